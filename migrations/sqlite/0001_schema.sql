@@ -1,0 +1,166 @@
+-- Times are microseconds since 1970. There are no foreign keys: one writer per tenant keeps the rows consistent.
+
+CREATE TABLE installation (
+    only_row INTEGER NOT NULL PRIMARY KEY CHECK (only_row = 1),
+    id BLOB NOT NULL
+) WITHOUT ROWID;
+
+-- Every key that has sealed something still stored. A node that lacks one refuses to start.
+CREATE TABLE encryption_keys (
+    id INTEGER NOT NULL PRIMARY KEY
+);
+
+CREATE TABLE tenants (
+    tenant INTEGER PRIMARY KEY AUTOINCREMENT,
+    id TEXT NOT NULL UNIQUE,
+    -- Rises with each change of this row, so that nodes notice.
+    revision INTEGER NOT NULL DEFAULT 0,
+    sealed_jwt_secret BLOB,
+    server_key_hash BLOB,
+    jwks_url TEXT,
+    jwt_issuer TEXT,
+    jwt_audience TEXT,
+    messaging_enabled BOOLEAN NOT NULL DEFAULT TRUE,
+    guests_enabled BOOLEAN NOT NULL DEFAULT FALSE,
+    clients_create_conversations BOOLEAN NOT NULL DEFAULT TRUE,
+    clients_send_messages BOOLEAN NOT NULL DEFAULT TRUE,
+    share_emails BOOLEAN NOT NULL DEFAULT FALSE,
+    created_at INTEGER NOT NULL
+);
+
+-- Whoever writes to a tenant locks its row here first.
+CREATE TABLE heads (
+    tenant INTEGER NOT NULL PRIMARY KEY,
+    position INTEGER NOT NULL,
+    tag INTEGER NOT NULL,
+    clock INTEGER NOT NULL
+);
+
+-- A row with a user_id is for that user alone; any other is for the conversation's members.
+CREATE TABLE log (
+    tenant INTEGER NOT NULL,
+    position INTEGER NOT NULL,
+    tag INTEGER NOT NULL,
+    at INTEGER NOT NULL,
+    conversation_id BLOB,
+    user_id TEXT,
+    event TEXT NOT NULL,
+    PRIMARY KEY (tenant, position)
+) WITHOUT ROWID;
+CREATE INDEX log_of_conversation ON log (conversation_id, position) WHERE user_id IS NULL;
+CREATE INDEX log_of_user ON log (user_id, tenant, position) WHERE user_id IS NOT NULL;
+
+CREATE TABLE users (
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
+    tenant INTEGER NOT NULL,
+    id TEXT NOT NULL,
+    username TEXT,
+    display_name TEXT,
+    avatar_url TEXT,
+    email TEXT,
+    claims_hash INTEGER,
+    UNIQUE (tenant, id)
+);
+
+CREATE TABLE blocks (
+    tenant INTEGER NOT NULL,
+    blocker_id TEXT NOT NULL,
+    blocked_id TEXT NOT NULL,
+    PRIMARY KEY (tenant, blocker_id, blocked_id)
+) WITHOUT ROWID;
+
+CREATE TABLE projects (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    tenant INTEGER NOT NULL,
+    owner_id TEXT NOT NULL,
+    name TEXT NOT NULL
+);
+CREATE INDEX projects_of_owner ON projects (tenant, owner_id, id);
+
+-- No column that a message moves is indexed, so a send updates the row in place.
+CREATE TABLE conversations (
+    id BLOB NOT NULL PRIMARY KEY,
+    tenant INTEGER NOT NULL,
+    number INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    status TEXT NOT NULL,
+    member_count INTEGER NOT NULL,
+    message_count INTEGER NOT NULL,
+    counted INTEGER NOT NULL,
+    last_seq INTEGER NOT NULL,
+    shown_seq INTEGER NOT NULL,
+    active_at INTEGER NOT NULL,
+    updated_at INTEGER NOT NULL,
+    version INTEGER NOT NULL,
+    created_at INTEGER NOT NULL,
+    project_id INTEGER,
+    context_type TEXT,
+    context_id TEXT,
+    context_title TEXT,
+    title TEXT,
+    -- JSON, or empty for {}.
+    metadata TEXT NOT NULL
+) WITHOUT ROWID;
+CREATE INDEX conversations_of_tenant ON conversations (tenant, created_at);
+CREATE INDEX conversations_of_project ON conversations (project_id, created_at) WHERE project_id IS NOT NULL;
+
+CREATE TABLE conversation_keys (
+    tenant INTEGER NOT NULL,
+    key BLOB NOT NULL,
+    conversation_id BLOB NOT NULL,
+    PRIMARY KEY (tenant, key)
+) WITHOUT ROWID;
+
+-- A member's unread count is conversations.counted - seen.
+CREATE TABLE members (
+    conversation_id BLOB NOT NULL,
+    user_id TEXT NOT NULL,
+    tenant INTEGER NOT NULL,
+    role TEXT NOT NULL,
+    peer_id TEXT,
+    read_seq INTEGER NOT NULL,
+    receipt_seq INTEGER NOT NULL,
+    seen INTEGER NOT NULL,
+    mentions INTEGER NOT NULL,
+    archived BOOLEAN NOT NULL,
+    deleted_seq INTEGER,
+    pinned BOOLEAN NOT NULL,
+    muted BOOLEAN NOT NULL,
+    -- Lists are stored with a newline around each item.
+    tags TEXT NOT NULL,
+    joined_position INTEGER NOT NULL,
+    joined_at INTEGER NOT NULL,
+    last_read_at INTEGER,
+    updated_at INTEGER NOT NULL,
+    PRIMARY KEY (user_id, tenant, conversation_id)
+) WITHOUT ROWID;
+CREATE UNIQUE INDEX members_by_seniority ON members (conversation_id, joined_at);
+
+CREATE TABLE messages (
+    id BLOB NOT NULL UNIQUE,
+    conversation_id BLOB NOT NULL,
+    seq INTEGER NOT NULL,
+    -- Empty for the backend, so that its clientIds are unique too.
+    sender_id TEXT NOT NULL,
+    client_id TEXT,
+    kind TEXT NOT NULL,
+    dm_type TEXT NOT NULL,
+    created_at INTEGER NOT NULL,
+    status TEXT NOT NULL,
+    counted BOOLEAN NOT NULL,
+    mentions TEXT NOT NULL,
+    edited_at INTEGER,
+    deleted_at INTEGER,
+    version INTEGER NOT NULL,
+    -- The key and folding behind the search signature; 0 for a deleted message.
+    scheme INTEGER NOT NULL,
+    sig0 INTEGER NOT NULL,
+    sig1 INTEGER NOT NULL,
+    sig2 INTEGER NOT NULL,
+    sig3 INTEGER NOT NULL,
+    -- The body and the metadata.
+    sealed BLOB
+);
+-- Search reads this index alone until a signature matches.
+CREATE INDEX messages_in_order ON messages (conversation_id, seq, created_at, scheme, sig0, sig1, sig2, sig3);
+CREATE UNIQUE INDEX messages_by_client_id ON messages (conversation_id, sender_id, client_id) WHERE client_id IS NOT NULL;

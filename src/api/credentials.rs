@@ -1,0 +1,70 @@
+//! Who a request says it is from.
+
+use crate::{
+    model::{Code, Error, Result},
+    service::{Caller, Credentials, Node},
+};
+use axum::{
+    extract::{FromRequestParts, Request},
+    http::{Uri, request::Parts},
+};
+use percent_encoding::percent_decode_str;
+use std::sync::Arc;
+
+#[derive(Clone)]
+struct TenantPrefix(String);
+
+/// Takes `/t/ID` off the front of the path, before routing.
+pub fn take_tenant_prefix(request: &mut Request) {
+    let Some(rest) = request.uri().path_and_query().and_then(|target| target.as_str().strip_prefix("/t/")) else {
+        return;
+    };
+    let Some((tenant, rest)) = rest.find(['/', '?']).map(|end| rest.split_at(end)) else { return };
+    let (Ok(uri), true) = (rest.parse::<Uri>(), rest.starts_with('/')) else { return };
+    let tenant = TenantPrefix(percent_decode_str(tenant).decode_utf8_lossy().into_owned());
+    *request.uri_mut() = uri;
+    request.extensions_mut().insert(tenant);
+}
+
+/// A tenant may be named in several places, but it must be the same one.
+pub fn one_tenant(one: Option<String>, other: Option<String>, field: &str) -> Result<Option<String>> {
+    match (one, other) {
+        (Some(one), Some(other)) if one != other => {
+            Err(Code::Unauthenticated.because(format!("{field}: the request names two tenants")))
+        }
+        (one, other) => Ok(one.or(other)),
+    }
+}
+
+fn header<'a>(parts: &'a Parts, name: &str) -> Result<Option<&'a str>> {
+    let value = parts.headers.get(name).map(|value| str::from_utf8(value.as_bytes())).transpose();
+    Ok(value.map_err(|_| Error::invalid(name, "is not UTF-8"))?.map(str::trim))
+}
+
+impl<S: Sync> FromRequestParts<S> for Credentials {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        let prefix = parts.extensions.get::<TenantPrefix>().map(|prefix| prefix.0.clone());
+        let public_key = header(parts, "X-Public-Key")?.filter(|key| !key.is_empty()).map(str::to_owned);
+        let bearer = header(parts, "Authorization").ok().flatten().and_then(|value| value.split_once(' '));
+        let bearer = bearer
+            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
+            .map(|(_, token)| token.trim().to_owned());
+        // An empty X-Act-As is refused: taking it for absent would give the call all the backend's rights.
+        let act_as = header(parts, "X-Act-As")?.map(|user| {
+            let user =
+                percent_decode_str(user).decode_utf8().map_err(|_| Error::invalid("X-Act-As", "is not UTF-8"))?;
+            user.parse().map_err(|cause| Error::invalid("X-Act-As", cause))
+        });
+        Ok(Self { tenant: one_tenant(prefix, public_key, "X-Public-Key")?, bearer, act_as: act_as.transpose()? })
+    }
+}
+
+impl FromRequestParts<Arc<Node>> for Caller {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self> {
+        node.authenticate(Credentials::from_request_parts(parts, node).await?).await
+    }
+}

@@ -1,0 +1,91 @@
+//! `/openapi.json`, and the page that shows it without a network.
+
+use super::problem::{self, Problem};
+use crate::{
+    model::{Code, Result},
+    service::Node,
+};
+use axum::{
+    Router,
+    extract::Path,
+    http::header::CONTENT_TYPE,
+    response::{Html, IntoResponse},
+    routing::get,
+};
+use bytes::Bytes;
+use std::sync::Arc;
+use utoipa::{
+    OpenApi as _,
+    openapi::{
+        Content, OpenApi, Ref, ResponseBuilder,
+        path::{Operation, ParameterBuilder, ParameterIn},
+        security::{Http, HttpAuthScheme, SecurityScheme},
+    },
+};
+
+const PAGE: &str = r##"<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Tidings API</title>
+<link rel="icon" href="data:,">
+<link rel="stylesheet" href="docs/swagger-ui.css">
+<div id="swagger-ui"></div>
+<script src="docs/swagger-ui-bundle.js"></script>
+<script>SwaggerUIBundle({ url: "openapi.json", dom_id: "#swagger-ui", validatorUrl: null, deepLinking: true })</script>
+</html>"##;
+
+#[derive(utoipa::OpenApi)]
+#[openapi(
+    info(title = "Tidings", description = "Conversations, live delivery, exact unread counts and search."),
+    components(schemas(Problem)),
+    security(("bearer" = []))
+)]
+struct Frame;
+
+pub fn routes(paths: OpenApi) -> anyhow::Result<Router<Arc<Node>>> {
+    let document = Bytes::from(complete(paths).to_json()?);
+    Ok(Router::new()
+        .route("/openapi.json", get(async move || ([(CONTENT_TYPE, "application/json")], document)))
+        .route("/docs", get(Html(PAGE)))
+        .route("/docs/", get(async || axum::response::Redirect::permanent("../docs")))
+        .route("/docs/{file}", get(asset)))
+}
+
+async fn asset(Path(file): Path<String>) -> Result<impl IntoResponse> {
+    let is_used = matches!(&*file, "swagger-ui.css" | "swagger-ui-bundle.js");
+    let found = is_used.then(|| utoipa_swagger_ui::serve(&file, Arc::default()).ok().flatten()).flatten();
+    let found = found.ok_or_else(|| Code::NotFound.because("no such route"))?;
+    Ok(([(CONTENT_TYPE, found.content_type)], found.bytes.into_owned()))
+}
+
+/// Adds what all routes share, so that no handler repeats it.
+fn complete(paths: OpenApi) -> OpenApi {
+    let mut document = Frame::openapi().merge_from(paths);
+    let mut bearer = Http::new(HttpAuthScheme::Bearer);
+    bearer.description = Some("A user's JWT, or the backend's server key.".into());
+    document.components.get_or_insert_default().add_security_scheme("bearer", SecurityScheme::Http(bearer));
+    for item in document.paths.paths.values_mut() {
+        let operations = [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete];
+        operations.into_iter().flatten().for_each(add_shared_parts);
+    }
+    document
+}
+
+fn add_shared_parts(operation: &mut Operation) {
+    let problem = Content::new(Some(Ref::from_schema_name("Problem")));
+    let failure = ResponseBuilder::new().description("A problem").content(problem::CONTENT_TYPE, problem);
+    operation.responses.responses.entry("default".into()).or_insert(failure.into());
+    if operation.security.is_some() {
+        return;
+    }
+    let headers = [
+        ("X-Public-Key", "The tenant, if not the default one. The path prefix /t/ID does the same."),
+        ("X-Act-As", "For the backend: the percent-encoded id of the user to call as."),
+    ];
+    operation.parameters.get_or_insert_default().extend(headers.map(|(name, description)| {
+        let header =
+            ParameterBuilder::new().name(name).parameter_in(ParameterIn::Header).description(Some(description));
+        header.schema(Some(<String as utoipa::PartialSchema>::schema())).build().into()
+    }));
+}

@@ -1,0 +1,73 @@
+//! HTTP and WebSocket. Handlers only translate between the wire and `service`.
+
+mod credentials;
+mod docs;
+mod extract;
+mod json;
+mod observe;
+mod problem;
+mod rest;
+mod socket;
+
+use crate::{model::Code, service::Node};
+use anyhow::Context;
+use axum::{
+    Router,
+    body::Body,
+    http::{HeaderName, HeaderValue, Request, header},
+    middleware,
+    response::{IntoResponse, Response},
+};
+use hyper::body::Incoming;
+use std::{net::IpAddr, sync::Arc, time::Duration};
+use tower::ServiceExt;
+use tower_http::{
+    catch_panic::CatchPanicLayer,
+    cors::{AllowHeaders, AllowMethods, AllowOrigin, CorsLayer},
+};
+use utoipa_axum::router::OpenApiRouter;
+
+type Routes = OpenApiRouter<Arc<Node>>;
+
+#[derive(Clone)]
+pub struct Api(Router);
+
+impl Api {
+    pub fn new(node: Arc<Node>) -> anyhow::Result<Self> {
+        let (router, document) = rest::routes().merge(socket::routes()).split_for_parts();
+        let router = router
+            .merge(docs::routes(document)?)
+            .fallback(async || Code::NotFound.because("no such route"))
+            .method_not_allowed_fallback(async || {
+                Code::MethodNotAllowed.because("this route does not take that method")
+            })
+            .layer(CatchPanicLayer::custom(|_| crate::model::Error::internal("a handler panicked").into_response()))
+            .layer(middleware::from_fn(observe::observe))
+            .layer(cors(&node.config.cors_origins)?);
+        Ok(Self(router.with_state(node)))
+    }
+
+    pub fn call(&self, request: Request<Incoming>, peer: IpAddr) -> impl Future<Output = Response> + use<> {
+        let mut request = request.map(Body::new);
+        credentials::take_tenant_prefix(&mut request);
+        request.extensions_mut().insert(peer);
+        let answer = self.0.clone().oneshot(request);
+        async { answer.await.into_response() }
+    }
+}
+
+/// Credentials travel in a header and never in a cookie, so allowing any origin gives a page nothing it did not have.
+fn cors(origins: &[String]) -> anyhow::Result<CorsLayer> {
+    let allowed = if origins.iter().any(|origin| origin.trim() == "*") {
+        AllowOrigin::any()
+    } else {
+        let origins = origins.iter().map(|origin| HeaderValue::from_str(origin.trim().trim_end_matches('/')));
+        AllowOrigin::list(origins.collect::<Result<Vec<_>, _>>().context("TIDINGS_CORS_ORIGINS cannot be read")?)
+    };
+    Ok(CorsLayer::new()
+        .allow_origin(allowed)
+        .allow_methods(AllowMethods::mirror_request())
+        .allow_headers(AllowHeaders::mirror_request())
+        .expose_headers([header::ETAG, header::RETRY_AFTER, HeaderName::from_static(observe::REQUEST_ID)])
+        .max_age(Duration::from_secs(7200)))
+}

@@ -1,0 +1,32 @@
+use super::PageQuery;
+use crate::{
+    api::extract::{Path, Query},
+    model::*,
+    service::{Caller, Page, blocks},
+};
+use axum::{Json, http::StatusCode};
+
+/// List whom the caller blocks
+///
+/// 100 a page, and up to 1,000.
+#[utoipa::path(get, path = "/v1/blocks", tag = "Users", params(PageQuery),
+    responses((status = 200, description = "A page", body = Page<User>)))]
+pub async fn list_blocks(caller: Caller, Query(page): Query<PageQuery>) -> Result<Json<Page<User>>> {
+    blocks::list(&caller, page.into()).await.map(Json)
+}
+
+/// Block a user
+///
+/// The pair's direct conversations become read-only for both, and neither can start one or add the other to a group.
+#[utoipa::path(put, path = "/v1/blocks/{userId}", tag = "Users", params(("userId" = UserId, Path)),
+    responses((status = 204, description = "Blocked")))]
+pub async fn block(caller: Caller, path: Path) -> Result<StatusCode> {
+    blocks::set(&caller, path.get("userId")?, true).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+/// Unblock a user
+#[utoipa::path(delete, path = "/v1/blocks/{userId}", tag = "Users", params(("userId" = UserId, Path)),
+    responses((status = 204, description = "Not blocked")))]
+pub async fn unblock(caller: Caller, path: Path) -> Result<StatusCode> {
+    blocks::set(&caller, path.get("userId")?, false).await.map(|()| StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,53 @@
+use crate::{
+    api::extract::Query,
+    model::*,
+    service::{Caller, Node, events},
+};
+use axum::{
+    Json,
+    extract::State,
+    response::{IntoResponse, Response},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use std::sync::Arc;
+use utoipa::{IntoParams, ToSchema};
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct EventsQuery {
+    /// Without one, the answer comes at once and holds the cursor to start from.
+    cursor: Option<String>,
+    /// Seconds to wait if there is no event yet.
+    #[param(minimum = 0, maximum = 55)]
+    wait: Option<i64>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Events<'a> {
+    #[schema(value_type = Vec<LoggedFrame>)]
+    events: Vec<&'a RawValue>,
+    cursor: Cursor,
+    /// Whether to poll again at once.
+    has_more: bool,
+    /// False if the cursor was missing or no longer good: drop what is cached.
+    resumed: bool,
+    unread: Unread,
+}
+
+/// Poll for events
+///
+/// The same events and cursors as the socket's, for where a socket cannot go.
+#[utoipa::path(get, path = "/v1/events", tag = "Events", params(EventsQuery),
+    responses((status = 200, description = "The events after the cursor", body = Events)))]
+pub async fn poll_events(
+    State(node): State<Arc<Node>>,
+    caller: Caller,
+    Query(query): Query<EventsQuery>,
+) -> Result<Response> {
+    let polled = events::poll(&node, &caller, query.cursor.as_deref(), query.wait.unwrap_or(0)).await?;
+    let events::Polled { frames, cursor, has_more, resumed, unread } = polled;
+    let events = frames.iter().map(|frame| serde_json::from_slice(frame.payload()).map_err(Error::internal));
+    Ok(Json(Events { events: events.collect::<Result<_>>()?, cursor, has_more, resumed, unread }).into_response())
+}

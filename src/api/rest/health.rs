@@ -1,0 +1,42 @@
+use crate::{
+    metrics::METRICS,
+    model::*,
+    service::{Caller, Node},
+};
+use axum::{Json, extract::State, http::header::CONTENT_TYPE, response::IntoResponse};
+use serde::Serialize;
+use std::sync::Arc;
+use utoipa::ToSchema;
+
+#[derive(Serialize, ToSchema)]
+pub struct Health {
+    status: &'static str,
+    /// `up` or `down`, where Redis is configured. The node is ready either way.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    redis: Option<&'static str>,
+}
+
+/// Check that the process is alive
+#[utoipa::path(get, path = "/healthz", tag = "Operations", security(()), responses((status = 200, description = "Alive", body = Health)))]
+pub async fn health() -> Json<Health> {
+    Json(Health { status: "ok", redis: None })
+}
+
+/// Check that the node should get traffic
+///
+/// 503 while the database is away or the node is stopping.
+#[utoipa::path(get, path = "/readyz", tag = "Operations", security(()), responses((status = 200, description = "Ready", body = Health)))]
+pub async fn readiness(State(node): State<Arc<Node>>) -> Result<Json<Health>> {
+    node.check_ready()?;
+    Ok(Json(Health { status: "ok", redis: node.redis_is_healthy().map(|is_up| if is_up { "up" } else { "down" }) }))
+}
+
+/// Get this node's metrics
+///
+/// For the default tenant's server key.
+#[utoipa::path(get, path = "/metrics", tag = "Operations",
+    responses((status = 200, description = "Prometheus text", body = String, content_type = "application/openmetrics-text")))]
+pub async fn metrics(caller: Caller) -> Result<impl IntoResponse> {
+    caller.require_operator()?;
+    Ok(([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], METRICS.render()))
+}

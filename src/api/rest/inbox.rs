@@ -1,0 +1,89 @@
+use super::PageQuery;
+use crate::{
+    api::extract::Query,
+    model::{named::named_enum, *},
+    service::{
+        Caller, Page,
+        inbox::{self, ConversationFilter, ConversationOrder, SortKey},
+    },
+};
+use axum::Json;
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+const METADATA_FILTERS: usize = 10;
+
+named_enum!(StateFilter { Active = "active", Archived = "archived", Deleted = "deleted", All = "all" });
+named_enum!(SortOrder { Descending = "desc", Ascending = "asc" });
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Query)]
+pub struct InboxQuery {
+    /// The caller's own state; `active` by default.
+    #[param(inline)]
+    state: Option<StateFilter>,
+    status: Option<ConversationStatus>,
+    unread: Option<bool>,
+    pinned: Option<bool>,
+    tag: Option<Word>,
+    /// Looked for in the title, the last message and the other party's name.
+    #[param(max_length = 200)]
+    q: Option<String>,
+    context_type: Option<Label>,
+    context_id: Option<ContextId>,
+    project_id: Option<ProjectId>,
+    /// A conversation without a message sorts by its creation.
+    #[param(inline)]
+    sort: Option<SortKey>,
+    #[param(inline)]
+    order: Option<SortOrder>,
+}
+
+/// List conversations
+///
+/// 20 a page, and up to 100. `metadata.KEY=VALUE` keeps those whose metadata has that value at that key.
+#[utoipa::path(get, path = "/v1/conversations", tag = "Conversations", params(PageQuery, InboxQuery),
+    responses((status = 200, description = "A page", body = Page<Conversation>)))]
+pub async fn list_conversations(
+    caller: Caller,
+    Query(page): Query<PageQuery>,
+    Query(query): Query<InboxQuery>,
+    Query(pairs): Query<Vec<(String, String)>>,
+) -> Result<Json<Page<Conversation>>> {
+    let InboxQuery { state, status, unread, pinned, tag, q, context_type, context_id, project_id, sort, order } = query;
+    let states = match state.unwrap_or_default() {
+        StateFilter::Active => vec![InboxState::Active],
+        StateFilter::Archived => vec![InboxState::Archived],
+        StateFilter::Deleted => vec![InboxState::Deleted],
+        StateFilter::All => vec![],
+    };
+    let metadata = metadata_filters(pairs)?;
+    let filter = ConversationFilter {
+        states,
+        unread,
+        pinned,
+        tag,
+        kind: None,
+        status,
+        context_type,
+        context_id,
+        project_id,
+        metadata,
+    };
+    let order = ConversationOrder { key: sort.unwrap_or_default(), ascending: order == Some(SortOrder::Ascending) };
+    inbox::list(&caller, filter, order, q.as_deref(), page.into()).await.map(Json)
+}
+
+fn metadata_filters(pairs: Vec<(String, String)>) -> Result<Vec<(String, String)>> {
+    let filters =
+        pairs.into_iter().filter_map(|(name, value)| Some((name.strip_prefix("metadata.")?.to_owned(), value)));
+    let filters: Vec<_> = filters.collect();
+    if filters.len() > METADATA_FILTERS {
+        return Err(Error::invalid("metadata", format_args!("more than {METADATA_FILTERS} filters")));
+    }
+    if filters.iter().any(|(key, value)| key.contains('\0') || value.contains('\0')) {
+        return Err(Error::invalid("metadata", "must not contain NUL"));
+    }
+    Ok(filters)
+}

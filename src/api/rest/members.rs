@@ -1,0 +1,56 @@
+use super::PageQuery;
+use crate::{
+    api::extract::{Input, Path, Query},
+    model::*,
+    service::{Caller, Page, members},
+};
+use axum::{Json, http::StatusCode};
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct NewMembers {
+    #[schema(min_items = 1, max_items = 1000)]
+    member_ids: Vec<UserId>,
+}
+
+#[derive(Deserialize, ToSchema)]
+pub struct MemberPatch {
+    role: Role,
+}
+
+/// List members
+///
+/// In the order they joined; 100 a page, and up to 1,000.
+#[utoipa::path(get, path = "/v1/conversations/{id}/members", tag = "Members", params(("id" = ConversationId, Path), PageQuery),
+    responses((status = 200, description = "A page", body = Page<Member>)))]
+pub async fn list_members(caller: Caller, path: Path, Query(page): Query<PageQuery>) -> Result<Json<Page<Member>>> {
+    members::list(&caller, path.get("id")?, page.into()).await.map(Json)
+}
+
+/// Add members to a group
+///
+/// They can read the history, and start with nothing unread.
+#[utoipa::path(post, path = "/v1/conversations/{id}/members", tag = "Members", params(("id" = ConversationId, Path)),
+    request_body = NewMembers, responses((status = 200, description = "The conversation", body = Conversation)))]
+pub async fn add_members(caller: Caller, path: Path, Input(new): Input<NewMembers>) -> Result<Json<Conversation>> {
+    members::add(&caller, path.get("id")?, new.member_ids).await.map(Json)
+}
+
+/// Change a member's role
+#[utoipa::path(patch, path = "/v1/conversations/{id}/members/{userId}", tag = "Members",
+    params(("id" = ConversationId, Path), ("userId" = UserId, Path)),
+    request_body = MemberPatch, responses((status = 200, description = "The member", body = Member)))]
+pub async fn set_role(caller: Caller, path: Path, Input(patch): Input<MemberPatch>) -> Result<Json<Member>> {
+    members::set_role(&caller, path.get("id")?, path.get("userId")?, patch.role).await.map(Json)
+}
+
+/// Remove a member, or leave
+///
+/// If the last owner leaves, the longest-standing member becomes the owner.
+#[utoipa::path(delete, path = "/v1/conversations/{id}/members/{userId}", tag = "Members",
+    params(("id" = ConversationId, Path), ("userId" = UserId, Path)), responses((status = 204, description = "Removed")))]
+pub async fn remove_member(caller: Caller, path: Path) -> Result<StatusCode> {
+    members::remove(&caller, path.get("id")?, path.get("userId")?).await.map(|()| StatusCode::NO_CONTENT)
+}

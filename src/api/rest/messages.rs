@@ -1,0 +1,76 @@
+use super::{PageQuery, created};
+use crate::{
+    api::extract::{Input, Path, Query},
+    model::*,
+    service::{
+        Caller, Page,
+        messages::{self, Anchor},
+    },
+};
+use axum::{Json, http::StatusCode, response::IntoResponse};
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct HistoryQuery {
+    /// Messages below this `seq`.
+    before: Option<Seq>,
+    /// Messages above this `seq`, oldest first.
+    after: Option<Seq>,
+    /// Messages on both sides of this `seq`, and itself.
+    around: Option<Seq>,
+}
+
+/// Send a message
+#[utoipa::path(post, path = "/v1/conversations/{id}/messages", tag = "Messages", params(("id" = ConversationId, Path)),
+    request_body = NewMessage, responses(
+    (status = 201, description = "Stored", body = Message),
+    (status = 200, description = "The message already stored under this clientId", body = Message),
+))]
+pub async fn send_message(caller: Caller, path: Path, Input(new): Input<NewMessage>) -> Result<impl IntoResponse> {
+    messages::send(&caller, path.get("id")?, new).await.map(created)
+}
+
+/// Read a conversation's history
+///
+/// Newest first; 50 a page, and up to 200. A deleted message stays as a tombstone.
+#[utoipa::path(get, path = "/v1/conversations/{id}/messages", tag = "Messages",
+    params(("id" = ConversationId, Path), PageQuery, HistoryQuery),
+    responses((status = 200, description = "A page", body = Page<Message>)))]
+pub async fn list_messages(
+    caller: Caller,
+    path: Path,
+    Query(page): Query<PageQuery>,
+    Query(at): Query<HistoryQuery>,
+) -> Result<Json<Page<Message>>> {
+    let anchors = [at.before.map(Anchor::Before), at.after.map(Anchor::After), at.around.map(Anchor::Around)];
+    let mut anchors = anchors.into_iter().flatten();
+    let (anchor, None) = (anchors.next(), anchors.next()) else {
+        return Err(Error::invalid("before, after, around", "give one of them at most"));
+    };
+    messages::history(&caller, path.get("id")?, anchor, page.into()).await.map(Json)
+}
+
+/// Get a message
+#[utoipa::path(get, path = "/v1/messages/{id}", tag = "Messages", params(("id" = MessageId, Path)),
+    responses((status = 200, description = "The message", body = Message)))]
+pub async fn get_message(caller: Caller, path: Path) -> Result<Json<Message>> {
+    messages::get(&caller, path.get("id")?).await.map(Json)
+}
+
+/// Edit a message
+///
+/// The body is a JSON merge patch. Only the sender edits, and only the backend sets `status`.
+#[utoipa::path(patch, path = "/v1/messages/{id}", tag = "Messages", params(("id" = MessageId, Path)),
+    request_body = MessagePatch, responses((status = 200, description = "The message", body = Message)))]
+pub async fn edit_message(caller: Caller, path: Path, Input(patch): Input<MessagePatch>) -> Result<impl IntoResponse> {
+    messages::edit(&caller, path.get("id")?, patch).await.map(Json)
+}
+
+/// Delete a message
+#[utoipa::path(delete, path = "/v1/messages/{id}", tag = "Messages", params(("id" = MessageId, Path)),
+    responses((status = 204, description = "It is a tombstone now")))]
+pub async fn delete_message(caller: Caller, path: Path) -> Result<StatusCode> {
+    messages::delete(&caller, path.get("id")?).await.map(|()| StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,68 @@
+//! The `/v1` routes. One list gives both the router and the OpenAPI document.
+
+mod blocks;
+mod conversations;
+mod events;
+mod health;
+mod inbox;
+mod members;
+mod messages;
+mod projects;
+mod search;
+mod settings;
+mod unread;
+mod users;
+
+use super::Routes;
+use crate::{rules::Made, service::Paging};
+use axum::{Json, http::StatusCode};
+use serde::Deserialize;
+use utoipa::IntoParams;
+use utoipa_axum::routes;
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(conversations::create_conversation, inbox::list_conversations))
+        .routes(routes!(conversations::get_conversation, conversations::update_conversation))
+        .routes(routes!(conversations::update_me))
+        .routes(routes!(members::list_members, members::add_members))
+        .routes(routes!(members::set_role, members::remove_member))
+        .routes(routes!(messages::send_message, messages::list_messages))
+        .routes(routes!(messages::get_message, messages::edit_message, messages::delete_message))
+        .routes(routes!(unread::mark_read))
+        .routes(routes!(unread::mark_unread))
+        .routes(routes!(unread::get_unread))
+        .routes(routes!(search::search_messages))
+        .routes(routes!(events::poll_events))
+        .routes(routes!(users::get_me))
+        .routes(routes!(users::put_user))
+        .routes(routes!(blocks::list_blocks))
+        .routes(routes!(blocks::block, blocks::unblock))
+        .routes(routes!(projects::create_project, projects::list_projects))
+        .routes(routes!(settings::get_settings, settings::update_settings))
+        .routes(routes!(health::health))
+        .routes(routes!(health::readiness))
+        .routes(routes!(health::metrics))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Query)]
+struct PageQuery {
+    /// How many items to give. The route's description has the default and the most.
+    #[param(minimum = 1)]
+    limit: Option<i64>,
+    /// The `nextPageToken` of the page before.
+    page_token: Option<String>,
+}
+
+impl From<PageQuery> for Paging {
+    fn from(query: PageQuery) -> Self {
+        Self { limit: query.limit, token: query.page_token }
+    }
+}
+
+/// 201 for what is new, and 200 for what existed.
+pub fn created<T>(made: Made<T>) -> (StatusCode, Json<T>) {
+    (if made.is_new { StatusCode::CREATED } else { StatusCode::OK }, Json(made.value))
+}

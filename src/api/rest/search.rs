@@ -1,0 +1,38 @@
+use super::PageQuery;
+use crate::{
+    api::extract::Query,
+    model::*,
+    service::{
+        Caller, Page,
+        search::{self, Search},
+    },
+};
+use axum::Json;
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Query)]
+pub struct SearchQuery {
+    #[param(required = true, min_length = 1, max_length = 200)]
+    q: Option<String>,
+    conversation_id: Option<ConversationId>,
+    sender_id: Option<UserId>,
+}
+
+/// Search messages
+///
+/// A literal substring match that ignores case and accents, in the caller's conversations.
+/// Newest first; 20 a page, and up to 100.
+#[utoipa::path(get, path = "/v1/search", tag = "Messages", params(SearchQuery, PageQuery),
+    responses((status = 200, description = "A page", body = Page<Message>)))]
+pub async fn search_messages(
+    caller: Caller,
+    Query(query): Query<SearchQuery>,
+    Query(page): Query<PageQuery>,
+) -> Result<Json<Page<Message>>> {
+    let search =
+        Search { q: query.q.unwrap_or_default(), conversation: query.conversation_id, sender: query.sender_id };
+    search::messages(&caller, search, page.into()).await.map(Json)
+}

@@ -1,0 +1,23 @@
+use crate::{
+    api::extract::Input,
+    model::*,
+    service::{Caller, settings},
+};
+use axum::Json;
+
+/// Get the tenant's settings
+///
+/// For the backend.
+#[utoipa::path(get, path = "/v1/settings", tag = "Operations", responses((status = 200, description = "The settings", body = Settings)))]
+pub async fn get_settings(caller: Caller) -> Result<Json<Settings>> {
+    settings::get(&caller).await.map(Json)
+}
+
+/// Change the tenant's settings
+///
+/// For the backend. They are in force on all nodes within 2 seconds.
+#[utoipa::path(patch, path = "/v1/settings", tag = "Operations", request_body = SettingsPatch,
+    responses((status = 200, description = "The settings", body = Settings)))]
+pub async fn update_settings(caller: Caller, Input(patch): Input<SettingsPatch>) -> Result<Json<Settings>> {
+    settings::update(&caller, patch).await.map(Json)
+}

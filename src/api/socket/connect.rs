@@ -1,0 +1,120 @@
+//! From the upgrade to `ready`.
+
+use super::{
+    requests::{self, error_frame},
+    session::Session,
+    wire::{Received, Wire},
+};
+use crate::{
+    api::{credentials::one_tenant, json},
+    hub::{Frame, Ready, Transport},
+    model::*,
+    service::{
+        Credentials, Node,
+        events::{self, Backlog},
+    },
+};
+use serde::Deserialize;
+use serde_json::Value;
+use std::{future::poll_fn, time::Duration};
+use tokio::time::timeout;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Connect {
+    #[serde(rename = "type")]
+    kind: String,
+    token: Option<String>,
+    public_key: Option<String>,
+    /// Of any type, since a cursor that cannot be read only means that the client starts afresh.
+    cursor: Option<Value>,
+}
+
+enum Failure {
+    Refused(Error),
+    Ended(Close),
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Refused(error)
+    }
+}
+
+/// A refusal is explained in an `error` frame before the socket closes.
+pub async fn handshake(node: &Node, wire: &mut Wire, upgrade: Box<Credentials>) -> Result<Session, Close> {
+    match node.stopping.run_until_cancelled(connect(node, wire, *upgrade)).await {
+        Some(Ok(session)) => Ok(session),
+        Some(Err(Failure::Ended(close))) => Err(close),
+        Some(Err(Failure::Refused(error))) if !node.stopping.is_cancelled() => {
+            wire.outbox.push(error_frame(None, &error));
+            Err(requests::close_for(&error))
+        }
+        _ => Err(Close::Restart),
+    }
+}
+
+async fn connect(node: &Node, wire: &mut Wire, upgrade: Credentials) -> Result<Session, Failure> {
+    let late = || Error::invalid("connect", "this frame must come within 5 seconds");
+    let frame = timeout(CONNECT_TIMEOUT, first_frame(wire)).await.map_err(|_| late())??;
+    let credentials = Credentials {
+        tenant: one_tenant(upgrade.tenant, frame.public_key, "publicKey")?,
+        bearer: frame.token.or(upgrade.bearer),
+        ..upgrade
+    };
+    let caller = node.authenticate(credentials).await?;
+    let mut backlog = Backlog::new(&caller, frame.cursor.as_ref().and_then(Value::as_str))?;
+
+    // Most of a long backlog is sent before live events start to queue up behind it.
+    replay(node, wire, &mut backlog, None).await?;
+    let (listener, ready) = events::subscribe(node, &caller, Transport::Socket).await?;
+    replay(node, wire, &mut backlog, Some(&ready)).await?;
+    let (user_id, resumed) = (caller.actor.require_user()?, backlog.has_reached(&ready));
+    let ready = Frame::json(&LiveFrame::Ready { user_id, cursor: ready.cursor, resumed, unread: &ready.unread });
+    send(node, wire, [ready]).await?;
+
+    wire.outbox = listener.outbox.clone();
+    Ok(Session::new(node, caller, listener))
+}
+
+async fn first_frame(wire: &mut Wire) -> Result<Connect, Failure> {
+    let expected = || Error::invalid("type", "the first frame must be connect").into();
+    loop {
+        let received = poll_fn(|context| {
+            _ = wire.poll_flush(context)?;
+            wire.poll_receive(context)
+        });
+        match received.await.map_err(Failure::Ended)? {
+            Received::Control => {}
+            Received::Binary => return Err(expected()),
+            Received::Text(text) => {
+                let frame: Connect = json::parse(&text)?;
+                return if frame.kind == "connect" { Ok(frame) } else { Err(expected()) };
+            }
+        }
+    }
+}
+
+async fn replay(node: &Node, wire: &mut Wire, backlog: &mut Backlog<'_>, goal: Option<&Ready>) -> Result<(), Failure> {
+    loop {
+        let (frames, is_last) = backlog.next(goal).await?;
+        send(node, wire, frames).await?;
+        if is_last {
+            return Ok(());
+        }
+    }
+}
+
+/// Returns once the client has taken the frames, so that replay goes at the client's pace.
+async fn send(node: &Node, wire: &mut Wire, frames: impl IntoIterator<Item = Frame>) -> Result<(), Failure> {
+    frames.into_iter().for_each(|frame| wire.outbox.push(frame));
+    loop {
+        match timeout(node.config.heartbeat * 2, poll_fn(|context| wire.poll_flush(context))).await {
+            Ok(flushed) => return flushed.map_err(Failure::Ended),
+            Err(_) if wire.outbox.take_progress() => {}
+            Err(_) => return Err(Failure::Ended(Close::Silent)),
+        }
+    }
+}

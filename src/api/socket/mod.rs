@@ -1,0 +1,80 @@
+//! `GET /v1/ws`. One small task serves each socket from its upgrade to its close.
+
+mod connect;
+mod requests;
+mod session;
+mod wire;
+
+use super::Routes;
+use crate::{
+    metrics::{METRICS, Raised},
+    model::*,
+    service::{Credentials, Node},
+};
+use axum::{
+    extract::{Request, State},
+    http::{HeaderMap, HeaderName, StatusCode, header},
+    response::{IntoResponse, Response},
+};
+use hyper::upgrade::OnUpgrade;
+use hyper_util::rt::TokioIo;
+use std::sync::Arc;
+use tokio::net::TcpStream;
+use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
+use wire::Wire;
+
+pub fn routes() -> Routes {
+    Routes::new().routes(utoipa_axum::routes!(open_socket))
+}
+
+/// Open a WebSocket
+///
+/// The first frame must be `{"type":"connect","token":"…"}`. The protocol page of the manual lists all frames.
+#[utoipa::path(get, path = "/v1/ws", tag = "Events", security(()), responses((status = 101, description = "Upgraded")))]
+async fn open_socket(
+    State(node): State<Arc<Node>>,
+    credentials: Credentials,
+    mut request: Request,
+) -> Result<Response> {
+    let accept = derive_accept_key(handshake_key(request.headers())?);
+    let upgrade = hyper::upgrade::on(&mut request);
+    node.connections.spawn(serve(node.clone(), upgrade, Box::new(credentials)));
+    let headers =
+        [(header::CONNECTION, "upgrade"), (header::UPGRADE, "websocket"), (header::SEC_WEBSOCKET_ACCEPT, &accept)];
+    Ok((StatusCode::SWITCHING_PROTOCOLS, headers).into_response())
+}
+
+fn handshake_key(headers: &HeaderMap) -> Result<&[u8]> {
+    let is = |name: HeaderName, wanted: &str| {
+        headers.get(name).is_some_and(|value| value.as_bytes().eq_ignore_ascii_case(wanted.as_bytes()))
+    };
+    let key = headers
+        .get(header::SEC_WEBSOCKET_KEY)
+        .filter(|_| is(header::UPGRADE, "websocket") && is(header::SEC_WEBSOCKET_VERSION, "13"));
+    let refusal = || {
+        Error::invalid(
+            "Upgrade",
+            "this route takes a WebSocket handshake (version 13); a proxy must pass the header on",
+        )
+    };
+    key.map(|key| key.as_bytes()).ok_or_else(refusal)
+}
+
+/// The rare and the early parts are boxed, so that an idle socket does not carry their memory.
+async fn serve(node: Arc<Node>, upgrade: OnUpgrade, credentials: Box<Credentials>) {
+    let Some(mut wire) = Box::pin(take_over(upgrade)).await else { return };
+    let open = Raised::new(&METRICS.sockets);
+    let connected = Box::pin(connect::handshake(&node, &mut wire, credentials)).await;
+    let close = match connected {
+        Ok(mut session) => session.run(&node, &mut wire).await,
+        Err(close) => close,
+    };
+    METRICS.count_close(close.public().1);
+    drop(open);
+    Box::pin(wire.close(close, &node.stopping)).await;
+}
+
+async fn take_over(upgrade: OnUpgrade) -> Option<Wire> {
+    let parts = upgrade.await.ok()?.downcast::<TokioIo<TcpStream>>().ok()?;
+    Some(Wire::new(parts.io.into_inner(), &parts.read_buf))
+}

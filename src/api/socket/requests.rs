@@ -1,0 +1,123 @@
+//! The frames that a connected client sends.
+
+use super::session::Session;
+use crate::{
+    api::json,
+    hub::Frame,
+    model::*,
+    service::{Node, messages, unread},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, value::RawValue};
+
+const LONGEST_ID: usize = 256;
+
+type RequestId = Option<Box<RawValue>>;
+
+/// Read first and leniently, so that an error in the rest of the frame can carry its `id`.
+#[derive(Deserialize)]
+struct Envelope<'a> {
+    #[serde(rename = "type", default)]
+    kind: Value,
+    #[serde(borrow)]
+    id: Option<&'a RawValue>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Send {
+    conversation_id: ConversationId,
+    message_type: Option<Word>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Read {
+    conversation_id: ConversationId,
+    seq: Option<Seq>,
+}
+
+#[derive(Deserialize)]
+pub struct Refresh {
+    id: RequestId,
+    token: String,
+}
+
+/// Acts on a frame without waiting. A `refresh` is handed back, since no later frame may overtake it.
+pub fn handle(session: &Session, text: &[u8]) -> Option<Refresh> {
+    let (id, outcome) = match json::parse::<Envelope>(text) {
+        Ok(Envelope { id: Some(id), .. }) if id.get().len() > LONGEST_ID => {
+            (None, Err(Error::invalid("id", format_args!("longer than {LONGEST_ID} bytes"))))
+        }
+        Ok(Envelope { kind, id }) => (id, dispatch(session, kind.as_str().unwrap_or_default(), id, text)),
+        Err(error) => (None, Err(error)),
+    };
+    outcome.unwrap_or_else(|error| {
+        session.listener.outbox.push(error_frame(id, &error));
+        None
+    })
+}
+
+fn dispatch(session: &Session, kind: &str, id: Option<&RawValue>, text: &[u8]) -> Result<Option<Refresh>> {
+    let Session { caller, listener, .. } = session;
+    match kind {
+        "send" => {
+            let Send { conversation_id, message_type } = json::parse(text)?;
+            let message = NewMessage { kind: message_type, ..json::parse(text)? };
+            let answer = answer_later(session, id);
+            messages::send_then(caller, conversation_id, message, |result| answer(result.map(|sent| sent.value)));
+        }
+        "read" => {
+            let Read { conversation_id, seq } = json::parse(text)?;
+            let (answer, reading) = (answer_later(session, id), unread::mark_read(caller, conversation_id, seq));
+            tokio::spawn(async { answer(reading.await.map(|(state, _)| state)) });
+        }
+        "ping" => listener.at_cursor(|cursor| listener.outbox.push(Frame::json(&LiveFrame::Pong { id, cursor }))),
+        "refresh" => return json::parse(text).map(Some),
+        "connect" => return Err(Error::invalid("type", "this socket is connected already")),
+        _ => return Err(Error::invalid("type", "must be one of send, read, refresh, ping")),
+    }
+    Ok(None)
+}
+
+pub async fn refresh(node: &Node, session: &mut Session, Refresh { id, token }: Refresh) {
+    #[derive(Serialize)]
+    #[serde(rename_all = "camelCase")]
+    struct Refreshed {
+        expires_at: Timestamp,
+    }
+
+    let result = node.reauthenticate(&session.caller, token).await.map(|caller| {
+        session.caller = caller;
+        Refreshed { expires_at: session.caller.expires_at }
+    });
+    session.listener.outbox.push(answer_frame(id.as_deref(), result));
+}
+
+fn answer_later<T: Serialize>(session: &Session, id: Option<&RawValue>) -> impl FnOnce(Result<T>) + use<T> {
+    let (outbox, id): (_, RequestId) = (session.listener.outbox.clone(), id.map(ToOwned::to_owned));
+    outbox.expect_answer();
+    move |result| outbox.answer(answer_frame(id.as_deref(), result))
+}
+
+fn answer_frame(id: Option<&RawValue>, result: Result<impl Serialize>) -> Frame {
+    match result {
+        Ok(result) => Frame::json(&Ack { id, result }),
+        Err(error) => error_frame(id, &error),
+    }
+}
+
+pub fn error_frame(id: Option<&RawValue>, error: &Error) -> Frame {
+    let (code, retry_after) = (error.code.public().0, error.code.retry_after());
+    Frame::json(&LiveFrame::Error { id, code, detail: &error.detail, retry_after })
+}
+
+/// How a socket ends when its caller is refused.
+pub fn close_for(error: &Error) -> Close {
+    match error.code {
+        Code::Unauthenticated => Close::BadToken,
+        Code::RateLimited(_) => Close::TooMany,
+        Code::MessagingDisabled | Code::Unavailable | Code::Internal => Close::Unavailable,
+        _ => Close::BadConnect,
+    }
+}

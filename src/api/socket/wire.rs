@@ -1,0 +1,157 @@
+//! A socket's bytes. tungstenite reads them; writing goes straight from an outbox's shared frames.
+
+use crate::{
+    hub::{Frame, Outbox, Transport},
+    model::{Close, limits},
+};
+use bytes::Bytes;
+use std::{
+    future::poll_fn,
+    io::{self, Read, Write},
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll, ready},
+    time::Duration,
+};
+use tokio::{
+    io::{AsyncRead, AsyncWriteExt, ReadBuf},
+    net::TcpStream,
+    time::{sleep, timeout},
+};
+use tokio_tungstenite::tungstenite::{
+    self, Message,
+    protocol::{Role, WebSocketConfig, WebSocketContext},
+};
+use tokio_util::sync::CancellationToken;
+
+const READ_BUFFER: usize = 2048;
+/// How long a stalled client gets to take the close frame, which tells it why.
+const LINGER: Duration = Duration::from_secs(30);
+/// How long a client that has the close frame gets to hang up.
+const FAREWELL: Duration = Duration::from_secs(1);
+
+pub struct Wire {
+    stream: TcpStream,
+    pub outbox: Arc<Outbox>,
+    /// tungstenite's buffer never shrinks, so the reader exists only while it may hold bytes.
+    reader: Option<Box<WebSocketContext>>,
+    /// At least the number of bytes in the reader.
+    buffered: usize,
+}
+
+pub enum Received {
+    Text(Bytes),
+    Binary,
+    Control,
+}
+
+fn reader_config() -> Option<WebSocketConfig> {
+    let limit = Some(limits::REQUEST_BYTES);
+    Some(WebSocketConfig::default().read_buffer_size(READ_BUFFER).max_message_size(limit).max_frame_size(limit))
+}
+
+impl Wire {
+    /// `early` is what the client sent right behind its upgrade request.
+    pub fn new(stream: TcpStream, early: &[u8]) -> Self {
+        let reader = || Box::new(WebSocketContext::from_partially_read(early.to_vec(), Role::Server, reader_config()));
+        let outbox = Arc::new(Outbox::new(Transport::Socket));
+        Self { stream, outbox, reader: (!early.is_empty()).then(reader), buffered: early.len() }
+    }
+
+    pub fn poll_receive(&mut self, context: &mut Context) -> Poll<Result<Received, Close>> {
+        if self.reader.is_none() {
+            ready!(self.stream.poll_read_ready(context)).map_err(|_| Close::Lost)?;
+        }
+        let reader = self.reader.get_or_insert_with(|| Box::new(WebSocketContext::new(Role::Server, reader_config())));
+        let result = reader.read(&mut Source { stream: &mut self.stream, context, read: &mut self.buffered });
+        if let Ok(message) = &result {
+            self.buffered = self.buffered.saturating_sub(shortest_frame(message.len()));
+        }
+        if self.buffered == 0 {
+            self.reader = None;
+        }
+        Poll::Ready(match result {
+            Ok(Message::Text(text)) => Ok(Received::Text(text.into())),
+            Ok(Message::Binary(_)) => Ok(Received::Binary),
+            Ok(Message::Ping(payload)) => {
+                self.outbox.push(Frame::pong(&payload));
+                Ok(Received::Control)
+            }
+            Ok(Message::Pong(_) | Message::Frame(_)) => Ok(Received::Control),
+            Ok(Message::Close(frame)) => Err(Close::ByClient(frame.map_or(1000, |frame| frame.code.into()))),
+            Err(tungstenite::Error::Io(error)) if error.kind() == io::ErrorKind::WouldBlock => return Poll::Pending,
+            Err(tungstenite::Error::Capacity(_)) => Err(Close::TooLarge),
+            Err(tungstenite::Error::Protocol(tungstenite::error::ProtocolError::ResetWithoutClosingHandshake)) => {
+                Err(Close::Lost)
+            }
+            Err(tungstenite::Error::Protocol(_) | tungstenite::Error::Utf8(_)) => Err(Close::BrokeProtocol),
+            Err(_) => Err(Close::Lost),
+        })
+    }
+
+    pub fn poll_flush(&mut self, context: &mut Context) -> Poll<Result<(), Close>> {
+        self.outbox.poll_flush(context, &mut self.stream).map_err(|_| Close::Lost)
+    }
+
+    /// Sends what is queued and then the close frame.
+    pub async fn close(&mut self, close: Close, stopping: &CancellationToken) {
+        if close == Close::Lost {
+            return;
+        }
+        self.reader = None;
+        let (code, reason) = close.public();
+        self.outbox.finish(close, Frame::close(code, reason));
+        let patience = async {
+            // A silent client has had its time already.
+            if close != Close::Silent {
+                _ = timeout(LINGER, stopping.cancelled()).await;
+            }
+            sleep(FAREWELL).await;
+        };
+        tokio::select! {
+            _ = poll_fn(|context| self.poll_flush(context)) => {}
+            () = patience => return,
+        }
+        // Closing with unread bytes would reset the connection, and the client could lose the frame.
+        _ = self.stream.shutdown().await;
+        _ = timeout(FAREWELL, tokio::io::copy(&mut self.stream, &mut tokio::io::sink())).await;
+    }
+}
+
+/// The fewest bytes in which a client can send a payload of this length.
+fn shortest_frame(payload: usize) -> usize {
+    let header = match payload {
+        0..=125 => 6,
+        126..=0xffff => 8,
+        _ => 14,
+    };
+    header + payload
+}
+
+/// Feeds tungstenite from the stream, and drops the replies that it would write itself.
+struct Source<'a, 'b> {
+    stream: &'a mut TcpStream,
+    context: &'a mut Context<'b>,
+    read: &'a mut usize,
+}
+
+impl Read for Source<'_, '_> {
+    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+        let mut buffer = ReadBuf::new(bytes);
+        match Pin::new(&mut *self.stream).poll_read(self.context, &mut buffer)? {
+            Poll::Ready(()) => *self.read += buffer.filled().len(),
+            Poll::Pending => return Err(io::ErrorKind::WouldBlock.into()),
+        }
+        Ok(buffer.filled().len())
+    }
+}
+
+impl Write for Source<'_, '_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,22 @@
+use super::{say, token::Arguments};
+use crate::config::Config;
+use anyhow::{Context, bail};
+use futures_util::{SinkExt, StreamExt};
+use serde_json::json;
+use tokio_tungstenite::{connect_async, tungstenite::Message};
+
+pub async fn run(config: &Config, arguments: Arguments) -> anyhow::Result<()> {
+    let connect = json!({ "type": "connect", "token": arguments.mint(config).await? });
+    let url = format!("ws://{}/v1/ws", config.listen);
+    let (mut socket, _) =
+        connect_async(&url).await.with_context(|| format!("cannot open {url}; is the node running?"))?;
+    socket.send(Message::text(connect.to_string())).await?;
+    while let Some(message) = socket.next().await {
+        match message? {
+            Message::Text(frame) => say(frame),
+            Message::Close(Some(close)) => bail!("the node closed the socket: {} {}", close.code, close.reason),
+            _ => {}
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,28 @@
+use crate::{
+    auth,
+    config::{Config, duration},
+    model::UserId,
+};
+use std::time::Duration;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The user's id
+    user: UserId,
+    /// How long the token is good for
+    #[arg(long, default_value = "1h", value_parser = duration)]
+    ttl: Duration,
+    /// The user's display name
+    #[arg(long)]
+    name: Option<String>,
+}
+
+pub async fn run(config: &Config, arguments: Arguments) -> anyhow::Result<()> {
+    arguments.mint(config).await.map(super::say)
+}
+
+impl Arguments {
+    pub async fn mint(&self, config: &Config) -> anyhow::Result<String> {
+        auth::mint(&config.token_trust()?, &self.user, self.name.as_deref(), self.ttl)
+    }
+}

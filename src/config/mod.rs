@@ -1,0 +1,145 @@
+//! The settings, each a flag and an environment variable.
+
+mod secrets;
+
+pub use secrets::Secret;
+
+use crate::{
+    auth::{self, Trust},
+    crypto::Keyring,
+    store::Database,
+};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use clap::{Args, ValueEnum};
+use std::{net::SocketAddr, path::PathBuf, time::Duration};
+
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Settings")]
+pub struct Config {
+    /// The address and port to serve on
+    #[arg(long, global = true, env = "TIDINGS_LISTEN", default_value = "127.0.0.1:8080", value_parser = socket_address)]
+    pub listen: SocketAddr,
+
+    /// The folder for the SQLite file and the generated secrets
+    #[arg(long, global = true, env = "TIDINGS_DATA_DIR", default_value = "tidings-data")]
+    pub data_dir: PathBuf,
+
+    /// postgres://… [default: SQLite in the data folder]
+    #[arg(long, global = true, env = "TIDINGS_DATABASE_URL", hide_env_values = true)]
+    database_url: Option<String>,
+
+    /// Connections for reading; Postgres gets up to as many again for writing
+    #[arg(long, global = true, env = "TIDINGS_DATABASE_CONNECTIONS", default_value_t = 8, value_parser = clap::value_parser!(u16).range(1..))]
+    pub database_connections: u16,
+
+    /// redis://… or rediss://…, for fast delivery between nodes
+    #[arg(long, global = true, env = "TIDINGS_REDIS_URL", hide_env_values = true)]
+    redis_url: Option<String>,
+
+    /// The iss that tokens must have
+    #[arg(long, global = true, env = "TIDINGS_JWT_ISSUER")]
+    jwt_issuer: Option<String>,
+
+    /// The aud that tokens must have
+    #[arg(long, global = true, env = "TIDINGS_JWT_AUDIENCE")]
+    jwt_audience: Option<String>,
+
+    /// The origins whose pages may call the API, separated by commas
+    #[arg(long, global = true, env = "TIDINGS_CORS_ORIGINS", default_value = "*", value_delimiter = ',')]
+    pub cors_origins: Vec<String>,
+
+    /// How long a cursor stays good
+    #[arg(long, global = true, env = "TIDINGS_EVENT_RETENTION", default_value = "7d", value_parser = duration)]
+    pub event_retention: Duration,
+
+    /// How often sockets are pinged; one that is silent for twice as long is closed
+    #[arg(long, global = true, env = "TIDINGS_HEARTBEAT", default_value = "25s", value_parser = duration)]
+    pub heartbeat: Duration,
+
+    /// How long the node may take to stop
+    #[arg(long, global = true, env = "TIDINGS_SHUTDOWN_TIMEOUT", default_value = "10s", value_parser = duration)]
+    pub shutdown_timeout: Duration,
+
+    /// The least severe level to log: error, warn, info or debug
+    #[arg(long, global = true, env = "TIDINGS_LOG", default_value = "info")]
+    pub log: tracing::Level,
+
+    #[arg(long, global = true, env = "TIDINGS_LOG_FORMAT", default_value = "text")]
+    pub log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+impl Config {
+    fn postgres_url(&self) -> Result<Option<String>> {
+        secrets::given("TIDINGS_DATABASE_URL", self.database_url.clone())
+    }
+
+    pub fn database(&self) -> Result<Database> {
+        let Some(url) = self.postgres_url()? else {
+            secrets::make_private_folder(&self.data_dir)?;
+            return Ok(Database::sqlite(&self.data_dir.join("tidings.db")));
+        };
+        if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
+            bail!("TIDINGS_DATABASE_URL must start with postgres://; for SQLite, leave it unset");
+        }
+        Database::postgres(&url).context("TIDINGS_DATABASE_URL cannot be read")
+    }
+
+    pub fn redis_url(&self) -> Result<Option<String>> {
+        secrets::given("TIDINGS_REDIS_URL", self.redis_url.clone())
+    }
+
+    /// Several nodes must share their secrets, so they are generated only for SQLite.
+    pub fn secret(&self, secret: Secret) -> Result<String> {
+        match (secret.given()?, self.postgres_url()?) {
+            (Some(value), _) => Ok(value),
+            (None, None) => secret.stored_in(&self.data_dir),
+            (None, Some(_)) => Err(secret.missing()),
+        }
+    }
+
+    pub fn keys(&self) -> Result<Keyring> {
+        Keyring::parse(&self.secret(Secret::EncryptionKeys)?)
+            .map_err(|cause| anyhow!("TIDINGS_ENCRYPTION_KEYS: {cause}"))
+    }
+
+    /// How the default tenant's tokens are checked.
+    pub fn token_trust(&self) -> Result<Trust> {
+        let jwt_secret = self.long_secret(Secret::Jwt, auth::MIN_JWT_SECRET_BYTES)?;
+        let given = |setting: &Option<String>| setting.clone().filter(|value| !value.is_empty());
+        let (issuer, audience) = (given(&self.jwt_issuer), given(&self.jwt_audience));
+        Ok(Trust { jwt_secret: Some(jwt_secret), issuer, audience, ..Trust::default() })
+    }
+
+    /// How the default tenant's tokens and server key are checked.
+    pub fn trust(&self) -> Result<Trust> {
+        let tokens = self.token_trust()?;
+        let server_key = self.long_secret(Secret::ServerKey, auth::MIN_SERVER_KEY_BYTES)?;
+        Ok(Trust { server_key_hash: Some(auth::hash_server_key(&server_key)), ..tokens })
+    }
+
+    fn long_secret(&self, secret: Secret, bytes: usize) -> Result<String> {
+        let value = self.secret(secret)?;
+        ensure!(value.len() >= bytes, "{} must be at least {bytes} bytes long; {}", secret.variable(), secret.advice());
+        Ok(value)
+    }
+}
+
+pub fn duration(text: &str) -> Result<Duration> {
+    let duration = humantime::parse_duration(text).context("expected a duration such as 30s, 15m or 7d")?;
+    ensure!(
+        !duration.is_zero() && duration.as_secs() <= 100 * 366 * 86_400,
+        "must be above zero and at most 100 years"
+    );
+    Ok(duration)
+}
+
+fn socket_address(text: &str) -> Result<SocketAddr> {
+    let mut addresses = std::net::ToSocketAddrs::to_socket_addrs(text).into_iter().flatten();
+    addresses.next().context("expected an address and a port, such as 127.0.0.1:8080")
+}

@@ -1,0 +1,113 @@
+use crate::model::{Error, Result};
+use base64::{Engine, engine::general_purpose::STANDARD};
+use chacha20poly1305::{
+    XChaCha20Poly1305,
+    aead::{Aead, AeadInOut, KeyInit, Payload},
+};
+use hmac::{Hmac, Mac};
+use sha2::Sha256;
+
+const ID_BYTES: usize = 4;
+const NONCE_BYTES: usize = 24;
+const TAG_BYTES: usize = 16;
+
+/// Names a key without revealing it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct KeyId(pub u32);
+
+struct Key {
+    id: KeyId,
+    cipher: XChaCha20Poly1305,
+    search: [u8; 32],
+}
+
+/// The first key seals; any of them opens. Sealed bytes are `key id (4) | nonce (24) | ciphertext | tag (16)`.
+pub struct Keyring {
+    first: Key,
+    others: Vec<Key>,
+}
+
+impl Keyring {
+    /// Reads comma-separated base64 keys of 32 bytes.
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let mut keys = text.split(',').map(str::trim).filter(|key| !key.is_empty()).enumerate().map(|(index, key)| {
+            let bytes = STANDARD.decode(key).ok().and_then(|bytes| <[u8; 32]>::try_from(bytes).ok());
+            bytes.map(Key::new).ok_or_else(|| format!("key {} is not 32 bytes in base64", index + 1))
+        });
+        Ok(Self { first: keys.next().ok_or("holds no key")??, others: keys.collect::<Result<_, _>>()? })
+    }
+
+    pub fn sealing_key(&self) -> KeyId {
+        self.first.id
+    }
+
+    pub fn holds(&self, id: KeyId) -> bool {
+        self.key(id).is_some()
+    }
+
+    /// The secret behind the search signatures of newly sealed text.
+    pub fn search_secret(&self) -> &[u8; 32] {
+        &self.first.search
+    }
+
+    /// Seals `parts`, joined. The result opens only with the same `owner`, so it cannot be moved to another row.
+    pub fn seal(&self, owner: &[u8], parts: &[&[u8]]) -> Result<Vec<u8>> {
+        let nonce: [u8; NONCE_BYTES] = rand::random();
+        let length: usize = parts.iter().map(|part| part.len()).sum();
+        let mut sealed = Vec::with_capacity(ID_BYTES + NONCE_BYTES + length + TAG_BYTES);
+        sealed.extend(self.first.id.0.to_be_bytes());
+        sealed.extend(nonce);
+        parts.iter().for_each(|part| sealed.extend_from_slice(part));
+        let text = &mut sealed[ID_BYTES + NONCE_BYTES..];
+        let tag =
+            self.first.cipher.encrypt_inout_detached(&nonce.into(), owner, text.into()).map_err(Error::internal)?;
+        sealed.extend(tag);
+        Ok(sealed)
+    }
+
+    /// `None` if the key is missing, or the bytes or the owner differ from what was sealed.
+    pub fn open(&self, owner: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
+        let (id, rest) = sealed.split_first_chunk::<ID_BYTES>()?;
+        let (nonce, text) = rest.split_first_chunk::<NONCE_BYTES>()?;
+        let key = self.key(KeyId(u32::from_be_bytes(*id)))?;
+        key.cipher.decrypt(&(*nonce).into(), Payload { msg: text, aad: owner }).ok()
+    }
+
+    fn key(&self, id: KeyId) -> Option<&Key> {
+        std::iter::once(&self.first).chain(&self.others).find(|key| key.id == id)
+    }
+}
+
+impl Key {
+    fn new(master: [u8; 32]) -> Self {
+        let derive = |purpose: &str| -> [u8; 32] {
+            let mac = Hmac::<Sha256>::new_from_slice(&master).expect("HMAC takes a key of any length");
+            mac.chain_update(purpose).finalize().into_bytes().into()
+        };
+        let [a, b, c, d, ..] = derive("tidings key id");
+        Self {
+            id: KeyId(u32::from_be_bytes([a, b, c, d])),
+            cipher: XChaCha20Poly1305::new(&derive("tidings sealing").into()),
+            search: derive("tidings search"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::crypto::generate_encryption_key;
+
+    #[test]
+    fn sealed_bytes_open_only_unchanged_for_their_owner_and_with_their_key() {
+        let (old, new) = (generate_encryption_key(), generate_encryption_key());
+        let ring = |keys: &str| Keyring::parse(keys).unwrap();
+        let mut sealed = ring(&old).seal(b"row 1", &[b"se", b"cret"]).unwrap();
+
+        assert_eq!(ring(&format!("{new}, {old}")).open(b"row 1", &sealed).unwrap(), b"secret");
+        assert_eq!(ring(&new).open(b"row 1", &sealed), None);
+        assert_eq!(ring(&old).open(b"row 2", &sealed), None);
+        sealed[30] ^= 1;
+        assert_eq!(ring(&old).open(b"row 1", &sealed), None);
+    }
+}

@@ -1,0 +1,93 @@
+use bytes::Bytes;
+use serde::Serialize;
+
+const LONGEST_HEADER: usize = 10;
+
+/// A whole WebSocket frame, header included. It is encoded once, and every recipient's socket writes the same bytes.
+#[derive(Clone)]
+pub struct Frame(Bytes);
+
+#[derive(Clone, Copy)]
+enum Opcode {
+    Text = 0x1,
+    Close = 0x8,
+    Ping = 0x9,
+    Pong = 0xa,
+}
+
+impl Frame {
+    pub fn json(value: &impl Serialize) -> Self {
+        Self::build(Opcode::Text, 512, |bytes| {
+            if let Err(error) = serde_json::to_writer(bytes, value) {
+                tracing::error!(%error, "cannot encode a frame");
+            }
+        })
+    }
+
+    pub fn encoded_json(json: &[u8]) -> Self {
+        Self::with_payload(Opcode::Text, json)
+    }
+
+    pub fn ping() -> Self {
+        Self(Bytes::from_static(&[0x80 | Opcode::Ping as u8, 0]))
+    }
+
+    pub fn pong(payload: &[u8]) -> Self {
+        Self::with_payload(Opcode::Pong, payload)
+    }
+
+    pub fn close(code: u16, reason: &str) -> Self {
+        Self::with_payload(Opcode::Close, &[&code.to_be_bytes(), reason.as_bytes()].concat())
+    }
+
+    pub fn wire(&self) -> &[u8] {
+        &self.0
+    }
+
+    pub fn payload(&self) -> &[u8] {
+        let header = match self.0[1] {
+            127 => LONGEST_HEADER,
+            126 => 4,
+            _ => 2,
+        };
+        &self.0[header..]
+    }
+
+    fn with_payload(opcode: Opcode, payload: &[u8]) -> Self {
+        Self::build(opcode, payload.len(), |bytes| bytes.extend_from_slice(payload))
+    }
+
+    /// The header's length depends on the payload's, so it is written last, into room left in front.
+    fn build(opcode: Opcode, capacity: usize, write: impl FnOnce(&mut Vec<u8>)) -> Self {
+        let mut bytes = Vec::with_capacity(LONGEST_HEADER + capacity);
+        bytes.resize(LONGEST_HEADER, 0);
+        write(&mut bytes);
+        let length = bytes.len() - LONGEST_HEADER;
+        bytes[2..LONGEST_HEADER].copy_from_slice(&(length as u64).to_be_bytes());
+        let (start, marker) = match length {
+            0..=125 => (8, length as u8),
+            126..=0xffff => (6, 126),
+            _ => (0, 127),
+        };
+        bytes[start..start + 2].copy_from_slice(&[0x80 | opcode as u8, marker]);
+        Self(Bytes::from(bytes).split_off(start))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Frame;
+    use std::io::Cursor;
+    use tokio_tungstenite::tungstenite::{WebSocket, protocol::Role};
+
+    #[test]
+    fn a_client_reads_frames_of_every_header_length() {
+        for length in [0, 125, 126, 65_535, 65_536] {
+            let text = "x".repeat(length);
+            let frame = Frame::encoded_json(text.as_bytes());
+            let mut client = WebSocket::from_raw_socket(Cursor::new(frame.wire().to_vec()), Role::Client, None);
+            assert_eq!(client.read().unwrap().to_text().unwrap(), text);
+            assert_eq!(frame.payload(), text.as_bytes());
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! One tenant's connected users on this node. Their state is loaded once and then moved forward by the feed,
+//! so delivering an event reads no database.
+//!
+//! One lock covers the cursor, the counts and every push. Whatever is read under it is therefore
+//! exactly the state after the frames queued so far.
+
+mod frame;
+mod handover;
+mod listener;
+mod outbox;
+mod roster;
+
+pub use self::{
+    frame::Frame,
+    listener::{Listener, Ready},
+    outbox::{Outbox, Transport},
+};
+
+use crate::{metrics::METRICS, model::*};
+use parking_lot::Mutex;
+use roster::Roster;
+use slab::Slab;
+use std::{sync::Arc, time::Instant};
+
+pub struct Delivery {
+    pub entry: Entry,
+    pub frame: Frame,
+}
+
+/// Consecutive entries of the log.
+pub struct Batch {
+    /// The cursor just before the first.
+    pub after: Cursor,
+    pub deliveries: Vec<Delivery>,
+}
+
+impl Batch {
+    pub fn end(&self) -> Cursor {
+        self.deliveries.last().map_or(self.after, |delivery| delivery.entry.cursor)
+    }
+
+    /// What comes after `cursor`, or `None` if the batch does not pass through it.
+    fn since(&self, cursor: Cursor) -> Option<&[Delivery]> {
+        let skipped = usize::try_from(cursor.position.0 - self.after.position.0).ok()?;
+        let (before, rest) = self.deliveries.split_at_checked(skipped)?;
+        (before.last().map_or(self.after, |delivery| delivery.entry.cursor) == cursor).then_some(rest)
+    }
+}
+
+pub struct Hub(Mutex<Inner>);
+
+struct Inner {
+    cursor: Cursor,
+    roster: Roster,
+    handovers: Slab<handover::Buffer>,
+}
+
+impl Hub {
+    pub fn new(cursor: Cursor) -> Self {
+        Self(Mutex::new(Inner { cursor, roster: Roster::default(), handovers: Slab::new() }))
+    }
+
+    pub fn cursor(&self) -> Cursor {
+        self.0.lock().cursor
+    }
+
+    /// Delivers the part of `batch` that is new. False if it lies ahead and does not follow on from the hub's cursor.
+    pub fn apply(&self, batch: &Arc<Batch>) -> bool {
+        let mut hub = self.0.lock();
+        if batch.end().position <= hub.cursor.position {
+            return true;
+        }
+        let Some(deliveries) = batch.since(hub.cursor) else { return false };
+        deliveries.iter().for_each(|delivery| hub.roster.apply(delivery));
+        hub.roster.tell_counts();
+        hub.cursor = batch.end();
+        hub.handovers.iter_mut().for_each(|(_, buffer)| buffer.keep(batch));
+        METRICS.events.inc_by(deliveries.len() as u64);
+        if let Some(first) = deliveries.first() {
+            METRICS.delivery_seconds.observe(Timestamp::now().since(first.entry.at).as_secs_f64());
+        }
+        true
+    }
+
+    /// Forgets everyone and goes on from `cursor`. Clients reconnect, and learn then whether their cursor still holds.
+    pub fn reset(&self, cursor: Cursor) {
+        let mut hub = self.0.lock();
+        let roster = std::mem::take(&mut hub.roster);
+        roster.people().flat_map(|(_, person)| &person.outboxes).for_each(|outbox| outbox.close(Close::Restart));
+        hub.handovers.iter_mut().for_each(|(_, buffer)| buffer.give_up());
+        hub.cursor = cursor;
+    }
+
+    /// A connected user's counts, if the hub has reached `position`.
+    pub fn read_state(&self, user: &UserId, conversation: ConversationId, position: Position) -> Option<ReadState> {
+        let hub = self.0.lock();
+        hub.roster.read_state(user, conversation).filter(|_| hub.cursor.position >= position)
+    }
+
+    pub fn outboxes(&self) -> Vec<Arc<Outbox>> {
+        self.0.lock().roster.people().flat_map(|(_, person)| person.outboxes.iter().cloned()).collect()
+    }
+
+    /// Drops the state of pollers who have not come back.
+    pub fn sweep(&self) {
+        let (mut hub, now) = (self.0.lock(), Instant::now());
+        let gone =
+            hub.roster.people().filter(|(_, person)| person.outboxes.is_empty() && person.keep_until < Some(now));
+        for user in gone.map(|(user, _)| user.clone()).collect::<Vec<_>>() {
+            hub.roster.remove(&user);
+        }
+    }
+}

@@ -1,0 +1,21 @@
+//! Tidings, a self-hosted realtime messaging hub. This library is the body of the `tidings` binary;
+//! programs talk to a running hub through its REST and WebSocket API.
+
+mod api;
+mod auth;
+mod cli;
+mod cluster;
+mod config;
+mod crypto;
+mod hub;
+mod log;
+mod metrics;
+mod model;
+mod rules;
+mod search;
+mod server;
+mod service;
+mod store;
+mod text_file;
+
+pub use cli::main;

@@ -1,0 +1,116 @@
+use super::{frames::Pager, wire};
+use crate::{
+    hub::{Batch, Hub},
+    metrics::METRICS,
+    model::*,
+    store::Store,
+};
+use parking_lot::Mutex;
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+};
+use tokio::sync::Notify;
+
+/// Batches that came before their turn. Any more are dropped, and read from the database later.
+const EARLY_BATCHES: usize = 32;
+
+/// Brings a tenant's log to the hub, strictly in order. Batches from this node's writer and from Redis are a
+/// short cut; whatever they leave out is read from the database.
+pub struct Feed {
+    tenant: TenantKey,
+    store: Store,
+    hub: Arc<Hub>,
+    early: Mutex<BTreeMap<Position, Arc<Batch>>>,
+    suspicion: Notify,
+    readings_begun: AtomicU64,
+    /// The number of the last reading that reached the head.
+    reading_done: tokio::sync::Mutex<u64>,
+}
+
+impl Feed {
+    pub fn new(tenant: TenantKey, store: Store, hub: Arc<Hub>) -> Self {
+        let (early, suspicion, readings_begun, reading_done) = Default::default();
+        Self { tenant, store, hub, early, suspicion, readings_begun, reading_done }
+    }
+
+    pub fn offer(&self, batch: Arc<Batch>) {
+        let mut early = self.early.lock();
+        if self.hub.apply(&batch) {
+            while early.first_key_value().is_some_and(|(_, next)| self.hub.apply(next)) {
+                early.pop_first();
+            }
+            return;
+        }
+        if early.len() < EARLY_BATCHES {
+            early.insert(batch.after.position, batch);
+        }
+        self.suspect();
+    }
+
+    /// Takes a batch that another node published.
+    pub fn offer_sealed(&self, sealed: &[u8]) {
+        match wire::open(self.store.keys(), self.tenant, sealed) {
+            Some(batch) => self.offer(Arc::new(batch)),
+            None => self.suspect(),
+        }
+    }
+
+    /// Has the feed compare itself with the database soon.
+    pub fn suspect(&self) {
+        self.suspicion.notify_one();
+    }
+
+    /// Acts on each suspicion, for ever.
+    pub async fn repair(&self) {
+        loop {
+            self.suspicion.notified().await;
+            if let Err(error) = self.catch_up().await {
+                // The node's timer raises the suspicion again.
+                tracing::debug!(%error, "the feed cannot read the log");
+            }
+        }
+    }
+
+    /// Returns once the hub has all that was committed before the call. Callers who wait together share a reading.
+    pub async fn catch_up(&self) -> Result<()> {
+        let begun_before = self.readings_begun.load(Ordering::SeqCst);
+        let mut done = self.reading_done.lock().await;
+        if *done <= begun_before {
+            let reading = self.readings_begun.fetch_add(1, Ordering::SeqCst) + 1;
+            Box::pin(self.read_to_head()).await?;
+            *done = reading;
+        }
+        Ok(())
+    }
+
+    async fn read_to_head(&self) -> Result<()> {
+        let (mut db, mut pager) = (self.store.reader().await?, Pager::default());
+        loop {
+            let (after, limit) = (self.hub.cursor(), pager.limit);
+            let Some(entries) = db.entries_after(self.tenant, after, limit).await? else {
+                let head = db.head(self.tenant).await?;
+                tracing::warn!(
+                    tenant = self.tenant.0,
+                    "the log was rewound, or pruned past this node; starting afresh"
+                );
+                METRICS.feed_resets.inc();
+                self.early.lock().clear();
+                self.hub.reset(head);
+                continue;
+            };
+            let Some(last) = entries.last().map(|entry| entry.cursor.position) else { return Ok(()) };
+            let is_last_page = entries.len() < limit;
+            if self.hub.cursor().position < last {
+                METRICS.gaps_repaired.inc();
+                self.offer(Arc::new(Batch { after, deliveries: pager.encode(&mut db, self.tenant, entries).await? }));
+            }
+            if is_last_page && self.hub.cursor().position >= last {
+                return Ok(());
+            }
+        }
+    }
+}

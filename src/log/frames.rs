@@ -1,0 +1,137 @@
+//! Turns log entries into frames, by filling in the messages, conversations and profiles as they are now.
+
+use crate::{
+    hub::{Delivery, Frame},
+    model::{state::State, *},
+    store::{Db, View},
+};
+use foldhash::HashMap;
+use std::sync::Arc;
+
+/// A page of replay or repair stops at the frame that takes it past this size.
+const PAGE_BYTES: usize = 256 * 1024;
+const PAGE_ENTRIES: usize = 256;
+
+/// The messages in `known` are not read again.
+pub async fn encode(db: &mut Db, tenant: TenantKey, entries: Vec<Entry>, known: &State) -> Result<Vec<Delivery>> {
+    let subjects = Subjects::load(db, tenant, &entries, known).await?;
+    entries.into_iter().map(|entry| subjects.deliver(entry)).collect()
+}
+
+/// Reads the log in pages of a bounded size in bytes, although it is asked for by rows.
+pub struct Pager {
+    pub limit: usize,
+}
+
+impl Default for Pager {
+    fn default() -> Self {
+        Self { limit: PAGE_ENTRIES }
+    }
+}
+
+impl Pager {
+    /// Encodes as many of `entries` as make a page, and at least one.
+    pub async fn encode(&mut self, db: &mut Db, tenant: TenantKey, entries: Vec<Entry>) -> Result<Vec<Delivery>> {
+        let nothing = State::default();
+        let subjects = Subjects::load(db, tenant, &entries, &nothing).await?;
+        let (mut page, mut bytes) = (Vec::with_capacity(entries.len()), 0);
+        for entry in entries {
+            let delivery = subjects.deliver(entry)?;
+            bytes += delivery.frame.wire().len();
+            page.push(delivery);
+            if bytes > PAGE_BYTES {
+                self.limit = page.len();
+                return Ok(page);
+            }
+        }
+        self.limit = (self.limit * 2).min(PAGE_ENTRIES);
+        Ok(page)
+    }
+}
+
+struct Subjects<'a> {
+    known: &'a State,
+    messages: HashMap<MessageId, Message>,
+    conversations: HashMap<ConversationId, Conversation>,
+    users: HashMap<UserId, User>,
+}
+
+impl<'a> Subjects<'a> {
+    async fn load(db: &mut Db, tenant: TenantKey, entries: &[Entry], known: &'a State) -> Result<Self> {
+        let (mut messages, mut conversations, mut users) = (Vec::new(), Vec::new(), Vec::new());
+        for Entry { event, .. } in entries {
+            messages
+                .extend(event.message_change().map(|change| change.message).filter(|&id| known.message(id).is_none()));
+            match event {
+                Event::ConversationAdded { conversation, .. } | Event::ConversationUpdated { conversation } => {
+                    conversations.push(*conversation);
+                }
+                Event::MemberAdded(change) | Event::MemberUpdated(change) => users.push(change.user.clone()),
+                _ => {}
+            }
+        }
+        let messages = db.messages(&distinct(messages)).await?;
+        let conversations =
+            db.conversations(tenant, &distinct(conversations), View { user: None, with_text: true }).await?;
+        let users = db.users(tenant, &distinct(users)).await?;
+        Ok(Self {
+            known,
+            messages: messages.into_iter().map(|message| (message.id, message)).collect(),
+            conversations: conversations
+                .into_iter()
+                .map(|it| (it.id, Conversation { me: None, ..it.without_emails() }))
+                .collect(),
+            users: users.into_iter().map(|user| (user.id.clone(), user)).collect(),
+        })
+    }
+
+    fn deliver(&self, entry: Entry) -> Result<Delivery> {
+        let position = entry.cursor.position.0;
+        let frame = self.frame(&entry).map(|frame| Frame::json(&frame));
+        let frame = frame.ok_or_else(|| Error::internal(format_args!("log entry {position} names a missing row")))?;
+        Ok(Delivery { entry, frame })
+    }
+
+    fn frame<'e>(&'e self, entry: &'e Entry) -> Option<LoggedFrame<'e>> {
+        use LoggedFrame as To;
+        let cursor = entry.cursor;
+        let message = |change: &MessageChange| {
+            self.known.message(change.message).map(Arc::as_ref).or_else(|| self.messages.get(&change.message))
+        };
+        let member = |change: &MemberChange| {
+            let unknown = || User::new(change.user.clone(), Profile::default());
+            change.member(self.users.get(&change.user).cloned().unwrap_or_else(unknown).without_email())
+        };
+        Some(match &entry.event {
+            Event::Begun => return None,
+            Event::MessageNew(change) => To::MessageNew { cursor, message: message(change)? },
+            Event::MessageUpdated(change) => To::MessageUpdated { cursor, message: message(change)? },
+            Event::MessageDeleted(change) => To::MessageDeleted { cursor, message: message(change)? },
+            Event::ConversationAdded { conversation, .. } => {
+                To::ConversationAdded { cursor, conversation: self.conversations.get(conversation)? }
+            }
+            Event::ConversationUpdated { conversation } => {
+                To::ConversationUpdated { cursor, conversation: self.conversations.get(conversation)? }
+            }
+            Event::ConversationRemoved { conversation, .. } => {
+                To::ConversationRemoved { cursor, conversation_id: *conversation }
+            }
+            Event::MemberAdded(change) => {
+                To::MemberAdded { cursor, conversation_id: change.conversation, member: member(change) }
+            }
+            Event::MemberUpdated(change) => {
+                To::MemberUpdated { cursor, conversation_id: change.conversation, member: member(change) }
+            }
+            Event::MemberRemoved { conversation, user } => {
+                To::MemberRemoved { cursor, conversation_id: *conversation, user_id: user }
+            }
+            Event::Read { conversation, user, seq, .. } => {
+                To::Read { cursor, conversation_id: *conversation, user_id: user, seq: *seq }
+            }
+            Event::MeUpdated { conversation, me, .. } => To::MeUpdated { cursor, conversation_id: *conversation, me },
+            Event::BlockUpdated { other, blocks: Blocks { is_blocked, is_blocked_by }, .. } => {
+                To::BlockUpdated { cursor, user_id: other, is_blocked: *is_blocked, is_blocked_by: *is_blocked_by }
+            }
+        })
+    }
+}

@@ -1,0 +1,10 @@
+//! A tenant's ordered log: the writer appends to it, the feed brings it to the hub, and replay reads it back.
+
+mod feed;
+mod frames;
+mod job;
+mod replay;
+mod wire;
+mod writer;
+
+pub use self::{feed::Feed, replay::Replay, writer::Writer};

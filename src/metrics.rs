@@ -1,0 +1,133 @@
+//! What `/metrics` shows. No label names a user or a tenant, so the number of series is fixed.
+
+use prometheus_client::{
+    metrics::{
+        counter::Counter,
+        family::Family,
+        gauge::Gauge,
+        histogram::{Histogram, exponential_buckets},
+    },
+    registry::{Metric, Registry},
+};
+use std::{sync::LazyLock, time::Duration};
+
+pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
+
+type Label = [(&'static str, &'static str); 1];
+type Labels<const N: usize> = [(&'static str, String); N];
+
+pub struct Metrics {
+    registry: Registry,
+    pub sockets: Gauge,
+    pub waiting_polls: Gauge,
+    pub state_loads: Counter,
+    pub events: Counter,
+    pub batch_size: Histogram,
+    pub commit_seconds: Histogram,
+    pub delivery_seconds: Histogram,
+    pub feed_lag: Gauge,
+    pub gaps_repaired: Counter,
+    pub feed_resets: Counter,
+    pub queue_depth: Gauge,
+    pub redis_up: Gauge,
+    pub database_up: Gauge,
+    pub read_pool: PoolMetrics,
+    pub write_pool: PoolMetrics,
+    pub watch_pool: PoolMetrics,
+    closes: Family<Label, Counter>,
+    requests: Family<Labels<3>, Counter>,
+    request_seconds: Family<Labels<2>, Histogram>,
+}
+
+pub struct PoolMetrics {
+    pub queries: Counter,
+    pub in_use: Gauge,
+}
+
+/// Keeps a gauge raised for as long as it lives.
+pub struct Raised(&'static Gauge);
+
+impl Raised {
+    pub fn new(gauge: &'static Gauge) -> Self {
+        gauge.inc();
+        Self(gauge)
+    }
+}
+
+impl Drop for Raised {
+    fn drop(&mut self) {
+        self.0.dec();
+    }
+}
+
+fn seconds() -> Histogram {
+    Histogram::new(exponential_buckets(0.00025, 2.0, 16))
+}
+
+fn add<M: Metric + Clone>(registry: &mut Registry, name: &str, help: &str, metric: M) -> M {
+    registry.register(name, help, metric.clone());
+    metric
+}
+
+fn plain<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
+    add(registry, name, help, M::default())
+}
+
+impl Metrics {
+    fn new() -> Self {
+        let mut registry = Registry::with_prefix("tidings");
+        let r = &mut registry;
+        let queries: Family<Label, Counter> = plain(r, "database_queries", "Statements sent to the database");
+        let in_use: Family<Label, Gauge> = plain(r, "database_connections_in_use", "Database connections on loan");
+        let pool = |name| PoolMetrics {
+            queries: queries.get_or_create_owned(&[("pool", name)]),
+            in_use: in_use.get_or_create_owned(&[("pool", name)]),
+        };
+        let sizes = Histogram::new(exponential_buckets(1.0, 2.0, 11));
+        let by_route = Family::new_with_constructor(seconds as fn() -> Histogram);
+        Self {
+            sockets: plain(r, "sockets", "Open WebSockets"),
+            waiting_polls: plain(r, "waiting_polls", "Long polls that wait for an event"),
+            state_loads: plain(r, "state_loads", "Loads of a user's memberships into the hub"),
+            events: plain(r, "events", "Logged events that this node has applied"),
+            batch_size: add(r, "batch_size", "Commands in a write transaction", sizes),
+            commit_seconds: add(r, "commit_seconds", "Duration of a write transaction", seconds()),
+            delivery_seconds: add(
+                r,
+                "delivery_seconds",
+                "From an event's transaction to the sockets' queues",
+                seconds(),
+            ),
+            feed_lag: plain(r, "feed_lag", "Events that the feeds were behind the database at the last check"),
+            gaps_repaired: plain(r, "gaps_repaired", "Times a feed read events from the database"),
+            feed_resets: plain(r, "feed_resets", "Times a feed found its log rewound or pruned, and started afresh"),
+            queue_depth: plain(r, "queue_depth", "Commands that wait for a writer or are being written"),
+            redis_up: plain(r, "redis_up", "1 while probes come back through Redis"),
+            database_up: plain(r, "database_up", "1 while the database answers"),
+            read_pool: pool("read"),
+            write_pool: pool("write"),
+            watch_pool: pool("watch"),
+            closes: plain(r, "socket_closes", "Closed WebSockets"),
+            requests: plain(r, "http_requests", "Answered HTTP requests"),
+            request_seconds: add(r, "http_request_seconds", "Time to answer an HTTP request", by_route),
+            registry,
+        }
+    }
+
+    pub fn count_close(&self, reason: &'static str) {
+        self.closes.get_or_create(&[("reason", reason)]).inc();
+    }
+
+    pub fn count_request(&self, method: &str, route: &str, status: u16, took: Duration) {
+        let labels = [("method", method.to_owned()), ("route", route.to_owned())];
+        self.request_seconds.get_or_create(&labels).observe(took.as_secs_f64());
+        let [method, route] = labels;
+        self.requests.get_or_create(&[method, route, ("status", status.to_string())]).inc();
+    }
+
+    pub fn render(&self) -> String {
+        let mut text = String::new();
+        _ = prometheus_client::encoding::text::encode(&mut text, &self.registry);
+        text
+    }
+}

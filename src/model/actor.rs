@@ -1,0 +1,36 @@
+use super::{Code, Error, Result, UserId};
+
+/// On whose authority a call is made.
+#[derive(Debug, Clone)]
+pub enum Actor {
+    User(UserId),
+    Backend,
+    /// The backend with `X-Act-As`.
+    BackendAs(UserId),
+}
+
+impl Actor {
+    pub fn user(&self) -> Option<&UserId> {
+        match self {
+            Self::User(user) | Self::BackendAs(user) => Some(user),
+            Self::Backend => None,
+        }
+    }
+
+    pub fn is_backend(&self) -> bool {
+        !matches!(self, Self::User(_))
+    }
+
+    pub fn is_guest(&self) -> bool {
+        matches!(self, Self::User(user) if user.is_guest())
+    }
+
+    pub fn require_user(&self) -> Result<&UserId> {
+        self.user()
+            .ok_or_else(|| Error::invalid("X-Act-As", "this call is about one user, so the backend must name one"))
+    }
+
+    pub fn require_backend(&self, what: &str) -> Result<()> {
+        if self.is_backend() { Ok(()) } else { Err(Code::Forbidden.because(format!("only the backend may {what}"))) }
+    }
+}

@@ -1,0 +1,105 @@
+use super::{
+    ClientId, ContextId, ConversationId, Label, Me, Member, Message, Metadata, ProjectId, Seq, Timestamp, UserId,
+    named::named_enum, nullable,
+};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+named_enum!(ConversationKind { Direct = "direct", Group = "group" });
+
+named_enum! {
+    /// A closed conversation is read-only.
+    ConversationStatus { Active = "active", Closed = "closed" }
+}
+
+/// The order, ticket or listing that a conversation is about.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Context {
+    #[serde(rename = "type")]
+    pub kind: Label,
+    pub id: ContextId,
+    pub title: Option<Label>,
+}
+
+#[derive(Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Conversation {
+    pub id: ConversationId,
+    #[serde(rename = "type")]
+    pub kind: ConversationKind,
+    #[schema(required)]
+    pub title: Option<Label>,
+    pub status: ConversationStatus,
+    pub metadata: Metadata,
+    #[schema(required)]
+    pub context: Option<Context>,
+    #[schema(required)]
+    pub project_id: Option<ProjectId>,
+    /// The first 20, in the order they joined.
+    pub members: Vec<Member>,
+    pub member_count: i64,
+    /// Deleted messages are left out.
+    pub message_count: i64,
+    pub last_seq: Seq,
+    /// The last one that is not deleted.
+    #[schema(required)]
+    pub last_message: Option<Message>,
+    #[schema(required)]
+    pub last_message_at: Option<Timestamp>,
+    pub created_at: Timestamp,
+    pub updated_at: Timestamp,
+    /// Rises with each change outside `me` and the members' receipts.
+    pub version: i64,
+    /// Null for the backend, and absent in events.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub me: Option<Option<Me>>,
+    /// For compatible APIs whose ids are integers.
+    #[serde(skip)]
+    pub number: i64,
+}
+
+impl Conversation {
+    /// The last message's time, or the creation's.
+    pub fn active_at(&self) -> Timestamp {
+        self.last_message_at.unwrap_or(self.created_at)
+    }
+
+    pub fn without_emails(mut self) -> Self {
+        self.members.iter_mut().for_each(|member| member.user.email = None);
+        self
+    }
+
+    pub fn me(&self) -> Option<&Me> {
+        self.me.as_ref()?.as_ref()
+    }
+
+    /// The member of a direct conversation who is not `user`.
+    pub fn other_party(&self, user: &UserId) -> Option<&Member> {
+        self.members.iter().find(|member| self.kind == ConversationKind::Direct && member.user.id != *user)
+    }
+}
+
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct NewConversation {
+    #[serde(rename = "type")]
+    pub kind: Option<ConversationKind>,
+    /// The caller is added.
+    #[schema(max_items = 1000)]
+    pub member_ids: Option<Vec<UserId>>,
+    pub title: Option<Label>,
+    pub metadata: Option<Metadata>,
+    pub context: Option<Context>,
+    pub project_id: Option<ProjectId>,
+    /// Repeating it returns the stored conversation instead of making another.
+    pub client_id: Option<ClientId>,
+}
+
+#[derive(Deserialize, ToSchema)]
+pub struct ConversationPatch {
+    #[serde(default, deserialize_with = "nullable")]
+    pub title: Option<Option<Label>>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub metadata: Option<Option<Metadata>>,
+    pub status: Option<ConversationStatus>,
+}

@@ -1,0 +1,99 @@
+use std::{borrow::Cow, fmt::Display, time::Duration};
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A refusal or a failure. `detail` is shown to the caller.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{detail}")]
+pub struct Error {
+    pub code: Code,
+    pub detail: Cow<'static, str>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Code {
+    InvalidRequest,
+    /// The request is no JSON at all.
+    Unreadable,
+    Unauthenticated,
+    Forbidden,
+    Blocked,
+    NotFound,
+    /// It exists, but the caller is no member. `/v1` shows this exactly like `NotFound`.
+    NotMember,
+    MethodNotAllowed,
+    ConversationClosed,
+    TooLarge,
+    RateLimited(Duration),
+    MessagingDisabled,
+    /// The outcome is unknown: the caller should try again.
+    Unavailable,
+    Internal,
+}
+
+impl Code {
+    /// The stable name that clients see, and the HTTP status.
+    pub fn public(self) -> (&'static str, u16) {
+        match self {
+            Self::InvalidRequest | Self::Unreadable => ("INVALID_REQUEST", 400),
+            Self::Unauthenticated => ("UNAUTHENTICATED", 401),
+            Self::Forbidden => ("FORBIDDEN", 403),
+            Self::Blocked => ("BLOCKED", 403),
+            Self::NotFound | Self::NotMember => ("NOT_FOUND", 404),
+            Self::MethodNotAllowed => ("METHOD_NOT_ALLOWED", 405),
+            Self::ConversationClosed => ("CONVERSATION_CLOSED", 409),
+            Self::TooLarge => ("TOO_LARGE", 413),
+            Self::RateLimited(_) => ("RATE_LIMITED", 429),
+            Self::MessagingDisabled => ("MESSAGING_DISABLED", 503),
+            Self::Unavailable => ("UNAVAILABLE", 503),
+            Self::Internal => ("INTERNAL", 500),
+        }
+    }
+
+    /// Whole seconds after which the same call may succeed.
+    pub fn retry_after(self) -> Option<u64> {
+        match self {
+            Self::RateLimited(wait) => Some(wait.as_millis().div_ceil(1000).max(1) as u64),
+            Self::MessagingDisabled => Some(5),
+            Self::Unavailable => Some(1),
+            _ => None,
+        }
+    }
+
+    pub fn because(self, detail: impl Into<Cow<'static, str>>) -> Error {
+        Error { code: self, detail: detail.into() }
+    }
+
+    pub fn no_conversation(self) -> Error {
+        self.because("no such conversation")
+    }
+
+    pub fn no_message(self) -> Error {
+        self.because("no such message")
+    }
+}
+
+impl Error {
+    pub fn invalid(field: &str, cause: impl Display) -> Self {
+        Code::InvalidRequest.because(format!("{field}: {cause}"))
+    }
+
+    pub fn too_large(field: &str, limit: usize) -> Self {
+        Code::TooLarge.because(format!("{field}: larger than {} KiB", limit / 1024))
+    }
+
+    /// Logs the cause and keeps it from the caller.
+    pub fn internal(cause: impl Display) -> Self {
+        tracing::error!(%cause, "internal error");
+        Code::Internal.because("internal error; the server's log has the cause")
+    }
+
+    /// Rewords a refused look at a message's conversation, so that it does not reveal that the message exists.
+    pub fn about_message(self) -> Self {
+        if matches!(self.code, Code::NotFound | Code::NotMember) { self.code.no_message() } else { self }
+    }
+
+    pub fn shutting_down() -> Self {
+        Code::Unavailable.because("this node is shutting down")
+    }
+}

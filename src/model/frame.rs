@@ -1,0 +1,113 @@
+//! What the server sends to a connected client.
+
+use super::*;
+use serde::Serialize;
+use serde_json::value::RawValue;
+use utoipa::ToSchema;
+
+/// An event of the log, as sockets, polls and replay all give it.
+#[derive(Serialize, ToSchema)]
+#[serde(tag = "type")]
+#[schema(as = Event)]
+pub enum LoggedFrame<'a> {
+    #[serde(rename = "message.new")]
+    MessageNew { cursor: Cursor, message: &'a Message },
+    #[serde(rename = "message.updated")]
+    MessageUpdated { cursor: Cursor, message: &'a Message },
+    #[serde(rename = "message.deleted")]
+    MessageDeleted { cursor: Cursor, message: &'a Message },
+    #[serde(rename = "conversation.added")]
+    ConversationAdded { cursor: Cursor, conversation: &'a Conversation },
+    #[serde(rename = "conversation.updated")]
+    ConversationUpdated { cursor: Cursor, conversation: &'a Conversation },
+    #[serde(rename = "conversation.removed", rename_all = "camelCase")]
+    ConversationRemoved { cursor: Cursor, conversation_id: ConversationId },
+    #[serde(rename = "member.added", rename_all = "camelCase")]
+    MemberAdded { cursor: Cursor, conversation_id: ConversationId, member: Member },
+    #[serde(rename = "member.updated", rename_all = "camelCase")]
+    MemberUpdated { cursor: Cursor, conversation_id: ConversationId, member: Member },
+    #[serde(rename = "member.removed", rename_all = "camelCase")]
+    MemberRemoved { cursor: Cursor, conversation_id: ConversationId, user_id: &'a UserId },
+    #[serde(rename = "read", rename_all = "camelCase")]
+    Read { cursor: Cursor, conversation_id: ConversationId, user_id: &'a UserId, seq: Seq },
+    #[serde(rename = "me.updated", rename_all = "camelCase")]
+    MeUpdated { cursor: Cursor, conversation_id: ConversationId, me: &'a Me },
+    #[serde(rename = "block.updated", rename_all = "camelCase")]
+    BlockUpdated { cursor: Cursor, user_id: &'a UserId, is_blocked: bool, is_blocked_by: bool },
+}
+
+/// A frame that only a socket gets, and that is never replayed.
+#[derive(Serialize)]
+#[serde(tag = "type", rename_all = "lowercase", rename_all_fields = "camelCase")]
+pub enum LiveFrame<'a> {
+    Ready {
+        user_id: &'a UserId,
+        cursor: Cursor,
+        resumed: bool,
+        unread: &'a Unread,
+    },
+    Unread {
+        conversation_id: ConversationId,
+        delta: i64,
+        count: i64,
+        mentions: i64,
+        total: i64,
+    },
+    Pong {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        id: Option<&'a RawValue>,
+        cursor: Cursor,
+    },
+    Error {
+        id: Option<&'a RawValue>,
+        code: &'static str,
+        detail: &'a str,
+        /// Seconds.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        retry_after: Option<u64>,
+    },
+}
+
+#[derive(Serialize)]
+#[serde(tag = "type", rename = "ack")]
+pub struct Ack<'a, T> {
+    pub id: Option<&'a RawValue>,
+    pub result: T,
+}
+
+/// Why the server ends a socket.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Close {
+    /// The client closed it, with this code.
+    ByClient(u16),
+    /// The connection broke.
+    Lost,
+    BrokeProtocol,
+    TooLarge,
+    Restart,
+    BadConnect,
+    BadToken,
+    TooSlow,
+    Silent,
+    TooMany,
+    Unavailable,
+}
+
+impl Close {
+    /// The close code, and the reason that the frame and the metrics carry.
+    pub fn public(self) -> (u16, &'static str) {
+        match self {
+            Self::ByClient(code) => (code, "client"),
+            Self::Lost => (1006, "lost"),
+            Self::BrokeProtocol => (1002, "protocol"),
+            Self::TooLarge => (1009, "too_large"),
+            Self::Restart => (1012, "restart"),
+            Self::BadConnect => (4400, "bad_connect"),
+            Self::BadToken => (4401, "bad_token"),
+            Self::TooSlow => (4408, "too_slow"),
+            Self::Silent => (4408, "silent"),
+            Self::TooMany => (4429, "too_many"),
+            Self::Unavailable => (4503, "unavailable"),
+        }
+    }
+}

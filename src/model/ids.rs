@@ -1,0 +1,59 @@
+use serde::{Deserialize, Deserializer, Serialize, de};
+use std::fmt;
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+macro_rules! uuid_ids {
+    ($($name:ident),*) => {$(
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema)]
+        #[serde(transparent)]
+        pub struct $name(pub Uuid);
+
+        impl $name {
+            pub fn generate() -> Self {
+                Self(Uuid::now_v7())
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+                self.0.fmt(formatter)
+            }
+        }
+    )*};
+}
+
+uuid_ids!(ConversationId, MessageId);
+
+/// A tenant's number in the database.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct TenantKey(pub i64);
+
+/// The id of the tenant that the node's own settings configure.
+pub const DEFAULT_TENANT: &str = "default";
+
+/// A place in a tenant's log. Positions have no gaps and follow commit order.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Position(pub i64);
+
+/// A message's number in its conversation, counted from 1. As a read marker, 0 means none.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, ToSchema)]
+#[schema(minimum = 0)]
+pub struct Seq(pub i64);
+
+impl Seq {
+    pub const MAX: Self = Self(i64::MAX);
+
+    pub fn plus(self, steps: i64) -> Self {
+        Self(self.0.saturating_add(steps))
+    }
+}
+
+impl<'de> Deserialize<'de> for Seq {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match i64::deserialize(deserializer)? {
+            ..0 => Err(de::Error::custom("must not be negative")),
+            seq => Ok(Self(seq)),
+        }
+    }
+}

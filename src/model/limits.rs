@@ -1,0 +1,22 @@
+//! The limits that the protocol states.
+
+pub const REQUEST_BYTES: usize = 512 * 1024;
+pub const BODY_BYTES: usize = 64 * 1024;
+pub const METADATA_BYTES: usize = 8 * 1024;
+pub const METADATA_DEPTH: usize = 16;
+pub const LABEL_CHARS: usize = 255;
+pub const URL_CHARS: usize = 2048;
+pub const USER_ID_BYTES: usize = 255;
+pub const CLIENT_ID_BYTES: usize = 128;
+pub const WORD_BYTES: usize = 64;
+pub const QUERY_CHARS: usize = 200;
+pub const TAGS: usize = 20;
+pub const MENTIONS: usize = 50;
+pub const MEMBERS_PER_CALL: usize = 1000;
+pub const MEMBERS: i64 = 100_000;
+pub const MEMBERS_SHOWN: i64 = 20;
+/// Above this many members, a receipt goes only to the reader's own devices.
+pub const RECEIPT_AUDIENCE: i64 = 100;
+pub const UNREAD_CONVERSATIONS: usize = 1000;
+pub const SOCKETS_PER_USER: usize = 32;
+pub const POLL_WAIT_SECONDS: i64 = 55;

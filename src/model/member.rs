@@ -1,0 +1,74 @@
+use super::{Counts, Seq, Standing, Timestamp, User, Word, named::named_enum, nullable};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+named_enum!(Role { Member = "member", Admin = "admin", Owner = "owner" });
+
+named_enum! {
+    /// Where a member keeps a conversation. The next message brings a deleted one back.
+    InboxState { Active = "active", Archived = "archived", Deleted = "deleted" }
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Member {
+    pub user: User,
+    pub role: Role,
+    /// The public receipt. It never goes back.
+    pub read_seq: Seq,
+    #[schema(required)]
+    pub last_read_at: Option<Timestamp>,
+    pub joined_at: Timestamp,
+    pub updated_at: Timestamp,
+}
+
+/// The caller's private view of a conversation.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Me {
+    pub read_seq: Seq,
+    pub unread_count: i64,
+    pub mention_count: i64,
+    pub state: InboxState,
+    pub pinned: bool,
+    pub muted: bool,
+    pub tags: Vec<Word>,
+    /// The caller blocked the other party of this direct conversation.
+    pub is_blocked: bool,
+    /// The other party blocked the caller.
+    pub is_blocked_by: bool,
+}
+
+impl Me {
+    pub fn standing(&self) -> Standing {
+        let counts = Counts { count: self.unread_count, mentions: self.mention_count };
+        Standing { read_seq: self.read_seq, counts, muted: self.muted }
+    }
+}
+
+#[derive(Default, Deserialize, ToSchema)]
+pub struct MePatch {
+    pub state: Option<InboxState>,
+    pub pinned: Option<bool>,
+    pub muted: Option<bool>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub tags: Option<Option<Vec<Word>>>,
+}
+
+/// The blocks between a user and one other.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Blocks {
+    pub is_blocked: bool,
+    pub is_blocked_by: bool,
+}
+
+impl Blocks {
+    pub fn any(self) -> bool {
+        self.is_blocked || self.is_blocked_by
+    }
+
+    /// The same blocks as the other user sees them.
+    pub fn reversed(self) -> Self {
+        Self { is_blocked: self.is_blocked_by, is_blocked_by: self.is_blocked }
+    }
+}

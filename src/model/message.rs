@@ -1,0 +1,90 @@
+use super::{ClientId, ConversationId, MessageId, Metadata, Seq, Timestamp, UserId, Word, named::named_enum, nullable};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+named_enum! {
+    /// Set by the backend alone, for paid messages.
+    MessageStatus {
+        Delivered = "DELIVERED", Pending = "PENDING", Escrowed = "ESCROWED", Read = "READ", Replied = "REPLIED",
+        Completed = "COMPLETED", Expired = "EXPIRED", Refunded = "REFUNDED", Rejected = "REJECTED",
+    }
+}
+
+impl MessageStatus {
+    /// Whether a message in this state can be unread.
+    pub fn awaits_reading(self) -> bool {
+        matches!(self, Self::Delivered | Self::Pending | Self::Escrowed)
+    }
+}
+
+named_enum! {
+    /// Set by the backend alone, for paid messages.
+    DmType { Free = "FREE", SinglePay = "SINGLE_PAY", PerMessage = "PER_MESSAGE" }
+}
+
+#[derive(Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Message {
+    pub id: MessageId,
+    pub conversation_id: ConversationId,
+    pub seq: Seq,
+    /// Null for a message that the backend sent as itself.
+    #[schema(required)]
+    pub sender_id: Option<UserId>,
+    #[schema(required)]
+    pub client_id: Option<ClientId>,
+    #[serde(rename = "type")]
+    pub kind: Word,
+    /// Null once the message is deleted.
+    #[schema(required)]
+    pub body: Option<String>,
+    pub metadata: Metadata,
+    pub mentions: Vec<UserId>,
+    pub status: MessageStatus,
+    pub dm_type: DmType,
+    pub created_at: Timestamp,
+    #[schema(required)]
+    pub edited_at: Option<Timestamp>,
+    #[schema(required)]
+    pub deleted_at: Option<Timestamp>,
+    /// Rises with each change.
+    pub version: i64,
+}
+
+impl Message {
+    /// Whether it is unread for a member who did not send it and has not read this far.
+    pub fn counted(&self) -> bool {
+        self.deleted_at.is_none() && self.status.awaits_reading()
+    }
+}
+
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct NewMessage {
+    /// Not blank, and at most 64 KiB.
+    #[schema(required, nullable = false, min_length = 1)]
+    pub body: Option<String>,
+    /// Repeating it returns the stored message instead of sending another.
+    pub client_id: Option<ClientId>,
+    /// `text` by default.
+    #[serde(rename = "type")]
+    pub kind: Option<Word>,
+    pub metadata: Option<Metadata>,
+    #[schema(max_items = 50)]
+    pub mentions: Option<Vec<UserId>>,
+    pub status: Option<MessageStatus>,
+    pub dm_type: Option<DmType>,
+}
+
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct MessagePatch {
+    pub body: Option<String>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub metadata: Option<Option<Metadata>>,
+    #[serde(default, deserialize_with = "nullable")]
+    pub mentions: Option<Option<Vec<UserId>>>,
+    pub status: Option<MessageStatus>,
+    /// Fixed when the message is sent.
+    pub dm_type: Option<DmType>,
+}

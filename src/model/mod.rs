@@ -1,0 +1,35 @@
+//! The types that every layer shares. Nothing here does I/O or decides what a caller may do.
+
+mod actor;
+mod conversation;
+mod cursor;
+mod error;
+mod event;
+mod frame;
+mod ids;
+pub mod limits;
+mod member;
+mod message;
+mod metadata;
+pub mod named;
+mod project;
+mod settings;
+pub mod state;
+mod text;
+mod time;
+mod unread;
+mod user;
+
+pub use self::{
+    actor::*, conversation::*, cursor::*, error::*, event::*, frame::*, ids::*, member::*, message::*, metadata::*,
+    project::*, settings::*, text::*, time::*, unread::*, user::*,
+};
+
+/// Reads a field of a merge patch: absent is `None`, and `null` is `Some(None)`.
+fn nullable<'de, D, T>(deserializer: D) -> Result<Option<Option<T>>, D::Error>
+where
+    D: serde::Deserializer<'de>,
+    T: serde::Deserialize<'de>,
+{
+    serde::Deserialize::deserialize(deserializer).map(Some)
+}

@@ -1,0 +1,139 @@
+//! Strings that are checked when they are read, so that no later layer meets a bad one.
+
+use super::limits;
+use serde::{Deserialize, Deserializer, Serialize, de};
+use std::{fmt, marker::PhantomData, ops::Deref, str::FromStr, sync::Arc};
+use utoipa::openapi::{ObjectBuilder, RefOr, Schema, Type};
+
+const NO_CONTROLS: &str = r"^[^\u0000-\u001f\u007f-\u009f]*$";
+const NO_NUL: &str = r"^[^\u0000]*$";
+
+enum Shape {
+    /// Not empty, without control characters, and at most this many bytes.
+    Name(usize),
+    /// Without NUL, which Postgres cannot store, and at most this many characters.
+    Prose(usize),
+}
+
+impl Shape {
+    fn check(self, text: &str) -> Result<(), String> {
+        match self {
+            Self::Name(max) if text.is_empty() || text.len() > max => Err(format!("must be 1 to {max} bytes long")),
+            Self::Name(_) if text.contains(char::is_control) => Err("must not contain control characters".into()),
+            Self::Prose(max) if text.chars().count() > max => Err(format!("must be at most {max} characters long")),
+            Self::Prose(_) if text.contains('\0') => Err("must not contain NUL".into()),
+            _ => Ok(()),
+        }
+    }
+
+    fn schema(self) -> RefOr<Schema> {
+        let (min, max, pattern) = match self {
+            Self::Name(max) => (1, max, NO_CONTROLS),
+            Self::Prose(max) => (0, max, NO_NUL),
+        };
+        let string = ObjectBuilder::new().schema_type(Type::String);
+        string.min_length(Some(min)).max_length(Some(max)).pattern(Some(pattern)).into()
+    }
+}
+
+/// Reads a string, or a JSON integer as its digits: many apps number their users and orders.
+struct TextOrDigits<T>(PhantomData<T>);
+
+impl<T: FromStr<Err = String>> de::Visitor<'_> for TextOrDigits<T> {
+    type Value = T;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("a string")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
+        text.parse().map_err(E::custom)
+    }
+
+    fn visit_u64<E: de::Error>(self, number: u64) -> Result<T, E> {
+        self.visit_str(&number.to_string())
+    }
+
+    fn visit_i64<E: de::Error>(self, number: i64) -> Result<T, E> {
+        self.visit_str(&number.to_string())
+    }
+}
+
+macro_rules! checked_text {
+    ($($(#[$doc:meta])* $name:ident: $shape:expr, $read:ident;)*) => {$(
+        $(#[$doc])*
+        #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+        pub struct $name(Arc<str>);
+
+        impl $name {
+            /// For text that was checked before it was stored, or that the server made.
+            pub fn trusted(text: &str) -> Self {
+                Self(text.into())
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = String;
+
+            fn from_str(text: &str) -> Result<Self, String> {
+                $shape.check(text).map(|()| Self::trusted(text))
+            }
+        }
+
+        impl Deref for $name {
+            type Target = str;
+
+            fn deref(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+                formatter.write_str(&self.0)
+            }
+        }
+
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                deserializer.$read(TextOrDigits(PhantomData))
+            }
+        }
+
+        impl utoipa::PartialSchema for $name {
+            fn schema() -> RefOr<Schema> {
+                $shape.schema()
+            }
+        }
+
+        impl utoipa::ToSchema for $name {}
+    )*};
+}
+
+checked_text! {
+    /// The `sub` of a user's token.
+    UserId: Shape::Name(limits::USER_ID_BYTES), deserialize_any;
+    /// Chosen by a client, to make a retry harmless.
+    ClientId: Shape::Name(limits::CLIENT_ID_BYTES), deserialize_any;
+    /// A message type or a tag.
+    Word: Shape::Name(limits::WORD_BYTES), deserialize_str;
+    /// A title or a name.
+    Label: Shape::Prose(limits::LABEL_CHARS), deserialize_str;
+    /// The id of something in the app.
+    ContextId: Shape::Prose(limits::LABEL_CHARS), deserialize_any;
+    Link: Shape::Prose(limits::URL_CHARS), deserialize_str;
+}
+
+impl UserId {
+    pub const GUEST_PREFIX: &str = "guest:";
+
+    pub fn is_guest(&self) -> bool {
+        self.starts_with(Self::GUEST_PREFIX)
+    }
+}
+
+/// Drops repeats and keeps the order.
+pub fn distinct<T: Clone + Eq + std::hash::Hash>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut seen = foldhash::HashSet::default();
+    items.into_iter().filter(|item| seen.insert(item.clone())).collect()
+}

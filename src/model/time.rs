@@ -1,0 +1,54 @@
+use jiff::fmt::temporal::DateTimePrinter;
+use serde::{Serialize, Serializer};
+use std::time::Duration;
+use utoipa::ToSchema;
+
+/// RFC 3339 in UTC, with milliseconds.
+// Held in microseconds: the writer never gives out the same value twice, so time alone orders a tenant's writes.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, ToSchema)]
+#[schema(value_type = String, format = DateTime)]
+pub struct Timestamp(pub i64);
+
+impl Timestamp {
+    pub const MAX: Self = Self(i64::MAX);
+
+    pub fn now() -> Self {
+        Self(jiff::Timestamp::now().as_microsecond())
+    }
+
+    pub fn minus(self, span: Duration) -> Self {
+        Self(self.0.saturating_sub(span.as_micros().try_into().unwrap_or(i64::MAX)))
+    }
+
+    /// Zero if `earlier` is not earlier.
+    pub fn since(self, earlier: Self) -> Duration {
+        Duration::from_micros(self.0.saturating_sub(earlier.0).max(0) as u64)
+    }
+
+    pub fn format(self, decimals: u8) -> String {
+        let time = jiff::Timestamp::from_microsecond(self.0).unwrap_or(jiff::Timestamp::MAX);
+        DateTimePrinter::new().precision(Some(decimals)).timestamp_to_string(&time)
+    }
+}
+
+impl Serialize for Timestamp {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.format(3))
+    }
+}
+
+/// The exact form of a [`Timestamp`], for stored events.
+#[derive(Debug, Clone, Copy, Serialize, serde::Deserialize)]
+pub struct Micros(i64);
+
+impl From<Timestamp> for Micros {
+    fn from(time: Timestamp) -> Self {
+        Self(time.0)
+    }
+}
+
+impl From<Micros> for Timestamp {
+    fn from(time: Micros) -> Self {
+        Self(time.0)
+    }
+}

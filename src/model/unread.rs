@@ -1,0 +1,104 @@
+use super::{ConversationId, Seq, Timestamp, limits};
+use serde::{Deserialize, Serialize};
+use std::{
+    cmp::Reverse,
+    ops::{Add, Sub},
+};
+use utoipa::ToSchema;
+
+/// Unread messages, and how many of them name the member. Also used for a change in both.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Counts {
+    pub count: i64,
+    pub mentions: i64,
+}
+
+impl Add for Counts {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { count: self.count + other.count, mentions: self.mentions + other.mentions }
+    }
+}
+
+impl Sub for Counts {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        Self { count: self.count - other.count, mentions: self.mentions - other.mentions }
+    }
+}
+
+/// Where one member stands in one conversation: all that is needed to move their badge forward.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Standing {
+    pub read_seq: Seq,
+    pub counts: Counts,
+    pub muted: bool,
+}
+
+impl Standing {
+    /// What this conversation adds to the member's total.
+    pub fn share_of_total(&self) -> i64 {
+        if self.muted { 0 } else { self.counts.count }
+    }
+}
+
+/// A [`Standing`] with the conversation it belongs to.
+#[derive(Debug, Clone, Copy)]
+pub struct Badge {
+    pub conversation_id: ConversationId,
+    pub active_at: Timestamp,
+    pub standing: Standing,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+pub struct Unread {
+    /// The sum over the conversations that are not muted.
+    pub total: i64,
+    /// Those with a count above 0, muted ones too, the most recent first.
+    pub conversations: Vec<UnreadConversation>,
+    /// Whether more than 1,000 conversations have unread messages.
+    pub truncated: bool,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct UnreadConversation {
+    pub conversation_id: ConversationId,
+    pub count: i64,
+    pub mentions: i64,
+}
+
+impl FromIterator<Badge> for Unread {
+    fn from_iter<I: IntoIterator<Item = Badge>>(badges: I) -> Self {
+        let mut badges: Vec<_> = badges.into_iter().filter(|badge| badge.standing.counts.count > 0).collect();
+        badges.sort_unstable_by_key(|badge| Reverse((badge.active_at, badge.conversation_id)));
+        let listed = badges.iter().take(limits::UNREAD_CONVERSATIONS).map(|badge| {
+            let Counts { count, mentions } = badge.standing.counts;
+            UnreadConversation { conversation_id: badge.conversation_id, count, mentions }
+        });
+        Self {
+            total: badges.iter().map(|badge| badge.standing.share_of_total()).sum(),
+            conversations: listed.collect(),
+            truncated: badges.len() > limits::UNREAD_CONVERSATIONS,
+        }
+    }
+}
+
+/// The answer to reading, and to marking unread.
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ReadState {
+    pub read_seq: Seq,
+    pub count: i64,
+    pub mentions: i64,
+    pub total: i64,
+}
+
+impl ReadState {
+    pub fn new(standing: Standing, total: i64) -> Self {
+        let Counts { count, mentions } = standing.counts;
+        Self { read_seq: standing.read_seq, count, mentions, total }
+    }
+}

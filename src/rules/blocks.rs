@@ -1,0 +1,33 @@
+use super::{Command, Draft, Wants};
+use crate::model::*;
+
+pub struct SetBlock {
+    pub other: UserId,
+    pub is_blocked: bool,
+}
+
+impl Command for SetBlock {
+    type Output = ();
+
+    fn wants(&self, actor: &Actor, wants: &mut Wants) {
+        wants.blocks(actor, [&self.other]);
+    }
+
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
+        let (user, other) = (actor.require_user()?, &self.other);
+        if user == other {
+            return Err(Error::invalid("userId", "you cannot block yourself"));
+        }
+        let old = draft.state.blocks_between(user, other);
+        if old.is_blocked == self.is_blocked {
+            return Ok(());
+        }
+        let blocks = Blocks { is_blocked: self.is_blocked, ..old };
+        draft.state.set_blocks(user, other, blocks);
+        draft.changes.blocks.insert((user.clone(), other.clone()));
+        draft.changes.named_users.insert(other.clone());
+        draft.log(Event::BlockUpdated { user: user.clone(), other: other.clone(), blocks });
+        draft.log(Event::BlockUpdated { user: other.clone(), other: user.clone(), blocks: blocks.reversed() });
+        Ok(())
+    }
+}

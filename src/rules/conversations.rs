@@ -1,0 +1,179 @@
+use super::{Command, Draft, Made, Wants, at_most, members};
+use crate::{
+    crypto::hash_parts,
+    model::{
+        state::{ConversationKey, Details, Origin, Room, Tally},
+        *,
+    },
+};
+
+pub struct CreateConversation(pub NewConversation);
+
+impl CreateConversation {
+    fn kind(&self) -> ConversationKind {
+        self.0.kind.unwrap_or_default()
+    }
+
+    fn named(&self) -> &[UserId] {
+        self.0.member_ids.as_deref().unwrap_or_default()
+    }
+
+    /// The first of them owns a group.
+    fn members(&self, actor: &Actor) -> Vec<UserId> {
+        distinct(actor.user().into_iter().chain(self.named()).cloned())
+    }
+
+    fn client_key(&self, actor: &Actor) -> Option<ConversationKey> {
+        Some(hash_parts(["client", actor.user().map_or("", |user| user), self.0.client_id.as_ref()?]))
+    }
+
+    fn direct_key(&self, members: &[UserId]) -> Option<ConversationKey> {
+        let (ConversationKind::Direct, [one, other]) = (self.kind(), members) else { return None };
+        Some(direct_key(one, other, self.0.context.as_ref()))
+    }
+
+    fn check(&self, actor: &Actor, members: &[UserId], draft: &Draft) -> Result<()> {
+        if !draft.settings.clients_create_conversations {
+            actor.require_backend("create conversations here")?;
+        }
+        if actor.is_guest() && members.len() > 1 {
+            return Err(Code::Forbidden.because("memberIds: a guest may not add anyone"));
+        }
+        at_most("memberIds", self.named(), limits::MEMBERS_PER_CALL)?;
+        match (self.kind(), members.len()) {
+            (ConversationKind::Direct, 2) | (ConversationKind::Group, 1..) => {}
+            (ConversationKind::Direct, count) => {
+                let cause =
+                    format!("a direct conversation has 2 members, not {count}; for more or fewer, set type to group");
+                return Err(Error::invalid("memberIds", cause));
+            }
+            (ConversationKind::Group, _) => {
+                return Err(Error::invalid("memberIds", "a group needs a member to own it"));
+            }
+        }
+        if let Some(id) = self.0.project_id {
+            let owner = draft.state.project_owners.get(&id).and_then(Option::as_ref);
+            let owner = owner.ok_or_else(|| Code::NotFound.because("projectId: no such project"))?;
+            if actor.user().is_some_and(|user| user != owner) {
+                return Err(Code::Forbidden.because("projectId: only its owner files conversations under a project"));
+            }
+        }
+        self.0.metadata.as_ref().map_or(Ok(()), check_metadata)
+    }
+}
+
+impl Command for CreateConversation {
+    type Output = Made<ConversationId>;
+
+    fn wants(&self, actor: &Actor, wants: &mut Wants) {
+        let keys = [self.client_key(actor), self.direct_key(&self.members(actor))];
+        keys.into_iter().flatten().for_each(|key| wants.key(key));
+        wants.blocks(actor, self.named());
+        if let Some(id) = self.0.project_id {
+            wants.project(id);
+        }
+    }
+
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Self::Output> {
+        let members = self.members(actor);
+        let (client_key, direct_key) = (self.client_key(actor), self.direct_key(&members));
+        let existing =
+            |key: Option<ConversationKey>| Some(Made { value: (*draft.state.keys.get(&key?)?)?, is_new: false });
+        if let Some(repeat) = existing(client_key) {
+            return Ok(repeat);
+        }
+        self.check(actor, &members, draft)?;
+        if let Some(same_pair) = existing(direct_key) {
+            return Ok(same_pair);
+        }
+        draft.refuse_blocked(actor, &members)?;
+
+        let (id, now) = (ConversationId::generate(), draft.tick());
+        let NewConversation { title, metadata, context, project_id, .. } = &self.0;
+        draft.state.rooms.insert(id, Some(Room { tally: empty_tally(self.kind(), now), members: Default::default() }));
+        let details = Details { title: title.clone(), metadata: metadata.clone().unwrap_or_default() };
+        draft.state.details.insert(id, Some(details));
+        for key in [client_key, direct_key].into_iter().flatten() {
+            draft.state.keys.insert(key, Some(id));
+            draft.changes.new_keys.push((key, id));
+        }
+        let Position(number) = members::admit(draft, id, members, now)?;
+        let origin = Origin { id, number, context: context.clone(), project_id: *project_id, created_at: now };
+        draft.changes.new_conversations.push(origin);
+        Ok(Made { value: id, is_new: true })
+    }
+
+    fn weight(&self) -> usize {
+        self.0.metadata.as_ref().map_or(0, Metadata::weight) + members::weight(self.named())
+    }
+}
+
+/// The same for either order of the two users.
+pub fn direct_key(one: &UserId, other: &UserId, context: Option<&Context>) -> ConversationKey {
+    let about = context.into_iter().flat_map(|context| [&*context.kind, &*context.id]);
+    hash_parts(["direct", one.min(other), one.max(other)].into_iter().chain(about))
+}
+
+fn empty_tally(kind: ConversationKind, now: Timestamp) -> Tally {
+    Tally {
+        kind,
+        status: ConversationStatus::Active,
+        member_count: 0,
+        message_count: 0,
+        counted: 0,
+        last_seq: Seq(0),
+        shown_seq: Seq(0),
+        active_at: now,
+        updated_at: now,
+        version: 0,
+    }
+}
+
+/// Unlike a message's, this metadata is filtered in SQL, and Postgres cannot read JSON that holds NUL.
+fn check_metadata(metadata: &Metadata) -> Result<()> {
+    metadata.check()?;
+    if metadata.contains_nul() { Err(Error::invalid("metadata", "must not contain NUL")) } else { Ok(()) }
+}
+
+pub struct UpdateConversation {
+    pub id: ConversationId,
+    pub patch: ConversationPatch,
+}
+
+impl Command for UpdateConversation {
+    type Output = ();
+
+    fn wants(&self, actor: &Actor, wants: &mut Wants) {
+        wants.seat(self.id, actor.user());
+        wants.details(self.id);
+    }
+
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
+        let access = draft.access(self.id, actor)?;
+        if !access.is_direct() {
+            access.require_admin("change a group")?;
+        }
+        // A title would otherwise be a way to write to someone who blocked you.
+        access.require_unblocked()?;
+        let old = draft.state.details.get(&self.id).and_then(Option::as_ref);
+        let old = old.ok_or_else(|| Code::NotFound.no_conversation())?;
+        let title = self.patch.title.clone().unwrap_or_else(|| old.title.clone());
+        let details = Details { title, metadata: old.metadata.patched(&self.patch.metadata)? };
+        check_metadata(&details.metadata)?;
+        let status = self.patch.status.unwrap_or(access.room.tally.status);
+        if details == *old && status == access.room.tally.status {
+            return Ok(());
+        }
+
+        let now = draft.tick();
+        draft.touch(self.id, now)?.status = status;
+        draft.state.details.insert(self.id, Some(details));
+        draft.changes.details.insert(self.id);
+        draft.log(Event::ConversationUpdated { conversation: self.id });
+        Ok(())
+    }
+
+    fn weight(&self) -> usize {
+        limits::METADATA_BYTES + self.patch.metadata.iter().flatten().map(Metadata::weight).sum::<usize>()
+    }
+}

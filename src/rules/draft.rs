@@ -1,0 +1,114 @@
+use crate::model::{
+    state::{Changes, Head, Membership, Room, State, Tally},
+    *,
+};
+
+/// A batch being decided: the loaded state as the commands so far have left it, and what they changed.
+pub struct Draft<'a> {
+    pub(super) state: &'a mut State,
+    pub(super) changes: Changes,
+    pub(super) settings: Settings,
+    head: Head,
+    tag: i64,
+}
+
+/// A conversation that the actor may see. `member` is `None` for the backend acting as itself.
+pub(super) struct Access<'a> {
+    pub room: &'a Room,
+    pub member: Option<&'a Membership>,
+    pub blocks: Blocks,
+}
+
+impl<'a> Draft<'a> {
+    pub fn new(state: &'a mut State, settings: Settings, head: Head, now: Timestamp, tag: i64) -> Self {
+        let head = Head { clock: head.clock.max(now), ..head };
+        Self { state, changes: Changes::default(), settings, head, tag }
+    }
+
+    pub fn finish(self) -> (Changes, Head) {
+        (self.changes, self.head)
+    }
+
+    /// A time later than any given out before.
+    pub(super) fn tick(&mut self) -> Timestamp {
+        self.head.clock.0 += 1;
+        self.head.clock
+    }
+
+    pub(super) fn log(&mut self, event: Event) -> Position {
+        self.head.cursor = Cursor { position: Position(self.head.cursor.position.0 + 1), tag: self.tag };
+        self.changes.entries.push(Entry { cursor: self.head.cursor, at: self.head.clock, event });
+        self.head.cursor.position
+    }
+
+    pub(super) fn access(&self, id: ConversationId, actor: &Actor) -> Result<Access<'_>> {
+        let room = self.state.room(id).ok_or_else(|| Code::NotFound.no_conversation())?;
+        let Some(user) = actor.user() else { return Ok(Access { room, member: None, blocks: Blocks::default() }) };
+        let member = room.member(user).ok_or_else(|| Code::NotMember.no_conversation())?;
+        let blocks = member.peer.as_ref().map(|peer| self.state.blocks_between(user, peer)).unwrap_or_default();
+        Ok(Access { room, member: Some(member), blocks })
+    }
+
+    /// The conversation's tally, marked as changed at `now`.
+    pub(super) fn touch(&mut self, id: ConversationId, now: Timestamp) -> Result<&mut Tally> {
+        let tally = &mut self.state.room_mut(id).ok_or_else(|| Code::NotFound.no_conversation())?.tally;
+        self.changes.tallies.insert(id);
+        tally.updated_at = now;
+        tally.version += 1;
+        Ok(tally)
+    }
+
+    /// Stores a membership, or with `None` ends it.
+    pub(super) fn put_member(&mut self, id: ConversationId, user: &UserId, member: Option<Membership>) {
+        if let Some(room) = self.state.room_mut(id) {
+            room.members.insert(user.clone(), member);
+            self.changes.members.insert((id, user.clone()));
+        }
+    }
+
+    pub(super) fn refuse_blocked(&self, actor: &Actor, others: &[UserId]) -> Result<()> {
+        let blocked = |other: &&UserId| actor.user().is_some_and(|user| self.state.blocks_between(user, other).any());
+        match others.iter().find(blocked) {
+            Some(other) => Err(Code::Blocked.because(format!("memberIds: there is a block between you and {other}"))),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Access<'_> {
+    /// The backend has an owner's rights everywhere.
+    pub fn role(&self) -> Role {
+        self.member.map_or(Role::Owner, |member| member.role)
+    }
+
+    pub fn is_direct(&self) -> bool {
+        self.room.tally.kind == ConversationKind::Direct
+    }
+
+    pub fn require_admin(&self, what: &str) -> Result<()> {
+        match self.role() {
+            Role::Owner | Role::Admin => Ok(()),
+            Role::Member => Err(Code::Forbidden.because(format!("only owners and admins may {what}"))),
+        }
+    }
+
+    pub fn require_owner(&self, what: &str) -> Result<()> {
+        if self.role() == Role::Owner {
+            Ok(())
+        } else {
+            Err(Code::Forbidden.because(format!("only owners may {what}")))
+        }
+    }
+
+    pub fn require_unblocked(&self) -> Result<()> {
+        if self.blocks.any() { Err(Code::Blocked.because("a block makes this conversation read-only")) } else { Ok(()) }
+    }
+
+    pub fn require_writable(&self) -> Result<()> {
+        self.require_unblocked()?;
+        match self.room.tally.status {
+            ConversationStatus::Active => Ok(()),
+            ConversationStatus::Closed => Err(Code::ConversationClosed.because("this conversation is closed")),
+        }
+    }
+}

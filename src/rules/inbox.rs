@@ -1,0 +1,156 @@
+//! A member's own view of a conversation: read markers, archive, delete, pin, mute and tags.
+
+use super::{Command, Draft, Wants, at_most};
+use crate::model::{
+    state::{Marker, Membership, Tally},
+    *,
+};
+
+/// One member's state while a command works on it.
+struct Own {
+    conversation: ConversationId,
+    user: UserId,
+    tally: Tally,
+    blocks: Blocks,
+    before: Me,
+    member: Membership,
+}
+
+impl Own {
+    fn load(draft: &Draft, conversation: ConversationId, actor: &Actor) -> Result<Self> {
+        let user = actor.require_user()?.clone();
+        let access = draft.access(conversation, actor)?;
+        let member = access.member.cloned().ok_or_else(|| Code::NotMember.no_conversation())?;
+        let (tally, blocks) = (access.room.tally.clone(), access.blocks);
+        Ok(Self { conversation, user, before: member.me(&tally, blocks), tally, blocks, member })
+    }
+
+    /// Moves the private marker, and counts what is unread above it.
+    fn move_marker(&mut self, draft: &Draft, seq: Seq) {
+        let mut counts = Counts::default();
+        if seq < self.tally.last_seq {
+            let marker = Marker { conversation: self.conversation, user: self.user.clone(), seq };
+            let stored = draft.state.unread_above.get(&marker).copied().unwrap_or_default();
+            let in_batch = draft.changes.entries.iter().filter_map(|entry| entry.event.message_change());
+            let in_batch = in_batch.filter(|change| change.conversation == self.conversation);
+            counts = in_batch.fold(stored, |counts, change| counts + change.effect_on(&self.user, seq));
+        }
+        self.member.read_seq = seq;
+        self.member.seen = self.tally.counted - counts.count;
+        self.member.mentions = counts.mentions;
+    }
+
+    /// Saves the member, and tells their devices if their view changed.
+    fn save_privately(self, draft: &mut Draft) {
+        let me = self.member.me(&self.tally, self.blocks);
+        if me != self.before {
+            draft.log(Event::MeUpdated { conversation: self.conversation, user: self.user.clone(), me });
+        }
+        draft.put_member(self.conversation, &self.user, Some(self.member));
+    }
+}
+
+pub struct MarkRead {
+    pub conversation: ConversationId,
+    /// The last message if `None`.
+    pub seq: Option<Seq>,
+}
+
+impl Command for MarkRead {
+    /// The new `lastReadAt`.
+    type Output = Timestamp;
+
+    fn wants(&self, actor: &Actor, wants: &mut Wants) {
+        wants.marker(self.conversation, actor, self.seq.unwrap_or(Seq::MAX));
+    }
+
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Timestamp> {
+        let mut own = Own::load(draft, self.conversation, actor)?;
+        let seq = self.seq.unwrap_or(Seq::MAX).min(own.tally.last_seq);
+        if seq > own.member.read_seq {
+            own.move_marker(draft, seq);
+        }
+        let now = draft.tick();
+        own.member.last_read_at = Some(now);
+        own.member.updated_at = now;
+        if seq <= own.member.receipt_seq {
+            own.save_privately(draft);
+            return Ok(now);
+        }
+        own.member.receipt_seq = seq;
+        let Own { conversation, user, tally, member, .. } = own;
+        let private = tally.member_count > limits::RECEIPT_AUDIENCE;
+        draft.log(Event::Read { conversation, user: user.clone(), seq, standing: member.standing(&tally), private });
+        draft.put_member(conversation, &user, Some(member));
+        Ok(now)
+    }
+
+    fn weight(&self) -> usize {
+        256
+    }
+}
+
+pub struct MarkUnread {
+    pub conversation: ConversationId,
+    /// The first message to be unread again.
+    pub seq: Seq,
+}
+
+impl Command for MarkUnread {
+    type Output = ();
+
+    fn wants(&self, actor: &Actor, wants: &mut Wants) {
+        wants.marker(self.conversation, actor, self.seq.plus(-1));
+    }
+
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
+        let mut own = Own::load(draft, self.conversation, actor)?;
+        if !(Seq(1)..=own.tally.last_seq).contains(&self.seq) {
+            return Err(Error::invalid("seq", format_args!("names no message; the last is {}", own.tally.last_seq.0)));
+        }
+        if self.seq <= own.member.read_seq {
+            own.move_marker(draft, self.seq.plus(-1));
+            // A badge must not count a conversation that the list hides.
+            own.member.deleted_seq = None;
+            own.save_privately(draft);
+        }
+        Ok(())
+    }
+}
+
+pub struct UpdateMe {
+    pub conversation: ConversationId,
+    pub patch: MePatch,
+}
+
+impl Command for UpdateMe {
+    type Output = ();
+
+    fn wants(&self, actor: &Actor, wants: &mut Wants) {
+        wants.seat(self.conversation, actor.user());
+    }
+
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
+        let mut own = Own::load(draft, self.conversation, actor)?;
+        if let Some(tags) = &self.patch.tags {
+            let tags = tags.as_deref().unwrap_or_default();
+            at_most("tags", tags, limits::TAGS)?;
+            own.member.tags = distinct(tags.iter().cloned());
+        }
+        if let Some(state) = self.patch.state {
+            own.member.archived = state == InboxState::Archived;
+            own.member.deleted_seq = (state == InboxState::Deleted).then_some(own.tally.last_seq);
+            if state == InboxState::Deleted {
+                own.move_marker(draft, own.tally.last_seq);
+            }
+        }
+        own.member.pinned = self.patch.pinned.unwrap_or(own.member.pinned);
+        own.member.muted = self.patch.muted.unwrap_or(own.member.muted);
+        own.save_privately(draft);
+        Ok(())
+    }
+
+    fn weight(&self) -> usize {
+        1024 + self.patch.tags.iter().flatten().flatten().map(|tag| 32 + tag.len()).sum::<usize>()
+    }
+}

@@ -1,0 +1,55 @@
+//! The rules: what each command needs to know, whether it is allowed, and what it changes. No I/O.
+//!
+//! A rule checks everything before it changes anything, so a refused command leaves its batch untouched.
+
+mod blocks;
+mod conversations;
+mod draft;
+mod inbox;
+mod members;
+mod messages;
+mod profiles;
+mod wants;
+
+pub use self::{
+    blocks::SetBlock,
+    conversations::{CreateConversation, UpdateConversation},
+    draft::Draft,
+    inbox::{MarkRead, MarkUnread, UpdateMe},
+    members::{AddMembers, RemoveMember, SetRole},
+    messages::{DeleteMessage, EditMessage, SendMessage},
+    profiles::{ApplyClaims, PutProfile},
+    wants::Wants,
+};
+
+use crate::model::{Actor, Error, Result};
+
+/// One kind of change.
+pub trait Command: Send + Sync + 'static {
+    type Output: Send + 'static;
+
+    /// Names the state that `apply` reads. It is asked again after each load, until it wants nothing more.
+    fn wants(&self, actor: &Actor, wants: &mut Wants);
+
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Self::Output>;
+
+    /// Roughly the bytes that it holds and causes to be sent. Queues and batches are bounded by it.
+    fn weight(&self) -> usize {
+        1024
+    }
+
+    /// Whether it can make stale what was loaded for a later command, which must then wait for the next batch.
+    fn ends_batch(&self) -> bool {
+        false
+    }
+}
+
+/// What was created, or found to exist already.
+pub struct Made<T> {
+    pub value: T,
+    pub is_new: bool,
+}
+
+fn at_most<T>(field: &str, items: &[T], limit: usize) -> Result<()> {
+    if items.len() > limit { Err(Error::invalid(field, format_args!("more than {limit} entries"))) } else { Ok(()) }
+}

@@ -1,0 +1,103 @@
+use crate::model::{
+    state::{ConversationKey, Marker, Needs, SendKey, State},
+    *,
+};
+
+/// Collects what commands want to read and is not loaded yet.
+pub struct Wants<'a> {
+    state: &'a State,
+    needs: Needs,
+}
+
+impl<'a> Wants<'a> {
+    pub fn new(state: &'a State) -> Self {
+        Self { state, needs: Needs::default() }
+    }
+
+    pub fn into_needs(self) -> Needs {
+        self.needs
+    }
+
+    /// The conversation, and `user`'s membership with the blocks between them and their peer.
+    pub(super) fn seat(&mut self, id: ConversationId, user: Option<&UserId>) {
+        let known = match self.state.rooms.get(&id) {
+            Some(Some(room)) => user.is_none_or(|user| room.members.contains_key(user)),
+            Some(None) => true,
+            None => false,
+        };
+        if !known {
+            self.needs.seats.insert((id, user.cloned()));
+        }
+    }
+
+    pub(super) fn seats<'u>(&mut self, id: ConversationId, users: impl IntoIterator<Item = &'u UserId>, limit: usize) {
+        users.into_iter().take(limit).for_each(|user| self.seat(id, Some(user)));
+    }
+
+    pub(super) fn details(&mut self, id: ConversationId) {
+        if !self.state.details.contains_key(&id) {
+            self.needs.details.insert(id);
+        }
+    }
+
+    pub(super) fn key(&mut self, key: ConversationKey) {
+        if !self.state.keys.contains_key(&key) {
+            self.needs.keys.insert(key);
+        }
+    }
+
+    /// Gives the message once it is loaded.
+    pub(super) fn message(&mut self, id: MessageId) -> Option<&'a Message> {
+        if !self.state.messages.contains_key(&id) {
+            self.needs.messages.insert(id);
+        }
+        self.state.message(id).map(AsRef::as_ref)
+    }
+
+    pub(super) fn sent(&mut self, key: SendKey) {
+        if !self.state.sent.contains_key(&key) {
+            self.needs.sent.insert(key);
+        }
+    }
+
+    pub(super) fn blocks<'u>(&mut self, actor: &Actor, others: impl IntoIterator<Item = &'u UserId>) {
+        let Some(user) = actor.user() else { return };
+        for other in others.into_iter().take(limits::MEMBERS_PER_CALL) {
+            let pair = (user.clone(), other.clone());
+            if !self.state.blocks.contains_key(&pair) {
+                self.needs.blocks.insert(pair);
+            }
+        }
+    }
+
+    pub(super) fn project(&mut self, id: ProjectId) {
+        if !self.state.project_owners.contains_key(&id) {
+            self.needs.projects.insert(id);
+        }
+    }
+
+    pub(super) fn account(&mut self, user: &UserId) {
+        if !self.state.accounts.contains_key(user) {
+            self.needs.accounts.insert(user.clone());
+        }
+    }
+
+    /// The actor's seat, and what they would have unread with their marker at `seq`.
+    pub(super) fn marker(&mut self, conversation: ConversationId, actor: &Actor, seq: Seq) {
+        self.seat(conversation, actor.user());
+        let (Some(user), Some(room)) = (actor.user(), self.state.room(conversation)) else { return };
+        let Some(member) = room.members.get(user).filter(|_| seq < room.tally.last_seq) else { return };
+        let marker = Marker { conversation, user: user.clone(), seq };
+        if !self.state.unread_above.contains_key(&marker) {
+            // Someone who is no member yet may join earlier in this batch.
+            let at_end = Standing { read_seq: room.tally.last_seq, ..Standing::default() };
+            self.needs.markers.insert(marker, member.as_ref().map_or(at_end, |member| member.standing(&room.tally)));
+        }
+    }
+
+    pub(super) fn elders(&mut self, id: ConversationId) {
+        if self.state.room(id).is_some() && !self.state.with_elders.contains(&id) {
+            self.needs.elders.insert(id);
+        }
+    }
+}

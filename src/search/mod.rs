@@ -1,0 +1,25 @@
+//! Substring search over sealed text: a keyed signature rules most rows out, and the rest are opened and checked.
+
+mod fold;
+mod signature;
+
+pub use signature::{Signature, Signer};
+
+use crate::model::{Error, Result, limits};
+
+/// What a caller searches for, folded.
+pub struct Needle(String);
+
+impl Needle {
+    pub fn new(field: &str, query: &str) -> Result<Self> {
+        if !(1..=limits::QUERY_CHARS).contains(&query.chars().count()) {
+            return Err(Error::invalid(field, format_args!("must be 1 to {} characters long", limits::QUERY_CHARS)));
+        }
+        Ok(Self(fold::fold(query)))
+    }
+
+    /// A query of nothing but accents folds to nothing, and is found nowhere.
+    pub fn is_in(&self, text: &str) -> bool {
+        !self.0.is_empty() && fold::fold(text).contains(&self.0)
+    }
+}

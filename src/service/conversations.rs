@@ -1,0 +1,30 @@
+use super::Caller;
+use crate::{
+    model::*,
+    rules::{CreateConversation, Made, UpdateConversation, UpdateMe},
+    store::View,
+};
+
+pub async fn create(caller: &Caller, new: NewConversation) -> Result<Made<Conversation>> {
+    let Made { value: id, is_new } = caller.run(CreateConversation(new)).await?;
+    Ok(Made { value: get(caller, id).await?, is_new })
+}
+
+pub async fn get(caller: &Caller, id: ConversationId) -> Result<Conversation> {
+    let view = View { user: caller.actor.user(), with_text: true };
+    match caller.snapshot().await?.conversations(caller.tenant.key, &[id], view).await?.pop() {
+        None => Err(Code::NotFound.no_conversation()),
+        Some(found) if view.user.is_some() && found.me().is_none() => Err(Code::NotMember.no_conversation()),
+        Some(found) => Ok(caller.show_conversation(found)),
+    }
+}
+
+pub async fn update(caller: &Caller, id: ConversationId, patch: ConversationPatch) -> Result<Conversation> {
+    caller.run(UpdateConversation { id, patch }).await?;
+    get(caller, id).await
+}
+
+pub async fn update_me(caller: &Caller, conversation: ConversationId, patch: MePatch) -> Result<Conversation> {
+    caller.run(UpdateMe { conversation, patch }).await?;
+    get(caller, conversation).await
+}

@@ -1,0 +1,71 @@
+use super::{Caller, Page, Paging};
+use crate::{
+    model::*,
+    rules::{DeleteMessage, EditMessage, Made, SendMessage},
+    store::Range,
+};
+use std::sync::Arc;
+
+/// Where a first page of history lies.
+#[derive(Clone, Copy)]
+pub enum Anchor {
+    Before(Seq),
+    After(Seq),
+    Around(Seq),
+}
+
+pub async fn send(caller: &Caller, conversation: ConversationId, message: NewMessage) -> Result<Made<Arc<Message>>> {
+    caller.run(SendMessage { conversation, message }).await
+}
+
+/// For sockets: keeps the order of calls, and replies before the message is delivered.
+pub fn send_then(
+    caller: &Caller,
+    conversation: ConversationId,
+    message: NewMessage,
+    reply: impl FnOnce(Result<Made<Arc<Message>>>) + Send + 'static,
+) {
+    caller.tenant.writer.run_then(caller.actor.clone(), SendMessage { conversation, message }, reply);
+}
+
+pub async fn edit(caller: &Caller, id: MessageId, patch: MessagePatch) -> Result<Arc<Message>> {
+    caller.run(EditMessage { id, patch }).await
+}
+
+pub async fn delete(caller: &Caller, id: MessageId) -> Result<()> {
+    caller.run(DeleteMessage(id)).await
+}
+
+pub async fn get(caller: &Caller, id: MessageId) -> Result<Message> {
+    let mut db = caller.reader().await?;
+    let message = db.messages(&[id]).await?.pop().ok_or_else(|| Code::NotFound.no_message())?;
+    caller.require_access(&mut db, message.conversation_id).await.map_err(Error::about_message)?;
+    Ok(message)
+}
+
+/// A page token wins over the anchor, so a client can add it to the query it began with.
+pub async fn history(
+    caller: &Caller,
+    conversation: ConversationId,
+    anchor: Option<Anchor>,
+    paging: Paging,
+) -> Result<Page<Message>> {
+    let pager = paging.open("history", 50, 200)?;
+    let mut db = caller.snapshot().await?;
+    caller.require_access(&mut db, conversation).await?;
+    let range = pager.after.unwrap_or(match anchor {
+        None => Range::Before(Seq::MAX),
+        Some(Anchor::Before(seq)) => Range::Before(seq),
+        Some(Anchor::After(seq)) => Range::After(seq),
+        Some(Anchor::Around(seq)) => {
+            let limit = pager.limit as i64;
+            Range::Before(seq.plus(limit / 2).max(Seq(limit)).plus(1))
+        }
+    });
+    let messages = db.history(conversation, range, pager.wanted()).await?;
+    let next = |last: &Message| match range {
+        Range::Before(_) => Range::Before(last.seq),
+        Range::After(_) => Range::After(last.seq),
+    };
+    pager.page(caller, &mut db, messages, next).await
+}

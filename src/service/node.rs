@@ -1,0 +1,171 @@
+use super::{tenant::Tenant, upkeep};
+use crate::{
+    auth::Trust,
+    cluster::{Cluster, Heard},
+    config::Config,
+    hub::Transport,
+    model::*,
+    store::Store,
+};
+use anyhow::{Context, ensure};
+use dashmap::DashMap;
+use std::{
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
+use tokio::time::{Instant, sleep, timeout_at};
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+/// Sockets close in steps, so that their clients do not all come back in the same moment.
+const CLOSING_STEP: Duration = Duration::from_millis(20);
+const CLOSING_STEPS: usize = 100;
+
+/// One running server.
+pub struct Node {
+    pub config: Config,
+    /// Cancelled when the node begins to stop.
+    pub stopping: CancellationToken,
+    /// The tasks that hold a client's connection.
+    pub connections: TaskTracker,
+    pub(super) store: Store,
+    pub(super) cluster: Option<Arc<Cluster>>,
+    pub(super) default_trust: Trust,
+    pub(super) writers: TaskTracker,
+    /// The tenants that have been used on this node.
+    tenants: Arc<DashMap<TenantKey, Arc<Tenant>>>,
+    tenant_keys: DashMap<String, TenantKey>,
+    stop_by: OnceLock<Instant>,
+}
+
+impl Node {
+    pub async fn start(config: Config) -> anyhow::Result<Arc<Self>> {
+        let default_trust = config.trust()?;
+        let store = open_store(&config).await?;
+        let tenants = Arc::<DashMap<TenantKey, Arc<Tenant>>>::default();
+        let cluster = match config.redis_url()? {
+            Some(url) => Some(join_cluster(&url, &store, tenants.clone()).await?),
+            None => None,
+        };
+        let (stopping, connections, writers, tenant_keys, stop_by) = Default::default();
+        let node = Arc::new(Self {
+            config,
+            stopping,
+            connections,
+            store,
+            cluster,
+            default_trust,
+            writers,
+            tenants,
+            tenant_keys,
+            stop_by,
+        });
+        node.tenant(DEFAULT_TENANT).await?;
+        upkeep::start(&node);
+        Ok(node)
+    }
+
+    pub fn check_ready(&self) -> Result<()> {
+        if self.stopping.is_cancelled() {
+            return Err(Error::shutting_down());
+        }
+        if self.store.is_down() { Err(Code::Unavailable.because("the database cannot be reached")) } else { Ok(()) }
+    }
+
+    /// `None` if no Redis is configured.
+    pub fn redis_is_healthy(&self) -> Option<bool> {
+        self.cluster.as_ref().map(|cluster| cluster.is_healthy())
+    }
+
+    pub(super) async fn tenant(&self, id: &str) -> Result<Arc<Tenant>> {
+        let key = self.tenant_keys.get(id).map(|key| *key);
+        if let Some(tenant) = key.and_then(|key| self.tenants.get(&key)) {
+            return Ok(tenant.clone());
+        }
+        Box::pin(self.load_tenant(id)).await
+    }
+
+    async fn load_tenant(&self, id: &str) -> Result<Arc<Tenant>> {
+        let unknown = || Code::Unauthenticated.because("no such tenant");
+        if id.contains(char::is_control) {
+            return Err(unknown());
+        }
+        let mut db = self.store.reader().await?;
+        let record = db.tenant(id).await?.ok_or_else(unknown)?;
+        let head = db.head(record.key).await?;
+        self.tenant_keys.insert(id.to_owned(), record.key);
+        Ok(self.tenants.entry(record.key).or_insert_with(|| Tenant::start(self, record, head)).clone())
+    }
+
+    pub(super) fn active_tenants(&self) -> Vec<Arc<Tenant>> {
+        self.tenants.iter().map(|tenant| tenant.clone()).collect()
+    }
+
+    /// Stops taking writes, finishes the accepted ones, and sends every client away.
+    pub async fn drain(&self) {
+        tracing::info!("stopping");
+        self.stopping.cancel();
+        self.writers.close();
+        _ = timeout_at(self.stop_by(), async {
+            self.writers.wait().await;
+            let outboxes = self.active_tenants().into_iter().flat_map(|tenant| tenant.hub.outboxes());
+            let (sockets, polls): (Vec<_>, Vec<_>) = outboxes.partition(|outbox| outbox.transport == Transport::Socket);
+            polls.iter().for_each(|poll| poll.close(Close::Restart));
+            let step = CLOSING_STEP.min(self.config.shutdown_timeout / 2 / CLOSING_STEPS as u32);
+            for group in sockets.chunks(sockets.len().div_ceil(CLOSING_STEPS).max(1)) {
+                group.iter().for_each(|socket| socket.close(Close::Restart));
+                sleep(step).await;
+            }
+        })
+        .await;
+    }
+
+    /// Waits for the last connections, but not beyond the shutdown timeout.
+    pub async fn finish(&self) {
+        self.connections.close();
+        let finishing = async {
+            self.connections.wait().await;
+            self.store.close().await;
+        };
+        if timeout_at(self.stop_by(), finishing).await.is_err() {
+            tracing::warn!(connections = self.connections.len(), "the shutdown timeout has passed");
+        }
+    }
+
+    fn stop_by(&self) -> Instant {
+        *self.stop_by.get_or_init(|| Instant::now() + self.config.shutdown_timeout)
+    }
+}
+
+/// Opens and migrates the database, and makes sure that the keys can open what it holds.
+pub async fn open_store(config: &Config) -> anyhow::Result<Store> {
+    let keys = Arc::new(config.keys()?);
+    let store = Store::open(&config.database()?, keys.clone(), config.database_connections.into()).await?;
+    let mut db = store.writer().await?;
+    db.begin_write().await?;
+    db.insert_tenant(DEFAULT_TENANT).await?;
+    ensure!(
+        db.keys_in_use().await?.into_iter().all(|key| keys.holds(key)),
+        "TIDINGS_ENCRYPTION_KEYS lacks a key that has sealed data in this database, so that data cannot be opened; \
+         add the key back to the list"
+    );
+    db.record_key_in_use(keys.sealing_key()).await?;
+    db.commit().await?;
+    Ok(store)
+}
+
+async fn join_cluster(
+    url: &str,
+    store: &Store,
+    tenants: Arc<DashMap<TenantKey, Arc<Tenant>>>,
+) -> anyhow::Result<Arc<Cluster>> {
+    let installation = store.writer().await?.installation_id().await?;
+    let hear = move |heard: Heard| match heard {
+        Heard::Batch(tenant, sealed) => {
+            let tenant = tenants.get(&tenant).map(|tenant| tenant.clone());
+            tenant.into_iter().for_each(|tenant| tenant.feed.offer_sealed(sealed));
+        }
+    };
+    let (cluster, link) = Cluster::new(url, installation, hear).context("TIDINGS_REDIS_URL cannot be read")?;
+    tokio::spawn(link);
+    Ok(cluster)
+}

@@ -1,0 +1,63 @@
+use super::{Caller, Page, Paging};
+use crate::{
+    model::*,
+    search::Needle,
+    store::{ConversationFilter, Db, Hit, SearchFilter},
+};
+
+/// Each round scans the caller's signatures again, so rounds grow quickly.
+const FIRST_ROUND: usize = 256;
+const LONGEST_ROUND: usize = 32_768;
+const OPENED_AT_ONCE: usize = 128;
+
+pub struct Search {
+    pub q: String,
+    pub conversation: Option<ConversationId>,
+    pub sender: Option<UserId>,
+}
+
+pub async fn messages(caller: &Caller, search: Search, paging: Paging) -> Result<Page<Message>> {
+    let needle = Needle::new("q", &search.q)?;
+    let pager = paging.open("search", 20, 100)?;
+    let mut db = caller.snapshot().await?;
+    let conversations = match search.conversation {
+        Some(id) => caller.require_access(&mut db, id).await.map(|()| vec![id])?,
+        None => db.conversation_ids(caller.scope(), &ConversationFilter::default()).await?,
+    };
+    let filter = SearchFilter { conversations: &conversations, needle: Some(&needle), sender: search.sender.as_ref() };
+    let mut found = Vec::new();
+    scan(&mut db, &filter, pager.after, pager.wanted(), |message| found.push(message)).await?;
+    pager.page(caller, &mut db, found, Hit::of).await
+}
+
+/// Hands the newest `wanted` matches before `before` to `take`.
+async fn scan(
+    db: &mut Db,
+    filter: &SearchFilter<'_>,
+    mut before: Option<Hit>,
+    mut wanted: usize,
+    mut take: impl FnMut(Message),
+) -> Result<()> {
+    let is_match = |message: &Message| {
+        message.body.as_deref().is_some_and(|body| filter.needle.is_none_or(|needle| needle.is_in(body)))
+    };
+    let (mut round, mut chunk) = (FIRST_ROUND, wanted.min(OPENED_AT_ONCE));
+    loop {
+        let hits = db.search_hits(filter, before, round).await?;
+        let mut rest = hits.as_slice();
+        while let Some(opened) = rest.split_off(..chunk.min(rest.len())).filter(|opened| !opened.is_empty()) {
+            for message in db.open_hits(opened).await?.into_iter().filter(is_match) {
+                take(message);
+                wanted -= 1;
+                if wanted == 0 {
+                    return Ok(());
+                }
+            }
+            chunk = (chunk * 2).min(OPENED_AT_ONCE);
+        }
+        if hits.len() < round {
+            return Ok(());
+        }
+        (before, round) = (hits.last().copied(), (round * 16).min(LONGEST_ROUND));
+    }
+}

@@ -1,0 +1,87 @@
+use super::Node;
+use crate::{
+    auth::Authenticator,
+    hub::Hub,
+    log::{Feed, Writer},
+    model::*,
+    store::{Db, Store, TenantRecord},
+};
+use parking_lot::RwLock;
+use quick_cache::sync::Cache;
+use std::sync::Arc;
+use tokio::sync::{Mutex, Semaphore};
+
+const CACHED_PROFILES: usize = 50_000;
+/// Each handover in progress makes the hub keep the batches that pass meanwhile.
+const HANDOVERS: usize = 16;
+
+/// A tenant as it runs on this node.
+pub struct Tenant {
+    pub key: TenantKey,
+    pub id: String,
+    pub store: Store,
+    pub hub: Arc<Hub>,
+    pub feed: Arc<Feed>,
+    pub writer: Writer,
+    pub handovers: Semaphore,
+    /// The hash of the claims that each user's profile is known to hold.
+    pub applied_claims: Cache<UserId, i64>,
+    policy: Arc<RwLock<Policy>>,
+    reloading: Mutex<()>,
+}
+
+/// What the tenant's row says, as of `revision`.
+#[derive(Clone)]
+pub struct Policy {
+    pub revision: i64,
+    pub settings: Settings,
+    pub authenticator: Arc<Authenticator>,
+}
+
+impl Tenant {
+    pub fn start(node: &Node, record: TenantRecord, head: Cursor) -> Arc<Self> {
+        let TenantRecord { key, id, revision, settings } = record;
+        let authenticator = Arc::new(Authenticator::new(node.default_trust.clone()));
+        let policy = Arc::new(RwLock::new(Policy { revision, settings, authenticator }));
+        let (store, hub) = (node.store.clone(), Arc::new(Hub::new(head)));
+        let feed = Arc::new(Feed::new(key, store.clone(), hub.clone()));
+
+        let (repairing, current) = (feed.clone(), policy.clone());
+        tokio::spawn(async move { repairing.repair().await });
+        let settings = move || current.read().settings;
+        let (writer, writing) =
+            Writer::new(key, store.clone(), feed.clone(), node.cluster.clone(), settings, node.stopping.clone());
+        node.writers.spawn(writing);
+
+        let (handovers, applied_claims) = (Semaphore::new(HANDOVERS), Cache::new(CACHED_PROFILES));
+        Arc::new(Self {
+            key,
+            id,
+            store,
+            hub,
+            feed,
+            writer,
+            handovers,
+            applied_claims,
+            policy,
+            reloading: Mutex::new(()),
+        })
+    }
+
+    pub fn policy(&self) -> Policy {
+        self.policy.read().clone()
+    }
+
+    /// Reads the tenant's row again. If it changed, every connected client is checked against it.
+    pub async fn reload(&self, db: &mut Db) -> Result<()> {
+        // In turn, so that an older row never replaces a newer one. Revisions cannot tell: a restore lowers them.
+        let _turn = self.reloading.lock().await;
+        let Some(record) = db.tenant(&self.id).await? else { return Ok(()) };
+        let old = self.policy();
+        if record.revision != old.revision {
+            *self.policy.write() = Policy { revision: record.revision, settings: record.settings, ..old };
+            self.hub.outboxes().iter().for_each(|outbox| outbox.ask_recheck());
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,177 @@
+use crate::{
+    model::{state::*, *},
+    store::{
+        Db,
+        columns::{list, list_holds, of},
+        conversations::{DETAILS, TALLY, read_tally},
+        db::{Row, sql, values},
+        members::{MEMBERSHIP, among_first, read_membership},
+        messages::{MESSAGE, sender_value},
+        users::{block_columns, read_blocks},
+    },
+};
+use foldhash::{HashMap, HashSet};
+use std::sync::Arc;
+
+impl Db {
+    /// Adds `needs` to `state`, and marks what does not exist.
+    pub async fn load(&mut self, tenant: TenantKey, needs: Needs, state: &mut State) -> Result<()> {
+        let Needs { seats, details, keys, messages, sent, blocks, projects, accounts, markers, elders } = needs;
+        self.load_seats(tenant, seats, state).await?;
+        self.load_elders(elders, state).await?;
+        self.load_details(details, state).await?;
+        self.load_keys(tenant, keys, state).await?;
+        self.load_messages(messages, sent, state).await?;
+        self.load_blocks(tenant, blocks, state).await?;
+        self.load_markers(markers, state).await?;
+
+        let projects = Vec::from_iter(projects);
+        state.project_owners.extend(projects.iter().map(|&id| (id, None)));
+        let own = self.projects(&projects).await?.into_iter().filter(|(of, _)| *of == tenant);
+        state.project_owners.extend(own.map(|(_, project)| (project.id, Some(project.owner_id))));
+
+        let accounts = Vec::from_iter(accounts);
+        state.accounts.extend(accounts.iter().map(|id| (id.clone(), Account::default())));
+        state.accounts.extend(self.accounts(tenant, &accounts).await?);
+        Ok(())
+    }
+
+    async fn load_seats(
+        &mut self,
+        tenant: TenantKey,
+        seats: HashSet<(ConversationId, Option<UserId>)>,
+        state: &mut State,
+    ) -> Result<()> {
+        if seats.is_empty() {
+            return Ok(());
+        }
+        let select = format!(
+            "SELECT v.id, v.user_id, {}, {}, {} FROM v CROSS JOIN conversations c
+             LEFT JOIN members m ON m.user_id = v.user_id AND m.tenant = $1 AND m.conversation_id = c.id
+             WHERE c.id = v.id AND c.tenant + 0 = $1",
+            of("c", TALLY),
+            of("m", MEMBERSHIP),
+            block_columns("$1", "m.user_id", "m.peer_id"),
+        );
+        let query = sql(select, values![tenant])
+            .over("id, user_id", seats.iter().map(|(id, user)| values![*id, user.as_ref()]));
+        for (id, _) in seats {
+            state.rooms.entry(id).or_default();
+        }
+        for mut row in self.rows(query).await? {
+            let (id, user, tally) = (row.get()?, row.nullable::<UserId>()?, read_tally(&mut row)?);
+            let (member, blocks) = (row.joined(MEMBERSHIP, read_membership)?, read_blocks(&mut row)?);
+            if let (Some(user), Some(peer)) = (&user, member.as_ref().and_then(|member| member.peer.as_ref())) {
+                state.set_blocks(user, peer, blocks);
+            }
+            let room = state.rooms.entry(id).or_default().get_or_insert(Room { tally, members: HashMap::default() });
+            room.members.extend(user.map(|user| (user, member)));
+        }
+        Ok(())
+    }
+
+    async fn load_elders(&mut self, ids: HashSet<ConversationId>, state: &mut State) -> Result<()> {
+        for id in ids {
+            let columns = format!("m.user_id, {}", of("m", MEMBERSHIP));
+            let select = format!(
+                "SELECT {columns} FROM members m WHERE {} UNION ALL SELECT * FROM (
+                   SELECT {columns} FROM members m WHERE m.conversation_id = $1 AND m.role = $2 ORDER BY m.joined_at LIMIT 2) owners",
+                among_first("$1", 2),
+            );
+            let query = sql(select, values![id, Role::Owner]);
+            let elders = self.all(query, |row| Ok((row.get()?, Some(read_membership(row)?)))).await?;
+            state.room_mut(id).into_iter().for_each(|room| room.members.extend(elders.iter().cloned()));
+            state.with_elders.insert(id);
+        }
+        Ok(())
+    }
+
+    async fn load_details(&mut self, ids: HashSet<ConversationId>, state: &mut State) -> Result<()> {
+        let select = format!("SELECT c.id, {DETAILS} FROM v CROSS JOIN conversations c WHERE c.id = v.id");
+        let query = sql(select, []).over("id", ids.iter().map(|&id| values![id]));
+        state.details.extend(ids.into_iter().map(|id| (id, None)));
+        let found =
+            self.all(query, |row| Ok((row.get()?, Some(Details { title: row.nullable()?, metadata: row.get()? }))));
+        state.details.extend(found.await?);
+        Ok(())
+    }
+
+    async fn load_keys(&mut self, tenant: TenantKey, keys: HashSet<ConversationKey>, state: &mut State) -> Result<()> {
+        let select = "SELECT k.key, k.conversation_id FROM v CROSS JOIN conversation_keys k WHERE k.tenant = $1 AND k.key = v.key";
+        let query = sql(select, values![tenant]).over("key", keys.iter().map(|key| values![key.to_vec()]));
+        state.keys.extend(keys.into_iter().map(|key| (key, None)));
+        state.keys.extend(self.all(query, |row| Ok((row.get()?, row.nullable()?))).await?);
+        Ok(())
+    }
+
+    async fn load_messages(
+        &mut self,
+        ids: HashSet<MessageId>,
+        sent: HashSet<SendKey>,
+        state: &mut State,
+    ) -> Result<()> {
+        let ids = Vec::from_iter(ids);
+        let mut found = self.messages(&ids).await?;
+        state.messages.extend(ids.into_iter().map(|id| (id, None)));
+
+        let select = format!(
+            "SELECT {} FROM v CROSS JOIN messages msg
+             WHERE msg.conversation_id = v.id AND msg.sender_id = v.sender_id AND msg.client_id = v.client_id",
+            *MESSAGE
+        );
+        let keys = sent.iter().map(|key| values![key.conversation, sender_value(key.sender.as_ref()), &key.client_id]);
+        found.extend(self.open_messages(sql(select, []).over("id, sender_id, client_id", keys)).await?);
+        state.sent.extend(sent.into_iter().map(|key| (key, None)));
+
+        for message in found {
+            if let Some(client_id) = message.client_id.clone() {
+                let key =
+                    SendKey { conversation: message.conversation_id, sender: message.sender_id.clone(), client_id };
+                state.sent.insert(key, Some(message.id));
+            }
+            state.messages.insert(message.id, Some(Arc::new(message)));
+        }
+        Ok(())
+    }
+
+    async fn load_blocks(
+        &mut self,
+        tenant: TenantKey,
+        pairs: HashSet<(UserId, UserId)>,
+        state: &mut State,
+    ) -> Result<()> {
+        let select = format!("SELECT v.user_id, v.other_id, {} FROM v", block_columns("$1", "v.user_id", "v.other_id"));
+        let query = sql(select, values![tenant])
+            .over("user_id, other_id", pairs.iter().map(|(user, other)| values![user, other]));
+        for mut row in self.rows(query).await? {
+            state.set_blocks(&row.get()?, &row.get()?, read_blocks(&mut row)?);
+        }
+        Ok(())
+    }
+
+    async fn load_markers(&mut self, markers: HashMap<Marker, Standing>, state: &mut State) -> Result<()> {
+        let markers = Vec::from_iter(markers);
+        let select = format!(
+            "SELECT v.number, count(*), count(*) FILTER (WHERE {}) FROM v CROSS JOIN messages msg
+             WHERE msg.conversation_id = v.id AND msg.seq > v.low AND msg.seq <= v.high
+               AND msg.counted AND msg.sender_id <> v.user_id
+             GROUP BY v.number",
+            list_holds("msg.mentions", "v.mention")
+        );
+        let spans = markers.iter().enumerate().map(|(number, (Marker { conversation, user, seq }, known))| {
+            values![number, *conversation, user, list([user]), known.read_seq.min(*seq), known.read_seq.max(*seq)]
+        });
+        let query = sql(select, []).over("number, id, user_id, mention, low, high", spans);
+        let between: HashMap<_, _> = self.all(query, read_span).await?.into_iter().collect();
+        for (number, (marker, known)) in markers.into_iter().enumerate() {
+            let between = between.get(&number).copied().unwrap_or_default();
+            let above = if marker.seq < known.read_seq { known.counts + between } else { known.counts - between };
+            state.unread_above.insert(marker, above);
+        }
+        Ok(())
+    }
+}
+
+fn read_span(row: &mut Row) -> Result<(usize, Counts)> {
+    Ok((row.get::<i64>()? as usize, Counts { count: row.get()?, mentions: row.get()? }))
+}

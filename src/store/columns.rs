@@ -1,0 +1,105 @@
+//! How the model's types are written to columns and read back.
+
+use super::db::{Argument, Column, Value};
+use crate::model::*;
+use std::ops::Deref;
+use uuid::Uuid;
+
+macro_rules! arguments {
+    ($($type:ty => $kind:ident($convert:expr);)*) => {$(
+        impl Argument for $type {
+            fn value(this: Option<Self>) -> Value {
+                Value::$kind(this.map($convert))
+            }
+        }
+    )*};
+}
+
+macro_rules! columns {
+    ($($type:ty: $stored:ty => $convert:expr;)*) => {$(
+        impl Column for $type {
+            type Stored<'r> = $stored;
+
+            fn from_stored(stored: Self::Stored<'_>) -> Result<Self> {
+                $convert(stored)
+            }
+        }
+    )*};
+}
+
+macro_rules! wrappers {
+    ($kind:ident($stored:ty): $($type:ident),*) => {$(
+        arguments!($type => $kind(|wrapper| wrapper.0););
+        columns!($type: $stored => |stored| Ok($type(stored)););
+    )*};
+}
+
+macro_rules! texts {
+    ($($type:ty),*) => {$(
+        arguments!(&$type => Text(|text| text.deref().to_owned()););
+        columns!($type: &'r str => |stored| Ok(<$type>::trusted(stored)););
+    )*};
+}
+
+macro_rules! enums {
+    ($($type:ty),*) => {$(
+        arguments!($type => Text(|variant| variant.as_str().to_owned()););
+        columns!($type: &'r str => |stored: &str| stored.parse().map_err(Error::internal););
+    )*};
+}
+
+arguments! {
+    i64 => Int(|number| number);
+    usize => Int(|number| number.try_into().unwrap_or(i64::MAX));
+    bool => Bool(|flag| flag);
+    &str => Text(str::to_owned);
+    String => Text(|text| text);
+    Vec<u8> => Blob(|bytes| bytes);
+    Uuid => Uuid(|id| id);
+    &Metadata => Text(Metadata::to_json);
+}
+
+columns! {
+    i64: i64 => Ok;
+    bool: bool => Ok;
+    String: String => Ok;
+    Vec<u8>: Vec<u8> => Ok;
+    Uuid: Uuid => Ok;
+    [u8; 32]: &'r [u8] => |stored: &[u8]| stored.try_into().map_err(Error::internal);
+    Metadata: &'r str => |stored: &str| Metadata::from_json(stored.as_bytes());
+    Vec<UserId>: &'r str => |stored| Ok(items(stored).map(UserId::trusted).collect());
+    Vec<Word>: &'r str => |stored| Ok(items(stored).map(Word::trusted).collect());
+}
+
+wrappers!(Int(i64): TenantKey, Position, Seq, Timestamp, ProjectId);
+wrappers!(Uuid(Uuid): ConversationId, MessageId);
+texts!(UserId, ClientId, Word, Label, ContextId, Link);
+enums!(ConversationKind, ConversationStatus, Role, MessageStatus, DmType);
+
+/// The stored form of a list of names, which hold no control characters: a newline around each.
+pub fn list<'a, T: Deref<Target = str> + 'a>(names: impl IntoIterator<Item = &'a T>) -> String {
+    names.into_iter().flat_map(|name| ["\n", name, "\n"]).collect()
+}
+
+fn items(list: &str) -> impl Iterator<Item = &str> {
+    list.split('\n').filter(|item| !item.is_empty())
+}
+
+/// SQL for whether a list column holds `item`, which must be a [`list`] of one.
+pub fn list_holds(column: &str, item: &str) -> String {
+    format!("replace({column}, {item}, '') <> {column}")
+}
+
+/// `a, b` as `table.a, table.b`.
+pub fn of(table: &str, columns: &str) -> String {
+    each(columns, |column| format!("{table}.{column}"))
+}
+
+/// `a, b` as `a = table.a, b = table.b`.
+pub fn set_from(table: &str, columns: &str) -> String {
+    each(columns, |column| format!("{column} = {table}.{column}"))
+}
+
+fn each(columns: &str, write: impl Fn(&str) -> String) -> String {
+    columns.split(',').map(str::trim).map(write).collect::<Vec<_>>().join(", ")
+}

@@ -1,0 +1,175 @@
+use super::{
+    Dialect, Row, Sql, Store,
+    connect::{Connector, Raw},
+    unreachable,
+};
+use crate::{
+    crypto::Keyring,
+    metrics::PoolMetrics,
+    model::{Code, Error, Result},
+};
+use deadpool::managed::Object;
+use futures_util::{FutureExt, future::BoxFuture};
+use sqlx::{AssertSqlSafe, Executor};
+use std::time::Duration;
+
+/// The backstop for one dead connection. A database that is away as a whole is noticed much sooner.
+const STATEMENT_TIMEOUT: Duration = Duration::from_secs(15);
+
+/// A connection on loan from a pool. Dropping it rolls back an open transaction.
+pub struct Db {
+    link: Option<Object<Connector>>,
+    store: Store,
+    metrics: &'static PoolMetrics,
+    in_transaction: bool,
+    /// Set while a statement runs, and left set if it is abandoned or breaks the connection.
+    unsettled: bool,
+}
+
+impl Db {
+    pub(super) fn new(link: Object<Connector>, store: Store, metrics: &'static PoolMetrics) -> Self {
+        metrics.in_use.inc();
+        Self { link: Some(link), store, metrics, in_transaction: false, unsettled: false }
+    }
+
+    pub(in crate::store) fn dialect(&self) -> Dialect {
+        self.store.0.dialect
+    }
+
+    pub(in crate::store) fn keys(&self) -> &Keyring {
+        self.store.keys()
+    }
+
+    /// Runs `script`, which must open a transaction, and gives the rows of its statements.
+    pub(in crate::store) async fn begin(&mut self, script: &str) -> Result<Vec<Row>> {
+        self.in_transaction = true;
+        self.script(script).await
+    }
+
+    pub async fn begin_write(&mut self) -> Result<()> {
+        self.begin(self.dialect().begin_write()).await.map(drop)
+    }
+
+    pub async fn commit(&mut self) -> Result<()> {
+        self.script("COMMIT").await?;
+        self.in_transaction = false;
+        Ok(())
+    }
+
+    pub(in crate::store) async fn rollback(&mut self) -> Result<()> {
+        self.in_transaction = false;
+        let result = self.script("ROLLBACK").await;
+        self.unsettled |= result.is_err();
+        result.map(drop)
+    }
+
+    /// Runs statements that take no arguments, in one round trip.
+    pub(in crate::store) async fn script(&mut self, script: &str) -> Result<Vec<Row>> {
+        let script = AssertSqlSafe(script.to_owned());
+        self.run(|raw| match raw {
+            Raw::Sqlite(connection) => connection.fetch_all(sqlx::query(script)).map(Row::from_sqlite).boxed(),
+            Raw::Postgres(connection) => connection.fetch_all(sqlx::raw_sql(script)).map(Row::from_postgres).boxed(),
+        })
+        .await
+    }
+
+    pub(in crate::store) async fn execute(&mut self, sql: Sql) -> Result<()> {
+        self.rows(sql).await.map(drop)
+    }
+
+    pub(in crate::store) async fn all<T>(
+        &mut self,
+        sql: Sql,
+        mut read: impl FnMut(&mut Row) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        self.rows(sql).await?.iter_mut().map(&mut read).collect()
+    }
+
+    pub(in crate::store) async fn optional<T>(
+        &mut self,
+        sql: Sql,
+        read: impl FnOnce(&mut Row) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.rows(sql).await?.first_mut().map(read).transpose()
+    }
+
+    pub(in crate::store) async fn one<T>(&mut self, sql: Sql, read: impl FnOnce(&mut Row) -> Result<T>) -> Result<T> {
+        self.optional(sql, read).await?.ok_or_else(|| Error::internal("a query that always has a row gave none"))
+    }
+
+    pub(in crate::store) async fn rows(&mut self, sql: Sql) -> Result<Vec<Row>> {
+        let mut rows = Vec::new();
+        if sql.has_nothing_to_do() {
+            return Ok(rows);
+        }
+        match self.dialect() {
+            Dialect::Sqlite => {
+                for query in sql.for_sqlite() {
+                    rows.extend(
+                        self.run(|raw| match raw {
+                            Raw::Sqlite(connection) => connection.fetch_all(query).map(Row::from_sqlite).boxed(),
+                            Raw::Postgres(_) => wrong_dialect(),
+                        })
+                        .await?,
+                    );
+                }
+                Ok(rows)
+            }
+            Dialect::Postgres => {
+                let query = sql.for_postgres();
+                self.run(|raw| match raw {
+                    Raw::Postgres(connection) => connection.fetch_all(query).map(Row::from_postgres).boxed(),
+                    Raw::Sqlite(_) => wrong_dialect(),
+                })
+                .await
+            }
+        }
+    }
+
+    async fn run(&mut self, start: impl for<'c> FnOnce(&'c mut Raw) -> Running<'c>) -> Result<Vec<Row>> {
+        let Some(link) = self.link.as_mut().filter(|_| !self.unsettled) else { return Err(unreachable()) };
+        self.metrics.queries.inc();
+        self.unsettled = true;
+        let result = tokio::select! {
+            biased;
+            result = start(&mut link.raw) => result,
+            () = self.store.goes_down() => return Err(unreachable()),
+            () = tokio::time::sleep(STATEMENT_TIMEOUT) => {
+                tracing::warn!("a database statement timed out");
+                return Err(Code::Unavailable.because("the database did not answer in time"));
+            }
+        };
+        let result = result.map_err(|error| self.store.0.dialect.diagnose(&error));
+        match &result {
+            Err(failure) if failure.broke_connection => self.store.distrust_idle_connections(),
+            _ => self.unsettled = false,
+        }
+        result.map_err(|failure| failure.error)
+    }
+}
+
+type Running<'c> = BoxFuture<'c, sqlx::Result<Vec<Row>>>;
+
+fn wrong_dialect<'c>() -> Running<'c> {
+    std::future::ready(Err(sqlx::Error::InvalidArgument("a query for the other database".into()))).boxed()
+}
+
+impl Drop for Db {
+    fn drop(&mut self) {
+        self.metrics.in_use.dec();
+        let Some(link) = self.link.take() else { return };
+        match (self.unsettled, self.in_transaction, tokio::runtime::Handle::try_current()) {
+            (false, false, _) => {}
+            (false, true, Ok(runtime)) => {
+                let mut heir = Self::new(link, self.store.clone(), self.metrics);
+                // If the task is dropped before it runs, the connection must not go back to the pool.
+                heir.unsettled = true;
+                runtime.spawn(async move {
+                    heir.unsettled = false;
+                    _ = heir.rollback().await;
+                });
+            }
+            _ => drop(Object::take(link)),
+        }
+    }
+}

@@ -1,0 +1,76 @@
+use crate::model::{Code, Error};
+
+/// The few pieces of SQL that differ between the two databases.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Dialect {
+    Sqlite,
+    Postgres,
+}
+
+pub(super) struct Failure {
+    pub error: Error,
+    pub broke_connection: bool,
+}
+
+impl Dialect {
+    pub(super) fn begin_snapshot(self) -> &'static str {
+        match self {
+            Self::Sqlite => "BEGIN",
+            Self::Postgres => "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
+        }
+    }
+
+    /// A node that freezes in a transaction holds its tenant's head, so Postgres is told to cut it off.
+    pub fn begin_write(self) -> &'static str {
+        match self {
+            Self::Sqlite => "BEGIN IMMEDIATE",
+            Self::Postgres => {
+                "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = 2500"
+            }
+        }
+    }
+
+    /// SQLite's write transaction has locked everything already.
+    pub fn for_update(self) -> &'static str {
+        match self {
+            Self::Sqlite => "",
+            Self::Postgres => "FOR UPDATE",
+        }
+    }
+
+    /// A top-level field of a JSON column as text: a string without its quotes, anything else as JSON.
+    pub fn json_field(self, column: &str, key: &str) -> String {
+        match self {
+            Self::Sqlite => format!(
+                "(SELECT CASE WHEN type IN ('true', 'false') THEN type ELSE CAST(value AS TEXT) END
+                  FROM json_each(NULLIF({column}, '')) WHERE key = {key})"
+            ),
+            Self::Postgres => format!("(CAST(NULLIF({column}, '') AS json) ->> {key})"),
+        }
+    }
+
+    /// Tells a database that is away or full, where trying again can help, from a fault in a statement or its data.
+    pub(super) fn diagnose(self, error: &sqlx::Error) -> Failure {
+        const FULL: &str = "the database's disk is full";
+        const AWAY: &str = "the database cannot be reached";
+        const BUSY: &str = "the database is too busy";
+
+        let (detail, broke_connection) = match (self, error.as_database_error().and_then(|error| error.code())) {
+            (Self::Sqlite, Some(code)) => match code.parse().map(|extended: u32| extended & 0xff) {
+                Ok(5 | 6) => (BUSY, false),
+                Ok(13) => (FULL, false),
+                Ok(7 | 8 | 10 | 14) => ("the database's file cannot be read or written; its disk may be full", false),
+                _ => return Failure { error: Error::internal(error), broke_connection: false },
+            },
+            (Self::Postgres, Some(code)) => match (code.get(..2).unwrap_or_default(), &*code) {
+                (_, "53100") => (FULL, false),
+                ("40" | "53" | "55", _) | (_, "57014") => (BUSY, false),
+                ("08" | "25" | "57" | "58", _) => (AWAY, true),
+                _ => return Failure { error: Error::internal(error), broke_connection: false },
+            },
+            (_, None) => (AWAY, true),
+        };
+        tracing::warn!(%error, "{detail}");
+        Failure { error: Code::Unavailable.because(detail), broke_connection }
+    }
+}

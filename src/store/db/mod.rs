@@ -1,0 +1,149 @@
+//! One way to talk to either database.
+
+mod connect;
+mod connection;
+mod dialect;
+mod row;
+mod sql;
+
+pub use self::{connect::Database, connection::Db, dialect::Dialect, row::Row, sql::*};
+pub(super) use row::Column;
+
+use crate::{
+    crypto::Keyring,
+    metrics::{METRICS, PoolMetrics},
+    model::{Code, Error, Result},
+};
+use connect::{Connector, Purpose};
+use deadpool::managed::{Pool, PoolError};
+use std::{sync::Arc, time::Duration};
+use tokio::sync::watch;
+
+/// How long a call waits for a free connection before it is refused.
+const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(5);
+
+#[derive(Clone)]
+pub struct Store(Arc<Shared>);
+
+struct Shared {
+    dialect: Dialect,
+    keys: Arc<Keyring>,
+    health: watch::Sender<Health>,
+    read: Pool<Connector>,
+    write: Pool<Connector>,
+    watch: Pool<Connector>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Health {
+    is_down: bool,
+    /// Rises when a connection is found broken. Older idle ones have most likely broken with it, and are dropped.
+    generation: u64,
+}
+
+impl Store {
+    /// Connects and migrates. `connections` bounds the readers, and on Postgres the writers too.
+    pub async fn open(database: &Database, keys: Arc<Keyring>, connections: usize) -> anyhow::Result<Self> {
+        database.migrate().await?;
+        let health = watch::Sender::new(Health::default());
+        let pool = |purpose, size| {
+            let connector = Connector { database: database.clone(), purpose, health: health.subscribe() };
+            Pool::builder(connector).max_size(size).build()
+        };
+        let dialect = database.dialect();
+        let writers = if dialect == Dialect::Sqlite { 1 } else { connections };
+        let (read, write) = (pool(Purpose::Read, connections)?, pool(Purpose::Write, writers)?);
+        let watch = pool(Purpose::Watch, 1)?;
+        Ok(Self(Arc::new(Shared { dialect, keys, health, read, write, watch })))
+    }
+
+    pub fn keys(&self) -> &Keyring {
+        &self.0.keys
+    }
+
+    /// Whether other nodes may be writing to the same database.
+    pub fn is_shared(&self) -> bool {
+        self.0.dialect == Dialect::Postgres
+    }
+
+    /// For a single query, or for several that need not agree.
+    pub async fn reader(&self) -> Result<Db> {
+        self.acquire_if_up(&self.0.read, &METRICS.read_pool).await
+    }
+
+    /// For queries that must see the same state.
+    pub async fn snapshot(&self) -> Result<Db> {
+        let mut db = self.reader().await?;
+        db.begin(self.0.dialect.begin_snapshot()).await?;
+        Ok(db)
+    }
+
+    pub async fn writer(&self) -> Result<Db> {
+        self.acquire_if_up(&self.0.write, &METRICS.write_pool).await
+    }
+
+    /// The connection of the node's timer, which no load of requests can crowd out.
+    pub async fn watcher(&self) -> Result<Db> {
+        self.acquire(&self.0.watch, &METRICS.watch_pool).await
+    }
+
+    pub fn is_down(&self) -> bool {
+        self.0.health.borrow().is_down
+    }
+
+    /// While the database is down, running queries are abandoned and new ones are refused at once.
+    pub fn set_down(&self, is_down: bool) {
+        self.0.health.send_if_modified(|health| {
+            let changed = health.is_down != is_down;
+            *health = Health { is_down, generation: health.generation + u64::from(changed && is_down) };
+            changed
+        });
+    }
+
+    /// Closes the idle connections. SQLite folds its write-ahead log into the main file with the last one.
+    pub async fn close(&self) {
+        for pool in [&self.0.read, &self.0.watch, &self.0.write] {
+            for link in pool.retain(|_, _| false).removed {
+                link.close().await;
+            }
+            pool.close();
+        }
+    }
+
+    async fn acquire_if_up(&self, pool: &Pool<Connector>, metrics: &'static PoolMetrics) -> Result<Db> {
+        if self.is_down() {
+            return Err(unreachable());
+        }
+        tokio::select! {
+            biased;
+            db = self.acquire(pool, metrics) => db,
+            () = self.goes_down() => Err(unreachable()),
+        }
+    }
+
+    async fn acquire(&self, pool: &Pool<Connector>, metrics: &'static PoolMetrics) -> Result<Db> {
+        // Boxed because connecting is rare and its future is large.
+        match tokio::time::timeout(ACQUIRE_TIMEOUT, Box::pin(pool.get())).await {
+            Ok(Ok(link)) => Ok(Db::new(link, self.clone(), metrics)),
+            Ok(Err(PoolError::Backend(error))) => {
+                tracing::warn!(%error, "cannot connect to the database");
+                Err(unreachable())
+            }
+            Ok(Err(_)) => Err(Error::shutting_down()),
+            Err(_) => Err(Code::Unavailable.because("the database is too busy")),
+        }
+    }
+
+    async fn goes_down(&self) {
+        let mut health = self.0.health.subscribe();
+        while health.changed().await.is_ok() && !health.borrow().is_down {}
+    }
+
+    fn distrust_idle_connections(&self) {
+        self.0.health.send_modify(|health| health.generation += 1);
+    }
+}
+
+fn unreachable() -> Error {
+    Code::Unavailable.because("the database cannot be reached")
+}

@@ -1,0 +1,24 @@
+use super::{
+    Db,
+    db::{sql, values},
+};
+use crate::{crypto::KeyId, model::Result};
+use uuid::Uuid;
+
+impl Db {
+    /// The database's identity, drawn once.
+    pub async fn installation_id(&mut self) -> Result<Uuid> {
+        let draw = "INSERT INTO installation (only_row, id) VALUES (1, $1) ON CONFLICT DO NOTHING";
+        self.execute(sql(draw, values![Uuid::now_v7()])).await?;
+        self.one(sql("SELECT id FROM installation", []), |row| row.get()).await
+    }
+
+    pub async fn keys_in_use(&mut self) -> Result<Vec<KeyId>> {
+        self.all(sql("SELECT id FROM encryption_keys", []), |row| Ok(KeyId(row.get::<i64>()? as u32))).await
+    }
+
+    pub async fn record_key_in_use(&mut self, key: KeyId) -> Result<()> {
+        let insert = "INSERT INTO encryption_keys (id) VALUES ($1) ON CONFLICT DO NOTHING";
+        self.execute(sql(insert, values![i64::from(key.0)])).await
+    }
+}

@@ -1,0 +1,120 @@
+use super::{
+    Db,
+    columns::list,
+    db::{Row, Value, sql, values},
+    users::{read_user, user_columns},
+};
+use crate::model::{state::Membership, *};
+
+/// The columns of a [`Membership`].
+pub(super) const MEMBERSHIP: &str = "role, peer_id, read_seq, receipt_seq, seen, mentions, archived, deleted_seq, \
+    pinned, muted, tags, joined_position, joined_at, last_read_at, updated_at";
+
+pub(super) fn read_membership(row: &mut Row) -> Result<Membership> {
+    Ok(Membership {
+        role: row.get()?,
+        peer: row.nullable()?,
+        read_seq: row.get()?,
+        receipt_seq: row.get()?,
+        seen: row.get()?,
+        mentions: row.get()?,
+        archived: row.get()?,
+        deleted_seq: row.nullable()?,
+        pinned: row.get()?,
+        muted: row.get()?,
+        tags: row.get()?,
+        joined_position: row.get()?,
+        joined_at: row.get()?,
+        last_read_at: row.nullable()?,
+        updated_at: row.get()?,
+    })
+}
+
+pub(super) fn membership_values(member: &Membership) -> [Value; 15] {
+    values![
+        member.role,
+        member.peer.as_ref(),
+        member.read_seq,
+        member.receipt_seq,
+        member.seen,
+        member.mentions,
+        member.archived,
+        member.deleted_seq,
+        member.pinned,
+        member.muted,
+        list(&member.tags),
+        member.joined_position,
+        member.joined_at,
+        member.last_read_at,
+        member.updated_at,
+    ]
+}
+
+/// The columns that [`read_member`] reads, from the tables `m` and `u`.
+pub(super) fn member_columns() -> String {
+    format!("{}, m.role, m.receipt_seq, m.last_read_at, m.joined_at, m.updated_at", user_columns())
+}
+
+pub(super) fn read_member(row: &mut Row) -> Result<Member> {
+    Ok(Member {
+        user: read_user(row)?,
+        role: row.get()?,
+        read_seq: row.get()?,
+        last_read_at: row.nullable()?,
+        joined_at: row.get()?,
+        updated_at: row.get()?,
+    })
+}
+
+/// SQL for whether `m` is among the first `count` members of the conversation `id`, without a look at the rest.
+pub(super) fn among_first(id: &str, count: i64) -> String {
+    format!(
+        "m.conversation_id = {id} AND m.joined_at <= COALESCE(
+           (SELECT joined_at FROM members WHERE conversation_id = {id} ORDER BY joined_at LIMIT 1 OFFSET {}), {})",
+        count - 1,
+        i64::MAX
+    )
+}
+
+impl Db {
+    /// Fails unless the conversation is the tenant's and `user`, if any, is a member.
+    pub async fn require_access(&mut self, tenant: TenantKey, id: ConversationId, user: Option<&UserId>) -> Result<()> {
+        let select = "SELECT m.role FROM conversations c
+            LEFT JOIN members m ON m.user_id = $3 AND m.tenant = $1 AND m.conversation_id = c.id
+            WHERE c.id = $2 AND c.tenant = $1";
+        let query = sql(select, values![tenant, id, user]);
+        match self.optional(query, |row| row.nullable::<Role>()).await? {
+            None => Err(Code::NotFound.no_conversation()),
+            Some(None) if user.is_some() => Err(Code::NotMember.no_conversation()),
+            Some(_) => Ok(()),
+        }
+    }
+
+    /// Members in the order they joined.
+    pub async fn member_page(
+        &mut self,
+        id: ConversationId,
+        joined_after: Timestamp,
+        limit: usize,
+    ) -> Result<Vec<Member>> {
+        let select = format!(
+            "SELECT {} FROM members m CROSS JOIN users u
+             WHERE m.conversation_id = $1 AND m.joined_at > $2 AND u.tenant = m.tenant AND u.id = m.user_id
+             ORDER BY m.joined_at LIMIT $3",
+            member_columns()
+        );
+        self.all(sql(select, values![id, joined_after, limit]), read_member).await
+    }
+
+    /// The first members of each conversation, in no order.
+    pub(super) async fn first_members(&mut self, ids: &[ConversationId]) -> Result<Vec<(ConversationId, Member)>> {
+        let select = format!(
+            "SELECT v.id, {} FROM v CROSS JOIN members m CROSS JOIN users u
+             WHERE {} AND u.tenant = m.tenant AND u.id = m.user_id",
+            member_columns(),
+            among_first("v.id", limits::MEMBERS_SHOWN)
+        );
+        let query = sql(select, []).over("id", ids.iter().map(|&id| values![id]));
+        self.all(query, |row| Ok((row.get()?, read_member(row)?))).await
+    }
+}

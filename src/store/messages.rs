@@ -1,0 +1,121 @@
+use super::{
+    Db,
+    columns::{list, of},
+    db::{Row, Sql, Value, sql, values},
+};
+use crate::{
+    crypto::Keyring,
+    model::*,
+    search::{Signature, Signer},
+};
+use std::sync::LazyLock;
+
+/// The columns that are written once, and those that an edit rewrites.
+pub(super) const FIXED: &str = "id, conversation_id, seq, sender_id, client_id, kind, dm_type, created_at";
+pub(super) const CHANGING: &str =
+    "status, mentions, edited_at, deleted_at, version, sealed, counted, scheme, sig0, sig1, sig2, sig3";
+
+/// The columns that [`read_message`] reads, from the table `msg`.
+pub(super) static MESSAGE: LazyLock<String> = LazyLock::new(|| format!("{}, msg.sealed", *MESSAGE_WITHOUT_TEXT));
+pub(super) static MESSAGE_WITHOUT_TEXT: LazyLock<String> =
+    LazyLock::new(|| of("msg", &format!("{FIXED}, status, mentions, edited_at, deleted_at, version")));
+
+/// A stretch of a conversation's history.
+#[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
+pub enum Range {
+    /// Newest first.
+    Before(Seq),
+    /// Oldest first.
+    After(Seq),
+}
+
+impl Db {
+    pub async fn history(&mut self, conversation: ConversationId, range: Range, limit: usize) -> Result<Vec<Message>> {
+        let (seq, rest) = match range {
+            Range::Before(seq) => (seq, "seq < $2 ORDER BY seq DESC"),
+            Range::After(seq) => (seq, "seq > $2 ORDER BY seq"),
+        };
+        let select = format!("SELECT {} FROM messages msg WHERE conversation_id = $1 AND {rest} LIMIT $3", *MESSAGE);
+        self.open_messages(sql(select, values![conversation, seq, limit])).await
+    }
+
+    /// Those of `ids` that exist, in no order and of any tenant.
+    pub async fn messages(&mut self, ids: &[MessageId]) -> Result<Vec<Message>> {
+        let select = format!("SELECT {} FROM v CROSS JOIN messages msg WHERE msg.id = v.id", *MESSAGE);
+        self.open_messages(sql(select, []).over("id", ids.iter().map(|&id| values![id]))).await
+    }
+
+    pub(super) async fn open_messages(&mut self, query: Sql) -> Result<Vec<Message>> {
+        self.rows(query).await?.iter_mut().map(|row| read_message(row, self.keys())).collect()
+    }
+}
+
+pub(super) fn read_message(row: &mut Row, keys: &Keyring) -> Result<Message> {
+    let mut message = Message {
+        id: row.get()?,
+        conversation_id: row.get()?,
+        seq: row.get()?,
+        sender_id: Some(row.get::<UserId>()?).filter(|sender| !sender.is_empty()),
+        client_id: row.nullable()?,
+        kind: row.get()?,
+        dm_type: row.get()?,
+        created_at: row.get()?,
+        status: row.get()?,
+        mentions: row.get()?,
+        edited_at: row.nullable()?,
+        deleted_at: row.nullable()?,
+        version: row.get()?,
+        body: None,
+        metadata: Metadata::default(),
+    };
+    if let Some(sealed) = row.nullable::<Vec<u8>>()? {
+        let id = message.id;
+        let text = open_text(keys, id, &sealed);
+        let (body, metadata) = text.ok_or_else(|| Error::internal(format_args!("cannot open message {id}")))?;
+        (message.body, message.metadata) = (Some(body), metadata);
+    }
+    Ok(message)
+}
+
+pub(super) fn sender_value(sender: Option<&UserId>) -> &str {
+    sender.map_or("", |sender| sender)
+}
+
+pub(super) fn fixed_values(message: &Message) -> [Value; 8] {
+    values![
+        message.id,
+        message.conversation_id,
+        message.seq,
+        sender_value(message.sender_id.as_ref()),
+        message.client_id.as_ref(),
+        &message.kind,
+        message.dm_type,
+        message.created_at,
+    ]
+}
+
+pub(super) fn changing_values(message: &Message, keys: &Keyring) -> Result<[Value; 12]> {
+    let (sealed, scheme, Signature([sig0, sig1, sig2, sig3])) = match &message.body {
+        Some(body) => (
+            Some(seal_text(keys, message.id, body, &message.metadata)?),
+            Signer::scheme(keys),
+            Signer::new(keys, message.conversation_id).text(body),
+        ),
+        None => (None, 0, Signature::default()),
+    };
+    let Message { status, edited_at, deleted_at, version, .. } = *message;
+    let (mentions, counted) = (list(&message.mentions), message.counted());
+    Ok(values![status, mentions, edited_at, deleted_at, version, sealed, counted, scheme, sig0, sig1, sig2, sig3])
+}
+
+/// The plain text is the body's length in four bytes, the body, and the metadata's JSON.
+fn seal_text(keys: &Keyring, id: MessageId, body: &str, metadata: &Metadata) -> Result<Vec<u8>> {
+    keys.seal(id.0.as_bytes(), &[&(body.len() as u32).to_be_bytes(), body.as_bytes(), metadata.to_json().as_bytes()])
+}
+
+fn open_text(keys: &Keyring, id: MessageId, sealed: &[u8]) -> Option<(String, Metadata)> {
+    let plain = keys.open(id.0.as_bytes(), sealed)?;
+    let (length, rest) = plain.split_first_chunk()?;
+    let (body, metadata) = rest.split_at_checked(u32::from_be_bytes(*length) as usize)?;
+    Some((str::from_utf8(body).ok()?.to_owned(), Metadata::from_json(metadata).ok()?))
+}

@@ -1,0 +1,25 @@
+//! All SQL. Each query is written once and runs on SQLite and Postgres; `db` holds what differs.
+//!
+//! Joins are written as `CROSS JOIN` in the order they should run, which both planners then keep.
+
+mod badges;
+mod batch;
+mod columns;
+mod conversations;
+mod db;
+mod installation;
+mod log;
+mod members;
+mod messages;
+mod projects;
+mod search;
+mod tenants;
+mod users;
+
+pub use self::{
+    conversations::{ConversationFilter, ConversationOrder, ListKey, Scope, SortKey, View},
+    db::{Database, Db, Store},
+    messages::Range,
+    search::{Hit, SearchFilter},
+    tenants::TenantRecord,
+};

@@ -1,0 +1,79 @@
+use super::{
+    Db,
+    db::{sql, values},
+    messages::MESSAGE,
+};
+use crate::{
+    model::*,
+    search::{Needle, Signature, Signer},
+};
+use serde::{Deserialize, Serialize};
+use std::cmp::Reverse;
+
+/// A message that may match. Hits compare in the order they were sent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Hit {
+    created_at: i64,
+    conversation: ConversationId,
+    seq: Seq,
+}
+
+impl Hit {
+    pub fn of(message: &Message) -> Self {
+        Self { created_at: message.created_at.0, conversation: message.conversation_id, seq: message.seq }
+    }
+}
+
+pub struct SearchFilter<'a> {
+    pub conversations: &'a [ConversationId],
+    /// `None` matches every message.
+    pub needle: Option<&'a Needle>,
+    pub sender: Option<&'a UserId>,
+}
+
+impl Db {
+    /// The newest `limit` messages before `before` that their signatures do not rule out.
+    pub async fn search_hits(
+        &mut self,
+        filter: &SearchFilter<'_>,
+        before: Option<Hit>,
+        limit: usize,
+    ) -> Result<Vec<Hit>> {
+        let select = "SELECT msg.created_at, msg.conversation_id, msg.seq FROM v CROSS JOIN messages msg
+            WHERE msg.conversation_id = v.id AND (
+                (msg.sig0 & v.sig0) = v.sig0 AND (msg.sig1 & v.sig1) = v.sig1 AND
+                (msg.sig2 & v.sig2) = v.sig2 AND (msg.sig3 & v.sig3) = v.sig3 OR msg.scheme <> $1)
+              AND msg.scheme <> 0";
+        let mut query = sql(select, values![Signer::scheme(self.keys()), limit]);
+        query.and("msg.sender_id =", filter.sender);
+        if let Some(Hit { created_at, conversation, seq }) = before {
+            let key = [query.argument(created_at), query.argument(conversation), query.argument(seq)].join(", ");
+            query.push(format!("AND (msg.created_at, msg.conversation_id, msg.seq) < ({key})"));
+        }
+        query.push("ORDER BY msg.created_at DESC, msg.conversation_id DESC, msg.seq DESC LIMIT $2");
+        let wanted = filter.conversations.iter().map(|&id| {
+            let signature = filter.needle.map(|needle| Signer::new(self.keys(), id).needle(needle));
+            let Signature([sig0, sig1, sig2, sig3]) = signature.unwrap_or_default();
+            values![id, sig0, sig1, sig2, sig3]
+        });
+        let query = query.over("id, sig0, sig1, sig2, sig3", wanted);
+        let mut hits = self
+            .all(query, |row| Ok(Hit { created_at: row.get()?, conversation: row.get()?, seq: row.get()? }))
+            .await?;
+        hits.sort_unstable_by_key(|hit| Reverse(*hit));
+        hits.truncate(limit);
+        Ok(hits)
+    }
+
+    /// The messages behind `hits`, newest first.
+    pub async fn open_hits(&mut self, hits: &[Hit]) -> Result<Vec<Message>> {
+        let select = format!(
+            "SELECT {} FROM v CROSS JOIN messages msg WHERE msg.conversation_id = v.id AND msg.seq = v.seq",
+            *MESSAGE
+        );
+        let query = sql(select, []).over("id, seq", hits.iter().map(|hit| values![hit.conversation, hit.seq]));
+        let mut messages = self.open_messages(query).await?;
+        messages.sort_unstable_by_key(|message| Reverse(Hit::of(message)));
+        Ok(messages)
+    }
+}
