@@ -1,0 +1,26 @@
+//! Black-box tests: each starts the real binary and talks to it over HTTP and sockets.
+//!
+//! `cargo test` runs them on SQLite. `scripts/test` also runs them on two nodes that share Postgres.
+//! They form one binary because linking is the slow part of building them.
+
+#[macro_use]
+mod support;
+
+mod auth;
+mod bad_input;
+mod cluster;
+mod conversations;
+mod http;
+mod inbox;
+mod limits;
+mod members;
+mod messages;
+mod model;
+mod paging;
+mod polling;
+mod resume;
+mod search;
+mod secrecy;
+mod socket;
+mod startup;
+mod unread;

@@ -1,0 +1,112 @@
+//! A client that knows only what its frames have told it.
+
+use std::collections::HashSet;
+
+use serde::Deserialize;
+
+use super::view::{Counts, Line, RoomView, View, receipt};
+use crate::support::*;
+
+pub struct Device {
+    pub user: Client,
+    /// Without one, the device polls.
+    socket: Option<Socket>,
+    cursor: String,
+    seen_cursors: HashSet<String>,
+    view: View,
+}
+
+impl Device {
+    pub fn new(user: &Client, cursor: &str) -> Self {
+        let cursor = cursor.to_owned();
+        Self { user: user.clone(), socket: None, cursor, seen_cursors: HashSet::new(), view: View::default() }
+    }
+
+    /// Drops the socket with whatever is unread on it. Then reconnects, polls or stays away, on any node.
+    pub async fn change_link(&mut self, random: u8) {
+        self.socket = None;
+        self.user = self.user.via(usize::from(random));
+        match random / 2 % 4 {
+            0 => {}
+            1 => self.poll().await,
+            _ => {
+                let socket = self.user.resume(&self.cursor).await;
+                self.fold_snapshot(&socket.replayed, &socket.ready);
+                self.socket = Some(socket);
+            }
+        }
+    }
+
+    /// Takes in all that has happened so far.
+    pub async fn catch_up(&mut self) -> View {
+        match &mut self.socket {
+            Some(socket) => socket.drain().await.iter().for_each(|frame| self.fold(frame)),
+            None => self.poll().await,
+        }
+        self.view.clone()
+    }
+
+    async fn poll(&mut self) {
+        let answer = self.user.catch_up(&self.cursor).await;
+        self.fold_snapshot(answer["events"].list(), &answer);
+    }
+
+    /// Folds missed events, and the `ready` frame or poll answer that ends them.
+    fn fold_snapshot(&mut self, events: &[Value], end: &Value) {
+        assert_like!(of_type(events, "unread"), []);
+        events.iter().for_each(|event| self.fold(event));
+        self.view.reset_counts(&end["unread"]);
+        self.cursor = end["cursor"].text().to_owned();
+    }
+
+    fn fold(&mut self, frame: &Value) {
+        let kind = frame["type"].text();
+        if kind == "unread" {
+            return self.fold_counts(frame);
+        }
+        self.cursor = frame["cursor"].text().to_owned();
+        assert!(self.seen_cursors.insert(self.cursor.clone()), "{} got this twice: {frame}", self.user.id);
+        let id = conversation_of(frame).unwrap();
+        match (kind, self.view.rooms.get_mut(id)) {
+            ("conversation.added", _) => {
+                self.view.rooms.insert(id.to_owned(), RoomView::of(&frame["conversation"], &self.user.id));
+            }
+            ("conversation.removed", _) => drop(self.view.rooms.remove(id)),
+            (_, Some(room)) => fold_into(room, frame, &self.user.id),
+            (_, None) => panic!("{} is no member, but got {frame}", self.user.id),
+        }
+    }
+
+    fn fold_counts(&mut self, frame: &Value) {
+        let id = frame["conversationId"].text();
+        let (before, after) =
+            (self.view.counts.get(id).copied().unwrap_or_default(), Counts::deserialize(frame).unwrap());
+        assert_eq!(frame["delta"], after.count as i64 - before.count as i64, "{frame}");
+        self.view.set_counts(id, after);
+        self.view.total = frame["total"].number();
+    }
+}
+
+fn fold_into(room: &mut RoomView, event: &Value, me: &str) {
+    match event["type"].text() {
+        "message.new" => room.messages.push(Line::of(&event["message"])),
+        "message.updated" | "message.deleted" => {
+            // A message from before the user joined is not held.
+            if let Some(line) = room.messages.iter_mut().find(|line| event["message"]["seq"] == line.seq) {
+                *line = Line::of(&event["message"]);
+            }
+        }
+        "conversation.updated" => room.title = RoomView::of(&event["conversation"], me).title,
+        "member.added" | "member.updated" => room.receipts.extend([receipt(&event["member"])]),
+        "member.removed" => drop(room.receipts.remove(event["userId"].text())),
+        "read" => {
+            let (reader, seq) = (event["userId"].text(), event["seq"].number());
+            room.receipts.insert(reader.to_owned(), seq);
+            if reader == me {
+                room.read_seq = seq;
+            }
+        }
+        "me.updated" => room.read_seq = event["me"]["readSeq"].number(),
+        _ => panic!("an unknown event: {event}"),
+    }
+}

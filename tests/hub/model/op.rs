@@ -1,0 +1,127 @@
+//! The operations: how one is drawn, and how it is sent to the server.
+
+use rand::prelude::*;
+
+use super::search::random_text;
+use super::state::Model;
+use crate::support::*;
+
+#[derive(Debug)]
+pub struct Op {
+    /// An index into the model's rooms.
+    pub room: usize,
+    /// Who acts; for a join or a removal, who is moved.
+    pub user: String,
+    pub action: Action,
+    node: usize,
+}
+
+#[derive(Debug)]
+pub enum Action {
+    Send { body: String, mentions: Vec<String>, client_id: Option<String>, over_socket: bool },
+    Edit { seq: u64, body: Option<String>, mentions: Option<Vec<String>> },
+    Delete { seq: u64 },
+    Read { seq: Option<u64> },
+    MarkUnread { seq: u64 },
+    Join,
+    Leave { by_backend: bool },
+    Rename { title: String },
+}
+
+/// What the server answered, or a pattern of what it should. A null pattern takes any body.
+#[derive(Debug)]
+pub struct Answer {
+    pub status: u16,
+    pub body: Value,
+}
+
+impl Op {
+    /// Draws an operation. Its user may be no member, and then the server must refuse most actions.
+    pub fn random(model: &Model, room_index: usize, users: &[Client], rng: &mut StdRng) -> Self {
+        let room = &model.rooms[room_index];
+        let mut user = users.choose(rng).unwrap().id.clone();
+        let (member, is_founder) = (room.members.keys().choose(rng).unwrap().clone(), |id: &str| id == room.founder);
+        let mentions = users.iter().filter(|_| rng.random_bool(0.3)).map(|user| user.id.clone()).collect();
+        // Recent messages are the ones that markers and counts are about.
+        let message = room.messages.iter().rev().take(8).choose(rng);
+
+        let action = match (rng.random_range(0..100), message) {
+            (0..10, _) if room.is_group => Action::Join,
+            // The founder stays, which keeps ownership out of the model.
+            (10..17, _) if room.is_group && !is_founder(&user) => Action::Leave { by_backend: rng.random() },
+            (17..20, _) => Action::Rename { title: random_text(rng) },
+            (20..32, Some(message)) => {
+                user = message.sender.clone();
+                let (body, mentions) = match rng.random_range(0..3) {
+                    0 => (Some(random_text(rng)), None),
+                    1 => (None, Some(mentions)),
+                    _ => (Some(random_text(rng)), Some(mentions)),
+                };
+                Action::Edit { seq: message.seq, body, mentions }
+            }
+            (32..41, Some(message)) => {
+                user = message.sender.clone();
+                Action::Delete { seq: message.seq }
+            }
+            (roll, message) => {
+                if rng.random_bool(0.9) {
+                    user = member;
+                }
+                match (roll, message) {
+                    (41..47, _) => Action::Read { seq: None },
+                    (47..56, Some(message)) => Action::Read { seq: Some(message.seq + rng.random_range(0..2)) },
+                    (56..64, Some(message)) => Action::MarkUnread { seq: message.seq },
+                    _ => {
+                        let repeatable = is_founder(&user) && rng.random_bool(0.4);
+                        let client_id = repeatable.then(|| format!("c-{}", rng.random_range(0..4)));
+                        let over_socket = !repeatable && rng.random_bool(0.3);
+                        Action::Send { body: random_text(rng), mentions, client_id, over_socket }
+                    }
+                }
+            }
+        };
+        Self { room: room_index, user, action, node: rng.random_range(0..2) }
+    }
+
+    pub async fn perform(&self, app: &TestApp, model: &Model) -> Answer {
+        println!("{self:?}");
+        let chat = &model.rooms[self.room].chat;
+        let (user, backend) = (app.user(&self.user).via(self.node), app.backend.via(self.node));
+        let message_at = async |seq: u64| {
+            let page = backend.get(&chat.path(&format!("/messages?after={}&limit=1", seq - 1))).await.ok();
+            message_path(&page["items"][0])
+        };
+        let call = match &self.action {
+            Action::Send { body, mentions, client_id, over_socket } => {
+                let fields = json!({"body": body, "mentions": mentions, "clientId": client_id});
+                if *over_socket {
+                    return Answer::of_send_frame(user.connect().await.send_message(chat, fields).await);
+                }
+                user.post(&chat.path("/messages"), fields)
+            }
+            Action::Edit { seq, body, mentions } => {
+                let mut patch = json!({"body": body, "mentions": mentions});
+                patch.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+                user.patch(&message_at(*seq).await, patch)
+            }
+            Action::Delete { seq } => user.delete(&message_at(*seq).await),
+            Action::Read { seq } => user.post(&chat.path("/read"), json!({"seq": seq})),
+            Action::MarkUnread { seq } => user.post(&chat.path("/unread"), json!({"seq": seq})),
+            Action::Join => backend.post(&chat.path("/members"), json!({"memberIds": [user.id]})),
+            Action::Leave { by_backend } => if *by_backend { &backend } else { &user }.delete(&chat.member(&user)),
+            Action::Rename { title } => backend.patch(&chat.path(""), json!({"title": title})),
+        };
+        let reply = call.await;
+        Answer { status: reply.status, body: reply.body }
+    }
+}
+
+impl Answer {
+    fn of_send_frame(mut frame: Value) -> Self {
+        match frame["code"].as_str() {
+            None => Self { status: 201, body: frame["result"].take() },
+            Some("NOT_FOUND") => Self { status: 404, body: frame },
+            Some(_) => panic!("unexpected refusal: {frame}"),
+        }
+    }
+}

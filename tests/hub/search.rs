@@ -1,0 +1,100 @@
+//! Substring search over sealed text.
+
+use crate::support::*;
+
+run_on! {
+    [sqlite, postgres]:
+        a_substring_is_found_in_any_script_and_case,
+        search_follows_edits_and_deletes,
+        search_filters_by_conversation_and_sender,
+        a_rare_match_is_found_behind_many_others;
+}
+
+async fn a_substring_is_found_in_any_script_and_case(app: TestApp) {
+    // Each body, and the queries that find it and no other.
+    let cases: [(&str, &[&str]); 16] = [
+        ("Meet at the CAFÉ", &["cafe", "CAFE\u{301}", "afé", "t the c", "meet at the cafe"]),
+        ("我明天去北京开会", &["北京", "京", "去北京开"]),
+        ("ｶﾀｶﾅのテスト", &["カタカナ", "のテ"]),
+        ("안녕하세요 여러분", &["안녕", "하세요", "녕", "\u{110b}\u{1161}\u{11ab}"]),
+        ("สวัสดีครับ", &["สดี", "ครับ"]),
+        ("مرحبا بالعالم", &["بالعا"]),
+        ("Привет, МИР", &["привет", "мир"]),
+        ("ΟΔΥΣΣΕΎΣ", &["οδυσσευς", "ευσ"]),
+        ("Große Straße", &["STRASSE", "groß"]),
+        ("DİYARBAKIR ılık", &["diyarbakır", "ILIK"]),
+        ("ﬁve ＷＩＤＥ", &["five wide"]),
+        ("party 🎉🎈", &["🎈", "🎉🎈"]),
+        ("100% sure", &["%", "0% s"]),
+        ("snake_case", &["_", "e_c"]),
+        (r"C:\dir 'x' \", &[r"\", r":\d", "'x'"]),
+        ("before\0after", &["after"]),
+    ];
+    let chat = app.ana.direct(&app.ben).await;
+    for (body, _) in cases {
+        app.ana.send(&chat, body).await;
+    }
+
+    for (body, queries) in cases {
+        for query in queries {
+            assert_eq!(pluck(&app.ben.search(query).await, "/body"), [body], "{query}");
+        }
+    }
+    // Wildcards, reordered words, and part of a syllable.
+    for query in ["m%t", "c_fe", "ca.e", "caf*", "cafe meet", "京北", "아", "cafes"] {
+        assert_eq!(app.ben.search(query).await, [] as [Value; 0], "{query}");
+    }
+}
+
+async fn search_follows_edits_and_deletes(app: TestApp) {
+    let chat = app.ana.direct(&app.ben).await;
+    let message = app.ana.send(&chat, "apples").await;
+
+    let edited = app.ana.edit(&message, json!({"body": "oranges"})).await;
+    assert_like!(app.ben.search("apples").await, []);
+    assert_eq!(app.ben.search("oranges").await, [edited]);
+
+    let tagged = app.ana.edit(&message, json!({"metadata": {"tag": "pears"}})).await;
+    assert_like!(app.ben.search("pears").await, []);
+    assert_eq!(app.ben.search("oranges").await, [tagged]);
+
+    app.ana.delete_message(&message).await;
+    assert_like!([app.ben.search("oranges").await, app.ben.search("o").await], [[], []]);
+}
+
+async fn search_filters_by_conversation_and_sender(app: TestApp) {
+    let (direct, group) = (app.ana.direct(&app.ben).await, app.ana.group([&app.ben]).await);
+    let foreign = app.ana.direct(&app.cyd).await;
+    let sends =
+        [(&app.ana, &direct), (&app.ben, &group), (&app.ana, &foreign), (&app.ana, &group), (&app.ben, &direct)];
+    for (index, (sender, chat)) in sends.into_iter().enumerate() {
+        sender.send(chat, &format!("note {index}")).await;
+        next_millisecond().await;
+    }
+
+    for (filter, bodies) in [
+        (String::new(), vec!["note 4", "note 3", "note 1", "note 0"]),
+        (format!("&conversationId={}", group.id), vec!["note 3", "note 1"]),
+        ("&senderId=ana".to_owned(), vec!["note 3", "note 0"]),
+        (format!("&senderId=ben&conversationId={}", direct.id), vec!["note 4"]),
+    ] {
+        let found = app.ben.items(&format!("/v1/search?q=note&limit=1{filter}")).await;
+        assert_eq!(pluck(&found, "/body"), bodies, "{filter}");
+    }
+}
+
+async fn a_rare_match_is_found_behind_many_others(app: TestApp) {
+    let chat = app.ana.direct(&app.ben).await;
+    let needle = app.ana.send(&chat, "z abcd").await;
+    // These hold every trigram of "abcd", so only opening them rules them out.
+    join_all((0..30).map(async |node| {
+        for _ in 0..20 {
+            app.ana.via(node).send(&chat, "abc bcd").await;
+        }
+    }))
+    .await;
+
+    for query in ["abcd", "z"] {
+        assert_like!(app.ben.get(&format!("/v1/search?q={query}")).await.ok(), {"items": [needle]});
+    }
+}

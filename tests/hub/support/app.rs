@@ -1,0 +1,189 @@
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::process::Command;
+
+use futures_util::future::join_all;
+use serde_json::json;
+use tempfile::TempDir;
+
+use super::database::{Database, service_url};
+use super::node::Node;
+use super::tap::Tap;
+use super::{Client, JWT_SECRET, SERVER_KEY, sign};
+
+pub const ENCRYPTION_KEY: &str = "dGhpcnR5LXR3by1ieXRlcy1mb3ItdGhlLXRlc3RzISE=";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Backend {
+    /// One node.
+    Sqlite,
+    /// Two nodes and Redis.
+    Postgres,
+    /// Two nodes.
+    PostgresWithoutRedis,
+}
+
+/// An installation that has not started yet.
+#[derive(Clone)]
+pub struct Setup {
+    pub backend: Backend,
+    env: BTreeMap<&'static str, String>,
+    tapped: bool,
+}
+
+impl Setup {
+    pub(super) fn new(backend: Backend) -> Self {
+        Self { backend, env: BTreeMap::new(), tapped: false }
+            .with("TIDINGS_LISTEN", "127.0.0.1:0")
+            .with("TIDINGS_JWT_SECRET", JWT_SECRET)
+            .with("TIDINGS_SERVER_KEY", SERVER_KEY)
+            .with("TIDINGS_ENCRYPTION_KEYS", ENCRYPTION_KEY)
+            .with("TIDINGS_RATE_LIMITS", "off")
+    }
+
+    pub fn with(mut self, variable: &'static str, value: &str) -> Self {
+        self.env.insert(variable, value.to_owned());
+        self
+    }
+
+    pub fn without(mut self, variable: &str) -> Self {
+        self.env.remove(variable);
+        self
+    }
+
+    /// Routes the links to Postgres and Redis through the app's taps.
+    pub fn tapped(self) -> Self {
+        Self { tapped: true, ..self }
+    }
+
+    pub async fn start(self) -> TestApp {
+        self.try_start().await.unwrap_or_else(|log| panic!("a node did not start:\n{log}"))
+    }
+
+    /// Starts all nodes at the same moment on an empty database. The error is what a failing node said.
+    pub async fn try_start(self) -> Result<TestApp, String> {
+        let folder = TempDir::new().unwrap();
+        let (database, node_count) = match self.backend {
+            Backend::Sqlite => (Database::Sqlite(folder.path().join("tidings-data/tidings.db")), 1),
+            _ => (Database::create_on_postgres().await, 2),
+        };
+        let nodes: Vec<_> = (0..node_count).map(|index| Node::new(folder.path(), index)).collect();
+        let anonymous = Client::new(nodes.iter().map(|node| node.address.clone()).collect());
+        let mut app = TestApp {
+            ana: as_user(&anonymous, "ana"),
+            ben: as_user(&anonymous, "ben").via(1),
+            cyd: as_user(&anonymous, "cyd"),
+            backend: anonymous.with_token(SERVER_KEY).via(1),
+            anonymous,
+            env: self.env,
+            nodes,
+            database,
+            postgres_tap: Tap::default(),
+            redis_tap: Tap::default(),
+            folder,
+        };
+        app.link_services(self.backend, self.tapped).await;
+        app.try_restart().await?;
+        Ok(app)
+    }
+}
+
+/// A running installation. On Postgres, `ana` and `cyd` call one node, `ben` and `backend` the other.
+pub struct TestApp {
+    pub ana: Client,
+    pub ben: Client,
+    pub cyd: Client,
+    pub backend: Client,
+    pub anonymous: Client,
+    /// The settings of the next start or command.
+    pub env: BTreeMap<&'static str, String>,
+    // Fields drop in order: the nodes end before their database and folder go.
+    pub nodes: Vec<Node>,
+    pub database: Database,
+    pub postgres_tap: Tap,
+    pub redis_tap: Tap,
+    folder: TempDir,
+}
+
+impl TestApp {
+    pub fn user(&self, id: &str) -> Client {
+        as_user(&self.anonymous, id)
+    }
+
+    /// `user-0`, `user-1` and so on, spread over the nodes.
+    pub fn users(&self, count: usize) -> Vec<Client> {
+        (0..count).map(|index| self.user(&format!("user-{index}")).via(index)).collect()
+    }
+
+    pub fn data_dir(&self) -> PathBuf {
+        self.folder.path().join("tidings-data")
+    }
+
+    /// Kills every node and starts them again together.
+    pub async fn restart(&mut self) {
+        self.try_restart().await.unwrap_or_else(|log| panic!("a node did not start again:\n{log}"));
+    }
+
+    pub async fn try_restart(&mut self) -> Result<(), String> {
+        self.nodes.iter_mut().for_each(Node::kill);
+        let commands: Vec<_> = self.nodes.iter().map(|_| self.command(&["serve"])).collect();
+        join_all(self.nodes.iter_mut().zip(commands).map(|(node, command)| node.start(command)))
+            .await
+            .into_iter()
+            .collect()
+    }
+
+    /// Kills one node, if it runs, and starts it with no subcommand.
+    pub async fn restart_node(&mut self, index: usize) {
+        let command = self.command(&[]);
+        self.nodes[index].start(command).await.unwrap();
+    }
+
+    /// Runs a subcommand with the nodes' settings. Gives its output, or its error message.
+    pub async fn cli(&self, arguments: &[&str]) -> Result<String, String> {
+        let output = tokio::process::Command::from(self.command(arguments)).output().await.unwrap();
+        let text = |bytes| String::from_utf8(bytes).unwrap().trim_end().to_owned();
+        if output.status.success() { Ok(text(output.stdout)) } else { Err(text(output.stderr)) }
+    }
+
+    /// What all nodes have logged.
+    pub fn log(&self) -> String {
+        self.nodes.iter().map(Node::log).collect()
+    }
+
+    fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_tidings"));
+        for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("TIDINGS_")) {
+            command.env_remove(name);
+        }
+        command.args(arguments).envs(&self.env).current_dir(self.folder.path());
+        command
+    }
+
+    async fn link_services(&mut self, backend: Backend, tapped: bool) {
+        if let Database::Postgres(url) = &self.database {
+            let mut url = url.clone();
+            if tapped {
+                url.query_pairs_mut().append_pair("sslmode", "disable");
+                self.postgres_tap.insert(&mut url, 5432).await;
+            }
+            self.env.insert("TIDINGS_DATABASE_URL", url.into());
+        }
+        if backend == Backend::Postgres {
+            let mut url = service_url("TIDINGS_TEST_REDIS_URL");
+            // The nodes would carry on without Redis, and the test would pass without having used it.
+            let redis = redis::Client::open(url.as_str()).unwrap();
+            redis.get_multiplexed_async_connection().await.expect("Redis accepts connections");
+            if tapped {
+                self.redis_tap.insert(&mut url, 6379).await;
+            }
+            self.env.insert("TIDINGS_REDIS_URL", url.into());
+        }
+    }
+}
+
+fn as_user(anonymous: &Client, id: &str) -> Client {
+    let mut client = anonymous.with_token(&sign(json!({"sub": id})));
+    client.id = id.to_owned();
+    client
+}

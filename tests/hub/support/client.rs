@@ -1,0 +1,236 @@
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use reqwest::header::{HeaderMap, HeaderName};
+use reqwest::{Body, RequestBuilder};
+use serde_json::Value;
+
+use super::node::Address;
+use super::{Json, PATIENCE, SERVER_KEY, eventually};
+
+/// Percent-encodes text for a path, a query or `X-Act-As`.
+pub fn encode(text: &str) -> String {
+    utf8_percent_encode(text, NON_ALPHANUMERIC).to_string()
+}
+
+/// One caller, talking to one node.
+#[derive(Clone)]
+pub struct Client {
+    /// The user's id; empty for the backend.
+    pub id: String,
+    pub token: Option<String>,
+    pub(super) headers: HeaderMap,
+    node: usize,
+    addresses: Arc<[Address]>,
+    http: reqwest::Client,
+}
+
+impl Client {
+    pub(super) fn new(addresses: Arc<[Address]>) -> Self {
+        // Loading the system's certificates is slow, and nothing here uses TLS.
+        let http = reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE * 2).build().unwrap();
+        Self { id: String::new(), token: None, headers: HeaderMap::new(), node: 0, addresses, http }
+    }
+
+    /// The same caller on another node. The number wraps around, so any works on any backend.
+    pub fn via(&self, node: usize) -> Self {
+        Self { node: node % self.addresses.len(), ..self.clone() }
+    }
+
+    pub fn with_token(&self, token: &str) -> Self {
+        Self { token: Some(token.to_owned()), ..self.clone() }
+    }
+
+    /// The same caller with a header on each request and socket upgrade.
+    pub fn with_header(&self, name: &str, value: &str) -> Self {
+        let mut client = self.clone();
+        client.headers.insert(name.parse::<HeaderName>().unwrap(), value.parse().unwrap());
+        client
+    }
+
+    pub fn acting_as(&self, user: &str) -> Self {
+        Self { id: user.to_owned(), ..self.with_header("x-act-as", &encode(user)) }
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.addresses[self.node].lock().expect("the node is running")
+    }
+
+    pub fn call(&self, method: &str, path: &str) -> Call {
+        let mut request = self.http.request(method.parse().unwrap(), format!("http://{}{path}", self.address()));
+        if let Some(token) = &self.token {
+            request = request.bearer_auth(token);
+        }
+        Call { request: request.headers(self.headers.clone()), label: format!("{method} {path:.200} by {:?}", self.id) }
+    }
+
+    pub fn get(&self, path: &str) -> Call {
+        self.call("GET", path)
+    }
+
+    pub fn post(&self, path: &str, body: Value) -> Call {
+        self.call("POST", path).json(&body)
+    }
+
+    pub fn put(&self, path: &str, body: Value) -> Call {
+        self.call("PUT", path).json(&body)
+    }
+
+    pub fn patch(&self, path: &str, body: Value) -> Call {
+        self.call("PATCH", path).json(&body)
+    }
+
+    pub fn delete(&self, path: &str) -> Call {
+        self.call("DELETE", path)
+    }
+
+    /// Every page of a listing, from the one that `path` gives.
+    pub async fn pages(&self, path: &str) -> Vec<Value> {
+        let mut pages = vec![self.get(path).await.ok()];
+        let separator = if path.contains('?') { '&' } else { '?' };
+        while let Some(token) = pages.last().unwrap()["nextPageToken"].as_str().map(encode) {
+            assert!(pages.len() < 1000, "the pages of {path} never end");
+            pages.push(self.get(&format!("{path}{separator}pageToken={token}")).await.ok());
+        }
+        pages
+    }
+
+    /// The items of every page.
+    pub async fn items(&self, path: &str) -> Vec<Value> {
+        self.pages(path).await.iter().flat_map(|page| page["items"].list().to_vec()).collect()
+    }
+
+    /// A series of this caller's node, named with its labels as `/metrics` prints it.
+    pub async fn metric(&self, series: &str) -> f64 {
+        let metrics = self.with_token(SERVER_KEY).get("/metrics").await.text;
+        let value = metrics.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok());
+        value.unwrap_or_else(|| panic!("no {series} in:\n{metrics}"))
+    }
+
+    pub async fn await_metric(&self, series: &str, value: f64) {
+        eventually(&format!("{series} is {value}"), async || self.metric(series).await == value).await;
+    }
+
+    /// Waits until this caller's node has given back every reading connection.
+    pub async fn await_idle_readers(&self) {
+        self.await_metric(r#"tidings_database_connections_in_use{pool="read"}"#, 0.0).await;
+    }
+
+    /// The statements that this caller's node has run, without those of its timers.
+    pub async fn queries(&self) -> f64 {
+        // A snapshot is rolled back after its request has been answered.
+        self.await_idle_readers().await;
+        self.metric(r#"tidings_database_queries_total{pool="read"}"#).await
+            + self.metric(r#"tidings_database_queries_total{pool="write"}"#).await
+    }
+}
+
+/// A request that is sent when awaited.
+#[must_use]
+pub struct Call {
+    request: RequestBuilder,
+    label: String,
+}
+
+impl Call {
+    pub fn json(self, body: &Value) -> Self {
+        self.bytes("application/json", body.to_string())
+    }
+
+    pub fn bytes(self, content_type: &str, body: impl Into<Body>) -> Self {
+        Self { request: self.request.header("content-type", content_type).body(body), ..self }
+    }
+}
+
+impl IntoFuture for Call {
+    type Output = Reply;
+    type IntoFuture = BoxFuture<'static, Reply>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        let Self { request, label } = self;
+        Box::pin(async move {
+            let response = request.send().await.unwrap_or_else(|error| panic!("{label}: {error:?}"));
+            let (status, headers) = (response.status().as_u16(), response.headers().clone());
+            let text = response.text().await.unwrap();
+            assert_ne!(status, 500, "{label}: {text}");
+            Reply { status, body: serde_json::from_str(&text).unwrap_or_default(), text, headers, label }
+        })
+    }
+}
+
+pub struct Reply {
+    pub status: u16,
+    /// Null when the text is not JSON.
+    pub body: Value,
+    pub text: String,
+    headers: HeaderMap,
+    label: String,
+}
+
+impl Reply {
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name).map(|value| value.to_str().unwrap())
+    }
+
+    /// Asserts the status, and gives the body.
+    #[track_caller]
+    pub fn expect(&self, status: u16) -> Value {
+        assert_eq!(self.status, status, "{} gave {:.1000}", self.label, self.text);
+        self.body.clone()
+    }
+
+    #[track_caller]
+    pub fn ok(&self) -> Value {
+        self.expect(200)
+    }
+
+    #[track_caller]
+    pub fn created(&self) -> Value {
+        self.expect(201)
+    }
+
+    /// Asserts a complete problem document with this status and code.
+    #[track_caller]
+    pub fn problem(&self, status: u16, code: &str) -> &Self {
+        let problem = self.expect(status);
+        let context = format!("{} gave {problem}", self.label);
+        assert_eq!(self.header("content-type"), Some("application/problem+json"), "{context}");
+        assert!(problem["status"] == status && problem["code"] == code, "expected {code}: {context}");
+        assert!(!problem["title"].text().is_empty() && !problem["detail"].text().is_empty(), "{context}");
+        assert_eq!(self.header("x-request-id"), Some(problem["requestId"].text()), "{context}");
+        self
+    }
+
+    /// Asserts that a problem's detail names this field or cause.
+    #[track_caller]
+    pub fn naming(&self, field: &str) {
+        assert!(self.body["detail"].text().contains(field), "{} does not name {field}: {}", self.label, self.text);
+    }
+
+    #[track_caller]
+    pub fn invalid(&self, field: &str) {
+        self.problem(400, "INVALID_REQUEST").naming(field);
+    }
+
+    #[track_caller]
+    pub fn too_large(&self, field: &str) {
+        self.problem(413, "TOO_LARGE").naming(field);
+    }
+
+    #[track_caller]
+    pub fn unauthenticated(&self) {
+        self.problem(401, "UNAUTHENTICATED");
+    }
+
+    #[track_caller]
+    pub fn forbidden(&self) {
+        self.problem(403, "FORBIDDEN");
+    }
+
+    #[track_caller]
+    pub fn not_found(&self) {
+        self.problem(404, "NOT_FOUND");
+    }
+}

@@ -1,0 +1,74 @@
+use std::path::PathBuf;
+
+use reqwest::Url;
+use sqlx::sqlite::SqliteConnectOptions;
+use sqlx::{AssertSqlSafe, Connection, PgConnection, SqliteConnection};
+use uuid::Uuid;
+
+/// The URL of a service that `scripts/services` provides. Its absence fails the test.
+pub fn service_url(variable: &str) -> Url {
+    let url = std::env::var(variable).unwrap_or_else(|_| panic!("{variable} is not set: run scripts/test"));
+    url.parse().unwrap_or_else(|error| panic!("{variable} is not a URL: {error}"))
+}
+
+/// One test's database, for looking behind the API.
+pub enum Database {
+    Sqlite(PathBuf),
+    Postgres(Url),
+}
+
+/// Evaluates `$body` with a new connection, whichever its type.
+macro_rules! with_connection {
+    ($database:expr, $connection:ident => $body:expr) => {
+        match $database {
+            Database::Sqlite(file) => {
+                let options = SqliteConnectOptions::new().filename(file);
+                let $connection = &mut SqliteConnection::connect_with(&options).await.unwrap();
+                $body
+            }
+            Database::Postgres(url) => {
+                let $connection = &mut PgConnection::connect(url.as_str()).await.unwrap();
+                $body
+            }
+        }
+    };
+}
+
+impl Database {
+    pub(super) async fn create_on_postgres() -> Self {
+        let name = format!("tidings_test_{}", Uuid::now_v7().simple());
+        administer(format!("CREATE DATABASE {name}")).await.expect("Postgres creates a database");
+        let mut url = service_url("TIDINGS_TEST_POSTGRES_URL");
+        url.set_path(&name);
+        Self::Postgres(url)
+    }
+
+    /// Runs a statement, and gives the number of rows it changed.
+    pub async fn execute(&self, sql: &str) -> u64 {
+        let statement = sqlx::raw_sql(AssertSqlSafe(sql));
+        with_connection!(self, connection => statement.execute(connection).await.unwrap().rows_affected())
+    }
+
+    /// Counts rows. `source` is all that follows `FROM`.
+    pub async fn count(&self, source: &str) -> i64 {
+        let sql = AssertSqlSafe(format!("SELECT count(*) FROM {source}"));
+        with_connection!(self, connection => sqlx::query_scalar(sql).fetch_one(connection).await.unwrap())
+    }
+}
+
+impl Drop for Database {
+    fn drop(&mut self) {
+        let Self::Postgres(url) = self else { return };
+        let sql = format!("DROP DATABASE {} WITH (FORCE)", &url.path()[1..]);
+        // The test's own runtime cannot be entered from inside itself.
+        if let Ok(Err(error)) = std::thread::spawn(|| super::block_on(administer(sql))).join() {
+            eprintln!("the database {} was left behind: {error}", url.path());
+        }
+    }
+}
+
+async fn administer(sql: String) -> sqlx::Result<()> {
+    let mut connection = PgConnection::connect(service_url("TIDINGS_TEST_POSTGRES_URL").as_str()).await?;
+    sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut connection).await?;
+    connection.close().await
+}

@@ -1,0 +1,211 @@
+use std::collections::{BTreeSet, VecDeque};
+
+use futures_util::{SinkExt, StreamExt};
+use parking_lot::Mutex;
+use serde_json::{Value, json};
+use tokio::net::TcpStream;
+use tokio::time::{Instant, timeout_at};
+use tokio_tungstenite::tungstenite::Message;
+use tokio_tungstenite::tungstenite::client::IntoClientRequest;
+use tokio_tungstenite::{MaybeTlsStream, WebSocketStream, connect_async_with_config};
+
+use super::{Chat, Client, Json, PATIENCE};
+
+/// The conversations that [`Socket::drain`] made. No test is about their events.
+static BARRIERS: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+
+pub(super) fn is_barrier(frame: &Value) -> bool {
+    conversation_of(frame).is_some_and(|id| BARRIERS.lock().contains(id))
+}
+
+/// The id of the conversation that a frame is about.
+pub fn conversation_of(frame: &Value) -> Option<&str> {
+    ["/conversationId", "/conversation/id", "/message/conversationId"].iter().find_map(|at| frame.pointer(at)?.as_str())
+}
+
+/// A WebSocket that reads only when asked to: left alone, it is a stalled client.
+pub struct Socket {
+    /// The `ready` frame.
+    pub ready: Value,
+    /// The events that came before `ready`.
+    pub replayed: Vec<Value>,
+    /// The cursor of the last frame read that had one.
+    pub cursor: String,
+    client: Client,
+    stream: WebSocketStream<MaybeTlsStream<TcpStream>>,
+    /// Frames that were read while waiting for an answer.
+    held: VecDeque<Value>,
+    last_id: u64,
+}
+
+impl Client {
+    /// Upgrades, and sends nothing yet.
+    pub async fn open_socket(&self) -> Socket {
+        let mut request = format!("ws://{}/v1/ws", self.address()).into_client_request().unwrap();
+        request.headers_mut().extend(self.headers.clone());
+        let (stream, _) = connect_async_with_config(request, None, true).await.unwrap();
+        Socket {
+            ready: Value::Null,
+            replayed: Vec::new(),
+            cursor: String::new(),
+            client: self.clone(),
+            stream,
+            held: VecDeque::new(),
+            last_id: 0,
+        }
+    }
+
+    /// Sends `connect`, and leaves the outcome to be read.
+    pub async fn begin_connect(&self, cursor: Option<&str>) -> Socket {
+        let mut socket = self.open_socket().await;
+        socket.send(json!({"type": "connect", "token": self.token, "cursor": cursor})).await;
+        socket
+    }
+
+    pub async fn connect(&self) -> Socket {
+        self.begin_connect(None).await.until_ready().await
+    }
+
+    /// Connects with a cursor that the server must accept.
+    pub async fn resume(&self, cursor: &str) -> Socket {
+        let socket = self.begin_connect(Some(cursor)).await.until_ready().await;
+        assert_eq!(socket.ready["resumed"], true, "{}", socket.ready);
+        socket
+    }
+}
+
+impl Socket {
+    pub async fn until_ready(mut self) -> Self {
+        self.replayed = self.through(|frame| frame["type"] == "ready").await;
+        self.ready = self.replayed.pop().unwrap();
+        self
+    }
+
+    pub async fn send(&mut self, frame: Value) {
+        self.send_raw(Message::text(frame.to_string())).await.unwrap();
+    }
+
+    pub async fn send_raw(&mut self, message: Message) -> tokio_tungstenite::tungstenite::Result<()> {
+        self.stream.send(message).await
+    }
+
+    /// Sends a frame with a new `id`, and gives its answer. Other frames stay to be read.
+    pub async fn request(&mut self, mut frame: Value) -> Value {
+        self.last_id += 1;
+        let id = json!(self.last_id);
+        frame["id"] = id.clone();
+        self.send(frame).await;
+        let mut frames = self.through(|frame| frame["id"] == id).await;
+        let answer = frames.pop().unwrap();
+        self.held.extend(frames);
+        answer
+    }
+
+    /// Sends a message with these fields, and gives the `ack` or `error`.
+    pub async fn send_message(&mut self, chat: &Chat, mut fields: Value) -> Value {
+        fields["type"] = "send".into();
+        fields["conversationId"] = chat.id.as_str().into();
+        self.request(fields).await
+    }
+
+    pub async fn next(&mut self) -> Value {
+        self.through(|_| true).await.remove(0)
+    }
+
+    /// The next frame of this type. Those before it are dropped.
+    pub async fn next_of(&mut self, kind: &str) -> Value {
+        self.through(|frame| frame["type"] == kind).await.pop().unwrap()
+    }
+
+    /// The frames up to and including the first that is `last`.
+    pub async fn through(&mut self, mut last: impl FnMut(&Value) -> bool) -> Vec<Value> {
+        let mut frames = Vec::new();
+        loop {
+            let frame = self.receive().await.unwrap_or_else(|end| panic!("{end:?} after {:?}", frames.last()));
+            if !is_barrier(&frame) {
+                let done = last(&frame);
+                frames.push(frame);
+                if done {
+                    return frames;
+                }
+            }
+        }
+    }
+
+    /// Every frame that the writes acknowledged so far cause, so it can also show that none came.
+    ///
+    /// Events arrive in order, so a fresh one marks the end. It takes two, one after the other,
+    /// because a merged `unread` frame may trail the first.
+    pub async fn drain(&mut self) -> Vec<Value> {
+        let barrier = self.client.group([]).await;
+        BARRIERS.lock().insert(barrier.id.clone());
+        let mut frames = Vec::new();
+        for kind in ["conversation.added", "conversation.removed"] {
+            loop {
+                let frame = self.receive().await.unwrap_or_else(|end| panic!("{end:?} before {kind}"));
+                if frame["type"] == kind && conversation_of(&frame) == Some(&barrier.id) {
+                    break;
+                }
+                frames.push(frame);
+            }
+            if kind == "conversation.added" {
+                self.client.remove(&barrier, &self.client).await;
+            }
+        }
+        frames.retain(|frame| !is_barrier(frame));
+        frames
+    }
+
+    /// Reads until the server closes the socket, and gives the close code.
+    pub async fn close_code(&mut self) -> u16 {
+        loop {
+            match self.receive().await {
+                Ok(_) => {}
+                Err(End::Closed(code)) => return code,
+                Err(end) => panic!("expected a close frame: {end:?}"),
+            }
+        }
+    }
+
+    /// Waits for the server's next ping. The pong goes out with the next read or write.
+    pub async fn heartbeat(&mut self) {
+        let message = self.read(Instant::now() + PATIENCE).await;
+        assert!(matches!(message, Ok(Message::Ping(_))), "expected a ping: {message:?}");
+    }
+
+    async fn receive(&mut self) -> Result<Value, End> {
+        if let Some(frame) = self.held.pop_front() {
+            return Ok(frame);
+        }
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            if let Message::Text(text) = self.read(deadline).await? {
+                let frame: Value = serde_json::from_str(&text).unwrap();
+                if let Some(cursor) = frame.get("cursor") {
+                    self.cursor = cursor.text().to_owned();
+                }
+                return Ok(frame);
+            }
+        }
+    }
+
+    async fn read(&mut self, deadline: Instant) -> Result<Message, End> {
+        match timeout_at(deadline, self.stream.next()).await {
+            Err(_) => Err(End::Silent),
+            Ok(Some(Ok(Message::Close(Some(close))))) => Err(End::Closed(close.code.into())),
+            Ok(Some(Ok(message))) => Ok(message),
+            Ok(broken) => {
+                eprintln!("the socket of {} ended with {broken:?}", self.client.id);
+                Err(End::Broken)
+            }
+        }
+    }
+}
+
+/// Why no frame came.
+#[derive(Debug)]
+enum End {
+    Closed(u16),
+    Broken,
+    Silent,
+}
