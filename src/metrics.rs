@@ -20,6 +20,7 @@ pub struct Metrics {
     registry: Registry,
     pub sockets: Gauge,
     pub waiting_polls: Gauge,
+    pub turned_away: Counter,
     pub state_loads: Counter,
     pub events: Counter,
     pub batch_size: Histogram,
@@ -88,6 +89,7 @@ impl Metrics {
         Self {
             sockets: plain(r, "sockets", "Open WebSockets"),
             waiting_polls: plain(r, "waiting_polls", "Long polls that wait for an event"),
+            turned_away: plain(r, "connections_turned_away", "Connections refused for lack of open files"),
             state_loads: plain(r, "state_loads", "Loads of a user's memberships into the hub"),
             events: plain(r, "events", "Logged events that this node has applied"),
             batch_size: add(r, "batch_size", "Commands in a write transaction", sizes),

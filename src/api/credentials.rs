@@ -1,7 +1,7 @@
 //! Who a request says it is from.
 
 use crate::{
-    model::{Code, Error, Result},
+    model::{Budget, Code, Error, Result},
     service::{Caller, Credentials, Node},
 };
 use axum::{
@@ -57,14 +57,35 @@ impl<S: Sync> FromRequestParts<S> for Credentials {
                 percent_decode_str(user).decode_utf8().map_err(|_| Error::invalid("X-Act-As", "is not UTF-8"))?;
             user.parse().map_err(|cause| Error::invalid("X-Act-As", cause))
         });
-        Ok(Self { tenant: one_tenant(prefix, public_key, "X-Public-Key")?, bearer, act_as: act_as.transpose()? })
+        Ok(Self {
+            tenant: one_tenant(prefix, public_key, "X-Public-Key")?,
+            bearer,
+            act_as: act_as.transpose()?,
+            address: parts.extensions.get().copied(),
+        })
     }
 }
 
-impl FromRequestParts<Arc<Node>> for Caller {
-    type Rejection = Error;
+/// The caller of a route that counts as a send.
+pub struct Sender(pub Caller);
 
-    async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self> {
-        node.authenticate(Credentials::from_request_parts(parts, node).await?).await
-    }
+/// The caller of a route that counts as a search.
+pub struct Searcher(pub Caller);
+
+macro_rules! callers {
+    ($($extractor:ty: $budget:ident, $wrap:expr;)*) => {$(
+        impl FromRequestParts<Arc<Node>> for $extractor {
+            type Rejection = Error;
+
+            async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self> {
+                node.admit(Credentials::from_request_parts(parts, node).await?, Budget::$budget).await.map($wrap)
+            }
+        }
+    )*};
+}
+
+callers! {
+    Caller: Calls, std::convert::identity;
+    Sender: Sends, Sender;
+    Searcher: Searches, Searcher;
 }

@@ -1,5 +1,6 @@
 //! HTTP and WebSocket. Handlers only translate between the wire and `service`.
 
+mod address;
 mod credentials;
 mod docs;
 mod extract;
@@ -30,7 +31,10 @@ use utoipa_axum::router::OpenApiRouter;
 type Routes = OpenApiRouter<Arc<Node>>;
 
 #[derive(Clone)]
-pub struct Api(Router);
+pub struct Api {
+    router: Router,
+    node: Arc<Node>,
+}
 
 impl Api {
     pub fn new(node: Arc<Node>) -> anyhow::Result<Self> {
@@ -44,14 +48,15 @@ impl Api {
             .layer(CatchPanicLayer::custom(|_| crate::model::Error::internal("a handler panicked").into_response()))
             .layer(middleware::from_fn(observe::observe))
             .layer(cors(&node.config.cors_origins)?);
-        Ok(Self(router.with_state(node)))
+        Ok(Self { router: router.with_state(node.clone()), node })
     }
 
     pub fn call(&self, request: Request<Incoming>, peer: IpAddr) -> impl Future<Output = Response> + use<> {
         let mut request = request.map(Body::new);
         credentials::take_tenant_prefix(&mut request);
-        request.extensions_mut().insert(peer);
-        let answer = self.0.clone().oneshot(request);
+        let address = address::client_address(peer, request.headers(), &self.node.config.trusted_proxies);
+        request.extensions_mut().insert(address);
+        let answer = self.router.clone().oneshot(request);
         async { answer.await.into_response() }
     }
 }

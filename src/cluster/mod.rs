@@ -1,5 +1,6 @@
 //! Redis, as a short cut between nodes. It only carries bytes, and anything it carries may be lost.
 
+mod limits;
 mod link;
 
 use crate::{metrics::METRICS, model::TenantKey};

@@ -7,11 +7,17 @@ pub use secrets::Secret;
 use crate::{
     auth::{self, Trust},
     crypto::Keyring,
+    model::RateLimits,
     store::Database,
 };
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Args, ValueEnum};
-use std::{net::SocketAddr, path::PathBuf, time::Duration};
+use ipnet::IpNet;
+use std::{
+    net::{IpAddr, SocketAddr},
+    path::PathBuf,
+    time::Duration,
+};
 
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Settings")]
@@ -56,7 +62,23 @@ pub struct Config {
     #[arg(long, global = true, env = "TIDINGS_HEARTBEAT", default_value = "25s", value_parser = duration)]
     pub heartbeat: Duration,
 
-    /// How long the node may take to stop
+    /// on, off, or rates in place of the defaults, such as sends=50/10s,searches=20/1m
+    #[arg(long, global = true, env = "TIDINGS_RATE_LIMITS", default_value = "on")]
+    pub rate_limits: RateLimits,
+
+    /// The addresses or networks whose X-Forwarded-For is believed, separated by commas
+    #[arg(long, global = true, env = "TIDINGS_TRUSTED_PROXIES", value_delimiter = ',', value_parser = network)]
+    pub trusted_proxies: Vec<IpNet>,
+
+    /// The most sockets on this node [default: what its limit of open files allows]
+    #[arg(long, global = true, env = "TIDINGS_MAX_SOCKETS")]
+    pub max_sockets: Option<usize>,
+
+    /// How long to go on serving, unready, after the signal to stop, so that a load balancer can notice
+    #[arg(long, global = true, env = "TIDINGS_SHUTDOWN_DELAY", default_value = "0s", value_parser = humantime::parse_duration)]
+    pub shutdown_delay: Duration,
+
+    /// How long the node may then take to stop
     #[arg(long, global = true, env = "TIDINGS_SHUTDOWN_TIMEOUT", default_value = "10s", value_parser = duration)]
     pub shutdown_timeout: Duration,
 
@@ -142,4 +164,12 @@ pub fn duration(text: &str) -> Result<Duration> {
 fn socket_address(text: &str) -> Result<SocketAddr> {
     let mut addresses = std::net::ToSocketAddrs::to_socket_addrs(text).into_iter().flatten();
     addresses.next().context("expected an address and a port, such as 127.0.0.1:8080")
+}
+
+fn network(text: &str) -> Result<IpNet> {
+    let text = text.trim();
+    text.parse()
+        .or_else(|_| text.parse::<IpAddr>().map(Into::into))
+        .ok()
+        .context("expected an address, or a network such as 10.0.0.0/8")
 }

@@ -55,6 +55,7 @@ pub struct Conversation {
     pub me: Option<Option<Me>>,
     /// For compatible APIs whose ids are integers.
     #[serde(skip)]
+    #[expect(dead_code)]
     pub number: i64,
 }
 

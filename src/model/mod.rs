@@ -13,6 +13,7 @@ mod message;
 mod metadata;
 pub mod named;
 mod project;
+mod rates;
 mod settings;
 pub mod state;
 mod text;
@@ -22,7 +23,7 @@ mod user;
 
 pub use self::{
     actor::*, conversation::*, cursor::*, error::*, event::*, frame::*, ids::*, member::*, message::*, metadata::*,
-    project::*, settings::*, text::*, time::*, unread::*, user::*,
+    project::*, rates::*, settings::*, text::*, time::*, unread::*, user::*,
 };
 
 /// Reads a field of a merge patch: absent is `None`, and `null` is `Some(None)`.

@@ -31,6 +31,18 @@ impl Caller {
         Ok(())
     }
 
+    /// Counts one use against this node's own limit.
+    pub fn spend(&self, budget: Budget) -> Result<()> {
+        self.tenant.policy().budgets.find(budget, &self.actor).map_or(Ok(()), |(limiter, key)| limiter.spend(key))
+    }
+
+    /// Counts one use against the limit that all nodes share.
+    pub async fn spend_shared(&self, budget: Budget) -> Result<()> {
+        let (tenant, budgets) = (&self.tenant, self.tenant.policy().budgets);
+        let Some((limiter, key)) = budgets.find(budget, &self.actor) else { return Ok(()) };
+        limiter.spend_shared(tenant.cluster.as_ref(), tenant.key.0, key).await
+    }
+
     pub(super) fn run<C: Command>(&self, command: C) -> impl Future<Output = Result<C::Output>> + use<C> {
         self.tenant.writer.run(self.actor.clone(), command)
     }

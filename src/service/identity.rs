@@ -2,6 +2,13 @@
 
 use super::{Caller, Node};
 use crate::{auth::Bearer, crypto::hash_parts, model::*, rules::ApplyClaims};
+use std::{
+    net::IpAddr,
+    time::{Duration, Instant},
+};
+
+/// Another node, or a restore, may have changed the profile since this node looked.
+const CLAIMS_TRUSTED_FOR: Duration = Duration::from_secs(60);
 
 /// What a request or a `connect` frame presents.
 #[derive(Clone, Default)]
@@ -9,28 +16,21 @@ pub struct Credentials {
     pub tenant: Option<String>,
     pub bearer: Option<String>,
     pub act_as: Option<UserId>,
+    pub address: Option<IpAddr>,
 }
 
 impl Node {
-    pub async fn authenticate(&self, credentials: Credentials) -> Result<Caller> {
-        let tenant = self.tenant(credentials.tenant.as_deref().unwrap_or(DEFAULT_TENANT)).await?;
-        let bearer = credentials
-            .bearer
-            .ok_or_else(|| Code::Unauthenticated.because("Authorization: a bearer token is required"))?;
-        let (actor, expires_at, profile) =
-            match (tenant.policy().authenticator.check(&bearer).await?, credentials.act_as) {
-                (Bearer::Backend, user) => {
-                    (user.map_or(Actor::Backend, Actor::BackendAs), Timestamp::MAX, Profile::default())
-                }
-                (Bearer::User(claims), None) => (Actor::User(claims.user), claims.expires_at, claims.profile),
-                (Bearer::User(_), Some(_)) => {
-                    return Err(Code::Forbidden.because("X-Act-As: only the backend may act as a user"));
-                }
-            };
-        let caller = Caller { tenant, actor, expires_at };
+    /// Checks the credentials, and counts the call against `budget`.
+    pub async fn admit(&self, credentials: Credentials, budget: Budget) -> Result<Caller> {
+        let address = credentials.address;
+        let (caller, claims) = match self.authenticate(credentials).await {
+            Ok(identified) => identified,
+            Err(error) => return Err(self.count_failure(address, error).await),
+        };
         caller.check_admitted()?;
-        if profile != Profile::default() {
-            match Box::pin(apply_claims(&caller, profile)).await {
+        caller.spend_shared(budget).await?;
+        if claims != Profile::default() {
+            match Box::pin(apply_claims(&caller, claims)).await {
                 // A database that takes no writes may still serve this call. The next one tries again.
                 Err(error) if error.code != Code::Unavailable => return Err(error),
                 _ => {}
@@ -40,13 +40,40 @@ impl Node {
     }
 
     /// Checks a newer token of a caller who is connected.
-    pub async fn reauthenticate(&self, caller: &Caller, token: String) -> Result<Caller> {
-        let credentials = Credentials { tenant: Some(caller.tenant.id.clone()), bearer: Some(token), act_as: None };
-        let renewed = self.authenticate(credentials).await?;
+    pub async fn readmit(&self, caller: &Caller, token: String) -> Result<Caller> {
+        let credentials =
+            Credentials { tenant: Some(caller.tenant.id.clone()), bearer: Some(token), ..Default::default() };
+        let renewed = self.admit(credentials, Budget::Calls).await?;
         if renewed.actor.user() != caller.actor.user() {
             return Err(Code::Unauthenticated.because("token: it is another user's"));
         }
         Ok(renewed)
+    }
+
+    async fn authenticate(&self, credentials: Credentials) -> Result<(Caller, Profile)> {
+        let missing = || Code::Unauthenticated.because("Authorization: a bearer token is required");
+        let tenant = self.tenant(credentials.tenant.as_deref().unwrap_or(DEFAULT_TENANT)).await?;
+        let bearer = tenant.policy().authenticator.check(&credentials.bearer.ok_or_else(missing)?).await?;
+        let (actor, expires_at, profile) = match (bearer, credentials.act_as) {
+            (Bearer::Backend, user) => {
+                (user.map_or(Actor::Backend, Actor::BackendAs), Timestamp::MAX, Profile::default())
+            }
+            (Bearer::User(claims), None) => (Actor::User(claims.user), claims.expires_at, claims.profile),
+            (Bearer::User(_), Some(_)) => {
+                return Err(Code::Forbidden.because("X-Act-As: only the backend may act as a user"));
+            }
+        };
+        Ok((Caller { tenant, actor, expires_at }, profile))
+    }
+
+    /// Only failures are refused with 429, so a bad client cannot lock out the others behind its address.
+    async fn count_failure(&self, address: Option<IpAddr>, error: Error) -> Error {
+        match (&self.failed_logins, address) {
+            (Some(limiter), Some(address)) if error.code == Code::Unauthenticated => {
+                limiter.spend_shared(self.cluster.as_ref(), "", &address).await.err().unwrap_or(error)
+            }
+            _ => error,
+        }
     }
 }
 
@@ -55,13 +82,13 @@ async fn apply_claims(caller: &Caller, claims: Profile) -> Result<()> {
     let (tenant, user) = (&caller.tenant, caller.actor.require_user()?);
     let [a, b, c, d, e, f, g, h, ..] = hash_parts([&*serde_json::to_string(&claims).map_err(Error::internal)?]);
     let hash = i64::from_be_bytes([a, b, c, d, e, f, g, h]);
-    if tenant.applied_claims.get(user) == Some(hash) {
+    if tenant.applied_claims.get(user).is_some_and(|(known, at)| known == hash && at.elapsed() < CLAIMS_TRUSTED_FOR) {
         return Ok(());
     }
     let stored = caller.reader().await?.accounts(tenant.key, std::slice::from_ref(user)).await?;
     if stored.first().and_then(|(_, account)| account.claims_hash) != Some(hash) {
         caller.run(ApplyClaims { claims, hash }).await?;
     }
-    tenant.applied_claims.insert(user.clone(), hash);
+    tenant.applied_claims.insert(user.clone(), (hash, Instant::now()));
     Ok(())
 }

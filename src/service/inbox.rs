@@ -35,6 +35,9 @@ pub async fn list(
         caller.actor.require_user()?;
     }
     let needle = q.map(|q| Needle::new("q", q)).transpose()?;
+    if needle.is_some() {
+        caller.spend_shared(Budget::Searches).await?;
+    }
     let matches = |conversation: &Conversation| {
         let other = caller.actor.user().and_then(|user| conversation.other_party(user)).map(|member| &member.user);
         let names = other.into_iter().flat_map(|other| [other.display_name.as_deref(), other.username.as_deref()]);

@@ -3,10 +3,12 @@
 
 pub mod blocks;
 mod caller;
+mod capacity;
 pub mod conversations;
 pub mod events;
 mod identity;
 pub mod inbox;
+mod limiter;
 pub mod members;
 pub mod messages;
 mod node;

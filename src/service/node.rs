@@ -1,4 +1,4 @@
-use super::{tenant::Tenant, upkeep};
+use super::{capacity::Capacity, limiter::Limiter, tenant::Tenant, upkeep};
 use crate::{
     auth::Trust,
     cluster::{Cluster, Heard},
@@ -10,6 +10,7 @@ use crate::{
 use anyhow::{Context, ensure};
 use dashmap::DashMap;
 use std::{
+    net::IpAddr,
     sync::{Arc, OnceLock},
     time::Duration,
 };
@@ -23,10 +24,12 @@ const CLOSING_STEPS: usize = 100;
 /// One running server.
 pub struct Node {
     pub config: Config,
-    /// Cancelled when the node begins to stop.
+    /// Cancelled when the node takes no more writes or listeners.
     pub stopping: CancellationToken,
     /// The tasks that hold a client's connection.
     pub connections: TaskTracker,
+    pub capacity: Capacity,
+    pub(super) failed_logins: Option<Limiter<IpAddr>>,
     pub(super) store: Store,
     pub(super) cluster: Option<Arc<Cluster>>,
     pub(super) default_trust: Trust,
@@ -34,12 +37,15 @@ pub struct Node {
     /// The tenants that have been used on this node.
     tenants: Arc<DashMap<TenantKey, Arc<Tenant>>>,
     tenant_keys: DashMap<String, TenantKey>,
+    /// Set at the signal to stop.
     stop_by: OnceLock<Instant>,
 }
 
 impl Node {
     pub async fn start(config: Config) -> anyhow::Result<Arc<Self>> {
-        let default_trust = config.trust()?;
+        let (default_trust, capacity) = (config.trust()?, Capacity::new(&config));
+        let failed_logins = config.rate_limits.rate(Budget::FailedLogins);
+        let failed_logins = failed_logins.and_then(|rate| Limiter::new(Budget::FailedLogins.as_str(), rate));
         let store = open_store(&config).await?;
         let tenants = Arc::<DashMap<TenantKey, Arc<Tenant>>>::default();
         let cluster = match config.redis_url()? {
@@ -51,6 +57,8 @@ impl Node {
             config,
             stopping,
             connections,
+            capacity,
+            failed_logins,
             store,
             cluster,
             default_trust,
@@ -65,7 +73,7 @@ impl Node {
     }
 
     pub fn check_ready(&self) -> Result<()> {
-        if self.stopping.is_cancelled() {
+        if self.stop_by.get().is_some() {
             return Err(Error::shutting_down());
         }
         if self.store.is_down() { Err(Code::Unavailable.because("the database cannot be reached")) } else { Ok(()) }
@@ -103,9 +111,11 @@ impl Node {
     /// Stops taking writes, finishes the accepted ones, and sends every client away.
     pub async fn drain(&self) {
         tracing::info!("stopping");
+        let stop_by = self.stop_by();
+        sleep(self.config.shutdown_delay).await;
         self.stopping.cancel();
         self.writers.close();
-        _ = timeout_at(self.stop_by(), async {
+        _ = timeout_at(stop_by, async {
             self.writers.wait().await;
             let outboxes = self.active_tenants().into_iter().flat_map(|tenant| tenant.hub.outboxes());
             let (sockets, polls): (Vec<_>, Vec<_>) = outboxes.partition(|outbox| outbox.transport == Transport::Socket);
@@ -132,7 +142,7 @@ impl Node {
     }
 
     fn stop_by(&self) -> Instant {
-        *self.stop_by.get_or_init(|| Instant::now() + self.config.shutdown_timeout)
+        *self.stop_by.get_or_init(|| Instant::now() + self.config.shutdown_delay + self.config.shutdown_timeout)
     }
 }
 

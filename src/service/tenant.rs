@@ -1,6 +1,7 @@
-use super::Node;
+use super::{Node, limiter::Budgets};
 use crate::{
     auth::Authenticator,
+    cluster::Cluster,
     hub::Hub,
     log::{Feed, Writer},
     model::*,
@@ -8,7 +9,7 @@ use crate::{
 };
 use parking_lot::RwLock;
 use quick_cache::sync::Cache;
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 use tokio::sync::{Mutex, Semaphore};
 
 const CACHED_PROFILES: usize = 50_000;
@@ -20,12 +21,13 @@ pub struct Tenant {
     pub key: TenantKey,
     pub id: String,
     pub store: Store,
+    pub cluster: Option<Arc<Cluster>>,
     pub hub: Arc<Hub>,
     pub feed: Arc<Feed>,
     pub writer: Writer,
     pub handovers: Semaphore,
-    /// The hash of the claims that each user's profile is known to hold.
-    pub applied_claims: Cache<UserId, i64>,
+    /// The hash of the claims that each user's profile was seen to hold, and when.
+    pub applied_claims: Cache<UserId, (i64, Instant)>,
     policy: Arc<RwLock<Policy>>,
     reloading: Mutex<()>,
 }
@@ -36,13 +38,19 @@ pub struct Policy {
     pub revision: i64,
     pub settings: Settings,
     pub authenticator: Arc<Authenticator>,
+    pub budgets: Arc<Budgets>,
 }
 
 impl Tenant {
     pub fn start(node: &Node, record: TenantRecord, head: Cursor) -> Arc<Self> {
         let TenantRecord { key, id, revision, settings } = record;
         let authenticator = Arc::new(Authenticator::new(node.default_trust.clone()));
-        let policy = Arc::new(RwLock::new(Policy { revision, settings, authenticator }));
+        let policy = Arc::new(RwLock::new(Policy {
+            revision,
+            settings,
+            authenticator,
+            budgets: Arc::new(Budgets::new(&node.config.rate_limits)),
+        }));
         let (store, hub) = (node.store.clone(), Arc::new(Hub::new(head)));
         let feed = Arc::new(Feed::new(key, store.clone(), hub.clone()));
 
@@ -58,6 +66,7 @@ impl Tenant {
             key,
             id,
             store,
+            cluster: node.cluster.clone(),
             hub,
             feed,
             writer,

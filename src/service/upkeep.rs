@@ -68,7 +68,11 @@ async fn compare(node: &Node) -> Result<()> {
 async fn sweep(node: Arc<Node>) {
     loop {
         sleep(SWEEP_EVERY).await;
-        node.active_tenants().iter().for_each(|tenant| tenant.hub.sweep());
+        node.failed_logins.iter().for_each(|limiter| limiter.sweep());
+        for tenant in node.active_tenants() {
+            tenant.hub.sweep();
+            tenant.policy().budgets.sweep();
+        }
     }
 }
 

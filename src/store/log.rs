@@ -18,7 +18,13 @@ impl Db {
     pub async fn lock_head(&mut self, tenant: TenantKey) -> Result<Head> {
         let (begin, lock) = (self.dialect().begin_write(), self.dialect().for_update());
         let script = format!("{begin}; SELECT position, tag, clock FROM heads WHERE tenant = {} {lock}", tenant.0);
-        let mut rows = self.begin(&script).await?;
+        let mut locked = self.begin(&script).await;
+        if let (Err(_), Some(evict)) = (&locked, self.dialect().evict_frozen_writer(tenant)) {
+            self.rollback().await?;
+            self.script(&evict).await?;
+            locked = self.begin(&script).await;
+        }
+        let mut rows = locked?;
         let row = rows.first_mut().ok_or_else(tenant_gone)?;
         Ok(Head { cursor: read_cursor(row)?, clock: row.get()? })
     }

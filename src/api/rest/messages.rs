@@ -1,6 +1,9 @@
 use super::{PageQuery, created};
 use crate::{
-    api::extract::{Input, Path, Query},
+    api::{
+        credentials::Sender,
+        extract::{Input, Path, Query},
+    },
     model::*,
     service::{
         Caller, Page,
@@ -28,7 +31,11 @@ pub struct HistoryQuery {
     (status = 201, description = "Stored", body = Message),
     (status = 200, description = "The message already stored under this clientId", body = Message),
 ))]
-pub async fn send_message(caller: Caller, path: Path, Input(new): Input<NewMessage>) -> Result<impl IntoResponse> {
+pub async fn send_message(
+    Sender(caller): Sender,
+    path: Path,
+    Input(new): Input<NewMessage>,
+) -> Result<impl IntoResponse> {
     messages::send(&caller, path.get("id")?, new).await.map(created)
 }
 

@@ -1,9 +1,9 @@
 use super::PageQuery;
 use crate::{
-    api::extract::Query,
+    api::{credentials::Searcher, extract::Query},
     model::*,
     service::{
-        Caller, Page,
+        Page,
         search::{self, Search},
     },
 };
@@ -28,7 +28,7 @@ pub struct SearchQuery {
 #[utoipa::path(get, path = "/v1/search", tag = "Messages", params(SearchQuery, PageQuery),
     responses((status = 200, description = "A page", body = Page<Message>)))]
 pub async fn search_messages(
-    caller: Caller,
+    Searcher(caller): Searcher,
     Query(query): Query<SearchQuery>,
     Query(page): Query<PageQuery>,
 ) -> Result<Json<Page<Message>>> {

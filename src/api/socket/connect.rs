@@ -64,7 +64,7 @@ async fn connect(node: &Node, wire: &mut Wire, upgrade: Credentials) -> Result<S
         bearer: frame.token.or(upgrade.bearer),
         ..upgrade
     };
-    let caller = node.authenticate(credentials).await?;
+    let caller = node.admit(credentials, Budget::Calls).await?;
     let mut backlog = Backlog::new(&caller, frame.cursor.as_ref().and_then(Value::as_str))?;
 
     // Most of a long backlog is sent before live events start to queue up behind it.

@@ -19,7 +19,7 @@ use axum::{
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 use std::sync::Arc;
-use tokio::net::TcpStream;
+use tokio::{net::TcpStream, sync::OwnedSemaphorePermit};
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 use wire::Wire;
 
@@ -37,8 +37,9 @@ async fn open_socket(
     mut request: Request,
 ) -> Result<Response> {
     let accept = derive_accept_key(handshake_key(request.headers())?);
+    let place = node.capacity.take_socket()?;
     let upgrade = hyper::upgrade::on(&mut request);
-    node.connections.spawn(serve(node.clone(), upgrade, Box::new(credentials)));
+    node.connections.spawn(serve(node.clone(), upgrade, Box::new(credentials), place));
     let headers =
         [(header::CONNECTION, "upgrade"), (header::UPGRADE, "websocket"), (header::SEC_WEBSOCKET_ACCEPT, &accept)];
     Ok((StatusCode::SWITCHING_PROTOCOLS, headers).into_response())
@@ -61,7 +62,7 @@ fn handshake_key(headers: &HeaderMap) -> Result<&[u8]> {
 }
 
 /// The rare and the early parts are boxed, so that an idle socket does not carry their memory.
-async fn serve(node: Arc<Node>, upgrade: OnUpgrade, credentials: Box<Credentials>) {
+async fn serve(node: Arc<Node>, upgrade: OnUpgrade, credentials: Box<Credentials>, _place: OwnedSemaphorePermit) {
     let Some(mut wire) = Box::pin(take_over(upgrade)).await else { return };
     let open = Raised::new(&METRICS.sockets);
     let connected = Box::pin(connect::handshake(&node, &mut wire, credentials)).await;

@@ -60,8 +60,10 @@ pub fn handle(session: &Session, text: &[u8]) -> Option<Refresh> {
 
 fn dispatch(session: &Session, kind: &str, id: Option<&RawValue>, text: &[u8]) -> Result<Option<Refresh>> {
     let Session { caller, listener, .. } = session;
+    caller.spend(Budget::Frames)?;
     match kind {
         "send" => {
+            caller.spend(Budget::Sends)?;
             let Send { conversation_id, message_type } = json::parse(text)?;
             let message = NewMessage { kind: message_type, ..json::parse(text)? };
             let answer = answer_later(session, id);
@@ -87,7 +89,7 @@ pub async fn refresh(node: &Node, session: &mut Session, Refresh { id, token }: 
         expires_at: Timestamp,
     }
 
-    let result = node.reauthenticate(&session.caller, token).await.map(|caller| {
+    let result = node.readmit(&session.caller, token).await.map(|caller| {
         session.caller = caller;
         Refreshed { expires_at: session.caller.expires_at }
     });

@@ -1,4 +1,4 @@
-use crate::model::{Code, Error};
+use crate::model::{Code, Error, TenantKey};
 
 /// The few pieces of SQL that differ between the two databases.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -25,9 +25,23 @@ impl Dialect {
         match self {
             Self::Sqlite => "BEGIN IMMEDIATE",
             Self::Postgres => {
-                "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = 2500"
+                "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = 2500; \
+                 SET LOCAL lock_timeout = 3000"
             }
         }
+    }
+
+    /// Ends the session that holds a tenant's head and has been waiting on its client for a while. The idle timeout
+    /// misses a node that froze in the middle of sending a statement or of taking its result.
+    pub fn evict_frozen_writer(self, tenant: TenantKey) -> Option<String> {
+        (self == Self::Postgres).then(|| {
+            format!(
+                "SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+                 WHERE backend_xid = (SELECT xmax FROM heads WHERE tenant = {})
+                   AND wait_event_type = 'Client' AND state_change < now() - interval '2 seconds'",
+                tenant.0
+            )
+        })
     }
 
     /// SQLite's write transaction has locked everything already.
@@ -65,7 +79,8 @@ impl Dialect {
             (Self::Postgres, Some(code)) => match (code.get(..2).unwrap_or_default(), &*code) {
                 (_, "53100") => (FULL, false),
                 ("40" | "53" | "55", _) | (_, "57014") => (BUSY, false),
-                ("08" | "25" | "57" | "58", _) => (AWAY, true),
+                // The last two are met while a dump is being restored.
+                ("08" | "25" | "57" | "58", _) | (_, "42P01" | "3D000") => (AWAY, true),
                 _ => return Failure { error: Error::internal(error), broke_connection: false },
             },
             (_, None) => (AWAY, true),

@@ -1,27 +1,34 @@
 //! Accepts connections and stops in good order. `axum::serve` would do, but it sets no `TCP_NODELAY`
 //! and no deadline for headers, and its shutdown forgets upgraded sockets.
 
+mod door;
+
 use crate::{api::Api, config::Config, service::Node};
 use anyhow::Context;
+use door::Door;
 use hyper::{server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use std::{
     convert::Infallible,
     net::{Ipv4Addr, SocketAddr},
     pin::pin,
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
     time::Duration,
 };
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
 
-const BACKLOG: u32 = 8192;
-/// Also how long an idle connection is kept.
-const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
+/// For the headers of a connection's first request.
+const FIRST_REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
+/// For those of a later one. Longer than proxies keep an idle connection, so they never reuse one as it closes.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(75);
 const HEADER_BYTES: usize = 64 * 1024;
 
 pub struct Server {
-    listener: TcpListener,
+    door: Door,
     address: SocketAddr,
     api: Api,
     pub node: Arc<Node>,
@@ -29,12 +36,11 @@ pub struct Server {
 
 impl Server {
     pub async fn start(config: Config) -> anyhow::Result<Self> {
-        _ = rlimit::increase_nofile_limit(u64::MAX);
         let wanted = config.listen;
-        let listener = listen(wanted)
+        let door = Door::open(wanted)
             .with_context(|| format!("cannot listen on {wanted}; set TIDINGS_LISTEN to another address"))?;
         let node = Node::start(config).await?;
-        Ok(Self { address: listener.local_addr()?, listener, api: Api::new(node.clone())?, node })
+        Ok(Self { address: door.address()?, door, api: Api::new(node.clone())?, node })
     }
 
     pub fn url(&self) -> String {
@@ -44,52 +50,50 @@ impl Server {
 
     /// Serves until `stop`, and on while the node drains, so that late callers get a clear refusal.
     pub async fn serve(self, stop: impl Future<Output = ()>) {
-        let closing = CancellationToken::new();
-        tokio::select! {
-            () = self.accept(&closing) => {}
-            () = async { stop.await; self.node.drain().await } => {}
-        }
-        drop(self.listener);
+        let (Self { door, api, node, .. }, closing) = (self, CancellationToken::new());
+        // On a worker thread, so that a new connection's task need not cross threads.
+        let accepting = tokio::spawn(accept(door, api, node.clone(), closing.clone()));
+        stop.await;
+        node.drain().await;
+        accepting.abort();
         closing.cancel();
-        self.node.finish().await;
-    }
-
-    async fn accept(&self, closing: &CancellationToken) {
-        loop {
-            match self.listener.accept().await {
-                Ok((stream, peer)) => {
-                    _ = self.node.connections.spawn(serve_connection(stream, peer, self.api.clone(), closing.clone()))
-                }
-                Err(error) => {
-                    tracing::warn!(%error, "cannot accept a connection");
-                    tokio::time::sleep(Duration::from_millis(100)).await;
-                }
-            }
-        }
+        node.finish().await;
     }
 }
 
-fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
-    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    socket.set_reuseaddr(cfg!(unix))?;
-    socket.bind(address)?;
-    socket.listen(BACKLOG)
+async fn accept(mut door: Door, api: Api, node: Arc<Node>, closing: CancellationToken) {
+    loop {
+        let Some((stream, peer)) = door.accept().await else { continue };
+        if node.connections.len() < node.capacity.connections {
+            node.connections.spawn(serve_connection(stream, peer, api.clone(), closing.clone()));
+        } else {
+            door::turn_away(stream);
+        }
+    }
 }
 
 async fn serve_connection(stream: TcpStream, peer: SocketAddr, api: Api, closing: CancellationToken) {
     _ = stream.set_nodelay(true);
-    let service = service_fn(move |request| {
+    let has_asked = AtomicBool::new(false);
+    let service = service_fn(|request| {
+        has_asked.store(true, Ordering::Relaxed);
         let answer = api.call(request, peer.ip());
         async { Ok::<_, Infallible>(answer.await) }
     });
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(HEADER_BYTES);
+    builder.timer(TokioTimer::new()).header_read_timeout(IDLE_TIMEOUT).max_buf_size(HEADER_BYTES);
     let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service).with_upgrades());
+    let never_asked = async {
+        tokio::time::sleep(FIRST_REQUEST_TIMEOUT).await;
+        !has_asked.load(Ordering::Relaxed)
+    };
     tokio::select! {
+        biased;
         _ = &mut connection => {}
-        () = closing.cancelled() => {
+        true = never_asked => {}
+        () = closing.cancelled() => if has_asked.load(Ordering::Relaxed) {
             connection.as_mut().graceful_shutdown();
             _ = connection.await;
-        }
+        },
     }
 }

@@ -1,0 +1,72 @@
+//! The listening socket, and turning clients away when there is no room for them.
+
+use std::{
+    fs::File,
+    io::{self, Read, Write},
+    net::SocketAddr,
+    time::Duration,
+};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+
+const BACKLOG: u32 = 8192;
+const NO_ROOM: &str = r#"{"status":503,"title":"Service Unavailable","detail":"this node has no room for another connection","code":"UNAVAILABLE","requestId":""}"#;
+
+pub struct Door {
+    listener: TcpListener,
+    /// Given up for a moment when no descriptor is left, so that a client can be told instead of left waiting.
+    spare: Option<File>,
+}
+
+impl Door {
+    pub fn open(address: SocketAddr) -> io::Result<Self> {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(cfg!(unix))?;
+        // Accepted sockets inherit this. It frees the answer that a client never reads.
+        #[cfg(target_os = "linux")]
+        socket2::SockRef::from(&socket).set_tcp_user_timeout(Some(Duration::from_secs(120)))?;
+        socket.bind(address)?;
+        Ok(Self { listener: socket.listen(BACKLOG)?, spare: spare() })
+    }
+
+    pub fn address(&self) -> io::Result<SocketAddr> {
+        self.listener.local_addr()
+    }
+
+    /// `None` if the client had to be turned away, or was gone already.
+    pub async fn accept(&mut self) -> Option<(TcpStream, SocketAddr)> {
+        const NO_DESCRIPTOR: [i32; 2] = [23, 24];
+        let error = match self.listener.accept().await {
+            Ok(accepted) => return Some(accepted),
+            Err(error) => error,
+        };
+        if error.raw_os_error().is_some_and(|code| NO_DESCRIPTOR.contains(&code)) && self.spare.take().is_some() {
+            if let Ok(Ok((stream, _))) = tokio::time::timeout(Duration::from_millis(100), self.listener.accept()).await
+            {
+                turn_away(stream);
+            }
+        } else {
+            tracing::warn!(%error, "cannot accept a connection");
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+        self.spare = spare();
+        None
+    }
+}
+
+fn spare() -> Option<File> {
+    File::open("/dev/null").ok()
+}
+
+/// Answers 503 without waiting for anything, so that the descriptor is free again at once.
+pub fn turn_away(stream: TcpStream) {
+    crate::metrics::METRICS.turned_away.inc();
+    let Ok(mut stream) = stream.into_std() else { return };
+    // Closing with the request unread would reset the connection, and could take the answer with it.
+    _ = stream.read(&mut [0; 8192]);
+    let answer = format!(
+        "HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\n\
+         content-type: application/problem+json\r\ncontent-length: {}\r\n\r\n{NO_ROOM}",
+        NO_ROOM.len()
+    );
+    _ = stream.write_all(answer.as_bytes());
+}

@@ -1,0 +1,69 @@
+//! Rate limits. Each node counts for itself, and REST calls are also counted in Redis while it is there.
+
+use crate::{cluster::Cluster, model::*};
+use governor::{DefaultKeyedRateLimiter, Quota, clock::Clock};
+use std::{fmt::Display, hash::Hash, sync::Arc, time::Duration};
+
+/// One budget for each key.
+pub struct Limiter<K: Hash + Eq + Clone> {
+    name: &'static str,
+    rate: Rate,
+    local: DefaultKeyedRateLimiter<K>,
+}
+
+impl<K: Hash + Eq + Clone + Display> Limiter<K> {
+    pub fn new(name: &'static str, rate: Rate) -> Option<Self> {
+        let quota = Quota::with_period(rate.interval())?.allow_burst(rate.count);
+        Some(Self { name, rate, local: governor::RateLimiter::dashmap(quota) })
+    }
+
+    pub fn spend(&self, key: &K) -> Result<()> {
+        self.local.check_key(key).map_err(|until| self.refusal(until.wait_time_from(self.local.clock().now())))
+    }
+
+    /// `scope` sets this limiter's keys apart from other tenants' in Redis.
+    pub async fn spend_shared(&self, cluster: Option<&Arc<Cluster>>, scope: impl Display, key: &K) -> Result<()> {
+        self.spend(key)?;
+        let Some(cluster) = cluster else { return Ok(()) };
+        let key = format!("{}:{scope}:{key}", self.name);
+        Box::pin(cluster.spend(&key, self.rate)).await.map_or(Ok(()), |wait| Err(self.refusal(wait)))
+    }
+
+    /// Forgets the keys whose budget is full again.
+    pub fn sweep(&self) {
+        self.local.retain_recent();
+        self.local.shrink_to_fit();
+    }
+
+    fn refusal(&self, wait: Duration) -> Error {
+        let (Rate { count, period }, name) = (self.rate, self.name);
+        Code::RateLimited(wait)
+            .because(format!("over the rate limit for {name}: {count} in {}", humantime::format_duration(period)))
+    }
+}
+
+/// One tenant's limiters.
+pub struct Budgets {
+    limiters: Vec<(Budget, Limiter<UserId>)>,
+    /// The key that the backend is counted under. No user's id is empty.
+    backend: UserId,
+}
+
+impl Budgets {
+    pub fn new(limits: &RateLimits) -> Self {
+        let limiter = |budget: Budget| Some((budget, Limiter::new(budget.as_str(), limits.rate(budget)?)?));
+        let budgets = [Budget::Calls, Budget::Sends, Budget::Searches, Budget::Frames, Budget::Backend];
+        Self { limiters: budgets.into_iter().filter_map(limiter).collect(), backend: UserId::trusted("") }
+    }
+
+    /// Whatever the backend does, also as a user, comes out of its own budget.
+    pub fn find<'a>(&'a self, budget: Budget, actor: &'a Actor) -> Option<(&'a Limiter<UserId>, &'a UserId)> {
+        let (budget, key) =
+            if let Actor::User(user) = actor { (budget, user) } else { (Budget::Backend, &self.backend) };
+        self.limiters.iter().find(|(of, _)| *of == budget).map(|(_, limiter)| (limiter, key))
+    }
+
+    pub fn sweep(&self) {
+        self.limiters.iter().for_each(|(_, limiter)| limiter.sweep());
+    }
+}
