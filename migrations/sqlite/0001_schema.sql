@@ -20,6 +20,8 @@ CREATE TABLE tenants (
     jwks_url TEXT,
     jwt_issuer TEXT,
     jwt_audience TEXT,
+    -- Null for those of the node.
+    rate_limits TEXT,
     messaging_enabled BOOLEAN NOT NULL DEFAULT TRUE,
     guests_enabled BOOLEAN NOT NULL DEFAULT FALSE,
     clients_create_conversations BOOLEAN NOT NULL DEFAULT TRUE,

@@ -1,6 +1,7 @@
 //! Who a request says it is from.
 
 use crate::{
+    auth::Device,
     model::{Budget, Code, Error, Result},
     service::{Caller, Credentials, Node},
 };
@@ -57,7 +58,9 @@ impl<S: Sync> FromRequestParts<S> for Credentials {
                 percent_decode_str(user).decode_utf8().map_err(|_| Error::invalid("X-Act-As", "is not UTF-8"))?;
             user.parse().map_err(|cause| Error::invalid("X-Act-As", cause))
         });
+        let text = |name| header(parts, name).ok().flatten().map(str::to_owned);
         Ok(Self {
+            device: Device { device_id: text("X-Device-Id"), user_id: text("X-User-Id"), platform: text("X-Platform") },
             tenant: one_tenant(prefix, public_key, "X-Public-Key")?,
             bearer,
             act_as: act_as.transpose()?,

@@ -15,7 +15,7 @@ use axum::{
 use bytes::Bytes;
 use std::sync::Arc;
 use utoipa::{
-    OpenApi as _,
+    OpenApi as _, ToSchema,
     openapi::{
         Content, OpenApi, Ref, ResponseBuilder,
         path::{Operation, ParameterBuilder, ParameterIn},
@@ -38,7 +38,6 @@ const PAGE: &str = r##"<!doctype html>
 #[derive(utoipa::OpenApi)]
 #[openapi(
     info(title = "Tidings", description = "Conversations, live delivery, exact unread counts and search."),
-    components(schemas(Problem)),
     security(("bearer" = []))
 )]
 struct Frame;
@@ -65,17 +64,29 @@ fn complete(paths: OpenApi) -> OpenApi {
     let mut bearer = Http::new(HttpAuthScheme::Bearer);
     bearer.description = Some("A user's JWT, or the backend's server key.".into());
     document.components.get_or_insert_default().add_security_scheme("bearer", SecurityScheme::Http(bearer));
-    for item in document.paths.paths.values_mut() {
-        let operations = [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete];
-        operations.into_iter().flatten().for_each(add_shared_parts);
-    }
+    describe_failures::<Problem>(&mut document, problem::CONTENT_TYPE);
+    operations(&mut document).for_each(add_caller_headers);
     document
 }
 
-fn add_shared_parts(operation: &mut Operation) {
-    let problem = Content::new(Some(Ref::from_schema_name("Problem")));
-    let failure = ResponseBuilder::new().description("A problem").content(problem::CONTENT_TYPE, problem);
-    operation.responses.responses.entry("default".into()).or_insert(failure.into());
+/// Makes `F` the error body of each operation that has none yet.
+pub fn describe_failures<F: ToSchema>(document: &mut OpenApi, content_type: &str) {
+    let mut schemas = vec![(F::name().into_owned(), F::schema())];
+    F::schemas(&mut schemas);
+    document.components.get_or_insert_default().schemas.extend(schemas);
+    let content = Content::new(Some(Ref::from_schema_name(F::name())));
+    let failure = ResponseBuilder::new().description("An error").content(content_type, content).build();
+    operations(document).for_each(|operation| {
+        _ = operation.responses.responses.entry("default".into()).or_insert(failure.clone().into())
+    });
+}
+
+fn operations(document: &mut OpenApi) -> impl Iterator<Item = &mut Operation> {
+    let items = document.paths.paths.values_mut();
+    items.flat_map(|item| [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete]).flatten()
+}
+
+fn add_caller_headers(operation: &mut Operation) {
     if operation.security.is_some() {
         return;
     }

@@ -20,10 +20,20 @@ pub struct Input<T>(pub T);
 impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Input<T> {
     type Rejection = Error;
 
+    async fn from_request(request: Request, state: &S) -> Result<Self> {
+        json::parse(&RawInput::from_request(request, state).await?.0).map(Self)
+    }
+}
+
+/// A body within the size limit.
+pub struct RawInput(pub Vec<u8>);
+
+impl<S: Sync> FromRequest<S> for RawInput {
+    type Rejection = Error;
+
     async fn from_request(request: Request, _: &S) -> Result<Self> {
         let reading = tokio::time::timeout(BODY_TIMEOUT, read_body(request)).await;
-        json::parse(&reading.map_err(|_| Code::Unreadable.because("the request's body did not arrive in time"))??)
-            .map(Self)
+        reading.map_err(|_| Code::Unreadable.because("the request's body did not arrive in time"))?.map(Self)
     }
 }
 
@@ -56,13 +66,14 @@ impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Query<T> {
 }
 
 /// The route's parameters, by name.
-pub struct Path(RawPathParams);
+pub struct Path(Option<RawPathParams>);
 
 impl Path {
     pub fn get<T: DeserializeOwned>(&self, name: &str) -> Result<T> {
-        let value = self.0.iter().find_map(|(key, value)| (key == name).then_some(value)).unwrap_or_default();
-        T::deserialize(StrDeserializer::<serde::de::value::Error>::new(value))
-            .map_err(|cause| json::invalid(name, cause))
+        let refuse = |cause: &dyn std::fmt::Display| Code::InvalidPath.because(json::invalid(name, cause).detail);
+        let parameters = self.0.as_ref().ok_or_else(|| refuse(&"the path is not UTF-8"))?;
+        let value = parameters.iter().find_map(|(key, value)| (key == name).then_some(value)).unwrap_or_default();
+        T::deserialize(StrDeserializer::<serde::de::value::Error>::new(value)).map_err(|cause| refuse(&cause))
     }
 }
 
@@ -70,7 +81,6 @@ impl<S: Send + Sync> FromRequestParts<S> for Path {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        let parameters = RawPathParams::from_request_parts(parts, state).await;
-        parameters.map(Self).map_err(|refusal| Error::invalid("path", refusal.body_text()))
+        Ok(Self(RawPathParams::from_request_parts(parts, state).await.ok()))
     }
 }

@@ -14,7 +14,11 @@ pub fn parse<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
     let bytes = match bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(bytes).trim_ascii() {
         b"" | b"null" => b"{}",
         object @ [b'{', ..] => object,
-        _ => return Err(Code::Unreadable.because("the JSON must be one object, in UTF-8")),
+        other => {
+            let is_json = serde_json::from_slice::<serde::de::IgnoredAny>(other).is_ok();
+            return Err(if is_json { Code::InvalidRequest } else { Code::Unreadable }
+                .because("expected one JSON object, in UTF-8"));
+        }
     };
     // Tracking the path costs time, so it is done only to explain a failure.
     serde_json::from_slice(bytes).map_err(|error| {

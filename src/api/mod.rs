@@ -1,6 +1,7 @@
 //! HTTP and WebSocket. Handlers only translate between the wire and `service`.
 
 mod address;
+mod compat;
 mod credentials;
 mod docs;
 mod extract;
@@ -38,7 +39,8 @@ pub struct Api {
 
 impl Api {
     pub fn new(node: Arc<Node>) -> anyhow::Result<Self> {
-        let (router, document) = rest::routes().merge(socket::routes()).split_for_parts();
+        let compatible = if node.config.compatible_apis { compat::routes() } else { Routes::new() };
+        let (router, document) = rest::routes().merge(socket::routes()).merge(compatible).split_for_parts();
         let router = router
             .merge(docs::routes(document)?)
             .fallback(async || Code::NotFound.because("no such route"))

@@ -3,18 +3,26 @@
 use super::problem;
 use crate::metrics::METRICS;
 use axum::{
-    extract::{MatchedPath, Request},
-    http::{HeaderValue, Method, header},
+    extract::{FromRequestParts, MatchedPath, Request},
+    http::{HeaderValue, Method, header, request::Parts},
     middleware::Next,
     response::Response,
 };
-use std::{sync::Arc, time::Instant};
+use std::{convert::Infallible, sync::Arc, time::Instant};
 use tracing::Instrument;
 
 pub const REQUEST_ID: &str = "x-request-id";
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct RequestId(pub Arc<str>);
+
+impl<S: Sync> FromRequestParts<S> for RequestId {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
+        Ok(parts.extensions.get().cloned().unwrap_or_default())
+    }
+}
 
 pub async fn observe(mut request: Request, next: Next) -> Response {
     let (began, id) = (Instant::now(), request_id(&request));

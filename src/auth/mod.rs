@@ -1,8 +1,13 @@
 //! Checking credentials. What a caller may then do is for the rules.
 
+mod guest;
+mod jwks;
 mod token;
 
-pub use token::{Claims, mint};
+pub use self::{
+    guest::Device,
+    token::{Claims, mint},
+};
 
 use crate::model::*;
 use sha2::{Digest, Sha256};
@@ -15,10 +20,31 @@ pub const MIN_SERVER_KEY_BYTES: usize = 16;
 /// What one tenant's credentials are checked against.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Trust {
-    pub jwt_secret: Option<String>,
+    pub tokens: TokenTrust,
     pub server_key_hash: Option<[u8; 32]>,
+}
+
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct TokenTrust {
+    pub secret: Option<String>,
+    pub jwks_url: Option<String>,
     pub issuer: Option<String>,
     pub audience: Option<String>,
+}
+
+impl TokenTrust {
+    /// Without an issuer and an audience, a provider's tokens for any other app would open this one.
+    pub fn check(&self) -> Result<(), &'static str> {
+        let Some(url) = &self.jwks_url else { return Ok(()) };
+        if !reqwest::Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https")) {
+            return Err("must be an https:// or http:// URL");
+        }
+        if self.issuer.is_some() && self.audience.is_some() {
+            Ok(())
+        } else {
+            Err("needs an issuer and an audience too")
+        }
+    }
 }
 
 pub enum Bearer {
@@ -27,13 +53,13 @@ pub enum Bearer {
 }
 
 pub struct Authenticator {
-    trust: Trust,
+    pub trust: Trust,
     tokens: Verifier,
 }
 
 impl Authenticator {
     pub fn new(trust: Trust) -> Self {
-        Self { tokens: Verifier::new(&trust), trust }
+        Self { tokens: Verifier::new(&trust.tokens), trust }
     }
 
     pub async fn check(&self, bearer: &str) -> Result<Bearer> {
@@ -41,6 +67,14 @@ impl Authenticator {
             return Ok(Bearer::Backend);
         }
         self.tokens.verify(bearer).await.map(Bearer::User)
+    }
+
+    /// Whether a credential that `earlier` accepted for `actor` is still good.
+    pub fn upholds(&self, earlier: &Self, actor: &Actor) -> bool {
+        match actor {
+            Actor::User(user) => user.is_guest() || self.trust.tokens == earlier.trust.tokens,
+            _ => self.trust.server_key_hash == earlier.trust.server_key_hash,
+        }
     }
 }
 

@@ -1,9 +1,9 @@
-use super::Trust;
+use super::{TokenTrust, jwks::Jwks};
 use crate::model::*;
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation, errors::ErrorKind};
 use serde::Deserialize;
 use serde_json::{Value, json};
-use std::{str::FromStr, time::Duration};
+use std::{str::FromStr, sync::Arc, time::Duration};
 
 const LEEWAY_SECONDS: u64 = 5;
 
@@ -27,32 +27,44 @@ struct RawClaims {
 }
 
 pub struct Verifier {
-    secret: Option<DecodingKey>,
-    validation: Validation,
+    secret: Option<(DecodingKey, Validation)>,
+    provider: Option<(Arc<Jwks>, Validation)>,
 }
 
 impl Verifier {
-    pub fn new(trust: &Trust) -> Self {
-        let mut validation = Validation::new(Algorithm::HS256);
-        validation.leeway = LEEWAY_SECONDS;
-        validation.validate_nbf = true;
-        validation.validate_aud = trust.audience.is_some();
+    pub fn new(trust: &TokenTrust) -> Self {
+        let mut lenient = Validation::new(Algorithm::HS256);
+        lenient.leeway = LEEWAY_SECONDS;
+        lenient.validate_nbf = true;
+        lenient.validate_aud = trust.audience.is_some();
+        lenient.iss = trust.issuer.clone().map(|issuer| [issuer].into());
+        lenient.aud = trust.audience.clone().map(|audience| [audience].into());
         // The library checks these two only in tokens that have them, unless they are required.
-        if let Some(issuer) = &trust.issuer {
-            validation.set_issuer(&[issuer]);
-            validation.required_spec_claims.insert("iss".into());
+        let mut strict = lenient.clone();
+        strict.required_spec_claims.extend(trust.issuer.as_ref().map(|_| "iss".into()));
+        strict.required_spec_claims.extend(trust.audience.as_ref().map(|_| "aud".into()));
+
+        // Beside a provider, the issuer and the audience describe its tokens, and the app's own may lack them.
+        let own = if trust.jwks_url.is_some() { lenient } else { strict.clone() };
+        let secret = trust.secret.as_ref().and_then(|secret| DecodingKey::from_secret(secret.as_bytes()).ok());
+        Self {
+            secret: secret.map(|key| (key, own)),
+            provider: trust.jwks_url.clone().map(|url| (Jwks::new(url), strict)),
         }
-        if let Some(audience) = &trust.audience {
-            validation.set_audience(&[audience]);
-            validation.required_spec_claims.insert("aud".into());
-        }
-        let secret = trust.jwt_secret.as_ref().and_then(|secret| DecodingKey::from_secret(secret.as_bytes()).ok());
-        Self { secret, validation }
     }
 
+    /// The token's header only picks the key. The algorithm is then the key's own.
     pub async fn verify(&self, token: &str) -> Result<Claims> {
-        let secret = self.secret.as_ref().ok_or_else(|| refuse("this tenant has no JWT secret"))?;
-        decode(token, secret, &self.validation)
+        if let Some((jwks, validation)) = &self.provider {
+            let header = jsonwebtoken::decode_header(token).map_err(|error| explain(error.kind()))?;
+            if header.alg != Algorithm::HS256 {
+                let key = Box::pin(jwks.key_for(&header)).await?;
+                let key = key.ok_or_else(|| refuse("kid names no key of the identity provider"))?;
+                return decode(token, &key.key, &Validation { algorithms: vec![key.algorithm], ..validation.clone() });
+            }
+        }
+        let (key, validation) = self.secret.as_ref().ok_or_else(|| refuse("this tenant has no JWT secret"))?;
+        decode(token, key, validation)
     }
 }
 
@@ -99,8 +111,8 @@ fn refuse(cause: &str) -> Error {
 }
 
 /// Signs a token that `trust` accepts.
-pub fn mint(trust: &Trust, user: &UserId, name: Option<&str>, lifetime: Duration) -> anyhow::Result<String> {
-    let secret = trust.jwt_secret.as_ref().ok_or_else(|| anyhow::anyhow!("there is no JWT secret to sign with"))?;
+pub fn mint(trust: &TokenTrust, user: &UserId, name: Option<&str>, lifetime: Duration) -> anyhow::Result<String> {
+    let secret = trust.secret.as_ref().ok_or_else(|| anyhow::anyhow!("there is no JWT secret to sign with"))?;
     anyhow::ensure!(!user.is_guest(), "a user id must not start with guest:");
     let now = jsonwebtoken::get_current_timestamp();
     let mut claims = json!({ "sub": user, "iat": now, "exp": now.saturating_add(lifetime.as_secs()) });

@@ -6,7 +6,7 @@ use serde_json::json;
 use tokio_tungstenite::{connect_async, tungstenite::Message};
 
 pub async fn run(config: &Config, arguments: Arguments) -> anyhow::Result<()> {
-    let connect = json!({ "type": "connect", "token": arguments.mint(config).await? });
+    let connect = json!({ "type": "connect", "token": arguments.mint(config).await?, "publicKey": arguments.tenant });
     let url = format!("ws://{}/v1/ws", config.listen);
     let (mut socket, _) =
         connect_async(&url).await.with_context(|| format!("cannot open {url}; is the node running?"))?;

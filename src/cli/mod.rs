@@ -2,6 +2,7 @@
 
 mod listen;
 mod serve;
+mod tenant;
 mod token;
 
 use crate::config::{Config, LogFormat};
@@ -32,6 +33,9 @@ enum Command {
     Token(token::Arguments),
     /// Open a socket to the local node as a user, and print its frames
     Listen(token::Arguments),
+    /// Create and manage tenants
+    #[command(subcommand)]
+    Tenant(tenant::Command),
 }
 
 /// Runs the `tidings` command with this process's arguments.
@@ -57,6 +61,7 @@ async fn run(command: Command, config: Config) -> anyhow::Result<()> {
     match command {
         Command::Serve => serve::run(config).await,
         Command::Listen(arguments) => listen::run(&config, arguments).await,
+        Command::Tenant(command) => tenant::run(&config, command).await,
         Command::Token(arguments) => token::run(&config, arguments).await,
     }
 }

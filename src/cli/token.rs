@@ -1,7 +1,8 @@
 use crate::{
     auth,
     config::{Config, duration},
-    model::UserId,
+    model::{DEFAULT_TENANT, UserId},
+    service::{open_store, tenants},
 };
 use std::time::Duration;
 
@@ -15,6 +16,9 @@ pub struct Arguments {
     /// The user's display name
     #[arg(long)]
     name: Option<String>,
+    /// The user's tenant
+    #[arg(long, default_value = DEFAULT_TENANT)]
+    pub tenant: String,
 }
 
 pub async fn run(config: &Config, arguments: Arguments) -> anyhow::Result<()> {
@@ -23,6 +27,10 @@ pub async fn run(config: &Config, arguments: Arguments) -> anyhow::Result<()> {
 
 impl Arguments {
     pub async fn mint(&self, config: &Config) -> anyhow::Result<String> {
-        auth::mint(&config.token_trust()?, &self.user, self.name.as_deref(), self.ttl)
+        let trust = match &*self.tenant {
+            DEFAULT_TENANT => config.token_trust()?,
+            id => tenants::find(&open_store(config).await?, id).await?.trust.tokens,
+        };
+        auth::mint(&trust, &self.user, self.name.as_deref(), self.ttl)
     }
 }

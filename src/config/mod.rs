@@ -5,13 +5,13 @@ mod secrets;
 pub use secrets::Secret;
 
 use crate::{
-    auth::{self, Trust},
+    auth::{self, TokenTrust, Trust},
     crypto::Keyring,
     model::RateLimits,
     store::Database,
 };
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use clap::{Args, ValueEnum};
+use clap::{ArgAction, Args, ValueEnum, builder::BoolishValueParser};
 use ipnet::IpNet;
 use std::{
     net::{IpAddr, SocketAddr},
@@ -42,6 +42,10 @@ pub struct Config {
     #[arg(long, global = true, env = "TIDINGS_REDIS_URL", hide_env_values = true)]
     redis_url: Option<String>,
 
+    /// Where an identity provider lists its public keys; it needs the next two
+    #[arg(long, global = true, env = "TIDINGS_JWKS_URL")]
+    jwks_url: Option<String>,
+
     /// The iss that tokens must have
     #[arg(long, global = true, env = "TIDINGS_JWT_ISSUER")]
     jwt_issuer: Option<String>,
@@ -53,6 +57,11 @@ pub struct Config {
     /// The origins whose pages may call the API, separated by commas
     #[arg(long, global = true, env = "TIDINGS_CORS_ORIGINS", default_value = "*", value_delimiter = ',')]
     pub cors_origins: Vec<String>,
+
+    /// Whether to serve the five compatible inbox APIs
+    #[arg(long, global = true, env = "TIDINGS_COMPATIBLE_APIS", default_value = "on", value_name = "on|off",
+        action = ArgAction::Set, value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    pub compatible_apis: bool,
 
     /// How long a cursor stays good
     #[arg(long, global = true, env = "TIDINGS_EVENT_RETENTION", default_value = "7d", value_parser = duration)]
@@ -131,18 +140,23 @@ impl Config {
     }
 
     /// How the default tenant's tokens are checked.
-    pub fn token_trust(&self) -> Result<Trust> {
-        let jwt_secret = self.long_secret(Secret::Jwt, auth::MIN_JWT_SECRET_BYTES)?;
+    pub fn token_trust(&self) -> Result<TokenTrust> {
         let given = |setting: &Option<String>| setting.clone().filter(|value| !value.is_empty());
-        let (issuer, audience) = (given(&self.jwt_issuer), given(&self.jwt_audience));
-        Ok(Trust { jwt_secret: Some(jwt_secret), issuer, audience, ..Trust::default() })
+        let (jwks_url, issuer, audience) = (given(&self.jwks_url), given(&self.jwt_issuer), given(&self.jwt_audience));
+        let provider_only = jwks_url.is_some() && Secret::Jwt.given()?.is_none() && self.postgres_url()?.is_some();
+        let secret = (!provider_only).then(|| self.long_secret(Secret::Jwt, auth::MIN_JWT_SECRET_BYTES)).transpose()?;
+        let trust = TokenTrust { secret, jwks_url, issuer, audience };
+        trust
+            .check()
+            .map_err(|cause| anyhow!("TIDINGS_JWKS_URL {cause} (see TIDINGS_JWT_ISSUER and TIDINGS_JWT_AUDIENCE)"))?;
+        Ok(trust)
     }
 
     /// How the default tenant's tokens and server key are checked.
     pub fn trust(&self) -> Result<Trust> {
         let tokens = self.token_trust()?;
         let server_key = self.long_secret(Secret::ServerKey, auth::MIN_SERVER_KEY_BYTES)?;
-        Ok(Trust { server_key_hash: Some(auth::hash_server_key(&server_key)), ..tokens })
+        Ok(Trust { tokens, server_key_hash: Some(auth::hash_server_key(&server_key)) })
     }
 
     fn long_secret(&self, secret: Secret, bytes: usize) -> Result<String> {

@@ -73,6 +73,12 @@ impl Keyring {
         key.cipher.decrypt(&(*nonce).into(), Payload { msg: text, aad: owner }).ok()
     }
 
+    /// Opens a stored secret.
+    pub fn open_text(&self, owner: &[u8], sealed: &[u8]) -> Result<String> {
+        let text = self.open(owner, sealed).and_then(|bytes| String::from_utf8(bytes).ok());
+        text.ok_or_else(|| Error::internal(format_args!("cannot open the {}", String::from_utf8_lossy(owner))))
+    }
+
     fn key(&self, id: KeyId) -> Option<&Key> {
         std::iter::once(&self.first).chain(&self.others).find(|key| key.id == id)
     }

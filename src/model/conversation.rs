@@ -55,7 +55,6 @@ pub struct Conversation {
     pub me: Option<Option<Me>>,
     /// For compatible APIs whose ids are integers.
     #[serde(skip)]
-    #[expect(dead_code)]
     pub number: i64,
 }
 

@@ -13,6 +13,8 @@ pub struct Error {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Code {
     InvalidRequest,
+    /// An id in the path is malformed.
+    InvalidPath,
     /// The request is no JSON at all.
     Unreadable,
     Unauthenticated,
@@ -35,7 +37,7 @@ impl Code {
     /// The stable name that clients see, and the HTTP status.
     pub fn public(self) -> (&'static str, u16) {
         match self {
-            Self::InvalidRequest | Self::Unreadable => ("INVALID_REQUEST", 400),
+            Self::InvalidRequest | Self::InvalidPath | Self::Unreadable => ("INVALID_REQUEST", 400),
             Self::Unauthenticated => ("UNAUTHENTICATED", 401),
             Self::Forbidden => ("FORBIDDEN", 403),
             Self::Blocked => ("BLOCKED", 403),

@@ -5,7 +5,7 @@ named_enum! {
     /// What a rate limit counts.
     Budget {
         Calls = "calls", Sends = "sends", Searches = "searches", Frames = "frames", Backend = "backend",
-        FailedLogins = "failed-logins",
+        FailedLogins = "failed-logins", CreatorInbox = "creator-inbox",
     }
 }
 
@@ -39,6 +39,7 @@ impl RateLimits {
             Budget::Searches => (100, 10),
             Budget::Backend => (100_000, 10),
             Budget::FailedLogins => (100, 60),
+            Budget::CreatorInbox => (60, 60),
         };
         let default = Rate { count: NonZeroU32::new(count)?, period: Duration::from_secs(seconds) };
         Some(chosen.iter().rfind(|(of, _)| *of == budget).map_or(default, |(_, rate)| *rate))

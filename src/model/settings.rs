@@ -23,3 +23,16 @@ pub struct SettingsPatch {
     pub clients_send_messages: Option<bool>,
     pub share_emails: Option<bool>,
 }
+
+impl SettingsPatch {
+    pub fn apply_to(&self, settings: &mut Settings) {
+        let changes = [
+            (&mut settings.messaging_enabled, self.messaging_enabled),
+            (&mut settings.guests_enabled, self.guests_enabled),
+            (&mut settings.clients_create_conversations, self.clients_create_conversations),
+            (&mut settings.clients_send_messages, self.clients_send_messages),
+            (&mut settings.share_emails, self.share_emails),
+        ];
+        changes.into_iter().for_each(|(setting, change)| *setting = change.unwrap_or(*setting));
+    }
+}

@@ -17,7 +17,6 @@ pub struct User {
     pub email: Option<Option<Label>>,
     /// For compatible APIs whose ids are integers.
     #[serde(skip)]
-    #[expect(dead_code)]
     pub number: i64,
 }
 

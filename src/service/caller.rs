@@ -1,5 +1,6 @@
 use super::tenant::Tenant;
 use crate::{
+    auth::Authenticator,
     model::*,
     rules::Command,
     store::{Db, Scope},
@@ -10,6 +11,8 @@ use std::sync::Arc;
 #[derive(Clone)]
 pub struct Caller {
     pub(super) tenant: Arc<Tenant>,
+    /// The one that accepted the credentials.
+    pub(super) authenticator: Arc<Authenticator>,
     pub actor: Actor,
     pub expires_at: Timestamp,
 }
@@ -23,9 +26,16 @@ impl Caller {
         Err(Code::Forbidden.because("this needs the default tenant's server key"))
     }
 
-    /// Whether the tenant's settings let this caller in now. A connection asks again when they change.
+    /// Whether the tenant's secrets and settings let this caller in now. A connection asks again when they change.
     pub fn check_admitted(&self) -> Result<()> {
-        if !self.tenant.policy().settings.messaging_enabled && !self.actor.is_backend() {
+        let policy = self.tenant.policy();
+        if !policy.authenticator.upholds(&self.authenticator, &self.actor) {
+            return Err(Code::Unauthenticated.because("token: the tenant's secret has been replaced"));
+        }
+        if self.actor.is_guest() && !policy.settings.guests_enabled {
+            return Err(Code::Unauthenticated.because("guests are not enabled here; a bearer token is required"));
+        }
+        if !policy.settings.messaging_enabled && !self.actor.is_backend() {
             return Err(Code::MessagingDisabled.because("messaging is switched off"));
         }
         Ok(())
@@ -41,6 +51,17 @@ impl Caller {
         let (tenant, budgets) = (&self.tenant, self.tenant.policy().budgets);
         let Some((limiter, key)) = budgets.find(budget, &self.actor) else { return Ok(()) };
         limiter.spend_shared(tenant.cluster.as_ref(), tenant.key.0, key).await
+    }
+
+    /// Counts one call against the creator inbox's quota for a user and a route.
+    pub async fn spend_route_quota(&self, route: &str) -> Result<()> {
+        let (budgets, user) = (self.tenant.policy().budgets, self.actor.require_user()?);
+        let Some(quota) = &budgets.route_quota else { return Ok(()) };
+        quota.spend(self.tenant.cluster.as_ref(), format!("{route}:{}:{user}", self.tenant.key.0)).await
+    }
+
+    pub(super) fn settings(&self) -> Settings {
+        self.tenant.policy().settings
     }
 
     pub(super) fn run<C: Command>(&self, command: C) -> impl Future<Output = Result<C::Output>> + use<C> {

@@ -1,7 +1,12 @@
 //! From credentials to a caller.
 
 use super::{Caller, Node};
-use crate::{auth::Bearer, crypto::hash_parts, model::*, rules::ApplyClaims};
+use crate::{
+    auth::{Bearer, Device},
+    crypto::hash_parts,
+    model::*,
+    rules::ApplyClaims,
+};
 use std::{
     net::IpAddr,
     time::{Duration, Instant},
@@ -16,6 +21,8 @@ pub struct Credentials {
     pub tenant: Option<String>,
     pub bearer: Option<String>,
     pub act_as: Option<UserId>,
+    /// Counts only without a bearer token.
+    pub device: Device,
     pub address: Option<IpAddr>,
 }
 
@@ -27,7 +34,6 @@ impl Node {
             Ok(identified) => identified,
             Err(error) => return Err(self.count_failure(address, error).await),
         };
-        caller.check_admitted()?;
         caller.spend_shared(budget).await?;
         if claims != Profile::default() {
             match Box::pin(apply_claims(&caller, claims)).await {
@@ -51,19 +57,27 @@ impl Node {
     }
 
     async fn authenticate(&self, credentials: Credentials) -> Result<(Caller, Profile)> {
-        let missing = || Code::Unauthenticated.because("Authorization: a bearer token is required");
         let tenant = self.tenant(credentials.tenant.as_deref().unwrap_or(DEFAULT_TENANT)).await?;
-        let bearer = tenant.policy().authenticator.check(&credentials.bearer.ok_or_else(missing)?).await?;
-        let (actor, expires_at, profile) = match (bearer, credentials.act_as) {
-            (Bearer::Backend, user) => {
-                (user.map_or(Actor::Backend, Actor::BackendAs), Timestamp::MAX, Profile::default())
-            }
-            (Bearer::User(claims), None) => (Actor::User(claims.user), claims.expires_at, claims.profile),
-            (Bearer::User(_), Some(_)) => {
-                return Err(Code::Forbidden.because("X-Act-As: only the backend may act as a user"));
-            }
+        let authenticator = tenant.policy().authenticator;
+        let bearer = match &credentials.bearer {
+            Some(bearer) => authenticator.check(bearer).await?,
+            None if credentials.device.is_given() => Bearer::User(credentials.device.guest()?),
+            None => return Err(Code::Unauthenticated.because("Authorization: a bearer token is required")),
         };
-        Ok((Caller { tenant, actor, expires_at }, profile))
+        let (actor, expires_at, profile) = match bearer {
+            Bearer::Backend => (
+                credentials.act_as.clone().map_or(Actor::Backend, Actor::BackendAs),
+                Timestamp::MAX,
+                Profile::default(),
+            ),
+            Bearer::User(claims) => (Actor::User(claims.user), claims.expires_at, claims.profile),
+        };
+        let caller = Caller { tenant, authenticator, actor, expires_at };
+        caller.check_admitted()?;
+        if credentials.act_as.is_some() {
+            caller.actor.require_backend("send X-Act-As")?;
+        }
+        Ok((caller, profile))
     }
 
     /// Only failures are refused with 429, so a bad client cannot lock out the others behind its address.

@@ -1,19 +1,19 @@
 //! Lists of conversations.
 
-pub use crate::store::{ConversationFilter, ConversationOrder, SortKey};
+pub use crate::store::{ConversationFilter, ConversationOrder, SortKey, SortOrder};
 
 use super::{Caller, Page, Paging};
 use crate::{
     model::*,
     search::Needle,
-    store::{Db, ListKey, View},
+    store::{Db, ListKey, Scope, View},
 };
 
 /// Text is sealed or folded, so SQL cannot search it: conversations are read in chunks and checked here.
 const KEYS_PER_ROUND: usize = 4096;
 const OPENED_AT_ONCE: usize = 128;
 
-type Matcher<'a> = &'a (dyn Fn(&Conversation) -> bool + Sync);
+pub type Matcher<'a> = &'a (dyn Fn(&Conversation) -> bool + Sync);
 
 pub struct Selection<'a> {
     pub filter: ConversationFilter,
@@ -49,22 +49,22 @@ pub async fn list(
 
     let pager = paging.open(order.name(), 20, 100)?;
     let mut db = caller.snapshot().await?;
-    let (items, _) = selection.read(caller, &mut db, pager.after, 0..pager.wanted(), false).await?;
+    let (items, _) = selection.read(caller.scope(), &mut db, pager.after, 0..pager.wanted(), false).await?;
     let items = items.into_iter().map(|conversation| caller.show_conversation(conversation)).collect();
     pager.page(caller, &mut db, items, |last| order.key_of(last)).await
 }
 
 impl Selection<'_> {
     /// The conversations at the places `wanted`, counted from `after`, and with `count_all` how many there are in all.
-    async fn read(
+    pub(super) async fn read(
         &self,
-        caller: &Caller,
+        scope: Scope<'_>,
         db: &mut Db,
         mut after: Option<ListKey>,
         wanted: std::ops::Range<usize>,
         count_all: bool,
     ) -> Result<(Vec<Conversation>, usize)> {
-        let (scope, choice) = (caller.scope(), (&self.filter, self.order));
+        let choice = (&self.filter, self.order);
         let view = View { user: scope.user, with_text: self.with_text };
         let ids = |keys: &[ListKey]| keys.iter().map(|key| key.id).collect::<Vec<_>>();
         let Some(matches) = self.matcher else {

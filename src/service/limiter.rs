@@ -1,5 +1,6 @@
 //! Rate limits. Each node counts for itself, and REST calls are also counted in Redis while it is there.
 
+use super::window::Window;
 use crate::{cluster::Cluster, model::*};
 use governor::{DefaultKeyedRateLimiter, Quota, clock::Clock};
 use std::{fmt::Display, hash::Hash, sync::Arc, time::Duration};
@@ -44,6 +45,8 @@ impl<K: Hash + Eq + Clone + Display> Limiter<K> {
 
 /// One tenant's limiters.
 pub struct Budgets {
+    pub limits: RateLimits,
+    pub route_quota: Option<Window>,
     limiters: Vec<(Budget, Limiter<UserId>)>,
     /// The key that the backend is counted under. No user's id is empty.
     backend: UserId,
@@ -53,7 +56,9 @@ impl Budgets {
     pub fn new(limits: &RateLimits) -> Self {
         let limiter = |budget: Budget| Some((budget, Limiter::new(budget.as_str(), limits.rate(budget)?)?));
         let budgets = [Budget::Calls, Budget::Sends, Budget::Searches, Budget::Frames, Budget::Backend];
-        Self { limiters: budgets.into_iter().filter_map(limiter).collect(), backend: UserId::trusted("") }
+        let (limiters, route_quota) =
+            (budgets.into_iter().filter_map(limiter).collect(), limits.rate(Budget::CreatorInbox).map(Window::new));
+        Self { limits: limits.clone(), route_quota, limiters, backend: UserId::trusted("") }
     }
 
     /// Whatever the backend does, also as a user, comes out of its own budget.
@@ -64,6 +69,7 @@ impl Budgets {
     }
 
     pub fn sweep(&self) {
+        self.route_quota.iter().for_each(Window::sweep);
         self.limiters.iter().for_each(|(_, limiter)| limiter.sweep());
     }
 }

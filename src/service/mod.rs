@@ -9,6 +9,7 @@ pub mod events;
 mod identity;
 pub mod inbox;
 mod limiter;
+pub mod listings;
 pub mod members;
 pub mod messages;
 mod node;
@@ -17,13 +18,15 @@ pub mod projects;
 pub mod search;
 pub mod settings;
 mod tenant;
+pub mod tenants;
 pub mod unread;
 mod upkeep;
 pub mod users;
+mod window;
 
 pub use self::{
     caller::Caller,
     identity::Credentials,
-    node::Node,
+    node::{Node, open_store},
     paging::{Page, Paging},
 };

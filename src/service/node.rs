@@ -1,4 +1,4 @@
-use super::{capacity::Capacity, limiter::Limiter, tenant::Tenant, upkeep};
+use super::{capacity::Capacity, limiter::Limiter, tenant::Tenant, tenants::is_tenant_id, upkeep};
 use crate::{
     auth::Trust,
     cluster::{Cluster, Heard},
@@ -94,7 +94,7 @@ impl Node {
 
     async fn load_tenant(&self, id: &str) -> Result<Arc<Tenant>> {
         let unknown = || Code::Unauthenticated.because("no such tenant");
-        if id.contains(char::is_control) {
+        if !is_tenant_id(id) {
             return Err(unknown());
         }
         let mut db = self.store.reader().await?;

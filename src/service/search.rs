@@ -2,7 +2,7 @@ use super::{Caller, Page, Paging};
 use crate::{
     model::*,
     search::Needle,
-    store::{ConversationFilter, Db, Hit, SearchFilter},
+    store::{ConversationFilter, Db, Hit, SearchFilter, Sent},
 };
 
 /// Each round scans the caller's signatures again, so rounds grow quickly.
@@ -24,14 +24,18 @@ pub async fn messages(caller: &Caller, search: Search, paging: Paging) -> Result
         Some(id) => caller.require_access(&mut db, id).await.map(|()| vec![id])?,
         None => db.conversation_ids(caller.scope(), &ConversationFilter::default()).await?,
     };
-    let filter = SearchFilter { conversations: &conversations, needle: Some(&needle), sender: search.sender.as_ref() };
+    let filter = SearchFilter {
+        conversations: &conversations,
+        needle: Some(&needle),
+        sent: search.sender.as_ref().map(Sent::By),
+    };
     let mut found = Vec::new();
     scan(&mut db, &filter, pager.after, pager.wanted(), |message| found.push(message)).await?;
     pager.page(caller, &mut db, found, Hit::of).await
 }
 
 /// Hands the newest `wanted` matches before `before` to `take`.
-async fn scan(
+pub(super) async fn scan(
     db: &mut Db,
     filter: &SearchFilter<'_>,
     mut before: Option<Hit>,

@@ -1,6 +1,6 @@
 use super::{Node, limiter::Budgets};
 use crate::{
-    auth::Authenticator,
+    auth::{Authenticator, Trust},
     cluster::Cluster,
     hub::Hub,
     log::{Feed, Writer},
@@ -29,6 +29,7 @@ pub struct Tenant {
     /// The hash of the claims that each user's profile was seen to hold, and when.
     pub applied_claims: Cache<UserId, (i64, Instant)>,
     policy: Arc<RwLock<Policy>>,
+    defaults: Defaults,
     reloading: Mutex<()>,
 }
 
@@ -41,16 +42,35 @@ pub struct Policy {
     pub budgets: Arc<Budgets>,
 }
 
+/// What the node's own settings decide for a tenant.
+struct Defaults {
+    /// For the default tenant only.
+    trust: Option<Trust>,
+    rate_limits: RateLimits,
+}
+
+impl Policy {
+    /// Keeps from `old` what has not changed, with the keys it has fetched and the calls it has counted.
+    fn new(record: TenantRecord, defaults: &Defaults, old: Option<&Self>) -> Self {
+        let trust = defaults.trust.clone().unwrap_or(record.trust);
+        let limits = record.rate_limits.as_ref().unwrap_or(&defaults.rate_limits);
+        let authenticator = old.map(|old| old.authenticator.clone()).filter(|old| old.trust == trust);
+        let budgets = old.map(|old| old.budgets.clone()).filter(|old| old.limits == *limits);
+        Self {
+            revision: record.revision,
+            settings: record.settings,
+            authenticator: authenticator.unwrap_or_else(|| Arc::new(Authenticator::new(trust))),
+            budgets: budgets.unwrap_or_else(|| Arc::new(Budgets::new(limits))),
+        }
+    }
+}
+
 impl Tenant {
     pub fn start(node: &Node, record: TenantRecord, head: Cursor) -> Arc<Self> {
-        let TenantRecord { key, id, revision, settings } = record;
-        let authenticator = Arc::new(Authenticator::new(node.default_trust.clone()));
-        let policy = Arc::new(RwLock::new(Policy {
-            revision,
-            settings,
-            authenticator,
-            budgets: Arc::new(Budgets::new(&node.config.rate_limits)),
-        }));
+        let (key, id) = (record.key, record.id.clone());
+        let trust = (id == DEFAULT_TENANT).then(|| node.default_trust.clone());
+        let defaults = Defaults { trust, rate_limits: node.config.rate_limits.clone() };
+        let policy = Arc::new(RwLock::new(Policy::new(record, &defaults, None)));
         let (store, hub) = (node.store.clone(), Arc::new(Hub::new(head)));
         let feed = Arc::new(Feed::new(key, store.clone(), hub.clone()));
 
@@ -73,6 +93,7 @@ impl Tenant {
             handovers,
             applied_claims,
             policy,
+            defaults,
             reloading: Mutex::new(()),
         })
     }
@@ -88,7 +109,7 @@ impl Tenant {
         let Some(record) = db.tenant(&self.id).await? else { return Ok(()) };
         let old = self.policy();
         if record.revision != old.revision {
-            *self.policy.write() = Policy { revision: record.revision, settings: record.settings, ..old };
+            *self.policy.write() = Policy::new(record, &self.defaults, Some(&old));
             self.hub.outboxes().iter().for_each(|outbox| outbox.ask_recheck());
         }
         Ok(())

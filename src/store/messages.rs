@@ -39,6 +39,19 @@ impl Db {
         self.open_messages(sql(select, values![conversation, seq, limit])).await
     }
 
+    /// The messages at `places`, counted from the newest and without deleted ones.
+    pub async fn live_messages(
+        &mut self,
+        conversation: ConversationId,
+        places: std::ops::Range<usize>,
+    ) -> Result<Vec<Message>> {
+        let select = format!(
+            "SELECT {} FROM messages msg WHERE conversation_id = $1 AND scheme <> 0 ORDER BY seq DESC LIMIT $2 OFFSET $3",
+            *MESSAGE
+        );
+        self.open_messages(sql(select, values![conversation, places.len(), places.start])).await
+    }
+
     /// Those of `ids` that exist, in no order and of any tenant.
     pub async fn messages(&mut self, ids: &[MessageId]) -> Result<Vec<Message>> {
         let select = format!("SELECT {} FROM v CROSS JOIN messages msg WHERE msg.id = v.id", *MESSAGE);

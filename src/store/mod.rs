@@ -11,15 +11,17 @@ mod installation;
 mod log;
 mod members;
 mod messages;
+mod participants;
 mod projects;
 mod search;
 mod tenants;
 mod users;
 
 pub use self::{
-    conversations::{ConversationFilter, ConversationOrder, ListKey, Scope, SortKey, View},
+    conversations::{ConversationFilter, ConversationOrder, ListKey, Scope, SortKey, SortOrder, View},
     db::{Database, Db, Store},
     messages::Range,
-    search::{Hit, SearchFilter},
+    participants::Participant,
+    search::{Hit, SearchFilter, Sent},
     tenants::TenantRecord,
 };

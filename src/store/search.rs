@@ -1,6 +1,6 @@
 use super::{
     Db,
-    db::{sql, values},
+    db::{Sql, sql, values},
     messages::MESSAGE,
 };
 use crate::{
@@ -28,7 +28,13 @@ pub struct SearchFilter<'a> {
     pub conversations: &'a [ConversationId],
     /// `None` matches every message.
     pub needle: Option<&'a Needle>,
-    pub sender: Option<&'a UserId>,
+    pub sent: Option<Sent<'a>>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Sent<'a> {
+    By(&'a UserId),
+    NotBy(&'a UserId),
 }
 
 impl Db {
@@ -39,30 +45,46 @@ impl Db {
         before: Option<Hit>,
         limit: usize,
     ) -> Result<Vec<Hit>> {
-        let select = "SELECT msg.created_at, msg.conversation_id, msg.seq FROM v CROSS JOIN messages msg
-            WHERE msg.conversation_id = v.id AND (
-                (msg.sig0 & v.sig0) = v.sig0 AND (msg.sig1 & v.sig1) = v.sig1 AND
-                (msg.sig2 & v.sig2) = v.sig2 AND (msg.sig3 & v.sig3) = v.sig3 OR msg.scheme <> $1)
-              AND msg.scheme <> 0";
-        let mut query = sql(select, values![Signer::scheme(self.keys()), limit]);
-        query.and("msg.sender_id =", filter.sender);
+        let mut query = self.candidates("msg.created_at, msg.conversation_id, msg.seq", filter);
         if let Some(Hit { created_at, conversation, seq }) = before {
             let key = [query.argument(created_at), query.argument(conversation), query.argument(seq)].join(", ");
             query.push(format!("AND (msg.created_at, msg.conversation_id, msg.seq) < ({key})"));
         }
-        query.push("ORDER BY msg.created_at DESC, msg.conversation_id DESC, msg.seq DESC LIMIT $2");
-        let wanted = filter.conversations.iter().map(|&id| {
-            let signature = filter.needle.map(|needle| Signer::new(self.keys(), id).needle(needle));
-            let Signature([sig0, sig1, sig2, sig3]) = signature.unwrap_or_default();
-            values![id, sig0, sig1, sig2, sig3]
-        });
-        let query = query.over("id, sig0, sig1, sig2, sig3", wanted);
+        let most = query.argument(limit);
+        query.push(format!("ORDER BY msg.created_at DESC, msg.conversation_id DESC, msg.seq DESC LIMIT {most}"));
         let mut hits = self
             .all(query, |row| Ok(Hit { created_at: row.get()?, conversation: row.get()?, seq: row.get()? }))
             .await?;
         hits.sort_unstable_by_key(|hit| Reverse(*hit));
         hits.truncate(limit);
         Ok(hits)
+    }
+
+    pub async fn count_hits(&mut self, filter: &SearchFilter<'_>) -> Result<usize> {
+        let query = self.candidates("count(*)", filter);
+        Ok(self.all(query, |row| row.get::<i64>()).await?.iter().sum::<i64>() as usize)
+    }
+
+    fn candidates(&self, columns: &str, filter: &SearchFilter) -> Sql {
+        let select = format!(
+            "SELECT {columns} FROM v CROSS JOIN messages msg
+             WHERE msg.conversation_id = v.id AND (
+                 (msg.sig0 & v.sig0) = v.sig0 AND (msg.sig1 & v.sig1) = v.sig1 AND
+                 (msg.sig2 & v.sig2) = v.sig2 AND (msg.sig3 & v.sig3) = v.sig3 OR msg.scheme <> $1)
+               AND msg.scheme <> 0"
+        );
+        let mut query = sql(select, values![Signer::scheme(self.keys())]);
+        match filter.sent {
+            Some(Sent::By(user)) => query.and("msg.sender_id =", Some(user)),
+            Some(Sent::NotBy(user)) => query.and("msg.sender_id <>", Some(user)),
+            None => {}
+        }
+        let wanted = filter.conversations.iter().map(|&id| {
+            let signature = filter.needle.map(|needle| Signer::new(self.keys(), id).needle(needle));
+            let Signature([sig0, sig1, sig2, sig3]) = signature.unwrap_or_default();
+            values![id, sig0, sig1, sig2, sig3]
+        });
+        query.over("id, sig0, sig1, sig2, sig3", wanted)
     }
 
     /// The messages behind `hits`, newest first.

@@ -1,16 +1,26 @@
 use super::{
     Db,
     db::{Row, sql, values},
+    log::read_cursor,
 };
-use crate::model::*;
+use crate::{
+    auth::{TokenTrust, Trust},
+    model::*,
+};
 
-const SETTINGS: &str =
-    "messaging_enabled, guests_enabled, clients_create_conversations, clients_send_messages, share_emails";
+const TENANT: &str = "tenant, id, revision, created_at, \
+    sealed_jwt_secret, jwks_url, jwt_issuer, jwt_audience, server_key_hash, rate_limits, \
+    messaging_enabled, guests_enabled, clients_create_conversations, clients_send_messages, share_emails";
 
 pub struct TenantRecord {
     pub key: TenantKey,
     pub id: String,
     pub revision: i64,
+    pub created_at: Timestamp,
+    /// Empty for the default tenant, which the node's settings configure.
+    pub trust: Trust,
+    /// `None` for those of the node.
+    pub rate_limits: Option<RateLimits>,
     pub settings: Settings,
 }
 
@@ -22,59 +32,87 @@ pub struct TenantStatus {
 }
 
 impl Db {
-    /// Creates a tenant with an empty log, in the caller's transaction. `None` if the id is taken.
-    pub async fn insert_tenant(&mut self, id: &str) -> Result<Option<TenantKey>> {
+    /// Creates a tenant with an empty log, in the caller's transaction. False if the id is taken.
+    pub async fn insert_tenant(&mut self, id: &str) -> Result<bool> {
         let now = Timestamp::now();
         let insert = "INSERT INTO tenants (id, created_at) VALUES ($1, $2) ON CONFLICT DO NOTHING RETURNING tenant";
-        let Some(key) = self.optional(sql(insert, values![id, now]), |row| row.get()).await? else { return Ok(None) };
-        self.begin_log(key, now).await?;
-        Ok(Some(key))
+        let Some(key) = self.optional(sql(insert, values![id, now]), |row| row.get()).await? else { return Ok(false) };
+        self.begin_log(key, now).await.map(|()| true)
     }
 
     pub async fn tenant(&mut self, id: &str) -> Result<Option<TenantRecord>> {
-        let select = format!("SELECT tenant, id, revision, {SETTINGS} FROM tenants WHERE id = $1");
-        self.optional(sql(select, values![id]), read_tenant).await
+        let mut rows = self.rows(sql(format!("SELECT {TENANT} FROM tenants WHERE id = $1"), values![id])).await?;
+        rows.first_mut().map(|row| self.read_tenant(row)).transpose()
+    }
+
+    /// Raises the revision and holds the row until the caller's transaction ends.
+    pub async fn tenant_for_change(&mut self, id: &str) -> Result<Option<TenantRecord>> {
+        self.execute(sql("UPDATE tenants SET revision = revision + 1 WHERE id = $1", values![id])).await?;
+        self.tenant(id).await
+    }
+
+    pub async fn tenants(&mut self) -> Result<Vec<TenantRecord>> {
+        let mut rows = self.rows(sql(format!("SELECT {TENANT} FROM tenants ORDER BY id"), [])).await?;
+        rows.iter_mut().map(|row| self.read_tenant(row)).collect()
     }
 
     pub async fn tenant_statuses(&mut self, tenants: &[TenantKey]) -> Result<Vec<TenantStatus>> {
         let select = "SELECT t.tenant, t.revision, h.position, h.tag FROM v CROSS JOIN tenants t CROSS JOIN heads h
                       WHERE t.tenant = v.tenant AND h.tenant = v.tenant";
         let query = sql(select, []).over("tenant", tenants.iter().map(|&tenant| values![tenant]));
-        self.all(query, |row| {
-            Ok(TenantStatus { key: row.get()?, revision: row.get()?, head: super::log::read_cursor(row)? })
-        })
-        .await
+        self.all(query, |row| Ok(TenantStatus { key: row.get()?, revision: row.get()?, head: read_cursor(row)? })).await
     }
 
-    pub async fn update_settings(&mut self, tenant: TenantKey, patch: &SettingsPatch) -> Result<()> {
-        let update = "UPDATE tenants SET revision = revision + 1,
-            messaging_enabled = COALESCE($2, messaging_enabled), guests_enabled = COALESCE($3, guests_enabled),
-            clients_create_conversations = COALESCE($4, clients_create_conversations),
-            clients_send_messages = COALESCE($5, clients_send_messages), share_emails = COALESCE($6, share_emails)
-            WHERE tenant = $1";
+    /// Stores a record that came from [`Self::tenant_for_change`].
+    pub async fn save_tenant(&mut self, tenant: &TenantRecord) -> Result<()> {
+        let update = "UPDATE tenants SET sealed_jwt_secret = $2, jwks_url = $3, jwt_issuer = $4, jwt_audience = $5,
+            server_key_hash = $6, rate_limits = $7, messaging_enabled = $8, guests_enabled = $9,
+            clients_create_conversations = $10, clients_send_messages = $11, share_emails = $12 WHERE tenant = $1";
+        let (TokenTrust { secret, jwks_url, issuer, audience }, settings) =
+            (tenant.trust.tokens.clone(), tenant.settings);
+        let sealed =
+            secret.map(|secret| self.keys().seal(&secret_owner(&tenant.id), &[secret.as_bytes()])).transpose()?;
         let arguments = values![
-            tenant,
-            patch.messaging_enabled,
-            patch.guests_enabled,
-            patch.clients_create_conversations,
-            patch.clients_send_messages,
-            patch.share_emails,
+            tenant.key,
+            sealed,
+            jwks_url,
+            issuer,
+            audience,
+            tenant.trust.server_key_hash.map(Vec::from),
+            tenant.rate_limits.as_ref().map(ToString::to_string),
+            settings.messaging_enabled,
+            settings.guests_enabled,
+            settings.clients_create_conversations,
+            settings.clients_send_messages,
+            settings.share_emails,
         ];
         self.execute(sql(update, arguments)).await
     }
+
+    fn read_tenant(&self, row: &mut Row) -> Result<TenantRecord> {
+        let (key, id, revision, created_at): (_, String, _, _) = (row.get()?, row.get()?, row.get()?, row.get()?);
+        let secret =
+            row.nullable::<Vec<u8>>()?.map(|sealed| self.keys().open_text(&secret_owner(&id), &sealed)).transpose()?;
+        let tokens =
+            TokenTrust { secret, jwks_url: row.nullable()?, issuer: row.nullable()?, audience: row.nullable()? };
+        Ok(TenantRecord {
+            key,
+            id,
+            revision,
+            created_at,
+            trust: Trust { tokens, server_key_hash: row.nullable()? },
+            rate_limits: row.nullable::<String>()?.map(|text| text.parse().map_err(Error::internal)).transpose()?,
+            settings: Settings {
+                messaging_enabled: row.get()?,
+                guests_enabled: row.get()?,
+                clients_create_conversations: row.get()?,
+                clients_send_messages: row.get()?,
+                share_emails: row.get()?,
+            },
+        })
+    }
 }
 
-fn read_tenant(row: &mut Row) -> Result<TenantRecord> {
-    Ok(TenantRecord {
-        key: row.get()?,
-        id: row.get()?,
-        revision: row.get()?,
-        settings: Settings {
-            messaging_enabled: row.get()?,
-            guests_enabled: row.get()?,
-            clients_create_conversations: row.get()?,
-            clients_send_messages: row.get()?,
-            share_emails: row.get()?,
-        },
-    })
+fn secret_owner(tenant: &str) -> Vec<u8> {
+    format!("jwt secret of {tenant}").into_bytes()
 }

@@ -4,7 +4,7 @@ use crate::{
     model::{named::named_enum, *},
     service::{
         Caller, Page,
-        inbox::{self, ConversationFilter, ConversationOrder, SortKey},
+        inbox::{self, ConversationFilter, ConversationOrder, SortKey, SortOrder},
     },
 };
 use axum::Json;
@@ -14,7 +14,6 @@ use utoipa::IntoParams;
 const METADATA_FILTERS: usize = 10;
 
 named_enum!(StateFilter { Active = "active", Archived = "archived", Deleted = "deleted", All = "all" });
-named_enum!(SortOrder { Descending = "desc", Ascending = "asc" });
 
 #[derive(Deserialize, IntoParams)]
 #[serde(rename_all = "camelCase")]
@@ -71,8 +70,7 @@ pub async fn list_conversations(
         project_id,
         metadata,
     };
-    let order = ConversationOrder { key: sort.unwrap_or_default(), ascending: order == Some(SortOrder::Ascending) };
-    inbox::list(&caller, filter, order, q.as_deref(), page.into()).await.map(Json)
+    inbox::list(&caller, filter, ConversationOrder::new(sort, order), q.as_deref(), page.into()).await.map(Json)
 }
 
 fn metadata_filters(pairs: Vec<(String, String)>) -> Result<Vec<(String, String)>> {

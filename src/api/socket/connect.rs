@@ -7,6 +7,7 @@ use super::{
 };
 use crate::{
     api::{credentials::one_tenant, json},
+    auth::Device,
     hub::{Frame, Ready, Transport},
     model::*,
     service::{
@@ -28,6 +29,10 @@ struct Connect {
     kind: String,
     token: Option<String>,
     public_key: Option<String>,
+    /// What a guest would send as headers, which a browser cannot set on an upgrade.
+    device_id: Option<String>,
+    user_id: Option<String>,
+    platform: Option<String>,
     /// Of any type, since a cursor that cannot be read only means that the client starts afresh.
     cursor: Option<Value>,
 }
@@ -62,6 +67,11 @@ async fn connect(node: &Node, wire: &mut Wire, upgrade: Credentials) -> Result<S
     let credentials = Credentials {
         tenant: one_tenant(upgrade.tenant, frame.public_key, "publicKey")?,
         bearer: frame.token.or(upgrade.bearer),
+        device: Device {
+            device_id: frame.device_id.or(upgrade.device.device_id),
+            user_id: frame.user_id.or(upgrade.device.user_id),
+            platform: frame.platform.or(upgrade.device.platform),
+        },
         ..upgrade
     };
     let caller = node.admit(credentials, Budget::Calls).await?;

@@ -33,6 +33,7 @@ pub struct ConversationFilter {
 }
 
 named_enum!(SortKey { LastMessageAt = "lastMessageAt", CreatedAt = "createdAt" });
+named_enum!(SortOrder { Descending = "desc", Ascending = "asc" });
 
 #[derive(Clone, Copy, Default)]
 pub struct ConversationOrder {
@@ -48,6 +49,10 @@ pub struct ListKey {
 }
 
 impl ConversationOrder {
+    pub fn new(key: Option<SortKey>, order: Option<SortOrder>) -> Self {
+        Self { key: key.unwrap_or_default(), ascending: order == Some(SortOrder::Ascending) }
+    }
+
     pub fn name(self) -> &'static str {
         match (self.key, self.ascending) {
             (SortKey::LastMessageAt, false) => "active",
@@ -90,6 +95,12 @@ impl Db {
     pub async fn count_conversations(&mut self, scope: Scope<'_>, filter: &ConversationFilter) -> Result<usize> {
         let query = self.filtered("count(*)", scope, filter);
         self.one(query, |row| Ok(row.get::<i64>()? as usize)).await
+    }
+
+    /// The scope must be a user's.
+    pub async fn sum_unread(&mut self, scope: Scope<'_>, filter: &ConversationFilter) -> Result<i64> {
+        let query = self.filtered("CAST(COALESCE(sum(c.counted - m.seen), 0) AS bigint)", scope, filter);
+        self.one(query, |row| row.get()).await
     }
 
     pub async fn conversation_ids(

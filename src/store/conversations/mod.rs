@@ -2,7 +2,7 @@
 
 mod list;
 
-pub use list::{ConversationFilter, ConversationOrder, ListKey, Scope, SortKey};
+pub use list::{ConversationFilter, ConversationOrder, ListKey, Scope, SortKey, SortOrder};
 
 use super::{
     Db,
