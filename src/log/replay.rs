@@ -37,6 +37,8 @@ impl Replay {
     pub async fn next(&mut self, store: &Store, goal: Option<Cursor>) -> Result<Page> {
         let nothing = Page { frames: Vec::new(), is_last: true };
         let Some(from) = self.cursor.filter(|&from| Some(from) != goal) else { return Ok(nothing) };
+        // Sockets begin without a goal, and after an outage they all come back at once.
+        let _turn = if goal.is_none() { Some(store.bulk_turn().await?) } else { None };
         let mut db = store.snapshot().await?;
         let goal = match goal {
             Some(goal) => goal,

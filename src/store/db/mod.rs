@@ -17,7 +17,7 @@ use crate::{
 use connect::{Connector, Purpose};
 use deadpool::managed::{Pool, PoolError};
 use std::{sync::Arc, time::Duration};
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, SemaphorePermit, watch};
 
 /// How long a call waits for a free connection before it is refused.
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -32,6 +32,7 @@ struct Shared {
     read: Pool<Connector>,
     write: Pool<Connector>,
     watch: Pool<Connector>,
+    bulk_turns: Semaphore,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -54,7 +55,8 @@ impl Store {
         let writers = if dialect == Dialect::Sqlite { 1 } else { connections };
         let (read, write) = (pool(Purpose::Read, connections)?, pool(Purpose::Write, writers)?);
         let watch = pool(Purpose::Watch, 1)?;
-        Ok(Self(Arc::new(Shared { dialect, keys, health, read, write, watch })))
+        let bulk_turns = Semaphore::new(connections.div_ceil(2));
+        Ok(Self(Arc::new(Shared { dialect, keys, health, read, write, watch, bulk_turns })))
     }
 
     pub fn keys(&self) -> &Keyring {
@@ -76,6 +78,12 @@ impl Store {
         let mut db = self.reader().await?;
         db.begin(self.0.dialect.begin_snapshot()).await?;
         Ok(db)
+    }
+
+    /// For reads that come in thousands and can wait. They queue here, with no deadline, instead of ahead of every
+    /// request in the readers' own queue.
+    pub async fn bulk_turn(&self) -> Result<SemaphorePermit<'_>> {
+        self.0.bulk_turns.acquire().await.map_err(Error::internal)
     }
 
     pub async fn writer(&self) -> Result<Db> {
