@@ -10,6 +10,7 @@ mod auth;
 mod bad_input;
 mod cluster;
 mod conversations;
+mod faults;
 mod http;
 mod inbox;
 mod limits;

@@ -3,6 +3,7 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use futures_util::future::join_all;
+use reqwest::Url;
 use serde_json::json;
 use tempfile::TempDir;
 
@@ -29,11 +30,14 @@ pub struct Setup {
     pub backend: Backend,
     env: BTreeMap<&'static str, String>,
     tapped: bool,
+    postgres: Option<Url>,
+    redis: Option<Url>,
+    prelude: Option<&'static str>,
 }
 
 impl Setup {
     pub(super) fn new(backend: Backend) -> Self {
-        Self { backend, env: BTreeMap::new(), tapped: false }
+        Self { backend, env: BTreeMap::new(), tapped: false, postgres: None, redis: None, prelude: None }
             .with("TIDINGS_LISTEN", "127.0.0.1:0")
             .with("TIDINGS_JWT_SECRET", JWT_SECRET)
             .with("TIDINGS_SERVER_KEY", SERVER_KEY)
@@ -56,6 +60,21 @@ impl Setup {
         Self { tapped: true, ..self }
     }
 
+    /// Uses this database instead of a new one on the shared server.
+    pub fn on_postgres(self, url: &Url) -> Self {
+        Self { postgres: Some(url.clone()), ..self }
+    }
+
+    /// Uses this Redis, running or not, instead of the shared one.
+    pub fn on_redis(self, url: &Url) -> Self {
+        Self { redis: Some(url.clone()), ..self }
+    }
+
+    /// Starts each process from a shell that runs `prelude` first.
+    pub fn after_shell(self, prelude: &'static str) -> Self {
+        Self { prelude: Some(prelude), ..self }
+    }
+
     pub async fn start(self) -> TestApp {
         self.try_start().await.unwrap_or_else(|log| panic!("a node did not start:\n{log}"))
     }
@@ -63,9 +82,10 @@ impl Setup {
     /// Starts all nodes at the same moment on an empty database. The error is what a failing node said.
     pub async fn try_start(self) -> Result<TestApp, String> {
         let folder = TempDir::new().unwrap();
-        let (database, node_count) = match self.backend {
-            Backend::Sqlite => (Database::Sqlite(folder.path().join("tidings-data/tidings.db")), 1),
-            _ => (Database::create_on_postgres().await, 2),
+        let (database, node_count) = match (self.backend, self.postgres) {
+            (Backend::Sqlite, _) => (Database::Sqlite(folder.path().join("tidings-data/tidings.db")), 1),
+            (_, Some(url)) => (Database::Postgres(url), 2),
+            (_, None) => (Database::create_on_postgres().await, 2),
         };
         let nodes: Vec<_> = (0..node_count).map(|index| Node::new(folder.path(), index)).collect();
         let anonymous = Client::new(nodes.iter().map(|node| node.address.clone()).collect());
@@ -80,9 +100,11 @@ impl Setup {
             database,
             postgres_tap: Tap::default(),
             redis_tap: Tap::default(),
+            prelude: self.prelude,
+            tapped_env: vec![BTreeMap::new(); node_count],
             folder,
         };
-        app.link_services(self.backend, self.tapped).await;
+        app.link_services(self.backend, self.redis, self.tapped).await;
         app.try_restart().await?;
         Ok(app)
     }
@@ -102,6 +124,9 @@ pub struct TestApp {
     pub database: Database,
     pub postgres_tap: Tap,
     pub redis_tap: Tap,
+    prelude: Option<&'static str>,
+    /// For each node, the URLs that lead through its taps.
+    tapped_env: Vec<BTreeMap<&'static str, String>>,
     folder: TempDir,
 }
 
@@ -126,7 +151,7 @@ impl TestApp {
 
     pub async fn try_restart(&mut self) -> Result<(), String> {
         self.nodes.iter_mut().for_each(Node::kill);
-        let commands: Vec<_> = self.nodes.iter().map(|_| self.command(&["serve"])).collect();
+        let commands: Vec<_> = (0..self.nodes.len()).map(|index| self.node_command(index, &["serve"])).collect();
         join_all(self.nodes.iter_mut().zip(commands).map(|(node, command)| node.start(command)))
             .await
             .into_iter()
@@ -135,7 +160,7 @@ impl TestApp {
 
     /// Kills one node, if it runs, and starts it with no subcommand.
     pub async fn restart_node(&mut self, index: usize) {
-        let command = self.command(&[]);
+        let command = self.node_command(index, &[]);
         self.nodes[index].start(command).await.unwrap();
     }
 
@@ -151,8 +176,18 @@ impl TestApp {
         self.nodes.iter().map(Node::log).collect()
     }
 
+    fn node_command(&self, index: usize, arguments: &[&str]) -> Command {
+        let mut command = self.command(arguments);
+        command.envs(&self.tapped_env[index]);
+        command
+    }
+
     fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_tidings"));
+        let program = env!("CARGO_BIN_EXE_tidings");
+        let mut command = Command::new(if self.prelude.is_some() { "sh" } else { program });
+        if let Some(prelude) = self.prelude {
+            command.args(["-c", &format!(r#"{prelude}; exec "$0" "$@""#), program]);
+        }
         for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("TIDINGS_")) {
             command.env_remove(name);
         }
@@ -160,24 +195,26 @@ impl TestApp {
         command
     }
 
-    async fn link_services(&mut self, backend: Backend, tapped: bool) {
-        if let Database::Postgres(url) = &self.database {
-            let mut url = url.clone();
-            if tapped {
-                url.query_pairs_mut().append_pair("sslmode", "disable");
-                self.postgres_tap.insert(&mut url, 5432).await;
-            }
-            self.env.insert("TIDINGS_DATABASE_URL", url.into());
-        }
-        if backend == Backend::Postgres {
-            let mut url = service_url("TIDINGS_TEST_REDIS_URL");
+    async fn link_services(&mut self, backend: Backend, mut redis: Option<Url>, tapped: bool) {
+        if backend == Backend::Postgres && redis.is_none() {
+            let url = redis.insert(service_url("TIDINGS_TEST_REDIS_URL"));
             // The nodes would carry on without Redis, and the test would pass without having used it.
-            let redis = redis::Client::open(url.as_str()).unwrap();
-            redis.get_multiplexed_async_connection().await.expect("Redis accepts connections");
-            if tapped {
-                self.redis_tap.insert(&mut url, 6379).await;
+            let client = redis::Client::open(url.as_str()).unwrap();
+            client.get_multiplexed_async_connection().await.expect("Redis accepts connections");
+        }
+        let mut postgres = if let Database::Postgres(url) = &self.database { Some(url.clone()) } else { None };
+        if let Some(url) = postgres.as_mut().filter(|_| tapped) {
+            url.query_pairs_mut().append_pair("sslmode", "disable");
+        }
+        for (variable, url, tap, port) in [
+            ("TIDINGS_DATABASE_URL", postgres, &mut self.postgres_tap, 5432),
+            ("TIDINGS_REDIS_URL", redis, &mut self.redis_tap, 6379),
+        ] {
+            let Some(url) = url else { continue };
+            for env in self.tapped_env.iter_mut().filter(|_| tapped) {
+                env.insert(variable, tap.insert(&url, port).await.into());
             }
-            self.env.insert("TIDINGS_REDIS_URL", url.into());
+            self.env.insert(variable, url.into());
         }
     }
 }

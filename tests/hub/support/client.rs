@@ -58,6 +58,10 @@ impl Client {
         self.addresses[self.node].lock().expect("the node is running")
     }
 
+    pub fn node_is_running(&self) -> bool {
+        self.addresses[self.node].lock().is_some()
+    }
+
     pub fn call(&self, method: &str, path: &str) -> Call {
         let mut request = self.http.request(method.parse().unwrap(), format!("http://{}{path}", self.address()));
         if let Some(token) = &self.token {
@@ -142,6 +146,16 @@ impl Call {
     pub fn bytes(self, content_type: &str, body: impl Into<Body>) -> Self {
         Self { request: self.request.header("content-type", content_type).body(body), ..self }
     }
+
+    /// For a node that may be gone, or go before it answers.
+    pub async fn attempt(self) -> reqwest::Result<Reply> {
+        let Self { request, label } = self;
+        let response = request.send().await?;
+        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        let text = response.text().await?;
+        assert_ne!(status, 500, "{label}: {text}");
+        Ok(Reply { status, body: serde_json::from_str(&text).unwrap_or_default(), text, headers, label })
+    }
 }
 
 impl IntoFuture for Call {
@@ -149,14 +163,8 @@ impl IntoFuture for Call {
     type IntoFuture = BoxFuture<'static, Reply>;
 
     fn into_future(self) -> Self::IntoFuture {
-        let Self { request, label } = self;
-        Box::pin(async move {
-            let response = request.send().await.unwrap_or_else(|error| panic!("{label}: {error:?}"));
-            let (status, headers) = (response.status().as_u16(), response.headers().clone());
-            let text = response.text().await.unwrap();
-            assert_ne!(status, 500, "{label}: {text}");
-            Reply { status, body: serde_json::from_str(&text).unwrap_or_default(), text, headers, label }
-        })
+        let label = self.label.clone();
+        Box::pin(async move { self.attempt().await.unwrap_or_else(|error| panic!("{label}: {error:?}")) })
     }
 }
 

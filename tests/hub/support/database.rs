@@ -1,9 +1,13 @@
+use std::any::Any;
 use std::path::PathBuf;
 
 use reqwest::Url;
 use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{AssertSqlSafe, Connection, PgConnection, SqliteConnection};
 use uuid::Uuid;
+
+/// Marks the databases that a test makes on the shared server, and drops again.
+const PREFIX: &str = "tidings_test_";
 
 /// The URL of a service that `scripts/services` provides. Its absence fails the test.
 pub fn service_url(variable: &str) -> Url {
@@ -23,11 +27,11 @@ macro_rules! with_connection {
         match $database {
             Database::Sqlite(file) => {
                 let options = SqliteConnectOptions::new().filename(file);
-                let $connection = &mut SqliteConnection::connect_with(&options).await.unwrap();
+                let mut $connection = SqliteConnection::connect_with(&options).await.unwrap();
                 $body
             }
             Database::Postgres(url) => {
-                let $connection = &mut PgConnection::connect(url.as_str()).await.unwrap();
+                let mut $connection = PgConnection::connect(url.as_str()).await.unwrap();
                 $body
             }
         }
@@ -36,7 +40,7 @@ macro_rules! with_connection {
 
 impl Database {
     pub(super) async fn create_on_postgres() -> Self {
-        let name = format!("tidings_test_{}", Uuid::now_v7().simple());
+        let name = format!("{PREFIX}{}", Uuid::now_v7().simple());
         administer(format!("CREATE DATABASE {name}")).await.expect("Postgres creates a database");
         let mut url = service_url("TIDINGS_TEST_POSTGRES_URL");
         url.set_path(&name);
@@ -46,19 +50,30 @@ impl Database {
     /// Runs a statement, and gives the number of rows it changed.
     pub async fn execute(&self, sql: &str) -> u64 {
         let statement = sqlx::raw_sql(AssertSqlSafe(sql));
-        with_connection!(self, connection => statement.execute(connection).await.unwrap().rows_affected())
+        with_connection!(self, connection => statement.execute(&mut connection).await.unwrap().rows_affected())
+    }
+
+    /// Keeps every writer waiting until the result is dropped.
+    pub async fn hold_heads(&self) -> Box<dyn Any> {
+        with_connection!(self, connection => {
+            sqlx::raw_sql("BEGIN; UPDATE heads SET tag = tag").execute(&mut connection).await.unwrap();
+            Box::new(connection)
+        })
     }
 
     /// Counts rows. `source` is all that follows `FROM`.
     pub async fn count(&self, source: &str) -> i64 {
         let sql = AssertSqlSafe(format!("SELECT count(*) FROM {source}"));
-        with_connection!(self, connection => sqlx::query_scalar(sql).fetch_one(connection).await.unwrap())
+        with_connection!(self, connection => sqlx::query_scalar(sql).fetch_one(&mut connection).await.unwrap())
     }
 }
 
 impl Drop for Database {
     fn drop(&mut self) {
         let Self::Postgres(url) = self else { return };
+        if !url.path().contains(PREFIX) {
+            return;
+        }
         let sql = format!("DROP DATABASE {} WITH (FORCE)", &url.path()[1..]);
         // The test's own runtime cannot be entered from inside itself.
         if let Ok(Err(error)) = std::thread::spawn(|| super::block_on(administer(sql))).join() {

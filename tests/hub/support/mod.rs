@@ -19,6 +19,7 @@ mod client;
 mod database;
 mod json;
 mod node;
+mod servers;
 mod socket;
 mod tap;
 mod token;
@@ -31,7 +32,9 @@ pub use client::{Client, Reply, encode};
 pub use futures_util::future::join_all;
 pub use json::{Json, difference, of_type, pluck};
 pub use serde_json::{Value, json};
-pub use socket::{Socket, conversation_of};
+pub use servers::{OwnPostgres, OwnRedis};
+pub use socket::{End, Socket, conversation_of};
+pub use tap::{Link, Trap};
 pub use token::{JWT_SECRET, SERVER_KEY, now, sign, sign_with, token_expiring_in};
 
 /// How long to wait for something that must happen. Only a failing test waits this long.

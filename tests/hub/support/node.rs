@@ -1,7 +1,7 @@
 use std::fs::{self, File};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -60,9 +60,26 @@ impl Node {
 
     /// Sends a signal such as `TERM`, `STOP` or `CONT`.
     pub fn signal(&self, name: &str) {
-        let pid = self.process.as_ref().expect("the node is running").id();
-        // The shell's own `kill` exists even where procps is not installed.
-        assert!(Command::new("sh").arg("-c").arg(format!("kill -s {name} {pid}")).status().unwrap().success());
+        signal(self.pid(), name);
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.process.as_ref().expect("the node is running").id()
+    }
+
+    /// Waits until the process ends by itself.
+    pub async fn exit(&mut self) -> ExitStatus {
+        let process = self.process.as_mut().expect("the node was started");
+        eventually("the node exits", async || process.try_wait().unwrap().is_some()).await;
+        *self.address.lock() = None;
+        self.process.take().unwrap().wait().unwrap()
+    }
+
+    /// The most resident memory that the process has had, in bytes.
+    pub fn peak_memory(&self) -> usize {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
+        let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+        kibibytes.unwrap().trim().parse::<usize>().unwrap() * 1024
     }
 
     /// Standard output of the latest start.
@@ -88,6 +105,11 @@ impl Drop for Node {
             assert!(!log.contains("panicked"), "the node panicked:\n{log}");
         }
     }
+}
+
+pub(super) fn signal(pid: u32, name: &str) {
+    // The shell's own `kill` exists even where procps is not installed.
+    assert!(Command::new("sh").arg("-c").arg(format!("kill -s {name} {pid}")).status().unwrap().success());
 }
 
 fn read(path: &Path) -> String {

@@ -3,11 +3,12 @@ use std::collections::{BTreeSet, VecDeque};
 use futures_util::{SinkExt, StreamExt};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
-use tokio::net::TcpStream;
+use tokio::net::{TcpSocket, TcpStream};
 use tokio::time::{Instant, timeout_at};
 use tokio_tungstenite::tungstenite::Message;
 use tokio_tungstenite::tungstenite::client::IntoClientRequest;
-use tokio_tungstenite::{MaybeTlsStream, WebSocketStream, connect_async_with_config};
+use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
+use tokio_tungstenite::{WebSocketStream, client_async_with_config};
 
 use super::{Chat, Client, Json, PATIENCE};
 
@@ -32,7 +33,7 @@ pub struct Socket {
     /// The cursor of the last frame read that had one.
     pub cursor: String,
     client: Client,
-    stream: WebSocketStream<MaybeTlsStream<TcpStream>>,
+    stream: WebSocketStream<TcpStream>,
     /// Frames that were read while waiting for an answer.
     held: VecDeque<Value>,
     last_id: u64,
@@ -41,10 +42,19 @@ pub struct Socket {
 impl Client {
     /// Upgrades, and sends nothing yet.
     pub async fn open_socket(&self) -> Socket {
-        let mut request = format!("ws://{}/v1/ws", self.address()).into_client_request().unwrap();
+        self.upgrade(TcpSocket::new_v4().unwrap()).await.unwrap()
+    }
+
+    async fn upgrade(&self, tcp: TcpSocket) -> tokio_tungstenite::tungstenite::Result<Socket> {
+        let address = self.address();
+        let mut request = format!("ws://{address}/v1/ws").into_client_request().unwrap();
         request.headers_mut().extend(self.headers.clone());
-        let (stream, _) = connect_async_with_config(request, None, true).await.unwrap();
-        Socket {
+        let tcp = tcp.connect(address).await?;
+        tcp.set_nodelay(true)?;
+        // Some tests hold thousands.
+        let config = WebSocketConfig::default().read_buffer_size(8 * 1024);
+        let (stream, _) = client_async_with_config(request, tcp, Some(config)).await?;
+        Ok(Socket {
             ready: Value::Null,
             replayed: Vec::new(),
             cursor: String::new(),
@@ -52,14 +62,32 @@ impl Client {
             stream,
             held: VecDeque::new(),
             last_id: 0,
-        }
+        })
     }
 
     /// Sends `connect`, and leaves the outcome to be read.
     pub async fn begin_connect(&self, cursor: Option<&str>) -> Socket {
-        let mut socket = self.open_socket().await;
-        socket.send(json!({"type": "connect", "token": self.token, "cursor": cursor})).await;
-        socket
+        self.try_begin_connect(cursor).await.unwrap()
+    }
+
+    /// For a node that may be gone.
+    pub async fn try_begin_connect(&self, cursor: Option<&str>) -> tokio_tungstenite::tungstenite::Result<Socket> {
+        self.greet(TcpSocket::new_v4()?, cursor).await
+    }
+
+    /// Connects with small packets and a small window. On plain loopback, the kernel would buffer megabytes.
+    pub async fn connect_narrow(&self) -> Socket {
+        let tcp = TcpSocket::new_v4().unwrap();
+        tcp.set_recv_buffer_size(16 * 1024).unwrap();
+        socket2::SockRef::from(&tcp).set_tcp_mss(1400).unwrap();
+        self.greet(tcp, None).await.unwrap().until_ready().await
+    }
+
+    async fn greet(&self, tcp: TcpSocket, cursor: Option<&str>) -> tokio_tungstenite::tungstenite::Result<Socket> {
+        let mut socket = self.upgrade(tcp).await?;
+        let frame = json!({"type": "connect", "token": self.token, "cursor": cursor});
+        socket.send_raw(Message::text(frame.to_string())).await?;
+        Ok(socket)
     }
 
     pub async fn connect(&self) -> Socket {
@@ -173,7 +201,8 @@ impl Socket {
         assert!(matches!(message, Ok(Message::Ping(_))), "expected a ping: {message:?}");
     }
 
-    async fn receive(&mut self) -> Result<Value, End> {
+    /// The next frame, or why none came.
+    pub async fn receive(&mut self) -> Result<Value, End> {
         if let Some(frame) = self.held.pop_front() {
             return Ok(frame);
         }
@@ -204,7 +233,7 @@ impl Socket {
 
 /// Why no frame came.
 #[derive(Debug)]
-enum End {
+pub enum End {
     Closed(u16),
     Broken,
     Silent,

@@ -4,57 +4,155 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use reqwest::Url;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::tcp::{ReadHalf, WriteHalf};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
 
-/// A TCP proxy that records what the nodes send to a service. It ends with the test's runtime.
-#[derive(Clone, Default)]
+use super::eventually;
+
+/// TCP proxies between the nodes and a service, one for each node. They end with the test's runtime.
+#[derive(Default)]
 pub struct Tap {
-    /// One buffer per connection, so that interleaving never splits a word.
-    connections: Arc<Mutex<Vec<Vec<u8>>>>,
+    pub links: Vec<Link>,
 }
 
 impl Tap {
-    /// Starts to forward to the service at `url`, and points `url` at the proxy.
-    pub(super) async fn insert(&self, url: &mut Url, default_port: u16) {
+    /// Starts the next node's link to the service at `url`, and gives the URL that leads through it.
+    pub(super) async fn insert(&mut self, url: &Url, default_port: u16) -> Url {
         let service = format!("{}:{}", url.host_str().unwrap(), url.port().unwrap_or(default_port));
-        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let (listener, link) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), Link::default());
+        let mut url = url.clone();
         url.set_host(Some("127.0.0.1")).unwrap();
         url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
-        let tap = self.clone();
+        self.links.push(link.clone());
         tokio::spawn(async move {
             while let Ok((node, _)) = listener.accept().await {
-                tokio::spawn(tap.clone().forward(node, service.clone()));
+                tokio::spawn(link.clone().forward(node, service.clone()));
             }
         });
+        url
     }
 
+    /// All that the nodes have sent.
     pub fn recorded(&self) -> Vec<u8> {
-        self.connections.lock().concat()
+        self.links.iter().flat_map(|link| link.sent.lock().concat()).collect()
+    }
+}
+
+/// All of one node's connections to a service.
+#[derive(Clone, Default)]
+pub struct Link {
+    state: watch::Sender<State>,
+    trap: Arc<Mutex<Option<Trap>>>,
+    /// One buffer per connection, so that interleaving never splits a word.
+    sent: Arc<Mutex<Vec<Vec<u8>>>>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum State {
+    #[default]
+    Open,
+    Stalled,
+    Cut,
+}
+
+/// A place in what a node sends.
+#[derive(Clone, Copy)]
+pub struct Trap {
+    /// Sent earlier on the same connection.
+    pub once_sent: &'static [u8],
+    pub at: &'static [u8],
+    /// Whether `at` itself still gets through.
+    pub passes: bool,
+}
+
+impl Link {
+    /// Holds back everything in both directions, even a close, as a network that drops packets does.
+    pub fn stall(&self) {
+        self.state.send_replace(State::Stalled);
+    }
+
+    /// Stalls when the node next sends what `trap` describes, and returns then.
+    pub async fn stall_at(&self, trap: Trap) {
+        *self.trap.lock() = Some(trap);
+        eventually("the node runs into the trap", async || self.trap.lock().is_none()).await;
+    }
+
+    /// Closes every connection, and new ones as they come.
+    pub fn cut(&self) {
+        self.state.send_replace(State::Cut);
+    }
+
+    /// Also delivers what a stall held back.
+    pub fn restore(&self) {
+        self.state.send_replace(State::Open);
+    }
+
+    async fn until(&self, wanted: State) {
+        self.state.subscribe().wait_for(|state| *state == wanted).await.unwrap();
     }
 
     async fn forward(self, mut node: TcpStream, service: String) -> io::Result<()> {
-        let mut service = TcpStream::connect(service).await?;
-        node.set_nodelay(true)?;
-        service.set_nodelay(true)?;
-        let index = {
-            let mut connections = self.connections.lock();
-            connections.push(Vec::new());
-            connections.len() - 1
-        };
-        let (mut from_node, mut to_node) = node.split();
-        let (mut from_service, mut to_service) = service.split();
-        let record = async {
-            let mut chunk = Vec::new();
-            while from_node.read_buf(&mut chunk).await? > 0 {
-                self.connections.lock()[index].extend(&chunk);
-                to_service.write_all(&chunk).await?;
-                chunk.clear();
+        let relay = async {
+            self.until(State::Open).await;
+            let mut service = TcpStream::connect(service).await?;
+            node.set_nodelay(true)?;
+            service.set_nodelay(true)?;
+            let index = {
+                let mut sent = self.sent.lock();
+                sent.push(Vec::new());
+                sent.len() - 1
+            };
+            let ((from_node, to_node), (from_service, to_service)) = (node.split(), service.split());
+            let mut is_primed = false;
+            let inspect = |chunk: &[u8]| {
+                self.sent.lock()[index].extend(chunk);
+                self.spring_trap(chunk, &mut is_primed)
+            };
+            tokio::select! {
+                result = self.pump(from_node, to_service, inspect) => result,
+                result = self.pump(from_service, to_node, |_| None) => result,
             }
-            Ok(())
         };
         tokio::select! {
-            result = record => result,
-            result = tokio::io::copy(&mut from_service, &mut to_node) => result.map(drop),
+            result = relay => result,
+            () = self.until(State::Cut) => Ok(()),
         }
+    }
+
+    /// `inspect` may name a number of bytes that get through in spite of a stall.
+    async fn pump(
+        &self,
+        mut from: ReadHalf<'_>,
+        mut to: WriteHalf<'_>,
+        mut inspect: impl FnMut(&[u8]) -> Option<usize>,
+    ) -> io::Result<()> {
+        let mut chunk = Vec::with_capacity(16 * 1024);
+        loop {
+            let read = from.read_buf(&mut chunk).await;
+            let (early, rest) = chunk.split_at(inspect(&chunk).unwrap_or(0));
+            let written = to.write_all(early).await;
+            self.until(State::Open).await;
+            if written.and(read)? == 0 {
+                return Ok(());
+            }
+            to.write_all(rest).await?;
+            chunk.clear();
+        }
+    }
+
+    /// If the chunk holds the trap's place, stalls the link and gives that place.
+    fn spring_trap(&self, chunk: &[u8], is_primed: &mut bool) -> Option<usize> {
+        let find = |bytes: &[u8]| chunk.windows(bytes.len()).position(|window| window == bytes);
+        let mut armed = self.trap.lock();
+        let trap = (*armed)?;
+        if !*is_primed {
+            *is_primed = find(trap.once_sent).is_some();
+            return None;
+        }
+        let place = find(trap.at)? + if trap.passes { trap.at.len() } else { 0 };
+        (*armed, *is_primed) = (None, false);
+        self.stall();
+        Some(place)
     }
 }
