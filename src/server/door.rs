@@ -1,5 +1,6 @@
 //! The listening socket, and turning clients away when there is no room for them.
 
+use futures_util::FutureExt;
 use std::{
     fs::File,
     io::{self, Read, Write},
@@ -9,12 +10,14 @@ use std::{
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
 const BACKLOG: u32 = 8192;
+/// More than one, because another thread may take a descriptor in the moment that it is given up.
+const SPARES: usize = 8;
 const NO_ROOM: &str = r#"{"status":503,"title":"Service Unavailable","detail":"this node has no room for another connection","code":"UNAVAILABLE","requestId":""}"#;
 
 pub struct Door {
     listener: TcpListener,
-    /// Given up for a moment when no descriptor is left, so that a client can be told instead of left waiting.
-    spare: Option<File>,
+    /// One is given up for a moment when no descriptor is left, so that a client can be told instead of left waiting.
+    spares: Vec<File>,
 }
 
 impl Door {
@@ -25,7 +28,7 @@ impl Door {
         #[cfg(target_os = "linux")]
         socket2::SockRef::from(&socket).set_tcp_user_timeout(Some(Duration::from_secs(120)))?;
         socket.bind(address)?;
-        Ok(Self { listener: socket.listen(BACKLOG)?, spare: spare() })
+        Ok(Self { listener: socket.listen(BACKLOG)?, spares: Vec::new() })
     }
 
     pub fn address(&self) -> io::Result<SocketAddr> {
@@ -35,26 +38,23 @@ impl Door {
     /// `None` if the client had to be turned away, or was gone already.
     pub async fn accept(&mut self) -> Option<(TcpStream, SocketAddr)> {
         const NO_DESCRIPTOR: [i32; 2] = [23, 24];
+        let missing = SPARES - self.spares.len();
+        self.spares.extend((0..missing).map_while(|_| File::open("/dev/null").ok()));
         let error = match self.listener.accept().await {
             Ok(accepted) => return Some(accepted),
             Err(error) => error,
         };
-        if error.raw_os_error().is_some_and(|code| NO_DESCRIPTOR.contains(&code)) && self.spare.take().is_some() {
-            if let Ok(Ok((stream, _))) = tokio::time::timeout(Duration::from_millis(100), self.listener.accept()).await
-            {
+        if error.raw_os_error().is_some_and(|code| NO_DESCRIPTOR.contains(&code)) && self.spares.pop().is_some() {
+            // Waiting here would leave the descriptor to the next database connection.
+            if let Some(Ok((stream, _))) = self.listener.accept().now_or_never() {
                 turn_away(stream);
             }
         } else {
             tracing::warn!(%error, "cannot accept a connection");
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
-        self.spare = spare();
         None
     }
-}
-
-fn spare() -> Option<File> {
-    File::open("/dev/null").ok()
 }
 
 /// Answers 503 without waiting for anything, so that the descriptor is free again at once.
