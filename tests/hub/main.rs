@@ -17,6 +17,7 @@ mod limits;
 mod members;
 mod messages;
 mod model;
+mod operations;
 mod paging;
 mod polling;
 mod resume;

@@ -1,4 +1,4 @@
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
@@ -15,6 +15,12 @@ pub fn encode(text: &str) -> String {
     utf8_percent_encode(text, NON_ALPHANUMERIC).to_string()
 }
 
+fn http(source: Option<IpAddr>) -> reqwest::Client {
+    // Loading the system's certificates is slow, and nothing here uses TLS.
+    let builder = reqwest::Client::builder().no_proxy().tls_certs_only([]);
+    builder.local_address(source).timeout(PATIENCE * 2).build().unwrap()
+}
+
 /// One caller, talking to one node.
 #[derive(Clone)]
 pub struct Client {
@@ -29,9 +35,17 @@ pub struct Client {
 
 impl Client {
     pub(super) fn new(addresses: Arc<[Address]>) -> Self {
-        // Loading the system's certificates is slow, and nothing here uses TLS.
-        let http = reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE * 2).build().unwrap();
-        Self { id: String::new(), token: None, headers: HeaderMap::new(), node: 0, addresses, http }
+        Self { id: String::new(), token: None, headers: HeaderMap::new(), node: 0, addresses, http: http(None) }
+    }
+
+    /// A caller of something that is not one of the app's nodes, such as a proxy.
+    pub fn at(address: SocketAddr) -> Self {
+        Self::new([Address::new(Some(address).into())].into())
+    }
+
+    /// The same caller, making its REST calls from another loopback address.
+    pub fn calling_from(&self, source: IpAddr) -> Self {
+        Self { http: http(Some(source)), ..self.clone() }
     }
 
     /// The same caller on another node. The number wraps around, so any works on any backend.

@@ -107,7 +107,7 @@ impl Drop for Node {
     }
 }
 
-pub(super) fn signal(pid: u32, name: &str) {
+pub fn signal(pid: u32, name: &str) {
     // The shell's own `kill` exists even where procps is not installed.
     assert!(Command::new("sh").arg("-c").arg(format!("kill -s {name} {pid}")).status().unwrap().success());
 }

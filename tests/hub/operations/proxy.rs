@@ -1,0 +1,112 @@
+//! The Compose installation, as its clients see it through nginx.
+
+use std::os::unix::fs::PermissionsExt;
+use std::time::{Duration, Instant};
+
+use super::compose::{Stack, make_env};
+use super::{fail_login, read_raw, send_raw};
+use crate::support::*;
+
+run_on! {
+    [postgres]:
+        an_idle_socket_and_the_longest_poll_outlast_the_proxys_timeout,
+        nodes_are_replaced_one_by_one_behind_the_proxy,
+        failed_logins_count_against_the_client_and_not_the_proxy,
+        a_large_body_reaches_the_node_unbuffered;
+}
+
+impl Fixture for Stack {
+    async fn from_setup(_: Setup) -> Self {
+        Self::up().await
+    }
+}
+
+#[test]
+fn secrets_for_compose_are_private_new_and_never_replaced() {
+    let folder = tempfile::tempdir().unwrap();
+    let [file, other] = ["one", "other"].map(|name| folder.path().join(name).to_str().unwrap().to_owned());
+
+    let secrets = make_env(&file);
+
+    assert_eq!(std::fs::metadata(&file).unwrap().permissions().mode() & 0o777, 0o600);
+    assert_eq!(make_env(&file), secrets);
+    let distinct: std::collections::BTreeSet<_> = secrets.into_values().chain(make_env(&other).into_values()).collect();
+    assert_eq!(distinct.len(), 10);
+}
+
+async fn an_idle_socket_and_the_longest_poll_outlast_the_proxys_timeout(stack: Stack) {
+    const PROXY_TIMEOUT: Duration = Duration::from_secs(60);
+    let [ana, ben] = ["ana", "ben"].map(|id| stack.user(id));
+    let chat = ana.direct(&ben).await;
+    let (mut socket, cursor, began) = (ben.connect().await, ben.cursor().await, Instant::now());
+
+    // Like a browser, this client only answers pings.
+    let idle = tokio::time::timeout(PROXY_TIMEOUT + Duration::from_secs(2), async {
+        loop {
+            socket.heartbeat().await;
+        }
+    });
+    let poll = async { (ben.poll(&cursor, 55).await, began.elapsed()) };
+    let (_, (answer, waited)) = tokio::join!(idle, poll);
+
+    assert_like!(answer, {"events": [], "resumed": true});
+    assert!(waited >= Duration::from_secs(55), "the poll ended after {waited:?}");
+    let message = ana.send(&chat, "still there?").await;
+    assert_like!(socket.next().await, {"type": "message.new", "message": message});
+}
+
+async fn nodes_are_replaced_one_by_one_behind_the_proxy(mut stack: Stack) {
+    let [ana, ben] = ["ana", "ben"].map(|id| stack.user(id));
+    let chat = ana.direct(&ben).await;
+    eventually("a node has Redis", async || ana.get("/readyz").await.ok()["redis"] == "up").await;
+
+    for (stopped, other) in [("node1", "node2"), ("node2", "node1")] {
+        // Sockets go to the nodes in turn, so one of two is on the node that stops.
+        let mut sockets = [ben.connect().await, ben.connect().await];
+        stack.running.remove(stopped);
+        assert!(!stack.is_healthy(stopped) && stack.is_healthy(other));
+        let [first, second] = &mut sockets;
+        let code = tokio::select! { code = first.close_code() => code, code = second.close_code() => code };
+        assert_eq!(code, 1012);
+
+        assert!(ben.search("private-words").await.is_empty() && ben.search("private-words").await.is_empty());
+        let missed = ana.send_many(&chat, 4).await;
+        assert_eq!(pluck(&ben.resume(&first.cursor).await.replayed, "/message"), missed);
+
+        stack.start(stopped).await;
+        eventually("nginx uses the new node", async || {
+            ana.unread().await;
+            stack.running[stopped].log().contains("/v1/unread")
+        })
+        .await;
+    }
+    let log = stack.running["nginx"].log();
+    assert!(log.contains("node_status=502, 200") && !log.contains("private"), "{log}");
+}
+
+async fn failed_logins_count_against_the_client_and_not_the_proxy(stack: Stack) {
+    let [guesser, neighbour] = [2, 3].map(|host| stack.user("ana").calling_from([127, 0, 0, host].into()));
+    let mut guesses = 0;
+
+    // Each guess claims to be forwarded for someone else.
+    eventually("the guesser is refused", async || {
+        guesses += 1;
+        let forged = format!("2001:db8:{guesses}::1");
+        fail_login(&guesser.with_header("x-forwarded-for", &forged)).await.status == 429
+    })
+    .await;
+
+    assert!(guesses > 100, "refused after {guesses}");
+    for _ in 0..20 {
+        fail_login(&neighbour).await.unauthenticated();
+    }
+}
+
+async fn a_large_body_reaches_the_node_unbuffered(stack: Stack) {
+    let head = format!("POST /v1/conversations HTTP/1.1\r\nhost: chat\r\ncontent-length: {}\r\n\r\n{{", 26 << 20);
+
+    let answer = read_raw(&mut send_raw(&stack.user("ana"), &head).await).await;
+
+    // The node's own refusal, before the body is complete.
+    assert!(answer.starts_with("http/1.1 401") && answer.contains("x-request-id"), "{answer}");
+}
