@@ -1,0 +1,104 @@
+//! Calls to a node, as one user.
+
+use anyhow::{Context, Result, bail};
+use reqwest::{Client, Method, StatusCode, Upgraded};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use std::time::Duration;
+use tokio::sync::Semaphore;
+use tokio_tungstenite::{
+    WebSocketStream,
+    tungstenite::{
+        handshake::client::generate_key,
+        protocol::{Role, WebSocketConfig},
+    },
+};
+
+/// Further calls wait for their turn, and the wait counts in their latency.
+pub const CALLS_AT_ONCE: usize = 128;
+pub const CALL_TIMEOUT: Duration = Duration::from_secs(90);
+
+pub type Socket = WebSocketStream<Upgraded>;
+
+pub struct User {
+    pub id: String,
+    pub tenant: String,
+    pub token: String,
+    /// Counts round the nodes.
+    pub node: std::cell::Cell<usize>,
+}
+
+/// The node answered the upgrade with 503.
+#[derive(Debug)]
+pub struct NodeFull;
+
+impl std::fmt::Display for NodeFull {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str("the node has no room for another socket")
+    }
+}
+
+pub struct Api {
+    nodes: Vec<String>,
+    rest: Client,
+    /// Keeps no connections, so that each socket starts with a handshake of its own.
+    upgrades: Client,
+    turns: Semaphore,
+}
+
+impl Api {
+    pub fn new(nodes: Vec<String>) -> Result<Self> {
+        let builder = || {
+            let builder = Client::builder().no_proxy().http1_only().timeout(CALL_TIMEOUT);
+            // Plain HTTP must work on a machine that has no root certificates.
+            if nodes.iter().any(|node| node.starts_with("https:")) { builder } else { builder.tls_certs_only([]) }
+        };
+        // A node closes idle connections, so they are given up first.
+        let rest = builder().pool_idle_timeout(Duration::from_secs(4)).build()?;
+        let upgrades = builder().pool_max_idle_per_host(0).build()?;
+        Ok(Self { nodes, rest, upgrades, turns: Semaphore::new(CALLS_AT_ONCE) })
+    }
+
+    fn url(&self, user: &User, path: &str) -> String {
+        format!("{}{path}", self.nodes[user.node.get() % self.nodes.len()])
+    }
+
+    pub async fn get<T: DeserializeOwned>(&self, user: &User, path: &str) -> Result<T> {
+        let _turn = self.turns.acquire().await?;
+        Ok(serde_json::from_slice(&self.call(user, Method::GET, path, String::new()).await?)?)
+    }
+
+    pub async fn post<T: DeserializeOwned>(&self, user: &User, path: &str, body: Value) -> Result<T> {
+        let _turn = self.turns.acquire().await?;
+        Ok(serde_json::from_slice(&self.call(user, Method::POST, path, body.to_string()).await?)?)
+    }
+
+    /// Takes no turn, which suits a long poll.
+    pub async fn call(&self, user: &User, method: Method, path: &str, body: String) -> Result<Vec<u8>> {
+        let request = self.rest.request(method, self.url(user, path)).bearer_auth(&user.token).body(body);
+        let request = request.header("x-public-key", &user.tenant).header("content-type", "application/json");
+        let response = request.send().await?;
+        let (status, answer) = (response.status(), response.bytes().await?);
+        if !status.is_success() {
+            let problem: Value = serde_json::from_slice(&answer).unwrap_or_default();
+            bail!("{status}: {}", problem["detail"].as_str().unwrap_or("no detail"));
+        }
+        Ok(answer.into())
+    }
+
+    pub async fn open_socket(&self, user: &User) -> Result<Socket> {
+        let request = self.upgrades.get(self.url(user, "/v1/ws"));
+        let request = request.header("connection", "upgrade").header("upgrade", "websocket");
+        let request = request.header("sec-websocket-version", "13").header("sec-websocket-key", generate_key());
+        let response = request.send().await?;
+        match response.status() {
+            StatusCode::SWITCHING_PROTOCOLS => {}
+            StatusCode::SERVICE_UNAVAILABLE => bail!(NodeFull),
+            status => bail!("the upgrade got {status}"),
+        }
+        let stream = response.upgrade().await.context("the upgrade failed")?;
+        // The default buffer is 128 KiB, and is zeroed before every read.
+        let config = WebSocketConfig::default().read_buffer_size(4096);
+        Ok(WebSocketStream::from_raw_socket(stream, Role::Client, Some(config)).await)
+    }
+}

@@ -1,0 +1,128 @@
+//! A throwaway hub on this machine.
+
+use crate::{
+    options::Options,
+    target::{Target, Tenant, secret},
+};
+use anyhow::{Context, Result, ensure};
+use base64::prelude::*;
+use reqwest::Url;
+use sqlx::{AssertSqlSafe, Connection, PgConnection};
+use std::{path::PathBuf, process::Stdio, time::Duration};
+use tempfile::TempDir;
+use tokio::{
+    io::{AsyncBufReadExt, BufReader},
+    process::{Child, Command},
+    time::timeout,
+};
+
+/// With this variable set, the harness's program is the `tidings` command.
+pub const AS_HUB: &str = "TIDINGS_LOADTEST_AS_HUB";
+const POSTGRES_URL: &str = "TIDINGS_LOADTEST_POSTGRES_URL";
+
+#[derive(Default)]
+pub struct LocalHub {
+    nodes: Vec<Child>,
+    folder: Option<TempDir>,
+    /// The server, and the name of the database made on it.
+    database: Option<(Url, String)>,
+}
+
+struct Launcher {
+    program: PathBuf,
+    folder: PathBuf,
+    /// Where a value is missing, the caller's own is withheld: it may name a hub that matters.
+    settings: [(&'static str, Option<String>); 5],
+}
+
+impl LocalHub {
+    pub async fn start(&mut self, options: &Options) -> Result<Target> {
+        let (postgres, redis) = (secret(POSTGRES_URL)?, secret("TIDINGS_LOADTEST_REDIS_URL")?);
+        ensure!(options.nodes == 1 || postgres.is_some(), "several nodes need Postgres: set {POSTGRES_URL}");
+        let store = if postgres.is_some() { "Postgres" } else { "SQLite" };
+        let description = format!("a local hub on {store}{}", if redis.is_some() { " with Redis" } else { "" });
+        let database = match postgres {
+            Some(server) => Some(self.create_database(&server).await.context(POSTGRES_URL)?),
+            None => None,
+        };
+        let jwt_secret = random_key();
+        let launcher = Launcher {
+            program: options.hub_bin.clone().map_or_else(std::env::current_exe, Ok)?,
+            folder: self.folder.insert(TempDir::with_prefix("tidings-loadtest-")?).path().into(),
+            settings: [
+                ("TIDINGS_DATABASE_URL", database),
+                ("TIDINGS_REDIS_URL", redis),
+                ("TIDINGS_JWT_SECRET", Some(jwt_secret.clone())),
+                ("TIDINGS_SERVER_KEY", Some(random_key())),
+                ("TIDINGS_ENCRYPTION_KEYS", Some(random_key())),
+            ],
+        };
+        let mut tenants = vec![Tenant::default_with(jwt_secret)];
+        for number in 1..options.tenants {
+            tenants.push(launcher.create_tenant(number).await?);
+        }
+        let mut nodes = Vec::new();
+        for _ in 0..options.nodes {
+            let node = self.nodes.push_mut(launcher.spawn(&["serve"])?);
+            let mut line = String::new();
+            BufReader::new(node.stdout.as_mut().context("no output")?).read_line(&mut line).await?;
+            let url = line.split_whitespace().find(|word| word.starts_with("http://"));
+            nodes.push(url.context("the local hub did not start")?.to_owned());
+        }
+        Ok(Target { nodes, tenants, pids: self.nodes.iter().filter_map(Child::id).collect(), description })
+    }
+
+    async fn create_database(&mut self, server: &str) -> Result<String> {
+        let mut url: Url = server.parse()?;
+        let name = format!("tidings_loadtest_{:016x}", rand::random::<u64>());
+        administer(&url, format!("CREATE DATABASE {name}")).await?;
+        self.database = Some((url.clone(), name.clone()));
+        url.set_path(&name);
+        Ok(url.into())
+    }
+
+    pub async fn stop(self) {
+        for mut node in self.nodes {
+            _ = node.kill().await;
+        }
+        if let Some((server, name)) = self.database
+            && let Err(error) = administer(&server, format!("DROP DATABASE {name} WITH (FORCE)")).await
+        {
+            eprintln!("the database {name} was left behind: {error:#}");
+        }
+    }
+}
+
+impl Launcher {
+    fn spawn(&self, arguments: &[&str]) -> Result<Child> {
+        let mut command = Command::new(&self.program);
+        command.args(arguments).stdin(Stdio::null()).stdout(Stdio::piped()).kill_on_drop(true);
+        command.env(AS_HUB, "1").env("TIDINGS_LISTEN", "127.0.0.1:0").env("TIDINGS_DATA_DIR", &self.folder);
+        for (variable, value) in &self.settings {
+            command.env_remove(variable).env_remove(format!("{variable}_FILE"));
+            command.envs(value.iter().map(|value| (variable, value)));
+        }
+        let defaults = [("TIDINGS_RATE_LIMITS", "off"), ("TIDINGS_LOG", "warn")];
+        command.envs(defaults.into_iter().filter(|(variable, _)| std::env::var_os(variable).is_none()));
+        command.spawn().with_context(|| format!("cannot run {}", self.program.display()))
+    }
+
+    async fn create_tenant(&self, number: usize) -> Result<Tenant> {
+        let output = self.spawn(&["tenant", "create", &format!("load-{number}")])?.wait_with_output().await?;
+        ensure!(output.status.success(), "`tidings tenant create` failed");
+        Ok(serde_json::from_slice(&output.stdout)?)
+    }
+}
+
+async fn administer(server: &Url, sql: String) -> Result<()> {
+    let work = async {
+        let mut connection = PgConnection::connect(server.as_str()).await?;
+        sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut connection).await?;
+        connection.close().await
+    };
+    Ok(timeout(Duration::from_secs(60), work).await.context("Postgres did not answer")??)
+}
+
+fn random_key() -> String {
+    BASE64_STANDARD.encode(rand::random::<[u8; 32]>())
+}

@@ -1,0 +1,214 @@
+//! The command line.
+
+use anyhow::{Result, ensure};
+use clap::{Args, Parser, Subcommand, builder::RangedU64ValueParser};
+use reqwest::Url;
+use std::{ops::RangeInclusive, path::PathBuf, time::Duration};
+
+const ENVIRONMENT: &str = "\
+Secrets come from the environment, or from the file that NAME_FILE names:
+  TIDINGS_JWT_SECRET             With --url: signs the users' tokens
+  TIDINGS_LOADTEST_TENANTS       With --url, instead: lines that `tidings tenant create` printed
+  TIDINGS_LOADTEST_POSTGRES_URL  Without --url: a server on which to create a throwaway database
+  TIDINGS_LOADTEST_REDIS_URL     Without --url: the local nodes' Redis
+
+Exit status: 0 clean, 1 the checker found faults, 2 the run could not be made, 3 no faults but errors";
+
+#[derive(Parser)]
+#[command(version, about, after_help = ENVIRONMENT, subcommand_value_name = "SCENARIO")]
+#[command(subcommand_help_heading = "Scenarios", next_help_heading = "Options of every scenario")]
+pub struct Options {
+    #[command(subcommand)]
+    pub scenario: Scenario,
+    /// The nodes to load, separated by commas [default: start a local hub]
+    #[arg(long, global = true, value_delimiter = ',', value_parser = node_url)]
+    pub url: Vec<Url>,
+    /// Nodes of the local hub; more than one needs Postgres
+    #[arg(long, global = true, default_value_t = 1, value_parser = within(1..=64))]
+    pub nodes: usize,
+    /// Tenants to spread the users over
+    #[arg(long, global = true, default_value_t = 1, value_parser = within(1..=1000))]
+    pub tenants: usize,
+    /// The program of the local hub [default: the built-in one]
+    #[arg(long, global = true, env = "TIDINGS_BIN", value_name = "FILE")]
+    pub hub_bin: Option<PathBuf>,
+    /// Other local processes whose CPU and memory count, with their children; separated by commas
+    #[arg(long, global = true, value_delimiter = ',')]
+    pub pid: Vec<u32>,
+    /// The size of a message
+    #[arg(long, global = true, default_value_t = 120, value_parser = within(16..=65536))]
+    pub body_bytes: usize,
+    /// Decides the text, and who does what
+    #[arg(long, global = true, default_value_t = 1)]
+    pub seed: u64,
+    /// Write the report as JSON; `-` prints it in place of the table
+    #[arg(long, global = true, value_name = "FILE")]
+    pub json: Option<PathBuf>,
+    /// Write the report as a page with plots
+    #[arg(long, global = true, value_name = "FILE")]
+    pub html: Option<PathBuf>,
+    /// A shell command to run between setting up and measuring
+    #[arg(long, global = true, value_name = "COMMAND")]
+    pub before_measuring: Option<String>,
+    /// How long the hub may stay silent before what is missing counts as lost
+    #[arg(long, global = true, default_value = "15s", value_parser = positive_span)]
+    pub patience: Duration,
+    /// How long the run may take beyond its warm-up and duration
+    #[arg(long, global = true, default_value = "15m", value_parser = positive_span)]
+    pub timeout: Duration,
+}
+
+#[derive(Subcommand)]
+pub enum Scenario {
+    /// Hold quiet sockets, then show that each still delivers
+    Idle(Idle),
+    /// Direct messages between pairs
+    Direct(Traffic),
+    /// One large group whose members take turns to write
+    Room {
+        #[command(flatten)]
+        traffic: Traffic,
+        /// Members, with those who stay offline [default: the users]
+        #[arg(long, value_parser = within(2..=100_000))]
+        members: Option<usize>,
+    },
+    /// A chat day: sends, reads, lists and searches
+    Mixed(Traffic),
+    /// Pairs that send over REST and receive by long polling
+    Polling(Traffic),
+    /// Drop every socket, write to the absent users, and resume them all at once
+    Storm(Storm),
+    /// One user's inbox, unread counts, search and resume over a seeded history
+    History(History),
+}
+
+#[derive(Args)]
+pub struct Users {
+    /// Users online, each with one connection
+    #[arg(long = "users", value_name = "USERS", default_value_t = 1000, value_parser = within(2..=1_000_000))]
+    pub count: usize,
+}
+
+#[derive(Args)]
+pub struct Traffic {
+    #[command(flatten)]
+    pub users: Users,
+    /// Open loop: operations a second, whatever the hub does [default: 500, in a room 20]
+    #[arg(long, value_parser = within(1..=1_000_000))]
+    pub rate: Option<usize>,
+    /// Closed loop: keep this many operations under way, to find the most that the hub can do
+    #[arg(long, conflicts_with = "rate", value_parser = within(1..=100_000))]
+    pub in_flight: Option<usize>,
+    /// Load that comes first and is not measured
+    #[arg(long, default_value = "2s", value_parser = span)]
+    pub warmup: Duration,
+    /// How long to measure
+    #[arg(long, default_value = "10s", value_parser = positive_span)]
+    pub duration: Duration,
+}
+
+#[derive(Args)]
+pub struct Idle {
+    #[command(flatten)]
+    pub users: Users,
+    /// How long to hold the sockets
+    #[arg(long, default_value = "10s", value_parser = positive_span)]
+    pub duration: Duration,
+    /// Take as many sockets as the nodes have room for, where a refusal would end the run
+    #[arg(long)]
+    pub fill: bool,
+}
+
+#[derive(Args)]
+pub struct Storm {
+    #[command(flatten)]
+    pub users: Users,
+    /// Messages that each user misses
+    #[arg(long, default_value_t = 1, value_parser = within(0..=10_000))]
+    pub missed: usize,
+    /// Handshakes under way at a time
+    #[arg(long, default_value_t = 1000, value_parser = within(1..=1_000_000))]
+    pub at_once: usize,
+}
+
+#[derive(Args)]
+pub struct History {
+    /// The user's conversations
+    #[arg(long, default_value_t = 200, value_parser = within(1..=100_000))]
+    pub conversations: usize,
+    /// Messages in them
+    #[arg(long, default_value_t = 10_000, value_parser = within(1..=100_000_000))]
+    pub messages: usize,
+    /// Measure at each of these totals, which other people's messages make up; separated by commas
+    #[arg(long, value_delimiter = ',', value_parser = within(1..=1_000_000_000))]
+    pub grow_to: Vec<usize>,
+    /// How often to time each call
+    #[arg(long, default_value_t = 100, value_parser = within(1..=100_000))]
+    pub samples: usize,
+}
+
+impl Scenario {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Idle(_) => "idle",
+            Self::Direct(_) => "direct",
+            Self::Room { .. } => "room",
+            Self::Mixed(_) => "mixed",
+            Self::Polling(_) => "polling",
+            Self::Storm(_) => "storm",
+            Self::History(_) => "history",
+        }
+    }
+
+    pub fn planned_time(&self) -> Duration {
+        match self {
+            Self::Idle(idle) => idle.duration,
+            Self::Direct(traffic) | Self::Room { traffic, .. } | Self::Mixed(traffic) | Self::Polling(traffic) => {
+                traffic.warmup + traffic.duration
+            }
+            Self::Storm(_) | Self::History(_) => Duration::ZERO,
+        }
+    }
+}
+
+impl Options {
+    pub fn time_limit(&self) -> Duration {
+        self.timeout + self.scenario.planned_time()
+    }
+
+    pub fn validate(&self) -> Result<()> {
+        ensure!(self.url.is_empty() || self.nodes == 1, "--nodes is for a local hub; list your own nodes in --url");
+        for &pid in &self.pid {
+            ensure!(crate::procfs::name(pid).is_some(), "--pid {pid}: /proc has no such process");
+        }
+        // Found now, a wrong path does not cost the results of a long run.
+        for file in self.json.iter().chain(&self.html) {
+            let folder = file.parent().filter(|folder| !folder.as_os_str().is_empty());
+            ensure!(folder.is_none_or(|it| it.is_dir()), "cannot write {}: no such folder", file.display());
+        }
+        Ok(())
+    }
+}
+
+fn within(range: RangeInclusive<u64>) -> RangedU64ValueParser<usize> {
+    RangedU64ValueParser::new().range(range)
+}
+
+fn span(text: &str) -> Result<Duration> {
+    let span = humantime::parse_duration(text)?;
+    ensure!(span <= Duration::from_hours(7 * 24), "must be 7 days at most");
+    Ok(span)
+}
+
+fn positive_span(text: &str) -> Result<Duration> {
+    let span = span(text)?;
+    ensure!(!span.is_zero(), "must be above 0");
+    Ok(span)
+}
+
+fn node_url(text: &str) -> Result<Url> {
+    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    let url = url.ok_or_else(|| anyhow::anyhow!("must look like http://host:port or https://host"))?;
+    ensure!(url.username().is_empty() && url.password().is_none(), "must hold no credentials");
+    Ok(url)
+}

@@ -1,0 +1,93 @@
+//! When operations start. Each is an `act`, which gets its turn's number and the time when it was due.
+
+use crate::{crowd::Crowd, meter, options::Traffic};
+use anyhow::Result;
+use std::{
+    convert::Infallible,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+use tokio::sync::Notify;
+
+/// An open loop sheds load beyond this, which bounds the harness's memory when the hub falls behind.
+const MOST_UNDER_WAY: usize = 200_000;
+/// At high rates, operations start in small groups rather than each with a wake-up of its own.
+const SHORTEST_SLEEP: Duration = Duration::from_micros(200);
+
+/// Warms up, measures, and audits.
+pub async fn drive(crowd: &Crowd, traffic: &Traffic, usual_rate: usize, act: impl FnMut(usize, Instant)) -> Result<()> {
+    let run = &crowd.run;
+    run.figure("users", "users online", crowd.users.len() as f64);
+    run.before_measuring().await?;
+    let load = async {
+        if let Some(in_flight) = traffic.in_flight {
+            run.figure("inFlight", "operations kept under way", in_flight as f64);
+            closed_loop(crowd, in_flight, act).await
+        } else {
+            let rate = traffic.rate.unwrap_or(usual_rate);
+            run.figure("offeredPerSecond", "operations offered a second", rate as f64);
+            open_loop(crowd, rate, act).await
+        }
+    };
+    let clock = async {
+        run.pass("warming up", traffic.warmup).await;
+        meter::measure(run, run.pass("measuring", traffic.duration)).await;
+    };
+    tokio::select! {
+        never = load => match never {},
+        () = clock => {}
+    }
+    crowd.audit().await;
+    Ok(())
+}
+
+/// A late start changes nothing about when an operation was due, so a stall shows in full in the latencies.
+async fn open_loop(crowd: &Crowd, rate: usize, mut act: impl FnMut(usize, Instant)) -> Infallible {
+    let start = Instant::now();
+    let due = move |turn: usize| start + Duration::from_secs_f64(turn as f64 / rate as f64);
+    // Tokio's timer is up to 2 ms late, which would count as the hub's latency. A thread sleeps far more exactly.
+    let tick = Arc::new(Notify::new());
+    let listener = Arc::downgrade(&tick);
+    std::thread::spawn(move || {
+        while listener.upgrade().map(|tick| tick.notify_one()).is_some() {
+            let next = due((start.elapsed().as_secs_f64() * rate as f64) as usize + 1);
+            std::thread::sleep(next.saturating_duration_since(Instant::now()).max(SHORTEST_SLEEP));
+        }
+    });
+    let mut turn = 0;
+    loop {
+        tick.notified().await;
+        let now = Instant::now();
+        while due(turn) <= now {
+            if crowd.under_way() < MOST_UNDER_WAY {
+                act(turn, due(turn));
+            } else {
+                crowd.run.tally().error("not started: too many operations were under way");
+            }
+            turn += 1;
+        }
+    }
+}
+
+async fn closed_loop(crowd: &Crowd, in_flight: usize, mut act: impl FnMut(usize, Instant)) -> Infallible {
+    let mut turn = 0;
+    loop {
+        while crowd.under_way() < in_flight {
+            act(turn, Instant::now());
+            turn += 1;
+        }
+        crowd.relief.notified().await;
+    }
+}
+
+/// Does a fixed number of operations in a closed loop, and waits for them.
+pub async fn batch(crowd: &Crowd, turns: usize, in_flight: usize, mut act: impl FnMut(usize, Instant)) {
+    for turn in 0..turns {
+        if crowd.under_way() >= in_flight && !crowd.wait_until(|| crowd.under_way() < in_flight).await {
+            return crowd.run.tally().error("stopped early: the hub fell silent");
+        }
+        act(turn, Instant::now());
+        crowd.run.progress.inc(1);
+    }
+    crowd.wait_until(|| crowd.under_way() == 0).await;
+}

@@ -1,0 +1,60 @@
+//! The report's tables, and their form on a terminal.
+
+use super::Report;
+
+/// The first row is the heading, and the first column names the row.
+pub type Table = Vec<Vec<String>>;
+
+/// About three significant digits, and never fewer than the whole part.
+pub fn number(value: f64) -> String {
+    let decimals = match value.abs() {
+        size if size >= 100.0 || size.fract() == 0.0 => 0,
+        10.0.. => 1,
+        _ => 2,
+    };
+    format!("{value:.decimals$}")
+}
+
+fn table<const N: usize>(
+    name: &str,
+    columns: [&str; N],
+    rows: impl IntoIterator<Item = (impl ToString, [f64; N])>,
+) -> Table {
+    let heading = [name].into_iter().chain(columns).map(String::from).collect();
+    let rows =
+        rows.into_iter().map(|(name, values)| [name.to_string()].into_iter().chain(values.map(number)).collect());
+    [heading].into_iter().chain(rows).collect()
+}
+
+pub fn tables(report: &Report) -> impl Iterator<Item = Table> {
+    let latencies = report.latencies.iter();
+    let latencies =
+        latencies.map(|it| (&it.name, [it.count as f64, it.p50_ms, it.p90_ms, it.p99_ms, it.p999_ms, it.max_ms]));
+    let processes = report.processes.iter().map(|it| (&it.name, [it.cpu_percent, it.memory_mib]));
+    let checked = [("messages checked", report.checked_messages), ("deliveries checked", report.checked_deliveries)];
+    let checks = checked.into_iter().chain(report.faults.named());
+    let tables = [
+        table("Figure", [""], report.figures.iter().map(|it| (it.label, [it.value]))),
+        table("Latency, ms", ["count", "p50", "p90", "p99", "p99.9", "max"], latencies),
+        table("Process", ["CPU, %", "memory, MiB"], processes),
+        table("Checker", [""], checks.map(|(name, count)| (name, [count as f64]))),
+        table("Error", [""], report.errors.iter().map(|(name, &count)| (name, [count as f64]))),
+    ];
+    tables.into_iter().filter(|table| table.len() > 1)
+}
+
+pub fn text(report: &Report) -> String {
+    let mut lines = vec![report.title(), String::new()];
+    for table in tables(report) {
+        let width = |column: usize| table.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+        for row in &table {
+            let cell = |(column, cell): (usize, &String)| match column {
+                0 => format!("{cell:<0$}", width(0).max(28)),
+                _ => format!("{cell:>0$}", width(column).max(7) + 2),
+            };
+            lines.push(row.iter().enumerate().map(cell).collect::<String>().trim_end().into());
+        }
+        lines.push(String::new());
+    }
+    lines.join("\n") + "\n" + report.outcome().1 + "\n"
+}

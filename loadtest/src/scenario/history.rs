@@ -1,0 +1,146 @@
+//! One user's calls over a seeded history, while other people's messages pile up around it.
+
+use super::{gather, pairs, send_in_turn};
+use crate::{
+    crowd::{Crowd, Seating, Transport},
+    frame::{Frame, Page},
+    meter,
+    options::History,
+    pace,
+    run::Run,
+    socket,
+    text::{COMMON_WORD, RARE_WORD},
+};
+use anyhow::{Context, Result, ensure};
+use std::{rc::Rc, time::Instant};
+
+const OWNER: usize = 0;
+const CONTACTS: usize = 50;
+const BYSTANDERS: usize = 200;
+/// The owner's messages that a resume has to replay. Everything that the bystanders write comes after them.
+const MISSED: usize = 50;
+const PAGE: usize = 20;
+
+/// The seeded user, who is offline by now.
+struct Owner {
+    crowd: Rc<Crowd>,
+    cursor: String,
+    missed: usize,
+    /// The name and path of each listing, and how many items it must give.
+    listings: [(&'static str, String, usize); 3],
+}
+
+pub async fn play(run: &Rc<Run>, history: &History) -> Result<()> {
+    let totals = if history.grow_to.is_empty() { &[history.messages] } else { &history.grow_to[..] };
+    ensure!(totals.is_sorted() && totals[0] >= history.messages, "--grow-to must rise, from --messages or more");
+    run.figure("conversations", "the user's conversations", history.conversations as f64);
+    run.figure("messages", "the user's messages", history.messages as f64);
+    let owner = seed(run, history).await?;
+    let mut stored = history.messages;
+    for &total in totals {
+        if total > stored {
+            grow(run, &format!("bystander-{total}"), total - stored).await?;
+            stored = total;
+        }
+        run.before_measuring().await?;
+        let suffix = if history.grow_to.is_empty() { String::new() } else { format!(" at {total}") };
+        meter::measure(run, owner.time_calls(history.samples, &suffix)).await?;
+        run.tally().measuring_since = None;
+    }
+    run.tally().latencies.retain(|(name, _)| name != "connect");
+    Ok(())
+}
+
+async fn seed(run: &Rc<Run>, &History { conversations, messages, .. }: &History) -> Result<Owner> {
+    let seatings = (0..conversations).map(|index| Seating { members: vec![1 + index % CONTACTS, OWNER], offline: 0 });
+    let crowd = Crowd::gather(run, "history", &[0; 1 + CONTACTS], seatings.collect()).await?;
+    crowd.connect_all(Transport::Socket, false).await?;
+
+    let missed = MISSED.min(messages);
+    let early = messages - missed;
+    // Half of all sends share the owner's socket, whose queue on the node is bounded in bytes.
+    let in_flight = (256 * 120 / run.options.body_bytes).clamp(2, 256);
+    run.phase("seeding the history", early);
+    pace::batch(&crowd, early, in_flight, |turn, due| send_in_turn(&crowd, turn, due)).await;
+
+    // A quarter of the conversations stay unread.
+    run.phase("reading", conversations);
+    let read = |conversation: usize, _| {
+        crowd.spawn_call(async move |crowd| {
+            if !conversation.is_multiple_of(4)
+                && let Err(error) = crowd.read(OWNER, conversation).await
+            {
+                crowd.run.tally().failure("read", &error);
+            }
+        })
+    };
+    pace::batch(&crowd, conversations, 256, read).await;
+    let now: serde_json::Value = run.api.get(&crowd.users[OWNER], "/v1/unread").await?;
+    let cursor = now["cursor"].as_str().context("the unread counts have no cursor")?.to_owned();
+    pace::batch(&crowd, missed, in_flight, |turn, due| send_in_turn(&crowd, early + turn, due)).await;
+    crowd.audit().await;
+    ensure_seeded(run)?;
+
+    let search = |name, word| {
+        let hits = (0..messages as u64).filter(|&number| run.text.body(number).contains(word));
+        (name, format!("/v1/search?q={word}"), hits.take(PAGE).count())
+    };
+    let list = ("list", "/v1/conversations".into(), conversations.min(PAGE));
+    let listings = [list, search("search common", COMMON_WORD), search("search rare", RARE_WORD)];
+    Ok(Owner { crowd, cursor, missed, listings })
+}
+
+async fn grow(run: &Rc<Run>, name: &str, messages: usize) -> Result<()> {
+    let crowd = gather(run, name, BYSTANDERS.max(2 * run.target.tenants.len()), pairs).await?;
+    crowd.connect_all(Transport::Socket, false).await?;
+    run.phase("seeding other messages", messages);
+    let in_flight = (2000 * 120 / run.options.body_bytes).clamp(100, 2000);
+    pace::batch(&crowd, messages, in_flight, |turn, due| send_in_turn(&crowd, turn, due)).await;
+    crowd.audit().await;
+    ensure_seeded(run)
+}
+
+/// What each call must give is known only if every send was stored.
+fn ensure_seeded(run: &Run) -> Result<()> {
+    let tally = run.tally();
+    let refusal = tally.errors.keys().find(|error| error.starts_with("send") || error.starts_with("stopped"));
+    ensure!(refusal.is_none(), "the history could not be seeded ({})", refusal.map_or("", String::as_str));
+    Ok(())
+}
+
+impl Owner {
+    /// One call at a time, going round the nodes. The first round warms up.
+    async fn time_calls(&self, samples: usize, suffix: &str) -> Result<()> {
+        let (run, user) = (&self.crowd.run, &self.crowd.users[OWNER]);
+        run.phase("measuring", samples);
+        for round in 0..=samples {
+            let book = |name: &str, start| {
+                if round > 0 {
+                    run.tally().time(&format!("{name}{suffix}"), start);
+                }
+            };
+            for (name, path, items) in &self.listings {
+                let start = Instant::now();
+                let page: Page = run.api.get(user, path).await.context(*name)?;
+                book(name, start);
+                run.tally().faults.wrong_content += u64::from(page.items.len() != *items);
+            }
+
+            let start = Instant::now();
+            let unread = run.api.get(user, "/v1/unread").await.context("unread")?;
+            book("unread", start);
+            run.tally().faults.wrong_unread += u64::from(!self.crowd.ledger().confirms(OWNER, &unread));
+
+            let (start, mut replayed) = (Instant::now(), 0);
+            let count = |frame: &Frame| replayed += usize::from(frame.kind == "message.new");
+            socket::open(run, user, Some(&self.cursor), count).await.context("resume")?;
+            book("resume", start);
+            run.tally().faults.lost += self.missed.saturating_sub(replayed) as u64;
+            run.tally().faults.repeated += replayed.saturating_sub(self.missed) as u64;
+
+            user.node.update(|node| node + 1);
+            run.progress.set_position(round as u64);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,31 @@
+//! Quiet sockets: how many the nodes hold, and what each costs.
+
+use super::{gather, pairs, send_in_turn};
+use crate::{
+    crowd::Transport,
+    meter::{self, Reading},
+    options::Idle,
+    pace,
+    run::Run,
+};
+use anyhow::Result;
+use std::{rc::Rc, time::Instant};
+
+pub async fn play(run: &Rc<Run>, idle: &Idle) -> Result<()> {
+    let crowd = gather(run, "user", idle.users.count, pairs).await?;
+    let (before, start) = (Reading::take(run).await, Instant::now());
+    let sockets = crowd.connect_all(Transport::Socket, idle.fill).await? as f64;
+    run.figure("sockets", "sockets held", sockets);
+    run.figure("connectsPerSecond", "connects a second", sockets / start.elapsed().as_secs_f64());
+
+    run.before_measuring().await?;
+    meter::measure(run, run.pass("holding", idle.duration)).await;
+    let growth = Reading::take(run).await.server_memory_kib() - before.server_memory_kib();
+    run.figure("memoryKibPerSocket", "memory per socket, KiB", growth / sockets);
+
+    let conversations = crowd.ledger().conversations.len();
+    run.phase("writing to each socket", conversations);
+    pace::batch(&crowd, conversations, 64, |turn, due| send_in_turn(&crowd, turn, due)).await;
+    crowd.audit().await;
+    Ok(())
+}

@@ -1,0 +1,80 @@
+//! The scenarios, and the seatings that they share.
+
+mod history;
+mod idle;
+mod mixed;
+mod storm;
+
+use crate::{
+    crowd::{Crowd, Seating, Transport},
+    options::{Scenario, Traffic},
+    pace,
+    run::Run,
+};
+use anyhow::{Result, ensure};
+use std::{ops::Range, rc::Rc, time::Instant};
+
+const USUAL_RATE: usize = 500;
+const USUAL_ROOM_RATE: usize = 20;
+
+pub async fn play(run: &Rc<Run>) -> Result<()> {
+    match &run.options.scenario {
+        Scenario::Idle(idle) => idle::play(run, idle).await,
+        Scenario::Direct(traffic) => direct(run, traffic, Transport::Socket).await,
+        Scenario::Polling(traffic) => direct(run, traffic, Transport::Polling).await,
+        Scenario::Room { traffic, members } => room(run, traffic, *members).await,
+        Scenario::Mixed(traffic) => mixed::play(run, traffic).await,
+        Scenario::Storm(storm) => storm::play(run, storm).await,
+        Scenario::History(history) => history::play(run, history).await,
+    }
+}
+
+async fn direct(run: &Rc<Run>, traffic: &Traffic, transport: Transport) -> Result<()> {
+    let crowd = gather(run, "user", traffic.users.count, pairs).await?;
+    crowd.connect_all(transport, false).await?;
+    pace::drive(&crowd, traffic, USUAL_RATE, |turn, due| send_in_turn(&crowd, turn, due)).await
+}
+
+/// Each tenant has one room.
+async fn room(run: &Rc<Run>, traffic: &Traffic, members: Option<usize>) -> Result<()> {
+    let online = traffic.users.count.div_ceil(run.target.tenants.len());
+    ensure!(members.is_none_or(|members| members >= online), "--members must be at least the room's {online} users");
+    let seat = |users: Range<usize>| {
+        vec![Seating { offline: members.map_or(0, |members| members - users.len()), members: users.collect() }]
+    };
+    let crowd = gather(run, "user", traffic.users.count, seat).await?;
+    crowd.connect_all(Transport::Socket, false).await?;
+    pace::drive(&crowd, traffic, USUAL_ROOM_RATE, |turn, due| send_in_turn(&crowd, turn, due)).await
+}
+
+/// Shares the users out among the tenants, and seats each tenant's.
+async fn gather(
+    run: &Rc<Run>,
+    name: &str,
+    users: usize,
+    seat: impl Fn(Range<usize>) -> Vec<Seating>,
+) -> Result<Rc<Crowd>> {
+    let count = run.target.tenants.len();
+    ensure!(users >= 2 * count, "--users must be at least twice --tenants");
+    let shares = (0..count).map(|tenant| tenant * users / count..(tenant + 1) * users / count);
+    let tenants: Vec<_> = shares.clone().enumerate().flat_map(|(tenant, share)| share.map(move |_| tenant)).collect();
+    Crowd::gather(run, name, &tenants, shares.flat_map(seat).collect()).await
+}
+
+/// An odd user out talks to the one before.
+fn pairs(users: Range<usize>) -> Vec<Seating> {
+    let firsts = users.clone().step_by(2).map(|first| first.min(users.end - 2));
+    firsts.map(|first| Seating { members: vec![first, first + 1], offline: 0 }).collect()
+}
+
+/// Goes round the conversations, with the next member writing in each round.
+fn send_in_turn(crowd: &Rc<Crowd>, turn: usize, due: Instant) {
+    let ledger = crowd.ledger();
+    let (round, conversation) = (turn / ledger.conversations.len(), turn % ledger.conversations.len());
+    let members = &ledger.conversations[conversation].members;
+    let sender = round.checked_rem(members.len()).map(|index| members[index]);
+    drop(ledger);
+    if let Some(sender) = sender {
+        crowd.send(sender, conversation, due);
+    }
+}

@@ -1,0 +1,75 @@
+//! The hub under test: its nodes, and the tenants whose users the harness may invent.
+
+use crate::options::Options;
+use anyhow::{Context, Result, anyhow, ensure};
+use jsonwebtoken::{EncodingKey, Header};
+use serde::Deserialize;
+use serde_json::json;
+use std::time::Duration;
+
+pub struct Target {
+    /// Base URLs, with no slash at the end.
+    pub nodes: Vec<String>,
+    pub tenants: Vec<Tenant>,
+    /// The processes of a local hub.
+    pub pids: Vec<u32>,
+    pub description: String,
+}
+
+/// As `tidings tenant create` prints it.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Tenant {
+    pub id: String,
+    jwt_secret: String,
+}
+
+impl Target {
+    pub fn remote(options: &Options) -> Result<Self> {
+        let mut tenants = match secret("TIDINGS_LOADTEST_TENANTS")? {
+            // The parser's own message could quote a secret.
+            Some(lines) => {
+                serde_json::Deserializer::from_str(&lines).into_iter().collect::<Result<_, _>>().map_err(|_| {
+                    anyhow!("TIDINGS_LOADTEST_TENANTS must hold the lines that `tidings tenant create` printed")
+                })?
+            }
+            None => {
+                let missing = "--url needs the hub's secret in TIDINGS_JWT_SECRET or TIDINGS_JWT_SECRET_FILE";
+                vec![Tenant::default_with(secret("TIDINGS_JWT_SECRET")?.context(missing)?)]
+            }
+        };
+        ensure!(tenants.len() >= options.tenants, "--tenants needs as many lines in TIDINGS_LOADTEST_TENANTS");
+        tenants.truncate(options.tenants);
+        let nodes: Vec<_> = options.url.iter().map(|url| url.as_str().trim_end_matches('/').to_owned()).collect();
+        Ok(Self { description: nodes.join(", "), nodes, tenants, pids: Vec::new() })
+    }
+}
+
+impl Tenant {
+    pub fn default_with(jwt_secret: String) -> Self {
+        Self { id: "default".into(), jwt_secret }
+    }
+
+    pub fn token(&self, user: &str, life: Duration) -> Result<String> {
+        let mut claims = json!({"sub": user, "exp": jsonwebtoken::get_current_timestamp() + life.as_secs() + 60});
+        for (claim, variable) in [("iss", "TIDINGS_JWT_ISSUER"), ("aud", "TIDINGS_JWT_AUDIENCE")] {
+            if let Some(value) = variable_value(variable) {
+                claims[claim] = value.into();
+            }
+        }
+        Ok(jsonwebtoken::encode(&Header::default(), &claims, &EncodingKey::from_secret(self.jwt_secret.as_bytes())?)?)
+    }
+}
+
+fn variable_value(variable: &str) -> Option<String> {
+    std::env::var(variable).ok().filter(|value| !value.is_empty())
+}
+
+/// The variable's value, or else the content of the file that `<variable>_FILE` names.
+pub fn secret(variable: &str) -> Result<Option<String>> {
+    let (value, file) = (variable_value(variable), variable_value(&format!("{variable}_FILE")));
+    let Some(file) = file else { return Ok(value) };
+    ensure!(value.is_none(), "set {variable} or {variable}_FILE, not both");
+    let content = std::fs::read_to_string(&file).with_context(|| format!("{variable}_FILE: cannot read {file}"))?;
+    Ok(Some(content.trim().to_owned()))
+}

@@ -1,0 +1,77 @@
+//! Each scenario, small, on a local hub.
+
+use crate::{clean_report, harness};
+use serde_json::Value;
+
+const BRIEFLY: &str = "--warmup 0s --duration 1s";
+
+fn timed(report: &Value, name: &str) -> u64 {
+    report["latencies"][name]["count"].as_u64().unwrap_or(0)
+}
+
+#[tokio::test]
+async fn idle_fills_a_node_and_writes_to_each_socket() {
+    let mut command = harness("idle --users 20 --duration 100ms --fill");
+    let report = clean_report(command.env("TIDINGS_MAX_SOCKETS", "13")).await;
+    assert_eq!(report["figures"]["sockets"], 13.0);
+    assert!(report["checkedMessages"].as_u64().unwrap() >= 7);
+}
+
+#[tokio::test]
+async fn direct_messages_saturate_several_tenants() {
+    let report = clean_report(&mut harness(&format!("direct --users 15 --tenants 3 --in-flight 8 {BRIEFLY}"))).await;
+    assert_eq!(report["tenants"], 3);
+    assert!(report["checkedMessages"].as_u64().unwrap() >= 8);
+    assert_eq!(report["checkedDeliveries"], report["checkedMessages"]);
+}
+
+#[tokio::test]
+async fn a_room_delivers_to_each_member_who_is_online() {
+    let report = clean_report(&mut harness(&format!("room --users 6 --members 1100 {BRIEFLY}"))).await;
+    assert!(timed(&report, "ack") > 0);
+    assert_eq!(timed(&report, "delivery"), 5 * timed(&report, "ack"));
+}
+
+#[tokio::test]
+async fn a_mixed_day_times_every_kind_of_call() {
+    let report = clean_report(&mut harness(&format!("mixed --users 12 --rate 200 {BRIEFLY}"))).await;
+    for name in ["ack", "delivery", "read", "list", "messages", "search"] {
+        assert!(timed(&report, name) > 0, "no {name} in {report}");
+    }
+}
+
+#[tokio::test]
+async fn polling_clients_get_every_message() {
+    let report = clean_report(&mut harness(&format!("polling --users 6 --rate 30 {BRIEFLY}"))).await;
+    assert!(timed(&report, "delivery") > 0);
+    assert_eq!(report["checkedDeliveries"], report["checkedMessages"]);
+}
+
+#[tokio::test]
+async fn a_storm_replays_what_was_missed() {
+    let report = clean_report(&mut harness("storm --users 20 --missed 3")).await;
+    assert_eq!((timed(&report, "resume"), report["checkedDeliveries"].as_u64()), (20, Some(30)));
+}
+
+#[tokio::test]
+async fn a_history_is_measured_at_each_size() {
+    let report =
+        clean_report(&mut harness("history --conversations 25 --messages 200 --grow-to 200,300 --samples 2")).await;
+    assert_eq!(report["checkedMessages"], 300);
+    for name in ["list", "unread", "search common", "search rare", "resume"] {
+        assert_eq!([200, 300].map(|total| timed(&report, &format!("{name} at {total}"))), [2, 2], "{name}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Postgres and Redis: run scripts/test"]
+async fn a_local_hub_runs_several_nodes_on_postgres() {
+    let mut command = harness(&format!("mixed --nodes 2 --tenants 2 --users 12 --rate 100 {BRIEFLY}"));
+    for service in ["POSTGRES_URL", "REDIS_URL"] {
+        let url = std::env::var(format!("TIDINGS_TEST_{service}")).expect("scripts/test names the services");
+        command.env(format!("TIDINGS_LOADTEST_{service}"), url);
+    }
+    let report = clean_report(&mut command).await;
+    assert_eq!((&report["nodes"], &report["target"]), (&2.into(), &"a local hub on Postgres with Redis".into()));
+    assert!(timed(&report, "delivery") > 0);
+}
