@@ -3,11 +3,12 @@ use std::collections::{BTreeSet, VecDeque};
 use futures_util::{SinkExt, StreamExt};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpSocket, TcpStream};
 use tokio::time::{Instant, timeout_at};
 use tokio_tungstenite::tungstenite::Message;
 use tokio_tungstenite::tungstenite::client::IntoClientRequest;
-use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
+use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
 use tokio_tungstenite::{WebSocketStream, client_async_with_config};
 
 use super::{Chat, Client, Json, PATIENCE};
@@ -39,6 +40,11 @@ pub struct Socket {
     last_id: u64,
 }
 
+/// Some tests hold thousands of sockets.
+fn small_buffers() -> Option<WebSocketConfig> {
+    Some(WebSocketConfig::default().read_buffer_size(8 * 1024))
+}
+
 impl Client {
     /// Upgrades, and sends nothing yet.
     pub async fn open_socket(&self) -> Socket {
@@ -51,10 +57,12 @@ impl Client {
         request.headers_mut().extend(self.headers.clone());
         let tcp = tcp.connect(address).await?;
         tcp.set_nodelay(true)?;
-        // Some tests hold thousands.
-        let config = WebSocketConfig::default().read_buffer_size(8 * 1024);
-        let (stream, _) = client_async_with_config(request, tcp, Some(config)).await?;
-        Ok(Socket {
+        let (stream, _) = client_async_with_config(request, tcp, small_buffers()).await?;
+        Ok(self.socket_on(stream))
+    }
+
+    fn socket_on(&self, stream: WebSocketStream<TcpStream>) -> Socket {
+        Socket {
             ready: Value::Null,
             replayed: Vec::new(),
             cursor: String::new(),
@@ -62,7 +70,25 @@ impl Client {
             stream,
             held: VecDeque::new(),
             last_id: 0,
-        })
+        }
+    }
+
+    /// Sends `connect` right behind the upgrade request, so that it is in time however busy the test is.
+    pub async fn begin_connect_eagerly(&self, cursor: &str) -> Socket {
+        const UPGRADE: &[u8] = b"GET /v1/ws HTTP/1.1\r\nhost: tidings\r\nconnection: upgrade\r\nupgrade: websocket\r\n\
+            sec-websocket-version: 13\r\nsec-websocket-key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n";
+        let mut tcp = TcpStream::connect(self.address()).await.unwrap();
+        tcp.set_nodelay(true).unwrap();
+        tcp.write_all(UPGRADE).await.unwrap();
+        let mut socket = self.socket_on(WebSocketStream::from_raw_socket(tcp, Role::Client, small_buffers()).await);
+        socket.send(json!({"type": "connect", "token": self.token, "cursor": cursor})).await;
+
+        let (tcp, mut answer) = (socket.stream.get_mut(), [0; 1024]);
+        tcp.peek(&mut answer).await.unwrap();
+        assert!(answer.starts_with(b"HTTP/1.1 101"), "{}", String::from_utf8_lossy(&answer));
+        let length = answer.windows(4).position(|bytes| bytes == b"\r\n\r\n").unwrap() + 4;
+        tcp.read_exact(&mut answer[..length]).await.unwrap();
+        socket
     }
 
     /// Sends `connect`, and leaves the outcome to be read.

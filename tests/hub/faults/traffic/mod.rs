@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use tokio::sync::{RwLock, RwLockWriteGuard};
 use tokio::task::JoinHandle;
+use tokio::time::timeout;
 
 use self::reader::Reader;
 use self::sender::Sender;
@@ -128,12 +129,13 @@ impl Traffic {
 
     /// Sends one message over REST to this node, until it is acknowledged.
     pub async fn send_via(&self, node: usize) {
-        Sender::new(self.shared.clone(), self.route(0, node), false).send().await;
+        let mut sender = Sender::new(self.shared.clone(), self.route(0, node), false);
+        timeout(PATIENCE, sender.send()).await.expect("the send is acknowledged");
     }
 
     /// Holds the senders back until the result is dropped, for a fault that the next message would cover up.
     pub async fn lull(&self) -> RwLockWriteGuard<'_, ()> {
-        let lull = self.shared.turn.write().await;
+        let lull = timeout(PATIENCE, self.shared.turn.write()).await.expect("the running sends are acknowledged");
         self.delivered().await;
         lull
     }
@@ -160,7 +162,7 @@ impl Traffic {
         self.flows().await;
         self.shared.is_over.store(true, Ordering::Relaxed);
         for sender in self.senders.drain(..) {
-            tokio::time::timeout(PATIENCE, sender).await.expect("the last send is acknowledged").unwrap();
+            timeout(PATIENCE, sender).await.expect("the last send is acknowledged").unwrap();
         }
         let history = self.route(0, self.home[0]).running().await.history(&self.shared.chat).await;
         self.check_acknowledged(&history, undone);
