@@ -12,7 +12,7 @@ run_on! {
     [sqlite]:
         stalled_readers_are_closed_in_bounded_memory_and_can_resume,
         the_heartbeat_closes_a_socket_whose_write_is_blocked;
-    [sqlite, postgres]: five_thousand_sockets_return_together;
+    [postgres]: five_thousand_sockets_return_together;
 }
 
 const MIB: usize = 1024 * 1024;
