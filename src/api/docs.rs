@@ -17,7 +17,7 @@ use std::sync::Arc;
 use utoipa::{
     OpenApi as _, ToSchema,
     openapi::{
-        Content, OpenApi, Ref, ResponseBuilder,
+        Content, OpenApi, Ref, RefOr, Required, ResponseBuilder,
         path::{Operation, ParameterBuilder, ParameterIn},
         security::{Http, HttpAuthScheme, SecurityScheme},
     },
@@ -34,6 +34,9 @@ const PAGE: &str = r##"<!doctype html>
 <script src="docs/swagger-ui-bundle.js"></script>
 <script>SwaggerUIBundle({ url: "openapi.json", dom_id: "#swagger-ui", validatorUrl: null, deepLinking: true })</script>
 </html>"##;
+
+const BEARER: &str = "A user's JWT, or the backend's server key. Where guests are enabled, they send X-Device-Id, \
+    X-User-Id and X-Platform instead.";
 
 #[derive(utoipa::OpenApi)]
 #[openapi(
@@ -62,7 +65,7 @@ async fn asset(Path(file): Path<String>) -> Result<impl IntoResponse> {
 fn complete(paths: OpenApi) -> OpenApi {
     let mut document = Frame::openapi().merge_from(paths);
     let mut bearer = Http::new(HttpAuthScheme::Bearer);
-    bearer.description = Some("A user's JWT, or the backend's server key.".into());
+    bearer.description = Some(BEARER.into());
     document.components.get_or_insert_default().add_security_scheme("bearer", SecurityScheme::Http(bearer));
     describe_failures::<Problem>(&mut document, problem::CONTENT_TYPE);
     operations(&mut document).for_each(add_caller_headers);
@@ -81,6 +84,19 @@ pub fn describe_failures<F: ToSchema>(document: &mut OpenApi, content_type: &str
     });
 }
 
+/// For routes where a query parameter without a value counts as absent.
+pub fn allow_empty_values(document: &mut OpenApi) {
+    for parameter in operations(document).flat_map(|operation| operation.parameters.iter_mut().flatten()) {
+        if let RefOr::T(parameter) = parameter
+            && parameter.parameter_in == ParameterIn::Query
+            && parameter.required != Required::True
+        {
+            // utoipa has no field for this one.
+            parameter.extensions.get_or_insert_default().insert("allowEmptyValue".into(), true.into());
+        }
+    }
+}
+
 fn operations(document: &mut OpenApi) -> impl Iterator<Item = &mut Operation> {
     let items = document.paths.paths.values_mut();
     items.flat_map(|item| [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete]).flatten()
@@ -94,7 +110,10 @@ fn add_caller_headers(operation: &mut Operation) {
         ("X-Public-Key", "The tenant, if not the default one. The path prefix /t/ID does the same."),
         ("X-Act-As", "For the backend: the percent-encoded id of the user to call as."),
     ];
-    operation.parameters.get_or_insert_default().extend(headers.map(|(name, description)| {
+    let parameters = operation.parameters.get_or_insert_default();
+    let is_declared = |name: &str| parameters.iter().any(|it| matches!(it, RefOr::T(it) if it.name == name));
+    let missing: Vec<_> = headers.into_iter().filter(|(name, _)| !is_declared(name)).collect();
+    parameters.extend(missing.into_iter().map(|(name, description)| {
         let header =
             ParameterBuilder::new().name(name).parameter_in(ParameterIn::Header).description(Some(description));
         header.schema(Some(<String as utoipa::PartialSchema>::schema())).build().into()

@@ -1,6 +1,6 @@
 use super::{
-    ClientId, ContextId, ConversationId, Label, Me, Member, Message, Metadata, ProjectId, Seq, Timestamp, UserId,
-    named::named_enum, nullable,
+    ClientId, ContextId, ConversationId, GivenClientId, GivenContextId, GivenUserId, Label, Me, Member, Message,
+    Metadata, ProjectId, Seq, Timestamp, UserId, named::named_enum, nullable,
 };
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -17,6 +17,7 @@ named_enum! {
 pub struct Context {
     #[serde(rename = "type")]
     pub kind: Label,
+    #[schema(value_type = GivenContextId)]
     pub id: ContextId,
     pub title: Option<Label>,
 }
@@ -85,13 +86,14 @@ pub struct NewConversation {
     #[serde(rename = "type")]
     pub kind: Option<ConversationKind>,
     /// The caller is added.
-    #[schema(max_items = 1000)]
+    #[schema(value_type = Option<Vec<GivenUserId>>, max_items = 1000)]
     pub member_ids: Option<Vec<UserId>>,
     pub title: Option<Label>,
     pub metadata: Option<Metadata>,
     pub context: Option<Context>,
     pub project_id: Option<ProjectId>,
     /// Repeating it returns the stored conversation instead of making another.
+    #[schema(value_type = Option<GivenClientId>)]
     pub client_id: Option<ClientId>,
 }
 

@@ -1,4 +1,7 @@
-use super::{ClientId, ConversationId, MessageId, Metadata, Seq, Timestamp, UserId, Word, named::named_enum, nullable};
+use super::{
+    ClientId, ConversationId, GivenClientId, GivenUserId, MessageId, Metadata, Seq, Timestamp, UserId, Word,
+    named::named_enum, nullable,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -65,12 +68,13 @@ pub struct NewMessage {
     #[schema(required, nullable = false, min_length = 1)]
     pub body: Option<String>,
     /// Repeating it returns the stored message instead of sending another.
+    #[schema(value_type = Option<GivenClientId>)]
     pub client_id: Option<ClientId>,
     /// `text` by default.
     #[serde(rename = "type")]
     pub kind: Option<Word>,
     pub metadata: Option<Metadata>,
-    #[schema(max_items = 50)]
+    #[schema(value_type = Option<Vec<GivenUserId>>, max_items = 50)]
     pub mentions: Option<Vec<UserId>>,
     pub status: Option<MessageStatus>,
     pub dm_type: Option<DmType>,
@@ -79,10 +83,12 @@ pub struct NewMessage {
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct MessagePatch {
+    #[schema(min_length = 1)]
     pub body: Option<String>,
     #[serde(default, deserialize_with = "nullable")]
     pub metadata: Option<Option<Metadata>>,
     #[serde(default, deserialize_with = "nullable")]
+    #[schema(value_type = Option<Vec<GivenUserId>>, max_items = 50)]
     pub mentions: Option<Option<Vec<UserId>>>,
     pub status: Option<MessageStatus>,
     /// Fixed when the message is sent.

@@ -1,6 +1,7 @@
 /// Declares an enum whose variants have one name in JSON, in OpenAPI and in the database. The first is the default.
+// The names are `tt`, because utoipa passes over a rename that a macro gives it as a `literal`.
 macro_rules! named_enum {
-    ($(#[$doc:meta])* $name:ident { $first:ident = $first_text:literal $(, $variant:ident = $text:literal)* $(,)? }) => {
+    ($(#[$doc:meta])* $name:ident { $first:ident = $first_text:tt $(, $variant:ident = $text:tt)* $(,)? }) => {
         $(#[$doc])*
         #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
         pub enum $name {

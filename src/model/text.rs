@@ -3,7 +3,7 @@
 use super::limits;
 use serde::{Deserialize, Deserializer, Serialize, de};
 use std::{fmt, marker::PhantomData, ops::Deref, str::FromStr, sync::Arc};
-use utoipa::openapi::{ObjectBuilder, RefOr, Schema, Type};
+use utoipa::openapi::{ObjectBuilder, OneOfBuilder, RefOr, Schema, Type};
 
 const NO_CONTROLS: &str = r"^[^\u0000-\u001f\u007f-\u009f]*$";
 const NO_NUL: &str = r"^[^\u0000]*$";
@@ -123,6 +123,25 @@ checked_text! {
     ContextId: Shape::Prose(limits::LABEL_CHARS), deserialize_any;
     Link: Shape::Prose(limits::URL_CHARS), deserialize_str;
 }
+
+/// For OpenAPI alone: the ids that a request may also give as an integer.
+macro_rules! text_or_digits {
+    ($($name:ident: $text:ident),*) => {$(
+        pub enum $name {}
+
+        impl utoipa::PartialSchema for $name {
+            fn schema() -> RefOr<Schema> {
+                let digits = ObjectBuilder::new().schema_type(Type::Integer).description(Some("Read as its digits"));
+                let digits = digits.minimum(Some(i64::MIN)).maximum(Some(u64::MAX));
+                OneOfBuilder::new().item($text::schema()).item(digits).into()
+            }
+        }
+
+        impl utoipa::ToSchema for $name {}
+    )*};
+}
+
+text_or_digits!(GivenUserId: UserId, GivenClientId: ClientId, GivenContextId: ContextId);
 
 impl UserId {
     pub const GUEST_PREFIX: &str = "guest:";

@@ -49,6 +49,9 @@ pub async fn conversations(
     places: Range<usize>,
 ) -> Result<Listing<Conversation>> {
     caller.actor.require_user()?;
+    if selection.matcher.is_some() {
+        caller.spend_shared(Budget::Searches).await?;
+    }
     let (items, total) = selection.read(caller.scope(), &mut caller.snapshot().await?, None, places, true).await?;
     Ok(Listing { items, total })
 }
@@ -142,9 +145,9 @@ pub async fn direct_messages(
             let total = conversation.ok_or_else(|| Code::NotFound.no_conversation())?.message_count as usize;
             (db.live_messages(*id, places).await?, total)
         }
-        DirectMessages::Matching(needle) => {
+        DirectMessages::Matching(Some(needle)) => {
             let conversations = db.conversation_ids(caller.scope(), &direct_only()).await?;
-            let filter = SearchFilter { conversations: &conversations, needle: needle.as_ref(), sent: None };
+            let filter = SearchFilter { conversations: &conversations, needle: Some(needle), sent: None };
             let (mut messages, mut total) = (Vec::new(), 0);
             let take = |message| {
                 messages.extend(places.contains(&total).then_some(message));
@@ -153,12 +156,18 @@ pub async fn direct_messages(
             search::scan(&mut db, &filter, None, places.end.max(COUNTED_MATCHES), take).await?;
             (messages, total.min(COUNTED_MATCHES))
         }
-        DirectMessages::Sent | DirectMessages::Received => {
+        DirectMessages::Sent | DirectMessages::Received | DirectMessages::Matching(None) => {
             let conversations = db.conversation_ids(caller.scope(), &direct_only()).await?;
-            let sent = if matches!(which, DirectMessages::Sent) { Sent::By(user) } else { Sent::NotBy(user) };
-            let filter = SearchFilter { conversations: &conversations, needle: None, sent: Some(sent) };
-            let hits = db.search_hits(&filter, None, places.end).await?;
-            (db.open_hits(hits.get(places.start..).unwrap_or_default()).await?, db.count_hits(&filter).await?)
+            let sent = match which {
+                DirectMessages::Sent => Some(Sent::By(user)),
+                DirectMessages::Received => Some(Sent::NotBy(user)),
+                _ => None,
+            };
+            let most = if sent.is_some() { usize::MAX } else { COUNTED_MATCHES };
+            let filter = SearchFilter { conversations: &conversations, needle: None, sent };
+            let total = db.count_hits(&filter).await?;
+            let hits = if places.start < total { db.search_hits(&filter, None, places.end).await? } else { Vec::new() };
+            (db.open_hits(hits.get(places.start..).unwrap_or_default()).await?, total.min(most))
         }
     };
     Ok(Listing { items: with_conversations(caller, &mut db, messages).await?, total })

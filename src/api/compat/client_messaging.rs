@@ -17,7 +17,10 @@ use crate::{
     },
 };
 use axum::{Json, http::Method, response::IntoResponse};
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{
+    Deserialize, Serialize,
+    de::{DeserializeOwned, IgnoredAny},
+};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
@@ -32,7 +35,7 @@ pub fn routes() -> Routes {
 
 #[derive(Deserialize, ToSchema)]
 struct ClientNewConversation {
-    #[schema(min_items = 1)]
+    #[schema(value_type = Vec<GivenUserId>, min_items = 1, max_items = 1000)]
     participant_ids: Vec<UserId>,
     #[serde(rename = "type")]
     kind: Option<ConversationKind>,
@@ -179,10 +182,10 @@ async fn client_read(TokenHolder(caller): TokenHolder, path: Path) -> Result<Jso
 
 fn payload<T: DeserializeOwned>(RawInput(bytes): &RawInput) -> Result<T> {
     if bytes.trim_ascii().is_empty() {
-        Err(Code::Unreadable.because("the request has no body"))
-    } else {
-        json::parse(bytes)
+        return Err(Code::Unreadable.because("the request has no body"));
     }
+    // Reading stops at a bad field, but broken syntax further on decides the code.
+    json::parse(bytes).map_err(|refusal| json::parse::<IgnoredAny>(bytes).err().unwrap_or(refusal))
 }
 
 fn show_conversation(conversation: &Conversation) -> ClientConversation {

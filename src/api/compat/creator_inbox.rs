@@ -134,8 +134,8 @@ async fn creator_unread_count(Rationed(caller): Rationed) -> Result<Json<Success
         ("page" = Option<String>, Query), ("limit" = Option<String>, Query, description = "20, clamped to 1 to 100")),
     responses((status = 200, description = "The total stops at 1,000", body = Success<Items<CreatorMessage>>)))]
 async fn creator_search(Rationed(caller): Rationed, query: Parameters) -> Result<Json<Success<Items<CreatorMessage>>>> {
-    let needle =
-        query.text("query").filter(|text| !text.is_empty()).map(|text| Needle::new("query", text)).transpose()?;
+    let query = query.without_empty();
+    let needle = query.text("query").map(|text| Needle::new("query", text)).transpose()?;
     list_messages(&caller, DirectMessages::Matching(needle), &query).await
 }
 

@@ -25,10 +25,14 @@ impl Parameters {
         self.0.iter().find(|(key, _)| key == name).map(|(_, value)| value.as_str())
     }
 
-    /// An empty value counts as absent.
+    /// Makes an empty value count as absent.
+    pub fn without_empty(mut self) -> Self {
+        self.0.retain(|(_, value)| !value.is_empty());
+        self
+    }
+
     pub fn parsed<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>> {
-        let text = self.text(name).filter(|text| !text.is_empty());
-        text.map(|text| text.parse().map_err(|cause| Error::invalid(name, cause))).transpose()
+        self.text(name).map(|text| text.parse().map_err(|cause| Error::invalid(name, cause))).transpose()
     }
 
     /// Refuses what is no whole number in `range`.

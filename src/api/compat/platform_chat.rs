@@ -72,7 +72,8 @@ struct Pivot {
 ///
 /// It needs `X-Public-Key`, even for the default tenant.
 #[utoipa::path(get, path = "/api/v1/chat/conversations", tag = "Compatible: platform chat",
-    params(("limit" = Option<String>, Query, description = "1,000 by default, and at most"), ("offset" = Option<String>, Query)),
+    params(("X-Public-Key" = String, Header, description = "The tenant", min_length = 1),
+        ("limit" = Option<String>, Query, description = "1,000 by default, and at most"), ("offset" = Option<String>, Query)),
     responses((status = 200, description = "The newest message first", body = Data<Vec<PlatformConversation>>)))]
 async fn platform_conversations(
     _: NamesTenant,

@@ -5,7 +5,7 @@ use super::{
     parameters::{FAR, Parameters},
 };
 use crate::{
-    api::{Routes, extract::Path},
+    api::{Routes, docs, extract::Path},
     model::{named::named_enum, *},
     service::listings::{self, Listing},
 };
@@ -14,7 +14,9 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 pub fn routes() -> Routes {
-    Routes::new().routes(utoipa_axum::routes!(project_threads))
+    let mut routes = Routes::new().routes(utoipa_axum::routes!(project_threads));
+    docs::allow_empty_values(routes.get_openapi_mut());
+    routes
 }
 
 named_enum!(ThreadStatus { Active = "ACTIVE", Closed = "CLOSED" });
@@ -55,6 +57,7 @@ async fn project_threads(
 ) -> Result<Json<Data<Threads>>> {
     let project = path.get::<String>("projectId")?.parse().ok().filter(|&id| id > 0).map(ProjectId);
     let project = project.ok_or_else(|| Error::invalid("projectId", "must be a positive integer"))?;
+    let query = query.without_empty();
     let status = query.parsed("status")?.map(|status| match status {
         ThreadStatus::Active => ConversationStatus::Active,
         ThreadStatus::Closed => ConversationStatus::Closed,

@@ -1,4 +1,4 @@
-use super::PageQuery;
+use super::{PageQuery, PagesOf};
 use crate::{
     api::extract::{Path, Query},
     model::*,
@@ -9,7 +9,7 @@ use axum::{Json, http::StatusCode};
 /// List whom the caller blocks
 ///
 /// 100 a page, and up to 1,000.
-#[utoipa::path(get, path = "/v1/blocks", tag = "Users", params(PageQuery),
+#[utoipa::path(get, path = "/v1/blocks", tag = "Users", params(PagesOf<1000>),
     responses((status = 200, description = "A page", body = Page<User>)))]
 pub async fn list_blocks(caller: Caller, Query(page): Query<PageQuery>) -> Result<Json<Page<User>>> {
     blocks::list(&caller, page.into()).await.map(Json)

@@ -28,7 +28,7 @@ pub async fn get_conversation(caller: Caller, path: Path) -> Result<Json<Convers
 ///
 /// The body is a JSON merge patch.
 #[utoipa::path(patch, path = "/v1/conversations/{id}", tag = "Conversations", params(("id" = ConversationId, Path)),
-    request_body = ConversationPatch, responses((status = 200, description = "The conversation", body = Conversation)))]
+    request_body = Option<ConversationPatch>, responses((status = 200, description = "The conversation", body = Conversation)))]
 pub async fn update_conversation(
     caller: Caller,
     path: Path,
@@ -41,7 +41,7 @@ pub async fn update_conversation(
 ///
 /// It changes the caller's own view, on all their devices.
 #[utoipa::path(patch, path = "/v1/conversations/{id}/me", tag = "Conversations", params(("id" = ConversationId, Path)),
-    request_body = MePatch, responses((status = 200, description = "The conversation", body = Conversation)))]
+    request_body = Option<MePatch>, responses((status = 200, description = "The conversation", body = Conversation)))]
 pub async fn update_me(caller: Caller, path: Path, Input(patch): Input<MePatch>) -> Result<Json<Conversation>> {
     conversations::update_me(&caller, path.get("id")?, patch).await.map(Json)
 }

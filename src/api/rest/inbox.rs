@@ -1,4 +1,4 @@
-use super::PageQuery;
+use super::{PageQuery, PagesOf};
 use crate::{
     api::extract::Query,
     model::{named::named_enum, *},
@@ -42,7 +42,7 @@ pub struct InboxQuery {
 /// List conversations
 ///
 /// 20 a page, and up to 100. `metadata.KEY=VALUE` keeps those whose metadata has that value at that key.
-#[utoipa::path(get, path = "/v1/conversations", tag = "Conversations", params(PageQuery, InboxQuery),
+#[utoipa::path(get, path = "/v1/conversations", tag = "Conversations", params(PagesOf<100>, InboxQuery),
     responses((status = 200, description = "A page", body = Page<Conversation>)))]
 pub async fn list_conversations(
     caller: Caller,

@@ -1,4 +1,4 @@
-use super::PageQuery;
+use super::{PageQuery, PagesOf};
 use crate::{
     api::extract::{Input, Path, Query},
     model::*,
@@ -11,7 +11,7 @@ use utoipa::ToSchema;
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct NewMembers {
-    #[schema(min_items = 1, max_items = 1000)]
+    #[schema(value_type = Vec<GivenUserId>, min_items = 1, max_items = 1000)]
     member_ids: Vec<UserId>,
 }
 
@@ -23,7 +23,7 @@ pub struct MemberPatch {
 /// List members
 ///
 /// In the order they joined; 100 a page, and up to 1,000.
-#[utoipa::path(get, path = "/v1/conversations/{id}/members", tag = "Members", params(("id" = ConversationId, Path), PageQuery),
+#[utoipa::path(get, path = "/v1/conversations/{id}/members", tag = "Members", params(("id" = ConversationId, Path), PagesOf<1000>),
     responses((status = 200, description = "A page", body = Page<Member>)))]
 pub async fn list_members(caller: Caller, path: Path, Query(page): Query<PageQuery>) -> Result<Json<Page<Member>>> {
     members::list(&caller, path.get("id")?, page.into()).await.map(Json)

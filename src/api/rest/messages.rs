@@ -1,4 +1,4 @@
-use super::{PageQuery, created};
+use super::{PageQuery, PagesOf, created};
 use crate::{
     api::{
         credentials::Sender,
@@ -43,7 +43,7 @@ pub async fn send_message(
 ///
 /// Newest first; 50 a page, and up to 200. A deleted message stays as a tombstone.
 #[utoipa::path(get, path = "/v1/conversations/{id}/messages", tag = "Messages",
-    params(("id" = ConversationId, Path), PageQuery, HistoryQuery),
+    params(("id" = ConversationId, Path), PagesOf<200>, HistoryQuery),
     responses((status = 200, description = "A page", body = Page<Message>)))]
 pub async fn list_messages(
     caller: Caller,
@@ -70,7 +70,7 @@ pub async fn get_message(caller: Caller, path: Path) -> Result<Json<Message>> {
 ///
 /// The body is a JSON merge patch. Only the sender edits, and only the backend sets `status`.
 #[utoipa::path(patch, path = "/v1/messages/{id}", tag = "Messages", params(("id" = MessageId, Path)),
-    request_body = MessagePatch, responses((status = 200, description = "The message", body = Message)))]
+    request_body = Option<MessagePatch>, responses((status = 200, description = "The message", body = Message)))]
 pub async fn edit_message(caller: Caller, path: Path, Input(patch): Input<MessagePatch>) -> Result<impl IntoResponse> {
     messages::edit(&caller, path.get("id")?, patch).await.map(Json)
 }

@@ -13,15 +13,21 @@ mod settings;
 mod unread;
 mod users;
 
-use super::Routes;
+use super::{Routes, docs};
 use crate::{rules::Made, service::Paging};
 use axum::{Json, http::StatusCode};
 use serde::Deserialize;
-use utoipa::IntoParams;
+use utoipa::{
+    IntoParams,
+    openapi::{
+        RefOr, Schema,
+        path::{Parameter, ParameterIn},
+    },
+};
 use utoipa_axum::routes;
 
 pub fn routes() -> Routes {
-    Routes::new()
+    let mut routes = Routes::new()
         .routes(routes!(conversations::create_conversation, inbox::list_conversations))
         .routes(routes!(conversations::get_conversation, conversations::update_conversation))
         .routes(routes!(conversations::update_me))
@@ -42,18 +48,35 @@ pub fn routes() -> Routes {
         .routes(routes!(settings::get_settings, settings::update_settings))
         .routes(routes!(health::health))
         .routes(routes!(health::readiness))
-        .routes(routes!(health::metrics))
+        .routes(routes!(health::metrics));
+    docs::allow_empty_values(routes.get_openapi_mut());
+    routes
 }
 
 #[derive(Deserialize, IntoParams)]
 #[serde(rename_all = "camelCase")]
 #[into_params(parameter_in = Query)]
 struct PageQuery {
-    /// How many items to give. The route's description has the default and the most.
+    /// How many items to give. The route's description has the default.
     #[param(minimum = 1)]
     limit: Option<i64>,
     /// The `nextPageToken` of the page before.
     page_token: Option<String>,
+}
+
+/// Documents a `PageQuery` whose `limit` goes up to `MOST`.
+struct PagesOf<const MOST: usize>;
+
+impl<const MOST: usize> IntoParams for PagesOf<MOST> {
+    fn into_params(place: impl Fn() -> Option<ParameterIn>) -> Vec<Parameter> {
+        let mut parameters = PageQuery::into_params(place);
+        for limit in parameters.iter_mut().filter(|parameter| parameter.name == "limit") {
+            if let Some(RefOr::T(Schema::Object(number))) = &mut limit.schema {
+                number.maximum = Some(MOST.into());
+            }
+        }
+        parameters
+    }
 }
 
 impl From<PageQuery> for Paging {

@@ -1,4 +1,4 @@
-use super::PageQuery;
+use super::{PageQuery, PagesOf};
 use crate::{
     api::extract::{Input, Query},
     model::*,
@@ -10,6 +10,8 @@ use utoipa::ToSchema;
 
 #[derive(Deserialize, ToSchema)]
 pub struct NewProject {
+    /// Not blank.
+    #[schema(value_type = String, min_length = 1, max_length = 255)]
     name: Label,
 }
 
@@ -25,7 +27,7 @@ pub async fn create_project(caller: Caller, Input(new): Input<NewProject>) -> Re
 /// List the caller's projects
 ///
 /// Newest first; 20 a page, and up to 100.
-#[utoipa::path(get, path = "/v1/projects", tag = "Projects", params(PageQuery),
+#[utoipa::path(get, path = "/v1/projects", tag = "Projects", params(PagesOf<100>),
     responses((status = 200, description = "A page", body = Page<Project>)))]
 pub async fn list_projects(caller: Caller, Query(page): Query<PageQuery>) -> Result<Json<Page<Project>>> {
     projects::list(&caller, page.into()).await.map(Json)

@@ -1,4 +1,4 @@
-use super::PageQuery;
+use super::{PageQuery, PagesOf};
 use crate::{
     api::{credentials::Searcher, extract::Query},
     model::*,
@@ -25,7 +25,7 @@ pub struct SearchQuery {
 ///
 /// A literal substring match that ignores case and accents, in the caller's conversations.
 /// Newest first; 20 a page, and up to 100.
-#[utoipa::path(get, path = "/v1/search", tag = "Messages", params(SearchQuery, PageQuery),
+#[utoipa::path(get, path = "/v1/search", tag = "Messages", params(SearchQuery, PagesOf<100>),
     responses((status = 200, description = "A page", body = Page<Message>)))]
 pub async fn search_messages(
     Searcher(caller): Searcher,

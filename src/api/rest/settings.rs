@@ -16,7 +16,7 @@ pub async fn get_settings(caller: Caller) -> Result<Json<Settings>> {
 /// Change the tenant's settings
 ///
 /// For the backend. They are in force on all nodes within 2 seconds.
-#[utoipa::path(patch, path = "/v1/settings", tag = "Operations", request_body = SettingsPatch,
+#[utoipa::path(patch, path = "/v1/settings", tag = "Operations", request_body = Option<SettingsPatch>,
     responses((status = 200, description = "The settings", body = Settings)))]
 pub async fn update_settings(caller: Caller, Input(patch): Input<SettingsPatch>) -> Result<Json<Settings>> {
     settings::update(&caller, patch).await.map(Json)

@@ -22,6 +22,7 @@ pub struct ReadUpTo {
 #[derive(Deserialize, ToSchema)]
 pub struct UnreadFrom {
     /// The first message to be unread again.
+    #[schema(value_type = i64, minimum = 1)]
     seq: Seq,
 }
 

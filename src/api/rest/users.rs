@@ -15,7 +15,7 @@ pub async fn get_me(caller: Caller) -> Result<Json<User>> {
 ///
 /// For the backend.
 #[utoipa::path(put, path = "/v1/users/{id}", tag = "Users", params(("id" = UserId, Path)),
-    request_body = Profile, responses((status = 200, description = "The user", body = User)))]
+    request_body = Option<Profile>, responses((status = 200, description = "The user", body = User)))]
 pub async fn put_user(caller: Caller, path: Path, Input(profile): Input<Profile>) -> Result<Json<User>> {
     users::put(&caller, path.get("id")?, profile).await.map(Json)
 }
