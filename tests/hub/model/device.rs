@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use serde::Deserialize;
 
-use super::view::{Counts, Line, RoomView, View, receipt};
+use super::view::{Counts, Line, Me, RoomView, View, receipt};
 use crate::support::*;
 
 pub struct Device {
@@ -66,6 +66,9 @@ impl Device {
         }
         self.cursor = frame["cursor"].text().to_owned();
         assert!(self.seen_cursors.insert(self.cursor.clone()), "{} got this twice: {frame}", self.user.id);
+        if kind == "block.updated" {
+            return self.fold_block(frame);
+        }
         let id = conversation_of(frame).unwrap();
         match (kind, self.view.rooms.get_mut(id)) {
             ("conversation.added", _) => {
@@ -74,6 +77,13 @@ impl Device {
             ("conversation.removed", _) => drop(self.view.rooms.remove(id)),
             (_, Some(room)) => fold_into(room, frame, &self.user.id),
             (_, None) => panic!("{} is no member, but got {frame}", self.user.id),
+        }
+    }
+
+    fn fold_block(&mut self, frame: &Value) {
+        let shared = |room: &&mut RoomView| room.is_direct && room.receipts.contains_key(frame["userId"].text());
+        for room in self.view.rooms.values_mut().filter(shared) {
+            (room.me.is_blocked, room.me.is_blocked_by) = (frame["isBlocked"] == true, frame["isBlockedBy"] == true);
         }
     }
 
@@ -89,24 +99,30 @@ impl Device {
 
 fn fold_into(room: &mut RoomView, event: &Value, me: &str) {
     match event["type"].text() {
-        "message.new" => room.messages.push(Line::of(&event["message"])),
+        "message.new" => {
+            room.messages.push(Line::of(&event["message"]));
+            room.me.bring_back();
+        }
         "message.updated" | "message.deleted" => {
             // A message from before the user joined is not held.
             if let Some(line) = room.messages.iter_mut().find(|line| event["message"]["seq"] == line.seq) {
                 *line = Line::of(&event["message"]);
             }
         }
-        "conversation.updated" => room.title = RoomView::of(&event["conversation"], me).title,
+        "conversation.updated" => {
+            let RoomView { title, is_closed, .. } = RoomView::of(&event["conversation"], me);
+            (room.title, room.is_closed) = (title, is_closed);
+        }
         "member.added" | "member.updated" => room.receipts.extend([receipt(&event["member"])]),
         "member.removed" => drop(room.receipts.remove(event["userId"].text())),
         "read" => {
             let (reader, seq) = (event["userId"].text(), event["seq"].number());
             room.receipts.insert(reader.to_owned(), seq);
             if reader == me {
-                room.read_seq = seq;
+                room.me.read_seq = room.me.read_seq.max(seq);
             }
         }
-        "me.updated" => room.read_seq = event["me"]["readSeq"].number(),
+        "me.updated" => room.me = Me::deserialize(&event["me"]).unwrap(),
         _ => panic!("an unknown event: {event}"),
     }
 }

@@ -28,7 +28,7 @@ run_on! {
 
 const USERS: usize = 5;
 const ROUNDS: usize = 12;
-const STEPS_PER_ROUND: usize = 20;
+const STEPS_PER_ROUND: usize = 26;
 const BURST: usize = 10;
 
 async fn frames_and_rest_agree_with_the_model(setup: Setup) {

@@ -6,6 +6,9 @@ use super::search::random_text;
 use super::state::Model;
 use crate::support::*;
 
+const STATES: [&str; 4] = ["active", "archived", "deleted", "deleted"];
+const STATUSES: [&str; 6] = ["PENDING", "ESCROWED", "DELIVERED", "READ", "EXPIRED", "REFUNDED"];
+
 #[derive(Debug)]
 pub struct Op {
     /// An index into the model's rooms.
@@ -26,6 +29,11 @@ pub enum Action {
     Join,
     Leave { by_backend: bool },
     Rename { title: String },
+    Close { closed: bool },
+    Mute { muted: bool },
+    SetState { state: &'static str },
+    Block { other: String, blocked: bool },
+    SetStatus { seq: u64, status: &'static str },
 }
 
 /// What the server answered, or a pattern of what it should. A null pattern takes any body.
@@ -45,7 +53,16 @@ impl Op {
         // Recent messages are the ones that markers and counts are about.
         let message = room.messages.iter().rev().take(8).choose(rng);
 
-        let action = match (rng.random_range(0..100), message) {
+        let action = match (rng.random_range(0..130), message) {
+            // A read-only room takes few operations, so it is soon opened again.
+            (100..106, _) if room.is_group => Action::Close { closed: !room.is_closed },
+            (0..17 | 100..106, _) if !room.is_group => {
+                user = room.blockers.first().filter(|_| rng.random_bool(0.8)).cloned().unwrap_or(member);
+                let other = room.members.keys().find(|id| **id != user).unwrap().clone();
+                Action::Block { other, blocked: !room.blockers.contains(&user) }
+            }
+            (64..90, _) if room.is_closed => Action::Close { closed: false },
+            (106..116, Some(message)) => Action::SetStatus { seq: message.seq, status: STATUSES.choose(rng).unwrap() },
             (0..10, _) if room.is_group => Action::Join,
             // The founder stays, which keeps ownership out of the model.
             (10..17, _) if room.is_group && !is_founder(&user) => Action::Leave { by_backend: rng.random() },
@@ -68,6 +85,8 @@ impl Op {
                     user = member;
                 }
                 match (roll, message) {
+                    (116..123, _) => Action::Mute { muted: rng.random() },
+                    (123..130, _) => Action::SetState { state: STATES.choose(rng).unwrap() },
                     (41..47, _) => Action::Read { seq: None },
                     (47..56, Some(message)) => Action::Read { seq: Some(message.seq + rng.random_range(0..2)) },
                     (56..64, Some(message)) => Action::MarkUnread { seq: message.seq },
@@ -110,6 +129,15 @@ impl Op {
             Action::Join => backend.post(&chat.path("/members"), json!({"memberIds": [user.id]})),
             Action::Leave { by_backend } => if *by_backend { &backend } else { &user }.delete(&chat.member(&user)),
             Action::Rename { title } => backend.patch(&chat.path(""), json!({"title": title})),
+            Action::Close { closed } => {
+                backend.patch(&chat.path(""), json!({"status": if *closed { "closed" } else { "active" }}))
+            }
+            Action::Mute { muted } => user.patch(&chat.path("/me"), json!({"muted": muted})),
+            Action::SetState { state } => user.patch(&chat.path("/me"), json!({"state": state})),
+            Action::Block { other, blocked } => {
+                user.call(if *blocked { "PUT" } else { "DELETE" }, &format!("/v1/blocks/{other}"))
+            }
+            Action::SetStatus { seq, status } => backend.patch(&message_at(*seq).await, json!({"status": status})),
         };
         let reply = call.await;
         Answer { status: reply.status, body: reply.body }
@@ -121,6 +149,8 @@ impl Answer {
         match frame["code"].as_str() {
             None => Self { status: 201, body: frame["result"].take() },
             Some("NOT_FOUND") => Self { status: 404, body: frame },
+            Some("BLOCKED") => Self { status: 403, body: frame },
+            Some("CONVERSATION_CLOSED") => Self { status: 409, body: frame },
             Some(_) => panic!("unexpected refusal: {frame}"),
         }
     }

@@ -1,10 +1,10 @@
 //! The model: the contract in its plainest form, with every count taken by counting.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use super::op::{Action, Answer, Op};
-use super::view::{Counts, Line, RoomView, View};
+use super::view::{Counts, Line, Me, RoomView, View};
 use crate::support::*;
 
 #[derive(Clone, Default, PartialEq, Eq)]
@@ -17,6 +17,9 @@ pub struct Model {
 pub struct Room {
     pub chat: Chat,
     pub is_group: bool,
+    pub is_closed: bool,
+    /// In a direct conversation, those who block the other. Each pair has one such room.
+    pub blockers: BTreeSet<String>,
     pub founder: String,
     pub members: BTreeMap<String, Member>,
     pub messages: Vec<Rc<Line>>,
@@ -28,7 +31,8 @@ pub struct Room {
 #[derive(Clone, PartialEq, Eq)]
 pub struct Member {
     joined_after: u64,
-    read_seq: u64,
+    /// Without the block flags, which the room decides.
+    me: Me,
     receipt: u64,
 }
 
@@ -44,6 +48,8 @@ impl Model {
         self.rooms.push(Rc::new(Room {
             chat,
             is_group,
+            is_closed: false,
+            blockers: BTreeSet::new(),
             founder: members[0].id.clone(),
             members: members.iter().map(|user| (user.id.clone(), Member::joining_after(0))).collect(),
             messages: Vec::new(),
@@ -64,25 +70,50 @@ impl Model {
                 room.members.entry(op.user.clone()).or_insert(Member::joining_after(last_seq));
                 (200, json!({"memberCount": room.members.len()}))
             }
+            (Action::Close { closed }, _) => {
+                room.is_closed = *closed;
+                (200, Value::Null)
+            }
+            (Action::SetStatus { seq, status }, _) => room.change(*seq, None, |line| line.status = (*status).into()),
             (_, None) => (404, json!({"code": "NOT_FOUND"})),
+            (Action::Block { blocked, .. }, _) => {
+                room.blockers.retain(|id| *id != op.user);
+                room.blockers.extend(blocked.then(|| op.user.clone()));
+                (204, Value::Null)
+            }
+            (Action::Mute { muted }, Some(member)) => {
+                member.me.muted = *muted;
+                (200, json!({"me": room.me(&op.user)}))
+            }
+            (Action::SetState { state }, Some(member)) => {
+                member.me.state = (*state).into();
+                if *state == "deleted" {
+                    member.me.read_seq = last_seq;
+                }
+                (200, json!({"me": room.me(&op.user)}))
+            }
             (Action::Leave { .. }, _) => {
                 room.members.remove(&op.user);
                 (204, Value::Null)
             }
             (Action::Send { body, mentions, client_id, .. }, _) => room.send(&op.user, body, mentions, client_id),
-            (Action::Edit { seq, body, mentions }, _) => room.edit(*seq, body, mentions),
+            (Action::Edit { seq, body, mentions }, _) => room.change(*seq, room.refusal(), |line| {
+                line.body = body.clone().or(line.body.take());
+                line.mentions = mentions.clone().unwrap_or(line.mentions.clone());
+            }),
             (Action::Delete { seq }, _) => {
                 let line = room.line_mut(*seq);
                 (line.body, line.mentions) = (None, Vec::new());
                 (204, Value::Null)
             }
             (Action::Read { seq }, Some(member)) => {
-                member.read_seq = member.read_seq.max(seq.unwrap_or(last_seq).min(last_seq));
-                member.receipt = member.receipt.max(member.read_seq);
+                let seq = seq.unwrap_or(last_seq).min(last_seq);
+                (member.me.read_seq, member.receipt) = (member.me.read_seq.max(seq), member.receipt.max(seq));
                 (200, self.read_state(op))
             }
             (Action::MarkUnread { seq }, Some(member)) => {
-                member.read_seq = member.read_seq.min(seq - 1);
+                member.me.read_seq = member.me.read_seq.min(seq - 1);
+                member.me.bring_back();
                 (200, self.read_state(op))
             }
         };
@@ -103,7 +134,9 @@ impl Model {
             };
             let room_view = RoomView {
                 title: room.title.clone(),
-                read_seq: member.read_seq,
+                is_direct: !room.is_group,
+                is_closed: room.is_closed,
+                me: room.me(user),
                 receipts: room.members.iter().map(|(id, member)| (id.clone(), member.receipt)).collect(),
                 messages: room.messages[skipped..].to_vec(),
             };
@@ -114,45 +147,60 @@ impl Model {
     }
 
     fn total(&self, user: &str) -> u64 {
-        self.rooms_of(user).map(|room| room.counts(user).count).sum()
+        self.rooms_of(user).filter(|room| !room.members[user].me.muted).map(|room| room.counts(user).count).sum()
     }
 
     fn read_state(&self, op: &Op) -> Value {
         let room = &self.rooms[op.room];
         let Counts { count, mentions } = room.counts(&op.user);
-        let read_seq = room.members[&op.user].read_seq;
+        let read_seq = room.members[&op.user].me.read_seq;
         json!({"readSeq": read_seq, "count": count, "mentions": mentions, "total": self.total(&op.user)})
     }
 }
 
 impl Member {
     fn joining_after(seq: u64) -> Self {
-        Self { joined_after: seq, read_seq: seq, receipt: seq }
+        Self { joined_after: seq, me: Me::joining_after(seq), receipt: seq }
     }
 }
 
 impl Room {
     fn send(&mut self, sender: &str, body: &str, mentions: &[String], client_id: &Option<String>) -> (u16, Value) {
-        let seq = self.messages.len() as u64 + 1;
-        let stored = client_id.clone().map_or(seq, |id| *self.client_ids.entry(id).or_insert(seq));
-        if stored == seq {
-            let line =
-                Line { seq, sender: sender.to_owned(), body: Some(body.to_owned()), mentions: mentions.to_vec() };
-            self.messages.push(Rc::new(line));
+        if let Some(stored) = client_id.as_ref().and_then(|id| self.client_ids.get(id)) {
+            return (200, json!(self.messages[*stored as usize - 1]));
         }
-        (if stored == seq { 201 } else { 200 }, json!(self.messages[stored as usize - 1]))
+        if let Some(refusal) = self.refusal() {
+            return refusal;
+        }
+        let (seq, status) = (self.messages.len() as u64 + 1, "DELIVERED".into());
+        let line =
+            Rc::new(Line { seq, sender: sender.into(), body: Some(body.into()), mentions: mentions.into(), status });
+        self.client_ids.extend(client_id.clone().map(|id| (id, seq)));
+        self.members.values_mut().for_each(|member| member.me.bring_back());
+        self.messages.push(line.clone());
+        (201, json!(line))
     }
 
-    fn edit(&mut self, seq: u64, body: &Option<String>, mentions: &Option<Vec<String>>) -> (u16, Value) {
+    fn change(&mut self, seq: u64, refusal: Option<(u16, Value)>, change: impl FnOnce(&mut Line)) -> (u16, Value) {
         let line = self.line_mut(seq);
         if line.body.is_none() {
             return (404, json!({"code": "NOT_FOUND"}));
         }
-        line.body = body.clone().or(line.body.take());
-        if let Some(mentions) = mentions {
-            line.mentions = mentions.clone();
-        }
-        (200, json!(line))
+        refusal.unwrap_or_else(|| {
+            change(line);
+            (200, json!(line))
+        })
+    }
+
+    /// The answer to a send or an edit while the room is read-only.
+    fn refusal(&self) -> Option<(u16, Value)> {
+        let blocked = (!self.blockers.is_empty()).then(|| (403, json!({"code": "BLOCKED"})));
+        blocked.or(self.is_closed.then(|| (409, json!({"code": "CONVERSATION_CLOSED"}))))
+    }
+
+    fn me(&self, user: &str) -> Me {
+        let (is_blocked, is_blocked_by) = (self.blockers.contains(user), self.blockers.iter().any(|id| id != user));
+        Me { is_blocked, is_blocked_by, ..self.members[user].me.clone() }
     }
 
     fn line_mut(&mut self, seq: u64) -> &mut Line {
@@ -160,9 +208,11 @@ impl Room {
     }
 
     fn counts(&self, user: &str) -> Counts {
-        let read_seq = self.members[user].read_seq;
+        let read_seq = self.members[user].me.read_seq;
+        let awaits_reading =
+            |line: &Line| line.body.is_some() && ["PENDING", "ESCROWED", "DELIVERED"].contains(&&*line.status);
         let unread =
-            self.messages.iter().filter(|line| line.seq > read_seq && line.sender != user && line.body.is_some());
+            self.messages.iter().filter(|line| line.seq > read_seq && line.sender != user && awaits_reading(line));
         Counts {
             count: unread.clone().count() as u64,
             mentions: unread.filter(|line| line.mentions.iter().any(|id| id == user)).count() as u64,

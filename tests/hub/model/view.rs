@@ -18,10 +18,35 @@ pub struct View {
 #[derive(Clone, PartialEq, Serialize)]
 pub struct RoomView {
     pub title: Option<String>,
-    pub read_seq: u64,
+    pub is_direct: bool,
+    pub is_closed: bool,
+    pub me: Me,
     /// Each member's public `readSeq`.
     pub receipts: BTreeMap<String, u64>,
     pub messages: Vec<Rc<Line>>,
+}
+
+/// The user's own state in a conversation.
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Me {
+    pub read_seq: u64,
+    pub state: String,
+    pub muted: bool,
+    pub is_blocked: bool,
+    pub is_blocked_by: bool,
+}
+
+impl Me {
+    pub fn joining_after(read_seq: u64) -> Self {
+        Self { read_seq, state: "active".into(), muted: false, is_blocked: false, is_blocked_by: false }
+    }
+
+    pub fn bring_back(&mut self) {
+        if self.state == "deleted" {
+            self.state = "active".into();
+        }
+    }
 }
 
 /// The part of a message that the model follows.
@@ -32,6 +57,7 @@ pub struct Line {
     pub sender: String,
     pub body: Option<String>,
     pub mentions: Vec<String>,
+    pub status: String,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -52,7 +78,9 @@ impl RoomView {
         let receipts: BTreeMap<_, _> = conversation["members"].list().iter().map(receipt).collect();
         Self {
             title: conversation["title"].as_str().map(str::to_owned),
-            read_seq: receipts.get(user).copied().unwrap_or_default(),
+            is_direct: conversation["type"] == "direct",
+            is_closed: conversation["status"] == "closed",
+            me: Me::joining_after(receipts.get(user).copied().unwrap_or_default()),
             receipts,
             messages: Vec::new(),
         }
@@ -68,7 +96,7 @@ impl View {
     pub async fn fetch(user: &Client) -> Self {
         let mut view = Self::default();
         view.reset_counts(&user.unread().await);
-        for conversation in user.items("/v1/conversations?limit=3").await {
+        for conversation in user.items("/v1/conversations?limit=3&state=all").await {
             let chat = Chat::of(&conversation);
             let history = user.history(&chat).await;
             let standing: Vec<_> = history.iter().filter(|message| message["deletedAt"].is_null()).collect();
@@ -79,7 +107,7 @@ impl View {
                 "memberCount": room.receipts.len(),
                 "me": {"unreadCount": counts.count, "mentionCount": counts.mentions},
             });
-            room.read_seq = conversation["me"]["readSeq"].number();
+            room.me = Me::deserialize(&conversation["me"]).unwrap();
             room.messages = history.iter().map(Line::of).collect();
             view.rooms.insert(chat.id, room);
         }

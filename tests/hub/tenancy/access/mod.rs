@@ -1,0 +1,144 @@
+//! Walks every route as each kind of stranger. None may read or change anything of the scene.
+
+mod table;
+
+use std::collections::BTreeSet;
+
+use self::table::{Row, Rule, rows};
+use super::{Tenant, configure, guest};
+use crate::support::*;
+
+run_on! {
+    [sqlite]: every_documented_route_has_a_row;
+    [sqlite, postgres]: strangers_get_nothing_from_any_route;
+}
+
+/// In every text of the scene.
+const SECRET: &str = "private-to-the-scene";
+
+async fn every_documented_route_has_a_row(app: TestApp) {
+    let document = app.anonymous.get("/openapi.json").await.ok();
+    let mut documented = BTreeSet::new();
+    for (path, operations) in document["paths"].as_object().unwrap() {
+        documented
+            .extend(operations.as_object().unwrap().keys().map(|method| format!("{} {path}", method.to_uppercase())));
+    }
+
+    let listed: BTreeSet<_> = rows().iter().map(|row| row.route.to_owned()).collect();
+
+    let unmatched: Vec<_> = documented.symmetric_difference(&listed).collect();
+    assert!(unmatched.is_empty(), "tenancy/access/table.rs and the OpenAPI document differ in {unmatched:?}");
+}
+
+/// What `ana` owns, made anew for each row because her own call may destroy it.
+struct Scene {
+    group: Chat,
+    placeholders: Vec<(&'static str, String)>,
+}
+
+impl Scene {
+    async fn new(app: &TestApp, removed: &Client) -> Self {
+        let (ana, cursor) = (&app.ana, app.ana.cursor().await);
+        let project = ana.post("/v1/projects", json!({"name": SECRET})).await.created()["id"].take();
+        let fields = json!({"type": "group", "memberIds": ["ben", removed.id], "title": SECRET, "projectId": project});
+        let group = ana.create(fields).await;
+        let direct = ana.create(json!({"memberIds": ["ben"], "context": {"type": SECRET, "id": project}})).await;
+        // An admin's rights, and a sender's over their message, must end with the membership.
+        ana.set_role(&group, removed, "admin").await;
+        let left_behind = removed.send(&group, SECRET).await;
+        ana.remove(&group, removed).await;
+        let id = |message: Value| message["id"].text().to_owned();
+        let placeholders = vec![
+            ("{group}", group.id.clone()),
+            ("{message}", id(ana.send(&group, SECRET).await)),
+            ("{leftBehind}", id(left_behind)),
+            ("{dm}", id(app.ben.send(&direct, SECRET).await)),
+            ("{direct}", direct.id),
+            ("{userId}", "ben".to_owned()),
+            ("{projectId}", project.to_string()),
+            ("{cursor}", encode(&cursor)),
+        ];
+        Self { group, placeholders }
+    }
+
+    async fn call(&self, row: &Row, caller: &Client) -> Reply {
+        let fill = |text: String| self.placeholders.iter().fold(text, |text, (name, value)| text.replace(name, value));
+        let call = caller.call(row.route.split_once(' ').unwrap().0, &fill(row.target.clone()));
+        match &row.body {
+            Some(body) => call.bytes("application/json", fill(body.to_string())).await,
+            None => call.await,
+        }
+    }
+
+    /// `None` expects any success.
+    async fn assert_gets(&self, row: &Row, (who, caller): (&str, &Client), status: Option<u16>) {
+        let reply = self.call(row, caller).await;
+        let context = format!("{} as {who} gave {} {:.500}", row.route, reply.status, reply.text);
+        assert!(status.map_or(reply.status < 300, |status| status == reply.status), "expected {status:?}: {context}");
+        assert!(!reply.text.contains(SECRET), "{context}");
+    }
+
+    async fn assert_socket_is_refused(&self, caller: &Client) {
+        let mut socket = caller.connect().await;
+        assert_like!(socket.ready, {"unread": {"total": 0}});
+        for kind in ["send", "read"] {
+            let answer = socket.request(json!({"type": kind, "conversationId": self.group.id, "body": "hi"})).await;
+            assert_like!(answer, {"type": "error", "code": "NOT_FOUND"});
+        }
+    }
+}
+
+async fn strangers_get_nothing_from_any_route(app: TestApp) {
+    configure(&app, json!({"guestsEnabled": true})).await;
+    let acme = Tenant::create(&app, "acme", &[]).await;
+    let named = |caller: &Client| caller.with_header("x-public-key", "default");
+    let (outsider, removed, no_one) = (named(&app.user("dev")), named(&app.user("rex").via(1)), named(&app.anonymous));
+    let (twin, guest) = (acme.user("ana"), named(&guest(&app, "a-device-of-a-guest", "ana")));
+
+    for row in rows() {
+        let scene = Scene::new(&app, &removed).await;
+        let cursor = app.ana.cursor().await;
+        let refusal = match row.rule {
+            Rule::Public | Rule::Own | Rule::Frames => None,
+            Rule::Insiders(status) => Some(status),
+            Rule::BackendOnly => Some(403),
+        };
+        for (who, caller, status) in [
+            ("an outsider", &outsider, refusal),
+            ("a removed member", &removed, refusal),
+            ("another tenant's ana", &twin, row.other_tenant.or(refusal)),
+            ("a guest", &guest, row.guest.or(refusal)),
+        ] {
+            match row.rule {
+                Rule::Frames => scene.assert_socket_is_refused(caller).await,
+                _ => scene.assert_gets(&row, (who, caller), status).await,
+            }
+        }
+        match row.rule {
+            Rule::Frames => assert_eq!(no_one.begin_connect(None).await.close_code().await, 4401),
+            rule => scene.assert_gets(&row, ("no one", &no_one), (rule != Rule::Public).then_some(401)).await,
+        }
+        if matches!(row.rule, Rule::Insiders(_)) {
+            let reply = scene.call(&row, &acme.backend()).await;
+            assert!(
+                matches!(reply.status, 400 | 403 | 404),
+                "{} as another tenant's backend: {}",
+                row.route,
+                reply.text
+            );
+        }
+        assert_eq!(
+            app.ana.catch_up(&cursor).await["events"],
+            json!([]),
+            "a stranger's {} changed something",
+            row.route
+        );
+
+        // The refusals mean something only if the same request is good from an insider.
+        if row.rule != Rule::Frames {
+            let reply =
+                scene.call(&row, &named(if row.rule == Rule::BackendOnly { &app.backend } else { &app.ana })).await;
+            assert!(reply.status < 300, "{} as an insider gave {}", row.route, reply.text);
+        }
+    }
+}

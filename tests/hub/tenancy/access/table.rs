@@ -1,0 +1,116 @@
+//! Who may call each route. Every operation of the OpenAPI document needs at least one row.
+//!
+//! A row's request is one that an insider gets through with. Its `{placeholders}` are those of `Scene`.
+
+use self::Rule::*;
+use crate::support::*;
+
+/// What those who have no part in the scene get. A caller with no credential gets 401 from all but `Public`.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Rule {
+    Public,
+    /// It succeeds, on the caller's own data alone.
+    Own,
+    /// It names something of the scene, and is refused with this status.
+    Insiders(u16),
+    /// 403.
+    BackendOnly,
+    /// The upgrade, after which each frame that names the conversation is refused.
+    Frames,
+}
+
+pub struct Row {
+    /// The method and the path, as the document has them.
+    pub route: &'static str,
+    pub rule: Rule,
+    pub target: String,
+    pub body: Option<Value>,
+    /// What a guest gets, where that is not what other strangers get.
+    pub guest: Option<u16>,
+    /// The same for another tenant's user.
+    pub other_tenant: Option<u16>,
+}
+
+/// `{id}` stands for the group after `conversations/`, and for its message after `messages/`.
+fn row(route: &'static str, rule: Rule) -> Row {
+    let path = route.split_once(' ').unwrap().1;
+    let target =
+        path.replace("conversations/{id}", "conversations/{group}").replace("messages/{id}", "messages/{message}");
+    Row { route, rule, target, body: None, guest: None, other_tenant: None }
+}
+
+impl Row {
+    fn at(self, target: &str) -> Self {
+        Self { target: target.to_owned(), ..self }
+    }
+
+    fn query(self, query: &str) -> Self {
+        Self { target: format!("{}?{query}", self.target), ..self }
+    }
+
+    fn body(self, body: Value) -> Self {
+        Self { body: Some(body), ..self }
+    }
+
+    fn guest(self, status: u16) -> Self {
+        Self { guest: Some(status), ..self }
+    }
+
+    fn other_tenant(self, status: u16) -> Self {
+        Self { other_tenant: Some(status), ..self }
+    }
+}
+
+pub fn rows() -> Vec<Row> {
+    vec![
+        row("GET /healthz", Public),
+        row("GET /readyz", Public),
+        row("GET /metrics", BackendOnly),
+        row("GET /v1/settings", BackendOnly),
+        row("PATCH /v1/settings", BackendOnly).body(json!({"shareEmails": true})),
+        row("PUT /v1/users/{id}", BackendOnly).at("/v1/users/someone").body(json!({"displayName": "Someone"})),
+        row("GET /v1/me", Own),
+        row("GET /v1/blocks", Own),
+        row("PUT /v1/blocks/{userId}", Own).at("/v1/blocks/someone"),
+        row("DELETE /v1/blocks/{userId}", Own).at("/v1/blocks/someone"),
+        row("GET /v1/projects", Own),
+        row("POST /v1/projects", Own).body(json!({"name": "Mine"})),
+        row("GET /v1/conversations", Own).query("state=all"),
+        row("GET /v1/conversations", Own).query("projectId={projectId}&q=private"),
+        row("POST /v1/conversations", Own).body(json!({"memberIds": ["cyd"]})).guest(403),
+        row("GET /v1/conversations/{id}", Insiders(404)),
+        row("PATCH /v1/conversations/{id}", Insiders(404)).body(json!({"title": "Taken"})),
+        row("PATCH /v1/conversations/{id}/me", Insiders(404)).body(json!({"pinned": true})),
+        row("GET /v1/conversations/{id}/members", Insiders(404)),
+        row("POST /v1/conversations/{id}/members", Insiders(404)).body(json!({"memberIds": ["cyd"]})),
+        row("PATCH /v1/conversations/{id}/members/{userId}", Insiders(404)).body(json!({"role": "owner"})),
+        row("DELETE /v1/conversations/{id}/members/{userId}", Insiders(404)),
+        row("GET /v1/conversations/{id}/messages", Insiders(404)),
+        row("POST /v1/conversations/{id}/messages", Insiders(404)).body(json!({"body": "hi"})),
+        row("POST /v1/conversations/{id}/read", Insiders(404)),
+        row("POST /v1/conversations/{id}/unread", Insiders(404)).body(json!({"seq": 1})),
+        row("GET /v1/messages/{id}", Insiders(404)),
+        row("PATCH /v1/messages/{id}", Insiders(404)).body(json!({"body": "changed"})),
+        row("DELETE /v1/messages/{id}", Insiders(404)),
+        row("DELETE /v1/messages/{id}", Insiders(404)).at("/v1/messages/{leftBehind}"),
+        row("GET /v1/unread", Own),
+        row("GET /v1/search", Own).query("q=private"),
+        row("GET /v1/search", Insiders(404)).query("q=private&conversationId={group}"),
+        row("GET /v1/events", Own).query("cursor={cursor}"),
+        row("GET /v1/ws", Frames),
+        row("GET /api/v1/messages/conversations", Own).guest(401),
+        row("GET /api/v1/messages/unread-count", Own).guest(401),
+        row("GET /api/v1/messages/search", Own).guest(401),
+        row("GET /api/v1/messages", Own).query("role=creator").guest(401),
+        row("GET /api/v1/messages", Insiders(403)).query("sessionId={direct}").guest(401).other_tenant(404),
+        row("GET /api/v1/messages/{id}", Insiders(403)).at("/api/v1/messages/{dm}").guest(401).other_tenant(404),
+        row("GET /api/v1/user/conversations", Own),
+        row("GET /api/v1/projects/{projectId}/conversations", Insiders(403)).guest(401),
+        row("GET /api/v1/chat/conversations", Own).guest(401),
+        row("GET /client/messaging/conversations", Own).guest(401),
+        row("POST /client/messaging/conversations", Own).body(json!({"participant_ids": ["cyd"]})).guest(401),
+        row("GET /client/messaging/conversations/{id}/messages", Insiders(403)).guest(401),
+        row("POST /client/messaging/conversations/{id}/messages", Insiders(403)).body(json!({"body": "hi"})).guest(401),
+        row("POST /client/messaging/conversations/{id}/read", Insiders(404)).guest(401),
+    ]
+}

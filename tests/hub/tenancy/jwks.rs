@@ -1,0 +1,171 @@
+//! Tokens from an identity provider.
+
+use std::time::Instant;
+
+use super::key_server::{AUDIENCE, ISSUER, base64, claims, without_proxy};
+use super::{KeyServer, SigningKey, Tenant, await_status, tenant_command};
+use crate::support::*;
+
+run_on! {
+    [sqlite, postgres]:
+        tokens_of_each_algorithm_are_accepted_from_cached_keys,
+        a_tenant_has_its_own_provider;
+    [sqlite]:
+        issuer_and_audience_are_required,
+        the_algorithm_comes_from_the_key,
+        a_rotated_key_is_fetched_and_the_old_one_dropped,
+        unknown_key_ids_cause_few_fetches,
+        cached_keys_outlast_the_provider,
+        a_provider_that_was_down_at_the_start_is_tried_again;
+}
+
+async fn start(setup: Setup, keys: &[&SigningKey]) -> (TestApp, KeyServer) {
+    let provider = KeyServer::start(keys).await;
+    (provider.trusted_by(setup).start().await, provider)
+}
+
+async fn me(app: &TestApp, token: &str) -> Reply {
+    app.anonymous.with_token(token).get("/v1/me").await
+}
+
+async fn tokens_of_each_algorithm_are_accepted_from_cached_keys(setup: Setup) {
+    let keys = [&SigningKey::rs256("r"), &SigningKey::es256("e"), &SigningKey::eddsa("d")];
+    let (app, provider) = start(setup, &keys).await;
+
+    for (node, key) in keys.into_iter().enumerate() {
+        let user = app.anonymous.with_token(&key.token("auth0|42")).via(node);
+        assert_like!(user.get("/v1/me").await.ok(), {"id": "auth0|42"});
+        assert_like!(user.connect().await.ready, {"userId": "auth0|42"});
+        assert_like!(user.get("/api/v1/user/conversations").await.ok(), {"success": true});
+    }
+
+    assert_eq!(provider.fetches(), app.nodes.len());
+    app.ana.get("/v1/me").await.ok();
+    me(&app, &app.cli(&["token", "ana"]).await.unwrap()).await.ok();
+}
+
+async fn issuer_and_audience_are_required(setup: Setup) {
+    let key = SigningKey::es256("e");
+    let (app, provider) = start(setup.clone(), &[&key]).await;
+    let with = |claim: &str, value: Value| {
+        let mut claims = claims("ana");
+        claims[claim] = value;
+        claims.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+        key.token_with(&claims)
+    };
+
+    me(&app, &with("aud", json!(["other", AUDIENCE]))).await.ok();
+    for claim in ["iss", "aud", "exp", "sub"] {
+        for value in [json!(null), json!([]), json!({})] {
+            me(&app, &with(claim, value)).await.unauthenticated();
+        }
+    }
+    for (claim, value) in [("iss", json!("https://id.example.com")), ("aud", json!("other")), ("sub", json!("guest:1"))]
+    {
+        me(&app, &with(claim, value)).await.problem(401, "UNAUTHENTICATED").naming(claim);
+    }
+    me(&app, &with("exp", json!(now() - 60))).await.problem(401, "UNAUTHENTICATED").naming("expired");
+
+    for variable in ["TIDINGS_JWT_ISSUER", "TIDINGS_JWT_AUDIENCE"] {
+        let refusal = provider.trusted_by(setup.clone()).without(variable).try_start().await.err().unwrap();
+        assert!(refusal.contains("TIDINGS_JWKS_URL") && refusal.contains("issuer and an audience"), "{refusal}");
+    }
+}
+
+async fn the_algorithm_comes_from_the_key(setup: Setup) {
+    let (rsa, curve, mut for_encryption) = (SigningKey::rs256("r"), SigningKey::es256("e"), SigningKey::es256("enc"));
+    for_encryption.jwk["use"] = "enc".into();
+    let listed_secret = SigningKey::hs256("s", b"a-secret-that-anyone-can-fetch-here");
+    let (app, _provider) = start(setup, &[&listed_secret, &for_encryption, &rsa, &curve]).await;
+    let (claims, stranger) = (claims("ana"), SigningKey::es256("e"));
+    let public_as_secret = |public: &str| SigningKey::hs256("r", public.as_bytes()).token("ana");
+
+    let refused = [
+        public_as_secret(&rsa.jwk.to_string()),
+        public_as_secret(rsa.jwk["n"].text()),
+        format!("{}.{}.", base64(r#"{"alg":"none","kid":"r"}"#), base64(claims.to_string())),
+        rsa.token_under(&json!({"alg": "RS512", "kid": "r"}), &claims),
+        rsa.token_under(&json!({"alg": "HS384", "kid": "r"}), &claims),
+        rsa.token_under(&json!({"alg": "RS256", "kid": "e"}), &claims),
+        curve.token_under(&json!({"alg": "EdDSA", "kid": "e"}), &claims),
+        stranger.token("ana"),
+        stranger.token_under(&json!({"alg": "ES256", "jwk": stranger.jwk}), &claims),
+        listed_secret.token("ana"),
+        for_encryption.token("ana"),
+    ];
+
+    for token in refused {
+        me(&app, &token).await.unauthenticated();
+    }
+    me(&app, &rsa.token("ana")).await.ok();
+    me(&app, &curve.token_under(&json!({"alg": "ES256"}), &claims)).await.ok();
+}
+
+async fn a_rotated_key_is_fetched_and_the_old_one_dropped(setup: Setup) {
+    let (old, new) = (SigningKey::eddsa("old"), SigningKey::eddsa("new"));
+    let (app, provider) = start(setup, &[&old]).await;
+    let mut socket = app.ana.with_token(&old.token("ana")).connect().await;
+
+    provider.publish(&[&new]);
+
+    let token = new.token("ana");
+    for reply in join_all((0..20).map(|_| me(&app, &token))).await {
+        reply.ok();
+    }
+    assert_eq!(provider.fetches(), 2);
+    assert_like!(socket.request(json!({"type": "refresh", "token": token})).await, {"type": "ack"});
+    me(&app, &old.token("ana")).await.unauthenticated();
+}
+
+async fn unknown_key_ids_cause_few_fetches(setup: Setup) {
+    let (key, began) = (SigningKey::eddsa("known"), Instant::now());
+    let (app, provider) = start(setup, &[&key]).await;
+
+    for index in 0..50 {
+        me(&app, &SigningKey::eddsa(&format!("made-up-{index}")).token("ana")).await.unauthenticated();
+    }
+
+    let allowed = 3 + began.elapsed().as_secs() as usize / 5;
+    assert!((2..=allowed).contains(&provider.fetches()), "{} fetches", provider.fetches());
+    me(&app, &key.token("ana")).await.ok();
+}
+
+async fn cached_keys_outlast_the_provider(setup: Setup) {
+    let key = SigningKey::eddsa("known");
+    let (app, provider) = start(setup, &[&key]).await;
+    me(&app, &key.token("ana")).await.ok();
+    let faults: [&dyn Fn(); _] = [&|| provider.go_down(), &|| provider.answer_with("<html>Back soon</html>")];
+
+    for (index, fault) in faults.into_iter().enumerate() {
+        fault();
+        me(&app, &SigningKey::eddsa("unknown").token("ana")).await.unauthenticated();
+        assert_eq!(provider.fetches(), 2 + index);
+        me(&app, &key.token("ben")).await.ok();
+    }
+}
+
+async fn a_provider_that_was_down_at_the_start_is_tried_again(setup: Setup) {
+    let (key, provider) = (SigningKey::eddsa("known"), KeyServer::start(&[]).await);
+    provider.go_down();
+    let app = provider.trusted_by(setup).start().await;
+    me(&app, &key.token("ana")).await.problem(503, "UNAVAILABLE").naming("identity provider");
+    app.backend.get("/v1/settings").await.ok();
+
+    provider.publish(&[&key]);
+
+    me(&app, &key.token("ana")).await.ok();
+}
+
+async fn a_tenant_has_its_own_provider(setup: Setup) {
+    let (app, key) = (without_proxy(setup).start().await, SigningKey::es256("e"));
+    let provider = KeyServer::start(&[&key]).await;
+    let options = ["--jwks", &provider.url, "--issuer", ISSUER, "--audience", AUDIENCE];
+    let user = Tenant::create(&app, "acme", &options).await.anonymous.with_token(&key.token("ana"));
+    await_status(&app, Instant::now(), &user, "/v1/me", 200).await;
+    me(&app, &key.token("ana")).await.unauthenticated();
+
+    let changed = tenant_command(&app, &["update", "acme", "--jwks", ""]).await;
+
+    assert_like!(changed, {"jwksUrl": null, "issuer": ISSUER});
+    await_status(&app, Instant::now(), &user, "/v1/me", 401).await;
+}
