@@ -37,6 +37,10 @@ impl Feed {
         Self { tenant, store, hub, early, suspicion, readings_begun, reading_done }
     }
 
+    pub fn cursor(&self) -> Cursor {
+        self.hub.cursor()
+    }
+
     pub fn offer(&self, batch: Arc<Batch>) {
         let mut early = self.early.lock();
         if self.hub.apply(&batch) {

@@ -10,6 +10,7 @@ pub struct Job {
     pub work: Box<dyn Work>,
     pub weight: usize,
     pub ends_batch: bool,
+    pub is_routine: bool,
     /// A socket's `ack` goes before the events; any other caller hears after the hub has them.
     pub answers_first: bool,
     _room: (OwnedSemaphorePermit, Raised),
@@ -37,9 +38,9 @@ impl Job {
         C: Command,
         F: FnOnce(Result<C::Output>) + Send + 'static,
     {
-        let (weight, ends_batch) = (room.num_permits(), command.ends_batch());
+        let (weight, ends_batch, is_routine) = (room.num_permits(), command.ends_batch(), command.is_routine());
         let work = Box::new(Typed { actor, command, result: None, reply });
-        Self { work, weight, ends_batch, answers_first, _room: (room, Raised::new(&METRICS.queue_depth)) }
+        Self { work, weight, ends_batch, is_routine, answers_first, _room: (room, Raised::new(&METRICS.queue_depth)) }
     }
 }
 

@@ -4,6 +4,7 @@ mod feed;
 mod frames;
 mod job;
 mod replay;
+mod scribe;
 mod wire;
 mod writer;
 

@@ -39,11 +39,8 @@ impl Replay {
         let Some(from) = self.cursor.filter(|&from| Some(from) != goal) else { return Ok(nothing) };
         // Sockets begin without a goal, and after an outage they all come back at once.
         let _turn = if goal.is_none() { Some(store.bulk_turn().await?) } else { None };
-        let mut db = store.snapshot().await?;
-        let goal = match goal {
-            Some(goal) => goal,
-            None => db.head(self.tenant).await?,
-        };
+        let mut db = store.snapshot(self.tenant).await?;
+        let goal = goal.unwrap_or(db.cursor);
         if from == goal {
             return Ok(nothing);
         }
@@ -65,6 +62,7 @@ impl Replay {
         let cut_at = page.last().filter(|_| page.len() < count).map(|delivery| delivery.entry.cursor);
         self.cursor = match cut_at.or(full_at) {
             Some(cursor) => Some(cursor),
+            None if until == db.cursor.position => Some(db.cursor),
             None => db.cursor_at(self.tenant, until).await?,
         };
         let reached = self.cursor.map_or(goal.position, |cursor| cursor.position);

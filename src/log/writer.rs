@@ -1,10 +1,10 @@
-use super::{Feed, frames, job::Job, wire};
+use super::{Feed, job::Job, scribe::Scribe, wire};
 use crate::{
     cluster::Cluster,
     hub::Batch,
     metrics::METRICS,
-    model::{state::State, *},
-    rules::{Command, Draft, Wants},
+    model::*,
+    rules::Command,
     store::{Db, Store},
 };
 use futures_util::FutureExt;
@@ -14,7 +14,7 @@ use std::{
         Arc,
         atomic::{AtomicI64, Ordering},
     },
-    time::Instant,
+    time::{Duration, Instant},
 };
 use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
@@ -23,6 +23,9 @@ use tokio_util::sync::CancellationToken;
 const QUEUE_WEIGHT: usize = 8 * 1024 * 1024;
 /// Bounds a transaction, and with it what one batch can put into a socket's queue.
 const BATCH_WEIGHT: usize = 256 * 1024;
+
+/// A tenant that writes nothing for this long gives its memory back.
+const IDLE: Duration = Duration::from_secs(60);
 
 /// The way into one tenant's queue of commands.
 pub struct Writer {
@@ -34,6 +37,7 @@ pub struct Writer {
 /// Takes whatever is queued and writes it in one transaction, again and again.
 struct Worker {
     tenant: TenantKey,
+    scribe: Scribe,
     store: Store,
     feed: Arc<Feed>,
     cluster: Option<Arc<Cluster>>,
@@ -53,7 +57,15 @@ impl Writer {
     ) -> (Self, impl Future<Output = ()>) {
         let (queue, jobs) = mpsc::unbounded_channel();
         let written = Arc::<AtomicI64>::default();
-        let worker = Worker { tenant, store, feed, cluster, settings: Box::new(settings), written: written.clone() };
+        let worker = Worker {
+            tenant,
+            scribe: Scribe::new(tenant),
+            store,
+            feed,
+            cluster,
+            settings: Box::new(settings),
+            written: written.clone(),
+        };
         (Self { queue, room: Arc::new(Semaphore::new(QUEUE_WEIGHT)), written }, worker.run(jobs, stop))
     }
 
@@ -97,8 +109,8 @@ impl Writer {
 }
 
 impl Worker {
-    async fn run(self, mut queue: mpsc::UnboundedReceiver<Job>, stop: CancellationToken) {
-        while let Some(first) = next_job(&mut queue, &stop).await {
+    async fn run(mut self, mut queue: mpsc::UnboundedReceiver<Job>, stop: CancellationToken) {
+        while let Some(first) = self.next_job(&mut queue, &stop).await {
             // Lets the other sockets that are ready add their commands.
             tokio::task::yield_now().await;
             let db = self.store.writer().await;
@@ -110,41 +122,43 @@ impl Worker {
             }
             // Some command's data broke a statement. It must fail alone.
             for job in jobs {
-                let mut alone = vec![job];
-                let result = self.attempt(self.store.writer().await, &mut alone).await;
+                let (db, mut alone) = (self.store.writer().await, vec![job]);
+                let result = self.attempt(db, &mut alone).await;
                 self.finish(alone, result);
             }
         }
     }
 
-    async fn attempt(&self, db: Result<Db>, jobs: &mut [Job]) -> Result<Batch> {
+    async fn attempt(&mut self, db: Result<Db>, jobs: &mut [Job]) -> Result<Batch> {
         let (mut db, began) = (db?, Instant::now());
-        let outcome = AssertUnwindSafe(self.transact(&mut db, jobs)).catch_unwind().await;
+        let outcome = AssertUnwindSafe(self.write(&mut db, jobs)).catch_unwind().await;
         METRICS.batch_size.observe(jobs.len() as f64);
         METRICS.commit_seconds.observe(began.elapsed().as_secs_f64());
         outcome.unwrap_or_else(|_| Err(Error::internal("the writer panicked")))
     }
 
-    async fn transact(&self, db: &mut Db, jobs: &mut [Job]) -> Result<Batch> {
-        let before = db.lock_head(self.tenant).await?;
-        let mut state = State::default();
-        loop {
-            let mut wants = Wants::new(&state);
-            jobs.iter().for_each(|job| job.work.wants(&mut wants));
-            let needs = wants.into_needs();
-            if needs.is_empty() {
-                break;
-            }
-            db.load(self.tenant, needs, &mut state).await?;
+    async fn write(&mut self, db: &mut Db, jobs: &mut [Job]) -> Result<Batch> {
+        let settings = (self.settings)();
+        if self.store.saves_in_one_statement()
+            && let Some(batch) = self.scribe.write_from_memory(db, jobs, settings, self.feed.cursor()).await?
+        {
+            return Ok(batch);
         }
+        self.scribe.write_under_lock(db, jobs, settings).await
+    }
 
-        let mut draft = Draft::new(&mut state, (self.settings)(), before, Timestamp::now(), rand::random());
-        jobs.iter_mut().for_each(|job| job.work.apply(&mut draft));
-        let (changes, head) = draft.finish();
-        db.save(self.tenant, &state, &changes, head).await?;
-        let deliveries = frames::encode(db, self.tenant, changes.entries, &state).await?;
-        db.commit().await?;
-        Ok(Batch { after: before.cursor, deliveries })
+    async fn next_job(&mut self, queue: &mut mpsc::UnboundedReceiver<Job>, stop: &CancellationToken) -> Option<Job> {
+        loop {
+            tokio::select! {
+                biased;
+                () = stop.cancelled() => {
+                    queue.close();
+                    return queue.recv().await;
+                }
+                job = queue.recv() => return job,
+                () = tokio::time::sleep(IDLE) => self.scribe.forget(),
+            }
+        }
     }
 
     fn finish(&self, jobs: Vec<Job>, result: Result<Batch>) {
@@ -170,17 +184,6 @@ impl Worker {
         {
             cluster.publish_batch(self.tenant, sealed);
         }
-    }
-}
-
-async fn next_job(queue: &mut mpsc::UnboundedReceiver<Job>, stop: &CancellationToken) -> Option<Job> {
-    tokio::select! {
-        biased;
-        () = stop.cancelled() => {
-            queue.close();
-            queue.recv().await
-        }
-        job = queue.recv() => job,
     }
 }
 

@@ -230,3 +230,10 @@ pub struct Changes {
     pub named_users: HashSet<UserId>,
     pub accounts: HashSet<UserId>,
 }
+
+impl Changes {
+    /// Whether no row is written twice and no write reads another, so that their order does not matter.
+    pub fn are_independent(&self) -> bool {
+        self.recounts.is_empty() && self.details.is_empty() && self.accounts.is_empty() && self.messages.is_empty()
+    }
+}

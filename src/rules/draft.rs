@@ -21,7 +21,8 @@ pub(super) struct Access<'a> {
 
 impl<'a> Draft<'a> {
     pub fn new(state: &'a mut State, settings: Settings, head: Head, now: Timestamp, tag: i64) -> Self {
-        let head = Head { clock: head.clock.max(now), ..head };
+        // Even a batch that logs nothing moves the head, so that other nodes can tell that it was written.
+        let head = Head { clock: now.max(Timestamp(head.clock.0 + 1)), ..head };
         Self { state, changes: Changes::default(), settings, head, tag }
     }
 

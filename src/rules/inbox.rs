@@ -85,6 +85,10 @@ impl Command for MarkRead {
         Ok(now)
     }
 
+    fn is_routine(&self) -> bool {
+        true
+    }
+
     fn weight(&self) -> usize {
         256
     }

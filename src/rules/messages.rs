@@ -97,6 +97,10 @@ impl Command for SendMessage {
         Ok(Made { value: message, is_new: true })
     }
 
+    fn is_routine(&self) -> bool {
+        true
+    }
+
     fn weight(&self) -> usize {
         weight(&self.message.body, self.message.metadata.as_ref(), self.message.mentions.as_ref())
     }

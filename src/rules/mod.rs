@@ -38,6 +38,11 @@ pub trait Command: Send + Sync + 'static {
         1024
     }
 
+    /// Whether it is common enough to be tried from memory. Its events must need no reading to be sent.
+    fn is_routine(&self) -> bool {
+        false
+    }
+
     /// Whether it can make stale what was loaded for a later command, which must then wait for the next batch.
     fn ends_batch(&self) -> bool {
         false

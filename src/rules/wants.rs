@@ -27,6 +27,10 @@ impl<'a> Wants<'a> {
         };
         if !known {
             self.needs.seats.insert((id, user.cloned()));
+        } else if let Some(user) = user
+            && let Some(peer) = self.state.room(id).and_then(|room| room.member(user)?.peer.as_ref())
+        {
+            self.blocks_between(user, peer);
         }
     }
 
@@ -62,11 +66,13 @@ impl<'a> Wants<'a> {
 
     pub(super) fn blocks<'u>(&mut self, actor: &Actor, others: impl IntoIterator<Item = &'u UserId>) {
         let Some(user) = actor.user() else { return };
-        for other in others.into_iter().take(limits::MEMBERS_PER_CALL) {
-            let pair = (user.clone(), other.clone());
-            if !self.state.blocks.contains_key(&pair) {
-                self.needs.blocks.insert(pair);
-            }
+        others.into_iter().take(limits::MEMBERS_PER_CALL).for_each(|other| self.blocks_between(user, other));
+    }
+
+    fn blocks_between(&mut self, user: &UserId, other: &UserId) {
+        let pair = (user.clone(), other.clone());
+        if !self.state.blocks.contains_key(&pair) {
+            self.needs.blocks.insert(pair);
         }
     }
 

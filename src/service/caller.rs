@@ -3,7 +3,7 @@ use crate::{
     auth::Authenticator,
     model::*,
     rules::Command,
-    store::{Db, Scope},
+    store::{Db, Scope, Snapshot},
 };
 use std::sync::Arc;
 
@@ -76,8 +76,8 @@ impl Caller {
         self.tenant.store.reader().await
     }
 
-    pub(super) async fn snapshot(&self) -> Result<Db> {
-        self.tenant.store.snapshot().await
+    pub(super) async fn snapshot(&self) -> Result<Snapshot> {
+        self.tenant.store.snapshot(self.tenant.key).await
     }
 
     pub(super) async fn require_access(&self, db: &mut Db, conversation: ConversationId) -> Result<()> {

@@ -51,7 +51,7 @@ pub async fn list(
     let mut db = caller.snapshot().await?;
     let (items, _) = selection.read(caller.scope(), &mut db, pager.after, 0..pager.wanted(), false).await?;
     let items = items.into_iter().map(|conversation| caller.show_conversation(conversation)).collect();
-    pager.page(caller, &mut db, items, |last| order.key_of(last)).await
+    pager.page(&db, items, |last| order.key_of(last))
 }
 
 impl Selection<'_> {

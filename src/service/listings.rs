@@ -52,7 +52,7 @@ pub async fn conversations(
     if selection.matcher.is_some() {
         caller.spend_shared(Budget::Searches).await?;
     }
-    let (items, total) = selection.read(caller.scope(), &mut caller.snapshot().await?, None, places, true).await?;
+    let (items, total) = selection.read(caller.scope(), &mut *caller.snapshot().await?, None, places, true).await?;
     Ok(Listing { items, total })
 }
 
@@ -176,7 +176,7 @@ pub async fn direct_messages(
 pub async fn direct_message(caller: &Caller, id: MessageId) -> Result<DirectMessage> {
     caller.actor.require_user()?;
     let live = Some(messages::get(caller, id).await?).filter(|message| message.deleted_at.is_none());
-    let found = with_conversations(caller, &mut caller.snapshot().await?, Vec::from_iter(live)).await?.pop();
+    let found = with_conversations(caller, &mut *caller.snapshot().await?, Vec::from_iter(live)).await?.pop();
     found.ok_or_else(|| Code::NotFound.no_message())
 }
 

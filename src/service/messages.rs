@@ -67,5 +67,5 @@ pub async fn history(
         Range::Before(_) => Range::Before(last.seq),
         Range::After(_) => Range::After(last.seq),
     };
-    pager.page(caller, &mut db, messages, next).await
+    pager.page(&db, messages, next)
 }

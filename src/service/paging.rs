@@ -1,5 +1,4 @@
-use super::Caller;
-use crate::{model::*, store::Db};
+use crate::{model::*, store::Snapshot};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde::{Serialize, de::DeserializeOwned};
 use utoipa::ToSchema;
@@ -54,18 +53,8 @@ impl<K: Serialize> Pager<K> {
         self.limit + 1
     }
 
-    /// `db` must be the snapshot that `items` were read in.
-    pub async fn page<T>(
-        self,
-        caller: &Caller,
-        db: &mut Db,
-        mut items: Vec<T>,
-        key: impl Fn(&T) -> K,
-    ) -> Result<Page<T>> {
-        let cursor = match self.cursor {
-            Some(cursor) => cursor,
-            None => db.head(caller.tenant.key).await?,
-        };
+    pub fn page<T>(self, read_in: &Snapshot, mut items: Vec<T>, key: impl Fn(&T) -> K) -> Result<Page<T>> {
+        let cursor = self.cursor.unwrap_or(read_in.cursor);
         let has_more = items.len() > self.limit;
         items.truncate(self.limit);
         let token = items.last().filter(|_| has_more).map(|last| serde_json::to_vec(&(self.list, cursor, key(last))));

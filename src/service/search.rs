@@ -31,7 +31,7 @@ pub async fn messages(caller: &Caller, search: Search, paging: Paging) -> Result
     };
     let mut found = Vec::new();
     scan(&mut db, &filter, pager.after, pager.wanted(), |message| found.push(message)).await?;
-    pager.page(caller, &mut db, found, Hit::of).await
+    pager.page(&db, found, Hit::of)
 }
 
 /// Hands the newest `wanted` matches before `before` to `take`.

@@ -1,27 +1,65 @@
 use super::{
-    Db,
-    db::{Row, Sql, sql, values},
+    Db, Store,
+    db::{Dialect, Row, Value, sql, values},
 };
 use crate::model::{state::Head, *};
+use std::ops::{Deref, DerefMut};
 
+pub(super) const COLUMNS: &str = "position, tag, at, conversation_id, user_id, event";
 const ENTRY: &str = "l.position, l.tag, l.at, l.event";
+
+/// A connection whose queries all see the same state.
+pub struct Snapshot {
+    db: Db,
+    /// The end of the tenant's log in that state.
+    pub cursor: Cursor,
+}
+
+impl Store {
+    pub async fn snapshot(&self, tenant: TenantKey) -> Result<Snapshot> {
+        let mut db = self.reader().await?;
+        let script = format!("{}; {}", db.dialect().begin_snapshot(), select_head(tenant));
+        let cursor = read_cursor(db.begin(&script).await?.first_mut().ok_or_else(tenant_gone)?)?;
+        Ok(Snapshot { db, cursor })
+    }
+}
+
+impl Deref for Snapshot {
+    type Target = Db;
+
+    fn deref(&self) -> &Db {
+        &self.db
+    }
+}
+
+impl DerefMut for Snapshot {
+    fn deref_mut(&mut self) -> &mut Db {
+        &mut self.db
+    }
+}
+
+/// It takes no argument, so that it can share a round trip with `BEGIN`.
+fn select_head(tenant: TenantKey) -> String {
+    format!("SELECT position, tag, clock FROM heads WHERE tenant = {}", tenant.0)
+}
 
 impl Db {
     pub(super) async fn begin_log(&mut self, tenant: TenantKey, now: Timestamp) -> Result<()> {
         let cursor = Cursor { position: Position(0), tag: rand::random() };
         let insert = "INSERT INTO heads (tenant, position, tag, clock) VALUES ($1, $2, $3, $4)";
         self.execute(sql(insert, values![tenant, cursor.position, cursor.tag, now])).await?;
-        self.execute(append(tenant, &[Entry { cursor, at: now, event: Event::Begun }])).await
+        let insert = sql(format!("INSERT INTO log (tenant, {COLUMNS}) SELECT $1, v.* FROM v"), values![tenant]);
+        self.execute(insert.over(COLUMNS, [entry_values(&Entry { cursor, at: now, event: Event::Begun })])).await
     }
 
     /// Opens a transaction that holds the tenant's head, and with it the sole right to write.
     pub async fn lock_head(&mut self, tenant: TenantKey) -> Result<Head> {
         let (begin, lock) = (self.dialect().begin_write(), self.dialect().for_update());
-        let script = format!("{begin}; SELECT position, tag, clock FROM heads WHERE tenant = {} {lock}", tenant.0);
+        let script = format!("{begin}; {} {lock}", select_head(tenant));
         let mut locked = self.begin(&script).await;
-        if let (Err(_), Some(evict)) = (&locked, self.dialect().evict_frozen_writer(tenant)) {
+        if locked.is_err() && self.dialect() == Dialect::Postgres {
             self.rollback().await?;
-            self.script(&evict).await?;
+            self.evict_frozen_writer(tenant).await?;
             locked = self.begin(&script).await;
         }
         let mut rows = locked?;
@@ -29,9 +67,13 @@ impl Db {
         Ok(Head { cursor: read_cursor(row)?, clock: row.get()? })
     }
 
+    pub(super) async fn evict_frozen_writer(&mut self, tenant: TenantKey) -> Result<()> {
+        let Some(evict) = self.dialect().evict_frozen_writer(tenant) else { return Ok(()) };
+        self.script(&evict).await.map(drop)
+    }
+
     pub async fn head(&mut self, tenant: TenantKey) -> Result<Cursor> {
-        let select = sql("SELECT position, tag FROM heads WHERE tenant = $1", values![tenant]);
-        self.optional(select, read_cursor).await?.ok_or_else(tenant_gone)
+        read_cursor(self.script(&select_head(tenant)).await?.first_mut().ok_or_else(tenant_gone)?)
     }
 
     /// `None` if the position is pruned, or not written yet.
@@ -96,23 +138,14 @@ impl Db {
     }
 }
 
-pub(super) fn append(tenant: TenantKey, entries: &[Entry]) -> Sql {
-    const COLUMNS: &str = "position, tag, at, conversation_id, user_id, event";
-    let rows = entries.iter().map(|Entry { cursor, at, event }| {
-        let (conversation, user) = match event.audience() {
-            Audience::Nobody => (None, None),
-            Audience::Members(conversation) | Audience::Joiners(conversation, _) => (Some(conversation), None),
-            Audience::Member(conversation, user) => (Some(conversation), Some(user)),
-            Audience::User(user) => (None, Some(user)),
-        };
-        values![cursor.position, cursor.tag, *at, conversation, user, serde_json::to_string(event).ok()]
-    });
-    sql(format!("INSERT INTO log (tenant, {COLUMNS}) SELECT $1, v.* FROM v"), values![tenant]).over(COLUMNS, rows)
-}
-
-pub(super) fn move_head(tenant: TenantKey, head: Head) -> Sql {
-    let update = "UPDATE heads SET position = $2, tag = $3, clock = $4 WHERE tenant = $1";
-    sql(update, values![tenant, head.cursor.position, head.cursor.tag, head.clock])
+pub(super) fn entry_values(Entry { cursor, at, event }: &Entry) -> [Value; 6] {
+    let (conversation, user) = match event.audience() {
+        Audience::Nobody => (None, None),
+        Audience::Members(conversation) | Audience::Joiners(conversation, _) => (Some(conversation), None),
+        Audience::Member(conversation, user) => (Some(conversation), Some(user)),
+        Audience::User(user) => (None, Some(user)),
+    };
+    values![cursor.position, cursor.tag, *at, conversation, user, serde_json::to_string(event).ok()]
 }
 
 pub(super) fn read_cursor(row: &mut Row) -> Result<Cursor> {

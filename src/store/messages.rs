@@ -5,7 +5,7 @@ use super::{
 };
 use crate::{
     crypto::Keyring,
-    model::*,
+    model::{state::SendKey, *},
     search::{Signature, Signer},
 };
 use std::sync::LazyLock;
@@ -14,6 +14,11 @@ use std::sync::LazyLock;
 pub(super) const FIXED: &str = "id, conversation_id, seq, sender_id, client_id, kind, dm_type, created_at";
 pub(super) const CHANGING: &str =
     "status, mentions, edited_at, deleted_at, version, sealed, counted, scheme, sig0, sig1, sig2, sig3";
+
+/// Finds the messages stored under the [`SendKey`]s in `v`.
+pub(super) const SENT: &str = "FROM v CROSS JOIN messages msg \
+    WHERE msg.conversation_id = v.id AND msg.sender_id = v.sender_id AND msg.client_id = v.client_id";
+pub(super) const SENT_COLUMNS: &str = "id, sender_id, client_id";
 
 /// The columns that [`read_message`] reads, from the table `msg`.
 pub(super) static MESSAGE: LazyLock<String> = LazyLock::new(|| format!("{}, msg.sealed", *MESSAGE_WITHOUT_TEXT));
@@ -92,6 +97,10 @@ pub(super) fn read_message(row: &mut Row, keys: &Keyring) -> Result<Message> {
 
 pub(super) fn sender_value(sender: Option<&UserId>) -> &str {
     sender.map_or("", |sender| sender)
+}
+
+pub(super) fn sent_values(key: &SendKey) -> [Value; 3] {
+    values![key.conversation, sender_value(key.sender.as_ref()), &key.client_id]
 }
 
 pub(super) fn fixed_values(message: &Message) -> [Value; 8] {

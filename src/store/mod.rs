@@ -18,8 +18,10 @@ mod tenants;
 mod users;
 
 pub use self::{
+    batch::Decided,
     conversations::{ConversationFilter, ConversationOrder, ListKey, Scope, SortKey, SortOrder, View},
     db::{Database, Db, Store},
+    log::Snapshot,
     messages::Range,
     participants::Participant,
     search::{Hit, SearchFilter, Sent},

@@ -6,7 +6,7 @@ use crate::{
         conversations::{DETAILS, TALLY, read_tally},
         db::{Row, sql, values},
         members::{MEMBERSHIP, among_first, read_membership},
-        messages::{MESSAGE, sender_value},
+        messages::{MESSAGE, SENT, SENT_COLUMNS, sent_values},
         users::{block_columns, read_blocks},
     },
 };
@@ -114,13 +114,8 @@ impl Db {
         let mut found = self.messages(&ids).await?;
         state.messages.extend(ids.into_iter().map(|id| (id, None)));
 
-        let select = format!(
-            "SELECT {} FROM v CROSS JOIN messages msg
-             WHERE msg.conversation_id = v.id AND msg.sender_id = v.sender_id AND msg.client_id = v.client_id",
-            *MESSAGE
-        );
-        let keys = sent.iter().map(|key| values![key.conversation, sender_value(key.sender.as_ref()), &key.client_id]);
-        found.extend(self.open_messages(sql(select, []).over("id, sender_id, client_id", keys)).await?);
+        let repeats = sql(format!("SELECT {} {SENT}", *MESSAGE), []).over(SENT_COLUMNS, sent.iter().map(sent_values));
+        found.extend(self.open_messages(repeats).await?);
         state.sent.extend(sent.into_iter().map(|key| (key, None)));
 
         for message in found {

@@ -2,3 +2,6 @@
 
 mod load;
 mod save;
+mod statements;
+
+pub use save::Decided;

@@ -21,6 +21,10 @@ const POSTGRES_SESSION: &str = "SET enable_seqscan = off; SET enable_hashjoin = 
     SET enable_bitmapscan = off; SET join_collapse_limit = 1; SET jit = off; \
     SET plan_cache_mode = force_generic_plan; SET max_parallel_workers_per_gather = 0";
 
+/// A node that freezes in a transaction holds its tenant's head, so Postgres is told to cut it off.
+const POSTGRES_WRITER: &str = "SET default_transaction_isolation = 'read committed'; \
+    SET idle_in_transaction_session_timeout = 2500; SET lock_timeout = 3000";
+
 #[derive(Clone)]
 pub enum Database {
     Sqlite(Box<SqliteConnectOptions>),
@@ -134,6 +138,9 @@ impl Manager for Connector {
             Database::Postgres(options) => {
                 let mut connection = options.connect().await?;
                 sqlx::raw_sql(POSTGRES_SESSION).execute(&mut connection).await?;
+                if self.purpose == Purpose::Write {
+                    sqlx::raw_sql(POSTGRES_WRITER).execute(&mut connection).await?;
+                }
                 Raw::Postgres(Box::new(connection))
             }
         };

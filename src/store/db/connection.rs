@@ -36,6 +36,11 @@ impl Db {
         self.store.0.dialect
     }
 
+    /// False if the last statement's fate is unknown.
+    pub(in crate::store) fn is_settled(&self) -> bool {
+        !self.unsettled
+    }
+
     pub(in crate::store) fn keys(&self) -> &Keyring {
         self.store.keys()
     }

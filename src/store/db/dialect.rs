@@ -13,21 +13,26 @@ pub(super) struct Failure {
 }
 
 impl Dialect {
-    pub(super) fn begin_snapshot(self) -> &'static str {
+    pub fn begin_snapshot(self) -> &'static str {
         match self {
             Self::Sqlite => "BEGIN",
             Self::Postgres => "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
         }
     }
 
-    /// A node that freezes in a transaction holds its tenant's head, so Postgres is told to cut it off.
     pub fn begin_write(self) -> &'static str {
         match self {
             Self::Sqlite => "BEGIN IMMEDIATE",
-            Self::Postgres => {
-                "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = 2500; \
-                 SET LOCAL lock_timeout = 3000"
-            }
+            Self::Postgres => "BEGIN",
+        }
+    }
+
+    /// Follows `INSERT` or `UPDATE`. A failure ends the whole transaction anyway, so SQLite need not
+    /// copy each page that the statement touches in order to undo just that statement.
+    pub fn or_fail(self) -> &'static str {
+        match self {
+            Self::Sqlite => "OR FAIL",
+            Self::Postgres => "",
         }
     }
 

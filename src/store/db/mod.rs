@@ -73,13 +73,6 @@ impl Store {
         self.acquire_if_up(&self.0.read, &METRICS.read_pool).await
     }
 
-    /// For queries that must see the same state.
-    pub async fn snapshot(&self) -> Result<Db> {
-        let mut db = self.reader().await?;
-        db.begin(self.0.dialect.begin_snapshot()).await?;
-        Ok(db)
-    }
-
     /// For reads that come in thousands and can wait. They queue here, with no deadline, instead of ahead of every
     /// request in the readers' own queue.
     pub async fn bulk_turn(&self) -> Result<SemaphorePermit<'_>> {

@@ -44,6 +44,7 @@ pub struct Sql {
     text: String,
     arguments: Vec<Value>,
     table: Option<Table>,
+    followers: Vec<Sql>,
 }
 
 struct Table {
@@ -54,7 +55,7 @@ struct Table {
 
 /// A statement whose `$1`, `$2`… are `arguments`.
 pub fn sql<const N: usize>(text: impl Into<String>, arguments: [Value; N]) -> Sql {
-    Sql { text: text.into(), arguments: arguments.into(), table: None }
+    Sql { text: text.into(), arguments: arguments.into(), table: None, followers: Vec::new() }
 }
 
 impl Sql {
@@ -95,15 +96,57 @@ impl Sql {
         self.table.as_ref().is_some_and(|table| table.cells.is_empty())
     }
 
-    pub(super) fn for_postgres(self) -> Query<'static, Postgres, PgArguments> {
-        let Some(Table { columns, width, cells }) = self.table else {
-            return self.arguments.into_iter().fold(sqlx::query(AssertSqlSafe(self.text)), bind);
-        };
-        let first = self.arguments.len() + 1;
-        let arrays = placeholders(first..first + width);
-        let text = format!("WITH v({columns}) AS (SELECT * FROM unnest({arrays})) {}", self.text);
-        let query = self.arguments.into_iter().fold(sqlx::query(AssertSqlSafe(text)), bind);
-        (0..width).fold(query, |query, index| bind_array(query, &cells[index], cells[index..].iter().step_by(width)))
+    /// For Postgres only: makes `followers` part of this statement, to run if it gives a row. Each must have a table.
+    pub fn followed_by(self, followers: Vec<Self>) -> Self {
+        Self { followers, ..self }
+    }
+
+    pub(super) fn for_postgres(mut self) -> Query<'static, Postgres, PgArguments> {
+        let followers = std::mem::take(&mut self.followers);
+        let (mut text, mut used) = (self.postgres_text(0, ""), self.postgres_arguments());
+        if !followers.is_empty() {
+            text = format!("WITH leader AS ({text})");
+            for (index, follower) in followers.iter().enumerate() {
+                _ = write!(
+                    text,
+                    ", follower{index} AS ({})",
+                    follower.postgres_text(used, "WHERE EXISTS (SELECT FROM leader)")
+                );
+                used += follower.postgres_arguments();
+            }
+            text.push_str(" SELECT * FROM leader");
+        }
+        [self].into_iter().chain(followers).fold(sqlx::query(AssertSqlSafe(text)), |query, part| {
+            let query = part.arguments.into_iter().fold(query, bind);
+            let Some(Table { width, cells, .. }) = part.table else { return query };
+            (0..width)
+                .fold(query, |query, index| bind_array(query, &cells[index], cells[index..].iter().step_by(width)))
+        })
+    }
+
+    fn postgres_arguments(&self) -> usize {
+        self.arguments.len() + self.table.as_ref().map_or(0, |table| table.width)
+    }
+
+    /// The text with its placeholders moved up by `offset`, and `condition` on the rows of its table.
+    fn postgres_text(&self, offset: usize, condition: &str) -> String {
+        let mut text = String::with_capacity(2 * self.text.len());
+        if let Some(Table { columns, width, .. }) = &self.table {
+            let first = offset + self.arguments.len() + 1;
+            _ = write!(
+                text,
+                "WITH v({columns}) AS (SELECT * FROM unnest({}) {condition}) ",
+                placeholders(first..first + width)
+            );
+        }
+        let mut pieces = self.text.split('$');
+        text.extend(pieces.next());
+        for piece in pieces {
+            let (number, rest) =
+                piece.split_at(piece.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(piece.len()));
+            _ = write!(text, "${}{rest}", offset + number.parse().unwrap_or(0));
+        }
+        text
     }
 
     pub(super) fn for_sqlite(self) -> Vec<Query<'static, Sqlite, SqliteArguments>> {

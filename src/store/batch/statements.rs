@@ -1,0 +1,198 @@
+//! The statements that store a batch's changes: one for each kind of change that it has.
+
+use super::Decided;
+use crate::{
+    crypto::Keyring,
+    model::{state::*, *},
+    store::{
+        columns::set_from,
+        conversations::{DETAILS, ORIGIN, TALLY, tally_values},
+        db::{Dialect, Sql, Value, sql, values},
+        log::{self, entry_values},
+        members::{MEMBERSHIP, membership_values},
+        messages::{CHANGING, FIXED, changing_values, fixed_values, sender_value},
+        users::PROFILE,
+    },
+};
+
+pub struct Statements<'a> {
+    tenant: TenantKey,
+    state: &'a State,
+    changes: &'a Changes,
+    dialect: Dialect,
+    list: Vec<Sql>,
+}
+
+trait Rows: IntoIterator<Item: IntoIterator<Item = Value>> {}
+impl<T: IntoIterator<Item: IntoIterator<Item = Value>>> Rows for T {}
+
+impl<'a> Statements<'a> {
+    pub fn of(
+        &Decided { tenant, state, changes, .. }: &Decided<'a>,
+        dialect: Dialect,
+        keys: &Keyring,
+    ) -> Result<Vec<Sql>> {
+        // First, so that the exact counts of the loaded members then overwrite the relative ones.
+        let list = changes.recounts.iter().map(recount).collect();
+        let mut statements = Self { tenant, state, changes, dialect, list };
+        statements.users();
+        statements.blocks();
+        statements.conversations();
+        statements.members();
+        statements.messages(keys)?;
+        statements.insert("log", &[log::COLUMNS], changes.entries.iter().map(entry_values));
+        Ok(statements.list)
+    }
+
+    fn users(&mut self) {
+        let Self { state, changes, .. } = *self;
+        self.upsert("users", "id", &[], changes.named_users.iter().map(|id| values![id]));
+        let accounts = changes.accounts.iter().filter_map(|id| {
+            let Account { profile, claims_hash } = state.accounts.get(id)?;
+            let Profile { username, display_name, avatar_url, email } = profile;
+            Some(values![
+                id,
+                username.as_ref(),
+                display_name.as_ref(),
+                avatar_url.as_ref(),
+                email.as_ref(),
+                *claims_hash
+            ])
+        });
+        self.upsert("users", "id", &[PROFILE, "claims_hash"], accounts);
+    }
+
+    fn blocks(&mut self) {
+        const PAIR: &str = "blocker_id, blocked_id";
+        let Self { state, changes, .. } = *self;
+        let pairs = |is_blocked: bool| {
+            let changed = changes.blocks.iter().filter(move |pair| state.blocks.get(pair) == Some(&is_blocked));
+            changed.map(|(blocker, blocked)| values![blocker, blocked])
+        };
+        self.upsert("blocks", PAIR, &[], pairs(true));
+        self.delete("blocks", PAIR, pairs(false));
+    }
+
+    fn conversations(&mut self) {
+        let Self { state, changes, .. } = *self;
+        let tally = |id| Some(tally_values(&state.room(id)?.tally));
+        let details = |id| {
+            let Details { title, metadata } = state.details.get(&id)?.as_ref()?;
+            Some(values![title.as_ref(), metadata])
+        };
+        let new = changes.new_conversations.iter().filter_map(|origin| {
+            let Origin { id, number, created_at, project_id, ref context } = *origin;
+            let context = context.as_ref();
+            let (kind, about, title) =
+                (context.map(|it| &it.kind), context.map(|it| &it.id), context.and_then(|it| it.title.as_ref()));
+            Some(
+                values![id, number, created_at, project_id, kind, about, title]
+                    .into_iter()
+                    .chain(tally(id)?)
+                    .chain(details(id)?),
+            )
+        });
+        self.insert("conversations", &[ORIGIN, TALLY, DETAILS], new);
+        self.insert(
+            "conversation_keys",
+            &["key, conversation_id"],
+            changes.new_keys.iter().map(|(key, id)| values![key.to_vec(), *id]),
+        );
+
+        let is_old = |id: &ConversationId| changes.new_conversations.iter().all(|origin| origin.id != *id);
+        let tallies = changes.tallies.iter().copied().filter(is_old);
+        self.update_by_id(
+            "conversations",
+            TALLY,
+            tallies.filter_map(|id| Some(values![id].into_iter().chain(tally(id)?))),
+        );
+        let renamed = changes.details.iter().filter_map(|&id| Some(values![id].into_iter().chain(details(id)?)));
+        self.update_by_id("conversations", DETAILS, renamed);
+    }
+
+    fn members(&mut self) {
+        const KEY: &str = "user_id, conversation_id";
+        let Self { state, changes, dialect, .. } = *self;
+        let member = |(id, user): &(ConversationId, UserId)| state.room(*id)?.member(user);
+        let gone = changes.members.iter().filter(|key| member(key).is_none());
+        self.delete("members", KEY, gone.map(|(id, user)| values![user, *id]));
+        let whole = changes
+            .members
+            .iter()
+            .filter_map(|key| Some(values![&key.1, key.0].into_iter().chain(membership_values(member(key)?))));
+        self.upsert("members", KEY, &[MEMBERSHIP], whole);
+
+        let counts = changes.member_counts.difference(&changes.members);
+        let counts =
+            counts.filter_map(|key| member(key).map(|member| values![&key.1, key.0, member.seen, member.mentions]));
+        self.add(&[KEY, "seen, mentions"], counts, |_| {
+            format!(
+                "UPDATE {} members SET seen = v.seen, mentions = v.mentions FROM v
+                 WHERE members.user_id = v.user_id AND members.tenant = $1 AND members.conversation_id = v.conversation_id",
+                dialect.or_fail()
+            )
+        });
+    }
+
+    fn messages(&mut self, keys: &Keyring) -> Result<()> {
+        let Self { state, changes, dialect, .. } = *self;
+        let new = changes.new_messages.iter().filter_map(|&id| state.message(id));
+        let new = new.map(|message| Ok(fixed_values(message).into_iter().chain(changing_values(message, keys)?)));
+        let insert = |columns: &str| format!("INSERT {} INTO messages ({columns}) SELECT * FROM v", dialect.or_fail());
+        self.add(&[FIXED, CHANGING], new.collect::<Result<Vec<_>>>()?, insert);
+
+        let changed = changes.messages.iter().filter_map(|&id| state.message(id));
+        let changed = changed.map(|message| Ok(values![message.id].into_iter().chain(changing_values(message, keys)?)));
+        self.update_by_id("messages", CHANGING, changed.collect::<Result<Vec<_>>>()?);
+
+        self.add(&["id"], changes.last_message_deleted.iter().map(|&id| values![id]), |_| {
+            "UPDATE conversations SET shown_seq = COALESCE((
+                SELECT seq FROM messages WHERE conversation_id = v.id AND seq <= conversations.shown_seq AND scheme <> 0
+                ORDER BY seq DESC LIMIT 1), 0)
+             FROM v WHERE conversations.id = v.id"
+                .into()
+        });
+        Ok(())
+    }
+
+    /// Adds a statement that reads `rows` as `v`, and may name the tenant as `$1`. Without rows, its text is not even made.
+    fn add(&mut self, columns: &[&str], rows: impl Rows, text: impl FnOnce(&str) -> String) {
+        let mut rows = rows.into_iter().peekable();
+        if rows.peek().is_some() {
+            let columns = columns.join(", ");
+            self.list.push(sql(text(&columns), values![self.tenant]).over(columns, rows));
+        }
+    }
+
+    fn insert(&mut self, table: &str, columns: &[&str], rows: impl Rows) {
+        let or_fail = self.dialect.or_fail();
+        self.add(columns, rows, |columns| {
+            format!("INSERT {or_fail} INTO {table} (tenant, {columns}) SELECT $1, v.* FROM v")
+        });
+    }
+
+    /// The table's key is the tenant and `key`.
+    fn upsert(&mut self, table: &str, key: &str, rest: &[&str], rows: impl Rows) {
+        self.add(&[&[key], rest].concat(), rows, |columns| {
+            let action = if rest.is_empty() { "NOTHING".into() } else { format!("UPDATE SET {}", set_from("excluded", &rest.join(", "))) };
+            format!("INSERT INTO {table} (tenant, {columns}) SELECT $1, v.* FROM v WHERE TRUE ON CONFLICT (tenant, {key}) DO {action}")
+        });
+    }
+
+    fn update_by_id(&mut self, table: &str, columns: &str, rows: impl Rows) {
+        let or_fail = self.dialect.or_fail();
+        self.add(&["id", columns], rows, |_| {
+            format!("UPDATE {or_fail} {table} SET {} FROM v WHERE {table}.id = v.id", set_from("v", columns))
+        });
+    }
+
+    fn delete(&mut self, table: &str, key: &str, rows: impl Rows) {
+        self.add(&[key], rows, |_| format!("DELETE FROM {table} WHERE (tenant, {key}) IN (SELECT $1, v.* FROM v)"));
+    }
+}
+
+/// The rule of `MessageChange::effect_on`, for the members who are not loaded.
+fn recount(change: &MessageChange) -> Sql {
+    let update = "UPDATE members SET seen = seen + $2 WHERE conversation_id = $1 AND (read_seq >= $3 OR user_id = $4)";
+    sql(update, values![change.conversation, change.counted(), change.seq, sender_value(change.sender.as_ref())])
+}
