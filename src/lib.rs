@@ -7,6 +7,7 @@ mod cli;
 mod cluster;
 mod config;
 mod crypto;
+mod files;
 mod hub;
 mod log;
 mod metrics;
@@ -17,5 +18,6 @@ mod server;
 mod service;
 mod store;
 mod text_file;
+mod webhooks;
 
 pub use cli::main;

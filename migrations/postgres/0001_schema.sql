@@ -147,6 +147,7 @@ CREATE TABLE messages (
     client_id TEXT COLLATE "C",
     kind TEXT NOT NULL,
     dm_type TEXT NOT NULL,
+    reply_to UUID,
     created_at BIGINT NOT NULL,
     status TEXT NOT NULL,
     counted BOOLEAN NOT NULL,
@@ -154,7 +155,11 @@ CREATE TABLE messages (
     edited_at BIGINT,
     deleted_at BIGINT,
     version BIGINT NOT NULL,
-    -- The key and folding behind the search signature; 0 for a deleted message.
+    -- Set while the message is being streamed.
+    appended_at BIGINT,
+    -- JSON: the reactions' counts, the number of replies and the attachments. Null if there are none.
+    extras TEXT,
+    -- The key and folding behind the search signature; 0 for a deleted message, and -1 for one being streamed.
     scheme BIGINT NOT NULL,
     sig0 BIGINT NOT NULL,
     sig1 BIGINT NOT NULL,
@@ -167,3 +172,54 @@ CREATE TABLE messages (
 CREATE UNIQUE INDEX messages_in_order ON messages (conversation_id, seq)
     INCLUDE (created_at, scheme, sig0, sig1, sig2, sig3);
 CREATE UNIQUE INDEX messages_by_client_id ON messages (conversation_id, sender_id, client_id) WHERE client_id IS NOT NULL;
+CREATE INDEX messages_replying ON messages (reply_to, seq) WHERE reply_to IS NOT NULL;
+CREATE INDEX messages_streaming ON messages (id) WHERE scheme = -1;
+
+CREATE TABLE reactions (
+    message_id UUID NOT NULL,
+    user_id TEXT COLLATE "C" NOT NULL,
+    emoji TEXT COLLATE "C" NOT NULL,
+    tenant BIGINT NOT NULL,
+    created_at BIGINT NOT NULL,
+    PRIMARY KEY (message_id, user_id, emoji, tenant)
+);
+CREATE INDEX reactions_of_user ON reactions (user_id, tenant);
+
+-- A row exists before its file and goes after it, so no file is ever forgotten.
+CREATE TABLE attachments (
+    id UUID NOT NULL PRIMARY KEY,
+    tenant BIGINT NOT NULL,
+    conversation_id UUID NOT NULL,
+    uploader_id TEXT COLLATE "C" NOT NULL,
+    name TEXT NOT NULL,
+    content_type TEXT NOT NULL,
+    -- Null until the upload is complete.
+    size BIGINT,
+    -- Null once it is sent; 0 once it is to be removed.
+    expires_at BIGINT
+);
+CREATE INDEX attachments_expiring ON attachments (expires_at) WHERE expires_at IS NOT NULL;
+CREATE INDEX attachments_unsent ON attachments (uploader_id, tenant) WHERE expires_at IS NOT NULL;
+
+CREATE TABLE last_seen (
+    tenant BIGINT NOT NULL,
+    user_id TEXT COLLATE "C" NOT NULL,
+    at BIGINT NOT NULL,
+    PRIMARY KEY (tenant, user_id)
+);
+
+CREATE TABLE webhooks (
+    id UUID NOT NULL PRIMARY KEY,
+    tenant BIGINT NOT NULL,
+    url TEXT NOT NULL,
+    events TEXT NOT NULL,
+    unread_delay BIGINT NOT NULL,
+    sealed_secret BYTEA NOT NULL,
+    created_at BIGINT NOT NULL,
+    -- JSON: how far delivery has come, and how it last went.
+    progress TEXT NOT NULL,
+    saves BIGINT NOT NULL DEFAULT 0,
+    -- The node that delivers, and a number that it keeps raising to show that it lives.
+    courier BIGINT,
+    beat BIGINT NOT NULL DEFAULT 0
+);

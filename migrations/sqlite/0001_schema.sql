@@ -147,6 +147,7 @@ CREATE TABLE messages (
     client_id TEXT,
     kind TEXT NOT NULL,
     dm_type TEXT NOT NULL,
+    reply_to BLOB,
     created_at INTEGER NOT NULL,
     status TEXT NOT NULL,
     counted BOOLEAN NOT NULL,
@@ -154,7 +155,11 @@ CREATE TABLE messages (
     edited_at INTEGER,
     deleted_at INTEGER,
     version INTEGER NOT NULL,
-    -- The key and folding behind the search signature; 0 for a deleted message.
+    -- Set while the message is being streamed.
+    appended_at INTEGER,
+    -- JSON: the reactions' counts, the number of replies and the attachments. Null if there are none.
+    extras TEXT,
+    -- The key and folding behind the search signature; 0 for a deleted message, and -1 for one being streamed.
     scheme INTEGER NOT NULL,
     sig0 INTEGER NOT NULL,
     sig1 INTEGER NOT NULL,
@@ -166,3 +171,54 @@ CREATE TABLE messages (
 -- Search reads this index alone until a signature matches.
 CREATE INDEX messages_in_order ON messages (conversation_id, seq, created_at, scheme, sig0, sig1, sig2, sig3);
 CREATE UNIQUE INDEX messages_by_client_id ON messages (conversation_id, sender_id, client_id) WHERE client_id IS NOT NULL;
+CREATE INDEX messages_replying ON messages (reply_to, seq) WHERE reply_to IS NOT NULL;
+CREATE INDEX messages_streaming ON messages (id) WHERE scheme = -1;
+
+CREATE TABLE reactions (
+    message_id BLOB NOT NULL,
+    user_id TEXT NOT NULL,
+    emoji TEXT NOT NULL,
+    tenant INTEGER NOT NULL,
+    created_at INTEGER NOT NULL,
+    PRIMARY KEY (message_id, user_id, emoji, tenant)
+) WITHOUT ROWID;
+CREATE INDEX reactions_of_user ON reactions (user_id, tenant);
+
+-- A row exists before its file and goes after it, so no file is ever forgotten.
+CREATE TABLE attachments (
+    id BLOB NOT NULL PRIMARY KEY,
+    tenant INTEGER NOT NULL,
+    conversation_id BLOB NOT NULL,
+    uploader_id TEXT NOT NULL,
+    name TEXT NOT NULL,
+    content_type TEXT NOT NULL,
+    -- Null until the upload is complete.
+    size INTEGER,
+    -- Null once it is sent; 0 once it is to be removed.
+    expires_at INTEGER
+) WITHOUT ROWID;
+CREATE INDEX attachments_expiring ON attachments (expires_at) WHERE expires_at IS NOT NULL;
+CREATE INDEX attachments_unsent ON attachments (uploader_id, tenant) WHERE expires_at IS NOT NULL;
+
+CREATE TABLE last_seen (
+    tenant INTEGER NOT NULL,
+    user_id TEXT NOT NULL,
+    at INTEGER NOT NULL,
+    PRIMARY KEY (tenant, user_id)
+) WITHOUT ROWID;
+
+CREATE TABLE webhooks (
+    id BLOB NOT NULL PRIMARY KEY,
+    tenant INTEGER NOT NULL,
+    url TEXT NOT NULL,
+    events TEXT NOT NULL,
+    unread_delay INTEGER NOT NULL,
+    sealed_secret BLOB NOT NULL,
+    created_at INTEGER NOT NULL,
+    -- JSON: how far delivery has come, and how it last went.
+    progress TEXT NOT NULL,
+    saves INTEGER NOT NULL DEFAULT 0,
+    -- The node that delivers, and a number that it keeps raising to show that it lives.
+    courier INTEGER,
+    beat INTEGER NOT NULL DEFAULT 0
+);

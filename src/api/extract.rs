@@ -3,16 +3,22 @@
 use super::json;
 use crate::model::{Code, Error, Result, limits};
 use axum::{
+    body::BodyDataStream,
     extract::{FromRequest, FromRequestParts, RawPathParams, Request},
     http::request::Parts,
 };
-use futures_util::StreamExt;
+use bytes::Bytes;
+use futures_util::{Stream, StreamExt, TryStreamExt};
 use serde::de::{DeserializeOwned, value::StrDeserializer};
-use std::time::Duration;
+use std::{
+    pin::Pin,
+    task::{Context, Poll},
+    time::Duration,
+};
+use tokio::time::{Instant, Sleep};
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
-/// A client that is cut off while it still sends may never see the refusal, so this much of an excess is read.
-const DISCARDED_BYTES: usize = 16 * limits::REQUEST_BYTES;
+const DISCARD_FOR: Duration = Duration::from_secs(5);
 
 /// A JSON body, whatever content type it claims.
 pub struct Input<T>(pub T);
@@ -38,15 +44,53 @@ impl<S: Sync> FromRequest<S> for RawInput {
 }
 
 async fn read_body(request: Request) -> Result<Vec<u8>> {
-    let (mut chunks, mut bytes, mut length) = (request.into_body().into_data_stream(), Vec::new(), 0);
-    while let Some(chunk) = chunks.next().await.filter(|_| length < DISCARDED_BYTES) {
-        let chunk = chunk.map_err(|_| Code::Unreadable.because("the request's body was cut short"))?;
-        length += chunk.len();
-        if length <= limits::REQUEST_BYTES {
-            bytes.extend_from_slice(&chunk);
+    let (mut chunks, mut bytes) = (Streamed::from_request(request, &()).await?, Vec::new());
+    while let Some(chunk) = chunks.try_next().await? {
+        if bytes.len() + chunk.len() > limits::REQUEST_BYTES {
+            return Err(Error::too_large("request", limits::REQUEST_BYTES));
+        }
+        bytes.extend_from_slice(&chunk);
+    }
+    Ok(bytes)
+}
+
+/// A body as it arrives. Its reader sets the limit.
+pub struct Streamed(Option<BodyDataStream>, Pin<Box<Sleep>>);
+
+impl<S: Sync> FromRequest<S> for Streamed {
+    type Rejection = Error;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self> {
+        Ok(Self(Some(request.into_body().into_data_stream()), Box::pin(tokio::time::sleep(BODY_TIMEOUT))))
+    }
+}
+
+impl Stream for Streamed {
+    type Item = Result<Bytes>;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Self::Item>> {
+        let Self(Some(chunks), silence) = &mut *self else { return Poll::Ready(None) };
+        if let Poll::Ready(chunk) = chunks.poll_next_unpin(context) {
+            silence.as_mut().reset(Instant::now() + BODY_TIMEOUT);
+            self.0.take_if(|_| chunk.is_none());
+            return Poll::Ready(
+                chunk.map(|chunk| chunk.map_err(|_| Code::Unreadable.because("the request's body was cut short"))),
+            );
+        }
+        silence
+            .as_mut()
+            .poll(context)
+            .map(|()| Some(Err(Code::Unreadable.because("the request's body stopped coming"))))
+    }
+}
+
+/// A client that is cut off while it still sends may never see the refusal, so the rest is read for a moment.
+impl Drop for Streamed {
+    fn drop(&mut self) {
+        if let (Some(rest), Ok(runtime)) = (self.0.take(), tokio::runtime::Handle::try_current()) {
+            runtime.spawn(tokio::time::timeout(DISCARD_FOR, rest.all(async |chunk| chunk.is_ok())));
         }
     }
-    if length > limits::REQUEST_BYTES { Err(Error::too_large("request", limits::REQUEST_BYTES)) } else { Ok(bytes) }
 }
 
 /// The query string. A parameter without a value counts as absent, as forms send it.

@@ -4,6 +4,7 @@ mod address;
 mod compat;
 mod credentials;
 mod docs;
+mod download;
 mod extract;
 mod json;
 mod observe;
@@ -75,6 +76,12 @@ fn cors(origins: &[String]) -> anyhow::Result<CorsLayer> {
         .allow_origin(allowed)
         .allow_methods(AllowMethods::mirror_request())
         .allow_headers(AllowHeaders::mirror_request())
-        .expose_headers([header::ETAG, header::RETRY_AFTER, HeaderName::from_static(observe::REQUEST_ID)])
+        .expose_headers([
+            header::ETAG,
+            header::RETRY_AFTER,
+            header::CONTENT_RANGE,
+            header::CONTENT_DISPOSITION,
+            HeaderName::from_static(observe::REQUEST_ID),
+        ])
         .max_age(Duration::from_secs(7200)))
 }

@@ -1,7 +1,7 @@
 //! Keeps the two connections to Redis alive. A link can stall without closing, so the node publishes
 //! probes to itself, and rebuilds both connections when they stop coming back.
 
-use super::{Cluster, Heard, Publication};
+use super::{Cluster, Heard, Publication, Topic};
 use crate::model::TenantKey;
 use anyhow::{Context, Result};
 use futures_util::StreamExt;
@@ -18,7 +18,6 @@ use tokio::{
 const PROBE_EVERY: Duration = Duration::from_millis(500);
 const PATIENCE: Duration = Duration::from_secs(2);
 const RETRY_AFTER: Duration = Duration::from_millis(250);
-const PROBE: &str = "probe";
 
 pub async fn maintain(cluster: Arc<Cluster>, mut publications: Receiver<Publication>, hear: impl Fn(Heard)) {
     let mut is_first = true;
@@ -69,8 +68,8 @@ async fn listen<T>(cluster: &Cluster, subscriber: PubSub, hear: &impl Fn(Heard))
             if cluster.set_healthy(true) {
                 tracing::info!("connected to Redis");
             }
-        } else if topic == "log" {
-            hear(Heard::Batch(TenantKey(tenant), message.get_payload_bytes()));
+        } else if let Ok(topic) = topic.parse() {
+            hear(Heard { topic, tenant: TenantKey(tenant), node, payload: message.get_payload_bytes() });
         }
     }
 }
@@ -86,7 +85,7 @@ async fn publish<T>(
     loop {
         tokio::select! {
             _ = publications.recv_many(&mut due, 64) => {}
-            _ = probes.tick() => due.push(Publication { channel: cluster.channel(PROBE, TenantKey(0)), payload: Vec::new() }),
+            _ = probes.tick() => due.push(Publication { channel: cluster.channel(Topic::Probe, TenantKey(0)), payload: Vec::new() }),
         }
         let mut pipeline = redis::pipe();
         for Publication { channel, payload } in due.drain(..) {

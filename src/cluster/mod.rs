@@ -3,7 +3,10 @@
 mod limits;
 mod link;
 
-use crate::{metrics::METRICS, model::TenantKey};
+use crate::{
+    metrics::METRICS,
+    model::{TenantKey, named::named_enum},
+};
 use parking_lot::RwLock;
 use redis::{Client, IntoConnectionInfo, aio::MultiplexedConnection, io::tcp::TcpSettings};
 use std::sync::{
@@ -31,9 +34,17 @@ struct Publication {
     payload: Vec<u8>,
 }
 
+named_enum! {
+    /// Batches of the log, typing and presence, or a node's check of its own link.
+    Topic { Log = "log", Signal = "signal", Probe = "probe" }
+}
+
 /// What another node published.
-pub enum Heard<'a> {
-    Batch(TenantKey, &'a [u8]),
+pub struct Heard<'a> {
+    pub topic: Topic,
+    pub tenant: TenantKey,
+    pub node: &'a str,
+    pub payload: &'a [u8],
 }
 
 impl Cluster {
@@ -68,12 +79,12 @@ impl Cluster {
         self.commands.read().is_some()
     }
 
-    pub fn publish_batch(&self, tenant: TenantKey, payload: Vec<u8>) {
-        _ = self.outgoing.try_send(Publication { channel: self.channel("log", tenant), payload });
+    pub fn publish(&self, topic: Topic, tenant: TenantKey, payload: Vec<u8>) {
+        _ = self.outgoing.try_send(Publication { channel: self.channel(topic, tenant), payload });
     }
 
-    fn channel(&self, topic: &str, tenant: TenantKey) -> String {
-        format!("{}{topic}:{}:{}", self.prefix, tenant.0, self.node)
+    fn channel(&self, topic: Topic, tenant: TenantKey) -> String {
+        format!("{}{}:{}:{}", self.prefix, topic.as_str(), tenant.0, self.node)
     }
 
     fn set_healthy(&self, is_healthy: bool) -> bool {

@@ -1,5 +1,6 @@
 //! The settings, each a flag and an environment variable.
 
+mod attachments;
 mod secrets;
 
 pub use secrets::Secret;
@@ -67,6 +68,14 @@ pub struct Config {
     #[arg(long, global = true, env = "TIDINGS_EVENT_RETENTION", default_value = "7d", value_parser = duration)]
     pub event_retention: Duration,
 
+    /// How long a streamed message may go without a piece before it is finished
+    #[arg(long, global = true, env = "TIDINGS_STREAM_TIMEOUT", default_value = "60s", value_parser = duration)]
+    pub stream_timeout: Duration,
+
+    /// Let webhooks call private and loopback addresses
+    #[arg(long, global = true, env = "TIDINGS_WEBHOOKS_ALLOW_PRIVATE", value_parser = BoolishValueParser::new())]
+    pub webhooks_allow_private: bool,
+
     /// How often sockets are pinged; one that is silent for twice as long is closed
     #[arg(long, global = true, env = "TIDINGS_HEARTBEAT", default_value = "25s", value_parser = duration)]
     pub heartbeat: Duration,
@@ -97,6 +106,9 @@ pub struct Config {
 
     #[arg(long, global = true, env = "TIDINGS_LOG_FORMAT", default_value = "text")]
     pub log_format: LogFormat,
+
+    #[command(flatten)]
+    pub attachments: attachments::AttachmentConfig,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

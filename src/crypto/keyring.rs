@@ -19,6 +19,7 @@ struct Key {
     id: KeyId,
     cipher: XChaCha20Poly1305,
     search: [u8; 32],
+    signer: Hmac<Sha256>,
 }
 
 /// The first key seals; any of them opens. Sealed bytes are `key id (4) | nonce (24) | ciphertext | tag (16)`.
@@ -79,22 +80,33 @@ impl Keyring {
         text.ok_or_else(|| Error::internal(format_args!("cannot open the {}", String::from_utf8_lossy(owner))))
     }
 
+    pub(super) fn sign(&self, bytes: &[u8]) -> [u8; 32] {
+        self.first.signer.clone().chain_update(bytes).finalize().into_bytes().into()
+    }
+
+    pub(super) fn has_signed(&self, bytes: &[u8], signature: &[u8]) -> bool {
+        self.all().any(|key| key.signer.clone().chain_update(bytes).verify_slice(signature).is_ok())
+    }
+
+    fn all(&self) -> impl Iterator<Item = &Key> {
+        std::iter::once(&self.first).chain(&self.others)
+    }
+
     fn key(&self, id: KeyId) -> Option<&Key> {
-        std::iter::once(&self.first).chain(&self.others).find(|key| key.id == id)
+        self.all().find(|key| key.id == id)
     }
 }
 
 impl Key {
     fn new(master: [u8; 32]) -> Self {
-        let derive = |purpose: &str| -> [u8; 32] {
-            let mac = Hmac::<Sha256>::new_from_slice(&master).expect("HMAC takes a key of any length");
-            mac.chain_update(purpose).finalize().into_bytes().into()
-        };
+        let mac = |key: &[u8; 32]| Hmac::<Sha256>::new_from_slice(key).expect("HMAC takes a key of any length");
+        let derive = |purpose: &str| -> [u8; 32] { mac(&master).chain_update(purpose).finalize().into_bytes().into() };
         let [a, b, c, d, ..] = derive("tidings key id");
         Self {
             id: KeyId(u32::from_be_bytes([a, b, c, d])),
             cipher: XChaCha20Poly1305::new(&derive("tidings sealing").into()),
             search: derive("tidings search"),
+            signer: mac(&derive("tidings links")),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Sealing with the operator's keys, and the making of secrets.
 
 mod keyring;
+mod links;
 
 pub use keyring::{KeyId, Keyring};
 

@@ -47,6 +47,9 @@ impl Listener {
             return Err(Code::RateLimited(Duration::from_secs(1)).because(detail));
         }
         person.outboxes.push(outbox.clone());
+        if person.outboxes.len() == 1 {
+            inner.movers.insert(user.clone());
+        }
         Ok(Some((Self { hub: hub.clone(), user: user.clone(), outbox: outbox.clone() }, inner.ready(user))))
     }
 
@@ -78,8 +81,12 @@ impl Drop for Listener {
         if self.outbox.transport == Transport::Poll && has_room {
             person.keep_until = Some(Instant::now() + POLLER_MEMORY);
         }
-        if person.outboxes.is_empty() && person.keep_until < Some(Instant::now()) {
+        if !person.outboxes.is_empty() {
+            return;
+        }
+        if person.keep_until < Some(Instant::now()) {
             hub.roster.remove(&self.user);
         }
+        hub.movers.insert(self.user.clone());
     }
 }

@@ -8,12 +8,14 @@ mod frame;
 mod handover;
 mod listener;
 mod outbox;
+mod presence;
 mod roster;
 
 pub use self::{
     frame::Frame,
     listener::{Listener, Ready},
     outbox::{Outbox, Transport},
+    presence::{Gossip, Presence, Watch},
 };
 
 use crate::{metrics::METRICS, model::*};
@@ -53,11 +55,18 @@ struct Inner {
     cursor: Cursor,
     roster: Roster,
     handovers: Slab<handover::Buffer>,
+    /// Those whose first listener came, or whose last one went, since presence last asked.
+    movers: foldhash::HashSet<UserId>,
 }
 
 impl Hub {
     pub fn new(cursor: Cursor) -> Self {
-        Self(Mutex::new(Inner { cursor, roster: Roster::default(), handovers: Slab::new() }))
+        Self(Mutex::new(Inner {
+            cursor,
+            roster: Roster::default(),
+            handovers: Slab::new(),
+            movers: Default::default(),
+        }))
     }
 
     pub fn cursor(&self) -> Cursor {
@@ -87,6 +96,7 @@ impl Hub {
         let mut hub = self.0.lock();
         let roster = std::mem::take(&mut hub.roster);
         roster.people().flat_map(|(_, person)| &person.outboxes).for_each(|outbox| outbox.close(Close::Restart));
+        hub.movers.extend(roster.people().map(|(user, _)| user.clone()));
         hub.handovers.iter_mut().for_each(|(_, buffer)| buffer.give_up());
         hub.cursor = cursor;
     }
@@ -95,6 +105,21 @@ impl Hub {
     pub fn read_state(&self, user: &UserId, conversation: ConversationId, position: Position) -> Option<ReadState> {
         let hub = self.0.lock();
         hub.roster.read_state(user, conversation).filter(|_| hub.cursor.position >= position)
+    }
+
+    /// Sends a frame that is not logged to the sockets of the conversation's other members.
+    pub fn show_to_others(&self, conversation: ConversationId, user: &UserId, frame: &Frame) {
+        self.0.lock().roster.show_to_others(conversation, user, frame);
+    }
+
+    /// Who came or went since the last call, and whether each is here now.
+    pub fn take_movers(&self) -> Vec<(UserId, bool)> {
+        let mut hub = self.0.lock();
+        let movers = std::mem::take(&mut hub.movers).into_iter();
+        movers
+            .map(|user| (hub.roster.person(&user).is_some_and(|person| !person.outboxes.is_empty()), user))
+            .map(|(is_here, user)| (user, is_here))
+            .collect()
     }
 
     pub fn outboxes(&self) -> Vec<Arc<Outbox>> {

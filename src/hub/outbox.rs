@@ -64,10 +64,10 @@ impl Outbox {
         self.queue.lock().unanswered += 1;
     }
 
-    pub fn answer(&self, frame: Frame) {
+    pub fn answer(&self, frame: Option<Frame>) {
         self.change(|queue| {
             queue.unanswered -= 1;
-            queue.push(frame);
+            frame.into_iter().for_each(|frame| queue.push(frame));
         });
     }
 

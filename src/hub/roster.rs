@@ -43,6 +43,12 @@ impl Person {
         self.quiet_since = None;
         self.outboxes.iter().for_each(|outbox| outbox.push(frame.clone()));
     }
+
+    /// For a frame that is not logged, which polls do not get.
+    fn show(&self, frame: &Frame) {
+        let sockets = self.outboxes.iter().filter(|outbox| outbox.transport == Transport::Socket);
+        sockets.for_each(|outbox| outbox.push(frame.clone()));
+    }
 }
 
 impl Roster {
@@ -132,9 +138,18 @@ impl Roster {
                 mentions,
                 total,
             });
-            let sockets = person.outboxes.iter().filter(|outbox| outbox.transport == Transport::Socket);
-            sockets.for_each(|outbox| outbox.push(frame.clone()));
+            person.show(&frame);
         }
+    }
+
+    pub fn show_to_others(&self, conversation: ConversationId, user: &UserId, frame: &Frame) {
+        let people = self
+            .rooms
+            .get(&conversation)
+            .into_iter()
+            .flat_map(|room| &room.seats)
+            .map(|(_, seat)| &self.people[seat.person]);
+        people.filter(|person| person.id != *user).for_each(|person| person.show(frame));
     }
 
     fn send(&mut self, audience: Audience, frame: &Frame) {

@@ -60,9 +60,9 @@ impl<'a> Subjects<'a> {
     async fn load(db: &mut Db, tenant: TenantKey, entries: &[Entry], known: &'a State) -> Result<Self> {
         let (mut messages, mut conversations, mut users) = (Vec::new(), Vec::new(), Vec::new());
         for Entry { event, .. } in entries {
-            messages
-                .extend(event.message_change().map(|change| change.message).filter(|&id| known.message(id).is_none()));
+            messages.extend(event.message_change().map(|change| change.message));
             match event {
+                Event::MessageAppended(piece) => messages.push(piece.message),
                 Event::ConversationAdded { conversation, .. } | Event::ConversationUpdated { conversation } => {
                     conversations.push(*conversation);
                 }
@@ -70,6 +70,7 @@ impl<'a> Subjects<'a> {
                 _ => {}
             }
         }
+        messages.retain(|&id| known.message(id).is_none());
         let messages = db.messages(&distinct(messages)).await?;
         let conversations =
             db.conversations(tenant, &distinct(conversations), View { user: None, with_text: true }).await?;
@@ -92,12 +93,14 @@ impl<'a> Subjects<'a> {
         Ok(Delivery { entry, frame })
     }
 
+    fn message(&self, id: MessageId) -> Option<&Message> {
+        self.known.message(id).map(Arc::as_ref).or_else(|| self.messages.get(&id))
+    }
+
     fn frame<'e>(&'e self, entry: &'e Entry) -> Option<LoggedFrame<'e>> {
         use LoggedFrame as To;
         let cursor = entry.cursor;
-        let message = |change: &MessageChange| {
-            self.known.message(change.message).map(Arc::as_ref).or_else(|| self.messages.get(&change.message))
-        };
+        let message = |change: &MessageChange| self.message(change.message);
         let member = |change: &MemberChange| {
             let unknown = || User::new(change.user.clone(), Profile::default());
             change.member(self.users.get(&change.user).cloned().unwrap_or_else(unknown).without_email())
@@ -107,6 +110,9 @@ impl<'a> Subjects<'a> {
             Event::MessageNew(change) => To::MessageNew { cursor, message: message(change)? },
             Event::MessageUpdated(change) => To::MessageUpdated { cursor, message: message(change)? },
             Event::MessageDeleted(change) => To::MessageDeleted { cursor, message: message(change)? },
+            Event::MessageAppended(piece) => appended(cursor, piece, self.message(piece.message)?),
+            Event::ReactionAdded(change) => To::ReactionAdded(reaction(cursor, change)),
+            Event::ReactionRemoved(change) => To::ReactionRemoved(reaction(cursor, change)),
             Event::ConversationAdded { conversation, .. } => {
                 To::ConversationAdded { cursor, conversation: self.conversations.get(conversation)? }
             }
@@ -134,4 +140,20 @@ impl<'a> Subjects<'a> {
             }
         })
     }
+}
+
+/// The piece is cut from the body. Where that has changed since, the whole message is sent instead.
+fn appended<'a>(cursor: Cursor, piece: &Appended, message: &'a Message) -> LoggedFrame<'a> {
+    let Appended { conversation: conversation_id, message: message_id, offset, length, done, version } = *piece;
+    let body = message.body.as_deref().filter(|_| message.is_streaming() || message.edited_at.is_none());
+    match body.and_then(|body| body.get(offset..offset + length)) {
+        Some(text) => LoggedFrame::MessageAppended { cursor, conversation_id, message_id, offset, text, done, version },
+        None => LoggedFrame::MessageUpdated { cursor, message },
+    }
+}
+
+fn reaction(cursor: Cursor, change: &ReactionChange) -> ReactionFrame<'_> {
+    let ReactionChange { conversation: conversation_id, message: message_id, ref user, ref emoji, count, version } =
+        *change;
+    ReactionFrame { cursor, conversation_id, message_id, user_id: user, emoji, count, version }
 }

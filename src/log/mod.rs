@@ -8,4 +8,4 @@ mod scribe;
 mod wire;
 mod writer;
 
-pub use self::{feed::Feed, replay::Replay, writer::Writer};
+pub use self::{feed::Feed, frames::Pager, replay::Replay, writer::Writer};

@@ -1,6 +1,6 @@
 use super::{Feed, job::Job, scribe::Scribe, wire};
 use crate::{
-    cluster::Cluster,
+    cluster::{Cluster, Topic},
     hub::Batch,
     metrics::METRICS,
     model::*,
@@ -182,7 +182,7 @@ impl Worker {
         if let Some(cluster) = self.cluster.as_ref().filter(|cluster| cluster.is_connected())
             && let Ok(sealed) = wire::seal(self.store.keys(), self.tenant, &batch)
         {
-            cluster.publish_batch(self.tenant, sealed);
+            cluster.publish(Topic::Log, self.tenant, sealed);
         }
     }
 }

@@ -1,6 +1,6 @@
 use super::Position;
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use utoipa::openapi::{RefOr, Schema};
 
 /// An opaque place in the stream of events.
@@ -40,3 +40,9 @@ impl utoipa::PartialSchema for Cursor {
 }
 
 impl utoipa::ToSchema for Cursor {}
+
+impl<'de> Deserialize<'de> for Cursor {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::parse(&String::deserialize(deserializer)?).ok_or_else(|| de::Error::custom("is no cursor"))
+    }
+}

@@ -25,7 +25,9 @@ pub enum Code {
     NotMember,
     MethodNotAllowed,
     ConversationClosed,
+    OffsetMismatch,
     TooLarge,
+    RangeNotSatisfiable,
     RateLimited(Duration),
     MessagingDisabled,
     /// The outcome is unknown: the caller should try again.
@@ -44,6 +46,8 @@ impl Code {
             Self::NotFound | Self::NotMember => ("NOT_FOUND", 404),
             Self::MethodNotAllowed => ("METHOD_NOT_ALLOWED", 405),
             Self::ConversationClosed => ("CONVERSATION_CLOSED", 409),
+            Self::OffsetMismatch => ("OFFSET_MISMATCH", 409),
+            Self::RangeNotSatisfiable => ("RANGE_NOT_SATISFIABLE", 416),
             Self::TooLarge => ("TOO_LARGE", 413),
             Self::RateLimited(_) => ("RATE_LIMITED", 429),
             Self::MessagingDisabled => ("MESSAGING_DISABLED", 503),

@@ -21,6 +21,9 @@ pub enum Event {
     MessageNew(MessageChange),
     MessageUpdated(MessageChange),
     MessageDeleted(MessageChange),
+    MessageAppended(Appended),
+    ReactionAdded(ReactionChange),
+    ReactionRemoved(ReactionChange),
     ConversationAdded {
         conversation: ConversationId,
         users: Vec<UserId>,
@@ -79,7 +82,10 @@ impl Event {
                 Audience::Members(change.conversation)
             }
             Self::MemberAdded(change) | Self::MemberUpdated(change) => Audience::Members(change.conversation),
-            Self::ConversationUpdated { conversation }
+            Self::MessageAppended(Appended { conversation, .. })
+            | Self::ReactionAdded(ReactionChange { conversation, .. })
+            | Self::ReactionRemoved(ReactionChange { conversation, .. })
+            | Self::ConversationUpdated { conversation }
             | Self::MemberRemoved { conversation, .. }
             | Self::Read { conversation, private: false, .. } => Audience::Members(*conversation),
             Self::ConversationAdded { conversation, users, .. } => Audience::Joiners(*conversation, users),
@@ -106,6 +112,27 @@ pub struct MessageChange {
     pub sender: Option<UserId>,
     pub before: Weight,
     pub after: Weight,
+}
+
+/// Says which bytes of the body a piece was.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Appended {
+    pub conversation: ConversationId,
+    pub message: MessageId,
+    pub offset: usize,
+    pub length: usize,
+    pub done: bool,
+    pub version: i64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct ReactionChange {
+    pub conversation: ConversationId,
+    pub message: MessageId,
+    pub user: UserId,
+    pub emoji: Word,
+    pub count: i64,
+    pub version: i64,
 }
 
 /// Whom a message names while it counts as unread; `None` while it does not count.

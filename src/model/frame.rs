@@ -16,6 +16,20 @@ pub enum LoggedFrame<'a> {
     MessageUpdated { cursor: Cursor, message: &'a Message },
     #[serde(rename = "message.deleted")]
     MessageDeleted { cursor: Cursor, message: &'a Message },
+    #[serde(rename = "message.appended", rename_all = "camelCase")]
+    MessageAppended {
+        cursor: Cursor,
+        conversation_id: ConversationId,
+        message_id: MessageId,
+        offset: usize,
+        text: &'a str,
+        done: bool,
+        version: i64,
+    },
+    #[serde(rename = "reaction.added")]
+    ReactionAdded(ReactionFrame<'a>),
+    #[serde(rename = "reaction.removed")]
+    ReactionRemoved(ReactionFrame<'a>),
     #[serde(rename = "conversation.added")]
     ConversationAdded { cursor: Cursor, conversation: &'a Conversation },
     #[serde(rename = "conversation.updated")]
@@ -36,6 +50,20 @@ pub enum LoggedFrame<'a> {
     BlockUpdated { cursor: Cursor, user_id: &'a UserId, is_blocked: bool, is_blocked_by: bool },
 }
 
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ReactionFrame<'a> {
+    pub cursor: Cursor,
+    pub conversation_id: ConversationId,
+    pub message_id: MessageId,
+    pub user_id: &'a UserId,
+    pub emoji: &'a Word,
+    /// How many have reacted with this emoji now.
+    pub count: i64,
+    /// The message's.
+    pub version: i64,
+}
+
 /// A frame that only a socket gets, and that is never replayed.
 #[derive(Serialize)]
 #[serde(tag = "type", rename_all = "lowercase", rename_all_fields = "camelCase")]
@@ -52,6 +80,15 @@ pub enum LiveFrame<'a> {
         count: i64,
         mentions: i64,
         total: i64,
+    },
+    Typing {
+        conversation_id: ConversationId,
+        user_id: &'a UserId,
+    },
+    Presence {
+        user_id: &'a UserId,
+        online: bool,
+        last_seen_at: Option<Timestamp>,
     },
     Pong {
         #[serde(skip_serializing_if = "Option::is_none")]

@@ -12,6 +12,12 @@ pub const WORD_BYTES: usize = 64;
 pub const QUERY_CHARS: usize = 200;
 pub const TAGS: usize = 20;
 pub const MENTIONS: usize = 50;
+pub const ATTACHMENTS: usize = 10;
+/// Different ones on one message.
+pub const EMOJI: usize = 50;
+pub const WATCHED: usize = 200;
+/// Above this many members, typing is not shown.
+pub const TYPING_AUDIENCE: i64 = 100;
 pub const MEMBERS_PER_CALL: usize = 1000;
 pub const MEMBERS: i64 = 100_000;
 pub const MEMBERS_SHOWN: i64 = 20;

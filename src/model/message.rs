@@ -1,7 +1,4 @@
-use super::{
-    ClientId, ConversationId, GivenClientId, GivenUserId, MessageId, Metadata, Seq, Timestamp, UserId, Word,
-    named::named_enum, nullable,
-};
+use super::{named::named_enum, *};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -45,6 +42,20 @@ pub struct Message {
     pub mentions: Vec<UserId>,
     pub status: MessageStatus,
     pub dm_type: DmType,
+    #[schema(required)]
+    pub reply_to: Option<MessageId>,
+    /// Deleted replies are left out.
+    pub reply_count: i64,
+    pub reactions: Vec<ReactionCount>,
+    /// The caller's own. Over REST only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub my_reactions: Option<Vec<Word>>,
+    pub attachments: Vec<Attachment>,
+    /// Whether more text is to come.
+    #[serde(rename = "streaming", serialize_with = "is_set")]
+    #[schema(value_type = bool)]
+    pub appended_at: Option<Timestamp>,
     pub created_at: Timestamp,
     #[schema(required)]
     pub edited_at: Option<Timestamp>,
@@ -54,7 +65,15 @@ pub struct Message {
     pub version: i64,
 }
 
+fn is_set<S: serde::Serializer>(time: &Option<Timestamp>, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_bool(time.is_some())
+}
+
 impl Message {
+    pub fn is_streaming(&self) -> bool {
+        self.appended_at.is_some()
+    }
+
     /// Whether it is unread for a member who did not send it and has not read this far.
     pub fn counted(&self) -> bool {
         self.deleted_at.is_none() && self.status.awaits_reading()
@@ -64,8 +83,7 @@ impl Message {
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct NewMessage {
-    /// Not blank, and at most 64 KiB.
-    #[schema(required, nullable = false, min_length = 1)]
+    /// At most 64 KiB. It must not be blank, unless the message is streamed or has attachments.
     pub body: Option<String>,
     /// Repeating it returns the stored message instead of sending another.
     #[schema(value_type = Option<GivenClientId>)]
@@ -78,6 +96,22 @@ pub struct NewMessage {
     pub mentions: Option<Vec<UserId>>,
     pub status: Option<MessageStatus>,
     pub dm_type: Option<DmType>,
+    /// A message of this conversation.
+    pub reply_to: Option<MessageId>,
+    /// The sender's own uploads to this conversation.
+    #[schema(max_items = 10)]
+    pub attachment_ids: Option<Vec<AttachmentId>>,
+    /// Whether more text will be appended.
+    pub streaming: Option<bool>,
+}
+
+#[derive(Deserialize, ToSchema)]
+pub struct Piece {
+    /// Where the text goes, in bytes of UTF-8.
+    pub offset: usize,
+    pub text: Option<String>,
+    /// Whether it is the last.
+    pub done: Option<bool>,
 }
 
 #[derive(Default, Deserialize, ToSchema)]

@@ -1,6 +1,7 @@
 //! The types that every layer shares. Nothing here does I/O or decides what a caller may do.
 
 mod actor;
+mod attachment;
 mod conversation;
 mod cursor;
 mod error;
@@ -14,16 +15,18 @@ mod metadata;
 pub mod named;
 mod project;
 mod rates;
+mod reaction;
 mod settings;
 pub mod state;
 mod text;
 mod time;
 mod unread;
 mod user;
+mod webhook;
 
 pub use self::{
-    actor::*, conversation::*, cursor::*, error::*, event::*, frame::*, ids::*, member::*, message::*, metadata::*,
-    project::*, rates::*, settings::*, text::*, time::*, unread::*, user::*,
+    actor::*, attachment::*, conversation::*, cursor::*, error::*, event::*, frame::*, ids::*, member::*, message::*,
+    metadata::*, project::*, rates::*, reaction::*, settings::*, text::*, time::*, unread::*, user::*, webhook::*,
 };
 
 /// Reads a field of a merge patch: absent is `None`, and `null` is `Some(None)`.

@@ -1,3 +1,4 @@
+use super::{Actor, Result};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -12,6 +13,12 @@ pub struct Settings {
     pub clients_send_messages: bool,
     /// Whether the platform chat API shows other people's addresses.
     pub share_emails: bool,
+}
+
+impl Settings {
+    pub fn require_may_send(&self, actor: &Actor) -> Result<()> {
+        if self.clients_send_messages { Ok(()) } else { actor.require_backend("send messages here") }
+    }
 }
 
 #[derive(Debug, Deserialize, ToSchema)]

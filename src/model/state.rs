@@ -125,6 +125,13 @@ pub struct SendKey {
     pub client_id: ClientId,
 }
 
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct ReactionKey {
+    pub message: MessageId,
+    pub user: UserId,
+    pub emoji: Word,
+}
+
 /// A read marker that a member is about to move to.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Marker {
@@ -148,6 +155,9 @@ pub struct State {
     pub keys: HashMap<ConversationKey, Option<ConversationId>>,
     pub messages: HashMap<MessageId, Option<Arc<Message>>>,
     pub sent: HashMap<SendKey, Option<MessageId>>,
+    /// When each was made.
+    pub reactions: HashMap<ReactionKey, Option<Timestamp>>,
+    pub uploads: HashMap<AttachmentId, Option<Upload>>,
     /// Whether the first user blocks the second.
     pub blocks: HashMap<(UserId, UserId), bool>,
     pub project_owners: HashMap<ProjectId, Option<UserId>>,
@@ -191,6 +201,8 @@ pub struct Needs {
     pub keys: HashSet<ConversationKey>,
     pub messages: HashSet<MessageId>,
     pub sent: HashSet<SendKey>,
+    pub reactions: HashSet<ReactionKey>,
+    pub uploads: HashSet<AttachmentId>,
     pub blocks: HashSet<(UserId, UserId)>,
     pub projects: HashSet<ProjectId>,
     pub accounts: HashSet<UserId>,
@@ -201,9 +213,23 @@ pub struct Needs {
 
 impl Needs {
     pub fn is_empty(&self) -> bool {
-        let Self { seats, details, keys, messages, sent, blocks, projects, accounts, markers, elders } = self;
+        let Self {
+            seats,
+            details,
+            keys,
+            messages,
+            sent,
+            reactions,
+            uploads,
+            blocks,
+            projects,
+            accounts,
+            markers,
+            elders,
+        } = self;
         let conversations = seats.len() + details.len() + keys.len() + markers.len() + elders.len();
-        conversations + messages.len() + sent.len() + blocks.len() + projects.len() + accounts.len() == 0
+        let messages = messages.len() + sent.len() + reactions.len() + uploads.len();
+        conversations + messages + blocks.len() + projects.len() + accounts.len() == 0
     }
 }
 
@@ -225,6 +251,12 @@ pub struct Changes {
     pub recounts: Vec<MessageChange>,
     pub new_messages: Vec<MessageId>,
     pub messages: HashSet<MessageId>,
+    /// Messages of which only the reactions or the number of replies changed.
+    pub message_extras: HashSet<MessageId>,
+    pub reactions: HashSet<ReactionKey>,
+    pub stripped_of_reactions: Vec<MessageId>,
+    pub sent_uploads: Vec<AttachmentId>,
+    pub dropped_attachments: Vec<AttachmentId>,
     pub blocks: HashSet<(UserId, UserId)>,
     /// Users who get an empty profile unless they have one.
     pub named_users: HashSet<UserId>,
@@ -234,6 +266,9 @@ pub struct Changes {
 impl Changes {
     /// Whether no row is written twice and no write reads another, so that their order does not matter.
     pub fn are_independent(&self) -> bool {
-        self.recounts.is_empty() && self.details.is_empty() && self.accounts.is_empty() && self.messages.is_empty()
+        self.recounts.is_empty()
+            && self.details.is_empty()
+            && self.accounts.is_empty()
+            && self.stripped_of_reactions.is_empty()
     }
 }

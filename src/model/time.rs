@@ -16,6 +16,10 @@ impl Timestamp {
         Self(jiff::Timestamp::now().as_microsecond())
     }
 
+    pub fn plus(self, span: Duration) -> Self {
+        Self(self.0.saturating_add(span.as_micros().try_into().unwrap_or(i64::MAX)))
+    }
+
     pub fn minus(self, span: Duration) -> Self {
         Self(self.0.saturating_sub(span.as_micros().try_into().unwrap_or(i64::MAX)))
     }
@@ -38,7 +42,7 @@ impl Serialize for Timestamp {
 }
 
 /// The exact form of a [`Timestamp`], for stored events.
-#[derive(Debug, Clone, Copy, Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, serde::Deserialize)]
 pub struct Micros(i64);
 
 impl From<Timestamp> for Micros {

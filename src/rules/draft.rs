@@ -43,11 +43,7 @@ impl<'a> Draft<'a> {
     }
 
     pub(super) fn access(&self, id: ConversationId, actor: &Actor) -> Result<Access<'_>> {
-        let room = self.state.room(id).ok_or_else(|| Code::NotFound.no_conversation())?;
-        let Some(user) = actor.user() else { return Ok(Access { room, member: None, blocks: Blocks::default() }) };
-        let member = room.member(user).ok_or_else(|| Code::NotMember.no_conversation())?;
-        let blocks = member.peer.as_ref().map(|peer| self.state.blocks_between(user, peer)).unwrap_or_default();
-        Ok(Access { room, member: Some(member), blocks })
+        Access::new(self.state, id, actor)
     }
 
     /// The conversation's tally, marked as changed at `now`.
@@ -76,7 +72,21 @@ impl<'a> Draft<'a> {
     }
 }
 
-impl Access<'_> {
+/// For what is no command, such as typing. `state` must hold the actor's seat.
+pub fn require_writable<'a>(state: &'a State, id: ConversationId, actor: &Actor) -> Result<&'a Tally> {
+    let access = Access::new(state, id, actor)?;
+    access.require_writable().map(|()| &access.room.tally)
+}
+
+impl<'a> Access<'a> {
+    fn new(state: &'a State, id: ConversationId, actor: &Actor) -> Result<Self> {
+        let room = state.room(id).ok_or_else(|| Code::NotFound.no_conversation())?;
+        let Some(user) = actor.user() else { return Ok(Self { room, member: None, blocks: Blocks::default() }) };
+        let member = room.member(user).ok_or_else(|| Code::NotMember.no_conversation())?;
+        let blocks = member.peer.as_ref().map(|peer| state.blocks_between(user, peer)).unwrap_or_default();
+        Ok(Self { room, member: Some(member), blocks })
+    }
+
     /// The backend has an owner's rights everywhere.
     pub fn role(&self) -> Role {
         self.member.map_or(Role::Owner, |member| member.role)

@@ -14,10 +14,10 @@ mod wants;
 pub use self::{
     blocks::SetBlock,
     conversations::{CreateConversation, UpdateConversation},
-    draft::Draft,
+    draft::{Draft, require_writable},
     inbox::{MarkRead, MarkUnread, UpdateMe},
     members::{AddMembers, RemoveMember, SetRole},
-    messages::{DeleteMessage, EditMessage, SendMessage},
+    messages::{AppendText, DeleteMessage, EditMessage, FinishStream, SendMessage, SetReaction},
     profiles::{ApplyClaims, PutProfile},
     wants::Wants,
 };

@@ -1,5 +1,5 @@
 use crate::model::{
-    state::{ConversationKey, Marker, Needs, SendKey, State},
+    state::{ConversationKey, Marker, Needs, ReactionKey, SendKey, State},
     *,
 };
 
@@ -73,6 +73,18 @@ impl<'a> Wants<'a> {
         let pair = (user.clone(), other.clone());
         if !self.state.blocks.contains_key(&pair) {
             self.needs.blocks.insert(pair);
+        }
+    }
+
+    pub(super) fn reaction(&mut self, key: ReactionKey) {
+        if !self.state.reactions.contains_key(&key) {
+            self.needs.reactions.insert(key);
+        }
+    }
+
+    pub(super) fn upload(&mut self, id: AttachmentId) {
+        if !self.state.uploads.contains_key(&id) {
+            self.needs.uploads.insert(id);
         }
     }
 

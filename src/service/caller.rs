@@ -2,7 +2,7 @@ use super::tenant::Tenant;
 use crate::{
     auth::Authenticator,
     model::*,
-    rules::Command,
+    rules::{self, Command},
     store::{Db, Scope, Snapshot},
 };
 use std::sync::Arc;
@@ -82,6 +82,23 @@ impl Caller {
 
     pub(super) async fn require_access(&self, db: &mut Db, conversation: ConversationId) -> Result<()> {
         db.require_access(self.tenant.key, conversation, self.actor.user()).await
+    }
+
+    /// Gives the number of members.
+    pub(super) async fn require_writable(&self, conversation: ConversationId) -> Result<i64> {
+        let seats = [(conversation, self.actor.user().cloned())].into_iter().collect();
+        let mut state = state::State::default();
+        self.reader().await?.load(self.tenant.key, state::Needs { seats, ..Default::default() }, &mut state).await?;
+        rules::require_writable(&state, conversation, &self.actor).map(|tally| tally.member_count)
+    }
+
+    pub(super) async fn fill_my_reactions<'a>(
+        &self,
+        db: &mut Db,
+        messages: impl IntoIterator<Item = &'a mut Message>,
+    ) -> Result<()> {
+        let messages = messages.into_iter().collect();
+        db.fill_my_reactions(self.actor.user(), messages).await
     }
 
     pub(super) fn sees_emails(&self) -> bool {

@@ -2,11 +2,15 @@ use crate::{config::Config, model::*};
 use std::sync::Arc;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+/// Each holds a buffer, which for a bucket is 10 MiB.
+const UPLOADS: usize = 64;
+
 /// How many clients a node takes. The limits lie below the process's open files, so that a full node can still
 /// reach its database, and one that is full of sockets can still answer REST calls.
 pub struct Capacity {
     pub connections: usize,
     sockets: Arc<Semaphore>,
+    uploads: Arc<Semaphore>,
 }
 
 impl Capacity {
@@ -17,7 +21,14 @@ impl Capacity {
         let connections = files.saturating_sub(own_files).max(files / 4);
         let sockets = (connections - (connections / 8).min(512)).min(config.max_sockets.unwrap_or(usize::MAX));
         tracing::info!(open_files = files, sockets, "this node's limits");
-        Self { connections, sockets: Arc::new(Semaphore::new(sockets)) }
+        Self { connections, sockets: Arc::new(Semaphore::new(sockets)), uploads: Arc::new(Semaphore::new(UPLOADS)) }
+    }
+
+    pub fn take_upload(&self) -> Result<OwnedSemaphorePermit> {
+        self.uploads
+            .clone()
+            .try_acquire_owned()
+            .map_err(|_| Code::Unavailable.because("this node has no room for another upload"))
     }
 
     pub fn take_socket(&self) -> Result<OwnedSemaphorePermit> {

@@ -12,11 +12,17 @@ pub async fn create(caller: &Caller, new: NewConversation) -> Result<Made<Conver
 
 pub async fn get(caller: &Caller, id: ConversationId) -> Result<Conversation> {
     let view = View { user: caller.actor.user(), with_text: true };
-    match caller.snapshot().await?.conversations(caller.tenant.key, &[id], view).await?.pop() {
-        None => Err(Code::NotFound.no_conversation()),
-        Some(found) if view.user.is_some() && found.me().is_none() => Err(Code::NotMember.no_conversation()),
-        Some(found) => Ok(caller.show_conversation(found)),
+    let mut db = caller.snapshot().await?;
+    let mut found = db
+        .conversations(caller.tenant.key, &[id], view)
+        .await?
+        .pop()
+        .ok_or_else(|| Code::NotFound.no_conversation())?;
+    if view.user.is_some() && found.me().is_none() {
+        return Err(Code::NotMember.no_conversation());
     }
+    caller.fill_my_reactions(&mut db, &mut found.last_message).await?;
+    Ok(caller.show_conversation(found))
 }
 
 pub async fn update(caller: &Caller, id: ConversationId, patch: ConversationPatch) -> Result<Conversation> {

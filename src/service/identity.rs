@@ -99,7 +99,9 @@ async fn apply_claims(caller: &Caller, claims: Profile) -> Result<()> {
     if tenant.applied_claims.get(user).is_some_and(|(known, at)| known == hash && at.elapsed() < CLAIMS_TRUSTED_FOR) {
         return Ok(());
     }
+    let turn = tenant.store.bulk_turn().await?;
     let stored = caller.reader().await?.accounts(tenant.key, std::slice::from_ref(user)).await?;
+    drop(turn);
     if stored.first().and_then(|(_, account)| account.claims_hash) != Some(hash) {
         caller.run(ApplyClaims { claims, hash }).await?;
     }

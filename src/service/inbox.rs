@@ -49,7 +49,10 @@ pub async fn list(
 
     let pager = paging.open(order.name(), 20, 100)?;
     let mut db = caller.snapshot().await?;
-    let (items, _) = selection.read(caller.scope(), &mut db, pager.after, 0..pager.wanted(), false).await?;
+    let (mut items, _) = selection.read(caller.scope(), &mut db, pager.after, 0..pager.wanted(), false).await?;
+    let last_messages: Vec<_> =
+        items.iter_mut().filter_map(|conversation| conversation.last_message.as_mut()).collect();
+    caller.fill_my_reactions(&mut db, last_messages).await?;
     let items = items.into_iter().map(|conversation| caller.show_conversation(conversation)).collect();
     pager.page(&db, items, |last| order.key_of(last))
 }

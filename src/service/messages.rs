@@ -2,7 +2,7 @@ use super::{Caller, Page, Paging};
 use crate::{
     model::*,
     rules::{DeleteMessage, EditMessage, Made, SendMessage},
-    store::Range,
+    store::{Db, Range},
 };
 use std::sync::Arc;
 
@@ -14,8 +14,9 @@ pub enum Anchor {
     Around(Seq),
 }
 
-pub async fn send(caller: &Caller, conversation: ConversationId, message: NewMessage) -> Result<Made<Arc<Message>>> {
-    caller.run(SendMessage { conversation, message }).await
+pub async fn send(caller: &Caller, conversation: ConversationId, message: NewMessage) -> Result<Made<Message>> {
+    let Made { value, is_new } = caller.run(SendMessage { conversation, message }).await?;
+    Ok(Made { value: as_own(caller, value).await?, is_new })
 }
 
 /// For sockets: keeps the order of calls, and replies before the message is delivered.
@@ -28,8 +29,8 @@ pub fn send_then(
     caller.tenant.writer.run_then(caller.actor.clone(), SendMessage { conversation, message }, reply);
 }
 
-pub async fn edit(caller: &Caller, id: MessageId, patch: MessagePatch) -> Result<Arc<Message>> {
-    caller.run(EditMessage { id, patch }).await
+pub async fn edit(caller: &Caller, id: MessageId, patch: MessagePatch) -> Result<Message> {
+    as_own(caller, caller.run(EditMessage { id, patch }).await?).await
 }
 
 pub async fn delete(caller: &Caller, id: MessageId) -> Result<()> {
@@ -37,9 +38,34 @@ pub async fn delete(caller: &Caller, id: MessageId) -> Result<()> {
 }
 
 pub async fn get(caller: &Caller, id: MessageId) -> Result<Message> {
-    let mut db = caller.reader().await?;
+    let mut db = caller.snapshot().await?;
+    let mut message = find(caller, &mut db, id).await?;
+    caller.fill_my_reactions(&mut db, [&mut message]).await?;
+    Ok(message)
+}
+
+/// Oldest first, without deleted ones.
+pub async fn replies(caller: &Caller, parent: MessageId, paging: Paging) -> Result<Page<Message>> {
+    let pager = paging.open("replies", 50, 200)?;
+    let mut db = caller.snapshot().await?;
+    find(caller, &mut db, parent).await?;
+    let mut replies = db.replies(parent, pager.after.unwrap_or_default(), pager.wanted()).await?;
+    caller.fill_my_reactions(&mut db, &mut replies).await?;
+    pager.page(&db, replies, |last| last.seq)
+}
+
+pub(super) async fn find(caller: &Caller, db: &mut Db, id: MessageId) -> Result<Message> {
     let message = db.messages(&[id]).await?.pop().ok_or_else(|| Code::NotFound.no_message())?;
-    caller.require_access(&mut db, message.conversation_id).await.map_err(Error::about_message)?;
+    caller.require_access(db, message.conversation_id).await.map_err(Error::about_message)?;
+    Ok(message)
+}
+
+/// A message that a command returned, with the caller's reactions.
+async fn as_own(caller: &Caller, message: Arc<Message>) -> Result<Message> {
+    let mut message = Message { my_reactions: Some(Vec::new()), ..Arc::unwrap_or_clone(message) };
+    if !message.reactions.is_empty() {
+        caller.fill_my_reactions(&mut caller.reader().await?, [&mut message]).await?;
+    }
     Ok(message)
 }
 
@@ -62,7 +88,8 @@ pub async fn history(
             Range::Before(seq.plus(limit / 2).max(Seq(limit)).plus(1))
         }
     });
-    let messages = db.history(conversation, range, pager.wanted()).await?;
+    let mut messages = db.history(conversation, range, pager.wanted()).await?;
+    caller.fill_my_reactions(&mut db, &mut messages).await?;
     let next = |last: &Message| match range {
         Range::Before(_) => Range::Before(last.seq),
         Range::After(_) => Range::After(last.seq),

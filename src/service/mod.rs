@@ -1,10 +1,12 @@
 //! One function for each use: it authorises the caller, then reads the store or submits a command.
 //! REST, sockets and polls all come through here.
 
+pub mod attachments;
 pub mod blocks;
 mod caller;
 mod capacity;
 pub mod conversations;
+mod couriers;
 pub mod events;
 mod identity;
 pub mod inbox;
@@ -14,14 +16,18 @@ pub mod members;
 pub mod messages;
 mod node;
 mod paging;
+pub mod presence;
 pub mod projects;
+pub mod reactions;
 pub mod search;
 pub mod settings;
+pub mod streams;
 mod tenant;
 pub mod tenants;
 pub mod unread;
 mod upkeep;
 pub mod users;
+pub mod webhooks;
 mod window;
 
 pub use self::{

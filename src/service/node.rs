@@ -1,8 +1,11 @@
-use super::{capacity::Capacity, limiter::Limiter, tenant::Tenant, tenants::is_tenant_id, upkeep};
+use super::{
+    capacity::Capacity, couriers::Couriers, limiter::Limiter, presence, tenant::Tenant, tenants::is_tenant_id, upkeep,
+};
 use crate::{
     auth::Trust,
-    cluster::{Cluster, Heard},
+    cluster::{Cluster, Heard, Topic},
     config::Config,
+    files::Files,
     hub::Transport,
     model::*,
     store::Store,
@@ -31,6 +34,8 @@ pub struct Node {
     pub capacity: Capacity,
     pub(super) failed_logins: Option<Limiter<IpAddr>>,
     pub(super) store: Store,
+    pub(super) files: Files,
+    pub(super) couriers: Couriers,
     pub(super) cluster: Option<Arc<Cluster>>,
     pub(super) default_trust: Trust,
     pub(super) writers: TaskTracker,
@@ -46,6 +51,8 @@ impl Node {
         let (default_trust, capacity) = (config.trust()?, Capacity::new(&config));
         let failed_logins = config.rate_limits.rate(Budget::FailedLogins);
         let failed_logins = failed_logins.and_then(|rate| Limiter::new(Budget::FailedLogins.as_str(), rate));
+        let (files, couriers) =
+            (config.attachments.files(&config.data_dir)?, Couriers::new(config.webhooks_allow_private));
         let store = open_store(&config).await?;
         let tenants = Arc::<DashMap<TenantKey, Arc<Tenant>>>::default();
         let cluster = match config.redis_url()? {
@@ -60,6 +67,8 @@ impl Node {
             capacity,
             failed_logins,
             store,
+            files,
+            couriers,
             cluster,
             default_trust,
             writers,
@@ -134,6 +143,7 @@ impl Node {
         self.connections.close();
         let finishing = async {
             self.connections.wait().await;
+            presence::take_leave(self).await;
             self.store.close().await;
         };
         if timeout_at(self.stop_by(), finishing).await.is_err() {
@@ -149,7 +159,13 @@ impl Node {
 /// Opens and migrates the database, and makes sure that the keys can open what it holds.
 pub async fn open_store(config: &Config) -> anyhow::Result<Store> {
     let keys = Arc::new(config.keys()?);
-    let store = Store::open(&config.database()?, keys.clone(), config.database_connections.into()).await?;
+    let store = Store::open(
+        &config.database()?,
+        keys.clone(),
+        config.database_connections.into(),
+        config.attachments.link_lifetime,
+    )
+    .await?;
     let mut db = store.writer().await?;
     db.begin_write().await?;
     db.insert_tenant(DEFAULT_TENANT).await?;
@@ -169,10 +185,12 @@ async fn join_cluster(
     tenants: Arc<DashMap<TenantKey, Arc<Tenant>>>,
 ) -> anyhow::Result<Arc<Cluster>> {
     let installation = store.writer().await?.installation_id().await?;
-    let hear = move |heard: Heard| match heard {
-        Heard::Batch(tenant, sealed) => {
-            let tenant = tenants.get(&tenant).map(|tenant| tenant.clone());
-            tenant.into_iter().for_each(|tenant| tenant.feed.offer_sealed(sealed));
+    let hear = move |heard: Heard| {
+        let Some(tenant) = tenants.get(&heard.tenant).map(|tenant| tenant.clone()) else { return };
+        match heard.topic {
+            Topic::Log => tenant.feed.offer_sealed(heard.payload),
+            Topic::Signal => tenant.hear_signal(heard.node, heard.payload),
+            Topic::Probe => {}
         }
     };
     let (cluster, link) = Cluster::new(url, installation, hear).context("TIDINGS_REDIS_URL cannot be read")?;

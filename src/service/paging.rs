@@ -36,9 +36,9 @@ impl Paging {
             return Err(Error::invalid("limit", format_args!("must be 1 to {max}")));
         }
         let read = |token: String| {
-            let (of, cursor, key): (String, String, K) =
+            let (of, cursor, key): (String, Cursor, K) =
                 serde_json::from_slice(&URL_SAFE_NO_PAD.decode(token).ok()?).ok()?;
-            (of == list).then_some((Cursor::parse(&cursor)?, key))
+            (of == list).then_some((cursor, key))
         };
         let token =
             self.token.map(|token| read(token).ok_or_else(|| Error::invalid("pageToken", "is not one of this list")));

@@ -2,7 +2,7 @@ use super::{Node, limiter::Budgets};
 use crate::{
     auth::{Authenticator, Trust},
     cluster::Cluster,
-    hub::Hub,
+    hub::{Hub, Presence},
     log::{Feed, Writer},
     model::*,
     store::{Db, Store, TenantRecord},
@@ -13,6 +13,7 @@ use std::{sync::Arc, time::Instant};
 use tokio::sync::{Mutex, Semaphore};
 
 const CACHED_PROFILES: usize = 50_000;
+const CACHED_TYPISTS: usize = 10_000;
 /// Each handover in progress makes the hub keep the batches that pass meanwhile.
 const HANDOVERS: usize = 16;
 
@@ -28,6 +29,8 @@ pub struct Tenant {
     pub handovers: Semaphore,
     /// The hash of the claims that each user's profile was seen to hold, and when.
     pub applied_claims: Cache<UserId, (i64, Instant)>,
+    pub typed_at: Cache<(UserId, ConversationId), Instant>,
+    pub presence: parking_lot::Mutex<Presence>,
     policy: Arc<RwLock<Policy>>,
     defaults: Defaults,
     reloading: Mutex<()>,
@@ -93,6 +96,8 @@ impl Tenant {
             handovers,
             applied_claims,
             policy,
+            typed_at: Cache::new(CACHED_TYPISTS),
+            presence: Default::default(),
             defaults,
             reloading: Mutex::new(()),
         })

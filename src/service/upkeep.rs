@@ -1,7 +1,8 @@
 //! What a node does on a timer.
 
-use super::Node;
+use super::{Node, attachments, couriers, presence, streams};
 use crate::{metrics::METRICS, model::*};
+use futures_util::future::BoxFuture;
 use std::{sync::Arc, time::Duration};
 use tokio::time::{sleep, timeout};
 
@@ -10,13 +11,46 @@ const WATCH_EVERY: Duration = Duration::from_secs(1);
 const WATCH_WITHOUT_REDIS: Duration = Duration::from_millis(100);
 const DATABASE_PATIENCE: Duration = Duration::from_millis(2500);
 const SWEEP_EVERY: Duration = Duration::from_secs(10);
+const TIDY_EVERY: Duration = Duration::from_secs(2);
+const PRESENCE_EVERY: Duration = Duration::from_millis(100);
 const PRUNE_EVERY: Duration = Duration::from_secs(60);
 const PRUNE_STEP: usize = 1000;
 
 pub fn start(node: &Arc<Node>) {
+    let config = &node.config;
     tokio::spawn(watch(node.clone()));
-    tokio::spawn(sweep(node.clone()));
-    tokio::spawn(node.stopping.clone().run_until_cancelled_owned(prune(node.clone())));
+    node.writers.spawn(couriers::dispatch(node.clone()));
+    every(node, SWEEP_EVERY, "free memory", |node| Box::pin(sweep(node)));
+    every(node, PRUNE_EVERY.min(config.event_retention / 2), "prune the log", |node| Box::pin(prune(node)));
+    every(node, TIDY_EVERY.min(config.stream_timeout / 4), "finish streams", |node| {
+        Box::pin(streams::finish_abandoned(node))
+    });
+    every(node, TIDY_EVERY.min(config.attachments.upload_lifetime), "remove files", |node| {
+        Box::pin(attachments::remove_expired(node))
+    });
+    every(node, PRESENCE_EVERY, "share presence", |node| {
+        Box::pin(async {
+            presence::gossip(node);
+            Ok(())
+        })
+    });
+    every(node, PRESENCE_EVERY, "tell watchers", |node| Box::pin(presence::spread_news(node)));
+    every(node, WATCH_EVERY, "store who was seen", |node| Box::pin(presence::store_last_seen(node)));
+}
+
+/// Each chore has a task of its own, so that a slow one holds up no other.
+fn every(node: &Arc<Node>, pause: Duration, what: &'static str, chore: fn(&Node) -> BoxFuture<Result<()>>) {
+    let (node, stopping) = (node.clone(), node.stopping.clone());
+    tokio::spawn(stopping.run_until_cancelled_owned(async move {
+        loop {
+            sleep(pause).await;
+            if let Err(error) = chore(&node).await
+                && !node.store.is_down()
+            {
+                tracing::warn!(%error, "cannot {what}");
+            }
+        }
+    }));
 }
 
 /// Compares the feeds and settings with the database, which also shows whether it answers.
@@ -65,28 +99,17 @@ async fn compare(node: &Node) -> Result<()> {
     Ok(())
 }
 
-async fn sweep(node: Arc<Node>) {
-    loop {
-        sleep(SWEEP_EVERY).await;
-        node.failed_logins.iter().for_each(|limiter| limiter.sweep());
-        for tenant in node.active_tenants() {
-            tenant.hub.sweep();
-            tenant.policy().budgets.sweep();
-        }
+async fn sweep(node: &Node) -> Result<()> {
+    node.failed_logins.iter().for_each(|limiter| limiter.sweep());
+    for tenant in node.active_tenants() {
+        tenant.hub.sweep();
+        tenant.policy().budgets.sweep();
     }
-}
-
-async fn prune(node: Arc<Node>) {
-    loop {
-        sleep(PRUNE_EVERY.min(node.config.event_retention / 2)).await;
-        if let Err(error) = prune_all(&node).await {
-            tracing::warn!(%error, "cannot prune the log");
-        }
-    }
+    Ok(())
 }
 
 /// Each step gives the connection back, so that writers get their turn.
-async fn prune_all(node: &Node) -> Result<()> {
+async fn prune(node: &Node) -> Result<()> {
     let before = Timestamp::now().minus(node.config.event_retention);
     let tenants = node.store.watcher().await?.tenants_with_entries_before(before).await?;
     for tenant in tenants {

@@ -72,7 +72,7 @@ columns! {
 }
 
 wrappers!(Int(i64): TenantKey, Position, Seq, Timestamp, ProjectId);
-wrappers!(Uuid(Uuid): ConversationId, MessageId);
+wrappers!(Uuid(Uuid): ConversationId, MessageId, AttachmentId, WebhookId);
 texts!(UserId, ClientId, Word, Label, ContextId, Link);
 enums!(ConversationKind, ConversationStatus, Role, MessageStatus, DmType);
 

@@ -96,6 +96,11 @@ impl Db {
         Ok(entries.next().filter(|first| first.cursor == cursor).map(|_| entries.collect()))
     }
 
+    pub async fn oldest_entry(&mut self, tenant: TenantKey) -> Result<Entry> {
+        let select = format!("SELECT {ENTRY} FROM log l WHERE tenant = $1 ORDER BY position LIMIT 1");
+        self.optional(sql(select, values![tenant]), read_entry).await?.ok_or_else(tenant_gone)
+    }
+
     /// Up to `limit` entries in `(after, until]` that are addressed to the user, or to a conversation
     /// that they are in now and had joined by then.
     pub async fn entries_for(

@@ -11,9 +11,8 @@ use crate::{
 use std::sync::LazyLock;
 
 /// The columns that are written once, and those that an edit rewrites.
-pub(super) const FIXED: &str = "id, conversation_id, seq, sender_id, client_id, kind, dm_type, created_at";
-pub(super) const CHANGING: &str =
-    "status, mentions, edited_at, deleted_at, version, sealed, counted, scheme, sig0, sig1, sig2, sig3";
+pub(super) const FIXED: &str = "id, conversation_id, seq, sender_id, client_id, kind, dm_type, reply_to, created_at";
+pub(super) const CHANGING: &str = "status, mentions, edited_at, deleted_at, version, appended_at, extras, sealed, counted, scheme, sig0, sig1, sig2, sig3";
 
 /// Finds the messages stored under the [`SendKey`]s in `v`.
 pub(super) const SENT: &str = "FROM v CROSS JOIN messages msg \
@@ -22,8 +21,20 @@ pub(super) const SENT_COLUMNS: &str = "id, sender_id, client_id";
 
 /// The columns that [`read_message`] reads, from the table `msg`.
 pub(super) static MESSAGE: LazyLock<String> = LazyLock::new(|| format!("{}, msg.sealed", *MESSAGE_WITHOUT_TEXT));
-pub(super) static MESSAGE_WITHOUT_TEXT: LazyLock<String> =
-    LazyLock::new(|| of("msg", &format!("{FIXED}, status, mentions, edited_at, deleted_at, version")));
+pub(super) static MESSAGE_WITHOUT_TEXT: LazyLock<String> = LazyLock::new(|| {
+    of("msg", &format!("{FIXED}, status, mentions, edited_at, deleted_at, version, appended_at, extras"))
+});
+
+/// The `scheme` of a message that is being streamed, which keeps it out of searches.
+const STREAMING: i64 = -1;
+
+/// What few messages have. Its JSON is a stored format.
+#[derive(serde::Serialize, serde::Deserialize)]
+struct Extras {
+    replies: i64,
+    reactions: Vec<ReactionCount>,
+    attachments: Vec<Attachment>,
+}
 
 /// A stretch of a conversation's history.
 #[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
@@ -42,6 +53,24 @@ impl Db {
         };
         let select = format!("SELECT {} FROM messages msg WHERE conversation_id = $1 AND {rest} LIMIT $3", *MESSAGE);
         self.open_messages(sql(select, values![conversation, seq, limit])).await
+    }
+
+    /// Oldest first.
+    pub async fn replies(&mut self, parent: MessageId, after: Seq, limit: usize) -> Result<Vec<Message>> {
+        let select = format!(
+            "SELECT {} FROM messages msg WHERE reply_to = $1 AND seq > $2 AND scheme <> 0 ORDER BY seq LIMIT $3",
+            *MESSAGE
+        );
+        self.open_messages(sql(select, values![parent, after, limit])).await
+    }
+
+    /// Streams that have had no piece since `since`, each with its tenant's id.
+    pub async fn quiet_streams(&mut self, since: Timestamp, limit: usize) -> Result<Vec<(String, MessageId)>> {
+        let select = format!(
+            "SELECT t.id, msg.id FROM messages msg CROSS JOIN conversations c CROSS JOIN tenants t
+             WHERE msg.scheme = {STREAMING} AND msg.appended_at < $1 AND c.id = msg.conversation_id AND t.tenant = c.tenant LIMIT $2"
+        );
+        self.all(sql(select, values![since, limit]), |row| Ok((row.get()?, row.get()?))).await
     }
 
     /// The messages at `places`, counted from the newest and without deleted ones.
@@ -64,35 +93,50 @@ impl Db {
     }
 
     pub(super) async fn open_messages(&mut self, query: Sql) -> Result<Vec<Message>> {
-        self.rows(query).await?.iter_mut().map(|row| read_message(row, self.keys())).collect()
+        self.rows(query).await?.iter_mut().map(|row| read_message(row, self)).collect()
     }
 }
 
-pub(super) fn read_message(row: &mut Row, keys: &Keyring) -> Result<Message> {
+pub(super) fn read_message(row: &mut Row, db: &Db) -> Result<Message> {
     let mut message = Message {
         id: row.get()?,
         conversation_id: row.get()?,
         seq: row.get()?,
-        sender_id: Some(row.get::<UserId>()?).filter(|sender| !sender.is_empty()),
+        sender_id: read_sender(row)?,
         client_id: row.nullable()?,
         kind: row.get()?,
         dm_type: row.get()?,
+        reply_to: row.nullable()?,
         created_at: row.get()?,
         status: row.get()?,
         mentions: row.get()?,
         edited_at: row.nullable()?,
         deleted_at: row.nullable()?,
         version: row.get()?,
+        appended_at: row.nullable()?,
         body: None,
         metadata: Metadata::default(),
+        reply_count: 0,
+        reactions: Vec::new(),
+        my_reactions: None,
+        attachments: Vec::new(),
     };
+    if let Some(json) = row.nullable::<String>()? {
+        let Extras { replies, reactions, attachments } = serde_json::from_str(&json).map_err(Error::internal)?;
+        (message.reply_count, message.reactions) = (replies, reactions);
+        message.attachments = attachments.into_iter().map(|attachment| db.linked(attachment)).collect();
+    }
     if let Some(sealed) = row.nullable::<Vec<u8>>()? {
         let id = message.id;
-        let text = open_text(keys, id, &sealed);
+        let text = open_text(db.keys(), id, &sealed);
         let (body, metadata) = text.ok_or_else(|| Error::internal(format_args!("cannot open message {id}")))?;
         (message.body, message.metadata) = (Some(body), metadata);
     }
     Ok(message)
+}
+
+pub(super) fn read_sender(row: &mut Row) -> Result<Option<UserId>> {
+    Ok(Some(row.get::<UserId>()?).filter(|sender| !sender.is_empty()))
 }
 
 pub(super) fn sender_value(sender: Option<&UserId>) -> &str {
@@ -103,7 +147,7 @@ pub(super) fn sent_values(key: &SendKey) -> [Value; 3] {
     values![key.conversation, sender_value(key.sender.as_ref()), &key.client_id]
 }
 
-pub(super) fn fixed_values(message: &Message) -> [Value; 8] {
+pub(super) fn fixed_values(message: &Message) -> [Value; 9] {
     values![
         message.id,
         message.conversation_id,
@@ -112,22 +156,45 @@ pub(super) fn fixed_values(message: &Message) -> [Value; 8] {
         message.client_id.as_ref(),
         &message.kind,
         message.dm_type,
+        message.reply_to,
         message.created_at,
     ]
 }
 
-pub(super) fn changing_values(message: &Message, keys: &Keyring) -> Result<[Value; 12]> {
-    let (sealed, scheme, Signature([sig0, sig1, sig2, sig3])) = match &message.body {
-        Some(body) => (
-            Some(seal_text(keys, message.id, body, &message.metadata)?),
-            Signer::scheme(keys),
-            Signer::new(keys, message.conversation_id).text(body),
-        ),
-        None => (None, 0, Signature::default()),
+pub(super) fn changing_values(message: &Message, keys: &Keyring) -> Result<[Value; 14]> {
+    let sealed = message.body.as_ref().map(|body| seal_text(keys, message.id, body, &message.metadata)).transpose()?;
+    let (scheme, Signature([sig0, sig1, sig2, sig3])) = match &message.body {
+        Some(_) if message.is_streaming() => (STREAMING, Signature::default()),
+        Some(body) => (Signer::scheme(keys), Signer::new(keys, message.conversation_id).text(body)),
+        None => (0, Signature::default()),
     };
-    let Message { status, edited_at, deleted_at, version, .. } = *message;
-    let (mentions, counted) = (list(&message.mentions), message.counted());
-    Ok(values![status, mentions, edited_at, deleted_at, version, sealed, counted, scheme, sig0, sig1, sig2, sig3])
+    let Message { status, edited_at, deleted_at, version, appended_at, .. } = *message;
+    let (mentions, extras, counted) = (list(&message.mentions), extras_value(message), message.counted());
+    Ok(values![
+        status,
+        mentions,
+        edited_at,
+        deleted_at,
+        version,
+        appended_at,
+        extras,
+        sealed,
+        counted,
+        scheme,
+        sig0,
+        sig1,
+        sig2,
+        sig3
+    ])
+}
+
+pub(super) fn extras_value(message: &Message) -> Option<String> {
+    if message.reply_count == 0 && message.reactions.is_empty() && message.attachments.is_empty() {
+        return None;
+    }
+    let attachments = message.attachments.iter().map(|it| Attachment { url: None, ..it.clone() }).collect();
+    serde_json::to_string(&Extras { replies: message.reply_count, reactions: message.reactions.clone(), attachments })
+        .ok()
 }
 
 /// The plain text is the body's length in four bytes, the body, and the metadata's JSON.

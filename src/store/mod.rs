@@ -2,6 +2,7 @@
 //!
 //! Joins are written as `CROSS JOIN` in the order they should run, which both planners then keep.
 
+mod attachments;
 mod badges;
 mod batch;
 mod columns;
@@ -12,10 +13,13 @@ mod log;
 mod members;
 mod messages;
 mod participants;
+mod presence;
 mod projects;
+mod reactions;
 mod search;
 mod tenants;
 mod users;
+mod webhooks;
 
 pub use self::{
     batch::Decided,
@@ -26,4 +30,5 @@ pub use self::{
     participants::Participant,
     search::{Hit, SearchFilter, Sent},
     tenants::TenantRecord,
+    webhooks::{CourierId, Lease},
 };

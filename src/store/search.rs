@@ -71,7 +71,8 @@ impl Db {
              WHERE msg.conversation_id = v.id AND (
                  (msg.sig0 & v.sig0) = v.sig0 AND (msg.sig1 & v.sig1) = v.sig1 AND
                  (msg.sig2 & v.sig2) = v.sig2 AND (msg.sig3 & v.sig3) = v.sig3 OR msg.scheme <> $1)
-               AND msg.scheme <> 0"
+               AND msg.scheme {}",
+            if filter.needle.is_some() { "> 0" } else { "<> 0" }
         );
         let mut query = sql(select, values![Signer::scheme(self.keys())]);
         match filter.sent {

@@ -155,7 +155,7 @@ async fn client_send(TokenHolder(caller): TokenHolder, path: Path, input: RawInp
     let (conversation, ClientNewMessage { body, message_type, metadata }) = (path.get("id")?, payload(&input)?);
     let new = NewMessage { body: Some(body), kind: message_type, metadata, ..Default::default() };
     let Made { value, is_new } = messages::send(&caller, conversation, new).await?;
-    Ok(created(Made { value: Data { data: show_message(Message::clone(&value)) }, is_new }))
+    Ok(created(Made { value: Data { data: show_message(value) }, is_new }))
 }
 
 /// List a conversation's messages

@@ -66,6 +66,15 @@ pub async fn get_message(caller: Caller, path: Path) -> Result<Json<Message>> {
     messages::get(&caller, path.get("id")?).await.map(Json)
 }
 
+/// List the replies to a message
+///
+/// Oldest first, without deleted ones; 50 a page, and up to 200.
+#[utoipa::path(get, path = "/v1/messages/{id}/replies", tag = "Messages", params(("id" = MessageId, Path), PageQuery),
+    responses((status = 200, description = "A page", body = Page<Message>)))]
+pub async fn list_replies(caller: Caller, path: Path, Query(page): Query<PageQuery>) -> Result<Json<Page<Message>>> {
+    messages::replies(&caller, path.get("id")?, page.into()).await.map(Json)
+}
+
 /// Edit a message
 ///
 /// The body is a JSON merge patch. Only the sender edits, and only the backend sets `status`.

@@ -1,5 +1,6 @@
 //! The `/v1` routes. One list gives both the router and the OpenAPI document.
 
+mod attachments;
 mod blocks;
 mod conversations;
 mod events;
@@ -8,10 +9,13 @@ mod inbox;
 mod members;
 mod messages;
 mod projects;
+mod reactions;
 mod search;
 mod settings;
+mod streams;
 mod unread;
 mod users;
+mod webhooks;
 
 use super::{Routes, docs};
 use crate::{rules::Made, service::Paging};
@@ -35,6 +39,14 @@ pub fn routes() -> Routes {
         .routes(routes!(members::set_role, members::remove_member))
         .routes(routes!(messages::send_message, messages::list_messages))
         .routes(routes!(messages::get_message, messages::edit_message, messages::delete_message))
+        .routes(routes!(messages::list_replies))
+        .routes(routes!(streams::append_text))
+        .routes(routes!(reactions::list_reactions))
+        .routes(routes!(reactions::add_reaction, reactions::remove_reaction))
+        .routes(routes!(attachments::upload_attachment))
+        .routes(routes!(attachments::download_attachment))
+        .routes(routes!(webhooks::create_webhook, webhooks::list_webhooks))
+        .routes(routes!(webhooks::get_webhook, webhooks::delete_webhook))
         .routes(routes!(unread::mark_read))
         .routes(routes!(unread::mark_unread))
         .routes(routes!(unread::get_unread))

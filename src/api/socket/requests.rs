@@ -5,7 +5,7 @@ use crate::{
     api::json,
     hub::Frame,
     model::*,
-    service::{Node, messages, unread},
+    service::{Node, messages, presence, unread},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, value::RawValue};
@@ -38,13 +38,32 @@ struct Read {
 }
 
 #[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Typing {
+    conversation_id: ConversationId,
+}
+
+#[derive(Deserialize)]
 pub struct Refresh {
     id: RequestId,
     token: String,
 }
 
-/// Acts on a frame without waiting. A `refresh` is handed back, since no later frame may overtake it.
-pub fn handle(session: &Session, text: &[u8]) -> Option<Refresh> {
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Watch {
+    id: RequestId,
+    user_ids: Vec<UserId>,
+}
+
+/// A request that changes the session, so that no later frame may overtake it.
+pub enum Pause {
+    Refresh(Refresh),
+    Watch(Watch),
+}
+
+/// Acts on a frame without waiting, or hands it back.
+pub fn handle(session: &Session, text: &[u8]) -> Option<Box<Pause>> {
     let (id, outcome) = match json::parse::<Envelope>(text) {
         Ok(Envelope { id: Some(id), .. }) if id.get().len() > LONGEST_ID => {
             (None, Err(Error::invalid("id", format_args!("longer than {LONGEST_ID} bytes"))))
@@ -58,7 +77,7 @@ pub fn handle(session: &Session, text: &[u8]) -> Option<Refresh> {
     })
 }
 
-fn dispatch(session: &Session, kind: &str, id: Option<&RawValue>, text: &[u8]) -> Result<Option<Refresh>> {
+fn dispatch(session: &Session, kind: &str, id: Option<&RawValue>, text: &[u8]) -> Result<Option<Box<Pause>>> {
     let Session { caller, listener, .. } = session;
     caller.spend(Budget::Frames)?;
     match kind {
@@ -75,14 +94,41 @@ fn dispatch(session: &Session, kind: &str, id: Option<&RawValue>, text: &[u8]) -
             tokio::spawn(async { answer(reading.await.map(|(state, _)| state)) });
         }
         "ping" => listener.at_cursor(|cursor| listener.outbox.push(Frame::json(&LiveFrame::Pong { id, cursor }))),
-        "refresh" => return json::parse(text).map(Some),
+        "typing" => {
+            let (Typing { conversation_id }, caller) = (json::parse(text)?, caller.clone());
+            let (has_id, outbox, answer) = (id.is_some(), listener.outbox.clone(), answer_later(session, id));
+            tokio::spawn(async move {
+                match presence::typing(&caller, conversation_id).await {
+                    Ok(()) if !has_id => outbox.answer(None),
+                    result => answer(result),
+                }
+            });
+        }
+        "refresh" => return Ok(Some(Box::new(Pause::Refresh(json::parse(text)?)))),
+        "watch" => return Ok(Some(Box::new(Pause::Watch(json::parse(text)?)))),
         "connect" => return Err(Error::invalid("type", "this socket is connected already")),
-        _ => return Err(Error::invalid("type", "must be one of send, read, refresh, ping")),
+        _ => return Err(Error::invalid("type", "must be one of send, read, typing, watch, refresh, ping")),
     }
     Ok(None)
 }
 
-pub async fn refresh(node: &Node, session: &mut Session, Refresh { id, token }: Refresh) {
+pub async fn handle_pause(node: &Node, session: &mut Session, pause: Box<Pause>) {
+    match *pause {
+        Pause::Refresh(request) => refresh(node, session, request).await,
+        Pause::Watch(request) => watch(session, request).await,
+    }
+}
+
+async fn watch(session: &mut Session, Watch { id, user_ids }: Watch) {
+    let result =
+        presence::watch(&session.caller, &session.listener.outbox, user_ids).await.map(|(watching, visible)| {
+            session.watching = Some(watching);
+            serde_json::json!({ "userIds": visible })
+        });
+    session.listener.outbox.push(answer_frame(id.as_deref(), result));
+}
+
+async fn refresh(node: &Node, session: &mut Session, Refresh { id, token }: Refresh) {
     #[derive(Serialize)]
     #[serde(rename_all = "camelCase")]
     struct Refreshed {
@@ -99,7 +145,7 @@ pub async fn refresh(node: &Node, session: &mut Session, Refresh { id, token }: 
 fn answer_later<T: Serialize>(session: &Session, id: Option<&RawValue>) -> impl FnOnce(Result<T>) + use<T> {
     let (outbox, id): (_, RequestId) = (session.listener.outbox.clone(), id.map(ToOwned::to_owned));
     outbox.expect_answer();
-    move |result| outbox.answer(answer_frame(id.as_deref(), result))
+    move |result| outbox.answer(Some(answer_frame(id.as_deref(), result)))
 }
 
 fn answer_frame(id: Option<&RawValue>, result: Result<impl Serialize>) -> Frame {

@@ -1,13 +1,13 @@
 //! A socket after `ready`.
 
 use super::{
-    requests::{self, Refresh},
+    requests::{self, Pause},
     wire::{Received, Wire},
 };
 use crate::{
     hub::{Frame, Listener},
     model::*,
-    service::{Caller, Node},
+    service::{Caller, Node, presence::Watching},
 };
 use std::{
     future::poll_fn,
@@ -24,6 +24,7 @@ const FRAMES_PER_TURN: usize = 64;
 pub struct Session {
     pub caller: Caller,
     pub listener: Listener,
+    pub watching: Option<Watching>,
     /// Fires at the next heartbeat, or when the token expires if that is sooner.
     timer: Pin<Box<Sleep>>,
     next_beat: Instant,
@@ -33,14 +34,15 @@ pub struct Session {
 }
 
 enum Step {
-    Refresh(Refresh),
+    Pause(Box<Pause>),
     Close(Close),
 }
 
 impl Session {
     pub fn new(node: &Node, caller: Caller, listener: Listener) -> Self {
         let (timer, next_beat) = (Box::pin(sleep(node.config.heartbeat)), Instant::now() + node.config.heartbeat);
-        let mut session = Self { caller, listener, timer, next_beat, silent_beats: 0, stalled_beats: 0 };
+        let mut session =
+            Self { caller, listener, watching: None, timer, next_beat, silent_beats: 0, stalled_beats: 0 };
         session.set_timer();
         session
     }
@@ -49,8 +51,8 @@ impl Session {
         loop {
             match poll_fn(|context| self.poll(node, wire, context)).await {
                 Step::Close(close) => return close,
-                Step::Refresh(refresh) => {
-                    Box::pin(requests::refresh(node, self, refresh)).await;
+                Step::Pause(pause) => {
+                    Box::pin(requests::handle_pause(node, self, pause)).await;
                     self.set_timer();
                 }
             }
@@ -60,13 +62,13 @@ impl Session {
     fn poll(&mut self, node: &Node, wire: &mut Wire, context: &mut Context) -> Poll<Step> {
         match self.turn(node, wire, context) {
             Ok(None) => Poll::Pending,
-            Ok(Some(refresh)) => Poll::Ready(Step::Refresh(refresh)),
+            Ok(Some(pause)) => Poll::Ready(Step::Pause(pause)),
             Err(close) => Poll::Ready(Step::Close(close)),
         }
     }
 
     /// Does all that can be done without waiting, and writes once for all of it.
-    fn turn(&mut self, node: &Node, wire: &mut Wire, context: &mut Context) -> Result<Option<Refresh>, Close> {
+    fn turn(&mut self, node: &Node, wire: &mut Wire, context: &mut Context) -> Result<Option<Box<Pause>>, Close> {
         let notice = wire.outbox.watch(context);
         if let Some(close) = notice.close {
             return Err(close);
@@ -74,15 +76,15 @@ impl Session {
         if notice.recheck {
             self.caller.check_admitted().map_err(|error| requests::close_for(&error))?;
         }
-        let refresh = self.read(wire, context)?;
+        let pause = self.read(wire, context)?;
         while self.timer.as_mut().poll(context).is_ready() {
             self.on_timer(node)?;
         }
         _ = wire.poll_flush(context)?;
-        Ok(refresh)
+        Ok(pause)
     }
 
-    fn read(&mut self, wire: &mut Wire, context: &mut Context) -> Result<Option<Refresh>, Close> {
+    fn read(&mut self, wire: &mut Wire, context: &mut Context) -> Result<Option<Box<Pause>>, Close> {
         for _ in 0..FRAMES_PER_TURN {
             if wire.outbox.unanswered() >= UNANSWERED {
                 self.silent_beats = 0;
@@ -96,8 +98,8 @@ impl Session {
                     wire.outbox.push(requests::error_frame(None, &Error::invalid("frame", "must be text")))
                 }
                 Received::Text(text) => {
-                    if let Some(refresh) = requests::handle(self, &text) {
-                        return Ok(Some(refresh));
+                    if let Some(pause) = requests::handle(self, &text) {
+                        return Ok(Some(pause));
                     }
                 }
             }

@@ -7,6 +7,7 @@ use crate::{
         db::{Row, sql, values},
         members::{MEMBERSHIP, among_first, read_membership},
         messages::{MESSAGE, SENT, SENT_COLUMNS, sent_values},
+        reactions::{REACTION_KEY, reaction_values},
         users::{block_columns, read_blocks},
     },
 };
@@ -16,7 +17,20 @@ use std::sync::Arc;
 impl Db {
     /// Adds `needs` to `state`, and marks what does not exist.
     pub async fn load(&mut self, tenant: TenantKey, needs: Needs, state: &mut State) -> Result<()> {
-        let Needs { seats, details, keys, messages, sent, blocks, projects, accounts, markers, elders } = needs;
+        let Needs {
+            seats,
+            details,
+            keys,
+            messages,
+            sent,
+            reactions,
+            uploads,
+            blocks,
+            projects,
+            accounts,
+            markers,
+            elders,
+        } = needs;
         self.load_seats(tenant, seats, state).await?;
         self.load_elders(elders, state).await?;
         self.load_details(details, state).await?;
@@ -24,6 +38,14 @@ impl Db {
         self.load_messages(messages, sent, state).await?;
         self.load_blocks(tenant, blocks, state).await?;
         self.load_markers(markers, state).await?;
+
+        self.load_reactions(reactions, state).await?;
+
+        let uploads = Vec::from_iter(uploads);
+        state.uploads.extend(uploads.iter().map(|&id| (id, None)));
+        state
+            .uploads
+            .extend(self.uploads(&uploads).await?.into_iter().map(|upload| (upload.attachment.id, Some(upload))));
 
         let projects = Vec::from_iter(projects);
         state.project_owners.extend(projects.iter().map(|&id| (id, None)));
@@ -126,6 +148,17 @@ impl Db {
             }
             state.messages.insert(message.id, Some(Arc::new(message)));
         }
+        Ok(())
+    }
+
+    async fn load_reactions(&mut self, keys: HashSet<ReactionKey>, state: &mut State) -> Result<()> {
+        let select = "SELECT v.*, (SELECT created_at FROM reactions r
+            WHERE r.message_id = v.message_id AND r.user_id = v.user_id AND r.emoji = v.emoji) FROM v";
+        let query = sql(select, []).over(REACTION_KEY, keys.iter().map(reaction_values));
+        let read = |row: &mut Row| {
+            Ok((ReactionKey { message: row.get()?, user: row.get()?, emoji: row.get()? }, row.nullable()?))
+        };
+        state.reactions.extend(self.all(query, read).await?);
         Ok(())
     }
 

@@ -10,7 +10,8 @@ use crate::{
         db::{Dialect, Sql, Value, sql, values},
         log::{self, entry_values},
         members::{MEMBERSHIP, membership_values},
-        messages::{CHANGING, FIXED, changing_values, fixed_values, sender_value},
+        messages::{CHANGING, FIXED, changing_values, extras_value, fixed_values, sender_value},
+        reactions::{REACTION_KEY, reaction_values},
         users::PROFILE,
     },
 };
@@ -40,6 +41,8 @@ impl<'a> Statements<'a> {
         statements.conversations();
         statements.members();
         statements.messages(keys)?;
+        statements.reactions();
+        statements.attachments();
         statements.insert("log", &[log::COLUMNS], changes.entries.iter().map(entry_values));
         Ok(statements.list)
     }
@@ -145,6 +148,13 @@ impl<'a> Statements<'a> {
         let changed = changed.map(|message| Ok(values![message.id].into_iter().chain(changing_values(message, keys)?)));
         self.update_by_id("messages", CHANGING, changed.collect::<Result<Vec<_>>>()?);
 
+        let counted = changes.message_extras.difference(&changes.messages).filter_map(|&id| state.message(id));
+        self.update_by_id(
+            "messages",
+            "version, extras",
+            counted.map(|message| values![message.id, message.version, extras_value(message)]),
+        );
+
         self.add(&["id"], changes.last_message_deleted.iter().map(|&id| values![id]), |_| {
             "UPDATE conversations SET shown_seq = COALESCE((
                 SELECT seq FROM messages WHERE conversation_id = v.id AND seq <= conversations.shown_seq AND scheme <> 0
@@ -153,6 +163,29 @@ impl<'a> Statements<'a> {
                 .into()
         });
         Ok(())
+    }
+
+    fn reactions(&mut self) {
+        let Self { state, changes, .. } = *self;
+        let made_at = |key| state.reactions.get(key).copied().flatten();
+        let made = changes
+            .reactions
+            .iter()
+            .filter_map(|key| Some(reaction_values(key).into_iter().chain(values![made_at(key)?])));
+        self.upsert("reactions", REACTION_KEY, &["created_at"], made);
+        self.delete(
+            "reactions",
+            REACTION_KEY,
+            changes.reactions.iter().filter(|key| made_at(key).is_none()).map(reaction_values),
+        );
+        let stripped = changes.stripped_of_reactions.iter().map(|&id| values![id]);
+        self.add(&["id"], stripped, |_| "DELETE FROM reactions WHERE message_id IN (SELECT id FROM v)".into());
+    }
+
+    fn attachments(&mut self) {
+        let sent = self.changes.sent_uploads.iter().map(|&id| values![id, None::<Timestamp>]);
+        let dropped = self.changes.dropped_attachments.iter().map(|&id| values![id, Timestamp(0)]);
+        self.update_by_id("attachments", "expires_at", sent.chain(dropped));
     }
 
     /// Adds a statement that reads `rows` as `v`, and may name the tenant as `$1`. Without rows, its text is not even made.

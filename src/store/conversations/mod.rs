@@ -12,10 +12,7 @@ use super::{
     messages::{MESSAGE, MESSAGE_WITHOUT_TEXT, read_message},
     users::{block_columns, read_blocks},
 };
-use crate::{
-    crypto::Keyring,
-    model::{state::Tally, *},
-};
+use crate::model::{state::Tally, *};
 use foldhash::HashMap;
 
 /// The columns of a [`Tally`].
@@ -58,7 +55,7 @@ impl Db {
         let query = sql(select, values![tenant, view.user]).over("id", ids.iter().map(|&id| values![id]));
         let mut found = HashMap::default();
         for mut row in self.rows(query).await? {
-            let conversation = read_conversation(&mut row, self.keys())?;
+            let conversation = read_conversation(&mut row, self)?;
             found.insert(conversation.id, conversation);
         }
         let mut members = self.first_members(ids).await?;
@@ -70,13 +67,13 @@ impl Db {
     }
 }
 
-fn read_conversation(row: &mut Row, keys: &Keyring) -> Result<Conversation> {
+fn read_conversation(row: &mut Row, db: &Db) -> Result<Conversation> {
     let tally = read_tally(row)?;
     let (id, number, created_at, project_id) = (row.get()?, row.get()?, row.get()?, row.nullable()?);
     let context =
         row.joined("type, id, title", |row| Ok(Context { kind: row.get()?, id: row.get()?, title: row.nullable()? }))?;
     let (title, metadata) = (row.nullable()?, row.get()?);
-    let last_message = row.joined(&MESSAGE, |row| read_message(row, keys))?;
+    let last_message = row.joined(&MESSAGE, |row| read_message(row, db))?;
     let (member, blocks) = (row.joined(MEMBERSHIP, read_membership)?, read_blocks(row)?);
     Ok(Conversation {
         id,

@@ -45,6 +45,10 @@ impl Db {
         self.store.keys()
     }
 
+    pub(in crate::store) fn link_lifetime(&self) -> Duration {
+        self.store.0.link_lifetime
+    }
+
     /// Runs `script`, which must open a transaction, and gives the rows of its statements.
     pub(in crate::store) async fn begin(&mut self, script: &str) -> Result<Vec<Row>> {
         self.in_transaction = true;

@@ -28,6 +28,7 @@ pub struct Store(Arc<Shared>);
 struct Shared {
     dialect: Dialect,
     keys: Arc<Keyring>,
+    link_lifetime: Duration,
     health: watch::Sender<Health>,
     read: Pool<Connector>,
     write: Pool<Connector>,
@@ -44,7 +45,12 @@ struct Health {
 
 impl Store {
     /// Connects and migrates. `connections` bounds the readers, and on Postgres the writers too.
-    pub async fn open(database: &Database, keys: Arc<Keyring>, connections: usize) -> anyhow::Result<Self> {
+    pub async fn open(
+        database: &Database,
+        keys: Arc<Keyring>,
+        connections: usize,
+        link_lifetime: Duration,
+    ) -> anyhow::Result<Self> {
         database.migrate().await?;
         let health = watch::Sender::new(Health::default());
         let pool = |purpose, size| {
@@ -56,7 +62,7 @@ impl Store {
         let (read, write) = (pool(Purpose::Read, connections)?, pool(Purpose::Write, writers)?);
         let watch = pool(Purpose::Watch, 1)?;
         let bulk_turns = Semaphore::new(connections.div_ceil(2));
-        Ok(Self(Arc::new(Shared { dialect, keys, health, read, write, watch, bulk_turns })))
+        Ok(Self(Arc::new(Shared { dialect, keys, link_lifetime, health, read, write, watch, bulk_turns })))
     }
 
     pub fn keys(&self) -> &Keyring {

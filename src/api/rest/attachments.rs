@@ -1,0 +1,87 @@
+use crate::{
+    api::{
+        credentials::Sender,
+        download,
+        extract::{Path, Query, Streamed},
+    },
+    model::*,
+    service::{
+        Node,
+        attachments::{self, NewFile},
+    },
+};
+use axum::{
+    Json,
+    body::Body,
+    extract::State,
+    http::{HeaderMap, StatusCode, header},
+    response::Response,
+};
+use serde::Deserialize;
+use std::sync::Arc;
+use utoipa::{IntoParams, ToSchema};
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct UploadQuery {
+    /// The file's name; `file` by default.
+    name: Option<Label>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct LinkQuery {
+    #[param(required = true)]
+    expires: Option<i64>,
+    #[param(required = true)]
+    signature: Option<String>,
+}
+
+#[derive(ToSchema)]
+#[schema(value_type = String, format = Binary)]
+struct FileBytes(#[expect(dead_code, reason = "it only describes a body")] Vec<u8>);
+
+/// Upload a file
+///
+/// The body is the file itself, and `Content-Type` its type. Send the id in a message's `attachmentIds`.
+#[utoipa::path(post, path = "/v1/conversations/{id}/attachments", tag = "Attachments", params(("id" = ConversationId, Path), UploadQuery),
+    request_body(content = FileBytes, content_type = "application/octet-stream"),
+    responses((status = 201, description = "Stored, and waiting to be sent", body = Attachment)))]
+pub async fn upload_attachment(
+    State(node): State<Arc<Node>>,
+    Sender(caller): Sender,
+    path: Path,
+    Query(query): Query<UploadQuery>,
+    headers: HeaderMap,
+    chunks: Streamed,
+) -> Result<(StatusCode, Json<Attachment>)> {
+    let text = |name| headers.get(name).and_then(|value| value.to_str().ok());
+    let file = NewFile {
+        name: query.name.unwrap_or_else(|| Label::trusted("file")),
+        content_type: download::media_type(text(header::CONTENT_TYPE)),
+        size: text(header::CONTENT_LENGTH).and_then(|length| length.parse().ok()),
+    };
+    Ok((StatusCode::CREATED, Json(attachments::upload(node, caller, path.get("id")?, file, chunks).await?)))
+}
+
+/// Download a file
+///
+/// Take the whole path from an attachment's `url`. It needs no credential, and takes a `Range`.
+#[utoipa::path(get, path = "/v1/attachments/{id}", tag = "Attachments", security(()), params(("id" = AttachmentId, Path), LinkQuery), responses(
+    (status = 200, description = "The file", body = FileBytes, content_type = "*/*"),
+    (status = 206, description = "The range", body = FileBytes, content_type = "*/*"),
+))]
+pub async fn download_attachment(
+    State(node): State<Arc<Node>>,
+    path: Path,
+    Query(link): Query<LinkQuery>,
+    headers: HeaderMap,
+) -> Result<Response> {
+    let (expires, signature) = (link.expires.unwrap_or_default(), link.signature.unwrap_or_default());
+    let attachment = attachments::find(&node, path.get("id")?, expires, &signature).await?;
+    let Ok(range) = download::range(&headers, attachment.size as u64) else {
+        return Ok(download::unsatisfiable(&attachment));
+    };
+    let body = Body::from_stream(attachments::read(&node, &attachment, range.clone()).await?);
+    Ok(download::response(&attachment, range, body))
+}

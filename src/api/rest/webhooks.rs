@@ -1,0 +1,102 @@
+use super::PageQuery;
+use crate::{
+    api::extract::{Input, Path, Query},
+    model::{named::named_enum, *},
+    service::{
+        Caller, Node, Page,
+        webhooks::{self, Status},
+    },
+};
+use axum::{Json, extract::State, http::StatusCode};
+use serde::Serialize;
+use std::sync::Arc;
+use utoipa::ToSchema;
+
+named_enum!(WebhookState { Healthy = "healthy", Failing = "failing" });
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[schema(as = Webhook)]
+pub struct ShownWebhook {
+    id: WebhookId,
+    url: Link,
+    /// Null for all logged events.
+    events: Option<Vec<EventType>>,
+    unread_delay: i64,
+    /// Shown once, on creation.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    secret: Option<String>,
+    created_at: Timestamp,
+    state: WebhookState,
+    /// Failed attempts in a row.
+    failures: u32,
+    /// Events of the tenant, wanted or not, that it has not passed yet.
+    behind: i64,
+    last_delivered_at: Option<Timestamp>,
+    last_error: Option<String>,
+    last_error_at: Option<Timestamp>,
+    /// When it last lost events, by falling behind the log's pruning.
+    skipped_at: Option<Timestamp>,
+}
+
+fn show(Status { hook, behind }: Status) -> ShownWebhook {
+    let Webhook { id, url, events, unread_delay, created_at, progress, .. } = hook;
+    let (last_error_at, last_error) = progress.last_error.unzip();
+    ShownWebhook {
+        id,
+        url,
+        events: Some(events).filter(|events| !events.is_empty()),
+        unread_delay,
+        secret: None,
+        created_at,
+        state: if progress.failures == 0 { WebhookState::Healthy } else { WebhookState::Failing },
+        failures: progress.failures,
+        behind,
+        last_delivered_at: progress.delivered_at.map(Into::into),
+        last_error,
+        last_error_at: last_error_at.map(Into::into),
+        skipped_at: progress.skipped_at.map(Into::into),
+    }
+}
+
+/// Create a webhook
+///
+/// For the backend. It gets the events from now on, signed as Standard Webhooks describes.
+#[utoipa::path(post, path = "/v1/webhooks", tag = "Webhooks", request_body = NewWebhook,
+    responses((status = 201, description = "Created, with its secret", body = ShownWebhook)))]
+pub async fn create_webhook(
+    State(node): State<Arc<Node>>,
+    caller: Caller,
+    Input(new): Input<NewWebhook>,
+) -> Result<(StatusCode, Json<ShownWebhook>)> {
+    let status = webhooks::create(&node, &caller, new).await?;
+    Ok((StatusCode::CREATED, Json(ShownWebhook { secret: Some(status.hook.secret.clone()), ..show(status) })))
+}
+
+/// List the webhooks
+///
+/// For the backend.
+#[utoipa::path(get, path = "/v1/webhooks", tag = "Webhooks", params(PageQuery),
+    responses((status = 200, description = "A page", body = Page<ShownWebhook>)))]
+pub async fn list_webhooks(caller: Caller, Query(page): Query<PageQuery>) -> Result<Json<Page<ShownWebhook>>> {
+    let Page { items, next_page_token, cursor } = webhooks::list(&caller, page.into()).await?;
+    Ok(Json(Page { items: items.into_iter().map(show).collect(), next_page_token, cursor }))
+}
+
+/// Get a webhook's state
+///
+/// For the backend.
+#[utoipa::path(get, path = "/v1/webhooks/{id}", tag = "Webhooks", params(("id" = WebhookId, Path)),
+    responses((status = 200, description = "The webhook", body = ShownWebhook)))]
+pub async fn get_webhook(caller: Caller, path: Path) -> Result<Json<ShownWebhook>> {
+    webhooks::get(&caller, path.get("id")?).await.map(show).map(Json)
+}
+
+/// Delete a webhook
+///
+/// For the backend.
+#[utoipa::path(delete, path = "/v1/webhooks/{id}", tag = "Webhooks", params(("id" = WebhookId, Path)),
+    responses((status = 204, description = "Deleted")))]
+pub async fn delete_webhook(State(node): State<Arc<Node>>, caller: Caller, path: Path) -> Result<StatusCode> {
+    webhooks::delete(&node, &caller, path.get("id")?).await.map(|()| StatusCode::NO_CONTENT)
+}

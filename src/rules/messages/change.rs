@@ -1,0 +1,122 @@
+use super::{
+    check_body, count_reply, find, find_live, replace, require_author, require_backend_for_payment,
+    require_backend_if_paid, wants_message, weight,
+};
+use crate::{
+    model::*,
+    rules::{Command, Draft, Wants, at_most},
+};
+use std::sync::Arc;
+
+pub struct EditMessage {
+    pub id: MessageId,
+    pub patch: MessagePatch,
+}
+
+impl Command for EditMessage {
+    type Output = Arc<Message>;
+
+    fn wants(&self, actor: &Actor, wants: &mut Wants) {
+        if let Some(message) = wants_message(wants, self.id, actor) {
+            wants.seats(message.conversation_id, self.patch.mentions.iter().flatten().flatten(), limits::MENTIONS);
+        }
+    }
+
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Arc<Message>> {
+        let (old, access) = find_live(draft, self.id, actor)?;
+        let patch = &self.patch;
+        require_backend_for_payment(actor, patch.status, patch.dm_type)?;
+        if patch.dm_type.is_some_and(|dm_type| dm_type != old.dm_type) {
+            return Err(Error::invalid("dmType", "is fixed when the message is sent"));
+        }
+        let mut new = Message { status: patch.status.unwrap_or(old.status), ..Message::clone(&old) };
+        // A payment must be able to settle in a conversation that has become read-only.
+        if patch.status.is_none() || patch.body.is_some() || patch.metadata.is_some() || patch.mentions.is_some() {
+            require_author(actor, &old)?;
+            access.require_writable()?;
+            self.rewrite(&mut new)?;
+        }
+        let is_edited = (&new.body, &new.metadata, &new.mentions) != (&old.body, &old.metadata, &old.mentions);
+        if !is_edited && new.status == old.status {
+            return Ok(old);
+        }
+
+        let now = draft.tick();
+        if is_edited {
+            new.edited_at = Some(now);
+        }
+        draft.touch(old.conversation_id, now)?;
+        Ok(replace(draft, &old, new, Event::MessageUpdated))
+    }
+
+    fn weight(&self) -> usize {
+        let MessagePatch { body, metadata, mentions, .. } = &self.patch;
+        weight(body.as_deref(), metadata.as_ref().and_then(Option::as_ref), mentions.as_ref().and_then(Option::as_ref))
+    }
+}
+
+impl EditMessage {
+    fn rewrite(&self, message: &mut Message) -> Result<()> {
+        if let Some(body) = &self.patch.body {
+            if message.is_streaming() {
+                return Err(Error::invalid("body", "cannot be edited while it is being streamed"));
+            }
+            check_body(Some(body), !message.attachments.is_empty())?;
+            message.body = Some(body.clone());
+        }
+        if let Some(mentions) = &self.patch.mentions {
+            let mentions = mentions.as_deref().unwrap_or_default();
+            at_most("mentions", mentions, limits::MENTIONS)?;
+            message.mentions = distinct(mentions.iter().cloned());
+        }
+        message.metadata = message.metadata.patched(&self.patch.metadata)?;
+        Ok(())
+    }
+}
+
+pub struct DeleteMessage(pub MessageId);
+
+impl Command for DeleteMessage {
+    type Output = ();
+
+    fn wants(&self, actor: &Actor, wants: &mut Wants) {
+        if let Some(parent) = wants_message(wants, self.0, actor).and_then(|message| message.reply_to) {
+            wants.message(parent);
+        }
+    }
+
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
+        let (old, access) = find(draft, self.0, actor)?;
+        if actor.user() != old.sender_id.as_ref() {
+            access.require_admin("delete other people's messages")?;
+        }
+        require_backend_if_paid(actor, &old)?;
+        if old.deleted_at.is_some() {
+            return Ok(());
+        }
+
+        let now = draft.tick();
+        let tally = draft.touch(old.conversation_id, now)?;
+        tally.message_count -= 1;
+        if tally.shown_seq == old.seq {
+            draft.changes.last_message_deleted.insert(old.conversation_id);
+        }
+        draft.changes.stripped_of_reactions.push(old.id);
+        draft.changes.dropped_attachments.extend(old.attachments.iter().map(|attachment| attachment.id));
+        let (body, metadata, mentions, reactions, attachments, appended_at) = Default::default();
+        let deleted_at = Some(now);
+        let tombstone = Message {
+            body,
+            metadata,
+            mentions,
+            reactions,
+            attachments,
+            appended_at,
+            deleted_at,
+            ..Message::clone(&old)
+        };
+        replace(draft, &old, tombstone, Event::MessageDeleted);
+        count_reply(draft, &old, -1);
+        Ok(())
+    }
+}

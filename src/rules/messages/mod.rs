@@ -1,0 +1,130 @@
+//! What the rules about messages share.
+
+mod change;
+mod reactions;
+mod send;
+mod streams;
+
+pub use self::{
+    change::{DeleteMessage, EditMessage},
+    reactions::SetReaction,
+    send::SendMessage,
+    streams::{AppendText, FinishStream},
+};
+
+use super::{Draft, Wants, draft::Access};
+use crate::model::*;
+use std::sync::Arc;
+
+fn weight(body: Option<&str>, metadata: Option<&Metadata>, mentions: Option<&Vec<UserId>>) -> usize {
+    let mentions: usize = mentions.into_iter().flatten().map(|user| 32 + user.len()).sum();
+    384 + body.map_or(0, str::len) + metadata.map_or(0, Metadata::weight) + mentions
+}
+
+fn check_length(bytes: usize) -> Result<()> {
+    if bytes > limits::BODY_BYTES { Err(Error::too_large("body", limits::BODY_BYTES)) } else { Ok(()) }
+}
+
+fn check_body(body: Option<&str>, may_be_blank: bool) -> Result<()> {
+    check_length(body.map_or(0, str::len))?;
+    match body {
+        _ if may_be_blank => Ok(()),
+        None => Err(Error::invalid("body", "is required")),
+        Some(body) if body.trim().is_empty() => Err(Error::invalid("body", "must not be blank")),
+        Some(_) => Ok(()),
+    }
+}
+
+fn require_backend_for_payment(actor: &Actor, status: Option<MessageStatus>, dm_type: Option<DmType>) -> Result<()> {
+    if status.is_some() || dm_type.is_some() { actor.require_backend("set status or dmType") } else { Ok(()) }
+}
+
+fn require_backend_if_paid(actor: &Actor, message: &Message) -> Result<()> {
+    if message.dm_type == DmType::Free { Ok(()) } else { actor.require_backend("change a paid message") }
+}
+
+fn require_author(actor: &Actor, message: &Message) -> Result<()> {
+    if actor.user().is_some() && actor.user() != message.sender_id.as_ref() {
+        return Err(Code::Forbidden.because("only its sender may change a message's text"));
+    }
+    require_backend_if_paid(actor, message)
+}
+
+fn wants_message<'a>(wants: &mut Wants<'a>, id: MessageId, actor: &Actor) -> Option<&'a Message> {
+    let message = wants.message(id)?;
+    wants.seat(message.conversation_id, actor.user());
+    wants.seats(message.conversation_id, &message.mentions, limits::MENTIONS);
+    Some(message)
+}
+
+fn find<'a>(draft: &'a Draft, id: MessageId, actor: &Actor) -> Result<(Arc<Message>, Access<'a>)> {
+    let message = draft.state.message(id).ok_or_else(|| Code::NotFound.no_message())?;
+    let access = draft.access(message.conversation_id, actor).map_err(Error::about_message)?;
+    Ok((message.clone(), access))
+}
+
+fn find_live<'a>(draft: &'a Draft, id: MessageId, actor: &Actor) -> Result<(Arc<Message>, Access<'a>)> {
+    let found = find(draft, id, actor)?;
+    if found.0.deleted_at.is_some() { Err(Code::NotFound.because("this message is deleted")) } else { Ok(found) }
+}
+
+fn weigh(before: Weight, message: &Message) -> MessageChange {
+    let Message { conversation_id: conversation, id, seq, .. } = *message;
+    MessageChange {
+        conversation,
+        message: id,
+        seq,
+        sender: message.sender_id.clone(),
+        before,
+        after: Weight::of(message),
+    }
+}
+
+/// Makes `new` the next version of its message. The caller says which of its columns to save.
+fn put(draft: &mut Draft, new: Message) -> Arc<Message> {
+    let new = Arc::new(Message { version: new.version + 1, ..new });
+    draft.state.messages.insert(new.id, Some(new.clone()));
+    new
+}
+
+/// Stores a new version of a message, and moves every count that depends on it.
+fn replace(draft: &mut Draft, old: &Message, new: Message, event: fn(MessageChange) -> Event) -> Arc<Message> {
+    let change = weigh(Weight::of(old), &new);
+    if change.before != change.after {
+        let room = draft.state.room(change.conversation);
+        let loaded: Vec<_> = room.iter().flat_map(|room| room.members.keys()).cloned().collect();
+        recount(draft, &change, &loaded);
+    }
+    if change.counted() != 0 {
+        draft.changes.recounts.push(change.clone());
+    }
+    draft.log(event(change));
+    draft.changes.messages.insert(new.id);
+    put(draft, new)
+}
+
+/// Moves the number of replies to `reply`'s parent. An event of its own carries the result, which
+/// clients could not work out from a replay: there the parent comes as it is now.
+fn count_reply(draft: &mut Draft, reply: &Message, change: i64) {
+    let Some(parent) = reply.reply_to.and_then(|id| draft.state.message(id)) else { return };
+    let parent = Message { reply_count: parent.reply_count + change, ..Message::clone(parent) };
+    draft.log(Event::MessageUpdated(weigh(Weight::of(&parent), &parent)));
+    draft.changes.message_extras.insert(parent.id);
+    put(draft, parent);
+}
+
+/// Applies a change to the conversation's count, and to those of `users` who are members.
+fn recount<'u>(draft: &mut Draft, change: &MessageChange, users: impl IntoIterator<Item = &'u UserId>) {
+    let Some(room) = draft.state.room_mut(change.conversation) else { return };
+    room.tally.counted += change.counted();
+    for user in users {
+        let Some(member) = room.member_mut(user) else { continue };
+        let effect = change.effect_on(user, member.read_seq);
+        let seen = change.counted() - effect.count;
+        if seen != 0 || effect.mentions != 0 {
+            member.seen += seen;
+            member.mentions += effect.mentions;
+            draft.changes.member_counts.insert((change.conversation, user.clone()));
+        }
+    }
+}

@@ -1,0 +1,65 @@
+use super::{find_live, put, wants_message};
+use crate::{
+    model::{state::ReactionKey, *},
+    rules::{Command, Draft, Wants},
+};
+
+pub struct SetReaction {
+    pub message: MessageId,
+    pub emoji: Word,
+    pub is_on: bool,
+}
+
+impl SetReaction {
+    fn key(&self, user: &UserId) -> ReactionKey {
+        ReactionKey { message: self.message, user: user.clone(), emoji: self.emoji.clone() }
+    }
+}
+
+impl Command for SetReaction {
+    type Output = ();
+
+    fn wants(&self, actor: &Actor, wants: &mut Wants) {
+        wants_message(wants, self.message, actor);
+        actor.user().into_iter().for_each(|user| wants.reaction(self.key(user)));
+    }
+
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
+        let key = self.key(actor.require_user()?);
+        let (old, access) = find_live(draft, self.message, actor)?;
+        access.require_writable()?;
+        set_reaction(draft, &old, key, self.is_on)
+    }
+}
+
+pub fn set_reaction(draft: &mut Draft, old: &Message, key: ReactionKey, is_on: bool) -> Result<()> {
+    if draft.state.reactions.get(&key).is_some_and(Option::is_some) == is_on {
+        return Ok(());
+    }
+    let mut reactions = old.reactions.clone();
+    let place = reactions.iter().position(|it| it.emoji == key.emoji).unwrap_or(reactions.len());
+    if place == limits::EMOJI {
+        return Err(Error::invalid("emoji", format_args!("a message holds at most {} different ones", limits::EMOJI)));
+    }
+    reactions.extend((place == reactions.len()).then(|| ReactionCount { emoji: key.emoji.clone(), count: 0 }));
+    reactions[place].count += if is_on { 1 } else { -1 };
+    let count = reactions[place].count;
+    reactions.retain(|reaction| reaction.count > 0);
+
+    let (conversation, now) = (old.conversation_id, draft.tick());
+    draft.touch(conversation, now)?;
+    let version = put(draft, Message { reactions, ..old.clone() }).version;
+    let change = ReactionChange {
+        conversation,
+        message: old.id,
+        user: key.user.clone(),
+        emoji: key.emoji.clone(),
+        count,
+        version,
+    };
+    draft.log(if is_on { Event::ReactionAdded(change) } else { Event::ReactionRemoved(change) });
+    draft.changes.message_extras.insert(old.id);
+    draft.state.reactions.insert(key.clone(), is_on.then_some(now));
+    draft.changes.reactions.insert(key);
+    Ok(())
+}

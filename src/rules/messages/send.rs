@@ -1,0 +1,152 @@
+use super::{check_body, count_reply, recount, require_backend_for_payment, weigh, weight};
+use crate::{
+    model::{state::SendKey, *},
+    rules::{Command, Draft, Made, Wants, at_most},
+};
+use std::sync::{Arc, LazyLock};
+
+const SYSTEM: &str = "system";
+static TEXT: LazyLock<Word> = LazyLock::new(|| Word::trusted("text"));
+
+pub struct SendMessage {
+    pub conversation: ConversationId,
+    pub message: NewMessage,
+}
+
+impl Command for SendMessage {
+    type Output = Made<Arc<Message>>;
+
+    fn wants(&self, actor: &Actor, wants: &mut Wants) {
+        wants.seat(self.conversation, actor.user());
+        wants.seats(self.conversation, self.message.mentions.iter().flatten(), limits::MENTIONS);
+        self.key(actor).into_iter().for_each(|key| wants.sent(key));
+        self.message.reply_to.into_iter().for_each(|parent| _ = wants.message(parent));
+        self.attachment_ids().iter().take(limits::ATTACHMENTS).for_each(|&id| wants.upload(id));
+    }
+
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Self::Output> {
+        if let Some(value) = self.stored(actor, draft) {
+            return Ok(Made { value, is_new: false });
+        }
+        self.check(actor, draft)?;
+        let now = draft.tick();
+        let attachments = self.attachments(actor, draft, now)?;
+
+        let tally = draft.touch(self.conversation, now)?;
+        tally.last_seq = tally.last_seq.plus(1);
+        tally.shown_seq = tally.last_seq;
+        tally.message_count += 1;
+        tally.active_at = now;
+        let message = Arc::new(self.compose(actor, tally.last_seq, now, attachments));
+        if let Some(key) = self.key(actor) {
+            draft.state.sent.insert(key, Some(message.id));
+        }
+        for attachment in &message.attachments {
+            draft.state.uploads.insert(attachment.id, None);
+            draft.changes.sent_uploads.push(attachment.id);
+        }
+        draft.changes.new_messages.push(message.id);
+        draft.state.messages.insert(message.id, Some(message.clone()));
+
+        // No one has read this far, so only the sender and those named can be affected.
+        let change = weigh(Weight::default(), &message);
+        let named = message.mentions.iter().filter(|named| Some(*named) != actor.user());
+        recount(draft, &change, actor.user().into_iter().chain(named));
+        draft.log(Event::MessageNew(change));
+        count_reply(draft, &message, 1);
+        Ok(Made { value: message, is_new: true })
+    }
+
+    fn is_routine(&self) -> bool {
+        true
+    }
+
+    fn weight(&self) -> usize {
+        let NewMessage { body, metadata, mentions, .. } = &self.message;
+        weight(body.as_deref(), metadata.as_ref(), mentions.as_ref()) + 512 * self.attachment_ids().len()
+    }
+}
+
+impl SendMessage {
+    fn key(&self, actor: &Actor) -> Option<SendKey> {
+        let client_id = self.message.client_id.clone()?;
+        Some(SendKey { conversation: self.conversation, sender: actor.user().cloned(), client_id })
+    }
+
+    fn attachment_ids(&self) -> &[AttachmentId] {
+        self.message.attachment_ids.as_deref().unwrap_or_default()
+    }
+
+    fn is_streamed(&self) -> bool {
+        self.message.streaming == Some(true)
+    }
+
+    fn stored(&self, actor: &Actor, draft: &Draft) -> Option<Arc<Message>> {
+        draft.state.room(self.conversation)?;
+        draft.state.message((*draft.state.sent.get(&self.key(actor)?)?)?).cloned()
+    }
+
+    fn check(&self, actor: &Actor, draft: &Draft) -> Result<()> {
+        let new = &self.message;
+        draft.access(self.conversation, actor)?.require_writable()?;
+        draft.settings.require_may_send(actor)?;
+        require_backend_for_payment(actor, new.status, new.dm_type)?;
+        if new.kind.as_deref() == Some(SYSTEM) {
+            actor.require_backend("set type to system")?;
+        }
+        check_body(new.body.as_deref(), self.is_streamed() || !self.attachment_ids().is_empty())?;
+        at_most("mentions", new.mentions.as_deref().unwrap_or_default(), limits::MENTIONS)?;
+        at_most("attachmentIds", self.attachment_ids(), limits::ATTACHMENTS)?;
+        let is_here = |id| draft.state.message(id).is_some_and(|parent| parent.conversation_id == self.conversation);
+        if !new.reply_to.is_none_or(is_here) {
+            return Err(Error::invalid("replyTo", "names no message of this conversation"));
+        }
+        new.metadata.as_ref().map_or(Ok(()), Metadata::check)
+    }
+
+    fn attachments(&self, actor: &Actor, draft: &Draft, now: Timestamp) -> Result<Vec<Attachment>> {
+        let is_usable = |upload: &&Upload| {
+            upload.conversation == self.conversation
+                && upload.uploader.as_ref() == actor.user()
+                && upload.expires_at > now
+        };
+        let find = |id| {
+            let upload = draft.state.uploads.get(&id).and_then(Option::as_ref).filter(is_usable);
+            let unknown = || {
+                Error::invalid("attachmentIds", format_args!("{id} is no unsent upload of yours to this conversation"))
+            };
+            upload.map(|upload| upload.attachment.clone()).ok_or_else(unknown)
+        };
+        distinct(self.attachment_ids().iter().copied()).into_iter().map(find).collect()
+    }
+
+    fn compose(&self, actor: &Actor, seq: Seq, now: Timestamp, attachments: Vec<Attachment>) -> Message {
+        let new = &self.message;
+        Message {
+            id: MessageId::generate(),
+            conversation_id: self.conversation,
+            seq,
+            sender_id: actor.user().cloned(),
+            client_id: new.client_id.clone(),
+            kind: match actor {
+                Actor::Backend => Word::trusted(SYSTEM),
+                _ => new.kind.clone().unwrap_or_else(|| TEXT.clone()),
+            },
+            body: Some(new.body.clone().unwrap_or_default()),
+            metadata: new.metadata.clone().unwrap_or_default(),
+            mentions: distinct(new.mentions.iter().flatten().cloned()),
+            status: new.status.unwrap_or_default(),
+            dm_type: new.dm_type.unwrap_or_default(),
+            reply_to: new.reply_to,
+            reply_count: 0,
+            reactions: Vec::new(),
+            my_reactions: None,
+            attachments,
+            appended_at: self.is_streamed().then_some(now),
+            created_at: now,
+            edited_at: None,
+            deleted_at: None,
+            version: 1,
+        }
+    }
+}

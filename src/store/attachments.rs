@@ -1,0 +1,85 @@
+use super::{
+    Db,
+    db::{Row, sql, values},
+    messages::{read_sender, sender_value},
+};
+use crate::model::*;
+
+const ATTACHMENT: &str = "a.id, a.name, a.size, a.content_type";
+
+impl Db {
+    /// Records an upload before its first byte is stored.
+    pub async fn begin_upload(&mut self, tenant: TenantKey, upload: &Upload) -> Result<()> {
+        let insert =
+            "INSERT INTO attachments (id, tenant, conversation_id, uploader_id, name, content_type, expires_at)
+                      VALUES ($1, $2, $3, $4, $5, $6, $7)";
+        let Upload { attachment: file, conversation, uploader, expires_at } = upload;
+        let uploader = sender_value(uploader.as_ref());
+        self.execute(sql(
+            insert,
+            values![file.id, tenant, *conversation, uploader, &file.name, &file.content_type, *expires_at],
+        ))
+        .await
+    }
+
+    /// False if the upload was given up on meanwhile.
+    pub async fn complete_upload(&mut self, id: AttachmentId, size: i64, expires_at: Timestamp) -> Result<bool> {
+        let update = "UPDATE attachments SET size = $2, expires_at = $3 WHERE id = $1 AND expires_at > 0 RETURNING id";
+        Ok(!self.rows(sql(update, values![id, size, expires_at])).await?.is_empty())
+    }
+
+    pub async fn count_unsent_uploads(&mut self, tenant: TenantKey, uploader: &UserId) -> Result<i64> {
+        let count = "SELECT count(*) FROM attachments WHERE uploader_id = $2 AND tenant = $1 AND expires_at > $3";
+        self.one(sql(count, values![tenant, uploader, Timestamp::now()]), |row| row.get()).await
+    }
+
+    pub(super) async fn uploads(&mut self, ids: &[AttachmentId]) -> Result<Vec<Upload>> {
+        let select = format!(
+            "SELECT {ATTACHMENT}, a.conversation_id, a.uploader_id, a.expires_at FROM v CROSS JOIN attachments a
+             WHERE a.id = v.id AND a.size IS NOT NULL AND a.expires_at + 0 > 0"
+        );
+        let mut rows = self.rows(sql(select, []).over("id", ids.iter().map(|&id| values![id]))).await?;
+        let read = |row: &mut Row| {
+            let attachment = self.linked(read_attachment(row)?);
+            Ok(Upload { attachment, conversation: row.get()?, uploader: read_sender(row)?, expires_at: row.get()? })
+        };
+        rows.iter_mut().map(read).collect()
+    }
+
+    /// `None` unless it belongs to a message that is not deleted.
+    pub async fn sent_attachment(&mut self, id: AttachmentId) -> Result<Option<Attachment>> {
+        let select = format!("SELECT {ATTACHMENT} FROM attachments a WHERE id = $1 AND expires_at IS NULL");
+        self.optional(sql(select, values![id]), read_attachment).await
+    }
+
+    /// Up to `limit` files that are to be removed or were not sent in time, with their tenants.
+    pub async fn expired_attachments(&mut self, limit: usize) -> Result<Vec<(TenantKey, AttachmentId)>> {
+        let select = "SELECT tenant, id FROM attachments WHERE expires_at < $1 ORDER BY expires_at LIMIT $2";
+        self.all(sql(select, values![Timestamp::now(), limit]), |row| Ok((row.get()?, row.get()?))).await
+    }
+
+    /// Marks those of `ids` for removal that are still expired, and gives them. It holds
+    /// the tenant's head meanwhile, so that no send can be claiming one.
+    pub async fn condemn_attachments(&mut self, tenant: TenantKey, ids: &[AttachmentId]) -> Result<Vec<AttachmentId>> {
+        self.lock_head(tenant).await?;
+        let update =
+            "UPDATE attachments SET expires_at = 0 WHERE id IN (SELECT id FROM v) AND expires_at + 0 < $1 RETURNING id";
+        let query = sql(update, values![Timestamp::now()]).over("id", ids.iter().map(|&id| values![id]));
+        let condemned = self.all(query, |row| row.get()).await?;
+        self.commit().await.map(|()| condemned)
+    }
+
+    /// Only once their files are gone.
+    pub async fn forget_attachments(&mut self, ids: &[AttachmentId]) -> Result<()> {
+        let delete = "DELETE FROM attachments WHERE id IN (SELECT id FROM v)";
+        self.execute(sql(delete, []).over("id", ids.iter().map(|&id| values![id]))).await
+    }
+
+    pub(super) fn linked(&self, attachment: Attachment) -> Attachment {
+        Attachment { url: Some(self.keys().link(attachment.id, self.link_lifetime())), ..attachment }
+    }
+}
+
+fn read_attachment(row: &mut Row) -> Result<Attachment> {
+    Ok(Attachment { id: row.get()?, name: row.get()?, size: row.get()?, content_type: row.get()?, url: None })
+}
