@@ -47,7 +47,7 @@ pub struct Message {
     /// Deleted replies are left out.
     pub reply_count: i64,
     pub reactions: Vec<ReactionCount>,
-    /// The caller's own. Over REST only.
+    /// The caller's own. An event is the same for everyone, so it lacks this where the message has reactions.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(nullable = false)]
     pub my_reactions: Option<Vec<Word>>,

@@ -62,7 +62,7 @@ pub(super) async fn find(caller: &Caller, db: &mut Db, id: MessageId) -> Result<
 
 /// A message that a command returned, with the caller's reactions.
 async fn as_own(caller: &Caller, message: Arc<Message>) -> Result<Message> {
-    let mut message = Message { my_reactions: Some(Vec::new()), ..Arc::unwrap_or_clone(message) };
+    let mut message = Arc::unwrap_or_clone(message);
     if !message.reactions.is_empty() {
         caller.fill_my_reactions(&mut caller.reader().await?, [&mut message]).await?;
     }

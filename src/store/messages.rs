@@ -118,11 +118,12 @@ pub(super) fn read_message(row: &mut Row, db: &Db) -> Result<Message> {
         metadata: Metadata::default(),
         reply_count: 0,
         reactions: Vec::new(),
-        my_reactions: None,
+        my_reactions: Some(Vec::new()),
         attachments: Vec::new(),
     };
     if let Some(json) = row.nullable::<String>()? {
         let Extras { replies, reactions, attachments } = serde_json::from_str(&json).map_err(Error::internal)?;
+        message.my_reactions.take_if(|_| !reactions.is_empty());
         (message.reply_count, message.reactions) = (replies, reactions);
         message.attachments = attachments.into_iter().map(|attachment| db.linked(attachment)).collect();
     }

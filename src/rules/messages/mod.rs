@@ -82,7 +82,8 @@ fn weigh(before: Weight, message: &Message) -> MessageChange {
 
 /// Makes `new` the next version of its message. The caller says which of its columns to save.
 fn put(draft: &mut Draft, new: Message) -> Arc<Message> {
-    let new = Arc::new(Message { version: new.version + 1, ..new });
+    let my_reactions = new.reactions.is_empty().then(Vec::new);
+    let new = Arc::new(Message { version: new.version + 1, my_reactions, ..new });
     draft.state.messages.insert(new.id, Some(new.clone()));
     new
 }

@@ -140,7 +140,7 @@ impl SendMessage {
             reply_to: new.reply_to,
             reply_count: 0,
             reactions: Vec::new(),
-            my_reactions: None,
+            my_reactions: Some(Vec::new()),
             attachments,
             appended_at: self.is_streamed().then_some(now),
             created_at: now,
