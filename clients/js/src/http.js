@@ -1,0 +1,126 @@
+import { TidingsError, closedError } from './errors.js';
+import { reviver } from './wire.js';
+/** @import { Credentials } from './credentials.js' */
+/** @import { Pacer } from './pacer.js' */
+/** @import { Options } from './types.js' */
+
+/**
+ * @typedef {object} Call
+ * @property {Record<string, unknown>} [query]
+ * @property {object} [json]
+ * @property {Blob} [file]
+ * @property {number} [patience] Milliseconds on top of the usual timeout.
+ * @property {AbortSignal} [signal]
+ */
+
+/**
+ * A template tag that percent-encodes its values.
+ * @param {TemplateStringsArray} parts
+ * @param {string[]} values
+ */
+export function path(parts, ...values) {
+  // URL parsers resolve these even when encoded, so the call would reach another route.
+  const bad = values.find((value) => /^\.{0,2}$/.test(value));
+  if (bad !== undefined) throw new TidingsError('INVALID_REQUEST', `"${bad}" cannot stand in a path`);
+  return String.raw(parts, ...values.map(encodeURIComponent));
+}
+
+export class Http {
+  #credentials;
+  #pacer;
+  #fetch;
+  /** @type {Set<AbortController>} */
+  #running = new Set();
+
+  /**
+   * @param {Options} options
+   * @param {Credentials} credentials
+   * @param {Pacer} pacer
+   */
+  constructor(options, credentials, pacer) {
+    if (!/^https?:\/\/[^?#]+$/.test(options.url)) throw new TypeError('`url` must be an http:// or https:// address');
+    this.base = options.url.replace(/\/+$/, '');
+    this.reviver = reviver(this.base);
+    this.#credentials = credentials;
+    this.#pacer = pacer;
+    this.#fetch = options.fetch ?? globalThis.fetch;
+  }
+
+  /**
+   * @param {string} method
+   * @param {string} route
+   * @param {Call} [call]
+   * @returns {Promise<any>}
+   */
+  async request(method, route, call = {}) {
+    for (let mayRenew = this.#credentials.canRenew; ; mayRenew = false) {
+      this.#requireOnline();
+      const token = await this.#credentials.token();
+      const { response, text } = await this.#exchange(method, route, call, token);
+      if (response.status === 401) this.#credentials.discard(token);
+      if (response.status !== 401 || !mayRenew) return this.#read(response, text);
+    }
+  }
+
+  abortAll() {
+    for (const controller of this.#running) controller.abort();
+  }
+
+  #requireOnline() {
+    if (this.#pacer.closed) throw closedError();
+    if (this.#pacer.offline) throw new TidingsError('OFFLINE', 'the client is offline');
+  }
+
+  /**
+   * @param {string} method
+   * @param {string} route
+   * @param {Call} call
+   * @param {string | undefined} token
+   */
+  async #exchange(method, route, { query = {}, json, file, patience = 0, signal }, token) {
+    this.#requireOnline();
+    const url = new URL(`${this.base}/v1${route}`);
+    for (const [name, value] of Object.entries(query)) if (value != null) url.searchParams.set(name, String(value));
+    const headers = { ...this.#credentials.headers(token), ...(json && { 'Content-Type': 'application/json' }) };
+    const body = file ?? JSON.stringify(json);
+
+    const controller = new AbortController();
+    const abort = () => controller.abort();
+    const timer = setTimeout(() => controller.abort(new Error('it took too long')), this.#pacer.timing.timeout + patience);
+    signal?.addEventListener('abort', abort);
+    this.#running.add(controller);
+    try {
+      signal?.throwIfAborted();
+      // Browsers refuse a `fetch` that is called as another object's method.
+      const fetch = this.#fetch;
+      const response = await fetch(url.href, { method, headers, body, signal: controller.signal, cache: 'no-store' });
+      return { response, text: await response.text() };
+    } catch (cause) {
+      this.#requireOnline();
+      if (signal?.aborted) throw new TidingsError('CANCELLED', 'the call was cancelled');
+      throw new TidingsError('NETWORK', `no answer from the hub: ${cause}`, { cause });
+    } finally {
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', abort);
+      this.#running.delete(controller);
+    }
+  }
+
+  /**
+   * @param {Response} response
+   * @param {string} text
+   */
+  #read({ ok, status, headers }, text) {
+    if (status === 204) return undefined;
+    let answer;
+    try {
+      answer = this.reviver(JSON.parse(text));
+    } catch {
+      // A success that is not JSON comes from something in between, such as a hotel's login page.
+      if (ok) throw new TidingsError('NETWORK', 'the answer is not from the hub', { status });
+    }
+    if (ok) return answer;
+    const details = { status, requestId: answer?.requestId, retryAfter: Number(headers.get('Retry-After')) || undefined };
+    throw new TidingsError(answer?.code ?? 'UNEXPECTED_ANSWER', answer?.detail ?? `HTTP status ${status}`, details);
+  }
+}

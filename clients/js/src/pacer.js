@@ -1,0 +1,69 @@
+import { asTidingsError, closedError } from './errors.js';
+/** @import { TidingsError } from './errors.js' */
+/** @import { Timing } from './types.js' */
+
+/** Decides when anything is tried again, and holds it all back while the client is offline. */
+export class Pacer {
+  offline = false;
+  closed = false;
+  /** @type {Set<() => void>} */
+  #sleepers = new Set();
+
+  /** @param {Timing} timing */
+  constructor(timing) {
+    this.timing = timing;
+  }
+
+  /** Ends every backoff now. */
+  wake() {
+    for (const wake of [...this.#sleepers]) wake();
+  }
+
+  /**
+   * Waits twice as long after each failure, with jitter so that a hub's clients do not return together.
+   * @param {number} failures How many came before this one.
+   * @param {TidingsError} [error]
+   */
+  async backOff(failures, error) {
+    const { minBackoff, maxBackoff } = this.timing;
+    const ceiling = Math.min(maxBackoff, minBackoff * 2 ** failures);
+    const delay = (error?.retryAfter ?? 0) * 1000 + (ceiling * (1 + Math.random())) / 2;
+    if (!this.offline && !this.closed) await this.#sleep(delay);
+    while (this.offline && !this.closed) await this.#sleep();
+  }
+
+  /**
+   * Repeats a call until it succeeds or fails for good.
+   * @template T
+   * @param {() => Promise<T>} call
+   * @returns {Promise<T>}
+   */
+  async persist(call) {
+    for (let failures = 0; !this.closed; failures++) {
+      try {
+        return await call();
+      } catch (thrown) {
+        const error = asTidingsError(thrown);
+        if (!error.retryable) throw error;
+        await this.backOff(failures, error);
+      }
+    }
+    throw closedError();
+  }
+
+  /**
+   * @param {number} [delay] Until woken, if absent.
+   * @returns {Promise<void>}
+   */
+  #sleep(delay) {
+    return new Promise((resolve) => {
+      const wake = () => {
+        clearTimeout(timer);
+        this.#sleepers.delete(wake);
+        resolve();
+      };
+      const timer = delay === undefined ? undefined : setTimeout(wake, delay);
+      this.#sleepers.add(wake);
+    });
+  }
+}

@@ -1,0 +1,188 @@
+import { asTidingsError } from './errors.js';
+import { path } from './http.js';
+import { extend, lastSeqOf, reduceTimeline, refreshIn } from './reduce.js';
+import { withEntry } from './store.js';
+/** @import { Parts } from './engine.js' */
+/** @import { LoggedEvent, Message, Page, Timeline } from './types.js' */
+
+/** @typedef {{around?: number}} View Where a timeline was opened. Its identity tells late answers from wanted ones. */
+
+const OPEN_TIMELINES = 50;
+/** @type {Timeline} */
+const UNLOADED = { messages: [], loaded: false, hasOlder: false, hasNewer: false };
+
+/** Keeps the store's messages, for the conversations that the app has opened. */
+export class Timelines {
+  #parts;
+  #onChange;
+  /** @type {Map<string, View>} The least recently opened first. */
+  #views = new Map();
+  /** @type {Set<string>} Those that may have missed events. */
+  #stale = new Set();
+
+  /**
+   * @param {Parts} parts
+   * @param {(conversationId: string) => void} onChange
+   */
+  constructor(parts, onChange) {
+    this.#parts = parts;
+    this.#onChange = onChange;
+  }
+
+  /**
+   * @param {string} id
+   * @param {number} [around] The newest messages, if absent.
+   */
+  async open(id, around) {
+    const held = this.#get(id);
+    const isThere = around === undefined ? held?.loaded && !held.hasNewer : held?.messages.some(({ seq }) => seq === around);
+    const view = { around };
+    this.#views.delete(id);
+    this.#views.set(id, view);
+    if (this.#views.size > OPEN_TIMELINES) this.close([...this.#views.keys()][0]);
+    // What is held may be waiting for its reload, which the new view takes over.
+    if (isThere && !this.#stale.has(id)) return;
+    if (!held) this.#put(id, UNLOADED);
+    try {
+      await this.#load(id, view);
+    } catch (error) {
+      if (asTidingsError(error).retryable || this.#stale.has(id)) this.#loadLater(id);
+      else if (this.#views.get(id) === view && !held?.loaded) this.close(id);
+      throw error;
+    }
+  }
+
+  /** @param {string} id */
+  close(id) {
+    this.#stale.delete(id);
+    if (this.#views.delete(id)) this.#put(id, undefined);
+  }
+
+  /**
+   * @param {string} id
+   * @param {'before' | 'after'} side
+   */
+  async loadMore(id, side) {
+    const [held, view] = [this.#get(id), this.#views.get(id)];
+    if (!held || !view || !(side === 'before' ? held.hasOlder : held.hasNewer)) return;
+    const query = side === 'before' ? { before: held.messages[0].seq } : { after: lastSeqOf(held) };
+    await this.#fetch(id, view, query, (messages, page) => {
+      const extended = extend(this.#get(id) ?? held, messages);
+      return side === 'after' && !page.nextPageToken ? { ...extended, hasNewer: false } : extended;
+    });
+  }
+
+  reload() {
+    for (const id of [...this.#views.keys()]) {
+      this.#put(id, UNLOADED);
+      this.#restart(id);
+    }
+  }
+
+  /** @param {LoggedEvent} event */
+  apply(event) {
+    const id = event.conversationId;
+    const held = id && this.#get(id);
+    if (!held) return;
+    if (event.type === 'conversation.removed') this.close(id);
+    else if (event.type === 'conversation.added') this.#restart(id);
+    else this.#put(id, reduceTimeline(held, event, this.#parts.store.userId));
+  }
+
+  /**
+   * Makes a call that answers with a message, and shows that without waiting for its event.
+   * @param {string} method
+   * @param {string} route
+   * @param {object} [json]
+   * @returns {Promise<Message>}
+   */
+  call(method, route, json) {
+    const { journal, http } = this.#parts;
+    const call = () => http.request(method, route, { json });
+    return journal.during(call, (/** @type {Message} */ message, meanwhile) => {
+      const id = message.conversationId;
+      const held = this.#get(id);
+      if (!held?.loaded) return;
+      const isNext = !held.hasNewer && message.seq === lastSeqOf(held) + 1;
+      this.#catchUp(id, isNext ? extend(held, [message]) : refreshIn(held, message), isNext ? meanwhile : []);
+    });
+  }
+
+  /** @param {string} id */
+  #restart(id) {
+    this.#stale.add(id);
+    this.#views.set(id, {});
+    this.#loadLater(id);
+  }
+
+  /** @param {string} id */
+  #loadLater(id) {
+    this.#parts.chores.add(`timeline ${id}`, async () => {
+      const view = this.#views.get(id);
+      if (!view) return;
+      await this.#load(id, view).catch((error) => {
+        if (error.code !== 'NOT_FOUND') throw error;
+        if (this.#views.get(id) === view) this.close(id);
+      });
+    });
+  }
+
+  /**
+   * @param {string} id
+   * @param {View} view
+   */
+  async #load(id, view) {
+    const { store, http } = this.#parts;
+    const { around } = view;
+    // A page around a message does not say whether it reaches the end. Later messages show up as a gap.
+    const lastSeq = async () => (store.conversation(id) ?? (await http.request('GET', path`/conversations/${id}`))).lastSeq;
+    const known = around === undefined ? 0 : await lastSeq();
+    await this.#fetch(id, view, { around }, (messages) => {
+      this.#stale.delete(id);
+      const end = around === undefined ? 0 : Math.max(known, store.conversation(id)?.lastSeq ?? 0);
+      return { messages, loaded: true, hasOlder: messages[0]?.seq > 1, hasNewer: (messages.at(-1)?.seq ?? 0) < end };
+    });
+  }
+
+  /**
+   * @param {string} id
+   * @param {View} view
+   * @param {Record<string, number | undefined>} query
+   * @param {(oldestFirst: Message[], page: Page<Message>) => Timeline} place
+   */
+  #fetch(id, view, query, place) {
+    const { journal, http } = this.#parts;
+    const call = () => http.request('GET', path`/conversations/${id}/messages`, { query });
+    return journal.during(call, (/** @type {Page<Message>} */ page, meanwhile) => {
+      if (this.#views.get(id) !== view) return;
+      this.#catchUp(id, place(page.items.toSorted((a, b) => a.seq - b.seq), page), meanwhile);
+    });
+  }
+
+  /**
+   * @param {string} id
+   * @param {Timeline} timeline
+   * @param {LoggedEvent[]} meanwhile
+   */
+  #catchUp(id, timeline, meanwhile) {
+    const { userId } = this.#parts.store;
+    const events = meanwhile.filter((event) => event.conversationId === id);
+    this.#put(id, events.reduce((held, event) => reduceTimeline(held, event, userId), timeline));
+  }
+
+  /** @param {string} id */
+  #get(id) {
+    return this.#parts.store.snapshot.timelines.get(id);
+  }
+
+  /**
+   * @param {string} id
+   * @param {Timeline | undefined} timeline
+   */
+  #put(id, timeline) {
+    const { store } = this.#parts;
+    if (timeline === this.#get(id)) return;
+    store.set({ timelines: withEntry(store.snapshot.timelines, id, timeline) });
+    this.#onChange(id);
+  }
+}
