@@ -1,0 +1,75 @@
+// The speed targets. Each is a ratio of two figures from the same round.
+import { HISTORY_CALLS, POSTGRES, SQLITE } from './workloads.js';
+
+/**
+ * @typedef {[workload: string, target: string, figure: string]} Source
+ *
+ * @typedef {object} Goal
+ * @property {string} title
+ * @property {string} unit
+ * @property {Source} ours
+ * @property {Source} base
+ * @property {string} baseName
+ * @property {number} [limit] The highest ratio that meets the target. Without one, the ratio is only reported.
+ * @property {boolean} [strict] The ratio must stay below the limit.
+ */
+
+/** @type {Record<string, string>} */
+const NAMES = {
+  [POSTGRES]: 'Postgres',
+  [SQLITE]: 'SQLite',
+  socketio: 'Socket.IO',
+  nats: 'NATS',
+  axum: 'bare axum',
+  uws: 'uWebSockets',
+  'uws-deferred': 'uWebSockets, batching',
+};
+const CPU = 'cpuMicrosPerDelivery';
+
+/** @type {(title: string, unit: string, ours: Source, peer: string, limit?: number) => Goal} */
+const againstPeer = (title, unit, ours, peer, limit) => {
+  return { title, unit, ours, base: [ours[0], peer, ours[2]], baseName: NAMES[peer], limit };
+};
+
+/** @type {(title: string, unit: string, ours: Source, figure: string, baseName: string, limit: number) => Goal} */
+const againstFigure = (title, unit, ours, figure, baseName, limit) => {
+  return { title: `${title} (${NAMES[ours[1]]})`, unit, ours, base: [ours[0], ours[1], figure], baseName, limit };
+};
+
+/** @param {string} pace @param {string[]} beside */
+function room(pace, beside) {
+  /** @type {(store: string, peer: string, limit?: number) => Goal} */
+  const goal = (store, peer, limit) =>
+    againstPeer(`Room of 1,000, ${pace}, CPU per delivery (${NAMES[store]})`, 'µs', [`room-${pace}`, store, CPU], peer, limit);
+  return [goal(POSTGRES, 'nats', 0.75), goal(SQLITE, 'nats', 0.75), ...beside.map((peer) => goal(SQLITE, peer))];
+}
+
+/** @param {string} store */
+const onStore = (store) => [
+  againstFigure('Send to 10,000 with 10 online, time', 'ms', ['group', store, '10000 ackMs'], '2 ackMs', 'a direct message', 2),
+  againstFigure('Send to 10,000 with 10 online, CPU', 'µs', ['group', store, '10000 cpuMicros'], '2 cpuMicros', 'a direct message', 2),
+  ...HISTORY_CALLS.map((call) =>
+    againstFigure(`At 1 million messages: ${call}`, 'ms', ['growth', store, `1000000 ${call}`], `100000 ${call}`, '100,000 messages', 1.5),
+  ),
+  againstFigure('Memory in the soak’s last tenth', 'MiB', ['soak', store, 'mibInTenth10'], 'mibInTenth6', 'the sixth tenth', 1.05),
+];
+
+const afterBurst = againstPeer('Memory per socket after 64 KiB to all', 'KiB', ['idle-burst', SQLITE, 'kibPerSocket'], 'axum');
+
+/** @type {Goal[]} */
+export const GOALS = [
+  againstPeer('Direct messages, CPU each (Postgres)', 'µs', ['dm-saturated', POSTGRES, CPU], 'socketio', 0.2),
+  againstPeer('Direct messages, CPU each (SQLite)', 'µs', ['dm-saturated', SQLITE, CPU], 'nats', 1.5),
+  ...room('paced', ['uws']),
+  ...room('saturated', ['uws', 'uws-deferred']),
+  againstPeer('Median latency at 500/s (Postgres)', 'ms', ['dm-paced', POSTGRES, 'p50Ms'], 'socketio', 1),
+  { ...againstPeer('p99 latency at 500/s (Postgres)', 'ms', ['dm-paced', POSTGRES, 'p99Ms'], 'socketio', 1), strict: true },
+  againstPeer('Memory per idle socket', 'KiB', ['idle', SQLITE, 'kibPerSocket'], 'axum', 1.5),
+  againstPeer('Memory per idle socket', 'KiB', ['idle', SQLITE, 'kibPerSocket'], 'uws'),
+  { ...afterBurst, base: ['idle', 'axum', 'kibPerSocket'], baseName: 'bare axum, idle', limit: 1.5 },
+  afterBurst,
+  againstFigure('Inbox page, 200 conversations', 'ms', ['inbox', POSTGRES, '200 ms'], '200 usualMs', 'the usual plan', 1 / 3),
+  againstFigure('Inbox page, 10,000 conversations', 'ms', ['inbox', POSTGRES, '10000 ms'], '10000 usualMs', 'the usual plan', 1),
+  ...onStore(POSTGRES),
+  ...onStore(SQLITE),
+];

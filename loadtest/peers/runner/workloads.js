@@ -1,0 +1,165 @@
+// Every workload: the targets it runs on, and how one run turns into figures.
+import { deepStrictEqual } from 'node:assert';
+import { existsSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Hub } from './hub.js';
+import { PEERS } from './prepare.js';
+import { median } from './scorecard.js';
+import { freePort, until } from './stage.js';
+import { runYardstick } from './yardstick.js';
+
+/**
+ * @import { Stage } from './stage.js'
+ * @typedef {Record<string, number>} Figures
+ *
+ * @typedef {object} Workload
+ * @property {string} about
+ * @property {string[]} targets Those that run by default.
+ * @property {string[]} [others] Those that run only when named.
+ * @property {number[]} [cases] Each gets a run of its own, and stands before the names of that run's figures.
+ * @property {(stage: Stage, target: string, size: number) => Promise<Figures>} run
+ */
+
+export const [POSTGRES, SQLITE] = ['tidings-postgres', 'tidings-sqlite'];
+export const TARGETS = [POSTGRES, SQLITE, 'socketio', 'nats', 'uws', 'uws-deferred', 'axum'];
+export const HISTORY_CALLS = ['list', 'unread', 'search common', 'search rare', 'resume'];
+/** Well within one generator's open files. */
+const SOCKETS_PER_GENERATOR = 15_000;
+
+/** @param {Stage} stage @param {number} size */
+const scaled = (stage, size) => (stage.setup.quick ? Math.max(size / 100, Math.min(size, 200)) : size);
+/** @param {Stage} stage */
+const timed = ({ setup }) => `--warmup ${setup.quick ? 0 : 2}s --duration ${setup.seconds}s`;
+
+/**
+ * @param {string} workload
+ * @param {string} about
+ * @param {string[]} targets
+ * @returns {[string, Workload]}
+ */
+function shared(workload, about, targets) {
+  const sockets = workload.startsWith('idle') ? 10_000 : 1000;
+  const room = workload.startsWith('room') || workload === 'idle-burst';
+  /** @type {Workload['run']} */
+  const run = (stage, target) => runYardstick(stage, target, { workload, room, sockets: scaled(stage, sockets) });
+  return [workload, { about, targets, others: TARGETS, run }];
+}
+
+/** @type {Workload['run']} */
+async function inbox(stage, target, conversations) {
+  const hub = await Hub.start(stage, target);
+  const sizes = `--conversations ${scaled(stage, conversations)} --messages ${scaled(stage, conversations > 200 ? 100_000 : 10_000)}`;
+  const user = `${(await hub.load(`history ${sizes} --samples 1`)).userPrefix}-history-0`;
+  const schema = join(PEERS, 'servers/usual-plan/schema.sql');
+  await stage.run([...(hub.psql ?? []), '-f', schema, '-c', 'VACUUM ANALYZE', '-c', 'CHECKPOINT']);
+  const [ports, path] = [[hub.ports[0], await freePort()], '/v1/conversations'];
+  const env = { DATABASE_URL: hub.env.TIDINGS_DATABASE_URL, JWT_SECRET: hub.env.TIDINGS_JWT_SECRET };
+  await stage.serve(ports[1], [stage.tool('usual-plan'), ports[1]], { env });
+
+  /** @param {{ id: string, lastMessage: { id: string }, me: { unreadCount: number }, members: [] }} item */
+  const gist = (item) => [item.id, item.lastMessage.id, item.me.unreadCount, item.members.length];
+  const [ours, theirs] = await Promise.all(ports.map((port) => hub.call(user, path, { port })));
+  deepStrictEqual(theirs.items.map(gist), ours.items.map(gist));
+
+  const stopwatch = [stage.tool('stopwatch'), stage.setup.quick ? 5 : 200, path, ...ports];
+  const [ms, usualMs] = JSON.parse(await stage.run(stopwatch, { env: { TOKEN: hub.token(user) } }));
+  return { ms, usualMs };
+}
+
+/** @type {Workload['run']} */
+async function group(stage, target, members) {
+  const hub = await Hub.start(stage, target);
+  const scenario = members === 2 ? 'direct --users 2' : `room --users 10 --members ${scaled(stage, members)}`;
+  const { figures, latencies } = await hub.load(`${scenario} --rate 200 ${timed(stage)}`);
+  return { ackMs: latencies.ack.p50Ms, cpuMicros: figures.cpuMicrosPerMessage };
+}
+
+/** @type {Workload['run']} */
+async function growth(stage, target) {
+  const hub = await Hub.start(stage, target);
+  const totals = [100_000, 1_000_000];
+  const sizes = `--messages ${scaled(stage, 10_000)} --grow-to ${totals.map((total) => scaled(stage, total))}`;
+  const { latencies } = await hub.load(`history ${sizes} --samples ${stage.setup.quick ? 3 : 100}`, hub.settle);
+  /** @param {number} total */
+  const at = (total) => HISTORY_CALLS.map((call) => [`${total} ${call}`, latencies[`${call} at ${scaled(stage, total)}`].p50Ms]);
+  return Object.fromEntries(totals.flatMap(at));
+}
+
+/** @type {Workload['run']} */
+async function search(stage, target, messages) {
+  const hub = await Hub.start(stage, target);
+  const { latencies } = await hub.load(`history --messages ${scaled(stage, messages)} --samples 20`, hub.settle);
+  return { commonMs: latencies['search common'].p50Ms, rareMs: latencies['search rare'].p50Ms };
+}
+
+/** Offers each node more sockets than it takes. @type {Workload['run']} */
+async function sockets(stage, target, nodes) {
+  const hub = await Hub.start(stage, target, { nodes });
+  const offered = nodes * scaled(stage, 20_000);
+  const generators = Math.max(2, Math.ceil(offered / SOCKETS_PER_GENERATOR));
+  const flag = (/** @type {number | string} */ name) => join(stage.folder, `flag-${name}`);
+  const indexes = [...Array(generators).keys()];
+  const scenario = `idle --fill --users ${Math.ceil(offered / generators)} --duration 2s`;
+  // No generator goes on before all have connected, so their counts hold at one moment.
+  const barrier = (/** @type {number} */ index) =>
+    `touch '${flag(index)}'; while [ -d '${stage.folder}' ] && [ ! -e '${flag('go')}' ]; do sleep 0.1; done`;
+  const release = async () => {
+    const arrived = () => !existsSync(stage.folder) || indexes.every((index) => existsSync(flag(index)));
+    await until('all generators to connect', arrived, 900);
+    writeFileSync(flag('go'), '');
+  };
+  const [reports] = await Promise.all([Promise.all(indexes.map((index) => hub.load(scenario, barrier(index)))), release()]);
+  const memory = reports.flatMap((report) => report.timeline.map((sample) => sum(sample.memoryMib.slice(-1 - nodes, -1))));
+  return { held: sum(reports.map((report) => report.figures.sockets)), offered, peakMib: Math.max(...memory) };
+}
+
+/** @type {Workload['run']} */
+async function storm(stage, target) {
+  const hub = await Hub.start(stage, target);
+  const { figures } = await hub.load(`storm --users ${scaled(stage, 10_000)}`);
+  return { seconds: figures.resumeSeconds };
+}
+
+/** @param {'nodes' | 'tenants'} what @returns {Workload['run']} */
+const writes = (what) => async (stage, target, count) => {
+  const hub = await Hub.start(stage, target, { [what]: count });
+  const users = scaled(stage, 1000);
+  const { figures } = await hub.load(`direct --users ${users} --in-flight ${users / 2} ${timed(stage)}`);
+  return { messagesPerSecond: figures.messagesPerSecond, cpuMicros: figures.cpuMicrosPerMessage };
+};
+
+/** @type {Workload['run']} */
+async function soak(stage, target) {
+  const hub = await Hub.start(stage, target);
+  const { timeline } = await hub.load(`mixed --users ${scaled(stage, 1000)} --rate 300 --duration ${stage.setup.soakSeconds}s`);
+  // The node is the last process before the harness.
+  const memory = timeline.filter((sample) => sample.measured).map((sample) => sample.memoryMib.at(-2) ?? NaN);
+  const tenth = (/** @type {number} */ index) =>
+    median(memory.slice(Math.floor((index * memory.length) / 10), Math.ceil(((index + 1) * memory.length) / 10)));
+  return Object.fromEntries([...Array(10).keys()].map((index) => [`mibInTenth${index + 1}`, tenth(index)]));
+}
+
+/** @param {number[]} values */
+const sum = (values) => values.reduce((total, value) => total + value, 0);
+const eitherStore = { targets: [POSTGRES], others: [SQLITE] };
+
+/** @type {Record<string, Workload>} */
+export const WORKLOADS = {
+  ...Object.fromEntries([
+    shared('dm-saturated', '500 pairs, one message in flight each', [POSTGRES, 'socketio', SQLITE, 'nats']),
+    shared('dm-paced', '500 pairs, 500 messages/s', [POSTGRES, 'socketio']),
+    shared('room-paced', 'a room of 1,000, 20 messages/s', [POSTGRES, 'nats', SQLITE, 'uws']),
+    shared('room-saturated', 'a room of 1,000, 64 messages in flight', [POSTGRES, 'nats', SQLITE, 'uws', 'uws-deferred']),
+    shared('idle', '10,000 quiet sockets', [SQLITE, 'axum', 'uws']),
+    shared('idle-burst', '10,000 quiet sockets, after a 64 KiB message to all', [SQLITE, 'axum']),
+  ]),
+  inbox: { about: 'the first page, against the usual plan', targets: [POSTGRES], cases: [200, 10_000], run: inbox },
+  group: { about: 'a group of 10,000 with 10 online, against a pair', ...eitherStore, cases: [2, 10_000], run: group },
+  growth: { about: "one user's calls at 100,000 and 1 million stored messages", ...eitherStore, run: growth },
+  search: { about: "search over one's own messages", ...eitherStore, cases: [10_000, 100_000], run: search },
+  sockets: { about: 'the most sockets on 1 and 3 nodes', targets: [POSTGRES], cases: [1, 3], run: sockets },
+  storm: { about: '10,000 sockets resume at once', ...eitherStore, run: storm },
+  nodes: { about: 'writes with 1, 2 and 4 nodes', targets: [POSTGRES], cases: [1, 2, 4], run: writes('nodes') },
+  tenants: { about: 'writes with 1 and 100 tenants', ...eitherStore, cases: [1, 100], run: writes('tenants') },
+  soak: { about: 'memory over a long mixed load; runs only when named', ...eitherStore, run: soak },
+};

@@ -1,0 +1,67 @@
+//! A WebSocket chat load generator that treats every server alike. One run prints one line of JSON.
+
+mod body;
+mod client;
+mod ledger;
+mod protocol;
+mod workload;
+
+use anyhow::{Result, ensure};
+use clap::{Parser, ValueEnum};
+use std::{net::Ipv4Addr, time::Duration};
+use workload::{Load, Plan, Shape};
+
+#[derive(Parser)]
+struct Arguments {
+    /// plain, socketio, nats or tidings
+    protocol: String,
+    /// The server's port on 127.0.0.1
+    port: u16,
+    workload: Workload,
+    /// An even number
+    #[arg(long)]
+    sockets: u32,
+    /// The server's processes, last the one that holds the sockets; their children count too
+    #[arg(long, required = true, value_delimiter = ',')]
+    pids: Vec<u32>,
+    #[arg(long)]
+    warmup_seconds: u64,
+    #[arg(long)]
+    seconds: u64,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Workload {
+    Idle,
+    IdleBurst,
+    RoomPaced,
+    RoomSaturated,
+    DmPaced,
+    DmSaturated,
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> Result<()> {
+    let Arguments { protocol, port, workload, sockets, pids, warmup_seconds, seconds } = Arguments::parse();
+    ensure!(sockets >= 2 && sockets.is_multiple_of(2), "--sockets must be even, and 2 or more");
+    let (shape, load) = match workload {
+        Workload::Idle => (Shape::Pairs, Load::Idle),
+        Workload::IdleBurst => (Shape::Room, Load::Burst),
+        Workload::RoomPaced => (Shape::Room, Load::Paced(20)),
+        Workload::RoomSaturated => (Shape::Room, Load::InFlight(64)),
+        Workload::DmPaced => (Shape::Pairs, Load::Paced(500)),
+        Workload::DmSaturated => (Shape::Pairs, Load::InFlight(sockets / 2)),
+    };
+    let plan = Plan {
+        protocol: protocol::by_name(&protocol)?,
+        addr: (Ipv4Addr::LOCALHOST, port).into(),
+        pids,
+        shape,
+        sockets,
+        load,
+        warmup: Duration::from_secs(warmup_seconds),
+        window: Duration::from_secs(seconds),
+    };
+    println!("{}", tokio::task::LocalSet::new().run_until(workload::run(&plan)).await?);
+    Ok(())
+}

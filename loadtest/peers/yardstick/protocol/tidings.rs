@@ -1,0 +1,62 @@
+//! Tidings. `SEATS` names the file that holds each user's seat.
+
+use super::{Event, Protocol, Seat, text, unexpected};
+use crate::body;
+use anyhow::Result;
+use memchr::memmem;
+use std::{collections::HashMap, sync::LazyLock};
+use tokio_tungstenite::tungstenite::Message;
+
+/// A token and a conversation id, by user.
+static SEATS: LazyLock<HashMap<u32, (String, String)>> = LazyLock::new(|| {
+    let file = std::fs::read(std::env::var("SEATS").expect("SEATS is set")).expect("SEATS is readable");
+    serde_json::from_slice(&file).expect("SEATS holds seats")
+});
+
+pub struct Tidings {
+    seat: &'static (String, String),
+    /// Sent messages whose echo is still due: an echo is no delivery.
+    echoes: Vec<u32>,
+}
+
+impl Tidings {
+    pub fn new(seat: Seat) -> Self {
+        Self { seat: &SEATS[&seat.user], echoes: Vec::new() }
+    }
+}
+
+impl Protocol for Tidings {
+    fn path(&self) -> String {
+        "/v1/ws".into()
+    }
+
+    fn greeting(&self) -> Option<Message> {
+        Some(Message::text(format!(r#"{{"type":"connect","token":"{}"}}"#, self.seat.0)))
+    }
+
+    fn send(&mut self, id: u32, body: String, events: &mut Vec<Event>) {
+        self.echoes.push(id);
+        let to = &self.seat.1;
+        events.push(text(format!(
+            r#"{{"type":"send","id":{id},"conversationId":"{to}","clientId":"c{id}","body":"{body}"}}"#
+        )));
+    }
+
+    fn receive(&mut self, frame: &[u8], events: &mut Vec<Event>) -> Result<()> {
+        let has = |word: &[u8]| memmem::find(frame, word).is_some();
+        events.push(match body::find(frame) {
+            Some(id) if has(br#""message.new""#) => match self.echoes.iter().position(|&own| own == id) {
+                Some(index) => {
+                    self.echoes.swap_remove(index);
+                    Event::Notice
+                }
+                None => Event::Delivery(id),
+            },
+            Some(id) if has(br#""ack""#) => Event::Ack(id),
+            None if has(br#""delta""#) => Event::Notice,
+            None if has(br#""ready""#) => Event::Ready,
+            _ => return Err(unexpected(frame)),
+        });
+        Ok(())
+    }
+}
