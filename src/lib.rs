@@ -9,6 +9,7 @@ mod config;
 mod crypto;
 mod files;
 mod hub;
+mod json;
 mod log;
 mod metrics;
 mod model;
@@ -18,6 +19,7 @@ mod server;
 mod service;
 mod store;
 mod text_file;
+mod transfer;
 mod webhooks;
 
 pub use cli::main;

@@ -27,6 +27,7 @@ CREATE TABLE tenants (
     clients_create_conversations BOOLEAN NOT NULL DEFAULT TRUE,
     clients_send_messages BOOLEAN NOT NULL DEFAULT TRUE,
     share_emails BOOLEAN NOT NULL DEFAULT FALSE,
+    retention_seconds BIGINT,
     created_at BIGINT NOT NULL
 );
 
@@ -96,6 +97,8 @@ CREATE TABLE conversations (
     version BIGINT NOT NULL,
     created_at BIGINT NOT NULL,
     project_id BIGINT,
+    -- Retention has deleted every message up to here.
+    swept_seq BIGINT NOT NULL DEFAULT 0,
     context_type TEXT,
     context_id TEXT,
     context_title TEXT,
@@ -112,6 +115,7 @@ CREATE TABLE conversation_keys (
     conversation_id UUID NOT NULL,
     PRIMARY KEY (tenant, key)
 );
+CREATE INDEX conversation_keys_of_conversation ON conversation_keys (conversation_id);
 
 -- A member's unread count is conversations.counted - seen.
 CREATE TABLE members (
@@ -222,4 +226,26 @@ CREATE TABLE webhooks (
     -- The node that delivers, and a number that it keeps raising to show that it lives.
     courier BIGINT,
     beat BIGINT NOT NULL DEFAULT 0
+);
+
+CREATE TABLE bans (
+    tenant BIGINT NOT NULL,
+    user_id TEXT COLLATE "C" NOT NULL,
+    PRIMARY KEY (tenant, user_id)
+);
+
+-- Where else to look for a user's messages. It spares every send an index by sender.
+CREATE TABLE past_members (
+    user_id TEXT COLLATE "C" NOT NULL,
+    tenant BIGINT NOT NULL,
+    conversation_id UUID NOT NULL,
+    PRIMARY KEY (user_id, tenant, conversation_id)
+);
+
+-- How far a tenant's import has come, so that it can be repeated.
+CREATE TABLE imports (
+    tenant BIGINT NOT NULL PRIMARY KEY,
+    fingerprint BYTEA NOT NULL,
+    chunks BIGINT NOT NULL,
+    is_done BOOLEAN NOT NULL
 );

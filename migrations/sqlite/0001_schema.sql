@@ -27,6 +27,7 @@ CREATE TABLE tenants (
     clients_create_conversations BOOLEAN NOT NULL DEFAULT TRUE,
     clients_send_messages BOOLEAN NOT NULL DEFAULT TRUE,
     share_emails BOOLEAN NOT NULL DEFAULT FALSE,
+    retention_seconds INTEGER,
     created_at INTEGER NOT NULL
 );
 
@@ -96,6 +97,8 @@ CREATE TABLE conversations (
     version INTEGER NOT NULL,
     created_at INTEGER NOT NULL,
     project_id INTEGER,
+    -- Retention has deleted every message up to here.
+    swept_seq INTEGER NOT NULL DEFAULT 0,
     context_type TEXT,
     context_id TEXT,
     context_title TEXT,
@@ -112,6 +115,7 @@ CREATE TABLE conversation_keys (
     conversation_id BLOB NOT NULL,
     PRIMARY KEY (tenant, key)
 ) WITHOUT ROWID;
+CREATE INDEX conversation_keys_of_conversation ON conversation_keys (conversation_id);
 
 -- A member's unread count is conversations.counted - seen.
 CREATE TABLE members (
@@ -221,4 +225,26 @@ CREATE TABLE webhooks (
     -- The node that delivers, and a number that it keeps raising to show that it lives.
     courier INTEGER,
     beat INTEGER NOT NULL DEFAULT 0
+);
+
+CREATE TABLE bans (
+    tenant INTEGER NOT NULL,
+    user_id TEXT NOT NULL,
+    PRIMARY KEY (tenant, user_id)
+) WITHOUT ROWID;
+
+-- Where else to look for a user's messages. It spares every send an index by sender.
+CREATE TABLE past_members (
+    user_id TEXT NOT NULL,
+    tenant INTEGER NOT NULL,
+    conversation_id BLOB NOT NULL,
+    PRIMARY KEY (user_id, tenant, conversation_id)
+) WITHOUT ROWID;
+
+-- How far a tenant's import has come, so that it can be repeated.
+CREATE TABLE imports (
+    tenant INTEGER NOT NULL PRIMARY KEY,
+    fingerprint BLOB NOT NULL,
+    chunks INTEGER NOT NULL,
+    is_done BOOLEAN NOT NULL
 );

@@ -1,6 +1,6 @@
 //! Extractors whose refusals are problems that name the field.
 
-use super::json;
+use crate::json;
 use crate::model::{Code, Error, Result, limits};
 use axum::{
     body::BodyDataStream,

@@ -6,7 +6,6 @@ mod credentials;
 mod docs;
 mod download;
 mod extract;
-mod json;
 mod observe;
 mod problem;
 mod rest;

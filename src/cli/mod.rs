@@ -1,6 +1,8 @@
 //! The command line.
 
+mod data;
 mod listen;
+mod progress;
 mod serve;
 mod tenant;
 mod token;
@@ -36,6 +38,8 @@ enum Command {
     /// Create and manage tenants
     #[command(subcommand)]
     Tenant(tenant::Command),
+    #[command(flatten)]
+    Data(data::Command),
 }
 
 /// Runs the `tidings` command with this process's arguments.
@@ -62,6 +66,11 @@ async fn run(command: Command, config: Config) -> anyhow::Result<()> {
         Command::Serve => serve::run(config).await,
         Command::Listen(arguments) => listen::run(&config, arguments).await,
         Command::Tenant(command) => tenant::run(&config, command).await,
+        // Dropping a command removes its unfinished files.
+        Command::Data(command) => tokio::select! {
+            () = serve::stop_signal()? => Err(anyhow::anyhow!("interrupted; run the command again to finish")),
+            outcome = data::run(&config, command) => outcome,
+        },
         Command::Token(arguments) => token::run(&config, arguments).await,
     }
 }

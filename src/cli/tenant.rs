@@ -84,17 +84,21 @@ pub async fn run(config: &Config, command: Command) -> anyhow::Result<()> {
         Command::Create { id, options } => {
             let set_up = |tenant: &mut _| {
                 options.apply_to(tenant);
-                renew(tenant, None)
+                Ok(renew(tenant, None))
             };
             say(serde_json::to_string(&tenants::create(&store, &id, set_up).await?)?);
         }
         Command::List => tenants::list(&store).await?.iter().map(describe).for_each(say),
         Command::Update { id, options } => {
-            tenants::change(&store, &id, |tenant| options.apply_to(tenant)).await?;
+            let edit = |tenant: &mut _| {
+                options.apply_to(tenant);
+                Ok(())
+            };
+            tenants::change(&store, &id, edit).await?;
             say(describe(&tenants::find(&store, &id).await?));
         }
         Command::Rotate { id, only } => {
-            say(serde_json::to_string(&tenants::change(&store, &id, |tenant| renew(tenant, only)).await?)?);
+            say(serde_json::to_string(&tenants::change(&store, &id, |tenant| Ok(renew(tenant, only))).await?)?);
         }
     }
     store.close().await;

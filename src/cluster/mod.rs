@@ -35,8 +35,8 @@ struct Publication {
 }
 
 named_enum! {
-    /// Batches of the log, typing and presence, or a node's check of its own link.
-    Topic { Log = "log", Signal = "signal", Probe = "probe" }
+    /// Batches of the log, typing and presence, a hint that a tenant's row has changed, or a node's check of its own link.
+    Topic { Log = "log", Signal = "signal", Policy = "policy", Probe = "probe" }
 }
 
 /// What another node published.

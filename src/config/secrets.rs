@@ -29,7 +29,7 @@ impl Secret {
     pub(super) fn advice(self) -> &'static str {
         match self {
             Self::Jwt | Self::ServerKey => "make one with `openssl rand -hex 32`",
-            Self::EncryptionKeys => "make one with `openssl rand -base64 32`",
+            Self::EncryptionKeys => "make one with `tidings keys generate`, or `openssl rand -base64 32`",
         }
     }
 

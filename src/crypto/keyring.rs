@@ -42,8 +42,13 @@ impl Keyring {
         self.first.id
     }
 
-    pub fn holds(&self, id: KeyId) -> bool {
-        self.key(id).is_some()
+    pub fn require_all(&self, in_use: impl IntoIterator<Item = KeyId>) -> anyhow::Result<()> {
+        anyhow::ensure!(
+            in_use.into_iter().all(|id| self.key(id).is_some()),
+            "TIDINGS_ENCRYPTION_KEYS lacks a key that has sealed data in this database, so that data cannot be opened; \
+             add the key back to the list"
+        );
+        Ok(())
     }
 
     /// The secret behind the search signatures of newly sealed text.

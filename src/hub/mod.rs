@@ -122,6 +122,11 @@ impl Hub {
             .collect()
     }
 
+    /// Changes whenever a user is erased, so that what is cached about users can be dropped.
+    pub fn erasures(&self) -> u64 {
+        self.0.lock().roster.erasures
+    }
+
     pub fn outboxes(&self) -> Vec<Arc<Outbox>> {
         self.0.lock().roster.people().flat_map(|(_, person)| person.outboxes.iter().cloned()).collect()
     }

@@ -13,6 +13,7 @@ pub struct Roster {
     rooms: HashMap<ConversationId, Room>,
     /// Seats whose standing moved since their owners were last told, with the standing they know.
     untold: Vec<(ConversationId, usize, Standing)>,
+    pub erasures: u64,
 }
 
 pub struct Person {
@@ -113,6 +114,13 @@ impl Roster {
                 if let Some(seat) = self.person(user).and_then(|person| person.seats.remove(conversation)) {
                     self.unseat(*conversation, seat);
                 }
+            }
+            Event::UserErased { user } => {
+                self.erasures += 1;
+                self.person(user)
+                    .into_iter()
+                    .flat_map(|person| &person.outboxes)
+                    .for_each(|outbox| outbox.close(Close::ShutOut));
             }
             _ => {}
         }

@@ -19,6 +19,7 @@ pub enum Code {
     Unreadable,
     Unauthenticated,
     Forbidden,
+    Banned,
     Blocked,
     NotFound,
     /// It exists, but the caller is no member. `/v1` shows this exactly like `NotFound`.
@@ -41,7 +42,7 @@ impl Code {
         match self {
             Self::InvalidRequest | Self::InvalidPath | Self::Unreadable => ("INVALID_REQUEST", 400),
             Self::Unauthenticated => ("UNAUTHENTICATED", 401),
-            Self::Forbidden => ("FORBIDDEN", 403),
+            Self::Forbidden | Self::Banned => ("FORBIDDEN", 403),
             Self::Blocked => ("BLOCKED", 403),
             Self::NotFound | Self::NotMember => ("NOT_FOUND", 404),
             Self::MethodNotAllowed => ("METHOD_NOT_ALLOWED", 405),

@@ -18,6 +18,10 @@ pub struct Entry {
 pub enum Event {
     /// Position 0 of every log, so that the cursor of an empty log has a row to match.
     Begun,
+    /// Tells the nodes to close the user's sockets. No client gets it.
+    UserErased {
+        user: UserId,
+    },
     MessageNew(MessageChange),
     MessageUpdated(MessageChange),
     MessageDeleted(MessageChange),
@@ -77,7 +81,7 @@ pub enum Audience<'a> {
 impl Event {
     pub fn audience(&self) -> Audience<'_> {
         match self {
-            Self::Begun => Audience::Nobody,
+            Self::Begun | Self::UserErased { .. } => Audience::Nobody,
             Self::MessageNew(change) | Self::MessageUpdated(change) | Self::MessageDeleted(change) => {
                 Audience::Members(change.conversation)
             }
@@ -150,6 +154,11 @@ impl Weight {
 }
 
 impl MessageChange {
+    pub fn new(before: Weight, message: &Message) -> Self {
+        let Message { conversation_id: conversation, id, seq, .. } = *message;
+        Self { conversation, message: id, seq, sender: message.sender_id.clone(), before, after: Weight::of(message) }
+    }
+
     /// The change in the conversation's number of counted messages.
     pub fn counted(&self) -> i64 {
         i64::from(self.after.0.is_some()) - i64::from(self.before.0.is_some())

@@ -124,6 +124,8 @@ pub enum Close {
     Restart,
     BadConnect,
     BadToken,
+    /// The user is banned or erased.
+    ShutOut,
     TooSlow,
     Silent,
     TooMany,
@@ -141,6 +143,7 @@ impl Close {
             Self::Restart => (1012, "restart"),
             Self::BadConnect => (4400, "bad_connect"),
             Self::BadToken => (4401, "bad_token"),
+            Self::ShutOut => (4403, "shut_out"),
             Self::TooSlow => (4408, "too_slow"),
             Self::Silent => (4408, "silent"),
             Self::TooMany => (4429, "too_many"),

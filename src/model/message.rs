@@ -70,6 +70,28 @@ fn is_set<S: serde::Serializer>(time: &Option<Timestamp>, serializer: S) -> Resu
 }
 
 impl Message {
+    pub const SYSTEM: &str = "system";
+
+    /// The type of a message that states none.
+    pub fn usual_kind(sender: Option<&UserId>) -> Word {
+        static TEXT: std::sync::LazyLock<Word> = std::sync::LazyLock::new(|| Word::trusted("text"));
+        if sender.is_some() { TEXT.clone() } else { Word::trusted(Self::SYSTEM) }
+    }
+
+    pub fn tombstone(&self, deleted_at: Timestamp) -> Self {
+        let (body, metadata, mentions, reactions, attachments, appended_at) = Default::default();
+        Self {
+            body,
+            metadata,
+            mentions,
+            reactions,
+            attachments,
+            appended_at,
+            deleted_at: Some(deleted_at),
+            ..self.clone()
+        }
+    }
+
     pub fn is_streaming(&self) -> bool {
         self.appended_at.is_some()
     }

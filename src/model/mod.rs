@@ -16,6 +16,7 @@ pub mod named;
 mod project;
 mod rates;
 mod reaction;
+pub mod record;
 mod settings;
 pub mod state;
 mod text;

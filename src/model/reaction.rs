@@ -1,4 +1,4 @@
-use super::{Timestamp, UserId, Word};
+use super::{MessageId, Micros, Timestamp, UserId, Word};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -11,7 +11,17 @@ pub struct ReactionCount {
 #[derive(Debug, Clone, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Reaction {
+    pub message_id: MessageId,
     pub emoji: Word,
     pub user_id: UserId,
     pub created_at: Timestamp,
+}
+
+/// A reaction's place in a list.
+pub type ReactionPlace = (Micros, MessageId, UserId, Word);
+
+impl Reaction {
+    pub fn place(&self) -> ReactionPlace {
+        (self.created_at.into(), self.message_id, self.user_id.clone(), self.emoji.clone())
+    }
 }

@@ -14,7 +14,7 @@ pub struct Head {
 }
 
 /// The part of a conversation that messages and members move.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct Tally {
     pub kind: ConversationKind,
     pub status: ConversationStatus,
@@ -28,6 +28,12 @@ pub struct Tally {
     pub active_at: Timestamp,
     pub updated_at: Timestamp,
     pub version: i64,
+}
+
+impl Tally {
+    pub fn empty(kind: ConversationKind, now: Timestamp) -> Self {
+        Self { kind, active_at: now, updated_at: now, ..Self::default() }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -239,6 +245,8 @@ pub struct Changes {
     pub entries: Vec<Entry>,
     pub new_conversations: Vec<Origin>,
     pub new_keys: Vec<(ConversationKey, ConversationId)>,
+    /// Conversations that no key leads to any more.
+    pub unkeyed: Vec<ConversationId>,
     pub tallies: HashSet<ConversationId>,
     pub details: HashSet<ConversationId>,
     /// Conversations whose `shown_seq` was deleted.
@@ -270,5 +278,6 @@ impl Changes {
             && self.details.is_empty()
             && self.accounts.is_empty()
             && self.stripped_of_reactions.is_empty()
+            && self.unkeyed.is_empty()
     }
 }

@@ -115,6 +115,8 @@ checked_text! {
     UserId: Shape::Name(limits::USER_ID_BYTES), deserialize_any;
     /// Chosen by a client, to make a retry harmless.
     ClientId: Shape::Name(limits::CLIENT_ID_BYTES), deserialize_any;
+    /// The id of a conversation or a message in an import.
+    ForeignId: Shape::Name(limits::USER_ID_BYTES), deserialize_any;
     /// A message type or a tag.
     Word: Shape::Name(limits::WORD_BYTES), deserialize_str;
     /// A title or a name.

@@ -58,7 +58,7 @@ impl CreateConversation {
                 return Err(Code::Forbidden.because("projectId: only its owner files conversations under a project"));
             }
         }
-        self.0.metadata.as_ref().map_or(Ok(()), check_metadata)
+        self.0.metadata.as_ref().map_or(Ok(()), check_conversation_metadata)
     }
 }
 
@@ -90,7 +90,7 @@ impl Command for CreateConversation {
 
         let (id, now) = (ConversationId::generate(), draft.tick());
         let NewConversation { title, metadata, context, project_id, .. } = &self.0;
-        draft.state.rooms.insert(id, Some(Room { tally: empty_tally(self.kind(), now), members: Default::default() }));
+        draft.state.rooms.insert(id, Some(Room { tally: Tally::empty(self.kind(), now), members: Default::default() }));
         let details = Details { title: title.clone(), metadata: metadata.clone().unwrap_or_default() };
         draft.state.details.insert(id, Some(details));
         for key in [client_key, direct_key].into_iter().flatten() {
@@ -114,23 +114,8 @@ pub fn direct_key(one: &UserId, other: &UserId, context: Option<&Context>) -> Co
     hash_parts(["direct", one.min(other), one.max(other)].into_iter().chain(about))
 }
 
-fn empty_tally(kind: ConversationKind, now: Timestamp) -> Tally {
-    Tally {
-        kind,
-        status: ConversationStatus::Active,
-        member_count: 0,
-        message_count: 0,
-        counted: 0,
-        last_seq: Seq(0),
-        shown_seq: Seq(0),
-        active_at: now,
-        updated_at: now,
-        version: 0,
-    }
-}
-
 /// Unlike a message's, this metadata is filtered in SQL, and Postgres cannot read JSON that holds NUL.
-fn check_metadata(metadata: &Metadata) -> Result<()> {
+pub fn check_conversation_metadata(metadata: &Metadata) -> Result<()> {
     metadata.check()?;
     if metadata.contains_nul() { Err(Error::invalid("metadata", "must not contain NUL")) } else { Ok(()) }
 }
@@ -159,7 +144,7 @@ impl Command for UpdateConversation {
         let old = old.ok_or_else(|| Code::NotFound.no_conversation())?;
         let title = self.patch.title.clone().unwrap_or_else(|| old.title.clone());
         let details = Details { title, metadata: old.metadata.patched(&self.patch.metadata)? };
-        check_metadata(&details.metadata)?;
+        check_conversation_metadata(&details.metadata)?;
         let status = self.patch.status.unwrap_or(access.room.tally.status);
         if details == *old && status == access.room.tally.status {
             return Ok(());

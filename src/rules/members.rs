@@ -109,25 +109,28 @@ impl Command for RemoveMember {
         if target(&access, user)?.role != Role::Member && !is_leaving {
             access.require_owner("remove an owner or an admin")?;
         }
-        let others = access.room.loaded_members().filter(|(other, _)| *other != user);
-        let heir = others.min_by_key(|(_, member)| member.joined_at).filter(|_| !has_other_owner(&access, user));
-        let heir = heir.map(|(heir, member)| (heir.clone(), member.clone()));
-
-        let now = draft.tick();
-        draft.touch(conversation, now)?.member_count -= 1;
-        draft.put_member(conversation, user, None);
-        draft.log(Event::ConversationRemoved { conversation, user: user.clone() });
-        draft.log(Event::MemberRemoved { conversation, user: user.clone() });
-        if let Some((heir, member)) = heir {
-            give_role(draft, conversation, &heir, member, Role::Owner)?;
-        }
-        Ok(())
+        dismiss(draft, conversation, user)
     }
 
     /// The elders loaded for this batch are enough for one departure.
     fn ends_batch(&self) -> bool {
         true
     }
+}
+
+/// Ends a membership. If that leaves a group without an owner, its longest-standing member becomes one.
+pub(super) fn dismiss(draft: &mut Draft, conversation: ConversationId, user: &UserId) -> Result<()> {
+    let access = draft.access(conversation, &Actor::Backend)?;
+    let needs_heir = !access.is_direct() && !has_other_owner(&access, user);
+    let others = access.room.loaded_members().filter(|(other, _)| needs_heir && *other != user);
+    let heir = others.min_by_key(|(_, member)| member.joined_at).map(|(heir, member)| (heir.clone(), member.clone()));
+
+    let now = draft.tick();
+    draft.touch(conversation, now)?.member_count -= 1;
+    draft.put_member(conversation, user, None);
+    draft.log(Event::ConversationRemoved { conversation, user: user.clone() });
+    draft.log(Event::MemberRemoved { conversation, user: user.clone() });
+    heir.map_or(Ok(()), |(heir, member)| give_role(draft, conversation, &heir, member, Role::Owner).map(drop))
 }
 
 pub struct SetRole {
@@ -162,7 +165,7 @@ impl Command for SetRole {
     }
 }
 
-fn wants_succession(wants: &mut Wants, conversation: ConversationId, actor: &Actor, target: &UserId) {
+pub(super) fn wants_succession(wants: &mut Wants, conversation: ConversationId, actor: &Actor, target: &UserId) {
     wants.seat(conversation, actor.user());
     wants.seat(conversation, Some(target));
     wants.elders(conversation);

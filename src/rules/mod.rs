@@ -5,6 +5,7 @@
 mod blocks;
 mod conversations;
 mod draft;
+mod erasure;
 mod inbox;
 mod members;
 mod messages;
@@ -13,11 +14,12 @@ mod wants;
 
 pub use self::{
     blocks::SetBlock,
-    conversations::{CreateConversation, UpdateConversation},
+    conversations::{CreateConversation, UpdateConversation, check_conversation_metadata, direct_key},
     draft::{Draft, require_writable},
+    erasure::{ForgetUser, Withdraw, WithdrawReaction},
     inbox::{MarkRead, MarkUnread, UpdateMe},
     members::{AddMembers, RemoveMember, SetRole},
-    messages::{AppendText, DeleteMessage, EditMessage, FinishStream, SendMessage, SetReaction},
+    messages::{AppendText, DeleteMessage, EditMessage, FinishStream, SendMessage, SetReaction, check_body},
     profiles::{ApplyClaims, PutProfile},
     wants::Wants,
 };
@@ -55,6 +57,6 @@ pub struct Made<T> {
     pub is_new: bool,
 }
 
-fn at_most<T>(field: &str, items: &[T], limit: usize) -> Result<()> {
+pub fn at_most<T>(field: &str, items: &[T], limit: usize) -> Result<()> {
     if items.len() > limit { Err(Error::invalid(field, format_args!("more than {limit} entries"))) } else { Ok(()) }
 }

@@ -32,6 +32,9 @@ impl Caller {
         if !policy.authenticator.upholds(&self.authenticator, &self.actor) {
             return Err(Code::Unauthenticated.because("token: the tenant's secret has been replaced"));
         }
+        if self.actor.user().is_some_and(|user| policy.bans.contains(user)) {
+            return Err(Code::Banned.because("this user is banned"));
+        }
         if self.actor.is_guest() && !policy.settings.guests_enabled {
             return Err(Code::Unauthenticated.because("guests are not enabled here; a bearer token is required"));
         }

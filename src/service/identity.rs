@@ -96,7 +96,9 @@ async fn apply_claims(caller: &Caller, claims: Profile) -> Result<()> {
     let (tenant, user) = (&caller.tenant, caller.actor.require_user()?);
     let [a, b, c, d, e, f, g, h, ..] = hash_parts([&*serde_json::to_string(&claims).map_err(Error::internal)?]);
     let hash = i64::from_be_bytes([a, b, c, d, e, f, g, h]);
-    if tenant.applied_claims.get(user).is_some_and(|(known, at)| known == hash && at.elapsed() < CLAIMS_TRUSTED_FOR) {
+    let applied = (hash, tenant.hub.erasures());
+    if tenant.applied_claims.get(user).is_some_and(|(known, at)| known == applied && at.elapsed() < CLAIMS_TRUSTED_FOR)
+    {
         return Ok(());
     }
     let turn = tenant.store.bulk_turn().await?;
@@ -105,6 +107,6 @@ async fn apply_claims(caller: &Caller, claims: Profile) -> Result<()> {
     if stored.first().and_then(|(_, account)| account.claims_hash) != Some(hash) {
         caller.run(ApplyClaims { claims, hash }).await?;
     }
-    tenant.applied_claims.insert(user.clone(), (hash, Instant::now()));
+    tenant.applied_claims.insert(user.clone(), (applied, Instant::now()));
     Ok(())
 }

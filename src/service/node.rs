@@ -10,7 +10,7 @@ use crate::{
     model::*,
     store::Store,
 };
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use dashmap::DashMap;
 use std::{
     net::IpAddr,
@@ -108,9 +108,9 @@ impl Node {
         }
         let mut db = self.store.reader().await?;
         let record = db.tenant(id).await?.ok_or_else(unknown)?;
-        let head = db.head(record.key).await?;
+        let (head, bans) = (db.head(record.key).await?, db.bans(record.key).await?);
         self.tenant_keys.insert(id.to_owned(), record.key);
-        Ok(self.tenants.entry(record.key).or_insert_with(|| Tenant::start(self, record, head)).clone())
+        Ok(self.tenants.entry(record.key).or_insert_with(|| Tenant::start(self, record, bans, head)).clone())
     }
 
     pub(super) fn active_tenants(&self) -> Vec<Arc<Tenant>> {
@@ -169,11 +169,7 @@ pub async fn open_store(config: &Config) -> anyhow::Result<Store> {
     let mut db = store.writer().await?;
     db.begin_write().await?;
     db.insert_tenant(DEFAULT_TENANT).await?;
-    ensure!(
-        db.keys_in_use().await?.into_iter().all(|key| keys.holds(key)),
-        "TIDINGS_ENCRYPTION_KEYS lacks a key that has sealed data in this database, so that data cannot be opened; \
-         add the key back to the list"
-    );
+    keys.require_all(db.keys_in_use().await?)?;
     db.record_key_in_use(keys.sealing_key()).await?;
     db.commit().await?;
     Ok(store)
@@ -190,6 +186,7 @@ async fn join_cluster(
         match heard.topic {
             Topic::Log => tenant.feed.offer_sealed(heard.payload),
             Topic::Signal => tenant.hear_signal(heard.node, heard.payload),
+            Topic::Policy => _ = tokio::spawn(async move { tenant.reload(&mut tenant.store.reader().await?).await }),
             Topic::Probe => {}
         }
     };

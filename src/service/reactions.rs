@@ -1,5 +1,5 @@
 use super::{Caller, Page, Paging, messages};
-use crate::{model::*, rules::SetReaction};
+use crate::{model::*, rules::SetReaction, store::ReactionsOf};
 
 pub async fn set(caller: &Caller, message: MessageId, emoji: Word, is_on: bool) -> Result<()> {
     caller.run(SetReaction { message, emoji, is_on }).await
@@ -9,6 +9,7 @@ pub async fn list(caller: &Caller, message: MessageId, emoji: Option<Word>, pagi
     let pager = paging.open("reactions", 100, 1000)?;
     let mut db = caller.snapshot().await?;
     messages::find(caller, &mut db, message).await?;
-    let reactions = db.reaction_page(message, emoji.as_ref(), pager.after.as_ref(), pager.wanted()).await?;
-    pager.page(&db, reactions, |last| (last.created_at.into(), last.user_id.clone(), last.emoji.clone()))
+    let reactions =
+        db.reaction_page(ReactionsOf::Message(message, emoji.as_ref()), pager.after.as_ref(), pager.wanted()).await?;
+    pager.page(&db, reactions, Reaction::place)
 }

@@ -7,9 +7,9 @@ pub async fn get(caller: &Caller) -> Result<Settings> {
     Ok(caller.settings())
 }
 
-/// In force on this node at once, and on the others at their next look at the database.
 pub async fn update(caller: &Caller, patch: SettingsPatch) -> Result<Settings> {
     caller.actor.require_backend("change the settings")?;
     tenants::change(&caller.tenant.store, &caller.tenant.id, |tenant| patch.apply_to(&mut tenant.settings)).await?;
-    get(caller).await
+    caller.tenant.reload_everywhere(&mut caller.reader().await?).await?;
+    Ok(caller.settings())
 }

@@ -1,12 +1,13 @@
 use super::{Node, limiter::Budgets};
 use crate::{
     auth::{Authenticator, Trust},
-    cluster::Cluster,
+    cluster::{Cluster, Topic},
     hub::{Hub, Presence},
     log::{Feed, Writer},
     model::*,
     store::{Db, Store, TenantRecord},
 };
+use foldhash::HashSet;
 use parking_lot::RwLock;
 use quick_cache::sync::Cache;
 use std::{sync::Arc, time::Instant};
@@ -27,8 +28,10 @@ pub struct Tenant {
     pub feed: Arc<Feed>,
     pub writer: Writer,
     pub handovers: Semaphore,
-    /// The hash of the claims that each user's profile was seen to hold, and when.
-    pub applied_claims: Cache<UserId, (i64, Instant)>,
+    /// The hash of the claims that each user's profile was seen to hold, after how many erasures, and when.
+    pub applied_claims: Cache<UserId, ((i64, u64), Instant)>,
+    /// When this node last applied the retention period.
+    pub swept_at: parking_lot::Mutex<Option<Instant>>,
     pub typed_at: Cache<(UserId, ConversationId), Instant>,
     pub presence: parking_lot::Mutex<Presence>,
     policy: Arc<RwLock<Policy>>,
@@ -43,6 +46,7 @@ pub struct Policy {
     pub settings: Settings,
     pub authenticator: Arc<Authenticator>,
     pub budgets: Arc<Budgets>,
+    pub bans: Arc<HashSet<UserId>>,
 }
 
 /// What the node's own settings decide for a tenant.
@@ -54,7 +58,7 @@ struct Defaults {
 
 impl Policy {
     /// Keeps from `old` what has not changed, with the keys it has fetched and the calls it has counted.
-    fn new(record: TenantRecord, defaults: &Defaults, old: Option<&Self>) -> Self {
+    fn new(record: TenantRecord, bans: Vec<UserId>, defaults: &Defaults, old: Option<&Self>) -> Self {
         let trust = defaults.trust.clone().unwrap_or(record.trust);
         let limits = record.rate_limits.as_ref().unwrap_or(&defaults.rate_limits);
         let authenticator = old.map(|old| old.authenticator.clone()).filter(|old| old.trust == trust);
@@ -62,6 +66,7 @@ impl Policy {
         Self {
             revision: record.revision,
             settings: record.settings,
+            bans: Arc::new(bans.into_iter().collect()),
             authenticator: authenticator.unwrap_or_else(|| Arc::new(Authenticator::new(trust))),
             budgets: budgets.unwrap_or_else(|| Arc::new(Budgets::new(limits))),
         }
@@ -69,11 +74,11 @@ impl Policy {
 }
 
 impl Tenant {
-    pub fn start(node: &Node, record: TenantRecord, head: Cursor) -> Arc<Self> {
+    pub fn start(node: &Node, record: TenantRecord, bans: Vec<UserId>, head: Cursor) -> Arc<Self> {
         let (key, id) = (record.key, record.id.clone());
         let trust = (id == DEFAULT_TENANT).then(|| node.default_trust.clone());
         let defaults = Defaults { trust, rate_limits: node.config.rate_limits.clone() };
-        let policy = Arc::new(RwLock::new(Policy::new(record, &defaults, None)));
+        let policy = Arc::new(RwLock::new(Policy::new(record, bans, &defaults, None)));
         let (store, hub) = (node.store.clone(), Arc::new(Hub::new(head)));
         let feed = Arc::new(Feed::new(key, store.clone(), hub.clone()));
 
@@ -98,6 +103,7 @@ impl Tenant {
             policy,
             typed_at: Cache::new(CACHED_TYPISTS),
             presence: Default::default(),
+            swept_at: Default::default(),
             defaults,
             reloading: Mutex::new(()),
         })
@@ -107,6 +113,12 @@ impl Tenant {
         self.policy.read().clone()
     }
 
+    /// After a change of the tenant's row. Nodes that miss the hint notice at their next look at the database.
+    pub async fn reload_everywhere(&self, db: &mut Db) -> Result<()> {
+        self.cluster.iter().for_each(|cluster| cluster.publish(Topic::Policy, self.key, Vec::new()));
+        self.reload(db).await
+    }
+
     /// Reads the tenant's row again. If it changed, every connected client is checked against it.
     pub async fn reload(&self, db: &mut Db) -> Result<()> {
         // In turn, so that an older row never replaces a newer one. Revisions cannot tell: a restore lowers them.
@@ -114,7 +126,8 @@ impl Tenant {
         let Some(record) = db.tenant(&self.id).await? else { return Ok(()) };
         let old = self.policy();
         if record.revision != old.revision {
-            *self.policy.write() = Policy::new(record, &self.defaults, Some(&old));
+            let bans = db.bans(self.key).await?;
+            *self.policy.write() = Policy::new(record, bans, &self.defaults, Some(&old));
             self.hub.outboxes().iter().for_each(|outbox| outbox.ask_recheck());
         }
         Ok(())

@@ -18,7 +18,7 @@ pub fn is_tenant_id(id: &str) -> bool {
 }
 
 /// Creates a tenant, and lets `set_up` fill it in before anyone can see it.
-pub async fn create<T>(store: &Store, id: &str, set_up: impl FnOnce(&mut TenantRecord) -> T) -> Result<T> {
+pub async fn create<T>(store: &Store, id: &str, set_up: impl FnOnce(&mut TenantRecord) -> Result<T>) -> Result<T> {
     if !is_tenant_id(id) {
         let cause = format!(
             "must be 1 to {ID_BYTES} letters, digits, dashes, underscores or dots, and start with a letter or digit"
@@ -33,15 +33,15 @@ pub async fn create<T>(store: &Store, id: &str, set_up: impl FnOnce(&mut TenantR
     change_and_commit(&mut db, id, set_up).await
 }
 
-pub async fn change<T>(store: &Store, id: &str, edit: impl FnOnce(&mut TenantRecord) -> T) -> Result<T> {
+pub async fn change<T>(store: &Store, id: &str, edit: impl FnOnce(&mut TenantRecord) -> Result<T>) -> Result<T> {
     let mut db = store.writer().await?;
     db.begin_write().await?;
     change_and_commit(&mut db, id, edit).await
 }
 
-async fn change_and_commit<T>(db: &mut Db, id: &str, edit: impl FnOnce(&mut TenantRecord) -> T) -> Result<T> {
+async fn change_and_commit<T>(db: &mut Db, id: &str, edit: impl FnOnce(&mut TenantRecord) -> Result<T>) -> Result<T> {
     let mut tenant = db.tenant_for_change(id).await?.ok_or_else(|| unknown(id))?;
-    let result = edit(&mut tenant);
+    let result = edit(&mut tenant)?;
     tenant.trust.tokens.check().map_err(|cause| Error::invalid("the JWKS URL", cause))?;
     db.save_tenant(&tenant).await?;
     db.commit().await.map(|()| result)

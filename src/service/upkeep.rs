@@ -1,6 +1,6 @@
 //! What a node does on a timer.
 
-use super::{Node, attachments, couriers, presence, streams};
+use super::{Node, attachments, couriers, keys, presence, retention, streams};
 use crate::{metrics::METRICS, model::*};
 use futures_util::future::BoxFuture;
 use std::{sync::Arc, time::Duration};
@@ -28,6 +28,8 @@ pub fn start(node: &Arc<Node>) {
     every(node, TIDY_EVERY.min(config.attachments.upload_lifetime), "remove files", |node| {
         Box::pin(attachments::remove_expired(node))
     });
+    every(node, TIDY_EVERY, "delete old messages", |node| Box::pin(retention::sweep(node)));
+    every(node, WATCH_EVERY, "list the sealing key", |node| Box::pin(keys::keep_listed(node)));
     every(node, PRESENCE_EVERY, "share presence", |node| {
         Box::pin(async {
             presence::gossip(node);

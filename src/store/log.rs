@@ -44,10 +44,10 @@ fn select_head(tenant: TenantKey) -> String {
 }
 
 impl Db {
-    pub(super) async fn begin_log(&mut self, tenant: TenantKey, now: Timestamp) -> Result<()> {
-        let cursor = Cursor { position: Position(0), tag: rand::random() };
-        let insert = "INSERT INTO heads (tenant, position, tag, clock) VALUES ($1, $2, $3, $4)";
-        self.execute(sql(insert, values![tenant, cursor.position, cursor.tag, now])).await?;
+    pub(super) async fn begin_log(&mut self, tenant: TenantKey, Head { cursor, clock: now }: Head) -> Result<()> {
+        let upsert = "INSERT INTO heads (tenant, position, tag, clock) VALUES ($1, $2, $3, $4)
+                      ON CONFLICT (tenant) DO UPDATE SET position = $2, tag = $3, clock = $4";
+        self.execute(sql(upsert, values![tenant, cursor.position, cursor.tag, now])).await?;
         let insert = sql(format!("INSERT INTO log (tenant, {COLUMNS}) SELECT $1, v.* FROM v"), values![tenant]);
         self.execute(insert.over(COLUMNS, [entry_values(&Entry { cursor, at: now, event: Event::Begun })])).await
     }

@@ -16,19 +16,25 @@ mod participants;
 mod presence;
 mod projects;
 mod reactions;
+mod resealing;
 mod search;
 mod tenants;
+mod traces;
+mod transfer;
 mod users;
 mod webhooks;
 
 pub use self::{
     batch::Decided,
     conversations::{ConversationFilter, ConversationOrder, ListKey, Scope, SortKey, SortOrder, View},
-    db::{Database, Db, Store},
+    db::{Database, Db, Store, back_up, restore},
     log::Snapshot,
     messages::Range,
     participants::Participant,
+    reactions::ReactionsOf,
     search::{Hit, SearchFilter, Sent},
     tenants::TenantRecord,
+    traces::Stretch,
+    transfer::{ImportProgress, Staged, StagedKind, Staging, Sundries, Unstaged},
     webhooks::{CourierId, Lease},
 };

@@ -10,27 +10,43 @@ pub(super) fn reaction_values(key: &ReactionKey) -> [Value; 3] {
     values![key.message, &key.user, &key.emoji]
 }
 
-/// A reaction's place in a message's list.
-pub type ReactionPlace = (Micros, UserId, Word);
+#[derive(Clone, Copy)]
+pub enum ReactionsOf<'a> {
+    /// With one emoji, or any.
+    Message(MessageId, Option<&'a Word>),
+    User(TenantKey, &'a UserId),
+}
 
 impl Db {
     /// The oldest first.
     pub async fn reaction_page(
         &mut self,
-        message: MessageId,
-        emoji: Option<&Word>,
+        of: ReactionsOf<'_>,
         after: Option<&ReactionPlace>,
         limit: usize,
     ) -> Result<Vec<Reaction>> {
-        let mut query =
-            sql("SELECT emoji, user_id, created_at FROM reactions WHERE message_id = $1", values![message, limit]);
-        query.and("emoji =", emoji);
-        if let Some((at, user, emoji)) = after {
-            let place = [query.argument(Timestamp::from(*at)), query.argument(user), query.argument(emoji)].join(", ");
-            query.push(format!("AND (created_at, user_id, emoji) > ({place})"));
+        const PLACE: &str = "created_at, message_id, user_id, emoji";
+        let mut query = sql(format!("SELECT {PLACE} FROM reactions WHERE TRUE"), values![limit]);
+        match of {
+            ReactionsOf::Message(message, emoji) => {
+                query.and("message_id =", Some(message));
+                query.and("emoji =", emoji);
+            }
+            ReactionsOf::User(tenant, user) => {
+                query.and("user_id =", Some(user));
+                query.and("tenant =", Some(tenant));
+            }
         }
-        query.push("ORDER BY created_at, user_id, emoji LIMIT $2");
-        self.all(query, |row| Ok(Reaction { emoji: row.get()?, user_id: row.get()?, created_at: row.get()? })).await
+        if let Some((at, message, user, emoji)) = after {
+            let place =
+                values![Timestamp::from(*at), *message, user, emoji].map(|part| query.argument(part)).join(", ");
+            query.push(format!("AND ({PLACE}) > ({place})"));
+        }
+        query.push(format!("ORDER BY {PLACE} LIMIT $1"));
+        self.all(query, |row| {
+            Ok(Reaction { created_at: row.get()?, message_id: row.get()?, user_id: row.get()?, emoji: row.get()? })
+        })
+        .await
     }
 
     /// Sets `my_reactions`, with one query at most.

@@ -10,7 +10,7 @@ use crate::{
 
 const TENANT: &str = "tenant, id, revision, created_at, \
     sealed_jwt_secret, jwks_url, jwt_issuer, jwt_audience, server_key_hash, rate_limits, \
-    messaging_enabled, guests_enabled, clients_create_conversations, clients_send_messages, share_emails";
+    messaging_enabled, guests_enabled, clients_create_conversations, clients_send_messages, share_emails, retention_seconds";
 
 pub struct TenantRecord {
     pub key: TenantKey,
@@ -37,7 +37,9 @@ impl Db {
         let now = Timestamp::now();
         let insert = "INSERT INTO tenants (id, created_at) VALUES ($1, $2) ON CONFLICT DO NOTHING RETURNING tenant";
         let Some(key) = self.optional(sql(insert, values![id, now]), |row| row.get()).await? else { return Ok(false) };
-        self.begin_log(key, now).await.map(|()| true)
+        self.begin_log(key, state::Head { cursor: Cursor { position: Position(0), tag: rand::random() }, clock: now })
+            .await
+            .map(|()| true)
     }
 
     pub async fn tenant(&mut self, id: &str) -> Result<Option<TenantRecord>> {
@@ -67,7 +69,8 @@ impl Db {
     pub async fn save_tenant(&mut self, tenant: &TenantRecord) -> Result<()> {
         let update = "UPDATE tenants SET sealed_jwt_secret = $2, jwks_url = $3, jwt_issuer = $4, jwt_audience = $5,
             server_key_hash = $6, rate_limits = $7, messaging_enabled = $8, guests_enabled = $9,
-            clients_create_conversations = $10, clients_send_messages = $11, share_emails = $12 WHERE tenant = $1";
+            clients_create_conversations = $10, clients_send_messages = $11, share_emails = $12,
+            retention_seconds = $13 WHERE tenant = $1";
         let (TokenTrust { secret, jwks_url, issuer, audience }, settings) =
             (tenant.trust.tokens.clone(), tenant.settings);
         let sealed =
@@ -85,6 +88,7 @@ impl Db {
             settings.clients_create_conversations,
             settings.clients_send_messages,
             settings.share_emails,
+            settings.retention_seconds,
         ];
         self.execute(sql(update, arguments)).await
     }
@@ -108,6 +112,7 @@ impl Db {
                 clients_create_conversations: row.get()?,
                 clients_send_messages: row.get()?,
                 share_emails: row.get()?,
+                retention_seconds: row.nullable()?,
             },
         })
     }

@@ -57,6 +57,17 @@ impl Db {
         self.execute(sql(update, values![hook.id, hook.saves, progress_value(progress)?])).await
     }
 
+    pub async fn reseal_webhooks(&mut self, tenant: TenantKey) -> Result<()> {
+        for hook in self.webhooks(tenant).await? {
+            let update = sql(
+                "UPDATE webhooks SET sealed_secret = $2 WHERE id = $1",
+                values![hook.id, self.seal_webhook_secret(&hook)?],
+            );
+            self.execute(update).await?;
+        }
+        Ok(())
+    }
+
     pub async fn leases(&mut self) -> Result<Vec<Lease>> {
         let select =
             "SELECT w.id, t.id, w.courier, w.beat FROM webhooks w CROSS JOIN tenants t WHERE t.tenant = w.tenant";

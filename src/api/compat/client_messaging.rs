@@ -5,9 +5,9 @@ use crate::{
     api::{
         Routes,
         extract::{Path, RawInput},
-        json,
         rest::created,
     },
+    json,
     model::*,
     rules::Made,
     service::{

@@ -6,9 +6,10 @@ use super::{
     wire::{Received, Wire},
 };
 use crate::{
-    api::{credentials::one_tenant, json},
+    api::credentials::one_tenant,
     auth::Device,
     hub::{Frame, Ready, Transport},
+    json,
     model::*,
     service::{
         Credentials, Node,

@@ -2,8 +2,8 @@
 
 use super::session::Session;
 use crate::{
-    api::json,
     hub::Frame,
+    json,
     model::*,
     service::{Node, messages, presence, unread},
 };
@@ -164,6 +164,7 @@ pub fn error_frame(id: Option<&RawValue>, error: &Error) -> Frame {
 pub fn close_for(error: &Error) -> Close {
     match error.code {
         Code::Unauthenticated => Close::BadToken,
+        Code::Banned => Close::ShutOut,
         Code::RateLimited(_) => Close::TooMany,
         Code::MessagingDisabled | Code::Unavailable | Code::Internal => Close::Unavailable,
         _ => Close::BadConnect,

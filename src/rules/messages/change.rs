@@ -103,19 +103,7 @@ impl Command for DeleteMessage {
         }
         draft.changes.stripped_of_reactions.push(old.id);
         draft.changes.dropped_attachments.extend(old.attachments.iter().map(|attachment| attachment.id));
-        let (body, metadata, mentions, reactions, attachments, appended_at) = Default::default();
-        let deleted_at = Some(now);
-        let tombstone = Message {
-            body,
-            metadata,
-            mentions,
-            reactions,
-            attachments,
-            appended_at,
-            deleted_at,
-            ..Message::clone(&old)
-        };
-        replace(draft, &old, tombstone, Event::MessageDeleted);
+        replace(draft, &old, old.tombstone(now), Event::MessageDeleted);
         count_reply(draft, &old, -1);
         Ok(())
     }

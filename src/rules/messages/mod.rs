@@ -7,7 +7,7 @@ mod streams;
 
 pub use self::{
     change::{DeleteMessage, EditMessage},
-    reactions::SetReaction,
+    reactions::{SetReaction, set_reaction},
     send::SendMessage,
     streams::{AppendText, FinishStream},
 };
@@ -25,7 +25,7 @@ fn check_length(bytes: usize) -> Result<()> {
     if bytes > limits::BODY_BYTES { Err(Error::too_large("body", limits::BODY_BYTES)) } else { Ok(()) }
 }
 
-fn check_body(body: Option<&str>, may_be_blank: bool) -> Result<()> {
+pub fn check_body(body: Option<&str>, may_be_blank: bool) -> Result<()> {
     check_length(body.map_or(0, str::len))?;
     match body {
         _ if may_be_blank => Ok(()),
@@ -68,18 +68,6 @@ fn find_live<'a>(draft: &'a Draft, id: MessageId, actor: &Actor) -> Result<(Arc<
     if found.0.deleted_at.is_some() { Err(Code::NotFound.because("this message is deleted")) } else { Ok(found) }
 }
 
-fn weigh(before: Weight, message: &Message) -> MessageChange {
-    let Message { conversation_id: conversation, id, seq, .. } = *message;
-    MessageChange {
-        conversation,
-        message: id,
-        seq,
-        sender: message.sender_id.clone(),
-        before,
-        after: Weight::of(message),
-    }
-}
-
 /// Makes `new` the next version of its message. The caller says which of its columns to save.
 fn put(draft: &mut Draft, new: Message) -> Arc<Message> {
     let my_reactions = new.reactions.is_empty().then(Vec::new);
@@ -90,7 +78,7 @@ fn put(draft: &mut Draft, new: Message) -> Arc<Message> {
 
 /// Stores a new version of a message, and moves every count that depends on it.
 fn replace(draft: &mut Draft, old: &Message, new: Message, event: fn(MessageChange) -> Event) -> Arc<Message> {
-    let change = weigh(Weight::of(old), &new);
+    let change = MessageChange::new(Weight::of(old), &new);
     if change.before != change.after {
         let room = draft.state.room(change.conversation);
         let loaded: Vec<_> = room.iter().flat_map(|room| room.members.keys()).cloned().collect();
@@ -109,7 +97,7 @@ fn replace(draft: &mut Draft, old: &Message, new: Message, event: fn(MessageChan
 fn count_reply(draft: &mut Draft, reply: &Message, change: i64) {
     let Some(parent) = reply.reply_to.and_then(|id| draft.state.message(id)) else { return };
     let parent = Message { reply_count: parent.reply_count + change, ..Message::clone(parent) };
-    draft.log(Event::MessageUpdated(weigh(Weight::of(&parent), &parent)));
+    draft.log(Event::MessageUpdated(MessageChange::new(Weight::of(&parent), &parent)));
     draft.changes.message_extras.insert(parent.id);
     put(draft, parent);
 }

@@ -1,12 +1,9 @@
-use super::{check_body, count_reply, recount, require_backend_for_payment, weigh, weight};
+use super::{check_body, count_reply, recount, require_backend_for_payment, weight};
 use crate::{
     model::{state::SendKey, *},
     rules::{Command, Draft, Made, Wants, at_most},
 };
-use std::sync::{Arc, LazyLock};
-
-const SYSTEM: &str = "system";
-static TEXT: LazyLock<Word> = LazyLock::new(|| Word::trusted("text"));
+use std::sync::Arc;
 
 pub struct SendMessage {
     pub conversation: ConversationId,
@@ -49,7 +46,7 @@ impl Command for SendMessage {
         draft.state.messages.insert(message.id, Some(message.clone()));
 
         // No one has read this far, so only the sender and those named can be affected.
-        let change = weigh(Weight::default(), &message);
+        let change = MessageChange::new(Weight::default(), &message);
         let named = message.mentions.iter().filter(|named| Some(*named) != actor.user());
         recount(draft, &change, actor.user().into_iter().chain(named));
         draft.log(Event::MessageNew(change));
@@ -91,7 +88,7 @@ impl SendMessage {
         draft.access(self.conversation, actor)?.require_writable()?;
         draft.settings.require_may_send(actor)?;
         require_backend_for_payment(actor, new.status, new.dm_type)?;
-        if new.kind.as_deref() == Some(SYSTEM) {
+        if new.kind.as_deref() == Some(Message::SYSTEM) {
             actor.require_backend("set type to system")?;
         }
         check_body(new.body.as_deref(), self.is_streamed() || !self.attachment_ids().is_empty())?;
@@ -128,10 +125,7 @@ impl SendMessage {
             seq,
             sender_id: actor.user().cloned(),
             client_id: new.client_id.clone(),
-            kind: match actor {
-                Actor::Backend => Word::trusted(SYSTEM),
-                _ => new.kind.clone().unwrap_or_else(|| TEXT.clone()),
-            },
+            kind: actor.user().and(new.kind.clone()).unwrap_or_else(|| Message::usual_kind(actor.user())),
             body: Some(new.body.clone().unwrap_or_default()),
             metadata: new.metadata.clone().unwrap_or_default(),
             mentions: distinct(new.mentions.iter().flatten().cloned()),

@@ -3,7 +3,7 @@ use crate::{
     store::{
         Db,
         columns::{list, list_holds, of},
-        conversations::{DETAILS, TALLY, read_tally},
+        conversations::{DETAILS, TALLY, read_details, read_tally},
         db::{Row, sql, values},
         members::{MEMBERSHIP, among_first, read_membership},
         messages::{MESSAGE, SENT, SENT_COLUMNS, sent_values},
@@ -112,8 +112,7 @@ impl Db {
         let select = format!("SELECT c.id, {DETAILS} FROM v CROSS JOIN conversations c WHERE c.id = v.id");
         let query = sql(select, []).over("id", ids.iter().map(|&id| values![id]));
         state.details.extend(ids.into_iter().map(|id| (id, None)));
-        let found =
-            self.all(query, |row| Ok((row.get()?, Some(Details { title: row.nullable()?, metadata: row.get()? }))));
+        let found = self.all(query, |row| Ok((row.get()?, Some(read_details(row)?))));
         state.details.extend(found.await?);
         Ok(())
     }

@@ -33,9 +33,9 @@ impl<'a> Statements<'a> {
         dialect: Dialect,
         keys: &Keyring,
     ) -> Result<Vec<Sql>> {
+        let mut statements = Self { tenant, state, changes, dialect, list: Vec::new() };
         // First, so that the exact counts of the loaded members then overwrite the relative ones.
-        let list = changes.recounts.iter().map(recount).collect();
-        let mut statements = Self { tenant, state, changes, dialect, list };
+        statements.recounts();
         statements.users();
         statements.blocks();
         statements.conversations();
@@ -45,6 +45,23 @@ impl<'a> Statements<'a> {
         statements.attachments();
         statements.insert("log", &[log::COLUMNS], changes.entries.iter().map(entry_values));
         Ok(statements.list)
+    }
+
+    /// The rule of `MessageChange::effect_on`, for the members who are not loaded.
+    fn recounts(&mut self) {
+        const HAS_SEEN: &str =
+            "v.id = members.conversation_id AND (members.read_seq >= v.seq OR members.user_id = v.sender_id)";
+        let rows = self
+            .changes
+            .recounts
+            .iter()
+            .map(|it| values![it.conversation, it.seq, sender_value(it.sender.as_ref()), it.counted()]);
+        self.add(&["id, seq, sender_id, change"], rows, |_| {
+            format!(
+                "UPDATE members SET seen = seen + (SELECT sum(v.change) FROM v WHERE {HAS_SEEN})
+                 WHERE conversation_id IN (SELECT id FROM v) AND (SELECT count(*) FROM v WHERE {HAS_SEEN}) > 0"
+            )
+        });
     }
 
     fn users(&mut self) {
@@ -102,6 +119,11 @@ impl<'a> Statements<'a> {
             changes.new_keys.iter().map(|(key, id)| values![key.to_vec(), *id]),
         );
 
+        let unkeyed = changes.unkeyed.iter().map(|&id| values![id]);
+        self.add(&["id"], unkeyed, |_| {
+            "DELETE FROM conversation_keys WHERE conversation_id IN (SELECT id FROM v)".into()
+        });
+
         let is_old = |id: &ConversationId| changes.new_conversations.iter().all(|origin| origin.id != *id);
         let tallies = changes.tallies.iter().copied().filter(is_old);
         self.update_by_id(
@@ -118,7 +140,9 @@ impl<'a> Statements<'a> {
         let Self { state, changes, dialect, .. } = *self;
         let member = |(id, user): &(ConversationId, UserId)| state.room(*id)?.member(user);
         let gone = changes.members.iter().filter(|key| member(key).is_none());
-        self.delete("members", KEY, gone.map(|(id, user)| values![user, *id]));
+        let gone = gone.map(|(id, user)| values![user, *id]);
+        self.upsert("past_members", KEY, &[], gone.clone());
+        self.delete("members", KEY, gone);
         let whole = changes
             .members
             .iter()
@@ -222,10 +246,4 @@ impl<'a> Statements<'a> {
     fn delete(&mut self, table: &str, key: &str, rows: impl Rows) {
         self.add(&[key], rows, |_| format!("DELETE FROM {table} WHERE (tenant, {key}) IN (SELECT $1, v.* FROM v)"));
     }
-}
-
-/// The rule of `MessageChange::effect_on`, for the members who are not loaded.
-fn recount(change: &MessageChange) -> Sql {
-    let update = "UPDATE members SET seen = seen + $2 WHERE conversation_id = $1 AND (read_seq >= $3 OR user_id = $4)";
-    sql(update, values![change.conversation, change.counted(), change.seq, sender_value(change.sender.as_ref())])
 }

@@ -12,7 +12,10 @@ use super::{
     messages::{MESSAGE, MESSAGE_WITHOUT_TEXT, read_message},
     users::{block_columns, read_blocks},
 };
-use crate::model::{state::Tally, *};
+use crate::model::{
+    state::{Details, Origin, Tally},
+    *,
+};
 use foldhash::HashMap;
 
 /// The columns of a [`Tally`].
@@ -69,10 +72,8 @@ impl Db {
 
 fn read_conversation(row: &mut Row, db: &Db) -> Result<Conversation> {
     let tally = read_tally(row)?;
-    let (id, number, created_at, project_id) = (row.get()?, row.get()?, row.get()?, row.nullable()?);
-    let context =
-        row.joined("type, id, title", |row| Ok(Context { kind: row.get()?, id: row.get()?, title: row.nullable()? }))?;
-    let (title, metadata) = (row.nullable()?, row.get()?);
+    let Origin { id, number, created_at, project_id, context } = read_origin(row)?;
+    let Details { title, metadata } = read_details(row)?;
     let last_message = row.joined(&MESSAGE, |row| read_message(row, db))?;
     let (member, blocks) = (row.joined(MEMBERSHIP, read_membership)?, read_blocks(row)?);
     Ok(Conversation {
@@ -95,6 +96,17 @@ fn read_conversation(row: &mut Row, db: &Db) -> Result<Conversation> {
         version: tally.version,
         me: Some(member.map(|member| member.me(&tally, blocks))),
     })
+}
+
+pub(super) fn read_origin(row: &mut Row) -> Result<Origin> {
+    let (id, number, created_at, project_id) = (row.get()?, row.get()?, row.get()?, row.nullable()?);
+    let context =
+        row.joined("type, id, title", |row| Ok(Context { kind: row.get()?, id: row.get()?, title: row.nullable()? }))?;
+    Ok(Origin { id, number, created_at, project_id, context })
+}
+
+pub(super) fn read_details(row: &mut Row) -> Result<Details> {
+    Ok(Details { title: row.nullable()?, metadata: row.get()? })
 }
 
 pub(super) fn read_tally(row: &mut Row) -> Result<Tally> {

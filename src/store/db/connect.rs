@@ -9,6 +9,8 @@ use sqlx::{
 use std::{path::Path, time::Duration};
 use tokio::{sync::watch, time::timeout};
 
+pub(super) static SQLITE_MIGRATIONS: sqlx::migrate::Migrator = sqlx::migrate!("migrations/sqlite");
+
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// A connection idle for longer may have been dropped by a firewall, so it is tried before it is used.
 const TRUSTED_IDLE: Duration = Duration::from_secs(30);
@@ -67,7 +69,7 @@ impl Database {
                 let lock = std::fs::File::create(file.with_extension("lock")).with_context(failed)?;
                 let _lock = tokio::task::spawn_blocking(move || lock.lock().map(|()| lock)).await??;
                 let mut connection = options.connect().await.with_context(failed)?;
-                sqlx::migrate!("migrations/sqlite").run(&mut connection).await.with_context(failed)?;
+                SQLITE_MIGRATIONS.run(&mut connection).await.with_context(failed)?;
                 Ok(connection.close().await?)
             }
             Self::Postgres(options) => {

@@ -57,6 +57,14 @@ impl Dialect {
         }
     }
 
+    /// Makes an identity column go on after numbers that were inserted by hand. SQLite does so by itself.
+    pub fn skip_given_numbers(self, table: &str, column: &str) -> Option<String> {
+        let sequence = format!("pg_get_serial_sequence('{table}', '{column}')");
+        (self == Self::Postgres).then(|| {
+            format!("SELECT setval({sequence}, greatest(nextval({sequence}), (SELECT max({column}) FROM {table})))")
+        })
+    }
+
     /// A top-level field of a JSON column as text: a string without its quotes, anything else as JSON.
     pub fn json_field(self, column: &str, key: &str) -> String {
         match self {

@@ -3,10 +3,18 @@
 mod connect;
 mod connection;
 mod dialect;
+mod file;
 mod row;
 mod sql;
 
-pub use self::{connect::Database, connection::Db, dialect::Dialect, row::Row, sql::*};
+pub use self::{
+    connect::Database,
+    connection::Db,
+    dialect::Dialect,
+    file::{back_up, restore},
+    row::Row,
+    sql::*,
+};
 pub(super) use row::Column;
 
 use crate::{
@@ -34,6 +42,7 @@ struct Shared {
     write: Pool<Connector>,
     watch: Pool<Connector>,
     bulk_turns: Semaphore,
+    _in_use: Option<std::fs::File>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -51,6 +60,7 @@ impl Store {
         connections: usize,
         link_lifetime: Duration,
     ) -> anyhow::Result<Self> {
+        let _in_use = database.mark_in_use()?;
         database.migrate().await?;
         let health = watch::Sender::new(Health::default());
         let pool = |purpose, size| {
@@ -62,7 +72,7 @@ impl Store {
         let (read, write) = (pool(Purpose::Read, connections)?, pool(Purpose::Write, writers)?);
         let watch = pool(Purpose::Watch, 1)?;
         let bulk_turns = Semaphore::new(connections.div_ceil(2));
-        Ok(Self(Arc::new(Shared { dialect, keys, link_lifetime, health, read, write, watch, bulk_turns })))
+        Ok(Self(Arc::new(Shared { dialect, keys, link_lifetime, health, read, write, watch, bulk_turns, _in_use })))
     }
 
     pub fn keys(&self) -> &Keyring {

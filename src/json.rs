@@ -1,4 +1,4 @@
-//! Reading JSON that clients send, with errors that name the field.
+//! Reading JSON that clients and imports bring, with errors that name the field.
 
 use crate::model::{Code, Error, Result};
 use serde::Deserialize;

@@ -1,0 +1,159 @@
+//! The lines of an export. This is a documented format, and every later version must read it.
+
+use super::*;
+use jiff::fmt::temporal::DateTimeParser;
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+pub const FORMAT_VERSION: u32 = 1;
+
+#[derive(Serialize)]
+#[serde(tag = "record", rename_all = "camelCase")]
+pub enum Record {
+    Header(Header),
+    Settings(SettingsPatch),
+    User(UserRecord),
+    Ban(BanRecord),
+    Block(BlockRecord),
+    Project(ProjectRecord),
+    Conversation(ConversationRecord),
+    Member(MemberRecord),
+    Message(MessageRecord),
+    Reaction(ReactionRecord),
+    /// Shows that an export is whole.
+    End,
+}
+
+/// A time with its microseconds, which order what happened in the same millisecond.
+#[derive(Debug, Clone, Copy)]
+pub struct ExactTime(pub Timestamp);
+
+impl Serialize for ExactTime {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.0.format(6))
+    }
+}
+
+impl<'de> Deserialize<'de> for ExactTime {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let value = serde_json::Value::deserialize(deserializer)?;
+        let time = value.as_str().and_then(|text| DateTimeParser::new().parse_timestamp(text.trim()).ok());
+        let time = time.map(|time| Timestamp(time.as_microsecond()));
+        match time {
+            None => Err(de::Error::custom(format_args!(
+                "{value} is no RFC 3339 time with an offset, such as \"2024-01-31T12:00:00Z\""
+            ))),
+            // The tenant's clock never goes back, so one such time would misdate all that is written later.
+            Some(time) if time.since(Timestamp::now()).as_secs() > 3600 => {
+                Err(de::Error::custom(format_args!("{value} lies in the future")))
+            }
+            Some(time) if time.0 < 0 => Err(de::Error::custom(format_args!("{value} lies before 1970"))),
+            Some(time) => Ok(Self(time)),
+        }
+    }
+}
+
+macro_rules! records {
+    ($($name:ident { $($(#[$meta:meta])* $field:ident: $type:ty,)* ; $($(#[$optional_meta:meta])* $optional:ident: $optional_type:ty,)* })*) => {$(
+        #[derive(Serialize, Deserialize)]
+        #[serde(rename_all = "camelCase")]
+        pub struct $name {
+            $($(#[$meta])* pub $field: $type,)*
+            $($(#[$optional_meta])* #[serde(skip_serializing_if = "Option::is_none")] pub $optional: Option<$optional_type>,)*
+        }
+    )*};
+}
+
+// The required fields stand before the semicolon.
+records! {
+    Header { version: u32,; tenant: String, exported_at: ExactTime, }
+    UserRecord {
+        id: UserId,;
+        number: u32, username: Label, display_name: Label, avatar_url: Link, email: Label, last_seen_at: ExactTime,
+        claims_hash: String,
+    }
+    BanRecord { user_id: UserId,; }
+    BlockRecord { user_id: UserId, blocked_id: UserId,; }
+    ProjectRecord { id: ProjectId, name: Label, owner_id: UserId,; }
+    ConversationRecord {
+        id: ForeignId,;
+        #[serde(rename = "type")] kind: ConversationKind, member_ids: Vec<UserId>, number: u64, title: Label,
+        status: ConversationStatus, metadata: Metadata, context: Context, project_id: ProjectId, created_at: ExactTime,
+        updated_at: ExactTime, version: u32,
+    }
+    MemberRecord {
+        conversation_id: ForeignId, user_id: UserId,;
+        role: Role, read_seq: Seq, receipt_seq: Seq, state: InboxState, pinned: bool, muted: bool, tags: Vec<Word>,
+        joined_at: ExactTime, last_read_at: ExactTime, updated_at: ExactTime,
+    }
+    MessageRecord {
+        conversation_id: ForeignId, created_at: ExactTime,;
+        id: ForeignId, seq: Seq, sender_id: UserId, client_id: ClientId, #[serde(rename = "type")] kind: Word, body: String,
+        metadata: Metadata, mentions: Vec<UserId>, status: MessageStatus, dm_type: DmType, reply_to: ForeignId,
+        attachments: Vec<Attachment>, streaming: bool, edited_at: ExactTime, deleted_at: ExactTime, version: u32,
+    }
+    ReactionRecord { message_id: ForeignId, user_id: UserId, emoji: Word,; created_at: ExactTime, }
+}
+
+impl ForeignId {
+    pub fn of(id: impl ToString) -> Self {
+        Self::trusted(&id.to_string())
+    }
+}
+
+impl From<Message> for MessageRecord {
+    fn from(message: Message) -> Self {
+        let attachments: Vec<_> = message.attachments.into_iter().map(|it| Attachment { url: None, ..it }).collect();
+        Self {
+            conversation_id: ForeignId::of(message.conversation_id),
+            created_at: ExactTime(message.created_at),
+            id: Some(ForeignId::of(message.id)),
+            seq: Some(message.seq),
+            sender_id: message.sender_id,
+            client_id: message.client_id,
+            kind: Some(message.kind),
+            body: message.body,
+            metadata: unless_default(message.metadata),
+            mentions: unless_default(message.mentions),
+            status: unless_default(message.status),
+            dm_type: unless_default(message.dm_type),
+            reply_to: message.reply_to.map(ForeignId::of),
+            attachments: (!attachments.is_empty()).then_some(attachments),
+            streaming: message.appended_at.map(|_| true),
+            edited_at: message.edited_at.map(ExactTime),
+            deleted_at: message.deleted_at.map(ExactTime),
+            version: message.version.try_into().ok(),
+        }
+    }
+}
+
+pub fn unless_default<T: Default + PartialEq>(value: T) -> Option<T> {
+    (value != T::default()).then_some(value)
+}
+
+impl From<Reaction> for ReactionRecord {
+    fn from(Reaction { message_id, emoji, user_id, created_at }: Reaction) -> Self {
+        Self { message_id: ForeignId::of(message_id), user_id, emoji, created_at: Some(ExactTime(created_at)) }
+    }
+}
+
+impl MemberRecord {
+    /// A member who is only named.
+    pub fn plain(conversation_id: ForeignId, user_id: UserId) -> Self {
+        let (role, read_seq, receipt_seq, state, pinned, muted, tags, joined_at, last_read_at, updated_at) =
+            Default::default();
+        Self {
+            conversation_id,
+            user_id,
+            role,
+            read_seq,
+            receipt_seq,
+            state,
+            pinned,
+            muted,
+            tags,
+            joined_at,
+            last_read_at,
+            updated_at,
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! The steps of erasing a user that no other command makes. Each may be repeated.
+
+use super::{Command, Draft, Wants, members, messages::set_reaction};
+use crate::model::{
+    state::{Account, Details, ReactionKey},
+    *,
+};
+
+/// Empties the profile, and closes the user's sockets on every node.
+pub struct ForgetUser(pub UserId);
+
+impl Command for ForgetUser {
+    type Output = ();
+
+    fn wants(&self, _: &Actor, _: &mut Wants) {}
+
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
+        actor.require_backend("erase a user")?;
+        draft.state.accounts.insert(self.0.clone(), Account::default());
+        draft.changes.accounts.insert(self.0.clone());
+        draft.log(Event::UserErased { user: self.0.clone() });
+        Ok(())
+    }
+}
+
+/// Takes the user out of a conversation, even a direct one, which then stays closed with the other party.
+pub struct Withdraw {
+    pub conversation: ConversationId,
+    pub user: UserId,
+}
+
+impl Command for Withdraw {
+    type Output = ();
+
+    fn wants(&self, actor: &Actor, wants: &mut Wants) {
+        members::wants_succession(wants, self.conversation, actor, &self.user);
+        wants.details(self.conversation);
+    }
+
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
+        let Self { conversation, ref user } = *self;
+        let access = draft.access(conversation, actor)?;
+        if access.room.member(user).is_none() {
+            return Ok(());
+        }
+        let (is_direct, is_last) = (access.is_direct(), access.room.tally.member_count == 1);
+        members::dismiss(draft, conversation, user)?;
+        draft.changes.unkeyed.push(conversation);
+        if is_last {
+            draft.state.details.insert(conversation, Some(Details { title: None, metadata: Metadata::default() }));
+            draft.changes.details.insert(conversation);
+        }
+        if is_direct {
+            let now = draft.tick();
+            draft.touch(conversation, now)?.status = ConversationStatus::Closed;
+            draft.log(Event::ConversationUpdated { conversation });
+        }
+        Ok(())
+    }
+
+    fn ends_batch(&self) -> bool {
+        true
+    }
+}
+
+/// Takes a reaction back, whether or not its maker could do so now.
+pub struct WithdrawReaction(pub ReactionKey);
+
+impl Command for WithdrawReaction {
+    type Output = ();
+
+    fn wants(&self, _: &Actor, wants: &mut Wants) {
+        wants.reaction(self.0.clone());
+        wants.message(self.0.message).into_iter().for_each(|message| wants.seat(message.conversation_id, None));
+    }
+
+    fn apply(&self, _: &Actor, draft: &mut Draft) -> Result<()> {
+        let message = draft.state.message(self.0.message).filter(|message| message.deleted_at.is_none()).cloned();
+        message.map_or(Ok(()), |message| set_reaction(draft, &message, self.0.clone(), false))
+    }
+}

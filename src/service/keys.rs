@@ -1,0 +1,65 @@
+//! Moving all that is sealed to the first key, while nodes serve.
+
+use super::{Node, tenants};
+use crate::{model::*, store::Store, transfer::Progress};
+use std::time::Duration;
+
+const LOOKED_AT_ONCE: usize = 2000;
+const RESEALED_AT_ONCE: usize = 128;
+/// Long enough for every running node to have run [`keep_listed`].
+const OBJECTION_TIME: Duration = Duration::from_millis(2500);
+
+/// Gives how many messages were resealed. Afterwards a node starts with the first key alone.
+pub async fn reseal(store: &Store, progress: &impl Progress) -> anyhow::Result<u64> {
+    let first = store.keys().sealing_key();
+    let had_others = store.reader().await?.keys_in_use().await? != [first];
+    let mut resealed = reseal_all(store, "Resealing", progress).await?;
+    if !had_others {
+        return Ok(resealed);
+    }
+    store.writer().await?.retire_keys_except(first).await?;
+    tokio::time::sleep(OBJECTION_TIME).await;
+    anyhow::ensure!(
+        store.reader().await?.keys_in_use().await? == [first],
+        "a running node still seals with another key, so keep that key; restart every node with the new key first, then run this again"
+    );
+    // Such a node may also have stopped only just now.
+    resealed += reseal_all(store, "Checking", progress).await?;
+    Ok(resealed)
+}
+
+/// A node lists its sealing key again if it finds it retired.
+pub(super) async fn keep_listed(node: &Node) -> Result<()> {
+    let key = node.store.keys().sealing_key();
+    if !node.store.watcher().await?.keys_in_use().await?.contains(&key) {
+        node.store.writer().await?.record_key_in_use(key).await?;
+    }
+    Ok(())
+}
+
+async fn reseal_all(store: &Store, step: &'static str, progress: &impl Progress) -> Result<u64> {
+    let mut total = 0;
+    for tenant in tenants::list(store).await? {
+        tenants::change(store, &tenant.id, |_| Ok(())).await?;
+        store.writer().await?.reseal_webhooks(tenant.key).await?;
+        total += store.reader().await?.count_messages(tenant.key).await?;
+    }
+    progress.begin(step, total);
+    let (mut after, mut resealed) = (None, 0);
+    loop {
+        let page = store.reader().await?.messages_to_reseal(after, LOOKED_AT_ONCE).await?;
+        let Some((last, _)) = page.last() else { return Ok(resealed) };
+        after = Some(*last);
+        for tenant in distinct(page.iter().filter_map(|(_, tenant)| *tenant)) {
+            let ids: Vec<_> = page.iter().filter(|(_, of)| *of == Some(tenant)).map(|(id, _)| *id).collect();
+            for chunk in ids.chunks(RESEALED_AT_ONCE) {
+                let began = std::time::Instant::now();
+                store.writer().await?.reseal_messages(tenant, chunk).await?;
+                // SQLite's lock has no queue, so a running node gets it only in a pause.
+                tokio::time::sleep(began.elapsed() / 2).await;
+            }
+            resealed += ids.len() as u64;
+        }
+        progress.advance(page.len() as u64);
+    }
+}

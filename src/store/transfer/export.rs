@@ -1,0 +1,119 @@
+//! Each of these gives one page, in the order of a key that the next call goes on from.
+
+use crate::{
+    model::{record::*, *},
+    store::{
+        Db,
+        columns::of,
+        conversations::{DETAILS, ORIGIN, TALLY, read_details, read_origin, read_tally},
+        db::{Row, sql, values},
+        members::{MEMBERSHIP, read_membership},
+        users::{read_user, user_columns},
+    },
+};
+
+impl Db {
+    pub async fn user_records(&mut self, tenant: TenantKey, after: &str, limit: usize) -> Result<Vec<UserRecord>> {
+        let select = format!(
+            "SELECT {}, u.claims_hash, (SELECT at FROM last_seen WHERE tenant = $1 AND user_id = u.id)
+             FROM users u WHERE u.tenant = $1 AND u.id > $2 ORDER BY u.id LIMIT $3",
+            user_columns()
+        );
+        let read = |row: &mut Row| {
+            let User { id, number, username, display_name, avatar_url, email } = read_user(row)?;
+            let claims_hash = row.nullable::<i64>()?.map(|hash| hash.to_string());
+            let (number, email, last_seen_at) =
+                (number.try_into().ok(), email.flatten(), row.nullable()?.map(ExactTime));
+            Ok(UserRecord { id, number, username, display_name, avatar_url, email, last_seen_at, claims_hash })
+        };
+        self.all(sql(select, values![tenant, after, limit]), read).await
+    }
+
+    pub async fn block_records(
+        &mut self,
+        tenant: TenantKey,
+        after: (&str, &str),
+        limit: usize,
+    ) -> Result<Vec<BlockRecord>> {
+        let select = "SELECT blocker_id, blocked_id FROM blocks WHERE (tenant, blocker_id, blocked_id) > ($1, $2, $3) AND tenant = $1
+                      ORDER BY tenant, blocker_id, blocked_id LIMIT $4";
+        let query = sql(select, values![tenant, after.0, after.1, limit]);
+        self.all(query, |row| Ok(BlockRecord { user_id: row.get()?, blocked_id: row.get()? })).await
+    }
+
+    /// In the order they were made.
+    pub async fn conversation_records(
+        &mut self,
+        tenant: TenantKey,
+        after: Option<(Timestamp, ConversationId)>,
+        limit: usize,
+    ) -> Result<Vec<(ConversationId, ConversationRecord)>> {
+        let select = format!(
+            "SELECT {TALLY}, {ORIGIN}, {DETAILS} FROM conversations
+             WHERE tenant = $1 AND created_at >= $2 AND (created_at > $2 OR id > $3) ORDER BY created_at, id LIMIT $4"
+        );
+        let read = |row: &mut Row| {
+            let (tally, origin, details) = (read_tally(row)?, read_origin(row)?, read_details(row)?);
+            let record = ConversationRecord {
+                id: ForeignId::of(origin.id),
+                kind: Some(tally.kind),
+                member_ids: None,
+                number: origin.number.try_into().ok(),
+                title: details.title,
+                status: unless_default(tally.status),
+                metadata: unless_default(details.metadata),
+                context: origin.context,
+                project_id: origin.project_id,
+                created_at: Some(ExactTime(origin.created_at)),
+                updated_at: Some(ExactTime(tally.updated_at)),
+                version: tally.version.try_into().ok(),
+            };
+            Ok((origin.id, record))
+        };
+        let (time, id) = after.unzip();
+        self.all(sql(select, values![tenant, time.unwrap_or(Timestamp(i64::MIN)), id, limit]), read).await
+    }
+
+    /// In the order they joined; or just `user`.
+    pub async fn member_records(
+        &mut self,
+        id: ConversationId,
+        user: Option<&UserId>,
+        after: Timestamp,
+        limit: usize,
+    ) -> Result<Vec<MemberRecord>> {
+        let select = format!(
+            "SELECT m.user_id, {}, {} FROM conversations c CROSS JOIN members m
+             WHERE c.id = $1 AND m.conversation_id = $1 AND m.tenant = c.tenant AND m.joined_at > $2",
+            of("c", TALLY),
+            of("m", MEMBERSHIP)
+        );
+        let mut query = sql(select, values![id, after, limit]);
+        query.and("m.user_id =", user);
+        query.push("ORDER BY m.joined_at LIMIT $3");
+        let read = |row: &mut Row| {
+            let (user_id, tally, member) = (row.get()?, read_tally(row)?, read_membership(row)?);
+            Ok(MemberRecord {
+                conversation_id: ForeignId::of(id),
+                user_id,
+                role: Some(member.role),
+                read_seq: Some(member.read_seq),
+                receipt_seq: Some(member.receipt_seq),
+                state: unless_default(member.me(&tally, Blocks::default()).state),
+                pinned: unless_default(member.pinned),
+                muted: unless_default(member.muted),
+                tags: unless_default(member.tags),
+                joined_at: Some(ExactTime(member.joined_at)),
+                last_read_at: member.last_read_at.map(ExactTime),
+                updated_at: Some(ExactTime(member.updated_at)),
+            })
+        };
+        self.all(query, read).await
+    }
+
+    /// For a progress bar.
+    pub async fn count_messages(&mut self, tenant: TenantKey) -> Result<u64> {
+        let count = "SELECT CAST(COALESCE(sum(last_seq), 0) AS bigint) FROM conversations WHERE tenant = $1";
+        self.one(sql(count, values![tenant]), |row| Ok(row.get::<i64>()? as u64)).await
+    }
+}

@@ -1,0 +1,92 @@
+use crate::{
+    model::{state::Head, *},
+    store::{
+        Db,
+        db::{sql, values},
+        messages::sender_value,
+    },
+};
+use uuid::Uuid;
+
+pub struct ImportProgress {
+    pub fingerprint: [u8; 32],
+    pub chunks: i64,
+    pub is_done: bool,
+}
+
+/// What an import writes that no command does.
+#[derive(Default)]
+pub struct Sundries {
+    pub user_numbers: Vec<(UserId, i64)>,
+    pub last_seen: Vec<(UserId, Timestamp)>,
+    pub bans: Vec<UserId>,
+    pub projects: Vec<Project>,
+    pub attachments: Vec<(ConversationId, Option<UserId>, Attachment)>,
+    pub past_members: Vec<(ConversationId, UserId)>,
+}
+
+impl Db {
+    pub async fn import_progress(&mut self, tenant: TenantKey) -> Result<Option<ImportProgress>> {
+        let select = sql("SELECT fingerprint, chunks, is_done FROM imports WHERE tenant = $1", values![tenant]);
+        self.optional(select, |row| {
+            Ok(ImportProgress { fingerprint: row.get()?, chunks: row.get()?, is_done: row.get()? })
+        })
+        .await
+    }
+
+    pub async fn save_import_progress(&mut self, tenant: TenantKey, progress: &ImportProgress) -> Result<()> {
+        let upsert = "INSERT INTO imports (tenant, fingerprint, chunks, is_done) VALUES ($1, $2, $3, $4)
+                      ON CONFLICT (tenant) DO UPDATE SET chunks = $3, is_done = $4";
+        self.execute(sql(upsert, values![tenant, progress.fingerprint.to_vec(), progress.chunks, progress.is_done]))
+            .await
+    }
+
+    /// One of `ids` that a conversation, a message or an attachment of any tenant has already.
+    pub async fn taken_id(&mut self, ids: &[Uuid]) -> Result<Option<Uuid>> {
+        let taken = ["conversations", "messages", "attachments"]
+            .map(|table| format!("(SELECT 1 FROM {table} t WHERE t.id = v.id) = 1"));
+        let query = sql(format!("SELECT id FROM v WHERE {} LIMIT 1", taken.join(" OR ")), []);
+        self.optional(query.over("id", ids.iter().map(|&id| values![id])), |row| row.get()).await
+    }
+
+    /// Call it before the users' other rows are saved. A user whose number is another's gets a new one then.
+    pub async fn save_sundries(&mut self, tenant: TenantKey, sundries: Sundries) -> Result<()> {
+        let Sundries { user_numbers, last_seen, bans, projects, attachments, past_members } = sundries;
+        let insert = |table: &str, columns: &str| {
+            sql(
+                format!(
+                    "INSERT INTO {table} (tenant, {columns}) SELECT $1, v.* FROM v WHERE TRUE ON CONFLICT DO NOTHING"
+                ),
+                values![tenant],
+            )
+        };
+        macro_rules! insert {
+            ($table:literal, $columns:literal, $rows:expr) => {
+                self.execute(insert($table, $columns).over($columns, $rows)).await?
+            };
+        }
+        insert!("users", "id, number", user_numbers.iter().map(|(user, number)| values![user, *number]));
+        insert!("bans", "user_id", bans.iter().map(|user| values![user]));
+        insert!("projects", "id, name, owner_id", projects.iter().map(|it| values![it.id, &it.name, &it.owner_id]));
+        insert!("past_members", "conversation_id, user_id", past_members.iter().map(|(id, user)| values![*id, user]));
+        let files = attachments.iter().map(|(conversation, uploader, file)| {
+            values![file.id, *conversation, sender_value(uploader.as_ref()), &file.name, &file.content_type, file.size]
+        });
+        insert!("attachments", "id, conversation_id, uploader_id, name, content_type, size", files);
+        for (table, column, is_given) in
+            [("users", "number", !user_numbers.is_empty()), ("projects", "id", !projects.is_empty())]
+        {
+            if let Some(script) = self.dialect().skip_given_numbers(table, column).filter(|_| is_given) {
+                self.script(&script).await?;
+            }
+        }
+        self.record_last_seen(tenant, last_seen).await
+    }
+
+    /// Empties the log and begins it anew at `head`, in the caller's transaction. No cursor
+    /// of before matches it, so nodes and clients load what the import wrote without events.
+    pub async fn restart_log(&mut self, tenant: TenantKey, head: Head) -> Result<()> {
+        self.execute(sql("DELETE FROM log WHERE tenant = $1", values![tenant])).await?;
+        self.begin_log(tenant, head).await
+    }
+}

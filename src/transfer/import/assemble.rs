@@ -1,0 +1,120 @@
+//! Turns the sorted lines into what the store saves, chunk by chunk.
+
+use super::{
+    conversation::OpenConversation,
+    lines::{Survey, parse, uuid_for},
+};
+use crate::{
+    model::{
+        record::*,
+        state::{Account, Changes, ReactionKey, State},
+        *,
+    },
+    store::{Sundries, Unstaged},
+};
+use anyhow::{Context as _, Result, anyhow, ensure};
+use uuid::Uuid;
+
+/// Bounds a transaction, by the bytes of its lines.
+const CHUNK_BYTES: usize = 512 * 1024;
+
+/// What one transaction writes.
+#[derive(Default)]
+pub struct Chunk {
+    pub state: State,
+    pub changes: Changes,
+    pub sundries: Sundries,
+    pub latest: Timestamp,
+    /// With their lines: what must be unique in the file, and the ids that must be new to the database.
+    pub claims: Vec<(Uuid, i64)>,
+    pub ids: Vec<(Uuid, i64)>,
+    bytes: usize,
+}
+
+pub struct Assembler<'a> {
+    tenant: &'a str,
+    chunk: Chunk,
+    open: Option<OpenConversation>,
+    last_number: i64,
+}
+
+impl<'a> Assembler<'a> {
+    pub fn new(tenant: &'a str, survey: &Survey) -> Self {
+        Self { tenant, chunk: Chunk::default(), open: None, last_number: survey.greatest_number }
+    }
+
+    pub fn add(&mut self, line: &Unstaged) -> Result<()> {
+        let record = parse(&line.json)?;
+        if matches!(record, Record::Conversation(_)) {
+            self.close()?;
+        }
+        self.chunk.bytes += line.json.len();
+        self.add_record(record, line).with_context(|| format!("line {}", line.line))
+    }
+
+    pub fn take_if_full(&mut self) -> Option<Chunk> {
+        (self.chunk.bytes >= CHUNK_BYTES).then(|| std::mem::take(&mut self.chunk))
+    }
+
+    pub fn finish(mut self) -> Result<Chunk> {
+        self.close().map(|()| self.chunk)
+    }
+
+    fn close(&mut self) -> Result<()> {
+        self.open.take().map_or(Ok(()), |open| open.close(&mut self.chunk))
+    }
+
+    fn add_record(&mut self, record: Record, line: &Unstaged) -> Result<()> {
+        let (tenant, chunk) = (self.tenant, &mut self.chunk);
+        let open = self.open.as_mut();
+        let within = |id: &ForeignId| {
+            let is_it = |open: &&mut OpenConversation| open.id.0 == uuid_for(tenant, "conversation", id);
+            open.filter(is_it).ok_or_else(|| anyhow!("conversationId: the file has no conversation {id}"))
+        };
+        match record {
+            Record::User(user) => add_user(chunk, user),
+            Record::Ban(ban) => chunk.sundries.bans.push(ban.user_id),
+            Record::Block(BlockRecord { user_id, blocked_id }) => {
+                chunk.changes.named_users.insert(blocked_id.clone());
+                chunk.changes.blocks.insert((user_id.clone(), blocked_id.clone()));
+                chunk.state.blocks.insert((user_id, blocked_id), true);
+            }
+            Record::Project(ProjectRecord { id, name, owner_id }) => {
+                chunk.sundries.projects.push(Project { id, name, owner_id })
+            }
+            Record::Conversation(record) => {
+                ensure!(
+                    record.project_id.is_none() || line.referred_parent.is_some(),
+                    "projectId: the file has no such project"
+                );
+                self.last_number += i64::from(record.number.is_none());
+                let number = record.number.map_or(self.last_number, |number| number as i64);
+                self.open = Some(OpenConversation::new(record, line, number));
+            }
+            Record::Member(member) => within(&member.conversation_id)?.add_member(member, line.line)?,
+            Record::Message(message) => {
+                let reply_to = message.reply_to.as_ref().map(|id| MessageId(uuid_for(tenant, "message", id)));
+                within(&message.conversation_id)?.add_message(message, reply_to, line, chunk)?;
+            }
+            Record::Reaction(ReactionRecord { message_id, user_id, emoji, created_at }) => {
+                ensure!(line.referred_parent.is_some(), "messageId: the file has no message {message_id}");
+                let key =
+                    ReactionKey { message: MessageId(uuid_for(tenant, "message", &message_id)), user: user_id, emoji };
+                chunk.state.reactions.insert(key.clone(), Some(created_at.map_or_else(Timestamp::now, |time| time.0)));
+                chunk.changes.reactions.insert(key);
+            }
+            Record::Header(_) | Record::Settings(_) | Record::End => {}
+        }
+        Ok(())
+    }
+}
+
+fn add_user(chunk: &mut Chunk, user: UserRecord) {
+    let UserRecord { id, number, username, display_name, avatar_url, email, last_seen_at, claims_hash } = user;
+    chunk.sundries.user_numbers.extend(number.filter(|&number| number > 0).map(|number| (id.clone(), number.into())));
+    chunk.sundries.last_seen.extend(last_seen_at.map(|time| (id.clone(), time.0)));
+    let (profile, claims_hash) =
+        (Profile { username, display_name, avatar_url, email }, claims_hash.and_then(|hash| hash.parse().ok()));
+    chunk.state.accounts.insert(id.clone(), Account { profile, claims_hash });
+    chunk.changes.accounts.insert(id);
+}
