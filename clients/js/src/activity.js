@@ -49,7 +49,8 @@ export class Activity {
     const { store } = this.#parts;
     this.#expiries.forEach((timer) => clearTimeout(timer));
     this.#expiries.clear();
-    if (store.snapshot.typing.size || store.snapshot.presence.size) store.set({ typing: new Map(), presence: new Map() });
+    if (store.snapshot.typing.size || store.snapshot.presence.size)
+      store.set({ typing: new Map(), presence: new Map() });
     if (hasSocket && this.#watched.length) this.#sendWatch();
   }
 
@@ -77,7 +78,11 @@ export class Activity {
     const key = `${conversationId} ${userId}`;
     clearTimeout(this.#expiries.get(key));
     const wasTyping = this.#expiries.delete(key);
-    if (isTyping) this.#expiries.set(key, setTimeout(() => this.setTyping(conversationId, userId, false), pacer.timing.typing));
+    if (isTyping)
+      this.#expiries.set(
+        key,
+        setTimeout(() => this.setTyping(conversationId, userId, false), pacer.timing.typing),
+      );
     if (isTyping === wasTyping) return;
     const others = (store.snapshot.typing.get(conversationId) ?? []).filter((other) => other !== userId);
     const users = isTyping ? [...others, userId] : others;
@@ -87,7 +92,8 @@ export class Activity {
   /** @param {Presence & {userId: string}} frame */
   setPresence({ userId, online, lastSeenAt }) {
     const { store } = this.#parts;
-    if (this.#watched.includes(userId)) store.set({ presence: withEntry(store.snapshot.presence, userId, { online, lastSeenAt }) });
+    if (this.#watched.includes(userId))
+      store.set({ presence: withEntry(store.snapshot.presence, userId, { online, lastSeenAt }) });
   }
 
   /** @param {string[]} userIds */

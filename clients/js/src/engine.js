@@ -34,21 +34,27 @@ export class Engine {
     this.inbox = new Inbox(parts);
     /** @type {Timelines} */
     this.timelines = new Timelines(parts, (id) => this.outbox.settle(id));
-    this.outbox = new Outbox(parts, (id, json) => this.timelines.call('POST', path`/conversations/${id}/messages`, json));
+    this.outbox = new Outbox(parts, (id, json) =>
+      this.timelines.call('POST', path`/conversations/${id}/messages`, json),
+    );
     /** @type {Activity} */
     this.activity = new Activity(parts, (frame) => this.connection.send(frame));
-    this.connection = new Connection(options, { http, credentials, pacer }, {
-      prepare: async () => {
-        if (!this.store.snapshot.me) this.store.set({ me: await http.request('GET', '/me') });
+    this.connection = new Connection(
+      options,
+      { http, credentials, pacer },
+      {
+        prepare: async () => {
+          if (!this.store.snapshot.me) this.store.set({ me: await http.request('GET', '/me') });
+        },
+        frame: (frame) => this.#receive(frame),
+        caughtUp: (resumed, unread) => {
+          if (!resumed) this.#reload();
+          this.inbox.setUnread(unread);
+        },
+        state: (state) => this.#setState(state),
+        refused: (error) => this.close(error),
       },
-      frame: (frame) => this.#receive(frame),
-      caughtUp: (resumed, unread) => {
-        if (!resumed) this.#reload();
-        this.inbox.setUnread(unread);
-      },
-      state: (state) => this.#setState(state),
-      refused: (error) => this.close(error),
-    });
+    );
     globalThis.addEventListener?.('online', this.#wake);
     this.connection.start();
   }

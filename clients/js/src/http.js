@@ -86,7 +86,10 @@ export class Http {
 
     const controller = new AbortController();
     const abort = () => controller.abort();
-    const timer = setTimeout(() => controller.abort(new Error('it took too long')), this.#pacer.timing.timeout + patience);
+    const timer = setTimeout(
+      () => controller.abort(new Error('it took too long')),
+      this.#pacer.timing.timeout + patience,
+    );
     signal?.addEventListener('abort', abort);
     this.#running.add(controller);
     try {
@@ -120,7 +123,11 @@ export class Http {
       if (ok) throw new TidingsError('NETWORK', 'the answer is not from the hub', { status });
     }
     if (ok) return answer;
-    const details = { status, requestId: answer?.requestId, retryAfter: Number(headers.get('Retry-After')) || undefined };
+    const details = {
+      status,
+      requestId: answer?.requestId,
+      retryAfter: Number(headers.get('Retry-After')) || undefined,
+    };
     throw new TidingsError(answer?.code ?? 'UNEXPECTED_ANSWER', answer?.detail ?? `HTTP status ${status}`, details);
   }
 }

@@ -80,7 +80,9 @@ export class Inbox {
   /** @param {Unread} unread */
   setUnread({ total, conversations, truncated }) {
     const { store } = this.#parts;
-    const counts = new Map(conversations.map(({ conversationId, count, mentions }) => [conversationId, { count, mentions }]));
+    const counts = new Map(
+      conversations.map(({ conversationId, count, mentions }) => [conversationId, { count, mentions }]),
+    );
     const old = store.snapshot.unread;
     const isKept = (/** @type {[string, Counts]} */ [id, { count, mentions }]) =>
       old.conversations.get(id)?.count === count && old.conversations.get(id)?.mentions === mentions;
@@ -114,7 +116,8 @@ export class Inbox {
 
   #fetchBlocks() {
     const { chores, http, store } = this.#parts;
-    const page = (/** @type {string | null} */ pageToken) => http.request('GET', '/blocks', { query: { limit: 1000, pageToken } });
+    const page = (/** @type {string | null} */ pageToken) =>
+      http.request('GET', '/blocks', { query: { limit: 1000, pageToken } });
     chores.add('blocks', async () => store.set({ blocks: await everyPage(page) }));
   }
 
@@ -155,7 +158,9 @@ export class Inbox {
     const { store } = this.#parts;
     const { conversations: counts, truncated } = store.snapshot.unread;
     const unlisted = truncated ? undefined : { count: 0, mentions: 0 };
-    store.set({ conversations: conversations.map((it) => withCounts(it, counts.get(it.id) ?? unlisted)).sort(byActivity) });
+    store.set({
+      conversations: conversations.map((it) => withCounts(it, counts.get(it.id) ?? unlisted)).sort(byActivity),
+    });
   }
 }
 

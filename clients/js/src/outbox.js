@@ -50,14 +50,17 @@ export class Outbox {
     const createdAt = new Date().toISOString();
     /** @type {Entry} */
     const entry = { json, shown: { ...draft, conversationId, clientId, createdAt, state: 'sending', error: null } };
-    const isRepeated = (/** @type {Entry} */ { shown }) => shown.clientId === clientId && shown.conversationId === conversationId;
+    const isRepeated = (/** @type {Entry} */ { shown }) =>
+      shown.clientId === clientId && shown.conversationId === conversationId;
     this.#entries = [...this.#entries.filter((other) => !isRepeated(other)), entry];
     this.#show(conversationId);
 
     const sent = Promise.resolve(this.#lastInLine.get(conversationId)).then(() => this.#deliver(entry));
     // A failure shows in the store, so callers need not handle it.
     /** @type {Promise<unknown>} */
-    const done = sent.catch(() => {}).then(() => this.#lastInLine.get(conversationId) === done && this.#lastInLine.delete(conversationId));
+    const done = sent
+      .catch(() => {})
+      .then(() => this.#lastInLine.get(conversationId) === done && this.#lastInLine.delete(conversationId));
     this.#lastInLine.set(conversationId, done);
     return sent;
   }

@@ -158,7 +158,10 @@ export function reduceConversation(held, event, userId) {
       return { ...read, me: { ...held.me, readSeq: Math.max(held.me.readSeq, event.seq) } };
     }
     case 'message.new':
-      return addMessage(held.me.state === 'deleted' ? { ...held, me: { ...held.me, state: 'active' } } : held, event.message);
+      return addMessage(
+        held.me.state === 'deleted' ? { ...held, me: { ...held.me, state: 'active' } } : held,
+        event.message,
+      );
     default: {
       const lastMessage = held.lastMessage && reduceMessage(held.lastMessage, event);
       return lastMessage === held.lastMessage ? held : { ...held, lastMessage };

@@ -7,10 +7,12 @@ import { TidingsError } from './errors.js';
 /** @typedef {{WebSocket: SocketClass, http: Http, credentials: Credentials, timing: Timing}} SocketSetup */
 /** @typedef {ReturnType<typeof setTimeout> | undefined} Timer */
 
-/** @type {Record<number, string>} */
+/**
+ * Any other code counts as a fault of the network. So does 4400, which says that our `connect` was held up on the way.
+ * @type {Record<number, string>}
+ */
 const CLOSE_CODES = {
   1012: 'UNAVAILABLE',
-  4400: 'INVALID_REQUEST',
   4401: 'UNAUTHENTICATED',
   4403: 'FORBIDDEN',
   4429: 'RATE_LIMITED',

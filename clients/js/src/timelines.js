@@ -35,7 +35,8 @@ export class Timelines {
    */
   async open(id, around) {
     const held = this.#get(id);
-    const isThere = around === undefined ? held?.loaded && !held.hasNewer : held?.messages.some(({ seq }) => seq === around);
+    const isThere =
+      around === undefined ? held?.loaded && !held.hasNewer : held?.messages.some(({ seq }) => seq === around);
     const view = { around };
     this.#views.delete(id);
     this.#views.set(id, view);
@@ -74,8 +75,8 @@ export class Timelines {
 
   reload() {
     for (const id of [...this.#views.keys()]) {
-      this.#put(id, UNLOADED);
       this.#restart(id);
+      this.#put(id, UNLOADED);
     }
   }
 
@@ -111,7 +112,8 @@ export class Timelines {
   /** @param {string} id */
   #restart(id) {
     this.#stale.add(id);
-    this.#views.set(id, {});
+    // A jump that has not arrived yet keeps its goal.
+    this.#views.set(id, this.#get(id)?.loaded ? {} : { ...this.#views.get(id) });
     this.#loadLater(id);
   }
 
@@ -135,7 +137,8 @@ export class Timelines {
     const { store, http } = this.#parts;
     const { around } = view;
     // A page around a message does not say whether it reaches the end. Later messages show up as a gap.
-    const lastSeq = async () => (store.conversation(id) ?? (await http.request('GET', path`/conversations/${id}`))).lastSeq;
+    const lastSeq = async () =>
+      (store.conversation(id) ?? (await http.request('GET', path`/conversations/${id}`))).lastSeq;
     const known = around === undefined ? 0 : await lastSeq();
     await this.#fetch(id, view, { around }, (messages) => {
       this.#stale.delete(id);
@@ -155,7 +158,14 @@ export class Timelines {
     const call = () => http.request('GET', path`/conversations/${id}/messages`, { query });
     return journal.during(call, (/** @type {Page<Message>} */ page, meanwhile) => {
       if (this.#views.get(id) !== view) return;
-      this.#catchUp(id, place(page.items.toSorted((a, b) => a.seq - b.seq), page), meanwhile);
+      this.#catchUp(
+        id,
+        place(
+          page.items.toSorted((a, b) => a.seq - b.seq),
+          page,
+        ),
+        meanwhile,
+      );
     });
   }
 
@@ -167,7 +177,10 @@ export class Timelines {
   #catchUp(id, timeline, meanwhile) {
     const { userId } = this.#parts.store;
     const events = meanwhile.filter((event) => event.conversationId === id);
-    this.#put(id, events.reduce((held, event) => reduceTimeline(held, event, userId), timeline));
+    this.#put(
+      id,
+      events.reduce((held, event) => reduceTimeline(held, event, userId), timeline),
+    );
   }
 
   /** @param {string} id */

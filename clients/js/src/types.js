@@ -201,7 +201,10 @@
  *   | {type: 'read', userId: string, seq: number}
  *   | {type: 'me.updated', me: Me}} ConversationChange
  */
-/** @typedef {{type: 'block.updated', conversationId?: undefined, userId: string, isBlocked: boolean, isBlockedBy: boolean}} BlockChange */
+/**
+ * @typedef {{type: 'block.updated', conversationId?: undefined, userId: string, isBlocked: boolean,
+ *   isBlockedBy: boolean}} BlockChange
+ */
 /** @typedef {{cursor: string} & ((ConversationChange & {conversationId: string}) | BlockChange)} LoggedEvent */
 
 export {};

@@ -27,8 +27,10 @@ export function reviver(base) {
     if (it.attachments) return message(it);
     if (it.role) return member(it);
     if (it.member) return { ...it, member: member(it.member) };
-    if (it.message?.attachments) return { ...it, conversationId: it.message.conversationId, message: message(it.message) };
-    if (it.conversation) return { ...it, conversationId: it.conversation.id, conversation: conversation(it.conversation) };
+    if (it.message?.attachments)
+      return { ...it, conversationId: it.message.conversationId, message: message(it.message) };
+    if (it.conversation)
+      return { ...it, conversationId: it.conversation.id, conversation: conversation(it.conversation) };
     return it;
   };
 }

@@ -1,0 +1,43 @@
+import assert from 'node:assert/strict';
+import { until } from './world.js';
+
+const omit = (object, ...names) => Object.fromEntries(Object.entries(object).filter(([name]) => !names.includes(name)));
+const activeAt = (it) => it.lastMessageAt ?? it.createdAt;
+const byId = (items) => Object.fromEntries(items.map((it) => [it.id, it]));
+const message = (it) => ({ ...it, myReactions: it.myReactions.toSorted() });
+const conversation = (it) => ({
+  ...omit(it, 'version', 'updatedAt'),
+  members: it.members.map((member) => omit(member, 'lastReadAt', 'updatedAt')),
+  lastMessage: it.lastMessage && { ...it.lastMessage, myReactions: [] },
+});
+
+/** Waits until the store equals what REST gives now, fetched without the client, and returns the check. */
+export async function matchesRest(client, hub, user) {
+  const conversations = (await hub.list(user, '/conversations?state=all&limit=100')).map(conversation);
+  const blocks = await hub.list(user, '/blocks');
+  const unread = await hub.call(user, 'GET', '/unread');
+  const counts = new Map(unread.conversations.map((it) => [it.conversationId, omit(it, 'conversationId')]));
+  const histories = new Map();
+  for (const { id } of conversations) {
+    histories.set(id, (await hub.list(user, `/conversations/${id}/messages?limit=200`)).reverse().map(message));
+  }
+
+  const check = (snapshot) => {
+    assert.ok(snapshot.loaded && snapshot.connection.state === 'online');
+    // The hub orders by microseconds, and tells only the milliseconds.
+    assert.deepEqual(snapshot.conversations.map(activeAt), conversations.map(activeAt));
+    assert.deepEqual(byId(snapshot.conversations), byId(conversations));
+    assert.deepEqual(snapshot.blocks, blocks);
+    assert.deepEqual(snapshot.unread, { total: unread.total, conversations: counts, truncated: false });
+    for (const [id, { messages, loaded, hasOlder, hasNewer }] of snapshot.timelines) {
+      const history = histories.get(id);
+      assert.ok(history && loaded, `the timeline of ${id} is not loaded, or should be gone`);
+      const from = hasOlder ? messages[0].seq - 1 : 0;
+      const to = hasNewer ? messages.at(-1).seq : history.length;
+      assert.deepEqual(messages, history.slice(from, to));
+      assert.deepEqual([hasOlder, hasNewer], [from > 0, to < history.length]);
+    }
+  };
+  await until(client, check);
+  return check;
+}
