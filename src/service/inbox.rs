@@ -6,7 +6,7 @@ use super::{Caller, Page, Paging};
 use crate::{
     model::*,
     search::Needle,
-    store::{Db, ListKey, Scope, View},
+    store::{ListKey, Scope, Snapshot, View},
 };
 
 /// Text is sealed or folded, so SQL cannot search it: conversations are read in chunks and checked here.
@@ -62,7 +62,7 @@ impl Selection<'_> {
     pub(super) async fn read(
         &self,
         scope: Scope<'_>,
-        db: &mut Db,
+        db: &mut Snapshot,
         mut after: Option<ListKey>,
         wanted: std::ops::Range<usize>,
         count_all: bool,

@@ -52,7 +52,7 @@ pub async fn conversations(
     if selection.matcher.is_some() {
         caller.spend_shared(Budget::Searches).await?;
     }
-    let (items, total) = selection.read(caller.scope(), &mut *caller.snapshot().await?, None, places, true).await?;
+    let (items, total) = selection.read(caller.scope(), &mut caller.snapshot().await?, None, places, true).await?;
     Ok(Listing { items, total })
 }
 

@@ -111,10 +111,9 @@ impl Db {
         limit: usize,
     ) -> Result<Vec<Entry>> {
         let select = format!(
-            "SELECT {ENTRY} FROM members m CROSS JOIN log l
-             WHERE m.tenant = $1 AND m.user_id = $2 AND l.conversation_id = m.conversation_id AND l.user_id IS NULL
-               AND l.position > CASE WHEN m.joined_position > $3 THEN m.joined_position - 1 ELSE $3 END
-               AND l.position <= $4
+            "SELECT {ENTRY} FROM members m CROSS JOIN log l ON (l.conversation_id = m.conversation_id AND l.user_id IS NULL
+               AND l.position > CASE WHEN m.joined_position > $3 THEN m.joined_position - 1 ELSE $3 END AND l.position <= $4)
+             WHERE m.tenant = $1 AND m.user_id = $2
              UNION ALL
              SELECT {ENTRY} FROM log l
              WHERE l.tenant = $1 AND l.user_id = $2 AND l.position > $3 AND l.position <= $4

@@ -80,8 +80,8 @@ impl Db {
     /// Fails unless the conversation is the tenant's and `user`, if any, is a member.
     pub async fn require_access(&mut self, tenant: TenantKey, id: ConversationId, user: Option<&UserId>) -> Result<()> {
         let select = "SELECT m.role FROM conversations c
-            LEFT JOIN members m ON m.user_id = $3 AND m.tenant = $1 AND m.conversation_id = c.id
-            WHERE c.id = $2 AND c.tenant = $1";
+            LEFT JOIN members m ON m.user_id = $3 AND m.tenant = $1 AND m.conversation_id = $2
+            WHERE c.id = $2 AND c.tenant + 0 = $1";
         let query = sql(select, values![tenant, id, user]);
         match self.optional(query, |row| row.nullable::<Role>()).await? {
             None => Err(Code::NotFound.no_conversation()),

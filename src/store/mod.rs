@@ -1,6 +1,7 @@
 //! All SQL. Each query is written once and runs on SQLite and Postgres; `db` holds what differs.
 //!
 //! Joins are written as `CROSS JOIN` in the order they should run, which both planners then keep.
+//! Where a joined table is also narrowed by an argument, write `ON (…)`: see `dialect::force_lookups`.
 
 mod attachments;
 mod badges;

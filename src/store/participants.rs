@@ -26,8 +26,8 @@ impl Db {
                 "SELECT v.id, {}, CASE WHEN m.receipt_seq = m.read_seq THEN c.counted - m.seen ELSE (
                    SELECT count(*) FROM messages
                    WHERE conversation_id = v.id AND seq > m.receipt_seq AND counted AND sender_id <> m.user_id) END
-                 FROM v CROSS JOIN conversations c CROSS JOIN members m CROSS JOIN users u
-                 WHERE c.id = v.id AND {which} AND u.tenant = m.tenant AND u.id = m.user_id",
+                 FROM v CROSS JOIN conversations c CROSS JOIN members m ON ({which}) CROSS JOIN users u
+                 WHERE c.id = v.id AND u.tenant = m.tenant AND u.id = m.user_id",
                 member_columns()
             )
         };

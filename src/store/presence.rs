@@ -13,11 +13,11 @@ impl Db {
         pairs: &[(&UserId, &UserId)],
     ) -> Result<Vec<(usize, Option<Timestamp>)>> {
         let select = "SELECT v.number, (SELECT at FROM last_seen WHERE tenant = $1 AND user_id = v.subject) FROM v
-            WHERE (SELECT 1 FROM members one CROSS JOIN members other
-                   WHERE one.user_id = v.watcher AND one.tenant = $1 AND other.user_id = v.subject AND other.tenant = $1
-                     AND other.conversation_id = one.conversation_id LIMIT 1) = 1
-              AND NOT EXISTS (SELECT 1 FROM blocks WHERE tenant = $1 AND blocker_id = v.watcher AND blocked_id = v.subject)
-              AND NOT EXISTS (SELECT 1 FROM blocks WHERE tenant = $1 AND blocker_id = v.subject AND blocked_id = v.watcher)";
+            WHERE (SELECT 1 FROM members one CROSS JOIN members other ON (
+                     other.user_id = v.subject AND other.tenant = $1 AND other.conversation_id = one.conversation_id)
+                   WHERE one.user_id = v.watcher AND one.tenant = $1 LIMIT 1) = 1
+              AND (SELECT 1 FROM blocks WHERE tenant = $1 AND blocker_id = v.watcher AND blocked_id = v.subject) IS NULL
+              AND (SELECT 1 FROM blocks WHERE tenant = $1 AND blocker_id = v.subject AND blocked_id = v.watcher) IS NULL";
         let rows = pairs.iter().enumerate().map(|(number, &(watcher, subject))| values![number, watcher, subject]);
         let query = sql(select, values![tenant]).over("number, watcher, subject", rows);
         self.all(query, |row| Ok((row.get::<i64>()? as usize, row.nullable()?))).await

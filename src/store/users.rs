@@ -43,14 +43,13 @@ pub(super) fn read_blocks(row: &mut Row) -> Result<Blocks> {
 impl Db {
     /// Those of `ids` who have a row, with their email.
     pub async fn users(&mut self, tenant: TenantKey, ids: &[UserId]) -> Result<Vec<User>> {
-        let select = format!("SELECT {} FROM v CROSS JOIN users u WHERE u.tenant = $1 AND u.id = v.id", user_columns());
+        let select = format!("SELECT {} FROM v CROSS JOIN users u ON (u.tenant = $1 AND u.id = v.id)", user_columns());
         self.all(sql(select, values![tenant]).over("id", ids.iter().map(|id| values![id])), read_user).await
     }
 
     pub async fn accounts(&mut self, tenant: TenantKey, ids: &[UserId]) -> Result<Vec<(UserId, Account)>> {
-        let select = format!(
-            "SELECT u.id, {PROFILE}, claims_hash FROM v CROSS JOIN users u WHERE u.tenant = $1 AND u.id = v.id"
-        );
+        let select =
+            format!("SELECT u.id, {PROFILE}, claims_hash FROM v CROSS JOIN users u ON (u.tenant = $1 AND u.id = v.id)");
         let query = sql(select, values![tenant]).over("id", ids.iter().map(|id| values![id]));
         self.all(query, |row| Ok((row.get()?, Account { profile: read_profile(row)?, claims_hash: row.nullable()? })))
             .await
@@ -65,8 +64,8 @@ impl Db {
         limit: usize,
     ) -> Result<Vec<User>> {
         let select = format!(
-            "SELECT {} FROM blocks b CROSS JOIN users u
-             WHERE b.tenant = $1 AND b.blocker_id = $2 AND b.blocked_id > $3 AND u.tenant = $1 AND u.id = b.blocked_id
+            "SELECT {} FROM blocks b CROSS JOIN users u ON (u.tenant = $1 AND u.id = b.blocked_id)
+             WHERE b.tenant = $1 AND b.blocker_id = $2 AND b.blocked_id > $3
              ORDER BY b.blocked_id LIMIT $4",
             user_columns()
         );

@@ -23,6 +23,7 @@ mod openapi;
 mod operations;
 mod paging;
 mod paid;
+mod plans;
 mod polling;
 mod projects;
 mod resume;

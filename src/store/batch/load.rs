@@ -69,7 +69,7 @@ impl Db {
         }
         let select = format!(
             "SELECT v.id, v.user_id, {}, {}, {} FROM v CROSS JOIN conversations c
-             LEFT JOIN members m ON m.user_id = v.user_id AND m.tenant = $1 AND m.conversation_id = c.id
+             LEFT JOIN members m ON (m.user_id = v.user_id AND m.tenant = $1 AND m.conversation_id = c.id)
              WHERE c.id = v.id AND c.tenant + 0 = $1",
             of("c", TALLY),
             of("m", MEMBERSHIP),
@@ -118,7 +118,7 @@ impl Db {
     }
 
     async fn load_keys(&mut self, tenant: TenantKey, keys: HashSet<ConversationKey>, state: &mut State) -> Result<()> {
-        let select = "SELECT k.key, k.conversation_id FROM v CROSS JOIN conversation_keys k WHERE k.tenant = $1 AND k.key = v.key";
+        let select = "SELECT k.key, k.conversation_id FROM v CROSS JOIN conversation_keys k ON (k.tenant = $1 AND k.key = v.key)";
         let query = sql(select, values![tenant]).over("key", keys.iter().map(|key| values![key.to_vec()]));
         state.keys.extend(keys.into_iter().map(|key| (key, None)));
         state.keys.extend(self.all(query, |row| Ok((row.get()?, row.nullable()?))).await?);

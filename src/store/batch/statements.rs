@@ -152,10 +152,10 @@ impl<'a> Statements<'a> {
         let counts = changes.member_counts.difference(&changes.members);
         let counts =
             counts.filter_map(|key| member(key).map(|member| values![&key.1, key.0, member.seen, member.mentions]));
-        self.add(&[KEY, "seen, mentions"], counts, |_| {
+        self.add(&[KEY, "seen, mentions", "tenant"], self.with_tenant(counts), |_| {
             format!(
                 "UPDATE {} members SET seen = v.seen, mentions = v.mentions FROM v
-                 WHERE members.user_id = v.user_id AND members.tenant = $1 AND members.conversation_id = v.conversation_id",
+                 WHERE members.user_id = v.user_id AND members.tenant = v.tenant AND members.conversation_id = v.conversation_id",
                 dialect.or_fail()
             )
         });
@@ -244,6 +244,13 @@ impl<'a> Statements<'a> {
     }
 
     fn delete(&mut self, table: &str, key: &str, rows: impl Rows) {
-        self.add(&[key], rows, |_| format!("DELETE FROM {table} WHERE (tenant, {key}) IN (SELECT $1, v.* FROM v)"));
+        let delete = |columns: &str| format!("DELETE FROM {table} WHERE ({columns}) IN (SELECT * FROM v)");
+        self.add(&[key, "tenant"], self.with_tenant(rows), delete);
+    }
+
+    /// For finding rows by their key. Given the tenant as an argument, Postgres may scan all its rows for each.
+    fn with_tenant<R: Rows>(&self, rows: R) -> impl Rows + use<R> {
+        let tenant = self.tenant;
+        rows.into_iter().map(move |row| row.into_iter().chain(values![tenant]))
     }
 }

@@ -47,7 +47,7 @@ impl Db {
         let select = format!(
             "SELECT {}, {}, {}, {message}, {}, {} FROM v CROSS JOIN conversations c
              LEFT JOIN messages msg ON msg.conversation_id = c.id AND msg.seq = c.shown_seq
-             LEFT JOIN members m ON m.user_id = $2 AND m.tenant = $1 AND m.conversation_id = c.id
+             LEFT JOIN members m ON (m.user_id = $2 AND m.tenant = $1 AND m.conversation_id = c.id)
              WHERE c.id = v.id AND c.tenant + 0 = $1",
             of("c", TALLY),
             of("c", ORIGIN),

@@ -20,7 +20,7 @@ const CACHED_STATEMENTS: usize = 256;
 /// Every query is written for index lookups in a stated order. Left free, the planner would cache a
 /// table scan while a table is still small, and keep it as the table grows.
 const POSTGRES_SESSION: &str = "SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off; \
-    SET enable_bitmapscan = off; SET join_collapse_limit = 1; SET jit = off; \
+    SET enable_bitmapscan = off; SET enable_material = off; SET join_collapse_limit = 1; SET jit = off; \
     SET plan_cache_mode = force_generic_plan; SET max_parallel_workers_per_gather = 0";
 
 /// A node that freezes in a transaction holds its tenant's head, so Postgres is told to cut it off.

@@ -45,6 +45,10 @@ impl Db {
         self.store.keys()
     }
 
+    pub(in crate::store) fn large_inboxes(&self) -> &super::LargeInboxes {
+        &self.store.0.large_inboxes
+    }
+
     pub(in crate::store) fn link_lifetime(&self) -> Duration {
         self.store.0.link_lifetime
     }
@@ -67,13 +71,18 @@ impl Db {
 
     pub(in crate::store) async fn rollback(&mut self) -> Result<()> {
         self.in_transaction = false;
-        let result = self.script("ROLLBACK").await;
+        let result = self.uncounted_script("ROLLBACK").await;
         self.unsettled |= result.is_err();
         result.map(drop)
     }
 
     /// Runs statements that take no arguments, in one round trip.
     pub(in crate::store) async fn script(&mut self, script: &str) -> Result<Vec<Row>> {
+        self.metrics.queries.inc();
+        self.uncounted_script(script).await
+    }
+
+    async fn uncounted_script(&mut self, script: &str) -> Result<Vec<Row>> {
         let script = AssertSqlSafe(script.to_owned());
         self.run(|raw| match raw {
             Raw::Sqlite(connection) => connection.fetch_all(sqlx::query(script)).map(Row::from_sqlite).boxed(),
@@ -111,6 +120,7 @@ impl Db {
         if sql.has_nothing_to_do() {
             return Ok(rows);
         }
+        self.metrics.queries.inc();
         match self.dialect() {
             Dialect::Sqlite => {
                 for query in sql.for_sqlite() {
@@ -137,7 +147,6 @@ impl Db {
 
     async fn run(&mut self, start: impl for<'c> FnOnce(&'c mut Raw) -> Running<'c>) -> Result<Vec<Row>> {
         let Some(link) = self.link.as_mut().filter(|_| !self.unsettled) else { return Err(unreachable()) };
-        self.metrics.queries.inc();
         self.unsettled = true;
         let result = tokio::select! {
             biased;

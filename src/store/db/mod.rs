@@ -20,15 +20,21 @@ pub(super) use row::Column;
 use crate::{
     crypto::Keyring,
     metrics::{METRICS, PoolMetrics},
-    model::{Code, Error, Result},
+    model::{Code, Error, Result, TenantKey, UserId},
 };
 use connect::{Connector, Purpose};
 use deadpool::managed::{Pool, PoolError};
+use quick_cache::sync::Cache;
 use std::{sync::Arc, time::Duration};
 use tokio::sync::{Semaphore, SemaphorePermit, watch};
 
 /// How long a call waits for a free connection before it is refused.
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(5);
+
+const LARGE_INBOXES: usize = 10_000;
+
+/// Only a hint for choosing a query: the users, and the tenants, that were seen to have very many conversations.
+type LargeInboxes = Cache<(TenantKey, Option<UserId>), ()>;
 
 #[derive(Clone)]
 pub struct Store(Arc<Shared>);
@@ -42,6 +48,7 @@ struct Shared {
     write: Pool<Connector>,
     watch: Pool<Connector>,
     bulk_turns: Semaphore,
+    large_inboxes: LargeInboxes,
     _in_use: Option<std::fs::File>,
 }
 
@@ -72,7 +79,18 @@ impl Store {
         let (read, write) = (pool(Purpose::Read, connections)?, pool(Purpose::Write, writers)?);
         let watch = pool(Purpose::Watch, 1)?;
         let bulk_turns = Semaphore::new(connections.div_ceil(2));
-        Ok(Self(Arc::new(Shared { dialect, keys, link_lifetime, health, read, write, watch, bulk_turns, _in_use })))
+        Ok(Self(Arc::new(Shared {
+            dialect,
+            keys,
+            link_lifetime,
+            health,
+            read,
+            write,
+            watch,
+            bulk_turns,
+            large_inboxes: Cache::new(LARGE_INBOXES),
+            _in_use,
+        })))
     }
 
     pub fn keys(&self) -> &Keyring {

@@ -139,7 +139,8 @@ impl Sql {
                 placeholders(first..first + width)
             );
         }
-        let mut pieces = self.text.split('$');
+        let own = super::dialect::force_lookups(&self.text);
+        let mut pieces = own.split('$');
         text.extend(pieces.next());
         for piece in pieces {
             let (number, rest) =

@@ -1,0 +1,65 @@
+//! Queries cost what they touch, also when their plans were made for empty tables.
+
+use futures_util::{StreamExt, stream};
+
+use crate::support::*;
+
+run_on! {
+    [postgres]: plans_made_on_a_new_database_stay_linear;
+    [sqlite, postgres]: a_very_large_inbox_is_listed_in_order;
+}
+
+/// More than the 1,000 from which an inbox is listed another way.
+const CONVERSATIONS: usize = 1100;
+
+/// Ana's conversations with as many people, each with a message from her. Gives their ids.
+async fn fill_inbox(app: &TestApp) -> Vec<Value> {
+    let talk = async |other: Client| {
+        let chat = app.ana.direct(&other).await;
+        app.ana.send_with(&chat, json!({"body": "hi", "clientId": "first"})).await["conversationId"].clone()
+    };
+    stream::iter(app.users(CONVERSATIONS)).map(talk).buffer_unordered(16).collect().await
+}
+
+async fn plans_made_on_a_new_database_stay_linear(mut app: TestApp) {
+    let cursor = app.ana.cursor().await;
+    fill_inbox(&app).await;
+    app.ana.get("/v1/conversations").await.ok();
+    app.ana.poll(&cursor, 0).await;
+
+    // A session reports what it has read when it ends.
+    app.nodes.iter_mut().for_each(|node| node.kill());
+    let sessions = "pg_stat_activity WHERE datname = current_database() AND application_name = 'tidings'";
+    eventually("the nodes' sessions end", async || app.database.count(sessions).await == 0).await;
+    let read_over = |rows| format!("pg_stat_user_indexes WHERE idx_tup_read > {rows}");
+    assert!(app.database.count(&read_over(CONVERSATIONS)).await > 0);
+    assert_eq!(app.database.count(&read_over(40 * CONVERSATIONS)).await, 0);
+}
+
+async fn a_very_large_inbox_is_listed_in_order(app: TestApp) {
+    let chats = fill_inbox(&app).await;
+    let listed = async |client: &Client, query: &str| client.get(&format!("/v1/conversations?{query}")).await.ok();
+
+    for client in [&app.ana, &app.backend] {
+        // The first list learns that the inbox is large; the others go by the log for as far as it serves.
+        let sorted = listed(client, "").await;
+        assert_eq!(listed(client, "").await, sorted);
+
+        let (mut times, mut token) = (Vec::new(), json!(""));
+        while let Some(next) = token.as_str() {
+            let page = listed(client, &format!("limit=100&pageToken={next}")).await;
+            times.extend(page["items"].list().iter().map(|it| (it["lastMessageAt"].to_string(), it["id"].to_string())));
+            token = page["nextPageToken"].clone();
+        }
+        assert!(times.is_sorted_by(|newer, older| newer.0 >= older.0));
+        assert_eq!(times.iter().map(|(_, id)| id).collect::<std::collections::BTreeSet<_>>().len(), CONVERSATIONS);
+    }
+
+    // An event that is no message does not move a conversation up, and a message does.
+    let (read, written) = (Chat::of(&json!({"id": chats[0]})), Chat::of(&json!({"id": chats[1]})));
+    app.ana.send(&written, "again").await;
+    app.ana.read_all(&read).await;
+    let top = listed(&app.ana, "limit=2").await;
+    assert_eq!(top["items"][0]["id"], chats[1]);
+    assert_ne!(top["items"][1]["id"], chats[0]);
+}
