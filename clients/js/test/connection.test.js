@@ -189,3 +189,11 @@ test('backs off twice as long each time, with jitter, up to a limit and past Ret
   await pacer.backOff(0, { retryAfter: 3 });
   assert.deepEqual(delays, [50, 100, 200, 500, 100, 200, 400, 1000, 3100]);
 });
+
+for (const transport of ['auto', 'polling']) {
+  test(`closes for good when the user is banned (${transport})`, async (t) => {
+    const { hub, ben } = await chat(t, { transport });
+    await hub.call(null, 'PUT', '/users/ben/ban');
+    await until(ben, ({ connection }) => connection.state === 'closed' && connection.error.code === 'FORBIDDEN');
+  });
+}

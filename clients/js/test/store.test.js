@@ -144,3 +144,18 @@ test('presence follows who can be seen, across reconnects', async (t) => {
   ana.close();
   await sees(false);
 });
+
+test("the store follows another user's erasure", async (t) => {
+  const { hub, join } = await world(t);
+  await hub.call(null, 'PUT', '/users/ana', { displayName: 'Ana' });
+  const direct = await hub.call('ana', 'POST', '/conversations', { memberIds: ['ben'] });
+  const ben = await join('ben');
+  for (const id of [direct.id, await hub.group('ana', 'ben')]) {
+    await hub.say('ana', id, 'forget me');
+    await hub.call('ana', 'PUT', `/messages/${(await ben.send(id, 'never')).id}/reactions/x`);
+    await ben.openTimeline(id);
+  }
+  await hub.call('ana', 'PUT', '/blocks/ben');
+  await hub.call(null, 'DELETE', '/users/ana');
+  await matchesRest(ben, hub, 'ben');
+});
