@@ -68,13 +68,14 @@ export class Inbox {
     const id = event.conversationId;
     if (id === undefined) {
       this.#put(store.snapshot.conversations.map((held) => reduceConversation(held, event, store.userId) ?? held));
+      for (const held of store.snapshot.conversations) if (outdates(held, event)) this.#fetchLater(held.id);
       if (event.type === 'block.updated') this.#fetchBlocks();
       return;
     }
     const held = store.conversation(id);
     const changed = reduceConversation(held, event, store.userId);
     if (changed !== held) this.#replace(new Map([[id, changed]]));
-    if (outdates(event) || (!held && event.type !== 'conversation.removed')) this.#fetchLater(id);
+    if (outdates(held, event) || (!held && event.type !== 'conversation.removed')) this.#fetchLater(id);
   }
 
   /** @param {Unread} unread */
@@ -138,7 +139,7 @@ export class Inbox {
       for (const [id, held] of changed) {
         if ((event.conversationId ?? id) !== id) continue;
         changed.set(id, reduceConversation(held, event, userId));
-        if (outdates(event)) this.#fetchLater(id);
+        if (outdates(held, event)) this.#fetchLater(id);
       }
     }
     this.#replace(changed);

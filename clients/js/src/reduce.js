@@ -121,9 +121,12 @@ export function reduceTimeline(timeline, event, userId) {
 /**
  * Whether an event changes its conversation in ways that it does not spell out: the counts, the message before a
  * deleted one, the member who moves up into the first 20, a joiner's `me`.
+ * @param {Conversation | undefined} held
  * @param {LoggedEvent} event
  */
-export function outdates(event) {
+export function outdates(held, event) {
+  // Once the other party is erased, `members` no longer says whose block applies.
+  if (event.type === 'block.updated') return held?.type === 'direct' && held.members.length < 2;
   return ['conversation.added', 'member.added', 'member.removed', 'message.deleted'].includes(event.type);
 }
 
