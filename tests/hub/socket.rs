@@ -60,14 +60,16 @@ async fn delivery_takes_no_query_per_recipient(app: TestApp) {
     let users: Vec<_> = app.users(60).iter().map(|user| user.via(0)).collect();
     let chat = app.ana.group(&users).await;
     let mut sockets = join_all(users.iter().map(Client::connect)).await;
-    let before = app.ana.queries().await;
+    let writes = r#"tidings_database_queries_total{pool="write"}"#;
+    let queries = async || app.ana.queries().await + app.ana.metric(writes).await;
+    let before = queries().await;
 
     app.ana.send(&chat, "to everyone").await;
 
     for socket in &mut sockets {
         assert_like!(socket.next_of("unread").await, {"count": 1});
     }
-    let used = app.ana.queries().await - before;
+    let used = queries().await - before;
     assert!((1.0..30.0).contains(&used), "{used} queries for 60 recipients");
 }
 

@@ -136,12 +136,9 @@ impl Client {
         self.await_metric(r#"tidings_database_connections_in_use{pool="read"}"#, 0.0).await;
     }
 
-    /// The statements that this caller's node has run, without those of its timers.
+    /// The reading statements that this caller's node has run, without those of its timers.
     pub async fn queries(&self) -> f64 {
-        // A snapshot is rolled back after its request has been answered.
-        self.await_idle_readers().await;
         self.metric(r#"tidings_database_queries_total{pool="read"}"#).await
-            + self.metric(r#"tidings_database_queries_total{pool="write"}"#).await
     }
 }
 
