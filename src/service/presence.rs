@@ -32,12 +32,18 @@ pub struct Watching {
 pub async fn typing(caller: &Caller, conversation: ConversationId) -> Result<()> {
     let (tenant, user) = (&caller.tenant, caller.actor.require_user()?);
     let key = (user.clone(), conversation);
-    if tenant.typed_at.get(&key).is_some_and(|last| last.elapsed() < TYPING_EVERY) {
+    tenant.typed_at.remove_if(&key, |last| last.elapsed() >= TYPING_EVERY);
+    if tenant.typed_at.contains_key(&key) {
         return Ok(());
     }
     let members = caller.require_writable(conversation).await?;
-    tenant.typed_at.insert(key, Instant::now());
-    if members <= limits::TYPING_AUDIENCE {
+    // All frames of a burst get this far, so the turn is taken in one step.
+    let mut is_first = false;
+    tenant.typed_at.get_or_insert_with(&key, || {
+        is_first = true;
+        Ok::<_, Error>(Instant::now())
+    })?;
+    if is_first && members <= limits::TYPING_AUDIENCE {
         tenant.show_typing(conversation, user);
         tenant.signal(&Signal::Typing(conversation, user.clone()));
     }

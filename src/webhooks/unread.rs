@@ -25,6 +25,11 @@ impl Round<'_> {
         let due_before = Timestamp::now().minus(Duration::from_secs(self.hook.unread_delay as u64));
         let had_more = self.has_more;
         for entry in self.entries_after(self.progress.unread, ENTRIES_AT_ONCE).await? {
+            // Past pruned entries, the member who was told last belongs to a message that is lost.
+            let before = Position(entry.cursor.position.0 - 1);
+            if before != self.progress.unread.position {
+                (self.progress.unread.position, self.progress.unread_member) = (before, None);
+            }
             if entry.at > due_before {
                 self.has_more = had_more;
                 break;

@@ -27,6 +27,7 @@ mod plans;
 mod polling;
 mod projects;
 mod resume;
+mod rich;
 mod search;
 mod secrecy;
 mod socket;

@@ -1,6 +1,7 @@
 //! A client that knows only what its frames have told it.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::rc::Rc;
 
 use serde::Deserialize;
 
@@ -14,12 +15,17 @@ pub struct Device {
     cursor: String,
     seen_cursors: HashSet<String>,
     view: View,
+    versions: Versions,
 }
+
+/// The `seq` and the latest known version of each message, by its id.
+type Versions = HashMap<String, (u64, u64)>;
 
 impl Device {
     pub fn new(user: &Client, cursor: &str) -> Self {
         let cursor = cursor.to_owned();
-        Self { user: user.clone(), socket: None, cursor, seen_cursors: HashSet::new(), view: View::default() }
+        let (seen_cursors, view, versions) = Default::default();
+        Self { user: user.clone(), socket: None, cursor, seen_cursors, view, versions }
     }
 
     /// Drops the socket with whatever is unread on it. Then reconnects, polls or stays away, on any node.
@@ -75,7 +81,7 @@ impl Device {
                 self.view.rooms.insert(id.to_owned(), RoomView::of(&frame["conversation"], &self.user.id));
             }
             ("conversation.removed", _) => drop(self.view.rooms.remove(id)),
-            (_, Some(room)) => fold_into(room, frame, &self.user.id),
+            (_, Some(room)) => fold_into(room, &mut self.versions, frame, &self.user.id),
             (_, None) => panic!("{} is no member, but got {frame}", self.user.id),
         }
     }
@@ -97,16 +103,42 @@ impl Device {
     }
 }
 
-fn fold_into(room: &mut RoomView, event: &Value, me: &str) {
+/// The message to change, unless it is from before the user joined, or has this version already.
+fn outdated<'a>(
+    room: &'a mut RoomView,
+    versions: &mut Versions,
+    id: &Value,
+    version: &Value,
+) -> Option<&'a mut Rc<Line>> {
+    let (seq, known) = versions.get_mut(id.text()).filter(|(_, known)| *known < version.number())?;
+    *known = version.number();
+    room.messages.iter_mut().find(|line| line.seq == *seq)
+}
+
+fn fold_into(room: &mut RoomView, versions: &mut Versions, event: &Value, me: &str) {
+    let message = &event["message"];
     match event["type"].text() {
         "message.new" => {
-            room.messages.push(Line::of(&event["message"]));
+            versions.insert(message["id"].text().to_owned(), (message["seq"].number(), message["version"].number()));
+            room.messages.push(Line::of(message));
             room.me.bring_back();
         }
         "message.updated" | "message.deleted" => {
-            // A message from before the user joined is not held.
-            if let Some(line) = room.messages.iter_mut().find(|line| event["message"]["seq"] == line.seq) {
-                *line = Line::of(&event["message"]);
+            if let Some(line) = outdated(room, versions, &message["id"], &message["version"]) {
+                *line = Line::of(message);
+            }
+        }
+        "reaction.added" | "reaction.removed" => {
+            if let Some(line) = outdated(room, versions, &event["messageId"], &event["version"]) {
+                Rc::make_mut(line).set_reaction(event["emoji"].text(), event["count"].number() as usize);
+            }
+        }
+        "message.appended" => {
+            if let Some(line) = outdated(room, versions, &event["messageId"], &event["version"]).map(Rc::make_mut) {
+                let body = line.body.as_mut().unwrap();
+                assert_eq!(event["offset"], body.len(), "{event}");
+                body.push_str(event["text"].text());
+                line.streaming = event["done"] == false;
             }
         }
         "conversation.updated" => {

@@ -28,14 +28,14 @@ run_on! {
 
 const USERS: usize = 5;
 const ROUNDS: usize = 12;
-const STEPS_PER_ROUND: usize = 26;
+const STEPS_PER_ROUND: usize = 34;
 const BURST: usize = 10;
 
 async fn frames_and_rest_agree_with_the_model(setup: Setup) {
     // Each backend has its own seed, so one run of the suite tries three.
     let seed = std::env::var("TIDINGS_TEST_SEED").map_or(setup.backend as u64, |seed| seed.parse().unwrap());
     println!("seed {seed}");
-    let mut world = World::new(setup.start().await, seed).await;
+    let mut world = World::new(setup.with("TIDINGS_STREAM_TIMEOUT", "1h").start().await, seed).await;
     for _ in 0..ROUNDS {
         world.round().await;
     }

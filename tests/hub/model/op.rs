@@ -7,6 +7,7 @@ use super::state::Model;
 use crate::support::*;
 
 const STATES: [&str; 4] = ["active", "archived", "deleted", "deleted"];
+const EMOJI: [&str; 2] = ["👍", "🎉"];
 const STATUSES: [&str; 6] = ["PENDING", "ESCROWED", "DELIVERED", "READ", "EXPIRED", "REFUNDED"];
 
 #[derive(Debug)]
@@ -21,7 +22,9 @@ pub struct Op {
 
 #[derive(Debug)]
 pub enum Action {
-    Send { body: String, mentions: Vec<String>, client_id: Option<String>, over_socket: bool },
+    Send { draft: Draft, over_socket: bool },
+    React { seq: u64, emoji: &'static str, is_on: bool },
+    Append { seq: u64, offset: usize, text: String, done: bool },
     Edit { seq: u64, body: Option<String>, mentions: Option<Vec<String>> },
     Delete { seq: u64 },
     Read { seq: Option<u64> },
@@ -34,6 +37,16 @@ pub enum Action {
     SetState { state: &'static str },
     Block { other: String, blocked: bool },
     SetStatus { seq: u64, status: &'static str },
+}
+
+#[derive(Debug)]
+pub struct Draft {
+    pub body: String,
+    pub mentions: Vec<String>,
+    pub client_id: Option<String>,
+    /// The parent's `seq`.
+    pub reply_to: Option<u64>,
+    pub streaming: bool,
 }
 
 /// What the server answered, or a pattern of what it should. A null pattern takes any body.
@@ -53,7 +66,20 @@ impl Op {
         // Recent messages are the ones that markers and counts are about.
         let message = room.messages.iter().rev().take(8).choose(rng);
 
-        let action = match (rng.random_range(0..130), message) {
+        let stream = room.messages.iter().rfind(|line| line.streaming);
+
+        let action = match (rng.random_range(0..185), message) {
+            (130..155, Some(message)) if stream.is_some() => {
+                let line = stream.filter(|_| rng.random_bool(0.9)).unwrap_or(message);
+                user = line.sender.clone();
+                let body = line.body.clone().unwrap_or_default();
+                let (offset, text) = match rng.random_range(0..8) {
+                    0 => (0, body),
+                    1 => (body.len() + 1, random_text(rng)),
+                    _ => (body.len(), random_text(rng)),
+                };
+                Action::Append { seq: line.seq, offset, text, done: rng.random_bool(0.25) }
+            }
             // A read-only room takes few operations, so it is soon opened again.
             (100..106, _) if room.is_group => Action::Close { closed: !room.is_closed },
             (0..17 | 100..106, _) if !room.is_group => {
@@ -87,6 +113,15 @@ impl Op {
                 match (roll, message) {
                     (116..123, _) => Action::Mute { muted: rng.random() },
                     (123..130, _) => Action::SetState { state: STATES.choose(rng).unwrap() },
+                    (155..185, Some(message)) => match room.reactions.iter().choose(rng).filter(|_| roll < 165) {
+                        Some((seq, emoji, reactor)) => {
+                            user = reactor.clone();
+                            Action::React { seq: *seq, emoji, is_on: roll < 157 }
+                        }
+                        None => {
+                            Action::React { seq: message.seq, emoji: EMOJI.choose(rng).unwrap(), is_on: roll < 183 }
+                        }
+                    },
                     (41..47, _) => Action::Read { seq: None },
                     (47..56, Some(message)) => Action::Read { seq: Some(message.seq + rng.random_range(0..2)) },
                     (56..64, Some(message)) => Action::MarkUnread { seq: message.seq },
@@ -94,7 +129,10 @@ impl Op {
                         let repeatable = is_founder(&user) && rng.random_bool(0.4);
                         let client_id = repeatable.then(|| format!("c-{}", rng.random_range(0..4)));
                         let over_socket = !repeatable && rng.random_bool(0.3);
-                        Action::Send { body: random_text(rng), mentions, client_id, over_socket }
+                        let reply_to = message.filter(|_| rng.random_bool(0.3)).map(|parent| parent.seq);
+                        let streaming = roll >= 130 && rng.random();
+                        let body = if streaming && rng.random() { String::new() } else { random_text(rng) };
+                        Action::Send { draft: Draft { body, mentions, client_id, reply_to, streaming }, over_socket }
                     }
                 }
             }
@@ -106,13 +144,17 @@ impl Op {
         println!("{self:?}");
         let chat = &model.rooms[self.room].chat;
         let (user, backend) = (app.user(&self.user).via(self.node), app.backend.via(self.node));
-        let message_at = async |seq: u64| {
-            let page = backend.get(&chat.path(&format!("/messages?after={}&limit=1", seq - 1))).await.ok();
-            message_path(&page["items"][0])
+        let fetch = async |seq: u64| {
+            backend.get(&chat.path(&format!("/messages?after={}&limit=1", seq - 1))).await.ok()["items"][0].take()
         };
+        let message_at = async |seq| message_path(&fetch(seq).await);
         let call = match &self.action {
-            Action::Send { body, mentions, client_id, over_socket } => {
-                let fields = json!({"body": body, "mentions": mentions, "clientId": client_id});
+            Action::Send { draft: Draft { body, mentions, client_id, reply_to, streaming }, over_socket } => {
+                let mut fields =
+                    json!({"body": body, "mentions": mentions, "clientId": client_id, "streaming": streaming});
+                if let Some(seq) = reply_to {
+                    fields["replyTo"] = fetch(*seq).await["id"].take();
+                }
                 if *over_socket {
                     return Answer::of_send_frame(user.connect().await.send_message(chat, fields).await);
                 }
@@ -122,6 +164,14 @@ impl Op {
                 let mut patch = json!({"body": body, "mentions": mentions});
                 patch.as_object_mut().unwrap().retain(|_, value| !value.is_null());
                 user.patch(&message_at(*seq).await, patch)
+            }
+            Action::React { seq, emoji, is_on } => {
+                let path = format!("{}/reactions/{}", message_at(*seq).await, encode(emoji));
+                user.call(if *is_on { "PUT" } else { "DELETE" }, &path)
+            }
+            Action::Append { seq, offset, text, done } => {
+                let path = format!("{}/append", message_at(*seq).await);
+                user.post(&path, json!({"offset": offset, "text": text, "done": done}))
             }
             Action::Delete { seq } => user.delete(&message_at(*seq).await),
             Action::Read { seq } => user.post(&chat.path("/read"), json!({"seq": seq})),

@@ -45,11 +45,15 @@ fn fold(text: &str) -> String {
 
 /// Searches for pieces of what anyone has written, in the user's conversations or not.
 pub async fn check(model: &Model, user: &Client, rng: &mut StdRng) {
-    let bodies: Vec<_> =
-        model.rooms.iter().flat_map(|room| &room.messages).filter_map(|line| line.body.as_ref()).collect();
+    let bodies: Vec<_> = model
+        .rooms
+        .iter()
+        .flat_map(|room| &room.messages)
+        .filter_map(|line| line.body.as_ref().filter(|body| !body.is_empty()))
+        .collect();
     let mut searchable = Vec::new();
     for room in model.rooms_of(&user.id) {
-        let lines = room.messages.iter();
+        let lines = room.messages.iter().filter(|line| !line.streaming);
         searchable.extend(lines.filter_map(|line| Some((room.chat.id.as_str(), line.seq, fold(line.body.as_ref()?)))));
     }
     searchable.sort();

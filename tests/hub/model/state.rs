@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use super::op::{Action, Answer, Op};
+use super::op::{Action, Answer, Draft, Op};
 use super::view::{Counts, Line, Me, RoomView, View};
 use crate::support::*;
 
@@ -23,6 +23,10 @@ pub struct Room {
     pub founder: String,
     pub members: BTreeMap<String, Member>,
     pub messages: Vec<Rc<Line>>,
+    /// Each is a message's `seq`, an emoji and a user.
+    pub reactions: BTreeSet<(u64, &'static str, String)>,
+    /// The `seq` of each standing reply's parent, by its own.
+    parents: BTreeMap<u64, u64>,
     title: Option<String>,
     /// The `seq` stored for each of the founder's client ids.
     client_ids: BTreeMap<String, u64>,
@@ -53,6 +57,8 @@ impl Model {
             founder: members[0].id.clone(),
             members: members.iter().map(|user| (user.id.clone(), Member::joining_after(0))).collect(),
             messages: Vec::new(),
+            reactions: BTreeSet::new(),
+            parents: BTreeMap::new(),
             title: None,
             client_ids: BTreeMap::new(),
         }));
@@ -96,16 +102,18 @@ impl Model {
                 room.members.remove(&op.user);
                 (204, Value::Null)
             }
-            (Action::Send { body, mentions, client_id, .. }, _) => room.send(&op.user, body, mentions, client_id),
-            (Action::Edit { seq, body, mentions }, _) => room.change(*seq, room.refusal(), |line| {
-                line.body = body.clone().or(line.body.take());
-                line.mentions = mentions.clone().unwrap_or(line.mentions.clone());
-            }),
-            (Action::Delete { seq }, _) => {
-                let line = room.line_mut(*seq);
-                (line.body, line.mentions) = (None, Vec::new());
-                (204, Value::Null)
+            (Action::Send { draft, .. }, _) => room.send(&op.user, draft),
+            (Action::React { seq, emoji, is_on }, _) => room.react(*seq, emoji, &op.user, *is_on),
+            (Action::Append { seq, offset, text, done }, _) => room.append(*seq, *offset, text, *done),
+            (Action::Edit { seq, body, mentions }, _) => {
+                let is_too_early = body.is_some() && room.messages[*seq as usize - 1].streaming;
+                let refusal = room.refusal().or(is_too_early.then(|| (400, json!({"code": "INVALID_REQUEST"}))));
+                room.change(*seq, refusal, |line| {
+                    line.body = body.clone().or(line.body.take());
+                    line.mentions = mentions.clone().unwrap_or(line.mentions.clone());
+                })
             }
+            (Action::Delete { seq }, _) => room.delete(*seq),
             (Action::Read { seq }, Some(member)) => {
                 let seq = seq.unwrap_or(last_seq).min(last_seq);
                 (member.me.read_seq, member.receipt) = (member.me.read_seq.max(seq), member.receipt.max(seq));
@@ -165,7 +173,8 @@ impl Member {
 }
 
 impl Room {
-    fn send(&mut self, sender: &str, body: &str, mentions: &[String], client_id: &Option<String>) -> (u16, Value) {
+    fn send(&mut self, sender: &str, draft: &Draft) -> (u16, Value) {
+        let Draft { body, mentions, client_id, reply_to, streaming } = draft;
         if let Some(stored) = client_id.as_ref().and_then(|id| self.client_ids.get(id)) {
             return (200, json!(self.messages[*stored as usize - 1]));
         }
@@ -173,12 +182,67 @@ impl Room {
             return refusal;
         }
         let (seq, status) = (self.messages.len() as u64 + 1, "DELIVERED".into());
-        let line =
-            Rc::new(Line { seq, sender: sender.into(), body: Some(body.into()), mentions: mentions.into(), status });
+        let line = Rc::new(Line {
+            seq,
+            sender: sender.into(),
+            body: Some(body.into()),
+            mentions: mentions.clone(),
+            status,
+            streaming: *streaming,
+            ..Line::default()
+        });
         self.client_ids.extend(client_id.clone().map(|id| (id, seq)));
         self.members.values_mut().for_each(|member| member.me.bring_back());
         self.messages.push(line.clone());
+        if let Some(parent) = *reply_to {
+            self.parents.insert(seq, parent);
+            self.count_replies(parent);
+        }
         (201, json!(line))
+    }
+
+    fn delete(&mut self, seq: u64) -> (u16, Value) {
+        let line = self.line_mut(seq);
+        (line.body, line.mentions, line.reactions, line.streaming) = Default::default();
+        self.reactions.retain(|(message, ..)| *message != seq);
+        if let Some(parent) = self.parents.remove(&seq) {
+            self.count_replies(parent);
+        }
+        (204, Value::Null)
+    }
+
+    fn count_replies(&mut self, seq: u64) {
+        self.line_mut(seq).reply_count = self.parents.values().filter(|parent| **parent == seq).count();
+    }
+
+    fn react(&mut self, seq: u64, emoji: &'static str, user: &str, is_on: bool) -> (u16, Value) {
+        if let refused @ (400.., _) = self.change(seq, self.refusal(), |_| {}) {
+            return refused;
+        }
+        let reaction = (seq, emoji, user.to_owned());
+        self.reactions.remove(&reaction);
+        self.reactions.extend(is_on.then_some(reaction));
+        let count = self.reactions.iter().filter(|reaction| (reaction.0, reaction.1) == (seq, emoji)).count();
+        self.line_mut(seq).set_reaction(emoji, count);
+        (204, Value::Null)
+    }
+
+    fn append(&mut self, seq: u64, offset: usize, text: &str, done: bool) -> (u16, Value) {
+        let (refusal, line) = (self.refusal(), self.line_mut(seq));
+        let Some(body) = &mut line.body else { return (404, json!({"code": "NOT_FOUND"})) };
+        let end = offset + text.len();
+        let is_repeat = body.get(offset..end) == Some(text);
+        if !is_repeat || (done && line.streaming) {
+            if let Some(refusal) = refusal {
+                return refusal;
+            }
+            if !line.streaming || body.len() != if is_repeat { end } else { offset } {
+                return (409, json!({"code": "OFFSET_MISMATCH"}));
+            }
+            body.replace_range(offset.., text);
+            line.streaming = !done;
+        }
+        (200, json!({"length": body.len(), "streaming": line.streaming}))
     }
 
     fn change(&mut self, seq: u64, refusal: Option<(u16, Value)>, change: impl FnOnce(&mut Line)) -> (u16, Value) {

@@ -50,7 +50,7 @@ impl Me {
 }
 
 /// The part of a message that the model follows.
-#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Line {
     pub seq: u64,
     #[serde(rename = "senderId")]
@@ -58,6 +58,16 @@ pub struct Line {
     pub body: Option<String>,
     pub mentions: Vec<String>,
     pub status: String,
+    #[serde(rename = "replyCount")]
+    pub reply_count: usize,
+    pub reactions: Vec<Reaction>,
+    pub streaming: bool,
+}
+
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reaction {
+    pub emoji: String,
+    pub count: usize,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -69,6 +79,15 @@ pub struct Counts {
 impl Line {
     pub fn of(message: &Value) -> Rc<Self> {
         Rc::new(Self::deserialize(message).unwrap())
+    }
+
+    /// An emoji keeps its place for as long as anyone has it.
+    pub fn set_reaction(&mut self, emoji: &str, count: usize) {
+        match self.reactions.iter_mut().find(|reaction| reaction.emoji == emoji) {
+            Some(reaction) => reaction.count = count,
+            None => self.reactions.push(Reaction { emoji: emoji.to_owned(), count }),
+        }
+        self.reactions.retain(|reaction| reaction.count > 0);
     }
 }
 

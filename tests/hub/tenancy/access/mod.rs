@@ -37,7 +37,7 @@ struct Scene {
 }
 
 impl Scene {
-    async fn new(app: &TestApp, removed: &Client) -> Self {
+    async fn new(app: &TestApp, removed: &Client, row: &Row) -> Self {
         let (ana, cursor) = (&app.ana, app.ana.cursor().await);
         let project = ana.post("/v1/projects", json!({"name": SECRET})).await.created()["id"].take();
         let fields = json!({"type": "group", "memberIds": ["ben", removed.id], "title": SECRET, "projectId": project});
@@ -48,7 +48,7 @@ impl Scene {
         let left_behind = removed.send(&group, SECRET).await;
         ana.remove(&group, removed).await;
         let id = |message: Value| message["id"].text().to_owned();
-        let placeholders = vec![
+        let mut placeholders = vec![
             ("{group}", group.id.clone()),
             ("{message}", id(ana.send(&group, SECRET).await)),
             ("{leftBehind}", id(left_behind)),
@@ -57,7 +57,20 @@ impl Scene {
             ("{userId}", "ben".to_owned()),
             ("{projectId}", project.to_string()),
             ("{cursor}", encode(&cursor)),
+            ("{emoji}", "x".to_owned()),
+            ("{hookUrl}", format!("http://{}/healthz", ana.address())),
         ];
+        // These are made only for the rows that need them.
+        if row.target.contains("{stream}") {
+            placeholders.push(("{stream}", id(ana.send_with(&group, json!({"streaming": true})).await)));
+        }
+        if row.target.contains("{link}") {
+            placeholders.push(("{link}", ana.send_file(&group, "file", "text/plain", "a file").await.1));
+        }
+        if row.target.contains("{webhook}") {
+            let fields = json!({"url": format!("http://{}/{SECRET}", ana.address()), "events": ["block.updated"]});
+            placeholders.push(("{webhook}", id(app.backend.post("/v1/webhooks", fields).await.created())));
+        }
         Self { group, placeholders }
     }
 
@@ -81,14 +94,15 @@ impl Scene {
     async fn assert_socket_is_refused(&self, caller: &Client) {
         let mut socket = caller.connect().await;
         assert_like!(socket.ready, {"unread": {"total": 0}});
-        for kind in ["send", "read"] {
+        for kind in ["send", "read", "typing"] {
             let answer = socket.request(json!({"type": kind, "conversationId": self.group.id, "body": "hi"})).await;
             assert_like!(answer, {"type": "error", "code": "NOT_FOUND"});
         }
     }
 }
 
-async fn strangers_get_nothing_from_any_route(app: TestApp) {
+async fn strangers_get_nothing_from_any_route(setup: Setup) {
+    let app = setup.with("TIDINGS_WEBHOOKS_ALLOW_PRIVATE", "true").start().await;
     configure(&app, json!({"guestsEnabled": true})).await;
     let acme = Tenant::create(&app, "acme", &[]).await;
     let named = |caller: &Client| caller.with_header("x-public-key", "default");
@@ -96,7 +110,7 @@ async fn strangers_get_nothing_from_any_route(app: TestApp) {
     let (twin, guest) = (acme.user("ana"), named(&guest(&app, "a-device-of-a-guest", "ana")));
 
     for row in rows() {
-        let scene = Scene::new(&app, &removed).await;
+        let scene = Scene::new(&app, &removed, &row).await;
         let cursor = app.ana.cursor().await;
         let refusal = match row.rule {
             Rule::Public | Rule::Own | Rule::Frames => None,

@@ -97,6 +97,20 @@ pub fn rows() -> Vec<Row> {
         row("PATCH /v1/messages/{id}", Insiders(404)).body(json!({"body": "changed"})),
         row("DELETE /v1/messages/{id}", Insiders(404)),
         row("DELETE /v1/messages/{id}", Insiders(404)).at("/v1/messages/{leftBehind}"),
+        row("PUT /v1/messages/{id}/reactions/{emoji}", Insiders(404)),
+        row("DELETE /v1/messages/{id}/reactions/{emoji}", Insiders(404)),
+        row("GET /v1/messages/{id}/reactions", Insiders(404)),
+        row("GET /v1/messages/{id}/replies", Insiders(404)),
+        row("POST /v1/messages/{id}/append", Insiders(404))
+            .at("/v1/messages/{stream}/append")
+            .body(json!({"offset": 0, "text": "more"})),
+        row("POST /v1/conversations/{id}/attachments", Insiders(404)).body(json!("a file")),
+        // The link is the credential, and only members are given one.
+        row("GET /v1/attachments/{id}", Public).at("{link}"),
+        row("POST /v1/webhooks", BackendOnly).body(json!({"url": "{hookUrl}", "events": ["block.updated"]})),
+        row("GET /v1/webhooks", BackendOnly),
+        row("GET /v1/webhooks/{id}", BackendOnly).at("/v1/webhooks/{webhook}"),
+        row("DELETE /v1/webhooks/{id}", BackendOnly).at("/v1/webhooks/{webhook}"),
         row("GET /v1/unread", Own),
         row("GET /v1/search", Own).query("q=private"),
         row("GET /v1/search", Insiders(404)).query("q=private&conversationId={group}"),
