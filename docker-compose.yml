@@ -26,9 +26,13 @@ x-node: &node
   env_file: .env
   environment:
     TIDINGS_LISTEN: 0.0.0.0:8080
+    TIDINGS_DATA_DIR: /data
     TIDINGS_DATABASE_URL: postgres://tidings:${POSTGRES_PASSWORD:?run scripts/make-env}@postgres:5432/tidings
     TIDINGS_REDIS_URL: redis://:${REDIS_PASSWORD:?run scripts/make-env}@redis:6379
     TIDINGS_TRUSTED_PROXIES: ${TIDINGS_TRUSTED_PROXIES:-172.29.84.10}
+  # Shared, because any node must find the files that another took.
+  volumes:
+    - attachments:/data
   depends_on:
     postgres:
       condition: service_healthy
@@ -120,4 +124,5 @@ networks:
           gateway: 172.29.84.1
 
 volumes:
+  attachments:
   postgres:

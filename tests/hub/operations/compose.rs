@@ -83,7 +83,10 @@ impl Stack {
             }
             _ => {
                 let mut command = Command::new(env!("CARGO_BIN_EXE_tidings"));
-                command.env_clear().envs(variables).current_dir(self.home.path(""));
+                // A node's own disk is read-only, so its data folder must be a volume.
+                let (volume, mounted_at) = service["volumes"][0].text().split_once(':').unwrap();
+                assert_eq!(mounted_at, variables["TIDINGS_DATA_DIR"]);
+                command.env_clear().envs(variables).env("TIDINGS_DATA_DIR", volume).current_dir(self.home.path(""));
                 self.home.serve(command, address).await
             }
         };

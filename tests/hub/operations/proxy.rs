@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::compose::{Stack, make_env};
 use super::{fail_login, read_raw, send_raw};
+use crate::rich::{LARGEST_FILE, noise};
 use crate::support::*;
 
 run_on! {
@@ -12,7 +13,7 @@ run_on! {
         an_idle_socket_and_the_longest_poll_outlast_the_proxys_timeout,
         nodes_are_replaced_one_by_one_behind_the_proxy,
         failed_logins_count_against_the_client_and_not_the_proxy,
-        a_large_body_reaches_the_node_unbuffered;
+        the_largest_attachment_passes_unbuffered_and_both_nodes_serve_it;
 }
 
 impl Fixture for Stack {
@@ -102,11 +103,20 @@ async fn failed_logins_count_against_the_client_and_not_the_proxy(stack: Stack) 
     }
 }
 
-async fn a_large_body_reaches_the_node_unbuffered(stack: Stack) {
+async fn the_largest_attachment_passes_unbuffered_and_both_nodes_serve_it(mut stack: Stack) {
     let head = format!("POST /v1/conversations HTTP/1.1\r\nhost: chat\r\ncontent-length: {}\r\n\r\n{{", 26 << 20);
 
     let answer = read_raw(&mut send_raw(&stack.user("ana"), &head).await).await;
 
     // The node's own refusal, before the body is complete.
     assert!(answer.starts_with("http/1.1 401") && answer.contains("x-request-id"), "{answer}");
+
+    let (ana, file) = (stack.user("ana"), noise(LARGEST_FILE));
+    let (_, link) = ana.send_file(&ana.group([]).await, "film.mp4", "video/mp4", file.clone()).await;
+    // Requests go to the nodes in turn.
+    for _ in 0..2 {
+        ana.assert_serves(&link, Some("bytes=1000-1999"), &file[1000..2000]).await;
+    }
+    stack.running.remove("node1");
+    ana.assert_serves(&link, None, &file).await;
 }
