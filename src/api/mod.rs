@@ -10,6 +10,7 @@ mod observe;
 mod problem;
 mod rest;
 mod socket;
+mod web;
 
 use crate::{model::Code, service::Node};
 use anyhow::Context;
@@ -43,6 +44,7 @@ impl Api {
         let (router, document) = rest::routes().merge(socket::routes()).merge(compatible).split_for_parts();
         let router = router
             .merge(docs::routes(document)?)
+            .merge(if node.config.web { web::routes() } else { Router::new() })
             .fallback(async || Code::NotFound.because("no such route"))
             .method_not_allowed_fallback(async || {
                 Code::MethodNotAllowed.because("this route does not take that method")

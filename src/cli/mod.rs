@@ -1,6 +1,7 @@
 //! The command line.
 
 mod data;
+mod demo;
 mod listen;
 mod progress;
 mod serve;
@@ -31,6 +32,8 @@ struct Cli {
 enum Command {
     /// Run a node (the default)
     Serve,
+    /// Run a throwaway node with sample conversations, and print the address of its chat page
+    Demo,
     /// Print a token for a user
     Token(token::Arguments),
     /// Open a socket to the local node as a user, and print its frames
@@ -44,7 +47,11 @@ enum Command {
 
 /// Runs the `tidings` command with this process's arguments.
 pub fn main() -> ExitCode {
-    let Cli { command, config } = Cli::parse();
+    let Cli { command, mut config } = Cli::parse();
+    if matches!(command, Some(Command::Demo)) && config.log == tracing::Level::INFO {
+        // A line per request would scroll the demo's address away.
+        config.log = tracing::Level::WARN;
+    }
     start_logging(&config);
     _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
@@ -64,6 +71,7 @@ pub fn main() -> ExitCode {
 async fn run(command: Command, config: Config) -> anyhow::Result<()> {
     match command {
         Command::Serve => serve::run(config).await,
+        Command::Demo => demo::run(config.listen).await,
         Command::Listen(arguments) => listen::run(&config, arguments).await,
         Command::Tenant(command) => tenant::run(&config, command).await,
         // Dropping a command removes its unfinished files.

@@ -12,7 +12,7 @@ use crate::{
     store::Database,
 };
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use clap::{ArgAction, Args, ValueEnum, builder::BoolishValueParser};
+use clap::{ArgAction, Args, FromArgMatches, ValueEnum, builder::BoolishValueParser};
 use ipnet::IpNet;
 use std::{
     net::{IpAddr, SocketAddr},
@@ -64,6 +64,11 @@ pub struct Config {
         action = ArgAction::Set, value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     pub compatible_apis: bool,
 
+    /// Whether to serve the chat page at /
+    #[arg(long, global = true, env = "TIDINGS_WEB", default_value = "on", value_name = "on|off",
+        action = ArgAction::Set, value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    pub web: bool,
+
     /// How long a cursor stays good
     #[arg(long, global = true, env = "TIDINGS_EVENT_RETENTION", default_value = "7d", value_parser = duration)]
     pub event_retention: Duration,
@@ -109,6 +114,10 @@ pub struct Config {
 
     #[command(flatten)]
     pub attachments: attachments::AttachmentConfig,
+
+    /// Secrets and `_FILE` variables are read after parsing, so they need this to be ignored too.
+    #[arg(skip)]
+    ignores_environment: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -118,8 +127,19 @@ pub enum LogFormat {
 }
 
 impl Config {
+    /// The defaults, whatever the environment says: SQLite, files and fresh secrets, all in `data_dir`.
+    pub fn throwaway(listen: SocketAddr, data_dir: PathBuf) -> Result<Self> {
+        let flags = Self::augment_args(clap::Command::new("tidings")).mut_args(|flag| flag.env(None));
+        let defaults = Self::from_arg_matches(&flags.try_get_matches_from(["tidings"])?)?;
+        Ok(Self { listen, data_dir, ignores_environment: true, ..defaults })
+    }
+
+    fn given(&self, read: impl FnOnce() -> Result<Option<String>>) -> Result<Option<String>> {
+        if self.ignores_environment { Ok(None) } else { read() }
+    }
+
     fn postgres_url(&self) -> Result<Option<String>> {
-        secrets::given("TIDINGS_DATABASE_URL", self.database_url.clone())
+        self.given(|| secrets::given("TIDINGS_DATABASE_URL", self.database_url.clone()))
     }
 
     pub fn database(&self) -> Result<Database> {
@@ -134,12 +154,12 @@ impl Config {
     }
 
     pub fn redis_url(&self) -> Result<Option<String>> {
-        secrets::given("TIDINGS_REDIS_URL", self.redis_url.clone())
+        self.given(|| secrets::given("TIDINGS_REDIS_URL", self.redis_url.clone()))
     }
 
     /// Several nodes must share their secrets, so they are generated only for SQLite.
     pub fn secret(&self, secret: Secret) -> Result<String> {
-        match (secret.given()?, self.postgres_url()?) {
+        match (self.given(|| secret.given())?, self.postgres_url()?) {
             (Some(value), _) => Ok(value),
             (None, None) => secret.stored_in(&self.data_dir),
             (None, Some(_)) => Err(secret.missing()),

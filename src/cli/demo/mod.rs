@@ -1,0 +1,57 @@
+//! `tidings demo`: a node on a throwaway folder, with sample users who talk to it through the public API.
+
+mod assistant;
+mod samples;
+mod user;
+
+use super::{say, serve::stop_signal};
+use crate::{config::Config, server::Server};
+use anyhow::{Context, Result};
+use std::{convert::Infallible, net::SocketAddr};
+use user::SampleUser;
+
+pub async fn run(listen: SocketAddr) -> Result<()> {
+    let (stop, hangup) = (stop_signal()?, hangup_signal()?);
+    let folder =
+        tempfile::Builder::new().prefix("tidings-demo-").tempdir().context("cannot create the demo's folder")?;
+    let config = Config::throwaway(listen, folder.path().join("data"))?;
+    let server = Server::start(config.clone()).await?;
+    let url = server.url();
+    let mut outcome = Ok(());
+    server
+        .serve(async {
+            tokio::select! {
+                () = stop => {}
+                () = hangup => {}
+                Err(error) = perform(&config, &url) => outcome = Err(error),
+            }
+        })
+        .await;
+    outcome.and(folder.close().context("cannot remove the demo's folder"))
+}
+
+async fn perform(config: &Config, url: &str) -> Result<Infallible> {
+    let cast = samples::Cast::new(&config.token_trust()?, url)?;
+    samples::seed(&cast).await.context("cannot create the samples")?;
+    let cursor = assistant::start(&cast.assistant).await?;
+    let [SampleUser { token: left, .. }, SampleUser { token: right, .. }] = [&cast.ana, &cast.ben];
+    say(format_args!(
+        "Tidings is listening on {url}\n\n\
+         Open this address to chat as two sample users, side by side:\n\n  \
+         {url}/#demo={left},{right}\n\n\
+         Ctrl-C stops the demo and removes its data."
+    ));
+    Ok(assistant::answer_forever(&cast.assistant, cursor).await)
+}
+
+/// Closing the terminal must remove the folder too.
+#[cfg(unix)]
+fn hangup_signal() -> std::io::Result<impl Future<Output = ()>> {
+    let mut hangup = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?;
+    Ok(async move { _ = hangup.recv().await })
+}
+
+#[cfg(not(unix))]
+fn hangup_signal() -> std::io::Result<impl Future<Output = ()>> {
+    Ok(std::future::pending())
+}

@@ -1,0 +1,39 @@
+import { chat } from './chat.js';
+import { h } from './ui/dom.js';
+import { logo } from './ui/icons.js';
+import { segments } from './ui/segments.js';
+/** @import { TidingsClient } from './client.js' */
+
+const HINT = 'Take one user offline, write on both sides, and bring them back. Everyone here is fictional.';
+
+/** @param {TidingsClient[]} clients */
+export function demo(clients) {
+  const header = h('header', { class: 'row' }, logo(28), h('h1', {}, 'Tidings'), h('p', { class: 'grow' }, HINT));
+  header.append(h('a', { href: 'docs', target: '_blank' }, 'API reference'));
+  return h('main', { class: 'demo' }, header, ...clients.map(device));
+}
+
+/** @param {TidingsClient} client */
+function device(client) {
+  const { element, session } = chat(client);
+  const name = h('strong', { class: 'line' });
+  /** @type {[string, string][]} */
+  const links = [
+    ['socket', 'Socket'],
+    ['polling', 'Polling'],
+    ['offline', 'Offline'],
+  ];
+  const network = segments('Network', links, (link) => {
+    if (link === 'offline') return client.goOffline();
+    client.setTransport(link === 'polling' ? 'polling' : 'auto');
+    client.goOnline();
+  });
+  const section = h('section', { class: 'device' }, h('header', { class: 'row' }, name, network), element);
+  const begin = () => {
+    const { me, conversations } = client.getSnapshot();
+    name.textContent = section.ariaLabel = `${me?.displayName?.split(' ')[0] ?? me?.id}’s device`;
+    if (conversations[0]) session.open(conversations[0].id, { focus: false });
+  };
+  client.ready().then(begin, () => (name.textContent = 'Open the address that the running demo printed'));
+  return section;
+}

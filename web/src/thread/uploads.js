@@ -1,0 +1,84 @@
+import { h, line } from '../ui/dom.js';
+import { icon, iconButton } from '../ui/icons.js';
+import { item, keyed } from '../ui/keyed.js';
+/** @import { Upload } from '../client.js' */
+/** @import { Session } from '../session.js' */
+
+/** @typedef {{key: string, name: string, stop: AbortController, upload?: Upload}} Entry */
+
+const FILES_PER_MESSAGE = 10;
+
+/** The files of the message that is being written. Each uploads as soon as it is chosen. */
+export class Uploads {
+  element = h('ul', { class: 'files' });
+  #show = keyed(this.element);
+  #session;
+  #conversationId;
+  #count = 0;
+  /** @type {Set<Entry>} */
+  #entries = new Set();
+
+  /**
+   * @param {Session} session
+   * @param {string} conversationId
+   */
+  constructor(session, conversationId) {
+    this.#session = session;
+    this.#conversationId = conversationId;
+  }
+
+  get done() {
+    return [...this.#entries].flatMap(({ upload }) => upload ?? []);
+  }
+
+  get isBusy() {
+    return this.done.length < this.#entries.size;
+  }
+
+  /** @param {FileList | null | undefined} files */
+  add(files) {
+    for (const file of files ?? []) this.#session.attempt(this.#upload(file));
+  }
+
+  clear() {
+    this.#entries.clear();
+  }
+
+  draw() {
+    const chip = (/** @type {Entry} */ entry) => {
+      const remove = iconButton('close', `Remove ${entry.name}`, () => this.#remove(entry));
+      return h(
+        'li',
+        { class: 'row' },
+        entry.upload ? icon('check', 'Uploaded') : icon('clock', 'Uploading'),
+        line(entry.name),
+        remove,
+      );
+    };
+    this.#show([...this.#entries].map((entry) => item(entry.key, !entry.upload, () => chip(entry))));
+  }
+
+  /** @param {File} file */
+  async #upload(file) {
+    if (this.#entries.size >= FILES_PER_MESSAGE) throw new Error(`A message takes up to ${FILES_PER_MESSAGE} files.`);
+    /** @type {Entry} */
+    const entry = { key: String(this.#count++), name: file.name, stop: new AbortController() };
+    this.#entries.add(entry);
+    this.#session.redraw();
+    try {
+      entry.upload = await this.#session.client.upload(this.#conversationId, file, { signal: entry.stop.signal });
+      this.#session.redraw();
+    } catch (error) {
+      if (entry.stop.signal.aborted) return;
+      this.#remove(entry);
+      throw error;
+    }
+  }
+
+  /** @param {Entry} entry */
+  #remove(entry) {
+    entry.stop.abort();
+    this.#entries.delete(entry);
+    this.#session.redraw();
+  }
+}

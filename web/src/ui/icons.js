@@ -1,0 +1,62 @@
+import { h } from './dom.js';
+
+const SVG = 'http://www.w3.org/2000/svg';
+const CIRCLE = 'M12 3a9 9 0 1 0 0 18 9 9 0 0 0 0-18z';
+
+const PATHS = {
+  archive: 'M3.5 5h17v4h-17zM5 9v10h14V9M10 13h4',
+  attach: 'M16.5 7v9a4.5 4.5 0 0 1-9 0V6.5a3 3 0 0 1 6 0V16a1.5 1.5 0 0 1-3 0V8',
+  back: 'M14.5 5l-7 7 7 7',
+  block: `${CIRCLE}M5.7 5.7l12.6 12.6`,
+  check: 'M5 12.5l4.5 4.5L19 7.5',
+  checks: 'M2 12.5L6.5 17 16 7.5M12 16.5l.5.5L22 7.5',
+  clock: `${CIRCLE}M12 7.5V12l3 2`,
+  close: 'M6.5 6.5l11 11M17.5 6.5l-11 11',
+  down: 'M5.5 9l6.5 6.5L18.5 9',
+  edit: 'M4 20l1-4.5L16.5 4 20 7.5 8.5 19zM14 6.5l3.5 3.5',
+  file: 'M6 3h8l4.5 4.5V21H6zM13.5 3v5h5M9.5 13h5M9.5 16.5h5',
+  leave: 'M10 4H5v16h5M10 12h10M16 8l4 4-4 4',
+  more: 'M12 4.5a.8.8 0 1 0 .01 0M12 11.2a.8.8 0 1 0 .01 0M12 17.9a.8.8 0 1 0 .01 0',
+  mute: 'M4 9.5h3.5L12 5.5v13l-4.5-4H4zM16 9.5l5 5M21 9.5l-5 5',
+  people: 'M9 5a3.2 3.2 0 1 0 .01 0M3 19c0-6 12-6 12 0M15.5 5.3a3.2 3.2 0 0 1 0 5.8M18 15q3 1 3 4',
+  pin: 'M8 4h8M9.5 4v6L6 14.5h12L14.5 10V4M12 14.5V21',
+  plus: 'M12 5v14M5 12h14',
+  reply: 'M9.5 6L4 11.5 9.5 17M4 11.5h9q7 0 7 7',
+  search: 'M10.5 4a6.5 6.5 0 1 0 .01 0M15.3 15.3L20 20',
+  send: 'M12 19V5M6 11l6-6 6 6',
+  smile: `${CIRCLE}M8.5 14.3q3.5 3.7 7 0M9 9.3v1M15 9.3v1`,
+  trash: 'M4.5 7h15M9.5 7V4h5v3M6.5 7l1 13h9l1-13',
+  unread: 'M3.5 6h17v12.5h-17zM4 7l8 6 8-6',
+};
+
+/** @typedef {keyof typeof PATHS} IconName */
+
+/**
+ * @param {IconName} name
+ * @param {string} [label] For an icon that says something by itself.
+ */
+export function icon(name, label) {
+  const svg = document.createElementNS(SVG, 'svg');
+  const meaning = label ? { role: 'img', 'aria-label': label } : { 'aria-hidden': 'true' };
+  for (const [key, value] of Object.entries({ class: 'icon', viewBox: '0 0 24 24', ...meaning })) {
+    svg.setAttribute(key, value);
+  }
+  svg.appendChild(document.createElementNS(SVG, 'path')).setAttribute('d', PATHS[name]);
+  return svg;
+}
+
+/**
+ * @param {IconName} name
+ * @param {string} label
+ * @param {(button: HTMLButtonElement) => unknown} action
+ * @param {string} [className]
+ */
+export function iconButton(name, label, action, className = '') {
+  const attributes = { type: 'button', class: `icon-button ${className}`, 'aria-label': label, title: label };
+  const button = h('button', attributes, icon(name));
+  button.addEventListener('click', () => action(button));
+  return button;
+}
+
+/** @param {number} size */
+export const logo = (size) => h('img', { src: 'web/src/logo.svg', alt: '', width: size, height: size });

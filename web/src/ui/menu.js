@@ -1,0 +1,47 @@
+import { arrowKeys, classes, h } from './dom.js';
+import { icon } from './icons.js';
+
+/** @typedef {{label: string, icon?: import("./icons.js").IconName, danger?: boolean, run: () => unknown}} Choice */
+
+const MARGIN = 6;
+
+/**
+ * Opens a menu beside its button. Escape or a click elsewhere closes it.
+ * @param {HTMLElement} button
+ * @param {(Choice | false | undefined)[]} choices
+ * @param {string} [className]
+ */
+export function openMenu(button, choices, className = '') {
+  const menu = h('div', { class: `menu ${className}`, popover: 'auto', role: 'menu' });
+  for (const choice of choices) {
+    if (!choice) continue;
+    const onclick = () => {
+      menu.hidePopover();
+      choice.run();
+    };
+    const attributes = { role: 'menuitem', class: classes({ danger: choice.danger }), onclick };
+    menu.append(h('button', attributes, choice.icon && icon(choice.icon), choice.label));
+  }
+  arrowKeys(menu, 'button', { ArrowUp: -1, ArrowLeft: -1, ArrowDown: 1, ArrowRight: 1 });
+  menu.addEventListener('toggle', () => {
+    if (menu.matches(':popover-open')) return;
+    button.removeAttribute('aria-expanded');
+    menu.remove();
+  });
+  button.setAttribute('aria-expanded', 'true');
+  document.body.append(menu);
+  menu.showPopover();
+  place(menu, button.getBoundingClientRect());
+  menu.querySelector('button')?.focus();
+}
+
+/**
+ * @param {HTMLElement} menu
+ * @param {DOMRect} anchor
+ */
+function place(menu, anchor) {
+  const { width, height } = menu.getBoundingClientRect();
+  const fitsBelow = anchor.bottom + height + 2 * MARGIN < innerHeight;
+  menu.style.top = `${Math.max(MARGIN, fitsBelow ? anchor.bottom + MARGIN : anchor.top - height - MARGIN)}px`;
+  menu.style.left = `${Math.max(MARGIN, anchor.right - width)}px`;
+}
