@@ -12,6 +12,7 @@ mod blocks;
 mod cluster;
 mod compat;
 mod conversations;
+mod data;
 mod faults;
 mod http;
 mod inbox;

@@ -85,7 +85,12 @@ impl Db {
 
     /// Empties the log and begins it anew at `head`, in the caller's transaction. No cursor
     /// of before matches it, so nodes and clients load what the import wrote without events.
-    pub async fn restart_log(&mut self, tenant: TenantKey, head: Head) -> Result<()> {
+    pub async fn restart_log(&mut self, tenant: TenantKey, before: Cursor, head: Head) -> Result<()> {
+        // A webhook that had caught up loses nothing, and must not report that it has.
+        for hook in self.webhooks(tenant).await?.iter().filter(|hook| hook.progress.events == before) {
+            let progress = Progress { events: head.cursor, unread: head.cursor, ..hook.progress.clone() };
+            self.save_progress(hook, &progress).await?;
+        }
         self.execute(sql("DELETE FROM log WHERE tenant = $1", values![tenant])).await?;
         self.begin_log(tenant, head).await
     }

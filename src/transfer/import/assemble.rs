@@ -28,6 +28,7 @@ pub struct Chunk {
     /// With their lines: what must be unique in the file, and the ids that must be new to the database.
     pub claims: Vec<(Uuid, i64)>,
     pub ids: Vec<(Uuid, i64)>,
+    pub project_ids: Vec<(ProjectId, i64)>,
     bytes: usize,
 }
 
@@ -75,12 +76,14 @@ impl<'a> Assembler<'a> {
             Record::User(user) => add_user(chunk, user),
             Record::Ban(ban) => chunk.sundries.bans.push(ban.user_id),
             Record::Block(BlockRecord { user_id, blocked_id }) => {
-                chunk.changes.named_users.insert(blocked_id.clone());
+                chunk.changes.named_users.extend([user_id.clone(), blocked_id.clone()]);
                 chunk.changes.blocks.insert((user_id.clone(), blocked_id.clone()));
                 chunk.state.blocks.insert((user_id, blocked_id), true);
             }
             Record::Project(ProjectRecord { id, name, owner_id }) => {
-                chunk.sundries.projects.push(Project { id, name, owner_id })
+                chunk.changes.named_users.insert(owner_id.clone());
+                chunk.project_ids.push((id, line.line));
+                chunk.sundries.projects.push(Project { id, name, owner_id });
             }
             Record::Conversation(record) => {
                 ensure!(
@@ -98,6 +101,7 @@ impl<'a> Assembler<'a> {
             }
             Record::Reaction(ReactionRecord { message_id, user_id, emoji, created_at }) => {
                 ensure!(line.referred_parent.is_some(), "messageId: the file has no message {message_id}");
+                chunk.changes.named_users.insert(user_id.clone());
                 let key =
                     ReactionKey { message: MessageId(uuid_for(tenant, "message", &message_id)), user: user_id, emoji };
                 chunk.state.reactions.insert(key.clone(), Some(created_at.map_or_else(Timestamp::now, |time| time.0)));

@@ -102,6 +102,7 @@ impl OpenConversation {
             .attachments
             .extend(message.attachments.iter().map(|it| (self.id, message.sender_id.clone(), it.clone())));
         if let Some(sender) = message.sender_id.clone().filter(|sender| !self.above_marker.contains_key(sender)) {
+            chunk.changes.named_users.insert(sender.clone());
             chunk.sundries.past_members.push((self.id, sender));
         }
         chunk.latest = chunk.latest.max(message.created_at);

@@ -8,7 +8,7 @@ use crate::{
     store::{Staged, StagedKind, Staging},
     transfer::{Census, Progress},
 };
-use anyhow::{Context as _, bail, ensure};
+use anyhow::{Context as _, ensure};
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 use std::io::{BufRead, Read};
@@ -87,7 +87,7 @@ pub async fn stage(
 ) -> anyhow::Result<Survey> {
     let mut reader =
         Reader { tenant, survey: Survey::default(), hash: Sha256::new(), pending: Vec::new(), awaits_end: false };
-    let (mut errors, mut bytes, mut line) = (Vec::new(), Vec::new(), 0);
+    let (mut errors, mut bytes, mut line, mut has_records) = (Vec::new(), Vec::new(), 0, false);
     while errors.len() < ERRORS_SHOWN {
         bytes.clear();
         line += 1;
@@ -104,7 +104,10 @@ pub async fn stage(
         progress.advance(length as u64);
         // Lines that end in a lone carriage return count as one.
         for text in bytes.split(|&byte| byte == b'\r').filter(|text| !text.trim_ascii().is_empty()) {
-            errors.extend(reader.read(line, text).err().map(|error| (line, error.to_string())));
+            has_records = true;
+            // The JSON parser sees one line at a time, so its own count of lines would mislead.
+            let cause = |error: Error| error.to_string().replace(" at line 1 column ", " at column ");
+            errors.extend(reader.read(line, text).err().map(|error| (line, cause(error))));
         }
         if length == 0 || reader.pending.len() >= STAGED_AT_ONCE {
             let repeats = staging.add(&std::mem::take(&mut reader.pending)).await?;
@@ -120,9 +123,7 @@ pub async fn stage(
     let shown: Vec<_> = errors.iter().take(ERRORS_SHOWN).map(|(line, cause)| format!("line {line}: {cause}")).collect();
     ensure!(shown.is_empty(), "{}", shown.join("\n"));
     ensure!(!reader.awaits_end, "line {line}: the export is cut short, since its last line is not the record \"end\"");
-    if line == 1 {
-        bail!("the file is empty");
-    }
+    ensure!(has_records, "the file is empty");
     Ok(Survey { fingerprint: reader.hash.finalize().into(), ..reader.survey })
 }
 
@@ -274,6 +275,9 @@ fn check_message(message: &MessageRecord) -> Result<()> {
     rules::at_most("attachments", attachments, limits::ATTACHMENTS)?;
     if attachments.iter().any(|attachment| attachment.size < 0) {
         return Err(Error::invalid("attachments", "a size is negative"));
+    }
+    if distinct(attachments.iter().map(|attachment| attachment.id.0)).len() < attachments.len() {
+        return Err(Error::invalid("attachments", "an id stands twice"));
     }
     message.metadata.iter().try_for_each(Metadata::check)
 }

@@ -89,9 +89,10 @@ impl<'a> Import<'a> {
             if let Some((id, line)) = taken {
                 bail!("line {line}: the id {id} is in use in this database already");
             }
-            let projects: Vec<_> = chunk.sundries.projects.iter().map(|project| project.id).collect();
-            if let Some((_, Project { id: ProjectId(id), .. })) = db.projects(&projects).await?.pop() {
-                bail!("the project id {id} is in use in this database already");
+            let taken = db.projects(&chunk.project_ids.iter().map(|(id, _)| *id).collect::<Vec<_>>()).await?;
+            let is_taken = |id: &ProjectId| taken.iter().any(|(_, project)| project.id == *id);
+            if let Some((ProjectId(id), line)) = chunk.project_ids.iter().find(|(id, _)| is_taken(id)) {
+                bail!("line {line}: the project id {id} is in use in this database already");
             }
         }
         Ok(())
@@ -120,7 +121,7 @@ impl<'a> Import<'a> {
         let head = db.lock_head(tenant).await?;
         // A new conversation takes its number from the log's position.
         let position = Position(head.cursor.position.0.max(self.survey.last_number()) + 1);
-        db.restart_log(tenant, Head { cursor: Cursor { position, tag: rand::random() }, ..head }).await?;
+        db.restart_log(tenant, head.cursor, Head { cursor: Cursor { position, tag: rand::random() }, ..head }).await?;
         if let Some(mut record) = db.tenant_for_change(&self.tenant.id).await? {
             self.survey.settings.iter().try_for_each(|settings| settings.apply_to(&mut record.settings))?;
             db.save_tenant(&record).await?;

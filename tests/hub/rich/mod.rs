@@ -5,7 +5,7 @@ mod bucket;
 mod downloads;
 mod presence;
 mod reactions;
-mod receiver;
+pub mod receiver;
 mod replies;
 mod rules;
 mod streams;
@@ -42,11 +42,11 @@ impl Client {
         self.get(&message_path(message)).await.ok()
     }
 
-    async fn react(&self, message: &Value, emoji: &str) {
+    pub async fn react(&self, message: &Value, emoji: &str) {
         self.call("PUT", &reaction_path(message, emoji)).await.expect(204);
     }
 
-    async fn unreact(&self, message: &Value, emoji: &str) {
+    pub async fn unreact(&self, message: &Value, emoji: &str) {
         self.delete(&reaction_path(message, emoji)).await.expect(204);
     }
 

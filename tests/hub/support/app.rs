@@ -182,7 +182,7 @@ impl TestApp {
         command
     }
 
-    fn command(&self, arguments: &[&str]) -> Command {
+    pub fn command(&self, arguments: &[&str]) -> Command {
         let program = env!("CARGO_BIN_EXE_tidings");
         let mut command = Command::new(if self.prelude.is_some() { "sh" } else { program });
         if let Some(prelude) = self.prelude {
