@@ -27,6 +27,7 @@ mod paid;
 mod plans;
 mod polling;
 mod projects;
+mod release;
 mod resume;
 mod rich;
 mod search;

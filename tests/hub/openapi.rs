@@ -27,13 +27,15 @@ async fn documented_enums_hold_the_values_that_the_server_uses(app: TestApp) {
 
 async fn each_page_limit_is_the_documented_one(app: TestApp) {
     let (document, chat) = (app.anonymous.get("/openapi.json").await.ok(), app.ana.group([]).await);
-    let mut paged = 0;
+    let (message, mut paged) = (app.ana.send(&chat, "hi").await, 0);
 
     for (path, item) in document["paths"].as_object().unwrap() {
         let parameter = |name| item["get"]["parameters"].as_array()?.iter().find(|it| it["name"] == name);
         if parameter("pageToken").is_some() {
             let most = parameter("limit").unwrap()["schema"]["maximum"].number();
-            let get = |limit| app.ana.get(&format!("{}?q=x&limit={limit}", path.replace("{id}", &chat.id)));
+            let path =
+                path.replace("{id}", if path.starts_with("/v1/messages") { message["id"].text() } else { &chat.id });
+            let get = |limit| app.backend.acting_as("ana").get(&format!("{path}?q=x&limit={limit}"));
             get(most).await.ok();
             get(most + 1).await.invalid("limit");
             paged += 1;

@@ -6,6 +6,7 @@ import { Hub } from './hub.js';
 import { PEERS } from './prepare.js';
 import { median } from './scorecard.js';
 import { freePort, until } from './stage.js';
+import { streams } from './streams.js';
 import { runYardstick } from './yardstick.js';
 
 /**
@@ -161,5 +162,6 @@ export const WORKLOADS = {
   storm: { about: '10,000 sockets resume at once', ...eitherStore, run: storm },
   nodes: { about: 'writes with 1, 2 and 4 nodes', targets: [POSTGRES], cases: [1, 2, 4], run: writes('nodes') },
   tenants: { about: 'writes with 1 and 100 tenants', ...eitherStore, cases: [1, 100], run: writes('tenants') },
+  streams: { about: '50 pieces a second in each of 100 conversations', targets: [POSTGRES, SQLITE], run: streams },
   soak: { about: 'memory over a long mixed load; runs only when named', ...eitherStore, run: soak },
 };

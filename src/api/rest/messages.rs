@@ -69,7 +69,7 @@ pub async fn get_message(caller: Caller, path: Path) -> Result<Json<Message>> {
 /// List the replies to a message
 ///
 /// Oldest first, without deleted ones; 50 a page, and up to 200.
-#[utoipa::path(get, path = "/v1/messages/{id}/replies", tag = "Messages", params(("id" = MessageId, Path), PageQuery),
+#[utoipa::path(get, path = "/v1/messages/{id}/replies", tag = "Messages", params(("id" = MessageId, Path), PagesOf<200>),
     responses((status = 200, description = "A page", body = Page<Message>)))]
 pub async fn list_replies(caller: Caller, path: Path, Query(page): Query<PageQuery>) -> Result<Json<Page<Message>>> {
     messages::replies(&caller, path.get("id")?, page.into()).await.map(Json)

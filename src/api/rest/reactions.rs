@@ -1,4 +1,4 @@
-use super::PageQuery;
+use super::{PageQuery, PagesOf};
 use crate::{
     api::extract::{Path, Query},
     model::*,
@@ -17,7 +17,7 @@ pub struct ReactionQuery {
 /// List who reacted to a message
 ///
 /// The oldest first; 100 a page, and up to 1,000.
-#[utoipa::path(get, path = "/v1/messages/{id}/reactions", tag = "Reactions", params(("id" = MessageId, Path), ReactionQuery, PageQuery),
+#[utoipa::path(get, path = "/v1/messages/{id}/reactions", tag = "Reactions", params(("id" = MessageId, Path), ReactionQuery, PagesOf<1000>),
     responses((status = 200, description = "A page", body = Page<Reaction>)))]
 pub async fn list_reactions(
     caller: Caller,

@@ -1,4 +1,4 @@
-use super::PageQuery;
+use super::{PageQuery, PagesOf};
 use crate::{
     api::extract::{Input, Path, Query},
     model::{named::named_enum, *},
@@ -76,7 +76,7 @@ pub async fn create_webhook(
 /// List the webhooks
 ///
 /// For the backend.
-#[utoipa::path(get, path = "/v1/webhooks", tag = "Webhooks", params(PageQuery),
+#[utoipa::path(get, path = "/v1/webhooks", tag = "Webhooks", params(PagesOf<100>),
     responses((status = 200, description = "A page", body = Page<ShownWebhook>)))]
 pub async fn list_webhooks(caller: Caller, Query(page): Query<PageQuery>) -> Result<Json<Page<ShownWebhook>>> {
     let Page { items, next_page_token, cursor } = webhooks::list(&caller, page.into()).await?;

@@ -132,7 +132,11 @@ impl Manager for Connector {
             Database::Sqlite(options) => {
                 let options = SqliteConnectOptions::clone(options);
                 let options = match self.purpose {
-                    Purpose::Write => options.pragma("cache_size", "-16384"),
+                    // Sends change the same index pages again and again, and a checkpoint copies each only once.
+                    Purpose::Write => options
+                        .pragma("cache_size", "-32768")
+                        .pragma("wal_autocheckpoint", "10000")
+                        .pragma("journal_size_limit", "67108864"),
                     Purpose::Read | Purpose::Watch => options.pragma("query_only", "ON"),
                 };
                 Raw::Sqlite(options.connect().await?)

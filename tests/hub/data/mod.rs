@@ -7,7 +7,7 @@ mod foreign;
 mod interrupts;
 mod moving;
 mod rotation;
-mod scene;
+pub mod scene;
 mod users;
 
 use std::cell::Cell;
@@ -72,7 +72,7 @@ fn stop(app: &mut TestApp) {
 }
 
 /// Stops the nodes, and leaves a database that was never migrated.
-async fn wipe(app: &mut TestApp) {
+pub async fn wipe(app: &mut TestApp) {
     stop(app);
     match app.database {
         Database::Sqlite(_) => fs::remove_dir_all(app.data_dir()).unwrap(),

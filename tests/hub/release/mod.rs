@@ -1,0 +1,4 @@
+//! The two promises: programs written against a release keep working, and its data opens whole.
+
+mod fixtures;
+mod wire;
