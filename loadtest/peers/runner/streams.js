@@ -16,7 +16,7 @@ const PIECE = 'word ';
  * @param {string} user
  */
 async function listen(hub, user) {
-  const handshake = { connection: 'upgrade', upgrade: 'websocket', 'sec-websocket-version': 13 };
+  const handshake = { connection: 'upgrade', upgrade: 'websocket', 'sec-websocket-version': '13' };
   const headers = { ...handshake, 'sec-websocket-key': `${'A'.repeat(22)}==`, authorization: `Bearer ${hub.token(user)}` };
   const [, socket] = await once(request({ host: HOST, port: hub.ports[0], path: '/v1/ws', headers }).end(), 'upgrade');
   const connect = Buffer.from('{"type":"connect"}');
