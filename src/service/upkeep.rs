@@ -4,7 +4,7 @@ use super::{Node, attachments, couriers, keys, presence, retention, streams};
 use crate::{metrics::METRICS, model::*};
 use futures_util::future::BoxFuture;
 use std::{sync::Arc, time::Duration};
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
 const WATCH_EVERY: Duration = Duration::from_secs(1);
 /// Without Redis, the timer is how this node learns of other nodes' writes.
@@ -59,12 +59,16 @@ fn every(node: &Arc<Node>, pause: Duration, what: &'static str, chore: fn(&Node)
 async fn watch(node: Arc<Node>) {
     let mut failures = 0;
     loop {
-        let outcome = timeout(DATABASE_PATIENCE, compare(&node)).await;
+        let outcome = tokio::select! {
+            biased;
+            answer = compare(&node) => Ok(answer),
+            () = lose_patience() => Err(()),
+        };
         // One failure may be a single stale connection, but a silence is not worth waiting out twice.
         failures = match outcome {
             Ok(Ok(())) => 0,
             Ok(Err(_)) => failures + 1,
-            Err(_) => failures + 2,
+            Err(()) => failures + 2,
         };
         let is_down = failures >= 2 && node.store.is_shared();
         match (node.store.is_down(), is_down) {
@@ -76,6 +80,15 @@ async fn watch(node: Arc<Node>) {
         METRICS.database_up.set((!is_down).into());
         let is_alone = node.store.is_shared() && node.redis_is_healthy() != Some(true);
         sleep(if (is_alone && failures == 0) || failures == 1 { WATCH_WITHOUT_REDIS } else { WATCH_EVERY }).await;
+    }
+}
+
+/// Waits in small steps, so that a time in which this node itself stood still counts as one step,
+/// and is not held against the database.
+async fn lose_patience() {
+    const STEPS: u32 = 25;
+    for _ in 0..STEPS {
+        sleep(DATABASE_PATIENCE / STEPS).await;
     }
 }
 
