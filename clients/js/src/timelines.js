@@ -112,8 +112,9 @@ export class Timelines {
   /** @param {string} id */
   #restart(id) {
     this.#stale.add(id);
-    // A jump that has not arrived yet keeps its goal.
-    this.#views.set(id, this.#get(id)?.loaded ? {} : { ...this.#views.get(id) });
+    const held = this.#get(id);
+    // A jump keeps its goal, unless the timeline has reached the live end since.
+    this.#views.set(id, held?.loaded && !held.hasNewer ? {} : { ...this.#views.get(id) });
     this.#loadLater(id);
   }
 

@@ -47,9 +47,17 @@ test('a timeline pages back, jumps, and pages forward to the live end', async (t
   await hub.say('ana', id, '132');
   await shows(ben, id, range(1, 132));
 
-  const early = make('ben');
-  early.jumpTo(id, 3);
-  await until(early, (now) => now.loaded && bodies(now, id)[0] === '1' && now.timelines.get(id).hasNewer);
+  // A jump outlasts the first connection's reload, whichever of the two ends first.
+  for (const late of [/\/events/, /around=3/]) {
+    const { fetch, hold } = slowFetch();
+    const held = hold(late);
+    const early = make('ben', { fetch, transport: 'polling' });
+    const jump = early.jumpTo(id, 3);
+    const release = await held;
+    await Promise.race([jump, early.ready()]);
+    release();
+    await until(early, (now) => now.loaded && bodies(now, id)[0] === '1' && now.timelines.get(id).hasNewer);
+  }
 });
 
 test('the inbox starts with a page and all pinned conversations, and fetches one that an event names', async (t) => {
