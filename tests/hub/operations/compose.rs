@@ -6,7 +6,6 @@ use std::fs;
 use std::net::SocketAddr;
 use std::process::Command;
 
-use super::servers::{Home, Server, free_address};
 use crate::support::*;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");

@@ -8,7 +8,6 @@ mod pgbouncer;
 mod proxy;
 mod pruning;
 mod rate_limits;
-mod servers;
 mod tls;
 
 use sqlx::sqlite::SqliteConnectOptions;

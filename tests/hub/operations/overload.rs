@@ -10,6 +10,7 @@ use super::{Lock, assert_delivers, read_raw, send_raw};
 use crate::support::*;
 
 run_on! {
+    [postgres]: a_node_that_stood_still_does_not_blame_the_database;
     [sqlite, postgres]:
         sends_beyond_the_writers_queue_are_refused_and_take_no_memory,
         a_node_with_few_open_files_keeps_some_for_calls_and_its_database,
@@ -191,4 +192,21 @@ async fn endless_headers_are_refused(app: TestApp) {
     let answer = read_raw(&mut send_raw(&app.ana, &request).await).await;
 
     assert!(answer.starts_with("http/1.1 431"), "{answer}");
+}
+
+async fn a_node_that_stood_still_does_not_blame_the_database(mut app: TestApp) {
+    app.nodes[1].kill();
+    let lock = Lock::take(&app, "heads").await;
+    let waiting = "pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
+    eventually("the node's timer waits for an answer", async || app.database.count(waiting).await > 0).await;
+
+    app.nodes[0].signal("STOP");
+    // Longer than the node's patience with the database.
+    tokio::time::sleep(std::time::Duration::from_secs(3)).await;
+    app.nodes[0].signal("CONT");
+    app.ana.get("/healthz").await.ok();
+    drop(lock);
+
+    app.ana.get("/v1/conversations").await.ok();
+    assert!(!app.log().contains("the database is away"));
 }

@@ -1,7 +1,6 @@
 //! The PgBouncer settings that `docs/deployment.md` gives.
 
 use super::assert_delivers;
-use super::servers::{Home, free_address};
 use crate::support::*;
 
 run_on! { [postgres]: nodes_migrate_and_work_through_session_pooling; }

@@ -1,6 +1,5 @@
 //! TLS and passwords on the links to Postgres and Redis.
 
-use super::servers::{Home, free_address};
 use super::{assert_delivers, await_redis};
 use crate::support::*;
 

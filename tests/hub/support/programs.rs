@@ -1,17 +1,25 @@
 //! Programs that a test runs for itself, such as a Postgres with TLS. `scripts/services` puts them on the PATH.
 
 use std::fs::{self, File};
-use std::net::{SocketAddr, TcpStream};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::os::unix::fs::{MetadataExt, chown};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use tempfile::TempDir;
 
-use crate::support::{eventually, quiet_port, signal};
+use super::{eventually, signal};
 
 const NOBODY: u32 = 65534;
+
+/// A free port below those of `scripts/services` and of outgoing connections, so it stays free while unused.
+pub fn quiet_port() -> u16 {
+    static TAKEN: AtomicU32 = AtomicU32::new(0);
+    let next = || 10_000 + ((std::process::id() % 500 * 20 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 10_000) as u16;
+    std::iter::repeat_with(next).take(1000).find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
+}
 
 pub fn free_address() -> SocketAddr {
     SocketAddr::from(([127, 0, 0, 1], quiet_port()))
@@ -81,11 +89,17 @@ impl Home {
     pub async fn postgres(&self, address: SocketAddr, user: &str, password: &str, settings: &str) -> Server {
         self.write("password", password);
         self.run(&format!("initdb -D data -U {user} --pwfile=password -A scram-sha-256 -E UTF8 --no-locale --no-sync"));
+        let server = self.start_postgres(address, settings).await;
+        self.run(&format!("createdb --maintenance-db=postgres://{user}:{password}@{address}/postgres {user}"));
+        server
+    }
+
+    /// Starts Postgres on the folder `data`, which exists.
+    pub async fn start_postgres(&self, address: SocketAddr, settings: &str) -> Server {
         let port = address.port();
         let line = format!("postgres -D data -h 127.0.0.1 -p {port} -F --unix_socket_directories= {settings}");
         let server = self.serve(self.command(line.split_whitespace()), address).await;
         eventually("Postgres is ready", async || server.log().contains("ready to accept connections")).await;
-        self.run(&format!("createdb --maintenance-db=postgres://{user}:{password}@{address}/postgres {user}"));
         server
     }
 }
@@ -99,6 +113,11 @@ pub struct Server {
 }
 
 impl Server {
+    /// Ends it with this signal instead of the one for a clean stop.
+    pub fn end_with(mut self, signal: &'static str) {
+        self.stop_signal = signal;
+    }
+
     pub fn log(&self) -> String {
         fs::read_to_string(&self.log).unwrap_or_default()
     }
