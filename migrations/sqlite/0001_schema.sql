@@ -174,7 +174,8 @@ CREATE TABLE messages (
 );
 -- Search reads this index alone until a signature matches.
 CREATE INDEX messages_in_order ON messages (conversation_id, seq, created_at, scheme, sig0, sig1, sig2, sig3);
-CREATE UNIQUE INDEX messages_by_client_id ON messages (conversation_id, sender_id, client_id) WHERE client_id IS NOT NULL;
+-- Led by the clientId, so that ids which grow with time land on the same few pages.
+CREATE UNIQUE INDEX messages_by_client_id ON messages (client_id, conversation_id, sender_id) WHERE client_id IS NOT NULL;
 CREATE INDEX messages_replying ON messages (reply_to, seq) WHERE reply_to IS NOT NULL;
 CREATE INDEX messages_streaming ON messages (id) WHERE scheme = -1;
 
@@ -186,7 +187,7 @@ CREATE TABLE reactions (
     created_at INTEGER NOT NULL,
     PRIMARY KEY (message_id, user_id, emoji, tenant)
 ) WITHOUT ROWID;
-CREATE INDEX reactions_of_user ON reactions (user_id, tenant);
+CREATE INDEX reactions_of_user ON reactions (user_id, message_id, emoji);
 
 -- A row exists before its file and goes after it, so no file is ever forgotten.
 CREATE TABLE attachments (

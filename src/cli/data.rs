@@ -113,10 +113,12 @@ async fn back_up(config: &Config, file: &Path) -> Result<String> {
 async fn restore(config: &Config, file: &Path) -> Result<String> {
     let (database, meter) = (sqlite_file(config)?, Meter::new());
     let mut backup = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
-    let mut draft = tempfile::Builder::new().prefix(".restore-").tempfile_in(&config.data_dir)?;
+    let mut draft = draft_in(&config.data_dir)?;
     meter.begin("Copying", backup.metadata()?.len());
     while let copied @ 1.. = std::io::copy(&mut std::io::Read::take(&mut backup, 1 << 24), &mut draft)? {
         meter.advance(copied);
+        // Lets a signal be noticed.
+        tokio::task::yield_now().await;
     }
     draft.as_file().sync_all()?;
     meter.begin("Checking", 1);
@@ -152,11 +154,11 @@ fn draft_beside(config: &Config, file: &Path) -> Result<NamedTempFile> {
         file.display()
     );
     ensure!(!file.exists() || file.is_file(), "{} is not a plain file", file.display());
-    tempfile::Builder::new()
-        .prefix(".tidings-")
-        .suffix(".part")
-        .tempfile_in(folder)
-        .with_context(|| format!("cannot write {}", file.display()))
+    draft_in(folder).with_context(|| format!("cannot write {}", file.display()))
+}
+
+fn draft_in(folder: &Path) -> std::io::Result<NamedTempFile> {
+    tempfile::Builder::new().prefix(".tidings-").suffix(".part").tempfile_in(folder)
 }
 
 fn publish(draft: NamedTempFile, file: &Path) -> Result<()> {

@@ -145,7 +145,7 @@ impl Config {
     pub fn database(&self) -> Result<Database> {
         let Some(url) = self.postgres_url()? else {
             secrets::make_private_folder(&self.data_dir)?;
-            return Ok(Database::sqlite(&self.data_dir.join("tidings.db")));
+            return Ok(Database::Sqlite(self.data_dir.join("tidings.db")));
         };
         if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
             bail!("TIDINGS_DATABASE_URL must start with postgres://; for SQLite, leave it unset");

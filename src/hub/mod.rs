@@ -115,11 +115,9 @@ impl Hub {
     /// Who came or went since the last call, and whether each is here now.
     pub fn take_movers(&self) -> Vec<(UserId, bool)> {
         let mut hub = self.0.lock();
-        let movers = std::mem::take(&mut hub.movers).into_iter();
-        movers
-            .map(|user| (hub.roster.person(&user).is_some_and(|person| !person.outboxes.is_empty()), user))
-            .map(|(is_here, user)| (user, is_here))
-            .collect()
+        let Inner { movers, roster, .. } = &mut *hub;
+        let mut is_here = |user: &UserId| roster.person(user).is_some_and(|person| !person.outboxes.is_empty());
+        std::mem::take(movers).into_iter().map(|user| (user.clone(), is_here(&user))).collect()
     }
 
     /// Changes whenever a user is erased, so that what is cached about users can be dropped.

@@ -4,10 +4,8 @@ use parking_lot::Mutex;
 use std::{
     collections::VecDeque,
     io::{self, IoSlice},
-    pin::Pin,
     task::{Context, Poll, Waker, ready},
 };
-use tokio::io::AsyncWrite;
 
 /// A client that has stopped taking data is given up on beyond this many queued bytes.
 const STALLED_BYTES: usize = 1024 * 1024;
@@ -119,13 +117,13 @@ impl Outbox {
         std::mem::take(&mut queue.progressed) || !queue.is_stalled
     }
 
-    pub fn poll_flush(&self, context: &mut Context, stream: &mut (impl AsyncWrite + Unpin)) -> Poll<io::Result<()>> {
+    pub fn poll_flush(&self, mut write: impl FnMut(&[IoSlice]) -> Poll<io::Result<usize>>) -> Poll<io::Result<()>> {
         let mut queue = self.queue.lock();
         while !queue.frames.is_empty() {
             let mut slices: Vec<_> =
                 queue.frames.iter().take(FRAMES_PER_WRITE).map(|frame| IoSlice::new(frame.wire())).collect();
             slices[0].advance(queue.offset);
-            let attempt = Pin::new(&mut *stream).poll_write_vectored(context, &slices);
+            let attempt = write(&slices);
             queue.is_stalled = attempt.is_pending();
             match ready!(attempt)? {
                 0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),

@@ -56,14 +56,14 @@ impl Scribe {
             self.memory = Some(memory);
             return Ok(None);
         }
-        let (changes, after) = decide(jobs, &mut memory, settings);
+        let (mut changes, after) = decide(jobs, &mut memory, settings);
         let decided =
             Decided { tenant: self.tenant, state: &memory.state, changes: &changes, before: memory.head, after };
         if !db.save_unless_stale(&decided, &unsent).await? {
             return Ok(None);
         }
-        let batch = self.encode(db, &mut memory, changes).await?;
-        self.remember(memory, after);
+        let batch = self.encode(db, &memory, &mut changes).await?;
+        self.remember(memory, &changes, after);
         Ok(Some(batch))
     }
 
@@ -75,24 +75,25 @@ impl Scribe {
             memory.members += needs.seats.len() + 4 * needs.elders.len();
             db.load(self.tenant, needs, &mut memory.state).await?;
         }
-        let (changes, after) = decide(jobs, &mut memory, settings);
+        let (mut changes, after) = decide(jobs, &mut memory, settings);
         db.save(&Decided { tenant: self.tenant, state: &memory.state, changes: &changes, before: head, after }).await?;
-        let batch = self.encode(db, &mut memory, changes).await?;
+        let batch = self.encode(db, &memory, &mut changes).await?;
         db.commit().await?;
-        self.remember(memory, after);
+        self.remember(memory, &changes, after);
         Ok(batch)
     }
 
-    async fn encode(&self, db: &mut Db, memory: &mut Memory, changes: Changes) -> Result<Batch> {
-        // The database has worked out their new last message, which the rules do not know.
-        changes.last_message_deleted.iter().for_each(|id| _ = memory.state.rooms.remove(id));
-        let new_rooms = changes.new_conversations.iter().filter_map(|origin| memory.state.room(origin.id));
-        memory.members += new_rooms.map(|room| room.members.len()).sum::<usize>();
-        let deliveries = frames::encode(db, self.tenant, changes.entries, &memory.state).await?;
+    async fn encode(&self, db: &mut Db, memory: &Memory, changes: &mut Changes) -> Result<Batch> {
+        let deliveries = frames::encode(db, self.tenant, std::mem::take(&mut changes.entries), &memory.state).await?;
         Ok(Batch { after: memory.head.cursor, deliveries })
     }
 
-    fn remember(&mut self, Memory { state: State { rooms, blocks, .. }, members, .. }: Memory, head: Head) {
+    fn remember(&mut self, memory: Memory, changes: &Changes, head: Head) {
+        let Memory { state: State { mut rooms, blocks, .. }, mut members, .. } = memory;
+        // The database has worked out their new last message, which the rules do not know.
+        changes.last_message_deleted.iter().for_each(|id| _ = rooms.remove(id));
+        let new_rooms = changes.new_conversations.iter().filter_map(|origin| rooms.get(&origin.id)?.as_ref());
+        members += new_rooms.map(|room| room.members.len()).sum::<usize>();
         let fits = rooms.len() + blocks.len() + members <= REMEMBERED;
         self.memory = fits.then(|| Memory { head, state: State { rooms, blocks, ..State::default() }, members });
     }

@@ -117,14 +117,14 @@ impl Worker {
             let mut jobs = take_batch(first, &mut queue);
             let result = self.attempt(db, &mut jobs).await;
             if jobs.len() == 1 || !result.as_ref().is_err_and(|error| error.code == Code::Internal) {
-                self.finish(jobs, result);
+                self.finish(jobs, result).await;
                 continue;
             }
             // Some command's data broke a statement. It must fail alone.
             for job in jobs {
                 let (db, mut alone) = (self.store.writer().await, vec![job]);
                 let result = self.attempt(db, &mut alone).await;
-                self.finish(alone, result);
+                self.finish(alone, result).await;
             }
         }
     }
@@ -139,7 +139,7 @@ impl Worker {
 
     async fn write(&mut self, db: &mut Db, jobs: &mut [Job]) -> Result<Batch> {
         let settings = (self.settings)();
-        if self.store.saves_in_one_statement()
+        if db.joins_statements()
             && let Some(batch) = self.scribe.write_from_memory(db, jobs, settings, self.feed.cursor()).await?
         {
             return Ok(batch);
@@ -161,28 +161,31 @@ impl Worker {
         }
     }
 
-    fn finish(&self, jobs: Vec<Job>, result: Result<Batch>) {
+    async fn finish(&mut self, jobs: Vec<Job>, result: Result<Batch>) {
         let committed = result.as_ref().map(drop).map_err(Error::clone);
         let (first, later): (Vec<_>, Vec<_>) = jobs.into_iter().partition(|job| job.answers_first);
         first.into_iter().for_each(|job| job.work.answer(committed.clone()));
-        match result {
-            Ok(batch) => self.announce(Arc::new(batch)),
+        let batch = result.ok().map(Arc::new);
+        match &batch {
+            Some(batch) => {
+                self.written.store(batch.end().position.0, Ordering::Release);
+                if !batch.deliveries.is_empty() {
+                    self.feed.offer(batch.clone());
+                }
+            }
             // A commit whose answer was lost may have happened.
-            Err(_) => self.feed.suspect(),
+            None => self.feed.suspect(),
         }
         later.into_iter().for_each(|job| job.work.answer(committed.clone()));
-    }
 
-    fn announce(&self, batch: Arc<Batch>) {
-        self.written.store(batch.end().position.0, Ordering::Release);
-        if batch.deliveries.is_empty() {
-            return;
-        }
-        self.feed.offer(batch.clone());
-        if let Some(cluster) = self.cluster.as_ref().filter(|cluster| cluster.is_connected())
-            && let Ok(sealed) = wire::seal(self.store.keys(), self.tenant, &batch)
+        if let Some(batch) = batch.filter(|batch| !batch.deliveries.is_empty())
+            && let Some(cluster) = self.cluster.as_ref().filter(|cluster| cluster.is_connected())
         {
-            cluster.publish(Topic::Log, self.tenant, sealed);
+            // The first sockets of this node are written before any time goes into sealing and Redis.
+            tokio::task::yield_now().await;
+            if let Ok(sealed) = wire::seal(self.store.keys(), self.tenant, &batch) {
+                cluster.publish(Topic::Log, self.tenant, sealed);
+            }
         }
     }
 }

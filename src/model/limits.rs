@@ -23,6 +23,8 @@ pub const MEMBERS: i64 = 100_000;
 pub const MEMBERS_SHOWN: i64 = 20;
 /// Above this many members, a receipt goes only to the reader's own devices.
 pub const RECEIPT_AUDIENCE: i64 = 100;
+/// Every node keeps a tenant's bans in memory.
+pub const BANS: usize = 100_000;
 pub const UNREAD_CONVERSATIONS: usize = 1000;
 pub const SOCKETS_PER_USER: usize = 32;
 pub const POLL_WAIT_SECONDS: i64 = 55;

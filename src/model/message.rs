@@ -92,6 +92,11 @@ impl Message {
         }
     }
 
+    /// Sets `my_reactions`, in the order of `reactions`.
+    pub fn mark_own_reactions(&mut self, is_own: impl Fn(&Word) -> bool) {
+        self.my_reactions = Some(self.reactions.iter().map(|it| &it.emoji).filter(|it| is_own(it)).cloned().collect());
+    }
+
     pub fn is_streaming(&self) -> bool {
         self.appended_at.is_some()
     }

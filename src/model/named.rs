@@ -3,16 +3,15 @@
 macro_rules! named_enum {
     ($(#[$doc:meta])* $name:ident { $first:ident = $first_text:tt $(, $variant:ident = $text:tt)* $(,)? }) => {
         $(#[$doc])*
-        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, serde::Serialize, utoipa::ToSchema)]
+        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, utoipa::ToSchema)]
         pub enum $name {
             #[default]
-            #[serde(rename = $first_text)]
+            #[schema(rename = $first_text)]
             $first,
-            $(#[serde(rename = $text)] $variant,)*
+            $(#[schema(rename = $text)] $variant,)*
         }
 
         impl $name {
-            #[allow(dead_code, reason = "not every enum is stored")]
             pub fn as_str(self) -> &'static str {
                 match self {
                     Self::$first => $first_text,
@@ -30,6 +29,12 @@ macro_rules! named_enum {
                     $($text => Ok(Self::$variant),)*
                     _ => Err(concat!("must be one of ", $first_text $(, ", ", $text)*)),
                 }
+            }
+        }
+
+        impl serde::Serialize for $name {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.serialize_str(self.as_str())
             }
         }
 

@@ -72,6 +72,12 @@ macro_rules! checked_text {
             }
         }
 
+        impl From<&$name> for Arc<str> {
+            fn from(text: &$name) -> Self {
+                text.0.clone()
+            }
+        }
+
         impl FromStr for $name {
             type Err = String;
 

@@ -2,6 +2,7 @@
 //!
 //! A rule checks everything before it changes anything, so a refused command leaves its batch untouched.
 
+mod bans;
 mod blocks;
 mod conversations;
 mod draft;
@@ -13,6 +14,7 @@ mod profiles;
 mod wants;
 
 pub use self::{
+    bans::check_bans,
     blocks::SetBlock,
     conversations::{CreateConversation, UpdateConversation, check_conversation_metadata, direct_key},
     draft::{Draft, require_writable},

@@ -31,7 +31,7 @@ pub struct Server {
     door: Door,
     address: SocketAddr,
     api: Api,
-    pub node: Arc<Node>,
+    node: Arc<Node>,
 }
 
 impl Server {

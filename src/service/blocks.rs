@@ -9,5 +9,5 @@ pub async fn list(caller: &Caller, paging: Paging) -> Result<Page<User>> {
     let (user, pager) = (caller.actor.require_user()?, paging.open::<UserId>("blocks", 100, 1000)?);
     let mut db = caller.snapshot().await?;
     let blocked = db.blocked_users(caller.tenant.key, user, pager.after.as_ref(), pager.wanted()).await?;
-    pager.page(&db, blocked.into_iter().map(User::without_email).collect(), |last| last.id.clone())
+    pager.page(db.cursor, blocked.into_iter().map(User::without_email).collect(), |last| last.id.clone())
 }

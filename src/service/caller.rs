@@ -51,14 +51,14 @@ impl Caller {
 
     /// Counts one use against the limit that all nodes share.
     pub async fn spend_shared(&self, budget: Budget) -> Result<()> {
-        let (tenant, budgets) = (&self.tenant, self.tenant.policy().budgets);
+        let (tenant, budgets) = (&self.tenant, &self.tenant.policy().budgets);
         let Some((limiter, key)) = budgets.find(budget, &self.actor) else { return Ok(()) };
         limiter.spend_shared(tenant.cluster.as_ref(), tenant.key.0, key).await
     }
 
     /// Counts one call against the creator inbox's quota for a user and a route.
     pub async fn spend_route_quota(&self, route: &str) -> Result<()> {
-        let (budgets, user) = (self.tenant.policy().budgets, self.actor.require_user()?);
+        let (budgets, user) = (&self.tenant.policy().budgets, self.actor.require_user()?);
         let Some(quota) = &budgets.route_quota else { return Ok(()) };
         quota.spend(self.tenant.cluster.as_ref(), format!("{route}:{}:{user}", self.tenant.key.0)).await
     }
@@ -112,7 +112,9 @@ impl Caller {
         if self.sees_emails() { user } else { user.without_email() }
     }
 
-    pub(super) fn show_conversation(&self, conversation: Conversation) -> Conversation {
+    pub(super) fn show_conversation(&self, mut conversation: Conversation) -> Conversation {
+        // The backend has no reactions of its own.
+        conversation.last_message.iter_mut().for_each(|message| _ = message.my_reactions.get_or_insert_default());
         if self.sees_emails() { conversation } else { conversation.without_emails() }
     }
 }

@@ -12,16 +12,11 @@ pub async fn create(caller: &Caller, new: NewConversation) -> Result<Made<Conver
 
 pub async fn get(caller: &Caller, id: ConversationId) -> Result<Conversation> {
     let view = View { user: caller.actor.user(), with_text: true };
-    let mut db = caller.snapshot().await?;
-    let mut found = db
-        .conversations(caller.tenant.key, &[id], view)
-        .await?
-        .pop()
-        .ok_or_else(|| Code::NotFound.no_conversation())?;
+    let found = caller.reader().await?.conversations(caller.tenant.key, &[id], view).await?.pop();
+    let found = found.ok_or_else(|| Code::NotFound.no_conversation())?;
     if view.user.is_some() && found.me().is_none() {
         return Err(Code::NotMember.no_conversation());
     }
-    caller.fill_my_reactions(&mut db, &mut found.last_message).await?;
     Ok(caller.show_conversation(found))
 }
 

@@ -1,32 +1,16 @@
-//! Bans, and erasing a user. An erasure is made of ordinary commands, so every count and client follows.
+//! Erasing a user. It is made of ordinary commands, so every count and client follows.
 
-use super::{Caller, tenant::Tenant};
+use super::{
+    Caller,
+    tenant::Tenant,
+    traces::{Conversations, Messages, STEP},
+};
 use crate::{
     model::{state::ReactionKey, *},
     rules::{DeleteMessage, ForgetUser, SetBlock, Withdraw, WithdrawReaction},
     store::{ReactionsOf, Stretch},
 };
 use futures_util::future::try_join_all;
-
-/// Commands in the writer's queue at a time, so that users' own writes keep their turn.
-pub(super) const STEP: usize = 128;
-const MESSAGES_LOOKED_AT: i64 = 10_000;
-/// Every node keeps a tenant's bans in memory.
-const BANS: usize = 100_000;
-
-pub async fn set_ban(caller: &Caller, user: UserId, is_banned: bool) -> Result<()> {
-    caller.actor.require_backend("ban a user")?;
-    let tenant = &caller.tenant;
-    if is_banned && tenant.policy().bans.len() >= BANS {
-        return Err(Error::invalid("id", format_args!("a tenant has at most {BANS} bans")));
-    }
-    let mut db = tenant.store.writer().await?;
-    db.begin_write().await?;
-    db.tenant_for_change(&tenant.id).await?;
-    db.set_ban(tenant.key, &user, is_banned).await?;
-    db.commit().await?;
-    tenant.reload_everywhere(&mut db).await
-}
 
 /// It goes on if the caller hangs up. If it fails, calling it again finishes it.
 pub async fn erase(caller: &Caller, user: UserId) -> Result<()> {
@@ -72,58 +56,4 @@ pub(super) async fn delete_all(tenant: &Tenant, messages: &[Message]) -> Result<
     try_join_all(live.map(|message| tenant.writer.run(Actor::Backend, DeleteMessage(message.id))).collect::<Vec<_>>())
         .await
         .map(drop)
-}
-
-/// Walks the conversations that a user is or was in.
-pub(super) struct Conversations<'a> {
-    tenant: &'a Tenant,
-    user: &'a UserId,
-    page: std::vec::IntoIter<Stretch>,
-    last: Option<ConversationId>,
-}
-
-impl<'a> Conversations<'a> {
-    pub fn new(tenant: &'a Tenant, user: &'a UserId) -> Self {
-        Self { tenant, user, page: Vec::new().into_iter(), last: None }
-    }
-
-    pub async fn next(&mut self) -> Result<Option<Stretch>> {
-        if self.page.len() == 0 {
-            self.page = self
-                .tenant
-                .store
-                .reader()
-                .await?
-                .conversations_ever(self.tenant.key, self.user, self.last, STEP)
-                .await?
-                .into_iter();
-        }
-        Ok(self.page.next().inspect(|stretch| self.last = Some(stretch.conversation)))
-    }
-}
-
-/// Walks the messages that a user sent and that are not deleted.
-pub(super) struct Messages<'a> {
-    conversations: Conversations<'a>,
-    rest: Option<Stretch>,
-}
-
-impl<'a> Messages<'a> {
-    pub fn new(tenant: &'a Tenant, user: &'a UserId) -> Self {
-        Self { conversations: Conversations::new(tenant, user), rest: None }
-    }
-
-    /// A page may be empty.
-    pub async fn next(&mut self) -> Result<Option<Vec<Message>>> {
-        let rest = match self.rest.filter(|rest| rest.after < rest.until) {
-            Some(rest) => Some(rest),
-            None => self.conversations.next().await?,
-        };
-        let Some(rest) = rest else { return Ok(None) };
-        let Conversations { tenant, user, .. } = self.conversations;
-        let until = rest.after.plus(MESSAGES_LOOKED_AT).min(rest.until);
-        let page = tenant.store.reader().await?.messages_by(user, Stretch { until, ..rest }, STEP).await?;
-        self.rest = Some(Stretch { after: page.get(STEP - 1).map_or(until, |last| last.seq), ..rest });
-        Ok(Some(page))
-    }
 }

@@ -58,7 +58,7 @@ impl Node {
 
     async fn authenticate(&self, credentials: Credentials) -> Result<(Caller, Profile)> {
         let tenant = self.tenant(credentials.tenant.as_deref().unwrap_or(DEFAULT_TENANT)).await?;
-        let authenticator = tenant.policy().authenticator;
+        let authenticator = tenant.policy().authenticator.clone();
         let bearer = match &credentials.bearer {
             Some(bearer) => authenticator.check(bearer).await?,
             None if credentials.device.is_given() => Bearer::User(credentials.device.guest()?),

@@ -6,7 +6,7 @@ use super::{Caller, Page, Paging};
 use crate::{
     model::*,
     search::Needle,
-    store::{ListKey, Scope, Snapshot, View},
+    store::{ListKey, ListQuery, Scope, Snapshot, View},
 };
 
 /// Text is sealed or folded, so SQL cannot search it: conversations are read in chunks and checked here.
@@ -45,16 +45,18 @@ pub async fn list(
         let mut texts = [conversation.title.as_deref(), last].into_iter().chain(names).flatten();
         texts.any(|text| needle.as_ref().is_some_and(|needle| needle.is_in(text)))
     };
-    let selection = Selection { filter, order, matcher: q.map(|_| &matches as Matcher), with_text: true };
-
-    let pager = paging.open(order.name(), 20, 100)?;
-    let mut db = caller.snapshot().await?;
-    let (mut items, _) = selection.read(caller.scope(), &mut db, pager.after, 0..pager.wanted(), false).await?;
-    let last_messages: Vec<_> =
-        items.iter_mut().filter_map(|conversation| conversation.last_message.as_mut()).collect();
-    caller.fill_my_reactions(&mut db, last_messages).await?;
+    let (scope, pager) = (caller.scope(), paging.open(order.name(), 20, 100)?);
+    let (after, places) = (pager.after, 0..pager.wanted());
+    let (cursor, items) = if needle.is_none() {
+        let list = ListQuery { scope, filter: &filter, order, after };
+        caller.reader().await?.conversation_page(list, places, true).await?
+    } else {
+        let selection = Selection { filter, order, matcher: Some(&matches), with_text: true };
+        let mut db = caller.snapshot().await?;
+        (db.cursor, selection.read(scope, &mut db, after, places, false).await?.0)
+    };
     let items = items.into_iter().map(|conversation| caller.show_conversation(conversation)).collect();
-    pager.page(&db, items, |last| order.key_of(last))
+    pager.page(cursor, items, |last| order.key_of(last))
 }
 
 impl Selection<'_> {
@@ -63,22 +65,20 @@ impl Selection<'_> {
         &self,
         scope: Scope<'_>,
         db: &mut Snapshot,
-        mut after: Option<ListKey>,
+        after: Option<ListKey>,
         wanted: std::ops::Range<usize>,
         count_all: bool,
     ) -> Result<(Vec<Conversation>, usize)> {
-        let choice = (&self.filter, self.order);
+        let mut list = ListQuery { scope, filter: &self.filter, order: self.order, after };
+        let Some(matches) = self.matcher else {
+            let total = if count_all { db.count_conversations(scope, &self.filter).await? } else { 0 };
+            return Ok((db.conversation_page(list, wanted, self.with_text).await?.1, total));
+        };
         let view = View { user: scope.user, with_text: self.with_text };
         let ids = |keys: &[ListKey]| keys.iter().map(|key| key.id).collect::<Vec<_>>();
-        let Some(matches) = self.matcher else {
-            let keys = db.conversation_keys(scope, choice, after, (wanted.start, wanted.len())).await?;
-            let total = if count_all { db.count_conversations(scope, &self.filter).await? } else { 0 };
-            return Ok((db.conversations(scope.tenant, &ids(&keys), view).await?, total));
-        };
-
         let (mut items, mut total) = (Vec::new(), 0);
         loop {
-            let keys = db.conversation_keys(scope, choice, after, (0, KEYS_PER_ROUND)).await?;
+            let keys = db.conversation_keys(list, KEYS_PER_ROUND).await?;
             for chunk in keys.chunks(OPENED_AT_ONCE) {
                 for conversation in db.conversations(scope.tenant, &ids(chunk), view).await?.into_iter().filter(matches)
                 {
@@ -92,7 +92,7 @@ impl Selection<'_> {
             if keys.len() < KEYS_PER_ROUND {
                 return Ok((items, total));
             }
-            after = keys.last().copied();
+            list.after = keys.last().copied();
         }
     }
 }

@@ -124,11 +124,8 @@ pub async fn thread(
     let messages = db.live_messages(conversation, places).await?;
     let senders = db.users(caller.tenant.key, &distinct(messages.iter().filter_map(|it| it.sender_id.clone()))).await?;
     let sender = |message: &Message| senders.iter().find(|user| Some(&user.id) == message.sender_id.as_ref()).cloned();
-    Ok(messages
-        .into_iter()
-        .map(|message| (sender(&message), message))
-        .map(|(sender, message)| (message, sender))
-        .collect())
+    let senders: Vec<_> = messages.iter().map(sender).collect();
+    Ok(messages.into_iter().zip(senders).collect())
 }
 
 /// Newest first.

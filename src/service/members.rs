@@ -11,7 +11,7 @@ pub async fn list(caller: &Caller, conversation: ConversationId, paging: Paging)
     let members =
         db.member_page(conversation, pager.after.map_or(Timestamp(i64::MIN), Into::into), pager.wanted()).await?;
     let members = members.into_iter().map(|member| Member { user: caller.show_user(member.user), ..member }).collect();
-    pager.page(&db, members, |last| last.joined_at.into())
+    pager.page(db.cursor, members, |last| last.joined_at.into())
 }
 
 pub async fn add(caller: &Caller, conversation: ConversationId, users: Vec<UserId>) -> Result<Conversation> {

@@ -51,7 +51,7 @@ pub async fn replies(caller: &Caller, parent: MessageId, paging: Paging) -> Resu
     find(caller, &mut db, parent).await?;
     let mut replies = db.replies(parent, pager.after.unwrap_or_default(), pager.wanted()).await?;
     caller.fill_my_reactions(&mut db, &mut replies).await?;
-    pager.page(&db, replies, |last| last.seq)
+    pager.page(db.cursor, replies, |last| last.seq)
 }
 
 pub(super) async fn find(caller: &Caller, db: &mut Db, id: MessageId) -> Result<Message> {
@@ -94,5 +94,5 @@ pub async fn history(
         Range::Before(_) => Range::Before(last.seq),
         Range::After(_) => Range::After(last.seq),
     };
-    pager.page(&db, messages, next)
+    pager.page(db.cursor, messages, next)
 }

@@ -2,6 +2,7 @@
 //! REST, sockets and polls all come through here.
 
 pub mod attachments;
+pub mod bans;
 pub mod blocks;
 mod caller;
 mod capacity;
@@ -27,6 +28,7 @@ pub mod settings;
 pub mod streams;
 mod tenant;
 pub mod tenants;
+mod traces;
 pub mod unread;
 mod upkeep;
 pub mod user_export;

@@ -85,7 +85,7 @@ impl Node {
         if self.stop_by.get().is_some() {
             return Err(Error::shutting_down());
         }
-        if self.store.is_down() { Err(Code::Unavailable.because("the database cannot be reached")) } else { Ok(()) }
+        self.store.require_up()
     }
 
     /// `None` if no Redis is configured.

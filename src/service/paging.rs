@@ -1,4 +1,4 @@
-use crate::{model::*, store::Snapshot};
+use crate::model::*;
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde::{Serialize, de::DeserializeOwned};
 use utoipa::ToSchema;
@@ -53,8 +53,8 @@ impl<K: Serialize> Pager<K> {
         self.limit + 1
     }
 
-    pub fn page<T>(self, read_in: &Snapshot, mut items: Vec<T>, key: impl Fn(&T) -> K) -> Result<Page<T>> {
-        let cursor = self.cursor.unwrap_or(read_in.cursor);
+    pub fn page<T>(self, read_at: Cursor, mut items: Vec<T>, key: impl Fn(&T) -> K) -> Result<Page<T>> {
+        let cursor = self.cursor.unwrap_or(read_at);
         let has_more = items.len() > self.limit;
         items.truncate(self.limit);
         let token = items.last().filter(|_| has_more).map(|last| serde_json::to_vec(&(self.list, cursor, key(last))));

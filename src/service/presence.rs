@@ -5,6 +5,7 @@ use crate::{
     cluster::Topic,
     hub::{Frame, Gossip, Outbox, Watch},
     model::*,
+    rules::at_most,
 };
 use serde::{Deserialize, Serialize};
 use std::{
@@ -52,9 +53,7 @@ pub async fn typing(caller: &Caller, conversation: ConversationId) -> Result<()>
 
 /// Tells `outbox` now and at each change whether those of `users` are online whom the caller may see, and names them.
 pub async fn watch(caller: &Caller, outbox: &Arc<Outbox>, users: Vec<UserId>) -> Result<(Watching, Vec<UserId>)> {
-    if users.len() > limits::WATCHED {
-        return Err(Error::invalid("userIds", format_args!("more than {} entries", limits::WATCHED)));
-    }
+    at_most("userIds", &users, limits::WATCHED)?;
     let (tenant, users) = (&caller.tenant, distinct(users));
     tenant.note_movers();
     let watch = tenant.presence.lock().watch(caller.actor.require_user()?.clone(), outbox.clone(), &users);

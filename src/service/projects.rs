@@ -14,5 +14,5 @@ pub async fn list(caller: &Caller, paging: Paging) -> Result<Page<Project>> {
     let pager = paging.open("projects", 20, 100)?;
     let mut db = caller.snapshot().await?;
     let projects = db.project_page(caller.tenant.key, caller.actor.user(), pager.after, pager.wanted()).await?;
-    pager.page(&db, projects, |last| last.id)
+    pager.page(db.cursor, projects, |last| last.id)
 }

@@ -11,5 +11,5 @@ pub async fn list(caller: &Caller, message: MessageId, emoji: Option<Word>, pagi
     messages::find(caller, &mut db, message).await?;
     let reactions =
         db.reaction_page(ReactionsOf::Message(message, emoji.as_ref()), pager.after.as_ref(), pager.wanted()).await?;
-    pager.page(&db, reactions, Reaction::place)
+    pager.page(db.cursor, reactions, Reaction::place)
 }

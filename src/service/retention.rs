@@ -1,10 +1,6 @@
 //! Deletes the messages that are older than their tenant's retention period, as their senders could.
 
-use super::{
-    Node,
-    erasure::{STEP, delete_all},
-    tenant::Tenant,
-};
+use super::{Node, erasure::delete_all, tenant::Tenant, traces::STEP};
 use crate::{
     model::*,
     store::{Range, Stretch},

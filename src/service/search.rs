@@ -32,7 +32,7 @@ pub async fn messages(caller: &Caller, search: Search, paging: Paging) -> Result
     let mut found = Vec::new();
     scan(&mut db, &filter, pager.after, pager.wanted(), |message| found.push(message)).await?;
     caller.fill_my_reactions(&mut db, &mut found).await?;
-    pager.page(&db, found, Hit::of)
+    pager.page(db.cursor, found, Hit::of)
 }
 
 /// Hands the newest `wanted` matches before `before` to `take`.

@@ -34,19 +34,18 @@ pub struct Tenant {
     pub swept_at: parking_lot::Mutex<Option<Instant>>,
     pub typed_at: Cache<(UserId, ConversationId), Instant>,
     pub presence: parking_lot::Mutex<Presence>,
-    policy: Arc<RwLock<Policy>>,
+    policy: Arc<RwLock<Arc<Policy>>>,
     defaults: Defaults,
     reloading: Mutex<()>,
 }
 
 /// What the tenant's row says, as of `revision`.
-#[derive(Clone)]
 pub struct Policy {
     pub revision: i64,
     pub settings: Settings,
     pub authenticator: Arc<Authenticator>,
     pub budgets: Arc<Budgets>,
-    pub bans: Arc<HashSet<UserId>>,
+    pub bans: HashSet<UserId>,
 }
 
 /// What the node's own settings decide for a tenant.
@@ -58,18 +57,18 @@ struct Defaults {
 
 impl Policy {
     /// Keeps from `old` what has not changed, with the keys it has fetched and the calls it has counted.
-    fn new(record: TenantRecord, bans: Vec<UserId>, defaults: &Defaults, old: Option<&Self>) -> Self {
+    fn new(record: TenantRecord, bans: Vec<UserId>, defaults: &Defaults, old: Option<&Self>) -> Arc<Self> {
         let trust = defaults.trust.clone().unwrap_or(record.trust);
         let limits = record.rate_limits.as_ref().unwrap_or(&defaults.rate_limits);
         let authenticator = old.map(|old| old.authenticator.clone()).filter(|old| old.trust == trust);
         let budgets = old.map(|old| old.budgets.clone()).filter(|old| old.limits == *limits);
-        Self {
+        Arc::new(Self {
             revision: record.revision,
             settings: record.settings,
-            bans: Arc::new(bans.into_iter().collect()),
+            bans: bans.into_iter().collect(),
             authenticator: authenticator.unwrap_or_else(|| Arc::new(Authenticator::new(trust))),
             budgets: budgets.unwrap_or_else(|| Arc::new(Budgets::new(limits))),
-        }
+        })
     }
 }
 
@@ -109,7 +108,7 @@ impl Tenant {
         })
     }
 
-    pub fn policy(&self) -> Policy {
+    pub fn policy(&self) -> Arc<Policy> {
         self.policy.read().clone()
     }
 

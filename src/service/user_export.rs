@@ -2,8 +2,8 @@
 
 use super::{
     Caller,
-    erasure::{Conversations, Messages, STEP},
     tenant::Tenant,
+    traces::{Conversations, Messages, STEP},
     users,
 };
 use crate::{model::*, store::ReactionsOf};
@@ -56,7 +56,7 @@ impl Document {
         while let Some(after) = next {
             let page =
                 store.reader().await?.reaction_page(ReactionsOf::User(tenant.key, user), after.as_ref(), STEP).await?;
-            next = page.last().map(|last| Some(last.place()));
+            next = after_page(&page, Reaction::place);
             self.items(page).await?;
         }
 
@@ -64,7 +64,7 @@ impl Document {
         let mut next = Some(None);
         while let Some(after) = next {
             let page = store.reader().await?.blocked_users(tenant.key, user, after.as_ref(), STEP).await?;
-            next = page.last().map(|last| Some(last.id.clone()));
+            next = after_page(&page, |last| last.id.clone());
             self.items(page.into_iter().map(|blocked| blocked.id)).await?;
         }
 
@@ -72,7 +72,7 @@ impl Document {
         let mut next = Some(None);
         while let Some(before) = next {
             let page = store.reader().await?.project_page(tenant.key, Some(user), before, STEP).await?;
-            next = page.last().map(|last| Some(last.id));
+            next = after_page(&page, |last| last.id);
             self.items(page).await?;
         }
         self.text("]}\n").flush().await
@@ -98,4 +98,9 @@ impl Document {
             .await
             .map_err(|_| Code::Unavailable.because("the caller hung up"))
     }
+}
+
+/// Where the next page begins, if one may follow.
+fn after_page<T, K>(page: &[T], key: impl Fn(&T) -> K) -> Option<Option<K>> {
+    page.get(STEP - 1).map(|last| Some(key(last)))
 }

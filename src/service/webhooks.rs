@@ -53,7 +53,7 @@ pub async fn list(caller: &Caller, paging: Paging) -> Result<Page<Status>> {
     let status =
         |hook: Webhook| Status { behind: (db.cursor.position.0 - hook.progress.events.position.0).max(0), hook };
     let items = hooks.map(status).collect();
-    pager.page(&db, items, |last| last.hook.id)
+    pager.page(db.cursor, items, |last| last.hook.id)
 }
 
 pub async fn get(caller: &Caller, id: WebhookId) -> Result<Status> {

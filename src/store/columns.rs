@@ -1,6 +1,6 @@
 //! How the model's types are written to columns and read back.
 
-use super::db::{Argument, Column, Value};
+use super::db::{Argument, Column, Text, Value};
 use crate::model::*;
 use std::ops::Deref;
 use uuid::Uuid;
@@ -36,14 +36,14 @@ macro_rules! wrappers {
 
 macro_rules! texts {
     ($($type:ty),*) => {$(
-        arguments!(&$type => Text(|text| text.deref().to_owned()););
+        arguments!(&$type => Text(|text| Text::Shared(text.into())););
         columns!($type: &'r str => |stored| Ok(<$type>::trusted(stored)););
     )*};
 }
 
 macro_rules! enums {
     ($($type:ty),*) => {$(
-        arguments!($type => Text(|variant| variant.as_str().to_owned()););
+        arguments!($type => Text(|variant| Text::Static(variant.as_str())););
         columns!($type: &'r str => |stored: &str| stored.parse().map_err(Error::internal););
     )*};
 }
@@ -52,18 +52,18 @@ arguments! {
     i64 => Int(|number| number);
     usize => Int(|number| number.try_into().unwrap_or(i64::MAX));
     bool => Bool(|flag| flag);
-    &str => Text(str::to_owned);
-    String => Text(|text| text);
+    &str => Text(|text| Text::Owned(text.into()));
+    String => Text(Text::Owned);
     Vec<u8> => Blob(|bytes| bytes);
     Uuid => Uuid(|id| id);
-    &Metadata => Text(Metadata::to_json);
+    &Metadata => Text(|metadata| Text::Owned(metadata.to_json()));
 }
 
 columns! {
     i64: i64 => Ok;
     bool: bool => Ok;
-    String: String => Ok;
-    Vec<u8>: Vec<u8> => Ok;
+    String: &'r str => |stored: &str| Ok(stored.into());
+    Vec<u8>: &'r [u8] => |stored: &[u8]| Ok(stored.into());
     Uuid: Uuid => Ok;
     [u8; 32]: &'r [u8] => |stored: &[u8]| stored.try_into().map_err(Error::internal);
     Metadata: &'r str => |stored: &str| Metadata::from_json(stored.as_bytes());

@@ -5,6 +5,8 @@ use super::{
 use crate::{crypto::KeyId, model::Result};
 use uuid::Uuid;
 
+pub(super) const KEYS_IN_USE: &str = "SELECT id FROM encryption_keys";
+
 impl Db {
     /// The database's identity, drawn once.
     pub async fn installation_id(&mut self) -> Result<Uuid> {
@@ -14,7 +16,7 @@ impl Db {
     }
 
     pub async fn keys_in_use(&mut self) -> Result<Vec<KeyId>> {
-        self.all(sql("SELECT id FROM encryption_keys", []), |row| Ok(KeyId(row.get::<i64>()? as u32))).await
+        self.all(sql(KEYS_IN_USE, []), |row| Ok(KeyId(row.get::<i64>()? as u32))).await
     }
 
     pub async fn record_key_in_use(&mut self, key: KeyId) -> Result<()> {

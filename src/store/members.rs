@@ -1,7 +1,7 @@
 use super::{
     Db,
     columns::list,
-    db::{Row, Value, sql, values},
+    db::{Dialect, Row, Value, sql, values},
     users::{read_user, user_columns},
 };
 use crate::model::{state::Membership, *};
@@ -66,6 +66,42 @@ pub(super) fn read_member(row: &mut Row) -> Result<Member> {
     })
 }
 
+/// A column for [`read_first_members`]: the members that the conversation `c` shows.
+pub(super) fn first_members_column(dialect: Dialect) -> String {
+    format!(
+        "(SELECT {} FROM (SELECT * FROM members WHERE conversation_id = c.id ORDER BY joined_at LIMIT {}) m
+          CROSS JOIN users u ON (u.tenant = m.tenant AND u.id = m.user_id))",
+        dialect.json_rows(&member_columns()),
+        limits::MEMBERS_SHOWN
+    )
+}
+
+pub(super) fn read_first_members(row: &mut Row) -> Result<Vec<Member>> {
+    let read = |(
+        id,
+        number,
+        username,
+        display_name,
+        avatar_url,
+        email,
+        role,
+        read_seq,
+        last_read_at,
+        joined_at,
+        updated_at,
+    )| Member {
+        user: User { id, number, username, display_name, avatar_url, email: Some(email) },
+        role,
+        read_seq,
+        last_read_at: Option::map(last_read_at, Timestamp),
+        joined_at: Timestamp(joined_at),
+        updated_at: Timestamp(updated_at),
+    };
+    let mut members: Vec<_> = row.json_rows()?.into_iter().map(read).collect();
+    members.sort_unstable_by_key(|member| member.joined_at);
+    Ok(members)
+}
+
 /// SQL for whether `m` is among the first `count` members of the conversation `id`, without a look at the rest.
 pub(super) fn among_first(id: &str, count: i64) -> String {
     format!(
@@ -104,17 +140,5 @@ impl Db {
             member_columns()
         );
         self.all(sql(select, values![id, joined_after, limit]), read_member).await
-    }
-
-    /// The first members of each conversation, in no order.
-    pub(super) async fn first_members(&mut self, ids: &[ConversationId]) -> Result<Vec<(ConversationId, Member)>> {
-        let select = format!(
-            "SELECT v.id, {} FROM v CROSS JOIN members m CROSS JOIN users u
-             WHERE {} AND u.tenant = m.tenant AND u.id = m.user_id",
-            member_columns(),
-            among_first("v.id", limits::MEMBERS_SHOWN)
-        );
-        let query = sql(select, []).over("id", ids.iter().map(|&id| values![id]));
-        self.all(query, |row| Ok((row.get()?, read_member(row)?))).await
     }
 }

@@ -140,8 +140,8 @@ pub(super) fn read_sender(row: &mut Row) -> Result<Option<UserId>> {
     Ok(Some(row.get::<UserId>()?).filter(|sender| !sender.is_empty()))
 }
 
-pub(super) fn sender_value(sender: Option<&UserId>) -> &str {
-    sender.map_or("", |sender| sender)
+pub(super) fn sender_value(sender: Option<&UserId>) -> Value {
+    sender.map_or_else(|| "".into(), Value::from)
 }
 
 pub(super) fn sent_values(key: &SendKey) -> [Value; 3] {

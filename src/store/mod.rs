@@ -1,7 +1,7 @@
 //! All SQL. Each query is written once and runs on SQLite and Postgres; `db` holds what differs.
 //!
 //! Joins are written as `CROSS JOIN` in the order they should run, which both planners then keep.
-//! Where a joined table is also narrowed by an argument, write `ON (…)`: see `dialect::force_lookups`.
+//! Where a joined table is also narrowed by an argument, write `ON (…)`: see `force_lookups`.
 
 mod attachments;
 mod badges;
@@ -27,7 +27,7 @@ mod webhooks;
 
 pub use self::{
     batch::Decided,
-    conversations::{ConversationFilter, ConversationOrder, ListKey, Scope, SortKey, SortOrder, View},
+    conversations::{ConversationFilter, ConversationOrder, ListKey, ListQuery, Scope, SortKey, SortOrder, View},
     db::{Database, Db, Store, back_up, restore},
     log::Snapshot,
     messages::Range,

@@ -18,15 +18,14 @@ pub enum ReactionsOf<'a> {
 }
 
 impl Db {
-    /// The oldest first.
+    /// A message's come the oldest first, and a user's by message.
     pub async fn reaction_page(
         &mut self,
         of: ReactionsOf<'_>,
         after: Option<&ReactionPlace>,
         limit: usize,
     ) -> Result<Vec<Reaction>> {
-        const PLACE: &str = "created_at, message_id, user_id, emoji";
-        let mut query = sql(format!("SELECT {PLACE} FROM reactions WHERE TRUE"), values![limit]);
+        let mut query = sql(format!("SELECT created_at, {REACTION_KEY} FROM reactions WHERE TRUE"), values![limit]);
         match of {
             ReactionsOf::Message(message, emoji) => {
                 query.and("message_id =", Some(message));
@@ -37,12 +36,17 @@ impl Db {
                 query.and("tenant =", Some(tenant));
             }
         }
-        if let Some((at, message, user, emoji)) = after {
-            let place =
-                values![Timestamp::from(*at), *message, user, emoji].map(|part| query.argument(part)).join(", ");
-            query.push(format!("AND ({PLACE}) > ({place})"));
+        let is_by_time = matches!(of, ReactionsOf::Message(..));
+        let order = if is_by_time { "created_at, user_id, emoji" } else { "message_id, emoji" };
+        if let Some(&(at, message, ref user, ref emoji)) = after {
+            let place = match is_by_time {
+                true => Vec::from(values![Timestamp::from(at), user, emoji]),
+                false => Vec::from(values![message, emoji]),
+            };
+            let place: Vec<_> = place.into_iter().map(|part| query.argument(part)).collect();
+            query.push(format!("AND ({order}) > ({})", place.join(", ")));
         }
-        query.push(format!("ORDER BY {PLACE} LIMIT $1"));
+        query.push(format!("ORDER BY {order} LIMIT $1"));
         self.all(query, |row| {
             Ok(Reaction { created_at: row.get()?, message_id: row.get()?, user_id: row.get()?, emoji: row.get()? })
         })
@@ -59,8 +63,8 @@ impl Db {
         let mine: foldhash::HashSet<(MessageId, Word)> =
             self.all(query, |row| Ok((row.get()?, row.get()?))).await?.into_iter().collect();
         for message in &mut messages {
-            let emoji = message.reactions.iter().map(|reaction| reaction.emoji.clone());
-            message.my_reactions = Some(emoji.filter(|emoji| mine.contains(&(message.id, emoji.clone()))).collect());
+            let id = message.id;
+            message.mark_own_reactions(|emoji| mine.contains(&(id, emoji.clone())));
         }
         Ok(())
     }

@@ -1,10 +1,15 @@
 use super::{
-    Db,
-    columns::set_from,
+    Db, Decided,
     db::{sql, values},
-    messages::{CHANGING, changing_values},
 };
-use crate::{crypto::KeyId, model::*, search::Signer};
+use crate::{
+    crypto::KeyId,
+    model::{
+        state::{Changes, Needs, State},
+        *,
+    },
+    search::Signer,
+};
 
 impl Db {
     /// Looks at the next `limit` messages of all tenants. Gives each one's id, and its tenant if
@@ -23,15 +28,10 @@ impl Db {
 
     /// It holds the tenant's head meanwhile, so that no edit is undone.
     pub async fn reseal_messages(&mut self, tenant: TenantKey, ids: &[MessageId]) -> Result<()> {
-        self.lock_head(tenant).await?;
-        let messages = self.messages(ids).await?;
-        let rows = messages
-            .iter()
-            .map(|message| Ok(values![message.id].into_iter().chain(changing_values(message, self.keys())?)));
-        let update =
-            sql(format!("UPDATE messages SET {} FROM v WHERE messages.id = v.id", set_from("v", CHANGING)), []);
-        let update = update.over(format!("id, {CHANGING}"), rows.collect::<Result<Vec<_>>>()?);
-        self.execute(update).await?;
+        let (head, mut state) = (self.lock_head(tenant).await?, State::default());
+        let changes = Changes { messages: ids.iter().copied().collect(), ..Changes::default() };
+        self.load(tenant, Needs { messages: changes.messages.clone(), ..Needs::default() }, &mut state).await?;
+        self.save(&Decided { tenant, state: &state, changes: &changes, before: head, after: head }).await?;
         self.commit().await
     }
 

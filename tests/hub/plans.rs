@@ -5,7 +5,7 @@ use futures_util::{StreamExt, stream};
 use crate::support::*;
 
 run_on! {
-    [postgres]: plans_made_on_a_new_database_stay_linear;
+    [postgres]: plans_made_on_a_new_database_stay_linear, plans_made_on_a_small_database_stay_linear;
     [sqlite, postgres]: a_very_large_inbox_is_listed_in_order;
 }
 
@@ -34,6 +34,13 @@ async fn plans_made_on_a_new_database_stay_linear(mut app: TestApp) {
     let read_over = |rows| format!("pg_stat_user_indexes WHERE idx_tup_read > {rows}");
     assert!(app.database.count(&read_over(CONVERSATIONS)).await > 0);
     assert_eq!(app.database.count(&read_over(40 * CONVERSATIONS)).await, 0);
+}
+
+async fn plans_made_on_a_small_database_stay_linear(app: TestApp) {
+    join_all(["a", "b", "c"].map(async |id| app.cyd.send(&app.cyd.direct(&app.user(id)).await, "hi").await)).await;
+    // From here on, Postgres takes the tables to be tiny.
+    app.database.execute("ANALYZE").await;
+    plans_made_on_a_new_database_stay_linear(app).await;
 }
 
 async fn a_very_large_inbox_is_listed_in_order(app: TestApp) {

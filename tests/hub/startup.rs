@@ -19,6 +19,7 @@ run_on! {
     [postgres]: a_missing_secret_stops_the_start_with_advice;
     [sqlite, postgres]:
         a_key_that_cannot_open_the_data_stops_the_start,
+        a_later_versions_database_stops_the_start,
         old_text_stays_readable_behind_a_new_key;
 }
 
@@ -153,4 +154,17 @@ async fn old_text_stays_readable_behind_a_new_key(mut app: TestApp) {
     // The first key sealed the new message, so the old one no longer suffices.
     app.env.insert("TIDINGS_ENCRYPTION_KEYS", ENCRYPTION_KEY.into());
     assert!(app.try_restart().await.is_err());
+}
+
+async fn a_later_versions_database_stops_the_start(mut app: TestApp) {
+    let upgrade = match app.database {
+        Database::Sqlite(_) => "PRAGMA user_version = 9999",
+        Database::Postgres(_) => {
+            "INSERT INTO _sqlx_migrations (version, description, success, checksum, execution_time)
+             VALUES (9999, 'later', TRUE, '', 0)"
+        }
+    };
+    app.database.execute(upgrade).await;
+    let refusal = app.try_restart().await.unwrap_err();
+    assert!(refusal.contains("a later version of Tidings has written it"), "{refusal}");
 }

@@ -13,9 +13,10 @@ import { withEntry } from './store.js';
 
 const CAPACITY = 1000;
 
-/** `crypto.randomUUID` is missing on pages served over plain HTTP. */
+/** It begins with the time, which the hub stores fastest. `crypto.randomUUID` is missing on pages served over plain HTTP. */
 export function randomId() {
-  return Array.from(crypto.getRandomValues(new Uint8Array(16)), (byte) => byte.toString(16).padStart(2, '0')).join('');
+  const random = Array.from(crypto.getRandomValues(new Uint8Array(10)), (byte) => byte.toString(16).padStart(2, '0'));
+  return Date.now().toString(16).padStart(12, '0') + random.join('');
 }
 
 /** Sends each conversation's messages in order, and repeats each under one `clientId` until the outcome is known. */

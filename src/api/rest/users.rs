@@ -1,7 +1,7 @@
 use crate::{
     api::extract::{Input, Path},
     model::*,
-    service::{Caller, erasure, user_export, users},
+    service::{Caller, bans, erasure, user_export, users},
 };
 use axum::{
     Json,
@@ -49,7 +49,7 @@ pub async fn erase_user(caller: Caller, path: Path) -> Result<StatusCode> {
 #[utoipa::path(put, path = "/v1/users/{id}/ban", tag = "Users", params(("id" = UserId, Path)),
     responses((status = 204, description = "Banned")))]
 pub async fn ban_user(caller: Caller, path: Path) -> Result<StatusCode> {
-    erasure::set_ban(&caller, path.get("id")?, true).await.map(|()| StatusCode::NO_CONTENT)
+    bans::set(&caller, path.get("id")?, true).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 /// Lift a ban
@@ -58,5 +58,5 @@ pub async fn ban_user(caller: Caller, path: Path) -> Result<StatusCode> {
 #[utoipa::path(delete, path = "/v1/users/{id}/ban", tag = "Users", params(("id" = UserId, Path)),
     responses((status = 204, description = "Not banned")))]
 pub async fn unban_user(caller: Caller, path: Path) -> Result<StatusCode> {
-    erasure::set_ban(&caller, path.get("id")?, false).await.map(|()| StatusCode::NO_CONTENT)
+    bans::set(&caller, path.get("id")?, false).await.map(|()| StatusCode::NO_CONTENT)
 }

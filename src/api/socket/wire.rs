@@ -5,16 +5,17 @@ use crate::{
     model::{Close, limits},
 };
 use bytes::Bytes;
+use socket2::SockRef;
 use std::{
     future::poll_fn,
-    io::{self, Read, Write},
+    io::{self, IoSlice, Read, Write},
     pin::Pin,
     sync::Arc,
     task::{Context, Poll, ready},
     time::Duration,
 };
 use tokio::{
-    io::{AsyncRead, AsyncWriteExt, ReadBuf},
+    io::{AsyncRead, AsyncWriteExt, Interest, ReadBuf},
     net::TcpStream,
     time::{sleep, timeout},
 };
@@ -90,7 +91,7 @@ impl Wire {
     }
 
     pub fn poll_flush(&mut self, context: &mut Context) -> Poll<Result<(), Close>> {
-        self.outbox.poll_flush(context, &mut self.stream).map_err(|_| Close::Lost)
+        self.outbox.poll_flush(|slices| poll_send(&self.stream, context, slices)).map_err(|_| Close::Lost)
     }
 
     /// Sends what is queued and then the close frame.
@@ -115,6 +116,17 @@ impl Wire {
         // Closing with unread bytes would reset the connection, and the client could lose the frame.
         _ = self.stream.shutdown().await;
         _ = timeout(FAREWELL, tokio::io::copy(&mut self.stream, &mut tokio::io::sink())).await;
+    }
+}
+
+/// tokio would call `writev`, which reaches the socket only through the kernel's file layer.
+fn poll_send(stream: &TcpStream, context: &mut Context, slices: &[IoSlice]) -> Poll<io::Result<usize>> {
+    loop {
+        ready!(stream.poll_write_ready(context))?;
+        match stream.try_io(Interest::WRITABLE, || SockRef::from(stream).send_vectored(slices)) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+            sent => return Poll::Ready(sent),
+        }
     }
 }
 

@@ -2,7 +2,7 @@ use super::statements::Statements;
 use crate::{
     model::{state::*, *},
     store::{
-        Db, Store,
+        Db,
         db::{Dialect, Sql, sql, values},
         messages::{SENT, SENT_COLUMNS, sent_values},
     },
@@ -18,24 +18,24 @@ pub struct Decided<'a> {
     pub after: Head,
 }
 
-impl Store {
-    /// Whether [`Db::save_unless_stale`] works here. SQLite has no round trips for it to save.
-    pub fn saves_in_one_statement(&self) -> bool {
-        self.is_shared()
-    }
-}
-
 impl Db {
+    /// Whether a batch can be one statement here. SQLite has no round trips for that to save.
+    pub fn joins_statements(&self) -> bool {
+        self.dialect() == Dialect::Postgres
+    }
+
     /// Writes a batch and moves the head, which the caller has locked.
     pub async fn save(&mut self, batch: &Decided<'_>) -> Result<()> {
         let statements = Statements::of(batch, self.dialect(), self.keys())?;
-        if self.dialect() == Dialect::Postgres && batch.changes.are_independent() {
-            return self.execute(move_head(batch, &HashSet::default()).followed_by(statements)).await;
+        let mut last = move_head(batch, &HashSet::default());
+        if self.joins_statements() && batch.changes.are_independent() {
+            last = last.followed_by(statements);
+        } else {
+            for statement in statements {
+                self.execute(statement).await?;
+            }
         }
-        for statement in statements.into_iter().chain([move_head(batch, &HashSet::default())]) {
-            self.execute(statement).await?;
-        }
-        Ok(())
+        if self.rows(last).await?.is_empty() { Err(Error::internal("the head moved under its lock")) } else { Ok(()) }
     }
 
     /// Locks, writes and commits in one statement. It does nothing, and gives false, if someone else

@@ -1,14 +1,18 @@
 //! Conversations as clients see them.
 
+mod filter;
 mod list;
 
-pub use list::{ConversationFilter, ConversationOrder, ListKey, Scope, SortKey, SortOrder};
+pub use self::{
+    filter::{ConversationFilter, Scope},
+    list::{ConversationOrder, ListKey, ListQuery, SortKey, SortOrder},
+};
 
 use super::{
     Db,
     columns::of,
-    db::{Row, Value, sql, values},
-    members::{MEMBERSHIP, read_membership},
+    db::{Dialect, Row, Value, sql, values},
+    members::{MEMBERSHIP, first_members_column, read_first_members, read_membership},
     messages::{MESSAGE, MESSAGE_WITHOUT_TEXT, read_message},
     users::{block_columns, read_blocks},
 };
@@ -24,7 +28,7 @@ pub(super) const TALLY: &str =
 pub(super) const ORIGIN: &str = "id, number, created_at, project_id, context_type, context_id, context_title";
 pub(super) const DETAILS: &str = "title, metadata";
 
-/// Whose `me` to fill in, and whether to open the last message's text.
+/// Whose `me` and own reactions to fill in, and whether to open the last message's text.
 #[derive(Clone, Copy)]
 pub struct View<'a> {
     pub user: Option<&'a UserId>,
@@ -32,7 +36,7 @@ pub struct View<'a> {
 }
 
 impl Db {
-    /// Those of `ids` that are the tenant's, in that order and with their members' emails. Always two queries.
+    /// Those of `ids` that are the tenant's, in that order and with their members' emails.
     pub async fn conversations(
         &mut self,
         tenant: TenantKey,
@@ -42,40 +46,50 @@ impl Db {
         if ids.is_empty() {
             return Ok(Vec::new());
         }
-        let message =
-            if view.with_text { MESSAGE.clone() } else { format!("{}, CAST(NULL AS bytea)", *MESSAGE_WITHOUT_TEXT) };
-        let select = format!(
-            "SELECT {}, {}, {}, {message}, {}, {} FROM v CROSS JOIN conversations c
-             LEFT JOIN messages msg ON msg.conversation_id = c.id AND msg.seq = c.shown_seq
-             LEFT JOIN members m ON (m.user_id = $2 AND m.tenant = $1 AND m.conversation_id = c.id)
-             WHERE c.id = v.id AND c.tenant + 0 = $1",
-            of("c", TALLY),
-            of("c", ORIGIN),
-            of("c", DETAILS),
-            of("m", MEMBERSHIP),
-            block_columns("$1", "$2", "m.peer_id"),
-        );
+        let select =
+            format!("SELECT {} FROM v {JOINS} WHERE c.tenant + 0 = $1", columns(self.dialect(), view.with_text));
         let query = sql(select, values![tenant, view.user]).over("id", ids.iter().map(|&id| values![id]));
         let mut found = HashMap::default();
         for mut row in self.rows(query).await? {
-            let conversation = read_conversation(&mut row, self)?;
+            let conversation = read_conversation(&mut row, self, view)?;
             found.insert(conversation.id, conversation);
-        }
-        let mut members = self.first_members(ids).await?;
-        members.sort_unstable_by_key(|(_, member)| member.joined_at);
-        for (id, member) in members {
-            found.entry(id).and_modify(|conversation| conversation.members.push(member));
         }
         Ok(ids.iter().filter_map(|id| found.remove(id)).collect())
     }
 }
 
-fn read_conversation(row: &mut Row, db: &Db) -> Result<Conversation> {
+/// Joins to `v.id` the tables that [`columns`] come from. The tenant is `$1` and the viewer `$2`.
+const JOINS: &str = "LEFT JOIN conversations c ON (c.id = v.id)
+    LEFT JOIN messages msg ON (msg.conversation_id = c.id AND msg.seq = c.shown_seq)
+    LEFT JOIN members m ON (m.user_id = $2 AND m.tenant = $1 AND m.conversation_id = c.id)";
+
+/// What [`read_conversation`] reads.
+fn columns(dialect: Dialect, with_text: bool) -> String {
+    let text = if with_text { "msg.sealed" } else { "CAST(NULL AS bytea)" };
+    format!(
+        "{}, {}, {}, {}, {text}, {}, {}, {}, CASE WHEN msg.extras IS NOT NULL THEN
+            (SELECT {} FROM reactions WHERE message_id = msg.id AND user_id = $2) END",
+        of("c", TALLY),
+        of("c", ORIGIN),
+        of("c", DETAILS),
+        *MESSAGE_WITHOUT_TEXT,
+        of("m", MEMBERSHIP),
+        block_columns("$1", "$2", "m.peer_id"),
+        first_members_column(dialect),
+        dialect.json_rows("emoji"),
+    )
+}
+
+fn read_conversation(row: &mut Row, db: &Db, view: View) -> Result<Conversation> {
     let tally = read_tally(row)?;
     let Origin { id, number, created_at, project_id, context } = read_origin(row)?;
     let Details { title, metadata } = read_details(row)?;
-    let last_message = row.joined(&MESSAGE, |row| read_message(row, db))?;
+    let mut last_message = row.joined(&MESSAGE, |row| read_message(row, db))?;
     let (member, blocks) = (row.joined(MEMBERSHIP, read_membership)?, read_blocks(row)?);
+    let (members, own_emoji) = (read_first_members(row)?, row.json_rows::<[Word; 1]>()?);
+    if let Some(message) = last_message.as_mut().filter(|_| view.user.is_some()) {
+        message.mark_own_reactions(|emoji| own_emoji.as_flattened().contains(emoji));
+    }
     Ok(Conversation {
         id,
         number,
@@ -85,7 +99,7 @@ fn read_conversation(row: &mut Row, db: &Db) -> Result<Conversation> {
         metadata,
         context,
         project_id,
-        members: Vec::new(),
+        members,
         member_count: tally.member_count,
         message_count: tally.message_count,
         last_seq: tally.last_seq,

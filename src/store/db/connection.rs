@@ -1,7 +1,7 @@
 use super::{
     Dialect, Row, Sql, Store,
-    connect::{Connector, Raw},
-    unreachable,
+    connect::{Call, Connector},
+    failure::unreachable,
 };
 use crate::{
     crypto::Keyring,
@@ -9,8 +9,6 @@ use crate::{
     model::{Code, Error, Result},
 };
 use deadpool::managed::Object;
-use futures_util::{FutureExt, future::BoxFuture};
-use sqlx::{AssertSqlSafe, Executor};
 use std::time::Duration;
 
 /// The backstop for one dead connection. A database that is away as a whole is noticed much sooner.
@@ -24,16 +22,22 @@ pub struct Db {
     in_transaction: bool,
     /// Set while a statement runs, and left set if it is abandoned or breaks the connection.
     unsettled: bool,
+    patience: Duration,
 }
 
 impl Db {
     pub(super) fn new(link: Object<Connector>, store: Store, metrics: &'static PoolMetrics) -> Self {
         metrics.in_use.inc();
-        Self { link: Some(link), store, metrics, in_transaction: false, unsettled: false }
+        Self { link: Some(link), store, metrics, in_transaction: false, unsettled: false, patience: STATEMENT_TIMEOUT }
     }
 
     pub(in crate::store) fn dialect(&self) -> Dialect {
         self.store.0.dialect
+    }
+
+    /// For a command's own work, whose statements take as long as their data is large.
+    pub(in crate::store) fn lift_deadline(&mut self) {
+        self.patience = Duration::MAX;
     }
 
     /// False if the last statement's fate is unknown.
@@ -71,7 +75,7 @@ impl Db {
 
     pub(in crate::store) async fn rollback(&mut self) -> Result<()> {
         self.in_transaction = false;
-        let result = self.uncounted_script("ROLLBACK").await;
+        let result = self.run(Call::Script("ROLLBACK".into())).await;
         self.unsettled |= result.is_err();
         result.map(drop)
     }
@@ -79,16 +83,7 @@ impl Db {
     /// Runs statements that take no arguments, in one round trip.
     pub(in crate::store) async fn script(&mut self, script: &str) -> Result<Vec<Row>> {
         self.metrics.queries.inc();
-        self.uncounted_script(script).await
-    }
-
-    async fn uncounted_script(&mut self, script: &str) -> Result<Vec<Row>> {
-        let script = AssertSqlSafe(script.to_owned());
-        self.run(|raw| match raw {
-            Raw::Sqlite(connection) => connection.fetch_all(sqlx::query(script)).map(Row::from_sqlite).boxed(),
-            Raw::Postgres(connection) => connection.fetch_all(sqlx::raw_sql(script)).map(Row::from_postgres).boxed(),
-        })
-        .await
+        self.run(Call::Script(script.into())).await
     }
 
     pub(in crate::store) async fn execute(&mut self, sql: Sql) -> Result<()> {
@@ -116,60 +111,31 @@ impl Db {
     }
 
     pub(in crate::store) async fn rows(&mut self, sql: Sql) -> Result<Vec<Row>> {
-        let mut rows = Vec::new();
         if sql.has_nothing_to_do() {
-            return Ok(rows);
+            return Ok(Vec::new());
         }
         self.metrics.queries.inc();
-        match self.dialect() {
-            Dialect::Sqlite => {
-                for query in sql.for_sqlite() {
-                    rows.extend(
-                        self.run(|raw| match raw {
-                            Raw::Sqlite(connection) => connection.fetch_all(query).map(Row::from_sqlite).boxed(),
-                            Raw::Postgres(_) => wrong_dialect(),
-                        })
-                        .await?,
-                    );
-                }
-                Ok(rows)
-            }
-            Dialect::Postgres => {
-                let query = sql.for_postgres();
-                self.run(|raw| match raw {
-                    Raw::Postgres(connection) => connection.fetch_all(query).map(Row::from_postgres).boxed(),
-                    Raw::Sqlite(_) => wrong_dialect(),
-                })
-                .await
-            }
-        }
+        self.run(Call::Query(sql)).await
     }
 
-    async fn run(&mut self, start: impl for<'c> FnOnce(&'c mut Raw) -> Running<'c>) -> Result<Vec<Row>> {
+    async fn run(&mut self, call: Call) -> Result<Vec<Row>> {
         let Some(link) = self.link.as_mut().filter(|_| !self.unsettled) else { return Err(unreachable()) };
         self.unsettled = true;
         let result = tokio::select! {
             biased;
-            result = start(&mut link.raw) => result,
+            result = link.call(call) => result,
             () = self.store.goes_down() => return Err(unreachable()),
-            () = tokio::time::sleep(STATEMENT_TIMEOUT) => {
+            () = tokio::time::sleep(self.patience) => {
                 tracing::warn!("a database statement timed out");
                 return Err(Code::Unavailable.because("the database did not answer in time"));
             }
         };
-        let result = result.map_err(|error| self.store.0.dialect.diagnose(&error));
         match &result {
-            Err(failure) if failure.broke_connection => self.store.distrust_idle_connections(),
+            Err(failure) if failure.broke_connection() => self.store.distrust_idle_connections(),
             _ => self.unsettled = false,
         }
-        result.map_err(|failure| failure.error)
+        Ok(result?)
     }
-}
-
-type Running<'c> = BoxFuture<'c, sqlx::Result<Vec<Row>>>;
-
-fn wrong_dialect<'c>() -> Running<'c> {
-    std::future::ready(Err(sqlx::Error::InvalidArgument("a query for the other database".into()))).boxed()
 }
 
 impl Drop for Db {

@@ -3,17 +3,21 @@
 mod connect;
 mod connection;
 mod dialect;
-mod file;
+mod failure;
+mod postgres;
 mod row;
 mod sql;
+mod sqlite;
+mod value;
 
 pub use self::{
     connect::Database,
     connection::Db,
     dialect::Dialect,
-    file::{back_up, restore},
     row::Row,
-    sql::*,
+    sql::{Sql, sql},
+    sqlite::file::{back_up, restore},
+    value::*,
 };
 pub(super) use row::Column;
 
@@ -23,7 +27,8 @@ use crate::{
     model::{Code, Error, Result, TenantKey, UserId},
 };
 use connect::{Connector, Purpose};
-use deadpool::managed::{Pool, PoolError};
+use deadpool::managed::{Pool, PoolError, QueueMode};
+use failure::{BUSY, unreachable};
 use quick_cache::sync::Cache;
 use std::{sync::Arc, time::Duration};
 use tokio::sync::{Semaphore, SemaphorePermit, watch};
@@ -72,7 +77,8 @@ impl Store {
         let health = watch::Sender::new(Health::default());
         let pool = |purpose, size| {
             let connector = Connector { database: database.clone(), purpose, health: health.subscribe() };
-            Pool::builder(connector).max_size(size).build()
+            // The connection that was used last has its statements prepared and its caches warm.
+            Pool::builder(connector).max_size(size).queue_mode(QueueMode::Lifo).build()
         };
         let dialect = database.dialect();
         let writers = if dialect == Dialect::Sqlite { 1 } else { connections };
@@ -126,6 +132,10 @@ impl Store {
         self.0.health.borrow().is_down
     }
 
+    pub fn require_up(&self) -> Result<()> {
+        if self.is_down() { Err(unreachable()) } else { Ok(()) }
+    }
+
     /// While the database is down, running queries are abandoned and new ones are refused at once.
     pub fn set_down(&self, is_down: bool) {
         self.0.health.send_if_modified(|health| {
@@ -146,9 +156,7 @@ impl Store {
     }
 
     async fn acquire_if_up(&self, pool: &Pool<Connector>, metrics: &'static PoolMetrics) -> Result<Db> {
-        if self.is_down() {
-            return Err(unreachable());
-        }
+        self.require_up()?;
         tokio::select! {
             biased;
             db = self.acquire(pool, metrics) => db,
@@ -165,7 +173,7 @@ impl Store {
                 Err(unreachable())
             }
             Ok(Err(_)) => Err(Error::shutting_down()),
-            Err(_) => Err(Code::Unavailable.because("the database is too busy")),
+            Err(_) => Err(Code::Unavailable.because(BUSY)),
         }
     }
 
@@ -177,8 +185,4 @@ impl Store {
     fn distrust_idle_connections(&self) {
         self.0.health.send_modify(|health| health.generation += 1);
     }
-}
-
-fn unreachable() -> Error {
-    Code::Unavailable.because("the database cannot be reached")
 }

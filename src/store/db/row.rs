@@ -1,5 +1,8 @@
 use crate::model::{Error, Result};
-use sqlx::{Decode, Postgres, Row as _, Sqlite, Type, postgres::PgRow, sqlite::SqliteRow};
+use rusqlite::types::Value as Cell;
+use serde::de::DeserializeOwned;
+use sqlx::{Decode, Postgres, Row as _, Type, ValueRef, postgres::PgRow};
+use uuid::Uuid;
 
 /// A row that is read from left to right.
 pub struct Row {
@@ -8,24 +11,46 @@ pub struct Row {
 }
 
 enum Raw {
-    Sqlite(SqliteRow),
+    Sqlite(Vec<Cell>),
     Postgres(PgRow),
 }
 
 /// A type that can be read from a column.
 pub trait Column: Sized {
-    type Stored<'r>: Decode<'r, Sqlite> + Decode<'r, Postgres> + Type<Postgres>;
+    type Stored<'r>: FromCell<'r> + Decode<'r, Postgres> + Type<Postgres>;
 
     fn from_stored(stored: Self::Stored<'_>) -> Result<Self>;
 }
 
+pub trait FromCell<'r>: Sized {
+    fn from_cell(cell: &'r Cell) -> Option<Self>;
+}
+
+macro_rules! from_cell {
+    ($($type:ty: $kind:ident($content:ident) => $convert:expr;)*) => {$(
+        impl<'r> FromCell<'r> for $type {
+            fn from_cell(cell: &'r Cell) -> Option<Self> {
+                if let Cell::$kind($content) = cell { $convert } else { None }
+            }
+        }
+    )*};
+}
+
+from_cell! {
+    i64: Integer(number) => Some(*number);
+    bool: Integer(number) => Some(*number != 0);
+    &'r str: Text(text) => Some(text);
+    &'r [u8]: Blob(bytes) => Some(bytes);
+    Uuid: Blob(bytes) => Uuid::from_slice(bytes).ok();
+}
+
 impl Row {
-    pub(super) fn from_sqlite(rows: sqlx::Result<Vec<SqliteRow>>) -> sqlx::Result<Vec<Self>> {
-        Ok(rows?.into_iter().map(|row| Self { raw: Raw::Sqlite(row), next: 0 }).collect())
+    pub(super) fn from_sqlite(cells: Vec<Cell>) -> Self {
+        Self { raw: Raw::Sqlite(cells), next: 0 }
     }
 
-    pub(super) fn from_postgres(rows: sqlx::Result<Vec<PgRow>>) -> sqlx::Result<Vec<Self>> {
-        Ok(rows?.into_iter().map(|row| Self { raw: Raw::Postgres(row), next: 0 }).collect())
+    pub(super) fn from_postgres(row: PgRow) -> Self {
+        Self { raw: Raw::Postgres(row), next: 0 }
     }
 
     pub fn get<T: Column>(&mut self) -> Result<T> {
@@ -33,22 +58,35 @@ impl Row {
     }
 
     pub fn nullable<T: Column>(&mut self) -> Result<Option<T>> {
+        let index = self.next;
         self.next += 1;
-        let stored: sqlx::Result<Option<T::Stored<'_>>> = match &self.raw {
-            Raw::Sqlite(row) => row.try_get_unchecked(self.next - 1),
-            Raw::Postgres(row) => row.try_get(self.next - 1),
+        let stored: Option<T::Stored<'_>> = match &self.raw {
+            Raw::Sqlite(cells) => match cells.get(index) {
+                Some(Cell::Null) => None,
+                cell => Some(
+                    cell.and_then(FromCell::from_cell)
+                        .ok_or_else(|| Error::internal(format_args!("column {index} of a row has another type")))?,
+                ),
+            },
+            // Checking each cell's type takes longer than decoding it, so that is left to the tests.
+            Raw::Postgres(row) if cfg!(debug_assertions) => row.try_get(index).map_err(Error::internal)?,
+            Raw::Postgres(row) => row.try_get_unchecked(index).map_err(Error::internal)?,
         };
-        stored.map_err(Error::internal)?.map(T::from_stored).transpose()
+        stored.map(T::from_stored).transpose()
+    }
+
+    /// Reads a column that [`Dialect::json_rows`](super::Dialect::json_rows) made.
+    pub fn json_rows<T: DeserializeOwned>(&mut self) -> Result<Vec<T>> {
+        self.nullable::<String>()?.map_or(Ok(Vec::new()), |json| serde_json::from_str(&json).map_err(Error::internal))
     }
 
     /// Reads the `columns` of an outer join with `read`, or skips them if the first is null.
     pub fn joined<T>(&mut self, columns: &str, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<Option<T>> {
-        use sqlx::ValueRef;
         let is_null = match &self.raw {
-            Raw::Sqlite(row) => row.try_get_raw(self.next).map(|value| value.is_null()),
-            Raw::Postgres(row) => row.try_get_raw(self.next).map(|value| value.is_null()),
+            Raw::Sqlite(cells) => matches!(cells.get(self.next), Some(Cell::Null)),
+            Raw::Postgres(row) => row.try_get_raw(self.next).is_ok_and(|value| value.is_null()),
         };
-        if is_null.map_err(Error::internal)? {
+        if is_null {
             self.next += columns.split(',').count();
             return Ok(None);
         }

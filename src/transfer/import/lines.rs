@@ -30,6 +30,7 @@ pub struct Survey {
     pub settings: Option<SettingsPatch>,
     pub greatest_number: i64,
     conversations: i64,
+    bans: usize,
 }
 
 impl Survey {
@@ -109,21 +110,24 @@ pub async fn stage(
             let cause = |error: Error| error.to_string().replace(" at line 1 column ", " at column ");
             errors.extend(reader.read(line, text).err().map(|error| (line, cause(error))));
         }
-        if length == 0 || reader.pending.len() >= STAGED_AT_ONCE {
-            let repeats = staging.add(&std::mem::take(&mut reader.pending)).await?;
-            errors.extend(
-                repeats.into_iter().map(|(line, earlier)| (line, format!("it repeats what line {earlier} has"))),
-            );
-        }
         if length == 0 {
             break;
         }
+        if reader.pending.len() >= STAGED_AT_ONCE {
+            staging.add(&std::mem::take(&mut reader.pending)).await?;
+        }
     }
+    staging.add(&reader.pending).await?;
+    progress.begin("Sorting", 2);
+    let repeats = staging.repeated_lines(ERRORS_SHOWN).await?;
+    errors.extend(repeats.into_iter().map(|(line, earlier)| (line, format!("it repeats what line {earlier} has"))));
     errors.sort();
     let shown: Vec<_> = errors.iter().take(ERRORS_SHOWN).map(|(line, cause)| format!("line {line}: {cause}")).collect();
     ensure!(shown.is_empty(), "{}", shown.join("\n"));
     ensure!(!reader.awaits_end, "line {line}: the export is cut short, since its last line is not the record \"end\"");
     ensure!(has_records, "the file is empty");
+    progress.advance(1);
+    staging.sort().await?;
     Ok(Survey { fingerprint: reader.hash.finalize().into(), ..reader.survey })
 }
 
@@ -199,7 +203,11 @@ impl Reader<'_> {
                 rank: it.number.map_or(i64::MAX, Into::into),
                 ..line
             },
-            Record::Ban(it) => Staged { key: key(&["ban", &it.user_id]), ..line },
+            Record::Ban(it) => {
+                self.survey.bans += 1;
+                rules::check_bans(self.survey.bans)?;
+                Staged { key: key(&["ban", &it.user_id]), ..line }
+            }
             Record::Block(it) if it.user_id == it.blocked_id => {
                 return Err(Error::invalid("blockedId", "is the user themself"));
             }

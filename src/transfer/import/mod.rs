@@ -79,11 +79,7 @@ impl<'a> Import<'a> {
 
         let mut pass = self.pass("Checking", progress);
         while let Some(chunk) = pass.next(&mut self.staging, progress).await? {
-            if let Some((line, earlier)) = self.staging.claim(&chunk.claims).await?.into_iter().min() {
-                bail!(
-                    "line {line}: it has the same direct pair and context, clientId, attachment or number as line {earlier}"
-                );
-            }
+            self.staging.claim(&chunk.claims).await?;
             let ids: Vec<_> = chunk.ids.iter().map(|(id, _)| *id).collect();
             let taken = db.taken_id(&ids).await?.and_then(|taken| chunk.ids.iter().find(|(id, _)| *id == taken));
             if let Some((id, line)) = taken {
@@ -94,6 +90,11 @@ impl<'a> Import<'a> {
             if let Some((ProjectId(id), line)) = chunk.project_ids.iter().find(|(id, _)| is_taken(id)) {
                 bail!("line {line}: the project id {id} is in use in this database already");
             }
+        }
+        if let Some((line, earlier)) = self.staging.repeated_claim().await? {
+            bail!(
+                "line {line}: it has the same direct pair and context, clientId, attachment or number as line {earlier}"
+            );
         }
         Ok(())
     }

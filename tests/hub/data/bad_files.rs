@@ -6,6 +6,7 @@ run_on! {
     [sqlite]:
         a_bad_line_is_named_with_its_cause,
         several_bad_lines_are_named_at_once,
+        a_ban_too_many_is_refused,
         a_file_that_is_no_whole_export_is_refused;
     [sqlite, postgres]: a_fault_after_much_that_is_good_writes_nothing, a_tenant_in_use_is_refused;
 }
@@ -85,6 +86,19 @@ async fn several_bad_lines_are_named_at_once(app: TestApp) {
     assert_says(&error, "line 4: ");
     assert_says(&error, "line 23: ");
     assert!(!error.contains("line 24: "), "{error}");
+}
+
+async fn a_ban_too_many_is_refused(app: TestApp) {
+    let bans = |count| (0..count).map(|user| format!("{{\"record\":\"ban\",\"userId\":{user}}}\n")).collect::<String>();
+    assert_says(
+        &import(&app, bans(100_001)).await.unwrap_err(),
+        "line 100001: userId: a tenant has at most 100000 bans",
+    );
+
+    import(&app, bans(100_000)).await.unwrap();
+    eventually("the node has the bans", async || app.user("7").get("/v1/me").await.status == 403).await;
+    app.backend.call("PUT", "/v1/users/7/ban").await.expect(204);
+    app.backend.call("PUT", "/v1/users/ana/ban").await.invalid("100000 bans");
 }
 
 async fn a_file_that_is_no_whole_export_is_refused(app: TestApp) {

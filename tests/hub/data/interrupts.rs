@@ -5,8 +5,8 @@ use std::process::Stdio;
 use super::*;
 
 run_on! {
-    [sqlite, postgres]: an_interrupted_import_is_finished_by_the_next_run;
-    [sqlite]: an_interrupted_export_leaves_the_earlier_file;
+    [sqlite, postgres]: an_interrupted_import_is_finished_by_the_next_run, interrupted_resealing_is_finished_by_the_next_run;
+    [sqlite]: an_interrupted_export_or_backup_leaves_the_earlier_file, an_interrupted_restore_leaves_the_database;
 }
 
 /// With their padding, these fill five of an import's transactions.
@@ -54,17 +54,69 @@ async fn an_interrupted_import_is_finished_by_the_next_run(mut app: TestApp) {
         "lastMessage": {"seq": MESSAGES, "body": format!("old {MESSAGES}")}}]);
 }
 
-async fn an_interrupted_export_leaves_the_earlier_file(app: TestApp) {
+/// Makes the database slow to copy, without the time that so many messages would take.
+async fn add_ballast(app: &TestApp) {
+    let rows = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 500000)";
+    app.database.execute(&format!("CREATE TABLE ballast AS {rows} SELECT i, zeroblob(200) AS bytes FROM n")).await;
+}
+
+async fn an_interrupted_export_or_backup_leaves_the_earlier_file(app: TestApp) {
     import(&app, old_history(MESSAGES, 2000)).await.unwrap();
-    let (folder, file) = (path(&app, "exports"), path(&app, "exports/out.jsonl"));
-    fs::create_dir(&folder).unwrap();
-    fs::write(&file, "earlier").unwrap();
+    add_ballast(&app).await;
+    for (command, report) in [("export", format!("messages: {MESSAGES}")), ("backup", "Backed up".into())] {
+        let (folder, file) = (path(&app, command), format!("{command}/out"));
+        fs::create_dir(&folder).unwrap();
+        fs::write(path(&app, &file), "earlier").unwrap();
+        for (name, drafts_left) in [("INT", 0), ("KILL", 1)] {
+            interrupt(&app, &[command, &file], name, async || files_in(&folder, ".part") > 0).await;
+            assert_eq!(fs::read_to_string(path(&app, &file)).unwrap(), "earlier");
+            assert_eq!(files_in(&folder, ".part"), drafts_left);
+            assert!(name == "KILL" || files_in(&folder, "") == 1, "{command} left a file behind");
+        }
+        assert_says(&app.cli(&[command, &file]).await.unwrap(), &report);
+    }
+}
+
+async fn an_interrupted_restore_leaves_the_database(mut app: TestApp) {
+    let (chat, folder) = (app.ana.direct(&app.ben).await, app.data_dir());
+    add_ballast(&app).await;
+    app.cli(&["backup", "chat.db"]).await.unwrap();
+    app.ana.send(&chat, "after the backup").await;
 
     for (name, drafts_left) in [("INT", 0), ("KILL", 1)] {
-        interrupt(&app, &["export", "exports/out.jsonl"], name, async || files_in(&folder, ".part") > 0).await;
-        assert_eq!(fs::read_to_string(&file).unwrap(), "earlier");
+        stop(&mut app);
+        interrupt(&app, &["restore", "chat.db"], name, async || files_in(&folder, ".part") > 0).await;
         assert_eq!(files_in(&folder, ".part"), drafts_left);
+        app.restart().await;
+        assert_like!(app.ben.history(&chat).await, [{"body": "after the backup"}]);
     }
 
-    assert_says(&app.cli(&["export", "exports/out.jsonl"]).await.unwrap(), &format!("messages: {MESSAGES}"));
+    stop(&mut app);
+    app.cli(&["restore", "chat.db"]).await.unwrap();
+    app.restart().await;
+    assert_like!(app.ben.history(&chat).await, []);
+}
+
+async fn interrupted_resealing_is_finished_by_the_next_run(mut app: TestApp) {
+    const KEYS: &str = "TIDINGS_ENCRYPTION_KEYS";
+    import(&app, old_history(MESSAGES, 2000)).await.unwrap();
+    let new = app.cli(&["keys", "generate"]).await.unwrap();
+    app.env.insert(KEYS, format!("{new},{ENCRYPTION_KEY}"));
+    app.restart().await;
+
+    let is_mixed = async || app.database.count("(SELECT DISTINCT scheme FROM messages) schemes").await == 2;
+    interrupt(&app, &["keys", "reseal"], "KILL", is_mixed).await;
+    assert!(is_mixed().await);
+    assert_eq!(
+        app.ben.search("old 1").await.len(),
+        (1..=MESSAGES).filter(|it| it.to_string().starts_with('1')).count()
+    );
+
+    let both = app.env.insert(KEYS, new.clone()).unwrap();
+    assert_says(&app.try_restart().await.unwrap_err(), "lacks a key");
+    app.env.insert(KEYS, both);
+    app.cli(&["keys", "reseal"]).await.unwrap();
+    app.env.insert(KEYS, new);
+    app.restart().await;
+    assert_eq!(app.ben.history(&only_chat(&app.ben).await).await.len(), MESSAGES);
 }

@@ -1,0 +1,61 @@
+//! Tells a database that is away or full, where trying again can help, from a fault in a statement or its data.
+
+use crate::model::{Code, Error};
+use rusqlite::ErrorCode;
+
+const FULL: &str = "the database's disk is full";
+const AWAY: &str = "the database cannot be reached";
+pub const BUSY: &str = "the database is too busy";
+
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error(transparent)]
+    Sqlite(#[from] rusqlite::Error),
+    #[error(transparent)]
+    Postgres(#[from] sqlx::Error),
+    #[error(transparent)]
+    Thread(#[from] tokio::task::JoinError),
+}
+
+impl Failure {
+    pub fn broke_connection(&self) -> bool {
+        self.hindrance() == Some(AWAY)
+    }
+
+    /// `None` for a fault in the statement.
+    fn hindrance(&self) -> Option<&'static str> {
+        match self {
+            Self::Sqlite(error) => match error.sqlite_error_code()? {
+                ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked => Some(BUSY),
+                ErrorCode::DiskFull => Some(FULL),
+                ErrorCode::OutOfMemory | ErrorCode::ReadOnly | ErrorCode::SystemIoFailure | ErrorCode::CannotOpen => {
+                    Some("the database's file cannot be read or written; its disk may be full")
+                }
+                _ => None,
+            },
+            Self::Postgres(error) => {
+                let Some(code) = error.as_database_error().and_then(|error| error.code()) else { return Some(AWAY) };
+                match (code.get(..2).unwrap_or_default(), &*code) {
+                    (_, "53100") => Some(FULL),
+                    ("40" | "53" | "55", _) | (_, "57014") => Some(BUSY),
+                    // The last two are met while a dump is being restored.
+                    ("08" | "25" | "57" | "58", _) | (_, "42P01" | "3D000") => Some(AWAY),
+                    _ => None,
+                }
+            }
+            Self::Thread(_) => Some(AWAY),
+        }
+    }
+}
+
+impl From<Failure> for Error {
+    fn from(error: Failure) -> Self {
+        let Some(detail) = error.hindrance() else { return Self::internal(error) };
+        tracing::warn!(%error, "{detail}");
+        Code::Unavailable.because(detail)
+    }
+}
+
+pub fn unreachable() -> Error {
+    Code::Unavailable.because(AWAY)
+}

@@ -1,0 +1,95 @@
+//! A connection to SQLite. Its calls block, so they run on tokio's threads for such work.
+
+pub mod file;
+mod statement;
+
+use super::{
+    Row, Sql,
+    connect::{CACHED_STATEMENTS, FROM_LATER_VERSION, Purpose},
+    failure::Failure,
+};
+use anyhow::{Context, ensure};
+use parking_lot::Mutex;
+use rusqlite::{Connection, OpenFlags, TransactionBehavior};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+use tokio::task::spawn_blocking;
+
+static MIGRATIONS: sqlx::migrate::Migrator = sqlx::migrate!("migrations/sqlite");
+
+const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
+const SESSION: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY";
+/// Sends change the same index pages again and again, and a checkpoint copies each only once.
+const WRITER: &str =
+    "PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 10000; PRAGMA journal_size_limit = 67108864";
+const READER: &str = "PRAGMA query_only = ON";
+
+pub struct Sqlite(Arc<Mutex<Connection>>);
+
+impl Sqlite {
+    pub async fn open(file: PathBuf, purpose: Purpose) -> Result<Self, Failure> {
+        let connection = spawn_blocking(move || open_for(&file, purpose)).await??;
+        Ok(Self(Arc::new(Mutex::new(connection))))
+    }
+
+    pub async fn script(&mut self, script: String) -> Result<Vec<Row>, Failure> {
+        self.run(move |connection| statement::run_script(connection, &script)).await
+    }
+
+    pub async fn query(&mut self, sql: Sql) -> Result<Vec<Row>, Failure> {
+        self.run(move |connection| statement::run(connection, &sql)).await
+    }
+
+    pub async fn close(self) {
+        _ = spawn_blocking(move || drop(self)).await;
+    }
+
+    async fn run(
+        &self,
+        work: impl FnOnce(&Connection) -> rusqlite::Result<Vec<Row>> + Send + 'static,
+    ) -> Result<Vec<Row>, Failure> {
+        let connection = self.0.clone();
+        Ok(spawn_blocking(move || work(&connection.lock())).await??)
+    }
+}
+
+pub async fn migrate(file: PathBuf) -> anyhow::Result<()> {
+    let failed = format!("cannot open the database {}", file.display());
+    let migrating = spawn_blocking(move || {
+        // A command may run while the server starts, and the switch to a write-ahead log waits for no one.
+        let lock = std::fs::File::create(file.with_extension("lock"))?;
+        lock.lock()?;
+        upgrade(&mut open_for(&file, Purpose::Write)?)
+    });
+    migrating.await?.context(failed)
+}
+
+/// The file's `user_version` is the number of the last migration that it has had.
+fn upgrade(connection: &mut Connection) -> anyhow::Result<()> {
+    let version: i64 = connection.pragma_query_value(None, "user_version", |row| row.get(0))?;
+    ensure!(version == 0 || MIGRATIONS.version_exists(version), FROM_LATER_VERSION);
+    for migration in MIGRATIONS.iter().filter(|migration| migration.version > version) {
+        let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        transaction.execute_batch(migration.sql.as_str())?;
+        transaction.pragma_update(None, "user_version", migration.version)?;
+        transaction.commit()?;
+    }
+    Ok(())
+}
+
+fn open_for(file: &Path, purpose: Purpose) -> rusqlite::Result<Connection> {
+    let connection = open(file, OpenFlags::SQLITE_OPEN_CREATE)?;
+    connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
+    statement::run_script(&connection, SESSION)?;
+    statement::run_script(&connection, if purpose == Purpose::Write { WRITER } else { READER })?;
+    Ok(connection)
+}
+
+fn open(file: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
+    let connection =
+        Connection::open_with_flags(file, flags | OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+    connection.busy_timeout(BUSY_TIMEOUT).map(|()| connection)
+}

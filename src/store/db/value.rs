@@ -1,0 +1,52 @@
+use std::{ops::Deref, sync::Arc};
+use uuid::Uuid;
+
+/// An argument. Even a null has a type, because Postgres fixes the types when it prepares a statement.
+pub enum Value {
+    Int(Option<i64>),
+    Bool(Option<bool>),
+    Text(Option<Text>),
+    Blob(Option<Vec<u8>>),
+    Uuid(Option<Uuid>),
+}
+
+/// A batch has thousands of these, and most need no copy.
+pub enum Text {
+    Static(&'static str),
+    Shared(Arc<str>),
+    Owned(String),
+}
+
+impl Deref for Text {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        match self {
+            Self::Static(text) => text,
+            Self::Shared(text) => text,
+            Self::Owned(text) => text,
+        }
+    }
+}
+
+pub trait Argument: Sized {
+    fn value(this: Option<Self>) -> Value;
+}
+
+impl<T: Argument> Argument for Option<T> {
+    fn value(this: Option<Self>) -> Value {
+        T::value(this.flatten())
+    }
+}
+
+impl<T: Argument> From<T> for Value {
+    fn from(argument: T) -> Self {
+        T::value(Some(argument))
+    }
+}
+
+/// An array of [`Value`]s.
+macro_rules! values {
+    ($($argument:expr),* $(,)?) => { [$($crate::store::db::Value::from($argument)),*] };
+}
+pub(in crate::store) use values;
