@@ -60,6 +60,10 @@ const afterBurst = againstPeer('Memory per socket after 64 KiB to all', 'KiB', [
 export const GOALS = [
   againstPeer('Direct messages, CPU each (Postgres)', 'µs', ['dm-saturated', POSTGRES, CPU], 'socketio', 0.2),
   againstPeer('Direct messages, CPU each (SQLite)', 'µs', ['dm-saturated', SQLITE, CPU], 'nats', 1.5),
+  {
+    ...againstPeer('The same with random clientIds', 'µs', ['dm-random-ids', SQLITE, CPU], 'nats'),
+    base: ['dm-saturated', 'nats', CPU],
+  },
   ...room('paced', ['uws']),
   ...room('saturated', ['uws', 'uws-deferred']),
   againstPeer('Median latency at 500/s (Postgres)', 'ms', ['dm-paced', POSTGRES, 'p50Ms'], 'socketio', 1),

@@ -47,6 +47,10 @@ function shared(workload, about, targets) {
 }
 
 /** @type {Workload['run']} */
+const randomIds = (stage, target) =>
+  runYardstick(stage, target, { workload: 'dm-saturated', room: false, sockets: scaled(stage, 1000), env: { RANDOM_IDS: '1' } });
+
+/** @type {Workload['run']} */
 async function inbox(stage, target, conversations) {
   const hub = await Hub.start(stage, target);
   const sizes = `--conversations ${scaled(stage, conversations)} --messages ${scaled(stage, conversations > 200 ? 100_000 : 10_000)}`;
@@ -154,6 +158,7 @@ export const WORKLOADS = {
     shared('idle', '10,000 quiet sockets', [SQLITE, 'axum', 'uws']),
     shared('idle-burst', '10,000 quiet sockets, after a 64 KiB message to all', [SQLITE, 'axum']),
   ]),
+  'dm-random-ids': { about: 'dm-saturated with random clientIds', targets: [SQLITE], others: [POSTGRES], run: randomIds },
   inbox: { about: 'the first page, against the usual plan', targets: [POSTGRES], cases: [200, 10_000], run: inbox },
   group: { about: 'a group of 10,000 with 10 online, against a pair', ...eitherStore, cases: [2, 10_000], run: group },
   growth: { about: "one user's calls at 100,000 and 1 million stored messages", ...eitherStore, run: growth },

@@ -96,10 +96,10 @@ async function startHub(stage, target, conversations) {
 /**
  * @param {Stage} stage
  * @param {string} target
- * @param {{ workload: string, sockets: number, room: boolean }} plan
+ * @param {{ workload: string, sockets: number, room: boolean, env?: Record<string, string> }} plan
  * @returns {Promise<Record<string, number>>}
  */
-export async function runYardstick(stage, target, { workload, sockets, room }) {
+export async function runYardstick(stage, target, { workload, sockets, room, env }) {
   /** @type {Server} */
   let running;
   if (target in PEER_STARTERS) {
@@ -112,7 +112,7 @@ export async function runYardstick(stage, target, { workload, sockets, room }) {
   }
   const command = [stage.tool('yardstick'), running.protocol, running.port, workload, '--sockets', sockets];
   command.push('--pids', stage.pids.join(), '--warmup-seconds', stage.setup.quick ? 0 : 2, '--seconds', stage.setup.seconds);
-  const { figures, faults } = JSON.parse(await stage.run(command, { env: running.env }));
+  const { figures, faults } = JSON.parse(await stage.run(command, { env: { ...running.env, ...env } }));
   ensureClean(faults);
   return figures;
 }

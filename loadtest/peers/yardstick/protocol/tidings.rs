@@ -1,4 +1,4 @@
-//! Tidings. `SEATS` names the file that holds each user's seat.
+//! Tidings. `SEATS` names the file that holds each user's seat. With `RANDOM_IDS` set, `clientId`s do not count up.
 
 use super::{Event, Protocol, Seat, text, unexpected};
 use crate::body;
@@ -12,6 +12,8 @@ static SEATS: LazyLock<HashMap<u32, (String, String)>> = LazyLock::new(|| {
     let file = std::fs::read(std::env::var("SEATS").expect("SEATS is set")).expect("SEATS is readable");
     serde_json::from_slice(&file).expect("SEATS holds seats")
 });
+
+static HAS_RANDOM_IDS: LazyLock<bool> = LazyLock::new(|| std::env::var_os("RANDOM_IDS").is_some());
 
 pub struct Tidings {
     seat: &'static (String, String),
@@ -37,8 +39,12 @@ impl Protocol for Tidings {
     fn send(&mut self, id: u32, body: String, events: &mut Vec<Event>) {
         self.echoes.push(id);
         let to = &self.seat.1;
+        let client_id = match *HAS_RANDOM_IDS {
+            true => format!("{:032x}", u128::from(id).wrapping_mul(0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835)),
+            false => format!("c{id}"),
+        };
         events.push(text(format!(
-            r#"{{"type":"send","id":{id},"conversationId":"{to}","clientId":"c{id}","body":"{body}"}}"#
+            r#"{{"type":"send","id":{id},"conversationId":"{to}","clientId":"{client_id}","body":"{body}"}}"#
         )));
     }
 
