@@ -48,9 +48,11 @@ CREATE TABLE log (
     conversation_id UUID,
     user_id TEXT COLLATE "C",
     event TEXT NOT NULL,
+    is_send BOOLEAN NOT NULL,
     PRIMARY KEY (tenant, position)
 );
-CREATE INDEX log_of_conversation ON log (conversation_id, position) WHERE user_id IS NULL;
+-- Sends are found through their messages instead, which spares each of them a page.
+CREATE INDEX log_of_conversation ON log (conversation_id, position) WHERE user_id IS NULL AND NOT is_send;
 CREATE INDEX log_of_user ON log (user_id, tenant, position) WHERE user_id IS NOT NULL;
 
 CREATE TABLE users (
@@ -78,6 +80,7 @@ CREATE TABLE projects (
     owner_id TEXT COLLATE "C" NOT NULL,
     name TEXT NOT NULL
 );
+CREATE INDEX projects_of_tenant ON projects (tenant, id);
 CREATE INDEX projects_of_owner ON projects (tenant, owner_id, id);
 
 -- No column that a message moves is indexed, so a send updates the row in place.
@@ -146,6 +149,8 @@ CREATE TABLE messages (
     id UUID NOT NULL UNIQUE,
     conversation_id UUID NOT NULL,
     seq BIGINT NOT NULL,
+    -- Of its send in the log, or 0 if it was imported.
+    position BIGINT NOT NULL,
     -- Empty for the backend, so that its clientIds are unique too.
     sender_id TEXT COLLATE "C" NOT NULL,
     client_id TEXT COLLATE "C",
@@ -174,7 +179,9 @@ CREATE TABLE messages (
 );
 -- Search reads this index alone until a signature matches.
 CREATE UNIQUE INDEX messages_in_order ON messages (conversation_id, seq)
-    INCLUDE (created_at, scheme, sig0, sig1, sig2, sig3);
+    INCLUDE (position, created_at, scheme, sig0, sig1, sig2, sig3);
+-- Leads from a position to within 32 messages of it.
+CREATE INDEX messages_signposts ON messages (conversation_id, position, seq) WHERE seq % 32 = 0;
 -- Led by the clientId, so that ids which grow with time land on the same few pages.
 CREATE UNIQUE INDEX messages_by_client_id ON messages (client_id, conversation_id, sender_id) WHERE client_id IS NOT NULL;
 CREATE INDEX messages_replying ON messages (reply_to, seq) WHERE reply_to IS NOT NULL;

@@ -1,11 +1,11 @@
-use bytes::Bytes;
 use serde::Serialize;
+use std::{cell::Cell, sync::Arc};
 
 const LONGEST_HEADER: usize = 10;
 
 /// A whole WebSocket frame, header included. It is encoded once, and every recipient's socket writes the same bytes.
 #[derive(Clone)]
-pub struct Frame(Bytes);
+pub struct Frame(Arc<[u8]>);
 
 #[derive(Clone, Copy)]
 enum Opcode {
@@ -17,7 +17,7 @@ enum Opcode {
 
 impl Frame {
     pub fn json(value: &impl Serialize) -> Self {
-        Self::build(Opcode::Text, 512, |bytes| {
+        Self::build(Opcode::Text, |bytes| {
             if let Err(error) = serde_json::to_writer(bytes, value) {
                 tracing::error!(%error, "cannot encode a frame");
             }
@@ -29,7 +29,7 @@ impl Frame {
     }
 
     pub fn ping() -> Self {
-        Self(Bytes::from_static(&[0x80 | Opcode::Ping as u8, 0]))
+        Self::with_payload(Opcode::Ping, b"")
     }
 
     pub fn pong(payload: &[u8]) -> Self {
@@ -54,12 +54,13 @@ impl Frame {
     }
 
     fn with_payload(opcode: Opcode, payload: &[u8]) -> Self {
-        Self::build(opcode, payload.len(), |bytes| bytes.extend_from_slice(payload))
+        Self::build(opcode, |bytes| bytes.extend_from_slice(payload))
     }
 
     /// The header's length depends on the payload's, so it is written last, into room left in front.
-    fn build(opcode: Opcode, capacity: usize, write: impl FnOnce(&mut Vec<u8>)) -> Self {
-        let mut bytes = Vec::with_capacity(LONGEST_HEADER + capacity);
+    fn build(opcode: Opcode, write: impl FnOnce(&mut Vec<u8>)) -> Self {
+        thread_local!(static SCRATCH: Cell<Vec<u8>> = const { Cell::new(Vec::new()) });
+        let mut bytes = SCRATCH.take();
         bytes.resize(LONGEST_HEADER, 0);
         write(&mut bytes);
         let length = bytes.len() - LONGEST_HEADER;
@@ -70,7 +71,9 @@ impl Frame {
             _ => (0, 127),
         };
         bytes[start..start + 2].copy_from_slice(&[0x80 | opcode as u8, marker]);
-        Self(Bytes::from(bytes).split_off(start))
+        let frame = Self(bytes[start..].into());
+        SCRATCH.set(bytes);
+        frame
     }
 }
 

@@ -257,7 +257,8 @@ pub struct Changes {
     pub member_counts: HashSet<(ConversationId, UserId)>,
     /// Old messages that began or ceased to count. They move `seen` for members who are not loaded too.
     pub recounts: Vec<MessageChange>,
-    pub new_messages: Vec<MessageId>,
+    /// Each with the position of its event.
+    pub new_messages: Vec<(MessageId, Position)>,
     pub messages: HashSet<MessageId>,
     /// Messages of which only the reactions or the number of replies changed.
     pub message_extras: HashSet<MessageId>,

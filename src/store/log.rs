@@ -5,8 +5,10 @@ use super::{
 use crate::model::{state::Head, *};
 use std::ops::{Deref, DerefMut};
 
-pub(super) const COLUMNS: &str = "position, tag, at, conversation_id, user_id, event";
+pub(super) const COLUMNS: &str = "position, tag, at, conversation_id, user_id, event, is_send";
 const ENTRY: &str = "l.position, l.tag, l.at, l.event";
+/// Every so many messages of a conversation, one is in the index `messages_signposts`.
+const SIGNPOSTS_APART: i64 = 32;
 
 /// A connection whose queries all see the same state.
 pub struct Snapshot {
@@ -110,13 +112,31 @@ impl Db {
         (after, until): (Position, Position),
         limit: usize,
     ) -> Result<Vec<Entry>> {
+        const SINCE: &str = "CASE WHEN m.joined_position > $3 THEN m.joined_position - 1 ELSE $3 END";
+        let last_signpost = |position: &str| {
+            format!(
+                "COALESCE((SELECT seq FROM messages
+                    WHERE conversation_id = m.conversation_id AND seq % {SIGNPOSTS_APART} = 0 AND position <= {position}
+                    ORDER BY position DESC, seq DESC LIMIT 1), 0)"
+            )
+        };
+        let (first, last) = (last_signpost(SINCE), last_signpost("$4"));
+        // The sends to their conversations, all else that happened there, and what is for them alone. The last part
+        // reads `own` from its index alone, since SQLite would otherwise walk the tenant's whole log.
         let select = format!(
-            "SELECT {ENTRY} FROM members m CROSS JOIN log l ON (l.conversation_id = m.conversation_id AND l.user_id IS NULL
-               AND l.position > CASE WHEN m.joined_position > $3 THEN m.joined_position - 1 ELSE $3 END AND l.position <= $4)
+            "SELECT {ENTRY} FROM members m
+             CROSS JOIN messages msg ON (msg.conversation_id = m.conversation_id AND msg.seq > {first}
+                 AND msg.seq < {last} + {SIGNPOSTS_APART} AND msg.position > {SINCE} AND msg.position <= $4)
+             CROSS JOIN log l ON (l.tenant = $1 AND l.position = msg.position)
+             WHERE m.tenant = $1 AND m.user_id = $2
+               AND (SELECT position FROM messages WHERE conversation_id = m.conversation_id ORDER BY seq DESC LIMIT 1) > $3
+             UNION ALL
+             SELECT {ENTRY} FROM members m CROSS JOIN log l ON (l.conversation_id = m.conversation_id
+                 AND l.user_id IS NULL AND NOT l.is_send AND l.position > {SINCE} AND l.position <= $4)
              WHERE m.tenant = $1 AND m.user_id = $2
              UNION ALL
-             SELECT {ENTRY} FROM log l
-             WHERE l.tenant = $1 AND l.user_id = $2 AND l.position > $3 AND l.position <= $4
+             SELECT {ENTRY} FROM log own CROSS JOIN log l ON (l.tenant = $1 AND l.position = own.position)
+             WHERE own.tenant = $1 AND own.user_id = $2 AND own.position > $3 AND own.position <= $4
                AND (l.conversation_id IS NULL OR l.position >= (
                  SELECT joined_position FROM members WHERE tenant = $1 AND user_id = $2 AND conversation_id = l.conversation_id))
              ORDER BY 1 LIMIT $5"
@@ -142,14 +162,22 @@ impl Db {
     }
 }
 
-pub(super) fn entry_values(Entry { cursor, at, event }: &Entry) -> [Value; 6] {
+pub(super) fn entry_values(Entry { cursor, at, event }: &Entry) -> [Value; 7] {
     let (conversation, user) = match event.audience() {
         Audience::Nobody => (None, None),
         Audience::Members(conversation) | Audience::Joiners(conversation, _) => (Some(conversation), None),
         Audience::Member(conversation, user) => (Some(conversation), Some(user)),
         Audience::User(user) => (None, Some(user)),
     };
-    values![cursor.position, cursor.tag, *at, conversation, user, serde_json::to_string(event).ok()]
+    values![
+        cursor.position,
+        cursor.tag,
+        *at,
+        conversation,
+        user,
+        serde_json::to_string(event).ok(),
+        matches!(event, Event::MessageNew(_))
+    ]
 }
 
 pub(super) fn read_cursor(row: &mut Row) -> Result<Cursor> {

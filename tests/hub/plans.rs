@@ -6,6 +6,7 @@ use crate::support::*;
 
 run_on! {
     [postgres]: plans_made_on_a_new_database_stay_linear, plans_made_on_a_small_database_stay_linear;
+    [sqlite]: one_users_calls_read_little_of_what_others_wrote;
     [sqlite, postgres]: a_very_large_inbox_is_listed_in_order;
 }
 
@@ -41,6 +42,25 @@ async fn plans_made_on_a_small_database_stay_linear(app: TestApp) {
     // From here on, Postgres takes the tables to be tiny.
     app.database.execute("ANALYZE").await;
     plans_made_on_a_new_database_stay_linear(app).await;
+}
+
+async fn one_users_calls_read_little_of_what_others_wrote(mut app: TestApp) {
+    let (chat, cursor) = (app.ana.direct(&app.ben).await, app.ben.cursor().await);
+    app.ana.send(&chat, "for Ben").await;
+    app.ben.read_all(&chat).await;
+    let other = app.cyd.group([]).await;
+    stream::iter(0..3000).for_each_concurrent(32, async |_| _ = app.cyd.send(&other, "not for Ben").await).await;
+
+    // With empty caches, every page that a query touches is read from the file.
+    app.restart().await;
+    for path in
+        ["/v1/conversations", "/v1/unread", "/v1/search?q=ben", &format!("/v1/events?cursor={}", encode(&cursor))]
+    {
+        let before = app.nodes[0].bytes_read();
+        app.ben.get(path).await.ok();
+        let read = app.nodes[0].bytes_read() - before;
+        assert!(read < 200_000, "{path} read {read} bytes");
+    }
 }
 
 async fn a_very_large_inbox_is_listed_in_order(app: TestApp) {

@@ -8,6 +8,7 @@ run_on! {
     [sqlite, postgres, postgres_without_redis]: a_reader_that_keeps_reconnecting_gets_each_message_once;
     [sqlite, postgres]:
         replay_repeats_the_live_events_from_any_cursor,
+        long_conversations_are_replayed_from_any_cursor,
         replay_shows_messages_as_they_are_now,
         replay_starts_where_the_user_joined,
         a_snapshot_and_its_cursor_leave_no_gap,
@@ -219,4 +220,23 @@ async fn a_backlog_larger_than_the_queue_is_replayed(app: TestApp) {
     assert_eq!(socket.ready["resumed"], true);
     let live = socket.drain().await;
     assert_eq!(pluck(&messages_in(&[socket.replayed, live].concat()), "/seq"), Vec::from_iter(1..=49));
+}
+
+/// Long enough to pass several of the marks that lead from a cursor into a history.
+async fn long_conversations_are_replayed_from_any_cursor(app: TestApp) {
+    let (early, late) = (app.ana.direct(&app.ben).await, app.ana.group([]).await);
+    app.ana.send_many(&late, 40).await;
+    let mut cursor = app.ben.cursor().await;
+    let mut socket = app.ben.connect().await;
+    let mut sent = app.ana.send_many(&early, 3).await;
+    app.ana.add(&late, &app.ben).await;
+    for _ in 0..66 {
+        sent.extend([app.ana.send(&early, "one").await, app.ana.send(&late, "other").await]);
+    }
+
+    for done in 0..sent.len() {
+        let replayed = app.ben.catch_up(&cursor).await;
+        assert_eq!(pluck(&messages_in(replayed["events"].list()), "/id"), pluck(&sent[done..], "/id"));
+        cursor = socket.next_of("message.new").await["cursor"].text().to_owned();
+    }
 }

@@ -25,7 +25,7 @@ use tokio_tungstenite::tungstenite::{
 };
 use tokio_util::sync::CancellationToken;
 
-const READ_BUFFER: usize = 2048;
+const READ_BUFFER: usize = 1024;
 /// How long a stalled client gets to take the close frame, which tells it why.
 const LINGER: Duration = Duration::from_secs(30);
 /// How long a client that has the close frame gets to hang up.

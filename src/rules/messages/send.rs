@@ -42,14 +42,14 @@ impl Command for SendMessage {
             draft.state.uploads.insert(attachment.id, None);
             draft.changes.sent_uploads.push(attachment.id);
         }
-        draft.changes.new_messages.push(message.id);
         draft.state.messages.insert(message.id, Some(message.clone()));
 
         // No one has read this far, so only the sender and those named can be affected.
         let change = MessageChange::new(Weight::default(), &message);
         let named = message.mentions.iter().filter(|named| Some(*named) != actor.user());
         recount(draft, &change, actor.user().into_iter().chain(named));
-        draft.log(Event::MessageNew(change));
+        let position = draft.log(Event::MessageNew(change));
+        draft.changes.new_messages.push((message.id, position));
         count_reply(draft, &message, 1);
         Ok(Made { value: message, is_new: true })
     }

@@ -163,10 +163,12 @@ impl<'a> Statements<'a> {
 
     fn messages(&mut self, keys: &Keyring) -> Result<()> {
         let Self { state, changes, dialect, .. } = *self;
-        let new = changes.new_messages.iter().filter_map(|&id| state.message(id));
-        let new = new.map(|message| Ok(fixed_values(message).into_iter().chain(changing_values(message, keys)?)));
+        let new = changes.new_messages.iter().filter_map(|&(id, position)| Some((state.message(id)?, position)));
+        let new = new.map(|(message, position)| {
+            Ok(fixed_values(message).into_iter().chain(values![position]).chain(changing_values(message, keys)?))
+        });
         let insert = |columns: &str| format!("INSERT {} INTO messages ({columns}) SELECT * FROM v", dialect.or_fail());
-        self.add(&[FIXED, CHANGING], new.collect::<Result<Vec<_>>>()?, insert);
+        self.add(&[FIXED, "position", CHANGING], new.collect::<Result<Vec<_>>>()?, insert);
 
         let changed = changes.messages.iter().filter_map(|&id| state.message(id));
         let changed = changed.map(|message| Ok(values![message.id].into_iter().chain(changing_values(message, keys)?)));

@@ -35,8 +35,9 @@ impl Db {
         after: (&str, &str),
         limit: usize,
     ) -> Result<Vec<BlockRecord>> {
-        let select = "SELECT blocker_id, blocked_id FROM blocks WHERE (tenant, blocker_id, blocked_id) > ($1, $2, $3) AND tenant = $1
-                      ORDER BY tenant, blocker_id, blocked_id LIMIT $4";
+        let select =
+            "SELECT blocker_id, blocked_id FROM blocks WHERE tenant = $1 AND (blocker_id, blocked_id) > ($2, $3)
+                      ORDER BY blocker_id, blocked_id LIMIT $4";
         let query = sql(select, values![tenant, after.0, after.1, limit]);
         self.all(query, |row| Ok(BlockRecord { user_id: row.get()?, blocked_id: row.get()? })).await
     }

@@ -106,7 +106,7 @@ impl OpenConversation {
             chunk.sundries.past_members.push((self.id, sender));
         }
         chunk.latest = chunk.latest.max(message.created_at);
-        chunk.changes.new_messages.push(message.id);
+        chunk.changes.new_messages.push((message.id, Position(0)));
         chunk.state.messages.insert(message.id, Some(Arc::new(message)));
         Ok(())
     }

@@ -7,6 +7,7 @@ use super::*;
 use crate::rich::receiver::{Receiver, allowing_loopback};
 
 run_on! {
+    [sqlite, postgres]: replay_after_an_import_holds_only_what_was_sent_since;
     [sqlite, postgres]:
         the_documented_example_imports,
         shuffled_history_arrives_in_time_order,
@@ -134,4 +135,12 @@ async fn whoever_a_file_names_can_be_exported_and_erased(app: TestApp) {
         app.backend.delete(&format!("/v1/users/{user}")).await.expect(204);
         assert_eq!(count().await, 0, "{user}");
     }
+}
+
+async fn replay_after_an_import_holds_only_what_was_sent_since(mut app: TestApp) {
+    import(&app, old_history(70, 0)).await.unwrap();
+    app.restart().await;
+    let (chat, cursor) = (only_chat(&app.ben).await, app.ben.cursor().await);
+    let sent = app.ana.send_many(&chat, 30).await;
+    assert_eq!(pluck(&app.ben.resume(&cursor).await.replayed, "/message/id"), pluck(&sent, "/id"));
 }

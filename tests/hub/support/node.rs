@@ -82,6 +82,12 @@ impl Node {
         kibibytes.unwrap().trim().parse::<usize>().unwrap() * 1024
     }
 
+    /// From files, so far.
+    pub fn bytes_read(&self) -> usize {
+        let counts = fs::read_to_string(format!("/proc/{}/io", self.pid())).unwrap();
+        counts.lines().find_map(|line| line.strip_prefix("rchar: ")).unwrap().parse().unwrap()
+    }
+
     /// Standard output of the latest start.
     pub fn banner(&self) -> String {
         read(&self.stdout)
