@@ -80,7 +80,6 @@ CREATE TABLE projects (
     owner_id TEXT COLLATE "C" NOT NULL,
     name TEXT NOT NULL
 );
-CREATE INDEX projects_of_tenant ON projects (tenant, id);
 CREATE INDEX projects_of_owner ON projects (tenant, owner_id, id);
 
 -- No column that a message moves is indexed, so a send updates the row in place.
@@ -143,7 +142,9 @@ CREATE TABLE members (
     updated_at BIGINT NOT NULL,
     PRIMARY KEY (user_id, tenant, conversation_id)
 ) WITH (fillfactor = 70);
-CREATE UNIQUE INDEX members_by_seniority ON members (conversation_id, joined_at);
+-- The condition always holds. It keeps the index from queries that do not name joined_at:
+-- where most conversations are tiny, the planner would otherwise walk a whole group to find one member.
+CREATE UNIQUE INDEX members_by_seniority ON members (conversation_id, joined_at) WHERE joined_at IS NOT NULL;
 
 CREATE TABLE messages (
     id UUID NOT NULL UNIQUE,

@@ -80,7 +80,6 @@ CREATE TABLE projects (
     owner_id TEXT NOT NULL,
     name TEXT NOT NULL
 );
-CREATE INDEX projects_of_tenant ON projects (tenant, id);
 CREATE INDEX projects_of_owner ON projects (tenant, owner_id, id);
 
 -- No column that a message moves is indexed, so a send updates the row in place.

@@ -159,7 +159,7 @@ impl Presence {
 
     fn is_online(&self, user: &UserId) -> bool {
         self.here.contains(user)
-            || self.in_grace.contains_key(user)
+            || self.in_grace.get(user).is_some_and(|left| left.elapsed() <= GRACE)
             || self.elsewhere.values().any(|(users, _)| users.contains(user))
     }
 

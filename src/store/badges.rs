@@ -30,8 +30,8 @@ impl Db {
         // One statement is one snapshot. The head rides along as the row without a conversation.
         let select = format!(
             "SELECT c.id, c.active_at, m.read_seq, c.counted - m.seen, m.mentions, m.muted
-             FROM members m CROSS JOIN conversations c
-             WHERE m.tenant = $1 AND m.user_id = $2 AND c.id = m.conversation_id {condition}
+             FROM members m CROSS JOIN conversations c ON (c.id = m.conversation_id)
+             WHERE m.tenant = $1 AND m.user_id = $2 {condition}
              UNION ALL SELECT NULL, position, tag, NULL, NULL, NULL FROM heads WHERE tenant = $1"
         );
         let mut query = sql(select, values![tenant, user]);

@@ -10,6 +10,9 @@ use crate::model::{state::Membership, *};
 pub(super) const MEMBERSHIP: &str = "role, peer_id, read_seq, receipt_seq, seen, mentions, archived, deleted_seq, \
     pinned, muted, tags, joined_position, joined_at, last_read_at, updated_at";
 
+/// Always true. Postgres finds a conversation's members only for a query that has a condition on this column.
+pub(super) const BY_SENIORITY: &str = "joined_at >= 0";
+
 pub(super) fn read_membership(row: &mut Row) -> Result<Membership> {
     Ok(Membership {
         role: row.get()?,
@@ -69,7 +72,7 @@ pub(super) fn read_member(row: &mut Row) -> Result<Member> {
 /// A column for [`read_first_members`]: the members that the conversation `c` shows.
 pub(super) fn first_members_column(dialect: Dialect) -> String {
     format!(
-        "(SELECT {} FROM (SELECT * FROM members WHERE conversation_id = c.id ORDER BY joined_at LIMIT {}) m
+        "(SELECT {} FROM (SELECT * FROM members WHERE conversation_id = c.id AND {BY_SENIORITY} ORDER BY joined_at LIMIT {}) m
           CROSS JOIN users u ON (u.tenant = m.tenant AND u.id = m.user_id))",
         dialect.json_rows(&member_columns()),
         limits::MEMBERS_SHOWN
@@ -106,7 +109,7 @@ pub(super) fn read_first_members(row: &mut Row) -> Result<Vec<Member>> {
 pub(super) fn among_first(id: &str, count: i64) -> String {
     format!(
         "m.conversation_id = {id} AND m.joined_at <= COALESCE(
-           (SELECT joined_at FROM members WHERE conversation_id = {id} ORDER BY joined_at LIMIT 1 OFFSET {}), {})",
+           (SELECT joined_at FROM members WHERE conversation_id = {id} AND {BY_SENIORITY} ORDER BY joined_at LIMIT 1 OFFSET {}), {})",
         count - 1,
         i64::MAX
     )

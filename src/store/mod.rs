@@ -2,6 +2,7 @@
 //!
 //! Joins are written as `CROSS JOIN` in the order they should run, which both planners then keep.
 //! Where a joined table is also narrowed by an argument, write `ON (…)`: see `force_lookups`.
+//! `column + 0` keeps a planner from an index that looks as good as the right one while a table is small.
 
 mod attachments;
 mod badges;

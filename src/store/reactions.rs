@@ -33,7 +33,7 @@ impl Db {
             }
             ReactionsOf::User(tenant, user) => {
                 query.and("user_id =", Some(user));
-                query.and("tenant =", Some(tenant));
+                query.and("tenant + 0 =", Some(tenant));
             }
         }
         let is_by_time = matches!(of, ReactionsOf::Message(..));

@@ -5,7 +5,7 @@ use futures_util::{StreamExt, stream};
 use crate::support::*;
 
 run_on! {
-    [postgres]: plans_made_on_a_new_database_stay_linear, plans_made_on_a_small_database_stay_linear;
+    [postgres]: plans_made_on_a_new_database_stay_linear, plans_made_on_a_small_database_stay_linear, a_member_is_found_without_a_walk_through_the_group;
     [sqlite]: one_users_calls_read_little_of_what_others_wrote;
     [sqlite, postgres]: a_very_large_inbox_is_listed_in_order;
 }
@@ -28,13 +28,34 @@ async fn plans_made_on_a_new_database_stay_linear(mut app: TestApp) {
     app.ana.get("/v1/conversations").await.ok();
     app.ana.poll(&cursor, 0).await;
 
+    let read = index_entries_read(&mut app).await;
+    assert!((CONVERSATIONS..40 * CONVERSATIONS).contains(&read), "{read}");
+}
+
+/// Stops the nodes, and gives the count of the index that they have read most from.
+async fn index_entries_read(app: &mut TestApp) -> usize {
     // A session reports what it has read when it ends.
     app.nodes.iter_mut().for_each(|node| node.kill());
     let sessions = "pg_stat_activity WHERE datname = current_database() AND application_name = 'tidings'";
     eventually("the nodes' sessions end", async || app.database.count(sessions).await == 0).await;
-    let read_over = |rows| format!("pg_stat_user_indexes WHERE idx_tup_read > {rows}");
-    assert!(app.database.count(&read_over(CONVERSATIONS)).await > 0);
-    assert_eq!(app.database.count(&read_over(40 * CONVERSATIONS)).await, 0);
+    app.database.number("SELECT max(idx_tup_read) FROM pg_stat_user_indexes").await as usize
+}
+
+async fn a_member_is_found_without_a_walk_through_the_group(mut app: TestApp) {
+    const MEMBERS: usize = 1000;
+    // From here on, Postgres takes each conversation to have one member.
+    join_all((0..20).map(|_| app.ana.group([]))).await;
+    app.database.execute("ANALYZE; ALTER TABLE members SET (autovacuum_enabled = off)").await;
+
+    let members = app.users(MEMBERS);
+    let chat = app.ana.group(&members).await;
+    for member in &members[MEMBERS - 30..] {
+        member.send(&chat, "hi").await;
+        member.history(&chat).await;
+        member.get("/v1/conversations").await.ok();
+    }
+    let read = index_entries_read(&mut app).await;
+    assert!((30..10 * MEMBERS).contains(&read), "{read}");
 }
 
 async fn plans_made_on_a_small_database_stay_linear(app: TestApp) {

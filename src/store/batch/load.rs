@@ -5,7 +5,7 @@ use crate::{
         columns::{list, list_holds, of},
         conversations::{DETAILS, TALLY, read_details, read_tally},
         db::{Row, sql, values},
-        members::{MEMBERSHIP, among_first, read_membership},
+        members::{BY_SENIORITY, MEMBERSHIP, among_first, read_membership},
         messages::{MESSAGE, SENT, SENT_COLUMNS, sent_values},
         reactions::{REACTION_KEY, reaction_values},
         users::{block_columns, read_blocks},
@@ -68,9 +68,9 @@ impl Db {
             return Ok(());
         }
         let select = format!(
-            "SELECT v.id, v.user_id, {}, {}, {} FROM v CROSS JOIN conversations c
+            "SELECT v.id, v.user_id, {}, {}, {} FROM v CROSS JOIN conversations c ON (c.id = v.id)
              LEFT JOIN members m ON (m.user_id = v.user_id AND m.tenant = $1 AND m.conversation_id = c.id)
-             WHERE c.id = v.id AND c.tenant + 0 = $1",
+             WHERE c.tenant + 0 = $1",
             of("c", TALLY),
             of("m", MEMBERSHIP),
             block_columns("$1", "m.user_id", "m.peer_id"),
@@ -97,7 +97,8 @@ impl Db {
             let columns = format!("m.user_id, {}", of("m", MEMBERSHIP));
             let select = format!(
                 "SELECT {columns} FROM members m WHERE {} UNION ALL SELECT * FROM (
-                   SELECT {columns} FROM members m WHERE m.conversation_id = $1 AND m.role = $2 ORDER BY m.joined_at LIMIT 2) owners",
+                   SELECT {columns} FROM members m WHERE m.conversation_id = $1 AND {BY_SENIORITY} AND m.role = $2
+                 ORDER BY m.joined_at LIMIT 2) owners",
                 among_first("$1", 2),
             );
             let query = sql(select, values![id, Role::Owner]);
@@ -109,7 +110,7 @@ impl Db {
     }
 
     async fn load_details(&mut self, ids: HashSet<ConversationId>, state: &mut State) -> Result<()> {
-        let select = format!("SELECT c.id, {DETAILS} FROM v CROSS JOIN conversations c WHERE c.id = v.id");
+        let select = format!("SELECT c.id, {DETAILS} FROM v CROSS JOIN conversations c ON (c.id = v.id)");
         let query = sql(select, []).over("id", ids.iter().map(|&id| values![id]));
         state.details.extend(ids.into_iter().map(|id| (id, None)));
         let found = self.all(query, |row| Ok((row.get()?, Some(read_details(row)?))));

@@ -9,7 +9,7 @@ use crate::{
         conversations::{DETAILS, ORIGIN, TALLY, tally_values},
         db::{Dialect, Sql, Value, sql, values},
         log::{self, entry_values},
-        members::{MEMBERSHIP, membership_values},
+        members::{BY_SENIORITY, MEMBERSHIP, membership_values},
         messages::{CHANGING, FIXED, changing_values, extras_value, fixed_values, sender_value},
         reactions::{REACTION_KEY, reaction_values},
         users::PROFILE,
@@ -59,7 +59,8 @@ impl<'a> Statements<'a> {
         self.add(&["id, seq, sender_id, change"], rows, |_| {
             format!(
                 "UPDATE members SET seen = seen + (SELECT sum(v.change) FROM v WHERE {HAS_SEEN})
-                 WHERE conversation_id IN (SELECT id FROM v) AND (SELECT count(*) FROM v WHERE {HAS_SEEN}) > 0"
+                 WHERE conversation_id IN (SELECT id FROM v) AND {BY_SENIORITY}
+                   AND (SELECT count(*) FROM v WHERE {HAS_SEEN}) > 0"
             )
         });
     }

@@ -63,7 +63,11 @@ impl Database {
 
     /// Counts rows. `source` is all that follows `FROM`.
     pub async fn count(&self, source: &str) -> i64 {
-        let sql = AssertSqlSafe(format!("SELECT count(*) FROM {source}"));
+        self.number(&format!("SELECT count(*) FROM {source}")).await
+    }
+
+    pub async fn number(&self, query: &str) -> i64 {
+        let sql = AssertSqlSafe(query);
         with_connection!(self, connection => sqlx::query_scalar(sql).fetch_one(&mut connection).await.unwrap())
     }
 }
