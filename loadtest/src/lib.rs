@@ -5,15 +5,14 @@ mod crowd;
 mod frame;
 mod ledger;
 mod local;
+mod measure;
 mod meter;
 mod options;
 mod pace;
-mod poller;
 pub mod procfs;
 mod report;
 mod run;
 mod scenario;
-mod socket;
 mod tally;
 mod target;
 mod text;
@@ -68,7 +67,7 @@ async fn run_bounded(options: Rc<Options>) -> Result<Report> {
 async fn run(options: Rc<Options>, hub: &mut LocalHub) -> Result<Report> {
     let target = if options.url.is_empty() { hub.start(&options).await? } else { Target::remote(&options)? };
     let run = Run::new(options, target)?;
-    let sampler = tokio::task::spawn_local(meter::sample(run.clone()));
+    let sampler = tokio::task::spawn_local(measure::sample(run.clone()));
     let outcome = scenario::play(&run).await;
     sampler.abort();
     run.progress.finish_and_clear();

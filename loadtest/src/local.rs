@@ -32,7 +32,7 @@ struct Launcher {
     program: PathBuf,
     folder: PathBuf,
     /// Where a value is missing, the caller's own is withheld: it may name a hub that matters.
-    settings: [(&'static str, Option<String>); 5],
+    settings: [(&'static str, Option<String>); 7],
 }
 
 impl LocalHub {
@@ -52,6 +52,8 @@ impl LocalHub {
             settings: [
                 ("TIDINGS_DATABASE_URL", database),
                 ("TIDINGS_REDIS_URL", redis),
+                ("TIDINGS_S3_BUCKET", None),
+                ("TIDINGS_JWKS_URL", None),
                 ("TIDINGS_JWT_SECRET", Some(jwt_secret.clone())),
                 ("TIDINGS_SERVER_KEY", Some(random_key())),
                 ("TIDINGS_ENCRYPTION_KEYS", Some(random_key())),

@@ -1,6 +1,6 @@
 //! When operations start. Each is an `act`, which gets its turn's number and the time when it was due.
 
-use crate::{crowd::Crowd, meter, options::Traffic};
+use crate::{crowd::Crowd, measure::measure, options::Traffic};
 use anyhow::Result;
 use std::{
     convert::Infallible,
@@ -31,7 +31,7 @@ pub async fn drive(crowd: &Crowd, traffic: &Traffic, usual_rate: usize, act: imp
     };
     let clock = async {
         run.pass("warming up", traffic.warmup).await;
-        meter::measure(run, run.pass("measuring", traffic.duration)).await;
+        measure(run, run.pass("measuring", traffic.duration)).await;
     };
     tokio::select! {
         never = load => match never {},

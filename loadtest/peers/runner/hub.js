@@ -2,7 +2,7 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { startPostgres, startRedis } from './services.js';
-import { HOST, freePort } from './stage.js';
+import { HOST, freePort, until } from './stage.js';
 
 /**
  * @import { Process, Stage } from './stage.js'
@@ -75,7 +75,7 @@ export class Hub {
       const command = [this.stage.setup.hub, 'serve', '--listen', `${HOST}:${port}`];
       this.#nodes.push(await this.stage.serve(port, command, { env: this.env }));
       this.ports.push(port);
-      await fetch(`http://${HOST}:${port}/readyz`);
+      await until('the hub to be ready', async () => (await fetch(`http://${HOST}:${port}/readyz`)).ok);
     }
   }
 

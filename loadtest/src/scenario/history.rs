@@ -2,13 +2,12 @@
 
 use super::{gather, pairs, send_in_turn};
 use crate::{
-    crowd::{Crowd, Seating, Transport},
+    crowd::{Crowd, Seating, Transport, socket},
     frame::{Frame, Page},
-    meter,
+    measure::measure,
     options::History,
     pace,
     run::Run,
-    socket,
     text::{COMMON_WORD, RARE_WORD},
 };
 use anyhow::{Context, Result, ensure};
@@ -44,7 +43,7 @@ pub async fn play(run: &Rc<Run>, history: &History) -> Result<()> {
         }
         run.before_measuring().await?;
         let suffix = if history.grow_to.is_empty() { String::new() } else { format!(" at {total}") };
-        meter::measure(run, owner.time_calls(history.samples, &suffix)).await?;
+        measure(run, owner.time_calls(history.samples, &suffix)).await?;
         run.tally().measuring_since = None;
     }
     run.tally().latencies.retain(|(name, _)| name != "connect");

@@ -3,7 +3,7 @@
 use super::{gather, pairs, send_in_turn};
 use crate::{
     crowd::Transport,
-    meter::{self, Reading},
+    measure::{Reading, measure},
     options::Idle,
     pace,
     run::Run,
@@ -19,7 +19,7 @@ pub async fn play(run: &Rc<Run>, idle: &Idle) -> Result<()> {
     run.figure("connectsPerSecond", "connects a second", sockets / start.elapsed().as_secs_f64());
 
     run.before_measuring().await?;
-    meter::measure(run, run.pass("holding", idle.duration)).await;
+    measure(run, run.pass("holding", idle.duration)).await;
     let growth = Reading::take(run).await.server_memory_kib() - before.server_memory_kib();
     run.figure("memoryKibPerSocket", "memory per socket, KiB", growth / sockets);
 

@@ -1,7 +1,7 @@
 //! Every socket breaks, and all come back at the same moment with their cursors.
 
 use super::{gather, pairs, send_in_turn};
-use crate::{api::CALLS_AT_ONCE, crowd::Transport, meter, options::Storm, run::Run};
+use crate::{api::CALLS_AT_ONCE, crowd::Transport, measure::measure, options::Storm, run::Run};
 use anyhow::{Context, Result};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use std::{
@@ -49,7 +49,7 @@ pub async fn play(run: &Rc<Run>, storm: &Storm) -> Result<()> {
         let all = stream::iter(0..users).map(Ok).try_for_each_concurrent(storm.at_once, |user| resume(user, start));
         all.await.map(|()| start.elapsed().as_secs_f64())
     };
-    let seconds = meter::measure(run, everyone).await.context("a socket could not resume")?;
+    let seconds = measure(run, everyone).await.context("a socket could not resume")?;
     run.figure("sockets", "sockets resumed", users as f64);
     run.figure("resumeSeconds", "seconds until all resumed", seconds);
     crowd.audit().await;

@@ -1,14 +1,12 @@
 //! A user who receives by long polling.
 
-use crate::{
-    crowd::{Crowd, Link},
-    frame::Poll,
-};
+use super::{Crowd, Link};
+use crate::frame::Poll;
 use anyhow::Result;
 use reqwest::Method;
 use std::{rc::Rc, time::Duration};
 
-pub async fn connect(crowd: &Rc<Crowd>, user: usize) -> Result<Link> {
+pub(super) async fn connect(crowd: &Rc<Crowd>, user: usize) -> Result<Link> {
     poll(crowd, user).await?;
     let crowd = crowd.clone();
     let task = tokio::task::spawn_local(async move {

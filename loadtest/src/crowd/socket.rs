@@ -1,8 +1,8 @@
 //! A user's socket. Like a real client, it resumes after a break and sends again what had no answer.
 
+use super::{Crowd, Link};
 use crate::{
     api::{CALL_TIMEOUT, Socket, User},
-    crowd::{Crowd, Link},
     frame::Frame,
     run::Run,
 };
@@ -13,7 +13,7 @@ use std::{convert::Infallible, rc::Rc, time::Duration};
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 use tokio_tungstenite::tungstenite::{self, Message, Utf8Bytes};
 
-pub async fn connect(crowd: &Rc<Crowd>, user: usize) -> Result<Link> {
+pub(super) async fn connect(crowd: &Rc<Crowd>, user: usize) -> Result<Link> {
     let socket = resume(crowd, user).await?;
     // The pacer bounds what is under way, and so this queue.
     let (sends, queue) = unbounded_channel();

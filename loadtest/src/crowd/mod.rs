@@ -1,12 +1,13 @@
 //! A set of simulated users, their conversations, and what they can do.
 
+mod poller;
+pub mod socket;
+
 use crate::{
     api::{CALLS_AT_ONCE, NodeFull, User},
     frame::Stored,
     ledger::Ledger,
-    poller,
     run::Run,
-    socket,
 };
 use anyhow::{Context, Result};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -38,7 +39,7 @@ pub enum Transport {
     Polling,
 }
 
-pub struct Link {
+struct Link {
     /// The numbers of the messages to send. Without a socket, they go over REST.
     pub sends: Option<UnboundedSender<u64>>,
     pub task: JoinHandle<()>,
