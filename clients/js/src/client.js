@@ -1,7 +1,7 @@
 import { Engine } from './engine.js';
 import { closedError } from './errors.js';
 import { path } from './http.js';
-import { randomId } from './outbox.js';
+import { newClientId } from './ids.js';
 import { TextStream } from './text-stream.js';
 /** @import * as T from './types.js' */
 
@@ -86,7 +86,7 @@ export class TidingsClient {
 
   /** @param {T.NewConversation} conversation */
   createConversation(conversation) {
-    return this.#engine.inbox.call('POST', '/conversations', { clientId: randomId(), ...conversation });
+    return this.#engine.inbox.call('POST', '/conversations', { clientId: newClientId(), ...conversation });
   }
 
   /**

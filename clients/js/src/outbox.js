@@ -1,4 +1,5 @@
 import { TidingsError, asTidingsError } from './errors.js';
+import { newClientId } from './ids.js';
 import { lastSeqOf } from './reduce.js';
 import { withEntry } from './store.js';
 /** @import { Parts } from './engine.js' */
@@ -12,12 +13,6 @@ import { withEntry } from './store.js';
  */
 
 const CAPACITY = 1000;
-
-/** It begins with the time, which the hub stores fastest. `crypto.randomUUID` is missing on pages served over plain HTTP. */
-export function randomId() {
-  const random = Array.from(crypto.getRandomValues(new Uint8Array(10)), (byte) => byte.toString(16).padStart(2, '0'));
-  return Date.now().toString(16).padStart(12, '0') + random.join('');
-}
 
 /** Sends each conversation's messages in order, and repeats each under one `clientId` until the outcome is known. */
 export class Outbox {
@@ -46,7 +41,7 @@ export class Outbox {
     if (this.#entries.length >= CAPACITY) {
       return Promise.reject(new TidingsError('OUTBOX_FULL', `${CAPACITY} messages are pending already`));
     }
-    const { attachments, clientId = randomId(), ...fields } = draft;
+    const { attachments, clientId = newClientId(), ...fields } = draft;
     const json = { ...fields, clientId, attachmentIds: attachments?.map(({ id }) => id) };
     const createdAt = new Date().toISOString();
     /** @type {Entry} */

@@ -67,6 +67,8 @@ export class Timelines {
     const [held, view] = [this.#get(id), this.#views.get(id)];
     if (!held || !view || !(side === 'before' ? held.hasOlder : held.hasNewer)) return;
     const query = side === 'before' ? { before: held.messages[0].seq } : { after: lastSeqOf(held) };
+    // A reload then comes back to where the reader is, and not to where they jumped.
+    if (view.around !== undefined) view.around = query.before ?? query.after;
     await this.#fetch(id, view, query, (messages, page) => {
       const extended = extend(this.#get(id) ?? held, messages);
       return side === 'after' && !page.nextPageToken ? { ...extended, hasNewer: false } : extended;
