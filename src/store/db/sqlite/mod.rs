@@ -10,7 +10,7 @@ use super::{
 };
 use anyhow::{Context, ensure};
 use parking_lot::Mutex;
-use rusqlite::{Connection, OpenFlags, TransactionBehavior};
+use rusqlite::{Connection, InterruptHandle, OpenFlags, TransactionBehavior};
 use std::{
     path::{Path, PathBuf},
     sync::Arc,
@@ -27,12 +27,15 @@ const WRITER: &str =
     "PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 10000; PRAGMA journal_size_limit = 67108864";
 const READER: &str = "PRAGMA query_only = ON";
 
-pub struct Sqlite(Arc<Mutex<Connection>>);
+pub struct Sqlite {
+    connection: Arc<Mutex<Connection>>,
+    interrupter: InterruptHandle,
+}
 
 impl Sqlite {
     pub async fn open(file: PathBuf, purpose: Purpose) -> Result<Self, Failure> {
         let connection = spawn_blocking(move || open_for(&file, purpose)).await??;
-        Ok(Self(Arc::new(Mutex::new(connection))))
+        Ok(Self { interrupter: connection.get_interrupt_handle(), connection: Arc::new(Mutex::new(connection)) })
     }
 
     pub async fn script(&mut self, script: String) -> Result<Vec<Row>, Failure> {
@@ -51,8 +54,18 @@ impl Sqlite {
         &self,
         work: impl FnOnce(&Connection) -> rusqlite::Result<Vec<Row>> + Send + 'static,
     ) -> Result<Vec<Row>, Failure> {
-        let connection = self.0.clone();
+        let connection = self.connection.clone();
         Ok(spawn_blocking(move || work(&connection.lock())).await??)
+    }
+}
+
+/// A statement that was given up on would otherwise keep its thread and its locks.
+impl Drop for Sqlite {
+    fn drop(&mut self) {
+        // Only then, since an interrupt would also stop the last connection from folding the log in.
+        if self.connection.is_locked() {
+            self.interrupter.interrupt();
+        }
     }
 }
 
@@ -92,4 +105,24 @@ fn open(file: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
     let connection =
         Connection::open_with_flags(file, flags | OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
     connection.busy_timeout(BUSY_TIMEOUT).map(|()| connection)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn an_abandoned_statement_gives_up_its_lock() {
+        let folder = tempfile::tempdir().unwrap();
+        let open = || Sqlite::open(folder.path().join("test.db"), Purpose::Write);
+        let (mut first, mut second) = (open().await.unwrap(), open().await.unwrap());
+        first.script("BEGIN IMMEDIATE".into()).await.unwrap();
+
+        let long =
+            "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1e9) SELECT count(*) FROM n";
+        assert!(tokio::time::timeout(Duration::from_millis(500), first.script(long.into())).await.is_err());
+        drop(first);
+
+        second.script("BEGIN IMMEDIATE".into()).await.unwrap();
+    }
 }
