@@ -7,8 +7,9 @@ use super::*;
 use crate::rich::receiver::{Receiver, allowing_loopback};
 
 run_on! {
-    [sqlite, postgres]: replay_after_an_import_holds_only_what_was_sent_since;
+    [sqlite]: a_full_group_takes_no_one_more;
     [sqlite, postgres]:
+        replay_after_an_import_holds_only_what_was_sent_since,
         the_documented_example_imports,
         shuffled_history_arrives_in_time_order,
         a_serving_node_shows_an_import_and_sends_no_webhooks;
@@ -143,4 +144,13 @@ async fn replay_after_an_import_holds_only_what_was_sent_since(mut app: TestApp)
     let (chat, cursor) = (only_chat(&app.ben).await, app.ben.cursor().await);
     let sent = app.ana.send_many(&chat, 30).await;
     assert_eq!(pluck(&app.ben.resume(&cursor).await.replayed, "/message/id"), pluck(&sent, "/id"));
+}
+
+async fn a_full_group_takes_no_one_more(app: TestApp) {
+    let group = |size: usize| jsonl([json!({"record": "conversation", "id": 1, "memberIds": Vec::from_iter(0..size)})]);
+    import(&app, group(100_000)).await.unwrap();
+    let (owner, chat) = (app.user("0"), only_chat(&app.backend).await);
+    owner.post(&chat.path("/members"), json!({"memberIds": ["ana"]})).await.invalid("100000 members");
+    owner.remove(&chat, &app.user("1")).await;
+    assert_like!(owner.add(&chat, &app.ana).await, {"memberCount": 100_000});
 }

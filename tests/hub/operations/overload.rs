@@ -18,6 +18,7 @@ run_on! {
     [sqlite]:
         a_socket_too_many_is_refused_at_the_upgrade,
         clients_that_never_finish_their_headers_or_their_connect_are_dropped,
+        an_upload_too_many_is_refused_until_one_ends,
         endless_headers_are_refused;
 }
 
@@ -209,4 +210,19 @@ async fn a_node_that_stood_still_does_not_blame_the_database(mut app: TestApp) {
 
     app.ana.get("/v1/conversations").await.ok();
     assert!(!app.log().contains("the database is away"));
+}
+
+async fn an_upload_too_many_is_refused_until_one_ends(app: TestApp) {
+    let path = app.ana.group([]).await.path("/attachments");
+    let token = app.ana.token.as_deref().unwrap();
+    let begun =
+        format!("POST {path} HTTP/1.1\r\nhost: chat\r\nauthorization: Bearer {token}\r\ncontent-length: 2\r\n\r\nx");
+    let mut uploads = join_all((0..64).map(|_| send_raw(&app.ana, &begun))).await;
+    eventually("all have begun", async || app.database.count("attachments").await == 64).await;
+
+    let upload = || app.ana.call("POST", &path).bytes("text/plain", "hi");
+    upload().await.problem(503, "UNAVAILABLE").naming("upload");
+    uploads[0].write_all(b"y").await.unwrap();
+    assert!(read_raw(&mut uploads[0]).await.contains("201 created"));
+    upload().await.created();
 }

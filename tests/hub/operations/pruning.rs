@@ -77,8 +77,8 @@ async fn two_nodes_prune_at_once_in_small_steps(mut app: TestApp) {
     app.database.execute(record_steps).await;
     start_pruning(&mut app).await;
     app.nodes.iter_mut().for_each(|node| node.kill());
-    let old_entries = "INSERT INTO log (tenant, position, tag, at, event)
-        SELECT tenant, -number, tag, 0, event FROM log, generate_series(1, 4500) number WHERE position = 0";
+    let old_entries = "INSERT INTO log (tenant, position, tag, at, event, is_send)
+        SELECT tenant, -number, tag, 0, event, is_send FROM log, generate_series(1, 4500) number WHERE position = 0";
     app.database.execute(old_entries).await;
 
     let lock = Lock::take(&app, "log IN SHARE MODE").await;

@@ -21,7 +21,7 @@ pub struct Bucket {
 impl Bucket {
     async fn start() -> Self {
         let python = std::env::var("TIDINGS_TEST_MOTO_PYTHON").expect("moto is installed: run scripts/test");
-        let address = SocketAddr::from(([127, 0, 0, 1], quiet_port()));
+        let address = free_address();
         let mut command = Command::new(python);
         command.args(["-m", "moto.server", "-H", "127.0.0.1", "-p", &address.port().to_string()]);
         let server = command.stdout(Stdio::null()).stderr(Stdio::null()).kill_on_drop(true).spawn().unwrap();
@@ -75,7 +75,7 @@ async fn a_bucket_keeps_and_removes_files_and_its_outage_stops_only_them(setup: 
 }
 
 async fn a_bucket_without_keys_stops_the_start(setup: Setup) {
-    let setup = with_bucket(setup, ([127, 0, 0, 1], quiet_port()).into());
+    let setup = with_bucket(setup, free_address());
 
     let log = setup.without("TIDINGS_S3_SECRET_ACCESS_KEY").try_start().await.err().unwrap();
 

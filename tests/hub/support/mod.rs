@@ -34,7 +34,7 @@ pub use database::Database;
 pub use futures_util::future::join_all;
 pub use json::{Json, difference, of_type, pluck};
 pub use node::signal;
-pub use programs::{Home, Server, free_address, quiet_port};
+pub use programs::{Home, Server, free_address};
 pub use serde_json::{Value, json};
 pub use servers::{OwnPostgres, OwnRedis};
 pub use socket::{End, Socket, conversation_of};

@@ -15,7 +15,7 @@ use super::{eventually, signal};
 const NOBODY: u32 = 65534;
 
 /// A free port below those of `scripts/services` and of outgoing connections, so it stays free while unused.
-pub fn quiet_port() -> u16 {
+fn quiet_port() -> u16 {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
     let next = || 10_000 + ((std::process::id() % 500 * 20 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 10_000) as u16;
     std::iter::repeat_with(next).take(1000).find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
