@@ -53,6 +53,7 @@ impl Secret {
         if !path.exists() {
             make_private_folder(folder)?;
             create_once(folder, &path, &generate()).with_context(|| format!("cannot write {}", path.display()))?;
+            tracing::info!("{} is not set, so one was generated in {}", self.variable(), path.display());
         }
         read(&path)
     }
