@@ -165,20 +165,18 @@ impl Worker {
         let committed = result.as_ref().map(drop).map_err(Error::clone);
         let (first, later): (Vec<_>, Vec<_>) = jobs.into_iter().partition(|job| job.answers_first);
         first.into_iter().for_each(|job| job.work.answer(committed.clone()));
-        let batch = result.ok().map(Arc::new);
-        match &batch {
-            Some(batch) => {
-                self.written.store(batch.end().position.0, Ordering::Release);
-                if !batch.deliveries.is_empty() {
-                    self.feed.offer(batch.clone());
-                }
-            }
+        match &result {
+            Ok(batch) => self.written.store(batch.end().position.0, Ordering::Release),
             // A commit whose answer was lost may have happened.
-            None => self.feed.suspect(),
+            Err(_) => self.feed.suspect(),
+        }
+        let batch = result.ok().filter(|batch| !batch.deliveries.is_empty()).map(Arc::new);
+        if let Some(batch) = &batch {
+            self.feed.offer(batch.clone());
         }
         later.into_iter().for_each(|job| job.work.answer(committed.clone()));
 
-        if let Some(batch) = batch.filter(|batch| !batch.deliveries.is_empty())
+        if let Some(batch) = batch
             && let Some(cluster) = self.cluster.as_ref().filter(|cluster| cluster.is_connected())
         {
             // The first sockets of this node are written before any time goes into sealing and Redis.

@@ -26,23 +26,20 @@ impl Db {
         limit: usize,
     ) -> Result<Vec<Reaction>> {
         let mut query = sql(format!("SELECT created_at, {REACTION_KEY} FROM reactions WHERE TRUE"), values![limit]);
-        match of {
+        let (order, place) = match of {
             ReactionsOf::Message(message, emoji) => {
                 query.and("message_id =", Some(message));
                 query.and("emoji =", emoji);
+                let place = after.map(|(at, _, user, emoji)| Vec::from(values![Timestamp::from(*at), user, emoji]));
+                ("created_at, user_id, emoji", place)
             }
             ReactionsOf::User(tenant, user) => {
                 query.and("user_id =", Some(user));
                 query.and("tenant + 0 =", Some(tenant));
+                ("message_id, emoji", after.map(|(_, message, _, emoji)| Vec::from(values![*message, emoji])))
             }
-        }
-        let is_by_time = matches!(of, ReactionsOf::Message(..));
-        let order = if is_by_time { "created_at, user_id, emoji" } else { "message_id, emoji" };
-        if let Some(&(at, message, ref user, ref emoji)) = after {
-            let place = match is_by_time {
-                true => Vec::from(values![Timestamp::from(at), user, emoji]),
-                false => Vec::from(values![message, emoji]),
-            };
+        };
+        if let Some(place) = place {
             let place: Vec<_> = place.into_iter().map(|part| query.argument(part)).collect();
             query.push(format!("AND ({order}) > ({})", place.join(", ")));
         }

@@ -115,12 +115,13 @@ impl Staging {
     /// Once no line is repeated: copies them in the order of [`Self::page`], each with what others say about it.
     pub async fn sort(&mut self) -> Result<()> {
         let (message, reaction) = (StagedKind::Message as i64, StagedKind::Reaction as i64);
+        let totals = self.db.dialect().json_rows("label, total");
         let script = format!(
             "CREATE INDEX staged_referring ON staged (refers, kind, label, line) WHERE refers IS NOT NULL;
              CREATE TABLE sorted AS SELECT s.key, s.line, s.sealed, (SELECT parent FROM staged WHERE key = s.refers),
                  CASE WHEN s.kind = {message} THEN (SELECT count(label) FROM staged WHERE refers = s.key AND kind = {message}) ELSE 0 END,
                  CASE WHEN s.kind = {message} AND EXISTS (SELECT 1 FROM staged WHERE refers = s.key AND kind = {reaction}) THEN (
-                     SELECT json_group_array(json_array(label, total)) FROM (
+                     SELECT {totals} FROM (
                          SELECT label, count(*) AS total FROM staged WHERE refers = s.key AND kind = {reaction}
                          GROUP BY label ORDER BY min(line))) END
              FROM staged s ORDER BY s.parent, s.kind, s.rank, s.rowid"
