@@ -16,28 +16,48 @@ const WATCH_WITHOUT_REDIS: Duration = Duration::from_millis(100);
 const DATABASE_PATIENCE: Duration = Duration::from_millis(2500);
 const SUPERSEDED: &str = "a later version of Tidings has taken over the database; stop this node";
 
-/// Compares the feeds and settings with the database, which also shows whether it answers.
+/// What a database that answers says of this node's format level.
+enum Standing {
+    Current,
+    Superseded,
+}
+
 pub async fn run(node: Arc<Node>) {
+    watch_until_superseded(&node).await;
+    // The database is not asked again, so neither a failed query nor a restore lets this node serve once more.
+    tracing::error!("{SUPERSEDED}");
+    node.store.set_outage(Some(SUPERSEDED));
+    METRICS.database_up.set(0);
+    // A socket that was connecting just then is closed in a later round.
+    loop {
+        for tenant in node.active_tenants() {
+            tenant.hub.close_all(Close::Restart);
+        }
+        sleep(WATCH_EVERY).await;
+    }
+}
+
+/// Compares the feeds and settings with the database, which also shows whether it answers.
+async fn watch_until_superseded(node: &Node) {
     let mut failures = 0;
     loop {
         let outcome = tokio::select! {
             biased;
-            answer = compare(&node) => Some(answer),
+            answer = compare(node) => Some(answer),
             () = lose_patience() => None,
         };
         // One failure may be a single stale connection, but a silence is not worth waiting out twice.
         failures = match outcome {
-            Some(Ok(_)) => 0,
+            Some(Ok(Standing::Superseded)) => return,
+            Some(Ok(Standing::Current)) => 0,
             Some(Err(_)) => failures + 1,
             None => failures + 2,
         };
         let is_away = failures >= 2 && node.store.is_shared();
-        let outage = outcome.and_then(Result::ok).flatten().or(is_away.then_some(AWAY));
-        match (node.store.set_outage(outage), outage) {
+        match (node.store.set_outage(is_away.then_some(AWAY)), is_away) {
             (false, _) => {}
-            (true, Some(AWAY)) => tracing::error!("the database is away"),
-            (true, Some(reason)) => tracing::error!("{reason}"),
-            (true, None) => tracing::info!("the database is back"),
+            (true, true) => tracing::error!("the database is away"),
+            (true, false) => tracing::info!("the database is back"),
         }
         METRICS.database_up.set(node.store.require_writable().is_ok().into());
         let is_alone = node.store.is_shared() && node.redis_is_healthy() != Some(true);
@@ -59,8 +79,7 @@ async fn lose_patience() {
     }
 }
 
-/// Gives the reason if the database answers and yet must not be used.
-async fn compare(node: &Node) -> Result<Option<&'static str>> {
+async fn compare(node: &Node) -> Result<Standing> {
     let tenants: Vec<_> = node.active_tenants().into_iter().map(|tenant| (tenant.hub.cursor(), tenant)).collect();
     let mut db = node.store.watcher().await?;
     let (level, is_read_only) = db.condition().await?;
@@ -70,8 +89,7 @@ async fn compare(node: &Node) -> Result<Option<&'static str>> {
         (false, _) => {}
     }
     if level > FORMAT_LEVEL {
-        tenants.iter().for_each(|(_, tenant)| tenant.hub.close_all(Close::Restart));
-        return Ok(Some(SUPERSEDED));
+        return Ok(Standing::Superseded);
     }
     let statuses = db.tenant_statuses(&tenants.iter().map(|(_, tenant)| tenant.key).collect::<Vec<_>>()).await?;
     let statuses: HashMap<_, _> = statuses.into_iter().map(|status| (status.key, status)).collect();
@@ -100,7 +118,7 @@ async fn compare(node: &Node) -> Result<Option<&'static str>> {
             "a tenant's clock is ahead of this node's, so new messages are dated in the future; check every node's clock"
         );
     }
-    Ok(None)
+    Ok(Standing::Current)
 }
 
 /// Gives how many events the feed is behind. `before` is where it was when the query began.

@@ -32,14 +32,16 @@ impl Dialect {
     }
 
     /// Ends the session that holds a tenant's head and has been waiting on its client for a while. The idle timeout
-    /// misses a node that froze in the middle of sending a statement or of taking its result.
+    /// misses a node that froze in the middle of sending a statement or of taking its result. PgBouncer may append an
+    /// address to a node's name.
     pub fn evict_frozen_writer(self, tenant: TenantKey) -> Option<String> {
         (self == Self::Postgres).then(|| {
             format!(
                 "SELECT pg_terminate_backend(pid) FROM pg_stat_activity
                  WHERE backend_xid = (SELECT xmax FROM heads WHERE tenant = {})
                    AND wait_event_type = 'Client'
-                 AND state_change < now() - CASE application_name WHEN 'tidings' THEN interval '1.2 s' ELSE '3 s' END",
+                   AND state_change < now() -
+                       CASE split_part(application_name, ' - ', 1) WHEN 'tidings' THEN interval '1.2 s' ELSE '3 s' END",
                 tenant.0
             )
         })

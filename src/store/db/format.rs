@@ -1,7 +1,7 @@
 //! Which releases may run on a database. A release with a higher level stores what this one would misread or drop.
 
-/// The level of what this release stores. 0.1.0 had level 1.
-pub const FORMAT_LEVEL: i64 = 2;
+/// The level of what this release stores. 0.1.0 had level 1, and 0.2.0 level 2.
+pub const FORMAT_LEVEL: i64 = 3;
 pub const FROM_LATER_VERSION: &str = "a later version of Tidings has written it";
 /// Its row is a [`Format`].
 pub const SELECT_FORMAT: &str = "SELECT level, migration FROM storage_format";

@@ -24,6 +24,7 @@ const BOOKKEEPING: Exempt = &[
     ("_sqlx_migrations storage_format installation encryption_keys", "they describe the database"),
     ("heads imports", "they hold places, and nothing of a user"),
     ("pushes push_cursors", "they hold places in the log and in conversations, and nothing of a user"),
+    ("conversation_deletions", "they last for seconds, and an export leaves their conversations out"),
     ("recounts", "they last for seconds, and counts are worked out from messages"),
 ];
 const NOT_EXPORTED: Exempt = &[

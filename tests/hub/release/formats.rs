@@ -2,9 +2,6 @@
 
 use std::fs::File;
 
-use sqlx::postgres::PgConnectOptions;
-use sqlx::{AssertSqlSafe, Connection, PgConnection};
-
 use super::fixtures::load_release;
 use crate::support::*;
 
@@ -13,7 +10,6 @@ run_on! {
         a_node_runs_beside_a_later_release_of_its_level_and_leaves_for_a_higher_one,
         a_log_entry_that_cannot_be_read_makes_the_node_unready_until_it_can,
         messages_of_the_first_release_are_found_before_and_after_they_are_signed_anew;
-    [postgres]: a_node_of_the_first_release_is_fenced_out;
     [sqlite]: a_database_that_is_in_use_is_not_migrated;
 }
 
@@ -54,43 +50,6 @@ async fn a_log_entry_that_cannot_be_read_makes_the_node_unready_until_it_can(app
     let mut socket = app.ana.resume(&socket.cursor).await;
     let message = app.ben.send(&chat, "again").await;
     assert_eq!(socket.next_of("message.new").await["message"], message);
-}
-
-/// A session does what such a node does, with its statements.
-async fn a_node_of_the_first_release_is_fenced_out(mut app: TestApp) {
-    load_release(&mut app, "0.1.0").await;
-    let Database::Postgres(url) = &app.database else { unreachable!() };
-    let options = url.as_str().parse::<PgConnectOptions>().unwrap().application_name("tidings");
-    let mut old = PgConnection::connect_with(&options).await.unwrap();
-    app.database.execute("UPDATE webhooks SET courier = 7").await;
-    let watching = async {
-        let mut was_told_to_close_its_sockets = false;
-        let look = "SELECT revision, messaging_enabled FROM tenants WHERE id = 'default'";
-        while let Ok((_, is_enabled)) = sqlx::query_as::<_, (i64, bool)>(look).fetch_one(&mut old).await {
-            was_told_to_close_its_sockets |= !is_enabled;
-            tokio::time::sleep(std::time::Duration::from_secs(1)).await;
-        }
-        was_told_to_close_its_sockets
-    };
-
-    assert!(tokio::join!(watching, app.restart()).0);
-
-    for write in [
-        "UPDATE heads SET position = position",
-        "UPDATE webhooks SET courier = 7",
-        "UPDATE tenants SET share_emails = TRUE",
-        "UPDATE conversations SET swept_seq = 1",
-        "INSERT INTO projects (tenant, owner_id, name) VALUES (1, 'ana', 'x')",
-        "DELETE FROM attachments",
-        "DELETE FROM last_seen",
-        "DELETE FROM log",
-        "DELETE FROM encryption_keys",
-    ] {
-        let refusal = sqlx::raw_sql(AssertSqlSafe(write)).execute(&mut old).await.unwrap_err();
-        assert_eq!(refusal.as_database_error().unwrap().code().unwrap(), "55006", "{write}");
-    }
-    assert_eq!(app.database.count("webhooks WHERE courier = 7").await, 0);
-    assert_like!(app.backend.get("/v1/settings").await.ok(), {"messagingEnabled": true});
 }
 
 async fn a_database_that_is_in_use_is_not_migrated(mut app: TestApp) {

@@ -48,6 +48,12 @@ impl Database {
         Self::Postgres(url)
     }
 
+    /// Only a Postgres has one.
+    pub fn url(&self) -> &Url {
+        let Self::Postgres(url) = self else { panic!("SQLite has no URL") };
+        url
+    }
+
     /// Runs a statement, and gives the number of rows it changed.
     pub async fn execute(&self, sql: &str) -> u64 {
         let statement = sqlx::raw_sql(AssertSqlSafe(sql));

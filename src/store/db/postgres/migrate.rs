@@ -1,6 +1,6 @@
 //! Brings the database up to this release, while nodes of the last one may be using it.
 
-use super::{Server, server::tls_remedy};
+use super::{Server, first_release, server::tls_remedy};
 use crate::store::db::{
     Dialect,
     format::{FROM_LATER_VERSION, SELECT_FORMAT, check_format},
@@ -9,14 +9,15 @@ use crate::store::db::{
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use sqlx::{
     AssertSqlSafe, Connection, PgConnection,
-    migrate::{MigrateError, Migrator},
+    migrate::{Migrate, MigrateError, Migrator},
 };
 use std::time::Duration;
 use tokio::time::{sleep, timeout};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// Others queue behind a migration that waits for a table, so it gives way soon and tries again.
-const SESSION: &str = "SET lock_timeout = 1000; SET statement_timeout = 0";
+/// Others queue behind a migration that waits for a table, so it gives way soon and tries again. It waits a little
+/// longer than the 1 s after which Postgres cancels an autovacuum that is in the way.
+const SESSION: &str = "SET lock_timeout = 1200; SET statement_timeout = 0";
 const PAUSE: Duration = Duration::from_secs(1);
 const ATTEMPTS: usize = 150;
 const OWN_SCHEMA: &str = "give Tidings a schema of its own with TIDINGS_DATABASE_SCHEMA";
@@ -24,6 +25,7 @@ const OWN_SCHEMA: &str = "give Tidings a schema of its own with TIDINGS_DATABASE
 #[derive(PartialEq)]
 enum Found {
     Nothing,
+    FirstRelease,
     Outdated,
     Current,
 }
@@ -76,7 +78,20 @@ async fn attempt(connection: &mut PgConnection, server: &Server, migrator: &Migr
     } else {
         tracing::info!("{MIGRATING}");
     }
-    Ok(migrator.run(connection).await?)
+    apply(connection, migrator).await
+}
+
+/// Applies what is missing in one transaction. Running nodes are thus fenced out only when a new one can take over,
+/// and go on serving if a migration fails or has to wait.
+async fn apply(connection: &mut PgConnection, migrator: &Migrator) -> Result<()> {
+    // The migrator would give this lock up before the commit. Taken here as well, it lasts as long as the connection.
+    connection.lock().await?;
+    if inspect(connection, migrator).await? == Found::FirstRelease {
+        first_release::fence_out(connection, migrator).await?;
+    }
+    let mut transaction = connection.begin().await?;
+    migrator.run(&mut *transaction).await?;
+    Ok(transaction.commit().await?)
 }
 
 async fn inspect(connection: &mut PgConnection, migrator: &Migrator) -> Result<Found> {
@@ -95,7 +110,11 @@ async fn inspect(connection: &mut PgConnection, migrator: &Migrator) -> Result<F
     let known = migrator.iter().last().map_or(0, |last| last.version);
     check_format(stored, last, known)
         .map_err(|_| anyhow!("{FROM_LATER_VERSION}; if it was another program, {OWN_SCHEMA}"))?;
-    Ok(if last < known { Found::Outdated } else { Found::Current })
+    Ok(match last {
+        1 => Found::FirstRelease,
+        _ if last < known => Found::Outdated,
+        _ => Found::Current,
+    })
 }
 
 /// Before anything is made, so that nothing is left in the app's schema.

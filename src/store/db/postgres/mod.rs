@@ -1,5 +1,6 @@
 //! A connection to Postgres.
 
+mod first_release;
 mod migrate;
 mod server;
 mod statement;

@@ -22,7 +22,7 @@ pub struct Server {
 impl Server {
     pub fn new(url: &str, schema: Option<&str>, cached_statements: usize) -> anyhow::Result<Self> {
         let options = url::options(url).context("TIDINGS_DATABASE_URL cannot be read")?;
-        // The database's triggers know the nodes by this name.
+        // A node that finds its tenant's head held knows another node by this name.
         let options = options.application_name("tidings").statement_cache_capacity(cached_statements);
         ensure!(
             schema.is_none_or(|name| name.len() <= LONGEST_NAME),

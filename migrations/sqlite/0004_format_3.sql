@@ -1,0 +1,8 @@
+-- No node runs during a migration here, and an earlier one refuses to start on this level. So no table needs a fence.
+
+CREATE TABLE conversation_deletions (
+    conversation_id BLOB NOT NULL PRIMARY KEY,
+    tenant INTEGER NOT NULL
+) WITHOUT ROWID;
+
+UPDATE storage_format SET level = 3, migration = 4;

@@ -1,0 +1,27 @@
+//! The first step of an upgrade from 0.1.0.
+//!
+//! Migrations 2 and 3 know a running node of 0.1.0 only by the exact name `tidings`, which a pooler may have changed.
+//! They are released and cannot be edited, so this step does for such a node what they leave out.
+
+use anyhow::{Context, Result};
+use sqlx::{AssertSqlSafe, Connection, PgConnection, migrate::Migrator};
+
+/// This migration switches messaging off, which makes a node of 0.1.0 close its sockets. The next switches it on again.
+const MESSAGING_OFF: i64 = 2;
+/// A later migration begins with triggers that know a node under either name, and goes on with this line.
+const FENCE_END: &str = "-- The fence ends here.";
+/// A node looks at its tenants every second. Migration 3 waits as long for those whose name is unchanged.
+const AWAIT_RENAMED_NODES: &str = "SELECT pg_sleep(1.5) WHERE EXISTS (SELECT FROM pg_stat_activity
+    WHERE datname = current_database() AND application_name LIKE 'tidings - %' AND pid <> pg_backend_pid())";
+
+/// Stops the writes of running 0.1.0 nodes, and has them close their sockets. The caller holds the migrator's lock.
+pub async fn fence_out(connection: &mut PgConnection, migrator: &Migrator) -> Result<()> {
+    let parts = migrator.iter().find_map(|migration| migration.sql.as_str().split_once(FENCE_END));
+    let (fence, _) = parts.context("no migration holds the fence")?;
+    let mut transaction = connection.begin().await?;
+    migrator.run_to(MESSAGING_OFF, &mut *transaction).await?;
+    sqlx::raw_sql(AssertSqlSafe(fence)).execute(&mut *transaction).await?;
+    transaction.commit().await?;
+    sqlx::raw_sql(AWAIT_RENAMED_NODES).execute(connection).await?;
+    Ok(())
+}
