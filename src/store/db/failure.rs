@@ -27,9 +27,10 @@ impl Failure {
     }
 
     pub fn is_one_connection_too_many(&self) -> bool {
-        let Self::Postgres(sqlx::Error::Database(error)) = self else { return false };
-        // The second is PgBouncer's.
-        error.code().is_some_and(|code| code == "53300") || error.message().contains("no more connections allowed")
+        let Self::Postgres(error) = self else { return false };
+        let is_pooler_full =
+            error.as_database_error().is_some_and(|error| error.message().contains("no more connections allowed"));
+        is_server_full(error) || is_pooler_full
     }
 
     /// `None` for a fault in the statement.
@@ -67,6 +68,11 @@ impl From<Failure> for Error {
         tracing::warn!(%error, "{detail}");
         Code::Unavailable.because(detail)
     }
+}
+
+/// Whether Postgres has refused a connection for being one too many.
+pub fn is_server_full(error: &sqlx::Error) -> bool {
+    error.as_database_error().and_then(|error| error.code()).is_some_and(|code| code == "53300")
 }
 
 pub fn unreachable() -> Error {

@@ -1,24 +1,55 @@
-//! The PgBouncer settings that `docs/deployment.md` gives.
+//! PgBouncer, with the settings that `docs/deployment.md` gives and with those that it rules out.
+
+use sqlx::{AssertSqlSafe, Connection, PgConnection, Row};
 
 use super::assert_delivers;
+use crate::data::wipe;
 use crate::support::*;
 
-run_on! { [postgres]: nodes_migrate_and_work_through_session_pooling; }
+run_on! {
+    [postgres]:
+        nodes_migrate_and_work_through_session_pooling,
+        a_session_pool_with_one_free_session_is_not_taken_for_a_transaction_pooler,
+        a_transaction_pooler_is_refused_and_its_sessions_stay_untouched,
+        a_transaction_pooler_is_refused_while_the_app_keeps_it_busy;
+}
+
+/// All that a node could leave behind in a session.
+const SESSION_STATE: &str = "SELECT concat_ws(' ', pg_backend_pid(), current_setting('tidings.format', TRUE),
+    (SELECT string_agg(name || '=' || setting, ' ' ORDER BY name) FROM pg_settings
+        WHERE source = 'session' AND name NOT IN ('application_name', 'TimeZone', 'DateStyle', 'client_encoding')),
+    (SELECT string_agg(name, ' ') FROM pg_prepared_statements),
+    (SELECT string_agg(mode, ' ') FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid()))";
+
+/// Prepares no statement, which an app behind PgBouncer 1.18 must not do.
+async fn text_of(connection: &mut PgConnection, query: &str) -> String {
+    sqlx::raw_sql(AssertSqlSafe(query)).fetch_all(connection).await.unwrap()[0].get(0)
+}
+
+/// Reads each of the pool's sessions, by holding all of them at once.
+async fn states_of_sessions(pooler: &Pooler, count: usize) -> Vec<String> {
+    let mut holders = Vec::new();
+    let mut states = Vec::new();
+    for _ in 0..count {
+        let mut holder = PgConnection::connect(pooler.url.as_str()).await.unwrap();
+        states.push(text_of(&mut holder, &format!("BEGIN; {SESSION_STATE}")).await);
+        holders.push(holder);
+    }
+    for holder in &mut holders {
+        sqlx::raw_sql("COMMIT").execute(holder).await.unwrap();
+    }
+    states.sort();
+    states
+}
+
+fn assert_names_the_pooler(refusal: &str) {
+    assert!(["transaction pooler", "direct URL", "session URL"].iter().all(|it| refusal.contains(it)), "{refusal}");
+}
 
 async fn nodes_migrate_and_work_through_session_pooling(mut app: TestApp) {
-    let (home, address) = (Home::new(), free_address());
-    let postgres = home.postgres(free_address(), "tidings", "password", "").await;
-    home.write("users.txt", r#""tidings" "password""#);
-    let settings = format!(
-        "[databases]\ntidings = host=127.0.0.1 port={}\n\
-         [pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {}\nunix_socket_dir =\n\
-         auth_type = scram-sha-256\nauth_file = users.txt\n\
-         pool_mode = session\ndefault_pool_size = 40\nignore_startup_parameters = extra_float_digits\n",
-        postgres.address.port(),
-        address.port()
-    );
-    let _pooler = home.serve(home.command(["pgbouncer", &home.write("pgbouncer.ini", &settings)]), address).await;
-    app.env.insert("TIDINGS_DATABASE_URL", format!("postgres://tidings:password@{address}/tidings"));
+    wipe(&mut app).await;
+    let pooler = Pooler::start(app.database.url(), "pool_mode = session\ndefault_pool_size = 40").await;
+    app.env.insert("TIDINGS_DATABASE_URL", pooler.url.to_string());
 
     // The second start gets server connections on which the first had prepared its statements.
     for _ in 0..2 {
@@ -28,5 +59,52 @@ async fn nodes_migrate_and_work_through_session_pooling(mut app: TestApp) {
         let chat = app.ana.group(&users).await;
         join_all(users.iter().map(async |user| (user.send(&chat, "hi").await, user.unread().await))).await;
         assert_eq!(app.ana.history(&chat).await.len(), 20);
+    }
+}
+
+async fn a_session_pool_with_one_free_session_is_not_taken_for_a_transaction_pooler(mut app: TestApp) {
+    let pooler = Pooler::start(app.database.url(), "pool_mode = session\ndefault_pool_size = 1").await;
+    app.env.insert("TIDINGS_DATABASE_URL", pooler.url.to_string());
+
+    assert!(app.cli(&["tenant", "list"]).await.unwrap().contains("default"));
+}
+
+async fn a_transaction_pooler_is_refused_and_its_sessions_stay_untouched(mut app: TestApp) {
+    app.env.insert("TIDINGS_DATABASE_SCHEMA", "chat".into());
+    for round_robin in [0, 1] {
+        for size in [1, 2, 5] {
+            let settings =
+                format!("pool_mode = transaction\ndefault_pool_size = {size}\nserver_round_robin = {round_robin}");
+            let pooler = Pooler::start(app.database.url(), &settings).await;
+            app.env.insert("TIDINGS_DATABASE_URL", pooler.url.to_string());
+            let before = states_of_sessions(&pooler, size).await;
+
+            assert_names_the_pooler(&app.cli(&["tenant", "list"]).await.unwrap_err());
+            assert_names_the_pooler(&app.try_restart().await.unwrap_err());
+
+            assert_eq!(states_of_sessions(&pooler, size).await, before, "{settings}");
+        }
+    }
+    assert_eq!(app.database.count("pg_namespace WHERE nspname = 'chat'").await, 0);
+}
+
+async fn a_transaction_pooler_is_refused_while_the_app_keeps_it_busy(mut app: TestApp) {
+    // With one session and slow queries, each of the check's queries waits for longer than its patience.
+    for (mode, size, pause) in [("transaction", 3, 0.01), ("statement", 3, 0.01), ("transaction", 1, 0.3)] {
+        let settings = format!("pool_mode = {mode}\ndefault_pool_size = {size}");
+        let pooler = Pooler::start(app.database.url(), &settings).await;
+        app.env.insert("TIDINGS_DATABASE_URL", pooler.url.to_string());
+        let query = format!("SELECT current_setting('enable_seqscan') FROM pg_sleep({pause})");
+        let host_app = join_all((0..4).map(async |_| {
+            let mut connection = PgConnection::connect(pooler.url.as_str()).await.unwrap();
+            loop {
+                assert_eq!(text_of(&mut connection, &query).await, "on");
+            }
+        }));
+
+        tokio::select! {
+            outcome = app.cli(&["tenant", "list"]) => assert_names_the_pooler(&outcome.unwrap_err()),
+            _ = host_app => unreachable!(),
+        }
     }
 }

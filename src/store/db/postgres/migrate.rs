@@ -1,6 +1,10 @@
 //! Brings the database up to this release, while nodes of the last one may be using it.
 
-use super::{Server, first_release, server::tls_remedy};
+use super::{
+    Server, first_release,
+    pooler::{TRANSACTION_POOLER, has_own_session},
+    server::tls_remedy,
+};
 use crate::store::db::{
     Dialect,
     format::{FROM_LATER_VERSION, SELECT_FORMAT, check_format},
@@ -53,10 +57,17 @@ pub async fn migrate(server: &Server) -> Result<()> {
     bail!("cannot migrate the database: a long transaction, such as a backup or an export, holds its tables")
 }
 
+/// Every command begins with this connection, so nothing has been set yet when it finds a transaction pooler.
 async fn connect(server: &Server) -> Result<PgConnection> {
     let failed = || format!("cannot connect to Postgres at {}", server.address());
-    let connected = timeout(CONNECT_TIMEOUT, server.connect(SESSION)).await.with_context(failed)?;
-    connected.map_err(|error| anyhow!("{error}{}", tls_remedy(&error))).with_context(failed)
+    let explain = |error| anyhow!("{error}{}", tls_remedy(&error));
+    let connecting = async {
+        let mut connection = server.negotiate().await.map_err(explain)?;
+        ensure!(has_own_session(&mut connection, server).await.map_err(explain)?, TRANSACTION_POOLER);
+        server.set_up(&mut connection, SESSION).await.map_err(explain)?;
+        Ok(connection)
+    };
+    timeout(CONNECT_TIMEOUT, connecting).await.with_context(failed)?.with_context(failed)
 }
 
 /// A database that is current is only read, so the role needs no right to create anything.

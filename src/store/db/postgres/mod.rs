@@ -2,6 +2,7 @@
 
 mod first_release;
 mod migrate;
+mod pooler;
 mod server;
 mod statement;
 mod url;

@@ -40,14 +40,19 @@ impl Server {
     /// `settings` are statements that set the session up.
     pub(super) async fn connect(&self, settings: &str) -> Result<PgConnection, Error> {
         let mut connection = self.negotiate().await?;
-        let schema = self.schema.as_ref().map(|name| format!("SET search_path = {name};")).unwrap_or_default();
-        let session = format!("{schema} SET tidings.format = {FORMAT_LEVEL}; {settings}");
-        sqlx::raw_sql(AssertSqlSafe(session)).execute(&mut connection).await?;
+        self.set_up(&mut connection, settings).await?;
         Ok(connection)
     }
 
-    /// Under `prefer` and `allow`, libpq tries the other way when the first fails.
-    async fn negotiate(&self) -> Result<PgConnection, Error> {
+    pub(super) async fn set_up(&self, connection: &mut PgConnection, settings: &str) -> Result<(), Error> {
+        let schema = self.schema.as_ref().map(|name| format!("SET search_path = {name};")).unwrap_or_default();
+        let session = format!("{schema} SET tidings.format = {FORMAT_LEVEL}; {settings}");
+        sqlx::raw_sql(AssertSqlSafe(session)).execute(connection).await.map(drop)
+    }
+
+    /// Opens a connection, and runs nothing on it. Under `prefer` and `allow`, it tries the other way when the first
+    /// fails, as libpq does.
+    pub(super) async fn negotiate(&self) -> Result<PgConnection, Error> {
         static WARNED: Once = Once::new();
         let first = self.options.connect().await;
         let Err(error) = &first else { return first };
