@@ -63,10 +63,24 @@ async fn nodes_migrate_and_work_through_session_pooling(mut app: TestApp) {
 }
 
 async fn a_session_pool_with_one_free_session_is_not_taken_for_a_transaction_pooler(mut app: TestApp) {
-    let pooler = Pooler::start(app.database.url(), "pool_mode = session\ndefault_pool_size = 1").await;
+    wipe(&mut app).await;
+    let pooler = Pooler::start(app.database.url(), "pool_mode = session\ndefault_pool_size = 4").await;
     app.env.insert("TIDINGS_DATABASE_URL", pooler.url.to_string());
+    let mut holders = Vec::new();
+    for _ in 0..3 {
+        let mut holder = PgConnection::connect(pooler.url.as_str()).await.unwrap();
+        text_of(&mut holder, SESSION_STATE).await;
+        holders.push(holder);
+    }
+    let make_room = async {
+        let migrated = "pg_tables WHERE tablename = 'storage_format'";
+        eventually("the check is over", async || app.database.count(migrated).await == 1).await;
+        drop(holders);
+    };
 
-    assert!(app.cli(&["tenant", "list"]).await.unwrap().contains("default"));
+    let (outcome, ()) = tokio::join!(app.cli(&["tenant", "list"]), make_room);
+
+    assert!(outcome.unwrap().contains("default"));
 }
 
 async fn a_transaction_pooler_is_refused_and_its_sessions_stay_untouched(mut app: TestApp) {
