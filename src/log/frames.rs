@@ -15,6 +15,9 @@ pub const PAGE_ENTRIES: usize = 256;
 /// The messages in `known` are not read again.
 pub async fn encode(db: &mut Db, tenant: TenantKey, entries: Vec<Entry>, known: &State) -> Result<Vec<Delivery>> {
     let mut subjects = Subjects::load(db, tenant, &entries, known).await?;
+    // These entries are new, so only a missing row is a reason to ask.
+    let lacking = conversations_of(entries.iter().filter(|entry| subjects.lacks_row(&entry.event)));
+    subjects.deleted = db.deleted_among(&lacking).await?;
     subjects.merge_repeats(&entries);
     entries.into_iter().map(|entry| subjects.deliver(entry)).collect()
 }
@@ -38,6 +41,8 @@ impl Pager {
     pub async fn encode(&mut self, db: &mut Db, tenant: TenantKey, entries: Vec<Entry>) -> Result<Vec<Delivery>> {
         let nothing = State::default();
         let mut subjects = Subjects::load(db, tenant, &entries, &nothing).await?;
+        // A deleted conversation's rows stay until they are purged, so finding them proves nothing.
+        subjects.deleted = db.deleted_among(&conversations_of(entries.iter())).await?;
         if self.merges_repeats {
             subjects.merge_repeats(&entries);
         }
@@ -85,7 +90,7 @@ impl<'a> Subjects<'a> {
         let conversations =
             db.conversations(tenant, &distinct(conversations), View { user: None, with_text: true }).await?;
         let users = db.users(tenant, &distinct(users)).await?;
-        let mut subjects = Self {
+        Ok(Self {
             known,
             deleted: Vec::new(),
             messages: messages.into_iter().map(|message| (message.id, message)).collect(),
@@ -95,10 +100,7 @@ impl<'a> Subjects<'a> {
                 .collect(),
             users: users.into_iter().map(|user| (user.id.clone(), user)).collect(),
             repeated: HashSet::default(),
-        };
-        let lacking = entries.iter().filter(|entry| subjects.lacks_row(&entry.event));
-        subjects.deleted = db.deleted_among(&distinct(lacking.filter_map(|entry| entry.event.conversation()))).await?;
-        Ok(subjects)
+        })
     }
 
     fn lacks_row(&self, event: &Event) -> bool {
@@ -185,6 +187,10 @@ impl<'a> Subjects<'a> {
             }
         })
     }
+}
+
+fn conversations_of<'a>(entries: impl Iterator<Item = &'a Entry>) -> Vec<ConversationId> {
+    distinct(entries.filter_map(|entry| entry.event.conversation()))
 }
 
 /// The piece is cut from the body. Where that has changed since, the whole message is sent instead.

@@ -1,12 +1,13 @@
 //! Serves one tenant's devices, on the node that holds the lease.
 
-use super::{Providers, lane::Lane, planner::Planner};
+use super::{Providers, lane::Lane, places::Places, planner::Planner};
 use crate::{
     model::*,
     outbound::{Follower, Next},
     rules::Terms,
 };
 use foldhash::HashMap;
+use rand::seq::SliceRandom;
 use std::{future::pending, sync::Arc, time::Duration};
 use tokio::{
     sync::Notify,
@@ -14,8 +15,6 @@ use tokio::{
 };
 use tokio_util::task::AbortOnDropHandle;
 
-/// Browsers name their own services, so there may be any number. The providers' lanes run in any case.
-const LANES: usize = 32;
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 const RECEIPTS_AT_ONCE: usize = 300;
 
@@ -26,7 +25,16 @@ pub struct Courier {
     pub terms: Box<dyn Fn() -> Arc<Terms> + Send + Sync>,
 }
 
-type Lanes = HashMap<String, (AbortOnDropHandle<()>, Arc<Notify>)>;
+#[derive(Default)]
+struct Lanes {
+    places: Places,
+    running: HashMap<String, RunningLane>,
+}
+
+struct RunningLane {
+    task: AbortOnDropHandle<()>,
+    news: Arc<Notify>,
+}
 
 impl Courier {
     /// Ends when the last device is gone, or the node stops. After an error the next beat of the lease begins anew.
@@ -37,8 +45,8 @@ impl Courier {
             () = this.fetch_receipts() => Ok(()),
         };
         this.complain(outcome);
-        for (lane, _) in lanes.into_values() {
-            _ = lane.await;
+        for lane in lanes.running.into_values() {
+            _ = lane.task.await;
         }
     }
 
@@ -49,8 +57,13 @@ impl Courier {
                 let cursors = store.reader().await?.push_cursors(self.tenant).await?;
                 let Some(cursors) = cursors else { return store.writer().await?.stop_pushing(self.tenant).await };
                 planner.get_or_insert_with(|| Planner::new(&self.log, self.tenant, cursors));
-                let due = store.reader().await?.lanes_with_due_pushes(self.tenant).await?;
-                due.iter().for_each(|name| self.wake(lanes, name));
+                lanes.running.retain(|_, lane| !lane.task.is_finished());
+                let mut due = store.reader().await?.lanes_with_due_pushes(self.tenant).await?;
+                // When not all can be admitted, no name may always come last.
+                due.shuffle(&mut rand::rng());
+                for name in &due {
+                    self.wake(lanes, name);
+                }
                 looked_at = Some(Instant::now());
             }
             let Some(planner) = &mut planner else { break };
@@ -62,15 +75,17 @@ impl Courier {
     }
 
     fn wake(self: &Arc<Self>, lanes: &mut Lanes, name: &str) {
-        lanes.retain(|_, (lane, _)| !lane.is_finished());
-        if let Some((_, news)) = lanes.get(name) {
-            news.notify_one();
-        } else if lanes.len() < LANES || name.parse::<ProviderName>().is_ok() {
-            let (this, lane, news) = (self.clone(), Lane::new(self.clone(), name), Arc::<Notify>::default());
-            let heard = news.clone();
-            let task = tokio::spawn(async move { this.complain(lane.run(&heard).await) });
-            lanes.insert(name.into(), (AbortOnDropHandle::new(task), news));
+        if let Some(lane) = lanes.running.get(name).filter(|lane| !lane.task.is_finished()) {
+            lane.news.notify_one();
+            return;
         }
+        let Some(admission) = lanes.places.admit(name) else { return };
+        let courier = self.clone();
+        let lane = Lane::new(self.clone(), name);
+        let news = Arc::<Notify>::default();
+        let heard = news.clone();
+        let task = tokio::spawn(async move { courier.complain(lane.run(&admission, &heard).await) });
+        lanes.running.insert(name.into(), RunningLane { task: AbortOnDropHandle::new(task), news });
     }
 
     /// Expo may learn only later that a device is gone.

@@ -1,7 +1,11 @@
 //! Sends what is due for one service. A device has one push under way at a time, so its badges come in order.
 
-use super::{Courier, Parcel, notice::pack};
-use crate::{metrics::METRICS, model::*, store::Queued};
+use super::{Courier, Parcel, notice::pack, places::Admission};
+use crate::{
+    metrics::METRICS,
+    model::*,
+    store::{DuePage, Queued},
+};
 use foldhash::HashSet;
 use std::{sync::Arc, time::Duration};
 use tokio::{sync::Notify, task::JoinSet, time::sleep};
@@ -15,6 +19,12 @@ const GATHERING: Duration = Duration::from_millis(5);
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 
 type Sent = Vec<(Queued, Parcel, PushOutcome)>;
+
+#[derive(PartialEq)]
+enum TurnEnd {
+    Finished,
+    GaveWay,
+}
 
 pub(super) struct Lane {
     courier: Arc<Courier>,
@@ -33,12 +43,25 @@ impl Lane {
     }
 
     /// Ends when nothing is due or under way. `news` says that more has been queued.
-    pub async fn run(mut self, news: &Notify) -> Result<()> {
+    pub async fn run(mut self, admission: &Admission, news: &Notify) -> Result<()> {
         loop {
-            let has_more = !self.courier.log.stopping.is_cancelled() && self.fill().await?;
-            if !has_more && self.under_way.is_empty() {
+            let _place = admission.take_place().await;
+            if self.take_turn(admission, news).await? == TurnEnd::Finished {
                 return Ok(());
             }
+        }
+    }
+
+    /// While other lanes wait, a turn starts one set of requests and ends with the last of their answers.
+    async fn take_turn(&mut self, admission: &Admission, news: &Notify) -> Result<TurnEnd> {
+        let mut has_sent = false;
+        loop {
+            let gives_way = has_sent && admission.is_contended();
+            let has_more = !gives_way && !self.courier.log.stopping.is_cancelled() && self.fill().await?;
+            if !has_more && self.under_way.is_empty() {
+                return Ok(if gives_way { TurnEnd::GaveWay } else { TurnEnd::Finished });
+            }
+            has_sent |= !self.under_way.is_empty();
             let mut sent = Sent::new();
             if !has_more || self.busy.len() >= self.window {
                 tokio::select! {
@@ -63,19 +86,22 @@ impl Lane {
             return Ok(true);
         }
         let (mut db, terms) = (log.store.reader().await?, terms());
-        let mut due = db.due_pushes(*tenant, &self.name, from, room).await?;
-        self.after = due.get(room - 1).map(|last| last.device.id);
+        let DuePage { mut due, damaged, last } = db.due_pushes(*tenant, &self.name, from, room).await?;
+        self.after = last;
         due.retain(|it| !self.busy.contains(&it.device.id));
         due.dedup_by_key(|it| it.device.id);
         // A round that began in the middle has yet to see the start.
         let Some(first) = due.first() else {
+            drop(db);
+            self.discard(&damaged).await?;
             return Ok(self.after.is_some() || (from.is_some() && self.busy.is_empty()));
         };
         let provider = providers.find(&mut db, first.device.provider).await?;
         let parcels = pack(&mut db, *tenant, &due, terms.push_preview).await?;
         drop(db);
 
-        let (mut outgoing, mut needless) = (Vec::new(), Vec::new());
+        let mut outgoing = Vec::new();
+        let mut needless = damaged;
         for (due, parcel) in due.into_iter().zip(parcels) {
             match parcel.filter(|_| provider.is_some()) {
                 Some(parcel) => outgoing.push((due.queued, parcel)),
@@ -96,10 +122,16 @@ impl Lane {
                     .collect()
             });
         }
-        if !needless.is_empty() {
-            log.store.writer().await?.settle_pushes(*tenant, &[], &needless.iter().collect::<Vec<_>>()).await?;
-        }
+        self.discard(&needless).await?;
         Ok(true)
+    }
+
+    async fn discard(&self, pushes: &[Queued]) -> Result<()> {
+        if pushes.is_empty() {
+            return Ok(());
+        }
+        let Courier { tenant, log, .. } = &*self.courier;
+        log.store.writer().await?.settle_pushes(*tenant, &[], &pushes.iter().collect::<Vec<_>>()).await
     }
 
     async fn settle(&mut self, sent: Sent) -> Result<()> {

@@ -3,6 +3,7 @@
 mod courier;
 mod lane;
 mod notice;
+mod places;
 mod planner;
 mod providers;
 

@@ -98,7 +98,7 @@ async fn notices(
     ids: &[MessageId],
     has_preview: bool,
 ) -> Result<HashMap<MessageId, Arc<Notice>>> {
-    let messages = db.messages(ids).await?;
+    let messages = db.intact_messages(ids).await?;
     let senders = db.users(tenant, &distinct(messages.iter().filter_map(|it| it.sender_id.clone()))).await?;
     let ids = distinct(messages.iter().map(|it| it.conversation_id));
     let conversations = db.conversations(tenant, &ids, View { user: None, with_text: false }).await?;

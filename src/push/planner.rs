@@ -95,7 +95,7 @@ impl<'a> Planner<'a> {
         let ids: HashMap<_, _> = news.filter_map(|entry| Some((entry.event.finished_message()?, entry))).collect();
         // The end of a stream does not say where its message stands.
         let streams = ids.iter().filter(|(_, entry)| entry.event.message_change().is_none()).map(|(id, _)| *id);
-        let streams = self.log.store.reader().await?.messages(&streams.collect::<Vec<_>>()).await?;
+        let streams = self.log.store.reader().await?.intact_messages(&streams.collect::<Vec<_>>()).await?;
         let sent =
             ids.values().filter_map(|&entry| entry.event.message_change().map(|it| (entry, it.conversation, it.seq)));
         let ended = streams.iter().filter_map(|it| Some((*ids.get(&it.id)?, it.conversation_id, it.seq)));

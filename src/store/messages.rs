@@ -3,6 +3,7 @@ use super::{
     columns::{list, of},
     db::{Row, Sql, Value, sql, values},
     signatures::{SIGNATURE, STREAMING, signature_values},
+    unless_damaged,
 };
 use crate::{
     crypto::Keyring,
@@ -111,13 +112,36 @@ impl Db {
 
     /// Those of `ids` that exist, in no order and of any tenant.
     pub async fn messages(&mut self, ids: &[MessageId]) -> Result<Vec<Message>> {
-        let select = format!("SELECT {} FROM v CROSS JOIN messages msg WHERE msg.id = v.id", *MESSAGE);
-        self.open_messages(sql(select, []).over("id", ids.iter().map(|&id| values![id]))).await
+        self.open_messages(select_by_ids(ids)).await
+    }
+
+    /// The same as [`Self::messages`], but it skips those that are damaged.
+    pub async fn intact_messages(&mut self, ids: &[MessageId]) -> Result<Vec<Message>> {
+        let mut messages = Vec::new();
+        for mut row in self.rows(select_by_ids(ids)).await? {
+            let id: MessageId = row.peek()?;
+            messages.extend(unless_damaged("message", id, read_message(&mut row, self))?);
+        }
+        Ok(messages)
     }
 
     pub(super) async fn open_messages(&mut self, query: Sql) -> Result<Vec<Message>> {
         self.rows(query).await?.iter_mut().map(|row| read_message(row, self)).collect()
     }
+}
+
+fn select_by_ids(ids: &[MessageId]) -> Sql {
+    let select = format!("SELECT {} FROM v CROSS JOIN messages msg WHERE msg.id = v.id", *MESSAGE);
+    sql(select, []).over("id", ids.iter().map(|&id| values![id]))
+}
+
+fn read_extras(row: &mut Row) -> Result<Option<Extras>> {
+    row.nullable::<String>()?.map(|json| serde_json::from_str(&json).map_err(Error::internal)).transpose()
+}
+
+/// Reads the column `extras`.
+pub(super) fn read_attachment_ids(row: &mut Row) -> Result<Vec<AttachmentId>> {
+    Ok(read_extras(row)?.iter().flat_map(|extras| &extras.attachments).map(|file| file.id).collect())
 }
 
 pub(super) fn read_message(row: &mut Row, db: &Db) -> Result<Message> {
@@ -147,9 +171,8 @@ pub(super) fn read_message(row: &mut Row, db: &Db) -> Result<Message> {
         my_reactions: Some(Vec::new()),
         attachments: Vec::new(),
     };
-    if let Some(json) = row.nullable::<String>()? {
-        let Extras { replies, reactions, attachments, edits_kept_body, pinned_at, was_stopped } =
-            serde_json::from_str(&json).map_err(Error::internal)?;
+    if let Some(extras) = read_extras(row)? {
+        let Extras { replies, reactions, attachments, edits_kept_body, pinned_at, was_stopped } = extras;
         (message.pinned_at, message.was_stopped) = (pinned_at.map(Into::into), was_stopped);
         message.my_reactions.take_if(|_| !reactions.is_empty());
         (message.reply_count, message.reactions, message.edits_kept_body) = (replies, reactions, edits_kept_body);

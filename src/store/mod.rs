@@ -11,7 +11,9 @@ mod bans;
 mod batch;
 mod columns;
 mod conversations;
+mod damage;
 mod db;
+mod deletions;
 mod installation;
 mod leases;
 mod log;
@@ -44,7 +46,9 @@ mod webhooks;
 pub use self::{
     batch::Decided,
     conversations::{ConversationFilter, ConversationOrder, ListKey, ListQuery, Scope, SortKey, SortOrder, View},
+    damage::unless_damaged,
     db::{AWAY, Database, Db, FORMAT_LEVEL, Store, back_up, restore},
+    deletions::Deletion,
     leases::{Holder, Lease, Leased},
     log::Snapshot,
     message_days::DayCounts,
@@ -52,7 +56,7 @@ pub use self::{
     missed::Missed,
     pages::Pages,
     participants::Participant,
-    push::{DeviceFilter, Due, Occasion, PUSH_LIFETIME, PushCursors, Queued, Stir},
+    push::{DeviceFilter, Due, DuePage, Occasion, PUSH_LIFETIME, PushCursors, Queued, Stir},
     reactions::ReactionsOf,
     reports::ReportFilter,
     resealing::Outdated,

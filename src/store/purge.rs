@@ -1,24 +1,26 @@
 //! Removing the rows of a deleted conversation. Its `tenant` has been negated, so no tenant's query finds it meanwhile.
 
 use super::{
-    Db, Range,
-    db::{sql, values},
+    Db,
+    db::{Row, sql, values},
+    messages::read_attachment_ids,
+    unless_damaged,
 };
 use crate::model::*;
 
 const MESSAGES_AT_ONCE: usize = 128;
 const ROWS_AT_ONCE: usize = 1000;
 
-impl Db {
-    pub async fn next_to_purge(&mut self) -> Result<Option<ConversationId>> {
-        self.optional(sql("SELECT id FROM conversations WHERE tenant < 0 ORDER BY tenant LIMIT 1", []), |row| row.get())
-            .await
-    }
+struct MessageToPurge {
+    id: MessageId,
+    /// This is `None` if the row's list of them is damaged.
+    files: Option<Vec<AttachmentId>>,
+}
 
-    /// Those of `ids` that have been deleted.
-    pub async fn deleted_among(&mut self, ids: &[ConversationId]) -> Result<Vec<ConversationId>> {
-        let select = "SELECT id FROM v WHERE COALESCE((SELECT tenant FROM conversations c WHERE c.id = v.id), -1) < 0";
-        self.all(sql(select, []).over("id", ids.iter().map(|&id| values![id])), |row| row.get()).await
+impl Db {
+    pub async fn conversations_to_purge(&mut self, limit: usize) -> Result<Vec<ConversationId>> {
+        let select = "SELECT id FROM conversations WHERE tenant < 0 ORDER BY tenant LIMIT $1";
+        self.all(sql(select, values![limit]), |row| row.get()).await
     }
 
     /// Takes one short step, and gives whether it was the last. Any number of nodes may do this at once.
@@ -31,10 +33,16 @@ impl Db {
         self.commit().await.map(|()| is_done)
     }
 
-    /// False if there were none.
+    /// False if there were none. It opens no text, so a message that cannot be decrypted goes like any other.
     async fn purge_messages(&mut self, id: ConversationId) -> Result<bool> {
-        let messages = self.history(id, Range::After(Seq(0)), MESSAGES_AT_ONCE).await?;
-        let (among, ids) = (self.dialect().among_given_ids(), || messages.iter().map(|message| values![message.id]));
+        let select = "SELECT id, extras FROM messages WHERE conversation_id = $1 AND seq > 0 ORDER BY seq LIMIT $2";
+        let read = |row: &mut Row| {
+            let id = row.get()?;
+            Ok(MessageToPurge { id, files: unless_damaged("list of a message's files", id, read_attachment_ids(row))? })
+        };
+        let messages = self.all(sql(select, values![id, MESSAGES_AT_ONCE]), read).await?;
+        let among = self.dialect().among_given_ids();
+        let ids = || messages.iter().map(|message| values![message.id]);
         let reactions = format!(
             "DELETE FROM reactions WHERE (message_id, user_id, emoji) IN (
                 SELECT message_id, user_id, emoji FROM reactions WHERE message_id {among} LIMIT $1) RETURNING tenant"
@@ -42,13 +50,21 @@ impl Db {
         if self.rows(sql(reactions, values![ROWS_AT_ONCE]).over("id", ids())).await?.len() >= ROWS_AT_ONCE {
             return Ok(true);
         }
-        let files = messages.iter().flat_map(|message| &message.attachments).map(|file| values![file.id]);
-        self.execute(sql(format!("UPDATE attachments SET expires_at = 0 WHERE id {among}"), []).over("id", files))
-            .await?;
+        self.expire_files(id, &messages).await?;
         for rows in ["pieces WHERE message_id", "messages WHERE id"] {
             self.execute(sql(format!("DELETE FROM {rows} {among}"), []).over("id", ids())).await?;
         }
         Ok(!messages.is_empty())
+    }
+
+    async fn expire_files(&mut self, conversation: ConversationId, messages: &[MessageToPurge]) -> Result<()> {
+        const EXPIRE: &str = "UPDATE attachments SET expires_at = 0 WHERE";
+        if messages.iter().any(|message| message.files.is_none()) {
+            // No index serves this, so it is kept for a message that cannot say which files are its own.
+            return self.execute(sql(format!("{EXPIRE} conversation_id = $1"), values![conversation])).await;
+        }
+        let files = messages.iter().flat_map(|message| message.files.iter().flatten()).map(|&file| values![file]);
+        self.execute(sql(format!("{EXPIRE} id {}", self.dialect().among_given_ids()), []).over("id", files)).await
     }
 
     /// False once the conversation itself is gone.

@@ -15,6 +15,8 @@ use tokio::time::Instant;
 
 /// A round ends and saves its progress after this long, which bounds what a crash makes it repeat.
 const LONGEST_ROUND: Duration = Duration::from_secs(2);
+/// A page holds text while a slow endpoint works through it, so the round asks this often what has been deleted since.
+const DELETIONS_EVERY: Duration = Duration::from_millis(100);
 
 /// For `mergeUnread`: each member's last request for a conversation. What is forgotten here, or lost with the
 /// node, only costs one more request.
@@ -62,7 +64,15 @@ impl Round<'_> {
         let wanted = entries.len();
         let page = pager.encode(&mut self.log.store.reader().await?, self.hook.tenant, entries).await?;
 
+        let mut deleted = Vec::new();
+        let mut checked_at = Instant::now();
         for Delivery { entry, frame } in &page {
+            if checked_at.elapsed() > DELETIONS_EVERY {
+                let conversations = distinct(page.iter().filter_map(|delivery| delivery.entry.event.conversation()));
+                deleted = self.log.store.reader().await?.deleted_among(&conversations).await?;
+                checked_at = Instant::now();
+            }
+            let is_deleted = entry.event.conversation().is_some_and(|id| deleted.contains(&id));
             let recipient_ids = match entry.event.audience() {
                 Audience::Joiners(_, users) => Some(users),
                 Audience::Member(_, user) | Audience::User(user) => Some(std::slice::from_ref(user)),
@@ -71,7 +81,7 @@ impl Round<'_> {
             let frame = match entry.event {
                 Event::ReportCreated { report } => &self.report_frame(entry.cursor, report).await?,
                 // Its conversation has been deleted.
-                _ if frame.is_blank() => continue,
+                _ if is_deleted || frame.is_blank() => continue,
                 _ => frame,
             };
             let data: &RawValue = serde_json::from_slice(frame.payload()).map_err(Error::internal)?;

@@ -15,6 +15,27 @@ function assertOvertaken(hub, stuck, others) {
   }, 'a push that overtakes an unanswered one');
 }
 
+const PLACES = 32;
+const tenantKey = (hub) => `SELECT tenant FROM tenants WHERE id = '${hub.id}'`;
+const isUnanswered = ({ attempts }) => attempts.at(-1)?.call.isOpen;
+
+/** Accepts the device's open request, if it has one, and leaves the later ones unanswered. */
+function answerAndHold(device) {
+  device.answer?.();
+  device.standingAnswer = new Promise((resolve) => (device.answer = resolve));
+}
+
+/** Has two users fill every place with a service of their own. */
+async function takeEveryPlace(hub) {
+  const key = await hub.publicKey();
+  const users = times(PLACES, (index) => `user-${index % 2}`);
+  const devices = await inTurns(users, async (user) => hub.device(user, await hub.standIn(WebPush, key)));
+  for (const device of devices) answerAndHold(device);
+  await hub.tell(users);
+  await all(devices, (device) => device.attempt(1));
+  return devices;
+}
+
 onSharedNode('no one holds up another', (test) => {
   test('a request without an answer is given up, and repeated', async (hub) => {
     const devices = await hub.devicesAt('ben');
@@ -57,6 +78,38 @@ onSharedNode('no one holds up another', (test) => {
       async (user) => hub.device(user, await hub.standIn(WebPush, key)),
     );
     await hub.assertQuiet(...devices);
+  });
+
+  test('slow browser services that always have more to send give way to one that waits', async (hub) => {
+    const slow = await takeEveryPlace(hub);
+    const waiting = await hub.device('cyd', await hub.standIn(WebPush, await hub.publicKey()));
+    const ofCyd = await hub.group('ana', 'cyd');
+    const ofSlow = await hub.group('ana', ...new Set(slow.map(({ user }) => user)));
+    await hub.say('ana', ofCyd, 'For Cyd');
+
+    // Each answer comes only after the device's next push has been queued, so no slow queue ever runs dry.
+    await until(async () => {
+      const unanswered = slow.filter(isUnanswered);
+      const { seq } = await hub.say('ana', ofSlow, 'More');
+      const queued = `SELECT count(*) FROM pushes WHERE last_seq = ${seq} AND tenant = (${tenantKey(hub)})`;
+      await until(async () => Number(await hub.site.database.sql(queued)) >= slow.length);
+      for (const device of unanswered) answerAndHold(device);
+      return waiting.pushes.length > 0;
+    }, 'a push to the service that waits');
+    await waiting.expect({ body: 'For Cyd' });
+  });
+
+  test("a real browser's service needs none of the places that others have taken", async (hub) => {
+    const real = await hub.device('cyd');
+    // The queue's name alone decides, so the pushes still go to the stand-in.
+    const rename = `UPDATE devices SET lane = 'https://fcm.googleapis.com' WHERE tenant = (${tenantKey(hub)})`;
+    await hub.site.database.sql(rename);
+    const slow = await takeEveryPlace(hub);
+
+    await until(async () => {
+      const open = slow.filter(isUnanswered).map(({ attempts }) => attempts.at(-1).call);
+      return open.length === PLACES && (await hub.assertQuiet(real)) && open.every(({ isOpen }) => isOpen);
+    }, 'a push while every place stays taken');
   });
 
   for (const provider of PROVIDERS) {

@@ -4,40 +4,77 @@ use crate::{
     model::*,
     rules::Dissolve,
     service::node::{Caller, Node, STEP, Tenant},
-    store::Store,
+    store::{Deletion, Store, unless_damaged},
 };
 use std::time::{Duration, Instant};
 
 /// What is left after this is the timer's.
 const PATIENCE: Duration = Duration::from_secs(1);
+const PURGES_AT_ONCE: usize = 256;
 
-/// It goes on if the caller hangs up. If it fails, calling it again finishes it.
+/// The deletion is stored before its first step, so it ends even if the caller hangs up or the node dies.
 pub async fn delete(caller: &Caller, id: ConversationId) -> Result<()> {
     caller.actor.require_backend_itself("delete a conversation")?;
     caller.reader().await?.require_access(caller.tenant.key, id, None).await?;
     caller.audit(AuditAction::ConversationDeleted, id, "").await?;
-    let tenant = caller.tenant.clone();
-    tokio::spawn(async move { dissolve(&tenant, id).await }).await.map_err(Error::internal)?
+    caller.writer().await?.begin_deletion(caller.tenant.key, id).await?;
+    dissolve(&caller.tenant, id).await?;
+    // The conversation is gone for everyone by now, so a failure to purge it is left to the timer as well.
+    let began = Instant::now();
+    while began.elapsed() < PATIENCE && matches!(purge_step(&caller.tenant.store, id).await, Ok(false)) {}
+    Ok(())
+}
+
+/// Finishes the deletions that were interrupted. It does no harm to join one that is still running.
+pub(in crate::service) async fn resume(node: &Node) -> Result<()> {
+    let mut after = None;
+    loop {
+        let next = node.store.watcher().await?.next_deletion(after).await?;
+        let Some(Deletion { tenant_id, conversation }) = next else { return Ok(()) };
+        let outcome = async { dissolve(&*node.tenant(&tenant_id).await?, conversation).await };
+        unless_damaged("conversation", conversation, outcome.await)?;
+        after = Some(conversation);
+    }
 }
 
 async fn dissolve(tenant: &Tenant, conversation: ConversationId) -> Result<()> {
+    unless_deleted(remove_members(tenant, conversation).await)?;
+    tenant.store.writer().await?.end_deletion(conversation).await
+}
+
+async fn remove_members(tenant: &Tenant, conversation: ConversationId) -> Result<()> {
+    let mut found_no_one = false;
     loop {
         let page = tenant.reader().await?.member_page(conversation, Timestamp(i64::MIN), STEP).await?;
-        let members = page.into_iter().map(|member| member.user.id).collect();
+        let members: Vec<_> = page.into_iter().map(|member| member.user.id).collect();
+        let is_empty = members.is_empty();
         if tenant.run(Actor::Backend, Dissolve { conversation, members }).await? {
-            break;
+            return Ok(());
         }
+        // Someone may have joined behind one empty page. After two, the loop would never end.
+        if is_empty && found_no_one {
+            return Err(Error::internal(format_args!("conversation {conversation} counts members that have no row")));
+        }
+        found_no_one = is_empty;
     }
-    let began = Instant::now();
-    while began.elapsed() < PATIENCE && !purge_step(&tenant.store, conversation).await? {}
-    Ok(())
 }
 
 pub(in crate::service) async fn purge(node: &Node) -> Result<()> {
     loop {
-        let Some(id) = node.store.watcher().await?.next_to_purge().await? else { return Ok(()) };
-        while !purge_step(&node.store, id).await? {}
+        let due = node.store.watcher().await?.conversations_to_purge(PURGES_AT_ONCE).await?;
+        let mut has_progressed = false;
+        for &id in &due {
+            has_progressed |= unless_damaged("conversation", id, purge_whole(&node.store, id).await)?.is_some();
+        }
+        if due.len() < PURGES_AT_ONCE || !has_progressed {
+            return Ok(());
+        }
     }
+}
+
+async fn purge_whole(store: &Store, id: ConversationId) -> Result<()> {
+    while !purge_step(store, id).await? {}
+    Ok(())
 }
 
 async fn purge_step(store: &Store, id: ConversationId) -> Result<bool> {

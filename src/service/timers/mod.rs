@@ -41,6 +41,7 @@ pub fn start(node: &Arc<Node>) {
         Box::pin(attachments::remove_expired(node))
     });
     every(node, TIDY_EVERY, "delete old messages", |node| Box::pin(retention::sweep(node)));
+    every(node, TIDY_EVERY, "finish deleting conversations", |node| Box::pin(deletion::resume(node)));
     every(node, TIDY_EVERY, "purge deleted conversations", |node| Box::pin(deletion::purge(node)));
     every(node, TIDY_EVERY, "list users' names", |node| Box::pin(directory::catch_up(node)));
     every(node, SWEEP_EVERY, "count messages", |node| Box::pin(stats::count_sends(node)));

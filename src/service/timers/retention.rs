@@ -6,7 +6,7 @@ use crate::{
         admin::erasure::delete_all,
         node::{Node, Tenant},
     },
-    store::{Dated, Unswept},
+    store::{Dated, Unswept, unless_damaged},
 };
 use std::time::{Duration, Instant};
 
@@ -53,6 +53,7 @@ async fn sweep_conversation(tenant: &Tenant, unswept: &Unswept, before: Timestam
     };
     let mut next = is_in_reach(first).then_some(first.seq);
     let (mut youngest, mut oldest_stray) = (None, Timestamp::MAX);
+    let mut is_complete = true;
     while let Some(from) = next {
         // A period that was set by mistake stops doing harm as soon as it is changed.
         if tenant.policy().terms.retention_seconds != Some(seconds) {
@@ -80,10 +81,27 @@ async fn sweep_conversation(tenant: &Tenant, unswept: &Unswept, before: Timestam
                 youngest = Some(sent_at);
             }
         }
-        delete_all(tenant, &due).await?;
-        if let Some(seq) = swept {
+        // A skipped message may only lack its key, so the mark stays before it and the next sweep tries again.
+        is_complete &= delete_intact(tenant, &due).await?;
+        if let Some(seq) = swept.filter(|_| is_complete) {
             tenant.store.writer().await?.mark_swept(conversation, seq).await?;
         }
     }
-    if seeks_strays { tenant.store.writer().await?.mark_strays(conversation, oldest_stray).await } else { Ok(()) }
+    if seeks_strays && is_complete {
+        tenant.store.writer().await?.mark_strays(conversation, oldest_stray).await?;
+    }
+    Ok(())
+}
+
+/// Gives false if it had to skip a damaged message.
+async fn delete_intact(tenant: &Tenant, messages: &[MessageId]) -> Result<bool> {
+    match delete_all(tenant, messages).await {
+        Err(error) if error.code == Code::Internal => {}
+        outcome => return outcome.map(|()| true),
+    }
+    let mut is_complete = true;
+    for &id in messages {
+        is_complete &= unless_damaged("message", id, delete_all(tenant, &[id]).await)?.is_some();
+    }
+    Ok(is_complete)
 }

@@ -57,6 +57,13 @@ impl Row {
         self.nullable()?.ok_or_else(|| Error::internal(format_args!("column {} of a row is null", self.next)))
     }
 
+    /// Reads the next column, and leaves it to be read again.
+    pub fn peek<T: Column>(&mut self) -> Result<T> {
+        let value = self.get();
+        self.next -= 1;
+        value
+    }
+
     pub fn nullable<T: Column>(&mut self) -> Result<Option<T>> {
         let index = self.next;
         self.next += 1;

@@ -5,6 +5,7 @@ use crate::{
     store::{
         Db,
         db::{Row, Sql, sql, values},
+        unless_damaged,
     },
 };
 
@@ -111,9 +112,14 @@ impl Db {
              WHERE tenant = $1 AND id IN (SELECT id FROM devices WHERE tenant = $1 AND receipt_at <= $2 LIMIT $3)
              RETURNING ticket, {DEVICE}, {HISTORY}"
         );
-        let mut rows = self.rows(sql(update, values![tenant, now, limit, now.minus(super::PUSH_LIFETIME / 2)])).await?;
+        let rows = self.rows(sql(update, values![tenant, now, limit, now.minus(super::PUSH_LIFETIME / 2)])).await?;
         self.commit().await?;
-        rows.iter_mut().map(|row| Ok((row.get()?, read_device(row, tenant, self.keys())?))).collect()
+        let mut tickets = Vec::new();
+        for mut row in rows {
+            let ticket = row.get()?;
+            tickets.extend(read_intact_device(&mut row, tenant, self.keys())?.map(|device| (ticket, device)));
+        }
+        Ok(tickets)
     }
 
     pub async fn has_due_tickets(&mut self, tenant: TenantKey) -> Result<bool> {
@@ -141,7 +147,13 @@ fn filtered(start: &str, tenant: TenantKey, filter: DeviceFilter) -> Sql {
     query
 }
 
-pub(super) fn read_device(row: &mut Row, tenant: TenantKey, keys: &Keyring) -> Result<Device> {
+/// Gives `None` for a damaged device. It is left as it is, since registering it again mends it.
+pub(super) fn read_intact_device(row: &mut Row, tenant: TenantKey, keys: &Keyring) -> Result<Option<Device>> {
+    let id: DeviceId = row.peek()?;
+    unless_damaged("device", id, read_device(row, tenant, keys))
+}
+
+fn read_device(row: &mut Row, tenant: TenantKey, keys: &Keyring) -> Result<Device> {
     let (id, user) = (row.get()?, row.get()?);
     let address: Address = keys.open_json(&owner(tenant, &user), &row.get::<Vec<u8>>()?)?;
     Ok(Device {

@@ -11,7 +11,7 @@ pub use self::{
     audience::{Occasion, Stir},
     cursors::PushCursors,
     devices::DeviceFilter,
-    queue::{Due, PUSH_LIFETIME, Queued},
+    queue::{Due, DuePage, PUSH_LIFETIME, Queued},
 };
 
 use super::db::Row;

@@ -2,14 +2,14 @@
 
 use super::{
     HISTORY, Occasion,
-    devices::{DEVICE, read_device},
+    devices::{DEVICE, read_intact_device},
 };
 use crate::{
     model::*,
     store::{
         Db,
         columns::of,
-        db::{Row, Value, sql, values},
+        db::{Value, sql, values},
         notices::last_to_tell,
         users::is_not_banned,
     },
@@ -37,6 +37,15 @@ pub struct Due {
     /// The last of its messages that the user is still to be told of.
     pub message: Option<MessageId>,
     pub is_allowed: bool,
+}
+
+#[derive(Default)]
+pub struct DuePage {
+    pub due: Vec<Due>,
+    /// These are for devices whose row cannot be read.
+    pub damaged: Vec<Queued>,
+    /// If the page is full, the next one goes on after this device.
+    pub last: Option<DeviceId>,
 }
 
 impl Queued {
@@ -75,7 +84,7 @@ impl Db {
         lane: &str,
         after: Option<DeviceId>,
         limit: usize,
-    ) -> Result<Vec<Due>> {
+    ) -> Result<DuePage> {
         let select = format!(
             "SELECT p.conversation_id, p.first_seq, p.last_seq, p.position, p.happened_at, {},
                 (SELECT {} FROM members m WHERE m.user_id = d.user_id AND m.tenant = $1 AND m.conversation_id = p.conversation_id),
@@ -88,15 +97,25 @@ impl Db {
             is_not_banned("d"),
         );
         let arguments = values![tenant, lane, after.map_or(Uuid::nil(), |id| id.0), Timestamp::now(), limit];
-        let mut rows = self.rows(sql(select, arguments)).await?;
-        let read = |row: &mut Row| {
-            let conversation = Some(row.get::<ConversationId>()?).filter(|id| !id.0.is_nil());
-            let (first, last, occasion) = (row.get()?, row.get()?, Occasion { position: row.get()?, at: row.get()? });
-            let device = read_device(row, tenant, self.keys())?;
-            let queued = Queued { lane: lane.into(), device: device.id, conversation, first, last, occasion };
-            Ok(Due { queued, device, message: row.nullable()?, is_allowed: row.get()? })
-        };
-        rows.iter_mut().map(read).collect()
+        let rows = self.rows(sql(select, arguments)).await?;
+        let is_full = rows.len() == limit;
+        let mut page = DuePage::default();
+        for mut row in rows {
+            let queued = Queued {
+                lane: lane.into(),
+                conversation: Some(row.get::<ConversationId>()?).filter(|id| !id.0.is_nil()),
+                first: row.get()?,
+                last: row.get()?,
+                occasion: Occasion { position: row.get()?, at: row.get()? },
+                device: row.peek()?,
+            };
+            page.last = is_full.then_some(queued.device);
+            match read_intact_device(&mut row, tenant, self.keys())? {
+                Some(device) => page.due.push(Due { queued, device, message: row.nullable()?, is_allowed: row.get()? }),
+                None => page.damaged.push(queued),
+            }
+        }
+        Ok(page)
     }
 
     /// Stores what became of pushes that told their devices a total, and drops those that are `finished`, unless a

@@ -7,6 +7,7 @@ use crate::{
         columns::of,
         conversations::{CONTROLS, DETAILS, ORIGIN, TALLY, read_controls, read_details, read_origin, read_tally},
         db::{Row, sql, values},
+        deletions::is_being_deleted,
         members::{ABSENCE, MEMBERSHIP_OF_M, read_absence, read_membership},
         users::{read_user, user_columns},
     },
@@ -54,7 +55,7 @@ impl Db {
         self.all(query, |row| Ok(BlockRecord { user_id: row.get()?, blocked_id: row.get()? })).await
     }
 
-    /// In the order they were made.
+    /// In the order they were made, and without those that are being deleted.
     pub async fn conversation_records(
         &mut self,
         tenant: TenantKey,
@@ -63,7 +64,9 @@ impl Db {
     ) -> Result<Vec<(ConversationId, ConversationRecord)>> {
         let select = format!(
             "SELECT {TALLY}, {ORIGIN}, {DETAILS}, {CONTROLS} FROM conversations
-             WHERE tenant = $1 AND created_at >= $2 AND (created_at > $2 OR id > $3) ORDER BY created_at, id LIMIT $4"
+             WHERE tenant = $1 AND created_at >= $2 AND (created_at > $2 OR id > $3) AND NOT {}
+             ORDER BY created_at, id LIMIT $4",
+            is_being_deleted("conversations.id")
         );
         let read = |row: &mut Row| {
             let (tally, origin, details) = (read_tally(row)?, read_origin(row)?, read_details(row)?);

@@ -2,6 +2,7 @@
 
 mod backup;
 mod bad_files;
+mod damage;
 mod erasure;
 mod foreign;
 mod interrupts;

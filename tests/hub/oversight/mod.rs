@@ -3,4 +3,5 @@
 mod audit;
 mod deletion;
 mod directory;
+mod interrupted_deletion;
 mod stats;
