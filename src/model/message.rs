@@ -159,6 +159,23 @@ pub struct Piece {
     pub done: Option<bool>,
 }
 
+/// Not the whole message, which would make a stream's traffic grow with the square of its length.
+#[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
+pub struct StreamState {
+    pub id: MessageId,
+    /// The body's length in bytes, which is the next piece's offset.
+    pub length: usize,
+    pub streaming: bool,
+    pub version: i64,
+}
+
+impl StreamState {
+    pub fn of(message: &Message) -> Self {
+        let length = message.body.as_ref().map_or(0, String::len);
+        Self { id: message.id, length, streaming: message.is_streaming(), version: message.version }
+    }
+}
+
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct MessagePatch {

@@ -113,6 +113,10 @@ async fn a_bad_frame_is_answered_and_the_socket_stays(app: TestApp) {
         (json!({"type": "send", "conversationId": chat.id, "body": 7}), "body"),
         (json!({"type": "send", "conversationId": chat.id, "body": " "}), "body"),
         (json!({"type": "send", "conversationId": chat.id, "body": "hi", "messageType": 7}), "messageType"),
+        (json!({"type": "append", "offset": 0}), "messageId"),
+        (json!({"type": "append", "messageId": chat.id}), "offset"),
+        (json!({"type": "append", "messageId": chat.id, "offset": -1}), "offset"),
+        (json!({"type": "append", "messageId": chat.id, "offset": 0, "text": 7}), "text"),
         (json!({"type": "read", "conversationId": chat.id, "seq": "last"}), "seq"),
         (json!({"type": "refresh"}), "token"),
     ] {

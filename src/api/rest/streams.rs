@@ -4,18 +4,6 @@ use crate::{
     service::{chat::streams, node::Caller},
 };
 use axum::Json;
-use serde::Serialize;
-use utoipa::ToSchema;
-
-/// Not the whole message, which would make a stream's traffic grow with the square of its length.
-#[derive(Serialize, ToSchema)]
-pub struct StreamState {
-    id: MessageId,
-    /// The body's length in bytes, which is the next piece's offset.
-    length: usize,
-    streaming: bool,
-    version: i64,
-}
 
 /// Append to a streamed message
 ///
@@ -23,9 +11,7 @@ pub struct StreamState {
 #[utoipa::path(post, path = "/v1/messages/{id}/append", tag = "Messages", params(("id" = MessageId, Path)),
     request_body = Piece, responses((status = 200, description = "The piece is stored", body = StreamState)))]
 pub async fn append_text(caller: Caller, path: Path, Input(piece): Input<Piece>) -> Result<Json<StreamState>> {
-    let message = streams::append(&caller, path.get("id")?, piece).await?;
-    let length = message.body.as_ref().map_or(0, String::len);
-    Ok(Json(StreamState { id: message.id, length, streaming: message.is_streaming(), version: message.version }))
+    streams::append(&caller, path.get("id")?, piece).await.map(Json)
 }
 
 /// Stop a streamed message

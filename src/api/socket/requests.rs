@@ -5,7 +5,7 @@ use crate::{
     json,
     model::*,
     service::{
-        chat::{presence, sending::Line, unread},
+        chat::{presence, sending::Line, streams, unread},
         node::{Caller, Node},
     },
 };
@@ -38,6 +38,12 @@ struct Envelope<'a> {
 struct Send {
     conversation_id: ConversationId,
     message_type: Option<Word>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Append {
+    message_id: MessageId,
 }
 
 #[derive(Deserialize)]
@@ -98,6 +104,12 @@ fn dispatch(client: &mut Client, kind: &str, id: Option<&RawValue>, text: &[u8])
             let answer = answer_later(listener, id);
             sends.send(caller, conversation_id, message, |result| answer(result.map(|sent| sent.value)));
         }
+        "append" => {
+            caller.spend(Budget::Calls)?;
+            let Append { message_id } = json::parse(text)?;
+            let piece = json::parse(text)?;
+            streams::append_then(caller, message_id, piece, answer_later(listener, id));
+        }
         "read" => {
             let Read { conversation_id, seq } = json::parse(text)?;
             let (answer, reading) = (answer_later(listener, id), unread::mark_read(caller, conversation_id, seq));
@@ -117,7 +129,7 @@ fn dispatch(client: &mut Client, kind: &str, id: Option<&RawValue>, text: &[u8])
         "refresh" => return Ok(Some(Box::new(Pause::Refresh(json::parse(text)?)))),
         "watch" => return Ok(Some(Box::new(Pause::Watch(json::parse(text)?)))),
         "connect" => return Err(Error::invalid("type", "this socket is connected already")),
-        _ => return Err(Error::invalid("type", "must be one of send, read, typing, watch, refresh, ping")),
+        _ => return Err(Error::invalid("type", "must be one of send, append, read, typing, watch, refresh, ping")),
     }
     Ok(None)
 }

@@ -7,12 +7,24 @@ use crate::{
     service::node::{Caller, Node},
 };
 use futures_util::future::join_all;
-use std::sync::Arc;
 
 const FINISHED_AT_ONCE: usize = 500;
 
-pub async fn append(caller: &Caller, id: MessageId, piece: Piece) -> Result<Arc<Message>> {
-    caller.run(AppendText { id, piece }).await
+pub async fn append(caller: &Caller, id: MessageId, piece: Piece) -> Result<StreamState> {
+    caller.run(AppendText { id, piece }).await.map(|message| StreamState::of(&message))
+}
+
+/// Queues the piece at once, so a socket's pieces take effect in the order of its frames.
+pub fn append_then(
+    caller: &Caller,
+    id: MessageId,
+    piece: Piece,
+    reply: impl FnOnce(Result<StreamState>) + Send + 'static,
+) {
+    if let Err(refusal) = caller.check_admitted() {
+        return reply(Err(refusal));
+    }
+    caller.run_then(AppendText { id, piece }, |result| reply(result.map(|message| StreamState::of(&message))));
 }
 
 pub async fn stop(caller: &Caller, id: MessageId) -> Result<Message> {

@@ -35,8 +35,10 @@ async fn the_frames_are_as_released(app: TestApp) {
     cyd.call("PUT", "/v1/blocks/ben").await.expect(204);
     typist.request(json!({"type": "typing", "conversationId": chat.id})).await;
 
+    let stream = ben.begin_stream(&chat).await;
     let requests = [
         json!({"type": "send", "conversationId": chat.id, "body": "hi", "clientId": "2"}),
+        json!({"type": "append", "messageId": stream["id"], "offset": 0, "text": "hi"}),
         json!({"type": "read", "conversationId": chat.id}),
         json!({"type": "typing", "conversationId": chat.id}),
         json!({"type": "watch", "userIds": ["ana"]}),

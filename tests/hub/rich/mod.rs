@@ -9,6 +9,7 @@ pub mod receiver;
 mod replies;
 mod rules;
 mod slow_streams;
+mod socket_streams;
 mod stopping;
 mod streams;
 mod typing;
