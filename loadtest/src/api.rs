@@ -1,5 +1,6 @@
 //! Calls to a node, as one user.
 
+use crate::target::Tenant;
 use anyhow::{Context, Result, bail};
 use reqwest::{Body, Client, Method, StatusCode, Upgraded};
 use serde::de::DeserializeOwned;
@@ -28,6 +29,18 @@ pub struct User {
     pub node: std::cell::Cell<usize>,
 }
 
+impl User {
+    pub fn new(tenant: &Tenant, id: String, token_life: Duration, node: usize) -> Result<Self> {
+        let token = tenant.token(&id, None, token_life)?;
+        Ok(Self { id, tenant: tenant.id.clone(), token, node: node.into() })
+    }
+
+    pub fn backend(tenant: &Tenant) -> Result<Self> {
+        let token = tenant.server_key.clone().context("this scenario needs TIDINGS_SERVER_KEY too")?;
+        Ok(Self { id: "backend".into(), tenant: tenant.id.clone(), token, node: 0.into() })
+    }
+}
+
 /// The node answered the upgrade with 503.
 #[derive(Debug)]
 pub struct NodeFull;
@@ -38,21 +51,42 @@ impl std::fmt::Display for NodeFull {
     }
 }
 
-/// An answer other than 2xx, with its detail.
+/// An answer other than 2xx, or an `error` frame, which has no status.
 #[derive(Debug)]
-pub struct Refusal(StatusCode, String);
+pub struct Refusal {
+    pub status: Option<StatusCode>,
+    pub code: String,
+    pub detail: String,
+}
 
 impl Refusal {
     pub fn is_rate_limit(error: &anyhow::Error) -> bool {
-        matches!(error.downcast_ref(), Some(Self(StatusCode::TOO_MANY_REQUESTS, _)))
+        Self::has_code(error, "RATE_LIMITED")
+    }
+
+    pub fn has_code(error: &anyhow::Error, code: &str) -> bool {
+        error.downcast_ref::<Self>().is_some_and(|refusal| refusal.code == code)
+    }
+
+    /// Whether the hub has said that the write was not made.
+    pub fn is_definite(error: &anyhow::Error) -> bool {
+        error.downcast_ref::<Self>().is_some_and(|refusal| match refusal.status {
+            Some(status) => status.is_client_error(),
+            None => refusal.code != "UNAVAILABLE",
+        })
     }
 }
 
 impl std::fmt::Display for Refusal {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(formatter, "{}: {}", self.0, self.1)
+        match self.status {
+            Some(status) => write!(formatter, "{status}: {}", self.detail),
+            None => write!(formatter, "{}: {}", self.code, self.detail),
+        }
     }
 }
+
+impl std::error::Error for Refusal {}
 
 pub struct Api {
     nodes: Vec<String>,
@@ -63,7 +97,7 @@ pub struct Api {
 }
 
 impl Api {
-    pub fn new(nodes: Vec<String>) -> Result<Self> {
+    pub fn new(nodes: Vec<String>, calls_at_once: usize) -> Result<Self> {
         let builder = || {
             let builder = Client::builder().no_proxy().http1_only().timeout(CALL_TIMEOUT);
             // Plain HTTP must work on a machine that has no root certificates.
@@ -72,7 +106,7 @@ impl Api {
         // A node closes idle connections, so they are given up first.
         let rest = builder().pool_idle_timeout(Duration::from_secs(4)).build()?;
         let upgrades = builder().pool_max_idle_per_host(0).build()?;
-        Ok(Self { nodes, rest, upgrades, turns: Semaphore::new(CALLS_AT_ONCE) })
+        Ok(Self { nodes, rest, upgrades, turns: Semaphore::new(calls_at_once) })
     }
 
     fn url(&self, user: &User, path: &str) -> String {
@@ -85,8 +119,12 @@ impl Api {
     }
 
     pub async fn post<T: DeserializeOwned>(&self, user: &User, path: &str, body: Value) -> Result<T> {
+        Ok(serde_json::from_slice(&self.write(user, Method::POST, path, body.to_string()).await?)?)
+    }
+
+    pub async fn write(&self, user: &User, method: Method, path: &str, body: impl Into<Body>) -> Result<Vec<u8>> {
         let _turn = self.turns.acquire().await?;
-        Ok(serde_json::from_slice(&self.call(user, Method::POST, path, body.to_string()).await?)?)
+        self.call(user, method, path, body).await
     }
 
     /// Takes no turn, which suits a long poll.
@@ -97,7 +135,9 @@ impl Api {
         let (status, answer) = (response.status(), response.bytes().await?);
         if !status.is_success() {
             let problem: Value = serde_json::from_slice(&answer).unwrap_or_default();
-            bail!(Refusal(status, problem["detail"].as_str().unwrap_or("no detail").into()));
+            let code = problem["code"].as_str().unwrap_or_default().into();
+            let detail = problem["detail"].as_str().unwrap_or("no detail").into();
+            bail!(Refusal { status: Some(status), code, detail });
         }
         Ok(answer.into())
     }

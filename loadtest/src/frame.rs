@@ -1,7 +1,7 @@
 //! The parts of the hub's frames and answers that the harness reads. They borrow, since parsing is much of its work.
 
+use crate::api::Refusal;
 use serde::Deserialize;
-use std::borrow::Cow;
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -13,27 +13,63 @@ pub struct Frame<'a> {
     pub message: Option<Message<'a>>,
     pub result: Option<Stored>,
     pub conversation_id: &'a str,
+    pub message_id: &'a str,
+    pub version: u64,
+    pub offset: usize,
+    pub text: &'a str,
+    pub done: bool,
     pub delta: i64,
     pub count: i64,
     pub total: i64,
     pub resumed: bool,
     pub unread: Option<Unread>,
     pub code: &'a str,
+    pub detail: String,
+}
+
+impl Frame<'_> {
+    /// What an `error` frame says.
+    pub fn refusal(&self) -> Refusal {
+        Refusal { status: None, code: self.code.into(), detail: self.detail.clone() }
+    }
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Message<'a> {
+    pub id: &'a str,
     pub conversation_id: &'a str,
     pub seq: u64,
     pub client_id: &'a str,
-    #[serde(borrow)]
-    pub body: Cow<'a, str>,
+    /// The harness writes nothing that JSON escapes, so a true body can be borrowed.
+    pub body: Option<&'a str>,
+    pub version: u64,
+    pub reply_to: Option<&'a str>,
+    pub reply_count: u64,
+    pub pinned_at: Option<&'a str>,
+    pub streaming: bool,
+    pub reactions: Vec<Reaction>,
+    pub attachments: Vec<Attachment>,
 }
 
 #[derive(Deserialize)]
+pub struct Reaction {
+    pub count: usize,
+}
+
+#[derive(Deserialize)]
+pub struct Attachment {
+    pub url: String,
+}
+
+/// The answer to a write. Each kind of write fills only some of the fields.
+#[derive(Clone, Default, Deserialize)]
+#[serde(default)]
 pub struct Stored {
+    pub id: String,
     pub seq: u64,
+    /// The length of a stream's body.
+    pub length: usize,
 }
 
 #[derive(Deserialize)]
@@ -62,4 +98,10 @@ pub struct Poll<'a> {
 #[derive(Deserialize)]
 pub struct Page {
     pub items: Vec<serde::de::IgnoredAny>,
+}
+
+#[derive(Deserialize)]
+pub struct MessagePage<'a> {
+    #[serde(borrow)]
+    pub items: Vec<Message<'a>>,
 }

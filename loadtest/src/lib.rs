@@ -14,6 +14,7 @@ pub mod relay;
 mod report;
 mod run;
 mod scenario;
+mod stages;
 mod tally;
 mod target;
 mod text;

@@ -36,6 +36,8 @@ struct Launcher {
     settings: [(&'static str, Option<String>); 7],
     /// Unless the caller's environment says otherwise.
     rate_limits: &'static str,
+    /// Whether the nodes may call the harness's own endpoints, which are on loopback.
+    calls_loopback: bool,
 }
 
 impl LocalHub {
@@ -68,6 +70,7 @@ impl LocalHub {
                 ("TIDINGS_ENCRYPTION_KEYS", Some(random_key())),
             ],
             rate_limits: if matches!(options.scenario, Scenario::Neighbours(_)) { "on" } else { "off" },
+            calls_loopback: options.scenario.has_endpoints(),
         };
         let mut tenants = vec![Tenant::default_with(jwt_secret, Some(server_key))];
         for number in 1..options.tenants {
@@ -113,6 +116,9 @@ impl Launcher {
         for (variable, value) in &self.settings {
             command.env_remove(variable).env_remove(format!("{variable}_FILE"));
             command.envs(value.iter().map(|value| (variable, value)));
+        }
+        if self.calls_loopback {
+            command.env("TIDINGS_WEBHOOKS_ALLOW_PRIVATE", "true").env("TIDINGS_PUSH_ALLOW_PRIVATE", "true");
         }
         let defaults = [("TIDINGS_RATE_LIMITS", self.rate_limits), ("TIDINGS_LOG", "warn")];
         command.envs(defaults.into_iter().filter(|(variable, _)| std::env::var_os(variable).is_none()));

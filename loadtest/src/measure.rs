@@ -16,8 +16,8 @@ const SAMPLES: u32 = 1200;
 
 /// The lists hold the watched processes, and last the harness.
 pub struct Reading {
-    at: Instant,
-    counts: Counts,
+    pub at: Instant,
+    pub counts: Counts,
     cpu_seconds: Vec<f64>,
     memory_kib: Vec<f64>,
 }
@@ -46,6 +46,10 @@ impl Reading {
         Self::of_servers(&self.memory_kib)
     }
 
+    pub fn server_cpu_seconds(&self) -> f64 {
+        Self::of_servers(&self.cpu_seconds)
+    }
+
     fn since(&self, start: &Self, now: f64, then: f64) -> f64 {
         (now - then) / (self.at - start.at).as_secs_f64()
     }
@@ -71,8 +75,7 @@ pub async fn measure<T>(run: &Run, work: impl Future<Output = T>) -> T {
     let outcome = work.await;
     let end = Reading::take(run).await;
 
-    let cpu = end.cpu_percent(&start);
-    let micros_a_second = Reading::of_servers(&cpu) * 1e4;
+    let micros_a_second = Reading::of_servers(&end.cpu_percent(&start)) * 1e4;
     let (messages, deliveries) = (end.rate(&start, |it| it.messages), end.rate(&start, |it| it.deliveries));
     let calls = end.rate(&start, |it| it.calls);
     if messages > 0.0 {
@@ -85,15 +88,19 @@ pub async fn measure<T>(run: &Run, work: impl Future<Output = T>) -> T {
             run.figure("cpuMicrosPerDelivery", "CPU per delivery, µs", micros_a_second / deliveries);
         }
     }
+    record_processes(run, &start, &end);
+    outcome
+}
+
+pub fn record_processes(run: &Run, start: &Reading, end: &Reading) {
     let name = |(index, &pid): (usize, &u32)| match run.target.pids.get(index) {
         Some(_) => format!("node {}", index + 1),
         None => format!("{} {pid}", procfs::name(pid).unwrap_or_default()),
     };
     let names = run.meter.pids.iter().enumerate().map(name).chain(["harness".into()]);
-    let processes = names.zip(cpu).zip(end.memory_mib()).filter(|_| cfg!(target_os = "linux"));
+    let processes = names.zip(end.cpu_percent(start)).zip(end.memory_mib()).filter(|_| cfg!(target_os = "linux"));
     let processes = processes.map(|((name, cpu_percent), memory_mib)| Process { name, cpu_percent, memory_mib });
     run.meter.processes.replace(processes.collect());
-    outcome
 }
 
 /// Fills the timeline until it is aborted.

@@ -17,32 +17,46 @@ const SHORTEST_SLEEP: Duration = Duration::from_micros(200);
 /// Warms up, measures, and audits.
 pub async fn drive(crowd: &Crowd, traffic: &Traffic, usual_rate: usize, act: impl FnMut(usize, Instant)) -> Result<()> {
     let run = &crowd.run;
-    run.figure("users", "users online", crowd.users.len() as f64);
+    describe(crowd, traffic, usual_rate);
     run.before_measuring().await?;
-    let load = async {
-        if let Some(in_flight) = traffic.in_flight {
-            run.figure("inFlight", "operations kept under way", in_flight as f64);
-            closed_loop(crowd, in_flight, act).await
-        } else {
-            let rate = traffic.rate.unwrap_or(usual_rate);
-            run.figure("offeredPerSecond", "operations offered a second", rate as f64);
-            open_loop(crowd, rate, act).await
-        }
-    };
     let clock = async {
         run.pass("warming up", traffic.warmup).await;
         measure(run, run.pass("measuring", traffic.duration)).await;
     };
-    tokio::select! {
-        never = load => match never {},
-        () = clock => {}
-    }
+    during(clock, load(crowd, traffic, usual_rate, act)).await;
     crowd.audit().await;
     Ok(())
 }
 
+/// Puts the size of the load in the report.
+pub fn describe(crowd: &Crowd, traffic: &Traffic, usual_rate: usize) {
+    let run = &crowd.run;
+    run.figure("users", "users online", crowd.users.len() as f64);
+    match traffic.in_flight {
+        Some(in_flight) => run.figure("inFlight", "operations kept under way", in_flight as f64),
+        None => {
+            run.figure("offeredPerSecond", "operations offered a second", traffic.rate.unwrap_or(usual_rate) as f64)
+        }
+    }
+}
+
+pub async fn load(crowd: &Crowd, traffic: &Traffic, usual_rate: usize, act: impl FnMut(usize, Instant)) -> Infallible {
+    match traffic.in_flight {
+        Some(in_flight) => closed_loop(crowd, in_flight, act).await,
+        None => open_loop(crowd, traffic.rate.unwrap_or(usual_rate), act).await,
+    }
+}
+
+/// Keeps up the load until the clock ends.
+pub async fn during(clock: impl Future<Output = ()>, load: impl Future<Output = Infallible>) {
+    tokio::select! {
+        never = load => match never {},
+        () = clock => {}
+    }
+}
+
 /// A late start changes nothing about when an operation was due, so a stall shows in full in the latencies.
-async fn open_loop(crowd: &Crowd, rate: usize, mut act: impl FnMut(usize, Instant)) -> Infallible {
+pub async fn open_loop(crowd: &Crowd, rate: usize, mut act: impl FnMut(usize, Instant)) -> Infallible {
     let start = Instant::now();
     let due = move |turn: usize| start + Duration::from_secs_f64(turn as f64 / rate as f64);
     // Tokio's timer is up to 2 ms late, which would count as the hub's latency. A thread sleeps far more exactly.

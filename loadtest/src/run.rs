@@ -1,13 +1,6 @@
 //! What all parts of a run share.
 
-use crate::{
-    api::{Api, CALLS_AT_ONCE},
-    meter::Meter,
-    options::Options,
-    tally::Tally,
-    target::Target,
-    text::Text,
-};
+use crate::{api::Api, meter::Meter, options::Options, tally::Tally, target::Target, text::Text};
 use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 use std::{
@@ -33,8 +26,8 @@ pub struct Run {
 #[derive(Clone)]
 pub struct Figure {
     /// Its name in JSON.
-    pub key: &'static str,
-    pub label: &'static str,
+    pub key: String,
+    pub label: String,
     pub value: f64,
 }
 
@@ -42,7 +35,7 @@ impl Run {
     pub fn new(options: Rc<Options>, target: Target) -> Result<Rc<Self>> {
         let style = ProgressStyle::with_template("{msg:24} {wide_bar} {pos}/{len} {elapsed:>4}")?;
         Ok(Rc::new(Self {
-            api: Api::new(target.nodes.clone())?,
+            api: Api::new(target.nodes.clone(), options.scenario.calls_at_once())?,
             text: Text::new(options.seed, options.body_bytes),
             user_prefix: format!("load-{:08x}", rand::random::<u32>()),
             progress: ProgressBar::new(0).with_style(style),
@@ -59,14 +52,14 @@ impl Run {
         self.tally.borrow_mut()
     }
 
-    pub fn figure(&self, key: &'static str, label: &'static str, value: f64) {
+    pub fn figure(&self, key: impl Into<String>, label: impl Into<String>, value: f64) {
         if value.is_finite() {
-            self.figures.borrow_mut().push(Figure { key, label, value });
+            self.figures.borrow_mut().push(Figure { key: key.into(), label: label.into(), value });
         }
     }
 
     pub fn ensure_room_for(&self, connections: usize) -> Result<()> {
-        let needed = connections + CALLS_AT_ONCE * self.target.nodes.len() + 64;
+        let needed = connections + self.options.scenario.calls_at_once() * self.target.nodes.len() + 64;
         ensure!(
             needed as u64 <= self.open_files,
             "{connections} users need {needed} open files, and the limit is {}: raise it, or run several harnesses",
@@ -75,7 +68,8 @@ impl Run {
         Ok(())
     }
 
-    pub fn phase(&self, name: &'static str, steps: usize) {
+    pub fn phase(&self, name: impl Into<String>, steps: usize) {
+        let name = name.into();
         if self.progress.is_hidden() {
             eprintln!("{name}");
         }
@@ -85,7 +79,7 @@ impl Run {
     }
 
     /// A phase that only lasts.
-    pub async fn pass(&self, name: &'static str, span: Duration) {
+    pub async fn pass(&self, name: impl Into<String>, span: Duration) {
         let (start, second) = (Instant::now(), Duration::from_secs(1));
         self.phase(name, span.as_secs() as usize);
         while let Some(left) = span.checked_sub(start.elapsed()) {

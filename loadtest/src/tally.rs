@@ -36,8 +36,29 @@ pub struct Counts {
     pub messages: u64,
     /// Messages that reached someone other than their sender.
     pub deliveries: u64,
-    /// Answered REST calls of the load, other than sends.
+    /// Answered calls of the load, other than sends and pieces.
     pub calls: u64,
+    /// Acknowledged pieces of streams.
+    pub pieces: u64,
+}
+
+impl Counts {
+    pub fn operations(self) -> u64 {
+        self.messages + self.calls
+    }
+}
+
+/// The times of one kind of operation in one stage.
+pub struct Timing {
+    pub name: String,
+    stage: Option<&'static str>,
+    pub micros: Histogram<u64>,
+}
+
+impl Timing {
+    pub fn title(&self) -> String {
+        self.stage.map_or_else(|| self.name.clone(), |stage| format!("{stage}: {}", self.name))
+    }
 }
 
 pub struct Tally {
@@ -45,8 +66,10 @@ pub struct Tally {
     pub faults: Faults,
     /// What the hub may do under stress: refuse a request, or close a socket.
     pub errors: BTreeMap<String, u64>,
-    /// In microseconds, in the order of first use.
-    pub latencies: Vec<(String, Histogram<u64>)>,
+    /// In the order of first use.
+    pub latencies: Vec<Timing>,
+    /// The stage that is running, in a scenario that compares several.
+    pub stage: Option<&'static str>,
     /// All that was timed since the last sample.
     pub recent: Histogram<u64>,
     /// Operations due from then on are timed.
@@ -64,6 +87,7 @@ impl Tally {
             faults: Faults::default(),
             errors: BTreeMap::new(),
             latencies: Vec::new(),
+            stage: None,
             recent: histogram(),
             measuring_since: None,
         }
@@ -78,12 +102,29 @@ impl Tally {
 
     pub fn time_always(&mut self, name: &str, due: Instant) {
         let micros = due.elapsed().as_micros() as u64;
-        let index = self.latencies.iter().position(|(known, _)| known == name).unwrap_or_else(|| {
-            self.latencies.push((name.into(), histogram()));
+        let known = self.latencies.iter().position(|timing| timing.name == name && timing.stage == self.stage);
+        let index = known.unwrap_or_else(|| {
+            self.latencies.push(Timing { name: name.into(), stage: self.stage, micros: histogram() });
             self.latencies.len() - 1
         });
-        self.latencies[index].1.saturating_record(micros);
+        self.latencies[index].micros.saturating_record(micros);
         self.recent.saturating_record(micros);
+    }
+
+    pub fn median_ms(&self, name: &str, stage: &str) -> Option<f64> {
+        let timing = self.latencies.iter().find(|timing| timing.name == name && timing.stage == Some(stage))?;
+        Some(timing.micros.value_at_quantile(0.5) as f64 / 1e3)
+    }
+
+    /// Books how a call of the load ended.
+    pub fn call(&mut self, name: &str, due: Instant, outcome: anyhow::Result<()>) {
+        match outcome {
+            Ok(()) => {
+                self.counts.calls += 1;
+                self.time(name, due);
+            }
+            Err(error) => self.failure(name, &error),
+        }
     }
 
     pub fn error(&mut self, what: &str) {

@@ -6,6 +6,9 @@ use rand::prelude::*;
 pub const COMMON_WORD: &str = "meeting";
 /// Stands in message 0 alone.
 pub const RARE_WORD: &str = "lighthouse";
+pub const PIECE_BYTES: usize = 5;
+pub const FILE_BYTES: usize = 16 * 1024;
+const LONGEST_BODY: usize = 64 * 1024;
 const SPAN: usize = 1 << 20;
 
 /// Made-up words of ASCII letters, which JSON need not escape.
@@ -18,7 +21,7 @@ impl Text {
     pub fn new(seed: u64, body_bytes: usize) -> Self {
         let mut random = StdRng::seed_from_u64(seed);
         let mut words = format!("{RARE_WORD} ");
-        while words.len() < RARE_WORD.len() + SPAN + body_bytes {
+        while words.len() < RARE_WORD.len() + SPAN + LONGEST_BODY {
             if random.random_ratio(1, 50) {
                 words.push_str(COMMON_WORD);
             } else {
@@ -34,7 +37,16 @@ impl Text {
     }
 
     pub fn body(&self, number: u64) -> &str {
+        self.start_of(number, self.body_bytes)
+    }
+
+    pub fn piece(&self, number: u64, offset: usize) -> &str {
+        &self.start_of(number, offset + PIECE_BYTES)[offset..]
+    }
+
+    /// The first bytes of a number's text.
+    pub fn start_of(&self, number: u64, length: usize) -> &str {
         let start = if number == 0 { 0 } else { RARE_WORD.len() + (number.wrapping_mul(7919) % SPAN as u64) as usize };
-        &self.words[start..start + self.body_bytes]
+        &self.words[start..start + length.min(LONGEST_BODY)]
     }
 }

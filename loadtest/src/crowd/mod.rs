@@ -1,18 +1,27 @@
 //! A set of simulated users, their conversations, and what they can do.
 
+mod audit;
 mod poller;
+mod requests;
 pub mod socket;
 
 use crate::{
     api::{CALLS_AT_ONCE, NodeFull, User},
     frame::Stored,
-    ledger::Ledger,
+    ledger::{Extra, Ledger, PostKey},
+    options::Way,
     run::Run,
+    target::Tenant,
 };
 use anyhow::{Context, Result};
+use foldhash::HashMap;
 use futures_util::{StreamExt, TryStreamExt, stream};
+use rand::prelude::*;
+use requests::Request;
+use reqwest::Method;
 use serde::de::IgnoredAny;
 use serde_json::{Value, json};
+use socket::Outgoing;
 use std::{
     cell::{Cell, RefCell, RefMut},
     rc::Rc,
@@ -40,8 +49,8 @@ pub enum Transport {
 }
 
 struct Link {
-    /// The numbers of the messages to send. Without a socket, they go over REST.
-    pub sends: Option<UnboundedSender<u64>>,
+    /// What the socket is to send. A user who polls has none.
+    pub queue: Option<UnboundedSender<Outgoing>>,
     pub task: JoinHandle<()>,
 }
 
@@ -52,6 +61,8 @@ pub struct Crowd {
     pub relief: Notify,
     ledger: RefCell<Ledger>,
     links: RefCell<Vec<Option<Link>>>,
+    /// By their `id`.
+    requests: RefCell<HashMap<u64, Request>>,
     calls: Cell<usize>,
 }
 
@@ -60,9 +71,8 @@ impl Crowd {
     pub async fn gather(run: &Rc<Run>, name: &str, tenants: &[usize], seatings: Vec<Seating>) -> Result<Rc<Self>> {
         run.ensure_room_for(tenants.len())?;
         let user = |(index, &tenant): (usize, &usize)| {
-            let (id, tenant) = (format!("{}-{name}-{index}", run.user_prefix), &run.target.tenants[tenant]);
-            let token = tenant.token(&id, None, run.options.time_limit())?;
-            Ok(User { id, tenant: tenant.id.clone(), token, node: index.into() })
+            let id = format!("{}-{name}-{index}", run.user_prefix);
+            User::new(&run.target.tenants[tenant], id, run.options.time_limit(), index)
         };
         let crowd = Rc::new(Self {
             run: run.clone(),
@@ -70,6 +80,7 @@ impl Crowd {
             relief: Notify::new(),
             ledger: RefCell::new(Ledger::new(run.clone(), tenants.len())),
             links: RefCell::new(tenants.iter().map(|_| None).collect()),
+            requests: RefCell::default(),
             calls: Cell::new(0),
         });
         run.phase("creating conversations", seatings.len());
@@ -82,7 +93,7 @@ impl Crowd {
         Ok(crowd)
     }
 
-    async fn create(&self, index: usize, Seating { members, offline }: &Seating) -> Result<String> {
+    pub async fn create(&self, index: usize, Seating { members, offline }: &Seating) -> Result<String> {
         let (api, owner) = (&self.run.api, &self.users[members[0]]);
         let online = members[1..].iter().map(|&member| self.users[member].id.clone());
         let others: Vec<_> = online.chain((0..*offline).map(|it| format!("{}-offline-{it}", owner.id))).collect();
@@ -146,8 +157,8 @@ impl Crowd {
         self.ledger().in_flight() + self.calls.get()
     }
 
-    /// Runs a REST call in the background. It counts as under way until it ends.
-    pub fn spawn_call(self: &Rc<Self>, call: impl AsyncFnOnce(&Self) + 'static) {
+    /// Runs a call in the background. It counts as under way until it ends.
+    pub fn spawn_call(self: &Rc<Self>, call: impl AsyncFnOnce(&Rc<Self>) + 'static) {
         let crowd = self.clone();
         self.calls.update(|calls| calls + 1);
         spawn_local(async move {
@@ -158,75 +169,79 @@ impl Crowd {
         });
     }
 
+    /// Sends plain text, over the user's socket if there is one.
     pub fn send(self: &Rc<Self>, user: usize, conversation: usize, due: Instant) {
-        let number = self.ledger().depart(user, conversation, due);
-        if let Some(Link { sends: Some(sends), .. }) = &self.links.borrow()[user] {
-            _ = sends.send(number);
+        self.send_with(Way::Socket, user, conversation, Extra::None, due);
+    }
+
+    pub fn send_with(self: &Rc<Self>, way: Way, user: usize, conversation: usize, extra: Extra, due: Instant) {
+        let number = self.ledger().depart(user, conversation, extra, due);
+        if way == Way::Socket
+            && let Some(Link { queue: Some(queue), .. }) = &self.links.borrow()[user]
+        {
+            _ = queue.send(Outgoing::Send(number));
         } else {
             let crowd = self.clone();
             spawn_local(async move { crowd.post_message(user, conversation, number).await });
         }
     }
 
-    async fn post_message(&self, user: usize, conversation: usize, number: u64) {
-        let message = json!({"clientId": number.to_string(), "body": self.run.text.body(number)});
+    /// Gives nothing if the send failed. The ledger must keep posts.
+    pub async fn begin_stream(&self, user: usize, conversation: usize, due: Instant) -> Option<PostKey> {
+        let number = self.ledger().depart(user, conversation, Extra::Stream, due);
+        let seq = self.post_message(user, conversation, number).await?;
+        let is_kept = self.ledger().conversations[conversation].posts.contains_key(&seq);
+        is_kept.then_some(PostKey { conversation, seq })
+    }
+
+    /// Gives the message's `seq`, if it was acknowledged.
+    async fn post_message(&self, user: usize, conversation: usize, number: u64) -> Option<u64> {
+        let message = format!("{{{}}}", self.ledger().send_fields(number)?);
         let path = self.path(conversation, "messages");
-        match self.run.api.post::<Stored>(&self.users[user], &path, message).await {
-            Ok(stored) => self.ledger().on_ack(user, number, stored.seq),
-            Err(error) => {
-                self.run.tally().failure("send", &error);
-                self.ledger().on_failed_send(user, number, true);
-            }
+        let answer = self.run.api.write(&self.users[user], Method::POST, &path, message).await;
+        let stored: Result<Stored> = answer.and_then(|answer| Ok(serde_json::from_slice(&answer)?));
+        match &stored {
+            Ok(stored) => self.ledger().on_ack(user, number, stored),
+            Err(error) => self.ledger().on_send_error(user, number, error),
         }
         self.relief.notify_one();
+        Some(stored.ok()?.seq)
     }
 
-    /// Marks as read what the user has seen of a conversation.
-    pub async fn read(&self, user: usize, conversation: usize) -> Result<()> {
-        let seq = self.ledger().newest(user, conversation);
-        let path = self.path(conversation, "read");
-        self.ledger().on_read_start(user);
-        let answer = self.run.api.post::<IgnoredAny>(&self.users[user], &path, json!({"seq": seq})).await;
-        answer.map(|_| self.ledger().on_read(user, conversation, seq))
-    }
-
+    /// The path of a conversation, or of something within it.
     pub fn path(&self, conversation: usize, rest: &str) -> String {
-        format!("/v1/conversations/{}/{rest}", self.ledger().conversations[conversation].id)
+        let slash = if rest.is_empty() { "" } else { "/" };
+        format!("/v1/conversations/{}{slash}{rest}", self.ledger().conversations[conversation].id)
+    }
+
+    pub fn any_member(&self, conversation: usize, random: &mut StdRng) -> usize {
+        let members = &self.ledger().conversations[conversation].members;
+        members[random.random_range(..members.len())]
+    }
+
+    pub fn tenant_of(&self, conversation: usize) -> &Tenant {
+        let owner = &self.users[self.ledger().conversations[conversation].members[0]];
+        self.run.target.tenants.iter().find(|tenant| tenant.id == owner.tenant).expect("a user has a tenant")
     }
 
     /// Waits for a condition while the hub shows signs of life. False if it fell silent first.
     pub async fn wait_until(&self, condition: impl Fn() -> bool) -> bool {
-        let (mut heard, mut heard_at) = (self.ledger().heard, Instant::now());
+        self.wait_while_rising(|| self.ledger().heard, condition).await
+    }
+
+    /// Waits for a condition while a count keeps rising. False if that stood still for too long.
+    pub async fn wait_while_rising(&self, count: impl Fn() -> u64, condition: impl Fn() -> bool) -> bool {
+        let mut last_count = count();
+        let mut rose_at = Instant::now();
         while !condition() {
             _ = tokio::time::timeout(Duration::from_millis(50), self.relief.notified()).await;
-            let now = self.ledger().heard;
-            if now != heard {
-                (heard, heard_at) = (now, Instant::now());
-            } else if heard_at.elapsed() > self.run.options.patience {
+            if count() != last_count {
+                last_count = count();
+                rose_at = Instant::now();
+            } else if rose_at.elapsed() > self.run.options.patience {
                 return false;
             }
         }
         true
-    }
-
-    /// Lets what is under way arrive, books what is missing or wrong, and disconnects.
-    pub async fn audit(&self) {
-        self.run.phase("checking", self.users.len());
-        self.wait_until(|| self.under_way() == 0 && self.ledger().wrong_badges() == 0).await;
-        self.run.tally().measuring_since = None;
-        self.ledger().abandon_unanswered();
-        (0..self.calls.get()).for_each(|_| self.run.tally().error("call: no answer"));
-        let check = async |user| {
-            match self.run.api.get(&self.users[user], "/v1/unread").await {
-                Ok(unread) => self.run.tally().faults.wrong_unread += u64::from(!self.ledger().confirms(user, &unread)),
-                Err(error) => self.run.tally().failure("unread", &error),
-            }
-            self.run.progress.inc(1);
-        };
-        stream::iter(0..self.users.len()).for_each_concurrent(CONNECTS_AT_ONCE, check).await;
-        self.disconnect_all().await;
-        let (ledger, mut tally) = (self.ledger(), self.run.tally());
-        tally.faults.lost += ledger.missing();
-        tally.faults.wrong_unread += ledger.wrong_badges();
     }
 }

@@ -18,7 +18,7 @@ pub(super) async fn connect(crowd: &Rc<Crowd>, user: usize) -> Result<Link> {
             }
         }
     });
-    Ok(Link { sends: None, task })
+    Ok(Link { queue: None, task })
 }
 
 async fn poll(crowd: &Crowd, user: usize) -> Result<()> {

@@ -13,11 +13,18 @@ use std::{convert::Infallible, rc::Rc, time::Duration};
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 use tokio_tungstenite::tungstenite::{self, Message, Utf8Bytes};
 
+pub(super) enum Outgoing {
+    /// The number of a message.
+    Send(u64),
+    /// A whole frame.
+    Request(String),
+}
+
 pub(super) async fn connect(crowd: &Rc<Crowd>, user: usize) -> Result<Link> {
     let socket = resume(crowd, user).await?;
     // The pacer bounds what is under way, and so this queue.
-    let (sends, queue) = unbounded_channel();
-    Ok(Link { sends: Some(sends), task: tokio::task::spawn_local(attend(crowd.clone(), user, socket, queue)) })
+    let (sender, queue) = unbounded_channel();
+    Ok(Link { queue: Some(sender), task: tokio::task::spawn_local(attend(crowd.clone(), user, socket, queue)) })
 }
 
 /// Connects, and passes on every frame up to and with `ready`.
@@ -44,7 +51,7 @@ async fn resume(crowd: &Crowd, user: usize) -> Result<Socket> {
     open(&crowd.run, &crowd.users[user], cursor.as_deref(), |frame| crowd.ledger().on_frame(user, frame)).await
 }
 
-async fn attend(crowd: Rc<Crowd>, user: usize, mut socket: Socket, mut queue: UnboundedReceiver<u64>) {
+async fn attend(crowd: Rc<Crowd>, user: usize, mut socket: Socket, mut queue: UnboundedReceiver<Outgoing>) {
     let mut backlog = Vec::new();
     loop {
         // Reading goes on while a write waits, or both ends could wait for each other.
@@ -64,33 +71,39 @@ async fn attend(crowd: Rc<Crowd>, user: usize, mut socket: Socket, mut queue: Un
             }
         };
         while queue.try_recv().is_ok() {}
-        backlog = crowd.ledger().inboxes[user].unanswered.iter().copied().collect();
+        crowd.fail_requests(user);
+        backlog = crowd.ledger().inboxes[user].unanswered.iter().copied().map(Outgoing::Send).collect();
     }
 }
 
 async fn write(
     crowd: &Crowd,
     mut sink: SplitSink<Socket, Message>,
-    mut numbers: Vec<u64>,
-    queue: &mut UnboundedReceiver<u64>,
+    mut backlog: Vec<Outgoing>,
+    queue: &mut UnboundedReceiver<Outgoing>,
 ) -> Result<Infallible> {
     loop {
-        for number in numbers.drain(..) {
-            let body = crowd.run.text.body(number);
-            let frame = crowd.ledger().destination(number).map(|to| {
-                format!(
-                    r#"{{"type":"send","id":{number},"conversationId":"{to}","clientId":"{number}","body":"{body}"}}"#
-                )
-            });
+        for outgoing in backlog.drain(..) {
+            let frame = match outgoing {
+                Outgoing::Send(number) => send_frame(crowd, number),
+                Outgoing::Request(frame) => Some(frame),
+            };
             if let Some(frame) = frame {
                 sink.feed(Message::text(frame)).await?;
             }
         }
         sink.flush().await?;
-        if queue.recv_many(&mut numbers, 256).await == 0 {
+        if queue.recv_many(&mut backlog, 256).await == 0 {
             bail!("the run is over");
         }
     }
+}
+
+fn send_frame(crowd: &Crowd, number: u64) -> Option<String> {
+    let ledger = crowd.ledger();
+    let to = ledger.destination(number)?;
+    let fields = ledger.send_fields(number)?;
+    Some(format!(r#"{{"type":"send","id":{number},"conversationId":"{to}",{fields}}}"#))
 }
 
 pub trait Incoming: Stream<Item = tungstenite::Result<Message>> + Unpin {}
@@ -100,6 +113,7 @@ async fn read(crowd: &Crowd, user: usize, mut stream: impl Incoming) -> Result<I
     loop {
         let text = next_text(&mut stream).await?;
         match serde_json::from_str(&text) {
+            Ok(frame) if crowd.answer_request(&frame) => {}
             Ok(frame) => crowd.ledger().on_frame(user, &frame),
             Err(_) => crowd.run.tally().faults.wrong_content += 1,
         }

@@ -1,23 +1,43 @@
 //! The checker. It follows each message from when it was due to its last delivery, and works out every unread count
 //! by itself. Users and conversations are named by their index.
 
+mod changes;
+mod membership;
+mod post;
+mod sends;
+mod sequence;
 mod unread;
 mod view;
 
-use crate::{
-    frame::{Frame, Message},
-    run::Run,
-};
-use foldhash::HashMap;
-use std::{collections::BTreeSet, rc::Rc, time::Instant};
-use view::{Arrival, View};
+pub use post::{Change, Post, PostKey};
+pub use sends::Extra;
+pub use sequence::{Arrival, Sequence};
+
+use crate::{frame::Frame, run::Run};
+use foldhash::{HashMap, HashSet};
+use sends::Flight;
+use std::{collections::BTreeSet, rc::Rc};
+use view::View;
 
 pub struct Conversation {
     pub id: String,
-    /// Those who are checked, which leaves out members who never connect.
+    /// Those who are checked, which leaves out members who never connect. The first one created it.
     pub members: Vec<usize>,
+    pub last_seq: u64,
+    /// Its messages by their `seq`, if the ledger keeps posts.
+    pub posts: HashMap<u64, Post>,
+    pub life: Life,
     sent: u64,
-    last_seq: u64,
+    /// How often someone joined or left. It is unknown once such a call has failed.
+    member_events: Option<u64>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Life {
+    Live,
+    /// Its deletion was asked for, and has not been acknowledged.
+    Deleting,
+    Deleted,
 }
 
 #[derive(Default)]
@@ -31,23 +51,19 @@ pub struct Inbox {
     pub unanswered: BTreeSet<u64>,
 }
 
-struct Flight {
-    due: Instant,
-    sender: usize,
-    conversation: usize,
-    seq: Option<u64>,
-    /// The answer, and a copy for each member.
-    awaited: usize,
-}
-
 pub struct Ledger {
     run: Rc<Run>,
     pub inboxes: Vec<Inbox>,
     pub conversations: Vec<Conversation>,
     by_id: HashMap<String, usize>,
+    /// Whether each message is remembered after its delivery, which a scenario needs if it changes messages.
+    pub keeps_posts: bool,
+    posts_by_id: HashMap<String, PostKey>,
     flights: HashMap<u64, Flight>,
     /// Sends that failed, and that the hub may have stored all the same.
     failed: BTreeSet<u64>,
+    /// Sends whose text follows in pieces.
+    streamed: HashSet<u64>,
     next_number: u64,
     /// Sends of all users that await their answer.
     pub unanswered: usize,
@@ -62,21 +78,34 @@ impl Ledger {
             inboxes: (0..users).map(|_| Inbox::default()).collect(),
             conversations: Vec::new(),
             by_id: HashMap::default(),
+            keeps_posts: false,
+            posts_by_id: HashMap::default(),
             flights: HashMap::default(),
             failed: BTreeSet::new(),
+            streamed: HashSet::default(),
             next_number: 0,
             unanswered: 0,
             heard: 0,
         }
     }
 
-    pub fn add_conversation(&mut self, id: String, members: Vec<usize>) {
+    /// Gives its index.
+    pub fn add_conversation(&mut self, id: String, members: Vec<usize>) -> usize {
         let index = self.conversations.len();
         for &member in &members {
             self.inboxes[member].views.insert(index, View::default());
         }
         self.by_id.insert(id.clone(), index);
-        self.conversations.push(Conversation { id, members, sent: 0, last_seq: 0 });
+        self.conversations.push(Conversation {
+            id,
+            members,
+            last_seq: 0,
+            posts: HashMap::default(),
+            life: Life::Live,
+            sent: 0,
+            member_events: Some(0),
+        });
+        index
     }
 
     /// Expects nothing more of a user who could not connect.
@@ -88,37 +117,25 @@ impl Ledger {
         }
     }
 
-    pub fn in_flight(&self) -> usize {
-        self.flights.len()
-    }
-
-    /// Books a send, and gives its number, which is also its `clientId`.
-    pub fn depart(&mut self, sender: usize, conversation: usize, due: Instant) -> u64 {
-        let number = self.next_number;
+    /// Gives a number that no send, edit or request of this ledger has had.
+    pub fn take_number(&mut self) -> u64 {
         self.next_number += 1;
-        self.conversations[conversation].sent += 1;
-        let awaited = 1 + self.conversations[conversation].members.len();
-        self.flights.insert(number, Flight { due, sender, conversation, seq: None, awaited });
-        self.inboxes[sender].unanswered.insert(number);
-        self.unanswered += 1;
-        number
-    }
-
-    pub fn destination(&self, number: u64) -> Option<&str> {
-        Some(&self.conversations[self.flights.get(&number)?.conversation].id)
+        self.next_number - 1
     }
 
     pub fn on_frame(&mut self, user: usize, frame: &Frame) {
         self.heard += 1;
         match (frame.kind, frame) {
             ("message.new", Frame { message: Some(message), .. }) => self.on_message(user, message),
-            ("ack", Frame { id: Some(number), result: Some(stored), .. }) => self.on_ack(user, *number, stored.seq),
-            ("error", Frame { id: Some(number), code, .. }) => {
-                self.run.tally().error(&format!("send: {code}"));
-                self.on_failed_send(user, *number, *code == "UNAVAILABLE");
-            }
+            ("ack", Frame { id: Some(number), result: Some(stored), .. }) => self.on_ack(user, *number, stored),
+            ("error", Frame { id: Some(number), .. }) => self.on_send_error(user, *number, &frame.refusal().into()),
             ("unread", _) => self.on_unread_frame(user, frame),
             ("ready", Frame { unread: Some(unread), .. }) => self.on_snapshot(user, frame.resumed, unread),
+            ("message.updated" | "message.deleted" | "message.appended" | "reaction.added" | "reaction.removed", _) => {
+                self.on_change(user, frame);
+            }
+            ("member.added" | "member.removed", _) => self.on_member_event(user, frame.conversation_id),
+            ("conversation.removed", _) => self.on_removal(user, frame.conversation_id),
             _ => {}
         }
         if let Some(cursor) = frame.cursor {
@@ -126,95 +143,36 @@ impl Ledger {
         }
     }
 
-    /// False if the send awaited no answer.
-    fn answer(&mut self, user: usize, number: u64) -> bool {
-        let awaited = self.inboxes[user].unanswered.remove(&number);
-        self.unanswered -= usize::from(awaited);
-        self.heard += 1;
-        awaited
-    }
-
-    pub fn on_ack(&mut self, user: usize, number: u64, seq: u64) {
-        if !self.answer(user, number) {
-            self.run.tally().faults.repeated += u64::from(!self.failed.contains(&number));
-        } else if let Some((due, _)) = self.advance(number, seq) {
-            let mut tally = self.run.tally();
-            tally.counts.messages += 1;
-            tally.time("ack", due);
+    /// Gives up checking the members' unread counts, after a write whose outcome is unknown.
+    pub fn doubt_counts(&mut self, conversation: usize) {
+        for &member in &self.conversations[conversation].members {
+            self.inboxes[member].doubts += 1;
         }
     }
 
-    pub fn on_failed_send(&mut self, user: usize, number: u64, may_be_stored: bool) {
-        self.answer(user, number);
-        if let Some(flight) = self.flights.remove(&number)
-            && may_be_stored
-        {
-            self.failed.insert(number);
-            for &member in &self.conversations[flight.conversation].members {
-                self.inboxes[member].doubts += 1;
-            }
-        }
-    }
-
-    fn on_message(&mut self, user: usize, message: &Message) {
-        let run = self.run.clone();
-        let number = message.client_id.parse().ok().filter(|&number| run.text.body(number) == message.body);
-        let conversation = self.by_id.get(message.conversation_id);
-        // A wild `seq` would open a gap too wide to keep track of.
-        let conversation = conversation.filter(|&&index| message.seq <= 2 * self.conversations[index].sent);
-        let view = conversation.and_then(|index| self.inboxes[user].views.get_mut(index));
-        let (Some(number), Some(view)) = (number, view) else {
-            return run.tally().faults.wrong_content += 1;
-        };
-        match view.arrive(message.seq) {
-            Arrival::InOrder => {}
-            Arrival::Late => run.tally().faults.reordered += 1,
-            Arrival::Again => return run.tally().faults.repeated += 1,
-        }
-        if let Some((due, sender)) = self.advance(number, message.seq)
-            && sender != user
-        {
-            let mut tally = run.tally();
-            tally.counts.deliveries += 1;
-            tally.time("delivery", due);
-        }
-    }
-
-    /// Books the answer to a send or one copy of it, and gives when it was due and who sent it.
-    fn advance(&mut self, number: u64, seq: u64) -> Option<(Instant, usize)> {
-        let Some(flight) = self.flights.get_mut(&number).filter(|it| it.seq.is_none_or(|known| known == seq)) else {
-            // One send was stored under a second `seq`.
-            self.run.tally().faults.repeated += u64::from(!self.failed.contains(&number));
-            return None;
-        };
-        if flight.seq.replace(seq).is_none() {
-            let conversation = &mut self.conversations[flight.conversation];
-            conversation.last_seq = conversation.last_seq.max(seq);
-            if let Some(view) = self.inboxes[flight.sender].views.get_mut(&flight.conversation) {
-                view.wrote(seq);
-            }
-        }
-        let origin = (flight.due, flight.sender);
-        flight.awaited = flight.awaited.saturating_sub(1);
-        if flight.awaited == 0 {
-            self.flights.remove(&number);
-        }
-        Some(origin)
-    }
-
-    /// Gives up on the sends that have no answer yet, since the hub promised nothing about them.
-    pub fn abandon_unanswered(&mut self) {
-        for user in 0..self.inboxes.len() {
-            for number in self.inboxes[user].unanswered.clone() {
-                self.run.tally().error("send: no answer");
-                self.on_failed_send(user, number, true);
-            }
-        }
-    }
-
-    /// Copies of stored messages that have not arrived.
+    /// Copies of events that have not arrived.
     pub fn missing(&self) -> u64 {
         let views = self.inboxes.iter().flat_map(|inbox| &inbox.views);
-        views.map(|(&index, view)| view.missing(self.conversations[index].last_seq)).sum()
+        let of_views: u64 = views.map(|(&index, view)| self.conversations[index].missing_from(view)).sum();
+        let posts = self.conversations.iter().flat_map(|conversation| conversation.posts.values());
+        of_views + posts.map(Post::missing).sum::<u64>()
+    }
+}
+
+impl Conversation {
+    /// The hub may pass over the events of a conversation that is being deleted, except for its removal.
+    fn missing_from(&self, view: &View) -> u64 {
+        match self.life {
+            Life::Live => {
+                let member_events = self.member_events.unwrap_or(0).saturating_sub(view.member_events);
+                view.messages.missing(self.last_seq) + member_events
+            }
+            Life::Deleting => 0,
+            Life::Deleted => u64::from(!view.is_removed),
+        }
+    }
+
+    fn unread_in(&self, view: &View) -> i64 {
+        if self.life == Life::Live { view.unread(self.last_seq) } else { 0 }
     }
 }

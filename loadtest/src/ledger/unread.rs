@@ -7,7 +7,14 @@ use foldhash::HashMap;
 impl Ledger {
     /// The newest message that the user has seen in a conversation, and so can mark as read.
     pub fn newest(&self, user: usize, conversation: usize) -> u64 {
-        self.inboxes[user].views.get(&conversation).map_or(0, |view| view.newest)
+        self.inboxes[user].views.get(&conversation).map_or(0, |view| view.messages.newest)
+    }
+
+    /// Whether the user is known to have left a conversation's last message unread.
+    pub fn has_last_unread(&self, user: usize, conversation: usize) -> bool {
+        let inbox = &self.inboxes[user];
+        let last_seq = self.conversations[conversation].last_seq;
+        inbox.doubts == 0 && inbox.views.get(&conversation).is_some_and(|view| view.is_unread(last_seq))
     }
 
     pub fn on_read_start(&mut self, user: usize) {
@@ -53,7 +60,7 @@ impl Ledger {
 
     fn agrees(&self, user: usize, total: i64, count: impl Fn(usize) -> Option<i64>) -> bool {
         let inbox = &self.inboxes[user];
-        let truth = inbox.views.iter().map(|(&index, view)| (index, view.unread(self.conversations[index].last_seq)));
+        let truth = inbox.views.iter().map(|(&index, view)| (index, self.conversations[index].unread_in(view)));
         inbox.doubts > 0
             || truth.clone().map(|(_, unread)| unread).sum::<i64>() == total
                 && truth.clone().all(|(index, unread)| count(index).is_none_or(|count| count == unread))

@@ -1,56 +1,39 @@
 //! What one member has seen of one conversation.
 
-use std::collections::BTreeSet;
-
-#[derive(Debug, PartialEq)]
-pub enum Arrival {
-    InOrder,
-    /// After a message with a higher `seq`.
-    Late,
-    Again,
-}
+use super::Sequence;
 
 #[derive(Default)]
 pub struct View {
-    /// The highest `seq` that arrived.
-    pub newest: u64,
-    skipped: BTreeSet<u64>,
+    pub messages: Sequence,
     read_seq: u64,
-    /// The member's own messages above `read_seq`.
-    own: Vec<u64>,
+    /// The messages above `read_seq` that are the member's own, or deleted.
+    uncounted: Vec<u64>,
     /// The count that the hub gave last; unknown after a truncated list.
     pub pushed: Option<i64>,
+    /// How often the member was told that someone joined or left.
+    pub member_events: u64,
+    /// Whether `conversation.removed` has arrived.
+    pub is_removed: bool,
 }
 
 impl View {
-    pub fn arrive(&mut self, seq: u64) -> Arrival {
-        if seq > self.newest {
-            self.skipped.extend(self.newest + 1..seq);
-            self.newest = seq;
-            Arrival::InOrder
-        } else if self.skipped.remove(&seq) {
-            Arrival::Late
-        } else {
-            Arrival::Again
-        }
-    }
-
-    pub fn wrote(&mut self, seq: u64) {
+    /// Leaves a message out of the unread count. It must be called at most once for each.
+    pub fn discount(&mut self, seq: u64) {
         if seq > self.read_seq {
-            self.own.push(seq);
+            self.uncounted.push(seq);
         }
     }
 
     pub fn read(&mut self, seq: u64) {
         self.read_seq = self.read_seq.max(seq);
-        self.own.retain(|&own| own > seq);
+        self.uncounted.retain(|&uncounted| uncounted > seq);
     }
 
-    pub fn missing(&self, last_seq: u64) -> u64 {
-        self.skipped.len() as u64 + last_seq.saturating_sub(self.newest)
+    pub fn is_unread(&self, seq: u64) -> bool {
+        seq > self.read_seq && !self.uncounted.contains(&seq)
     }
 
     pub fn unread(&self, last_seq: u64) -> i64 {
-        last_seq as i64 - self.read_seq as i64 - self.own.len() as i64
+        last_seq as i64 - self.read_seq as i64 - self.uncounted.len() as i64
     }
 }

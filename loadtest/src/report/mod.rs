@@ -79,7 +79,7 @@ impl Report {
             tenants: run.target.tenants.len(),
             user_prefix: run.user_prefix.clone(),
             figures: run.figures.take(),
-            latencies: tally.latencies.iter().map(|(name, micros)| Latency::new(name, micros)).collect(),
+            latencies: tally.latencies.iter().map(|timing| Latency::new(&timing.title(), &timing.micros)).collect(),
             processes: run.meter.processes.take(),
             checked_messages: tally.counts.messages,
             checked_deliveries: tally.counts.deliveries,
@@ -127,7 +127,7 @@ impl Report {
 }
 
 fn by_key<S: Serializer>(figures: &[Figure], serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_map(figures.iter().map(|figure| (figure.key, figure.value)))
+    serializer.collect_map(figures.iter().map(|figure| (&figure.key, figure.value)))
 }
 
 fn by_name<S: Serializer>(latencies: &[Latency], serializer: S) -> Result<S::Ok, S::Error> {

@@ -37,7 +37,7 @@ pub fn tables(report: &Report) -> impl Iterator<Item = Table> {
     let is_checked = checks.iter().any(|(_, count)| *count > 0);
     let checks = checks.into_iter().filter(|_| is_checked);
     let tables = [
-        table("Figure", [""], report.figures.iter().map(|it| (it.label, [it.value]))),
+        table("Figure", [""], report.figures.iter().map(|it| (&it.label, [it.value]))),
         table("Latency, ms", ["count", "p50", "p90", "p99", "p99.9", "max"], latencies),
         table("Process", ["CPU, %", "memory, MiB"], processes),
         table("Checker", [""], checks.map(|(name, count)| (name, [count as f64]))),

@@ -46,7 +46,7 @@ pub async fn play(run: &Rc<Run>, history: &History) -> Result<()> {
         measure(run, owner.time_calls(history.samples, &suffix)).await?;
         run.tally().measuring_since = None;
     }
-    run.tally().latencies.retain(|(name, _)| name != "connect");
+    run.tally().latencies.retain(|timing| timing.name != "connect");
     Ok(())
 }
 
@@ -67,7 +67,7 @@ async fn seed(run: &Rc<Run>, &History { conversations, messages, .. }: &History)
     let read = |conversation: usize, _| {
         crowd.spawn_call(async move |crowd| {
             if !conversation.is_multiple_of(4)
-                && let Err(error) = crowd.read(OWNER, conversation).await
+                && let Err(error) = crowd.read_all(OWNER, conversation).await
             {
                 crowd.run.tally().failure("read", &error);
             }

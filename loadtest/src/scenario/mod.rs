@@ -4,7 +4,9 @@ mod history;
 mod idle;
 mod mixed;
 mod neighbours;
+mod realistic;
 mod storm;
+mod streams;
 
 use crate::{
     crowd::{Crowd, Seating, Transport},
@@ -15,6 +17,7 @@ use crate::{
 use anyhow::{Result, ensure};
 use std::{ops::Range, rc::Rc, time::Instant};
 
+const GROUP_SIZE: usize = 8;
 const USUAL_RATE: usize = 500;
 const USUAL_ROOM_RATE: usize = 20;
 
@@ -24,7 +27,9 @@ pub async fn play(run: &Rc<Run>) -> Result<()> {
         Scenario::Direct(traffic) => direct(run, traffic, Transport::Socket).await,
         Scenario::Polling(traffic) => direct(run, traffic, Transport::Polling).await,
         Scenario::Room { traffic, members } => room(run, traffic, *members).await,
-        Scenario::Mixed(traffic) => mixed::play(run, traffic).await,
+        Scenario::Mixed { traffic, delete_every } => mixed::play(run, traffic, *delete_every).await,
+        Scenario::Realistic(options) => realistic::play(run, options).await,
+        Scenario::Streams(options) => streams::play(run, options).await,
         Scenario::Storm(storm) => storm::play(run, storm).await,
         Scenario::History(history) => history::play(run, history).await,
         Scenario::Neighbours(sizes) => neighbours::play(run, sizes).await,
@@ -69,10 +74,25 @@ fn pairs(users: Range<usize>) -> Vec<Seating> {
     firsts.map(|first| Seating { members: vec![first, first + 1], offline: 0 }).collect()
 }
 
-/// Goes round the conversations, with the next member writing in each round.
+/// Each user is in a few direct conversations and one small group.
+fn circles(users: Range<usize>) -> Vec<Seating> {
+    let users: Vec<_> = users.collect();
+    let neighbours = users.windows(2).map(<[_]>::to_vec);
+    let next_but_one = users.windows(3).map(|three| vec![three[0], three[2]]);
+    let groups = users.chunks(GROUP_SIZE).filter(|group| group.len() > 2).map(<[_]>::to_vec);
+    neighbours.chain(next_but_one).chain(groups).map(|members| Seating { members, offline: 0 }).collect()
+}
+
 fn send_in_turn(crowd: &Rc<Crowd>, turn: usize, due: Instant) {
+    let conversations = crowd.ledger().conversations.len();
+    send_round(crowd, conversations, turn, due);
+}
+
+/// Goes round the first so many conversations, with the next member writing in each round.
+fn send_round(crowd: &Rc<Crowd>, conversations: usize, turn: usize, due: Instant) {
     let ledger = crowd.ledger();
-    let (round, conversation) = (turn / ledger.conversations.len(), turn % ledger.conversations.len());
+    let round = turn / conversations;
+    let conversation = turn % conversations;
     let members = &ledger.conversations[conversation].members;
     let sender = round.checked_rem(members.len()).map(|index| members[index]);
     drop(ledger);

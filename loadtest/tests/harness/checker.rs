@@ -1,21 +1,45 @@
 //! Each kind of fault is planted between a sound hub and the harness, which must find that one and no other.
 
-use crate::{Hub, SECRET, harness, proxy, report};
+use crate::{Hub, SECRET, SERVER_KEY, harness, proxy, report};
 use serde_json::{Value, json};
 
+const DIRECT: &str = "direct --users 2 --rate 40";
+/// Of three users, each is in most conversations.
+const REALISTIC: &str = "realistic --users 3 --rate 400 --mix chat";
+const DELETIONS: &str = "mixed --users 3 --rate 40 --delete-every 100ms";
+
+type Frames = Option<Vec<Value>>;
+
 /// The exit status and the report, when one user's frames pass through `tamper`.
-async fn run_with(tamper: impl FnMut(Value) -> Option<Vec<Value>> + Send + 'static) -> (i32, Value) {
-    let hub = Hub::start().await;
-    let url = proxy::start(hub.address.clone(), Box::new(tamper)).await;
-    let mut command =
-        harness(&format!("direct --url {url} --users 2 --rate 40 --warmup 0s --duration 1s --patience 3s"));
-    report(command.env("TIDINGS_JWT_SECRET", SECRET)).await
+async fn run_with(tamper: impl FnMut(Value) -> Frames + Send + 'static) -> (i32, Value) {
+    run_scenario(DIRECT, tamper).await
 }
 
-async fn assert_finds(expected: Value, mut tamper: impl FnMut(Value) -> Vec<Value> + Send + 'static) {
-    let (status, mut report) = run_with(move |frame| Some(tamper(frame))).await;
+async fn run_scenario(scenario: &str, tamper: impl FnMut(Value) -> Frames + Send + 'static) -> (i32, Value) {
+    let hub = Hub::start().await;
+    let url = proxy::start(hub.address.clone(), Box::new(tamper)).await;
+    let mut command = harness(&format!("{scenario} --url {url} --warmup 0s --duration 1s --patience 3s"));
+    report(command.env("TIDINGS_JWT_SECRET", SECRET).env("TIDINGS_SERVER_KEY", SERVER_KEY)).await
+}
+
+async fn assert_finds(expected: Value, tamper: impl FnMut(Value) -> Vec<Value> + Send + 'static) {
+    assert_finds_in(DIRECT, expected, tamper).await;
+}
+
+async fn assert_finds_in(
+    scenario: &str,
+    expected: Value,
+    mut tamper: impl FnMut(Value) -> Vec<Value> + Send + 'static,
+) {
+    let (status, mut report) = run_scenario(scenario, move |frame| Some(tamper(frame))).await;
     report["faults"].as_object_mut().unwrap().retain(|_, count| count != 0);
     assert_eq!((status, &report["faults"]), (1, &expected));
+}
+
+/// Passes the first frame of this type through `tamper`, and leaves all others alone.
+fn first(kind: &'static str, tamper: fn(Value) -> Vec<Value>) -> impl FnMut(Value) -> Vec<Value> {
+    let mut is_first = true;
+    move |frame| if frame["type"] == kind && std::mem::take(&mut is_first) { tamper(frame) } else { vec![frame] }
 }
 
 fn is_message(frame: &Value, seq: u64) -> bool {
@@ -96,4 +120,36 @@ async fn a_broken_socket_resumes_and_is_an_error_but_no_fault() {
     assert_eq!(status, 3, "{report}");
     assert_eq!(report["errors"].as_object().unwrap().len(), 1, "{report}");
     assert_eq!(report["checkedDeliveries"], report["checkedMessages"]);
+}
+
+#[tokio::test]
+async fn a_lost_change_is_caught() {
+    for kind in ["reaction.added", "message.deleted", "member.added"] {
+        assert_finds_in(REALISTIC, json!({"lost": 1}), first(kind, |_| vec![])).await;
+    }
+}
+
+#[tokio::test]
+async fn a_repeated_change_is_caught() {
+    for kind in ["message.updated", "message.appended"] {
+        assert_finds_in(REALISTIC, json!({"repeated": 1}), first(kind, |frame| vec![frame; 2])).await;
+    }
+}
+
+#[tokio::test]
+async fn a_wrong_reaction_count_or_piece_is_caught() {
+    let change = |mut frame: Value| {
+        frame["count"] = json!(1000);
+        frame["text"] = json!("other text");
+        vec![frame]
+    };
+    for kind in ["reaction.added", "message.appended"] {
+        assert_finds_in(REALISTIC, json!({"wrongContent": 1}), first(kind, change)).await;
+    }
+}
+
+#[tokio::test]
+async fn a_lost_or_repeated_removal_is_caught() {
+    assert_finds_in(DELETIONS, json!({"lost": 1}), first("conversation.removed", |_| vec![])).await;
+    assert_finds_in(DELETIONS, json!({"repeated": 1}), first("conversation.removed", |frame| vec![frame; 2])).await;
 }

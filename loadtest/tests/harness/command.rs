@@ -33,6 +33,10 @@ async fn bad_input_is_named() {
         ("direct --database-delay 1s", "100ms at most"),
         ("direct --html no/such/folder.html", "no such folder"),
         ("direct --users 2 --tenants 2", "twice --tenants"),
+        ("realistic --mix chat,plain,chat", "names chat twice"),
+        ("realistic --users 2", "at least 3"),
+        ("realistic --push --url http://127.0.0.1:1", "for a local hub"),
+        ("streams --tenants 2", "one tenant"),
         ("room --users 10 --members 5", "--members"),
         ("history --messages 100 --grow-to 50", "--grow-to"),
     ] {

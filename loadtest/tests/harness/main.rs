@@ -13,6 +13,7 @@ use tokio::{
 };
 
 const SECRET: &str = "the-secret-of-the-hub-under-test-0123456789";
+const SERVER_KEY: &str = "the-server-key-of-the-hub-under-test-0123456789";
 
 /// The harness, with none of the caller's settings.
 fn harness(arguments: &str) -> Command {
@@ -50,6 +51,7 @@ impl Hub {
         let folder = tempfile::tempdir().unwrap();
         let mut command = harness("serve --listen 127.0.0.1:0 --log warn");
         command.env(tidings_loadtest::AS_HUB, "1").env("TIDINGS_DATA_DIR", folder.path());
+        command.env("TIDINGS_SERVER_KEY", SERVER_KEY);
         let mut process = command.env("TIDINGS_JWT_SECRET", SECRET).stdout(Stdio::piped()).spawn().unwrap();
         let mut line = String::new();
         BufReader::new(process.stdout.as_mut().unwrap()).read_line(&mut line).await.unwrap();

@@ -9,6 +9,14 @@ fn timed(report: &Value, name: &str) -> u64 {
     report["latencies"][name]["count"].as_u64().unwrap_or(0)
 }
 
+fn median(report: &Value, name: &str) -> f64 {
+    report["latencies"][name]["p50Ms"].as_f64().unwrap()
+}
+
+fn figure(report: &Value, key: &str) -> f64 {
+    report["figures"][key].as_f64().unwrap_or_else(|| panic!("no {key} in {}", report["figures"]))
+}
+
 #[tokio::test]
 async fn idle_fills_a_node_and_writes_to_each_socket() {
     let mut command = harness("idle --users 20 --duration 100ms --fill");
@@ -37,6 +45,56 @@ async fn a_mixed_day_times_every_kind_of_call() {
     let report = clean_report(&mut harness(&format!("mixed --users 12 --rate 200 {BRIEFLY}"))).await;
     for name in ["ack", "delivery", "read", "list", "messages", "search"] {
         assert!(timed(&report, name) > 0, "no {name} in {report}");
+    }
+}
+
+#[tokio::test]
+async fn a_mixed_day_stays_exact_while_groups_are_deleted() {
+    let arguments = format!("mixed --users 24 --tenants 2 --rate 200 --delete-every 100ms {BRIEFLY}");
+    let report = clean_report(&mut harness(&arguments)).await;
+    assert!(figure(&report, "deletions") > 0.0);
+}
+
+#[tokio::test]
+async fn a_realistic_mix_has_every_operation_and_is_compared_with_plain_sends() {
+    for over in ["socket", "rest"] {
+        let arguments = format!("realistic --users 16 --rate 500 --mix plain,chat,changes --over {over} {BRIEFLY}");
+        let report = clean_report(&mut harness(&arguments)).await;
+
+        let changes = ["reaction", "reply", "edit", "delete", "pin"];
+        for name in changes.into_iter().chain(["ack", "read", "upload", "piece", "join and leave"]) {
+            assert!(timed(&report, &format!("chat: {name}")) > 0, "no {name} in {}", report["latencies"]);
+            assert_eq!(timed(&report, &format!("plain: {name}")) > 0, name == "ack", "{name}");
+        }
+        assert!(timed(&report, "changes: edit") > 0 && timed(&report, "changes: read") == 0);
+        let ratio = median(&report, "chat: ack") / median(&report, "plain: ack");
+        assert!((figure(&report, "chat.sendP50Ms.ratio") / ratio - 1.0).abs() < 1e-9);
+    }
+}
+
+#[tokio::test]
+async fn a_webhook_and_phones_hear_of_a_realistic_mix() {
+    let arguments = format!("realistic --users 12 --tenants 2 --in-flight 4 --mix chat --push --webhook {BRIEFLY}");
+    let report = clean_report(&mut harness(&arguments)).await;
+    assert!(figure(&report, "webhookEvents") >= timed(&report, "chat: ack") as f64);
+    assert!(figure(&report, "pushes") > 0.0);
+}
+
+#[tokio::test]
+async fn bystanders_are_timed_with_and_without_streams() {
+    let report = clean_report(&mut harness(&format!("streams --streams 2 --pieces 3 --rounds 2 {BRIEFLY}"))).await;
+    assert!(timed(&report, "spread: piece") > 0 && timed(&report, "none: piece") == 0);
+    assert!(figure(&report, "spread.sendP50Ms.ratio") > 0.0);
+}
+
+#[tokio::test]
+async fn every_piece_that_falls_due_is_written() {
+    for over in ["rest", "socket"] {
+        let streams = "streams --streams 3 --placement spread --pieces-per-second 20 --pieces 8 --bystander-rate 0";
+        let report = clean_report(&mut harness(&format!("{streams} --over {over} {BRIEFLY}"))).await;
+        // Each stream's 20 pieces fill three messages.
+        assert_eq!(report["checkedMessages"], 9, "{over}");
+        assert!(timed(&report, "spread: piece") > 0, "{over}");
     }
 }
 
@@ -97,4 +155,25 @@ async fn a_local_hub_runs_several_nodes_on_postgres() {
     let report = on_postgres("mixed --nodes 2 --tenants 2 --users 12 --rate 100").await;
     assert_eq!((&report["nodes"], &report["target"]), (&2.into(), &"a local hub on Postgres with Redis".into()));
     assert!(timed(&report, "delivery") > 0);
+}
+
+#[tokio::test]
+#[ignore = "needs Postgres and Redis: run scripts/test"]
+async fn three_nodes_stay_exact_under_a_realistic_mix() {
+    let report = on_postgres("realistic --nodes 3 --users 16 --in-flight 20").await;
+    assert!(figure(&report, "chat.operationsPerSecond.ratio") > 0.0);
+}
+
+#[tokio::test]
+#[ignore = "needs Postgres and Redis: run scripts/test"]
+async fn three_nodes_stay_exact_while_groups_are_deleted() {
+    let report = on_postgres("mixed --nodes 3 --users 48 --rate 100 --delete-every 100ms").await;
+    assert!(figure(&report, "deletions") > 0.0);
+}
+
+#[tokio::test]
+#[ignore = "needs Postgres and Redis: run scripts/test"]
+async fn streams_over_three_nodes_are_compared_with_those_on_one() {
+    let report = on_postgres("streams --nodes 3 --streams 3 --placement one-node,spread --over socket").await;
+    assert!(figure(&report, "spread.piecesPerSecond.ratio") > 0.0);
 }

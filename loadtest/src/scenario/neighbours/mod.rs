@@ -98,9 +98,8 @@ async fn live_quietly(run: &Run, sizes: &Neighbours, chats: &[(usize, String)], 
 impl<'a> Street<'a> {
     async fn build(run: &'a Run, sizes: &'a Neighbours) -> Result<Self> {
         run.ensure_room_for(sizes.sockets)?;
-        let key = run.target.tenants[0].server_key.clone().context("neighbours needs TIDINGS_SERVER_KEY too")?;
+        let backend = User::backend(&run.target.tenants[0])?;
         let (rough, leaver) = (user(run, 0, "rough")?, user(run, 0, "leaver")?);
-        let backend = User { token: key, ..user(run, 0, "backend")? };
         let long_chat = group(run, &rough, &[]).await?;
         run.phase("seeding the history", sizes.messages);
         fill(run, &backend, &long_chat, sizes.messages).await?;

@@ -1,5 +1,10 @@
 //! The command line.
 
+mod staged;
+
+pub use staged::{Mix, Placement, Realistic, Streams, Way};
+
+use crate::{api::CALLS_AT_ONCE, stages::Plan};
 use anyhow::{Result, ensure};
 use clap::{Args, Parser, Subcommand, builder::RangedU64ValueParser};
 use reqwest::Url;
@@ -8,7 +13,7 @@ use std::{ops::RangeInclusive, path::PathBuf, time::Duration};
 const ENVIRONMENT: &str = "\
 Secrets come from the environment, or from the file that NAME_FILE names:
   TIDINGS_JWT_SECRET             With --url: signs the users' tokens
-  TIDINGS_SERVER_KEY             With --url, for neighbours: seeds, and erases a user of the run
+  TIDINGS_SERVER_KEY             With --url, for neighbours, realistic and mixed --delete-every
   TIDINGS_LOADTEST_TENANTS       With --url, instead: lines that `tidings tenant create` printed
   TIDINGS_LOADTEST_POSTGRES_URL  Without --url: a server on which to create a throwaway database
   TIDINGS_LOADTEST_REDIS_URL     Without --url: the local nodes' Redis
@@ -77,7 +82,17 @@ pub enum Scenario {
         members: Option<usize>,
     },
     /// A chat day: sends, reads, lists and searches
-    Mixed(Traffic),
+    Mixed {
+        #[command(flatten)]
+        traffic: Traffic,
+        /// Delete a group this often, such as 200ms, while its members write in it
+        #[arg(long, value_parser = positive_span)]
+        delete_every: Option<Duration>,
+    },
+    /// All that people do in a chat, against plain sends on the same nodes
+    Realistic(Realistic),
+    /// Streamed replies, and what they cost a bystander
+    Streams(Streams),
     /// Pairs that send over REST and receive by long polling
     Polling(Traffic),
     /// Drop every socket, write to the absent users, and resume them all at once
@@ -175,7 +190,9 @@ impl Scenario {
             Self::Idle(_) => "idle",
             Self::Direct(_) => "direct",
             Self::Room { .. } => "room",
-            Self::Mixed(_) => "mixed",
+            Self::Mixed { .. } => "mixed",
+            Self::Realistic(_) => "realistic",
+            Self::Streams(_) => "streams",
             Self::Polling(_) => "polling",
             Self::Storm(_) => "storm",
             Self::History(_) => "history",
@@ -186,11 +203,29 @@ impl Scenario {
     pub fn planned_time(&self) -> Duration {
         match self {
             Self::Idle(idle) => idle.duration,
-            Self::Direct(traffic) | Self::Room { traffic, .. } | Self::Mixed(traffic) | Self::Polling(traffic) => {
-                traffic.warmup + traffic.duration
-            }
+            Self::Direct(traffic)
+            | Self::Room { traffic, .. }
+            | Self::Mixed { traffic, .. }
+            | Self::Polling(traffic) => traffic.warmup + traffic.duration,
+            Self::Realistic(realistic) => realistic.plan().time(),
+            Self::Streams(streams) => streams.plan().time(),
             Self::Storm(_) | Self::History(_) | Self::Neighbours(_) => Duration::ZERO,
         }
+    }
+
+    /// A scenario that compares rates must not hold back the calls that it keeps under way.
+    pub fn calls_at_once(&self) -> usize {
+        let under_way = match self {
+            Self::Realistic(realistic) => realistic.traffic.in_flight.unwrap_or(0),
+            Self::Streams(streams) => streams.streams,
+            _ => 0,
+        };
+        under_way.max(CALLS_AT_ONCE)
+    }
+
+    /// Whether the hub must call endpoints that the harness runs on loopback.
+    pub fn has_endpoints(&self) -> bool {
+        matches!(self, Self::Realistic(realistic) if realistic.push || realistic.webhook)
     }
 }
 
@@ -201,6 +236,12 @@ impl Options {
 
     pub fn validate(&self) -> Result<()> {
         ensure!(self.url.is_empty() || self.nodes == 1, "--nodes is for a local hub; list your own nodes in --url");
+        ensure!(self.url.is_empty() || !self.scenario.has_endpoints(), "--push and --webhook are for a local hub");
+        match &self.scenario {
+            Scenario::Realistic(realistic) => ensure_distinct("--mix", &realistic.plan())?,
+            Scenario::Streams(streams) => ensure_distinct("--placement", &streams.plan())?,
+            _ => {}
+        }
         for &pid in &self.pid {
             ensure!(crate::procfs::name(pid).is_some(), "--pid {pid}: /proc has no such process");
         }
@@ -211,6 +252,13 @@ impl Options {
         }
         Ok(())
     }
+}
+
+fn ensure_distinct(option: &str, plan: &Plan) -> Result<()> {
+    for (index, name) in plan.names.iter().enumerate() {
+        ensure!(!plan.names[..index].contains(name), "{option} names {name} twice; use --rounds to repeat it");
+    }
+    Ok(())
 }
 
 fn within(range: RangeInclusive<u64>) -> RangedU64ValueParser<usize> {

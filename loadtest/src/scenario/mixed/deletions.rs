@@ -1,0 +1,108 @@
+//! Groups that the backend deletes, one after another, while their members write in them.
+
+use crate::{
+    api::{Refusal, User},
+    crowd::{Crowd, Seating},
+    frame::Page,
+    ledger::Life,
+};
+use anyhow::Result;
+use rand::prelude::*;
+use reqwest::Method;
+use std::{
+    cell::Cell,
+    rc::Rc,
+    time::{Duration, Instant},
+};
+
+const GROUP_SIZE: usize = 40;
+
+pub struct Deletions {
+    interval: Duration,
+    /// The group that is next to go. It stays here during its deletion, so that calls keep coming.
+    group: Cell<usize>,
+    /// When it goes. There is no such time while it is being replaced.
+    due: Cell<Option<Instant>>,
+    count: Cell<usize>,
+}
+
+impl Deletions {
+    pub async fn new(crowd: &Crowd, interval: Duration) -> Result<Rc<Self>> {
+        for tenant in &crowd.run.target.tenants {
+            User::backend(tenant)?;
+        }
+        let group = create_group(crowd, 0).await?;
+        let due = Some(Instant::now() + interval);
+        Ok(Rc::new(Self { interval, group: group.into(), due: due.into(), count: 0.into() }))
+    }
+
+    pub fn group(&self) -> usize {
+        self.group.get()
+    }
+
+    pub fn count(&self) -> usize {
+        self.count.get()
+    }
+
+    pub fn start_if_due(self: &Rc<Self>, crowd: &Rc<Crowd>, random: &mut StdRng, now: Instant) {
+        if self.due.get().is_none_or(|due| now < due) {
+            return;
+        }
+        self.due.set(None);
+        let deletions = self.clone();
+        let first_member = random.random_range(..crowd.users.len());
+        crowd.spawn_call(async move |crowd| {
+            if let Err(error) = deletions.replace_group(crowd, first_member).await {
+                crowd.run.tally().failure("deletion", &error);
+            }
+        });
+    }
+
+    async fn replace_group(&self, crowd: &Rc<Crowd>, first_member: usize) -> Result<()> {
+        let start = Instant::now();
+        let group = self.group();
+        let backend = User::backend(crowd.tenant_of(group))?;
+        backend.node.set(self.count());
+        let path = crowd.path(group, "");
+        crowd.ledger().begin_deletion(group);
+        let deletion = crowd.run.api.write(&backend, Method::DELETE, &path, "");
+        let (deleted, ()) = tokio::join!(deletion, send_from_everyone(crowd, group));
+        deleted.inspect_err(|_| crowd.ledger().doubt_counts(group))?;
+        crowd.ledger().conversations[group].life = Life::Deleted;
+        crowd.run.tally().time("deletion", start);
+        self.count.update(|count| count + 1);
+
+        // Another node must know of it at once.
+        backend.node.set(self.count());
+        match crowd.run.api.get::<Page>(&backend, &crowd.path(group, "messages")).await {
+            Ok(_) => crowd.run.tally().faults.wrong_content += 1,
+            Err(error) if Refusal::has_code(&error, "NOT_FOUND") => {}
+            Err(error) => return Err(error),
+        }
+        self.group.set(create_group(crowd, first_member).await?);
+        self.due.set(Some(start + self.interval));
+        Ok(())
+    }
+}
+
+/// The sends are spread out, so that some come before the deletion, some during it and some after it.
+async fn send_from_everyone(crowd: &Rc<Crowd>, group: usize) {
+    let members = crowd.ledger().conversations[group].members.clone();
+    for few in members.chunks(4) {
+        for &member in few {
+            crowd.send(member, group, Instant::now());
+        }
+        tokio::time::sleep(Duration::from_millis(1)).await;
+    }
+}
+
+/// Its members are the users of one tenant, from `first_member` on.
+async fn create_group(crowd: &Crowd, first_member: usize) -> Result<usize> {
+    let tenant = &crowd.users[first_member].tenant;
+    let users = (first_member..crowd.users.len()).chain(0..first_member);
+    let members: Vec<_> = users.filter(|&user| crowd.users[user].tenant == *tenant).take(GROUP_SIZE).collect();
+    let index = crowd.ledger().conversations.len();
+    let seating = Seating { members, offline: 0 };
+    let id = crowd.create(index, &seating).await?;
+    Ok(crowd.ledger().add_conversation(id, seating.members))
+}
