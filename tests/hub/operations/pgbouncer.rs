@@ -1,6 +1,10 @@
 //! PgBouncer, with the settings that `docs/deployment.md` gives and with those that it rules out.
 
+use std::time::Duration;
+
 use sqlx::{AssertSqlSafe, Connection, PgConnection, Row};
+use tokio::io::copy_bidirectional;
+use tokio::net::{TcpListener, TcpStream};
 
 use super::assert_delivers;
 use crate::data::wipe;
@@ -11,7 +15,8 @@ run_on! {
         nodes_migrate_and_work_through_session_pooling,
         a_session_pool_with_one_free_session_is_not_taken_for_a_transaction_pooler,
         a_transaction_pooler_is_refused_and_its_sessions_stay_untouched,
-        a_transaction_pooler_is_refused_while_the_app_keeps_it_busy;
+        a_transaction_pooler_is_refused_while_the_app_keeps_it_busy,
+        a_transaction_pooler_is_refused_although_logins_are_slow;
 }
 
 /// All that a node could leave behind in a session.
@@ -121,4 +126,23 @@ async fn a_transaction_pooler_is_refused_while_the_app_keeps_it_busy(mut app: Te
             _ = host_app => unreachable!(),
         }
     }
+}
+
+async fn a_transaction_pooler_is_refused_although_logins_are_slow(mut app: TestApp) {
+    let pooler = Pooler::start(app.database.url(), "pool_mode = transaction").await;
+    let pooler_address = ("127.0.0.1", pooler.url.port().unwrap());
+    let relay = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let mut url = pooler.url.clone();
+    url.set_port(Some(relay.local_addr().unwrap().port())).unwrap();
+    app.env.insert("TIDINGS_DATABASE_URL", url.into());
+    tokio::spawn(async move {
+        while let Ok((mut client, _)) = relay.accept().await {
+            // This is longer than the check waits for a connection that is queued in a full pool.
+            tokio::time::sleep(Duration::from_millis(2500)).await;
+            let mut server = TcpStream::connect(pooler_address).await.unwrap();
+            tokio::spawn(async move { copy_bidirectional(&mut client, &mut server).await });
+        }
+    });
+
+    assert_names_the_pooler(&app.cli(&["tenant", "list"]).await.unwrap_err());
 }

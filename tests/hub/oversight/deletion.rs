@@ -44,7 +44,11 @@ async fn a_deleted_conversation_leaves_no_row_and_no_badge(app: TestApp) {
 }
 
 async fn replay_and_webhooks_get_past_a_deleted_conversation(setup: Setup) {
-    let app = allowing_loopback(setup).start().await;
+    assert_replay_and_webhooks_pass_over_a_deletion(&allowing_loopback(setup).start().await).await;
+}
+
+/// Deletes a conversation with one message while a webhook lags, and leaves another with two.
+pub(super) async fn assert_replay_and_webhooks_pass_over_a_deletion(app: &TestApp) {
     let (kept, mut receiver) = (app.ana.direct(&app.ben).await, Receiver::of_new_messages(&app.backend).await);
     app.ana.send(&kept, "first").await;
     let (held, cursor) = (receiver.next().await, app.ben.cursor().await);

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::deletion::assert_replay_and_webhooks_pass_over_a_deletion;
 use crate::data::{export, import, jsonl, only_chat, records};
 use crate::rich::receiver::{Receiver, allowing_loopback};
 use crate::support::*;
@@ -68,22 +69,10 @@ async fn an_interrupted_deletion_is_finished_after_a_restart(mut app: TestApp) {
 
 async fn webhooks_and_replay_get_no_text_of_a_conversation_that_awaits_its_purge(setup: Setup) {
     let app = allowing_loopback(setup).start().await;
-    let kept = app.ana.direct(&app.ben).await;
-    let chat = app.ana.group([&app.ben]).await;
-    let mut receiver = Receiver::of_new_messages(&app.backend).await;
-    app.ana.send(&kept, "first").await;
-    let held = receiver.next().await;
-    let cursor = app.ben.cursor().await;
-    app.ana.send(&chat, "goes").await;
     obstruct(&app, "messages", "TRUE").await;
 
-    app.backend.delete(&chat.path("")).await.expect(204);
-    app.ana.send(&kept, "last").await;
+    assert_replay_and_webhooks_pass_over_a_deletion(&app).await;
 
-    held.answer(200);
-    assert_like!(receiver.accept(1).await, [{"data": {"message": {"body": "last"}}}]);
-    assert_like!(app.ben.catch_up(&cursor).await["events"],
-        [{"type": "conversation.removed", "conversationId": chat.id}, {"message": {"body": "last"}}]);
     assert_eq!(app.database.count("messages").await, 3);
 
     // A purge that keeps failing holds up no later one.

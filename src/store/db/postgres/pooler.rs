@@ -23,19 +23,7 @@ const QUEUE_PATIENCE: Duration = Duration::from_secs(1);
 /// Whether `first`, on which nothing has run yet, has its session to itself.
 pub async fn has_own_session(first: &mut PgConnection, server: &Server) -> Result<bool> {
     let session = identify(first).await?;
-    let mut other = pin!(second_connection_stays_apart(server, &session));
-    let verdict = match timeout(QUEUE_PATIENCE, &mut other).await {
-        Ok(verdict) => verdict,
-        Err(_) => {
-            // The second connection may be waiting in a full pool. A transaction pooler serves its queue in order, so
-            // it would answer the second connection before the first gets another turn.
-            if !always_finds(first, &session).await? {
-                return Ok(false);
-            }
-            timeout(QUEUE_PATIENCE, other).await.unwrap_or(Ok(true))
-        }
-    };
-    match verdict {
+    match second_connection_stays_apart(server, first, &session).await {
         Ok(false) => Ok(false),
         // Postgres itself refuses a connection only if it was to get a session of its own.
         Err(error) if !is_server_full(&error) => Err(error),
@@ -43,12 +31,23 @@ pub async fn has_own_session(first: &mut PgConnection, server: &Server) -> Resul
     }
 }
 
-async fn second_connection_stays_apart(server: &Server, first_session: &str) -> Result<bool> {
+async fn second_connection_stays_apart(server: &Server, first: &mut PgConnection, first_session: &str) -> Result<bool> {
     let mut second = server.negotiate().await?;
-    let session = identify(&mut second).await?;
+    let Some(session) = identify_unless_queued(&mut second, first).await? else { return Ok(true) };
     let stays_apart = session != first_session && always_finds(&mut second, &session).await?;
     _ = second.close().await;
     Ok(stays_apart)
+}
+
+/// Gives `None` if `second` waits in a full pool while `first` is served. That shows that `first` has kept its session,
+/// since a transaction pooler serves its queue in order.
+async fn identify_unless_queued(second: &mut PgConnection, first: &mut PgConnection) -> Result<Option<String>> {
+    let mut answer = pin!(identify(second));
+    if let Ok(session) = timeout(QUEUE_PATIENCE, &mut answer).await {
+        return session.map(Some);
+    }
+    identify(first).await?;
+    timeout(QUEUE_PATIENCE, answer).await.ok().transpose()
 }
 
 async fn always_finds(connection: &mut PgConnection, session: &str) -> Result<bool> {
