@@ -86,6 +86,8 @@ onSharedNode('no one holds up another', (test) => {
     const ofCyd = await hub.group('ana', 'cyd');
     const ofSlow = await hub.group('ana', ...new Set(slow.map(({ user }) => user)));
     await hub.say('ana', ofCyd, 'For Cyd');
+    // From here on, only this group's pushes have a `seq` above 1.
+    await hub.say('ana', ofSlow, 'First');
 
     // Each answer comes only after the device's next push has been queued, so no slow queue ever runs dry.
     await until(async () => {
