@@ -299,7 +299,8 @@ export class TidingsClient {
   async stream(id, draft) {
     const message = await this.send(id, { ...draft, streaming: true });
     const route = path`/messages/${message.id}/append`;
-    return new TextStream(message, (piece) => this.#engine.pacer.persist(() => this.#call('POST', route, piece)));
+    const { appendFrames, pacer } = this.#engine;
+    return new TextStream(message, (piece) => pacer.persist(() => this.#call('POST', route, piece)), appendFrames);
   }
 
   /**

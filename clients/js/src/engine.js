@@ -1,4 +1,5 @@
 import { Activity } from './activity.js';
+import { AppendFrames } from './append-frames.js';
 import { FetchQueue } from './fetch-queue.js';
 import { Connection } from './connection.js';
 import { Credentials } from './credentials.js';
@@ -75,6 +76,7 @@ export class Engine {
         refused: (error) => this.close(error),
       },
     );
+    this.appendFrames = new AppendFrames(this.connection, pacer.timing);
     this.#stopWaking = onWaking(() => this.wake());
     this.#openStorage();
     this.connection.start();
@@ -137,6 +139,7 @@ export class Engine {
     if (connection.state !== 'connecting' || connection.error) this.timelines.begin();
     this.store.set({ connection });
     this.activity.restart(connection.transport === 'socket');
+    this.appendFrames.restart(connection.transport === 'socket');
   }
 
   /** @param {string[]} ids An open timeline's conversation may lie beyond the loaded pages of the inbox. */
@@ -161,6 +164,7 @@ export class Engine {
     else if (frame.type === 'typing') this.activity.setTyping(frame.conversationId, frame.userId, true);
     else if (frame.type === 'presence') this.activity.setPresence(frame);
     else if (frame.type === 'ack' && frame.id === 'watch') this.activity.keepPresenceOf(frame.result.userIds);
+    else if (frame.type === 'ack' || frame.type === 'error') this.appendFrames.receive(frame);
   }
 
   /** @param {LoggedEvent} event */

@@ -1,17 +1,26 @@
 import { TidingsError, asTidingsError } from './errors.js';
 import { toBytes, wellFormed } from './text.js';
+/** @import { AppendFrames, Piece } from './append-frames.js' */
 /** @import { Message } from './types.js' */
 
 const BODY_BYTES = 64 * 1024;
+/** After a failure the unanswered pieces are repeated one by one, so there must not be many. */
+const MOST_UNANSWERED = 32;
 
-/** Writes a streamed message. Pieces go out in order, and those that pile up go out as one. */
+/**
+ * Writes a streamed message. Pieces take effect in order, and those that pile up go out as one. Over a socket a piece
+ * does not wait for the answer to the last. One that the socket does not get acknowledged is repeated as a call.
+ */
 export class TextStream {
   /** @type {TidingsError | null} Why a piece was not written. */
   error = null;
+  #frames;
   #post;
   /** The bytes that the hub has. */
   #offset;
   /** The same, with those that are on their way. */
+  #sent;
+  /** The same again, with those that wait. */
   #length;
   #unsent = '';
   /** The first half of a surrogate pair has no UTF-8, so it waits for the other. */
@@ -21,16 +30,22 @@ export class TextStream {
   /** @type {Promise<void> | undefined} The write that has not begun, which further pieces join. */
   #next;
   #isFull = false;
+  /** The pieces that are on their way. */
+  #unanswered = 0;
+  /** Those of them that need a call. A frame would overtake them. */
+  #calls = 0;
 
   /**
    * @param {Message} message
-   * @param {(piece: {offset: number, text: string, done: boolean}) => Promise<unknown>} post
+   * @param {(piece: Piece) => Promise<unknown>} post Repeats its call until it succeeds or fails for good.
+   * @param {AppendFrames} [frames]
    */
-  constructor(message, post) {
+  constructor(message, post, frames) {
     /** The message as it began. */
     this.message = message;
+    this.#frames = frames;
     this.#post = post;
-    this.#offset = this.#length = toBytes(message.body ?? '').length;
+    this.#offset = this.#sent = this.#length = toBytes(message.body ?? '').length;
   }
 
   /**
@@ -47,13 +62,9 @@ export class TextStream {
     // Checked here, so that it does not take the pieces before it down with it.
     this.#length += toBytes(whole).length;
     this.#isFull = this.#length > BODY_BYTES;
-    if (this.#isFull) return this.#then(() => Promise.reject(tooLargeError()));
+    if (this.#isFull) return this.#enqueue(this.#written.then(() => Promise.reject(tooLargeError())));
     this.#unsent += wellFormed(whole);
-    return (this.#next ??= this.#then(() => {
-      const piece = this.#unsent;
-      [this.#unsent, this.#next] = ['', undefined];
-      return this.#write(piece, false);
-    }));
+    return (this.#next ??= this.#enqueue(this.#writeUnsent(this.#written)));
   }
 
   /**
@@ -79,33 +90,61 @@ export class TextStream {
     if (this.#offset + toBytes(last).length > BODY_BYTES) this.error = tooLargeError();
     const isAsAsked = this.error === known;
     try {
-      await this.#write(isAsAsked ? last : '', true);
+      await this.#writeLast(isAsAsked ? last : '');
     } catch (error) {
       this.error = asTidingsError(error);
       if (this.error.code === 'STREAM_STOPPED' && isAsAsked && !last) return;
       // The hub may refuse the text and still take the end.
-      if (isAsAsked && last) await this.#write('', true).catch(() => {});
+      if (isAsAsked && last) await this.#writeLast('').catch(() => {});
       throw error;
     }
     if (!isAsAsked) throw this.error;
   }
 
-  /** @param {() => Promise<void>} step */
-  #then(step) {
-    this.#written = this.#written.then(step).catch((error) => {
+  /** @param {Promise<void>} write It must not settle before the earlier writes have. */
+  #enqueue(write) {
+    this.#written = write.catch((error) => {
       throw (this.error ??= asTidingsError(error));
     });
     this.#written.catch(() => {});
     return this.#written;
   }
 
+  /** @param {Promise<void>} earlier The writes before this one. */
+  async #writeUnsent(earlier) {
+    const mayGoAhead = this.#frames?.isUsable && this.#calls === 0 && this.#unanswered < MOST_UNANSWERED;
+    if (!mayGoAhead) await earlier;
+    await this.#frames?.takeTurn();
+    const piece = { offset: this.#sent, text: this.#unsent, done: false };
+    this.#sent += toBytes(piece.text).length;
+    this.#unsent = '';
+    this.#next = undefined;
+    await this.#write(piece, earlier);
+  }
+
+  /** @param {string} text */
+  async #writeLast(text) {
+    await this.#frames?.takeTurn();
+    await this.#write({ offset: this.#offset, text, done: true });
+  }
+
   /**
-   * @param {string} text
-   * @param {boolean} done
+   * A piece is repeated as it was. The hub may have stored it, and would refuse one that joins its text to new text.
+   * @param {Piece} piece
+   * @param {Promise<void>} [earlier]
    */
-  async #write(text, done) {
-    await this.#post({ offset: this.#offset, text, done });
-    this.#offset += toBytes(text).length;
+  async #write(piece, earlier) {
+    this.#unanswered++;
+    const needsCall = !(await this.#frames?.send(this.message.id, piece));
+    if (needsCall) this.#calls++;
+    try {
+      await earlier;
+      if (needsCall) await this.#post(piece);
+      this.#offset += toBytes(piece.text).length;
+    } finally {
+      this.#unanswered--;
+      if (needsCall) this.#calls--;
+    }
   }
 }
 

@@ -1,25 +1,24 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { spyFetch, world } from './support/world.js';
+import { world } from './support/world.js';
 
 async function writer(t, settings) {
   const { hub, join } = await world(t, settings);
   const { id } = await hub.call('ana', 'POST', '/conversations', { memberIds: ['bot'] });
-  const { fetch, count } = spyFetch();
-  const bot = await join('bot', { fetch });
+  const bot = await join('bot');
   const endsAs = async (stream, expected) => {
     const { body, streaming } = await hub.call('ana', 'GET', `/messages/${stream.message.id}`);
     assert.deepEqual({ body, streaming }, { body: expected, streaming: false });
   };
-  return { hub, join, count, endsAs, start: (body) => bot.stream(id, { body }) };
+  return { hub, join, endsAs, start: (body) => bot.stream(id, { body }) };
 }
 
 test('empty pieces keep a slow answer alive, and pieces that pile up go out as one', async (t) => {
-  const { start, count, endsAs } = await writer(t, { TIDINGS_STREAM_TIMEOUT: '3s' });
+  const { hub, start, endsAs } = await writer(t, { TIDINGS_STREAM_TIMEOUT: '3s' });
   const stream = await start('');
   await Promise.all([...'Hm, '].map((letter) => stream.append(letter)));
-  assert.equal(count(/append/), 1);
+  assert.equal((await hub.call('ana', 'GET', `/messages/${stream.message.id}`)).version, 2);
   for (let beat = 0; beat < 20; beat++) await sleep(250).then(() => stream.append(''));
   await stream.finish('yes');
   await endsAs(stream, 'Hm, yes');
