@@ -79,7 +79,7 @@ export class TidingsClient {
     this.#engine.close(null);
   }
 
-  /** Forgets the user's unsent messages, in `storage` too, and ends the client. */
+  /** Ends the client, empties its store, and removes the user's unsent messages from `storage`. */
   signOut() {
     return this.#engine.signOut();
   }

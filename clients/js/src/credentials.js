@@ -3,25 +3,29 @@ import { guestFingerprint, guestHeaders, normalGuest } from './guest.js';
 import { fromBase64Url, fromUtf8, percentEncode, toBytes } from './text.js';
 /** @import { Options } from './types.js' */
 
+/** The claims in which two tokens of one sign-in differ. */
+const PER_TOKEN_CLAIMS = ['iat', 'nbf', 'exp', 'jti'];
+
 /** Holds the token, and asks the app for another, once at a time. */
 export class Credentials {
   #options;
   #timeout;
+  #approve;
   /** @type {string | undefined} */
   #token;
   /** @type {Promise<string> | undefined} */
   #asking;
-  /** @type {string | undefined} */
-  #subject;
 
   /**
    * @param {Options} options
    * @param {number} timeout
+   * @param {(token: string) => Promise<void>} [approve] Sees each token of the token function first, and may refuse it.
    */
-  constructor(options, timeout) {
+  constructor(options, timeout, approve) {
     if (!options.token === !options.guest) throw new TypeError('give either `token` or `guest`');
     this.#options = { ...options, guest: options.guest && normalGuest(options.guest) };
     this.#timeout = timeout;
+    this.#approve = approve;
     this.canRenew = typeof options.token === 'function';
   }
 
@@ -32,16 +36,10 @@ export class Credentials {
     return this.#token ?? (this.#asking ??= this.#ask(source).finally(() => (this.#asking = undefined)));
   }
 
-  /**
-   * Whose client this is, where that can be told without the hub.
-   * @returns {string | undefined}
-   */
+  /** Whose client this is, where the options say so. Only the hub can tell whose a token is. */
   get owner() {
-    const { guest, actAs, token } = this.#options;
-    if (guest) return guestFingerprint(guest);
-    const { sub } = claimsOf(typeof token === 'string' ? token.trim() : (this.#token ?? ''));
-    // Longer numbers are rounded, and two users could become one.
-    return actAs ?? (typeof sub === 'string' || Number.isSafeInteger(sub) ? String(sub) : undefined);
+    const { guest, actAs } = this.#options;
+    return guest ? guestFingerprint(guest) : actAs;
   }
 
   /** @param {string | undefined} token One that the hub refused, or soon will. */
@@ -81,11 +79,7 @@ export class Credentials {
     } finally {
       clearTimeout(timer);
     }
-    // The store, the cursor and the unsent messages all belong to the first user.
-    const subject = claimsOf(token).sub?.toString();
-    if (subject !== undefined && subject !== (this.#subject ??= subject)) {
-      throw new TidingsError('FORBIDDEN', 'the new token is for another user, who needs a client of their own');
-    }
+    await this.#approve?.(token);
     return (this.#token = token);
   }
 }
@@ -101,4 +95,16 @@ export function claimsOf(token) {
   } catch {
     return {};
   }
+}
+
+/**
+ * Whether two tokens differ only in their times and ids. They then name one user, by whichever claim the hub reads.
+ * @param {string} one
+ * @param {string} other
+ */
+export function haveSameClaims(one, other) {
+  /** @param {string} token */
+  const lasting = (token) => Object.entries(claimsOf(token)).filter(([name]) => !PER_TOKEN_CLAIMS.includes(name));
+  const claims = lasting(one);
+  return one === other || (claims.length > 0 && JSON.stringify(claims) === JSON.stringify(lasting(other)));
 }

@@ -3,25 +3,24 @@ import { AppendFrames } from './append-frames.js';
 import { FetchQueue } from './fetch-queue.js';
 import { Connection } from './connection.js';
 import { Credentials } from './credentials.js';
+import { OtherUserError } from './errors.js';
 import { Http, path } from './http.js';
+import { Identity } from './identity.js';
 import { Inbox } from './inbox.js';
 import { Journal } from './journal.js';
 import { Outbox } from './outbox.js';
-import { Pacer } from './pacer.js';
+import { Pacer, TIMING } from './pacer.js';
 import { Profiles } from './profiles.js';
-import { SavedSends } from './saved-sends.js';
-import { Listeners, Store } from './store.js';
+import { SavedSends, storageKeyOf } from './saved-sends.js';
+import { EMPTY, Listeners, Store } from './store.js';
 import { Timelines } from './timelines.js';
 import { onWaking } from './waking.js';
 /** @import { TidingsError } from './errors.js' */
-/** @import { ConnectionState, LoggedEvent, Options, Timing } from './types.js' */
+/** @import { ConnectionState, LoggedEvent, Options } from './types.js' */
 
 /**
  * @typedef {{store: Store, http: Http, pacer: Pacer, journal: Journal, fetches: FetchQueue, profiles: Profiles}} Parts
  */
-
-/** @type {Timing} */
-const TIMING = { heartbeat: 25_000, timeout: 10_000, minBackoff: 500, maxBackoff: 30_000, typing: 5000 };
 
 /** Joins the client's parts, and hands each frame to those that it concerns. */
 export class Engine {
@@ -31,6 +30,7 @@ export class Engine {
   journal = new Journal();
   #options;
   #credentials;
+  #identity;
   #stopWaking;
   /** @type {SavedSends | undefined} */
   #saved;
@@ -38,9 +38,12 @@ export class Engine {
   /** @param {Options} options */
   constructor(options) {
     const pacer = (this.pacer = new Pacer({ ...TIMING, ...options.timing }));
-    const credentials = (this.#credentials = new Credentials(options, pacer.timing.timeout));
+    const approve = (/** @type {string} */ token) => this.#approve(token);
+    const credentials = (this.#credentials = new Credentials(options, pacer.timing.timeout, approve));
     this.#options = options;
     const http = (this.http = new Http(options, credentials, pacer));
+    const fixedToken = typeof options.token === 'string' ? options.token.trim() : undefined;
+    this.#identity = new Identity((token) => http.userOf(token), fixedToken);
     const basics = { store: this.store, http, pacer, journal: this.journal, fetches: new FetchQueue(pacer) };
     this.profiles = new Profiles(basics);
     const parts = { ...basics, profiles: this.profiles };
@@ -61,12 +64,7 @@ export class Engine {
       options,
       { http, credentials, pacer },
       {
-        prepare: async () => {
-          if (this.store.snapshot.me) return;
-          if (options.storage) await credentials.token().then(() => this.#openStorage());
-          this.store.set({ me: await http.request('GET', '/me') });
-          this.#openStorage();
-        },
+        prepare: () => this.#learnUser(),
         frame: (frame) => this.#receive(frame),
         caughtUp: (resumed, unread) => {
           if (!resumed) this.#reload();
@@ -109,20 +107,52 @@ export class Engine {
   async signOut() {
     this.outbox.abandon();
     this.close(null);
-    if (this.#options.storage && !this.#saved) await this.#credentials.token().catch(() => {});
-    await this.#findSaved()?.clear();
+    this.store.set({ ...EMPTY, connection: this.store.snapshot.connection });
+    if (this.#options.storage && !this.#savedSends()) await this.#credentials.token().catch(() => {});
+    await this.#savedSends()?.clear();
   }
 
-  /** Does nothing until the user is known, or after that. */
+  /**
+   * Another user's token closes the client at once, since an open socket would go on until its own token expires.
+   * @param {string} token
+   */
+  async #approve(token) {
+    try {
+      await this.#identity.accept(token);
+    } catch (error) {
+      if (error instanceof OtherUserError) this.close(error);
+      throw error;
+    }
+  }
+
+  async #learnUser() {
+    if (this.store.snapshot.me) return;
+    if (this.#options.storage) await this.#credentials.token().then(() => this.#openStorage());
+    const me = await this.http.request('GET', '/me');
+    if (this.pacer.closed) return;
+    this.#identity.userId = me.id;
+    this.store.set({ me });
+    this.#openStorage();
+  }
+
+  /** Saved sends show as soon as their owner can be guessed, and go out only once the owner is certain. */
   #openStorage() {
-    const saved = !this.#saved && !this.pacer.closed && this.#findSaved();
-    if (saved) this.outbox.restore(saved);
+    const saved = this.#savedSends();
+    if (!saved || this.pacer.closed) return;
+    if (this.#certainOwner === undefined) this.outbox.preview(saved);
+    else this.outbox.restore(saved);
   }
 
-  #findSaved() {
+  get #certainOwner() {
+    return this.#credentials.owner ?? this.#identity.userId;
+  }
+
+  #savedSends() {
     const { storage, tenant = 'default' } = this.#options;
-    const owner = storage && (this.#credentials.owner ?? this.store.userId);
-    if (owner) this.#saved ??= new SavedSends(storage, `tidings:unsent:${this.http.base} ${tenant} ${owner}`);
+    const owner = this.#certainOwner ?? this.#identity.likelyUserId;
+    if (!storage || !owner) return undefined;
+    const storageKey = storageKeyOf({ url: this.http.base, tenant, owner });
+    if (this.#saved?.storageKey !== storageKey) this.#saved = new SavedSends(storage, storageKey);
     return this.#saved;
   }
 

@@ -9,6 +9,9 @@
 
 const TRANSIENT = ['NETWORK', 'OFFLINE', 'TOKEN_UNAVAILABLE', 'RATE_LIMITED', 'MESSAGING_DISABLED', 'UNAVAILABLE'];
 
+/** The app gave no token, or the hub did not accept it. */
+export const TOKEN_ERRORS = ['TOKEN_UNAVAILABLE', 'UNAUTHENTICATED'];
+
 export class TidingsError extends Error {
   /**
    * @param {ErrorCode} code
@@ -26,6 +29,13 @@ export class TidingsError extends Error {
     this.retryAfter = retryAfter;
     /** Whether the same call may succeed later. */
     this.retryable = TRANSIENT.includes(code) || (status ?? 0) >= 500 || status === 408 || status === 429;
+  }
+}
+
+/** The token function has answered for someone else than the client's user. */
+export class OtherUserError extends TidingsError {
+  constructor() {
+    super('FORBIDDEN', 'the new token is for another user, who needs a client of their own');
   }
 }
 

@@ -87,6 +87,16 @@ export class Http {
     }
   }
 
+  /**
+   * Asks the hub whose a token is, without taking it into use.
+   * @param {string} token
+   * @returns {Promise<string>} The user's id.
+   */
+  async userOf(token) {
+    const { response, text } = await this.#exchange('GET', '/me', {}, token);
+    return this.#read(response, text).id;
+  }
+
   abortAll() {
     this.kept.stop();
     for (const controller of this.#running) controller.abort();

@@ -13,6 +13,7 @@ import { wellFormed } from './text.js';
  * @property {Pending} shown
  * @property {AbortController} discarded
  * @property {Message} [stored]
+ * @property {boolean} [isPreview] It was saved by an earlier run, and may turn out to be another user's.
  */
 
 /** Sends each conversation's messages in order, and repeats each under one `clientId` until the outcome is known. */
@@ -28,6 +29,7 @@ export class Outbox {
   /** @type {Promise<void> | undefined} Holds new sends back until the saved ones are in line before them. */
   #gate;
   #openGate = () => {};
+  #isRestored = false;
 
   /**
    * @param {Parts} parts
@@ -41,24 +43,32 @@ export class Outbox {
   }
 
   /**
-   * Saves the unsent messages from now on, and takes up those of an earlier run.
-   * @param {SavedSends} saved
+   * Saves the unsent messages from now on, and shows those of an earlier run without sending them.
+   * @param {SavedSends} saved Those of the likely user.
+   */
+  async preview(saved) {
+    if (this.#saved === saved) return;
+    const sends = await this.#useStorage(saved);
+    if (this.#isRestored || this.#parts.pacer.closed) return;
+    for (const entry of this.#takeUp(sends)) entry.isPreview = true;
+  }
+
+  /**
+   * Saves the unsent messages from now on, and sends those of an earlier run.
+   * @param {SavedSends} saved Those of the user, who is certain now.
    */
   async restore(saved) {
     const { pacer } = this.#parts;
-    this.#saved = saved;
-    const loading = saved.load();
-    for (const { shown } of this.#entries) this.#save(shown);
+    if (this.#isRestored) return;
+    this.#isRestored = true;
     const timer = setTimeout(() => this.stopWaiting(), pacer.timing.timeout);
-    const sends = await loading;
+    const sends = await this.#useStorage(saved);
     clearTimeout(timer);
     if (pacer.closed) return;
-    const known = new Set(this.#entries.map(({ shown }) => keyOf(shown)));
-    const earlier = sends.filter((shown) => !known.has(keyOf(shown)));
-    const entries = earlier.map((shown) => ({ shown, discarded: new AbortController() }));
-    this.#entries = [...entries, ...this.#entries];
-    for (const entry of entries) if (entry.shown.state === 'sending') this.#lineUp(entry);
-    for (const id of new Set(earlier.map(({ conversationId }) => conversationId))) this.#show(id);
+    const previews = this.#entries.filter(({ isPreview }) => isPreview);
+    this.#entries = this.#entries.filter(({ isPreview }) => !isPreview);
+    for (const id of conversationsOf(previews)) this.#show(id);
+    for (const entry of this.#takeUp(sends)) if (entry.shown.state === 'sending') this.#lineUp(entry);
     this.stopWaiting();
   }
 
@@ -135,6 +145,36 @@ export class Outbox {
     this.#remove((entry) => !!entry.stored);
   }
 
+  /**
+   * Moves this run's sends to another place in the storage.
+   * @param {SavedSends} saved
+   * @returns {Promise<Pending[]>} What was there.
+   */
+  #useStorage(saved) {
+    const previous = this.#saved;
+    this.#saved = saved;
+    const loading = saved.load();
+    for (const { shown } of this.#entries.filter(({ isPreview }) => !isPreview)) {
+      if (previous !== saved) previous?.put(keyOf(shown), undefined);
+      this.#save(shown);
+    }
+    return loading;
+  }
+
+  /**
+   * Puts the sends of an earlier run before this run's.
+   * @param {Pending[]} sends
+   * @returns {Entry[]} Those that were not here yet.
+   */
+  #takeUp(sends) {
+    const known = new Set(this.#entries.map(({ shown }) => keyOf(shown)));
+    const earlier = sends.filter((shown) => !known.has(keyOf(shown)));
+    const entries = earlier.map((shown) => ({ shown, discarded: new AbortController() }));
+    this.#entries = [...entries, ...this.#entries];
+    for (const id of conversationsOf(entries)) this.#show(id);
+    return entries;
+  }
+
   /** @param {Entry} entry */
   #lineUp(entry) {
     const { conversationId } = entry.shown;
@@ -200,6 +240,9 @@ export class Outbox {
     store.set({ pending: withEntry(store.snapshot.pending, conversationId, shown.length ? shown : undefined) });
   }
 }
+
+/** @param {Entry[]} entries */
+const conversationsOf = (entries) => new Set(entries.map(({ shown }) => shown.conversationId));
 
 /** @param {Pending} send */
 function requestOf({ attachments, body, ...fields }) {

@@ -2,6 +2,9 @@ import { asTidingsError, closedError } from './errors.js';
 /** @import { TidingsError } from './errors.js' */
 /** @import { Timing } from './types.js' */
 
+/** @type {Timing} */
+export const TIMING = { heartbeat: 25_000, timeout: 10_000, minBackoff: 500, maxBackoff: 30_000, typing: 5000 };
+
 /** Decides when anything is tried again, and holds it all back while the client is offline. */
 export class Pacer {
   offline = false;

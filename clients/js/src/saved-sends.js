@@ -9,30 +9,43 @@ const changing = new WeakMap();
 /** @param {Pending} send */
 export const keyOf = ({ conversationId, clientId }) => `${conversationId} ${clientId}`;
 
+/** @typedef {{url: string, tenant: string, owner: string}} Place Whose sends these are, and for which hub. */
+
+/** @param {Place} place */
+export const storageKeyOf = ({ url, tenant, owner }) => `tidings:unsent:${url} ${tenant} ${owner}`;
+
+/**
+ * @param {string} storageKey
+ * @returns {Place | undefined} Nothing, unless the key is one of `storageKeyOf`.
+ */
+export function placeOf(storageKey) {
+  const [, url, tenant, owner] = storageKey.match(/^tidings:unsent:(\S+) (\S+) (.+)$/s) ?? [];
+  return owner ? { url, tenant, owner } : undefined;
+}
+
 /**
  * One user's unsent messages in the app's storage. Tabs share it, so each change reads the list anew and touches
  * only its own entries. A storage that fails leaves the messages in memory.
  */
 export class SavedSends {
   #storage;
-  #name;
   /** @type {Map<string, Pending | undefined>} The changes that are not written yet. */
   #changes = new Map();
 
   /**
    * @param {MessageStorage} storage
-   * @param {string} name
+   * @param {string} storageKey
    */
-  constructor(storage, name) {
+  constructor(storage, storageKey) {
     this.#storage = storage;
-    this.#name = name;
+    this.storageKey = storageKey;
   }
 
   /** @returns {Promise<Pending[]>} */
   async load() {
     await changing.get(this.#storage);
     try {
-      return parse(await this.#storage.getItem(this.#name));
+      return parse(await this.#storage.getItem(this.storageKey));
     } catch {
       return [];
     }
@@ -50,7 +63,7 @@ export class SavedSends {
 
   clear() {
     this.#changes.clear();
-    return this.#inTurn(() => this.#storage.removeItem(this.#name));
+    return this.#inTurn(() => this.#storage.removeItem(this.storageKey));
   }
 
   #write() {
@@ -63,14 +76,14 @@ export class SavedSends {
         if (send) sends.set(key, send);
         else sends.delete(key);
       }
-      if (!sends.size) return this.#storage.removeItem(this.#name);
+      if (!sends.size) return this.#storage.removeItem(this.storageKey);
       const plain = [...sends.values()].slice(-OUTBOX_CAPACITY).map(({ error, ...send }) => ({
         ...send,
         error: error && { code: error.code, message: error.message, status: error.status },
       }));
-      return this.#storage.setItem(this.#name, JSON.stringify(plain));
+      return this.#storage.setItem(this.storageKey, JSON.stringify(plain));
     };
-    const text = this.#storage.getItem(this.#name);
+    const text = this.#storage.getItem(this.storageKey);
     return text && typeof text === 'object' ? text.then(merge) : merge(text);
   }
 

@@ -5,16 +5,27 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
-import { SignJWT } from 'jose';
+import { SignJWT, decodeJwt } from 'jose';
 
 export const ROOT = fileURLToPath(new URL('../../../..', import.meta.url));
 export const BINARY = process.env.TIDINGS_BIN ?? join(ROOT, 'target/debug/tidings');
 export const JWT_SECRET = 'the-jwt-secret-of-the-client-tests';
 export const SERVER_KEY = 'the-server-key-of-the-client-tests';
 
-export function tokenFor(user, { seconds = 3600, secret = JWT_SECRET } = {}) {
-  const claims = { sub: user, exp: Math.ceil(Date.now() / 1000) + seconds, jti: crypto.randomUUID() };
+export function tokenFor(user, { seconds = 3600, secret = JWT_SECRET, ...more } = {}) {
+  const claims = { sub: user, exp: Math.ceil(Date.now() / 1000) + seconds, jti: crypto.randomUUID(), ...more };
   return new SignJWT(claims).setProtectedHeader({ alg: 'HS256' }).sign(Buffer.from(secret));
+}
+
+/** A token of a tenant that names its users by the claim `uid`. Its `sub` says nothing of who they are. */
+export const uidTokenFor = (uid, sub = 'the-same-for-all') => tokenFor(sub, { uid });
+
+/** Stands in for such a tenant: turns a request's headers into those that the hub takes for the same user. */
+export async function byUid(headers) {
+  const name = Object.keys(headers).find((it) => it.toLowerCase() === 'authorization');
+  if (!name) return headers;
+  const { uid } = decodeJwt(headers[name].replace('Bearer ', ''));
+  return { ...headers, [name]: `Bearer ${await tokenFor(uid)}` };
 }
 
 /** The real binary, on a throwaway folder. It ends with the test. */
