@@ -1,5 +1,6 @@
 // One user's inbox and thread. Any change redraws both, at most once a frame.
 
+import { TOKEN_ERRORS } from '../../clients/js/src/errors.js';
 import { unreadIn } from '../../clients/js/src/store.js';
 import { BackButton } from './back-button.js';
 import { inbox } from './inbox/inbox.js';
@@ -45,14 +46,13 @@ export function chat(client, words, layout) {
 
   function draw() {
     frame = 0;
+    if (session.isPaused) return;
     const restoreFocus = holdFocus(element);
     const { place } = session;
     if (place?.with) place.id ??= heldDirect(session, place.with.id)?.id;
     popup?.draw(unreadTotal(session));
     setText(banner, bannerText(session));
     setText(toast, session.toast);
-    // What the user wrote and read does not stay on the screen once they have signed out.
-    columns.hidden = session.hasEnded;
     list?.draw();
     if (shown?.place !== session.place) changeThread();
     shown?.draw();
@@ -96,17 +96,18 @@ export function chat(client, words, layout) {
 }
 
 /** @param {Session} session */
-function unreadTotal({ layout, place, snapshot, hasEnded }) {
-  if (hasEnded) return 0;
+function unreadTotal({ layout, place, snapshot }) {
   return layout.only ? unreadIn(snapshot, place?.id ?? '') : snapshot.unread.total;
 }
 
 /** @param {Session} session */
 function bannerText({ t, words, snapshot: { connection } }) {
-  if (connection.state === 'reconnecting') return t('reconnectingBanner');
-  if (connection.state === 'offline') return t('offlineBanner');
-  if (connection.error) return words.explain(connection.error);
-  return connection.state === 'closed' ? t('closed') : '';
+  const { state, error } = connection;
+  if (state === 'offline') return t('offlineBanner');
+  if (error && TOKEN_ERRORS.includes(error.code)) return words.explain(error, t('signInBanner'));
+  if (state === 'reconnecting') return t('reconnectingBanner');
+  if (error?.code === 'NETWORK') return words.explain(error, t('unreachableBanner'));
+  return error ? words.explain(error) : '';
 }
 
 /**
@@ -131,7 +132,7 @@ function followNotifications(session, signal) {
   if (!notifier) return;
   notifier.resume().then(session.redraw, session.redraw);
   notifier.onClick((id) => {
-    if (session.hasEnded || (only && session.place?.id !== id)) return false;
+    if (session.isPaused || (only && session.place?.id !== id)) return false;
     session.expand(true);
     session.open(id);
     return true;

@@ -7,11 +7,11 @@ import { item, keyed } from './ui/keyed.js';
 
 /**
  * A button in the corner, and the panel that it opens.
- * @param {Session} session
+ * @param {Pick<Session, 'words' | 'isExpanded' | 'expand'>} session
  * @param {HTMLElement} content
  */
 export function launcher(session, content) {
-  const { t } = session;
+  const { t } = session.words;
   const panel = h(
     'div',
     { class: 'panel', part: 'panel', role: 'dialog', 'aria-label': t('chat'), hidden: true },

@@ -53,15 +53,16 @@ export class Notifier {
   }
 
   /**
-   * Turns off what the user has turned on, on any page of this origin.
-   * @param {TidingsClient} client
+   * Turns off what a user has turned on, on any page of this origin.
+   * @param {Pick<TidingsClient, 'disableWebPush'>} client
+   * @param {string | undefined} userId Without it, that is any user.
    */
-  static async forgetAll(client) {
+  static async forgetAll(client, userId) {
     await lastChange;
     const keys = Object.keys(usableStorage() ?? {}).filter((key) => key.startsWith(OWNER_KEY));
-    for (const notifier of keys.map((key) => new Notifier(client, key.slice(OWNER_KEY.length)))) {
-      // Without a link, the client may not know its user yet.
-      if (!notifier.#userId || notifier.#owner.get() === notifier.#userId) await inTurn(() => notifier.#forget());
+    for (const key of keys) {
+      const notifier = new Notifier(/** @type {TidingsClient} */ (client), key.slice(OWNER_KEY.length));
+      if (!userId || notifier.#owner.get() === userId) await inTurn(() => notifier.#forget());
     }
   }
 
@@ -72,7 +73,7 @@ export class Notifier {
   async turnOn() {
     // Safari asks only during the click.
     const isAllowed = (await Notification.requestPermission()) === 'granted';
-    if (isAllowed) await inTurn(() => this.#subscribe());
+    if (isAllowed) await inTurn(() => this.#subscribeOrUndo());
     return isAllowed;
   }
 
@@ -84,6 +85,16 @@ export class Notifier {
   async resume() {
     await this.#client.ready();
     await inTurn(() => (this.isOn ? this.#subscribe() : this.#forget()));
+  }
+
+  /** A sign-out may cut it short after the hub has the device, and would not know of that subscription. */
+  async #subscribeOrUndo() {
+    try {
+      await this.#subscribe();
+    } catch (error) {
+      await this.#unsubscribe().catch(() => {});
+      throw error;
+    }
   }
 
   async #subscribe() {

@@ -31,11 +31,38 @@ const VISIBLE = /[^\s\p{Default_Ignorable_Code_Point}]/u;
 /** @type {WeakMap<TidingsClient, Map<string, string>>} They outlive an element that is drawn anew. */
 const DRAFTS = new WeakMap();
 
+/**
+ * @param {TidingsClient} client
+ * @returns {Map<string, string>}
+ */
+function draftsOf(client) {
+  const drafts = DRAFTS.get(client) ?? new Map();
+  DRAFTS.set(client, drafts);
+  return drafts;
+}
+
+/**
+ * @param {TidingsClient} old
+ * @param {TidingsClient} next Must be the same user's.
+ */
+export function handOverDrafts(old, next) {
+  const drafts = draftsOf(next);
+  for (const [key, text] of draftsOf(old)) if (!drafts.get(key)) drafts.set(key, text);
+}
+
+/** @param {TidingsClient} client */
+export const forgetDrafts = (client) => draftsOf(client).clear();
+
+/** @param {string | undefined} id */
+export const isGuestId = (id) => !!id?.startsWith('guest:');
+
 /** What the parts of one element share, beyond the client's store. */
 export class Session {
   /** Holds the chat, its menus and its dialogs. */
   frame = h('div', { class: 'frame' });
   toast = '';
+  /** True while it is unknown whose a new token is. Nothing is drawn or sent then. */
+  isPaused = false;
   /** @type {{render?: RenderMessage, edition: number}} */
   renderer = { edition: 0 };
   #toastTimer = 0;
@@ -58,8 +85,7 @@ export class Session {
     /** False while a popup is closed. */
     this.isExpanded = !layout.isPopup;
     /** Unsent text, by conversation. */
-    this.drafts = DRAFTS.get(client) ?? new Map();
-    DRAFTS.set(client, this.drafts);
+    this.drafts = draftsOf(client);
   }
 
   get snapshot() {
@@ -71,15 +97,18 @@ export class Session {
   }
 
   get isGuest() {
-    return !!this.myId?.startsWith('guest:');
+    return isGuestId(this.myId);
   }
 
   get isOnline() {
     return this.snapshot.connection.state === 'online';
   }
 
-  get hasEnded() {
-    return this.snapshot.connection.state === 'closed';
+  /** @param {boolean} isPaused */
+  setPaused(isPaused) {
+    if (isPaused === this.isPaused) return;
+    this.isPaused = isPaused;
+    this.redraw();
   }
 
   /**

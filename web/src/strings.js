@@ -19,6 +19,12 @@ export const STRINGS = {
   closed: 'Disconnected',
   reconnectingBanner: 'Reconnecting. Your messages will be sent once the link is back.',
   offlineBanner: 'You are offline. Your messages will be sent once you are back.',
+  unreachableBanner: 'The chat cannot be reached. It keeps trying.',
+  signInBanner: 'The chat cannot confirm who you are. It keeps trying. If this lasts, sign in again.',
+  checkingUser: 'Checking who is signed in…',
+  signInEnded: 'Your sign-in has ended. Sign in again.',
+  shutOut: 'You cannot use this chat.',
+  signedOut: 'You are signed out.',
 
   inbox: 'Inbox',
   unread: 'Unread',

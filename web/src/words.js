@@ -46,8 +46,12 @@ export function words(locale, strings = {}) {
     ...formats(locale),
     /** @type {(key: Key, values?: Record<string, string | number>) => string} */
     t: (key, values = {}) => fill(strings[key] ?? STRINGS[key], strings[key] ? plurals : ENGLISH_PLURALS, values),
-    /** @param {any} error */
-    explain: (error) => fill(strings[`error.${error?.code}`] ?? '{detail}', plurals, { detail: explain(error) }),
+    /**
+     * @param {any} error
+     * @param {string} [phrase] What to say, unless the app has its own words for this error.
+     */
+    explain: (error, phrase = '{detail}') =>
+      fill(strings[`error.${error?.code}`] ?? phrase, plurals, { detail: explain(error) }),
   };
 }
 

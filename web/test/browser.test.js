@@ -8,4 +8,8 @@ import './browser/content.js';
 import './browser/composer.js';
 import './browser/moderation.js';
 import './browser/element.js';
+import './browser/next-user.js';
+import './browser/renewal.js';
+import './browser/sign-out.js';
+import './browser/react.js';
 import './browser/push.js';

@@ -1,30 +1,54 @@
-import { Notifier } from '../notifier.js';
 import { localeOf, words } from '../words.js';
-import { acquire, forgetGuest, isOpen, isSame, keyOf, openWith, release, renew, watchers } from './connections.js';
+import { watchers } from './connections.js';
+import { isSame, keyOf, moment } from './credentials.js';
+import { Holder } from './holder.js';
+import { signOut } from './sign-out.js';
 import { adoptStyles } from './styles.js';
 /** @import { TidingsClient } from '../client.js' */
 /** @import { Strings } from '../strings.js' */
-/** @import { Connection, Credentials, Token } from './connections.js' */
+/** @import { Words } from '../words.js' */
+/** @import { Connection } from './connection.js' */
+/** @import { Credentials, Token } from './credentials.js' */
+
+/**
+ * @typedef {object} View How to fill the shadow root.
+ * @property {unknown[]} basis It is mounted again when this changes.
+ * @property {(words: Words, root: ShadowRoot) => Mounted} mount
+ */
+
+/**
+ * @typedef {object} Mounted
+ * @property {() => void} dispose
+ * @property {() => void} refresh Called at each update that does not mount it again.
+ */
 
 const SWITCHES = ['guest', 'popup', 'sign-out'];
+const CREDENTIALS = ['token-url', 'token', 'tenant', 'guest'];
 
 /**
  * What both elements do: hold a connection while they are in the page, and follow their attributes and properties.
  * Changes take effect together in a microtask, so their order does not matter, and a move in the page ends nothing.
  */
 export class TidingsElement extends HTMLElement {
-  static observedAttributes = ['token-url', 'token', 'tenant', 'guest', 'lang'];
+  static observedAttributes = [...CREDENTIALS, 'lang'];
+  /** @protected */
+  holder = new Holder();
   #root = this.attachShadow({ mode: 'open' });
   #styles;
   /** @type {'missing' | 'loading' | 'loaded'} */
   #styling = 'missing';
   /** @type {{client?: TidingsClient, token?: Token, strings?: Strings}} */
   #given = {};
-  /** @type {unknown[]} */
-  #key = [];
-  /** @type {Connection | undefined} */
-  #connection;
-  /** @type {{basis: unknown[], dispose: () => void} | undefined} */
+  /** The moment at which its credentials last changed. */
+  #changedAt = 0;
+  #mountedAt = 0;
+  /** Whether a sign-out has taken its fixed token. It then uses no other credentials until it is given some. */
+  #hasLostToken = false;
+  /** @type {Promise<void> | undefined} */
+  #signingOut;
+  /** @type {TidingsClient | undefined} */
+  #announcedClient;
+  /** @type {(Mounted & {basis: unknown[]}) | undefined} */
   #view;
   #isDue = false;
   #watch = () => this.update();
@@ -35,14 +59,16 @@ export class TidingsElement extends HTMLElement {
     this.#styles = styles;
   }
 
-  /** The client in use, or the app's own to use. */
+  /** The client in use, or the app's own to use. There is none while it is unknown whose a new token is. */
   get client() {
-    return this.#given.client ?? this.#connection?.client;
+    if (this.#hasLostToken) return this.holder.lastConnection?.client;
+    return this.#given.client ?? this.holder.client;
   }
 
   set client(client) {
+    if ((client ?? undefined) === this.#given.client) return;
     this.#given.client = client ?? undefined;
-    this.update();
+    this.#noteNewCredentials();
   }
 
   get token() {
@@ -50,8 +76,11 @@ export class TidingsElement extends HTMLElement {
   }
 
   set token(token) {
+    // A framework that renders before the element is defined puts the token here, and never takes it out again.
+    this.removeAttribute('token');
+    if (token === this.#given.token && !this.#hasLostToken) return;
     this.#given.token = token;
-    this.update();
+    this.#noteNewCredentials();
   }
 
   get strings() {
@@ -63,17 +92,17 @@ export class TidingsElement extends HTMLElement {
     this.update();
   }
 
-  /** Removes this browser's device and the user's unsent messages, and ends the connection. */
-  async signOut() {
-    const { client } = this;
-    if (!client) return;
-    await Notifier.forgetAll(client);
-    if (client.getSnapshot().me?.id.startsWith('guest:')) forgetGuest();
-    await client.signOut();
-    this.dispatchEvent(new Event('tidings-sign-out', { bubbles: true, composed: true }));
+  /**
+   * When it resolves, nothing of the user is shown, stored or connected in any tab of this origin.
+   * @returns {Promise<void>}
+   */
+  signOut() {
+    this.#signingOut ??= this.#signOut().finally(() => (this.#signingOut = undefined));
+    return this.#signingOut;
   }
 
   connectedCallback() {
+    this.#mountedAt = moment();
     watchers.add(this.#watch);
     this.update();
   }
@@ -83,8 +112,32 @@ export class TidingsElement extends HTMLElement {
     this.update();
   }
 
-  attributeChangedCallback() {
-    this.update();
+  /**
+   * @param {string} name
+   * @param {string | null} before
+   * @param {string | null} after
+   */
+  attributeChangedCallback(name, before, after) {
+    if (CREDENTIALS.includes(name) && before !== after) this.#noteNewCredentials();
+    else this.update();
+  }
+
+  /** @protected */
+  get hasCredentials() {
+    return keyOf(this.#credentials()).length > 0;
+  }
+
+  /** @protected */
+  get isSignedOut() {
+    return this.#hasLostToken || this.holder.isSignedOut;
+  }
+
+  /**
+   * @protected
+   * @returns {Connection | undefined} The connection whose user `signOut` is for.
+   */
+  get lastConnection() {
+    return this.holder.lastConnection;
   }
 
   /**
@@ -118,37 +171,65 @@ export class TidingsElement extends HTMLElement {
       this.#isDue = false;
       this.#connect();
       this.#show();
+      this.#announceClient();
     });
   }
 
   /**
    * @protected
-   * @returns {{basis: unknown[], mount: (words: import('../words.js').Words, root: ShadowRoot) => () => void} | undefined}
-   * How to fill the shadow root. That is done again when the basis changes.
+   * @returns {View | undefined}
    */
   view() {
     return undefined;
   }
 
+  /** @returns {Credentials} */
+  #credentials() {
+    const { client } = this.#given;
+    const token = this.#given.token ?? this.setting('token');
+    const address = this.setting('token-url');
+    const tokenUrl = address && new URL(address, document.baseURI).href;
+    // A route or a function may answer for someone else at each mount, and a fixed token cannot.
+    const since = token && typeof token === 'string' ? this.#changedAt : Math.max(this.#changedAt, this.#mountedAt);
+    return { client, token, tokenUrl, tenant: this.setting('tenant'), guest: this.setting('guest'), since };
+  }
+
+  #noteNewCredentials() {
+    this.#changedAt = moment();
+    this.#hasLostToken = false;
+    this.update();
+  }
+
   #connect() {
-    const [tenant, tokenUrl, guest] = ['tenant', 'token-url', 'guest'].map((name) => this.setting(name));
-    const [{ client }, token] = [this.#given, this.#given.token ?? this.setting('token')];
-    /** @type {Credentials} */
-    const credentials = { client, token, tenant, tokenUrl, guest };
-    const [old, key, held] = [this.#key, this.isConnected ? keyOf(credentials) : [], this.#connection];
-    // After a sign-out, another element may have signed the next user in.
-    const isLeftBehind = held && !isOpen(held) && openWith(key);
-    if (isSame(old, key) && !isLeftBehind) return;
-    this.#key = key;
-    const replace = () => {
-      this.#connection = key.length > 0 ? acquire(this, credentials) : undefined;
-      if (held && held !== this.#connection) release(this, held);
-      this.#show();
-    };
-    const isNewToken =
-      held && token && isOpen(held) && key[1] === 'token' && isSame(held.key.slice(0, 2), key.slice(0, 2));
-    if (isNewToken) renew(held, token).then((isKept) => isKept || this.#key !== key || replace());
-    else replace();
+    const { holder } = this;
+    // A token that was set after the sign-out is the next user's.
+    if (holder.isSignedOut && this.#changedAt < holder.endedAt) this.#dropFixedToken();
+    holder.follow(this.isConnected && !this.#hasLostToken ? this.#credentials() : { since: 0 });
+  }
+
+  /** It would sign the user in again if the element, or a copy of it, were mounted later. */
+  #dropFixedToken() {
+    const { client, token } = this.#credentials();
+    if (client || !token || typeof token !== 'string') return;
+    this.token = undefined;
+    this.#hasLostToken = true;
+  }
+
+  async #signOut() {
+    this.#connect();
+    const signingOut = signOut(this.#credentials(), this.lastConnection);
+    this.holder.markSignedOut();
+    this.#connect();
+    this.#show();
+    await signingOut;
+    this.dispatchEvent(new Event('tidings-sign-out', { bubbles: true, composed: true }));
+  }
+
+  #announceClient() {
+    const { client } = this;
+    if (!client || client === this.#announcedClient) return;
+    this.#announcedClient = client;
+    this.dispatchEvent(new Event('tidings-client', { bubbles: true, composed: true }));
   }
 
   #show() {
@@ -156,10 +237,10 @@ export class TidingsElement extends HTMLElement {
     const view = this.isConnected && this.#styling === 'loaded' ? this.view() : undefined;
     const locale = localeOf(this);
     const basis = [locale, JSON.stringify(this.strings), ...(view?.basis ?? [])];
-    if (view && this.#view && isSame(basis, this.#view.basis)) return;
+    if (view && this.#view && isSame(basis, this.#view.basis)) return this.#view.refresh();
     this.#view?.dispose();
     this.#root.replaceChildren();
-    this.#view = view && { basis, dispose: view.mount(words(locale, this.strings), this.#root) };
+    this.#view = view && { basis, ...view.mount(words(locale, this.strings), this.#root) };
   }
 
   async #loadStyles() {

@@ -1,121 +1,83 @@
-// Elements with the same credentials share a client, which ends with the last of them.
+// The page's connections. Elements share one if they have the same source of tokens and are known to have one user.
 
-import { claimsOf } from '../../../clients/js/src/credentials.js';
-import { TidingsClient } from '../client.js';
-import { kept, usableStorage } from '../kept.js';
+import { Connection } from './connection.js';
+import { asksForTokens, guestDeviceId } from './credentials.js';
+import { wasSignedOut } from './signed-out.js';
+import { setListening } from './tabs.js';
+/** @import { Credentials } from './credentials.js' */
+/** @import { Holder } from './holder.js' */
 
-/** @typedef {string | (() => string | Promise<string>)} Token */
-/** @typedef {{tenant?: string, client?: TidingsClient, token?: Token, tokenUrl?: string, guest?: string}} Credentials */
-/** @typedef {{key: unknown[], client: TidingsClient, token?: Token, holders: Set<object>}} Connection */
-
-/** The hub that served this file, with its tenant's prefix. */
-const HUB = import.meta.url.replace(/(\/assets\/[^/]+)?\/web\/src\/element\/[^/]+$/, '');
-const deviceId = kept('localStorage', `tidings-guest ${HUB}`);
-
-/** @type {Set<Connection>} */
-const connections = new Set();
-/** @type {Set<() => void>} Told when a connection is made or ended. */
+/** @type {Set<Connection>} The open ones. */
+export const connections = new Set();
+/** @type {Set<() => void>} Told when a connection is made, learns its user, is hidden or ends. */
 export const watchers = new Set();
 
-/** @param {Token} token */
-const read = async (token) => (typeof token === 'function' ? token() : token);
-
-/** @param {string} address */
-async function fetchToken(address) {
-  const response = await fetch(address, { cache: 'no-store' });
-  const text = (await response.text()).trim();
-  if (!response.ok) throw new Error(`token-url answered ${response.status}`);
-  if (/^[\w.-]+$/.test(text)) return text;
-  const problem = 'token-url must answer with the token alone, as text';
-  console.warn(`Tidings: ${problem}`);
-  throw new Error(problem);
+export function tellWatchers() {
+  for (const tell of watchers) tell();
 }
 
-/** @param {string} name */
-function guestNamed(name) {
-  const id = deviceId.get() ?? crypto.getRandomValues(new Uint32Array(4)).join('-').padEnd(16, '-');
-  deviceId.set(id);
-  return { deviceId: id, userId: name || 'guest', platform: 'web' };
-}
-
-export const forgetGuest = () => deviceId.set(null);
-
-/** @param {Credentials} credentials */
-export function keyOf({ tenant, client, token, tokenUrl, guest }) {
-  if (client) return [client];
-  if (token) return [tenant, 'token', token];
-  if (tokenUrl) return [tenant, 'token-url', new URL(tokenUrl, document.baseURI).href];
-  return guest === undefined ? [] : [tenant, 'guest', guest];
-}
+/** The first connection that an element shows. */
+export const anyConnection = () =>
+  [...connections].find(({ holders }) => [...holders.keys()].some((holder) => holder.client));
 
 /**
- * @param {unknown[]} one
- * @param {unknown[]} other
- */
-export const isSame = (one, other) => one.length === other.length && one.every((it, at) => it === other[at]);
-
-/** @param {Connection} connection */
-export const isOpen = ({ client }) => client.getSnapshot().connection.state !== 'closed';
-
-/** The client of the page's first connection. */
-export const anyClient = () => [...connections].find(isOpen)?.client;
-
-/** @param {unknown[]} key */
-export const openWith = (key) => [...connections].find((it) => isSame(it.key, key) && isOpen(it));
-
-/**
- * @param {object} holder
+ * The open connections with this source, the one with the newest first token first.
  * @param {Credentials} credentials
  */
-export function acquire(holder, credentials) {
-  const key = keyOf(credentials);
-  if (key.length === 0) return undefined;
-  const connection = openWith(key) ?? connect(key, credentials);
-  connection.holders.add(holder);
-  return connection;
-}
+export const connectionsOf = (credentials) =>
+  [...connections]
+    .filter((it) => it.isOpen && it.hasSource(credentials))
+    .sort((one, other) => other.askedAt - one.askedAt);
 
 /**
- * @param {unknown[]} key
+ * A connection that is these credentials' user's for certain, without a new token.
  * @param {Credentials} credentials
  */
-function connect(key, { tenant, client, token, tokenUrl, guest = '' }) {
-  const source = token || (tokenUrl && fetchToken.bind(null, String(key[2])));
-  const holding = { key, token: source, holders: new Set() };
-  const identity = source ? { token: () => read(holding.token ?? '') } : undefined;
-  client ??= new TidingsClient({
-    url: HUB,
-    tenant,
-    storage: usableStorage(),
-    ...(identity ?? { guest: guestNamed(guest) }),
+export function certainConnectionOf(credentials) {
+  return connectionsOf(credentials).find((connection) => {
+    if (connection.guestDeviceId) return connection.guestDeviceId === guestDeviceId.get();
+    return !asksForTokens(credentials) || connection.askedAt > credentials.since;
   });
-  const connection = Object.assign(holding, { client });
+}
+
+/**
+ * @param {Holder} holder
+ * @param {Credentials} credentials
+ */
+export function connect(holder, credentials) {
+  /** @type {Connection} */
+  const connection = new Connection(holder, credentials, () => review(connection));
   connections.add(connection);
-  watchers.forEach((tell) => tell());
+  review(connection);
   return connection;
 }
 
 /**
- * Lets a connection go on with another `token`, if that is for the same user.
- * @param {Connection} connection
- * @param {Token} token
- */
-export async function renew(connection, token) {
-  const subject = String(claimsOf(await read(token).catch(() => '')).sub);
-  if (!isOpen(connection) || subject !== connection.client.getSnapshot().me?.id) return false;
-  connection.token = connection.key[2] = token;
-  return true;
-}
-
-/**
- * @param {object} holder
+ * A connection ends with its last holder.
+ * @param {Holder} holder
  * @param {Connection} connection
  */
 export function release(holder, connection) {
   connection.holders.delete(holder);
-  if (connection.holders.size > 0) return;
-  connections.delete(connection);
-  // An app's own client is the app's to close.
-  if (connection.key[0] !== connection.client) connection.client.close();
-  watchers.forEach((tell) => tell());
+  if (connection.holders.size === 0 && !connection.endedAt) connection.end();
+}
+
+/** @param {Connection} connection One that is new, has learnt its user, or has ended. */
+function review(connection) {
+  if (!connection.isOpen) connections.delete(connection);
+  else if (wasSignedOut(connection)) connection.signOut();
+  else if (connection.userId !== undefined) endOutdated(connection);
+  setListening(connections.size > 0);
+  tellWatchers();
+}
+
+/**
+ * If one source has answered for two users, its later answer holds for all of its elements.
+ * @param {Connection} connection
+ */
+function endOutdated(connection) {
+  for (const credentials of [...connection.holders.values()].filter(asksForTokens)) {
+    const [newest, ...older] = connectionsOf(credentials).filter(({ userId }) => userId !== undefined);
+    for (const other of older) if (other.userId !== newest.userId) other.end('superseded');
+  }
 }

@@ -49,7 +49,7 @@ export class Announcer {
    * @param {(name: string) => string} phrase
    */
   #say({ senderId }, phrase) {
-    if (senderId === this.#session.myId) return;
+    if (senderId === this.#session.myId || this.#session.isPaused) return;
     this.element.append(h('p', {}, phrase(this.#session.person(senderId).name)));
     if (this.element.childElementCount > KEPT_LINES) this.element.firstElementChild?.remove();
   }

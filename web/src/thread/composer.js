@@ -39,6 +39,8 @@ export class Composer {
   #fitted;
   #timer = 0;
   #isCreating = false;
+  /** Whether the user pressed Send while the session was paused. */
+  #isSubmitDue = false;
 
   /**
    * @param {Session} session
@@ -125,6 +127,9 @@ export class Composer {
   /** @param {Conversation | undefined} conversation */
   draw(conversation) {
     const { t, words, redraw } = this.#session;
+    if (this.#isSubmitDue) this.#submit();
+    // Drafts may be handed over after the field was made.
+    if (this.#isBlank && this.#session.drafts.get(this.#draftKey)) this.#restoreDraft();
     const reason = conversation && whyReadOnly(words, conversation);
     const wait = reason ? 0 : this.#waitLeft;
     this.#form.hidden = !!reason;
@@ -195,7 +200,7 @@ export class Composer {
     redraw();
     if (this.#task?.kind === 'edit') return;
     drafts.set(this.#draftKey, this.#text.value);
-    if (this.#text.value && this.#place.id) client.typing(this.#place.id);
+    if (this.#text.value && this.#place.id && !this.#session.isPaused) client.typing(this.#place.id);
   }
 
   /** @param {KeyboardEvent} event */
@@ -232,7 +237,8 @@ export class Composer {
 
   /** Text that does not get through stays in the field, or comes back to it. */
   async #submit() {
-    if (!this.#maySubmit) return;
+    this.#isSubmitDue = this.#session.isPaused;
+    if (this.#isSubmitDue || !this.#maySubmit) return;
     const [{ client }, task] = [this.#session, this.#task];
     try {
       if (task?.kind === 'edit') {

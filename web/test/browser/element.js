@@ -168,7 +168,7 @@ test('an unsent message outlives a reload, and is sent once', async (t) => {
   await ana.shows('.body, .receipt', 'from the tunnel', 'Sent');
   assert.equal((await hub.list('ben', `/conversations/${id}/messages`)).length, 1);
   await ana.root.evaluate((it) => it.signOut());
-  await ana.shows('.banner', 'Disconnected');
+  await ana.shows('.banner', 'You are signed out.');
   assert.equal(await ana.message('tunnel').isVisible(), false);
 });
 

@@ -51,6 +51,31 @@ test('“Notify me” registers the browser, and turning it off or signing out r
   assert.deepEqual([await devices(), await ana.page.evaluate(() => localStorage.subscribed)], [[], undefined]);
 });
 
+for (const [state, disturb, devicesLeft] of [
+  ['was just removed', (ana) => ana.page.evaluate(() => window.chat.remove()), []],
+  ['gets no answer from the hub', (ana) => ana.page.route('**/v1/devices', () => {}), ['webpush']],
+]) {
+  test(`signing out ends the subscription on an element that ${state}`, async (t) => {
+    const { hub, devices, options } = await quietWorld(t);
+    const markup = '<tidings-chat token-url="/chat-token" service-worker="/sw.js"></tidings-chat>';
+    const ana = await embedded(t, hub.url, markup, options);
+    await turnOn(ana);
+    await ana.root.evaluate((it) => void (window.chat = it));
+    await disturb(ana);
+    const stored = await ana.page.evaluate(() => window.chat.signOut().then(() => Object.keys(localStorage)));
+    assert.deepEqual([stored, await devices()], [[], devicesLeft]);
+  });
+}
+
+test('signing out undoes a “Notify me” whose answer has not come', async (t) => {
+  const { hub, options } = await quietWorld(t);
+  const markup = '<tidings-chat token-url="/chat-token" service-worker="/sw.js"></tidings-chat>';
+  const ana = await embedded(t, hub.url, markup, options);
+  await ana.page.route('**/v1/devices', () => {});
+  await Promise.all([ana.page.waitForRequest('**/v1/devices'), ana.root.getByRole('switch').click()]);
+  assert.deepEqual(await ana.root.evaluate((it) => it.signOut().then(() => Object.keys(localStorage))), []);
+});
+
 test('a renewal that is under way does not undo turning notifications off', async (t) => {
   const { enter, devices, options } = await quietWorld(t);
   const ana = await enter('ana', options);

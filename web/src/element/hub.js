@@ -1,0 +1,31 @@
+// The hub that served this file, and the calls that the elements make to it without a client.
+
+import { Credentials } from '../../../clients/js/src/credentials.js';
+import { Http } from '../../../clients/js/src/http.js';
+import { Pacer, TIMING } from '../../../clients/js/src/pacer.js';
+
+/** The hub's address, with its tenant's prefix. */
+export const HUB = import.meta.url.replace(/(\/assets\/[^/]+)?\/web\/src\/element\/[^/]+$/, '');
+
+/**
+ * Gives a tenant one name, whether it is picked by the address or by its id.
+ * @param {string} url
+ * @param {string} [tenant]
+ */
+export const tenantUrl = (url, tenant) => (/\/t\/[^/]+$/.test(url) ? url : `${url}/t/${tenant || 'default'}`);
+
+/**
+ * Makes calls until it is closed.
+ * @param {string | undefined} tenant
+ * @param {Pick<import('../client.js').Options, 'token' | 'guest'>} identity
+ */
+export function httpFor(tenant, identity) {
+  const options = { url: HUB, tenant, ...identity };
+  const pacer = new Pacer(TIMING);
+  const http = new Http(options, new Credentials(options, TIMING.timeout), pacer);
+  const close = () => {
+    pacer.closed = true;
+    http.abortAll();
+  };
+  return { http, close };
+}

@@ -1,0 +1,91 @@
+// Removes a user from this browser: from the page, from other tabs, from storage and from notifications.
+
+import { placeOf } from '../../../clients/js/src/saved-sends.js';
+import { disableWebPush } from '../../../clients/js/src/web-push.js';
+import { usableStorage } from '../kept.js';
+import { Notifier } from '../notifier.js';
+import { isGuestId } from '../session.js';
+import { connections } from './connections.js';
+import { guestDeviceId } from './credentials.js';
+import { HUB, httpFor, tenantUrl } from './hub.js';
+import { isLeaver, noteSignOut, wasSignedOut } from './signed-out.js';
+import { onSignOutElsewhere, tellOtherTabs } from './tabs.js';
+/** @import { Connection } from './connection.js' */
+/** @import { Credentials } from './credentials.js' */
+/** @import { Leaver } from './signed-out.js' */
+
+/** How long the hub may take to remove the device, and then the browser to end its subscription. */
+const DEVICE_MS = 3000;
+
+/** @param {Promise<unknown>} work */
+const giveTime = (work) => Promise.race([work, new Promise((resolve) => setTimeout(resolve, DEVICE_MS))]);
+
+onSignOutElsewhere(leave);
+
+/**
+ * The screen and the storage are cleared before anything is awaited, since the app may leave the page at once.
+ * @param {Credentials} credentials An element's.
+ * @param {Connection | undefined} connection Its last one.
+ */
+export async function signOut(credentials, connection) {
+  const leaver = leaverOf(credentials, connection);
+  const devices = deviceRemover(connection);
+  // The app's own client is the only way to the hub for its user, so it stays open until the device is removed.
+  if (connection?.isBorrowed) connection.end('signed out');
+  else connection?.signOut();
+  leave(leaver);
+  removeStored(leaver);
+  const forgetting = Notifier.forgetAll(devices, leaver.userId);
+  await Promise.all([tellOtherTabs(leaver), giveTime(forgetting)]);
+  devices.abort();
+  connection?.signOut();
+  await giveTime(forgetting);
+  if (leaver.userId === undefined) return;
+  // An element may have mounted meanwhile, while the app's route still answered for this user.
+  const user = { tenant: leaver.tenant, userId: leaver.userId };
+  leave(user);
+  removeStored(user);
+}
+
+/**
+ * Until the hub has named the user, it could be any user of the tenant.
+ * @param {Credentials} credentials
+ * @param {Connection | undefined} connection
+ * @returns {Leaver}
+ */
+function leaverOf({ tenant, guest, client, token, tokenUrl }, connection) {
+  const isGuest = connection?.isGuest ?? (guest !== undefined && !client && !token && !tokenUrl);
+  if (isGuest) return { guestHub: HUB };
+  const user = { tenant: tenantUrl(HUB, connection ? connection.tenant : tenant), userId: connection?.userId };
+  return guest === undefined ? user : { ...user, guestHub: HUB };
+}
+
+/** @param {Leaver} leaver */
+function leave(leaver) {
+  noteSignOut(leaver);
+  for (const connection of [...connections].filter(wasSignedOut)) connection.signOut();
+}
+
+/** @param {Leaver} leaver */
+function removeStored(leaver) {
+  if (leaver.guestHub) guestDeviceId.set(null);
+  const storage = usableStorage();
+  for (const key of Object.keys(storage ?? {})) {
+    const place = placeOf(key);
+    const user = place && { ...place, userId: place.owner, isGuest: isGuestId(place.owner) };
+    if (user && isLeaver(leaver, user)) storage?.removeItem(key);
+  }
+}
+
+/**
+ * Removes the device with the last token, since the client may be closed and the app's session may have ended.
+ * @param {Connection | undefined} connection
+ */
+function deviceRemover(connection) {
+  /** @typedef {import('../client.js').WebPushOptions} Options */
+  if (connection?.isBorrowed) {
+    return { disableWebPush: (/** @type {Options} */ it) => connection.client.disableWebPush(it), abort() {} };
+  }
+  const { http, close } = httpFor(connection?.tenant, connection?.lastIdentity ?? { token: () => '' });
+  return { disableWebPush: (/** @type {Options} */ it) => disableWebPush(http, it), abort: close };
+}
