@@ -2,17 +2,17 @@
 //! probes to itself, and rebuilds both connections when they stop coming back. A demoted server still echoes
 //! them, and passes nothing on to its primary, so the node also asks for the server's role.
 
-use super::{Cluster, Counting, Heard, Publication, Topic, address::moved};
-use crate::model::TenantKey;
+use super::{Cluster, Counting, Heard, Topic, address::moved, outgoing::Publication};
+use crate::{metrics::METRICS, model::TenantKey};
 use anyhow::{Context, Result, bail};
 use futures_util::{StreamExt, stream::FuturesOrdered};
 use redis::{
     AsyncConnectionConfig, Client, ConnectionInfo, RedisResult, Value,
     aio::{MultiplexedConnection, PubSub},
 };
-use std::{sync::Arc, time::Duration};
+use std::{sync::{Arc, atomic::Ordering}, time::Duration};
 use tokio::{
-    sync::mpsc::Receiver,
+    sync::mpsc::UnboundedReceiver,
     time::{Instant, MissedTickBehavior, interval, sleep, timeout, timeout_at},
 };
 
@@ -23,23 +23,26 @@ const CHECK_EVERY: Duration = Duration::from_secs(1);
 const UNCONFIRMED: usize = 8;
 const DEMOTED: &str = "it is a replica; TIDINGS_REDIS_URL must lead to the primary, or name its sentinels";
 
-pub async fn maintain(cluster: Arc<Cluster>, mut publications: Receiver<Publication>, hear: impl Fn(Heard)) {
+pub async fn maintain(cluster: Arc<Cluster>, mut publications: UnboundedReceiver<Publication>, hear: impl Fn(Heard)) {
     let mut told = String::new();
     loop {
         let Err(error) = session(&cluster, &mut publications, &hear).await;
         *cluster.commands.write() = None;
+        cluster.links_lost.fetch_add(1, Ordering::Relaxed);
         let error = format!("{error:#}");
         if cluster.set_healthy(false) | (std::mem::replace(&mut told, error.clone()) != error) {
             tracing::warn!(error, "Redis is away; events travel through the database meanwhile");
         }
-        while publications.try_recv().is_ok() {}
+        while publications.try_recv().is_ok() {
+            METRICS.redis_dropped.inc();
+        }
         sleep(RETRY_AFTER).await;
     }
 }
 
 async fn session(
     cluster: &Cluster,
-    publications: &mut Receiver<Publication>,
+    publications: &mut UnboundedReceiver<Publication>,
     hear: &impl Fn(Heard),
 ) -> Result<std::convert::Infallible> {
     let server = cluster.address.find().await?;
@@ -127,13 +130,15 @@ async fn listen<T>(cluster: &Cluster, subscriber: PubSub, hear: &impl Fn(Heard))
 async fn publish<T>(
     cluster: &Cluster,
     commands: MultiplexedConnection,
-    publications: &mut Receiver<Publication>,
+    publications: &mut UnboundedReceiver<Publication>,
 ) -> Result<T> {
     let mut probes = interval(PROBE_EVERY);
     probes.set_missed_tick_behavior(MissedTickBehavior::Delay);
     // Waiting for each answer would add a round trip to whatever comes next.
-    let (mut due, mut unconfirmed) = (Vec::new(), FuturesOrdered::new());
+    let mut unconfirmed = FuturesOrdered::new();
+    let mut due = Vec::new();
     loop {
+        let mut pipeline = redis::pipe();
         let has_room = unconfirmed.len() < UNCONFIRMED;
         tokio::select! {
             biased;
@@ -141,11 +146,13 @@ async fn publish<T>(
                 RedisResult::context(answer, "cannot PUBLISH")?;
                 continue;
             }
-            _ = probes.tick(), if has_room => due.push((None, cluster.envelope(Topic::Probe, TenantKey(0), b""))),
+            _ = probes.tick(), if has_room => {
+                let probe = cluster.envelope(Topic::Probe, TenantKey(0), b"");
+                pipeline.publish(cluster.channel(None), probe).ignore();
+            }
             _ = publications.recv_many(&mut due, 64), if has_room => {}
         }
-        let mut pipeline = redis::pipe();
-        for (node, envelope) in due.drain(..) {
+        for Publication { node, envelope, .. } in due.drain(..) {
             pipeline.publish(cluster.channel(node.as_deref()), envelope).ignore();
         }
         let mut commands = commands.clone();

@@ -3,6 +3,7 @@
 mod address;
 mod limits;
 mod link;
+mod outgoing;
 
 use crate::{
     metrics::METRICS,
@@ -10,29 +11,24 @@ use crate::{
 };
 use address::Address;
 use limits::Counting;
+use outgoing::Outgoing;
 use parking_lot::RwLock;
 use redis::aio::MultiplexedConnection;
 use std::sync::{
     Arc,
-    atomic::{AtomicBool, Ordering},
+    atomic::{AtomicBool, AtomicU64, Ordering},
 };
-use tokio::sync::mpsc;
 use uuid::Uuid;
-
-/// Publications that wait for Redis. Any more are dropped.
-const OUTGOING: usize = 256;
-
-/// The node that alone gets it, if any, and its envelope.
-type Publication = (Option<String>, Vec<u8>);
 
 pub struct Cluster {
     address: Address,
     /// The database's identity is in every name, so installations can share a Redis.
     installation: String,
     node: String,
-    outgoing: mpsc::Sender<Publication>,
+    outgoing: Outgoing,
     commands: RwLock<Option<(MultiplexedConnection, Counting)>>,
     is_healthy: AtomicBool,
+    links_lost: AtomicU64,
 }
 
 named_enum! {
@@ -70,7 +66,7 @@ impl Cluster {
     where
         F: Fn(Heard) + Send + Sync,
     {
-        let (outgoing, publications) = mpsc::channel(OUTGOING);
+        let (outgoing, publications) = Outgoing::new();
         let cluster = Arc::new(Self {
             address: Address::parse(url)?,
             installation: installation.simple().to_string(),
@@ -78,6 +74,7 @@ impl Cluster {
             outgoing,
             commands: RwLock::default(),
             is_healthy: AtomicBool::new(false),
+            links_lost: AtomicU64::new(0),
         });
         Ok((cluster.clone(), link::maintain(cluster, publications, hear)))
     }
@@ -95,17 +92,27 @@ impl Cluster {
         self.is_healthy.load(Ordering::Relaxed)
     }
 
+    /// Names the link to Redis while it is healthy. If the number has changed, messages may have been lost.
+    pub fn link(&self) -> Option<u64> {
+        self.is_healthy().then(|| self.links_lost.load(Ordering::Relaxed))
+    }
+
     pub fn is_connected(&self) -> bool {
         self.commands.read().is_some()
     }
 
     pub fn publish(&self, topic: Topic, tenant: TenantKey, payload: Vec<u8>) {
-        _ = self.outgoing.try_send((None, self.envelope(topic, tenant, &payload)));
+        self.outgoing.push_or_drop(None, self.envelope(topic, tenant, &payload));
+    }
+
+    /// Waits for room instead of dropping the payload, and leaves the room of [`Self::publish`] free.
+    pub async fn publish_when_room(&self, topic: Topic, tenant: TenantKey, payload: Vec<u8>) {
+        self.outgoing.push_when_room(self.envelope(topic, tenant, &payload)).await;
     }
 
     /// It keeps its order with what this node publishes.
     pub fn send_to(&self, node: &str, topic: Topic, tenant: TenantKey, payload: Vec<u8>) {
-        _ = self.outgoing.try_send((Some(node.into()), self.envelope(topic, tenant, &payload)));
+        self.outgoing.push_or_drop(Some(node.into()), self.envelope(topic, tenant, &payload));
     }
 
     /// One for each node and one for all, whatever the tenants, since many managed servers allow no patterns.

@@ -9,11 +9,13 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use std::{
+    ops::Range,
     sync::Arc,
     time::{Duration, Instant},
 };
 
-const WHOLE_LIST_EVERY: Duration = Duration::from_secs(15);
+/// Each wait is drawn from this range, so that the lists of many tenants do not fall due together.
+const WHOLE_LIST_EVERY: Range<Duration> = Duration::from_secs(10)..Duration::from_secs(15);
 const LIST_GOOD_FOR: Duration = Duration::from_secs(40);
 /// Someone who reloads a page, polls again or moves to another node does not show as having left.
 const GRACE: Duration = Duration::from_secs(3);
@@ -49,8 +51,10 @@ pub struct Presence {
     /// Times of coming and going that are not stored yet.
     seen: HashMap<UserId, Timestamp>,
     untold: HashSet<UserId>,
-    whole_list_told: Option<Instant>,
-    has_asked: bool,
+    /// `None` if it is due at once.
+    whole_list_due: Option<Instant>,
+    /// The link to Redis over which this node last asked for the others' lists.
+    asked_over: Option<u64>,
 }
 
 impl Presence {
@@ -68,7 +72,7 @@ impl Presence {
 
     pub fn hear(&mut self, node: &str, gossip: Gossip) {
         if gossip.asks {
-            self.whole_list_told = None;
+            self.whole_list_due = None;
         }
         let mut users = self.elsewhere.remove(node).map(|(users, _)| users).unwrap_or_default();
         let mut left = gossip.left;
@@ -82,14 +86,14 @@ impl Presence {
     }
 
     /// What to tell the other nodes now. After a time with no link to them, that is everything.
-    pub fn gossip(&mut self, is_linked: bool) -> Option<Gossip> {
+    pub fn gossip(&mut self, link: Option<u64>) -> Option<Gossip> {
         let untold = std::mem::take(&mut self.untold);
-        let asks = !std::mem::replace(&mut self.has_asked, is_linked);
-        if !is_linked {
-            return None;
-        }
-        if asks || self.whole_list_told.is_none_or(|told| told.elapsed() > WHOLE_LIST_EVERY) {
-            self.whole_list_told = Some(Instant::now());
+        let link = link?;
+        let asks = self.asked_over.replace(link) != Some(link);
+        // An empty list is not worth renewing, since the other nodes' copy runs out by itself.
+        let is_due = !self.here.is_empty() && self.whole_list_due.is_none_or(|due| due <= Instant::now());
+        if asks || is_due {
+            self.whole_list_due = Some(Instant::now() + rand::random_range(WHOLE_LIST_EVERY));
             return Some(Gossip { is_whole: true, asks, came: self.here.iter().cloned().collect(), left: Vec::new() });
         }
         let (came, left): (Vec<_>, Vec<_>) = untold.into_iter().partition(|user| self.here.contains(user));

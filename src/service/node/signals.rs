@@ -11,6 +11,8 @@ use serde::{Deserialize, Serialize};
 use std::{sync::Arc, time::Duration};
 
 const PAIRS_AT_ONCE: usize = 1024;
+/// A node that is stopping waits this long for a stalled Redis. After that its users run out on the other nodes.
+const FAREWELL_PATIENCE: Duration = Duration::from_secs(1);
 
 /// What travels between nodes, sealed.
 #[derive(Serialize, Deserialize)]
@@ -19,18 +21,25 @@ pub(in crate::service) enum Signal {
     Presence(Gossip),
 }
 
-/// Tells the other nodes who came and left. It waits for nothing.
-pub(in crate::service) fn gossip(node: &Node) {
+/// Tells the other nodes who came and left. It waits for room in the queue to Redis, so that no tenant is left out.
+pub(in crate::service) async fn gossip(node: &Node) -> Result<()> {
     for tenant in node.active_tenants() {
         tenant.note_movers();
-        let gossip = tenant.presence.lock().gossip(node.redis_is_healthy() == Some(true));
-        gossip.into_iter().for_each(|gossip| tenant.signal(&Signal::Presence(gossip)));
+        let link = node.cluster.as_ref().and_then(|cluster| cluster.link());
+        let gossip = tenant.presence.lock().gossip(link);
+        if let (Some(gossip), Some(cluster)) = (gossip, &node.cluster) {
+            let sealed = tenant.seal_signal(&Signal::Presence(gossip))?;
+            cluster.publish_when_room(Topic::Signal, tenant.key, sealed).await;
+        }
     }
+    Ok(())
 }
 
 /// Tells the watchers on this node what changed.
 pub(in crate::service) async fn spread_news(node: &Node) -> Result<()> {
     for tenant in node.active_tenants() {
+        // Gossip may be waiting for Redis, and this node's own users must show meanwhile.
+        tenant.note_movers();
         let news = tenant.presence.lock().take_news();
         for chunk in news.chunks(PAIRS_AT_ONCE) {
             if let Err(error) = async { tenant.tell(node.store.reader().await?, chunk).await }.await {
@@ -54,7 +63,7 @@ pub(in crate::service) async fn store_last_seen(node: &Node) -> Result<()> {
 
 /// Lets the other nodes know at once that this one's users are gone.
 pub(super) async fn take_leave(node: &Node) {
-    gossip(node);
+    _ = tokio::time::timeout(FAREWELL_PATIENCE, gossip(node)).await;
     _ = store_last_seen(node).await;
     if node.redis_is_healthy() == Some(true) {
         tokio::time::sleep(Duration::from_millis(50)).await;
@@ -73,10 +82,14 @@ impl Tenant {
 
     pub(in crate::service) fn signal(&self, signal: &Signal) {
         if let Some(cluster) = &self.cluster
-            && let Ok(sealed) = self.store.keys().seal_json(&self.signal_owner(), signal)
+            && let Ok(sealed) = self.seal_signal(signal)
         {
             cluster.publish(Topic::Signal, self.key, sealed);
         }
+    }
+
+    fn seal_signal(&self, signal: &Signal) -> Result<Vec<u8>> {
+        self.store.keys().seal_json(&self.signal_owner(), signal)
     }
 
     fn signal_owner(&self) -> Vec<u8> {

@@ -50,12 +50,7 @@ pub fn start(node: &Arc<Node>) {
     every(node, TIDY_EVERY, "settle recounts", |node| Box::pin(recounts::settle(node)));
     every(node, TIDY_EVERY, "sign messages anew", |node| Box::pin(resigning::catch_up(node)));
     every(node, WATCH_EVERY, "list the sealing key", |node| Box::pin(keys::keep_listed(node)));
-    every(node, PRESENCE_EVERY, "share presence", |node| {
-        Box::pin(async {
-            signals::gossip(node);
-            Ok(())
-        })
-    });
+    every(node, PRESENCE_EVERY, "share presence", |node| Box::pin(signals::gossip(node)));
     every(node, PRESENCE_EVERY, "tell watchers", |node| Box::pin(signals::spread_news(node)));
     every(node, WATCH_EVERY, "store who was seen", |node| Box::pin(signals::store_last_seen(node)));
 }

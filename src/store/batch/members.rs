@@ -33,11 +33,10 @@ impl Db {
         );
         let query = sql(select, values![tenant])
             .over("id, user_id", seats.iter().map(|(id, user)| values![*id, user.as_ref()]));
-        for (id, _) in seats {
-            state.rooms.entry(id).or_default();
-        }
+        let mut missing: HashSet<_> = seats.into_iter().map(|(id, _)| id).collect();
         for mut row in self.rows(query).await? {
             let (id, user, tally) = (row.get()?, row.nullable::<UserId>()?, read_tally(&mut row)?);
+            missing.remove(&id);
             let controls = read_controls(&mut row)?;
             let (member, blocks) = (row.joined(MEMBERSHIP, read_membership)?, read_blocks(&mut row)?);
             if let (Some(user), Some(peer)) = (&user, member.as_ref().and_then(|member| member.peer.as_ref())) {
@@ -47,6 +46,8 @@ impl Db {
                 state.rooms.entry(id).or_default().get_or_insert(Room { tally, controls, members: HashMap::default() });
             room.members.extend(user.map(|user| (user, member)));
         }
+        // This also replaces a remembered conversation that another node has deleted.
+        state.rooms.extend(missing.into_iter().map(|id| (id, None)));
         Ok(())
     }
 
