@@ -24,5 +24,6 @@ mod store;
 mod text_file;
 mod transfer;
 mod webhooks;
+mod writer;
 
 pub use cli::main;

@@ -122,7 +122,7 @@ impl Metrics {
             ),
             queue_depth: plain(r, "queue_depth", "Commands that wait for a writer or are being written"),
             redis_up: plain(r, "redis_up", "1 while probes come back through Redis"),
-            redis_dropped: plain(r, "redis_dropped", "Publications that were dropped before Redis could take them"),
+            redis_dropped: plain(r, "redis_dropped", "Messages between nodes that this node dropped"),
             writer_restarts: plain(r, "writer_restarts", "Times a writer made no progress, and was started afresh"),
             database_up: plain(r, "database_up", "1 while the database answers"),
             clock_lead: plain(r, "clock_lead_seconds", "How far a tenant's clock is ahead of this node's, at most"),

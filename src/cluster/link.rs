@@ -10,7 +10,10 @@ use redis::{
     AsyncConnectionConfig, Client, ConnectionInfo, RedisResult, Value,
     aio::{MultiplexedConnection, PubSub},
 };
-use std::{sync::{Arc, atomic::Ordering}, time::Duration};
+use std::{
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
 use tokio::{
     sync::mpsc::UnboundedReceiver,
     time::{Instant, MissedTickBehavior, interval, sleep, timeout, timeout_at},

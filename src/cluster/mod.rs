@@ -1,9 +1,12 @@
 //! Redis, as a short cut between nodes. It only carries bytes, and anything it carries may be lost.
 
 mod address;
+mod inbox;
 mod limits;
 mod link;
 mod outgoing;
+
+pub use inbox::{Inbox, Received};
 
 use crate::{
     metrics::METRICS,
@@ -20,10 +23,13 @@ use std::sync::{
 };
 use uuid::Uuid;
 
+const VERSION_SUFFIX: &str = concat!("-", env!("CARGO_PKG_VERSION"));
+
 pub struct Cluster {
     address: Address,
     /// The database's identity is in every name, so installations can share a Redis.
     installation: String,
+    /// Its start time, a random number and its version. Names therefore sort by when their nodes started.
     node: String,
     outgoing: Outgoing,
     commands: RwLock<Option<(MultiplexedConnection, Counting)>>,
@@ -35,7 +41,7 @@ named_enum! {
     /// Batches of the log, typing and presence, a hint that a tenant's row has changed, a node's check of its own
     /// link, and what one writer tells one other.
     Topic {
-        Log = "log", Signal = "signal", Policy = "policy", Probe = "probe", Letter = "letter",
+        Log = "log", Signal = "signal", Policy = "policy", Probe = "probe", Writer = "writer",
     }
 }
 
@@ -70,7 +76,7 @@ impl Cluster {
         let cluster = Arc::new(Self {
             address: Address::parse(url)?,
             installation: installation.simple().to_string(),
-            node: format!("{:016x}{:08x}", Timestamp::now().0, rand::random::<u32>()),
+            node: format!("{:016x}{:08x}{VERSION_SUFFIX}", Timestamp::now().0, rand::random::<u32>()),
             outgoing,
             commands: RwLock::default(),
             is_healthy: AtomicBool::new(false),
@@ -83,8 +89,9 @@ impl Cluster {
         &self.node
     }
 
-    pub fn started_after(&self, node: &str) -> bool {
-        *self.node > *node
+    /// Whether `node` runs this version, and started before this one.
+    pub fn is_older_twin(&self, node: &str) -> bool {
+        node.ends_with(VERSION_SUFFIX) && *node < *self.node
     }
 
     /// Whether this node's probes come back through Redis.

@@ -39,10 +39,6 @@ impl Feed {
         Self { tenant, store, hub, early, suspicion, readings_begun, reading_done, obstacle }
     }
 
-    pub fn cursor(&self) -> Cursor {
-        self.hub.cursor()
-    }
-
     pub fn offer(&self, batch: Arc<Batch>) {
         let mut early = self.early.lock();
         if self.hub.apply(&batch) {

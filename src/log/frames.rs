@@ -2,7 +2,7 @@
 
 use crate::{
     hub::{Delivery, Frame},
-    model::{state::State, *},
+    model::*,
     store::{Db, View},
 };
 use foldhash::{HashMap, HashSet};
@@ -12,14 +12,61 @@ use std::sync::Arc;
 const PAGE_BYTES: usize = 256 * 1024;
 pub const PAGE_ENTRIES: usize = 256;
 
+pub type KnownMessages = HashMap<MessageId, Arc<Message>>;
+
 /// The messages in `known` are not read again.
-pub async fn encode(db: &mut Db, tenant: TenantKey, entries: Vec<Entry>, known: &State) -> Result<Vec<Delivery>> {
+pub async fn encode(
+    db: &mut Db,
+    tenant: TenantKey,
+    entries: Vec<Entry>,
+    known: &KnownMessages,
+) -> Result<Vec<Delivery>> {
     let mut subjects = Subjects::load(db, tenant, &entries, known).await?;
     // These entries are new, so only a missing row is a reason to ask.
     let lacking = conversations_of(entries.iter().filter(|entry| subjects.lacks_row(&entry.event)));
     subjects.deleted = db.deleted_among(&lacking).await?;
-    subjects.merge_repeats(&entries);
-    entries.into_iter().map(|entry| subjects.deliver(entry)).collect()
+    subjects.deliver_all(entries)
+}
+
+/// For entries whose frames show nothing but the messages in `known`.
+pub fn encode_known(entries: Vec<Entry>, known: &KnownMessages) -> Result<Vec<Delivery>> {
+    Subjects::only(known).deliver_all(entries)
+}
+
+pub fn message_shown_by(event: &Event) -> Option<MessageId> {
+    match event {
+        Event::MessageAppended(piece) => Some(piece.message),
+        _ => event.message_change().map(|change| change.message),
+    }
+}
+
+/// The rows that must be read for some entries' frames.
+#[derive(Default)]
+pub struct Shown {
+    messages: Vec<MessageId>,
+    conversations: Vec<ConversationId>,
+    users: Vec<UserId>,
+}
+
+impl Shown {
+    pub fn new(entries: &[Entry], known: &KnownMessages) -> Self {
+        let mut shown = Self::default();
+        for Entry { event, .. } in entries {
+            shown.messages.extend(message_shown_by(event).filter(|id| !known.contains_key(id)));
+            match event {
+                Event::ConversationAdded { conversation, .. } | Event::ConversationUpdated { conversation } => {
+                    shown.conversations.push(*conversation);
+                }
+                Event::MemberAdded(change) | Event::MemberUpdated(change) => shown.users.push(change.user.clone()),
+                _ => {}
+            }
+        }
+        shown
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.messages.is_empty() && self.conversations.is_empty() && self.users.is_empty()
+    }
 }
 
 /// Reads the log in pages of a bounded size in bytes, although it is asked for by rows.
@@ -39,7 +86,7 @@ impl Pager {
     }
     /// Encodes as many of `entries` as make a page, and at least one.
     pub async fn encode(&mut self, db: &mut Db, tenant: TenantKey, entries: Vec<Entry>) -> Result<Vec<Delivery>> {
-        let nothing = State::default();
+        let nothing = KnownMessages::default();
         let mut subjects = Subjects::load(db, tenant, &entries, &nothing).await?;
         // A deleted conversation's rows stay until they are purged, so finding them proves nothing.
         subjects.deleted = db.deleted_among(&conversations_of(entries.iter())).await?;
@@ -62,7 +109,7 @@ impl Pager {
 }
 
 struct Subjects<'a> {
-    known: &'a State,
+    known: &'a KnownMessages,
     messages: HashMap<MessageId, Message>,
     conversations: HashMap<ConversationId, Conversation>,
     users: HashMap<UserId, User>,
@@ -72,20 +119,19 @@ struct Subjects<'a> {
 }
 
 impl<'a> Subjects<'a> {
-    async fn load(db: &mut Db, tenant: TenantKey, entries: &[Entry], known: &'a State) -> Result<Self> {
-        let (mut messages, mut conversations, mut users) = (Vec::new(), Vec::new(), Vec::new());
-        for Entry { event, .. } in entries {
-            messages.extend(event.message_change().map(|change| change.message));
-            match event {
-                Event::MessageAppended(piece) => messages.push(piece.message),
-                Event::ConversationAdded { conversation, .. } | Event::ConversationUpdated { conversation } => {
-                    conversations.push(*conversation);
-                }
-                Event::MemberAdded(change) | Event::MemberUpdated(change) => users.push(change.user.clone()),
-                _ => {}
-            }
+    fn only(known: &'a KnownMessages) -> Self {
+        Self {
+            known,
+            messages: HashMap::default(),
+            conversations: HashMap::default(),
+            users: HashMap::default(),
+            repeated: HashSet::default(),
+            deleted: Vec::new(),
         }
-        messages.retain(|&id| known.message(id).is_none());
+    }
+
+    async fn load(db: &mut Db, tenant: TenantKey, entries: &[Entry], known: &'a KnownMessages) -> Result<Self> {
+        let Shown { messages, conversations, users } = Shown::new(entries, known);
         let messages = db.messages(&distinct(messages)).await?;
         let conversations =
             db.conversations(tenant, &distinct(conversations), View { user: None, with_text: true }).await?;
@@ -124,6 +170,11 @@ impl<'a> Subjects<'a> {
         }
     }
 
+    fn deliver_all(&mut self, entries: Vec<Entry>) -> Result<Vec<Delivery>> {
+        self.merge_repeats(&entries);
+        entries.into_iter().map(|entry| self.deliver(entry)).collect()
+    }
+
     fn deliver(&self, entry: Entry) -> Result<Delivery> {
         let is_deleted = entry.event.conversation().is_some_and(|id| self.deleted.contains(&id));
         if matches!(entry.event.audience(), Audience::Nobody)
@@ -139,7 +190,7 @@ impl<'a> Subjects<'a> {
     }
 
     fn message(&self, id: MessageId) -> Option<&Message> {
-        self.known.message(id).map(Arc::as_ref).or_else(|| self.messages.get(&id))
+        self.known.get(&id).map(Arc::as_ref).or_else(|| self.messages.get(&id))
     }
 
     fn frame<'e>(&'e self, entry: &'e Entry) -> Option<LoggedFrame<'e>> {

@@ -17,7 +17,7 @@ pub struct Ban {
     pub created_at: Option<Timestamp>,
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct NewBan {
     pub until: Option<Timestamp>,
     pub reason: Option<Note>,

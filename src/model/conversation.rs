@@ -106,7 +106,7 @@ pub struct PublicConversation {
     pub number: i64,
 }
 
-#[derive(Default, Deserialize, ToSchema)]
+#[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct NewConversation {
     #[serde(rename = "type")]
@@ -130,12 +130,12 @@ pub struct NewConversation {
     pub visibility: Option<Visibility>,
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct ConversationPatch {
-    #[serde(default, deserialize_with = "nullable")]
+    #[serde(default, deserialize_with = "nullable", skip_serializing_if = "Option::is_none")]
     pub title: Option<Option<Label>>,
-    #[serde(default, deserialize_with = "nullable")]
+    #[serde(default, deserialize_with = "nullable", skip_serializing_if = "Option::is_none")]
     pub metadata: Option<Option<Metadata>>,
     pub status: Option<ConversationStatus>,
     /// For the backend.

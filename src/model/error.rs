@@ -116,6 +116,10 @@ impl Error {
         Code::BadEntry(position).because(format!("this node cannot read log entry {}: {cause}", position.0))
     }
 
+    pub fn unconfirmed() -> Self {
+        Code::Unavailable.because("this write was not confirmed; it may or may not have been made")
+    }
+
     pub fn shutting_down() -> Self {
         Code::Unavailable.because("this node is shutting down")
     }

@@ -30,12 +30,12 @@ pub struct Member {
     pub silenced_until: Option<Timestamp>,
 }
 
-#[derive(Clone, Copy, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct MemberPatch {
     pub role: Option<Role>,
     /// Null ends a silence.
-    #[serde(default, deserialize_with = "nullable")]
+    #[serde(default, deserialize_with = "nullable", skip_serializing_if = "Option::is_none")]
     pub silenced_until: Option<Option<Timestamp>>,
 }
 
@@ -72,13 +72,13 @@ impl Me {
     }
 }
 
-#[derive(Default, Deserialize, ToSchema)]
+#[derive(Default, Serialize, Deserialize, ToSchema)]
 pub struct MePatch {
     pub state: Option<InboxState>,
     pub pinned: Option<bool>,
     pub muted: Option<bool>,
     pub notify: Option<Notify>,
-    #[serde(default, deserialize_with = "nullable")]
+    #[serde(default, deserialize_with = "nullable", skip_serializing_if = "Option::is_none")]
     pub tags: Option<Option<Vec<Word>>>,
 }
 

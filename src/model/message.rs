@@ -115,8 +115,12 @@ impl Message {
         self.is_streaming() || self.edited_at.is_none() || self.edits_kept_body
     }
 
+    pub fn text_bytes(&self) -> usize {
+        self.body.as_ref().map_or(0, String::len) + self.metadata.weight()
+    }
+
     pub fn is_large(&self) -> bool {
-        self.body.as_ref().map_or(0, String::len) + self.metadata.weight() > limits::LARGE_MESSAGE_BYTES
+        self.text_bytes() > limits::LARGE_MESSAGE_BYTES
     }
 
     /// Whether it is unread for a member who did not send it and has not read this far.
@@ -150,7 +154,7 @@ pub struct NewMessage {
     pub streaming: Option<bool>,
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Piece {
     /// Where the text goes, in bytes of UTF-8.
     pub offset: usize,
@@ -176,14 +180,14 @@ impl StreamState {
     }
 }
 
-#[derive(Default, Deserialize, ToSchema)]
+#[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct MessagePatch {
     #[schema(min_length = 1)]
     pub body: Option<String>,
-    #[serde(default, deserialize_with = "nullable")]
+    #[serde(default, deserialize_with = "nullable", skip_serializing_if = "Option::is_none")]
     pub metadata: Option<Option<Metadata>>,
-    #[serde(default, deserialize_with = "nullable")]
+    #[serde(default, deserialize_with = "nullable", skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Vec<GivenUserId>>, max_items = 50)]
     pub mentions: Option<Option<Vec<UserId>>>,
     pub status: Option<MessageStatus>,

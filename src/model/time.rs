@@ -107,6 +107,20 @@ impl From<Micros> for Timestamp {
     }
 }
 
+/// For `#[serde(with)]`: an optional [`Timestamp`] as [`Micros`].
+pub mod exact_option {
+    use super::{Micros, Timestamp};
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    pub fn serialize<S: Serializer>(time: &Option<Timestamp>, serializer: S) -> Result<S::Ok, S::Error> {
+        time.map(Micros::from).serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Timestamp>, D::Error> {
+        Ok(Option::<Micros>::deserialize(deserializer)?.map(Into::into))
+    }
+}
+
 /// For `#[serde(with)]`: a [`Timestamp`] as [`Micros`].
 pub mod exact {
     use super::{Micros, Timestamp};

@@ -1,7 +1,9 @@
 use super::{Command, Draft, Wants};
 use crate::model::*;
+use serde::{Deserialize, Serialize};
 
 /// It goes through the log, so that on every node the user gets no event that comes after it.
+#[derive(Serialize, Deserialize)]
 pub struct SetBan {
     pub user: UserId,
     /// `None` lifts it.
@@ -25,9 +27,19 @@ impl Command for SetBan {
             reason: new.reason.clone(),
             created_at: Some(draft.wall),
         };
+        let ends_at = self.ban.as_ref().map(|_| until.unwrap_or(Timestamp::MAX));
+        draft.state.bans.insert(user.clone(), ends_at);
         draft.changes.bans.insert(user.clone(), self.ban.as_ref().map(ban));
         draft.log(Event::BanUpdated { user, is_banned: self.ban.is_some(), until: until.map(Into::into) });
         Ok(())
+    }
+}
+
+/// The refusal for a user whose ban ends at `until`.
+pub fn banned(until: Timestamp) -> Error {
+    match until {
+        Timestamp::MAX => Code::Banned.because("this user is banned"),
+        until => Code::Banned.because(format!("this user is banned until {}", until.format(0))),
     }
 }
 

@@ -1,6 +1,8 @@
 use super::{Command, Draft, Wants};
 use crate::model::*;
+use serde::{Deserialize, Serialize};
 
+#[derive(Serialize, Deserialize)]
 pub struct SetBlock {
     pub other: UserId,
     pub is_blocked: bool,

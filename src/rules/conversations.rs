@@ -6,7 +6,9 @@ use crate::{
         *,
     },
 };
+use serde::{Deserialize, Serialize};
 
+#[derive(Serialize, Deserialize)]
 pub struct CreateConversation(pub NewConversation);
 
 impl CreateConversation {
@@ -140,6 +142,7 @@ fn patch_controls(actor: &Actor, old: Controls, patch: ControlsPatch, kind: Conv
     old.patched(patch, kind == ConversationKind::Direct)
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct UpdateConversation {
     pub id: ConversationId,
     pub patch: ConversationPatch,

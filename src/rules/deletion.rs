@@ -2,8 +2,10 @@
 
 use super::{Command, Draft, Wants};
 use crate::model::*;
+use serde::{Deserialize, Serialize};
 
 /// Takes some members out, and with the last of them the conversation. The others are not told of each.
+#[derive(Serialize, Deserialize)]
 pub struct Dissolve {
     pub conversation: ConversationId,
     pub members: Vec<UserId>,

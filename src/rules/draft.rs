@@ -1,8 +1,9 @@
-use super::{access::Access, terms::Terms};
+use super::{access::Access, bans::banned, terms::Terms};
 use crate::model::{
     state::{Absence, Changes, Head, Membership, State, Tally},
     *,
 };
+use std::sync::Arc;
 
 /// A batch being decided: the loaded state as the commands so far have left it, and what they changed.
 pub struct Draft<'a> {
@@ -26,8 +27,20 @@ impl<'a> Draft<'a> {
         (self.changes, self.head)
     }
 
-    pub(super) fn clock(&self) -> Timestamp {
+    pub fn clock(&self) -> Timestamp {
         self.head.clock
+    }
+
+    pub fn message(&self, id: MessageId) -> Option<&Arc<Message>> {
+        self.state.message(id)
+    }
+
+    /// It reads what [`super::Wants::ban`] has loaded.
+    pub fn require_unbanned(&self, user: &UserId) -> Result<()> {
+        match self.state.bans.get(user) {
+            Some(&Some(until)) if until > self.wall => Err(banned(until)),
+            _ => Ok(()),
+        }
     }
 
     /// A time later than any given out before.

@@ -8,8 +8,10 @@ use crate::model::{
     state::{Account, Details, ReactionKey},
     *,
 };
+use serde::{Deserialize, Serialize};
 
 /// Empties the profile, and closes the user's sockets on every node.
+#[derive(Serialize, Deserialize)]
 pub struct ForgetUser(pub UserId);
 
 impl Command for ForgetUser {
@@ -27,6 +29,7 @@ impl Command for ForgetUser {
 }
 
 /// Takes the user out of a conversation, even a direct one, which then stays closed with the other party.
+#[derive(Serialize, Deserialize)]
 pub struct Withdraw {
     pub conversation: ConversationId,
     pub user: UserId,
@@ -76,6 +79,7 @@ impl Command for Withdraw {
 }
 
 /// Takes a reaction back, whether or not its maker could do so now.
+#[derive(Serialize, Deserialize)]
 pub struct WithdrawReaction(pub ReactionKey);
 
 impl Command for WithdrawReaction {

@@ -1,6 +1,6 @@
 //! A member's own view of a conversation: read markers, archive, delete, pin, mute and tags.
 
-use super::{Command, Draft, Errand, Receipt, Wants, at_most};
+use super::{Command, Draft, Wants, at_most, wants::COUNTED_AT_ONCE};
 use crate::model::{
     state::{EarlierCount, Marker, Membership, Tally},
     *,
@@ -28,17 +28,8 @@ impl Own {
 
     /// Moves the private marker, and counts what is unread above it. False if the batch had no room for that count.
     fn move_marker(&mut self, draft: &Draft, seq: Seq) -> bool {
-        let mut counts = Counts::default();
-        if seq < self.tally.last_seq {
-            let in_batch = draft.changes.entries.iter().filter_map(|entry| entry.event.message_change());
-            let in_batch = in_batch.filter(|change| change.conversation == self.conversation);
-            let sent = draft.changes.new_messages.iter().filter_map(|&(id, _)| draft.state.message(id));
-            let first_sent = sent.filter(|message| message.conversation_id == self.conversation).map(|it| it.seq).min();
-            let marker = Marker { conversation: self.conversation, user: self.user.clone(), seq };
-            let none_stored = first_sent.is_some_and(|first| first <= seq.plus(1)).then(Counts::default);
-            let Some(stored) = none_stored.or(draft.state.unread_above.get(&marker).copied()) else { return false };
-            counts = in_batch.fold(stored, |counts, change| counts + change.effect_on(&self.user, seq));
-        }
+        let marker = Marker { conversation: self.conversation, user: self.user.clone(), seq };
+        let Some(counts) = unread_above(draft, &marker) else { return false };
         self.member.read_seq = seq;
         self.member.seen = self.tally.counted - counts.count;
         self.member.mentions = counts.mentions;
@@ -55,18 +46,26 @@ impl Own {
     }
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+fn unread_above(draft: &Draft, marker: &Marker) -> Option<Counts> {
+    let Some(&at_start) = draft.state.unread_above.get(marker) else {
+        return draft.state.count_in_memory(marker, COUNTED_AT_ONCE);
+    };
+    let changes = draft.changes.entries.iter().filter_map(|entry| entry.event.message_change());
+    let changes = changes.filter(|change| change.conversation == marker.conversation);
+    Some(changes.fold(at_start, |counts, change| counts + change.effect_on(&marker.user, marker.seq)))
+}
+
+#[derive(Serialize, Deserialize)]
 pub struct MarkRead {
     pub conversation: ConversationId,
     /// The last message if `None`.
     pub seq: Option<Seq>,
-    #[serde(skip)]
     pub earlier: Option<EarlierCount>,
 }
 
 impl Command for MarkRead {
     /// The new `lastReadAt`. `None` asks for the command again, with an earlier count.
-    type Output = Option<Timestamp>;
+    type Output = Option<Micros>;
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
         let seq = self.seq.unwrap_or(Seq::MAX);
@@ -84,26 +83,14 @@ impl Command for MarkRead {
         own.member.updated_at = now;
         if seq <= own.member.receipt_seq {
             own.save_privately(draft);
-            return Ok(Some(now));
+            return Ok(Some(now.into()));
         }
         own.member.receipt_seq = seq;
         let Own { conversation, user, tally, member, .. } = own;
         let private = tally.member_count > limits::RECEIPT_AUDIENCE;
         draft.log(Event::Read { conversation, user: user.clone(), seq, standing: member.standing(&tally), private });
         draft.put_member(conversation, &user, Some(member));
-        Ok(Some(now))
-    }
-
-    fn errand(&self) -> Option<Errand> {
-        self.earlier.is_none().then(|| Errand::Read(self.clone()))
-    }
-
-    fn adopt(&self, _: &Actor, receipt: Receipt) -> Option<Self::Output> {
-        if let Receipt::Read(read_at) = receipt { Some(read_at.map(Into::into)) } else { None }
-    }
-
-    fn is_routine(&self) -> bool {
-        true
+        Ok(Some(now.into()))
     }
 
     fn weight(&self) -> usize {
@@ -111,6 +98,7 @@ impl Command for MarkRead {
     }
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct MarkUnread {
     pub conversation: ConversationId,
     /// The first message to be unread again.
@@ -119,8 +107,8 @@ pub struct MarkUnread {
 }
 
 impl Command for MarkUnread {
-    /// `None` asks for the command again, with an earlier count.
-    type Output = Option<()>;
+    /// When it took effect. `None` asks for the command again, with an earlier count.
+    type Output = Option<Micros>;
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
         wants.marker((self.conversation, self.seq.plus(-1)), actor, self.earlier, |read_seq| self.seq <= read_seq);
@@ -139,10 +127,11 @@ impl Command for MarkUnread {
             own.member.deleted_seq = None;
             own.save_privately(draft);
         }
-        Ok(Some(()))
+        Ok(Some(draft.clock().into()))
     }
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct UpdateMe {
     pub conversation: ConversationId,
     pub patch: MePatch,

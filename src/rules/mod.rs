@@ -3,16 +3,17 @@
 //! A rule checks everything before it changes anything, so a refused command leaves its batch untouched.
 
 mod access;
+mod any_command;
 mod bans;
 mod blocks;
 mod conversations;
 mod deletion;
 mod draft;
 mod erasure;
-mod errand;
 mod inbox;
 mod members;
 mod messages;
+mod output;
 mod permits;
 mod profiles;
 mod projects;
@@ -21,19 +22,20 @@ mod terms;
 mod wants;
 
 pub use self::{
-    bans::{SetBan, check_bans},
+    any_command::{AnyCommand, WriteCommand},
+    bans::{SetBan, banned, check_bans},
     blocks::SetBlock,
     conversations::{CreateConversation, UpdateConversation, check_conversation_metadata, direct_key},
     deletion::Dissolve,
     draft::Draft,
     erasure::{ForgetUser, Withdraw, WithdrawReaction},
-    errand::{Errand, Forwarded, Receipt},
     inbox::{MarkRead, MarkUnread, UpdateMe},
     members::{AddMembers, Join, RemoveMember, ShowProfile, UpdateMember},
     messages::{
         AppendText, DeleteMessage, EditMessage, FinishStream, SendMessage, SetPin, SetReaction, StopStream, check_body,
         check_pins,
     },
+    output::{Made, Output, OutputValue},
     permits::{MayType, MayUpload},
     profiles::{ApplyClaims, PutProfile},
     projects::Unfile,
@@ -64,34 +66,10 @@ pub trait Command: Send + Sync + 'static {
         0
     }
 
-    /// Whether it is common enough to be tried from memory. Its events must need no reading to be sent.
-    fn is_routine(&self) -> bool {
-        false
-    }
-
-    /// The form in which another node can write it.
-    fn errand(&self) -> Option<Errand> {
-        None
-    }
-
-    /// The result of its errand. `None` if this node must run it after all.
-    fn adopt(&self, _: &Actor, _: Receipt) -> Option<Self::Output> {
-        None
-    }
-
-    /// Its errand may have been written without word of it.
-    fn doubt(&mut self) {}
-
     /// A conversation whose owners it may change. What is loaded about them serves one such command in a batch.
     fn claim(&self) -> Option<ConversationId> {
         None
     }
-}
-
-/// What was created, or found to exist already.
-pub struct Made<T> {
-    pub value: T,
-    pub is_new: bool,
 }
 
 pub fn at_most<T>(field: &str, items: &[T], limit: usize) -> Result<()> {

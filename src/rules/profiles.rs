@@ -1,7 +1,9 @@
 use super::{Command, Draft, Wants};
 use crate::model::{state::Account, *};
+use serde::{Deserialize, Serialize};
 
 /// The backend replaces a profile.
+#[derive(Serialize, Deserialize)]
 pub struct PutProfile {
     pub user: UserId,
     pub profile: Profile,
@@ -26,9 +28,11 @@ impl Command for PutProfile {
 }
 
 /// A token's claims fill the fields that they name.
+#[derive(Serialize, Deserialize)]
 pub struct ApplyClaims {
     pub claims: Profile,
     pub hash: i64,
+    #[serde(with = "exact_option")]
     pub issued_at: Option<Timestamp>,
 }
 

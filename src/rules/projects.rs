@@ -1,7 +1,9 @@
 use super::{Command, Draft, Wants, messages::STORED_MESSAGE_ROWS};
 use crate::model::*;
+use serde::{Deserialize, Serialize};
 
 /// Takes a conversation out of a project that is being deleted.
+#[derive(Serialize, Deserialize)]
 pub struct Unfile(pub ConversationId);
 
 impl Command for Unfile {

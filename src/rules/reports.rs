@@ -3,12 +3,15 @@ use super::{
     messages::{STORED_MESSAGE_ROWS, find_live},
 };
 use crate::model::{state::ReportKey, *};
+use serde::{Deserialize, Serialize};
 
+#[derive(Serialize, Deserialize)]
 pub struct FileReport {
     pub subject: Reported,
     pub reason: Note,
 }
 
+#[derive(Serialize, Deserialize)]
 pub enum Reported {
     Message(MessageId),
     /// With whether the reporter may see them.
@@ -26,7 +29,7 @@ impl FileReport {
 }
 
 impl Command for FileReport {
-    type Output = Made<Report>;
+    type Output = Made<ReportId>;
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
         if let Reported::Message(id) = self.subject {
@@ -35,10 +38,10 @@ impl Command for FileReport {
         actor.user().and_then(|user| self.key(user, wants.state)).into_iter().for_each(|key| wants.report(key));
     }
 
-    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Made<Report>> {
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Made<ReportId>> {
         let key = self.key(actor.require_user()?, draft.state).ok_or_else(|| Code::NotFound.no_message())?;
         if let Some(Some(earlier)) = draft.state.reports.get(&key) {
-            return Ok(Made { value: earlier.clone(), is_new: false });
+            return Ok(Made { value: earlier.id, is_new: false });
         }
         let message = match self.subject {
             Reported::Message(id) => Some(find_live(draft, id, actor)?.0),
@@ -66,8 +69,9 @@ impl Command for FileReport {
         };
         draft.log(Event::ReportCreated { report: report.id });
         draft.state.reports.insert(key, Some(report.clone()));
-        draft.changes.new_reports.push(report.clone());
-        Ok(Made { value: report, is_new: true })
+        let id = report.id;
+        draft.changes.new_reports.push(report);
+        Ok(Made { value: id, is_new: true })
     }
 
     fn rows(&self) -> usize {

@@ -6,7 +6,9 @@ use foldhash::{HashMap, HashSet};
 use std::hash::Hash;
 
 /// The most messages that a batch counts for its markers. Any other marker is counted outside the writer.
-const COUNTED_AT_ONCE: u64 = 4096;
+pub(super) const COUNTED_AT_ONCE: u64 = 4096;
+/// A marker with more messages above it is counted by the database, which leaves the writer free meanwhile.
+const COUNTED_IN_MEMORY: u64 = 256;
 /// A conversation of up to this many members has all their counts moved at once.
 pub(super) const SMALL_ROOM: i64 = 20;
 
@@ -15,11 +17,23 @@ pub struct Wants<'a> {
     pub(super) state: &'a State,
     needs: Needs,
     messages_counted: u64,
+    misses: usize,
 }
 
 impl<'a> Wants<'a> {
     pub fn new(state: &'a State) -> Self {
-        Self { state, needs: Needs::default(), messages_counted: state.messages_counted }
+        Self::adding_to(Needs::default(), state)
+    }
+
+    pub fn adding_to(needs: Needs, state: &'a State) -> Self {
+        let messages_counted = state.messages_counted + needs.markers.values().map(Span::messages).sum::<u64>();
+        Self { state, needs, messages_counted, misses: 0 }
+    }
+
+    /// How often something was wanted that can be loaded ahead of its batch. Repeated sends, reports and projects
+    /// cannot, because the writer does not remember them.
+    pub fn misses(&self) -> usize {
+        self.misses
     }
 
     pub fn into_needs(self) -> Needs {
@@ -35,6 +49,7 @@ impl<'a> Wants<'a> {
         };
         if !known {
             self.needs.seats.insert((id, user.cloned()));
+            self.misses += 1;
         } else if let Some(user) = user
             && let Some(peer) = self.state.room(id).and_then(|room| room.member(user)?.peer.as_ref())
         {
@@ -47,17 +62,29 @@ impl<'a> Wants<'a> {
     }
 
     pub(super) fn details(&mut self, id: ConversationId) {
-        unless_loaded(&self.state.details, &mut self.needs.details, id);
+        self.misses += unless_loaded(&self.state.details, &mut self.needs.details, id);
     }
 
     pub(super) fn key(&mut self, key: ConversationKey) {
-        unless_loaded(&self.state.keys, &mut self.needs.keys, key);
+        self.misses += unless_loaded(&self.state.keys, &mut self.needs.keys, key);
     }
 
     /// Gives the message once it is loaded.
-    pub(super) fn message(&mut self, id: MessageId) -> Option<&'a Message> {
-        unless_loaded(&self.state.messages, &mut self.needs.messages, id);
+    pub fn message(&mut self, id: MessageId) -> Option<&'a Message> {
+        self.misses += unless_loaded(&self.state.messages, &mut self.needs.messages, id);
         self.state.message(id).map(AsRef::as_ref)
+    }
+
+    /// The message that would be shown in place of this one, if this is its conversation's last.
+    pub(super) fn shown_before(&mut self, message: &Message) {
+        let id = message.conversation_id;
+        if self.state.room(id).is_some_and(|room| room.tally.shown_seq == message.seq) {
+            self.misses += unless_loaded(&self.state.shown_before, &mut self.needs.shown_before, id);
+        }
+    }
+
+    pub fn ban(&mut self, user: &UserId) {
+        self.misses += unless_loaded(&self.state.bans, &mut self.needs.bans, user.clone());
     }
 
     pub(super) fn sent(&mut self, key: SendKey) {
@@ -71,15 +98,17 @@ impl<'a> Wants<'a> {
 
     fn blocks_between(&mut self, user: &UserId, other: &UserId) {
         let pair = (user.clone(), other.clone());
-        unless_loaded(&self.state.blocks, &mut self.needs.blocks, pair);
+        self.misses += unless_loaded(&self.state.blocks, &mut self.needs.blocks, pair);
     }
 
     pub(super) fn reaction(&mut self, key: ReactionKey) {
-        unless_loaded(&self.state.reactions, &mut self.needs.reactions, key);
+        if !self.state.whole_reactions.contains(&key.message) {
+            self.misses += unless_loaded(&self.state.reactions, &mut self.needs.reactions, key);
+        }
     }
 
     pub(super) fn upload(&mut self, id: AttachmentId) {
-        unless_loaded(&self.state.uploads, &mut self.needs.uploads, id);
+        self.misses += unless_loaded(&self.state.uploads, &mut self.needs.uploads, id);
     }
 
     pub(super) fn project(&mut self, id: ProjectId) {
@@ -87,11 +116,11 @@ impl<'a> Wants<'a> {
     }
 
     pub(super) fn absence(&mut self, id: ConversationId, user: &UserId) {
-        unless_loaded(&self.state.absences, &mut self.needs.absences, (id, user.clone()));
+        self.misses += unless_loaded(&self.state.absences, &mut self.needs.absences, (id, user.clone()));
     }
 
     pub(super) fn pins(&mut self, id: ConversationId) {
-        unless_loaded(&self.state.pins, &mut self.needs.pins, id);
+        self.misses += unless_loaded(&self.state.pins, &mut self.needs.pins, id);
     }
 
     pub(super) fn report(&mut self, key: ReportKey) {
@@ -99,7 +128,7 @@ impl<'a> Wants<'a> {
     }
 
     pub(super) fn account(&mut self, user: &UserId) {
-        unless_loaded(&self.state.accounts, &mut self.needs.accounts, user.clone());
+        self.misses += unless_loaded(&self.state.accounts, &mut self.needs.accounts, user.clone());
     }
 
     /// The actor's seat, and what they would have unread with their marker at `seq`, if it `moves` from where it is.
@@ -120,11 +149,15 @@ impl<'a> Wants<'a> {
             let span =
                 Span { from: room.tally.last_seq, to: last_seq.max(seq), known: above, known_at: Some(position) };
             self.needs.markers.insert(marker, span);
-        } else if room.member(user).is_some_and(|member| moves(member.read_seq)) {
+            self.misses += 1;
+        } else if room.member(user).is_some_and(|member| moves(member.read_seq))
+            && self.state.count_in_memory(&marker, COUNTED_IN_MEMORY).is_none()
+        {
             let span = Span::shortest(room, &marker);
             if self.messages_counted + span.messages() <= COUNTED_AT_ONCE {
                 self.messages_counted += span.messages();
                 self.needs.markers.insert(marker, span);
+                self.misses += 1;
             }
         }
     }
@@ -134,6 +167,7 @@ impl<'a> Wants<'a> {
         let is_owner = self.state.room(id).and_then(|room| room.member(user)).is_some_and(|it| it.role == Role::Owner);
         if is_owner && !self.state.successors.contains_key(&id) {
             self.needs.successors.insert(id);
+            self.misses += 1;
         }
     }
 
@@ -142,12 +176,16 @@ impl<'a> Wants<'a> {
         let Some(room) = self.state.room(id).filter(|room| room.tally.member_count <= SMALL_ROOM) else { return };
         if !room.is_whole() && !self.state.whole_rooms.contains(&id) {
             self.needs.whole_rooms.insert(id);
+            self.misses += 1;
         }
     }
 }
 
-fn unless_loaded<K: Eq + Hash, V>(loaded: &HashMap<K, V>, needed: &mut HashSet<K>, key: K) {
-    if !loaded.contains_key(&key) {
-        needed.insert(key);
+/// Gives the number of misses, which is 0 or 1.
+fn unless_loaded<K: Eq + Hash, V>(loaded: &HashMap<K, V>, needed: &mut HashSet<K>, key: K) -> usize {
+    if loaded.contains_key(&key) {
+        return 0;
     }
+    needed.insert(key);
+    1
 }

@@ -62,6 +62,9 @@ impl Db {
     /// the tenant's head meanwhile, so that no send can be claiming one.
     pub async fn condemn_attachments(&mut self, tenant: TenantKey, ids: &[AttachmentId]) -> Result<Vec<AttachmentId>> {
         self.lock_head(tenant).await?;
+        if !self.uploads(ids).await?.is_empty() {
+            self.outdate_caches(tenant).await?;
+        }
         let update =
             "UPDATE attachments SET expires_at = 0 WHERE id IN (SELECT id FROM v) AND expires_at + 0 < $1 RETURNING id";
         let query = sql(update, values![Timestamp::now()]).over("id", ids.iter().map(|&id| values![id]));
@@ -76,7 +79,7 @@ impl Db {
     }
 
     pub(super) fn linked(&self, attachment: Attachment) -> Attachment {
-        Attachment { url: Some(self.keys().link(attachment.id, self.link_lifetime())), ..attachment }
+        Attachment { url: Some(self.store().link_to(attachment.id)), ..attachment }
     }
 }
 

@@ -6,6 +6,12 @@ use crate::model::*;
 
 pub(super) const BAN: &str = "ends_at, reason, created_at";
 
+/// SQL for when a user's ban ends, which is null if they have none.
+pub(super) fn ban_end_column(tenant: &str, user: &str) -> String {
+    let never = Timestamp::MAX.0;
+    format!("(SELECT COALESCE(ends_at, {never}) FROM bans WHERE tenant = {tenant} AND user_id = {user})")
+}
+
 impl Db {
     /// When each ends.
     pub async fn ban_ends(&mut self, tenant: TenantKey) -> Result<Vec<(UserId, Timestamp)>> {

@@ -68,6 +68,12 @@ impl Db {
         read_head(locked?.first_mut().ok_or_else(tenant_gone)?)
     }
 
+    /// Moves the head, which the caller has locked, so that every writer drops what it remembers. Call it when
+    /// changing a row that rules read.
+    pub async fn outdate_caches(&mut self, tenant: TenantKey) -> Result<()> {
+        self.execute(sql("UPDATE heads SET clock = clock + 1 WHERE tenant = $1", values![tenant])).await
+    }
+
     pub async fn evict_frozen_writer(&mut self, tenant: TenantKey) -> Result<()> {
         let Some(evict) = self.dialect().evict_frozen_writer(tenant) else { return Ok(()) };
         self.script(&evict).await.map(drop)

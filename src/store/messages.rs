@@ -2,12 +2,16 @@ use super::{
     Db,
     columns::{list, of},
     db::{Row, Sql, Value, sql, values},
-    signatures::{SIGNATURE, STREAMING, signature_values},
+    signatures::{DELETED, SIGNATURE, STREAMING, signature_values},
     unless_damaged,
 };
 use crate::{
     crypto::Keyring,
-    model::{state::SendKey, *},
+    model::{
+        state::{SendKey, Text},
+        *,
+    },
+    search::{Signature, Signer},
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
 use std::{sync::LazyLock, time::Duration};
@@ -213,13 +217,48 @@ pub(super) fn fixed_values(message: &Message) -> [Value; 9] {
     ]
 }
 
-pub(super) fn changing_values(message: &Message, keys: &Keyring) -> Result<impl Iterator<Item = Value> + use<>> {
-    let sealed = message.body.as_ref().map(|body| seal_text(keys, message.id, body, &message.metadata)).transpose()?;
+/// A finished text in its stored form.
+#[derive(Clone)]
+pub struct SealedText {
+    pub(super) message: MessageId,
+    sealed: Vec<u8>,
+    signature: Signature,
+}
 
+impl SealedText {
+    pub fn new(text: &Text, keys: &Keyring) -> Result<Self> {
+        let sealed = seal_text(keys, text)?;
+        let signature = Signer::new(keys, text.conversation).text(text.body);
+        Ok(Self { message: text.message, sealed, signature })
+    }
+}
+
+/// `ahead` is the message's present text, if that has been sealed already.
+pub(super) fn changing_values(
+    message: &Message,
+    keys: &Keyring,
+    ahead: Option<&SealedText>,
+) -> Result<impl Iterator<Item = Value> + use<>> {
+    let (sealed, signature) = text_values(message, keys, ahead)?;
     let Message { status, edited_at, deleted_at, version, appended_at, .. } = *message;
     let (mentions, extras, counted) = (list(&message.mentions), extras_value(message), message.counted());
     let own = values![status, mentions, edited_at, deleted_at, version, appended_at, extras, sealed, counted];
-    Ok(own.into_iter().chain(signature_values(message, keys)))
+    Ok(own.into_iter().chain(signature))
+}
+
+/// The sealed text and the columns of its signature.
+fn text_values(message: &Message, keys: &Keyring, ahead: Option<&SealedText>) -> Result<(Option<Vec<u8>>, [Value; 6])> {
+    let Some(body) = &message.body else { return Ok((None, signature_values(DELETED, Signature::default()))) };
+    let text =
+        Text { message: message.id, conversation: message.conversation_id, body, metadata: Some(&message.metadata) };
+    if message.is_streaming() {
+        return Ok((Some(seal_text(keys, &text)?), signature_values(STREAMING, Signature::default())));
+    }
+    let SealedText { sealed, signature, .. } = match ahead {
+        Some(ahead) => ahead.clone(),
+        None => SealedText::new(&text, keys)?,
+    };
+    Ok((Some(sealed), signature_values(Signer::scheme(keys), signature)))
 }
 
 pub(super) fn extras_value(message: &Message) -> Option<String> {
@@ -234,8 +273,10 @@ pub(super) fn extras_value(message: &Message) -> Option<String> {
 }
 
 /// The plain text is the body's length in four bytes, the body, and the metadata's JSON.
-fn seal_text(keys: &Keyring, id: MessageId, body: &str, metadata: &Metadata) -> Result<Vec<u8>> {
-    keys.seal(id.0.as_bytes(), &[&(body.len() as u32).to_be_bytes(), body.as_bytes(), metadata.to_json().as_bytes()])
+fn seal_text(keys: &Keyring, text: &Text) -> Result<Vec<u8>> {
+    let length = (text.body.len() as u32).to_be_bytes();
+    let metadata = text.metadata.map(Metadata::to_json).unwrap_or_default();
+    keys.seal(text.message.0.as_bytes(), &[&length, text.body.as_bytes(), metadata.as_bytes()])
 }
 
 /// The row of `pieces` that holds the body from `start` on.

@@ -30,6 +30,7 @@ mod projects;
 mod purge;
 mod push;
 mod reactions;
+mod receipts;
 mod recounts;
 mod reports;
 mod resealing;
@@ -52,7 +53,7 @@ pub use self::{
     leases::{Holder, Lease, Leased},
     log::Snapshot,
     message_days::DayCounts,
-    messages::Range,
+    messages::{Range, SealedText},
     missed::Missed,
     pages::Pages,
     participants::Participant,

@@ -47,6 +47,7 @@ impl Db {
         let filed = self.all(sql(select, values![id, tenant, limit]), |row| row.get()).await?;
         if filed.is_empty() {
             self.execute(sql("DELETE FROM projects WHERE id = $1 AND tenant + 0 = $2", values![id, tenant])).await?;
+            self.outdate_caches(tenant).await?;
         }
         self.commit().await.map(|()| filed)
     }

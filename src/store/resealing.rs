@@ -52,7 +52,8 @@ impl Db {
         let needs =
             Needs { messages: changes.messages.clone(), accounts: changes.accounts.clone(), ..Needs::default() };
         self.load(tenant, needs, &mut state).await?;
-        self.save(&Decided { tenant, state: &state, changes: &changes, before: head, after: head }).await?;
+        self.save(&Decided { tenant, state: &state, changes: &changes, sealed: &[], before: head, after: head })
+            .await?;
         self.commit().await
     }
 

@@ -61,6 +61,6 @@ impl Db {
         for statement in statements {
             self.execute(sql(statement, values![tenant, user])).await?;
         }
-        Ok(())
+        self.outdate_caches(tenant).await
     }
 }

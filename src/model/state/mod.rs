@@ -11,17 +11,26 @@ use std::sync::Arc;
 
 /// In these maps, `None` marks what was looked for and does not exist.
 #[derive(Default)]
+#[cfg_attr(test, derive(Clone))]
 pub struct State {
     pub rooms: HashMap<ConversationId, Option<Room>>,
     pub details: HashMap<ConversationId, Option<Details>>,
     pub keys: HashMap<ConversationKey, Option<ConversationId>>,
     pub messages: HashMap<MessageId, Option<Arc<Message>>>,
+    /// The messages that this writer has sent, by their place. They answer most reads without a query.
+    pub sent_here: HashMap<(ConversationId, Seq), MessageId>,
+    /// The message that each conversation would show last if its last one were deleted.
+    pub shown_before: HashMap<ConversationId, Seq>,
     pub sent: HashMap<SendKey, Option<MessageId>>,
     /// When each was made.
     pub reactions: HashMap<ReactionKey, Option<Timestamp>>,
+    /// The messages all of whose reactions are in `reactions`.
+    pub whole_reactions: HashSet<MessageId>,
     pub uploads: HashMap<AttachmentId, Option<Upload>>,
     /// Whether the first user blocks the second.
     pub blocks: HashMap<(UserId, UserId), bool>,
+    /// When each user's ban ends, which is [`Timestamp::MAX`] if it has no end.
+    pub bans: HashMap<UserId, Option<Timestamp>>,
     pub project_owners: HashMap<ProjectId, Option<UserId>>,
     pub accounts: HashMap<UserId, Account>,
     pub absences: HashMap<(ConversationId, UserId), Option<Absence>>,
@@ -36,6 +45,8 @@ pub struct State {
     pub successors: HashMap<ConversationId, Vec<UserId>>,
     /// Rooms all of whose members were loaded for this batch.
     pub whole_rooms: HashSet<ConversationId>,
+    /// Roughly the bytes of the messages and details that were loaded since someone last reset this.
+    pub bytes_loaded: usize,
 }
 
 impl State {
@@ -47,8 +58,28 @@ impl State {
         self.rooms.get_mut(&id)?.as_mut()
     }
 
+    /// Notes that a conversation does not exist. That replaces a remembered one, which another node has deleted.
+    pub fn mark_missing(&mut self, id: ConversationId) {
+        self.rooms.insert(id, None);
+    }
+
     pub fn message(&self, id: MessageId) -> Option<&Arc<Message>> {
         self.messages.get(&id)?.as_ref()
+    }
+
+    /// What would be unread above `marker`, if there are at most `limit` messages and all of them were sent here.
+    pub fn count_in_memory(&self, marker: &Marker, limit: u64) -> Option<Counts> {
+        let last_seq = self.room(marker.conversation)?.tally.last_seq;
+        if last_seq.0.abs_diff(marker.seq.0) > limit {
+            return None;
+        }
+        let mut counts = Counts::default();
+        for seq in marker.seq.0 + 1..=last_seq.0 {
+            let id = self.sent_here.get(&(marker.conversation, Seq(seq)))?;
+            let sending = MessageChange::new(Weight::default(), self.message(*id)?);
+            counts = counts + sending.effect_on(&marker.user, marker.seq);
+        }
+        Some(counts)
     }
 
     pub fn absence(&self, id: ConversationId, user: &UserId) -> Absence {
@@ -71,17 +102,19 @@ impl State {
 }
 
 /// What must be loaded before a batch can be decided.
-#[derive(Default, PartialEq)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Needs {
     /// A conversation, and one user's membership of it.
     pub seats: HashSet<(ConversationId, Option<UserId>)>,
     pub details: HashSet<ConversationId>,
     pub keys: HashSet<ConversationKey>,
     pub messages: HashSet<MessageId>,
+    pub shown_before: HashSet<ConversationId>,
     pub sent: HashSet<SendKey>,
     pub reactions: HashSet<ReactionKey>,
     pub uploads: HashSet<AttachmentId>,
     pub blocks: HashSet<(UserId, UserId)>,
+    pub bans: HashSet<UserId>,
     pub projects: HashSet<ProjectId>,
     pub accounts: HashSet<UserId>,
     pub absences: HashSet<(ConversationId, UserId)>,
@@ -113,7 +146,7 @@ pub struct Changes {
     pub details: HashSet<ConversationId>,
     /// Conversations that leave their project.
     pub unfiled: HashSet<ConversationId>,
-    /// Conversations whose `shown_seq` was deleted.
+    /// Conversations whose `shown_seq` was deleted while the message before it was unknown.
     pub last_message_deleted: HashSet<ConversationId>,
     /// Members who joined, left, or changed in any way.
     pub members: HashSet<(ConversationId, UserId)>,
@@ -141,14 +174,13 @@ pub struct Changes {
     /// Users who get an empty profile unless they have one.
     pub named_users: HashSet<UserId>,
     pub accounts: HashSet<UserId>,
+    pub receipts: Vec<Receipt>,
 }
 
 impl Changes {
     /// Whether no row is written twice and no write reads another, so that their order does not matter.
     pub fn are_independent(&self) -> bool {
-        self.details.is_empty()
-            && self.accounts.is_empty()
-            && self.stripped_of_reactions.is_empty()
+        self.last_message_deleted.is_empty()
             && self.unkeyed.is_empty()
             && self.unfiled.is_empty()
             && self.deleted_conversations.is_empty()

@@ -2,9 +2,11 @@
 
 use crate::model::*;
 use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+use std::{sync::Arc, time::Duration};
 
 /// The end of a tenant's log.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Head {
     pub cursor: Cursor,
     /// The last time given out.
@@ -134,6 +136,7 @@ impl Membership {
 }
 
 /// A conversation and those of its members who were asked for. `None` marks a user known to be no member.
+#[derive(Clone)]
 pub struct Room {
     pub tally: Tally,
     pub controls: Controls,
@@ -161,6 +164,14 @@ impl Room {
 /// A hash that makes a conversation unique: of a direct pair and its context, or of a creator and their `clientId`.
 pub type ConversationKey = [u8; 32];
 
+/// The part of a message that is sealed and signed.
+pub struct Text<'a> {
+    pub message: MessageId,
+    pub conversation: ConversationId,
+    pub body: &'a str,
+    pub metadata: Option<&'a Metadata>,
+}
+
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct SendKey {
     pub conversation: ConversationId,
@@ -168,7 +179,7 @@ pub struct SendKey {
     pub client_id: ClientId,
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct ReactionKey {
     pub message: MessageId,
     pub user: UserId,
@@ -191,7 +202,7 @@ pub struct Marker {
 }
 
 /// What was unread above a marker when the log ended at `position` and the conversation at `last_seq`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct EarlierCount {
     pub above: Counts,
     pub last_seq: Seq,
@@ -199,7 +210,7 @@ pub struct EarlierCount {
 }
 
 /// How to work out what is unread above a marker: from a place where that is known, and the messages in between.
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Span {
     pub from: Seq,
     pub to: Seq,
@@ -222,6 +233,24 @@ impl Span {
     pub fn messages(&self) -> u64 {
         self.from.0.abs_diff(self.to.0)
     }
+}
+
+/// The outcomes of the commands that one batch decided for another node. They are stored with the batch, so that the
+/// other node can find out what became of its commands when no answer reaches it.
+#[derive(Clone)]
+pub struct Receipt {
+    pub node: Arc<str>,
+    /// The latest deadline among its commands.
+    pub deadline: Timestamp,
+    /// The highest number among its commands.
+    pub last_number: i64,
+    /// Only the writer reads this JSON. It holds no message text.
+    pub outcomes: String,
+}
+
+impl Receipt {
+    /// A receipt is kept until the tenant's clock is this far past its deadline.
+    pub const KEPT_FOR: Duration = Duration::from_secs(30);
 }
 
 #[derive(Clone, Default)]

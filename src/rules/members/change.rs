@@ -3,7 +3,9 @@ use crate::{
     model::{state::Membership, *},
     rules::{Command, Draft, Wants, access::Access},
 };
+use serde::{Deserialize, Serialize};
 
+#[derive(Serialize, Deserialize)]
 pub struct UpdateMember {
     pub conversation: ConversationId,
     pub user: UserId,
@@ -64,6 +66,7 @@ impl UpdateMember {
 }
 
 /// Its event carries the member's profile as it is now.
+#[derive(Serialize, Deserialize)]
 pub struct ShowProfile {
     pub conversation: ConversationId,
     pub user: UserId,

@@ -6,7 +6,9 @@ use crate::{
     },
     rules::{Command, Draft, Wants, access, at_most},
 };
+use serde::{Deserialize, Serialize};
 
+#[derive(Serialize, Deserialize)]
 pub struct AddMembers {
     pub conversation: ConversationId,
     pub users: Vec<UserId>,
@@ -54,6 +56,7 @@ impl Command for AddMembers {
 }
 
 /// A user enters a public group.
+#[derive(Serialize, Deserialize)]
 pub struct Join(pub ConversationId);
 
 impl Command for Join {

@@ -6,7 +6,9 @@ use crate::{
     },
     rules::{Command, Draft, Wants},
 };
+use serde::{Deserialize, Serialize};
 
+#[derive(Serialize, Deserialize)]
 pub struct RemoveMember {
     pub conversation: ConversationId,
     pub user: UserId,

@@ -6,8 +6,10 @@ use crate::{
     model::*,
     rules::{Command, Draft, Wants, at_most},
 };
+use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
+#[derive(Serialize, Deserialize)]
 pub struct EditMessage {
     pub id: MessageId,
     pub patch: MessagePatch,
@@ -83,6 +85,7 @@ impl EditMessage {
     }
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct DeleteMessage(pub MessageId);
 
 impl Command for DeleteMessage {
@@ -108,16 +111,17 @@ impl Command for DeleteMessage {
 
 pub(super) fn wants_deletion(wants: &mut Wants, message: &Message) {
     wants.small_room(message.conversation_id);
+    wants.shown_before(message);
+    if message.pinned_at.is_some() {
+        wants.pins(message.conversation_id);
+    }
     message.reply_to.into_iter().for_each(|parent| _ = wants.message(parent));
 }
 
 pub(super) fn delete(draft: &mut Draft, old: &Message) -> Result<Arc<Message>> {
     let now = draft.tick();
-    let tally = draft.touch(old.conversation_id, now)?;
-    tally.message_count -= 1;
-    if tally.shown_seq == old.seq {
-        draft.changes.last_message_deleted.insert(old.conversation_id);
-    }
+    draft.touch(old.conversation_id, now)?.message_count -= 1;
+    stop_showing(draft, old);
     if old.pinned_at.is_some() {
         count_pin(draft, old, -1);
     }
@@ -126,4 +130,21 @@ pub(super) fn delete(draft: &mut Draft, old: &Message) -> Result<Arc<Message>> {
     let tombstone = replace(draft, old, old.tombstone(now), Event::MessageDeleted);
     count_reply(draft, old, -1);
     Ok(tombstone)
+}
+
+/// Keeps a deleted message from being its conversation's last one, now or after the next deletion.
+fn stop_showing(draft: &mut Draft, deleted: &Message) {
+    let id = deleted.conversation_id;
+    let shown_before = draft.state.shown_before.get(&id).copied();
+    let Some(room) = draft.state.room_mut(id) else { return };
+    let is_last = room.tally.shown_seq == deleted.seq;
+    if is_last {
+        match shown_before {
+            Some(seq) => room.tally.shown_seq = seq,
+            None => _ = draft.changes.last_message_deleted.insert(id),
+        }
+    }
+    if is_last || shown_before == Some(deleted.seq) {
+        draft.state.shown_before.remove(&id);
+    }
 }

@@ -3,7 +3,9 @@ use crate::{
     model::*,
     rules::{Command, Draft, Wants},
 };
+use serde::{Deserialize, Serialize};
 
+#[derive(Serialize, Deserialize)]
 pub struct SetPin {
     pub message: MessageId,
     pub is_pinned: bool,

@@ -3,7 +3,9 @@ use crate::{
     model::{state::ReactionKey, *},
     rules::{Command, Draft, Wants},
 };
+use serde::{Deserialize, Serialize};
 
+#[derive(Serialize, Deserialize)]
 pub struct SetReaction {
     pub message: MessageId,
     pub emoji: Word,
@@ -24,7 +26,12 @@ impl Command for SetReaction {
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
         if let (Some(message), Some(user)) = (wants_message(wants, self.message, actor), actor.user()) {
-            self.keys(message, user).into_iter().for_each(|key| wants.reaction(key));
+            for key in self.keys(message, user) {
+                // No one has an emoji that the message does not count.
+                if message.reactions.iter().any(|counted| counted.emoji == key.emoji) {
+                    wants.reaction(key);
+                }
+            }
         }
     }
 
@@ -72,6 +79,9 @@ pub fn set_reaction(draft: &mut Draft, old: &Message, key: ReactionKey, is_on: b
     };
     draft.log(if is_on { Event::ReactionAdded(change) } else { Event::ReactionRemoved(change) });
     draft.changes.message_extras.insert(old.id);
+    if old.reactions.is_empty() {
+        draft.state.whole_reactions.insert(old.id);
+    }
     draft.state.reactions.insert(key.clone(), is_on.then_some(now));
     draft.changes.reactions.insert(key);
     Ok(())

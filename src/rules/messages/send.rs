@@ -1,22 +1,20 @@
 use super::{STORED_MESSAGE_ROWS, check_body, count_reply, recount, require_backend_for_payment, weight};
 use crate::{
     model::{
-        state::{Membership, SendKey},
+        state::{Membership, SendKey, Text},
         *,
     },
-    rules::{Command, Draft, Errand, Made, Receipt, Wants, access::Access, at_most},
+    rules::{Command, Draft, Made, Wants, access::Access, at_most},
 };
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 pub struct SendMessage {
     conversation: ConversationId,
     message: NewMessage,
-    /// Chosen beforehand, so that it shows whether another node has written the message.
+    /// Chosen beforehand, so that the text can be sealed before the command's turn.
     id: MessageId,
-    #[serde(skip)]
-    may_be_stored: bool,
 }
 
 impl Command for SendMessage {
@@ -26,15 +24,13 @@ impl Command for SendMessage {
         wants.seat(self.conversation, actor.user());
         wants.seats(self.conversation, self.message.mentions.iter().flatten(), limits::MENTIONS);
         self.key(actor).into_iter().for_each(|key| wants.sent(key));
-        let messages = self.message.reply_to.into_iter().chain(self.may_be_stored.then_some(self.id));
-        messages.for_each(|id| _ = wants.message(id));
+        if let Some(parent) = self.message.reply_to {
+            wants.message(parent);
+        }
         self.attachment_ids().iter().take(limits::ATTACHMENTS).for_each(|&id| wants.upload(id));
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Self::Output> {
-        if let Some(stored) = draft.state.message(self.id).filter(|_| self.may_be_stored) {
-            return Ok(self.made(actor, stored.seq, stored.created_at));
-        }
         if let Some(value) = self.stored(actor, draft) {
             return Ok(Made { value, is_new: false });
         }
@@ -52,7 +48,7 @@ impl Command for SendMessage {
 
         let tally = draft.touch(self.conversation, now)?;
         tally.last_seq = tally.last_seq.plus(1);
-        tally.shown_seq = tally.last_seq;
+        let shown_before = std::mem::replace(&mut tally.shown_seq, tally.last_seq);
         tally.message_count += 1;
         tally.active_at = now;
         let seq = tally.last_seq;
@@ -66,6 +62,8 @@ impl Command for SendMessage {
             draft.changes.sent_uploads.push(attachment.id);
         }
         draft.state.messages.insert(message.id, Some(message.clone()));
+        draft.state.sent_here.insert((self.conversation, seq), message.id);
+        draft.state.shown_before.insert(self.conversation, shown_before);
 
         let change = MessageChange::new(Weight::default(), &message);
         count(draft, &message, &change);
@@ -73,22 +71,6 @@ impl Command for SendMessage {
         draft.changes.new_messages.push((message.id, position));
         count_reply(draft, &message, 1);
         Ok(Made { value: message, is_new: true })
-    }
-
-    fn errand(&self) -> Option<Errand> {
-        (!self.is_streamed() && self.attachment_ids().is_empty()).then(|| Errand::Send(Box::new(self.clone())))
-    }
-
-    fn adopt(&self, actor: &Actor, receipt: Receipt) -> Option<Self::Output> {
-        if let Receipt::Sent(seq, at) = receipt { Some(self.made(actor, seq, at.into())) } else { None }
-    }
-
-    fn doubt(&mut self) {
-        self.may_be_stored = true;
-    }
-
-    fn is_routine(&self) -> bool {
-        true
     }
 
     fn weight(&self) -> usize {
@@ -116,17 +98,20 @@ fn count(draft: &mut Draft, message: &Message, change: &MessageChange) {
 
 impl SendMessage {
     pub fn new(conversation: ConversationId, message: NewMessage) -> Self {
-        Self { conversation, message, id: MessageId::generate(), may_be_stored: false }
+        Self { conversation, message, id: MessageId::generate() }
     }
 
     pub fn rewrite(&mut self, body: String) {
         self.message.body = Some(body);
     }
 
-    /// As it was when another node wrote it.
-    fn made(&self, actor: &Actor, seq: Seq, at: Timestamp) -> Made<Arc<Message>> {
-        Made { value: Arc::new(self.compose(actor, seq, at)), is_new: true }
+    /// The text that the message will be stored with, unless it is streamed or too long.
+    pub fn final_text(&self) -> Option<Text<'_>> {
+        let body = self.message.body.as_deref().filter(|body| body.len() <= limits::BODY_BYTES)?;
+        let metadata = self.message.metadata.as_ref();
+        (!self.is_streamed()).then_some(Text { message: self.id, conversation: self.conversation, body, metadata })
     }
+
     fn key(&self, actor: &Actor) -> Option<SendKey> {
         let client_id = self.message.client_id.clone()?;
         Some(SendKey { conversation: self.conversation, sender: actor.user().cloned(), client_id })

@@ -6,25 +6,38 @@ use crate::{
     model::*,
     rules::{Command, Draft, Wants},
 };
+use serde::{Deserialize, Serialize};
 use std::{sync::Arc, time::Duration};
 
 /// A stream's row is rewritten about once for so many of its bytes, and the pieces in between are stored apart.
 /// A piece then costs the same to write however long the text is, and few pieces wait to be joined.
 const BYTES_PER_LOOSE_PIECE: usize = 256;
 
+#[derive(Serialize, Deserialize)]
 pub struct AppendText {
     pub id: MessageId,
     pub piece: Piece,
 }
 
 impl Command for AppendText {
-    type Output = Arc<Message>;
+    type Output = StreamState;
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
         wants_stream(wants, self.id, actor, self.piece.done == Some(true));
     }
 
-    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Arc<Message>> {
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<StreamState> {
+        let message = self.add_piece(actor, draft)?;
+        Ok(StreamState::of(&message))
+    }
+
+    fn weight(&self) -> usize {
+        1024 + self.piece.text.as_ref().map_or(0, String::len)
+    }
+}
+
+impl AppendText {
+    fn add_piece(&self, actor: &Actor, draft: &mut Draft) -> Result<Arc<Message>> {
         let (offset, text, done) =
             (self.piece.offset, self.piece.text.as_deref().unwrap_or_default(), self.piece.done == Some(true));
         let (old, access) = find(draft, self.id, actor)?;
@@ -63,17 +76,10 @@ impl Command for AppendText {
         check_length(body.len() + text.len())?;
         append(draft, &old, text, done)
     }
-
-    fn is_routine(&self) -> bool {
-        true
-    }
-
-    fn weight(&self) -> usize {
-        1024 + self.piece.text.as_ref().map_or(0, String::len)
-    }
 }
 
 /// Ends a stream with its text so far, and refuses what its writer sends next.
+#[derive(Serialize, Deserialize)]
 pub struct StopStream(pub MessageId);
 
 impl Command for StopStream {
@@ -98,6 +104,7 @@ impl Command for StopStream {
 }
 
 /// Ends a stream that has had no piece for `timeout`.
+#[derive(Serialize, Deserialize)]
 pub struct FinishStream {
     pub id: MessageId,
     pub timeout: Duration,

@@ -11,7 +11,7 @@ use futures_util::future::join_all;
 const FINISHED_AT_ONCE: usize = 500;
 
 pub async fn append(caller: &Caller, id: MessageId, piece: Piece) -> Result<StreamState> {
-    caller.run(AppendText { id, piece }).await.map(|message| StreamState::of(&message))
+    caller.run(AppendText { id, piece }).await
 }
 
 /// Queues the piece at once, so a socket's pieces take effect in the order of its frames.
@@ -24,7 +24,7 @@ pub fn append_then(
     if let Err(refusal) = caller.check_admitted() {
         return reply(Err(refusal));
     }
-    caller.run_then(AppendText { id, piece }, |result| reply(result.map(|message| StreamState::of(&message))));
+    caller.run_then(AppendText { id, piece }, reply);
 }
 
 pub async fn stop(caller: &Caller, id: MessageId) -> Result<Message> {

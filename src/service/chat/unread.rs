@@ -3,7 +3,7 @@ use crate::{
         state::{EarlierCount, Marker},
         *,
     },
-    rules::{Command, MarkRead, MarkUnread},
+    rules::{MarkRead, MarkUnread, WriteCommand},
     service::node::Caller,
 };
 
@@ -26,7 +26,7 @@ pub fn mark_read(
             Some(read_at) => read_at,
             None => Box::pin(move_far(&caller, conversation, seq.unwrap_or_default(), again)).await?,
         };
-        Ok((read_state(&caller, conversation).await?, read_at))
+        Ok((read_state(&caller, conversation).await?, read_at.into()))
     }
 }
 
@@ -39,12 +39,12 @@ pub async fn mark_unread(caller: &Caller, conversation: ConversationId, seq: Seq
 }
 
 /// Counts outside the writer, which then only adds what has happened since.
-async fn move_far<T, C: Command<Output = Option<T>>>(
+async fn move_far<C: WriteCommand<Output = Option<Micros>>>(
     caller: &Caller,
     conversation: ConversationId,
     seq: Seq,
     command: impl FnOnce(Option<EarlierCount>) -> C,
-) -> Result<T> {
+) -> Result<Micros> {
     let marker = Marker { conversation, user: caller.actor.require_user()?.clone(), seq };
     let earlier = caller.snapshot().await?.count_above(caller.tenant.key, marker).await?;
     caller.run(command(Some(earlier))).await?.ok_or_else(|| Error::internal("a marker was not counted"))

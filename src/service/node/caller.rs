@@ -4,10 +4,10 @@ use super::{
 };
 use crate::{
     auth::Authenticator,
-    log::Origin,
     model::*,
-    rules::{Command, Draft, Terms, Wants},
+    rules::{Command, Terms, WriteCommand, banned},
     store::{Db, Scope, Snapshot},
+    writer::{self, Origin},
 };
 use futures_util::{TryFutureExt, future};
 use std::sync::Arc;
@@ -49,10 +49,8 @@ impl Caller {
         if !policy.authenticator.upholds(&self.authenticator, &self.actor) {
             return Err(Code::Unauthenticated.because("token: the tenant's secret has been replaced"));
         }
-        match self.actor.user().and_then(|user| self.tenant.hub.banned_until(user)) {
-            Some(Timestamp::MAX) => return Err(Code::Banned.because("this user is banned")),
-            Some(until) => return Err(Code::Banned.because(format!("this user is banned until {}", until.format(0)))),
-            None => {}
+        if let Some(until) = self.actor.user().and_then(|user| self.tenant.hub.banned_until(user)) {
+            return Err(banned(until));
         }
         if self.actor.user().and_then(|user| self.tenant.hub.erased_at(user)) > Some(self.admitted_at) {
             return Err(Code::Banned.because("this user has been erased"));
@@ -97,7 +95,10 @@ impl Caller {
         self.tenant.policy().terms.clone()
     }
 
-    pub(in crate::service) fn run<C: Command>(&self, command: C) -> impl Future<Output = Result<C::Output>> + use<C> {
+    pub(in crate::service) fn run<C: WriteCommand>(
+        &self,
+        command: C,
+    ) -> impl Future<Output = Result<C::Output>> + use<C> {
         let heavy = (command.rows() >= ROWS_PER_CALL).then(|| (self.clone(), command.rows() / ROWS_PER_CALL));
         // A slow body may have outlasted their welcome.
         let queued = self.check_admitted().map(|()| self.tenant.writer.run(self.origin(), self.actor.clone(), command));
@@ -107,7 +108,7 @@ impl Caller {
     }
 
     /// Like [`Self::run`], but calls `reply` just before the command's events are delivered.
-    pub(in crate::service) fn run_then<C: Command>(
+    pub(in crate::service) fn run_then<C: WriteCommand>(
         &self,
         command: C,
         reply: impl FnOnce(Result<C::Output>) + Send + 'static,
@@ -117,14 +118,7 @@ impl Caller {
 
     /// What the command would give now. Nothing is written.
     pub(in crate::service) async fn rehearse<C: Command>(&self, command: &C) -> Result<C::Output> {
-        let (mut db, mut state) = (self.reader().await?, state::State::default());
-        loop {
-            let mut wants = Wants::new(&state);
-            command.wants(&self.actor, &mut wants);
-            let Some(needs) = Some(wants.into_needs()).filter(|needs| !needs.is_empty()) else { break };
-            db.load(self.tenant.key, needs, &mut state).await?;
-        }
-        command.apply(&self.actor, &mut Draft::new(&mut state, &self.terms(), Default::default(), Timestamp::now(), 0))
+        writer::rehearse(self.reader().await?, self.tenant.key, &self.terms(), &self.actor, command).await
     }
 
     fn origin(&self) -> Origin {

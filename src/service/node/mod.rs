@@ -6,6 +6,7 @@ mod capacity;
 mod gather;
 mod identity;
 mod limiter;
+mod peers;
 mod quota;
 mod renaming;
 mod shares;
@@ -22,7 +23,7 @@ pub use self::{
 use self::{capacity::Capacity, limiter::Limiter};
 use crate::{
     auth::Trust,
-    cluster::{Cluster, Heard, Topic},
+    cluster::{Cluster, Heard},
     config::Config,
     files::Files,
     hub::Transport,
@@ -143,7 +144,13 @@ impl Node {
         let record = db.tenant(id).await?.ok_or_else(unknown)?;
         let (head, bans) = (db.head(record.key).await?, db.ban_ends(record.key).await?);
         self.tenant_keys.insert(id.to_owned(), record.key);
-        Ok(self.tenants.entry(record.key).or_insert_with(|| Tenant::start(self, record, bans, head)).clone())
+        let key = record.key;
+        let start = || {
+            let (tenant, inbox) = Tenant::start(self, record, bans, head);
+            tokio::spawn(peers::listen(Arc::downgrade(&tenant), inbox));
+            tenant
+        };
+        Ok(self.tenants.entry(key).or_insert_with(start).clone())
     }
 
     /// For a tenant that a restore has undone. Its id may name another by now.
@@ -233,16 +240,8 @@ async fn join_cluster(
 ) -> anyhow::Result<Arc<Cluster>> {
     let installation = store.writer().await?.installation_id().await?;
     let hear = move |heard: Heard| {
-        let Some(tenant) = tenants.get(&heard.tenant).map(|tenant| tenant.clone()) else { return };
-        match heard.topic {
-            Topic::Log => {
-                tenant.feed.offer_sealed(heard.payload);
-                tenant.writer.hear(&heard);
-            }
-            Topic::Letter => tenant.writer.hear(&heard),
-            Topic::Signal => tenant.hear_signal(heard.node, heard.payload),
-            Topic::Policy => _ = tokio::spawn(async move { tenant.reload(&mut tenant.store.reader().await?).await }),
-            Topic::Probe => {}
+        if let Some(tenant) = tenants.get(&heard.tenant) {
+            tenant.inbox.push_or_drop(&heard);
         }
     };
     let (cluster, link) = Cluster::new(url, installation, hear).context("TIDINGS_REDIS_URL cannot be read")?;

@@ -1,20 +1,21 @@
 use super::{Node, capacity::UPLOADS, gather::ConnectReads, limiter::Budgets, shares::TenantShares};
 use crate::{
     auth::{Authenticator, Trust},
-    cluster::{Cluster, Topic},
+    cluster::{Cluster, Inbox, Received, Topic},
     hub::{Hub, Presence},
-    log::{Feed, Origin, Writer},
+    log::Feed,
     model::*,
     outbound::Sender,
     push::Providers,
-    rules::{Command, Terms},
+    rules::{Terms, WriteCommand},
     store::{Db, Store, TenantRecord},
+    writer::{NodeHost, Origin, Writer},
 };
 
 use parking_lot::RwLock;
 use quick_cache::sync::Cache;
 use std::{sync::Arc, time::Instant};
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, mpsc::UnboundedReceiver};
 use tokio_util::sync::CancellationToken;
 
 /// Rows that the node's own work reads at a time. Each may become a command, and users' writes must keep their turn.
@@ -33,7 +34,8 @@ pub struct Tenant {
     pub hub: Arc<Hub>,
     pub feed: Arc<Feed>,
     pub writer: Writer,
-
+    /// What other nodes have sent. A task of the tenant's own handles it.
+    pub inbox: Inbox,
     pub shares: TenantShares,
     pub connect_reads: ConnectReads,
     pub checked_claims: Cache<UserId, CheckedClaims>,
@@ -92,7 +94,13 @@ impl Policy {
 }
 
 impl Tenant {
-    pub fn start(node: &Node, record: TenantRecord, bans: Vec<(UserId, Timestamp)>, head: Cursor) -> Arc<Self> {
+    /// Also gives the other end of its inbox.
+    pub fn start(
+        node: &Node,
+        record: TenantRecord,
+        bans: Vec<(UserId, Timestamp)>,
+        head: Cursor,
+    ) -> (Arc<Self>, UnboundedReceiver<Received>) {
         let (key, id) = (record.key, record.id.clone());
         let trust = (id == DEFAULT_TENANT).then(|| node.default_trust.clone());
         let defaults = Defaults { trust, rate_limits: node.config.rate_limits.clone() };
@@ -104,12 +112,15 @@ impl Tenant {
         let retired = CancellationToken::new();
         tokio::spawn(retired.clone().run_until_cancelled_owned(async move { repairing.repair().await }));
         let terms = move || current.read().terms.clone();
-        let (writer, writing) =
-            Writer::new(key, store.clone(), feed.clone(), node.cluster.clone(), terms, node.stopping.clone());
-        node.writers.spawn(writing);
+        let cluster = node.cluster.clone();
+        let host = NodeHost { tenant: key, store: store.clone(), feed: feed.clone(), cluster, terms: Box::new(terms) };
+        let (writer, tasks) = Writer::new(host, &node.stopping);
+        node.writers.spawn(tasks.writing);
+        node.writers.spawn(tasks.delivering);
+        let (inbox, received) = Inbox::new();
 
         let shares = TenantShares::new(node.config.database_connections.into(), UPLOADS);
-        Arc::new(Self {
+        let tenant = Arc::new(Self {
             key,
             id,
             connect_reads: ConnectReads::new(key, &store, &shares.reads),
@@ -120,7 +131,7 @@ impl Tenant {
             hub,
             feed,
             writer,
-
+            inbox,
             shares,
             checked_claims: Cache::new(CACHED_PROFILES),
             retired,
@@ -130,7 +141,8 @@ impl Tenant {
             swept_at: Default::default(),
             defaults,
             reloading: Mutex::new(()),
-        })
+        });
+        (tenant, received)
     }
 
     pub fn policy(&self) -> Arc<Policy> {
@@ -138,7 +150,7 @@ impl Tenant {
     }
 
     /// For the node's own work, which takes turns with the callers'.
-    pub fn run<C: Command>(&self, actor: Actor, command: C) -> impl Future<Output = Result<C::Output>> + use<C> {
+    pub fn run<C: WriteCommand>(&self, actor: Actor, command: C) -> impl Future<Output = Result<C::Output>> + use<C> {
         self.writer.run(Origin::Upkeep, actor, command)
     }
 

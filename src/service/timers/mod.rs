@@ -46,6 +46,7 @@ pub fn start(node: &Arc<Node>) {
     every(node, TIDY_EVERY, "list users' names", |node| Box::pin(directory::catch_up(node)));
     every(node, SWEEP_EVERY, "count messages", |node| Box::pin(stats::count_sends(node)));
     every(node, prune_every, "prune the audit trail", |node| Box::pin(audit::prune(node)));
+    every(node, SWEEP_EVERY, "prune receipts", |node| Box::pin(prune_receipts(node)));
     every(node, WATCH_EVERY, "end bans", |node| Box::pin(bans::drop_ended(node)));
     every(node, TIDY_EVERY, "settle recounts", |node| Box::pin(recounts::settle(node)));
     every(node, TIDY_EVERY, "sign messages anew", |node| Box::pin(resigning::catch_up(node)));
@@ -87,6 +88,17 @@ async fn prune(node: &Node) -> Result<()> {
     let tenants = node.store.watcher().await?.tenants_with_entries_before(before).await?;
     for tenant in tenants {
         while node.store.writer().await?.prune_log(tenant, before, PRUNE_STEP).await? == PRUNE_STEP {}
+    }
+    Ok(())
+}
+
+async fn prune_receipts(node: &Node) -> Result<()> {
+    if !node.store.is_shared() {
+        return Ok(());
+    }
+    let tenants = node.store.watcher().await?.tenants_with_old_receipts().await?;
+    for tenant in tenants {
+        node.store.writer().await?.prune_receipts(tenant).await?;
     }
     Ok(())
 }

@@ -1,7 +1,30 @@
-//! Bans are never loaded: each hub holds them all.
-
 use super::statements::Statements;
-use crate::store::{bans::BAN, db::values};
+use crate::{
+    model::{state::State, *},
+    store::{
+        Db,
+        bans::{BAN, ban_end_column},
+        db::{Row, sql, values},
+    },
+};
+use foldhash::HashSet;
+
+impl Db {
+    /// A seat brings its user's ban along, so most of these are known by now.
+    pub(super) async fn load_bans(
+        &mut self,
+        tenant: TenantKey,
+        users: HashSet<UserId>,
+        state: &mut State,
+    ) -> Result<()> {
+        let unknown = users.iter().filter(|user| !state.bans.contains_key(*user));
+        let select = format!("SELECT v.user_id, {} FROM v", ban_end_column("$1", "v.user_id"));
+        let query = sql(select, values![tenant]).over("user_id", unknown.map(|user| values![user]));
+        let read = |row: &mut Row| Ok((row.get()?, row.nullable::<Timestamp>()?));
+        state.bans.extend(self.all(query, read).await?);
+        Ok(())
+    }
+}
 
 impl Statements<'_> {
     pub(super) fn bans(&mut self) {

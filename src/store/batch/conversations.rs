@@ -17,8 +17,11 @@ impl Db {
         let select = format!("SELECT c.id, {DETAILS} FROM v CROSS JOIN conversations c ON (c.id = v.id)");
         let query = sql(select, []).over("id", ids.iter().map(|&id| values![id]));
         state.details.extend(ids.into_iter().map(|id| (id, None)));
-        let found = self.all(query, |row| Ok((row.get()?, Some(read_details(row)?))));
-        state.details.extend(found.await?);
+        let found = self.all(query, |row| Ok((row.get()?, read_details(row)?)));
+        for (id, details) in found.await? {
+            state.bytes_loaded += details.metadata.weight();
+            state.details.insert(id, Some(details));
+        }
         Ok(())
     }
 
@@ -85,14 +88,15 @@ impl Statements<'_> {
         });
 
         let is_old = |id: &ConversationId| changes.new_conversations.iter().all(|origin| origin.id != *id);
-        let tallies = changes.tallies.iter().copied().filter(is_old);
+        let tallies = changes.tallies.difference(&changes.details).copied().filter(is_old);
         self.update_by_id(
             "conversations",
             TALLY,
             tallies.filter_map(|id| Some(values![id].into_iter().chain(tally(id)?))),
         );
-        let renamed = changes.details.iter().filter_map(|&id| Some(values![id].into_iter().chain(details(id)?)));
-        self.update_by_id("conversations", &format!("{DETAILS}, {CONTROLS}"), renamed);
+        let renamed = changes.details.iter().copied().filter(is_old);
+        let renamed = renamed.filter_map(|id| Some(values![id].into_iter().chain(tally(id)?).chain(details(id)?)));
+        self.update_by_id("conversations", &format!("{TALLY}, {DETAILS}, {CONTROLS}"), renamed);
         self.update_by_id(
             "conversations",
             "project_id",

@@ -3,6 +3,7 @@ use crate::{
     model::{state::*, *},
     store::{
         Db,
+        bans::ban_end_column,
         columns::of,
         conversations::{CONTROLS, TALLY, read_controls, read_tally},
         db::{Row, sql, values},
@@ -24,12 +25,13 @@ impl Db {
             return Ok(());
         }
         let select = format!(
-            "SELECT v.id, v.user_id, {}, {}, {} FROM v CROSS JOIN conversations c ON (c.id = v.id)
+            "SELECT v.id, v.user_id, {}, {}, {}, {} FROM v CROSS JOIN conversations c ON (c.id = v.id)
              LEFT JOIN members m ON (m.user_id = v.user_id AND m.tenant = $1 AND m.conversation_id = c.id)
              WHERE c.tenant + 0 = $1",
             of("c", &format!("{TALLY}, {CONTROLS}")),
             *MEMBERSHIP_OF_M,
             block_columns("$1", "m.user_id", "m.peer_id"),
+            ban_end_column("$1", "v.user_id"),
         );
         let query = sql(select, values![tenant])
             .over("id, user_id", seats.iter().map(|(id, user)| values![*id, user.as_ref()]));
@@ -42,12 +44,16 @@ impl Db {
             if let (Some(user), Some(peer)) = (&user, member.as_ref().and_then(|member| member.peer.as_ref())) {
                 state.set_blocks(user, peer, blocks);
             }
+            if let Some(user) = &user {
+                state.bans.insert(user.clone(), row.nullable()?);
+            }
             let room =
                 state.rooms.entry(id).or_default().get_or_insert(Room { tally, controls, members: HashMap::default() });
             room.members.extend(user.map(|user| (user, member)));
         }
-        // This also replaces a remembered conversation that another node has deleted.
-        state.rooms.extend(missing.into_iter().map(|id| (id, None)));
+        for id in missing {
+            state.mark_missing(id);
+        }
         Ok(())
     }
 

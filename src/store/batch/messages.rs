@@ -8,12 +8,12 @@ use crate::{
         Db,
         db::{sql, values},
         messages::{
-            CHANGING, FIXED, MESSAGE, SENT, SENT_COLUMNS, changing_values, extras_value, fixed_values, piece_values,
-            sent_values,
+            CHANGING, FIXED, MESSAGE, SENT, SENT_COLUMNS, SealedText, changing_values, extras_value, fixed_values,
+            piece_values, sent_values,
         },
     },
 };
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
 
 impl Db {
@@ -37,24 +37,40 @@ impl Db {
                     SendKey { conversation: message.conversation_id, sender: message.sender_id.clone(), client_id };
                 state.sent.insert(key, Some(message.id));
             }
+            state.bytes_loaded += message.text_bytes();
             state.messages.insert(message.id, Some(Arc::new(message)));
         }
+        Ok(())
+    }
+
+    pub(super) async fn load_shown_before(&mut self, ids: HashSet<ConversationId>, state: &mut State) -> Result<()> {
+        let select = "SELECT v.id, COALESCE((SELECT seq FROM messages WHERE conversation_id = v.id AND scheme <> 0
+            ORDER BY seq DESC LIMIT 1 OFFSET 1), 0) FROM v";
+        let query = sql(select, []).over("id", ids.into_iter().map(|id| values![id]));
+        state.shown_before.extend(self.all(query, |row| Ok((row.get()?, row.get::<Seq>()?))).await?);
         Ok(())
     }
 }
 
 impl Statements<'_> {
-    pub(super) fn messages(&mut self, keys: &Keyring) -> Result<()> {
+    pub(super) fn messages(&mut self, keys: &Keyring, sealed: &[SealedText]) -> Result<()> {
         let Self { state, changes, dialect, .. } = *self;
+        let sealed: HashMap<_, _> = sealed.iter().map(|text| (text.message, text)).collect();
         let new = changes.new_messages.iter().filter_map(|&(id, position)| Some((state.message(id)?, position)));
         let new = new.map(|(message, position)| {
-            Ok(fixed_values(message).into_iter().chain(values![position]).chain(changing_values(message, keys)?))
+            // A later command of this batch may have changed the text.
+            let sealed = sealed.get(&message.id).copied().filter(|_| !changes.messages.contains(&message.id));
+            Ok(fixed_values(message)
+                .into_iter()
+                .chain(values![position])
+                .chain(changing_values(message, keys, sealed)?))
         });
         let insert = |columns: &str| format!("INSERT {} INTO messages ({columns}) SELECT * FROM v", dialect.or_fail());
         self.add(&[FIXED, "position", &CHANGING], new.collect::<Result<Vec<_>>>()?, insert);
 
         let changed = changes.messages.iter().filter_map(|&id| state.message(id));
-        let changed = changed.map(|message| Ok(values![message.id].into_iter().chain(changing_values(message, keys)?)));
+        let changed =
+            changed.map(|message| Ok(values![message.id].into_iter().chain(changing_values(message, keys, None)?)));
         self.update_by_id("messages", &CHANGING, changed.collect::<Result<Vec<_>>>()?);
 
         self.strip("pieces", &changes.messages);

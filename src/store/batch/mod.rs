@@ -17,7 +17,12 @@ mod users;
 
 pub use save::Decided;
 
-use super::{Db, db::Sql, log};
+use super::{
+    Db,
+    db::Sql,
+    log,
+    receipts::{RECEIPT, receipt_values},
+};
 use crate::model::{state::*, *};
 use statements::Statements;
 
@@ -32,8 +37,10 @@ impl Db {
             details,
             keys,
             messages,
+            shown_before,
             sent,
             blocks,
+            bans,
             markers,
             reactions,
             uploads,
@@ -49,6 +56,8 @@ impl Db {
         self.load_details(details, state).await?;
         self.load_keys(tenant, keys, state).await?;
         self.load_messages(messages, sent, state).await?;
+        self.load_shown_before(shown_before, state).await?;
+        self.load_bans(tenant, bans, state).await?;
         self.load_blocks(tenant, blocks, state).await?;
         self.load_markers(markers, state).await?;
         self.load_reactions(reactions, state).await?;
@@ -60,19 +69,20 @@ impl Db {
         self.load_accounts(tenant, accounts, state).await
     }
 
-    fn statements(&self, &Decided { tenant, state, changes, .. }: &Decided) -> Result<Vec<Sql>> {
+    fn statements(&self, &Decided { tenant, state, changes, sealed, .. }: &Decided) -> Result<Vec<Sql>> {
         let mut statements = Statements { tenant, state, changes, dialect: self.dialect(), list: Vec::new() };
         statements.users();
         statements.bans();
         statements.blocks();
         statements.conversations();
         statements.members();
-        statements.messages(self.keys())?;
+        statements.messages(self.keys(), sealed)?;
         statements.absences();
         statements.pins();
         statements.reports(self.keys())?;
         statements.reactions();
         statements.attachments();
+        statements.insert("receipts", &[RECEIPT], changes.receipts.iter().map(receipt_values));
         statements.insert("log", &[log::COLUMNS], changes.entries.iter().map(log::entry_values));
         Ok(statements.list)
     }

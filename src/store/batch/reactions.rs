@@ -26,16 +26,11 @@ impl Statements<'_> {
     pub(super) fn reactions(&mut self) {
         let Self { state, changes, .. } = *self;
         let made_at = |key| state.reactions.get(key).copied().flatten();
-        let made = changes
-            .reactions
-            .iter()
-            .filter_map(|key| Some(reaction_values(key).into_iter().chain(values![made_at(key)?])));
+        let stripped: HashSet<_> = changes.stripped_of_reactions.iter().collect();
+        let changed = || changes.reactions.iter().filter(|key| !stripped.contains(&key.message));
+        let made = changed().filter_map(|key| Some(reaction_values(key).into_iter().chain(values![made_at(key)?])));
         self.upsert("reactions", REACTION_KEY, &["created_at"], made);
-        self.delete(
-            "reactions",
-            REACTION_KEY,
-            changes.reactions.iter().filter(|key| made_at(key).is_none()).map(reaction_values),
-        );
+        self.delete("reactions", REACTION_KEY, changed().filter(|key| made_at(key).is_none()).map(reaction_values));
         self.strip("reactions", &changes.stripped_of_reactions);
     }
 }

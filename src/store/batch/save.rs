@@ -3,7 +3,7 @@ use crate::{
     store::{
         Db,
         db::{Dialect, Sql, sql, values},
-        messages::{SENT, SENT_COLUMNS, sent_values},
+        messages::{SENT, SENT_COLUMNS, SealedText, sent_values},
     },
 };
 use foldhash::HashSet;
@@ -13,6 +13,8 @@ pub struct Decided<'a> {
     pub tenant: TenantKey,
     pub state: &'a State,
     pub changes: &'a Changes,
+    /// The texts of new messages that were sealed ahead of the batch. Any other is sealed when it is saved.
+    pub sealed: &'a [SealedText],
     pub before: Head,
     pub after: Head,
 }

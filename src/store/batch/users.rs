@@ -27,7 +27,7 @@ impl Db {
 impl Statements<'_> {
     pub(super) fn users(&mut self) {
         let Self { state, changes, .. } = *self;
-        self.upsert("users", "id", &[], changes.named_users.iter().map(|id| values![id]));
+        self.upsert("users", "id", &[], changes.named_users.difference(&changes.accounts).map(|id| values![id]));
         let accounts = changes.accounts.iter().filter_map(|id| {
             let Account { profile, claims_hash, claims_at, erased_at } = state.accounts.get(id)?;
             let Profile { username, display_name, avatar_url, email } = profile;
@@ -44,14 +44,18 @@ impl Statements<'_> {
         });
         self.upsert("users", "id", &[PROFILE, CLAIMS], accounts);
 
-        self.delete("user_names", "user_id", changes.accounts.iter().map(|id| values![id]));
         let nameless = Profile::default();
         let profile =
             |id| state.accounts.get(id).filter(|_| changes.accounts.contains(id)).map_or(&nameless, |it| &it.profile);
-        let names = changes
-            .named_users
-            .union(&changes.accounts)
-            .flat_map(|id| names_of(id, profile(id)).into_iter().map(move |name| values![name, id]));
-        self.upsert("user_names", "name, user_id", &[], names);
+        let tenant = self.tenant;
+        let names = |id| names_of(id, profile(id)).into_iter().map(move |name| values![name, id]);
+        // A name that stays is not deleted, so that no row is written twice.
+        let kept = changes.accounts.iter().flat_map(names).map(|row| row.into_iter().chain(values![tenant]));
+        self.add(&["name, user_id, tenant"], kept, |_| {
+            "DELETE FROM user_names WHERE (user_id, tenant) IN (SELECT user_id, tenant FROM v)
+             AND (name, user_id) NOT IN (SELECT name, user_id FROM v)"
+                .into()
+        });
+        self.upsert("user_names", "name, user_id", &[], changes.named_users.union(&changes.accounts).flat_map(names));
     }
 }

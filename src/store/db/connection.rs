@@ -72,8 +72,8 @@ impl Db {
         &self.store.0.large_inboxes
     }
 
-    pub(in crate::store) fn link_lifetime(&self) -> Duration {
-        self.store.0.link_lifetime
+    pub fn store(&self) -> &Store {
+        &self.store
     }
 
     /// Runs `script`, which must open a transaction, and gives the rows of its statements.

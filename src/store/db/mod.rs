@@ -29,7 +29,7 @@ pub(super) use row::Column;
 use crate::{
     crypto::Keyring,
     metrics::{METRICS, PoolMetrics},
-    model::{Code, Error, Result, TenantKey, UserId},
+    model::{AttachmentId, Code, Error, Result, TenantKey, UserId},
 };
 use connect::Connector;
 use deadpool::managed::{Object, Pool, PoolError, QueueMode};
@@ -114,6 +114,11 @@ impl Store {
 
     pub fn keys(&self) -> &Keyring {
         &self.0.keys
+    }
+
+    /// A signed link that expires.
+    pub fn link_to(&self, attachment: AttachmentId) -> String {
+        self.0.keys.link(attachment, self.0.link_lifetime)
     }
 
     /// Whether other nodes may be writing to the same database.

@@ -117,7 +117,8 @@ impl<'a> Import<'a> {
                 Head { clock: before.clock.max(chunk.latest).plus(std::time::Duration::from_micros(1)), ..before };
             db.add_message_days(tenant, &chunk.message_days()).await?;
             db.save_sundries(tenant, chunk.sundries).await?;
-            db.save(&Decided { tenant, state: &chunk.state, changes: &chunk.changes, before, after }).await?;
+            db.save(&Decided { tenant, state: &chunk.state, changes: &chunk.changes, sealed: &[], before, after })
+                .await?;
             db.save_import_progress(tenant, &state).await?;
             db.commit().await?;
         }

@@ -25,6 +25,7 @@ const BOOKKEEPING: Exempt = &[
     ("heads imports", "they hold places, and nothing of a user"),
     ("pushes push_cursors", "they hold places in the log and in conversations, and nothing of a user"),
     ("conversation_deletions", "they last for seconds, and an export leaves their conversations out"),
+    ("receipts", "they last for a minute or two, and hold no text"),
     ("recounts", "they last for seconds, and counts are worked out from messages"),
 ];
 const NOT_EXPORTED: Exempt = &[

@@ -2,6 +2,7 @@ use std::time::{Duration, Instant};
 
 use super::await_links;
 use crate::support::*;
+use crate::tenancy::{Tenant, guest};
 
 run_on! {
     [sqlite, postgres]:
@@ -10,7 +11,8 @@ run_on! {
     [sqlite]: a_watch_replaces_the_last_and_is_bounded;
     [postgres]:
         a_silent_client_and_a_killed_node_show_as_offline_within_a_minute,
-        presence_heals_after_redis_was_away;
+        presence_heals_after_redis_was_away,
+        every_one_of_many_tenants_is_heard_after_redis_was_away;
     [postgres_without_redis]: presence_works_within_a_node;
 }
 
@@ -139,6 +141,38 @@ async fn presence_heals_after_redis_was_away(setup: Setup) {
     assert_like!([ana.next().await, ana.next().await], [
         {"userId": "cyd", "online": true}, {"userId": "ben", "online": false},
     ]);
+}
+
+async fn every_one_of_many_tenants_is_heard_after_redis_was_away(setup: Setup) {
+    const TENANTS: usize = 600;
+    let mut redis = OwnRedis::absent();
+    let app = setup.on_redis(&redis.url).start().await;
+    let key = Tenant::create(&app, "original", &[]).await.server_key;
+    let each = format!("generate_series(2, {TENANTS} + 1) copy");
+    let copy = format!(
+        "INSERT INTO tenants (tenant, id, created_at, server_key_hash, guests_enabled)
+            SELECT copy, 'copy-' || copy, created_at, server_key_hash, TRUE FROM tenants, {each} WHERE id = 'original';
+         INSERT INTO heads SELECT copy, position, tag, clock FROM heads, {each} WHERE tenant = 1;
+         INSERT INTO log (tenant, position, tag, at, event, is_send)
+            SELECT copy, position, tag, at, event, is_send FROM log, {each} WHERE tenant = 1"
+    );
+    app.database.execute(&copy).await;
+    let backend = |copy| app.anonymous.with_header("x-public-key", &format!("copy-{copy}")).with_token(&key);
+    let backends: Vec<_> = (2..TENANTS + 2).map(backend).collect();
+    let online = async |backend: &Client| backend.via(0).get("/v1/stats").await.ok()["usersOnline"].clone();
+    let mut sockets = Vec::new();
+    for (copy, backend) in (2..).zip(&backends) {
+        let visitor = guest(&app, "a-device-that-visits-every-tenant", "ana");
+        sockets.push(visitor.with_header("x-public-key", &format!("copy-{copy}")).via(1).connect().await);
+        assert_eq!(online(backend).await, 0);
+    }
+
+    redis.start().await;
+
+    for backend in &backends {
+        eventually("the first node hears of the user", async || online(backend).await == 1).await;
+    }
+    assert_eq!(app.ben.metric("tidings_redis_dropped_total").await, 0.0);
 }
 
 async fn presence_works_within_a_node(app: TestApp) {

@@ -1,6 +1,7 @@
 //! Which node leads. No one is elected, and nothing depends on the nodes' agreeing: any may take the lock at any time.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
+use tokio::time::Instant;
 
 /// A node leads for this long after its last write.
 const LEADS_FOR: Duration = Duration::from_secs(10);

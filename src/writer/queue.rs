@@ -1,8 +1,8 @@
 //! The commands that wait for a tenant's writer. Each caller has a lane, and the lanes take turns by the work that
 //! they ask for: a quiet user's command goes ahead of a flood, and one caller's commands keep their order.
 
-use super::job::{Job, Lane};
-use crate::model::*;
+use super::job::{Job, Lane, Origin};
+use crate::model::{Code, ConversationId, Result};
 use foldhash::{HashMap, HashSet};
 use std::{collections::BTreeMap, time::Duration};
 
@@ -15,8 +15,8 @@ const BATCH_COST: usize = 256 * 1024;
 /// Keeps a cost above zero when it is divided among all lanes.
 const TICKS: u64 = 1024;
 
-/// About a batch of short messages.
-const FORESEEN: usize = 512;
+/// How many jobs are looked at for one batch. No batch holds more.
+const FRONT: usize = 1024;
 
 #[derive(Default)]
 pub struct Queue {
@@ -28,7 +28,6 @@ pub struct Queue {
     backend_bytes: usize,
     clock: u64,
     arrivals: u64,
-    pub is_closed: bool,
 }
 
 #[derive(Default)]
@@ -44,14 +43,14 @@ impl Queue {
 
     /// Without rate limits, a lane may go beyond its share.
     pub fn check_room(&self, job: &Job) -> Result<()> {
-        if self.is_closed {
-            return Err(Error::shutting_down());
-        }
         let is_within_share = self.lanes.get(&job.lane).is_none_or(|lane| lane.cost + job.cost <= SHARE);
         // The backend has a lane for each user that it acts as.
         let is_modest = is_within_share && !(job.lane.is_backend() && self.backend_bytes > SHARE);
+        // Another node's job has passed that node's own limits.
+        let is_modest = is_modest || job.remote_caller().is_some();
+        let is_limited = matches!(job.request.origin, Origin::Caller { is_limited: true });
         let fits = self.bytes + job.weight <= if is_modest { 2 * QUEUE_BYTES } else { QUEUE_BYTES };
-        if job.is_limited && !is_modest && !(is_within_share && fits) {
+        if is_limited && !is_modest && !(is_within_share && fits) {
             let detail = "too many of your writes are waiting; this one was not made";
             return Err(Code::RateLimited(Duration::from_secs(1)).because(detail));
         }
@@ -68,31 +67,36 @@ impl Queue {
         self.waiting.insert((lane.done_at, self.arrivals), job);
     }
 
-    /// The jobs near the front that have not been looked at.
-    pub fn unforeseen(&mut self) -> impl Iterator<Item = &mut Job> {
-        self.waiting.values_mut().take(FORESEEN).filter(|job| job.load.is_none())
+    pub fn front(&mut self) -> impl Iterator<Item = &mut Job> {
+        self.waiting.values_mut().take(FRONT)
     }
 
-    pub fn front_awaits(&self, load: u64) -> bool {
-        self.waiting.values().next().is_some_and(|job| job.load >= Some(load))
-    }
-
-    /// It ends before a job that waits for the load `awaited` or a later one. Call [`Self::release`] with it once it
-    /// is written.
-    pub fn take_batch(&mut self, awaited: u64) -> Vec<Job> {
-        let (mut jobs, mut cost, mut claimed) = (Vec::new(), 0, HashSet::default());
-        while let Some(next) = self.waiting.first_entry() {
-            let is_over = !jobs.is_empty() && (cost + next.get().cost > BATCH_COST || next.get().load >= Some(awaited));
-            if is_over || next.get().claim.is_some_and(|conversation| !claimed.insert(conversation)) {
+    /// Takes the next jobs that are ready. One that is not holds back its own lane only. Call [`Self::release`] with
+    /// them once they are written.
+    pub fn take_batch(&mut self, is_ready: impl Fn(&Job) -> bool) -> Vec<Job> {
+        let mut batch = BatchLimits::default();
+        let mut held_lanes = HashSet::default();
+        let mut places = Vec::new();
+        for (place, job) in self.waiting.iter().take(FRONT) {
+            if !batch.has_room_for(job) {
                 break;
             }
-            let ((done_at, _), job) = next.remove_entry();
-            let ticks = job.cost as u64 * TICKS;
-            self.clock = (self.clock + ticks / self.lanes.len().max(1) as u64).max(done_at - ticks);
-            cost += job.cost;
-            jobs.push(job);
+            if held_lanes.contains(&job.lane) || !is_ready(job) || batch.has_claim_of(job) {
+                held_lanes.insert(&job.lane);
+            } else {
+                batch.add(job);
+                places.push(*place);
+            }
         }
-        jobs
+        places.into_iter().filter_map(|place| self.remove(place)).collect()
+    }
+
+    fn remove(&mut self, place: (u64, u64)) -> Option<Job> {
+        let job = self.waiting.remove(&place)?;
+        let (done_at, _) = place;
+        let ticks = job.cost as u64 * TICKS;
+        self.clock = (self.clock + ticks / self.lanes.len().max(1) as u64).max(done_at - ticks);
+        Some(job)
     }
 
     pub fn release(&mut self, jobs: &[Job]) {
@@ -105,5 +109,44 @@ impl Queue {
                 self.lanes.remove(&job.lane);
             }
         }
+    }
+}
+
+/// Splits jobs that are no longer in the queue, and keeps their order.
+pub fn split_into_batches(jobs: Vec<Job>) -> Vec<Vec<Job>> {
+    let mut batches = Vec::new();
+    let mut jobs = jobs.into_iter().peekable();
+    while jobs.peek().is_some() {
+        let mut limits = BatchLimits::default();
+        let mut batch = Vec::new();
+        while let Some(job) = jobs.next_if(|job| limits.has_room_for(job) && !limits.has_claim_of(job)) {
+            limits.add(&job);
+            batch.push(job);
+        }
+        batches.push(batch);
+    }
+    batches
+}
+
+/// What one batch has used up so far.
+#[derive(Default)]
+struct BatchLimits {
+    cost: usize,
+    claims: HashSet<ConversationId>,
+}
+
+impl BatchLimits {
+    /// An empty batch has room for any job.
+    fn has_room_for(&self, job: &Job) -> bool {
+        self.cost == 0 || self.cost + job.cost <= BATCH_COST
+    }
+
+    fn has_claim_of(&self, job: &Job) -> bool {
+        job.claim.is_some_and(|conversation| self.claims.contains(&conversation))
+    }
+
+    fn add(&mut self, job: &Job) {
+        self.cost += job.cost;
+        self.claims.extend(job.claim);
     }
 }

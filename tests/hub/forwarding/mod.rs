@@ -1,4 +1,7 @@
-//! One node writes a tenant's sends and reads for the others, and they do without it when it fails.
+//! One node writes a tenant's commands for the others, and they do without it when it fails.
+
+mod every_command;
+mod faults;
 
 use crate::support::*;
 
@@ -10,7 +13,6 @@ run_on! {
         a_sockets_sends_keep_their_order_with_several_requests_under_way,
         one_client_id_on_both_nodes_at_once_makes_one_message,
         a_removal_or_a_block_on_a_follower_stops_the_leaders_next_send,
-        the_leader_forgets_only_what_a_follower_changed,
         a_flood_through_a_follower_waits_its_turn_at_the_leader,
         cold_conversations_keep_their_counts_while_they_are_loaded_ahead;
 }
@@ -104,7 +106,6 @@ async fn a_sockets_sends_keep_their_order_with_several_requests_under_way(setup:
     let before = app.ben.history(&chat).await.len();
 
     for number in 0..200 {
-        // A stream cannot travel, so it must wait for those before it.
         let (body, streaming) = (number.to_string(), number % 70 == 69);
         socket
             .send(
@@ -144,24 +145,6 @@ async fn a_removal_or_a_block_on_a_follower_stops_the_leaders_next_send(setup: S
         app.ben.add(&group, &app.ana).await;
         [send(&group).await, send(&direct).await].iter().for_each(|reply| _ = reply.created());
     }
-}
-
-async fn the_leader_forgets_only_what_a_follower_changed(setup: Setup) {
-    const WRITES: &str = r#"tidings_database_queries_total{pool="write"}"#;
-    let app = led_by_the_first(setup).await;
-    let chat = following(&app).await;
-    let mut socket = app.ana.connect().await;
-    let statements = async || app.ana.metric(WRITES).await + app.ana.queries().await;
-
-    // The node's timers run statements too, so it may take a few tries to see the send's alone.
-    eventually("a send after another node's write takes one statement", async || {
-        app.ben.group([&app.ana]).await;
-        socket.next_of("conversation.added").await;
-        let before = statements().await;
-        app.ana.send(&chat, "still warm").await;
-        statements().await == before + 1.0
-    })
-    .await;
 }
 
 async fn a_flood_through_a_follower_waits_its_turn_at_the_leader(setup: Setup) {

@@ -1,0 +1,90 @@
+//! One type for the results of all commands.
+
+use crate::model::{ConversationId, MemberChange, Message, Micros, ReportId, StreamState};
+use serde::{Deserialize, Serialize};
+use std::{convert::Infallible, sync::Arc};
+
+/// What was created, or found to exist already.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Made<T> {
+    pub value: T,
+    pub is_new: bool,
+}
+
+/// `M` is the form in which it holds a message. No other part may hold a user's text, because an output is stored
+/// with only the message's id in that place.
+#[derive(Serialize, Deserialize)]
+pub enum Output<M = Arc<Message>> {
+    Done(()),
+    Flag(bool),
+    Time(Option<Micros>),
+    Sent(Made<M>),
+    Message(M),
+    Stream(StreamState),
+    Conversation(Made<ConversationId>),
+    Member(MemberChange),
+    Report(Made<ReportId>),
+}
+
+impl<M> Output<M> {
+    pub fn message(&self) -> Option<&M> {
+        match self {
+            Self::Sent(Made { value: message, .. }) | Self::Message(message) => Some(message),
+            _ => None,
+        }
+    }
+
+    /// A copy in which `convert` has replaced the message, if there is one.
+    pub fn map_message<N>(&self, convert: impl FnOnce(&M) -> N) -> Output<N> {
+        let Ok(output) = self.try_map_message(|message| Ok::<N, Infallible>(convert(message)));
+        output
+    }
+
+    pub fn try_map_message<N, E>(&self, convert: impl FnOnce(&M) -> Result<N, E>) -> Result<Output<N>, E> {
+        Ok(match self {
+            Self::Sent(Made { value, is_new }) => Output::Sent(Made { value: convert(value)?, is_new: *is_new }),
+            Self::Message(message) => Output::Message(convert(message)?),
+            Self::Done(()) => Output::Done(()),
+            Self::Flag(flag) => Output::Flag(*flag),
+            Self::Time(time) => Output::Time(*time),
+            Self::Stream(state) => Output::Stream(*state),
+            Self::Conversation(made) => Output::Conversation(*made),
+            Self::Member(change) => Output::Member(change.clone()),
+            Self::Report(made) => Output::Report(*made),
+        })
+    }
+}
+
+/// A type that a command may give as its result.
+pub trait OutputValue: Sized {
+    fn into_output(self) -> Output;
+
+    /// `None` if the output is of another type.
+    fn from_output(output: Output) -> Option<Self>;
+}
+
+macro_rules! output_values {
+    ($($variant:ident($type:ty)),* $(,)?) => {$(
+        impl OutputValue for $type {
+            fn into_output(self) -> Output {
+                Output::$variant(self)
+            }
+
+            fn from_output(output: Output) -> Option<Self> {
+                if let Output::$variant(value) = output { Some(value) } else { None }
+            }
+        }
+    )*};
+}
+
+output_values! {
+    Done(()),
+    Flag(bool),
+    Time(Option<Micros>),
+    Sent(Made<Arc<Message>>),
+    Message(Arc<Message>),
+    Stream(StreamState),
+    Conversation(Made<ConversationId>),
+    Member(MemberChange),
+    Report(Made<ReportId>),
+}

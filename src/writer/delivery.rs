@@ -1,0 +1,78 @@
+//! Tells callers, this node's feed and the other nodes of each stored batch, in the order of the commits. It is a
+//! task of its own, so that the next batch starts as soon as this one has committed.
+
+use super::{
+    commit::Committed,
+    forwarding::{Forwarding, Results},
+    host::Host,
+    intake::Intake,
+    job::{Job, Outcome},
+    recipient::Recipient,
+};
+use crate::hub::Batch;
+use futures_util::FutureExt;
+use std::{panic::AssertUnwindSafe, sync::Arc};
+use tokio::{
+    sync::mpsc::{Sender, channel},
+    task::yield_now,
+};
+
+/// With so many batches undelivered, the worker waits.
+const WAITING_BATCHES: usize = 2;
+
+/// Gives the way into the task, and the task.
+pub fn start<H: Host>(
+    host: Arc<H>,
+    intake: Arc<Intake>,
+    forwarding: Arc<Forwarding<H>>,
+) -> (Sender<(Vec<Job>, Committed)>, impl Future<Output = ()>) {
+    let (sender, mut receiver) = channel::<(Vec<Job>, Committed)>(WAITING_BATCHES);
+    let task = async move {
+        while let Some((jobs, committed)) = receiver.recv().await {
+            intake.note_written(committed.end);
+            let delivering = deliver(&*host, &forwarding, jobs, committed);
+            if AssertUnwindSafe(delivering).catch_unwind().await.is_err() {
+                host.suspect_gap();
+            }
+        }
+    };
+    (sender, task)
+}
+
+async fn deliver<H: Host>(host: &H, forwarding: &Forwarding<H>, jobs: Vec<Job>, committed: Committed) {
+    let Committed { before, end, outcomes, frames } = committed;
+    let answers = jobs.into_iter().zip(outcomes);
+    let (first, later): (Vec<_>, Vec<_>) = answers.partition(|(job, _)| job.request.answers_first);
+    forwarding.send_results(answer(first), end);
+
+    let deliveries = frames.await.unwrap_or_else(|_| {
+        // The batch is stored all the same, so each node's feed reads it from the database.
+        host.suspect_gap();
+        Vec::new()
+    });
+    let batch = Arc::new(Batch { after: before, deliveries });
+    let has_events = !batch.deliveries.is_empty();
+    if has_events {
+        host.deliver(batch.clone());
+    }
+    let results = answer(later);
+    if has_events && !host.node().is_empty() {
+        // The first sockets of this node are written before any time goes into sealing and Redis.
+        yield_now().await;
+        host.publish(&batch);
+    }
+    forwarding.send_results(results, end);
+}
+
+/// Answers this node's callers, and gives what the other nodes are to be told.
+fn answer(answers: Vec<(Job, Outcome)>) -> Results {
+    let mut results = Results::default();
+    for (job, outcome) in answers {
+        match (job.recipient, outcome) {
+            (Recipient::Caller(reply), Outcome::Decided(result)) => reply.send(result),
+            (Recipient::Caller(reply), Outcome::Declined) => drop(reply),
+            (Recipient::Node(caller), outcome) => results.add(caller, outcome),
+        }
+    }
+    results
+}

@@ -1,0 +1,117 @@
+//! What one node's writer sends to another's. Both run the same version, so none of this is a lasting format.
+
+use crate::{
+    model::{
+        Attachment, ClientId, ConversationId, DmType, Message, MessageId, MessageStatus, Metadata, Micros, Position,
+        ReactionCount, Seq, Timestamp, UserId, Word, exact, exact_option,
+    },
+    writer::{
+        job::{Outcome, Request},
+        recipient::RemoteCaller,
+    },
+};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use std::{collections::BTreeMap, sync::Arc};
+
+/// `R` is a [`Request`], or a reference to one.
+#[derive(Serialize, Deserialize)]
+pub enum PeerMessage<R> {
+    Commands(Commands<R>),
+    Results {
+        /// The end of the log at which they were decided.
+        written: Position,
+        results: Vec<RemoteResult>,
+    },
+}
+
+impl PeerMessage<Request> {
+    pub fn decode(json: &[u8]) -> Option<Self> {
+        let mut reader = serde_json::Deserializer::from_slice(json);
+        // A client's JSON may be as deep as the usual limit allows, and here it has a few more levels around it.
+        reader.disable_recursion_limit();
+        Self::deserialize(&mut reader).ok()
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Commands<R> {
+    /// The requests are numbered from here on.
+    pub first_number: i64,
+    /// Whether the sender has no earlier command that is still unanswered.
+    pub starts_chain: bool,
+    pub deadline: Micros,
+    pub requests: Vec<R>,
+}
+
+/// A request's number, and what the leader made of it.
+pub type RemoteResult = (i64, Outcome<ExactMessage>);
+
+/// What each other node is about to be told.
+#[derive(Default)]
+pub struct Results(BTreeMap<Arc<str>, Vec<RemoteResult>>);
+
+impl Results {
+    pub fn add(&mut self, mut caller: RemoteCaller, outcome: Outcome) {
+        caller.is_answered = true;
+        let exact = |message: &Arc<Message>| ExactMessage(message.clone());
+        let outcome = match outcome {
+            Outcome::Decided(result) => Outcome::Decided(result.map(|output| output.map_message(exact))),
+            Outcome::Declined => Outcome::Declined,
+        };
+        self.0.entry(caller.node.clone()).or_default().push((caller.number, outcome));
+    }
+
+    pub fn into_nodes(self) -> impl Iterator<Item = (Arc<str>, Vec<RemoteResult>)> {
+        self.0.into_iter()
+    }
+}
+
+/// A message with all that the leader stored. The JSON that clients get rounds times and leaves fields out.
+pub struct ExactMessage(pub Arc<Message>);
+
+impl Serialize for ExactMessage {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        MessageFields::serialize(&self.0, serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for ExactMessage {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        MessageFields::deserialize(deserializer).map(Arc::new).map(Self)
+    }
+}
+
+/// It does not compile unless it has every field of [`Message`].
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Message")]
+struct MessageFields {
+    id: MessageId,
+    conversation_id: ConversationId,
+    seq: Seq,
+    sender_id: Option<UserId>,
+    client_id: Option<ClientId>,
+    kind: Word,
+    body: Option<String>,
+    metadata: Metadata,
+    mentions: Vec<UserId>,
+    status: MessageStatus,
+    dm_type: DmType,
+    reply_to: Option<MessageId>,
+    reply_count: i64,
+    reactions: Vec<ReactionCount>,
+    my_reactions: Option<Vec<Word>>,
+    attachments: Vec<Attachment>,
+    #[serde(with = "exact_option")]
+    appended_at: Option<Timestamp>,
+    #[serde(with = "exact")]
+    created_at: Timestamp,
+    #[serde(with = "exact_option")]
+    edited_at: Option<Timestamp>,
+    edits_kept_body: bool,
+    was_stopped: bool,
+    #[serde(with = "exact_option")]
+    deleted_at: Option<Timestamp>,
+    #[serde(with = "exact_option")]
+    pinned_at: Option<Timestamp>,
+    version: i64,
+}

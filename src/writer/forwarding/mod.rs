@@ -1,0 +1,200 @@
+//! How a tenant's writers work together. One of them, the leader, writes the commands of all, so that it can decide
+//! them from its cache. The others follow it, and write for themselves only when it is gone or silent.
+
+mod leader;
+mod messages;
+mod receipts;
+mod senders;
+mod under_way;
+
+pub use self::{
+    messages::Results,
+    receipts::{find_receipts, write_receipts},
+};
+
+use self::{
+    leader::Leader,
+    messages::{Commands, PeerMessage, RemoteResult},
+    senders::Senders,
+    under_way::UnderWay,
+};
+use super::{
+    host::Host,
+    intake::Intake,
+    job::{Job, Outcome, Request},
+    recipient::{Recipient, RemoteCaller},
+};
+use crate::{metrics::METRICS, model::Position};
+use parking_lot::Mutex;
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+use tokio::{task::yield_now, time::timeout_at};
+
+/// The leader declines a command that it has not decided within this time.
+const DEADLINE: Duration = Duration::from_millis(400);
+/// How long a follower waits for an answer. It is beyond the deadline, so that the answer has time to come.
+const PATIENCE: Duration = Duration::from_millis(500);
+
+pub struct Forwarding<H> {
+    host: Arc<H>,
+    intake: Arc<Intake>,
+    leader: Mutex<Leader>,
+    has_foreign_write: AtomicBool,
+    /// What this node has handed to its leader.
+    under_way: Mutex<UnderWay>,
+    /// The nodes that hand their commands to this one.
+    senders: Mutex<Senders>,
+}
+
+impl<H: Host> Forwarding<H> {
+    pub fn new(host: Arc<H>, intake: Arc<Intake>) -> Self {
+        let under_way = Mutex::new(UnderWay::new(host.now().0));
+        Self {
+            host,
+            intake,
+            leader: Mutex::default(),
+            has_foreign_write: AtomicBool::new(false),
+            under_way,
+            senders: Mutex::default(),
+        }
+    }
+
+    pub fn note_write_by(&self, node: &str) {
+        self.has_foreign_write.store(true, Ordering::Relaxed);
+        if self.host.may_lead(node) {
+            self.leader.lock().note_writer(node);
+        }
+    }
+
+    /// Whether another node has published a batch since the last call.
+    pub fn take_foreign_write(&self) -> bool {
+        self.has_foreign_write.swap(false, Ordering::Relaxed)
+    }
+
+    /// `None` if this node writes for itself.
+    pub fn leader(&self) -> Option<String> {
+        self.leader.lock().node().filter(|_| self.host.is_linked()).map(String::from)
+    }
+
+    pub fn has_leader(&self) -> bool {
+        self.host.is_linked() && self.leader.lock().node().is_some()
+    }
+
+    /// A message that cannot be read counts as lost, and its sender then does without an answer.
+    pub fn receive(&self, node: &str, message: &[u8]) {
+        match PeerMessage::decode(message) {
+            Some(PeerMessage::Commands(commands)) => self.serve(node, commands),
+            Some(PeerMessage::Results { written, results }) => self.settle(written, results),
+            None => {}
+        }
+    }
+
+    /// Hands the queue's jobs to the leader for as long as they keep coming. It gives back, in order, those that
+    /// this node must write.
+    pub async fn follow(&self, leader: &str) -> Vec<Job> {
+        let mut own = Vec::new();
+        loop {
+            if own.is_empty() && self.leader().as_deref() == Some(leader) && self.under_way.lock().has_room() {
+                own = self.hand_over_next_batch(leader);
+            }
+            let Some(last_sent) = self.under_way.lock().last_sent() else { break };
+            if timeout_at(last_sent + PATIENCE, self.intake.news.notified()).await.is_err() {
+                break;
+            }
+            // This lets the other sockets that are ready add their commands.
+            yield_now().await;
+        }
+        let mut left = self.take_back();
+        if !left.is_empty() {
+            METRICS.forwarding_failures.inc();
+            self.leader.lock().note_failure();
+        }
+        left.append(&mut own);
+        left
+    }
+
+    /// The jobs that the leader has declined or not answered, in order.
+    pub fn take_back(&self) -> Vec<Job> {
+        self.under_way.lock().take_back()
+    }
+
+    pub fn send_results(&self, results: Results, written: Position) {
+        for (node, results) in results.into_nodes() {
+            self.send(&node, &PeerMessage::Results { written, results });
+        }
+    }
+
+    /// Gives the batch back if it cannot travel.
+    fn hand_over_next_batch(&self, leader: &str) -> Vec<Job> {
+        let mut queue = self.intake.queue.lock();
+        let jobs = queue.take_batch(|_| true);
+        queue.release(&jobs);
+        drop(queue);
+        // Another node's job is not passed on again, and the leader may not have heard of a new setting yet.
+        let is_own = jobs.iter().all(|job| job.remote_caller().is_none());
+        if jobs.is_empty() || !is_own || !self.host.terms().are_known_everywhere() {
+            return jobs;
+        }
+        let deadline = self.host.now().plus(DEADLINE);
+        let mut under_way = self.under_way.lock();
+        let commands = Commands {
+            first_number: under_way.next_number(),
+            starts_chain: under_way.last_sent().is_none(),
+            deadline: deadline.into(),
+            requests: jobs.iter().map(|job| &job.request).collect(),
+        };
+        self.send(leader, &PeerMessage::Commands(commands));
+        under_way.add(jobs, deadline);
+        Vec::new()
+    }
+
+    /// Answers at once, so that a socket's `ack` goes before the events that Redis brings next.
+    fn settle(&self, written: Position, results: Vec<RemoteResult>) {
+        self.intake.note_written(written);
+        for (number, outcome) in results {
+            let Outcome::Decided(result) = outcome else {
+                self.under_way.lock().decline(number);
+                continue;
+            };
+            let job = self.under_way.lock().remove(number);
+            if let Some(Recipient::Caller(reply)) = job.map(|job| job.recipient) {
+                METRICS.forwarded_commands.inc();
+                self.intake.note_progress();
+                reply.send(result.map(|output| output.map_message(|message| message.0.clone())));
+            }
+        }
+        self.intake.news.notify_one();
+    }
+
+    /// Another node's commands wait in the same lanes as this node's own.
+    fn serve(&self, node: &str, commands: Commands<Request>) {
+        let Some(chain) = self.senders.lock().admit(node, &commands) else { return };
+        let node: Arc<str> = node.into();
+        let deadline = commands.deadline.into();
+        let mut declined = Results::default();
+        for (number, request) in (commands.first_number..).zip(commands.requests) {
+            let caller =
+                RemoteCaller { node: node.clone(), number, deadline, chain: chain.clone(), is_answered: false };
+            let mut job = Job::new(request, Recipient::Node(caller));
+            job.seal_text(&*self.host);
+            if let Err(refused) = self.intake.submit(job)
+                && let Recipient::Node(caller) = refused.0.recipient
+            {
+                chain.break_off();
+                declined.add(caller, Outcome::Declined);
+            }
+        }
+        self.send_results(declined, self.intake.written());
+    }
+
+    fn send(&self, node: &str, message: &PeerMessage<&Request>) {
+        if let Ok(json) = serde_json::to_vec(message) {
+            self.host.send(node, &json);
+        }
+    }
+}

@@ -1,0 +1,58 @@
+//! A leader stores what it made of each forwarded job along with the batch. A follower that gets no answer looks
+//! there, so a job is never applied twice, and none needs to be safe to repeat.
+
+use crate::{
+    model::{
+        Error, MessageId, Result,
+        state::{Head, Receipt},
+    },
+    rules::Output,
+    writer::{
+        host::Connection,
+        job::{Job, Outcome},
+        recipient::RemoteCaller,
+    },
+};
+use foldhash::HashMap;
+
+/// A job's number and its result.
+type Line = (i64, Result<Output<MessageId>>);
+
+/// One receipt for each node that has jobs in the batch.
+pub fn write_receipts(jobs: &[Job], outcomes: &[Outcome]) -> Result<Vec<Receipt>> {
+    let mut by_node: HashMap<&str, (Receipt, Vec<Line>)> = HashMap::default();
+    for (job, outcome) in jobs.iter().zip(outcomes) {
+        let (Some(caller), Outcome::Decided(result)) = (job.remote_caller(), outcome) else { continue };
+        let (receipt, lines) = by_node.entry(&caller.node).or_insert_with(|| (blank_receipt(caller), Vec::new()));
+        receipt.deadline = receipt.deadline.max(caller.deadline);
+        receipt.last_number = receipt.last_number.max(caller.number);
+        let result = result.as_ref().map(|output| output.map_message(|message| message.id));
+        lines.push((caller.number, result.map_err(Error::clone)));
+    }
+    let finish = |(receipt, lines): (Receipt, Vec<Line>)| {
+        let outcomes = serde_json::to_string(&lines).map_err(Error::internal)?;
+        Ok(Receipt { outcomes, ..receipt })
+    };
+    by_node.into_values().map(finish).collect()
+}
+
+fn blank_receipt(caller: &RemoteCaller) -> Receipt {
+    let node = caller.node.clone();
+    Receipt { node, deadline: caller.deadline, last_number: caller.number, outcomes: String::new() }
+}
+
+/// Finds out what the leader made of the jobs that it did not answer. The connection must hold the lock on `head`.
+pub async fn find_receipts(connection: &mut impl Connection, node: &str, head: Head, jobs: &mut [Job]) -> Result<()> {
+    let deadlines = jobs.iter().filter_map(|job| Some(job.unanswered.as_ref()?.deadline));
+    let Some(earliest) = deadlines.min() else { return Ok(()) };
+    let mut results = HashMap::default();
+    for outcomes in connection.receipts(node, earliest).await? {
+        results.extend(serde_json::from_str::<Vec<Line>>(&outcomes).map_err(Error::internal)?);
+    }
+    for unanswered in jobs.iter_mut().filter_map(|job| job.unanswered.as_mut()) {
+        let may_be_pruned = unanswered.deadline < head.clock.minus(Receipt::KEPT_FOR);
+        let unknown = may_be_pruned.then(|| Err(Error::unconfirmed()));
+        unanswered.found = results.remove(&unanswered.number).or(unknown);
+    }
+    Ok(())
+}

@@ -1,0 +1,95 @@
+//! The jobs that a node has handed to its leader, until each is answered or taken back.
+
+use crate::{
+    model::Timestamp,
+    writer::job::{Job, Unanswered},
+};
+use std::{collections::BTreeMap, time::Duration};
+use tokio::time::Instant;
+
+/// With more requests or cost than this, jobs wait on their own node, and the next request is the larger for it.
+const REQUESTS: usize = 4;
+const COST: usize = 256 * 1024;
+/// A leader that takes longer gets nothing more until it has answered.
+const SLOW: Duration = Duration::from_millis(100);
+
+pub struct UnderWay {
+    /// Jobs are numbered in their order, and no number is used twice.
+    next_number: i64,
+    unanswered: BTreeMap<i64, Sent>,
+    declined: BTreeMap<i64, Job>,
+    /// How many jobs are unanswered in each request, by its first number.
+    open_requests: BTreeMap<i64, usize>,
+    cost: usize,
+}
+
+struct Sent {
+    job: Job,
+    request: i64,
+    at: Instant,
+    deadline: Timestamp,
+}
+
+impl UnderWay {
+    pub fn new(first_number: i64) -> Self {
+        Self {
+            next_number: first_number,
+            unanswered: BTreeMap::new(),
+            declined: BTreeMap::new(),
+            open_requests: BTreeMap::new(),
+            cost: 0,
+        }
+    }
+
+    pub fn next_number(&self) -> i64 {
+        self.next_number
+    }
+
+    pub fn has_room(&self) -> bool {
+        let is_slow = self.unanswered.first_key_value().is_some_and(|(_, sent)| sent.at.elapsed() > SLOW);
+        self.open_requests.len() < REQUESTS && self.cost < COST && self.declined.is_empty() && !is_slow
+    }
+
+    /// `None` once all are answered.
+    pub fn last_sent(&self) -> Option<Instant> {
+        self.unanswered.last_key_value().map(|(_, sent)| sent.at)
+    }
+
+    pub fn add(&mut self, jobs: Vec<Job>, deadline: Timestamp) {
+        let request = self.next_number;
+        let at = Instant::now();
+        self.open_requests.insert(request, jobs.len());
+        for job in jobs {
+            self.cost += job.cost;
+            self.unanswered.insert(self.next_number, Sent { job, request, at, deadline });
+            self.next_number += 1;
+        }
+    }
+
+    /// `None` if the job has been answered or taken back already.
+    pub fn remove(&mut self, number: i64) -> Option<Job> {
+        let Sent { job, request, .. } = self.unanswered.remove(&number)?;
+        self.cost -= job.cost;
+        let open = self.open_requests.remove(&request).unwrap_or(0);
+        if open > 1 {
+            self.open_requests.insert(request, open - 1);
+        }
+        Some(job)
+    }
+
+    pub fn decline(&mut self, number: i64) {
+        if let Some(job) = self.remove(number) {
+            self.declined.insert(number, job);
+        }
+    }
+
+    /// Gives the jobs that the leader has declined or not answered, in order.
+    pub fn take_back(&mut self) -> Vec<Job> {
+        let Self { unanswered, declined: mut jobs, .. } = std::mem::replace(self, Self::new(self.next_number));
+        for (number, Sent { mut job, deadline, .. }) in unanswered {
+            job.unanswered = Some(Box::new(Unanswered { number, deadline, found: None }));
+            jobs.insert(number, job);
+        }
+        jobs.into_values().collect()
+    }
+}

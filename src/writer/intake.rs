@@ -1,0 +1,60 @@
+//! What a writer's tasks and its callers share.
+
+use super::{job::Job, queue::Queue};
+use crate::model::{Error, Position};
+use parking_lot::Mutex;
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
+use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
+
+pub struct Intake {
+    pub queue: Mutex<Queue>,
+    /// Wakes the worker when a job, a load or the leader's answer has arrived.
+    pub news: Notify,
+    /// Once it is cancelled, no more jobs are taken.
+    pub stop: CancellationToken,
+    written: AtomicI64,
+    progress: AtomicU64,
+}
+
+impl Intake {
+    pub fn new(stop: CancellationToken) -> Self {
+        Self { queue: Mutex::default(), news: Notify::new(), stop, written: 0.into(), progress: 0.into() }
+    }
+
+    /// Gives the job back, with the reason, if it is refused.
+    pub fn submit(&self, job: Job) -> Result<(), Box<(Job, Error)>> {
+        let mut queue = self.queue.lock();
+        // The worker looks at `stop` under this lock too, so it cannot end with a job in the queue.
+        let admission = if self.stop.is_cancelled() { Err(Error::shutting_down()) } else { queue.check_room(&job) };
+        if let Err(refusal) = admission {
+            return Err(Box::new((job, refusal)));
+        }
+        queue.push(job);
+        drop(queue);
+        self.news.notify_one();
+        Ok(())
+    }
+
+    pub fn is_finished(&self) -> bool {
+        let queue = self.queue.lock();
+        queue.is_empty() && self.stop.is_cancelled()
+    }
+
+    pub fn written(&self) -> Position {
+        Position(self.written.load(Ordering::Acquire))
+    }
+
+    pub fn note_written(&self, position: Position) {
+        self.written.fetch_max(position.0, Ordering::Release);
+    }
+
+    /// A number that rises whenever jobs have been decided or have failed.
+    pub fn progress(&self) -> u64 {
+        self.progress.load(Ordering::Relaxed)
+    }
+
+    pub fn note_progress(&self) {
+        self.progress.fetch_add(1, Ordering::Relaxed);
+    }
+}

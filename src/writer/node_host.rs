@@ -1,0 +1,192 @@
+//! The writer's surroundings on a running node: the real database, feed and Redis.
+
+use super::{
+    host::{Connection, Host},
+    loading::load_wanted,
+};
+use crate::{
+    cluster::{Cluster, Topic},
+    hub::{Batch, Delivery},
+    log::{Feed, NewEntries, seal_batch},
+    model::{
+        Actor, AttachmentId, Result, TenantKey, Timestamp,
+        state::{Head, Needs, SendKey, State, Text},
+    },
+    rules::{Command, Draft, Terms, Wants},
+    store::{Db, Decided, SealedText, Store},
+};
+use foldhash::HashSet;
+use std::{convert::Infallible, sync::Arc, time::Duration};
+use tokio::time::sleep;
+
+/// How often a write that hangs looks for a frozen node in its way.
+const SUSPECTS_AFTER: Duration = Duration::from_millis(250);
+
+pub struct NodeHost {
+    pub tenant: TenantKey,
+    pub store: Store,
+    pub feed: Arc<Feed>,
+    pub cluster: Option<Arc<Cluster>>,
+    pub terms: Box<dyn Fn() -> Arc<Terms> + Send + Sync>,
+}
+
+impl NodeHost {
+    /// Opens what another node's writer has sent to `reader`. `None` if it was sealed for anyone else.
+    pub fn open_message(store: &Store, tenant: TenantKey, reader: &str, sealed: &[u8]) -> Option<Vec<u8>> {
+        store.keys().open(&message_owner(tenant, reader), sealed)
+    }
+}
+
+/// Binds a message to its tenant, its reader and its sender's version.
+fn message_owner(tenant: TenantKey, reader: &str) -> Vec<u8> {
+    format!("writer {} {reader} {}", env!("CARGO_PKG_VERSION"), tenant.0).into_bytes()
+}
+
+impl Host for NodeHost {
+    type Connection = TenantDb;
+
+    fn tenant(&self) -> TenantKey {
+        self.tenant
+    }
+
+    fn now(&self) -> Timestamp {
+        Timestamp::now()
+    }
+
+    fn terms(&self) -> Arc<Terms> {
+        (self.terms)()
+    }
+
+    fn seal(&self, text: &Text) -> Option<SealedText> {
+        SealedText::new(text, self.store.keys()).ok()
+    }
+
+    fn link_to(&self, attachment: AttachmentId) -> String {
+        self.store.link_to(attachment)
+    }
+
+    async fn connect(&self) -> Result<TenantDb> {
+        Ok(TenantDb { tenant: self.tenant, db: self.store.writer().await? })
+    }
+
+    fn is_database_remote(&self) -> bool {
+        self.store.is_shared()
+    }
+
+    fn is_database_up(&self) -> bool {
+        !self.store.is_down()
+    }
+
+    fn deliver(&self, batch: Arc<Batch>) {
+        self.feed.offer(batch);
+    }
+
+    fn suspect_gap(&self) {
+        self.feed.suspect();
+    }
+
+    fn node(&self) -> &str {
+        self.cluster.as_ref().map_or("", |cluster| cluster.node())
+    }
+
+    fn is_linked(&self) -> bool {
+        self.cluster.as_ref().is_some_and(|cluster| cluster.is_healthy())
+    }
+
+    fn may_lead(&self, node: &str) -> bool {
+        self.cluster.as_ref().is_some_and(|cluster| cluster.is_older_twin(node))
+    }
+
+    fn publish(&self, batch: &Batch) {
+        if let Some(cluster) = self.cluster.as_ref().filter(|cluster| cluster.is_connected())
+            && let Ok(sealed) = seal_batch(self.store.keys(), self.tenant, batch)
+        {
+            cluster.publish(Topic::Log, self.tenant, sealed);
+        }
+    }
+
+    fn send(&self, node: &str, message: &[u8]) {
+        if let Some(cluster) = &self.cluster
+            && let Ok(sealed) = self.store.keys().seal(&message_owner(self.tenant, node), &[message])
+        {
+            cluster.send_to(node, Topic::Writer, self.tenant, sealed);
+        }
+    }
+}
+
+pub struct TenantDb {
+    tenant: TenantKey,
+    db: Db,
+}
+
+impl Connection for TenantDb {
+    async fn lock_head(&mut self) -> Result<Head> {
+        let evicting = evict_frozen_writers(self.db.store().clone(), self.tenant);
+        tokio::select! {
+            biased;
+            head = self.db.lock_head(self.tenant) => head,
+            never = evicting => match never {},
+        }
+    }
+
+    async fn load(&mut self, needs: Needs, state: &mut State) -> Result<()> {
+        self.db.load(self.tenant, needs, state).await
+    }
+
+    async fn receipts(&mut self, node: &str, since: Timestamp) -> Result<Vec<String>> {
+        self.db.receipts(self.tenant, node, since).await
+    }
+
+    async fn save(&mut self, batch: &Decided<'_>) -> Result<()> {
+        self.db.save(batch).await
+    }
+
+    async fn commit(&mut self) -> Result<()> {
+        self.db.commit().await
+    }
+
+    async fn save_unless_stale(&mut self, batch: &Decided<'_>, unsent: &HashSet<SendKey>) -> Result<bool> {
+        let evicting = evict_frozen_writers(self.db.store().clone(), self.tenant);
+        tokio::select! {
+            biased;
+            is_saved = self.db.save_unless_stale(batch, unsent) => is_saved,
+            never = evicting => match never {},
+        }
+    }
+
+    async fn encode(&mut self, entries: NewEntries) -> Result<Vec<Delivery>> {
+        entries.read_and_encode(&mut self.db, self.tenant).await
+    }
+}
+
+/// Each look runs in a task of its own, since a statement that is dropped half way costs its connection.
+async fn evict_frozen_writers(store: Store, tenant: TenantKey) -> Infallible {
+    if !store.is_shared() {
+        return std::future::pending().await;
+    }
+    loop {
+        sleep(SUSPECTS_AFTER).await;
+        let store = store.clone();
+        _ = tokio::spawn(async move { store.watcher().await?.evict_frozen_writer(tenant).await }).await;
+    }
+}
+
+/// What the command would give now. Nothing is written.
+pub async fn rehearse<C: Command>(
+    db: Db,
+    tenant: TenantKey,
+    terms: &Terms,
+    actor: &Actor,
+    command: &C,
+) -> Result<C::Output> {
+    let mut connection = TenantDb { tenant, db };
+    let mut state = State::default();
+    let needs = |state: &State| {
+        let mut wants = Wants::new(state);
+        command.wants(actor, &mut wants);
+        wants.into_needs()
+    };
+    load_wanted(&mut connection, &mut state, needs).await?;
+    let mut draft = Draft::new(&mut state, terms, Head::default(), Timestamp::now(), 0);
+    command.apply(actor, &mut draft)
+}

@@ -1,0 +1,275 @@
+//! The nodes, and the trouble that befalls them.
+
+use super::{
+    database::{Database, FakeConnection},
+    network::{Network, Packet},
+};
+use crate::{
+    hub::Batch,
+    model::{AttachmentId, Result, Settings, TenantKey, Timestamp, state::Text},
+    rules::Terms,
+    store::SealedText,
+    writer::{Writer, host::Host},
+};
+use parking_lot::Mutex;
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+use std::{future::poll_fn, ops::Range, pin::pin, sync::Arc, task::Poll, time::Duration};
+use tokio::{
+    task::AbortHandle,
+    time::{Instant, sleep, sleep_until},
+};
+use tokio_util::sync::CancellationToken;
+
+pub const NODES: usize = 3;
+const START: Timestamp = Timestamp(1_700_000_000_000_000);
+
+#[derive(Clone, Copy, Default)]
+pub struct Faults {
+    /// Redis delays, drops and repeats messages, and nodes freeze briefly. No command may fail for that.
+    pub of_redis: bool,
+    /// Commits lose their answers, and nodes freeze for long, stop and are killed.
+    pub of_nodes: bool,
+    pub of_clocks: bool,
+}
+
+impl Faults {
+    pub fn of_seed(seed: u64) -> Self {
+        Self { of_redis: !seed.is_multiple_of(8), of_nodes: seed % 2 == 1, of_clocks: seed % 3 == 2 }
+    }
+}
+
+pub struct World {
+    pub faults: Faults,
+    pub database: Mutex<Database>,
+    pub network: Network,
+    random: Mutex<StdRng>,
+    began: Instant,
+    nodes: Mutex<Vec<Node>>,
+}
+
+struct Node {
+    writer: Arc<Writer<FakeHost>>,
+    frozen_until: Arc<Mutex<Instant>>,
+    stop: CancellationToken,
+    tasks: Vec<AbortHandle>,
+    /// How many nodes have had this place before.
+    restarts: usize,
+}
+
+impl World {
+    pub fn start(seed: u64, faults: Faults) -> Arc<Self> {
+        let world = Arc::new(Self {
+            faults,
+            database: Mutex::default(),
+            network: Network::default(),
+            random: Mutex::new(StdRng::seed_from_u64(seed)),
+            began: Instant::now(),
+            nodes: Mutex::default(),
+        });
+        *world.nodes.lock() = (0..NODES).map(|place| world.start_node(place)).collect();
+        world
+    }
+
+    pub fn writer(&self, place: usize) -> Arc<Writer<FakeHost>> {
+        self.nodes.lock()[place].writer.clone()
+    }
+
+    pub fn restarts(&self, place: usize) -> usize {
+        self.nodes.lock()[place].restarts
+    }
+
+    pub fn pick(&self, range: Range<usize>) -> usize {
+        self.random.lock().random_range(range)
+    }
+
+    pub fn one_in(&self, times: usize) -> bool {
+        self.pick(0..times) == 0
+    }
+
+    pub fn milliseconds(&self, range: Range<usize>) -> Duration {
+        Duration::from_millis(self.pick(range) as u64)
+    }
+
+    pub fn now(&self) -> Timestamp {
+        START.plus(self.began.elapsed())
+    }
+
+    pub async fn make_trouble(self: Arc<Self>, how_long: Duration) {
+        let until = Instant::now() + how_long;
+        while self.faults.of_redis && Instant::now() < until {
+            sleep(self.milliseconds(500..3000)).await;
+            // The first node leads at the start, so it is picked more often.
+            let place = self.pick(0..NODES + 2).saturating_sub(2);
+            match self.pick(0..if self.faults.of_nodes { 5 } else { 1 }) {
+                0 | 1 => self.freeze(place, self.milliseconds(300..700)),
+                2 => self.freeze(place, self.milliseconds(700..4000)),
+                3 => self.kill(place),
+                _ => self.replace(place).stop.cancel(),
+            }
+        }
+    }
+
+    fn freeze(&self, place: usize, how_long: Duration) {
+        *self.nodes.lock()[place].frozen_until.lock() = Instant::now() + how_long;
+    }
+
+    fn kill(self: &Arc<Self>, place: usize) {
+        for task in self.replace(place).tasks {
+            task.abort();
+        }
+    }
+
+    fn replace(self: &Arc<Self>, place: usize) -> Node {
+        let successor = Node { restarts: self.restarts(place) + 1, ..self.start_node(place) };
+        std::mem::replace(&mut self.nodes.lock()[place], successor)
+    }
+
+    fn start_node(self: &Arc<Self>, place: usize) -> Node {
+        let name = format!("{:020}-{place}", self.now().0);
+        let clock_lead = if self.faults.of_clocks { self.milliseconds(0..450) } else { Duration::ZERO };
+        let mut inbox = self.network.join(&name);
+        let terms = Arc::new(Terms::new(open_settings(), None, None));
+        let stop = CancellationToken::new();
+        let (writer, tasks) = Writer::new(FakeHost { world: self.clone(), name, clock_lead, terms }, &stop);
+        let writer = Arc::new(writer);
+
+        let listener = writer.clone();
+        let listening = async move {
+            while let Some((sender, packet)) = inbox.recv().await {
+                match packet {
+                    Packet::Batch => listener.note_write_by(&sender),
+                    Packet::Message(message) => listener.receive(&sender, &message),
+                }
+            }
+        };
+        let frozen_until = Arc::new(Mutex::new(Instant::now()));
+        let tasks = vec![
+            tokio::spawn(unless_frozen(frozen_until.clone(), tasks.writing)).abort_handle(),
+            tokio::spawn(unless_frozen(frozen_until.clone(), tasks.delivering)).abort_handle(),
+            tokio::spawn(unless_frozen(frozen_until.clone(), listening)).abort_handle(),
+        ];
+        Node { writer, frozen_until, stop, tasks, restarts: 0 }
+    }
+}
+
+fn open_settings() -> Settings {
+    Settings {
+        messaging_enabled: true,
+        guests_enabled: false,
+        clients_create_conversations: true,
+        clients_send_messages: true,
+        share_emails: false,
+        clients_add_members: true,
+        clients_edit_messages: true,
+        clients_upload_files: true,
+        blocked_words: Vec::new(),
+        push_contact: "mailto:push@example.com".parse().unwrap(),
+        push_delay_seconds: 0,
+        push_preview: true,
+        retention_seconds: None,
+    }
+}
+
+/// Runs `task`, but does not poll it while its node is frozen.
+async fn unless_frozen(frozen_until: Arc<Mutex<Instant>>, task: impl Future<Output = ()>) {
+    let mut task = pin!(task);
+    loop {
+        let is_done = poll_fn(|context| {
+            let is_frozen = *frozen_until.lock() > Instant::now();
+            if is_frozen { Poll::Ready(false) } else { task.as_mut().poll(context).map(|()| true) }
+        });
+        if is_done.await {
+            return;
+        }
+        let thaw = *frozen_until.lock();
+        sleep_until(thaw).await;
+    }
+}
+
+pub struct FakeHost {
+    world: Arc<World>,
+    name: String,
+    clock_lead: Duration,
+    terms: Arc<Terms>,
+}
+
+impl Host for FakeHost {
+    type Connection = FakeConnection;
+
+    /// It is small, so that messages are evicted and loaded again all the time.
+    const CACHED_MESSAGE_BYTES: usize = 96 * 1024;
+
+    fn tenant(&self) -> TenantKey {
+        TenantKey(1)
+    }
+
+    fn now(&self) -> Timestamp {
+        self.world.now().plus(self.clock_lead)
+    }
+
+    fn terms(&self) -> Arc<Terms> {
+        self.terms.clone()
+    }
+
+    fn seal(&self, _: &Text) -> Option<SealedText> {
+        None
+    }
+
+    fn link_to(&self, attachment: AttachmentId) -> String {
+        attachment.to_string()
+    }
+
+    async fn connect(&self) -> Result<FakeConnection> {
+        Ok(FakeConnection::new(self.world.clone()))
+    }
+
+    fn is_database_remote(&self) -> bool {
+        true
+    }
+
+    fn is_database_up(&self) -> bool {
+        true
+    }
+
+    fn deliver(&self, batch: Arc<Batch>) {
+        self.world.database.lock().check_is_stored(&batch);
+    }
+
+    fn suspect_gap(&self) {}
+
+    fn node(&self) -> &str {
+        &self.name
+    }
+
+    fn is_linked(&self) -> bool {
+        true
+    }
+
+    fn may_lead(&self, node: &str) -> bool {
+        *node < *self.name
+    }
+
+    fn publish(&self, _: &Batch) {
+        for reader in self.world.network.names().iter().filter(|reader| **reader != self.name) {
+            self.carry(reader, Packet::Batch);
+        }
+    }
+
+    fn send(&self, node: &str, message: &[u8]) {
+        self.carry(node, Packet::Message(message.into()));
+    }
+}
+
+impl FakeHost {
+    fn carry(&self, reader: &str, packet: Packet) {
+        let world = &self.world;
+        let mishap = if world.faults.of_redis { world.pick(0..600) } else { usize::MAX };
+        if matches!(mishap, 0..5) {
+            world.network.send_out_of_order(&self.name, reader, packet.clone(), world.milliseconds(0..600));
+        }
+        // So of the first few, some arrive twice, some only late, and one never.
+        if !matches!(mishap, 3..6) {
+            world.network.send_in_order(&self.name, reader, packet, world.milliseconds(1..4));
+        }
+    }
+}
