@@ -29,7 +29,7 @@ use statements::Statements;
 impl Db {
     /// Adds `needs` to `state`, and marks what does not exist.
     pub async fn load(&mut self, tenant: TenantKey, needs: Needs, state: &mut State) -> Result<()> {
-        // Taken apart in full, so that a need without its loader does not compile. The writer would ask for ever.
+        // Taken apart in full, so that a need without its loader does not compile.
         let Needs {
             seats,
             successors,
