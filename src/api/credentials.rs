@@ -68,6 +68,7 @@ impl<S: Sync> FromRequestParts<S> for Credentials {
             operator: encoded_header(parts, "X-Operator")?.filter(|name: &Label| !name.is_empty()),
             address: parts.extensions.get().copied(),
             is_socket: false,
+            answer: parts.extensions.get().cloned(),
         })
     }
 }

@@ -13,7 +13,7 @@ use axum::{
     routing::get,
 };
 use bytes::Bytes;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use utoipa::{
     OpenApi as _, ToSchema,
     openapi::{
@@ -55,10 +55,20 @@ pub fn routes(paths: OpenApi) -> anyhow::Result<Router<Arc<Node>>> {
 }
 
 async fn asset(Path(file): Path<String>) -> Result<impl IntoResponse> {
-    let is_used = matches!(&*file, "swagger-ui.css" | "swagger-ui-bundle.js");
-    let found = is_used.then(|| utoipa_swagger_ui::serve(&file, Arc::default()).ok().flatten()).flatten();
-    let found = found.ok_or_else(|| Code::NotFound.because("no such route"))?;
-    Ok(([(CONTENT_TYPE, found.content_type)], found.bytes.into_owned()))
+    // Each is read once, since a copy for each request would let anyone hold a megabyte with each connection.
+    static STYLES: OnceLock<Option<(String, Bytes)>> = OnceLock::new();
+    static SCRIPT: OnceLock<Option<(String, Bytes)>> = OnceLock::new();
+    let read = || {
+        let found = utoipa_swagger_ui::serve(&file, Arc::default()).ok()??;
+        Some((found.content_type, Bytes::from(found.bytes.into_owned())))
+    };
+    let found = match &*file {
+        "swagger-ui.css" => STYLES.get_or_init(read).clone(),
+        "swagger-ui-bundle.js" => SCRIPT.get_or_init(read).clone(),
+        _ => None,
+    };
+    let (content_type, bytes) = found.ok_or_else(|| Code::NotFound.because("no such route"))?;
+    Ok(([(CONTENT_TYPE, content_type)], bytes))
 }
 
 /// Adds what all routes share, so that no handler repeats it.

@@ -7,11 +7,16 @@ mod credentials;
 mod docs;
 mod download;
 mod extract;
+mod lease;
+mod list;
 mod observe;
 mod problem;
 mod rest;
 mod socket;
+mod stream;
 mod web;
+
+pub use stream::ClientStream;
 
 use crate::{model::Code, service::node::Node};
 use anyhow::Context;
@@ -45,7 +50,8 @@ pub struct Api {
 impl Api {
     pub fn new(node: Arc<Node>) -> anyhow::Result<Self> {
         let compatible = if node.config.compatible_apis { compat::routes() } else { Routes::new() };
-        let (router, document) = rest::routes().merge(socket::routes()).merge(compatible).split_for_parts();
+        let own = rest::routes().route_layer(middleware::from_fn(lease::count_answer));
+        let (router, document) = own.merge(socket::routes()).merge(compatible).split_for_parts();
         let router = router
             .merge(docs::routes(document)?)
             .merge(web::routes(&node.config))

@@ -23,6 +23,10 @@ pub struct AttachmentConfig {
     #[arg(long, global = true, env = "TIDINGS_UPLOAD_LIFETIME", default_value = "24h", value_parser = duration)]
     pub upload_lifetime: Duration,
 
+    /// Refuse uploads to the data folder while its disk has fewer free bytes [default: 1 GiB, or a tenth of a small disk]
+    #[arg(long, global = true, env = "TIDINGS_DISK_RESERVE_BYTES")]
+    pub disk_reserve_bytes: Option<u64>,
+
     /// Keep attachments in this bucket [default: in the data folder]
     #[arg(long, global = true, env = "TIDINGS_S3_BUCKET")]
     s3_bucket: Option<String>,

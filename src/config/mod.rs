@@ -111,6 +111,10 @@ pub struct Config {
     #[arg(long, global = true, env = "TIDINGS_MAX_SOCKETS")]
     pub max_sockets: Option<usize>,
 
+    /// The most memory, in MiB, for answers that are being built or wait for their clients
+    #[arg(long, global = true, env = "TIDINGS_ANSWER_MEMORY_MIB", default_value_t = 512, value_parser = clap::value_parser!(u32).range(384..=1 << 20))]
+    pub answer_memory_mib: u32,
+
     /// How long to go on serving, unready, after the signal to stop, so that a load balancer can notice
     #[arg(long, global = true, env = "TIDINGS_SHUTDOWN_DELAY", default_value = "0s", value_parser = humantime::parse_duration)]
     pub shutdown_delay: Duration,

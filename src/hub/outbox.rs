@@ -6,6 +6,7 @@ use std::{
     io::{self, IoSlice},
     task::{Context, Poll, Waker, ready},
 };
+use tokio::sync::OwnedSemaphorePermit;
 
 /// A client that has stopped taking data is given up on beyond this many queued bytes.
 const STALLED_BYTES: usize = 1024 * 1024;
@@ -31,6 +32,8 @@ struct Queue {
     frames: VecDeque<Frame>,
     /// Those of `frames` that a newer state of their message would replace.
     updates: Vec<(MessageId, Frame)>,
+    /// Those of `frames` whose memory is counted against the client's share, each with its permits.
+    counted: Vec<(Frame, Vec<OwnedSemaphorePermit>)>,
     /// How much of the first frame is written already.
     offset: usize,
     bytes: usize,
@@ -68,6 +71,13 @@ impl Outbox {
                 queue.push(frame);
             }
         });
+    }
+
+    /// Keeps the permits until `frame`, which is about to be queued, has been written or dropped.
+    pub fn hold_until_written(&self, frame: &Frame, permits: Vec<OwnedSemaphorePermit>) {
+        if !permits.is_empty() {
+            self.queue.lock().counted.push((frame.clone(), permits));
+        }
     }
 
     /// Counts a request whose answer will come through [`Self::answer`].
@@ -169,6 +179,7 @@ impl Queue {
             self.frames.truncate(usize::from(self.offset > 0));
             self.frames.shrink_to_fit();
             self.updates = Vec::new();
+            self.counted.retain(|(counted, _)| self.frames.front().is_some_and(|kept| kept.is(counted)));
             self.bytes = self.frames.front().map_or(0, |frame| frame.wire().len());
             self.notice.close = Some(Close::TooSlow);
         }
@@ -191,6 +202,12 @@ impl Queue {
             self.frames.front().map(|frame| frame.wire().len()).filter(|&length| length <= self.offset)
         {
             let written = self.frames.pop_front();
+            if let Some(written) = &written
+                && !self.counted.is_empty()
+            {
+                self.counted.retain(|(counted, _)| !counted.is(written));
+                self.counted.shrink_to_fit();
+            }
             if self.updates.first().zip(written).is_some_and(|((_, update), written)| update.is(&written)) {
                 self.updates.remove(0);
             }

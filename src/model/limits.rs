@@ -18,8 +18,15 @@ pub const MENTIONS: usize = 50;
 pub const DEVICES: usize = 25;
 pub const PUSH_DELAY_SECONDS: i64 = 3600;
 pub const PINS: i64 = 100;
+pub const BLOCKS_PER_USER: i64 = 10_000;
+pub const PROJECTS_PER_USER: i64 = 1000;
 pub const BLOCKED_WORDS: usize = 10_000;
 pub const ATTACHMENTS: usize = 10;
+pub const UNSENT_UPLOADS: i64 = 100;
+/// The quotas that a new tenant starts with.
+pub const USER_UPLOAD_BYTES_PER_DAY: i64 = 2 << 30;
+pub const GUEST_UPLOAD_BYTES_PER_DAY: i64 = 100 << 20;
+pub const ALL_GUESTS_UPLOAD_BYTES_PER_DAY: i64 = 1 << 30;
 /// Different ones on one message.
 pub const EMOJI: usize = 50;
 /// Integer ids must stay exact in JavaScript, with room for those that follow.

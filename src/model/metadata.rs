@@ -1,57 +1,107 @@
 use super::{Error, Result, limits};
-use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde_json::{
+    Map, Value,
+    value::{RawValue, to_raw_value},
+};
+use std::sync::Arc;
 use utoipa::ToSchema;
 
 /// The app's own JSON object: at most 8 KiB and 16 levels.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(transparent)]
+// It is held as compact text with sorted keys, or as `None` if it is empty. As a tree it can take 90 times the memory.
+#[derive(Debug, Clone, Default, ToSchema)]
 #[schema(value_type = std::collections::BTreeMap<String, Value>)]
-pub struct Metadata(pub Map<String, Value>);
+pub struct Metadata(Option<Arc<RawValue>>);
 
 impl Metadata {
+    fn new(fields: &Map<String, Value>) -> serde_json::Result<Self> {
+        if fields.is_empty() {
+            return Ok(Self::default());
+        }
+        Ok(Self(Some(to_raw_value(fields)?.into())))
+    }
+
+    pub fn fields(&self) -> Map<String, Value> {
+        // The text was written from such a map, or is empty.
+        serde_json::from_str(self.text()).unwrap_or_default()
+    }
+
+    fn text(&self) -> &str {
+        self.0.as_deref().map_or("", RawValue::get)
+    }
+
     pub fn check(&self) -> Result<()> {
-        if 1 + self.0.values().map(depth).max().unwrap_or(0) > limits::METADATA_DEPTH {
+        if self.0.is_none() {
+            return Ok(());
+        }
+        if self.weight() > limits::METADATA_BYTES {
+            return Err(Error::too_large("metadata", limits::METADATA_BYTES));
+        }
+        if depth(&Value::Object(self.fields())) > limits::METADATA_DEPTH {
             return Err(Error::invalid(
                 "metadata",
                 format_args!("nested deeper than {} levels", limits::METADATA_DEPTH),
             ));
         }
-        if self.to_json().len() > limits::METADATA_BYTES {
-            return Err(Error::too_large("metadata", limits::METADATA_BYTES));
-        }
         Ok(())
     }
 
     pub fn weight(&self) -> usize {
-        self.to_json().len()
+        self.text().len()
     }
 
     pub fn contains_nul(&self) -> bool {
-        object_has_nul(&self.0)
+        object_has_nul(&self.fields())
     }
 
     /// Applies one field of a JSON merge patch (RFC 7396): absent keeps, `null` empties, an object merges.
     pub fn patched(&self, patch: &Option<Option<Self>>) -> Result<Self> {
-        let mut result = self.clone();
-        match patch {
-            None => {}
-            Some(None) => result.0.clear(),
-            Some(Some(patch)) => merge(&mut result.0, &patch.0),
-        }
+        let result = match patch {
+            None => self.clone(),
+            Some(None) => Self::default(),
+            Some(Some(patch)) => {
+                let mut fields = self.fields();
+                merge(&mut fields, &patch.fields());
+                Self::new(&fields).map_err(Error::internal)?
+            }
+        };
         result.check().map(|()| result)
     }
 
     /// The stored form, which is empty for the common empty object.
     pub fn to_json(&self) -> String {
-        if self.0.is_empty() { String::new() } else { serde_json::to_string(self).unwrap_or_default() }
+        self.text().to_owned()
     }
 
     pub fn from_json(json: &[u8]) -> Result<Self> {
         if json.is_empty() {
             return Ok(Self::default());
         }
-        serde_json::from_slice(json).map_err(|_| Error::internal("stored metadata is no JSON object"))
+        match serde_json::from_slice::<Box<RawValue>>(json) {
+            Ok(text) if text.get().starts_with('{') => Ok(Self(Some(text.into()))),
+            _ => Err(Error::internal("stored metadata is no JSON object")),
+        }
+    }
+}
+
+impl PartialEq for Metadata {
+    fn eq(&self, other: &Self) -> bool {
+        self.text() == other.text()
+    }
+}
+
+impl Serialize for Metadata {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match &self.0 {
+            Some(text) => text.serialize(serializer),
+            None => Map::new().serialize(serializer),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Metadata {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::new(&Map::deserialize(deserializer)?).map_err(de::Error::custom)
     }
 }
 

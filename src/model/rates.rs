@@ -5,7 +5,8 @@ named_enum! {
     /// What a rate limit counts.
     Budget {
         Calls = "calls", Sends = "sends", Searches = "searches", Frames = "frames", Backend = "backend",
-        FailedLogins = "failed-logins", CreatorInbox = "creator-inbox",
+        FailedLogins = "failed-logins", CreatorInbox = "creator-inbox", Conversations = "conversations",
+        Reports = "reports",
     }
 }
 
@@ -40,6 +41,8 @@ impl RateLimits {
             Budget::Backend => (100_000, 10),
             Budget::FailedLogins => (100, 60),
             Budget::CreatorInbox => (60, 60),
+            Budget::Conversations => (100, 600),
+            Budget::Reports => (50, 600),
         };
         let default = Rate { count: NonZeroU32::new(count)?, period: Duration::from_secs(seconds) };
         Some(chosen.iter().rfind(|(of, _)| *of == budget).map_or(default, |(_, rate)| *rate))

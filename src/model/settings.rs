@@ -2,42 +2,50 @@ use super::{Error, Label, Result, limits, nullable};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-const CENTURY: i64 = 3_155_760_000;
-
-/// Declares the settings, and the patch in which each may be absent.
+/// Declares the settings, and the patch in which each may be absent. Those after `[or null]` are numbers that a patch
+/// may clear.
 macro_rules! settings {
-    ($($(#[$meta:meta])* $name:ident: $type:ident$(<$inner:ident>)?,)*) => {
+    (
+        $($(#[$meta:meta])* $name:ident: $type:ident$(<$inner:ident>)?,)*
+        [or null]
+        $($(#[$about:meta])* $number:ident as $field:literal: 1..=$most:tt,)*
+    ) => {
         /// A tenant's switches.
         #[derive(Debug, Clone, Serialize, ToSchema)]
         #[serde(rename_all = "camelCase")]
         pub struct Settings {
             $($(#[$meta])* pub $name: $type$(<$inner>)?,)*
-            /// Messages older than this are deleted. Null keeps them for ever.
-            #[schema(required)]
-            pub retention_seconds: Option<i64>,
+            $($(#[$about])* #[schema(required)] pub $number: Option<i64>,)*
         }
 
         #[derive(Debug, Serialize, Deserialize, ToSchema)]
         #[serde(rename_all = "camelCase")]
         pub struct SettingsPatch {
             $($(#[$meta])* pub $name: Option<$type$(<$inner>)?>,)*
-            #[serde(default, deserialize_with = "nullable", skip_serializing_if = "Option::is_none")]
-            #[schema(minimum = 1, maximum = 3155760000_i64)]
-            pub retention_seconds: Option<Option<i64>>,
+            $(
+                #[serde(default, deserialize_with = "nullable", skip_serializing_if = "Option::is_none")]
+                #[schema(minimum = 1, maximum = $most)]
+                pub $number: Option<Option<i64>>,
+            )*
         }
 
         impl SettingsPatch {
             pub fn apply_to(&self, settings: &mut Settings) -> Result<()> {
                 self.check()?;
                 $(self.$name.iter().for_each(|value| settings.$name.clone_from(value));)*
-                settings.retention_seconds = self.retention_seconds.unwrap_or(settings.retention_seconds);
+                $(settings.$number = self.$number.unwrap_or(settings.$number);)*
+                Ok(())
+            }
+
+            fn check_numbers(&self) -> Result<()> {
+                $(check_number($field, self.$number.flatten(), $most)?;)*
                 Ok(())
             }
         }
 
         impl From<Settings> for SettingsPatch {
             fn from(settings: Settings) -> Self {
-                Self { $($name: Some(settings.$name),)* retention_seconds: Some(settings.retention_seconds) }
+                Self { $($name: Some(settings.$name),)* $($number: Some(settings.$number),)* }
             }
         }
     };
@@ -63,13 +71,24 @@ settings! {
     push_delay_seconds: i64,
     /// Whether a push holds text and names.
     push_preview: bool,
+    [or null]
+    /// Messages older than this are deleted. Null keeps them for ever.
+    retention_seconds as "retentionSeconds": 1..=3155760000_i64,
+    /// What each user who is no guest may upload in a day, in UTC. Null is no limit.
+    user_upload_bytes_per_day as "userUploadBytesPerDay": 1..=1000000000000000_i64,
+    /// The same for each guest.
+    guest_upload_bytes_per_day as "guestUploadBytesPerDay": 1..=1000000000000000_i64,
+    /// The same for all guests together.
+    all_guests_upload_bytes_per_day as "allGuestsUploadBytesPerDay": 1..=1000000000000000_i64,
+    /// The same for all users and guests together.
+    tenant_upload_bytes_per_day as "tenantUploadBytesPerDay": 1..=1000000000000000_i64,
+    /// Users and guests may not take the tenant's stored files beyond this. Null is no limit.
+    tenant_stored_bytes as "tenantStoredBytes": 1..=1000000000000000_i64,
 }
 
 impl SettingsPatch {
     pub fn check(&self) -> Result<()> {
-        if !matches!(self.retention_seconds.flatten(), None | Some(1..=CENTURY)) {
-            return Err(Error::invalid("retentionSeconds", format_args!("must be 1 to {CENTURY}, or null")));
-        }
+        self.check_numbers()?;
         if self.push_delay_seconds.is_some_and(|delay| !(0..=limits::PUSH_DELAY_SECONDS).contains(&delay)) {
             return Err(Error::invalid(
                 "pushDelaySeconds",
@@ -86,6 +105,13 @@ impl SettingsPatch {
             None => Ok(()),
         }
     }
+}
+
+fn check_number(field: &str, number: Option<i64>, most: i64) -> Result<()> {
+    if number.is_some_and(|number| !(1..=most).contains(&number)) {
+        return Err(Error::invalid(field, format_args!("must be 1 to {most}, or null")));
+    }
+    Ok(())
 }
 
 fn check_contact(contact: &str) -> Result<()> {

@@ -13,6 +13,11 @@ impl Command for SetBlock {
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
         wants.blocks(actor, [&self.other]);
+        if let Actor::User(user) = actor
+            && self.is_blocked
+        {
+            wants.block_count(user);
+        }
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
@@ -23,6 +28,13 @@ impl Command for SetBlock {
         let old = draft.state.blocks_between(user, other);
         if old.is_blocked == self.is_blocked {
             return Ok(());
+        }
+        if let Some(count) = draft.state.block_counts.get_mut(user) {
+            if self.is_blocked && !actor.is_backend() && *count >= limits::BLOCKS_PER_USER {
+                let cause = format!("a user may block at most {} others", limits::BLOCKS_PER_USER);
+                return Err(Error::invalid("blocks", cause));
+            }
+            *count += if self.is_blocked { 1 } else { -1 };
         }
         let blocks = Blocks { is_blocked: self.is_blocked, ..old };
         draft.state.set_blocks(user, other, blocks);

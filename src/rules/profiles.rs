@@ -1,6 +1,10 @@
 use super::{Command, Draft, Wants};
 use crate::model::{state::Account, *};
 use serde::{Deserialize, Serialize};
+use std::time::Duration;
+
+/// Two tokens whose order is unknown would otherwise undo each other with every call.
+const UNORDERED_CLAIMS_EVERY: Duration = Duration::from_secs(60);
 
 /// The backend replaces a profile.
 #[derive(Serialize, Deserialize)]
@@ -44,6 +48,17 @@ impl ApplyClaims {
         !predates_erasure && account.claims_hash.is_none_or(|hash| hash != self.hash && !self.are_older_than(account))
     }
 
+    /// Whether these claims, although they are news, must leave the profile alone for now.
+    pub fn must_wait(&self, account: &Account, now: Timestamp) -> bool {
+        self.are_unordered(account, now)
+            && account.unordered_claims_at.is_some_and(|time| !time.has_aged(UNORDERED_CLAIMS_EVERY, now))
+    }
+
+    /// Whether they replace claims that may be newer: the token has no date, the same one, or one in the future.
+    fn are_unordered(&self, account: &Account, now: Timestamp) -> bool {
+        account.claims_hash.is_some() && (self.issued_at <= changed_at(account) || self.issued_at > Some(now))
+    }
+
     fn are_older_than(&self, account: &Account) -> bool {
         self.issued_at.is_some() && self.issued_at < changed_at(account)
     }
@@ -59,13 +74,21 @@ impl Command for ApplyClaims {
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<bool> {
         let (user, now) = (actor.require_user()?, draft.wall);
-        if draft.state.accounts.get(user).is_some_and(|account| !self.are_news_to(account)) {
+        if draft
+            .state
+            .accounts
+            .get(user)
+            .is_some_and(|account| !self.are_news_to(account) || self.must_wait(account, now))
+        {
             return Ok(false);
         }
         let account = account(draft, user);
         let (claims, stored) = (self.claims.clone(), account.profile.clone());
         // A user's first token may be older than the backend's profile, and then only fills its blanks.
         let (new, old) = if self.are_older_than(account) { (stored, claims) } else { (claims, stored) };
+        if self.are_unordered(account, now) {
+            account.unordered_claims_at = Some(now);
+        }
         account.claims_hash = Some(self.hash);
         account.claims_at = changed_at(account).max(self.issued_at.map(|time| time.min(now)));
         let merged = Profile {

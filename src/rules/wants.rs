@@ -101,6 +101,10 @@ impl<'a> Wants<'a> {
         self.misses += unless_loaded(&self.state.blocks, &mut self.needs.blocks, pair);
     }
 
+    pub(super) fn block_count(&mut self, user: &UserId) {
+        unless_loaded(&self.state.block_counts, &mut self.needs.block_counts, user.clone());
+    }
+
     pub(super) fn reaction(&mut self, key: ReactionKey) {
         if !self.state.whole_reactions.contains(&key.message) {
             self.misses += unless_loaded(&self.state.reactions, &mut self.needs.reactions, key);

@@ -27,7 +27,7 @@ impl Acceptor {
     pub fn open(address: SocketAddr) -> io::Result<Self> {
         let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
         socket.set_reuseaddr(cfg!(unix))?;
-        // Accepted sockets inherit this. It frees the answer that a client never reads.
+        // Accepted sockets inherit this. It frees what the kernel holds of an answer that a client never reads.
         #[cfg(target_os = "linux")]
         socket2::SockRef::from(&socket).set_tcp_user_timeout(Some(Duration::from_secs(120)))?;
         socket.bind(address)?;

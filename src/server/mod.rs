@@ -4,7 +4,7 @@
 mod acceptor;
 
 use crate::{
-    api::Api,
+    api::{Api, ClientStream},
     config::Config,
     service::{node::Node, timers},
 };
@@ -21,7 +21,6 @@ use std::{
     },
     time::Duration,
 };
-use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
 
 /// For the headers of a connection's first request.
@@ -70,6 +69,9 @@ async fn accept(mut acceptor: Acceptor, api: Api, node: Arc<Node>, closing: Canc
     loop {
         let Some((stream, peer)) = acceptor.accept().await else { continue };
         if node.connections.len() < node.capacity.connections {
+            _ = stream.set_nodelay(true);
+            // A blocked answer gets as long as a socket's blocked write does.
+            let stream = ClientStream::new(stream, node.config.heartbeat * 2);
             node.connections.spawn(serve_connection(stream, peer, api.clone(), closing.clone()));
         } else {
             acceptor::turn_away_gently(stream);
@@ -77,8 +79,7 @@ async fn accept(mut acceptor: Acceptor, api: Api, node: Arc<Node>, closing: Canc
     }
 }
 
-async fn serve_connection(stream: TcpStream, peer: SocketAddr, api: Api, closing: CancellationToken) {
-    _ = stream.set_nodelay(true);
+async fn serve_connection(stream: ClientStream, peer: SocketAddr, api: Api, closing: CancellationToken) {
     let has_asked = AtomicBool::new(false);
     let service = service_fn(|request| {
         has_asked.store(true, Ordering::Relaxed);
@@ -86,7 +87,9 @@ async fn serve_connection(stream: TcpStream, peer: SocketAddr, api: Api, closing
         async { Ok::<_, Infallible>(answer.await) }
     });
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(IDLE_TIMEOUT).max_buf_size(HEADER_BYTES);
+    builder.timer(TokioTimer::new()).header_read_timeout(IDLE_TIMEOUT);
+    // The buffer's limit alone lets longer headers pass if they arrive in one read.
+    builder.max_buf_size(HEADER_BYTES).max_header_size(HEADER_BYTES);
     let mut connection = builder.serve_connection(TokioIo::new(stream), service).with_upgrades();
     let never_asked = async {
         tokio::time::sleep(FIRST_REQUEST_TIMEOUT).await;
@@ -96,7 +99,7 @@ async fn serve_connection(stream: TcpStream, peer: SocketAddr, api: Api, closing
         biased;
         // hyper has refused the request by itself, for headers that are too large, say.
         outcome = &mut connection => if outcome.is_err_and(|error| error.is_parse()) && let Some(parts) = connection.into_parts() {
-            acceptor::linger(parts.io.into_inner()).await;
+            acceptor::linger(parts.io.into_inner().into_inner()).await;
         },
         true = never_asked => {}
         () = closing.cancelled() => if has_asked.load(Ordering::Relaxed) {

@@ -22,10 +22,24 @@ impl Db {
         .await
     }
 
-    /// False if the upload was given up on meanwhile.
-    pub async fn complete_upload(&mut self, id: AttachmentId, size: i64, expires_at: Timestamp) -> Result<bool> {
+    /// Follows [`Self::lock_uploads`]. False if the upload was given up on meanwhile.
+    pub async fn complete_upload(
+        &mut self,
+        tenant: TenantKey,
+        id: AttachmentId,
+        size: i64,
+        expires_at: Timestamp,
+    ) -> Result<bool> {
         let update = "UPDATE attachments SET size = $2, expires_at = $3 WHERE id = $1 AND expires_at > 0 RETURNING id";
-        Ok(!self.rows(sql(update, values![id, size, expires_at])).await?.is_empty())
+        if self.rows(sql(update, values![id, size, expires_at])).await?.is_empty() {
+            return Ok(false);
+        }
+        self.count_stored(tenant, &[size]).await.map(|()| true)
+    }
+
+    /// Marks an upload for removal. Its uploader has not been told its id, so no message can hold it.
+    pub async fn abandon_upload(&mut self, id: AttachmentId) -> Result<()> {
+        self.execute(sql("UPDATE attachments SET expires_at = 0 WHERE id = $1", values![id])).await
     }
 
     pub async fn count_unsent_uploads(&mut self, tenant: TenantKey, uploader: &UserId) -> Result<i64> {
@@ -73,9 +87,12 @@ impl Db {
     }
 
     /// Only once their files are gone.
-    pub async fn forget_attachments(&mut self, ids: &[AttachmentId]) -> Result<()> {
-        let delete = "DELETE FROM attachments WHERE id IN (SELECT id FROM v)";
-        self.execute(sql(delete, []).over("id", ids.iter().map(|&id| values![id]))).await
+    pub async fn forget_attachments(&mut self, tenant: TenantKey, ids: &[AttachmentId]) -> Result<()> {
+        self.lock_uploads(tenant).await?;
+        let delete = "DELETE FROM attachments WHERE id IN (SELECT id FROM v) RETURNING -COALESCE(size, 0)";
+        let freed = self.all(sql(delete, []).over("id", ids.iter().map(|&id| values![id])), |row| row.get()).await?;
+        self.count_stored(tenant, &freed).await?;
+        self.commit().await
     }
 
     pub(super) fn linked(&self, attachment: Attachment) -> Attachment {

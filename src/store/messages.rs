@@ -130,7 +130,8 @@ impl Db {
     }
 
     pub(super) async fn open_messages(&mut self, query: Sql) -> Result<Vec<Message>> {
-        self.rows(query).await?.iter_mut().map(|row| read_message(row, self)).collect()
+        // Each row is freed once it is opened, so that a page is not in memory twice.
+        self.rows(query).await?.into_iter().map(|mut row| read_message(&mut row, self)).collect()
     }
 }
 

@@ -39,6 +39,7 @@ mod search;
 mod signatures;
 mod tenants;
 mod transfer;
+mod upload_usage;
 mod user_data;
 mod user_names;
 mod users;

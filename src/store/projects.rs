@@ -30,6 +30,11 @@ impl Db {
         }
     }
 
+    pub async fn count_projects(&mut self, tenant: TenantKey, owner: &UserId) -> Result<i64> {
+        let count = "SELECT count(*) FROM projects WHERE tenant = $1 AND owner_id = $2";
+        self.one(sql(count, values![tenant, owner]), |row| row.get()).await
+    }
+
     pub async fn rename_project(&mut self, id: ProjectId, name: &Label) -> Result<()> {
         self.execute(sql("UPDATE projects SET name = $2 WHERE id = $1", values![id, name])).await
     }

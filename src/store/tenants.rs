@@ -13,7 +13,8 @@ const FIXED: &str = "tenant, id, stamp, created_at";
 const CHANGING: &str = "sealed_jwt_secret, jwks_url, jwt_issuer, jwt_audience, server_key_hash, rate_limits, \
     messaging_enabled, guests_enabled, clients_create_conversations, clients_send_messages, share_emails, \
     retention_seconds, clients_add_members, clients_edit_messages, clients_upload_files, blocked_words, \
-    push_contact, push_delay_seconds, push_preview, sealed_check";
+    push_contact, push_delay_seconds, push_preview, user_upload_bytes_per_day, guest_upload_bytes_per_day, \
+    all_guests_upload_bytes_per_day, tenant_upload_bytes_per_day, tenant_stored_bytes, sealed_check";
 
 pub struct TenantRecord {
     pub key: TenantKey,
@@ -42,9 +43,18 @@ impl Db {
         let now = Timestamp::now();
         // After a restore, a counter would hand out the number of a lost tenant, whose keys running nodes still trust.
         let key = TenantKey(if id == DEFAULT_TENANT { 1 } else { rand::random_range(1 << 32..1 << 47) });
-        let insert =
-            "INSERT INTO tenants (tenant, id, created_at) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING RETURNING id";
-        if self.rows(sql(insert, values![key, id, now])).await?.is_empty() {
+        let insert = "INSERT INTO tenants (tenant, id, created_at,
+                user_upload_bytes_per_day, guest_upload_bytes_per_day, all_guests_upload_bytes_per_day)
+            VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING RETURNING id";
+        let row = values![
+            key,
+            id,
+            now,
+            limits::USER_UPLOAD_BYTES_PER_DAY,
+            limits::GUEST_UPLOAD_BYTES_PER_DAY,
+            limits::ALL_GUESTS_UPLOAD_BYTES_PER_DAY
+        ];
+        if self.rows(sql(insert, row)).await?.is_empty() {
             return Ok(false);
         }
         self.begin_log(key, state::Head { cursor: Cursor { position: Position(0), tag: rand::random() }, clock: now })
@@ -105,6 +115,11 @@ impl Db {
             &settings.push_contact,
             settings.push_delay_seconds,
             settings.push_preview,
+            settings.user_upload_bytes_per_day,
+            settings.guest_upload_bytes_per_day,
+            settings.all_guests_upload_bytes_per_day,
+            settings.tenant_upload_bytes_per_day,
+            settings.tenant_stored_bytes,
             tenant.check.as_ref().map(|check| self.keys().seal_json(&check_owner(&tenant.id), check)).transpose()?,
         ];
         self.execute(sql(update, []).over(format!("tenant, {CHANGING}"), [arguments])).await
@@ -136,6 +151,11 @@ impl Db {
                 push_contact: row.get()?,
                 push_delay_seconds: row.get()?,
                 push_preview: row.get()?,
+                user_upload_bytes_per_day: row.nullable()?,
+                guest_upload_bytes_per_day: row.nullable()?,
+                all_guests_upload_bytes_per_day: row.nullable()?,
+                tenant_upload_bytes_per_day: row.nullable()?,
+                tenant_stored_bytes: row.nullable()?,
             },
             check: row
                 .nullable::<Vec<u8>>()?

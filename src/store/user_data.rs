@@ -52,6 +52,7 @@ impl Db {
     pub async fn drop_user_rows(&mut self, tenant: TenantKey, user: &UserId) -> Result<()> {
         let statements = [
             "UPDATE attachments SET expires_at = 0 WHERE uploader_id = $2 AND tenant = $1 AND expires_at IS NOT NULL",
+            "DELETE FROM upload_days WHERE tenant = $1 AND uploader_id = $2",
             "DELETE FROM last_seen WHERE tenant = $1 AND user_id = $2",
             "UPDATE bans SET reason = NULL WHERE tenant = $1 AND user_id = $2",
             "DELETE FROM past_members WHERE tenant = $1 AND user_id = $2",

@@ -8,7 +8,7 @@ use crate::model::{state::Account, *};
 pub(super) const PROFILE: &str = "username, display_name, avatar_url, email";
 
 /// With those, the columns of an [`Account`].
-pub(super) const CLAIMS: &str = "claims_hash, claims_at, erased_at";
+pub(super) const CLAIMS: &str = "claims_hash, claims_at, unordered_claims_at, erased_at";
 
 /// The columns that [`read_user`] reads, from the table `u`.
 pub(super) fn user_columns() -> String {
@@ -93,7 +93,16 @@ impl Db {
         let query = sql(select, values![tenant]).over("id", ids.iter().map(|id| values![id]));
         let read = |row: &mut Row| {
             let (id, profile, claims_hash) = (row.get()?, read_profile(row)?, row.nullable()?);
-            Ok((id, Account { profile, claims_hash, claims_at: row.nullable()?, erased_at: row.nullable()? }))
+            Ok((
+                id,
+                Account {
+                    profile,
+                    claims_hash,
+                    claims_at: row.nullable()?,
+                    unordered_claims_at: row.nullable()?,
+                    erased_at: row.nullable()?,
+                },
+            ))
         };
         self.all(query, read).await
     }

@@ -24,6 +24,7 @@ mod members;
 mod messages;
 mod model;
 mod moderation;
+mod one_caller;
 mod openapi;
 mod operations;
 mod oversight;

@@ -4,6 +4,7 @@ use crate::support::*;
 
 run_on! {
     [sqlite]: documented_enums_hold_the_values_that_the_server_uses, each_page_limit_is_the_documented_one;
+    [sqlite]: metrics_are_served_as_the_documented_types;
 }
 
 async fn documented_enums_hold_the_values_that_the_server_uses(app: TestApp) {
@@ -44,4 +45,23 @@ async fn each_page_limit_is_the_documented_one(app: TestApp) {
         }
     }
     assert!(paged >= 6);
+}
+
+async fn metrics_are_served_as_the_documented_types(app: TestApp) {
+    let document = app.anonymous.get("/openapi.json").await.ok();
+    let documented = document["paths"]["/metrics"]["get"]["responses"]["200"]["content"].as_object().unwrap();
+    let served_for = async |accept: &str| {
+        let reply = app.backend.with_header("accept", accept).get("/metrics").await;
+        assert!(reply.text.ends_with("# EOF\n"), "{}", reply.text);
+        reply.header("content-type").unwrap().split(';').next().unwrap().to_owned()
+    };
+
+    for kind in documented.keys() {
+        assert_eq!(served_for(kind).await, *kind);
+    }
+    for accept in ["*/*", "application/openmetrics-text;version=1.0.0,text/plain;version=0.0.4;q=0.5"] {
+        let kind = served_for(accept).await;
+        assert_eq!(kind, "application/openmetrics-text");
+        assert!(documented.contains_key(&kind));
+    }
 }

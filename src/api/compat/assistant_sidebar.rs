@@ -108,7 +108,8 @@ fn preview(conversation: &Conversation) -> Option<&str> {
 }
 
 fn item(conversation: &Conversation) -> SidebarItem {
-    let field = |key| conversation.metadata.0.get(key)?.as_str();
+    let metadata = conversation.metadata.fields();
+    let field = |key| metadata.get(key)?.as_str();
     let one_of = |key, default, others: &[&'static str]| {
         others.iter().copied().find(|&it| field(key) == Some(it)).unwrap_or(default)
     };

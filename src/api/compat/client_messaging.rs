@@ -5,18 +5,20 @@ use crate::{
     api::{
         Routes,
         extract::{Path, RawInput},
+        list,
         rest::created,
     },
     json,
     model::*,
     rules::Made,
     service::chat::{
-        conversations,
-        listings::{self, Participant},
+        conversations, listings,
+        participants::{self, Attended, Participant},
         sending, unread, users,
     },
 };
 use axum::{Json, http::Method, response::IntoResponse};
+use futures_util::TryStreamExt;
 use serde::{
     Deserialize, Serialize,
     de::{DeserializeOwned, IgnoredAny},
@@ -140,13 +142,13 @@ async fn client_conversations(TokenHolder(caller): TokenHolder, query: Parameter
         avatar_url: user.avatar_url,
         last_read_at,
     };
-    let listed = listings::conversations_with_participants(&caller, query.window(20, 100)).await?;
-    let listed = listed.into_iter().map(|(conversation, members)| ClientListedConversation {
+    let listed = participants::conversations(&caller, query.window(20, 100)).await?;
+    let listed = listed.map_ok(move |Attended { conversation, participants }| ClientListedConversation {
         conversation: show_conversation(&conversation),
         last_message: conversation.last_message.map(show_message),
-        conversation_participants: members.into_iter().map(participant).collect(),
+        conversation_participants: participants.into_iter().map(participant).collect(),
     });
-    Ok(Json(Data { data: listed.collect::<Vec<_>>() }))
+    list::streamed_within(Data::EMPTY, listed).await
 }
 
 /// Send a message
@@ -169,7 +171,7 @@ async fn client_messages(TokenHolder(caller): TokenHolder, path: Path, query: Pa
         message: show_message(message),
         sender: sender.map(|User { id, display_name, avatar_url, .. }| ClientSender { id, display_name, avatar_url }),
     });
-    Ok(Json(Data { data: listed.collect::<Vec<_>>() }))
+    list::within(Data::EMPTY, listed.collect()).await
 }
 
 /// Mark a conversation read

@@ -6,7 +6,7 @@ use super::{
     token_holder,
 };
 use crate::{
-    api::{Routes, extract::Path},
+    api::{Routes, extract::Path, list},
     model::{named::named_enum, *},
     search::Needle,
     service::{
@@ -21,6 +21,7 @@ use axum::{
     Json,
     extract::{FromRequestParts, MatchedPath},
     http::request::Parts,
+    response::Response,
 };
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -119,12 +120,12 @@ struct CreatorMessage {
 #[utoipa::path(get, path = "/api/v1/messages/conversations", tag = TAG,
     params(("page" = Option<String>, Query), ("limit" = Option<String>, Query, description = "20, clamped to 1 to 50")),
     responses((status = 200, description = "The newest message first", body = Success<Items<Session>>)))]
-async fn creator_conversations(Rationed(caller): Rationed, query: Parameters) -> Result<Json<Success<Items<Session>>>> {
+async fn creator_conversations(Rationed(caller): Rationed, query: Parameters) -> Result<Response> {
     let selection =
         Selection { filter: listings::direct_only(), order: Default::default(), matcher: None, with_text: false };
     let listing = listings::conversations(&caller, selection, places(&query, 50)).await?;
     let user = caller.actor.require_user()?;
-    Ok(items(listing, |conversation| session(&conversation, user)))
+    items(listing, |conversation| session(&conversation, user)).await
 }
 
 /// Count unread direct messages
@@ -139,7 +140,7 @@ async fn creator_unread_count(Rationed(caller): Rationed) -> Result<Json<Success
         ("query" = Option<String>, Query, description = "Empty matches all", max_length = 200),
         ("page" = Option<String>, Query), ("limit" = Option<String>, Query, description = "20, clamped to 1 to 100")),
     responses((status = 200, description = "The total stops at 1,000", body = Success<Items<CreatorMessage>>)))]
-async fn creator_search(Rationed(caller): Rationed, query: Parameters) -> Result<Json<Success<Items<CreatorMessage>>>> {
+async fn creator_search(Rationed(caller): Rationed, query: Parameters) -> Result<Response> {
     let query = query.without_empty();
     let needle = query.text("query").map(|text| Needle::new("query", text)).transpose()?;
     list_messages(&caller, DirectMessages::Matching(needle), &query).await
@@ -151,10 +152,7 @@ async fn creator_search(Rationed(caller): Rationed, query: Parameters) -> Result
         ("role" = inline(Option<Side>), Query, description = "fan gives those sent, and creator those received"),
         ("page" = Option<String>, Query), ("limit" = Option<String>, Query, description = "20, clamped to 1 to 100")),
     responses((status = 200, description = "Newest first", body = Success<Items<CreatorMessage>>)))]
-async fn creator_messages(
-    Rationed(caller): Rationed,
-    query: Parameters,
-) -> Result<Json<Success<Items<CreatorMessage>>>> {
+async fn creator_messages(Rationed(caller): Rationed, query: Parameters) -> Result<Response> {
     let which = match query.parsed("sessionId")? {
         Some(id) => DirectMessages::In(ConversationId(id)),
         None if query.parsed("role")? == Some(Side::Creator) => DirectMessages::Received,
@@ -171,14 +169,10 @@ async fn creator_message(Rationed(caller): Rationed, path: Path) -> Result<Json<
     Ok(success(show(&message, &conversation, caller.actor.require_user()?)))
 }
 
-async fn list_messages(
-    caller: &Caller,
-    which: DirectMessages,
-    query: &Parameters,
-) -> Result<Json<Success<Items<CreatorMessage>>>> {
+async fn list_messages(caller: &Caller, which: DirectMessages, query: &Parameters) -> Result<Response> {
     let listing = listings::direct_messages(caller, which, places(query, 100)).await?;
     let user = caller.actor.require_user()?;
-    Ok(items(listing, |found| show(&found.message, &found.conversation, user)))
+    items(listing, |found| show(&found.message, &found.conversation, user)).await
 }
 
 fn places(query: &Parameters, most: usize) -> Range<usize> {
@@ -190,8 +184,9 @@ fn success<T>(data: T) -> Json<Success<T>> {
     Json(Success { success: true, data })
 }
 
-fn items<T, U>(listing: Listing<T>, show: impl FnMut(T) -> U) -> Json<Success<Items<U>>> {
-    success(Items { items: listing.items.into_iter().map(show).collect(), total: listing.total })
+async fn items<T, U: Serialize + Send + 'static>(listing: Listing<T>, show: impl FnMut(T) -> U) -> Result<Response> {
+    let Json(envelope) = success(Items::<U> { items: Vec::new(), total: listing.total });
+    list::within(envelope, listing.items.into_iter().map(show).collect()).await
 }
 
 fn session(conversation: &Conversation, user: &UserId) -> Session {

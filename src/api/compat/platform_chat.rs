@@ -2,11 +2,12 @@
 
 use super::{Data, Failed, Failure, TokenHolder, parameters::Parameters};
 use crate::{
-    api::Routes,
+    api::{Routes, list},
     model::*,
-    service::chat::listings::{self, Participant},
+    service::chat::participants::{self, Attended, Participant},
 };
-use axum::{Json, extract::FromRequestParts, http::request::Parts};
+use axum::{extract::FromRequestParts, http::request::Parts, response::Response};
+use futures_util::TryStreamExt;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -79,15 +80,13 @@ async fn platform_conversations(
     _: NamesTenant,
     TokenHolder(caller): TokenHolder,
     query: Parameters,
-) -> Result<Json<Data<Vec<PlatformConversation>>>> {
-    let listed = listings::conversations_with_participants(&caller, query.window(CONVERSATIONS, CONVERSATIONS)).await?;
-    let user = caller.actor.require_user()?;
-    Ok(Json(Data {
-        data: listed.into_iter().map(|(conversation, members)| show(conversation, members, user)).collect(),
-    }))
+) -> Result<Response> {
+    let listed = participants::conversations(&caller, query.window(CONVERSATIONS, CONVERSATIONS)).await?;
+    let user = caller.actor.require_user()?.clone();
+    list::streamed_within(Data::EMPTY, listed.map_ok(move |attended| show(attended, &user))).await
 }
 
-fn show(conversation: Conversation, members: Vec<Participant>, caller: &UserId) -> PlatformConversation {
+fn show(Attended { conversation, participants }: Attended, caller: &UserId) -> PlatformConversation {
     let participant = |Participant { member, unread_by_receipt, .. }| {
         let own = conversation.me().filter(|_| member.user.id == *caller);
         let pivot = Pivot {
@@ -108,7 +107,7 @@ fn show(conversation: Conversation, members: Vec<Participant>, caller: &UserId) 
         title,
     };
     PlatformConversation {
-        participants: members.into_iter().map(participant).collect(),
+        participants: participants.into_iter().map(participant).collect(),
         is_archived: conversation.me().is_some_and(|me| me.state == InboxState::Archived),
         uuid: conversation.id,
         taggable_type: conversation.context.as_ref().map(|context| context.kind.clone()),

@@ -6,19 +6,22 @@ use crate::{
     },
     model::*,
     service::{
-        chat::attachments::{self, NewFile},
-        node::Node,
+        chat::{
+            attachments,
+            uploads::{self, NewFile},
+        },
+        node::{AnswerLease, Node},
     },
 };
 use axum::{
-    Json,
+    Extension, Json,
     body::Body,
     extract::State,
     http::{HeaderMap, StatusCode, header},
     response::Response,
 };
 use serde::Deserialize;
-use std::sync::Arc;
+use std::{net::IpAddr, sync::Arc};
 use utoipa::{IntoParams, ToSchema};
 
 #[derive(Deserialize, IntoParams)]
@@ -60,7 +63,7 @@ pub async fn upload_attachment(
         content_type: download::media_type(headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok())),
         size: declared_size(&headers),
     };
-    Ok((StatusCode::CREATED, Json(attachments::upload(node, caller, path.get("id")?, file, chunks).await?)))
+    Ok((StatusCode::CREATED, Json(uploads::upload(node, caller, path.get("id")?, file, chunks).await?)))
 }
 
 /// Download a file
@@ -74,6 +77,8 @@ pub async fn download_attachment(
     State(node): State<Arc<Node>>,
     path: Path,
     Query(link): Query<LinkQuery>,
+    Extension(client): Extension<IpAddr>,
+    Extension(lease): Extension<AnswerLease>,
     headers: HeaderMap,
 ) -> Result<Response> {
     let (expires, signature) = (link.expires.unwrap_or_default(), link.signature.unwrap_or_default());
@@ -81,6 +86,6 @@ pub async fn download_attachment(
     let Ok(range) = download::range(&headers, attachment.size as u64) else {
         return Ok(download::unsatisfiable(&attachment));
     };
-    let body = Body::from_stream(attachments::read(&node, &attachment, range.clone()).await?);
+    let body = Body::from_stream(attachments::read(&node, &attachment, range.clone(), client, &lease).await?);
     Ok(download::response(&attachment, range, body))
 }

@@ -1,21 +1,24 @@
 use super::{PageQuery, PagesOf};
 use crate::{
-    api::extract::{Path, Query},
+    api::{
+        extract::{Path, Query},
+        list,
+    },
     model::*,
     service::{
         chat::{Page, blocks},
         node::Caller,
     },
 };
-use axum::{Json, http::StatusCode};
+use axum::{http::StatusCode, response::Response};
 
 /// List whom the caller blocks
 ///
 /// 100 a page, and up to 1,000.
 #[utoipa::path(get, path = "/v1/blocks", tag = "Users", params(PagesOf<1000>),
     responses((status = 200, description = "A page", body = Page<User>)))]
-pub async fn list_blocks(caller: Caller, Query(page): Query<PageQuery>) -> Result<Json<Page<User>>> {
-    blocks::list(&caller, page.into()).await.map(Json)
+pub async fn list_blocks(caller: Caller, Query(page): Query<PageQuery>) -> Result<Response> {
+    list::page(blocks::list(&caller, page.into()).await?).await
 }
 
 /// Block a user

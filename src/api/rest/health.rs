@@ -3,7 +3,15 @@ use crate::{
     model::*,
     service::node::{Caller, Node},
 };
-use axum::{Json, extract::State, http::header::CONTENT_TYPE, response::IntoResponse};
+use axum::{
+    Json,
+    extract::State,
+    http::{
+        HeaderMap,
+        header::{ACCEPT, CONTENT_TYPE},
+    },
+    response::IntoResponse,
+};
 use serde::Serialize;
 use std::sync::Arc;
 use utoipa::ToSchema;
@@ -33,10 +41,18 @@ pub async fn readiness(State(node): State<Arc<Node>>) -> Result<Json<Health>> {
 
 /// Get this node's metrics
 ///
-/// For the default tenant's server key.
-#[utoipa::path(get, path = "/metrics", tag = "Operations",
-    responses((status = 200, description = "Prometheus text", body = String, content_type = "text/plain")))]
-pub async fn metrics(caller: Caller) -> Result<impl IntoResponse> {
+/// For the default tenant's server key. The text is OpenMetrics. It is labelled `text/plain` for a caller whose
+/// `Accept` names that type and not OpenMetrics.
+#[utoipa::path(get, path = "/metrics", tag = "Operations", responses((status = 200, description = "OpenMetrics text",
+    content((String = "application/openmetrics-text"), (String = "text/plain")))))]
+pub async fn metrics(State(node): State<Arc<Node>>, caller: Caller, headers: HeaderMap) -> Result<impl IntoResponse> {
     caller.require_operator()?;
-    Ok(([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], METRICS.render()))
+    METRICS.answer_memory.set(node.capacity.answers.in_use() as i64);
+    let accepted = headers.get(ACCEPT).and_then(|value| value.to_str().ok()).unwrap_or_default();
+    let content_type = if accepted.contains("text/plain") && !accepted.contains("application/openmetrics-text") {
+        "text/plain; charset=utf-8"
+    } else {
+        "application/openmetrics-text; version=1.0.0; charset=utf-8"
+    };
+    Ok(([(CONTENT_TYPE, content_type)], METRICS.render()))
 }

@@ -1,6 +1,6 @@
 use super::{PageQuery, PagesOf};
 use crate::{
-    api::extract::Query,
+    api::{extract::Query, list},
     model::{named::named_enum, *},
     service::{
         chat::{
@@ -10,7 +10,7 @@ use crate::{
         node::Caller,
     },
 };
-use axum::Json;
+use axum::response::Response;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
@@ -54,7 +54,7 @@ pub async fn list_conversations(
     Query(page): Query<PageQuery>,
     Query(query): Query<InboxQuery>,
     Query(pairs): Query<Vec<(String, String)>>,
-) -> Result<Json<Page<Conversation>>> {
+) -> Result<Response> {
     let InboxQuery {
         state,
         status,
@@ -90,7 +90,8 @@ pub async fn list_conversations(
         project_id,
         metadata,
     };
-    inbox::list(&caller, filter, ConversationOrder::new(sort, order), q.as_deref(), page.into()).await.map(Json)
+    list::page(inbox::list(&caller, filter, ConversationOrder::new(sort, order), q.as_deref(), page.into()).await?)
+        .await
 }
 
 fn metadata_filters(pairs: Vec<(String, String)>) -> Result<Vec<(String, String)>> {

@@ -1,13 +1,16 @@
 use super::{PageQuery, PagesOf};
 use crate::{
-    api::extract::{Input, Path, Query},
+    api::{
+        extract::{Input, Path, Query},
+        list,
+    },
     model::*,
     service::{
         chat::{Page, members},
         node::Caller,
     },
 };
-use axum::{Json, http::StatusCode};
+use axum::{Json, http::StatusCode, response::Response};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
@@ -23,8 +26,8 @@ pub struct NewMembers {
 /// In the order they joined; 100 a page, and up to 1,000.
 #[utoipa::path(get, path = "/v1/conversations/{id}/members", tag = "Members", params(("id" = ConversationId, Path), PagesOf<1000>),
     responses((status = 200, description = "A page", body = Page<Member>)))]
-pub async fn list_members(caller: Caller, path: Path, Query(page): Query<PageQuery>) -> Result<Json<Page<Member>>> {
-    members::list(&caller, path.get("id")?, page.into()).await.map(Json)
+pub async fn list_members(caller: Caller, path: Path, Query(page): Query<PageQuery>) -> Result<Response> {
+    list::page(members::list(&caller, path.get("id")?, page.into()).await?).await
 }
 
 /// Add members to a group

@@ -3,6 +3,7 @@ use crate::{
     api::{
         credentials::Sender,
         extract::{Input, Path, Query},
+        list,
     },
     model::*,
     service::{
@@ -14,7 +15,11 @@ use crate::{
         node::Caller,
     },
 };
-use axum::{Json, http::StatusCode, response::IntoResponse};
+use axum::{
+    Json,
+    http::StatusCode,
+    response::{IntoResponse, Response},
+};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
@@ -54,13 +59,13 @@ pub async fn list_messages(
     path: Path,
     Query(page): Query<PageQuery>,
     Query(at): Query<HistoryQuery>,
-) -> Result<Json<Page<Message>>> {
+) -> Result<Response> {
     let anchors = [at.before.map(Anchor::Before), at.after.map(Anchor::After), at.around.map(Anchor::Around)];
     let mut anchors = anchors.into_iter().flatten();
     let (anchor, None) = (anchors.next(), anchors.next()) else {
         return Err(Error::invalid("before, after, around", "give one of them at most"));
     };
-    messages::history(&caller, path.get("id")?, anchor, page.into()).await.map(Json)
+    list::page(messages::history(&caller, path.get("id")?, anchor, page.into()).await?).await
 }
 
 /// Get a message
@@ -75,8 +80,8 @@ pub async fn get_message(caller: Caller, path: Path) -> Result<Json<Message>> {
 /// Oldest first, without deleted ones; 50 a page, and up to 200.
 #[utoipa::path(get, path = "/v1/messages/{id}/replies", tag = "Messages", params(("id" = MessageId, Path), PagesOf<200>),
     responses((status = 200, description = "A page", body = Page<Message>)))]
-pub async fn list_replies(caller: Caller, path: Path, Query(page): Query<PageQuery>) -> Result<Json<Page<Message>>> {
-    messages::replies(&caller, path.get("id")?, page.into()).await.map(Json)
+pub async fn list_replies(caller: Caller, path: Path, Query(page): Query<PageQuery>) -> Result<Response> {
+    list::page(messages::replies(&caller, path.get("id")?, page.into()).await?).await
 }
 
 /// Edit a message

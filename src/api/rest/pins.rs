@@ -1,13 +1,16 @@
 use super::{PageQuery, PagesOf};
 use crate::{
-    api::extract::{Path, Query},
+    api::{
+        extract::{Path, Query},
+        list,
+    },
     model::*,
     service::{
         chat::{Page, pins},
         node::Caller,
     },
 };
-use axum::{Json, http::StatusCode};
+use axum::{http::StatusCode, response::Response};
 
 /// Pin a message
 ///
@@ -31,6 +34,6 @@ pub async fn unpin_message(caller: Caller, path: Path) -> Result<StatusCode> {
 #[utoipa::path(get, path = "/v1/conversations/{id}/pins", tag = "Messages",
     params(("id" = ConversationId, Path), PagesOf<100>),
     responses((status = 200, description = "A page", body = Page<Message>)))]
-pub async fn list_pins(caller: Caller, path: Path, Query(page): Query<PageQuery>) -> Result<Json<Page<Message>>> {
-    pins::list(&caller, path.get("id")?, page.into()).await.map(Json)
+pub async fn list_pins(caller: Caller, path: Path, Query(page): Query<PageQuery>) -> Result<Response> {
+    list::page(pins::list(&caller, path.get("id")?, page.into()).await?).await
 }

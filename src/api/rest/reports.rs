@@ -3,6 +3,7 @@ use crate::{
     api::{
         credentials::Sender,
         extract::{Input, Path, Query},
+        list,
     },
     model::*,
     service::{
@@ -11,7 +12,10 @@ use crate::{
         node::Caller,
     },
 };
-use axum::{Json, response::IntoResponse};
+use axum::{
+    Json,
+    response::{IntoResponse, Response},
+};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
@@ -47,8 +51,8 @@ pub async fn list_reports(
     caller: Caller,
     Query(only): Query<ReportQuery>,
     Query(page): Query<PageQuery>,
-) -> Result<Json<Page<Report>>> {
-    admin::reports::list(&caller, only.state, page.into()).await.map(Json)
+) -> Result<Response> {
+    list::page(admin::reports::list(&caller, only.state, page.into()).await?).await
 }
 
 /// Resolve, dismiss or reopen a report

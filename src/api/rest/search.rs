@@ -1,13 +1,13 @@
 use super::{PageQuery, PagesOf};
 use crate::{
-    api::{credentials::Searcher, extract::Query},
+    api::{credentials::Searcher, extract::Query, list},
     model::*,
     service::chat::{
         Page,
         search::{self, Search},
     },
 };
-use axum::Json;
+use axum::response::Response;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
@@ -32,7 +32,7 @@ pub async fn search_messages(
     Searcher(caller): Searcher,
     Query(query): Query<SearchQuery>,
     Query(page): Query<PageQuery>,
-) -> Result<Json<Page<Message>>> {
+) -> Result<Response> {
     let search = Search { q: query.q, conversation: query.conversation_id, sender: query.sender_id };
-    search::messages(&caller, search, page.into()).await.map(Json)
+    list::page(search::messages(&caller, search, page.into()).await?).await
 }

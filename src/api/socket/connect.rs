@@ -13,7 +13,7 @@ use crate::{
     model::*,
     service::{
         chat::events::{self, Backlog},
-        node::{Credentials, Node},
+        node::{Caller, Credentials, Node},
     },
 };
 use serde::Deserialize;
@@ -80,12 +80,12 @@ async fn connect(node: &Node, wire: &mut Wire, upgrade: Credentials) -> Result<S
     let mut backlog = Backlog::new(&caller, frame.cursor.as_ref().and_then(Value::as_str))?;
 
     // Most of a long backlog is sent before live events start to queue up behind it.
-    replay(node, wire, &mut backlog, None).await?;
+    replay(node, wire, &caller, &mut backlog, None).await?;
     let (listener, ready) = events::subscribe(node, &caller, Transport::Socket).await?;
-    replay(node, wire, &mut backlog, Some(&ready)).await?;
+    replay(node, wire, &caller, &mut backlog, Some(&ready)).await?;
     let (user_id, resumed) = (caller.actor.require_user()?, backlog.has_reached(&ready));
     let ready = Frame::json(&LiveFrame::Ready { user_id, cursor: ready.cursor, resumed, unread: &ready.unread });
-    send(node, wire, [ready]).await?;
+    send(node, wire, &caller, vec![ready]).await?;
     // Live events have queued up meanwhile, for as long as the client took.
     caller.check_still_admitted()?;
 
@@ -111,13 +111,19 @@ async fn first_frame(wire: &mut Wire) -> Result<Connect, Failure> {
     }
 }
 
-async fn replay(node: &Node, wire: &mut Wire, backlog: &mut Backlog<'_>, goal: Option<&Ready>) -> Result<(), Failure> {
+async fn replay(
+    node: &Node,
+    wire: &mut Wire,
+    caller: &Caller,
+    backlog: &mut Backlog<'_>,
+    goal: Option<&Ready>,
+) -> Result<(), Failure> {
     if let Some(frames) = backlog.all_if_few(goal).await? {
-        return send(node, wire, frames).await;
+        return send(node, wire, caller, frames).await;
     }
     loop {
         let (frames, is_last) = backlog.next(goal).await?;
-        send(node, wire, frames).await?;
+        send(node, wire, caller, frames).await?;
         if is_last {
             return Ok(());
         }
@@ -125,8 +131,11 @@ async fn replay(node: &Node, wire: &mut Wire, backlog: &mut Backlog<'_>, goal: O
 }
 
 /// Returns once the client has taken the frames, so that replay goes at the client's pace.
-async fn send(node: &Node, wire: &mut Wire, frames: impl IntoIterator<Item = Frame>) -> Result<(), Failure> {
-    frames.into_iter().for_each(|frame| wire.outbox.push(frame));
+async fn send(node: &Node, wire: &mut Wire, caller: &Caller, frames: Vec<Frame>) -> Result<(), Failure> {
+    let _counted = caller.recipient().count(frames.iter().map(|frame| frame.wire().len()).sum())?;
+    for frame in frames {
+        wire.outbox.push(frame);
+    }
     loop {
         match timeout(node.config.heartbeat * 2, poll_fn(|context| wire.poll_flush(context))).await {
             Ok(flushed) => return flushed.map_err(Failure::Ended),

@@ -5,7 +5,7 @@ mod requests;
 mod session;
 mod wire;
 
-use super::Routes;
+use super::{ClientStream, Routes};
 use crate::{
     metrics::{METRICS, Raised},
     model::*,
@@ -19,7 +19,7 @@ use axum::{
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 use std::sync::Arc;
-use tokio::{net::TcpStream, sync::OwnedSemaphorePermit};
+use tokio::sync::OwnedSemaphorePermit;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 use wire::Wire;
 
@@ -76,6 +76,6 @@ async fn serve(node: Arc<Node>, upgrade: OnUpgrade, credentials: Box<Credentials
 }
 
 async fn take_over(upgrade: OnUpgrade) -> Option<Wire> {
-    let parts = upgrade.await.ok()?.downcast::<TokioIo<TcpStream>>().ok()?;
-    Some(Wire::new(parts.io.into_inner(), &parts.read_buf))
+    let parts = upgrade.await.ok()?.downcast::<TokioIo<ClientStream>>().ok()?;
+    Some(Wire::new(parts.io.into_inner().into_inner(), &parts.read_buf))
 }

@@ -1,12 +1,12 @@
 //! The frames that a connected client sends.
 
 use crate::{
-    hub::{Frame, Listener},
+    hub::{Frame, Listener, Outbox},
     json,
     model::*,
     service::{
         chat::{presence, sending::Line, streams, unread},
-        node::{Caller, Node},
+        node::{Caller, Node, Recipient, unanswered_write},
     },
 };
 use serde::{Deserialize, Serialize};
@@ -101,24 +101,25 @@ fn dispatch(client: &mut Client, kind: &str, id: Option<&RawValue>, text: &[u8])
             caller.spend(Budget::Sends)?;
             let Send { conversation_id, message_type } = json::parse(text)?;
             let message = NewMessage { kind: message_type, ..json::parse(text)? };
-            let answer = answer_later(listener, id);
+            let answer = answer_later(caller, listener, id);
             sends.send(caller, conversation_id, message, |result| answer(result.map(|sent| sent.value)));
         }
         "append" => {
             caller.spend(Budget::Calls)?;
             let Append { message_id } = json::parse(text)?;
             let piece = json::parse(text)?;
-            streams::append_then(caller, message_id, piece, answer_later(listener, id));
+            streams::append_then(caller, message_id, piece, answer_later(caller, listener, id));
         }
         "read" => {
             let Read { conversation_id, seq } = json::parse(text)?;
-            let (answer, reading) = (answer_later(listener, id), unread::mark_read(caller, conversation_id, seq));
+            let (answer, reading) =
+                (answer_later(caller, listener, id), unread::mark_read(caller, conversation_id, seq));
             tokio::spawn(async { answer(reading.await.map(|(state, _)| state)) });
         }
         "ping" => listener.at_cursor(|cursor| listener.outbox.push(Frame::json(&LiveFrame::Pong { id, cursor }))),
         "typing" => {
             let (Typing { conversation_id }, caller) = (json::parse(text)?, caller.clone());
-            let (has_id, outbox, answer) = (id.is_some(), listener.outbox.clone(), answer_later(listener, id));
+            let (has_id, outbox, answer) = (id.is_some(), listener.outbox.clone(), answer_later(&caller, listener, id));
             tokio::spawn(async move {
                 match presence::typing(&caller, conversation_id).await {
                     Ok(()) if !has_id => outbox.answer(None),
@@ -146,7 +147,8 @@ async fn watch(client: &mut Client, Watch { id, user_ids }: Watch) {
         client.watching = Some(watching);
         serde_json::json!({ "userIds": visible })
     });
-    client.listener.outbox.push(answer_frame(id.as_deref(), result));
+    let outbox = &client.listener.outbox;
+    outbox.push(counted_answer(&client.caller.recipient(), outbox, id.as_deref(), result));
 }
 
 async fn refresh(node: &Node, client: &mut Client, Refresh { id, token }: Refresh) {
@@ -163,10 +165,32 @@ async fn refresh(node: &Node, client: &mut Client, Refresh { id, token }: Refres
     client.listener.outbox.push(answer_frame(id.as_deref(), result));
 }
 
-fn answer_later<T: Serialize>(listener: &Listener, id: Option<&RawValue>) -> impl FnOnce(Result<T>) + use<T> {
+fn answer_later<T: Serialize>(
+    caller: &Caller,
+    listener: &Listener,
+    id: Option<&RawValue>,
+) -> impl FnOnce(Result<T>) + use<T> {
     let (outbox, id): (_, RequestId) = (listener.outbox.clone(), id.map(ToOwned::to_owned));
+    let recipient = caller.recipient();
     outbox.expect_answer();
-    move |result| outbox.answer(Some(answer_frame(id.as_deref(), result)))
+    move |result| outbox.answer(Some(counted_answer(&recipient, &outbox, id.as_deref(), result)))
+}
+
+/// An answer that is counted against the recipient's share until `outbox` has written it.
+fn counted_answer(
+    recipient: &Recipient,
+    outbox: &Outbox,
+    id: Option<&RawValue>,
+    result: Result<impl Serialize>,
+) -> Frame {
+    let frame = answer_frame(id, result);
+    match recipient.count(frame.wire().len()) {
+        Ok(permits) => {
+            outbox.hold_until_written(&frame, permits);
+            frame
+        }
+        Err(refusal) => error_frame(id, &unanswered_write(&refusal)),
+    }
 }
 
 fn answer_frame(id: Option<&RawValue>, result: Result<impl Serialize>) -> Frame {

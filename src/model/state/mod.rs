@@ -29,6 +29,8 @@ pub struct State {
     pub uploads: HashMap<AttachmentId, Option<Upload>>,
     /// Whether the first user blocks the second.
     pub blocks: HashMap<(UserId, UserId), bool>,
+    /// How many users each one blocks.
+    pub block_counts: HashMap<UserId, i64>,
     /// When each user's ban ends, which is [`Timestamp::MAX`] if it has no end.
     pub bans: HashMap<UserId, Option<Timestamp>>,
     pub project_owners: HashMap<ProjectId, Option<UserId>>,
@@ -114,6 +116,7 @@ pub struct Needs {
     pub reactions: HashSet<ReactionKey>,
     pub uploads: HashSet<AttachmentId>,
     pub blocks: HashSet<(UserId, UserId)>,
+    pub block_counts: HashSet<UserId>,
     pub bans: HashSet<UserId>,
     pub projects: HashSet<ProjectId>,
     pub accounts: HashSet<UserId>,

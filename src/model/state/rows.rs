@@ -260,5 +260,7 @@ pub struct Account {
     pub claims_hash: Option<i64>,
     /// When the token was issued that last changed the profile, or when the backend did.
     pub claims_at: Option<Timestamp>,
+    /// When a token last changed the profile that was not known to be newer than the one before it.
+    pub unordered_claims_at: Option<Timestamp>,
     pub erased_at: Option<Timestamp>,
 }

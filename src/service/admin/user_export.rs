@@ -5,7 +5,7 @@ use crate::{
     model::*,
     service::{
         chat::users,
-        node::{Caller, STEP, Tenant},
+        node::{Caller, STEP, Tenant, item_bytes},
     },
     store::{DeviceFilter, Pages, ReactionsOf, ReportFilter, Stretch},
 };
@@ -16,6 +16,7 @@ use tokio::sync::mpsc;
 /// The stream ends with an error if the document cannot be finished.
 pub async fn export(caller: &Caller, user: UserId) -> Result<impl Stream<Item = Result<Vec<u8>>> + use<>> {
     caller.actor.require_backend_itself("export a user")?;
+    caller.reserve_list(STEP * item_bytes::MESSAGE).await?;
     caller.audit(AuditAction::UserExported, &user, "").await?;
     let (profile, tenant) = (users::find(caller, &user).await?, caller.tenant.clone());
     let (chunks, mut receiver) = mpsc::channel(1);
@@ -105,8 +106,11 @@ impl Document {
         for item in items {
             self.pending.extend((!std::mem::take(&mut self.is_first)).then_some(b','));
             serde_json::to_writer(&mut self.pending, &item).map_err(Error::internal)?;
+            if self.pending.len() >= 32 * 1024 {
+                self.flush().await?;
+            }
         }
-        if self.pending.len() < 32 * 1024 { Ok(()) } else { self.flush().await }
+        Ok(())
     }
 
     async fn flush(&mut self) -> Result<()> {

@@ -1,5 +1,9 @@
 use super::{Page, Paging};
-use crate::{model::*, rules::SetBlock, service::node::Caller};
+use crate::{
+    model::*,
+    rules::SetBlock,
+    service::node::{Caller, item_bytes},
+};
 
 pub async fn set(caller: &Caller, other: UserId, is_blocked: bool) -> Result<()> {
     caller.run(SetBlock { other, is_blocked }).await
@@ -7,7 +11,7 @@ pub async fn set(caller: &Caller, other: UserId, is_blocked: bool) -> Result<()>
 
 pub async fn list(caller: &Caller, paging: Paging) -> Result<Page<User>> {
     let (user, pager) = (caller.actor.require_user()?, paging.open::<UserId>("blocks", 100, 1000)?);
-    let mut db = caller.snapshot().await?;
+    let mut db = caller.list_snapshot(pager.wanted() * item_bytes::PROFILE).await?;
     let blocked = db.blocked_users(caller.tenant.key, user, pager.after.as_ref(), pager.wanted()).await?;
     pager.page(db.cursor, blocked.into_iter().map(User::without_email).collect(), |last| last.id.clone())
 }

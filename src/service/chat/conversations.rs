@@ -8,6 +8,7 @@ use crate::{
 
 pub async fn create(caller: &Caller, new: NewConversation) -> Result<Made<Conversation>> {
     let mut command = CreateConversation(new);
+    caller.spend_if_new(Budget::Conversations, &command).await?;
     if let Some(check) = Check::begin(caller).await?
         && caller.rehearse(&command).await?.is_new
     {

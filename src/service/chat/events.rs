@@ -6,11 +6,13 @@ use crate::{
     log::{Replay, ShortReplay},
     metrics::{METRICS, Raised},
     model::*,
-    service::node::{Caller, Node},
+    service::node::{Caller, Node, Turn, item_bytes},
 };
 use std::{future::poll_fn, sync::Arc, task::Poll, time::Duration};
 
 const HANDOVER_ATTEMPTS: usize = 3;
+/// A page of replay opens up to 256 messages, although it keeps only the first few if they are large.
+const PAGE_READ_BYTES: usize = 256 * item_bytes::MESSAGE;
 
 /// What a caller missed since their cursor.
 pub struct Backlog<'a> {
@@ -35,9 +37,10 @@ impl<'a> Backlog<'a> {
                 return Ok((Vec::new(), true));
             }
             // Sockets begin without a goal, and after an outage they all come back at once.
-            let db =
-                if goal.is_none() { caller.bulk_reader(&tenant.shares.backlogs).await } else { caller.reader().await };
-            let page = replay.next(&mut db?.snapshot(tenant.key).await?, goal).await;
+            let turn = if goal.is_none() { caller.take_turn(&tenant.shares.backlogs).await? } else { Turn::new() };
+            let memory = caller.reserve(PAGE_READ_BYTES).await?;
+            let db = caller.reader().await?.holding(turn).holding(memory);
+            let page = replay.next(&mut db.snapshot(tenant.key).await?, goal).await;
             let page = page.inspect_err(|error| tenant.feed.note_failure(error))?;
             // After the reading, so that the page holds nothing from after a ban or the token's end.
             caller.check_still_admitted()?;

@@ -6,13 +6,13 @@ use super::{Page, Paging};
 use crate::{
     model::*,
     search::Needle,
-    service::node::Caller,
+    service::node::{Caller, item_bytes},
     store::{ListKey, ListQuery, Scope, Snapshot, View},
 };
 
 /// Text is sealed or folded, so SQL cannot search it: conversations are read in chunks and checked here.
 const KEYS_PER_ROUND: usize = 4096;
-const OPENED_AT_ONCE: usize = 128;
+const OPENED_AT_ONCE: usize = 64;
 
 pub type Matcher<'a> = &'a (dyn Fn(&Conversation) -> bool + Sync);
 
@@ -53,10 +53,11 @@ pub async fn list(
     let (after, places) = (pager.after, 0..pager.wanted());
     let (cursor, items) = if needle.is_none() {
         let list = ListQuery { scope, filter: &filter, order, after };
+        caller.reserve_list(places.len() * item_bytes::CONVERSATION).await?;
         caller.reader().await?.conversation_page(list, places, true).await?
     } else {
         let selection = Selection { filter, order, matcher: Some(&matches), with_text: true };
-        let mut db = caller.search_snapshot().await?;
+        let mut db = caller.search_snapshot(selection.most_bytes(places.len())).await?;
         (db.cursor, selection.read(caller, scope, &mut db, after, places, false).await?.0)
     };
     let items = items.into_iter().map(|conversation| caller.show_conversation(conversation)).collect();
@@ -64,6 +65,12 @@ pub async fn list(
 }
 
 impl Selection<'_> {
+    /// The most memory that reading `count` conversations takes.
+    pub(super) fn most_bytes(&self, count: usize) -> usize {
+        let unmatched = if self.matcher.is_some() { OPENED_AT_ONCE } else { 0 };
+        (count + unmatched) * item_bytes::CONVERSATION
+    }
+
     /// The conversations at the places `wanted`, counted from `after`, and with `count_all` how many there are in all.
     pub(in crate::service) async fn read(
         &self,
@@ -83,7 +90,7 @@ impl Selection<'_> {
         let ids = |keys: &[ListKey]| keys.iter().map(|key| key.id).collect::<Vec<_>>();
         let (mut items, mut total, mut uncharged) = (Vec::new(), 0, 0);
         loop {
-            let keys = db.conversation_keys(list, KEYS_PER_ROUND).await?;
+            let keys = db.conversation_keys(list, 0..KEYS_PER_ROUND).await?;
             for chunk in keys.chunks(OPENED_AT_ONCE) {
                 uncharged = caller.charge_search(uncharged + chunk.len());
                 for conversation in db.conversations(scope.tenant, &ids(chunk), view).await?.into_iter().filter(matches)

@@ -1,7 +1,5 @@
 //! Lists by offset and with totals, as the compatible APIs page. They leave deleted messages out.
 
-pub use crate::store::Participant;
-
 use super::{
     inbox::{ConversationFilter, ConversationOrder, Selection, SortKey},
     messages, search,
@@ -9,13 +7,11 @@ use super::{
 use crate::{
     model::*,
     search::Needle,
-    service::node::Caller,
+    service::node::{Caller, item_bytes},
     store::{Db, Scope, SearchFilter, Sent, View},
 };
-use foldhash::HashMap;
 use std::ops::Range;
 
-const PARTICIPANTS: usize = 100;
 /// A search stops counting here.
 const COUNTED_MATCHES: usize = 1000;
 
@@ -49,40 +45,9 @@ pub async fn conversations(
     places: Range<usize>,
 ) -> Result<Listing<Conversation>> {
     caller.actor.require_user()?;
-    let mut db = caller.snapshot_to_search(selection.matcher.is_some()).await?;
+    let mut db = caller.snapshot_to_search(selection.matcher.is_some(), selection.most_bytes(places.len())).await?;
     let (items, total) = selection.read(caller, caller.scope(), &mut db, None, places, true).await?;
     Ok(Listing { items, total })
-}
-
-/// The caller's own that they have not deleted, each with up to 100 members in the order they joined.
-pub async fn conversations_with_participants(
-    caller: &Caller,
-    places: Range<usize>,
-) -> Result<Vec<(Conversation, Vec<Participant>)>> {
-    let user = caller.actor.require_user()?;
-    let filter = ConversationFilter::not_hidden();
-    let selection = Selection { filter, order: ConversationOrder::default(), matcher: None, with_text: true };
-    let mut db = caller.snapshot_to_search(false).await?;
-    let (conversations, _) = selection.read(caller, caller.scope(), &mut db, None, places, false).await?;
-    let ids: Vec<_> = conversations.iter().map(|conversation| conversation.id).collect();
-
-    let (mut members, shares_emails) = (HashMap::<_, Vec<_>>::default(), caller.terms().share_emails);
-    for mut participant in db.participants(&ids, PARTICIPANTS as i64, user).await? {
-        if participant.member.user.id != *user && !shares_emails {
-            participant.member.user.email = None;
-        }
-        members.entry(participant.conversation).or_default().push(participant);
-    }
-    let with_members = conversations.into_iter().map(|conversation| {
-        let mut members = members.remove(&conversation.id).unwrap_or_default();
-        members.sort_unstable_by_key(|participant| participant.member.joined_at);
-        if members.len() > PARTICIPANTS {
-            // The last one is the caller, who takes the place of the hundredth.
-            members.remove(PARTICIPANTS - 1);
-        }
-        (conversation, members)
-    });
-    Ok(with_members.collect())
 }
 
 /// All of a project's conversations, for its owner, the newest first.
@@ -92,7 +57,7 @@ pub async fn project_conversations(
     status: Option<ConversationStatus>,
     places: Range<usize>,
 ) -> Result<Listing<Conversation>> {
-    let mut db = caller.snapshot().await?;
+    let mut db = caller.list_snapshot(places.len() * item_bytes::CONVERSATION).await?;
     let (tenant, found) =
         db.projects(&[project]).await?.pop().ok_or_else(|| Code::NotFound.because("no such project"))?;
     if tenant != caller.tenant.key || caller.actor.user().is_some_and(|user| *user != found.owner_id) {
@@ -117,7 +82,7 @@ pub async fn thread(
     conversation: ConversationId,
     places: Range<usize>,
 ) -> Result<Vec<(Message, Option<User>)>> {
-    let mut db = caller.snapshot().await?;
+    let mut db = caller.list_snapshot(places.len() * item_bytes::MESSAGE).await?;
     caller.require_access(&mut db, conversation).await?;
     let messages = db.live_messages(conversation, places).await?;
     let senders = db.users(caller.tenant.key, &distinct(messages.iter().filter_map(|it| it.sender_id.clone()))).await?;
@@ -133,7 +98,9 @@ pub async fn direct_messages(
     places: Range<usize>,
 ) -> Result<Listing<DirectMessage>> {
     let (user, is_search) = (caller.actor.require_user()?, matches!(which, DirectMessages::Matching(_)));
-    let mut db = caller.snapshot_to_search(is_search).await?;
+    let unmatched = if is_search { search::OPENED_AT_ONCE } else { 0 };
+    let bytes = places.len() * item_bytes::CONVERSATION + unmatched * item_bytes::MESSAGE;
+    let mut db = caller.snapshot_to_search(is_search, bytes).await?;
     let searched = if is_search { ConversationFilter::not_hidden() } else { ConversationFilter::default() };
     let searched = ConversationFilter { kind: Some(ConversationKind::Direct), ..searched };
     let (messages, total) = match &which {

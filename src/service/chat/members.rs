@@ -2,12 +2,12 @@ use super::{Page, Paging, conversations, users};
 use crate::{
     model::*,
     rules::{AddMembers, RemoveMember, UpdateMember},
-    service::node::Caller,
+    service::node::{Caller, item_bytes},
 };
 
 pub async fn list(caller: &Caller, conversation: ConversationId, paging: Paging) -> Result<Page<Member>> {
     let pager = paging.open::<Micros>("members", 100, 1000)?;
-    let mut db = caller.snapshot().await?;
+    let mut db = caller.list_snapshot(pager.wanted() * item_bytes::PROFILE).await?;
     caller.require_access(&mut db, conversation).await?;
     let members =
         db.member_page(conversation, pager.after.map_or(Timestamp(i64::MIN), Into::into), pager.wanted()).await?;

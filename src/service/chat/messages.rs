@@ -2,7 +2,7 @@ use super::{Page, Paging, check::Check};
 use crate::{
     model::*,
     rules::{DeleteMessage, EditMessage},
-    service::node::Caller,
+    service::node::{Caller, item_bytes},
     store::{Db, Range},
 };
 use std::sync::Arc;
@@ -44,7 +44,7 @@ pub async fn get(caller: &Caller, id: MessageId) -> Result<Message> {
 /// Oldest first, without deleted ones.
 pub async fn replies(caller: &Caller, parent: MessageId, paging: Paging) -> Result<Page<Message>> {
     let pager = paging.open("replies", 50, 200)?;
-    let mut db = caller.snapshot().await?;
+    let mut db = caller.list_snapshot(pager.wanted() * item_bytes::MESSAGE).await?;
     find(caller, &mut db, parent).await?;
     let mut replies = db.replies(parent, pager.after.unwrap_or_default(), pager.wanted()).await?;
     caller.fill_my_reactions(&mut db, &mut replies).await?;
@@ -74,7 +74,7 @@ pub async fn history(
     paging: Paging,
 ) -> Result<Page<Message>> {
     let pager = paging.open("history", 50, 200)?;
-    let mut db = caller.snapshot().await?;
+    let mut db = caller.list_snapshot(pager.wanted() * item_bytes::MESSAGE).await?;
     caller.require_access(&mut db, conversation).await?;
     let range = pager.after.unwrap_or(match anchor {
         None => Range::Before(Seq::MAX),

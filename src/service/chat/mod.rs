@@ -12,6 +12,7 @@ pub mod listings;
 pub mod members;
 pub mod messages;
 mod paging;
+pub mod participants;
 pub mod pins;
 pub mod presence;
 pub mod projects;
@@ -22,6 +23,8 @@ pub mod search;
 pub mod sending;
 pub mod streams;
 pub mod unread;
+pub(super) mod upload_quotas;
+pub mod uploads;
 pub mod users;
 
 pub use paging::{Page, Paging};

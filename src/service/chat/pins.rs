@@ -1,5 +1,9 @@
 use super::{Page, Paging};
-use crate::{model::*, rules::SetPin, service::node::Caller};
+use crate::{
+    model::*,
+    rules::SetPin,
+    service::node::{Caller, item_bytes},
+};
 use std::cmp::Reverse;
 
 pub async fn set(caller: &Caller, message: MessageId, is_pinned: bool) -> Result<()> {
@@ -10,7 +14,7 @@ pub async fn set(caller: &Caller, message: MessageId, is_pinned: bool) -> Result
 pub async fn list(caller: &Caller, conversation: ConversationId, paging: Paging) -> Result<Page<Message>> {
     let pager = paging.open::<(i64, Seq)>("pins", limits::PINS, limits::PINS)?;
     let key = |message: &Message| (message.pinned_at.unwrap_or_default().0, message.seq);
-    let mut db = caller.snapshot().await?;
+    let mut db = caller.list_snapshot(limits::PINS as usize * item_bytes::MESSAGE).await?;
     caller.require_access(&mut db, conversation).await?;
     let mut pinned = db.pinned_messages(conversation).await?;
     pinned.retain(|message| pager.after.is_none_or(|after| key(message) < after));

@@ -16,7 +16,15 @@ pub async fn create(caller: &Caller, id: Option<ProjectId>, name: Label) -> Resu
     }
     let owner = caller.actor.require_user()?;
     check_name(&name)?;
-    let made = caller.writer().await?.insert_project(caller.tenant.key, id, owner, &name).await?;
+    let tenant = caller.tenant.key;
+    let mut db = caller.writer().await?;
+    // With the head held, no other node adds a project between the count and the insert.
+    db.lock_head(tenant).await?;
+    if !caller.actor.is_backend() && db.count_projects(tenant, owner).await? >= limits::PROJECTS_PER_USER {
+        return Err(Error::invalid("projects", format_args!("a user may own at most {}", limits::PROJECTS_PER_USER)));
+    }
+    let made = db.insert_project(tenant, id, owner, &name).await?;
+    db.commit().await?;
     made.ok_or_else(|| Code::Conflict.because("id: a project has it already"))
 }
 

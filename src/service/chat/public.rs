@@ -1,7 +1,12 @@
 //! Groups that any user may find and join.
 
 use super::{Page, Paging, conversations};
-use crate::{model::*, rules::Join, search::Needle, service::node::Caller};
+use crate::{
+    model::*,
+    rules::Join,
+    search::Needle,
+    service::node::{Caller, item_bytes},
+};
 
 const READ_AT_ONCE: usize = 512;
 
@@ -9,8 +14,9 @@ const READ_AT_ONCE: usize = 512;
 pub async fn list(caller: &Caller, q: Option<&str>, paging: Paging) -> Result<Page<PublicConversation>> {
     caller.actor.require_no_guest("look for groups")?;
     let (needle, pager) = (q.map(|q| Needle::new("q", q)).transpose()?, paging.open("public", 20, 100)?);
-    let mut db = caller.snapshot_to_search(needle.is_some()).await?;
     let chunk = if needle.is_some() { READ_AT_ONCE } else { pager.wanted() };
+    // A group's title and metadata take no more than a profile does.
+    let mut db = caller.snapshot_to_search(needle.is_some(), (pager.wanted() + chunk) * item_bytes::PROFILE).await?;
     let matches = |it: &PublicConversation| {
         needle.as_ref().is_none_or(|needle| it.title.as_ref().is_some_and(|title| needle.is_in(title)))
     };

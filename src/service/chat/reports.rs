@@ -18,7 +18,9 @@ pub async fn file(caller: &Caller, NewReport { message_id, user_id, reason }: Ne
         }
         _ => return Err(Error::invalid("messageId, userId", "give one of them")),
     };
-    let Made { value: id, is_new } = caller.run(FileReport { subject, reason }).await?;
+    let command = FileReport { subject, reason };
+    caller.spend_if_new(Budget::Reports, &command).await?;
+    let Made { value: id, is_new } = caller.run(command).await?;
     let report = caller.patient().reader().await?.report(caller.tenant.key, id).await?;
     let report = report.ok_or_else(|| Code::NotFound.no_message())?;
     Ok(Made { value: report, is_new })

@@ -2,14 +2,14 @@ use super::{Page, Paging};
 use crate::{
     model::*,
     search::Needle,
-    service::node::Caller,
+    service::node::{Caller, item_bytes},
     store::{ConversationFilter, Db, Hit, SearchFilter, Sent},
 };
 
 /// Each round scans the caller's signatures again, so rounds grow quickly.
 const FIRST_ROUND: usize = 256;
 const LONGEST_ROUND: usize = 32_768;
-const OPENED_AT_ONCE: usize = 128;
+pub(super) const OPENED_AT_ONCE: usize = 128;
 /// A long text is charged as one more row for so many bytes.
 const BYTES_PER_ROW: usize = 4096;
 /// Folding more than this would keep other calls off a worker for milliseconds.
@@ -26,7 +26,7 @@ pub async fn messages(caller: &Caller, search: Search, paging: Paging) -> Result
     let q = search.q.as_deref().or(search.sender.is_none().then_some(""));
     let needle = q.map(|q| Needle::new("q", q)).transpose()?;
     let pager = paging.open("search", 20, 100)?;
-    let mut db = caller.search_snapshot().await?;
+    let mut db = caller.search_snapshot((pager.wanted() + OPENED_AT_ONCE) * item_bytes::MESSAGE).await?;
     let what = search.sender.as_ref().map_or("search".into(), |user| format!("messages of {user}"));
     match search.conversation {
         Some(id) => caller.require_access(&mut db, id).await?,

@@ -1,11 +1,12 @@
 use super::{
+    answers::AnswerLease,
     shares::{Shares, Turn},
     tenant::Tenant,
 };
 use crate::{
     auth::Authenticator,
     model::*,
-    rules::{Command, Terms, WriteCommand, banned},
+    rules::{Command, Made, Terms, WriteCommand, banned},
     store::{Db, Scope, Snapshot},
     writer::{self, Origin},
 };
@@ -29,6 +30,8 @@ pub struct Caller {
     pub expires_at: Timestamp,
     /// Whether their reads wait for a turn however long that takes, even with rate limits.
     pub(in crate::service) is_patient: bool,
+    /// `None` on a socket.
+    pub(super) answer: Option<AnswerLease>,
 }
 
 impl Caller {
@@ -82,6 +85,17 @@ impl Caller {
         let (tenant, budgets) = (&self.tenant, &self.tenant.policy().budgets);
         let Some((limiter, key)) = budgets.find(budget, &self.actor) else { return Ok(()) };
         limiter.spend_shared(tenant.cluster.as_ref(), tenant.key.0, key).await
+    }
+
+    /// Counts one use if the command would make something new. Apps repeat a call to get what it made, which is free.
+    pub(in crate::service) async fn spend_if_new<T, C>(&self, budget: Budget, command: &C) -> Result<()>
+    where
+        C: Command<Output = Made<T>>,
+    {
+        if self.is_limited() && !self.actor.is_backend() && self.rehearse(command).await?.is_new {
+            self.spend_shared(budget).await?;
+        }
+        Ok(())
     }
 
     /// Counts one call against the creator inbox's quota for a user and a route.
@@ -147,7 +161,11 @@ impl Caller {
     }
 
     pub(in crate::service) async fn take_turn(&self, shares: &Shares) -> Result<Turn> {
-        let turn = shares.take(&self.actor, self.is_patient || !self.is_limited()).await?;
+        self.take_turns(shares, 1).await
+    }
+
+    pub(super) async fn take_turns(&self, shares: &Shares, count: usize) -> Result<Turn> {
+        let turn = shares.take_many(&self.actor, count, self.is_patient || !self.is_limited()).await?;
         // The wait may have outlasted their welcome.
         if self.is_patient { Ok(turn) } else { self.check_admitted().map(|()| turn) }
     }
@@ -161,24 +179,27 @@ impl Caller {
         Ok(self.tenant.store.reader().await?.holding(turn))
     }
 
-    /// For reads that take long or come in thousands. They queue for `shares` instead of ahead of quick calls.
-    pub(in crate::service) async fn bulk_reader(&self, shares: &Shares) -> Result<Db> {
-        let turn = self.take_turn(shares).await?;
-        Ok(self.reader().await?.holding(turn))
+    /// For a list whose items take up to `bytes` together.
+    pub(in crate::service) async fn list_snapshot(&self, bytes: usize) -> Result<Snapshot> {
+        self.reserve_list(bytes).await?;
+        self.snapshot().await
     }
 
-    pub(in crate::service) async fn search_snapshot(&self) -> Result<Snapshot> {
-        self.bulk_reader(&self.tenant.shares.searches).await?.snapshot(self.tenant.key).await
+    /// Searches take long, so they queue for a share of their own instead of ahead of quick calls.
+    pub(in crate::service) async fn search_snapshot(&self, bytes: usize) -> Result<Snapshot> {
+        let turn = self.take_turn(&self.tenant.shares.searches).await?;
+        self.reserve_list(bytes).await?;
+        self.reader().await?.holding(turn).snapshot(self.tenant.key).await
     }
 
     /// For a list that may or may not search.
-    pub(in crate::service) async fn snapshot_to_search(&self, is_search: bool) -> Result<Snapshot> {
+    pub(in crate::service) async fn snapshot_to_search(&self, is_search: bool, bytes: usize) -> Result<Snapshot> {
         self.audit_read(None, "list").await?;
         if !is_search {
-            return self.snapshot().await;
+            return self.list_snapshot(bytes).await;
         }
         self.spend_shared(Budget::Searches).await?;
-        self.search_snapshot().await
+        self.search_snapshot(bytes).await
     }
 
     /// For a write that is no command.

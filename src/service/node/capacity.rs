@@ -1,3 +1,4 @@
+use super::answers::AnswerMemory;
 use crate::{config::Config, model::*};
 use std::sync::Arc;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -9,6 +10,7 @@ pub const UPLOADS: usize = 64;
 /// reach its database, and one that is full of sockets can still answer REST calls.
 pub struct Capacity {
     pub connections: usize,
+    pub answers: AnswerMemory,
     sockets: Arc<Semaphore>,
     uploads: Arc<Semaphore>,
 }
@@ -21,7 +23,12 @@ impl Capacity {
         let connections = files.saturating_sub(own_files).max(files / 4);
         let sockets = (connections - (connections / 8).min(512)).min(config.max_sockets.unwrap_or(usize::MAX));
         tracing::info!(open_files = files, sockets, "this node's limits");
-        Self { connections, sockets: Arc::new(Semaphore::new(sockets)), uploads: Arc::new(Semaphore::new(UPLOADS)) }
+        Self {
+            connections,
+            answers: AnswerMemory::new(config.answer_memory_mib as usize * 1024 * 1024),
+            sockets: Arc::new(Semaphore::new(sockets)),
+            uploads: Arc::new(Semaphore::new(UPLOADS)),
+        }
     }
 
     pub fn take_upload(&self) -> Result<OwnedSemaphorePermit> {

@@ -1,6 +1,6 @@
 //! From credentials to a caller.
 
-use super::{Caller, Node, tenant::CheckedClaims};
+use super::{AnswerLease, Caller, Node, tenant::CheckedClaims};
 use crate::{
     auth::{Bearer, Device},
     crypto::hash_parts,
@@ -28,6 +28,7 @@ pub struct Credentials {
     pub address: Option<IpAddr>,
     /// Sockets come back in thousands after an outage, and can wait.
     pub is_socket: bool,
+    pub answer: Option<AnswerLease>,
 }
 
 impl Node {
@@ -41,8 +42,8 @@ impl Node {
         caller.spend_shared(budget).await?;
         if claims != Profile::default() {
             match Box::pin(apply_claims(&caller, claims, issued_at)).await {
-                // A database that takes no writes may still serve this call. The next one tries again.
-                Err(error) if error.code != Code::Unavailable => return Err(error),
+                // The call can be served although the profile cannot be written now. The next one tries again.
+                Err(error) if !matches!(error.code, Code::Unavailable | Code::RateLimited(_)) => return Err(error),
                 _ => {}
             }
         }
@@ -89,8 +90,12 @@ impl Node {
             admitted_at: Timestamp::now(),
             expires_at,
             is_patient: credentials.is_socket,
+            answer: credentials.answer,
         };
         caller.check_admitted()?;
+        if let Some(lease) = &caller.answer {
+            lease.assign(caller.recipient());
+        }
         if credentials.act_as.is_some() {
             caller.actor.require_backend("send X-Act-As")?;
         }
@@ -127,6 +132,10 @@ async fn apply_claims(caller: &Caller, claims: Profile, issued_at: Option<Timest
     drop(turn);
     let command = ApplyClaims { claims, hash, issued_at };
     let are_news = command.are_news_to(&account);
+    if are_news && command.must_wait(&account, Timestamp::now()) {
+        // They are not remembered as checked, so that the first call after the wait applies them.
+        return Ok(());
+    }
     if are_news && caller.run(command).await? {
         tenant.show_profile(user, account.profile == Profile::default()).await?;
     }

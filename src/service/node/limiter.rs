@@ -78,7 +78,15 @@ pub struct Budgets {
 impl Budgets {
     pub fn new(limits: &RateLimits) -> Self {
         let limiter = |budget: Budget| Some((budget, Limiter::new(budget.as_str(), limits.rate(budget)?)?));
-        let budgets = [Budget::Calls, Budget::Sends, Budget::Searches, Budget::Frames, Budget::Backend];
+        let budgets = [
+            Budget::Calls,
+            Budget::Sends,
+            Budget::Searches,
+            Budget::Frames,
+            Budget::Conversations,
+            Budget::Reports,
+            Budget::Backend,
+        ];
         let (limiters, route_quota) =
             (budgets.into_iter().filter_map(limiter).collect(), limits.rate(Budget::CreatorInbox).map(FixedQuota::new));
         Self { limits: limits.clone(), route_quota, limiters, backend: UserId::trusted("") }

@@ -1,5 +1,6 @@
 //! The running node, its tenants, and who is calling.
 
+mod answers;
 mod auditing;
 mod caller;
 mod capacity;
@@ -14,6 +15,7 @@ pub(super) mod signals;
 mod tenant;
 
 pub use self::{
+    answers::{AnswerLease, BUFFERED_JSON, Recipient, item_bytes, unanswered_write},
     caller::Caller,
     identity::Credentials,
     shares::Turn,
@@ -25,7 +27,7 @@ use crate::{
     auth::Trust,
     cluster::{Cluster, Heard},
     config::Config,
-    files::Files,
+    files::{Disk, Files},
     hub::Transport,
     model::*,
     outbound::Sender,
@@ -59,6 +61,7 @@ pub struct Node {
     pub(super) failed_logins: Option<Limiter<IpAddr>>,
     pub(super) store: Store,
     pub(super) files: Files,
+    pub(super) disk: Disk,
     pub(super) sender: Arc<Sender>,
     /// A webhook was made or deleted on this node.
     pub(super) webhooks_changed: Notify,
@@ -84,6 +87,8 @@ impl Node {
             Arc::new(Sender::new(config.webhooks_allow_private, "TIDINGS_WEBHOOKS_ALLOW_PRIVATE")),
         );
         let store = open_store(&config).await?;
+        let disk = Disk::new(&config.data_dir, config.attachments.disk_reserve_bytes);
+        disk.update_metrics().await?;
         let tenants = Arc::<DashMap<TenantKey, Arc<Tenant>>>::default();
         let cluster = match config.redis_url()? {
             Some(url) => Some(join_cluster(&url, &store, tenants.clone()).await?),
@@ -99,6 +104,7 @@ impl Node {
             failed_logins,
             store,
             files,
+            disk,
             sender,
             webhooks_changed,
             devices_changed,

@@ -1,5 +1,6 @@
 //! Dividing something scarce, such as the reading connections, so that no user and no tenant can take all of it.
 
+use super::answers::AnswerMemory;
 use crate::model::*;
 use foldhash::HashMap;
 use parking_lot::Mutex;
@@ -29,10 +30,13 @@ pub struct TenantShares {
     pub uploads: Shares,
     /// For the text that waits for the message check.
     pub checks: Shares,
+    /// These two are in bytes. Memory for a list is taken after a turn at searching, and before one at reading.
+    pub lists: Shares,
+    pub answers: Shares,
 }
 
 impl TenantShares {
-    pub fn new(connections: usize, uploads: usize) -> Self {
+    pub fn new(connections: usize, uploads: usize, memory: &AnswerMemory) -> Self {
         let eighths = |count: usize| (connections * count / 8).max(1);
         Self {
             reads: Arc::new(Shares::new("reads", [eighths(2), eighths(5), eighths(6)])),
@@ -42,16 +46,15 @@ impl TenantShares {
             writes: Shares::new("writes", [1, 1, 2]),
             uploads: Shares::new("uploads", [limits::ATTACHMENTS, uploads / 2, uploads * 3 / 4]),
             checks: Shares::new("message checks", [16, 128, 256]),
+            lists: memory.shares_of_lists(),
+            answers: memory.shares_of_answers(),
         }
     }
 
     pub fn sweep(&self) {
-        for shares in
-            [&*self.reads, &self.searches, &self.backlogs, &self.connects, &self.writes, &self.uploads, &self.checks]
-        {
-            let mut users = shares.users.lock();
-            users.retain(|_, share| share.strong_count() > 0);
-            users.shrink_to_fit();
+        let Self { reads, searches, backlogs, connects, writes, uploads, checks, lists, answers } = self;
+        for shares in [&**reads, searches, backlogs, connects, writes, uploads, checks, lists, answers] {
+            shares.sweep();
         }
     }
 }
@@ -61,37 +64,87 @@ pub struct Shares {
     what: &'static str,
     per_user: usize,
     users: Mutex<HashMap<UserId, Weak<Semaphore>>>,
+    guests: Option<Arc<Semaphore>>,
     backend: Arc<Semaphore>,
     tenant: Arc<Semaphore>,
+    node: Option<Arc<Semaphore>>,
 }
 
 /// Given back when it is dropped.
 pub type Turn = Vec<OwnedSemaphorePermit>;
 
+/// One of the shares that a caller draws on.
+struct Share {
+    semaphore: Arc<Semaphore>,
+    patience: Duration,
+    whose: &'static str,
+}
+
 impl Shares {
-    fn new(what: &'static str, [per_user, backend, tenant]: [usize; 3]) -> Self {
-        let (backend, tenant) = (Arc::new(Semaphore::new(backend)), Arc::new(Semaphore::new(tenant)));
-        Self { what, per_user, users: Mutex::default(), backend, tenant }
+    pub(super) fn new(what: &'static str, [per_user, backend, tenant]: [usize; 3]) -> Self {
+        let backend = Arc::new(Semaphore::new(backend));
+        let tenant = Arc::new(Semaphore::new(tenant));
+        Self { what, per_user, users: Mutex::default(), guests: None, backend, tenant, node: None }
+    }
+
+    /// Anyone can make up guests, so this gives all of them together one more share.
+    pub(super) fn with_guests(self, share: usize) -> Self {
+        Self { guests: Some(Arc::new(Semaphore::new(share))), ..self }
+    }
+
+    /// Makes every turn come out of the node's total too.
+    pub(super) fn within(self, node: Arc<Semaphore>) -> Self {
+        Self { node: Some(node), ..self }
+    }
+
+    pub async fn take(&self, actor: &Actor, is_patient: bool) -> Result<Turn> {
+        self.take_many(actor, 1, is_patient).await
+    }
+
+    /// Takes `count` units, or a user's whole share if that is less, since the wait for more would never end.
+    pub async fn take_many(&self, actor: &Actor, count: usize, is_patient: bool) -> Result<Turn> {
+        let count = u32::try_from(count.min(self.per_user)).map_err(Error::internal)?;
+        let mut turn = Turn::new();
+        for Share { semaphore, patience, whose } in self.shares_of(actor) {
+            let patience = if is_patient { Duration::MAX } else { patience };
+            let permit = tokio::time::timeout(patience, semaphore.acquire_many_owned(count)).await;
+            turn.push(permit.map_err(|_| self.refusal(whose))?.map_err(Error::internal)?);
+        }
+        Ok(turn)
+    }
+
+    /// Takes `count` units if they are free now.
+    pub fn try_take_many(&self, actor: &Actor, count: usize) -> Result<Turn> {
+        let count = u32::try_from(count).map_err(Error::internal)?;
+        let take = |share: Share| share.semaphore.try_acquire_many_owned(count).map_err(|_| self.refusal(share.whose));
+        self.shares_of(actor).map(take).collect()
+    }
+
+    pub fn sweep(&self) {
+        let mut users = self.users.lock();
+        users.retain(|_, share| share.strong_count() > 0);
+        users.shrink_to_fit();
     }
 
     /// The narrowest share comes first, so a caller's backlog waits where it holds up no one else.
-    pub async fn take(&self, actor: &Actor, is_patient: bool) -> Result<Turn> {
+    fn shares_of(&self, actor: &Actor) -> impl Iterator<Item = Share> + use<> {
+        let common = |semaphore: &Arc<Semaphore>, whose| Share {
+            semaphore: semaphore.clone(),
+            patience: TENANT_PATIENCE,
+            whose,
+        };
         let shares = [
-            actor.user().map(|user| (self.share_of(user), USER_PATIENCE, "your")),
-            actor.is_backend().then(|| (self.backend.clone(), TENANT_PATIENCE, "the backend's")),
-            Some((self.tenant.clone(), TENANT_PATIENCE, "this tenant's")),
+            actor.user().map(|user| Share { semaphore: self.share_of(user), patience: USER_PATIENCE, whose: "your" }),
+            self.guests.as_ref().filter(|_| actor.is_guest()).map(|guests| common(guests, "the guests'")),
+            actor.is_backend().then(|| common(&self.backend, "the backend's")),
+            Some(common(&self.tenant, "this tenant's")),
+            self.node.as_ref().map(|node| common(node, "this node's")),
         ];
-        let mut turn = Turn::with_capacity(shares.len());
-        for (share, patience, whose) in shares.into_iter().flatten() {
-            let patience = if is_patient { Duration::MAX } else { patience };
-            let refusal = |_| {
-                let detail = format!("too many of {whose} {} are under way", self.what);
-                Code::RateLimited(Duration::from_secs(1)).because(detail)
-            };
-            let permit = tokio::time::timeout(patience, share.acquire_owned()).await.map_err(refusal)?;
-            turn.push(permit.map_err(Error::internal)?);
-        }
-        Ok(turn)
+        shares.into_iter().flatten()
+    }
+
+    fn refusal(&self, whose: &str) -> Error {
+        Code::RateLimited(Duration::from_secs(1)).because(format!("too many of {whose} {} are under way", self.what))
     }
 
     /// For work on behalf of many users, which together get as much as one. No user's id is empty.

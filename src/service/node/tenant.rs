@@ -119,7 +119,7 @@ impl Tenant {
         node.writers.spawn(tasks.delivering);
         let (inbox, received) = Inbox::new();
 
-        let shares = TenantShares::new(node.config.database_connections.into(), UPLOADS);
+        let shares = TenantShares::new(node.config.database_connections.into(), UPLOADS, &node.capacity.answers);
         let tenant = Arc::new(Self {
             key,
             id,

@@ -11,7 +11,7 @@ use crate::{
     model::*,
     service::{
         admin::{audit, bans, deletion, directory, keys, stats},
-        chat::{attachments, streams},
+        chat::{attachments, streams, upload_quotas},
         node::{Node, signals},
     },
 };
@@ -40,6 +40,8 @@ pub fn start(node: &Arc<Node>) {
     every(node, TIDY_EVERY.min(config.attachments.upload_lifetime), "remove files", |node| {
         Box::pin(attachments::remove_expired(node))
     });
+    every(node, TIDY_EVERY, "measure the disk", |node| Box::pin(node.disk.update_metrics()));
+    every(node, prune_every, "prune the sums of uploads", |node| Box::pin(upload_quotas::prune(node)));
     every(node, TIDY_EVERY, "delete old messages", |node| Box::pin(retention::sweep(node)));
     every(node, TIDY_EVERY, "finish deleting conversations", |node| Box::pin(deletion::resume(node)));
     every(node, TIDY_EVERY, "purge deleted conversations", |node| Box::pin(deletion::purge(node)));
@@ -73,6 +75,7 @@ fn every(node: &Arc<Node>, pause: Duration, what: &'static str, work: fn(&Node) 
 
 async fn sweep(node: &Node) -> Result<()> {
     node.failed_logins.iter().for_each(|limiter| limiter.sweep());
+    node.capacity.answers.sweep();
     for tenant in node.active_tenants() {
         tenant.hub.sweep();
         tenant.shares.sweep();

@@ -24,6 +24,18 @@ impl Db {
         }
         Ok(())
     }
+
+    pub(super) async fn load_block_counts(
+        &mut self,
+        tenant: TenantKey,
+        users: HashSet<UserId>,
+        state: &mut State,
+    ) -> Result<()> {
+        let select = "SELECT v.id, (SELECT count(*) FROM blocks WHERE tenant = $1 AND blocker_id = v.id) FROM v";
+        let query = sql(select, values![tenant]).over("id", users.iter().map(|user| values![user]));
+        state.block_counts.extend(self.all(query, |row| Ok((row.get()?, row.get::<i64>()?))).await?);
+        Ok(())
+    }
 }
 
 impl Statements<'_> {

@@ -40,6 +40,7 @@ impl Db {
             shown_before,
             sent,
             blocks,
+            block_counts,
             bans,
             markers,
             reactions,
@@ -59,6 +60,7 @@ impl Db {
         self.load_shown_before(shown_before, state).await?;
         self.load_bans(tenant, bans, state).await?;
         self.load_blocks(tenant, blocks, state).await?;
+        self.load_block_counts(tenant, block_counts, state).await?;
         self.load_markers(markers, state).await?;
         self.load_reactions(reactions, state).await?;
         self.load_uploads(uploads, state).await?;

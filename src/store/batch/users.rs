@@ -29,7 +29,7 @@ impl Statements<'_> {
         let Self { state, changes, .. } = *self;
         self.upsert("users", "id", &[], changes.named_users.difference(&changes.accounts).map(|id| values![id]));
         let accounts = changes.accounts.iter().filter_map(|id| {
-            let Account { profile, claims_hash, claims_at, erased_at } = state.accounts.get(id)?;
+            let Account { profile, claims_hash, claims_at, unordered_claims_at, erased_at } = state.accounts.get(id)?;
             let Profile { username, display_name, avatar_url, email } = profile;
             Some(values![
                 id,
@@ -39,6 +39,7 @@ impl Statements<'_> {
                 email.as_ref(),
                 *claims_hash,
                 *claims_at,
+                *unordered_claims_at,
                 *erased_at
             ])
         });

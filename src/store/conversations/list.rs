@@ -96,9 +96,9 @@ impl Db {
         Ok((found.cursor, found.items))
     }
 
-    /// The places of the list's first `limit` conversations.
-    pub async fn conversation_keys(&mut self, list: ListQuery<'_>, limit: usize) -> Result<Vec<ListKey>> {
-        self.all(self.ordered(list, None, 0..limit), |row| Ok(ListKey { time: row.get()?, id: row.get()? })).await
+    /// The keys of the conversations at `places`.
+    pub async fn conversation_keys(&mut self, list: ListQuery<'_>, places: Range<usize>) -> Result<Vec<ListKey>> {
+        self.all(self.ordered(list, None, places), |row| Ok(ListKey { time: row.get()?, id: row.get()? })).await
     }
 
     /// One statement, which needs no transaction to be one snapshot.
@@ -121,12 +121,13 @@ impl Db {
                  FROM heads h LEFT JOIN ({page}) v ON TRUE {JOINS} WHERE h.tenant = $1"
             )
         });
-        let (view, mut rows) = (View { user: list.scope.user, with_text }, self.rows(query).await?);
+        let view = View { user: list.scope.user, with_text };
+        let rows = self.rows(query).await?;
         let mut found = Found { cursor: Cursor::default(), items: Vec::with_capacity(rows.len()), is_large: false };
-        for row in &mut rows {
-            (found.cursor, found.is_large) = (read_cursor(row)?, row.nullable()?.unwrap_or(false));
+        for mut row in rows {
+            (found.cursor, found.is_large) = (read_cursor(&mut row)?, row.nullable()?.unwrap_or(false));
             if row.nullable::<ConversationId>()?.is_some() {
-                found.items.push(read_conversation(row, self, view)?);
+                found.items.push(read_conversation(&mut row, self, view)?);
             }
         }
         found.items.sort_by(|one, other| {

@@ -114,7 +114,7 @@ impl Db {
         sql: Sql,
         mut read: impl FnMut(&mut Row) -> Result<T>,
     ) -> Result<Vec<T>> {
-        self.rows(sql).await?.iter_mut().map(&mut read).collect()
+        self.rows(sql).await?.into_iter().map(|mut row| read(&mut row)).collect()
     }
 
     pub(in crate::store) async fn optional<T>(

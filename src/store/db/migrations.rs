@@ -24,6 +24,6 @@ pub fn migrator(dialect: Dialect) -> Migrator {
         let description = name["0000_".len()..].replace('_', " ");
         Migration::new(version, description.into(), MigrationType::Simple, text.into_sql_str(), false)
     };
-    let files = files!("0001_schema", "0002_format_2", "0003_fence", "0004_format_3", "0005_receipts");
+    let files = files!("0001_schema", "0002_format_2", "0003_fence", "0004_format_3", "0005_receipts", "0006_quotas");
     Migrator::with_migrations((1..).zip(files).map(migration).collect())
 }

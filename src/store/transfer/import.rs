@@ -84,6 +84,8 @@ impl Db {
             values![file.id, *conversation, sender_value(uploader.as_ref()), &file.name, &file.content_type, file.size]
         });
         insert!("attachments", "id, conversation_id, uploader_id, name, content_type, size", files);
+        let sizes: Vec<_> = attachments.iter().map(|(_, _, file)| file.size).collect();
+        self.count_stored(tenant, &sizes).await?;
         for (table, column, is_given) in
             [("users", "number", !user_numbers.is_empty()), ("projects", "id", !projects.is_empty())]
         {

@@ -131,6 +131,9 @@ fn add_user(chunk: &mut Chunk, user: UserRecord) {
     let (profile, claims_hash) =
         (Profile { username, display_name, avatar_url, email }, claims_hash.and_then(|hash| hash.parse().ok()));
     let [claims_at, erased_at] = [claims_at, erased_at].map(|time| time.map(|time| time.0));
-    chunk.state.accounts.insert(id.clone(), Account { profile, claims_hash, claims_at, erased_at });
+    chunk
+        .state
+        .accounts
+        .insert(id.clone(), Account { profile, claims_hash, claims_at, unordered_claims_at: None, erased_at });
     chunk.changes.accounts.insert(id);
 }

@@ -145,6 +145,7 @@ fn end_batch(state: &mut State) {
     state.sent.clear();
     state.reports.clear();
     state.project_owners.clear();
+    state.block_counts.clear();
     state.unread_above.clear();
     state.successors.clear();
     state.whole_rooms.clear();

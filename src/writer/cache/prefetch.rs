@@ -124,6 +124,7 @@ async fn load(host: &impl Host, mut needs: Needs) -> Result<State> {
     needs.sent.clear();
     needs.reports.clear();
     needs.projects.clear();
+    needs.block_counts.clear();
     // Members are loaded into their conversation, which this state does not have yet.
     let with_members = needs.whole_rooms.iter().chain(&needs.successors);
     needs.seats.extend(with_members.map(|&id| (id, None)));
@@ -156,6 +157,7 @@ fn merge(cached: &mut State, loaded: State, changed: &HashSet<ConversationId>) {
         sent_here: _,
         whole_reactions: _,
         project_owners: _,
+        block_counts: _,
         reports: _,
         messages_counted: _,
     } = loaded;

@@ -57,6 +57,11 @@ impl Tables {
         for (user, other) in needs.blocks {
             state.set_blocks(&user, &other, rows.blocks_between(&user, &other));
         }
+        for user in needs.block_counts {
+            let blocks = rows.blocks.iter().filter(|((blocker, _), is_blocked)| *blocker == user && **is_blocked);
+            let count = blocks.count() as i64;
+            state.block_counts.insert(user, count);
+        }
         let repeats = needs.sent.iter().filter_map(|key| *rows.sent.get(key)?);
         copy(&rows.messages, &mut state.messages, &repeats.collect::<Vec<_>>());
         copy(&rows.sent, &mut state.sent, &needs.sent);

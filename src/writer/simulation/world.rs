@@ -167,6 +167,11 @@ fn open_settings() -> Settings {
         push_delay_seconds: 0,
         push_preview: true,
         retention_seconds: None,
+        user_upload_bytes_per_day: None,
+        guest_upload_bytes_per_day: None,
+        all_guests_upload_bytes_per_day: None,
+        tenant_upload_bytes_per_day: None,
+        tenant_stored_bytes: None,
     }
 }
 

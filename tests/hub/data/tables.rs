@@ -32,6 +32,7 @@ const NOT_EXPORTED: Exempt = &[
     ("log", "clients start afresh after an import"),
     ("webhooks", "their secrets stay with the installation"),
     ("message_days", "an import counts its messages anew"),
+    ("upload_days", "the day's quotas start afresh after an import"),
     ("pieces", "a stream's text is exported whole"),
     ("conversation_keys", "a direct pair's is worked out, and a group's is only for a repeated call"),
 ];
@@ -45,7 +46,7 @@ const NOT_ERASED: Exempt = &[
 const KEEP_THE_ID: [&str; 5] = ["users", "user_names", "messages", "members", "reports"];
 const NOT_RESEALED: Exempt = &[(
     "attachments audit bans blocks conversation_keys conversations last_seen log members message_days past_members \
-     pins projects reactions user_names users",
+     pins projects reactions upload_days user_names users",
     "nothing in them is sealed",
 )];
 

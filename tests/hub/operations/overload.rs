@@ -20,7 +20,8 @@ run_on! {
         a_socket_too_many_is_refused_at_the_upgrade,
         clients_that_never_finish_their_headers_or_their_connect_are_dropped,
         an_upload_too_many_is_refused_until_one_ends,
-        endless_headers_are_refused;
+        endless_headers_are_refused,
+        headers_are_refused_from_one_byte_over_the_limit;
 }
 
 const MIB: usize = 1024 * 1024;
@@ -194,6 +195,17 @@ async fn endless_headers_are_refused(app: TestApp) {
     let answer = read_raw(&mut send_raw(&app.ana, &request).await).await;
 
     assert!(answer.starts_with("http/1.1 431"), "{answer}");
+}
+
+async fn headers_are_refused_from_one_byte_over_the_limit(app: TestApp) {
+    let start = "GET /healthz HTTP/1.1\r\nx-long: ";
+    for (length, status) in [(65_536, 200), (65_537, 431), (70_000, 431), (120_000, 431)] {
+        let request = format!("{start}{}\r\n\r\n", "z".repeat(length - start.len() - 4));
+
+        let answer = read_raw(&mut send_raw(&app.ana, &request).await).await;
+
+        assert!(answer.starts_with(&format!("http/1.1 {status}")), "{length} bytes: {answer}");
+    }
 }
 
 async fn a_node_that_stood_still_does_not_blame_the_database(mut app: TestApp) {

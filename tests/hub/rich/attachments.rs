@@ -35,16 +35,16 @@ impl Store<'_> {
         }
     }
 
-    async fn await_files(&self, app: &TestApp, count: usize) {
+    pub async fn await_files(&self, app: &TestApp, count: usize) {
         eventually(&format!("{count} files are stored"), async || self.files(app).await == count).await;
     }
 }
 
 /// An upload that does not state its size.
-struct Chunked(BufReader<TcpStream>);
+pub struct Chunked(BufReader<TcpStream>);
 
 impl Chunked {
-    async fn begin(user: &Client, chat: &Chat, bytes: &[u8]) -> Self {
+    pub async fn begin(user: &Client, chat: &Chat, bytes: &[u8]) -> Self {
         let mut stream = TcpStream::connect(user.address()).await.unwrap();
         let head = format!(
             "POST {} HTTP/1.1\r\nhost: chat\r\nauthorization: Bearer {}\r\ntransfer-encoding: chunked\r\n\r\n",
@@ -59,7 +59,7 @@ impl Chunked {
     }
 
     /// Gives the answer's body.
-    async fn finish(mut self) -> Value {
+    pub async fn finish(mut self) -> Value {
         self.0.write_all(b"0\r\n\r\n").await.unwrap();
         let mut head = String::new();
         while !head.ends_with("\r\n\r\n") {

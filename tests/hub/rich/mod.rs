@@ -1,6 +1,6 @@
 //! Reactions, replies, streamed text, attachments, typing, presence and webhooks.
 
-mod attachments;
+pub mod attachments;
 mod bucket;
 mod downloads;
 mod presence;

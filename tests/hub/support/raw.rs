@@ -19,3 +19,12 @@ pub async fn read_raw(stream: &mut TcpStream) -> String {
     timeout(PATIENCE, stream.read_buf(&mut bytes)).await.expect("an answer or a close").unwrap();
     String::from_utf8_lossy(&bytes).to_lowercase()
 }
+
+impl Client {
+    /// The lines with which this caller's requests name the host and the caller.
+    pub fn raw_headers(&self) -> String {
+        let own = self.headers.iter().map(|(name, value)| format!("{name}: {}\r\n", value.to_str().unwrap()));
+        let bearer = self.token.iter().map(|token| format!("authorization: Bearer {token}\r\n"));
+        own.chain(bearer).chain(["host: chat\r\n".to_owned()]).collect()
+    }
+}

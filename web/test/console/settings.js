@@ -52,3 +52,16 @@ test('the word list, retention and push options are saved without undoing anyone
   await desk.press('Save push options');
   await holds('pushDelaySeconds', 10);
 });
+
+test('upload quotas are set and lifted without undoing anyone else’s change', async (t) => {
+  const { backend, enter } = await world(t);
+  const desk = await enter('settings');
+  const holds = (name, value) => eventually(async () => (await backend('GET', '/settings'))[name], value);
+  await eventually(() => desk.root.getByLabel('for each user').inputValue(), '2048');
+  await backend('PATCH', '/settings', { guestUploadBytesPerDay: 5 });
+  await desk.fill({ 'for each user': '', 'stored files': '1.5' });
+  await desk.press('Save quotas');
+  await holds('userUploadBytesPerDay', null);
+  await holds('tenantStoredBytes', 1_572_864);
+  await holds('guestUploadBytesPerDay', 5);
+});

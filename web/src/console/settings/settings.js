@@ -8,6 +8,7 @@ import { loaded } from '../parts/loaded.js';
 import { tell } from '../parts/toast.js';
 import { checkPanel } from './check.js';
 import { providersPanel } from './providers.js';
+import { uploadQuotas } from './quotas.js';
 import { switches } from './switches.js';
 import { webhooksPanel } from './webhooks.js';
 /** @import { Settings } from '../types.js' */
@@ -71,6 +72,7 @@ const ownPanels = (settings) => [
   panel('Switches', ...switches(settings, save)),
   panel('Word list', wordList(settings)),
   panel('Retention', retention(settings)),
+  panel('Upload quotas', uploadQuotas(settings, save)),
   panel('Push options', pushOptions(settings)),
 ];
 

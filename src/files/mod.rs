@@ -1,5 +1,9 @@
 //! Where attachments' bytes are kept: the data folder, or an S3-compatible bucket.
 
+mod disk;
+
+pub use disk::Disk;
+
 use crate::model::{AttachmentId, Code, Error, Result};
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt, TryStreamExt, stream::BoxStream};
@@ -50,6 +54,11 @@ impl Files {
             }
             Err(error) => Err(unavailable(error)),
         }
+    }
+
+    /// The most memory that a download holds while its client is slow.
+    pub fn download_buffer(&self) -> usize {
+        if matches!(self, Self::Bucket(_)) { 512 * 1024 } else { 128 * 1024 }
     }
 
     pub async fn remove(&self, id: AttachmentId) -> Result<()> {

@@ -1,0 +1,82 @@
+//! How much a user may still upload. The sums are in the database, so they hold across nodes and restarts.
+
+use crate::{
+    model::*,
+    service::node::{Caller, Node},
+    store::Db,
+};
+use std::time::Duration;
+
+/// No one knows when files will be deleted, so this is only a hint.
+const RETRY_WHEN_FULL: Duration = Duration::from_secs(3600);
+const PRUNED_AT_ONCE: usize = 1000;
+
+/// The quotas that apply to one caller, with what was used of each when they were read.
+pub(super) struct Quotas(Vec<Quota>);
+
+struct Quota {
+    setting: &'static str,
+    limit: i64,
+    used: i64,
+    /// `None` for one that only deleting files makes room in.
+    ends_at: Option<Timestamp>,
+}
+
+impl Quotas {
+    /// The backend has none, whomever it acts as.
+    pub async fn read(db: &mut Db, caller: &Caller, day: i64) -> Result<Self> {
+        let Actor::User(user) = &caller.actor else { return Ok(Self(Vec::new())) };
+        let usage = db.upload_usage(caller.tenant.key, user, day).await?;
+        let terms = caller.terms();
+        let midnight = Some(Timestamp((day + 1) * Timestamp::DAY));
+        let quota = |setting, limit: Option<i64>, used, ends_at| Some(Quota { setting, limit: limit?, used, ends_at });
+
+        // The first that refuses is named, so the one that may last longest comes first.
+        let mut quotas = vec![quota("tenantStoredBytes", terms.tenant_stored_bytes, usage.stored, None)];
+        if user.is_guest() {
+            quotas.push(quota("guestUploadBytesPerDay", terms.guest_upload_bytes_per_day, usage.own_today, midnight));
+            quotas.push(quota(
+                "allGuestsUploadBytesPerDay",
+                terms.all_guests_upload_bytes_per_day,
+                usage.guests_today,
+                midnight,
+            ));
+        } else {
+            quotas.push(quota("userUploadBytesPerDay", terms.user_upload_bytes_per_day, usage.own_today, midnight));
+        }
+        quotas.push(quota(
+            "tenantUploadBytesPerDay",
+            terms.tenant_upload_bytes_per_day,
+            usage.everyone_today,
+            midnight,
+        ));
+        Ok(Self(quotas.into_iter().flatten().collect()))
+    }
+
+    pub fn require_room(&self, size: usize) -> Result<()> {
+        let size = i64::try_from(size).unwrap_or(i64::MAX);
+        match self.0.iter().find(|quota| size > quota.limit - quota.used) {
+            Some(quota) => Err(quota.refusal()),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Quota {
+    fn refusal(&self) -> Error {
+        let Self { setting, limit, ends_at, .. } = *self;
+        let wait = ends_at.map_or(RETRY_WHEN_FULL, |end| end.since(Timestamp::now()));
+        let until = match ends_at {
+            Some(end) => format!("it begins anew at {}", end.format(0)),
+            None => "it has room again when files are deleted".into(),
+        };
+        Code::RateLimited(wait).because(format!("this file would exceed the quota {setting} of {limit} bytes; {until}"))
+    }
+}
+
+/// Yesterday's sums stay, for a node whose clock is behind.
+pub(in crate::service) async fn prune(node: &Node) -> Result<()> {
+    let yesterday = Timestamp::now().day() - 1;
+    while node.store.writer().await?.prune_upload_days(yesterday, PRUNED_AT_ONCE).await? == PRUNED_AT_ONCE {}
+    Ok(())
+}

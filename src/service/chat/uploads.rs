@@ -1,0 +1,165 @@
+//! Taking in a file. The quotas are looked at before its first byte, and decide when its size is known.
+
+use super::{
+    check::{Check, Subject},
+    upload_quotas::Quotas,
+};
+use crate::{
+    files::Files,
+    model::*,
+    rules::MayUpload,
+    service::node::{Caller, Node},
+};
+use bytes::Bytes;
+use futures_util::{Stream, TryStreamExt, stream};
+use std::{
+    pin::pin,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+/// An upload that takes longer is given up.
+const UPLOAD_TIMEOUT: Duration = Duration::from_secs(1800);
+/// The disk is measured again after so many bytes, since other uploads fill it too.
+const MEASURED_EVERY: usize = 1024 * 1024;
+
+pub struct NewFile {
+    pub name: Label,
+    pub content_type: Label,
+    /// If the client states it.
+    pub size: Option<usize>,
+}
+
+pub async fn upload(
+    node: Arc<Node>,
+    caller: Caller,
+    conversation: ConversationId,
+    mut file: NewFile,
+    chunks: impl Stream<Item = Result<Bytes>> + Send + Unpin + 'static,
+) -> Result<Attachment> {
+    let permit = MayUpload { conversation, name: file.name.clone() };
+    caller.rehearse(&permit).await?;
+    let stated_size = file.size.unwrap_or(0);
+    check_size(&node, stated_size)?;
+    if let Some(check) = Check::begin(&caller).await? {
+        check.label(Subject::FileName, Some(conversation), &mut file.name).await?;
+    }
+    let turn = caller.take_turn(&caller.tenant.shares.uploads).await?;
+    let place = node.capacity.take_upload()?;
+    if matches!(node.files, Files::Folder(..)) {
+        node.disk.require_room_to_begin().await?;
+    }
+
+    let attachment = Attachment {
+        id: AttachmentId::generate(),
+        name: file.name,
+        size: 0,
+        content_type: file.content_type,
+        url: None,
+    };
+    let expires_at = Timestamp::now().plus(2 * UPLOAD_TIMEOUT);
+    let upload = Upload { attachment, conversation, uploader: caller.actor.user().cloned(), expires_at };
+    // In a task of its own, so that it cleans up even when the client hangs up.
+    let storing = tokio::spawn(async move {
+        let _turn = turn;
+        let _place = place;
+        let caller = caller.patient();
+        let quotas = begin(&caller, &upload, stated_size).await?;
+        let transfer = Transfer { node: &node, caller: &caller, permit, quotas, began: Instant::now() };
+        let size = transfer.store(upload.attachment.id, chunks).await?;
+        Ok(Attachment { size, ..upload.attachment })
+    });
+    storing.await.map_err(Error::internal)?
+}
+
+fn check_size(node: &Node, size: usize) -> Result<()> {
+    let limit = node.config.attachments.attachment_bytes;
+    if size > limit {
+        return Err(Code::TooLarge.because(format!("attachment: larger than {limit} bytes")));
+    }
+    Ok(())
+}
+
+/// Records the upload if the caller has room for it. Those under way count as unsent from here on.
+async fn begin(caller: &Caller, upload: &Upload, stated_size: usize) -> Result<Quotas> {
+    let tenant = caller.tenant.key;
+    let mut db = caller.writer().await?;
+    db.lock_uploads(tenant).await?;
+    if let Actor::User(user) = &caller.actor
+        && db.count_unsent_uploads(tenant, user).await? >= limits::UNSENT_UPLOADS
+    {
+        let detail = format!("{} uploads are waiting to be sent", limits::UNSENT_UPLOADS);
+        return Err(Code::RateLimited(Duration::from_secs(60)).because(detail));
+    }
+    let quotas = Quotas::read(&mut db, caller, Timestamp::now().day()).await?;
+    quotas.require_room(stated_size)?;
+    db.begin_upload(tenant, upload).await?;
+    db.commit().await.map(|()| quotas)
+}
+
+/// An upload that has been recorded, and whose bytes are coming in.
+struct Transfer<'a> {
+    node: &'a Node,
+    caller: &'a Caller,
+    permit: MayUpload,
+    /// As they were at the start.
+    quotas: Quotas,
+    began: Instant,
+}
+
+impl Transfer<'_> {
+    /// Gives the file's size.
+    async fn store(&self, id: AttachmentId, chunks: impl Stream<Item = Result<Bytes>> + Unpin) -> Result<i64> {
+        let stored = self.write(id, chunks).await;
+        if stored.is_err() {
+            self.caller.writer().await?.abandon_upload(id).await?;
+            // The timer tries this too, but a caller could write many more files until then.
+            _ = self.node.files.remove(id).await;
+        }
+        stored
+    }
+
+    async fn write(&self, id: AttachmentId, chunks: impl Stream<Item = Result<Bytes>> + Unpin) -> Result<i64> {
+        let checked = stream::try_unfold((chunks, 0), |(mut chunks, received)| async move {
+            let Some(chunk) = chunks.try_next().await? else {
+                // The upload may have outlasted their right to it.
+                self.caller.check_admitted()?;
+                return self.caller.rehearse(&self.permit).await.map(|()| None);
+            };
+            let size = received + chunk.len();
+            self.check_progress(received, size).await?;
+            Ok(Some((chunk, (chunks, size))))
+        });
+        let size = self.node.files.write(id, pin!(checked)).await?;
+        self.complete(id, size).await.map(|()| size as i64)
+    }
+
+    async fn check_progress(&self, size_before: usize, size: usize) -> Result<()> {
+        if self.began.elapsed() > UPLOAD_TIMEOUT {
+            return Err(Error::invalid("attachment", "the upload took too long"));
+        }
+        check_size(self.node, size)?;
+        self.quotas.require_room(size)?;
+        if matches!(self.node.files, Files::Folder(..)) && size / MEASURED_EVERY > size_before / MEASURED_EVERY {
+            self.node.disk.require_room_to_go_on().await?;
+        }
+        Ok(())
+    }
+
+    /// Other uploads may have ended since this one began, so the quotas are read again under the lock.
+    async fn complete(&self, id: AttachmentId, size: usize) -> Result<()> {
+        let tenant = self.caller.tenant.key;
+        let mut db = self.caller.writer().await?;
+        db.lock_uploads(tenant).await?;
+        let now = Timestamp::now();
+        Quotas::read(&mut db, self.caller, now.day()).await?.require_room(size)?;
+        let expires_at = now.plus(self.node.config.attachments.upload_lifetime);
+        if !db.complete_upload(tenant, id, size as i64, expires_at).await? {
+            return Err(Code::Unavailable.because("the upload was given up meanwhile"));
+        }
+        if let Actor::User(user) = &self.caller.actor {
+            db.count_upload(tenant, user, now.day(), size as i64).await?;
+        }
+        db.commit().await
+    }
+}
