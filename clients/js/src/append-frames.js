@@ -14,8 +14,9 @@ export class AppendFrames {
   /** Whether a socket is ready, and has not shown that its hub lacks the frame. */
   #isOpen = false;
   #pausedUntil = 0;
-  /** When the last frame was allowed. It lies in the past while there is an unused allowance. */
-  #allowedAt = -Infinity;
+  /** How many frames may go now. Below zero, it counts those that wait for their turn. */
+  #allowance = FRAMES_AT_ONCE;
+  #countedAt = 0;
   #lastId = 0;
   /** @type {Map<string, (isStored: boolean) => void>} By the frame's `id`. */
   #unanswered = new Map();
@@ -30,16 +31,19 @@ export class AppendFrames {
   }
 
   get isUsable() {
-    return this.#isOpen && performance.now() >= this.#pausedUntil;
+    return this.#isOpen && Date.now() >= this.#pausedUntil;
   }
 
   /** Waits until the rate allows one more frame. */
   async takeTurn() {
     if (!this.isUsable) return;
-    const now = performance.now();
-    const gap = 1000 / FRAMES_PER_SECOND;
-    this.#allowedAt = Math.max(this.#allowedAt, now - FRAMES_AT_ONCE * gap) + gap;
-    if (this.#allowedAt > now) await new Promise((resolve) => setTimeout(resolve, this.#allowedAt - now));
+    const now = Date.now();
+    // The clock may have been set back.
+    const earned = (Math.max(0, now - this.#countedAt) * FRAMES_PER_SECOND) / 1000;
+    this.#allowance = Math.min(FRAMES_AT_ONCE, this.#allowance + earned) - 1;
+    this.#countedAt = now;
+    const wait = (-this.#allowance * 1000) / FRAMES_PER_SECOND;
+    if (wait > 0) await new Promise((resolve) => setTimeout(resolve, wait));
   }
 
   /**
@@ -71,7 +75,7 @@ export class AppendFrames {
     if (!settle) return;
     // This is how a hub of version 0.2.0 or older answers. The next socket may lead to a newer one.
     if (code === 'INVALID_REQUEST') this.#isOpen = false;
-    if (retryAfter) this.#pausedUntil = performance.now() + retryAfter * 1000;
+    if (retryAfter) this.#pausedUntil = Date.now() + retryAfter * 1000;
     settle(type === 'ack');
   }
 

@@ -114,7 +114,7 @@ test("a send's slow answer does not undo an edit", async (t) => {
 });
 
 test('streamed text is whole after lost answers and a reconnect in mid-stream', async (t) => {
-  const { hub, link, join, id, ana } = await writer(t, { fetch: lossy([]) });
+  const { hub, link, join, id, ana } = await writer(t, { fetch: lossy([]), transport: 'polling' });
   const ben = await join('ben');
   await ben.openTimeline(id);
   const stream = await ana.stream(id, { body: 'Grüße' });
