@@ -7,6 +7,7 @@ use crate::{
     ledger::Life,
 };
 use anyhow::Result;
+use futures_util::FutureExt;
 use rand::prelude::*;
 use reqwest::Method;
 use std::{
@@ -24,6 +25,8 @@ pub struct Deletions {
     /// When it goes. There is no such time while it is being replaced.
     due: Cell<Option<Instant>>,
     count: Cell<usize>,
+    /// How long the last deletion took.
+    took: Cell<Duration>,
 }
 
 impl Deletions {
@@ -33,7 +36,7 @@ impl Deletions {
         }
         let group = create_group(crowd, 0).await?;
         let due = Some(Instant::now() + interval);
-        Ok(Rc::new(Self { interval, group: group.into(), due: due.into(), count: 0.into() }))
+        Ok(Rc::new(Self { interval, group: group.into(), due: due.into(), count: 0.into(), took: Cell::default() }))
     }
 
     pub fn group(&self) -> usize {
@@ -65,8 +68,10 @@ impl Deletions {
         backend.node.set(self.count());
         let path = crowd.path(group, "");
         crowd.ledger().begin_deletion(group);
+        let sends = send_from_everyone(crowd, group, self.took.get());
         let deletion = crowd.run.api.write(&backend, Method::DELETE, &path, "");
-        let (deleted, ()) = tokio::join!(deletion, send_from_everyone(crowd, group));
+        let deletion = deletion.inspect(|_| self.took.set(start.elapsed()));
+        let (deleted, ()) = tokio::join!(deletion, sends);
         deleted.inspect_err(|_| crowd.ledger().doubt_counts(group))?;
         crowd.ledger().conversations[group].life = Life::Deleted;
         crowd.run.tally().time("deletion", start);
@@ -85,14 +90,14 @@ impl Deletions {
     }
 }
 
-/// The sends are spread out, so that some come before the deletion, some during it and some after it.
-async fn send_from_everyone(crowd: &Rc<Crowd>, group: usize) {
+/// The sends are spread over the time that a deletion takes, so that some of them meet each of its steps.
+async fn send_from_everyone(crowd: &Rc<Crowd>, group: usize, span: Duration) {
+    let start = Instant::now();
     let members = crowd.ledger().conversations[group].members.clone();
-    for few in members.chunks(4) {
-        for &member in few {
-            crowd.send(member, group, Instant::now());
-        }
-        tokio::time::sleep(Duration::from_millis(1)).await;
+    for (index, &member) in members.iter().enumerate() {
+        let due = start + span * index as u32 / members.len() as u32;
+        tokio::time::sleep_until(due.into()).await;
+        crowd.send(member, group, Instant::now());
     }
 }
 
