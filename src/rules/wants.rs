@@ -30,8 +30,8 @@ impl<'a> Wants<'a> {
         Self { state, needs, messages_counted, misses: 0 }
     }
 
-    /// How often something was wanted that can be loaded ahead of its batch. Repeated sends, reports and projects
-    /// cannot, because the writer does not remember them.
+    /// How often something was wanted that can be loaded ahead of its batch. Repeated sends, reports, projects
+    /// and counts of blocks cannot, because the writer does not remember them.
     pub fn misses(&self) -> usize {
         self.misses
     }

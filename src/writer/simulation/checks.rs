@@ -1,10 +1,11 @@
 //! What must hold at the end of every run.
 
 use super::{
+    chance::Faults,
     client::{Call, label},
     database::Database,
     tables::Tables,
-    world::{Faults, World},
+    world::World,
 };
 use crate::{
     model::{Code, Event, Position},

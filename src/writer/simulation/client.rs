@@ -78,8 +78,8 @@ pub async fn run(
     while Instant::now() < until {
         act(&mut client);
         // Commands come in bursts, so that several are under way at once.
-        let pause = if world.one_in(4) { 60..500 } else { 0..8 };
-        sleep(world.milliseconds(pause)).await;
+        let pause = if world.chance.one_in(4) { 60..500 } else { 0..8 };
+        sleep(world.chance.milliseconds(pause)).await;
     }
     join_all(client.answers).await.into_iter().map(|call| call.unwrap()).collect()
 }

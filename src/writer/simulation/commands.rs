@@ -17,7 +17,7 @@ fn parse<T: DeserializeOwned>(json: Value) -> T {
 }
 
 pub fn act(client: &mut Client) {
-    match client.world.pick(0..20) {
+    match client.world.chance.pick(0..20) {
         0..7 => send(client),
         7..11 => change_own_view(client),
         11..16 => change_a_message(client),
@@ -32,12 +32,12 @@ fn me(client: &Client) -> Actor {
 
 /// Mostly one of the last few.
 fn pick<T: Clone>(client: &Client, list: &[T]) -> Option<T> {
-    let reach = if client.world.one_in(5) { list.len().max(1) } else { 4 };
-    list.iter().nth_back(client.world.pick(0..reach)).cloned()
+    let reach = if client.world.chance.one_in(5) { list.len().max(1) } else { 4 };
+    list.iter().nth_back(client.world.chance.pick(0..reach)).cloned()
 }
 
 fn any_conversation(client: &Client) -> ConversationId {
-    let passing = pick(client, &client.scene.passing.lock()).filter(|_| client.world.one_in(2));
+    let passing = pick(client, &client.scene.passing.lock()).filter(|_| client.world.chance.one_in(2));
     passing.or_else(|| pick(client, &client.scene.lasting.lock())).unwrap()
 }
 
@@ -46,22 +46,22 @@ fn any_message(client: &Client) -> Option<Arc<Message>> {
 }
 
 fn any_user(client: &Client) -> UserId {
-    user(client.world.pick(0..CROWD))
+    user(client.world.chance.pick(0..CROWD))
 }
 
 fn send(client: &mut Client) {
     let world = client.world.clone();
-    let parent = any_message(client).filter(|_| world.one_in(6));
+    let parent = any_message(client).filter(|_| world.chance.one_in(6));
     let conversation = parent.as_ref().map_or_else(|| any_conversation(client), |parent| parent.conversation_id);
     let mut message: NewMessage = parse(json!({
         "type": client.label(),
         "body": "hello",
         "replyTo": parent.map(|parent| parent.id),
-        "mentions": world.one_in(3).then(|| [any_user(client)]),
-        "clientId": world.one_in(8).then(|| world.pick(0..3)),
-        "streaming": world.one_in(5),
+        "mentions": world.chance.one_in(3).then(|| [any_user(client)]),
+        "clientId": world.chance.one_in(8).then(|| world.chance.pick(0..3)),
+        "streaming": world.chance.one_in(5),
     }));
-    if world.one_in(10) {
+    if world.chance.one_in(10) {
         let id = AttachmentId::generate();
         let attachment = parse(json!({"id": id, "name": "a.txt", "size": 1, "contentType": "text/plain"}));
         let upload =
@@ -75,7 +75,7 @@ fn send(client: &mut Client) {
 fn change_own_view(client: &mut Client) {
     let Some(message) = any_message(client) else { return };
     let conversation = message.conversation_id;
-    match client.world.pick(0..5) {
+    match client.world.chance.pick(0..5) {
         0 => client.submit(me(client), MarkRead { conversation, seq: None, earlier: None }),
         1 => client.submit(me(client), MarkRead { conversation, seq: Some(message.seq), earlier: None }),
         2 => client.submit(me(client), MarkUnread { conversation, seq: message.seq, earlier: None }),
@@ -86,10 +86,10 @@ fn change_own_view(client: &mut Client) {
 fn change_a_message(client: &mut Client) {
     let Some(message) = any_message(client) else { return };
     let id = message.id;
-    let is_on = !client.world.one_in(3);
+    let is_on = !client.world.chance.one_in(3);
     let emoji: Word = "👍".parse().unwrap();
     let backend = Actor::Backend;
-    match client.world.pick(0..14) {
+    match client.world.chance.pick(0..14) {
         0..4 => client.submit(me(client), SetReaction { message: id, emoji, is_on }),
         4 => client.submit(backend, WithdrawReaction(ReactionKey { message: id, user: user(client.index), emoji })),
         5 => client.submit(backend, EditMessage { id, patch: parse(json!({"mentions": [any_user(client)]})) }),
@@ -112,15 +112,15 @@ fn change_a_conversation(client: &mut Client) {
     let conversation = any_conversation(client);
     let user = any_user(client);
     let backend = Actor::Backend;
-    match client.world.pick(0..14) {
+    match client.world.chance.pick(0..14) {
         0..3 => {
             let context = Some(parse(json!({"type": "call", "id": client.label()})));
-            let members = if client.world.one_in(2) { 6 } else { CROWD };
+            let members = if client.world.chance.one_in(2) { 6 } else { CROWD };
             client.submit(me(client), CreateConversation(NewConversation { context, ..group(members) }));
         }
         3..6 => {
             let Some(conversation) = pick(client, &client.scene.passing.lock()) else { return };
-            let members = (0..CROWD).skip(client.world.pick(0..2)).map(super::scene::user).collect();
+            let members = (0..CROWD).skip(client.world.chance.pick(0..2)).map(super::scene::user).collect();
             client.submit(backend, Dissolve { conversation, members });
         }
         6 => client.submit(backend, AddMembers { conversation, users: vec![user] }),
@@ -138,10 +138,10 @@ fn change_a_conversation(client: &mut Client) {
 }
 
 fn change_a_user(client: &mut Client) {
-    let user = user(client.world.pick(0..3));
-    let is_on = client.world.one_in(3);
+    let user = user(client.world.chance.pick(0..3));
+    let is_on = client.world.chance.one_in(3);
     let profile: Profile = parse(json!({"displayName": client.label()}));
-    match client.world.pick(0..7) {
+    match client.world.chance.pick(0..7) {
         0..3 => {
             client.submit(Actor::Backend, SetBan { user, ban: is_on.then_some(NewBan { until: None, reason: None }) })
         }

@@ -1,6 +1,6 @@
 //! The fake database's transactions: the head and its lock, the round trips, and the answers that get lost.
 
-use super::{tables::Tables, world::World};
+use super::{chance::Chance, tables::Tables};
 use crate::{
     hub::{Batch, Delivery, Frame},
     log::NewEntries,
@@ -12,6 +12,7 @@ use crate::{
     writer::host::Connection,
 };
 use foldhash::HashSet;
+use parking_lot::Mutex;
 use std::{sync::Arc, time::Duration};
 use tokio::time::{Instant, sleep};
 
@@ -81,30 +82,31 @@ impl Write {
 }
 
 pub struct FakeConnection {
-    world: Arc<World>,
+    database: Arc<Mutex<Database>>,
+    chance: Arc<Chance>,
     transaction: Option<u64>,
     uncommitted: Option<Write>,
 }
 
 impl FakeConnection {
-    pub fn new(world: Arc<World>) -> Self {
-        Self { world, transaction: None, uncommitted: None }
+    pub fn new(database: Arc<Mutex<Database>>, chance: Arc<Chance>) -> Self {
+        Self { database, chance, transaction: None, uncommitted: None }
     }
 
     /// One way of a round trip.
     async fn travel(&mut self) {
-        let is_slow = self.world.one_in(50);
-        sleep(self.world.milliseconds(if is_slow { 5..40 } else { 1..3 })).await;
+        let is_slow = self.chance.one_in(50);
+        sleep(self.chance.milliseconds(if is_slow { 5..40 } else { 1..3 })).await;
     }
 
     /// Runs `statement` at the database, once the head is free if it `locks`.
     async fn run<T>(&mut self, locks: bool, statement: impl FnOnce(&mut Database) -> T) -> Result<T> {
         self.travel().await;
-        while locks && !self.world.database.lock().is_free() {
+        while locks && !self.database.lock().is_free() {
             sleep(Duration::from_millis(2)).await;
         }
         let result = {
-            let mut database = self.world.database.lock();
+            let mut database = self.database.lock();
             let holder = database.holder.map(|(transaction, _)| transaction);
             if self.transaction.is_some() && self.transaction != holder {
                 return Err(Code::Unavailable.because("the database has ended this transaction"));
@@ -116,7 +118,7 @@ impl FakeConnection {
     }
 
     fn maybe_break(&self) -> Result<()> {
-        let breaks = self.world.faults.of_nodes && self.world.one_in(150);
+        let breaks = self.chance.faults.of_nodes && self.chance.one_in(150);
         if breaks { Err(Code::Unavailable.because("the connection broke")) } else { Ok(()) }
     }
 }
@@ -135,7 +137,7 @@ impl Connection for FakeConnection {
     }
 
     async fn load(&mut self, needs: Needs, state: &mut State) -> Result<()> {
-        if self.world.database.lock().loads_hang {
+        if self.database.lock().loads_hang {
             std::future::pending::<()>().await;
         }
         self.run(false, |database| {
@@ -192,6 +194,6 @@ impl Connection for FakeConnection {
 
 impl Drop for FakeConnection {
     fn drop(&mut self) {
-        self.world.database.lock().holder.take_if(|(transaction, _)| Some(*transaction) == self.transaction);
+        self.database.lock().holder.take_if(|(transaction, _)| Some(*transaction) == self.transaction);
     }
 }

@@ -1,6 +1,7 @@
 //! Several real writers over a fake database and a fake Redis, on a simulated clock. The seed alone decides what
 //! happens, so `TIDINGS_TEST_SEED=N cargo test --lib simulation` replays a failure.
 
+mod chance;
 mod checks;
 mod client;
 mod commands;
@@ -10,10 +11,7 @@ mod scene;
 mod tables;
 mod world;
 
-use self::{
-    client::Call,
-    world::{Faults, World},
-};
+use self::{chance::Faults, client::Call, world::World};
 use crate::{
     model::{Actor, Code},
     rules::{AnyCommand, SetBlock},

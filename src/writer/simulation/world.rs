@@ -1,6 +1,7 @@
 //! The nodes, and the trouble that befalls them.
 
 use super::{
+    chance::{Chance, Faults},
     database::{Database, FakeConnection},
     network::{Network, Packet},
 };
@@ -12,8 +13,7 @@ use crate::{
     writer::{Writer, host::Host},
 };
 use parking_lot::Mutex;
-use rand::{RngExt, SeedableRng, rngs::StdRng};
-use std::{future::poll_fn, ops::Range, pin::pin, sync::Arc, task::Poll, time::Duration};
+use std::{future::poll_fn, pin::pin, sync::Arc, task::Poll, time::Duration};
 use tokio::{
     task::AbortHandle,
     time::{Instant, sleep, sleep_until},
@@ -23,26 +23,10 @@ use tokio_util::sync::CancellationToken;
 pub const NODES: usize = 3;
 const START: Timestamp = Timestamp(1_700_000_000_000_000);
 
-#[derive(Clone, Copy, Default)]
-pub struct Faults {
-    /// Redis delays, drops and repeats messages, and nodes freeze briefly. No command may fail for that.
-    pub of_redis: bool,
-    /// Commits lose their answers, and nodes freeze for long, stop and are killed.
-    pub of_nodes: bool,
-    pub of_clocks: bool,
-}
-
-impl Faults {
-    pub fn of_seed(seed: u64) -> Self {
-        Self { of_redis: !seed.is_multiple_of(8), of_nodes: seed % 2 == 1, of_clocks: seed % 3 == 2 }
-    }
-}
-
 pub struct World {
-    pub faults: Faults,
-    pub database: Mutex<Database>,
+    pub chance: Arc<Chance>,
+    pub database: Arc<Mutex<Database>>,
     pub network: Network,
-    random: Mutex<StdRng>,
     began: Instant,
     nodes: Mutex<Vec<Node>>,
 }
@@ -59,10 +43,9 @@ struct Node {
 impl World {
     pub fn start(seed: u64, faults: Faults) -> Arc<Self> {
         let world = Arc::new(Self {
-            faults,
-            database: Mutex::default(),
+            chance: Arc::new(Chance::new(seed, faults)),
+            database: Arc::default(),
             network: Network::default(),
-            random: Mutex::new(StdRng::seed_from_u64(seed)),
             began: Instant::now(),
             nodes: Mutex::default(),
         });
@@ -78,31 +61,19 @@ impl World {
         self.nodes.lock()[place].restarts
     }
 
-    pub fn pick(&self, range: Range<usize>) -> usize {
-        self.random.lock().random_range(range)
-    }
-
-    pub fn one_in(&self, times: usize) -> bool {
-        self.pick(0..times) == 0
-    }
-
-    pub fn milliseconds(&self, range: Range<usize>) -> Duration {
-        Duration::from_millis(self.pick(range) as u64)
-    }
-
     pub fn now(&self) -> Timestamp {
         START.plus(self.began.elapsed())
     }
 
     pub async fn make_trouble(self: Arc<Self>, how_long: Duration) {
         let until = Instant::now() + how_long;
-        while self.faults.of_redis && Instant::now() < until {
-            sleep(self.milliseconds(500..3000)).await;
+        while self.chance.faults.of_redis && Instant::now() < until {
+            sleep(self.chance.milliseconds(500..3000)).await;
             // The first node leads at the start, so it is picked more often.
-            let place = self.pick(0..NODES + 2).saturating_sub(2);
-            match self.pick(0..if self.faults.of_nodes { 5 } else { 1 }) {
-                0 | 1 => self.freeze(place, self.milliseconds(300..700)),
-                2 => self.freeze(place, self.milliseconds(700..4000)),
+            let place = self.chance.pick(0..NODES + 2).saturating_sub(2);
+            match self.chance.pick(0..if self.chance.faults.of_nodes { 5 } else { 1 }) {
+                0 | 1 => self.freeze(place, self.chance.milliseconds(300..700)),
+                2 => self.freeze(place, self.chance.milliseconds(700..4000)),
                 3 => self.kill(place),
                 _ => self.replace(place).stop.cancel(),
             }
@@ -126,7 +97,7 @@ impl World {
 
     fn start_node(self: &Arc<Self>, place: usize) -> Node {
         let name = format!("{:020}-{place}", self.now().0);
-        let clock_lead = if self.faults.of_clocks { self.milliseconds(0..450) } else { Duration::ZERO };
+        let clock_lead = if self.chance.faults.of_clocks { self.chance.milliseconds(0..450) } else { Duration::ZERO };
         let mut inbox = self.network.join(&name);
         let terms = Arc::new(Terms::new(open_settings(), None, None));
         let stop = CancellationToken::new();
@@ -225,7 +196,7 @@ impl Host for FakeHost {
     }
 
     async fn connect(&self) -> Result<FakeConnection> {
-        Ok(FakeConnection::new(self.world.clone()))
+        Ok(FakeConnection::new(self.world.database.clone(), self.world.chance.clone()))
     }
 
     fn is_database_remote(&self) -> bool {
@@ -268,13 +239,13 @@ impl Host for FakeHost {
 impl FakeHost {
     fn carry(&self, reader: &str, packet: Packet) {
         let world = &self.world;
-        let mishap = if world.faults.of_redis { world.pick(0..600) } else { usize::MAX };
+        let mishap = if world.chance.faults.of_redis { world.chance.pick(0..600) } else { usize::MAX };
         if matches!(mishap, 0..5) {
-            world.network.send_out_of_order(&self.name, reader, packet.clone(), world.milliseconds(0..600));
+            world.network.send_out_of_order(&self.name, reader, packet.clone(), world.chance.milliseconds(0..600));
         }
         // So of the first few, some arrive twice, some only late, and one never.
         if !matches!(mishap, 3..6) {
-            world.network.send_in_order(&self.name, reader, packet, world.milliseconds(1..4));
+            world.network.send_in_order(&self.name, reader, packet, world.chance.milliseconds(1..4));
         }
     }
 }

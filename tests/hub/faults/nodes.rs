@@ -71,11 +71,15 @@ async fn a_node_cut_off_in_mid_statement_loses_the_head(setup: Setup) {
 
 async fn lose_the_head(setup: Setup, (trap, state): Place, freezes: bool) {
     let app = led_by_the_first(setup.tapped()).await;
+    let someone = app.user("someone").via(0);
+    let chat = someone.group([]).await;
+    let send = || someone.post(&chat.path("/messages"), json!({"body": "twice", "clientId": 1}));
+    send().await.created();
     let traffic = Traffic::start(&app).await;
     let link = &app.postgres_tap.links[0];
 
-    // Sends are written without the lock, and a profile is not.
-    let write = app.backend.via(0).put("/v1/users/someone", json!({})).into_future();
+    // Most commands are written without the lock, and a repeated send is not.
+    let write = send().into_future();
     let ((), (write,)) = tokio::join!(biased; link.stall_at(trap), async { (tokio::spawn(write),) });
     if freezes {
         app.nodes[0].signal("STOP");

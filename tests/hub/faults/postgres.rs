@@ -61,6 +61,10 @@ async fn a_commit_whose_answer_is_lost_is_delivered_and_not_repeated(setup: Setu
     let traffic = Traffic::start(&app).await;
     let link = &app.postgres_tap.links[0];
     let lull = traffic.lull().await;
+    // After another node's write, a node takes the lock for two batches. The next one is a single statement again.
+    for _ in 0..2 {
+        traffic.send_via(0).await;
+    }
     let (stored, held) = (app.database.count("messages").await, app.database.hold_heads().await);
     let lose_the_answer = async {
         let waiting = "pg_stat_activity WHERE datname = current_database() AND wait_event = 'transactionid'";
