@@ -76,11 +76,11 @@ settings! {
     retention_seconds as "retentionSeconds": 1..=3155760000_i64,
     /// What each user who is no guest may upload in a day, in UTC. Null is no limit.
     user_upload_bytes_per_day as "userUploadBytesPerDay": 1..=1000000000000000_i64,
-    /// The same for each guest.
+    /// What each guest may upload in a day.
     guest_upload_bytes_per_day as "guestUploadBytesPerDay": 1..=1000000000000000_i64,
-    /// The same for all guests together.
+    /// What all guests together may upload in a day.
     all_guests_upload_bytes_per_day as "allGuestsUploadBytesPerDay": 1..=1000000000000000_i64,
-    /// The same for all users and guests together.
+    /// What all users and guests together may upload in a day.
     tenant_upload_bytes_per_day as "tenantUploadBytesPerDay": 1..=1000000000000000_i64,
     /// Users and guests may not take the tenant's stored files beyond this. Null is no limit.
     tenant_stored_bytes as "tenantStoredBytes": 1..=1000000000000000_i64,

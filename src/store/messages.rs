@@ -130,7 +130,6 @@ impl Db {
     }
 
     pub(super) async fn open_messages(&mut self, query: Sql) -> Result<Vec<Message>> {
-        // Each row is freed once it is opened, so that a page is not in memory twice.
         self.rows(query).await?.into_iter().map(|mut row| read_message(&mut row, self)).collect()
     }
 }

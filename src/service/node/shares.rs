@@ -1,6 +1,5 @@
 //! Dividing something scarce, such as the reading connections, so that no user and no tenant can take all of it.
 
-use super::answers::AnswerMemory;
 use crate::model::*;
 use foldhash::HashMap;
 use parking_lot::Mutex;
@@ -36,7 +35,7 @@ pub struct TenantShares {
 }
 
 impl TenantShares {
-    pub fn new(connections: usize, uploads: usize, memory: &AnswerMemory) -> Self {
+    pub fn new(connections: usize, uploads: usize, lists: Shares, answers: Shares) -> Self {
         let eighths = |count: usize| (connections * count / 8).max(1);
         Self {
             reads: Arc::new(Shares::new("reads", [eighths(2), eighths(5), eighths(6)])),
@@ -46,8 +45,8 @@ impl TenantShares {
             writes: Shares::new("writes", [1, 1, 2]),
             uploads: Shares::new("uploads", [limits::ATTACHMENTS, uploads / 2, uploads * 3 / 4]),
             checks: Shares::new("message checks", [16, 128, 256]),
-            lists: memory.shares_of_lists(),
-            answers: memory.shares_of_answers(),
+            lists,
+            answers,
         }
     }
 

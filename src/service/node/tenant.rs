@@ -119,7 +119,9 @@ impl Tenant {
         node.writers.spawn(tasks.delivering);
         let (inbox, received) = Inbox::new();
 
-        let shares = TenantShares::new(node.config.database_connections.into(), UPLOADS, &node.capacity.answers);
+        let memory = &node.capacity.answers;
+        let connections = node.config.database_connections.into();
+        let shares = TenantShares::new(connections, UPLOADS, memory.shares_of_lists(), memory.shares_of_answers());
         let tenant = Arc::new(Self {
             key,
             id,

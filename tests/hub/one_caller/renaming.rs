@@ -29,6 +29,8 @@ async fn rows_for_flipping(app: &TestApp, issued_at: Option<i64>) -> i64 {
 
 async fn end_the_minute(app: &TestApp) {
     app.database.execute("UPDATE users SET unordered_claims_at = unordered_claims_at - 61000000").await;
+    // A writer trusts what it remembers until the head moves.
+    app.database.execute("UPDATE heads SET clock = clock + 1").await;
 }
 
 async fn create_conversations(app: &TestApp) {
