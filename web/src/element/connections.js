@@ -30,13 +30,21 @@ export const connectionsOf = (credentials) =>
     .sort((one, other) => other.askedAt - one.askedAt);
 
 /**
+ * Whether a connection with their source may be an earlier user's.
+ * @param {Connection} connection
+ * @param {Credentials} credentials
+ */
+export const predates = (connection, credentials) =>
+  asksForTokens(credentials) && connection.askedAt <= credentials.since;
+
+/**
  * A connection that is these credentials' user's for certain, without a new token.
  * @param {Credentials} credentials
  */
 export function certainConnectionOf(credentials) {
   return connectionsOf(credentials).find((connection) => {
     if (connection.guestDeviceId) return connection.guestDeviceId === guestDeviceId.get();
-    return !asksForTokens(credentials) || connection.askedAt > credentials.since;
+    return !predates(connection, credentials);
   });
 }
 

@@ -16,7 +16,9 @@ import { HUB } from './hub.js';
  * @property {number} since The moment at which they were given. An older answer of their source may be another user's.
  */
 
-export const guestDeviceId = kept('localStorage', `tidings-guest ${HUB}`);
+/** The address of the guest's hub follows it. */
+export const GUEST_KEY = 'tidings-guest ';
+export const guestDeviceId = kept('localStorage', GUEST_KEY + HUB);
 
 let lastMoment = 0;
 

@@ -1,6 +1,6 @@
 import { handOverDrafts } from '../session.js';
 import { identify } from './check.js';
-import { certainConnectionOf, connect, connectionsOf, release, tellWatchers } from './connections.js';
+import { certainConnectionOf, connect, connectionsOf, predates, release, tellWatchers } from './connections.js';
 import { isSame, keyOf, moment, usesTokens } from './credentials.js';
 /** @import { TidingsClient } from '../client.js' */
 /** @import { Connection } from './connection.js' */
@@ -63,6 +63,8 @@ export class Holder {
     if (this.#check || !this.endedAt) return;
     const renewed = { ...credentials, since: this.endedAt };
     const isSuperseded = !this.#signedOutAt && this.connection?.ending === 'superseded';
+    // Another element's failed check may have ended it, and then its user may return.
+    if (isSuperseded && this.connection?.userId) this.#interrupted = this.connection;
     // After a sign-out, it waits until another element has signed the next user in.
     if (isSuperseded || certainConnectionOf(renewed)) this.#start(renewed);
   }
@@ -130,8 +132,11 @@ export class Holder {
     const isKnown = userId !== undefined;
     if (!isKnown && this.connection?.userId) this.#interrupted = this.connection;
     const same = this.#candidates().find((connection) => isKnown && connection.userId === userId);
-    for (const connection of isKnown ? connectionsOf(credentials) : []) {
-      if (connection.userId !== undefined && connection.userId !== userId) connection.end('superseded');
+    for (const connection of connectionsOf(credentials)) {
+      const isOtherUsers = connection.userId !== undefined && connection.userId !== userId;
+      // A source that names nobody now no longer vouches for its earlier answers, whichever element got them.
+      const isOutdated = isKnown ? isOtherUsers : predates(connection, credentials);
+      if (isOutdated) connection.end('superseded');
     }
     this.#hold(same ?? certainConnectionOf(credentials) ?? connect(this, credentials));
     // It may be waiting to try again with a token that had expired.

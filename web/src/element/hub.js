@@ -7,12 +7,20 @@ import { Pacer, TIMING } from '../../../clients/js/src/pacer.js';
 /** The hub's address, with its tenant's prefix. */
 export const HUB = import.meta.url.replace(/(\/assets\/[^/]+)?\/web\/src\/element\/[^/]+$/, '');
 
+const TENANT_PREFIX = /\/t\/[^/]+$/;
+
+/**
+ * Gives a hub one name in all of its tenants.
+ * @param {string} url
+ */
+export const rootUrl = (url) => url.replace(TENANT_PREFIX, '');
+
 /**
  * Gives a tenant one name, whether it is picked by the address or by its id.
  * @param {string} url
  * @param {string} [tenant]
  */
-export const tenantUrl = (url, tenant) => (/\/t\/[^/]+$/.test(url) ? url : `${url}/t/${tenant || 'default'}`);
+export const tenantUrl = (url, tenant) => (TENANT_PREFIX.test(url) ? url : `${url}/t/${tenant || 'default'}`);
 
 /**
  * Makes calls until it is closed.

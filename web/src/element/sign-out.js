@@ -6,8 +6,8 @@ import { usableStorage } from '../kept.js';
 import { Notifier } from '../notifier.js';
 import { isGuestId } from '../session.js';
 import { connections } from './connections.js';
-import { guestDeviceId } from './credentials.js';
-import { HUB, httpFor, tenantUrl } from './hub.js';
+import { GUEST_KEY, guestDeviceId, keyOf } from './credentials.js';
+import { HUB, httpFor, rootUrl, tenantUrl } from './hub.js';
 import { isLeaver, noteSignOut, wasSignedOut } from './signed-out.js';
 import { onSignOutElsewhere, tellOtherTabs } from './tabs.js';
 /** @import { Connection } from './connection.js' */
@@ -42,18 +42,24 @@ export async function signOut(credentials, connection) {
   await giveTime(forgetting);
   if (leaver.userId === undefined) return;
   // An element may have mounted meanwhile, while the app's route still answered for this user.
-  const user = { tenant: leaver.tenant, userId: leaver.userId };
+  // One that does not know its user yet may as well be the next user's.
+  const user = { tenant: leaver.tenant, userId: leaver.userId, sparesUnknown: true };
   leave(user);
   removeStored(user);
 }
 
 /**
- * Until the hub has named the user, it could be any user of the tenant.
+ * Until the hub has named the user, it could be any user of the tenant. Without credentials, it could be anyone.
  * @param {Credentials} credentials
  * @param {Connection | undefined} connection
  * @returns {Leaver}
  */
-function leaverOf({ tenant, guest, client, token, tokenUrl }, connection) {
+function leaverOf(credentials, connection) {
+  const { tenant, guest, client, token, tokenUrl } = credentials;
+  if (!connection && keyOf(credentials).length === 0) {
+    const anyone = { tenant: tenantUrl(HUB, tenant), guestHub: HUB };
+    return tenant ? anyone : { ...anyone, wholeHub: rootUrl(HUB) };
+  }
   const isGuest = connection?.isGuest ?? (guest !== undefined && !client && !token && !tokenUrl);
   if (isGuest) return { guestHub: HUB };
   const user = { tenant: tenantUrl(HUB, connection ? connection.tenant : tenant), userId: connection?.userId };
@@ -71,10 +77,16 @@ function removeStored(leaver) {
   if (leaver.guestHub) guestDeviceId.set(null);
   const storage = usableStorage();
   for (const key of Object.keys(storage ?? {})) {
-    const place = placeOf(key);
-    const user = place && { ...place, userId: place.owner, isGuest: isGuestId(place.owner) };
-    if (user && isLeaver(leaver, user)) storage?.removeItem(key);
+    const owner = ownerOf(key);
+    if (owner && isLeaver(leaver, owner)) storage?.removeItem(key);
   }
+}
+
+/** @param {string} key One of `localStorage`, which may hold a guest's identity or someone's unsent messages. */
+function ownerOf(key) {
+  if (key.startsWith(GUEST_KEY)) return { url: key.slice(GUEST_KEY.length), isGuest: true };
+  const place = placeOf(key);
+  return place && { ...place, userId: place.owner, isGuest: isGuestId(place.owner) };
 }
 
 /**

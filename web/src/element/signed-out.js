@@ -1,7 +1,7 @@
 // Who has signed out while this page was open. A connection that learns its user only afterwards must end as well.
 
 import { moment } from './credentials.js';
-import { HUB, tenantUrl } from './hub.js';
+import { HUB, rootUrl, tenantUrl } from './hub.js';
 /** @import { Connection } from './connection.js' */
 
 /**
@@ -9,6 +9,8 @@ import { HUB, tenantUrl } from './hub.js';
  * @property {string} [guestHub] The hub whose guest signs out. A browser is one guest in all of a hub's tenants.
  * @property {string} [tenant] The `tenantUrl` whose user signs out.
  * @property {string} [userId] Without it, that is any user of the tenant.
+ * @property {string} [wholeHub] The `rootUrl` whose users and guests all sign out, in every tenant.
+ * @property {boolean} [sparesUnknown] Whether a connection goes on until it has learnt its user.
  */
 
 const REMEMBERED = 100;
@@ -26,14 +28,22 @@ export function noteSignOut(leaver) {
  * @param {{url: string, tenant?: string, userId?: string, isGuest: boolean}} user
  */
 export function isLeaver(leaver, { url, tenant, userId, isGuest }) {
+  if (leaver.wholeHub === rootUrl(url)) return true;
   if (isGuest) return leaver.guestHub === url;
-  return leaver.tenant === tenantUrl(url, tenant) && (leaver.userId === undefined || leaver.userId === userId);
+  if (leaver.tenant !== tenantUrl(url, tenant)) return false;
+  if (leaver.userId === undefined) return true;
+  // Without the hub, a connection may never learn that it is the leaver's.
+  return userId === undefined ? !leaver.sparesUnknown : userId === leaver.userId;
 }
 
 /**
- * Whether its user has signed out since its credentials were given.
+ * Whether its user has signed out, or may have, since its credentials were given.
  * @param {Connection} connection
  */
-export function wasSignedOut({ since, tenant, userId, isGuest }) {
-  return signOuts.some(({ leaver, at }) => at > since && isLeaver(leaver, { url: HUB, tenant, userId, isGuest }));
+export function wasSignedOut({ since, tenant, userId, isGuest, isBorrowed }) {
+  const user = { url: HUB, tenant, userId, isGuest };
+  // The app's own client does not tell whether it is a guest's before the hub does.
+  const mayBeGuest = isBorrowed && userId === undefined;
+  const possible = mayBeGuest ? [user, { ...user, isGuest: true }] : [user];
+  return signOuts.some(({ leaver, at }) => at > since && possible.some((it) => isLeaver(leaver, it)));
 }

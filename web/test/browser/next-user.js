@@ -60,18 +60,33 @@ test('a later chat of the same user joins the connection, and tells the app of i
   assert.deepEqual(openSockets(), [true]);
 });
 
-test('a chat that mounts while nobody is signed in says so, and then follows the next sign-in', async (t) => {
+test('a chat that mounts while nobody is signed in ends the badge’s connection, and both follow the next sign-in', async (t) => {
   const { app, page, chat, whole, openSockets } = await twoUsers(t, BADGE);
   await whole.shows('tidings-badge .badge', '1');
   const assertUnseen = await watchFor(page, SECRET);
   app.user = undefined;
   await mountChat(page);
   await chat.shows('.banner', 'The chat cannot confirm who you are. It keeps trying. If this lasts, sign in again.');
+  await whole.shows('tidings-badge .badge');
+  await eventually(openSockets, [false]);
   app.user = 'carl';
   await chat.shows('h1 bdi, .entry strong', 'carl', 'di');
   await whole.shows('tidings-badge .badge', '2');
   await eventually(openSockets, [false, true]);
   await assertUnseen();
+});
+
+test('a chat loses its connection when another element’s token is refused, and its draft returns', async (t) => {
+  const { app, page, chat, openSockets } = await twoUsers(t, CHAT);
+  await (await chat.open('ben')).field.fill('a draft');
+  await eventually(openSockets, [true]);
+  app.tokenFor = (user) => tokenFor(user, { seconds: -60, session: 'ended' });
+  await SOURCES['token-url'](page, 'tidings-badge');
+  await eventually(() => openSockets()[0], false);
+  assert.doesNotMatch(await contents(page), /Ana|draft/);
+  app.tokenFor = tokenFor;
+  await chat.open('ben');
+  assert.equal(await chat.field.inputValue(), 'a draft');
 });
 
 test('a slow answer for the last user does not reach the next user’s chat', async (t) => {

@@ -1,8 +1,9 @@
 // The element under React in StrictMode, whichever of the two loads first.
 
 import assert from 'node:assert/strict';
-import { tokenFor } from '../../../clients/js/test/support/hub.js';
-import { eventually, test } from '../support/browser.js';
+import { execFileSync } from 'node:child_process';
+import { BINARY, tokenFor } from '../../../clients/js/test/support/hub.js';
+import { Screen, eventually, test } from '../support/browser.js';
 import { startReact } from '../support/react.js';
 import { BADGE, SECRET, contents, twoUsers, watchFor } from '../support/users.js';
 
@@ -64,6 +65,55 @@ test('the recipe signs out on a page that shows no chat', async (t) => {
   assert.deepEqual(await left(), ['1', 1]);
   await page.evaluate(() => window.signOutOfChat());
   assert.deepEqual(await left(), ['', 0]);
+});
+
+for (const mounted of ['tidings-badge', 'nothing', 'a guest’s chat']) {
+  test(`the recipe signs out another tenant’s user in every tab, with ${mounted} on its page`, async (t) => {
+    const { hub, page, chat, define, openSockets } = await reactApp(t);
+    const run = (...words) => execFileSync(BINARY, words, { env: hub.env, encoding: 'utf8' }).trim();
+    run('tenant', 'create', 'acme');
+    const attributes = { tenant: 'acme', token: run('token', 'ana', '--tenant', 'acme') };
+    const mount = (tab, tag, attributes) => tab.evaluate((it) => window.mount(...it), [tag, attributes]);
+    await define();
+    const second = await page.context().newPage();
+    await second.goto(page.url());
+    await mount(second, 'tidings-chat', attributes);
+    await new Screen(second).shows('h1 bdi, .connection', 'ana', 'Live');
+    if (mounted === 'tidings-badge') await mount(page, mounted, attributes);
+    if (mounted === 'a guest’s chat') await mount(page, 'tidings-chat', { guest: '' });
+    if (mounted === 'a guest’s chat') await chat.shows('.connection', 'Live');
+    await eventually(openSockets, mounted === 'nothing' ? [] : [true]);
+
+    assert.equal(await page.evaluate(() => window.signOutOfChat()), true);
+    assert.equal(await contents(second), 'You are signed out.');
+    for (const tab of [page, second]) assert.equal(await tab.locator('[token]').count(), 0);
+    assert.equal(await page.evaluate(() => localStorage.length), 0);
+    await eventually(() => openSockets().includes(true), false);
+  });
+}
+
+test('the recipe forgets a guest whose chat was removed', async (t) => {
+  const { page, chat, define } = await reactApp(t, '<tidings-chat guest></tidings-chat>');
+  await define();
+  await chat.shows('.connection', 'Live');
+  await chat.root.evaluate((it) => it.remove());
+  const keys = () => page.evaluate(() => Object.keys(localStorage));
+  assert.match((await keys()).join(), /^tidings-guest /);
+  await page.evaluate(() => window.signOutOfChat());
+  assert.deepEqual(await keys(), []);
+});
+
+test('the recipe waits for `embed.js`, and says so if that does not load', async (t) => {
+  const { page, define } = await reactApp(t);
+  await page.clock.install();
+  await page.clock.pauseAt(Date.now() + 5000);
+  const start = () => page.evaluate(() => void (window.done = window.signOutOfChat()));
+  await start();
+  await page.clock.runFor(3000);
+  assert.equal(await page.evaluate(() => window.done), false);
+  await start();
+  await define();
+  assert.equal(await page.evaluate(() => window.done), true);
 });
 
 test('a key for each user is enough with `token-url`', async (t) => {

@@ -177,6 +177,33 @@ test('a page that has not reached the hub signs its user out', async (t) => {
   await eventually(() => stored(id), [...before, 'ana: after']);
 });
 
+test('it clears a tab that has not reached the hub', async (t) => {
+  const { page, chat, id } = await twoUsers(t, CHAT);
+  await leaveUnsent(chat, id);
+  const second = await page.context().newPage();
+  await second.route('**/v1/**', (route) => route.abort());
+  await second.goto(page.url());
+  await second.evaluate((token) => window.mount('tidings-chat', { token }), await tokenFor('ana'));
+  const pending = () =>
+    second.locator('tidings-chat').evaluateAll((all) => all.map((it) => it.client?.getSnapshot().pending.size));
+  await eventually(pending, [1, 1]);
+
+  assert.deepEqual(await signOut(chat.root), { shown: SIGNED_OUT, stored: [] });
+  assert.equal(await contents(second), SIGNED_OUT + SIGNED_OUT);
+  assert.deepEqual(await pending(), [0, 0]);
+  assert.equal(await second.locator('[token]').count(), 0);
+});
+
+test('it spares the next user’s element that mounts meanwhile and still waits for its token', async (t) => {
+  const { app, chat, whole } = await twoUsers(t, CHAT);
+  await chat.entry('ben').waitFor();
+  app.user = 'carl';
+  const release = app.hold();
+  await chat.root.evaluate((it) => Promise.all([it.signOut(), it.replaceWith(it.cloneNode())]));
+  release();
+  await whole.shows('h1 bdi, .connection', 'carl', 'Live');
+});
+
 test('a guest’s page that has not reached the hub forgets the guest, in every tab', async (t) => {
   const { hub, link, page, chat } = await twoUsers(t, GUEST);
   await chat.shows('.connection', 'Live');
