@@ -8,43 +8,31 @@ use crate::model::*;
 const ATTACHMENT: &str = "a.id, a.name, a.size, a.content_type";
 
 impl Db {
-    /// Records an upload before its first byte is stored.
-    pub async fn begin_upload(&mut self, tenant: TenantKey, upload: &Upload) -> Result<()> {
+    /// Records an upload before its first byte is stored. False, and nothing is recorded, if its uploader has
+    /// `most_unsent` others that are waiting to be sent.
+    pub async fn begin_upload(&mut self, tenant: TenantKey, upload: &Upload, most_unsent: Option<i64>) -> Result<bool> {
         let insert =
             "INSERT INTO attachments (id, tenant, conversation_id, uploader_id, name, content_type, expires_at)
-                      VALUES ($1, $2, $3, $4, $5, $6, $7)";
+            SELECT $1, $2, $3, $4, $5, $6, $7";
         let Upload { attachment: file, conversation, uploader, expires_at } = upload;
         let uploader = sender_value(uploader.as_ref());
-        self.execute(sql(
-            insert,
-            values![file.id, tenant, *conversation, uploader, &file.name, &file.content_type, *expires_at],
-        ))
-        .await
-    }
-
-    /// Follows [`Self::lock_uploads`]. False if the upload was given up on meanwhile.
-    pub async fn complete_upload(
-        &mut self,
-        tenant: TenantKey,
-        id: AttachmentId,
-        size: i64,
-        expires_at: Timestamp,
-    ) -> Result<bool> {
-        let update = "UPDATE attachments SET size = $2, expires_at = $3 WHERE id = $1 AND expires_at > 0 RETURNING id";
-        if self.rows(sql(update, values![id, size, expires_at])).await?.is_empty() {
-            return Ok(false);
+        let mut insert =
+            sql(insert, values![file.id, tenant, *conversation, uploader, &file.name, &file.content_type, *expires_at]);
+        if let Some(most_unsent) = most_unsent {
+            let now = insert.argument(Timestamp::now());
+            let most_unsent = insert.argument(most_unsent);
+            insert.push(format!(
+                "WHERE (SELECT count(*) FROM attachments WHERE uploader_id = $4 AND tenant = $2 AND expires_at > {now})
+                    < {most_unsent}"
+            ));
         }
-        self.count_stored(tenant, &[size]).await.map(|()| true)
+        insert.push("RETURNING id");
+        Ok(!self.rows(insert).await?.is_empty())
     }
 
     /// Marks an upload for removal. Its uploader has not been told its id, so no message can hold it.
     pub async fn abandon_upload(&mut self, id: AttachmentId) -> Result<()> {
         self.execute(sql("UPDATE attachments SET expires_at = 0 WHERE id = $1", values![id])).await
-    }
-
-    pub async fn count_unsent_uploads(&mut self, tenant: TenantKey, uploader: &UserId) -> Result<i64> {
-        let count = "SELECT count(*) FROM attachments WHERE uploader_id = $2 AND tenant = $1 AND expires_at > $3";
-        self.one(sql(count, values![tenant, uploader, Timestamp::now()]), |row| row.get()).await
     }
 
     pub(super) async fn uploads(&mut self, ids: &[AttachmentId]) -> Result<Vec<Upload>> {
@@ -88,7 +76,7 @@ impl Db {
 
     /// Only once their files are gone.
     pub async fn forget_attachments(&mut self, tenant: TenantKey, ids: &[AttachmentId]) -> Result<()> {
-        self.lock_uploads(tenant).await?;
+        self.begin_write().await?;
         let delete = "DELETE FROM attachments WHERE id IN (SELECT id FROM v) RETURNING -COALESCE(size, 0)";
         let freed = self.all(sql(delete, []).over("id", ids.iter().map(|&id| values![id])), |row| row.get()).await?;
         self.count_stored(tenant, &freed).await?;

@@ -66,6 +66,7 @@ pub use self::{
     search::{Hit, SearchFilter, Sent},
     tenants::{TenantRecord, TenantStatus},
     transfer::{ImportProgress, Staged, StagedKind, Staging, Sundries, Unstaged},
+    upload_usage::{CompletedUpload, Uploaders},
     user_data::Stretch,
     user_names::NameKey,
 };

@@ -3,7 +3,7 @@
 use crate::{
     model::*,
     service::node::{Caller, Node},
-    store::Db,
+    store::{Db, Uploaders},
 };
 use std::time::Duration;
 
@@ -51,6 +51,17 @@ impl Quotas {
             midnight,
         ));
         Ok(Self(quotas.into_iter().flatten().collect()))
+    }
+
+    /// Those whose uploads use up the same quotas as the caller's. All others may finish theirs at the same time.
+    pub fn shared_with(caller: &Caller) -> Uploaders<'_> {
+        let terms = caller.terms();
+        let has_totals = terms.tenant_stored_bytes.is_some() || terms.tenant_upload_bytes_per_day.is_some();
+        match caller.actor.user() {
+            Some(user) if !has_totals && user.is_guest() => Uploaders::AllGuests,
+            Some(user) if !has_totals => Uploaders::User(user),
+            _ => Uploaders::Everyone,
+        }
     }
 
     pub fn require_room(&self, size: usize) -> Result<()> {

@@ -9,6 +9,7 @@ use crate::{
     model::*,
     rules::MayUpload,
     service::node::{Caller, Node},
+    store::{CompletedUpload, Uploaders},
 };
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt, stream};
@@ -83,17 +84,16 @@ fn check_size(node: &Node, size: usize) -> Result<()> {
 /// Records the upload if the caller has room for it. Those under way count as unsent from here on.
 async fn begin(caller: &Caller, upload: &Upload, stated_size: usize) -> Result<Quotas> {
     let tenant = caller.tenant.key;
-    let mut db = caller.writer().await?;
-    db.lock_uploads(tenant).await?;
-    if let Actor::User(user) = &caller.actor
-        && db.count_unsent_uploads(tenant, user).await? >= limits::UNSENT_UPLOADS
-    {
+    let quotas = Quotas::read(&mut caller.reader().await?, caller, Timestamp::now().day()).await?;
+    quotas.require_room(stated_size)?;
+
+    let most_unsent = matches!(caller.actor, Actor::User(_)).then_some(limits::UNSENT_UPLOADS);
+    let mut db = caller.upload_writer().await?;
+    db.lock_uploads(tenant, caller.actor.user().map_or(Uploaders::Everyone, Uploaders::User)).await?;
+    if !db.begin_upload(tenant, upload, most_unsent).await? {
         let detail = format!("{} uploads are waiting to be sent", limits::UNSENT_UPLOADS);
         return Err(Code::RateLimited(Duration::from_secs(60)).because(detail));
     }
-    let quotas = Quotas::read(&mut db, caller, Timestamp::now().day()).await?;
-    quotas.require_room(stated_size)?;
-    db.begin_upload(tenant, upload).await?;
     db.commit().await.map(|()| quotas)
 }
 
@@ -112,7 +112,7 @@ impl Transfer<'_> {
     async fn store(&self, id: AttachmentId, chunks: impl Stream<Item = Result<Bytes>> + Unpin) -> Result<i64> {
         let stored = self.write(id, chunks).await;
         if stored.is_err() {
-            self.caller.writer().await?.abandon_upload(id).await?;
+            self.caller.upload_writer().await?.abandon_upload(id).await?;
             // The timer tries this too, but a caller could write many more files until then.
             _ = self.node.files.remove(id).await;
         }
@@ -149,16 +149,15 @@ impl Transfer<'_> {
     /// Other uploads may have ended since this one began, so the quotas are read again under the lock.
     async fn complete(&self, id: AttachmentId, size: usize) -> Result<()> {
         let tenant = self.caller.tenant.key;
-        let mut db = self.caller.writer().await?;
-        db.lock_uploads(tenant).await?;
+        let mut db = self.caller.upload_writer().await?;
+        db.lock_uploads(tenant, Quotas::shared_with(self.caller)).await?;
         let now = Timestamp::now();
         Quotas::read(&mut db, self.caller, now.day()).await?.require_room(size)?;
         let expires_at = now.plus(self.node.config.attachments.upload_lifetime);
-        if !db.complete_upload(tenant, id, size as i64, expires_at).await? {
+        let charged_user = if let Actor::User(user) = &self.caller.actor { Some(user) } else { None };
+        let completed = CompletedUpload { id, size: size as i64, expires_at, charged_user, day: now.day() };
+        if !db.complete_upload(tenant, completed).await? {
             return Err(Code::Unavailable.because("the upload was given up meanwhile"));
-        }
-        if let Actor::User(user) = &self.caller.actor {
-            db.count_upload(tenant, user, now.day(), size as i64).await?;
         }
         db.commit().await
     }

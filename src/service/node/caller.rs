@@ -208,6 +208,11 @@ impl Caller {
         Ok(self.tenant.store.writer().await?.holding(turn))
     }
 
+    pub(in crate::service) async fn upload_writer(&self) -> Result<Db> {
+        let turn = self.take_turn(&self.tenant.shares.upload_writes).await?;
+        Ok(self.tenant.store.writer().await?.holding(turn))
+    }
+
     pub(in crate::service) async fn snapshot(&self) -> Result<Snapshot> {
         self.reader().await?.snapshot(self.tenant.key).await
     }

@@ -27,6 +27,8 @@ pub struct TenantShares {
     /// For the few writes that are no commands.
     pub writes: Shares,
     pub uploads: Shares,
+    /// For recording the start and the end of an upload. It leaves half of the connections to the writers.
+    pub upload_writes: Shares,
     /// For the text that waits for the message check.
     pub checks: Shares,
     /// These two are in bytes. Memory for a list is taken after a turn at searching, and before one at reading.
@@ -44,6 +46,7 @@ impl TenantShares {
             connects: Shares::new("connects", [1, 2 * GATHERED, 6 * GATHERED]),
             writes: Shares::new("writes", [1, 1, 2]),
             uploads: Shares::new("uploads", [limits::ATTACHMENTS, uploads / 2, uploads * 3 / 4]),
+            upload_writes: Shares::new("uploads", [1, eighths(2), eighths(4)]),
             checks: Shares::new("message checks", [16, 128, 256]),
             lists,
             answers,
@@ -51,8 +54,8 @@ impl TenantShares {
     }
 
     pub fn sweep(&self) {
-        let Self { reads, searches, backlogs, connects, writes, uploads, checks, lists, answers } = self;
-        for shares in [&**reads, searches, backlogs, connects, writes, uploads, checks, lists, answers] {
+        let Self { reads, searches, backlogs, connects, writes, uploads, upload_writes, checks, lists, answers } = self;
+        for shares in [&**reads, searches, backlogs, connects, writes, uploads, upload_writes, checks, lists, answers] {
             shares.sweep();
         }
     }

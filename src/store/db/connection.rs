@@ -137,6 +137,21 @@ impl Db {
         self.run(Call::Query(sql)).await
     }
 
+    /// Runs `first`, and the `followers` only if it gives a row. On Postgres they are all one statement, so none may
+    /// depend on another. On SQLite the caller must have opened a transaction.
+    pub(in crate::store) async fn rows_then(&mut self, first: Sql, followers: Vec<Sql>) -> Result<Vec<Row>> {
+        if self.dialect() == Dialect::Postgres {
+            return self.rows(first.followed_by(followers)).await;
+        }
+        let rows = self.rows(first).await?;
+        if !rows.is_empty() {
+            for follower in followers {
+                self.execute(follower).await?;
+            }
+        }
+        Ok(rows)
+    }
+
     async fn run(&mut self, call: Call) -> Result<Vec<Row>> {
         let Some(link) = self.link.as_mut().filter(|_| !self.unsettled) else { return Err(unreachable()) };
         self.unsettled = true;

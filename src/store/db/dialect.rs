@@ -22,6 +22,14 @@ impl Dialect {
         }
     }
 
+    /// Also waits for every other transaction that holds the same number. SQLite's has locked everything already.
+    pub fn begin_write_holding(self, lock: i64) -> String {
+        match self {
+            Self::Sqlite => self.begin_write().into(),
+            Self::Postgres => format!("BEGIN; SELECT pg_advisory_xact_lock({lock})"),
+        }
+    }
+
     /// Follows `INSERT` or `UPDATE`. A failure ends the whole transaction anyway, so SQLite need not
     /// copy each page that the statement touches in order to undo just that statement.
     pub fn or_fail(self) -> &'static str {
