@@ -117,8 +117,9 @@ impl<H: Host> Writer<H> {
             |output: Output| T::from_output(output).ok_or_else(|| Error::internal("an output has another type"));
         let reply = Reply::new(move |result| reply(result.and_then(typed)));
         let mut job = Job::new(request, Recipient::Caller(reply));
-        // A follower leaves the sealing to its leader.
-        if !self.forwarding.has_leader() {
+        // A follower leaves the sealing to its leader, and an overloaded node must refuse cheaply.
+        let has_room = self.intake.queue.lock().check_room(&job).is_ok();
+        if has_room && !self.forwarding.has_leader() {
             job.seal_text(&*self.host);
         }
         if let Err(refused) = self.intake.submit(job) {
