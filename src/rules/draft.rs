@@ -35,6 +35,11 @@ impl<'a> Draft<'a> {
         self.state.message(id)
     }
 
+    pub fn may_see(&self, message: &Message, actor: &Actor) -> bool {
+        let room = self.state.room(message.conversation_id);
+        actor.user().is_none_or(|user| room.is_some_and(|room| room.member(user).is_some()))
+    }
+
     /// It reads what [`super::Wants::ban`] has loaded.
     pub fn require_unbanned(&self, user: &UserId) -> Result<()> {
         match self.state.bans.get(user) {

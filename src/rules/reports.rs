@@ -33,7 +33,7 @@ impl Command for FileReport {
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
         if let Reported::Message(id) = self.subject {
-            wants.message(id).into_iter().for_each(|message| wants.seat(message.conversation_id, actor.user()));
+            wants.message_for(id, actor);
         }
         actor.user().and_then(|user| self.key(user, wants.state)).into_iter().for_each(|key| wants.report(key));
     }

@@ -70,9 +70,16 @@ impl<'a> Wants<'a> {
     }
 
     /// Gives the message once it is loaded.
-    pub fn message(&mut self, id: MessageId) -> Option<&'a Message> {
+    pub(super) fn message(&mut self, id: MessageId) -> Option<&'a Message> {
         self.misses += unless_loaded(&self.state.messages, &mut self.needs.messages, id);
         self.state.message(id).map(AsRef::as_ref)
+    }
+
+    /// The message, and the actor's seat in its conversation.
+    pub fn message_for(&mut self, id: MessageId, actor: &Actor) -> Option<&'a Message> {
+        let message = self.message(id)?;
+        self.seat(message.conversation_id, actor.user());
+        Some(message)
     }
 
     /// The message that would be shown in place of this one, if this is its conversation's last.

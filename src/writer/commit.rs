@@ -10,7 +10,7 @@ use super::{
 use crate::{
     hub::Delivery,
     log::NewEntries,
-    model::{Cursor, Error, Position, Result},
+    model::{Cursor, Error, Result, state::Head},
 };
 use futures_util::{
     FutureExt,
@@ -24,7 +24,7 @@ type Frames = BoxFuture<'static, Result<Vec<Delivery>>>;
 pub struct Committed {
     /// The end of the log before the batch.
     pub before: Cursor,
-    pub end: Position,
+    pub after: Head,
     /// One for each job, in their order.
     pub outcomes: Vec<Outcome>,
     pub frames: Frames,
@@ -66,9 +66,9 @@ impl<H: Host> Committer<H> {
         {
             let mut pending = cache.decide(&*self.host, &mut connection, jobs, Repeats::LeftToTheStatement).await?;
             if pending.save_unless_stale(&self.host, &self.intake, &mut connection).await? {
-                let (cache, Decision { before, end, outcomes, entries }) = pending.stored(&*self.host);
+                let (cache, Decision { before, after, outcomes, entries }) = pending.stored(&*self.host);
                 self.cache = Some(cache);
-                return Ok(Committed { before, end, outcomes, frames: encode_later(connection, entries) });
+                return Ok(Committed { before, after, outcomes, frames: encode_later(connection, entries) });
             }
             self.cache = Some(pending.not_stored());
         }
@@ -84,7 +84,7 @@ impl<H: Host> Committer<H> {
         find_receipts(&mut connection, self.host.node(), head, jobs).await?;
         let pending = cache.decide(&*self.host, &mut connection, jobs, Repeats::LookedUp).await?;
         pending.save(&*self.host, &mut connection).await?;
-        let (cache, Decision { before, end, outcomes, entries }) = pending.stored(&*self.host);
+        let (cache, Decision { before, after, outcomes, entries }) = pending.stored(&*self.host);
         let frames = if entries.need_rows() {
             ready(Ok(connection.encode(entries).await?)).boxed()
         } else {
@@ -92,7 +92,7 @@ impl<H: Host> Committer<H> {
         };
         connection.commit().await?;
         self.cache = Some(cache);
-        Ok(Committed { before, end, outcomes, frames })
+        Ok(Committed { before, after, outcomes, frames })
     }
 
     fn take_trusted_cache(&mut self) -> Option<Cache> {

@@ -29,7 +29,7 @@ pub fn start<H: Host>(
     let (sender, mut receiver) = channel::<(Vec<Job>, Committed)>(WAITING_BATCHES);
     let task = async move {
         while let Some((jobs, committed)) = receiver.recv().await {
-            intake.note_written(committed.end);
+            intake.note_written(committed.after.cursor.position);
             let delivering = deliver(&*host, &forwarding, jobs, committed);
             if AssertUnwindSafe(delivering).catch_unwind().await.is_err() {
                 host.suspect_gap();
@@ -40,10 +40,10 @@ pub fn start<H: Host>(
 }
 
 async fn deliver<H: Host>(host: &H, forwarding: &Forwarding<H>, jobs: Vec<Job>, committed: Committed) {
-    let Committed { before, end, outcomes, frames } = committed;
+    let Committed { before, after, outcomes, frames } = committed;
     let answers = jobs.into_iter().zip(outcomes);
     let (first, later): (Vec<_>, Vec<_>) = answers.partition(|(job, _)| job.request.answers_first);
-    forwarding.send_results(answer(first), end);
+    forwarding.send_results(answer(first), Some(after));
 
     let deliveries = frames.await.unwrap_or_else(|_| {
         // The batch is stored all the same, so each node's feed reads it from the database.
@@ -61,7 +61,7 @@ async fn deliver<H: Host>(host: &H, forwarding: &Forwarding<H>, jobs: Vec<Job>, 
         yield_now().await;
         host.publish(&batch);
     }
-    forwarding.send_results(results, end);
+    forwarding.send_results(results, Some(after));
 }
 
 /// Answers this node's callers, and gives what the other nodes are to be told.

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     metrics::{METRICS, Raised},
-    model::{Actor, Code, ConversationId, Error, Message, MessageId, Result, Timestamp, UserId, limits},
+    model::{Actor, ConversationId, Error, Message, MessageId, Result, Timestamp, UserId, limits},
     rules::{AnyCommand, Command, Draft, Output, Wants},
     store::SealedText,
 };
@@ -61,7 +61,9 @@ pub struct Job {
     /// How many loads it has waited for.
     pub loads: u8,
     /// Set if the leader had this job and did not answer.
-    pub unanswered: Option<Box<Unanswered>>,
+    pub unanswered: Option<Unanswered>,
+    /// Set if the command must not be applied, because a receipt or a failed attempt has shown its result.
+    pub known_result: Option<Box<Result<Output<MessageId>>>>,
     _waiting: Raised,
 }
 
@@ -73,11 +75,10 @@ pub enum Readiness {
     Ready,
 }
 
+#[derive(Clone, Copy)]
 pub struct Unanswered {
     pub number: i64,
     pub deadline: Timestamp,
-    /// What the leader made of the job, if its receipt has been found.
-    pub found: Option<Result<Output<MessageId>>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -106,6 +107,7 @@ impl Job {
             readiness: Readiness::Unknown,
             loads: 0,
             unanswered: None,
+            known_result: None,
             _waiting: Raised::new(&METRICS.queue_depth),
         }
     }
@@ -122,9 +124,9 @@ impl Job {
     }
 
     pub fn wants(&self, wants: &mut Wants) {
-        if let Some(found) = self.found() {
-            if let Some(&id) = found.as_ref().ok().and_then(Output::message) {
-                wants.message(id);
+        if let Some(result) = self.known_result.as_deref() {
+            if let Some(&id) = result.as_ref().ok().and_then(Output::message) {
+                wants.message_for(id, &self.request.actor);
             }
             return;
         }
@@ -138,8 +140,9 @@ impl Job {
         if self.remote_caller().is_some_and(|caller| !caller.may_be_written_at(draft.clock())) {
             return Outcome::Declined;
         }
-        match self.found() {
-            Some(found) => Outcome::Decided(restore(found, draft)),
+        match self.known_result.as_deref() {
+            Some(Ok(output)) => Outcome::Decided(output.try_map_message(|&id| self.restore_message(id, draft))),
+            Some(Err(error)) => Outcome::Decided(Err(error.clone())),
             None => Outcome::Decided(self.apply(draft)),
         }
     }
@@ -163,13 +166,14 @@ impl Job {
         if let Lane::Caller(actor) = &self.lane { actor.user() } else { None }
     }
 
-    fn found(&self) -> Option<&Result<Output<MessageId>>> {
-        self.unanswered.as_ref()?.found.as_ref()
+    /// The message that a receipt names, as it is now. Someone who has left its conversation must not see that.
+    fn restore_message(&self, id: MessageId, draft: &Draft) -> Result<Arc<Message>> {
+        let Request { actor, command, .. } = &self.request;
+        let message = draft.message(id).ok_or_else(Error::unconfirmed)?;
+        match command {
+            AnyCommand::SendMessage(send) => Ok(send.show_stored(message, actor, draft)),
+            _ if draft.may_see(message, actor) => Ok(message.clone()),
+            _ => Err(Error::unconfirmed()),
+        }
     }
-}
-
-/// Turns the outcome in a receipt back into an output, with the message as it is now.
-fn restore(found: &Result<Output<MessageId>>, draft: &Draft) -> Result<Output> {
-    let output = found.as_ref().map_err(Error::clone)?;
-    output.try_map_message(|&id| draft.message(id).cloned().ok_or_else(|| Code::NotFound.no_message()))
 }

@@ -110,15 +110,30 @@ impl<H: Host> Worker<H> {
     }
 
     async fn conclude(&mut self, jobs: Vec<Job>, result: Result<Committed>) {
-        if jobs.len() == 1 || !result.as_ref().is_err_and(|error| error.code == Code::Internal) {
+        if !result.as_ref().is_err_and(|error| error.code == Code::Internal) {
             return self.finish(jobs, result).await;
+        }
+        if jobs.len() == 1 {
+            return self.conclude_alone(jobs, result).await;
         }
         // Some command's data broke a statement. It must fail alone.
         for job in jobs {
             let mut alone = vec![job];
             let result = self.attempt(self.host.connect().await, &mut alone).await;
-            self.finish(alone, result).await;
+            self.conclude_alone(alone, result).await;
         }
+    }
+
+    /// Another node's failed job is stored as a refusal, so that it gets a receipt and the jobs behind it go on.
+    async fn conclude_alone(&mut self, mut alone: Vec<Job>, mut result: Result<Committed>) {
+        if let (Err(error), [job]) = (&result, alone.as_mut_slice())
+            && error.code == Code::Internal
+            && job.remote_caller().is_some()
+        {
+            job.known_result = Some(Box::new(Err(error.clone())));
+            result = self.attempt(self.host.connect().await, &mut alone).await;
+        }
+        self.finish(alone, result).await;
     }
 
     async fn finish(&mut self, jobs: Vec<Job>, result: Result<Committed>) {

@@ -59,8 +59,7 @@ fn require_author(actor: &Actor, message: &Message) -> Result<()> {
 }
 
 fn wants_message<'a>(wants: &mut Wants<'a>, id: MessageId, actor: &Actor) -> Option<&'a Message> {
-    let message = wants.message(id)?;
-    wants.seat(message.conversation_id, actor.user());
+    let message = wants.message_for(id, actor)?;
     wants.seats(message.conversation_id, &message.mentions, limits::MENTIONS);
     Some(message)
 }

@@ -126,13 +126,17 @@ impl SendMessage {
     }
 
     fn stored(&self, actor: &Actor, draft: &Draft) -> Option<Arc<Message>> {
-        let room = draft.state.room(self.conversation)?;
+        draft.state.room(self.conversation)?;
         let stored = draft.state.message((*draft.state.sent.get(&self.key(actor)?)?)?)?;
-        if actor.user().is_none_or(|user| room.member(user).is_some()) {
-            return Some(stored.clone());
+        Some(self.show_stored(stored, actor, draft))
+    }
+
+    /// A former member learns that the message was stored, and nothing of what became of it.
+    pub fn show_stored(&self, stored: &Arc<Message>, actor: &Actor, draft: &Draft) -> Arc<Message> {
+        if draft.may_see(stored, actor) {
+            return stored.clone();
         }
-        // A former member learns that it was stored, and nothing of what became of it.
-        Some(Arc::new(Message { id: stored.id, ..self.compose(actor, stored.seq, stored.created_at) }))
+        Arc::new(Message { id: stored.id, ..self.compose(actor, stored.seq, stored.created_at) })
     }
 
     fn screen(&self, actor: &Actor, attachments: &[Attachment], draft: &Draft) -> Result<()> {

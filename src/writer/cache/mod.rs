@@ -18,7 +18,7 @@ use super::{
 use crate::{
     log::NewEntries,
     model::{
-        Cursor, Message, Position, Result,
+        Cursor, Message, Result,
         state::{Changes, Head, SendKey, State},
     },
     rules::{Draft, Wants},
@@ -56,7 +56,7 @@ pub struct Pending {
 
 pub struct Decision {
     pub before: Cursor,
-    pub end: Position,
+    pub after: Head,
     pub outcomes: Vec<Outcome>,
     pub entries: NewEntries,
 }
@@ -94,7 +94,7 @@ impl Cache {
         let unsent = self.load(connection, jobs, repeats).await?;
 
         // The leader declines a job once the tenant's clock has reached its deadline.
-        let deadlines = jobs.iter().filter_map(|job| Some(job.unanswered.as_ref()?.deadline));
+        let deadlines = jobs.iter().filter_map(|job| Some(job.unanswered?.deadline));
         let head = Head { clock: deadlines.fold(self.head.clock, Ord::max), ..self.head };
         let terms = host.terms();
         let mut draft = Draft::new(&mut self.state, &terms, head, host.now(), rand::random());
@@ -173,7 +173,7 @@ impl Pending {
                 *output = output.map_message(&mut renew_links);
             }
         }
-        let decision = Decision { before: cache.head.cursor, end: after.cursor.position, outcomes, entries };
+        let decision = Decision { before: cache.head.cursor, after, outcomes, entries };
 
         cache.head = after;
         let has_forgotten = eviction::after_storing(&mut cache.state, &mut cache.size, &changes, cost);

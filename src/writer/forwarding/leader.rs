@@ -1,5 +1,6 @@
 //! Which node leads. No one is elected, and nothing depends on the nodes' agreeing: any may take the lock at any time.
 
+use crate::model::{CLOCK_SKEW, Timestamp};
 use std::time::Duration;
 use tokio::time::Instant;
 
@@ -13,6 +14,8 @@ const ALONE_FOR: Duration = Duration::from_secs(5);
 pub struct Leader {
     last_heard: Option<(String, Instant)>,
     failed_at: Option<Instant>,
+    /// The tenant's clock in the last answer, and when that came.
+    clock: Option<(Timestamp, Instant)>,
 }
 
 impl Leader {
@@ -24,7 +27,19 @@ impl Leader {
     }
 
     pub fn note_failure(&mut self) {
-        *self = Self { last_heard: None, failed_at: Some(Instant::now()) };
+        self.last_heard = None;
+        self.failed_at = Some(Instant::now());
+    }
+
+    pub fn note_clock(&mut self, clock: Timestamp) {
+        self.clock = Some((clock, Instant::now()));
+    }
+
+    /// What the tenant's clock most likely shows at the leader. It is ahead of `now` if any node's clock is. A greater
+    /// lead than healthy machines have is not followed, since receipts could not be pruned until it has passed.
+    pub fn tenant_clock(&self, now: Timestamp) -> Timestamp {
+        let heard = self.clock.map(|(clock, at)| clock.plus(at.elapsed().min(LEADS_FOR)));
+        heard.filter(|clock| clock.since(now) <= CLOCK_SKEW).map_or(now, |clock| clock.max(now))
     }
 
     /// `None` if this node writes for itself.

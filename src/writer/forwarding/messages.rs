@@ -2,8 +2,8 @@
 
 use crate::{
     model::{
-        Attachment, ClientId, ConversationId, DmType, Message, MessageId, MessageStatus, Metadata, Micros, Position,
-        ReactionCount, Seq, Timestamp, UserId, Word, exact, exact_option,
+        Attachment, ClientId, ConversationId, DmType, Message, MessageId, MessageStatus, Metadata, Micros,
+        ReactionCount, Seq, Timestamp, UserId, Word, exact, exact_option, state::Head,
     },
     writer::{
         job::{Outcome, Request},
@@ -18,8 +18,8 @@ use std::{collections::BTreeMap, sync::Arc};
 pub enum PeerMessage<R> {
     Commands(Commands<R>),
     Results {
-        /// The end of the log at which they were decided.
-        written: Position,
+        /// The head after their batch, if they got as far as one.
+        head: Option<Head>,
         results: Vec<RemoteResult>,
     },
 }
@@ -37,7 +37,7 @@ impl PeerMessage<Request> {
 pub struct Commands<R> {
     /// The requests are numbered from here on.
     pub first_number: i64,
-    /// Whether the sender has no earlier command that is still unanswered.
+    /// Whether the sender has no earlier command that is still unanswered or declined.
     pub starts_chain: bool,
     pub deadline: Micros,
     pub requests: Vec<R>,

@@ -24,7 +24,7 @@ use super::{
     job::{Job, Outcome, Request},
     recipient::{Recipient, RemoteCaller},
 };
-use crate::{metrics::METRICS, model::Position};
+use crate::{metrics::METRICS, model::state::Head};
 use parking_lot::Mutex;
 use std::{
     sync::{
@@ -89,7 +89,7 @@ impl<H: Host> Forwarding<H> {
     pub fn receive(&self, node: &str, message: &[u8]) {
         match PeerMessage::decode(message) {
             Some(PeerMessage::Commands(commands)) => self.serve(node, commands),
-            Some(PeerMessage::Results { written, results }) => self.settle(written, results),
+            Some(PeerMessage::Results { head, results }) => self.settle(head, results),
             None => {}
         }
     }
@@ -123,9 +123,9 @@ impl<H: Host> Forwarding<H> {
         self.under_way.lock().take_back()
     }
 
-    pub fn send_results(&self, results: Results, written: Position) {
+    pub fn send_results(&self, results: Results, head: Option<Head>) {
         for (node, results) in results.into_nodes() {
-            self.send(&node, &PeerMessage::Results { written, results });
+            self.send(&node, &PeerMessage::Results { head, results });
         }
     }
 
@@ -140,11 +140,11 @@ impl<H: Host> Forwarding<H> {
         if jobs.is_empty() || !is_own || !self.host.terms().are_known_everywhere() {
             return jobs;
         }
-        let deadline = self.host.now().plus(DEADLINE);
+        let deadline = self.leader.lock().tenant_clock(self.host.now()).plus(DEADLINE);
         let mut under_way = self.under_way.lock();
         let commands = Commands {
             first_number: under_way.next_number(),
-            starts_chain: under_way.last_sent().is_none(),
+            starts_chain: under_way.is_empty(),
             deadline: deadline.into(),
             requests: jobs.iter().map(|job| &job.request).collect(),
         };
@@ -154,8 +154,11 @@ impl<H: Host> Forwarding<H> {
     }
 
     /// Answers at once, so that a socket's `ack` goes before the events that Redis brings next.
-    fn settle(&self, written: Position, results: Vec<RemoteResult>) {
-        self.intake.note_written(written);
+    fn settle(&self, head: Option<Head>, results: Vec<RemoteResult>) {
+        if let Some(head) = head {
+            self.intake.note_written(head.cursor.position);
+            self.leader.lock().note_clock(head.clock);
+        }
         for (number, outcome) in results {
             let Outcome::Decided(result) = outcome else {
                 self.under_way.lock().decline(number);
@@ -189,7 +192,7 @@ impl<H: Host> Forwarding<H> {
                 declined.add(caller, Outcome::Declined);
             }
         }
-        self.send_results(declined, self.intake.written());
+        self.send_results(declined, None);
     }
 
     fn send(&self, node: &str, message: &PeerMessage<&Request>) {

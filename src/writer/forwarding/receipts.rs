@@ -43,16 +43,17 @@ fn blank_receipt(caller: &RemoteCaller) -> Receipt {
 
 /// Finds out what the leader made of the jobs that it did not answer. The connection must hold the lock on `head`.
 pub async fn find_receipts(connection: &mut impl Connection, node: &str, head: Head, jobs: &mut [Job]) -> Result<()> {
-    let deadlines = jobs.iter().filter_map(|job| Some(job.unanswered.as_ref()?.deadline));
+    let deadlines = jobs.iter().filter_map(|job| Some(job.unanswered?.deadline));
     let Some(earliest) = deadlines.min() else { return Ok(()) };
     let mut results = HashMap::default();
     for outcomes in connection.receipts(node, earliest).await? {
         results.extend(serde_json::from_str::<Vec<Line>>(&outcomes).map_err(Error::internal)?);
     }
-    for unanswered in jobs.iter_mut().filter_map(|job| job.unanswered.as_mut()) {
+    for job in jobs {
+        let Some(unanswered) = job.unanswered else { continue };
         let may_be_pruned = unanswered.deadline < head.clock.minus(Receipt::KEPT_FOR);
         let unknown = may_be_pruned.then(|| Err(Error::unconfirmed()));
-        unanswered.found = results.remove(&unanswered.number).or(unknown);
+        job.known_result = results.remove(&unanswered.number).or(unknown).map(Box::new);
     }
     Ok(())
 }

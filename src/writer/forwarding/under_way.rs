@@ -50,6 +50,11 @@ impl UnderWay {
         self.open_requests.len() < REQUESTS && self.cost < COST && self.declined.is_empty() && !is_slow
     }
 
+    /// Whether the next jobs have none before them that could still be written, by the leader or by this node.
+    pub fn is_empty(&self) -> bool {
+        self.unanswered.is_empty() && self.declined.is_empty()
+    }
+
     /// `None` once all are answered.
     pub fn last_sent(&self) -> Option<Instant> {
         self.unanswered.last_key_value().map(|(_, sent)| sent.at)
@@ -87,9 +92,36 @@ impl UnderWay {
     pub fn take_back(&mut self) -> Vec<Job> {
         let Self { unanswered, declined: mut jobs, .. } = std::mem::replace(self, Self::new(self.next_number));
         for (number, Sent { mut job, deadline, .. }) in unanswered {
-            job.unanswered = Some(Box::new(Unanswered { number, deadline, found: None }));
+            job.unanswered = Some(Unanswered { number, deadline });
             jobs.insert(number, job);
         }
         jobs.into_values().collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        model::{Actor, MessageId},
+        rules::DeleteMessage,
+        writer::{
+            job::{Origin, Request},
+            recipient::{Recipient, Reply},
+        },
+    };
+
+    #[test]
+    fn a_declined_job_keeps_later_ones_from_starting_a_new_chain() {
+        let command = DeleteMessage(MessageId::generate()).into();
+        let request = Request { origin: Origin::Upkeep, actor: Actor::Backend, command, answers_first: false };
+        let mut under_way = UnderWay::new(1);
+        under_way.add(vec![Job::new(request, Recipient::Caller(Reply::new(drop)))], Timestamp(0));
+
+        under_way.decline(1);
+
+        assert!(!under_way.is_empty());
+        assert_eq!(under_way.take_back().len(), 1);
+        assert!(under_way.is_empty());
     }
 }

@@ -13,6 +13,9 @@ run_on! {
         a_command_that_is_not_safe_to_repeat_is_applied_once_when_its_answer_is_lost,
         a_ban_holds_on_every_node_while_redis_is_stalled,
         a_conversation_that_another_node_deleted_is_gone_for_members_that_were_not_loaded,
+        a_receipt_shows_a_former_member_only_their_own_request,
+        a_command_that_fails_at_the_leader_fails_alone,
+        forwarding_goes_on_while_the_tenants_clock_is_a_little_ahead,
         a_node_of_another_version_is_not_followed;
 }
 
@@ -49,6 +52,49 @@ async fn a_command_that_is_not_safe_to_repeat_is_applied_once_when_its_answer_is
 
     assert_like!(app.cyd.items("/v1/conversations").await, [{"id": group.id}]);
     assert!(app.ben.metric("tidings_forwarding_failures_total").await >= 1.0);
+}
+
+async fn a_receipt_shows_a_former_member_only_their_own_request(setup: Setup) {
+    let app = led_by_the_first(setup.tapped()).await;
+    following(&app).await;
+    let group = app.ana.group([&app.ben]).await;
+    let request = json!({"body": "original", "clientId": "1"});
+    let sent = app.ben.send_with(&group, request.clone()).await;
+    app.ana.remove(&group, &app.ben).await;
+    app.backend.via(0).edit(&sent, json!({"body": "edited since"})).await;
+    let held = app.database.hold_heads().await;
+
+    let lose_the_answer = async {
+        app.ana.await_metric("tidings_queue_depth", 1.0).await;
+        app.redis_tap.links[1].stall();
+        drop(held);
+    };
+    let (repeat, ()) = tokio::join!(app.ben.post(&group.path("/messages"), request).into_future(), lose_the_answer);
+
+    assert_eq!(repeat.ok(), sent);
+}
+
+async fn a_command_that_fails_at_the_leader_fails_alone(setup: Setup) {
+    let app = led_by_the_first(setup).await;
+    let chat = following(&app).await;
+    app.database.execute("ALTER TABLE reactions ADD CHECK (emoji <> 'broken')").await;
+    let message = app.ana.send(&chat, "hi").await;
+    let before = forwarded(&app).await;
+
+    let path = format!("{}/reactions/broken", message_path(&message));
+    app.ben.call("PUT", &path).await.problem(500, "INTERNAL");
+    app.ben.send(&chat, "still through the leader").await;
+
+    assert_eq!(forwarded(&app).await, before + 2.0);
+}
+
+async fn forwarding_goes_on_while_the_tenants_clock_is_a_little_ahead(setup: Setup) {
+    let app = led_by_the_first(setup).await;
+    following(&app).await;
+
+    app.database.execute("UPDATE heads SET clock = clock + 40000000").await;
+
+    following(&app).await;
 }
 
 async fn a_ban_holds_on_every_node_while_redis_is_stalled(setup: Setup) {

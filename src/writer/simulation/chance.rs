@@ -1,0 +1,43 @@
+//! The one source of randomness in a run, and the kinds of fault that it may pick.
+
+use parking_lot::Mutex;
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+use std::{ops::Range, time::Duration};
+
+#[derive(Clone, Copy, Default)]
+pub struct Faults {
+    /// Redis delays, drops and repeats messages, and nodes freeze briefly. No command may fail for that.
+    pub of_redis: bool,
+    /// Commits lose their answers, and nodes freeze for long, stop and are killed.
+    pub of_nodes: bool,
+    pub of_clocks: bool,
+}
+
+impl Faults {
+    pub fn of_seed(seed: u64) -> Self {
+        Self { of_redis: !seed.is_multiple_of(8), of_nodes: seed % 2 == 1, of_clocks: seed % 3 == 2 }
+    }
+}
+
+pub struct Chance {
+    pub faults: Faults,
+    random: Mutex<StdRng>,
+}
+
+impl Chance {
+    pub fn new(seed: u64, faults: Faults) -> Self {
+        Self { faults, random: Mutex::new(StdRng::seed_from_u64(seed)) }
+    }
+
+    pub fn pick(&self, range: Range<usize>) -> usize {
+        self.random.lock().random_range(range)
+    }
+
+    pub fn one_in(&self, times: usize) -> bool {
+        self.pick(0..times) == 0
+    }
+
+    pub fn milliseconds(&self, range: Range<usize>) -> Duration {
+        Duration::from_millis(self.pick(range) as u64)
+    }
+}
