@@ -31,19 +31,20 @@ impl ClientStream {
         self.stream
     }
 
-    /// The kernel reports room only once much of its buffer is free, which takes a slow client long. So this tries
-    /// whether there is any.
-    fn write_or_give_up(&self, slices: &[IoSlice]) -> io::Result<usize> {
+    /// The kernel reports room only once much of its buffer is free, which takes a slow client long. So this uses
+    /// whatever room there is, and gives up only if there is still none after a whole wait.
+    fn poll_stalled_write(&mut self, context: &mut Context, slices: &[IoSlice]) -> Poll<io::Result<usize>> {
         let socket = SockRef::from(&self.stream);
         match socket.send_vectored(slices) {
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                crate::metrics::METRICS.stalled_answers.inc();
-                // Closing then resets the connection, and the kernel drops what it has queued.
-                socket.set_linger(Some(Duration::ZERO))?;
-                Err(io::ErrorKind::TimedOut.into())
-            }
-            written => written,
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+            written => return Poll::Ready(written),
         }
+        let patience = self.patience;
+        ready!(self.stalled.get_or_insert_with(|| Box::pin(sleep(patience))).as_mut().poll(context));
+        crate::metrics::METRICS.stalled_answers.inc();
+        // Closing then resets the connection, and the kernel drops what it has queued.
+        socket.set_linger(Some(Duration::ZERO))?;
+        Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }
 }
 
@@ -65,11 +66,7 @@ impl AsyncWrite for ClientStream {
     ) -> Poll<io::Result<usize>> {
         let written = match Pin::new(&mut self.stream).poll_write_vectored(context, slices) {
             Poll::Ready(written) => written,
-            Poll::Pending => {
-                let patience = self.patience;
-                ready!(self.stalled.get_or_insert_with(|| Box::pin(sleep(patience))).as_mut().poll(context));
-                self.write_or_give_up(slices)
-            }
+            Poll::Pending => ready!(self.poll_stalled_write(context, slices)),
         };
         self.stalled = None;
         Poll::Ready(written)

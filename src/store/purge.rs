@@ -78,6 +78,8 @@ impl Db {
                 return Ok(true);
             }
         }
+        let unsent = "UPDATE attachments SET expires_at = 0 WHERE expires_at > 0 AND conversation_id = $1";
+        self.execute(sql(unsent, values![id])).await?;
         self.execute(sql("DELETE FROM conversations WHERE id = $1", values![id])).await.map(|()| false)
     }
 }

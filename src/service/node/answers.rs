@@ -80,8 +80,9 @@ impl AnswerMemory {
     }
 }
 
+/// The guests together get more than twice what one of them may hold, so that one cannot keep the others out.
 fn divide(what: &'static str, per_user: usize, per_node: usize) -> Shares {
-    Shares::new(what, [per_user, per_node / 2, per_node / 4 * 3]).with_guests(per_node / 4)
+    Shares::new(what, [per_user, per_node / 2, per_node / 4 * 3]).with_guests(per_node / 2)
 }
 
 /// The one whose share an answer comes out of.

@@ -20,6 +20,7 @@ run_on! {
     [sqlite]:
         unread_answers_beyond_a_share_are_refused_on_every_transport,
         made_up_guests_share_a_part_of_the_nodes_total,
+        one_guest_who_reads_nothing_keeps_no_other_out,
         unread_downloads_are_limited_by_address,
         unread_documentation_is_not_copied,
         an_answer_that_makes_no_progress_is_dropped_and_a_slow_one_is_not;
@@ -182,8 +183,8 @@ async fn made_up_guests_share_a_part_of_the_nodes_total(setup: Setup) {
     let served: Vec<_> =
         join_all(guests.iter().map(|guest| stall(guest, &path, 2))).await.into_iter().flatten().collect();
 
-    assert_eq!(served.len(), 2);
-    assert!(app.nodes[0].peak_memory() - before < 100 * MIB);
+    assert_eq!(served.len(), 4);
+    assert!(app.nodes[0].peak_memory() - before < 128 * MIB);
     assert_eq!(app.ana.get(&path).await.ok()["items"].list().len(), 12);
 
     // Registered users fill the rest of their tenant's part, and no more.
@@ -193,10 +194,22 @@ async fn made_up_guests_share_a_part_of_the_nodes_total(setup: Setup) {
         .await
         .ok();
     let more = join_all(users.iter().map(|user| stall(user, &path, 1))).await;
-    assert_eq!(more.iter().flatten().count(), 4);
+    assert_eq!(more.iter().flatten().count(), 2);
     assert!(app.ana.metric(IN_USE).await <= (192 * MIB) as f64);
     let elsewhere = crate::tenancy::Tenant::create(&app, "acme", &[]).await.user("ana");
     elsewhere.get("/v1/conversations?limit=100").await.ok();
+}
+
+async fn one_guest_who_reads_nothing_keeps_no_other_out(setup: Setup) {
+    let app = with_default_limits(setup).await;
+    configure(&app, json!({"guestsEnabled": true})).await;
+    let [rough, quiet] = ["rough", "quiet"].map(|name| guest(&app, "0123456789abcdef", name));
+    let chat = rough.group([]).await;
+    send_all(&app.backend, &chat, &heavy_message(65_000), 12).await;
+
+    let _served = stall_until_refused(&rough, &chat.path("/messages?limit=200")).await;
+
+    quiet.get("/v1/conversations?limit=100").await.ok();
 }
 
 async fn unread_downloads_are_limited_by_address(setup: Setup) {

@@ -16,6 +16,7 @@ async fn a_deleted_conversation_leaves_no_row_and_no_badge(app: TestApp) {
     app.ana.send(&direct, "goes").await;
     let (message, (_, link)) =
         (app.ana.send(&group, "goes").await, app.ana.send_file(&group, "a", "text/plain", "a").await);
+    app.ben.upload(&group, "unsent", "text/plain", "a").await.created();
     app.ben.react(&message, "x").await;
     app.ana.pin(&message, true).await.expect(204);
     app.cyd.remove(&group, &app.cyd).await;
