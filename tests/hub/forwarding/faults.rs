@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::sleep;
 
-use super::{following, forwarded, led_by_the_first};
+use super::{await_following, following, forwarded, led_by_the_first};
 use crate::support::*;
 
 run_on! {
@@ -77,12 +77,12 @@ async fn a_receipt_shows_a_former_member_only_their_own_request(setup: Setup) {
 async fn a_command_that_fails_at_the_leader_fails_alone(setup: Setup) {
     let app = led_by_the_first(setup).await;
     let chat = following(&app).await;
-    app.database.execute("ALTER TABLE reactions ADD CHECK (emoji <> 'broken')").await;
-    let message = app.ana.send(&chat, "hi").await;
+    app.database.execute("ALTER TABLE messages ADD CHECK (kind <> 'broken')").await;
+    let mut socket = app.ben.connect().await;
     let before = forwarded(&app).await;
 
-    let path = format!("{}/reactions/broken", message_path(&message));
-    app.ben.call("PUT", &path).await.problem(500, "INTERNAL");
+    let answer = socket.send_message(&chat, json!({"body": "hi", "messageType": "broken"})).await;
+    assert_like!(answer, {"type": "error", "code": "INTERNAL"});
     app.ben.send(&chat, "still through the leader").await;
 
     assert_eq!(forwarded(&app).await, before + 2.0);
@@ -90,11 +90,11 @@ async fn a_command_that_fails_at_the_leader_fails_alone(setup: Setup) {
 
 async fn forwarding_goes_on_while_the_tenants_clock_is_a_little_ahead(setup: Setup) {
     let app = led_by_the_first(setup).await;
-    following(&app).await;
+    let chat = following(&app).await;
 
     app.database.execute("UPDATE heads SET clock = clock + 40000000").await;
 
-    following(&app).await;
+    await_following(&app, &chat).await;
 }
 
 async fn a_ban_holds_on_every_node_while_redis_is_stalled(setup: Setup) {

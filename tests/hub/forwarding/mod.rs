@@ -34,14 +34,18 @@ async fn forwarded(app: &TestApp) -> f64 {
 /// A conversation of Ana and Ben, whose last message Ben's node has had the leader write.
 pub async fn following(app: &TestApp) -> Chat {
     let chat = app.ana.direct(&app.ben).await;
+    await_following(app, &chat).await;
+    chat
+}
+
+async fn await_following(app: &TestApp, chat: &Chat) {
     eventually("Ben's node follows", async || {
-        app.ana.send(&chat, "from the leader").await;
+        app.ana.send(chat, "from the leader").await;
         let before = forwarded(app).await;
-        app.ben.send(&chat, "through the leader").await;
+        app.ben.send(chat, "through the leader").await;
         forwarded(app).await > before
     })
     .await;
-    chat
 }
 
 async fn bodies(app: &TestApp, chat: &Chat, body: &str) -> usize {
