@@ -132,7 +132,11 @@ impl Metrics {
             writer_restarts: plain(r, "writer_restarts", "Times a writer made no progress, and was started afresh"),
             database_up: plain(r, "database_up", "1 while the database answers"),
             disk_free: plain(r, "disk_free_bytes", "Free room on the disk of the data folder's attachments"),
-            disk_nearly_full: plain(r, "disk_nearly_full", "1 while that is below the reserve"),
+            disk_nearly_full: plain(
+                r,
+                "disk_nearly_full",
+                "1 while that is below the reserve, or uploads are refused for it",
+            ),
             clock_lead: plain(r, "clock_lead_seconds", "How far a tenant's clock is ahead of this node's, at most"),
             webhook_deliveries: plain(r, "webhook_deliveries", "Requests that a webhook's endpoint accepted"),
             webhook_failures: plain(r, "webhook_failures", "Requests to a webhook's endpoint that failed"),

@@ -4,14 +4,21 @@ use crate::{
     metrics::METRICS,
     model::{Code, Error, Result},
 };
-use std::path::{Path, PathBuf};
+use parking_lot::Mutex;
+use std::{
+    path::{Path, PathBuf},
+    time::{Duration, Instant},
+};
 
 const USUAL_RESERVE: u64 = 1 << 30;
+/// Stopping an upload frees its bytes, so the free room alone would not show that uploads are being refused.
+const REFUSAL_SHOWS_FOR: Duration = Duration::from_secs(60);
 
 pub struct Disk {
     folder: PathBuf,
     /// `None` for 1 GiB, or a tenth of the disk if that is less.
     reserve: Option<u64>,
+    refused_at: Mutex<Option<Instant>>,
 }
 
 /// In bytes.
@@ -24,7 +31,7 @@ impl Disk {
     pub fn new(data_dir: &Path, reserve: Option<u64>) -> Self {
         // The attachments may have a volume of their own.
         let folder = data_dir.join("attachments");
-        Self { folder: std::path::absolute(&folder).unwrap_or(folder), reserve }
+        Self { folder: std::path::absolute(&folder).unwrap_or(folder), reserve, refused_at: Mutex::default() }
     }
 
     pub async fn update_metrics(&self) -> Result<()> {
@@ -43,6 +50,7 @@ impl Disk {
     async fn require(&self, is_enough: fn(u64, u64) -> bool) -> Result<()> {
         match self.measure().await? {
             Some(room) if !is_enough(room.free, self.reserve_of(&room)) => {
+                *self.refused_at.lock() = Some(Instant::now());
                 Err(Code::Unavailable.because("this node's disk is nearly full, so it takes no uploads"))
             }
             _ => Ok(()),
@@ -59,7 +67,8 @@ impl Disk {
         // The folder is made at the first upload. On a network's disk, the call can take long.
         let measuring = tokio::task::spawn_blocking(move || folder.ancestors().find_map(room_at));
         let Some(room) = measuring.await.map_err(Error::internal)? else { return Ok(None) };
-        let is_nearly_full = room.free < self.reserve_of(&room);
+        let has_refused = self.refused_at.lock().is_some_and(|time| time.elapsed() < REFUSAL_SHOWS_FOR);
+        let is_nearly_full = has_refused || room.free < self.reserve_of(&room);
         METRICS.disk_free.set(room.free.try_into().unwrap_or(i64::MAX));
         if METRICS.disk_nearly_full.set(is_nearly_full.into()) == 0 && is_nearly_full {
             tracing::warn!(free_bytes = room.free, "the data folder's disk is nearly full");
@@ -77,4 +86,21 @@ fn room_at(path: &Path) -> Option<Room> {
 #[cfg(not(unix))]
 fn room_at(_: &Path) -> Option<Room> {
     None
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_stopped_upload_shows_although_its_room_is_free_again() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut disk = Disk::new(folder.path(), Some(u64::MAX));
+        assert!(disk.require_room_to_go_on().await.is_err());
+
+        disk.reserve = Some(0);
+
+        disk.require_room_to_begin().await.unwrap();
+        assert_eq!(METRICS.disk_nearly_full.get(), 1);
+    }
 }
