@@ -10,12 +10,23 @@ pub struct Faults {
     pub of_redis: bool,
     /// Commits lose their answers, and nodes freeze for long, stop and are killed.
     pub of_nodes: bool,
+    /// The nodes' clocks differ by a fraction of a second.
     pub of_clocks: bool,
+    /// The tenant's clock is far ahead of every node's.
+    pub of_the_tenants_clock: bool,
+    /// Redis carries nothing, so every node writes for itself.
+    pub has_no_redis: bool,
 }
 
 impl Faults {
     pub fn of_seed(seed: u64) -> Self {
-        Self { of_redis: !seed.is_multiple_of(8), of_nodes: seed % 2 == 1, of_clocks: seed % 3 == 2 }
+        Self {
+            of_redis: !seed.is_multiple_of(8),
+            of_nodes: seed % 2 == 1,
+            of_clocks: seed % 3 == 2,
+            of_the_tenants_clock: seed % 5 == 1,
+            has_no_redis: seed % 7 == 4,
+        }
     }
 }
 

@@ -145,7 +145,12 @@ impl Connection for FakeConnection {
                 database.tables.load(needs, state);
             }
         })
-        .await
+        .await?;
+        // Other batches may commit between a load's reading and its arrival.
+        if self.chance.one_in(4) {
+            sleep(self.chance.milliseconds(0..40)).await;
+        }
+        Ok(())
     }
 
     async fn receipts(&mut self, node: &str, since: Timestamp) -> Result<Vec<String>> {

@@ -6,6 +6,7 @@ mod checks;
 mod client;
 mod commands;
 mod database;
+mod deleter;
 mod network;
 mod scene;
 mod tables;
@@ -17,7 +18,7 @@ use crate::{
     rules::{AnyCommand, SetBlock},
     writer::Origin,
 };
-use futures_util::future::join_all;
+use futures_util::future::{join, join_all};
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 use tokio::time::{Instant, timeout};
 
@@ -39,8 +40,11 @@ fn simulate(seed: u64) -> Result<Vec<Call>, String> {
         tokio::spawn(world.clone().make_trouble(BUSY_FOR));
         let clients =
             (0..CLIENTS).map(|client| client::run(world.clone(), scene.clone(), client, BUSY_FOR, commands::act));
-        let calls = timeout(Duration::from_secs(60), join_all(clients)).await;
-        let calls: Vec<_> = calls.map_err(|_| "a command got no answer")?.into_iter().flatten().collect();
+        let everyone = join(join_all(clients), deleter::run(&world, BUSY_FOR));
+        let answered = timeout(Duration::from_secs(60), everyone).await;
+        let (calls, deletions) = answered.map_err(|_| "a command got no answer")?;
+        deletions?;
+        let calls: Vec<_> = calls.into_iter().flatten().collect();
         checks::check_all(&world, &calls, faults)?;
         Ok(calls)
     })

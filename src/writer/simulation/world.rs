@@ -49,6 +49,9 @@ impl World {
             began: Instant::now(),
             nodes: Mutex::default(),
         });
+        if faults.of_the_tenants_clock {
+            world.database.lock().head.clock = START.plus(Duration::from_secs(20));
+        }
         *world.nodes.lock() = (0..NODES).map(|place| world.start_node(place)).collect();
         world
     }
@@ -218,7 +221,7 @@ impl Host for FakeHost {
     }
 
     fn is_linked(&self) -> bool {
-        true
+        !self.world.chance.faults.has_no_redis
     }
 
     fn may_lead(&self, node: &str) -> bool {
@@ -238,6 +241,9 @@ impl Host for FakeHost {
 
 impl FakeHost {
     fn carry(&self, reader: &str, packet: Packet) {
+        if !self.is_linked() {
+            return;
+        }
         let world = &self.world;
         let mishap = if world.chance.faults.of_redis { world.chance.pick(0..600) } else { usize::MAX };
         if matches!(mishap, 0..5) {
