@@ -2,18 +2,14 @@ use super::{
     Db,
     columns::{list, of},
     db::{Row, Sql, Value, sql, values},
-    signatures::{DELETED, SIGNATURE, STREAMING, signature_values},
+    sealed_text::{SealedText, open_text, text_values},
+    signatures::{SIGNATURE, STREAMING},
     unless_damaged,
 };
 use crate::{
     crypto::Keyring,
-    model::{
-        state::{SendKey, Text},
-        *,
-    },
-    search::{Signature, Signer},
+    model::{state::SendKey, *},
 };
-use base64::{Engine, engine::general_purpose::STANDARD};
 use std::{sync::LazyLock, time::Duration};
 
 /// The columns that are written once, and those that an edit rewrites.
@@ -217,22 +213,6 @@ pub(super) fn fixed_values(message: &Message) -> [Value; 9] {
     ]
 }
 
-/// A finished text in its stored form.
-#[derive(Clone)]
-pub struct SealedText {
-    pub(super) message: MessageId,
-    sealed: Vec<u8>,
-    signature: Signature,
-}
-
-impl SealedText {
-    pub fn new(text: &Text, keys: &Keyring) -> Result<Self> {
-        let sealed = seal_text(keys, text)?;
-        let signature = Signer::new(keys, text.conversation).text(text.body);
-        Ok(Self { message: text.message, sealed, signature })
-    }
-}
-
 /// `ahead` is the message's present text, if that has been sealed already.
 pub(super) fn changing_values(
     message: &Message,
@@ -246,21 +226,6 @@ pub(super) fn changing_values(
     Ok(own.into_iter().chain(signature))
 }
 
-/// The sealed text and the columns of its signature.
-fn text_values(message: &Message, keys: &Keyring, ahead: Option<&SealedText>) -> Result<(Option<Vec<u8>>, [Value; 6])> {
-    let Some(body) = &message.body else { return Ok((None, signature_values(DELETED, Signature::default()))) };
-    let text =
-        Text { message: message.id, conversation: message.conversation_id, body, metadata: Some(&message.metadata) };
-    if message.is_streaming() {
-        return Ok((Some(seal_text(keys, &text)?), signature_values(STREAMING, Signature::default())));
-    }
-    let SealedText { sealed, signature, .. } = match ahead {
-        Some(ahead) => ahead.clone(),
-        None => SealedText::new(&text, keys)?,
-    };
-    Ok((Some(sealed), signature_values(Signer::scheme(keys), signature)))
-}
-
 pub(super) fn extras_value(message: &Message) -> Option<String> {
     let Message { reply_count: replies, edits_kept_body, was_stopped, .. } = *message;
     let (reactions, pinned_at) = (message.reactions.clone(), message.pinned_at.map(Into::into));
@@ -270,32 +235,4 @@ pub(super) fn extras_value(message: &Message) -> Option<String> {
     }
     let attachments = message.attachments.iter().map(|it| Attachment { url: None, ..it.clone() }).collect();
     serde_json::to_string(&Extras { replies, reactions, attachments, edits_kept_body, pinned_at, was_stopped }).ok()
-}
-
-/// The plain text is the body's length in four bytes, the body, and the metadata's JSON.
-fn seal_text(keys: &Keyring, text: &Text) -> Result<Vec<u8>> {
-    let length = (text.body.len() as u32).to_be_bytes();
-    let metadata = text.metadata.map(Metadata::to_json).unwrap_or_default();
-    keys.seal(text.message.0.as_bytes(), &[&length, text.body.as_bytes(), metadata.as_bytes()])
-}
-
-/// The row of `pieces` that holds the body from `start` on.
-pub(super) fn piece_values(message: &Message, start: usize, keys: &Keyring) -> Result<[Value; 3]> {
-    let text = message.body.as_ref().and_then(|body| body.as_bytes().get(start..)).unwrap_or_default();
-    Ok(values![message.id, start, STANDARD.encode(keys.seal(&piece_owner(message.id, start), &[text])?)])
-}
-
-fn piece_owner(id: MessageId, start: usize) -> Vec<u8> {
-    [id.0.as_bytes().as_slice(), &(start as u64).to_be_bytes()].concat()
-}
-
-fn open_text(keys: &Keyring, id: MessageId, sealed: &[u8], pieces: &str) -> Option<(String, Metadata)> {
-    let plain = keys.open(id.0.as_bytes(), sealed)?;
-    let (length, rest) = plain.split_first_chunk()?;
-    let (body, metadata) = rest.split_at_checked(u32::from_be_bytes(*length) as usize)?;
-    let mut body = body.to_vec();
-    for piece in pieces.split_whitespace() {
-        body.extend(keys.open(&piece_owner(id, body.len()), &STANDARD.decode(piece).ok()?)?);
-    }
-    Some((String::from_utf8(body).ok()?, Metadata::from_json(metadata).ok()?))
 }

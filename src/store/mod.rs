@@ -35,6 +35,7 @@ mod recounts;
 mod reports;
 mod resealing;
 mod retention;
+mod sealed_text;
 mod search;
 mod signatures;
 mod tenants;
@@ -54,7 +55,7 @@ pub use self::{
     leases::{Holder, Lease, Leased},
     log::Snapshot,
     message_days::DayCounts,
-    messages::{Range, SealedText},
+    messages::Range,
     missed::Missed,
     pages::Pages,
     participants::Participant,
@@ -63,6 +64,7 @@ pub use self::{
     reports::ReportFilter,
     resealing::Outdated,
     retention::{Dated, Unswept},
+    sealed_text::SealedText,
     search::{Hit, SearchFilter, Sent},
     tenants::{TenantRecord, TenantStatus},
     transfer::{ImportProgress, Staged, StagedKind, Staging, Sundries, Unstaged},

@@ -8,9 +8,9 @@ use crate::{
         Db,
         db::{sql, values},
         messages::{
-            CHANGING, FIXED, MESSAGE, SENT, SENT_COLUMNS, SealedText, changing_values, extras_value, fixed_values,
-            piece_values, sent_values,
+            CHANGING, FIXED, MESSAGE, SENT, SENT_COLUMNS, changing_values, extras_value, fixed_values, sent_values,
         },
+        sealed_text::{SealedText, piece_values},
     },
 };
 use foldhash::{HashMap, HashSet};

@@ -3,7 +3,8 @@ use crate::{
     store::{
         Db,
         db::{Dialect, Sql, sql, values},
-        messages::{SENT, SENT_COLUMNS, SealedText, sent_values},
+        messages::{SENT, SENT_COLUMNS, sent_values},
+        sealed_text::SealedText,
     },
 };
 use foldhash::HashSet;
