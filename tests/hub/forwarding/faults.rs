@@ -16,6 +16,7 @@ run_on! {
         a_receipt_shows_a_former_member_only_their_own_request,
         a_command_that_fails_at_the_leader_fails_alone,
         forwarding_goes_on_while_the_tenants_clock_is_a_little_ahead,
+        a_leader_that_wakes_late_writes_nothing_although_the_tenants_clock_stands_still,
         a_node_of_another_version_is_not_followed;
 }
 
@@ -95,6 +96,21 @@ async fn forwarding_goes_on_while_the_tenants_clock_is_a_little_ahead(setup: Set
     app.database.execute("UPDATE heads SET clock = clock + 40000000").await;
 
     await_following(&app, &chat).await;
+}
+
+async fn a_leader_that_wakes_late_writes_nothing_although_the_tenants_clock_stands_still(setup: Setup) {
+    let app = led_by_the_first(setup).await;
+    let chat = following(&app).await;
+    // A clock that is ahead moves by microseconds, so only the follower's write can take it to the deadline.
+    app.database.execute("UPDATE heads SET clock = clock + 55000000").await;
+    await_following(&app, &chat).await;
+
+    app.nodes[0].signal("STOP");
+    let group = app.ben.group([&app.cyd]).await;
+    app.nodes[0].signal("CONT");
+
+    app.ana.send_many(&chat, 10).await;
+    assert_like!(app.cyd.items("/v1/conversations").await, [{"id": group.id}]);
 }
 
 async fn a_ban_holds_on_every_node_while_redis_is_stalled(setup: Setup) {
