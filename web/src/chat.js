@@ -1,7 +1,7 @@
 // One user's inbox and thread. Any change redraws both, at most once a frame.
 
 import { TOKEN_ERRORS } from '../../clients/js/src/errors.js';
-import { unreadIn } from '../../clients/js/src/store.js';
+import { unreadIn } from '../../clients/js/src/state/store.js';
 import { BackButton } from './back-button.js';
 import { inbox } from './inbox/inbox.js';
 import { launcher } from './launcher.js';

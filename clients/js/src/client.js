@@ -1,10 +1,10 @@
 import { Engine } from './engine.js';
 import { closedError } from './errors.js';
-import { path } from './http.js';
+import { path } from './net/http.js';
 import { newClientId } from './ids.js';
-import { EMPTY } from './store.js';
-import { TextStream } from './text-stream.js';
-import { disableWebPush, enableWebPush } from './web-push.js';
+import { EMPTY } from './state/store.js';
+import { TextStream } from './sending/text-stream.js';
+import { disableWebPush, enableWebPush } from './net/web-push.js';
 /** @import * as T from './types.js' */
 
 /** An upload times out if it is slower than this. */

@@ -1,20 +1,20 @@
-import { Activity } from './activity.js';
-import { AppendFrames } from './append-frames.js';
-import { FetchQueue } from './fetch-queue.js';
-import { Connection } from './connection.js';
-import { Credentials } from './credentials.js';
+import { Activity } from './state/activity.js';
+import { AppendFrames } from './sending/append-frames.js';
+import { FetchQueue } from './net/fetch-queue.js';
+import { Connection } from './net/connection.js';
+import { Credentials } from './net/credentials.js';
 import { OtherUserError } from './errors.js';
-import { Http, path } from './http.js';
-import { Identity } from './identity.js';
-import { Inbox } from './inbox.js';
-import { Journal } from './journal.js';
-import { Outbox } from './outbox.js';
-import { Pacer, TIMING } from './pacer.js';
-import { Profiles } from './profiles.js';
-import { SavedSends, storageKeyOf } from './saved-sends.js';
-import { EMPTY, Listeners, Store } from './store.js';
-import { Timelines } from './timelines.js';
-import { onWaking } from './waking.js';
+import { Http, path } from './net/http.js';
+import { Identity } from './net/identity.js';
+import { Inbox } from './state/inbox.js';
+import { Journal } from './state/journal.js';
+import { Outbox } from './sending/outbox.js';
+import { Pacer, TIMING } from './net/pacer.js';
+import { Profiles } from './state/profiles.js';
+import { SavedSends, storageKeyOf } from './sending/saved-sends.js';
+import { EMPTY, Listeners, Store } from './state/store.js';
+import { Timelines } from './state/timelines.js';
+import { onWaking } from './net/waking.js';
 /** @import { TidingsError } from './errors.js' */
 /** @import { ConnectionState, LoggedEvent, Options } from './types.js' */
 

@@ -1,4 +1,4 @@
 export { TidingsClient } from './client.js';
 export { TidingsError } from './errors.js';
-export { TextStream } from './text-stream.js';
+export { TextStream } from './sending/text-stream.js';
 export * from './types.js';

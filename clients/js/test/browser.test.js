@@ -22,7 +22,7 @@ after(() => browser.close());
 /** An app on an origin of its own. */
 async function serveApp(t) {
   const server = createServer(async ({ url }, response) => {
-    const script = /^\/[\w-]+\.js$/.test(url) && (await readFile(`${ROOT}clients/js/src${url}`));
+    const script = /^(\/[\w-]+)+\.js$/.test(url) && (await readFile(`${ROOT}clients/js/src${url}`));
     response.setHeader('Content-Type', script ? 'text/javascript' : 'text/html').end(script || PAGE);
   }).listen(0, '127.0.0.1');
   await once(server, 'listening');

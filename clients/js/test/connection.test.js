@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { cpSync, rmSync } from 'node:fs';
 import { test } from 'node:test';
 import WebSocket from 'ws';
-import { Pacer } from '../src/pacer.js';
+import { Pacer } from '../src/net/pacer.js';
 import { BINARY, tokenFor } from './support/hub.js';
 import { matchesRest } from './support/truth.js';
 import { eventsOf, isOn, shows, until, world } from './support/world.js';

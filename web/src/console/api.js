@@ -4,7 +4,7 @@ import { TidingsError } from '../../../clients/js/src/errors.js';
 import { percentEncode } from '../../../clients/js/src/text.js';
 /** @import { Page } from '../client.js' */
 
-export { path } from '../../../clients/js/src/http.js';
+export { path } from '../../../clients/js/src/net/http.js';
 
 /** @typedef {Record<string, string | number | string[] | null | undefined>} Query An array repeats its name. */
 /** @typedef {{query?: Query, json?: unknown}} Call */

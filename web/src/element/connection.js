@@ -1,4 +1,4 @@
-import { haveSameClaims } from '../../../clients/js/src/credentials.js';
+import { haveSameClaims } from '../../../clients/js/src/net/credentials.js';
 import { OtherUserError, TOKEN_ERRORS } from '../../../clients/js/src/errors.js';
 import { TidingsClient } from '../client.js';
 import { usableStorage } from '../kept.js';

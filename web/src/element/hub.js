@@ -1,8 +1,8 @@
 // The hub that served this file, and the calls that the elements make to it without a client.
 
-import { Credentials } from '../../../clients/js/src/credentials.js';
-import { Http } from '../../../clients/js/src/http.js';
-import { Pacer, TIMING } from '../../../clients/js/src/pacer.js';
+import { Credentials } from '../../../clients/js/src/net/credentials.js';
+import { Http } from '../../../clients/js/src/net/http.js';
+import { Pacer, TIMING } from '../../../clients/js/src/net/pacer.js';
 
 /** The hub's address, with its tenant's prefix. */
 export const HUB = import.meta.url.replace(/(\/assets\/[^/]+)?\/web\/src\/element\/[^/]+$/, '');

@@ -1,7 +1,7 @@
 // Removes a user from this browser: from the page, from other tabs, from storage and from notifications.
 
-import { placeOf } from '../../../clients/js/src/saved-sends.js';
-import { disableWebPush } from '../../../clients/js/src/web-push.js';
+import { placeOf } from '../../../clients/js/src/sending/saved-sends.js';
+import { disableWebPush } from '../../../clients/js/src/net/web-push.js';
 import { usableStorage } from '../kept.js';
 import { Notifier } from '../notifier.js';
 import { isGuestId } from '../session.js';

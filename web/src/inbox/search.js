@@ -1,4 +1,4 @@
-import { reduceMessage } from '../../../clients/js/src/reduce.js';
+import { reduceMessage } from '../../../clients/js/src/state/reduce.js';
 import { conversationEntry, heading, messageEntry, moreButton, note } from './entries.js';
 /** @import { Conversation, LoggedEvent, Message, Page } from '../client.js' */
 /** @import { Session } from '../session.js' */

@@ -1,6 +1,6 @@
 import { TidingsError, asTidingsError, closedError } from '../errors.js';
-import { Journal } from '../journal.js';
-import { reduceMessage } from '../reduce.js';
+import { Journal } from '../state/journal.js';
+import { reduceMessage } from '../state/reduce.js';
 /** @import { TidingsClient } from '../client.js' */
 /** @import { LoggedEvent, Message } from '../types.js' */
 

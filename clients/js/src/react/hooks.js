@@ -1,6 +1,6 @@
 import { useEffect, useMemo, useState, useSyncExternalStore } from 'react';
 import { TidingsError } from '../errors.js';
-import { unreadIn } from '../store.js';
+import { unreadIn } from '../state/store.js';
 import { useSource } from './provider.js';
 import { useSelection } from './select.js';
 /** @import { TidingsClient } from '../client.js' */

@@ -1,5 +1,5 @@
 import { useMemo, useSyncExternalStore } from 'react';
-import { EMPTY } from '../store.js';
+import { EMPTY } from '../state/store.js';
 import { useSource } from './provider.js';
 /** @import { Snapshot } from '../types.js' */
 

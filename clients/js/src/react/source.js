@@ -1,6 +1,6 @@
 import { TidingsClient } from '../client.js';
 import { closedError } from '../errors.js';
-import { EMPTY } from '../store.js';
+import { EMPTY } from '../state/store.js';
 /** @import { Options } from '../types.js' */
 
 /**

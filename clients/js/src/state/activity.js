@@ -1,7 +1,7 @@
-import { TidingsError } from './errors.js';
+import { TidingsError } from '../errors.js';
 import { withEntry } from './store.js';
-/** @import { Parts } from './engine.js' */
-/** @import { LoggedEvent, Presence } from './types.js' */
+/** @import { Parts } from '../engine.js' */
+/** @import { LoggedEvent, Presence } from '../types.js' */
 
 /** The hub passes on no more than this. */
 const TYPING_INTERVAL = 2000;

@@ -1,4 +1,4 @@
-/** @import { Snapshot } from './types.js' */
+/** @import { Snapshot } from '../types.js' */
 
 /** @type {Snapshot} What a client starts with, and what a server renders. */
 export const EMPTY = {

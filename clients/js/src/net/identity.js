@@ -1,5 +1,5 @@
 import { claimsOf, haveSameClaims } from './credentials.js';
-import { OtherUserError } from './errors.js';
+import { OtherUserError } from '../errors.js';
 
 /**
  * Keeps a client with its first user, to whom the store, the cursor and the unsent messages belong. The hub says who

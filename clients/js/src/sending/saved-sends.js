@@ -1,5 +1,5 @@
-import { TidingsError } from './errors.js';
-/** @import { MessageStorage, Pending } from './types.js' */
+import { TidingsError } from '../errors.js';
+/** @import { MessageStorage, Pending } from '../types.js' */
 
 export const OUTBOX_CAPACITY = 1000;
 

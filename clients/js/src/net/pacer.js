@@ -1,6 +1,6 @@
-import { asTidingsError, closedError } from './errors.js';
-/** @import { TidingsError } from './errors.js' */
-/** @import { Timing } from './types.js' */
+import { asTidingsError, closedError } from '../errors.js';
+/** @import { TidingsError } from '../errors.js' */
+/** @import { Timing } from '../types.js' */
 
 /** @type {Timing} */
 export const TIMING = { heartbeat: 25_000, timeout: 10_000, minBackoff: 500, maxBackoff: 30_000, typing: 5000 };

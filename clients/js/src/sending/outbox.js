@@ -1,12 +1,12 @@
-import { TidingsError, asTidingsError } from './errors.js';
-import { newClientId } from './ids.js';
-import { lastSeqOf } from './reduce.js';
+import { TidingsError, asTidingsError } from '../errors.js';
+import { newClientId } from '../ids.js';
+import { lastSeqOf } from '../state/reduce.js';
 import { OUTBOX_CAPACITY, keyOf } from './saved-sends.js';
-import { withEntry } from './store.js';
-import { wellFormed } from './text.js';
-/** @import { Parts } from './engine.js' */
+import { withEntry } from '../state/store.js';
+import { wellFormed } from '../text.js';
+/** @import { Parts } from '../engine.js' */
 /** @import { SavedSends } from './saved-sends.js' */
-/** @import { Draft, Message, Pending } from './types.js' */
+/** @import { Draft, Message, Pending } from '../types.js' */
 
 /**
  * @typedef {object} Entry

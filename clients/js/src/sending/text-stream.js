@@ -1,7 +1,7 @@
-import { TidingsError, asTidingsError } from './errors.js';
-import { toBytes, wellFormed } from './text.js';
+import { TidingsError, asTidingsError } from '../errors.js';
+import { toBytes, wellFormed } from '../text.js';
 /** @import { AppendFrames, Piece } from './append-frames.js' */
-/** @import { Message } from './types.js' */
+/** @import { Message } from '../types.js' */
 
 const BODY_BYTES = 64 * 1024;
 /** After a failure the unanswered pieces are repeated one by one, so there must not be many. */

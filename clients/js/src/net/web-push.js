@@ -1,8 +1,8 @@
-import { TidingsError } from './errors.js';
+import { TidingsError } from '../errors.js';
 import { path } from './http.js';
-import { fromBase64Url } from './text.js';
+import { fromBase64Url } from '../text.js';
 /** @import { Http } from './http.js' */
-/** @import { Device, WebPushOptions } from './types.js' */
+/** @import { Device, WebPushOptions } from '../types.js' */
 
 /**
  * @param {Http} http

@@ -1,8 +1,8 @@
 import { claimsOf } from './credentials.js';
-import { TidingsError, requireWanted } from './errors.js';
+import { TidingsError, requireWanted } from '../errors.js';
 /** @import { Credentials } from './credentials.js' */
 /** @import { Http } from './http.js' */
-/** @import { SocketClass, Timing } from './types.js' */
+/** @import { SocketClass, Timing } from '../types.js' */
 
 /** @typedef {{WebSocket: SocketClass, http: Http, credentials: Credentials, timing: Timing}} SocketSetup */
 /** @typedef {ReturnType<typeof setTimeout> | undefined} Timer */

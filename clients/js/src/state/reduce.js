@@ -3,7 +3,7 @@
 // A fetched object may already hold the next events. So each rule is guarded by a `version` or a `seq`, or else sets a
 // value outright, which a later event sets again. What fits neither kind is fetched: see `outdates`.
 
-/** @import { Conversation, LoggedEvent, Me, Member, Message, Timeline } from './types.js' */
+/** @import { Conversation, LoggedEvent, Me, Member, Message, Timeline } from '../types.js' */
 
 /** Bounds a timeline. Loading more at one end drops messages from the other. */
 const TIMELINE_MESSAGES = 5000;

@@ -1,6 +1,6 @@
-import { asTidingsError } from './errors.js';
-/** @import { Parts } from './engine.js' */
-/** @import { LoggedEvent, User } from './types.js' */
+import { asTidingsError } from '../errors.js';
+/** @import { Parts } from '../engine.js' */
+/** @import { LoggedEvent, User } from '../types.js' */
 
 const CAPACITY = 20_000;
 const IDS_PER_CALL = 100;

@@ -1,4 +1,4 @@
-/** @import { Timing } from './types.js' */
+/** @import { Timing } from '../types.js' */
 
 /** What a browser keeps open to a host over HTTP/1.1. */
 const KEPT = 6;

@@ -1,7 +1,7 @@
-import { TidingsError } from './errors.js';
+import { TidingsError } from '../errors.js';
 import { guestFingerprint, guestHeaders, normalGuest } from './guest.js';
-import { fromBase64Url, fromUtf8, percentEncode, toBytes } from './text.js';
-/** @import { Options } from './types.js' */
+import { fromBase64Url, fromUtf8, percentEncode, toBytes } from '../text.js';
+/** @import { Options } from '../types.js' */
 
 /** The claims in which two tokens of one sign-in differ. */
 const PER_TOKEN_CLAIMS = ['iat', 'nbf', 'exp', 'jti'];

@@ -1,4 +1,4 @@
-/** @import { LoggedEvent } from './types.js' */
+/** @import { LoggedEvent } from '../types.js' */
 
 /**
  * Lets a slow answer catch up. The hub reads it at some moment after the call began, so the answer plus the events

@@ -1,7 +1,7 @@
-import { asTidingsError, requireWanted } from './errors.js';
+import { asTidingsError, requireWanted } from '../errors.js';
 import { PollSeats } from './poll-seats.js';
 /** @import { Http } from './http.js' */
-/** @import { LoggedEvent, Timing, Unread } from './types.js' */
+/** @import { LoggedEvent, Timing, Unread } from '../types.js' */
 
 /** @typedef {{events: LoggedEvent[], cursor: string, hasMore: boolean, resumed: boolean, unread: Unread}} Answer */
 

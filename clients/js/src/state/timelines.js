@@ -1,11 +1,11 @@
-import { asTidingsError } from './errors.js';
+import { asTidingsError } from '../errors.js';
 import { Holds } from './holds.js';
-import { path } from './http.js';
+import { path } from '../net/http.js';
 import { extend, lastSeqOf, reduceTimeline, refreshIn } from './reduce.js';
-import { SharedCalls } from './shared-calls.js';
+import { SharedCalls } from '../net/shared-calls.js';
 import { withEntry } from './store.js';
-/** @import { Parts } from './engine.js' */
-/** @import { LoggedEvent, Message, Page, Timeline } from './types.js' */
+/** @import { Parts } from '../engine.js' */
+/** @import { LoggedEvent, Message, Page, Timeline } from '../types.js' */
 
 /**
  * @typedef {object} View Where a timeline was opened. Its identity tells late answers from wanted ones.

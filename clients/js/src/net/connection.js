@@ -1,11 +1,11 @@
-import { TidingsError, asTidingsError, requireWanted } from './errors.js';
+import { TidingsError, asTidingsError, requireWanted } from '../errors.js';
 import { Poller } from './poller.js';
 import { Socket } from './socket.js';
 /** @import { Credentials } from './credentials.js' */
 /** @import { Http } from './http.js' */
 /** @import { Pacer } from './pacer.js' */
 /** @import { SocketSetup } from './socket.js' */
-/** @import { ConnectionState, Options, TransportChoice, Unread } from './types.js' */
+/** @import { ConnectionState, Options, TransportChoice, Unread } from '../types.js' */
 
 /**
  * @typedef {object} Receiver

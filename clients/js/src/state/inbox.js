@@ -1,9 +1,9 @@
-import { path } from './http.js';
+import { path } from '../net/http.js';
 import { outdates, reduceConversation } from './reduce.js';
-import { SharedCalls } from './shared-calls.js';
+import { SharedCalls } from '../net/shared-calls.js';
 import { withEntry } from './store.js';
-/** @import { Parts } from './engine.js' */
-/** @import { Conversation, Counts, LoggedEvent, Page, Unread, User } from './types.js' */
+/** @import { Parts } from '../engine.js' */
+/** @import { Conversation, Counts, LoggedEvent, Page, Unread, User } from '../types.js' */
 
 const PAGE = { state: 'all', limit: 100 };
 

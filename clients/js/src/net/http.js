@@ -1,11 +1,11 @@
-import { TidingsError, closedError, requireWanted } from './errors.js';
+import { TidingsError, closedError, requireWanted } from '../errors.js';
 import { KeptConnections } from './kept-connections.js';
-import { Listeners } from './store.js';
-import { percentEncode } from './text.js';
+import { Listeners } from '../state/store.js';
+import { percentEncode } from '../text.js';
 import { reviver } from './wire.js';
 /** @import { Credentials } from './credentials.js' */
 /** @import { Pacer } from './pacer.js' */
-/** @import { Options } from './types.js' */
+/** @import { Options } from '../types.js' */
 
 /**
  * @typedef {object} Call

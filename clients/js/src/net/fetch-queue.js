@@ -1,4 +1,4 @@
-import { asTidingsError } from './errors.js';
+import { asTidingsError } from '../errors.js';
 /** @import { Pacer } from './pacer.js' */
 
 const AT_ONCE = 4;

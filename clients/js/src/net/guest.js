@@ -1,5 +1,5 @@
-import { toBytes, wellFormed } from './text.js';
-/** @import { Guest } from './types.js' */
+import { toBytes, wellFormed } from '../text.js';
+/** @import { Guest } from '../types.js' */
 
 /** Unicode's White_Space, which the hub trims from a header. JavaScript's own differs by these two characters. */
 const SPACE = /[^\S\ufeff]|\u0085/;

@@ -1,4 +1,4 @@
-import { newClientId } from './ids.js';
+import { newClientId } from '../ids.js';
 
 /** A browser has six HTTP/1.1 connections to a host for all its tabs, and a waiting poll takes one. */
 const SEATS = 2;

@@ -1,5 +1,5 @@
-/** @import { Connection } from './connection.js' */
-/** @import { Timing } from './types.js' */
+/** @import { Connection } from '../net/connection.js' */
+/** @import { Timing } from '../types.js' */
 
 /** @typedef {{offset: number, text: string, done: boolean}} Piece */
 
