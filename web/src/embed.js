@@ -3,8 +3,8 @@
 import { TidingsBadge } from './element/badge.js';
 import { TidingsChat } from './element/chat.js';
 
-export { TidingsClient } from './client.js';
-export { STRINGS } from './strings.js';
+export { TidingsClient } from './session/client.js';
+export { STRINGS } from './text/strings.js';
 export { TidingsBadge, TidingsChat };
 
 if (!customElements.get('tidings-chat')) {

@@ -1,9 +1,9 @@
 // Picks the page from the address. Tokens travel in its fragment, which a browser never sends.
 
-import { demo } from './demo.js';
+import { demo } from './pages/demo.js';
 import { TidingsChat, TidingsClient } from './embed.js';
-import { kept, usableStorage } from './kept.js';
-import { signIn } from './sign-in.js';
+import { kept, usableStorage } from './session/kept.js';
+import { signIn } from './pages/sign-in.js';
 import { h } from './ui/dom.js';
 
 /** The page's own folder, so that `/t/ID/` picks the tenant. */

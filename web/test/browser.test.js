@@ -1,7 +1,7 @@
 // One test file, so that all of these share one browser.
 import './browser/connection.js';
 import './browser/inbox.js';
-import './browser/thread.js';
+import './browser/conversation.js';
 import './browser/access.js';
 import './browser/long-lists.js';
 import './browser/content.js';

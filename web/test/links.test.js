@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { splitLinks } from '../src/thread/links.js';
+import { splitLinks } from '../src/conversation/links.js';
 
 function linksIn(text) {
   const parts = splitLinks(text);

@@ -2,7 +2,7 @@
 
 import { TidingsError } from '../../../clients/js/src/errors.js';
 import { percentEncode } from '../../../clients/js/src/text.js';
-/** @import { Page } from '../client.js' */
+/** @import { Page } from '../session/client.js' */
 
 export { path } from '../../../clients/js/src/net/http.js';
 

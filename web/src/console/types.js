@@ -1,6 +1,6 @@
 // The answers that only the backend gets. The rest are the JavaScript client's.
 
-/** @import { Device, User } from '../client.js' */
+/** @import { Device, User } from '../session/client.js' */
 
 /** @typedef {{userId: string, until: string | null, reason: string | null, createdAt: string | null}} Ban */
 /** @typedef {User & {lastSeenAt: string | null, erasedAt: string | null, online: boolean, ban: Ban | null}} Account */

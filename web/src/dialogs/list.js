@@ -3,7 +3,7 @@
 import { avatar } from '../ui/avatar.js';
 import { h, line, setText } from '../ui/dom.js';
 import { holdFocus } from '../ui/focus.js';
-/** @import { Session } from '../session.js' */
+/** @import { Session } from '../session/session.js' */
 /** @import { Face } from '../ui/avatar.js' */
 
 const PAUSE_MS = 200;

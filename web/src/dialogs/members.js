@@ -1,11 +1,11 @@
-import { rightsIn } from '../rights.js';
+import { rightsIn } from '../session/rights.js';
 import { iconButton } from '../ui/icons.js';
 import { openMenu } from '../ui/menu.js';
 import { faceRow, linkButton, pagedList } from './list.js';
 import { picker } from './people.js';
 import { report } from './report.js';
-/** @import { Conversation, Member } from '../client.js' */
-/** @import { Session } from '../session.js' */
+/** @import { Conversation, Member } from '../session/client.js' */
+/** @import { Session } from '../session/session.js' */
 /** @import { Choice } from '../ui/menu.js' */
 
 const HOUR_MS = 3_600_000;

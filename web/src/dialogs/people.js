@@ -3,7 +3,7 @@
 import { field } from '../ui/dialog.js';
 import { h } from '../ui/dom.js';
 import { faceRow, linkButton, nameplate, onPause } from './list.js';
-/** @import { Session } from '../session.js' */
+/** @import { Session } from '../session/session.js' */
 
 const SUGGESTIONS = 50;
 

@@ -1,7 +1,7 @@
 import { field } from '../ui/dialog.js';
 import { faceRow, linkButton, onPause, pagedList } from './list.js';
-/** @import { PublicConversation } from '../client.js' */
-/** @import { Session } from '../session.js' */
+/** @import { PublicConversation } from '../session/client.js' */
+/** @import { Session } from '../session/session.js' */
 
 /** @param {Session} session */
 export function browseGroups(session) {

@@ -1,5 +1,5 @@
 import { field } from '../ui/dialog.js';
-/** @import { Session } from '../session.js' */
+/** @import { Session } from '../session/session.js' */
 
 /**
  * @param {Session} session

@@ -1,12 +1,12 @@
-import { localeOf, words } from '../words.js';
+import { localeOf, words } from '../text/words.js';
 import { watchers } from './connections.js';
 import { isSame, keyOf, moment } from './credentials.js';
 import { Holder } from './holder.js';
 import { signOut } from './sign-out.js';
 import { adoptStyles } from './styles.js';
-/** @import { TidingsClient } from '../client.js' */
-/** @import { Strings } from '../strings.js' */
-/** @import { Words } from '../words.js' */
+/** @import { TidingsClient } from '../session/client.js' */
+/** @import { Strings } from '../text/strings.js' */
+/** @import { Words } from '../text/words.js' */
 /** @import { Connection } from './connection.js' */
 /** @import { Credentials, Token } from './credentials.js' */
 

@@ -1,12 +1,12 @@
 import { OtherUserError } from '../../../clients/js/src/errors.js';
-import { chat } from '../chat.js';
-import { notice } from '../notice.js';
-import { Notifier } from '../notifier.js';
+import { chat } from '../layout/chat.js';
+import { notice } from '../layout/notice.js';
+import { Notifier } from '../session/notifier.js';
 import { TidingsElement } from './base.js';
 import { Curtain } from './curtain.js';
-/** @import { TidingsClient, TidingsError } from '../client.js' */
-/** @import { RenderMessage, Session } from '../session.js' */
-/** @import { Words } from '../words.js' */
+/** @import { TidingsClient, TidingsError } from '../session/client.js' */
+/** @import { RenderMessage, Session } from '../session/session.js' */
+/** @import { Words } from '../text/words.js' */
 /** @import { View } from './base.js' */
 
 const LAYOUT = ['conversation', 'with', 'with-name', 'popup', 'service-worker', 'sign-out'];
@@ -27,7 +27,7 @@ export class TidingsChat extends TidingsElement {
   #credentialsTimer = 0;
 
   constructor() {
-    super(['base', 'controls', 'chat', 'inbox', 'thread', 'messages', 'element']);
+    super(['base', 'controls', 'chat', 'inbox', 'conversation', 'messages', 'element']);
     this.adoptProperties(['renderMessage']);
   }
 

@@ -1,8 +1,8 @@
 import { haveSameClaims } from '../../../clients/js/src/net/credentials.js';
 import { OtherUserError, TOKEN_ERRORS } from '../../../clients/js/src/errors.js';
-import { TidingsClient } from '../client.js';
-import { usableStorage } from '../kept.js';
-import { forgetDrafts, isGuestId } from '../session.js';
+import { TidingsClient } from '../session/client.js';
+import { usableStorage } from '../session/kept.js';
+import { forgetDrafts, isGuestId } from '../session/session.js';
 import {
   asksForTokens,
   guestDeviceId,
@@ -14,7 +14,7 @@ import {
   usesTokens,
 } from './credentials.js';
 import { HUB } from './hub.js';
-/** @import { Options, TidingsError } from '../client.js' */
+/** @import { Options, TidingsError } from '../session/client.js' */
 /** @import { Credentials } from './credentials.js' */
 /** @import { Holder } from './holder.js' */
 

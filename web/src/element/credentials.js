@@ -1,8 +1,8 @@
 // What an element signs in with.
 
-import { kept } from '../kept.js';
+import { kept } from '../session/kept.js';
 import { HUB } from './hub.js';
-/** @import { TidingsClient } from '../client.js' */
+/** @import { TidingsClient } from '../session/client.js' */
 
 /** @typedef {string | (() => string | Promise<string>)} Token */
 

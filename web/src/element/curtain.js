@@ -1,6 +1,6 @@
-import { notice } from '../notice.js';
+import { notice } from '../layout/notice.js';
 import { focusedNear, tryFocus } from '../ui/focus.js';
-/** @import { Session } from '../session.js' */
+/** @import { Session } from '../session/session.js' */
 
 /** Takes a chat out of the page while it is unknown who is at the screen, and puts it back as it was. */
 export class Curtain {

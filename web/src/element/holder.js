@@ -1,8 +1,8 @@
-import { handOverDrafts } from '../session.js';
+import { handOverDrafts } from '../session/session.js';
 import { identify } from './check.js';
 import { certainConnectionOf, connect, connectionsOf, predates, release, tellWatchers } from './connections.js';
 import { isSame, keyOf, moment, usesTokens } from './credentials.js';
-/** @import { TidingsClient } from '../client.js' */
+/** @import { TidingsClient } from '../session/client.js' */
 /** @import { Connection } from './connection.js' */
 /** @import { Credentials } from './credentials.js' */
 

@@ -25,7 +25,7 @@ export const tenantUrl = (url, tenant) => (TENANT_PREFIX.test(url) ? url : `${ur
 /**
  * Makes calls until it is closed.
  * @param {string | undefined} tenant
- * @param {Pick<import('../client.js').Options, 'token' | 'guest'>} identity
+ * @param {Pick<import('../session/client.js').Options, 'token' | 'guest'>} identity
  */
 export function httpFor(tenant, identity) {
   const options = { url: HUB, tenant, ...identity };

@@ -2,9 +2,9 @@
 
 import { placeOf } from '../../../clients/js/src/sending/saved-sends.js';
 import { disableWebPush } from '../../../clients/js/src/net/web-push.js';
-import { usableStorage } from '../kept.js';
-import { Notifier } from '../notifier.js';
-import { isGuestId } from '../session.js';
+import { usableStorage } from '../session/kept.js';
+import { Notifier } from '../session/notifier.js';
+import { isGuestId } from '../session/session.js';
 import { connections } from './connections.js';
 import { GUEST_KEY, guestDeviceId, keyOf } from './credentials.js';
 import { HUB, httpFor, rootUrl, tenantUrl } from './hub.js';
@@ -94,7 +94,7 @@ function ownerOf(key) {
  * @param {Connection | undefined} connection
  */
 function deviceRemover(connection) {
-  /** @typedef {import('../client.js').WebPushOptions} Options */
+  /** @typedef {import('../session/client.js').WebPushOptions} Options */
   if (connection?.isBorrowed) {
     return { disableWebPush: (/** @type {Options} */ it) => connection.client.disableWebPush(it), abort() {} };
   }

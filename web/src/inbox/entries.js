@@ -1,13 +1,13 @@
-import { openConversationMenu } from '../actions.js';
-import { excerpt, faceOf, topicOf } from '../describe.js';
+import { openConversationMenu } from '../dialogs/actions.js';
+import { excerpt, faceOf, topicOf } from '../text/describe.js';
 import { avatar } from '../ui/avatar.js';
 import { classes, h, line } from '../ui/dom.js';
 import { isolated } from '../ui/format.js';
 import { icon, iconButton } from '../ui/icons.js';
 import { item } from '../ui/keyed.js';
 import { badge } from './badge.js';
-/** @import { Conversation, Message } from '../client.js' */
-/** @import { Session } from '../session.js' */
+/** @import { Conversation, Message } from '../session/client.js' */
+/** @import { Session } from '../session/session.js' */
 /** @import { Face } from '../ui/avatar.js' */
 /** @import { Attributes, Child } from '../ui/dom.js' */
 

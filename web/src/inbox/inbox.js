@@ -10,7 +10,7 @@ import { badge } from './badge.js';
 import { Listing } from './listing.js';
 import { notifySwitch } from './notify-switch.js';
 import { Search } from './search.js';
-/** @import { Session } from '../session.js' */
+/** @import { Session } from '../session/session.js' */
 
 const TABS = /** @type {const} */ (['inbox', 'unread', 'archived']);
 

@@ -1,7 +1,7 @@
-import { Errands } from '../errands.js';
+import { Errands } from '../session/errands.js';
 import { conversationEntry, moreButton, note } from './entries.js';
-/** @import { ConversationFilter, Me } from '../client.js' */
-/** @import { Session } from '../session.js' */
+/** @import { ConversationFilter, Me } from '../session/client.js' */
+/** @import { Session } from '../session/session.js' */
 
 /** @type {Record<'inbox' | 'unread' | 'archived', {filter: ConversationFilter, keeps: (me: Me) => boolean}>} */
 const VIEWS = {

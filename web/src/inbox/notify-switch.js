@@ -1,7 +1,7 @@
-import { Notifier } from '../notifier.js';
+import { Notifier } from '../session/notifier.js';
 import { h } from '../ui/dom.js';
 import { icon } from '../ui/icons.js';
-/** @import { Session } from '../session.js' */
+/** @import { Session } from '../session/session.js' */
 
 /**
  * There is none where the browser has no Web Push, or the page has no worker for it.

@@ -1,7 +1,7 @@
 import { reduceMessage } from '../../../clients/js/src/state/reduce.js';
 import { conversationEntry, heading, messageEntry, moreButton, note } from './entries.js';
-/** @import { Conversation, LoggedEvent, Message, Page } from '../client.js' */
-/** @import { Session } from '../session.js' */
+/** @import { Conversation, LoggedEvent, Message, Page } from '../session/client.js' */
+/** @import { Session } from '../session/session.js' */
 
 /** @typedef {{q: string, conversations: Page<Conversation>, messages: Page<Message>}} Results */
 

@@ -64,4 +64,4 @@ export function iconButton(name, label, action, className = '') {
 
 /** @param {number} size */
 export const logo = (size) =>
-  h('img', { src: new URL('../logo.svg', import.meta.url).href, alt: '', width: size, height: size });
+  h('img', { src: new URL('./logo.svg', import.meta.url).href, alt: '', width: size, height: size });

@@ -9,7 +9,7 @@ import { tell } from '../parts/toast.js';
 import { tagsOf, titleOf } from './conversations.js';
 import { membersPanel } from './members.js';
 import { transcriptPanel } from './transcript.js';
-/** @import { Conversation } from '../../client.js' */
+/** @import { Conversation } from '../../session/client.js' */
 
 /** @param {string} route */
 async function askToDelete(route) {

@@ -8,7 +8,7 @@ import { pagedList } from '../parts/list.js';
 import { foundRow } from '../parts/message.js';
 import { nameOf } from '../parts/people.js';
 import { href } from '../parts/places.js';
-/** @import { Conversation } from '../../client.js' */
+/** @import { Conversation } from '../../session/client.js' */
 /** @import { Query } from '../api.js' */
 
 const NAMED_MEMBERS = 3;

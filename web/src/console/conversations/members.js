@@ -11,7 +11,7 @@ import { pagedList } from '../parts/list.js';
 import { userLink } from '../parts/people.js';
 import { silence } from '../parts/sanctions.js';
 import { tellFailure } from '../parts/toast.js';
-/** @import { Conversation, Member } from '../../client.js' */
+/** @import { Conversation, Member } from '../../session/client.js' */
 
 const ROLES = ['owner', 'admin', 'member'];
 

@@ -5,7 +5,7 @@ import { button } from '../parts/buttons.js';
 import { form, textArea } from '../parts/forms.js';
 import { pagedList } from '../parts/list.js';
 import { deletableRow } from '../parts/message.js';
-/** @import { Conversation, Message } from '../../client.js' */
+/** @import { Conversation, Message } from '../../session/client.js' */
 
 /**
  * @param {string} route

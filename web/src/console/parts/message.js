@@ -6,7 +6,7 @@ import { note, prose, tag, when } from './blocks.js';
 import { userLink } from './people.js';
 import { href } from './places.js';
 import { deleteMessage } from './sanctions.js';
-/** @import { Attachment, Message } from '../../client.js' */
+/** @import { Attachment, Message } from '../../session/client.js' */
 /** @import { Child } from '../../ui/dom.js' */
 
 /**

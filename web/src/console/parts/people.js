@@ -1,7 +1,7 @@
 import { fill, h } from '../../ui/dom.js';
 import { get } from '../api.js';
 import { href } from './places.js';
-/** @import { User } from '../../client.js' */
+/** @import { User } from '../../session/client.js' */
 
 /** Keeps the address under a proxy's usual 8 KB, even with the longest ids. */
 const BATCH = 10;

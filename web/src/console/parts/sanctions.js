@@ -5,7 +5,7 @@ import { isolated } from '../../ui/format.js';
 import { path, send } from '../api.js';
 import { askFirst } from './buttons.js';
 import { select } from './forms.js';
-/** @import { Member } from '../../client.js' */
+/** @import { Member } from '../../session/client.js' */
 /** @import { Ban } from '../types.js' */
 
 const HOUR_MS = 3_600_000;

@@ -7,7 +7,7 @@ import { contextLink, messageRow } from '../parts/message.js';
 import { userLink } from '../parts/people.js';
 import { ban, deleteMessage, silence } from '../parts/sanctions.js';
 import { tell } from '../parts/toast.js';
-/** @import { Message, Report } from '../../client.js' */
+/** @import { Message, Report } from '../../session/client.js' */
 /** @import { Attributes } from '../../ui/dom.js' */
 
 export const STATES = { open: 'Open', resolved: 'Resolved', dismissed: 'Dismissed' };

@@ -4,7 +4,7 @@ import { deliveryFacts, facts, headline, note, panel, record, tag, when } from '
 import { button } from '../parts/buttons.js';
 import { pagedList } from '../parts/list.js';
 import { PROVIDER_NAMES } from '../settings/providers.js';
-/** @import { Device } from '../../client.js' */
+/** @import { Device } from '../../session/client.js' */
 /** @import { Deliveries, TestedDevice } from '../types.js' */
 
 /** @param {Device & Deliveries} device */

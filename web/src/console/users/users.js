@@ -7,7 +7,7 @@ import { pagedList } from '../parts/list.js';
 import { nameAndId, nameOf, userLink } from '../parts/people.js';
 import { href } from '../parts/places.js';
 import { banFacts } from './user.js';
-/** @import { User } from '../../client.js' */
+/** @import { User } from '../../session/client.js' */
 /** @import { Ban } from '../types.js' */
 
 /** @param {User} user */

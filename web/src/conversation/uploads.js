@@ -1,8 +1,8 @@
 import { h, line } from '../ui/dom.js';
 import { icon, iconButton } from '../ui/icons.js';
 import { item, keyed } from '../ui/keyed.js';
-/** @import { Upload } from '../client.js' */
-/** @import { Session } from '../session.js' */
+/** @import { Upload } from '../session/client.js' */
+/** @import { Session } from '../session/session.js' */
 
 /** @typedef {{key: string, name: string, stop: AbortController, upload?: Upload}} Entry */
 

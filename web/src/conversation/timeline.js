@@ -1,4 +1,4 @@
-import { Errands } from '../errands.js';
+import { Errands } from '../session/errands.js';
 import { arrowKeys, h } from '../ui/dom.js';
 import { iconButton } from '../ui/icons.js';
 import { keyed } from '../ui/keyed.js';
@@ -7,8 +7,8 @@ import { Reading } from './reading.js';
 import { Receipts } from './receipts.js';
 import { rows } from './rows.js';
 import { Scroller } from './scroller.js';
-/** @import { Conversation, Message, Timeline as Stretch } from '../client.js' */
-/** @import { Session } from '../session.js' */
+/** @import { Conversation, Message, Timeline as Stretch } from '../session/client.js' */
+/** @import { Session } from '../session/session.js' */
 /** @import { Composer } from './composer.js' */
 
 /** More unread messages than this may not fit in the newest page. */

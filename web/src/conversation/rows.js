@@ -1,11 +1,11 @@
 // Lays a timeline out: dividers, runs of one sender's messages, the receipt, and the sends that are pending.
 
-import { rightsIn } from '../rights.js';
+import { rightsIn } from '../session/rights.js';
 import { h } from '../ui/dom.js';
 import { item } from '../ui/keyed.js';
 import { messageRow } from './message.js';
 import { pendingRow } from './pending.js';
-/** @import { Conversation, Message, Timeline as Stretch } from '../client.js' */
+/** @import { Conversation, Message, Timeline as Stretch } from '../session/client.js' */
 /** @import { Timeline } from './timeline.js' */
 
 const RUN_MS = 5 * 60_000;

@@ -2,7 +2,7 @@ import { classes, h } from '../ui/dom.js';
 import { icon } from '../ui/icons.js';
 import { bodyText, fileCard } from './content.js';
 import { quoteButton } from './quotes.js';
-/** @import { Pending } from '../client.js' */
+/** @import { Pending } from '../session/client.js' */
 /** @import { Quote } from './quotes.js' */
 /** @import { Timeline } from './timeline.js' */
 

@@ -1,8 +1,8 @@
-import { TidingsChat } from './embed.js';
-import { h } from './ui/dom.js';
-import { logo } from './ui/icons.js';
-import { segments } from './ui/segments.js';
-/** @import { TidingsClient } from './client.js' */
+import { TidingsChat } from '../embed.js';
+import { h } from '../ui/dom.js';
+import { logo } from '../ui/icons.js';
+import { segments } from '../ui/segments.js';
+/** @import { TidingsClient } from '../session/client.js' */
 
 const HINT = 'Take one user offline, write on both sides, and bring them back. Everyone here is fictional.';
 

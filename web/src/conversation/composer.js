@@ -1,6 +1,6 @@
-import { excerpt } from '../describe.js';
-import { lastMessageThat } from '../lookups.js';
-import { silenceLeft, whyReadOnly } from '../rights.js';
+import { excerpt } from '../text/describe.js';
+import { lastMessageThat } from '../session/lookups.js';
+import { silenceLeft, whyReadOnly } from '../session/rights.js';
 import { h, line, setText } from '../ui/dom.js';
 import { isolated } from '../ui/format.js';
 import { iconButton } from '../ui/icons.js';
@@ -8,8 +8,8 @@ import { item, keyed } from '../ui/keyed.js';
 import { meansEditLast, meansSend, pastedFiles } from './input.js';
 import { SlowMode } from './slow-mode.js';
 import { Uploads } from './uploads.js';
-/** @import { Conversation, Message, Pending } from '../client.js' */
-/** @import { Place, Session } from '../session.js' */
+/** @import { Conversation, Message, Pending } from '../session/client.js' */
+/** @import { Place, Session } from '../session/session.js' */
 
 /** @typedef {{kind: 'reply' | 'edit', message: Message}} Task */
 

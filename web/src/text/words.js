@@ -1,5 +1,5 @@
 import { STRINGS } from './strings.js';
-import { explain, formats } from './ui/format.js';
+import { explain, formats } from '../ui/format.js';
 /** @import { Key, Phrase, Strings } from './strings.js' */
 
 const ENGLISH_PLURALS = new Intl.PluralRules('en');

@@ -1,7 +1,7 @@
-import { excerpt } from '../describe.js';
+import { excerpt } from '../text/describe.js';
 import { h } from '../ui/dom.js';
-/** @import { LoggedEvent, Message } from '../client.js' */
-/** @import { Session } from '../session.js' */
+/** @import { LoggedEvent, Message } from '../session/client.js' */
+/** @import { Session } from '../session/session.js' */
 
 const KEPT_LINES = 5;
 

@@ -1,9 +1,9 @@
-import { badge } from './inbox/badge.js';
-import { h, isComposing } from './ui/dom.js';
-import { focusables, tryFocus } from './ui/focus.js';
-import { icon } from './ui/icons.js';
-import { item, keyed } from './ui/keyed.js';
-/** @import { Session } from './session.js' */
+import { badge } from '../inbox/badge.js';
+import { h, isComposing } from '../ui/dom.js';
+import { focusables, tryFocus } from '../ui/focus.js';
+import { icon } from '../ui/icons.js';
+import { item, keyed } from '../ui/keyed.js';
+/** @import { Session } from '../session/session.js' */
 
 /**
  * A button in the corner, and the panel that it opens.

@@ -1,5 +1,5 @@
-/** @import { Conversation } from '../client.js' */
-/** @import { Session } from '../session.js' */
+/** @import { Conversation } from '../session/client.js' */
+/** @import { Session } from '../session/session.js' */
 
 /** How long slow mode still keeps the user from sending. The hub has the last word, and a send waits for it. */
 export class SlowMode {

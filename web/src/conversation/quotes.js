@@ -1,7 +1,7 @@
-import { excerpt } from '../describe.js';
+import { excerpt } from '../text/describe.js';
 import { h, line } from '../ui/dom.js';
-/** @import { Message } from '../client.js' */
-/** @import { Session } from '../session.js' */
+/** @import { Message } from '../session/client.js' */
+/** @import { Session } from '../session/session.js' */
 
 /** @typedef {{name: string, text: string, seq?: number}} Quote */
 

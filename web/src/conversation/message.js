@@ -8,9 +8,9 @@ import { branch, item } from '../ui/keyed.js';
 import { openMenu } from '../ui/menu.js';
 import { attachment, bodyText } from './content.js';
 import { quoteButton } from './quotes.js';
-/** @import { Message } from '../client.js' */
-/** @import { rightsIn } from '../rights.js' */
-/** @import { Session } from '../session.js' */
+/** @import { Message } from '../session/client.js' */
+/** @import { rightsIn } from '../session/rights.js' */
+/** @import { Session } from '../session/session.js' */
 /** @import { Face } from '../ui/avatar.js' */
 /** @import { Items } from '../ui/keyed.js' */
 /** @import { Quote } from './quotes.js' */

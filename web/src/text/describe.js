@@ -1,9 +1,9 @@
 // Conversations and messages in a few words.
 
-import { isolated } from './ui/format.js';
-/** @import { Conversation, Message } from './client.js' */
-/** @import { Session } from './session.js' */
-/** @import { Face } from './ui/avatar.js' */
+import { isolated } from '../ui/format.js';
+/** @import { Conversation, Message } from '../session/client.js' */
+/** @import { Session } from '../session/session.js' */
+/** @import { Face } from '../ui/avatar.js' */
 
 const NAMED_MEMBERS = 4;
 

@@ -1,20 +1,20 @@
 // One user's inbox and thread. Any change redraws both, at most once a frame.
 
-import { TOKEN_ERRORS } from '../../clients/js/src/errors.js';
-import { unreadIn } from '../../clients/js/src/state/store.js';
+import { TOKEN_ERRORS } from '../../../clients/js/src/errors.js';
+import { unreadIn } from '../../../clients/js/src/state/store.js';
 import { BackButton } from './back-button.js';
-import { inbox } from './inbox/inbox.js';
+import { inbox } from '../inbox/inbox.js';
 import { launcher } from './launcher.js';
-import { heldDirect } from './lookups.js';
-import { watchPeople } from './presence.js';
-import { Session } from './session.js';
-import { thread } from './thread/thread.js';
-import { classes, h, setText } from './ui/dom.js';
-import { holdFocus } from './ui/focus.js';
-import { icon } from './ui/icons.js';
-/** @import { TidingsClient } from './client.js' */
-/** @import { Layout } from './session.js' */
-/** @import { Words } from './words.js' */
+import { heldDirect } from '../session/lookups.js';
+import { watchPeople } from '../session/presence.js';
+import { Session } from '../session/session.js';
+import { thread } from '../conversation/conversation.js';
+import { classes, h, setText } from '../ui/dom.js';
+import { holdFocus } from '../ui/focus.js';
+import { icon } from '../ui/icons.js';
+/** @import { TidingsClient } from '../session/client.js' */
+/** @import { Layout } from '../session/session.js' */
+/** @import { Words } from '../text/words.js' */
 
 const PHONE = matchMedia('(width < 600px)');
 

@@ -1,14 +1,14 @@
 // What a conversation's menu offers, in the inbox and in the thread.
 
-import { showMembers } from './dialogs/members.js';
-import { report } from './dialogs/report.js';
-import { lastMessageThat } from './lookups.js';
-import { rightsIn } from './rights.js';
-import { field } from './ui/dialog.js';
-import { openMenu } from './ui/menu.js';
-/** @import { Conversation } from './client.js' */
-/** @import { Session } from './session.js' */
-/** @import { Choice } from './ui/menu.js' */
+import { showMembers } from './members.js';
+import { report } from './report.js';
+import { lastMessageThat } from '../session/lookups.js';
+import { rightsIn } from '../session/rights.js';
+import { field } from '../ui/dialog.js';
+import { openMenu } from '../ui/menu.js';
+/** @import { Conversation } from '../session/client.js' */
+/** @import { Session } from '../session/session.js' */
+/** @import { Choice } from '../ui/menu.js' */
 
 /**
  * @param {Session} session

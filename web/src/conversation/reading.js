@@ -1,5 +1,5 @@
-/** @import { Conversation, Message, Timeline as Stretch } from '../client.js' */
-/** @import { Session } from '../session.js' */
+/** @import { Conversation, Message, Timeline as Stretch } from '../session/client.js' */
+/** @import { Session } from '../session/session.js' */
 
 const COUNTED_STATUSES = ['PENDING', 'ESCROWED', 'DELIVERED'];
 

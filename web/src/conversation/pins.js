@@ -1,11 +1,11 @@
-import { excerpt } from '../describe.js';
+import { excerpt } from '../text/describe.js';
 import { nameplate } from '../dialogs/list.js';
-import { Errands } from '../errands.js';
+import { Errands } from '../session/errands.js';
 import { h, line } from '../ui/dom.js';
 import { icon } from '../ui/icons.js';
 import { item, keyed } from '../ui/keyed.js';
-/** @import { LoggedEvent, Message } from '../client.js' */
-/** @import { Session } from '../session.js' */
+/** @import { LoggedEvent, Message } from '../session/client.js' */
+/** @import { Session } from '../session/session.js' */
 
 /** The bar with a conversation's pinned messages, which may lie anywhere in its history. */
 export class Pins {

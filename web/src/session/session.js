@@ -1,10 +1,10 @@
-import { openDialog } from './ui/dialog.js';
-import { h } from './ui/dom.js';
+import { openDialog } from '../ui/dialog.js';
+import { h } from '../ui/dom.js';
 /** @import { Conversation, Message, TidingsClient } from './client.js' */
 /** @import { Notifier } from './notifier.js' */
-/** @import { Face } from './ui/avatar.js' */
-/** @import { Child } from './ui/dom.js' */
-/** @import { Words } from './words.js' */
+/** @import { Face } from '../ui/avatar.js' */
+/** @import { Child } from '../ui/dom.js' */
+/** @import { Words } from '../text/words.js' */
 
 /**
  * @typedef {object} Place The open conversation.

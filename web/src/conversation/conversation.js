@@ -1,8 +1,8 @@
-import { openConversationMenu } from '../actions.js';
-import { faceOf, topicOf } from '../describe.js';
-import { Errands } from '../errands.js';
+import { openConversationMenu } from '../dialogs/actions.js';
+import { faceOf, topicOf } from '../text/describe.js';
+import { Errands } from '../session/errands.js';
 import { notifySwitch } from '../inbox/notify-switch.js';
-import { fetchDirect } from '../lookups.js';
+import { fetchDirect } from '../session/lookups.js';
 import { avatar } from '../ui/avatar.js';
 import { h, isComposing, line, setText } from '../ui/dom.js';
 import { focusables, tryFocus } from '../ui/focus.js';
@@ -14,8 +14,8 @@ import { Composer } from './composer.js';
 import { isTouch } from './input.js';
 import { Pins } from './pins.js';
 import { Timeline } from './timeline.js';
-/** @import { Conversation } from '../client.js' */
-/** @import { Place, Session } from '../session.js' */
+/** @import { Conversation } from '../session/client.js' */
+/** @import { Place, Session } from '../session/session.js' */
 
 /**
  * @param {Session} session

@@ -1,6 +1,6 @@
-import { field } from './ui/dialog.js';
-import { h } from './ui/dom.js';
-import { logo } from './ui/icons.js';
+import { field } from '../ui/dialog.js';
+import { h } from '../ui/dom.js';
+import { logo } from '../ui/icons.js';
 
 /**
  * @param {(token: string) => void} enter

@@ -1,6 +1,6 @@
-import { Errands } from '../errands.js';
-/** @import { Conversation, LoggedEvent } from '../client.js' */
-/** @import { Session } from '../session.js' */
+import { Errands } from '../session/errands.js';
+/** @import { Conversation, LoggedEvent } from '../session/client.js' */
+/** @import { Session } from '../session/session.js' */
 
 /** @typedef {{seen: boolean, text: string}} Receipt */
 

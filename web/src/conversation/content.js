@@ -3,8 +3,8 @@
 import { h, line } from '../ui/dom.js';
 import { icon } from '../ui/icons.js';
 import { splitLinks } from './links.js';
-/** @import { Attachment, Upload } from '../client.js' */
-/** @import { Session } from '../session.js' */
+/** @import { Attachment, Upload } from '../session/client.js' */
+/** @import { Session } from '../session/session.js' */
 
 const PICTURE = /^image\/(png|jpeg|gif|webp|avif)$/;
 const SERVED_INLINE = /^(image|audio|video)\//;
