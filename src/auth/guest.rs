@@ -1,5 +1,8 @@
 use super::Claims;
-use crate::{crypto::hash_parts, model::*};
+use crate::{
+    crypto::hash_parts,
+    model::{Code, Profile, Result, Timestamp, UserId},
+};
 
 const DEVICE_ID_CHARS: std::ops::RangeInclusive<usize> = 16..=255;
 

@@ -3,7 +3,7 @@ use super::{
     jwks::Jwks,
     key::{Jwt, Key},
 };
-use crate::model::*;
+use crate::model::{Code, Error, Profile, Result, Timestamp, UserId};
 use jsonwebtoken::{EncodingKey, Header};
 use serde::Deserialize;
 use serde_json::{Value, json};

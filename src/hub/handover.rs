@@ -1,7 +1,7 @@
 //! Joining a snapshot of the database to the running feed without losing or repeating an event.
 
 use super::{Batch, Hub, Listener, Outbox, Ready, roster::Roster};
-use crate::model::*;
+use crate::model::{Badge, Cursor, Result, UserId};
 use std::sync::Arc;
 
 const BUFFERED_BATCHES: usize = 4096;

@@ -1,5 +1,5 @@
 use super::{Frame, Hub, Inner, Outbox, Transport};
-use crate::model::*;
+use crate::model::{Code, Cursor, Result, Unread, UserId, limits};
 use std::{
     sync::Arc,
     time::{Duration, Instant},

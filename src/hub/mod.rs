@@ -18,7 +18,10 @@ pub use self::{
     presence::{Gossip, Presence, Watch},
 };
 
-use crate::{metrics::METRICS, model::*};
+use crate::{
+    metrics::METRICS,
+    model::{Close, ConversationId, Cursor, Entry, Event, Position, ReadState, Timestamp, UserId},
+};
 use foldhash::{HashMap, HashSet};
 use parking_lot::{Mutex, RwLock};
 use quick_cache::sync::Cache;

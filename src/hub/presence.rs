@@ -4,7 +4,7 @@
 //! then, so a lost message heals, and the list of a node that has died runs out.
 
 use super::{Frame, Outbox};
-use crate::model::*;
+use crate::model::{LiveFrame, Timestamp, UserId};
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};

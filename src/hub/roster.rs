@@ -1,7 +1,10 @@
 //! Who is connected, which conversations they are in, and what they have unread.
 
 use super::{Delivery, Frame, Outbox, Transport};
-use crate::model::*;
+use crate::model::{
+    Audience, Badge, Close, ConversationId, Counts, Cursor, Event, LiveFrame, MessageChange, MessageId, ReadState,
+    Standing, Timestamp, UserId, limits,
+};
 use foldhash::HashMap;
 use slab::Slab;
 use std::{collections::hash_map, sync::Arc, time::Instant};

@@ -2,7 +2,7 @@ use super::{frames::Pager, wire};
 use crate::{
     hub::{Batch, Hub},
     metrics::METRICS,
-    model::*,
+    model::{Close, Code, Error, Position, Result, TenantKey},
     store::{Db, Store},
 };
 use parking_lot::Mutex;

@@ -2,7 +2,11 @@
 
 use crate::{
     hub::{Delivery, Frame},
-    model::*,
+    model::{
+        Appended, Audience, Blocks, Conversation, ConversationId, Cursor, Entry, Error, Event, LoggedFrame,
+        MemberChange, Message, MessageChange, MessageId, Position, Profile, ReactionChange, Result, TenantKey, User,
+        UserId, distinct,
+    },
     store::{Db, View},
 };
 use foldhash::{HashMap, HashSet};

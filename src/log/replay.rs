@@ -1,7 +1,7 @@
 use super::frames::Pager;
 use crate::{
     hub::Frame,
-    model::*,
+    model::{Cursor, Position, Result, TenantKey, UserId},
     store::{Missed, Snapshot},
 };
 

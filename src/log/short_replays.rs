@@ -3,7 +3,7 @@
 use super::frames::{PAGE_ENTRIES, Pager};
 use crate::{
     hub::Frame,
-    model::*,
+    model::{Cursor, Entry, Position, Result, TenantKey, UserId, distinct},
     store::{Missed, Snapshot},
 };
 use foldhash::HashMap;

@@ -4,7 +4,7 @@
 use crate::{
     crypto::Keyring,
     hub::{Batch, Delivery, Frame},
-    model::*,
+    model::{Cursor, Entry, Error, Result, TenantKey, Timestamp},
 };
 
 /// Binds a batch to its tenant and to this version of the format.

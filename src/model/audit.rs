@@ -1,4 +1,4 @@
-use super::{named::named_enum, *};
+use super::{AuditId, Label, Note, Timestamp, named::named_enum};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 

@@ -32,7 +32,7 @@ pub struct ControlsPatch {
 /// The [`ControlsPatch`] of a request or a record, which has these fields among its own.
 macro_rules! controls_patch {
     ($fields:expr) => {
-        ControlsPatch {
+        $crate::model::ControlsPatch {
             locked: $fields.locked,
             posting: $fields.posting,
             slow_mode_seconds: $fields.slow_mode_seconds,

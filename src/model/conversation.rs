@@ -1,4 +1,7 @@
-use super::{named::named_enum, *};
+use super::{
+    ClientId, ContextId, ConversationId, GivenClientId, GivenContextId, GivenUserId, Label, Me, Member, Message,
+    Metadata, Posting, ProjectId, Seq, Timestamp, UserId, Visibility, named::named_enum, nullable,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 

@@ -1,4 +1,4 @@
-use super::{named::named_enum, *};
+use super::{DeviceId, Error, Label, Link, Result, Timestamp, UserId, named::named_enum};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 

@@ -3,7 +3,10 @@
 //!
 //! The JSON of these types is a stored format.
 
-use super::*;
+use super::{
+    Blocks, ConversationId, Counts, Cursor, Me, Member, Message, MessageId, Micros, ReportId, Role, Seq, Standing,
+    Timestamp, User, UserId, Word,
+};
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone)]

@@ -1,6 +1,9 @@
 //! What the server sends to a connected client.
 
-use super::*;
+use super::{
+    Conversation, ConversationId, Cursor, Error, Event, Me, Member, Message, MessageId, Seq, Timestamp, Unread, UserId,
+    Word,
+};
 use serde::Serialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;

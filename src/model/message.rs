@@ -1,4 +1,7 @@
-use super::{named::named_enum, *};
+use super::{
+    Attachment, AttachmentId, ClientId, ConversationId, GivenClientId, GivenUserId, MessageId, Metadata, ReactionCount,
+    Result, Seq, Timestamp, UserId, Word, limits, named::named_enum, nullable,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 

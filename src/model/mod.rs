@@ -31,10 +31,46 @@ mod unread;
 mod user;
 mod webhook;
 
+pub(crate) use self::controls::controls_patch;
 pub use self::{
-    actor::*, attachment::*, audit::*, ban::*, check::*, controls::*, conversation::*, cursor::*, device::*, error::*,
-    event::*, frame::*, ids::*, member::*, message::*, metadata::*, project::*, rates::*, reaction::*, report::*,
-    settings::*, text::*, time::*, unread::*, user::*, webhook::*,
+    actor::Actor,
+    attachment::{Attachment, Upload},
+    audit::{AuditAction, AuditEntry},
+    ban::{Ban, NewBan},
+    check::{MessageCheck, NewMessageCheck, OnFailure},
+    controls::{Controls, ControlsPatch, Posting, Visibility},
+    conversation::{
+        Context, Conversation, ConversationKind, ConversationPatch, ConversationStatus, NewConversation,
+        PublicConversation,
+    },
+    cursor::Cursor,
+    device::{
+        Address, ApnsEnvironment, Device, DeviceState, ProviderName, PushHistory, PushOutcome, PushProvider,
+        PushVerdict, Subscription, SubscriptionKeys,
+    },
+    error::{Code, Error, Result, unless_deleted},
+    event::{Appended, Audience, Entry, Event, MemberChange, MessageChange, ReactionChange, Weight},
+    frame::{Ack, Close, LiveFrame, LoggedFrame},
+    ids::{
+        AttachmentId, AuditId, ConversationId, DEFAULT_TENANT, DeviceId, MessageId, Position, ReportId, Seq,
+        TENANT_ID_BYTES, TenantKey, WebhookId, is_tenant_id,
+    },
+    member::{Blocks, InboxState, Me, MePatch, Member, MemberPatch, Notify, Role},
+    message::{DmType, Message, MessagePatch, MessageStatus, NewMessage, Piece, StreamState},
+    metadata::Metadata,
+    project::{Project, ProjectId},
+    rates::{Budget, Rate, RateLimits},
+    reaction::{Reaction, ReactionCount, ReactionPlace},
+    report::{NewReport, Report, ReportState},
+    settings::{Settings, SettingsPatch},
+    text::{
+        ClientId, ContextId, ForeignId, GivenClientId, GivenContextId, GivenUserId, Label, Link, Note, UserId, Word,
+        distinct,
+    },
+    time::{CLOCK_SKEW, Micros, Timestamp, exact, exact_option},
+    unread::{Badge, Counts, ReadState, Standing, Unread, UnreadConversation},
+    user::{Profile, User},
+    webhook::{EventType, NewWebhook, Progress, Request, Webhook, WebhookPatch},
 };
 
 /// Reads a field of a merge patch: absent is `None`, and `null` is `Some(None)`.

@@ -1,6 +1,11 @@
 //! The lines of an export. This is a documented format, and every later version must read it.
 
-use super::*;
+use super::{
+    Address, Attachment, AuditEntry, Ban, ClientId, Context, Conversation, ConversationKind, ConversationStatus,
+    Device, DeviceId, DeviceState, DmType, ForeignId, InboxState, Label, Link, Member, Message, MessageCheck,
+    MessageStatus, Metadata, Notify, Posting, Project, ProjectId, Reaction, Report, Result, Role, Seq, Settings,
+    SettingsPatch, Timestamp, User, UserId, Visibility, Word,
+};
 use serde::{Deserialize, Serialize, Serializer};
 
 pub const FORMAT_VERSION: u32 = 1;

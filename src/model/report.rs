@@ -1,4 +1,4 @@
-use super::{named::named_enum, *};
+use super::{ConversationId, GivenUserId, MessageId, Note, ReportId, Timestamp, UserId, named::named_enum};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 

@@ -1,4 +1,4 @@
-use super::{named::named_enum, *};
+use super::{Cursor, Entry, Event, Link, Micros, TenantKey, Timestamp, WebhookId, named::named_enum, nullable};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 

@@ -1,6 +1,10 @@
 //! Reading a tenant's log in rounds, and resting between them.
 
-use crate::{hub::Hub, model::*, store::Store};
+use crate::{
+    hub::Hub,
+    model::{Cursor, Entry, Result, TenantKey},
+    store::Store,
+};
 use std::{sync::Arc, time::Duration};
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;

@@ -3,7 +3,7 @@
 //! compared.
 
 use crate::{
-    model::*,
+    model::Result,
     store::{Holder, Lease, Leased, Store},
 };
 use foldhash::HashMap;

@@ -2,7 +2,7 @@
 
 use super::{Providers, lane::Lane, places::Places, planner::Planner};
 use crate::{
-    model::*,
+    model::{ProviderName, Result, TenantKey},
     outbound::{Follower, Next},
     rules::Terms,
 };

@@ -3,7 +3,7 @@
 use super::{Courier, Parcel, notice::pack, places::Admission};
 use crate::{
     metrics::METRICS,
-    model::*,
+    model::{DeviceId, Error, PushOutcome, PushVerdict, Result},
     store::{DuePage, Queued},
 };
 use foldhash::HashSet;

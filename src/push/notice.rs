@@ -1,7 +1,9 @@
 //! What a push says.
 
 use crate::{
-    model::*,
+    model::{
+        ConversationId, ConversationKind, Device, Message, MessageId, Result, TenantKey, Timestamp, User, distinct,
+    },
     store::{Db, Due, PUSH_LIFETIME, View},
 };
 use foldhash::HashMap;

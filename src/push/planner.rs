@@ -1,7 +1,7 @@
 //! Reads the log twice: at once for badges that fall, and the delay behind for messages that are still unread.
 
 use crate::{
-    model::*,
+    model::{ConversationId, Cursor, Entry, Event, Result, Seq, TenantKey, Timestamp, distinct},
     outbound::{Follower, Reading},
     store::{Occasion, PUSH_LIFETIME, PushCursors, Queued, Stir},
 };

@@ -1,8 +1,8 @@
 //! What one actor may do in one conversation.
 
 use crate::model::{
+    Actor, Blocks, Code, ConversationId, ConversationKind, ConversationStatus, Posting, Result, Role, Timestamp,
     state::{Membership, Room, State},
-    *,
 };
 use std::time::Duration;
 

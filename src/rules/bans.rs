@@ -1,5 +1,5 @@
 use super::{Command, Draft, Wants};
-use crate::model::*;
+use crate::model::{Actor, Ban, Code, Error, Event, NewBan, Result, Timestamp, UserId, limits};
 use serde::{Deserialize, Serialize};
 
 /// It goes through the log, so that on every node the user gets no event that comes after it.

@@ -1,5 +1,5 @@
 use super::{Command, Draft, Wants};
-use crate::model::*;
+use crate::model::{Actor, Blocks, Error, Event, Result, UserId, limits};
 use serde::{Deserialize, Serialize};
 
 #[derive(Serialize, Deserialize)]

@@ -2,8 +2,9 @@ use super::{Command, Draft, Made, Wants, at_most, members, messages};
 use crate::{
     crypto::hash_parts,
     model::{
+        Actor, Code, Context, Controls, ControlsPatch, ConversationId, ConversationKind, ConversationPatch, Error,
+        Event, Metadata, NewConversation, Position, Result, Role, UserId, Visibility, controls_patch, distinct, limits,
         state::{ConversationKey, Details, Origin, Room, Tally},
-        *,
     },
 };
 use serde::{Deserialize, Serialize};

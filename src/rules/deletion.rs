@@ -1,7 +1,7 @@
 //! Deleting a conversation, in steps that may be repeated.
 
 use super::{Command, Draft, Wants};
-use crate::model::*;
+use crate::model::{Actor, ConversationId, ConversationStatus, Event, Result, UserId, Visibility};
 use serde::{Deserialize, Serialize};
 
 /// Takes some members out, and with the last of them the conversation. The others are not told of each.

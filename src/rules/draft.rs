@@ -1,7 +1,7 @@
 use super::{access::Access, bans::banned, terms::Terms};
 use crate::model::{
+    Actor, Code, ConversationId, Cursor, Entry, Event, Message, MessageId, Position, Result, Timestamp, UserId,
     state::{Absence, Changes, Head, Membership, State, Tally},
-    *,
 };
 use std::sync::Arc;
 

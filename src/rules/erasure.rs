@@ -5,8 +5,8 @@ use super::{
     messages::{STORED_MESSAGE_ROWS, set_reaction},
 };
 use crate::model::{
+    Actor, ConversationId, ConversationStatus, Event, Metadata, Result, UserId, Visibility,
     state::{Account, Details, ReactionKey},
-    *,
 };
 use serde::{Deserialize, Serialize};
 

@@ -2,8 +2,9 @@
 
 use super::{Command, Draft, Wants, at_most, wants::COUNTED_AT_ONCE};
 use crate::model::{
+    Actor, Blocks, Code, ConversationId, Counts, Error, Event, InboxState, Me, MePatch, Micros, Result, Seq, UserId,
+    distinct, limits,
     state::{EarlierCount, Marker, Membership, Tally},
-    *,
 };
 use serde::{Deserialize, Serialize};
 

@@ -1,7 +1,7 @@
 //! The rules for what is not written by a command. These are only ever rehearsed.
 
 use super::{Command, Draft, Wants};
-use crate::model::*;
+use crate::model::{Actor, ConversationId, Label, Result};
 
 pub struct MayType(pub ConversationId);
 

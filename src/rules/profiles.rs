@@ -1,5 +1,5 @@
 use super::{Command, Draft, Wants};
-use crate::model::{state::Account, *};
+use crate::model::{Actor, Profile, Result, Timestamp, UserId, exact_option, state::Account};
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 

@@ -1,5 +1,5 @@
 use super::{Command, Draft, Wants, messages::STORED_MESSAGE_ROWS};
-use crate::model::*;
+use crate::model::{Actor, ConversationId, Event, Result};
 use serde::{Deserialize, Serialize};
 
 /// Takes a conversation out of a project that is being deleted.

@@ -2,7 +2,10 @@ use super::{
     Command, Draft, Made, Wants,
     messages::{STORED_MESSAGE_ROWS, find_live},
 };
-use crate::model::{state::ReportKey, *};
+use crate::model::{
+    Actor, Code, Error, Event, Message, MessageId, Note, Report, ReportId, ReportState, Result, User, UserId,
+    state::{self, ReportKey},
+};
 use serde::{Deserialize, Serialize};
 
 #[derive(Serialize, Deserialize)]

@@ -1,6 +1,9 @@
 //! What a tenant's settings allow its users.
 
-use crate::{model::*, search::WordList};
+use crate::{
+    model::{Actor, Code, MessageCheck, Result, Settings},
+    search::WordList,
+};
 use std::{
     ops::Deref,
     sync::Arc,

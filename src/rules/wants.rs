@@ -1,6 +1,6 @@
 use crate::model::{
+    Actor, AttachmentId, ConversationId, Message, MessageId, ProjectId, Role, Seq, UserId, limits,
     state::{ConversationKey, EarlierCount, Marker, Needs, ReactionKey, ReportKey, SendKey, Span, State},
-    *,
 };
 use foldhash::{HashMap, HashSet};
 use std::hash::Hash;

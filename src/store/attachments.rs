@@ -3,7 +3,7 @@ use super::{
     db::{Row, sql, values},
     messages::{read_sender, sender_value},
 };
-use crate::model::*;
+use crate::model::{Attachment, AttachmentId, Result, TenantKey, Timestamp, Upload};
 
 const ATTACHMENT: &str = "a.id, a.name, a.size, a.content_type";
 

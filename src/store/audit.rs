@@ -2,7 +2,7 @@ use super::{
     Db,
     db::{Row, sql, values},
 };
-use crate::model::*;
+use crate::model::{AuditAction, AuditEntry, AuditId, Result, TenantKey, Timestamp};
 
 const ENTRY: &str = "id, at, action, operator, subject, detail";
 

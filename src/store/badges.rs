@@ -4,7 +4,7 @@ use super::{
     log::read_cursor,
     members::SEEN,
 };
-use crate::model::*;
+use crate::model::{Badge, ConversationId, Counts, Cursor, Result, Standing, TenantKey, UserId};
 
 impl Db {
     /// Where each user stands in each of their conversations, and the cursor of that very state. Up to 128 users.

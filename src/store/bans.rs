@@ -2,7 +2,7 @@ use super::{
     Db,
     db::{Row, Sql, sql, values},
 };
-use crate::model::*;
+use crate::model::{Ban, Result, TenantKey, Timestamp, UserId};
 
 pub(super) const BAN: &str = "ends_at, reason, created_at";
 

@@ -1,7 +1,12 @@
 //! How the model's types are written to columns and read back.
 
 use super::db::{Argument, Column, Text, Value};
-use crate::model::*;
+use crate::model::{
+    AttachmentId, AuditAction, AuditId, ClientId, ContextId, ConversationId, ConversationKind, ConversationStatus,
+    DeviceId, DeviceState, DmType, Error, Label, Link, MessageId, MessageStatus, Metadata, Note, Notify, Position,
+    Posting, ProjectId, ProviderName, ReportId, ReportState, Result, Role, Seq, TenantKey, Timestamp, UserId,
+    Visibility, WebhookId, Word,
+};
 use std::ops::Deref;
 use uuid::Uuid;
 

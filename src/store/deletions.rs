@@ -4,7 +4,7 @@ use super::{
     Db,
     db::{sql, values},
 };
-use crate::model::*;
+use crate::model::{ConversationId, Result, TenantKey};
 use uuid::Uuid;
 
 pub struct Deletion {

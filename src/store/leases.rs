@@ -4,7 +4,7 @@ use super::{
     Db,
     db::{Row, sql, values},
 };
-use crate::model::*;
+use crate::model::Result;
 use uuid::Uuid;
 
 /// Names a node for as long as it runs.

@@ -2,7 +2,9 @@ use super::{
     Db,
     db::{Dialect, Row, Sql, Value, sql, values},
 };
-use crate::model::{state::Head, *};
+use crate::model::{
+    Audience, Code, ConversationId, Cursor, Entry, Error, Event, Position, Result, TenantKey, Timestamp, state::Head,
+};
 use std::ops::{Deref, DerefMut};
 
 pub(super) const COLUMNS: &str = "position, tag, at, wall, conversation_id, user_id, event, is_send";

@@ -5,7 +5,10 @@ use super::{
     columns::{list, list_holds},
     db::{Row, sql, values},
 };
-use crate::model::{state::*, *};
+use crate::model::{
+    Code, Counts, Result, TenantKey,
+    state::{EarlierCount, Marker, Needs, Span, State},
+};
 use foldhash::HashMap;
 
 impl Snapshot {

@@ -5,8 +5,8 @@ use super::{
     users::{read_user, user_columns},
 };
 use crate::model::{
+    Code, ConversationId, Member, Result, Role, TenantKey, Timestamp, User, UserId, limits,
     state::{Absence, Membership},
-    *,
 };
 use std::sync::LazyLock;
 

@@ -4,7 +4,7 @@ use super::{
     Db,
     db::{Row, sql, values},
 };
-use crate::model::*;
+use crate::model::{Position, Result, TenantKey, Timestamp};
 use std::collections::BTreeMap;
 
 const ENTRIES_AT_ONCE: usize = 20_000;

@@ -8,7 +8,10 @@ use super::{
 };
 use crate::{
     crypto::Keyring,
-    model::{state::SendKey, *},
+    model::{
+        Attachment, AttachmentId, ConversationId, Error, Message, MessageId, Metadata, Micros, ReactionCount, Result,
+        Seq, Timestamp, UserId, state::SendKey,
+    },
 };
 use std::{sync::LazyLock, time::Duration};
 

@@ -5,7 +5,7 @@ use super::{
     db::{Row, Sql, sql, values},
     log::{ENTRY, read_entry},
 };
-use crate::model::*;
+use crate::model::{Entry, Position, Result, TenantKey, UserId};
 
 /// Every so many messages of a conversation, one is in the index `messages_signposts`.
 const SIGNPOSTS_APART: i64 = 32;

@@ -7,7 +7,7 @@ use super::{
     messages::MESSAGE,
     users::{blocks, is_not_banned},
 };
-use crate::model::*;
+use crate::model::{Message, Result, Seq, TenantKey, Timestamp, UserId};
 
 /// SQL for the id of the last message from `first` to `last` that the member `m` is to be told of.
 pub(super) fn last_to_tell(first: &str, last: &str) -> String {

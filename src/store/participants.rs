@@ -3,7 +3,7 @@ use super::{
     db::{sql, values},
     members::{SEEN, among_first, member_columns, read_member},
 };
-use crate::model::*;
+use crate::model::{ConversationId, Member, Result, UserId};
 
 /// A member, with what they have unread as far as others may know: by their public receipt.
 pub struct Participant {

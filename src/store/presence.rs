@@ -3,7 +3,7 @@ use super::{
     db::{sql, values},
     users::{blocks, share_a_conversation},
 };
-use crate::model::*;
+use crate::model::{CLOCK_SKEW, Result, TenantKey, Timestamp, UserId};
 
 impl Db {
     /// Of the pairs of a watcher and a subject, the indexes of those who share a conversation and no block,

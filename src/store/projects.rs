@@ -2,7 +2,7 @@ use super::{
     Db,
     db::{Row, sql, values},
 };
-use crate::model::*;
+use crate::model::{ConversationId, Label, Project, ProjectId, Result, TenantKey, UserId};
 
 const PROJECT: &str = "p.id, p.name, p.owner_id";
 

@@ -6,7 +6,7 @@ use super::{
     messages::read_attachment_ids,
     unless_damaged,
 };
-use crate::model::*;
+use crate::model::{AttachmentId, ConversationId, MessageId, Result};
 
 const MESSAGES_AT_ONCE: usize = 128;
 const ROWS_AT_ONCE: usize = 1000;

@@ -2,7 +2,9 @@ use super::{
     Db,
     db::{Value, sql, values},
 };
-use crate::model::{state::ReactionKey, *};
+use crate::model::{
+    Message, MessageId, Reaction, ReactionPlace, Result, TenantKey, Timestamp, User, UserId, Word, state::ReactionKey,
+};
 
 pub(super) const REACTION_KEY: &str = "message_id, user_id, emoji";
 

@@ -5,7 +5,7 @@ use super::{
     db::{Dialect, Row, Sql, Value, sql, values},
     messages::{read_sender, sender_value},
 };
-use crate::model::{state::Recount, *};
+use crate::model::{ConversationId, Result, Seq, TenantKey, Timestamp, UserId, state::Recount};
 
 pub(super) const RECOUNT: &str = "conversation_id, number, seq, sender_id, change";
 

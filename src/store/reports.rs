@@ -3,7 +3,10 @@ use super::{
     db::{Row, Sql, Value, sql, values},
     messages::{read_sender, sender_value},
 };
-use crate::{crypto::Keyring, model::*};
+use crate::{
+    crypto::Keyring,
+    model::{Note, Report, ReportId, ReportState, Result, TenantKey, Timestamp, UserId},
+};
 
 pub(super) const REPORT: &str = "id, reporter_id, user_id, conversation_id, message_id, sent_at, state, created_at, \
     decided_at, sealed_reason, sealed_body";

@@ -6,8 +6,8 @@ use super::{
 use crate::{
     crypto::KeyId,
     model::{
+        MessageId, Result, TenantKey, UserId,
         state::{Changes, Needs, State},
-        *,
     },
     search::Signer,
 };

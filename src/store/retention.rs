@@ -4,7 +4,7 @@ use super::{
     Db,
     db::{Row, sql, values},
 };
-use crate::model::*;
+use crate::model::{ConversationId, MessageId, Position, Result, Seq, TenantKey, Timestamp};
 
 const DATED: &str = "msg.id, msg.seq, msg.created_at, msg.position, msg.scheme";
 

@@ -5,7 +5,7 @@ use super::{
     signatures::LONG,
 };
 use crate::{
-    model::*,
+    model::{ConversationId, Message, Result, Seq, UserId},
     search::{LONG_PROBES, Needle, Signer},
 };
 use serde::{Deserialize, Serialize};

@@ -6,7 +6,10 @@ use super::{
 };
 use crate::{
     auth::{TokenTrust, Trust},
-    model::*,
+    model::{
+        Cursor, DEFAULT_TENANT, Error, MessageCheck, Position, RateLimits, Result, Settings, TenantKey, Timestamp,
+        limits, state,
+    },
 };
 
 const FIXED: &str = "tenant, id, stamp, created_at";

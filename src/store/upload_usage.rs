@@ -4,7 +4,10 @@ use super::{
     Db,
     db::{Sql, sql, values},
 };
-use crate::{crypto::hash_parts, model::*};
+use crate::{
+    crypto::hash_parts,
+    model::{AttachmentId, Result, TenantKey, Timestamp, User, UserId},
+};
 
 /// The uploaders under which sums are kept. No user has either id.
 const ALL_GUESTS: &str = UserId::GUEST_PREFIX;

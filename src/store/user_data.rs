@@ -4,7 +4,7 @@ use super::{
     Db,
     db::{sql, values},
 };
-use crate::model::*;
+use crate::model::{ConversationId, MessageId, Result, Seq, TenantKey, UserId};
 
 /// A stretch of one conversation's history, small enough to be searched in one query.
 #[derive(Clone, Copy)]

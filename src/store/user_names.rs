@@ -5,7 +5,10 @@ use super::{
     db::{Row, sql, values},
     users::{read_user, user_columns},
 };
-use crate::{model::*, search::name_key};
+use crate::{
+    model::{Profile, Result, TenantKey, User, UserId, distinct},
+    search::name_key,
+};
 
 /// A place in the list of names.
 pub type NameKey = (String, UserId);

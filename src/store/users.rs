@@ -3,7 +3,7 @@ use super::{
     columns::of,
     db::{Row, sql, values},
 };
-use crate::model::{state::Account, *};
+use crate::model::{Blocks, Profile, Result, TenantKey, User, UserId, state::Account};
 
 pub(super) const PROFILE: &str = "username, display_name, avatar_url, email";
 

@@ -3,7 +3,7 @@ use super::{
     columns::list,
     db::{Row, Sql, sql, values},
 };
-use crate::model::*;
+use crate::model::{Error, Progress, Result, TenantKey, Webhook, WebhookId, Word};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde::{Deserialize, Serialize};
 

@@ -1,6 +1,8 @@
 use super::{Census, Progress};
 use crate::{
-    model::{record::*, *},
+    model::{
+        ConversationId, ConversationKind, Project, ProviderName, Reaction, TenantKey, Timestamp, UserId, record::*,
+    },
     store::{Db, Pages, Range, ReactionsOf, Store, TenantRecord},
 };
 use anyhow::Result;

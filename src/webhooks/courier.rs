@@ -4,7 +4,7 @@
 use super::round::{Round, Told};
 use crate::{
     metrics::{METRICS, Raised},
-    model::*,
+    model::{EventType, Result, Webhook, WebhookId},
     outbound::{Follower, Next, Sender},
     store::Holder,
 };

@@ -4,7 +4,10 @@ use crate::{
     hub::{Delivery, Frame},
     log::Pager,
     metrics::METRICS,
-    model::*,
+    model::{
+        Audience, ConversationId, Cursor, Entry, Error, Event, EventType, Micros, Position, Progress, ReportId,
+        Request, Result, Timestamp, UserId, Webhook, distinct,
+    },
     outbound::{Failure, Follower, Reading, Sender},
 };
 use quick_cache::sync::Cache;

@@ -1,7 +1,10 @@
 //! `message.unread` is not logged. It is worked out by reading the log a second time, a delay behind.
 
 use super::round::{Payload, Round, Telling};
-use crate::model::*;
+use crate::model::{
+    ConversationId, Counts, Cursor, EventType, Message, MessageId, Position, Request, Result, Standing, Timestamp,
+    Unread, UserId,
+};
 use serde::Serialize;
 
 const ENTRIES_AT_ONCE: usize = 256;

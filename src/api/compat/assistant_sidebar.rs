@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     api::{Routes, observe::RequestId},
-    model::*,
+    model::{Conversation, ConversationId, Error, InboxState, Label, Result, Timestamp, Word},
     search::Needle,
     service::{
         chat::{

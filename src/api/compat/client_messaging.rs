@@ -9,7 +9,10 @@ use crate::{
         rest::created,
     },
     json,
-    model::*,
+    model::{
+        Code, Conversation, ConversationId, ConversationKind, Error, GivenUserId, Label, Link, Member, Message,
+        MessageId, Metadata, NewConversation, NewMessage, Result, Timestamp, User, UserId, Word, distinct,
+    },
     rules::Made,
     service::chat::{
         conversations, listings,

@@ -7,7 +7,10 @@ use super::{
 };
 use crate::{
     api::{Routes, extract::Path, list},
-    model::{named::named_enum, *},
+    model::{
+        Budget, Code, Conversation, ConversationId, DmType, Error, Label, Message, MessageId, MessageStatus, Profile,
+        Result, Timestamp, User, UserId, named::named_enum,
+    },
     search::Needle,
     service::{
         chat::{

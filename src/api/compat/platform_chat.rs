@@ -3,7 +3,7 @@
 use super::{Data, Failed, Failure, TokenHolder, parameters::Parameters};
 use crate::{
     api::{Routes, list},
-    model::*,
+    model::{Code, Context, ContextId, ConversationId, Error, InboxState, Label, Result, Timestamp, User, UserId},
     service::chat::participants::{self, Attended, Participant},
 };
 use axum::{extract::FromRequestParts, http::request::Parts, response::Response};

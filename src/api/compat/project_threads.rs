@@ -6,7 +6,9 @@ use super::{
 };
 use crate::{
     api::{Routes, docs, extract::Path},
-    model::{named::named_enum, *},
+    model::{
+        Conversation, ConversationId, ConversationStatus, Error, Label, ProjectId, Result, Timestamp, named::named_enum,
+    },
     service::chat::listings::{self, Listing},
 };
 use axum::Json;

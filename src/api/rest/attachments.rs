@@ -4,7 +4,7 @@ use crate::{
         download,
         extract::{Path, Query, Streamed, declared_size},
     },
-    model::*,
+    model::{Attachment, AttachmentId, ConversationId, Label, Result},
     service::{
         chat::{
             attachments,

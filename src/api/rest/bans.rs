@@ -1,7 +1,7 @@
 use super::{PageQuery, PagesOf};
 use crate::{
     api::extract::{Input, Path, Query},
-    model::*,
+    model::{Ban, NewBan, Result, UserId},
     service::{admin::bans, chat::Page, node::Caller},
 };
 use axum::{Json, http::StatusCode};

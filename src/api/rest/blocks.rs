@@ -4,7 +4,7 @@ use crate::{
         extract::{Path, Query},
         list,
     },
-    model::*,
+    model::{Result, User, UserId},
     service::{
         chat::{Page, blocks},
         node::Caller,

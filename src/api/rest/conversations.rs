@@ -1,7 +1,7 @@
 use super::created;
 use crate::{
     api::extract::{Input, Path},
-    model::*,
+    model::{Conversation, ConversationId, ConversationPatch, MePatch, NewConversation, Result},
     service::{admin::deletion, chat::conversations, node::Caller},
 };
 use axum::{Json, http::StatusCode, response::IntoResponse};

@@ -1,7 +1,7 @@
 use super::{PageQuery, PagesOf};
 use crate::{
     api::extract::{Input, Path, Query},
-    model::*,
+    model::{Address, Device, DeviceId, Result, UserId},
     service::{
         admin::push::{self, TestedDevice},
         chat::{Page, devices},

@@ -1,6 +1,6 @@
 use crate::{
     api::extract::Query,
-    model::*,
+    model::{Cursor, Error, LoggedFrame, Result, Unread},
     service::{
         chat::events,
         node::{Caller, Node},

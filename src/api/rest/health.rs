@@ -1,6 +1,6 @@
 use crate::{
     metrics::METRICS,
-    model::*,
+    model::Result,
     service::node::{Caller, Node},
 };
 use axum::{

@@ -1,7 +1,10 @@
 use super::{PageQuery, PagesOf};
 use crate::{
     api::{extract::Query, list},
-    model::{named::named_enum, *},
+    model::{
+        ContextId, Conversation, ConversationStatus, Error, InboxState, Label, ProjectId, Result, UserId, Word,
+        named::named_enum,
+    },
     service::{
         chat::{
             Page,

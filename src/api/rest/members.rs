@@ -4,7 +4,7 @@ use crate::{
         extract::{Input, Path, Query},
         list,
     },
-    model::*,
+    model::{Conversation, ConversationId, GivenUserId, Member, MemberPatch, Result, UserId},
     service::{
         chat::{Page, members},
         node::Caller,

@@ -1,6 +1,6 @@
 use crate::{
     api::extract::Input,
-    model::*,
+    model::{MessageCheck, NewMessageCheck, Result},
     service::{admin::message_check, node::Caller},
 };
 use axum::{Json, http::StatusCode};

@@ -5,7 +5,7 @@ use crate::{
         extract::{Input, Path, Query},
         list,
     },
-    model::*,
+    model::{ConversationId, Error, Message, MessageId, MessagePatch, NewMessage, Result, Seq},
     service::{
         chat::{
             Page,

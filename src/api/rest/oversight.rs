@@ -1,7 +1,7 @@
 use super::{PageQuery, PagesOf};
 use crate::{
     api::extract::Query,
-    model::*,
+    model::{AuditAction, AuditEntry, Result},
     service::{
         admin::{
             audit,

@@ -4,7 +4,7 @@ use crate::{
         extract::{Path, Query},
         list,
     },
-    model::*,
+    model::{ConversationId, Message, MessageId, Result},
     service::{
         chat::{Page, pins},
         node::Caller,

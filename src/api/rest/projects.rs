@@ -1,7 +1,7 @@
 use super::{PageQuery, PagesOf};
 use crate::{
     api::extract::{Input, Path, Query},
-    model::*,
+    model::{Label, Project, ProjectId, Result},
     service::{
         chat::{Page, projects},
         node::Caller,

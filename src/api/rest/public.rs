@@ -1,7 +1,7 @@
 use super::{PageQuery, PagesOf};
 use crate::{
     api::extract::{Path, Query},
-    model::*,
+    model::{Conversation, ConversationId, PublicConversation, Result},
     service::{
         chat::{Page, public},
         node::Caller,

@@ -1,6 +1,6 @@
 use crate::{
     api::extract::{Input, Path},
-    model::*,
+    model::{ProviderName, PushProvider, Result},
     service::{
         admin::push,
         chat::{Page, devices},

@@ -1,7 +1,7 @@
 use super::{PageQuery, PagesOf};
 use crate::{
     api::extract::{Path, Query},
-    model::*,
+    model::{MessageId, Reaction, Result, Word},
     service::{
         chat::{Page, reactions},
         node::Caller,

@@ -5,7 +5,7 @@ use crate::{
         extract::{Input, Path, Query},
         list,
     },
-    model::*,
+    model::{NewReport, Report, ReportId, ReportState, Result},
     service::{
         admin,
         chat::{Page, reports},

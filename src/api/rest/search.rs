@@ -1,7 +1,7 @@
 use super::{PageQuery, PagesOf};
 use crate::{
     api::{credentials::Searcher, extract::Query, list},
-    model::*,
+    model::{ConversationId, Message, Result, UserId},
     service::chat::{
         Page,
         search::{self, Search},

@@ -1,6 +1,6 @@
 use crate::{
     api::extract::Input,
-    model::*,
+    model::{Result, Settings, SettingsPatch},
     service::{admin::settings, node::Caller},
 };
 use axum::Json;

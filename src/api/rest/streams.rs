@@ -1,6 +1,6 @@
 use crate::{
     api::extract::{Input, Path},
-    model::*,
+    model::{Message, MessageId, Piece, Result, StreamState},
     service::{chat::streams, node::Caller},
 };
 use axum::Json;

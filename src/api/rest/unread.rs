@@ -1,7 +1,7 @@
 use crate::{
     api::extract::{Input, Path},
     crypto::hash_parts,
-    model::*,
+    model::{ConversationId, Cursor, ReadState, Result, Seq, Unread},
     service::{chat::unread, node::Caller},
 };
 use axum::{

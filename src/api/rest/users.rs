@@ -1,7 +1,7 @@
 use super::{PageQuery, PagesOf};
 use crate::{
     api::extract::{Input, Path, Query},
-    model::*,
+    model::{Profile, Result, User, UserId},
     service::{
         admin::{
             directory::{self, UserDetails},

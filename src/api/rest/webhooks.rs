@@ -1,7 +1,7 @@
 use super::{PageQuery, PagesOf};
 use crate::{
     api::extract::{Input, Path, Query},
-    model::{named::named_enum, *},
+    model::{EventType, Link, NewWebhook, Result, Timestamp, Webhook, WebhookId, WebhookPatch, named::named_enum},
     service::{
         admin::webhooks::{self, Status},
         chat::Page,

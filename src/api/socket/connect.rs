@@ -10,7 +10,7 @@ use crate::{
     auth::Device,
     hub::{Frame, Ready, Transport},
     json,
-    model::*,
+    model::{Budget, Close, Error, LiveFrame, Result},
     service::{
         chat::events::{self, Backlog},
         node::{Caller, Credentials, Node},

@@ -8,7 +8,7 @@ mod wire;
 use super::{ClientStream, Routes};
 use crate::{
     metrics::{METRICS, Raised},
-    model::*,
+    model::{Error, Result},
     service::node::{Credentials, Node},
 };
 use axum::{

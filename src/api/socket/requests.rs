@@ -3,7 +3,10 @@
 use crate::{
     hub::{Frame, Listener, Outbox},
     json,
-    model::*,
+    model::{
+        Ack, Budget, Close, Code, ConversationId, Error, LiveFrame, MessageId, NewMessage, Result, Seq, Timestamp,
+        UserId, Word,
+    },
     service::{
         chat::{presence, sending::Line, streams, unread},
         node::{Caller, Node, Recipient, unanswered_write},

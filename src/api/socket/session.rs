@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     hub::{Frame, Listener},
-    model::*,
+    model::{Close, Error, Result, Timestamp},
     service::node::{Caller, Node},
 };
 use std::{

@@ -3,9 +3,15 @@
 
 mod rows;
 
-pub use rows::*;
+pub use self::rows::{
+    Absence, Account, ConversationKey, Details, EarlierCount, Head, Marker, Membership, Origin, ReactionKey, Receipt,
+    Recount, ReportKey, Room, SendKey, Span, Tally, Text,
+};
 
-use super::*;
+use super::{
+    AttachmentId, Ban, Blocks, ConversationId, Counts, Entry, Message, MessageChange, MessageId, Position, ProjectId,
+    Report, Seq, Timestamp, Upload, UserId, Weight,
+};
 use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
 

@@ -1,6 +1,10 @@
 //! The rows that the rules read and change, and their keys.
 
-use crate::model::*;
+use crate::model::{
+    Blocks, ClientId, Context, Controls, ConversationId, ConversationKind, ConversationStatus, Counts, Cursor,
+    InboxState, Label, Me, MessageId, Metadata, Notify, Position, Profile, ProjectId, Role, Seq, Standing, Timestamp,
+    UserId, Word, exact,
+};
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use std::{sync::Arc, time::Duration};

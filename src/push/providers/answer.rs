@@ -1,7 +1,7 @@
 //! What all providers' answers have in common.
 
 use crate::{
-    model::*,
+    model::{Device, PushOutcome, PushVerdict, Result},
     outbound::{Answer, Failure, TIMEOUT},
 };
 use reqwest::{RequestBuilder, header::RETRY_AFTER};

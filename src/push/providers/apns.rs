@@ -6,7 +6,7 @@ use super::{
     token::{Signer, Token, now},
 };
 use crate::{
-    model::*,
+    model::{ApnsEnvironment, Error, Label, PushOutcome, PushVerdict, Result, Word},
     outbound::{Failure, Sender},
     push::Parcel,
 };

@@ -1,7 +1,7 @@
 //! RFC 8291: one `aes128gcm` record that only the subscribed browser can open. The crates for this bring OpenSSL or a
 //! second set of ciphers.
 
-use crate::model::*;
+use crate::model::{Error, Result, SubscriptionKeys};
 use aws_lc_rs::{
     aead::{AES_128_GCM, Aad, LessSafeKey, Nonce, UnboundKey},
     agreement::{ECDH_P256, PrivateKey, UnparsedPublicKey, agree},

@@ -5,7 +5,7 @@ use super::{
     answer::{ask, failed, with_json},
 };
 use crate::{
-    model::*,
+    model::{ClientId, Error, Label, PushOutcome, PushVerdict, Result},
     outbound::{Failure, Sender},
     push::Parcel,
 };

@@ -7,7 +7,7 @@ use super::{
     token::{Signer, Token, now},
 };
 use crate::{
-    model::*,
+    model::{Error, Label, Link, PushOutcome, PushVerdict, Result},
     outbound::{Failure, Sender},
     push::Parcel,
 };

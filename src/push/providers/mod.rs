@@ -12,7 +12,7 @@ use self::{apns::Apns, expo::Expo, fcm::Fcm, webpush::WebPush};
 use super::Parcel;
 use crate::{
     json,
-    model::*,
+    model::{Address, Device, Error, Link, ProviderName, PushOutcome, Result, TenantKey, Timestamp},
     outbound::{Failure, Sender},
     store::Db,
 };

@@ -1,6 +1,9 @@
 use super::{announce, describe, has_other_owner, require_group, target, wants_succession};
 use crate::{
-    model::{state::Membership, *},
+    model::{
+        Actor, Code, ConversationId, Error, Event, MemberChange, MemberPatch, Result, Role, Timestamp, UserId, limits,
+        state::Membership,
+    },
     rules::{Command, Draft, Wants, access::Access},
 };
 use serde::{Deserialize, Serialize};

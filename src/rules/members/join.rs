@@ -1,8 +1,9 @@
 use super::{describe, require_group};
 use crate::{
     model::{
+        Actor, Code, ConversationId, ConversationKind, Error, Event, Position, Result, Role, Timestamp, UserId,
+        Visibility, distinct, limits,
         state::{Membership, Room},
-        *,
     },
     rules::{Command, Draft, Wants, access, at_most},
 };

@@ -1,8 +1,8 @@
 use super::{announce, has_other_owner, require_group, target, wants_succession};
 use crate::{
     model::{
+        Actor, ConversationId, Event, Result, Role, UserId, Visibility,
         state::{Absence, Membership, Room},
-        *,
     },
     rules::{Command, Draft, Wants},
 };

@@ -15,7 +15,7 @@ pub(super) use self::{
 };
 
 use super::{Draft, Wants, access::Access};
-use crate::model::{state::Membership, *};
+use crate::model::{Actor, Code, ConversationId, Error, Event, MemberChange, Result, Role, UserId, state::Membership};
 
 pub(super) fn wants_succession(wants: &mut Wants, conversation: ConversationId, actor: &Actor, target: &UserId) {
     wants.seat(conversation, actor.user());

@@ -3,7 +3,7 @@ use super::{
     require_backend_for_payment, require_backend_if_paid, wants_message, weight,
 };
 use crate::{
-    model::*,
+    model::{Actor, Error, Event, Message, MessageId, MessagePatch, Result, distinct, limits},
     rules::{Command, Draft, Wants, at_most},
 };
 use serde::{Deserialize, Serialize};

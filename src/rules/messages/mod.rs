@@ -16,8 +16,9 @@ pub use self::{
 
 use super::{Draft, Wants, access::Access, wants::SMALL_ROOM};
 use crate::model::{
+    Actor, Code, Counts, DmType, Error, Event, Message, MessageChange, MessageId, MessageStatus, Metadata, Result,
+    UserId, Weight, limits,
     state::{Membership, Recount},
-    *,
 };
 use std::sync::Arc;
 

@@ -1,6 +1,6 @@
 use super::{STORED_MESSAGE_ROWS, find_live, put, wants_message};
 use crate::{
-    model::*,
+    model::{Actor, Error, Event, Message, MessageChange, MessageId, Result, Weight, limits},
     rules::{Command, Draft, Wants},
 };
 use serde::{Deserialize, Serialize};

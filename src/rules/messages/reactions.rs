@@ -1,6 +1,9 @@
 use super::{find_live, put, wants_message};
 use crate::{
-    model::{state::ReactionKey, *},
+    model::{
+        Actor, Error, Event, Message, MessageId, ReactionChange, ReactionCount, Result, UserId, Word, limits,
+        state::ReactionKey,
+    },
     rules::{Command, Draft, Wants},
 };
 use serde::{Deserialize, Serialize};

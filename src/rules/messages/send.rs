@@ -1,8 +1,9 @@
 use super::{STORED_MESSAGE_ROWS, check_body, count_reply, recount, require_backend_for_payment, weight};
 use crate::{
     model::{
+        Actor, Attachment, AttachmentId, ConversationId, Counts, Error, Event, Message, MessageChange, MessageId,
+        Metadata, NewMessage, Result, Seq, Timestamp, Upload, Weight, distinct, limits,
         state::{Membership, SendKey, Text},
-        *,
     },
     rules::{Command, Draft, Made, Wants, access::Access, at_most},
 };

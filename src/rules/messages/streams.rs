@@ -3,7 +3,7 @@ use super::{
     check_length, find, find_live, put, require_author, require_backend_if_paid, wants_message,
 };
 use crate::{
-    model::*,
+    model::{Actor, Appended, Code, Event, Message, MessageId, Piece, Result, StreamState},
     rules::{Command, Draft, Wants},
 };
 use serde::{Deserialize, Serialize};

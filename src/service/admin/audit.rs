@@ -1,5 +1,5 @@
 use crate::{
-    model::*,
+    model::{AuditAction, AuditEntry, Result, Timestamp},
     service::{
         chat::{Page, Paging},
         node::{Caller, Node},

@@ -1,5 +1,5 @@
 use crate::{
-    model::*,
+    model::{AuditAction, Ban, Code, NewBan, Result, UserId},
     rules::{SetBan, check_bans},
     service::{
         chat::{Page, Paging},

@@ -1,7 +1,7 @@
 //! Deleting a conversation. Its members go first, so that their lists and badges follow, and then its rows.
 
 use crate::{
-    model::*,
+    model::{Actor, AuditAction, ConversationId, Error, Result, Timestamp, unless_deleted},
     rules::Dissolve,
     service::node::{Caller, Node, STEP, Tenant},
     store::{Deletion, Store, unless_damaged},

@@ -1,7 +1,7 @@
 //! Finding users.
 
 use crate::{
-    model::*,
+    model::{Ban, Code, Profile, Result, Timestamp, User, UserId, distinct},
     search::Needle,
     service::{
         chat::{Page, Paging},

@@ -2,7 +2,7 @@
 
 use super::user_data::{Conversations, Messages};
 use crate::{
-    model::{state::ReactionKey, *},
+    model::{Actor, AuditAction, Error, MessageId, Reaction, Result, User, UserId, state::ReactionKey, unless_deleted},
     rules::{DeleteMessage, ForgetUser, SetBlock, Withdraw, WithdrawReaction},
     service::{
         chat::projects,

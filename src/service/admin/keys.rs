@@ -2,7 +2,7 @@
 
 use super::tenants;
 use crate::{
-    model::*,
+    model::{MessageId, Result, TenantKey, distinct},
     service::node::Node,
     store::{Outdated, Pages, Store},
     transfer::Progress,

@@ -1,5 +1,9 @@
 use super::settings;
-use crate::{model::*, outbound::generate_secret, service::node::Caller};
+use crate::{
+    model::{AuditAction, Code, MessageCheck, NewMessageCheck, Result},
+    outbound::generate_secret,
+    service::node::Caller,
+};
 
 const USUAL_TIMEOUT_MS: u64 = 1000;
 

@@ -1,7 +1,10 @@
 //! The push providers, and finding out why a push does not arrive.
 
 use crate::{
-    model::*,
+    model::{
+        AuditAction, Code, Device, DeviceId, Error, ProviderName, PushOutcome, PushProvider, PushVerdict, Result,
+        UserId, limits,
+    },
     push::{Notice, Parcel},
     service::{
         chat::{Page, Paging, devices},

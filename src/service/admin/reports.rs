@@ -1,5 +1,5 @@
 use crate::{
-    model::*,
+    model::{AuditAction, Code, Report, ReportId, ReportState, Result},
     service::{
         chat::{Page, Paging},
         node::{Caller, item_bytes},

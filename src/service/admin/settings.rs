@@ -1,5 +1,8 @@
 use super::tenants::{self, TenantRecord};
-use crate::{model::*, service::node::Caller};
+use crate::{
+    model::{AuditAction, Result, Settings, SettingsPatch},
+    service::node::Caller,
+};
 use serde_json::json;
 
 pub async fn get(caller: &Caller) -> Result<Settings> {

@@ -1,5 +1,5 @@
 use crate::{
-    model::*,
+    model::{Result, Timestamp},
     service::node::{Caller, Node},
 };
 use serde::Serialize;

@@ -5,7 +5,7 @@ pub use crate::store::TenantRecord;
 use crate::{
     auth,
     crypto::generate_secret,
-    model::*,
+    model::{Code, Error, Result, TENANT_ID_BYTES, is_tenant_id},
     store::{Db, Store},
 };
 

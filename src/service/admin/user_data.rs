@@ -1,7 +1,7 @@
 //! Walks over what a user has left behind, in steps that hold no connection between them.
 
 use crate::{
-    model::*,
+    model::{ConversationId, MessageId, Result, UserId},
     service::node::{STEP, Tenant},
     store::Stretch,
 };

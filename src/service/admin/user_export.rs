@@ -2,7 +2,7 @@
 
 use super::user_data::{Conversations, Messages};
 use crate::{
-    model::*,
+    model::{AuditAction, Code, Error, Reaction, Report, Result, Timestamp, User, UserId, limits},
     service::{
         chat::users,
         node::{Caller, STEP, Tenant, item_bytes},

@@ -1,5 +1,8 @@
 use crate::{
-    model::*,
+    model::{
+        AuditAction, Code, Cursor, Error, EventType, NewWebhook, Position, Progress, Result, Timestamp, Webhook,
+        WebhookId, WebhookPatch, distinct,
+    },
     outbound::generate_secret,
     service::{
         chat::{Page, Paging},

@@ -1,7 +1,7 @@
 //! Serving and removing stored files.
 
 use crate::{
-    model::*,
+    model::{Attachment, AttachmentId, Code, RateLimits, Result, distinct},
     service::node::{AnswerLease, Node},
 };
 use bytes::Bytes;

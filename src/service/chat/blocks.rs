@@ -1,6 +1,6 @@
 use super::{Page, Paging};
 use crate::{
-    model::*,
+    model::{Result, User, UserId},
     rules::SetBlock,
     service::node::{Caller, item_bytes},
 };

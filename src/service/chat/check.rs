@@ -3,7 +3,10 @@
 
 use crate::{
     metrics::METRICS,
-    model::{named::named_enum, *},
+    model::{
+        Attachment, Code, ConversationId, Error, Label, Message, MessageCheck, MessageId, Metadata, OnFailure, Result,
+        Timestamp, UserId, limits, named::named_enum,
+    },
     outbound::{Answer, Failure},
     service::node::{Caller, Turn},
 };

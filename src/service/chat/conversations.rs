@@ -1,6 +1,8 @@
 use super::check::{Check, Subject};
 use crate::{
-    model::*,
+    model::{
+        AuditAction, Budget, Code, Conversation, ConversationId, ConversationPatch, MePatch, NewConversation, Result,
+    },
     rules::{CreateConversation, Made, UpdateConversation, UpdateMe},
     service::node::Caller,
     store::View,

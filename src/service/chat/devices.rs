@@ -3,8 +3,8 @@
 use super::{Page, Paging};
 use crate::{
     model::{
+        Address, Code, Device, DeviceId, Error, ProviderName, Result, UserId, limits,
         record::{DeviceRecord, PushKeyRecord},
-        *,
     },
     push,
     service::node::{Caller, Node},

@@ -5,7 +5,7 @@ use crate::{
     hub::{Frame, Listener, Outbox, Ready, Transport},
     log::{Replay, ShortReplay},
     metrics::{METRICS, Raised},
-    model::*,
+    model::{Close, Code, Cursor, Error, Result, Timestamp, Unread, limits},
     service::node::{Caller, Node, Turn, item_bytes},
 };
 use std::{future::poll_fn, sync::Arc, task::Poll, time::Duration};

@@ -4,7 +4,7 @@ pub use crate::store::{ConversationFilter, ConversationOrder, SortKey, SortOrder
 
 use super::{Page, Paging};
 use crate::{
-    model::*,
+    model::{Budget, Conversation, Result},
     search::Needle,
     service::node::{Caller, item_bytes},
     store::{ListKey, ListQuery, Scope, Snapshot, View},

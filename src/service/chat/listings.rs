@@ -5,7 +5,10 @@ use super::{
     messages, search,
 };
 use crate::{
-    model::*,
+    model::{
+        Code, Conversation, ConversationId, ConversationKind, ConversationStatus, Message, MessageId, ProjectId,
+        Result, User, distinct,
+    },
     search::Needle,
     service::node::{Caller, item_bytes},
     store::{Db, Scope, SearchFilter, Sent, View},

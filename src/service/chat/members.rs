@@ -1,6 +1,6 @@
 use super::{Page, Paging, conversations, users};
 use crate::{
-    model::*,
+    model::{AuditAction, Conversation, ConversationId, Member, MemberPatch, Micros, Result, Timestamp, UserId},
     rules::{AddMembers, RemoveMember, UpdateMember},
     service::node::{Caller, item_bytes},
 };

@@ -1,6 +1,6 @@
 use super::{Page, Paging, check::Check};
 use crate::{
-    model::*,
+    model::{Actor, AuditAction, Code, ConversationId, Error, Message, MessageId, MessagePatch, Result, Seq},
     rules::{DeleteMessage, EditMessage},
     service::node::{Caller, item_bytes},
     store::{Db, Range},

@@ -1,4 +1,4 @@
-use crate::model::*;
+use crate::model::{Cursor, Error, Result};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde::{Serialize, de::DeserializeOwned};
 use utoipa::ToSchema;

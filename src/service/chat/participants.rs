@@ -4,7 +4,7 @@ pub use crate::store::Participant;
 
 use super::inbox::{ConversationFilter, ConversationOrder};
 use crate::{
-    model::*,
+    model::{Conversation, ConversationId, Result},
     service::node::{Caller, item_bytes},
     store::{Db, ListQuery, View},
 };

@@ -1,6 +1,6 @@
 use super::{Page, Paging};
 use crate::{
-    model::*,
+    model::{ConversationId, Message, MessageId, Result, Seq, limits},
     rules::SetPin,
     service::node::{Caller, item_bytes},
 };

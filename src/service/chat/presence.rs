@@ -2,7 +2,7 @@
 
 use crate::{
     hub::{Outbox, Watch},
-    model::*,
+    model::{ConversationId, Error, Result, UserId, distinct, limits},
     rules::{MayType, at_most},
     service::node::{Caller, Tenant, signals::Signal},
 };

@@ -1,6 +1,6 @@
 use super::{Page, Paging};
 use crate::{
-    model::*,
+    model::{Actor, Code, Error, Label, Project, ProjectId, Result, TenantKey, limits},
     rules::Unfile,
     service::node::{Caller, STEP, Tenant},
 };

@@ -2,7 +2,7 @@
 
 use super::{Page, Paging, conversations};
 use crate::{
-    model::*,
+    model::{Conversation, ConversationId, PublicConversation, Result},
     rules::Join,
     search::Needle,
     service::node::{Caller, item_bytes},

@@ -1,5 +1,10 @@
 use super::{Page, Paging, messages};
-use crate::{model::*, rules::SetReaction, service::node::Caller, store::ReactionsOf};
+use crate::{
+    model::{MessageId, Reaction, Result, Word},
+    rules::SetReaction,
+    service::node::Caller,
+    store::ReactionsOf,
+};
 
 pub async fn set(caller: &Caller, message: MessageId, emoji: Word, is_on: bool) -> Result<()> {
     caller.run(SetReaction { message, emoji, is_on }).await

@@ -1,5 +1,5 @@
 use crate::{
-    model::*,
+    model::{Budget, Code, Error, NewReport, Report, Result},
     rules::{FileReport, Made, Reported},
     service::node::Caller,
 };

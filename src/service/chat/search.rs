@@ -1,6 +1,6 @@
 use super::{Page, Paging};
 use crate::{
-    model::*,
+    model::{ConversationId, Error, Message, Result, UserId},
     search::Needle,
     service::node::{Caller, item_bytes},
     store::{ConversationFilter, Db, Hit, SearchFilter, Sent},

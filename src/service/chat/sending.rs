@@ -3,7 +3,7 @@ use super::{
     messages::as_own,
 };
 use crate::{
-    model::*,
+    model::{ConversationId, Message, NewMessage, Result},
     rules::{Made, SendMessage},
     service::node::Caller,
 };

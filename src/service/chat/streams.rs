@@ -2,7 +2,7 @@
 
 use super::messages::as_own;
 use crate::{
-    model::*,
+    model::{Actor, Message, MessageId, Piece, Result, StreamState, unless_deleted},
     rules::{AppendText, FinishStream, StopStream},
     service::node::{Caller, Node},
 };

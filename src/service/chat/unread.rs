@@ -1,7 +1,7 @@
 use crate::{
     model::{
+        Code, ConversationId, Cursor, Error, Micros, ReadState, Result, Seq, Timestamp, Unread,
         state::{EarlierCount, Marker},
-        *,
     },
     rules::{MarkRead, MarkUnread, WriteCommand},
     service::node::Caller,

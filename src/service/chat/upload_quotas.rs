@@ -1,7 +1,7 @@
 //! How much a user may still upload. The sums are in the database, so they hold across nodes and restarts.
 
 use crate::{
-    model::*,
+    model::{Actor, Code, Error, Result, Timestamp},
     service::node::{Caller, Node},
     store::{Db, Uploaders},
 };

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     files::Files,
-    model::*,
+    model::{Actor, Attachment, AttachmentId, Code, ConversationId, Error, Label, Result, Timestamp, Upload, limits},
     rules::MayUpload,
     service::node::{Caller, Node},
     store::{CompletedUpload, Uploaders},

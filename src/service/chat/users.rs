@@ -1,5 +1,9 @@
 use super::Page;
-use crate::{model::*, rules::at_most, service::node::Caller};
+use crate::{
+    model::{Profile, Result, User, UserId, distinct, limits},
+    rules::at_most,
+    service::node::Caller,
+};
 use foldhash::HashSet;
 use uuid::Uuid;
 

@@ -7,7 +7,7 @@ use super::{
     Caller, Tenant,
     shares::{Shares, Turn},
 };
-use crate::model::*;
+use crate::model::{Actor, Code, Error, Result, UserId};
 use parking_lot::Mutex;
 use std::{net::IpAddr, sync::Arc};
 use tokio::sync::Semaphore;

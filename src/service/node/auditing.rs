@@ -1,7 +1,7 @@
 //! Noting what the backend does in the audit trail.
 
 use super::Caller;
-use crate::model::*;
+use crate::model::{AuditAction, AuditEntry, AuditId, ConversationId, Label, Note, Result, Timestamp};
 
 impl Caller {
     /// An empty `subject` or `detail` is none.

@@ -5,7 +5,10 @@ use super::{
 };
 use crate::{
     auth::Authenticator,
-    model::*,
+    model::{
+        Actor, Budget, Code, Conversation, ConversationId, DEFAULT_TENANT, Label, Message, RateLimits, Result,
+        Timestamp, User,
+    },
     rules::{Command, Made, Terms, WriteCommand, banned},
     store::{Db, Scope, Snapshot},
     writer::{self, Origin},

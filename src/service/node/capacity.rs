@@ -1,5 +1,8 @@
 use super::answers::AnswerMemory;
-use crate::{config::Config, model::*};
+use crate::{
+    config::Config,
+    model::{Code, Result},
+};
 use std::sync::Arc;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 

@@ -3,7 +3,7 @@
 use super::shares::{GATHERED, Shares};
 use crate::{
     log::{Replayed, ShortReplay, replay_together},
-    model::{state::Account, *},
+    model::{Badge, Cursor, Error, Result, TenantKey, UserId, state::Account},
     store::{Db, Store},
 };
 use foldhash::HashMap;

@@ -4,7 +4,7 @@ use super::{AnswerLease, Caller, Node, tenant::CheckedClaims};
 use crate::{
     auth::{Bearer, Device},
     crypto::hash_parts,
-    model::*,
+    model::{Actor, Budget, Code, DEFAULT_TENANT, Error, Label, Profile, Result, Timestamp, UserId},
     rules::ApplyClaims,
 };
 use std::{

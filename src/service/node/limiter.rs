@@ -1,7 +1,10 @@
 //! Rate limits. Each node counts for itself, and REST calls are also counted in Redis while it is there.
 
 use super::quota::FixedQuota;
-use crate::{cluster::Cluster, model::*};
+use crate::{
+    cluster::Cluster,
+    model::{Actor, Budget, Code, Error, Rate, RateLimits, Result, UserId},
+};
 use dashmap::DashMap;
 use governor::{DefaultKeyedRateLimiter, Quota, clock::Clock};
 use std::{

@@ -29,7 +29,7 @@ use crate::{
     config::Config,
     files::{Disk, Files},
     hub::Transport,
-    model::*,
+    model::{Budget, Close, Code, DEFAULT_TENANT, Error, Result, TenantKey, is_tenant_id},
     outbound::Sender,
     store::Store,
 };

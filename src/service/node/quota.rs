@@ -1,7 +1,10 @@
 //! A strict quota: so many calls from the first one on, and no more until the period has passed. The limits in
 //! `limiter` refill gradually instead, which would let a few more through than a compatible API promises.
 
-use crate::{cluster::Cluster, model::*};
+use crate::{
+    cluster::Cluster,
+    model::{Code, Rate, Result},
+};
 use dashmap::DashMap;
 use std::{sync::Arc, time::Instant};
 

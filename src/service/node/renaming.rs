@@ -1,5 +1,8 @@
 use super::{STEP, Tenant};
-use crate::{model::*, rules::ShowProfile};
+use crate::{
+    model::{Actor, ConversationId, Result, UserId},
+    rules::ShowProfile,
+};
 use futures_util::future::try_join_all;
 use std::sync::Arc;
 

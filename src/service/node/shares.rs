@@ -1,6 +1,6 @@
 //! Dividing something scarce, such as the reading connections, so that no user and no tenant can take all of it.
 
-use crate::model::*;
+use crate::model::{Actor, Code, Error, Result, UserId, limits};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use std::{

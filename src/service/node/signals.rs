@@ -4,7 +4,7 @@ use super::{Node, Tenant};
 use crate::{
     cluster::Topic,
     hub::{Frame, Gossip, Watch},
-    model::*,
+    model::{ConversationId, LiveFrame, Result, UserId},
     store::Db,
 };
 use serde::{Deserialize, Serialize};

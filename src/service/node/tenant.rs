@@ -4,7 +4,7 @@ use crate::{
     cluster::{Cluster, Inbox, Received, Topic},
     hub::{Hub, Presence},
     log::Feed,
-    model::*,
+    model::{Actor, ConversationId, Cursor, DEFAULT_TENANT, RateLimits, Result, TenantKey, Timestamp, UserId},
     outbound::Sender,
     push::Providers,
     rules::{Terms, WriteCommand},

@@ -1,7 +1,7 @@
 //! Runs a courier for each webhook, and for each tenant's devices, whose lease this node holds.
 
 use crate::{
-    model::*,
+    model::{Result, WebhookId},
     outbound::{Follower, Leases, Work},
     push,
     service::node::{Node, Tenant},

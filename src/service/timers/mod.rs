@@ -7,14 +7,12 @@ mod retention;
 mod watch;
 
 use self::watch::WATCH_EVERY;
-use crate::{
-    model::*,
-    service::{
-        admin::{audit, bans, deletion, directory, keys, stats},
-        chat::{attachments, streams, upload_quotas},
-        node::{Node, signals},
-    },
+use super::{
+    admin::{audit, bans, deletion, directory, keys, stats},
+    chat::{attachments, streams, upload_quotas},
+    node::{Node, signals},
 };
+use crate::model::{Result, Timestamp};
 use futures_util::future::BoxFuture;
 use std::{sync::Arc, time::Duration};
 use tokio::time::sleep;

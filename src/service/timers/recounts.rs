@@ -1,6 +1,9 @@
 //! Brings the stored counts of large groups up to date after deletions, in steps that hold up no one.
 
-use crate::{model::*, service::node::Node};
+use crate::{
+    model::{Result, Timestamp},
+    service::node::Node,
+};
 use std::time::Instant;
 
 const RECOUNTS_AT_ONCE: usize = 4096;

@@ -1,7 +1,7 @@
 //! Signs messages anew that an earlier release signed. Until then search opens them, so it finds them all along.
 
 use crate::{
-    model::*,
+    model::Result,
     service::{admin::keys, node::Node},
     store::Outdated,
 };

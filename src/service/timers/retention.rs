@@ -1,7 +1,7 @@
 //! Deletes the messages that are older than their tenant's retention period, as their senders could.
 
 use crate::{
-    model::*,
+    model::{Code, ConversationId, MessageId, Result, Timestamp},
     service::{
         admin::erasure::delete_all,
         node::{Node, Tenant},

@@ -2,7 +2,7 @@
 
 use crate::{
     metrics::METRICS,
-    model::*,
+    model::{CLOCK_SKEW, Close, Cursor, Result, Timestamp},
     service::node::{Node, Tenant},
     store::{AWAY, FORMAT_LEVEL, TenantStatus},
 };

@@ -2,7 +2,10 @@
 
 use super::statements::Statements;
 use crate::{
-    model::{state::*, *},
+    model::{
+        ConversationId, Result, TenantKey, UserId,
+        state::{Absence, State},
+    },
     store::{
         Db,
         columns::of,

@@ -1,6 +1,6 @@
 use super::statements::Statements;
 use crate::{
-    model::{state::*, *},
+    model::{AttachmentId, Result, Timestamp, state::State},
     store::{Db, db::values},
 };
 use foldhash::HashSet;

@@ -1,6 +1,6 @@
 use super::statements::Statements;
 use crate::{
-    model::{state::State, *},
+    model::{Result, TenantKey, Timestamp, UserId, state::State},
     store::{
         Db,
         bans::{BAN, ban_end_column},

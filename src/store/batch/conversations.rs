@@ -2,7 +2,10 @@
 
 use super::statements::Statements;
 use crate::{
-    model::{state::*, *},
+    model::{
+        Controls, ConversationId, ProjectId, Result, TenantKey,
+        state::{ConversationKey, Details, Origin, State},
+    },
     store::{
         Db,
         conversations::{CONTROLS, DETAILS, ORIGIN, TALLY, read_details, tally_values},

@@ -1,6 +1,9 @@
 use super::statements::Statements;
 use crate::{
-    model::{state::*, *},
+    model::{
+        ConversationId, Result, TenantKey, UserId,
+        state::{Membership, Room, State},
+    },
     store::{
         Db,
         bans::ban_end_column,

@@ -3,7 +3,10 @@
 use super::statements::Statements;
 use crate::{
     crypto::Keyring,
-    model::{state::*, *},
+    model::{
+        ConversationId, MessageId, Result, Seq,
+        state::{SendKey, State},
+    },
     store::{
         Db,
         db::{sql, values},

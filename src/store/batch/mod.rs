@@ -23,7 +23,10 @@ use super::{
     log,
     receipts::{RECEIPT, receipt_values},
 };
-use crate::model::{state::*, *};
+use crate::model::{
+    Result, TenantKey,
+    state::{Needs, State},
+};
 use statements::Statements;
 
 impl Db {

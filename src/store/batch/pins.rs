@@ -1,6 +1,6 @@
 use super::statements::Statements;
 use crate::{
-    model::{state::*, *},
+    model::{ConversationId, Result, state::State},
     store::{
         Db,
         db::{sql, values},

@@ -1,6 +1,9 @@
 use super::statements::Statements;
 use crate::{
-    model::{state::*, *},
+    model::{
+        Result,
+        state::{ReactionKey, State},
+    },
     store::{
         Db,
         db::{Row, sql, values},

@@ -1,7 +1,10 @@
 use super::statements::Statements;
 use crate::{
     crypto::Keyring,
-    model::{state::*, *},
+    model::{
+        Result, TenantKey,
+        state::{ReportKey, State},
+    },
     store::{
         Db,
         columns::of,

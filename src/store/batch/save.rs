@@ -1,5 +1,8 @@
 use crate::{
-    model::{state::*, *},
+    model::{
+        Error, Result, TenantKey,
+        state::{Changes, Head, SendKey, State},
+    },
     store::{
         Db,
         db::{Dialect, Sql, sql, values},

@@ -1,7 +1,10 @@
 //! The statements that store a batch, and the shapes that they take.
 
 use crate::{
-    model::{state::*, *},
+    model::{
+        MessageId, TenantKey,
+        state::{Changes, State},
+    },
     store::{
         columns::set_from,
         db::{Dialect, Sql, Value, sql, values},

@@ -1,6 +1,9 @@
 use super::statements::Statements;
 use crate::{
-    model::{state::*, *},
+    model::{
+        Profile, Result, TenantKey, UserId,
+        state::{Account, State},
+    },
     store::{
         Db,
         db::values,

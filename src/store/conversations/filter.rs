@@ -1,7 +1,10 @@
 //! Which conversations a list holds.
 
 use crate::{
-    model::*,
+    model::{
+        ContextId, ConversationId, ConversationKind, ConversationStatus, InboxState, Label, ProjectId, Result,
+        TenantKey, UserId, Word,
+    },
     store::{
         Db,
         columns::{list, list_holds},

@@ -2,7 +2,7 @@
 
 use super::{ConversationFilter, JOINS, Scope, View, columns, read_conversation};
 use crate::{
-    model::{named::named_enum, *},
+    model::{Conversation, ConversationId, Cursor, Result, named::named_enum},
     store::{Db, db::Sql, log::read_cursor},
 };
 use serde::{Deserialize, Serialize};

@@ -18,8 +18,8 @@ use super::{
     users::{block_columns, read_blocks},
 };
 use crate::model::{
+    Context, Controls, Conversation, ConversationId, Result, Seq, TenantKey, UserId, Word,
     state::{Details, Origin, Tally},
-    *,
 };
 use foldhash::HashMap;
 

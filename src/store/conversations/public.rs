@@ -1,6 +1,6 @@
 use super::{CONTROLS, DETAILS, read_controls, read_details};
 use crate::{
-    model::{state::Details, *},
+    model::{PublicConversation, Result, TenantKey, UserId, state::Details},
     store::{
         Db,
         db::{Row, sql, values},

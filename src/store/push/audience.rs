@@ -2,7 +2,7 @@
 
 use super::Queued;
 use crate::{
-    model::*,
+    model::{ConversationId, Position, Result, Seq, TenantKey, Timestamp, UserId},
     store::{
         Db,
         db::{Row, sql, values},

@@ -1,7 +1,7 @@
 //! How far push has read a tenant's log. The row is also the lock on the tenant's devices and pushes.
 
 use crate::{
-    model::*,
+    model::{Cursor, Result, TenantKey},
     store::{
         Db,
         db::{sql, values},

@@ -15,7 +15,7 @@ pub use self::{
 };
 
 use super::db::Row;
-use crate::model::*;
+use crate::model::{PushHistory, Result};
 
 const HISTORY: &str = "delivered_at, error_at, error";
 

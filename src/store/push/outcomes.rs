@@ -2,7 +2,7 @@
 
 use super::PUSH_LIFETIME;
 use crate::{
-    model::*,
+    model::{Device, PushOutcome, PushVerdict, Result, TenantKey, Timestamp},
     store::{
         Db,
         db::{sql, values},

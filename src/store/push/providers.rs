@@ -1,6 +1,6 @@
 use super::{HISTORY, read_history};
 use crate::{
-    model::*,
+    model::{ProviderName, PushProvider, Result, TenantKey, Timestamp},
     store::{
         Db,
         db::{Row, sql, values},

@@ -5,7 +5,9 @@ use super::{
     devices::{DEVICE, read_intact_device},
 };
 use crate::{
-    model::*,
+    model::{
+        ConversationId, Device, DeviceId, MessageId, ProviderName, PushOutcome, Result, Seq, TenantKey, Timestamp,
+    },
     store::{
         Db,
         columns::of,

@@ -1,7 +1,7 @@
 //! Each of these gives one page, in the order of a key that the next call goes on from.
 
 use crate::{
-    model::{record::*, *},
+    model::{Blocks, ConversationId, ForeignId, Result, TenantKey, Timestamp, User, UserId, record::*},
     store::{
         Db,
         columns::of,

@@ -1,5 +1,8 @@
 use crate::{
-    model::{record::DeviceRecord, state::Head, *},
+    model::{
+        Attachment, AuditEntry, ConversationId, Cursor, Progress, Project, Result, TenantKey, Timestamp, UserId,
+        record::DeviceRecord, state::Head,
+    },
     store::{
         Db,
         db::{sql, values},

@@ -2,7 +2,7 @@
 
 use crate::{
     crypto::{Keyring, generate_encryption_key},
-    model::*,
+    model::{Conversation, Error, Member, Message, Reaction, ReactionCount, Result, User},
     store::{
         Database, Db, Store,
         db::{Row, sql, values},

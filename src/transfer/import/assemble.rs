@@ -8,9 +8,9 @@ use super::{
 };
 use crate::{
     model::{
+        ConversationId, ForeignId, MessageId, Profile, Project, Timestamp,
         record::*,
         state::{Absence, Account, ReactionKey},
-        *,
     },
     store::Unstaged,
 };

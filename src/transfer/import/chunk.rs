@@ -1,7 +1,7 @@
 use crate::{
     model::{
+        ProjectId, Timestamp,
         state::{Changes, State},
-        *,
     },
     store::{DayCounts, Sundries},
 };

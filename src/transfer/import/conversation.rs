@@ -4,9 +4,10 @@
 use super::{chunk::Chunk, survey::key};
 use crate::{
     model::{
+        Controls, ConversationId, ConversationKind, Counts, InboxState, Message, MessageChange, MessageId, Position,
+        Role, Seq, Timestamp, UserId, Visibility, Weight, controls_patch, distinct, limits,
         record::*,
         state::{Details, Membership, Origin, Room, Tally},
-        *,
     },
     rules,
     store::Unstaged,

@@ -3,7 +3,7 @@
 use super::survey::Survey;
 use crate::{
     json,
-    model::{record::*, *},
+    model::{Code, Error, Result, Timestamp, distinct, record::*},
     push,
     store::{Staged, StagedKind, Staging},
     transfer::Progress,

@@ -9,7 +9,7 @@ mod survey;
 
 use super::{Census, Progress};
 use crate::{
-    model::{state::Head, *},
+    model::{Cursor, Position, ProjectId, ProviderName, state::Head},
     store::{ConversationFilter, Decided, ImportProgress, Scope, Staging, Store, TenantRecord, Unstaged},
 };
 use anyhow::{Result, bail, ensure};

@@ -2,7 +2,10 @@
 
 use crate::{
     crypto::hash_parts,
-    model::{record::*, *},
+    model::{
+        Controls, ConversationKind, Error, ForeignId, MessageCheck, Metadata, ProjectId, Result, SettingsPatch,
+        controls_patch, distinct, limits, record::*,
+    },
     push, rules,
     store::{Staged, StagedKind},
     transfer::Census,

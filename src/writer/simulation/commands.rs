@@ -5,7 +5,10 @@ use super::{
     scene::{CROWD, group, user},
 };
 use crate::{
-    model::{state::ReactionKey, *},
+    model::{
+        Actor, AttachmentId, ConversationId, Message, NewBan, NewConversation, NewMessage, Piece, Profile, Timestamp,
+        Upload, UserId, Word, state::ReactionKey,
+    },
     rules::*,
 };
 use serde::de::DeserializeOwned;
