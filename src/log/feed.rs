@@ -1,6 +1,6 @@
 use super::{frames::Pager, wire};
 use crate::{
-    hub::{Batch, Hub},
+    fanout::{Batch, Hub},
     metrics::METRICS,
     model::{Close, Code, Error, Position, Result, TenantKey},
     store::{Db, Store},

@@ -1,7 +1,7 @@
 //! Turns log entries into frames, by filling in the messages, conversations and profiles as they are now.
 
 use crate::{
-    hub::{Delivery, Frame},
+    fanout::{Delivery, Frame},
     model::{
         Appended, Audience, Blocks, Conversation, ConversationId, Cursor, Entry, Error, Event, LoggedFrame,
         MemberChange, Message, MessageChange, MessageId, Position, Profile, ReactionChange, Result, TenantKey, User,

@@ -1,6 +1,6 @@
 use super::frames::{self, KnownMessages};
 use crate::{
-    hub::Delivery,
+    fanout::Delivery,
     model::{Entry, Message, MessageId, Result, TenantKey},
     store::Db,
 };

@@ -1,6 +1,6 @@
 use super::frames::Pager;
 use crate::{
-    hub::Frame,
+    fanout::Frame,
     model::{Cursor, Position, Result, TenantKey, UserId},
     store::{Missed, Snapshot},
 };

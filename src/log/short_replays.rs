@@ -2,7 +2,7 @@
 
 use super::frames::{PAGE_ENTRIES, Pager};
 use crate::{
-    hub::Frame,
+    fanout::Frame,
     model::{Cursor, Entry, Position, Result, TenantKey, UserId, distinct},
     store::{Missed, Snapshot},
 };

@@ -3,7 +3,7 @@
 
 use crate::{
     crypto::Keyring,
-    hub::{Batch, Delivery, Frame},
+    fanout::{Batch, Delivery, Frame},
     model::{Cursor, Entry, Error, Result, TenantKey, Timestamp},
 };
 

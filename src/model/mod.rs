@@ -10,7 +10,6 @@ mod conversation;
 mod cursor;
 mod device;
 mod error;
-mod event;
 mod frame;
 mod ids;
 pub mod limits;
@@ -21,10 +20,10 @@ pub mod named;
 mod project;
 mod rates;
 mod reaction;
-pub mod record;
 mod report;
 mod settings;
 pub mod state;
+pub mod stored;
 mod text;
 mod time;
 mod unread;
@@ -49,7 +48,6 @@ pub use self::{
         PushVerdict, Subscription, SubscriptionKeys,
     },
     error::{Code, Error, Result, unless_deleted},
-    event::{Appended, Audience, Entry, Event, MemberChange, MessageChange, ReactionChange, Weight},
     frame::{Ack, Close, LiveFrame, LoggedFrame},
     ids::{
         AttachmentId, AuditId, ConversationId, DEFAULT_TENANT, DeviceId, MessageId, Position, ReportId, Seq,
@@ -63,6 +61,7 @@ pub use self::{
     reaction::{Reaction, ReactionCount, ReactionPlace},
     report::{NewReport, Report, ReportState},
     settings::{Settings, SettingsPatch},
+    stored::event::{Appended, Audience, Entry, Event, MemberChange, MessageChange, ReactionChange, Weight},
     text::{
         ClientId, ContextId, ForeignId, GivenClientId, GivenContextId, GivenUserId, Label, Link, Note, UserId, Word,
         distinct,

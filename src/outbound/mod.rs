@@ -1,15 +1,15 @@
 //! Telling outside services what happened: one node follows a tenant's log under a lease, and sends signed requests
 //! to addresses that the guard allows.
 
-mod follower;
 mod guard;
 mod leases;
+mod log_tail;
 mod request;
 mod signed;
 
 pub use self::{
-    follower::{Follower, Next, Reading},
     leases::{Leases, Work},
+    log_tail::{Follower, Next, Reading},
     request::{Answer, Failure, Sender, TIMEOUT},
     signed::generate_secret,
 };

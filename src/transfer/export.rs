@@ -1,7 +1,8 @@
 use super::{Census, Progress};
 use crate::{
     model::{
-        ConversationId, ConversationKind, Project, ProviderName, Reaction, TenantKey, Timestamp, UserId, record::*,
+        ConversationId, ConversationKind, Project, ProviderName, Reaction, TenantKey, Timestamp, UserId,
+        stored::record::*,
     },
     store::{Db, Pages, Range, ReactionsOf, Store, TenantRecord},
 };

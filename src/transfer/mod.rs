@@ -8,7 +8,7 @@ pub use self::{
     import::{Imported, import},
 };
 
-use crate::model::record::Record;
+use crate::model::stored::record::Record;
 use std::{collections::BTreeMap, fmt};
 
 /// Told how far a long command has come.

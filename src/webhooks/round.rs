@@ -1,7 +1,7 @@
 //! One pass over the events that an endpoint is due, one request at a time.
 
 use crate::{
-    hub::{Delivery, Frame},
+    fanout::{Delivery, Frame},
     log::Pager,
     metrics::METRICS,
     model::{

@@ -8,7 +8,7 @@ use super::{
     job::{Job, Outcome},
 };
 use crate::{
-    hub::Delivery,
+    fanout::Delivery,
     log::NewEntries,
     model::{Cursor, Error, Result, state::Head},
 };

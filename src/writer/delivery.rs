@@ -9,7 +9,7 @@ use super::{
     job::{Job, Outcome},
     recipient::Recipient,
 };
-use crate::hub::Batch;
+use crate::fanout::Batch;
 use futures_util::FutureExt;
 use std::{panic::AssertUnwindSafe, sync::Arc};
 use tokio::{

@@ -1,7 +1,7 @@
 //! All that a writer needs from outside itself. A running node provides it, and so does the simulation.
 
 use crate::{
-    hub::{Batch, Delivery},
+    fanout::{Batch, Delivery},
     log::NewEntries,
     model::{
         AttachmentId, Result, TenantKey, Timestamp,

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     cluster::{Cluster, Topic},
-    hub::{Batch, Delivery},
+    fanout::{Batch, Delivery},
     log::{Feed, NewEntries, seal_batch},
     model::{
         Actor, AttachmentId, Result, TenantKey, Timestamp,

@@ -8,7 +8,7 @@ use super::{
 use crate::{
     api::credentials::one_tenant,
     auth::Device,
-    hub::{Frame, Ready, Transport},
+    fanout::{Frame, Ready, Transport},
     json,
     model::{Budget, Close, Error, LiveFrame, Result},
     service::{

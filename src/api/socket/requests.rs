@@ -1,7 +1,7 @@
 //! The frames that a connected client sends.
 
 use crate::{
-    hub::{Frame, Listener, Outbox},
+    fanout::{Frame, Listener, Outbox},
     json,
     model::{
         Ack, Budget, Close, Code, ConversationId, Error, LiveFrame, MessageId, NewMessage, Result, Seq, Timestamp,

@@ -5,7 +5,7 @@ use super::{
     wire::{Received, Wire},
 };
 use crate::{
-    hub::{Frame, Listener},
+    fanout::{Frame, Listener},
     model::{Close, Error, Result, Timestamp},
     service::node::{Caller, Node},
 };

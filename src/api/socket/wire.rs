@@ -1,7 +1,7 @@
 //! A socket's bytes. tungstenite reads them; writing goes straight from an outbox's shared frames.
 
 use crate::{
-    hub::{Frame, Outbox, Transport},
+    fanout::{Frame, Outbox, Transport},
     model::{Close, limits},
 };
 use bytes::Bytes;

@@ -6,7 +6,7 @@ use super::{
     token::{Signer, Token, now},
 };
 use crate::{
-    model::{Error, PushOutcome, PushVerdict, Result, Subscription, record::PushKeyRecord},
+    model::{Error, PushOutcome, PushVerdict, Result, Subscription, stored::record::PushKeyRecord},
     outbound::{Failure, Sender},
     push::Parcel,
 };

@@ -4,7 +4,7 @@ use super::{Page, Paging};
 use crate::{
     model::{
         Address, Code, Device, DeviceId, Error, ProviderName, Result, UserId, limits,
-        record::{DeviceRecord, PushKeyRecord},
+        stored::record::{DeviceRecord, PushKeyRecord},
     },
     push,
     service::node::{Caller, Node},

@@ -2,7 +2,7 @@
 //! from the database up to it, and take the rest from the outbox.
 
 use crate::{
-    hub::{Frame, Listener, Outbox, Ready, Transport},
+    fanout::{Frame, Listener, Outbox, Ready, Transport},
     log::{Replay, ShortReplay},
     metrics::{METRICS, Raised},
     model::{Close, Code, Cursor, Error, Result, Timestamp, Unread, limits},

@@ -1,7 +1,7 @@
 //! Telling others that one is typing, and watching who is online.
 
 use crate::{
-    hub::{Outbox, Watch},
+    fanout::{Outbox, Watch},
     model::{ConversationId, Error, Result, UserId, distinct, limits},
     rules::{MayType, at_most},
     service::node::{Caller, Tenant, signals::Signal},

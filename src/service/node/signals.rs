@@ -3,7 +3,7 @@
 use super::{Node, Tenant};
 use crate::{
     cluster::Topic,
-    hub::{Frame, Gossip, Watch},
+    fanout::{Frame, Gossip, Watch},
     model::{ConversationId, LiveFrame, Result, UserId},
     store::Db,
 };

@@ -2,7 +2,7 @@ use super::{Node, capacity::UPLOADS, gather::ConnectReads, limiter::Budgets, sha
 use crate::{
     auth::{Authenticator, Trust},
     cluster::{Cluster, Inbox, Received, Topic},
-    hub::{Hub, Presence},
+    fanout::{Hub, Presence},
     log::Feed,
     model::{Actor, ConversationId, Cursor, DEFAULT_TENANT, RateLimits, Result, TenantKey, Timestamp, UserId},
     outbound::Sender,

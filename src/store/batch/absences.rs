@@ -9,8 +9,8 @@ use crate::{
     store::{
         Db,
         columns::of,
+        conversations::members::{ABSENCE, read_absence},
         db::{sql, values},
-        members::{ABSENCE, read_absence},
     },
 };
 use foldhash::HashSet;

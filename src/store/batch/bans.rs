@@ -3,8 +3,8 @@ use crate::{
     model::{Result, TenantKey, Timestamp, UserId, state::State},
     store::{
         Db,
-        bans::{BAN, ban_end_column},
         db::{Row, sql, values},
+        people::bans::{BAN, ban_end_column},
     },
 };
 use foldhash::HashSet;

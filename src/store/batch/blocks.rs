@@ -4,7 +4,7 @@ use crate::{
     store::{
         Db,
         db::{sql, values},
-        users::{block_columns, read_blocks},
+        people::users::{block_columns, read_blocks},
     },
 };
 use foldhash::HashSet;

@@ -6,13 +6,18 @@ use crate::{
     },
     store::{
         Db,
-        bans::ban_end_column,
         columns::of,
-        conversations::{CONTROLS, TALLY, read_controls, read_tally},
+        conversations::{
+            CONTROLS, TALLY,
+            members::{BY_SENIORITY, MEMBERSHIP, MEMBERSHIP_OF_M, membership_values, nth_joined_at, read_membership},
+            read_controls, read_tally,
+        },
         db::{Row, sql, values},
-        members::{BY_SENIORITY, MEMBERSHIP, MEMBERSHIP_OF_M, membership_values, nth_joined_at, read_membership},
-        recounts::{RECOUNT, recount_values, update_counts},
-        users::{block_columns, is_not_banned, read_blocks},
+        people::{
+            bans::ban_end_column,
+            users::{block_columns, is_not_banned, read_blocks},
+        },
+        unread::recounts::{RECOUNT, recount_values, update_counts},
     },
 };
 use foldhash::{HashMap, HashSet};

@@ -11,9 +11,10 @@ use crate::{
         Db,
         db::{sql, values},
         messages::{
-            CHANGING, FIXED, MESSAGE, SENT, SENT_COLUMNS, changing_values, extras_value, fixed_values, sent_values,
+            CHANGING, FIXED, MESSAGE, SENT, SENT_COLUMNS, changing_values, extras_value, fixed_values,
+            sealed_text::{SealedText, piece_values},
+            sent_values,
         },
-        sealed_text::{SealedText, piece_values},
     },
 };
 use foldhash::{HashMap, HashSet};

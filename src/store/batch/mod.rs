@@ -20,8 +20,10 @@ pub use save::Decided;
 use super::{
     Db,
     db::Sql,
-    log,
-    receipts::{RECEIPT, receipt_values},
+    log::{
+        self,
+        receipts::{RECEIPT, receipt_values},
+    },
 };
 use crate::model::{
     Result, TenantKey,

@@ -7,7 +7,7 @@ use crate::{
     store::{
         Db,
         db::{Row, sql, values},
-        reactions::{REACTION_KEY, reaction_values},
+        messages::reactions::{REACTION_KEY, reaction_values},
     },
 };
 use foldhash::HashSet;

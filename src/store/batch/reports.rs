@@ -10,7 +10,7 @@ use crate::{
         columns::of,
         db::{sql, values},
         messages::sender_value,
-        reports::{REPORT, report_values},
+        moderation::reports::{REPORT, report_values},
     },
 };
 use foldhash::HashSet;

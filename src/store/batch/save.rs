@@ -6,8 +6,7 @@ use crate::{
     store::{
         Db,
         db::{Dialect, Sql, sql, values},
-        messages::{SENT, SENT_COLUMNS, sent_values},
-        sealed_text::SealedText,
+        messages::{SENT, SENT_COLUMNS, sealed_text::SealedText, sent_values},
     },
 };
 use foldhash::HashSet;

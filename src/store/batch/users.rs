@@ -7,8 +7,10 @@ use crate::{
     store::{
         Db,
         db::values,
-        user_names::names_of,
-        users::{CLAIMS, PROFILE},
+        people::{
+            names::names_of,
+            users::{CLAIMS, PROFILE},
+        },
     },
 };
 use foldhash::HashSet;

@@ -1,5 +1,6 @@
 //! Which conversations a list holds.
 
+use super::members::SEEN;
 use crate::{
     model::{
         ContextId, ConversationId, ConversationKind, ConversationStatus, InboxState, Label, ProjectId, Result,
@@ -9,7 +10,6 @@ use crate::{
         Db,
         columns::{list, list_holds},
         db::{Sql, sql, values},
-        members::SEEN,
     },
 };
 

@@ -1,7 +1,11 @@
 //! Conversations as clients see them.
 
+pub(super) mod deletions;
 mod filter;
 mod list;
+pub(super) mod members;
+pub(super) mod participants;
+pub(super) mod projects;
 mod public;
 
 pub use self::{
@@ -9,13 +13,13 @@ pub use self::{
     list::{ConversationOrder, ListKey, ListQuery, SortKey, SortOrder},
 };
 
+use self::members::{MEMBERSHIP, MEMBERSHIP_OF_M, first_members_column, read_first_members, read_membership};
 use super::{
     Db,
     columns::of,
     db::{Dialect, Row, Value, sql, values},
-    members::{MEMBERSHIP, MEMBERSHIP_OF_M, first_members_column, read_first_members, read_membership},
     messages::{MESSAGE_NAMES, MESSAGE_WITHOUT_TEXT, NO_TEXT, TEXT, read_message},
-    users::{block_columns, read_blocks},
+    people::users::{block_columns, read_blocks},
 };
 use crate::model::{
     Context, Controls, Conversation, ConversationId, Result, Seq, TenantKey, UserId, Word,

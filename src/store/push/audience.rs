@@ -6,7 +6,7 @@ use crate::{
     store::{
         Db,
         db::{Row, sql, values},
-        notices::last_to_tell,
+        unread::notices::last_to_tell,
     },
 };
 

@@ -1,7 +1,7 @@
 use super::{HISTORY, read_history};
 use crate::{
     crypto::{Keyring, hash_parts},
-    model::{Address, Device, DeviceId, Result, TenantKey, Timestamp, UserId, limits, record::DeviceRecord},
+    model::{Address, Device, DeviceId, Result, TenantKey, Timestamp, UserId, limits, stored::record::DeviceRecord},
     store::{
         Db,
         db::{Row, Sql, sql, values},

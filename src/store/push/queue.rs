@@ -12,8 +12,8 @@ use crate::{
         Db,
         columns::of,
         db::{Value, sql, values},
-        notices::last_to_tell,
-        users::is_not_banned,
+        people::users::is_not_banned,
+        unread::notices::last_to_tell,
     },
 };
 use std::time::Duration;

@@ -1,15 +1,18 @@
 //! Each of these gives one page, in the order of a key that the next call goes on from.
 
 use crate::{
-    model::{Blocks, ConversationId, ForeignId, Result, TenantKey, Timestamp, User, UserId, record::*},
+    model::{Blocks, ConversationId, ForeignId, Result, TenantKey, Timestamp, User, UserId, stored::record::*},
     store::{
         Db,
         columns::of,
-        conversations::{CONTROLS, DETAILS, ORIGIN, TALLY, read_controls, read_details, read_origin, read_tally},
+        conversations::{
+            CONTROLS, DETAILS, ORIGIN, TALLY,
+            deletions::is_being_deleted,
+            members::{ABSENCE, MEMBERSHIP_OF_M, read_absence, read_membership},
+            read_controls, read_details, read_origin, read_tally,
+        },
         db::{Row, sql, values},
-        deletions::is_being_deleted,
-        members::{ABSENCE, MEMBERSHIP_OF_M, read_absence, read_membership},
-        users::{read_user, user_columns},
+        people::users::{read_user, user_columns},
     },
 };
 

@@ -1,7 +1,7 @@
 use crate::{
     model::{
         Attachment, AuditEntry, ConversationId, Cursor, Progress, Project, Result, TenantKey, Timestamp, UserId,
-        record::DeviceRecord, state::Head,
+        state::Head, stored::record::DeviceRecord,
     },
     store::{
         Db,

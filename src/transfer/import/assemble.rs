@@ -9,8 +9,8 @@ use super::{
 use crate::{
     model::{
         ConversationId, ForeignId, MessageId, Profile, Project, Timestamp,
-        record::*,
         state::{Absence, Account, ReactionKey},
+        stored::record::*,
     },
     store::Unstaged,
 };

@@ -6,8 +6,8 @@ use crate::{
     model::{
         Controls, ConversationId, ConversationKind, Counts, InboxState, Message, MessageChange, MessageId, Position,
         Role, Seq, Timestamp, UserId, Visibility, Weight, controls_patch, distinct, limits,
-        record::*,
         state::{Details, Membership, Origin, Room, Tally},
+        stored::record::*,
     },
     rules,
     store::Unstaged,

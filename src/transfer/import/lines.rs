@@ -3,7 +3,7 @@
 use super::survey::Survey;
 use crate::{
     json,
-    model::{Code, Error, Result, Timestamp, distinct, record::*},
+    model::{Code, Error, Result, Timestamp, distinct, stored::record::*},
     push,
     store::{Staged, StagedKind, Staging},
     transfer::Progress,

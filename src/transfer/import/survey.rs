@@ -4,7 +4,7 @@ use crate::{
     crypto::hash_parts,
     model::{
         Controls, ConversationKind, Error, ForeignId, MessageCheck, Metadata, ProjectId, Result, SettingsPatch,
-        controls_patch, distinct, limits, record::*,
+        controls_patch, distinct, limits, stored::record::*,
     },
     push, rules,
     store::{Staged, StagedKind},

@@ -2,7 +2,7 @@
 
 use super::{chance::Chance, tables::Tables};
 use crate::{
-    hub::{Batch, Delivery, Frame},
+    fanout::{Batch, Delivery, Frame},
     log::NewEntries,
     model::{
         Code, Entry, Result, Timestamp,

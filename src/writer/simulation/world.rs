@@ -6,7 +6,7 @@ use super::{
     network::{Network, Packet},
 };
 use crate::{
-    hub::Batch,
+    fanout::Batch,
     model::{AttachmentId, Result, Settings, TenantKey, Timestamp, state::Text},
     rules::Terms,
     store::SealedText,

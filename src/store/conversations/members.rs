@@ -1,0 +1,185 @@
+use crate::{
+    model::{
+        Code, ConversationId, Member, Result, Role, TenantKey, Timestamp, User, UserId, limits,
+        state::{Absence, Membership},
+    },
+    store::{
+        Db,
+        columns::{list, of},
+        db::{Dialect, Row, Value, sql, values},
+        people::users::{read_user, user_columns},
+    },
+};
+use std::sync::LazyLock;
+
+/// The columns of a [`Membership`].
+pub(in crate::store) const MEMBERSHIP: &str = "role, peer_id, read_seq, receipt_seq, seen, mentions, archived, deleted_seq, \
+    pinned, muted, tags, joined_position, joined_at, last_read_at, updated_at, silenced_until, sent_at, notify";
+pub(in crate::store) const ABSENCE: &str = "was_removed, silenced_until, sent_at";
+
+/// Always true. Postgres finds a conversation's members only for a query that has a condition on this column.
+pub(in crate::store) const BY_SENIORITY: &str = "joined_at >= 0";
+
+/// The `seen` of the member `m` of the conversation `c`, with the recounts that it does not hold yet.
+pub(in crate::store) const SEEN: &str = "(m.seen + CASE WHEN m.recounted < c.recounts THEN (
+    SELECT CAST(COALESCE(sum(r.change), 0) AS bigint) FROM recounts r
+    WHERE r.conversation_id = c.id AND r.number > m.recounted AND (r.seq <= m.read_seq OR r.sender_id = m.user_id)
+    ) ELSE 0 END)";
+
+/// The columns that [`read_membership`] reads, from the tables `m` and `c`.
+pub(in crate::store) static MEMBERSHIP_OF_M: LazyLock<String> =
+    LazyLock::new(|| of("m", MEMBERSHIP).replace("m.seen", SEEN));
+
+pub(in crate::store) fn read_membership(row: &mut Row) -> Result<Membership> {
+    Ok(Membership {
+        role: row.get()?,
+        peer: row.nullable()?,
+        read_seq: row.get()?,
+        receipt_seq: row.get()?,
+        seen: row.get()?,
+        mentions: row.get()?,
+        archived: row.get()?,
+        deleted_seq: row.nullable()?,
+        pinned: row.get()?,
+        muted: row.get()?,
+        tags: row.get()?,
+        joined_position: row.get()?,
+        joined_at: row.get()?,
+        last_read_at: row.nullable()?,
+        updated_at: row.get()?,
+        silenced_until: row.nullable()?,
+        sent_at: row.nullable()?,
+        notify: row.get()?,
+    })
+}
+
+pub(in crate::store) fn read_absence(row: &mut Row) -> Result<Absence> {
+    Ok(Absence { was_removed: row.get()?, silenced_until: row.nullable()?, sent_at: row.nullable()? })
+}
+
+pub(in crate::store) fn membership_values(member: &Membership) -> [Value; 18] {
+    values![
+        member.role,
+        member.peer.as_ref(),
+        member.read_seq,
+        member.receipt_seq,
+        member.seen,
+        member.mentions,
+        member.archived,
+        member.deleted_seq,
+        member.pinned,
+        member.muted,
+        list(&member.tags),
+        member.joined_position,
+        member.joined_at,
+        member.last_read_at,
+        member.updated_at,
+        member.silenced_until,
+        member.sent_at,
+        member.notify,
+    ]
+}
+
+/// The columns that [`read_member`] reads, from the tables `m` and `u`.
+pub(in crate::store) fn member_columns() -> String {
+    format!("{}, m.role, m.receipt_seq, m.last_read_at, m.joined_at, m.updated_at, m.silenced_until", user_columns())
+}
+
+pub(in crate::store) fn read_member(row: &mut Row) -> Result<Member> {
+    Ok(Member {
+        user: read_user(row)?,
+        role: row.get()?,
+        read_seq: row.get()?,
+        last_read_at: row.nullable()?,
+        joined_at: row.get()?,
+        updated_at: row.get()?,
+        silenced_until: row.nullable()?,
+    })
+}
+
+/// A column for [`read_first_members`]: the members that the conversation `c` shows.
+pub(in crate::store) fn first_members_column(dialect: Dialect) -> String {
+    format!(
+        "(SELECT {} FROM (SELECT * {} LIMIT {}) m CROSS JOIN users u ON (u.tenant = m.tenant AND u.id = m.user_id))",
+        dialect.json_rows(&member_columns()),
+        by_seniority("c.id", "TRUE"),
+        limits::MEMBERS_SHOWN
+    )
+}
+
+pub(in crate::store) fn read_first_members(row: &mut Row) -> Result<Vec<Member>> {
+    let read = |(
+        id,
+        number,
+        username,
+        display_name,
+        avatar_url,
+        email,
+        role,
+        read_seq,
+        last_read_at,
+        joined_at,
+        updated_at,
+        silenced_until,
+    )| Member {
+        user: User { id, number, username, display_name, avatar_url, email: Some(email) },
+        role,
+        read_seq,
+        last_read_at: Option::map(last_read_at, Timestamp),
+        joined_at: Timestamp(joined_at),
+        updated_at: Timestamp(updated_at),
+        silenced_until: Option::map(silenced_until, Timestamp),
+    };
+    let mut members: Vec<_> = row.json_rows()?.into_iter().map(read).collect();
+    members.sort_unstable_by_key(|member| member.joined_at);
+    Ok(members)
+}
+
+/// SQL for whether `m` is among the first `count` members of the conversation `id`, without a look at the rest.
+pub(in crate::store) fn among_first(id: &str, count: i64) -> String {
+    format!(
+        "m.conversation_id = {id} AND m.joined_at <= COALESCE({}, {})",
+        nth_joined_at(id, "TRUE", count - 1),
+        i64::MAX
+    )
+}
+
+/// SQL for when the member joined whom `offset` others precede, among the members `x` of whom `which` holds.
+pub(in crate::store) fn nth_joined_at(id: &str, which: &str, offset: i64) -> String {
+    format!("(SELECT joined_at {} LIMIT 1 OFFSET {offset})", by_seniority(id, which))
+}
+
+fn by_seniority(id: &str, which: &str) -> String {
+    format!("FROM members x WHERE conversation_id = {id} AND {BY_SENIORITY} AND {which} ORDER BY joined_at")
+}
+
+impl Db {
+    /// Fails unless the conversation is the tenant's and `user`, if any, is a member.
+    pub async fn require_access(&mut self, tenant: TenantKey, id: ConversationId, user: Option<&UserId>) -> Result<()> {
+        let select = "SELECT m.role FROM conversations c
+            LEFT JOIN members m ON m.user_id = $3 AND m.tenant = $1 AND m.conversation_id = $2
+            WHERE c.id = $2 AND c.tenant + 0 = $1";
+        let query = sql(select, values![tenant, id, user]);
+        match self.optional(query, |row| row.nullable::<Role>()).await? {
+            None => Err(Code::NotFound.no_conversation()),
+            Some(None) if user.is_some() => Err(Code::NotMember.no_conversation()),
+            Some(_) => Ok(()),
+        }
+    }
+
+    /// Members in the order they joined.
+    pub async fn member_page(
+        &mut self,
+        id: ConversationId,
+        joined_after: Timestamp,
+        limit: usize,
+    ) -> Result<Vec<Member>> {
+        let select = format!(
+            "SELECT {} FROM members m CROSS JOIN users u
+             WHERE m.conversation_id = $1 AND m.joined_at > $2 AND u.tenant = m.tenant AND u.id = m.user_id
+             ORDER BY m.joined_at LIMIT $3",
+            member_columns()
+        );
+        self.all(sql(select, values![id, joined_after, limit]), read_member).await
+    }
+}

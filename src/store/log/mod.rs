@@ -1,0 +1,201 @@
+pub(super) mod leases;
+pub(super) mod missed;
+pub(super) mod receipts;
+pub(super) mod webhooks;
+
+use super::{
+    Db,
+    db::{Dialect, Row, Sql, Value, sql, values},
+};
+use crate::model::{
+    Audience, Code, ConversationId, Cursor, Entry, Error, Event, Position, Result, TenantKey, Timestamp, state::Head,
+};
+use std::ops::{Deref, DerefMut};
+
+pub(in crate::store) const COLUMNS: &str = "position, tag, at, wall, conversation_id, user_id, event, is_send";
+pub(in crate::store) const ENTRY: &str = "l.position, l.tag, l.at, COALESCE(l.wall, l.at), l.event";
+
+/// A connection whose queries all see the same state.
+pub struct Snapshot {
+    db: Db,
+    /// The end of the tenant's log in that state.
+    pub cursor: Cursor,
+}
+
+impl Db {
+    pub async fn snapshot(mut self, tenant: TenantKey) -> Result<Snapshot> {
+        let script = format!("{}; {}", self.dialect().begin_snapshot(), select_head(tenant));
+        let cursor = read_cursor(self.begin(&script).await?.first_mut().ok_or_else(tenant_gone)?)?;
+        Ok(Snapshot { db: self, cursor })
+    }
+}
+
+impl Deref for Snapshot {
+    type Target = Db;
+
+    fn deref(&self) -> &Db {
+        &self.db
+    }
+}
+
+impl DerefMut for Snapshot {
+    fn deref_mut(&mut self) -> &mut Db {
+        &mut self.db
+    }
+}
+
+/// It takes no argument, so that it can share a round trip with `BEGIN`.
+fn select_head(tenant: TenantKey) -> String {
+    format!("SELECT position, tag, clock FROM heads WHERE tenant = {}", tenant.0)
+}
+
+impl Db {
+    pub(in crate::store) async fn begin_log(
+        &mut self,
+        tenant: TenantKey,
+        Head { cursor, clock: now }: Head,
+    ) -> Result<()> {
+        let upsert = "INSERT INTO heads (tenant, position, tag, clock) VALUES ($1, $2, $3, $4)
+                      ON CONFLICT (tenant) DO UPDATE SET position = $2, tag = $3, clock = $4";
+        self.execute(sql(upsert, values![tenant, cursor.position, cursor.tag, now])).await?;
+        let insert = sql(format!("INSERT INTO log (tenant, {COLUMNS}) SELECT $1, v.* FROM v"), values![tenant]);
+        self.execute(
+            insert
+                .over(COLUMNS, [entry_values(&Entry { cursor, at: now, wall: Timestamp::now(), event: Event::Begun })]),
+        )
+        .await
+    }
+
+    /// Opens a transaction that holds the tenant's head, and with it the sole right to write.
+    pub async fn lock_head(&mut self, tenant: TenantKey) -> Result<Head> {
+        let (begin, lock) = (self.dialect().begin_write(), self.dialect().for_update());
+        let script = format!("{begin}; {} {lock}", select_head(tenant));
+        let mut locked = self.begin(&script).await;
+        if locked.is_err() && self.dialect() == Dialect::Postgres {
+            self.rollback().await?;
+            self.evict_frozen_writer(tenant).await?;
+            locked = self.begin(&script).await;
+        }
+        read_head(locked?.first_mut().ok_or_else(tenant_gone)?)
+    }
+
+    /// Moves the head, which the caller has locked, so that every writer drops what it remembers. Call it when
+    /// changing a row that rules read.
+    pub async fn outdate_caches(&mut self, tenant: TenantKey) -> Result<()> {
+        self.execute(sql("UPDATE heads SET clock = clock + 1 WHERE tenant = $1", values![tenant])).await
+    }
+
+    pub async fn evict_frozen_writer(&mut self, tenant: TenantKey) -> Result<()> {
+        let Some(evict) = self.dialect().evict_frozen_writer(tenant) else { return Ok(()) };
+        self.script(&evict).await.map(drop)
+    }
+
+    pub async fn head(&mut self, tenant: TenantKey) -> Result<Cursor> {
+        read_cursor(self.script(&select_head(tenant)).await?.first_mut().ok_or_else(tenant_gone)?)
+    }
+
+    /// Those that are written and not pruned.
+    pub async fn cursors_at(
+        &mut self,
+        tenant: TenantKey,
+        positions: impl IntoIterator<Item = Position>,
+    ) -> Result<Vec<Cursor>> {
+        let select = "SELECT l.position, l.tag FROM v CROSS JOIN log l ON (l.tenant = $1 AND l.position = v.position)";
+        let query = sql(select, values![tenant]).over("position", positions.into_iter().map(|it| values![it]));
+        self.all(query, read_cursor).await
+    }
+
+    /// Up to `limit` entries after `cursor`. `None` if the log does not hold that cursor.
+    pub async fn entries_after(
+        &mut self,
+        tenant: TenantKey,
+        cursor: Cursor,
+        limit: usize,
+    ) -> Result<Option<Vec<Entry>>> {
+        let mut rows = self.rows(select_from(tenant, cursor.position, limit + 1)).await?.into_iter();
+        if rows.next().as_mut().map(read_cursor).transpose()? != Some(cursor) {
+            return Ok(None);
+        }
+        rows.map(|mut row| read_entry(&mut row)).collect::<Result<_>>().map(Some)
+    }
+
+    /// Up to `limit` entries, the first at `position` or the oldest after it that is kept.
+    pub async fn entries_from(&mut self, tenant: TenantKey, position: Position, limit: usize) -> Result<Vec<Entry>> {
+        self.all(select_from(tenant, position, limit), read_entry).await
+    }
+
+    pub async fn oldest_entry(&mut self, tenant: TenantKey) -> Result<Entry> {
+        self.entries_from(tenant, Position(0), 1).await?.pop().ok_or_else(tenant_gone)
+    }
+
+    /// All that happened in a conversation after `position`, but for its sends.
+    pub(in crate::store) async fn changes_since(
+        &mut self,
+        id: ConversationId,
+        position: Position,
+    ) -> Result<Vec<Entry>> {
+        let select = format!(
+            "SELECT {ENTRY} FROM log l WHERE conversation_id = $1 AND user_id IS NULL AND NOT is_send AND position > $2"
+        );
+        self.all(sql(select, values![id, position]), read_entry).await
+    }
+
+    /// The tenants that have something to prune.
+    pub async fn tenants_with_entries_before(&mut self, before: Timestamp) -> Result<Vec<TenantKey>> {
+        let select = "SELECT h.tenant FROM heads h WHERE $1 >
+            (SELECT COALESCE(wall, at) FROM log l WHERE l.tenant = h.tenant ORDER BY l.position LIMIT 1 OFFSET 1)";
+        self.all(sql(select, values![before]), |row| row.get()).await
+    }
+
+    /// Deletes up to `limit` of the oldest entries, and counts them. A cursor is current until the next entry is
+    /// written, so it is that one which must be from before `before`. What is left has no gaps, however many
+    /// nodes do this at once.
+    pub async fn prune_log(&mut self, tenant: TenantKey, before: Timestamp, limit: usize) -> Result<usize> {
+        let delete = "DELETE FROM log WHERE tenant = $1 AND position < (
+                SELECT max(position) FROM (SELECT position, at, wall FROM log WHERE tenant = $1 ORDER BY position LIMIT $3 + 1) oldest
+                WHERE COALESCE(wall, at) < $2)
+            RETURNING position";
+        Ok(self.rows(sql(delete, values![tenant, before, limit])).await?.len())
+    }
+}
+
+pub(in crate::store) fn entry_values(Entry { cursor, at, wall, event }: &Entry) -> [Value; 8] {
+    let user = match event.audience() {
+        Audience::Member(_, user) | Audience::User(user) => Some(user),
+        Audience::Nobody | Audience::Members(_) | Audience::Joiners(..) => None,
+    };
+    values![
+        cursor.position,
+        cursor.tag,
+        *at,
+        Some(*wall).filter(|wall| at.since(*wall).as_millis() >= 100),
+        event.conversation(),
+        user,
+        serde_json::to_string(event).ok(),
+        matches!(event, Event::MessageNew(_))
+    ]
+}
+
+pub(in crate::store) fn read_cursor(row: &mut Row) -> Result<Cursor> {
+    Ok(Cursor { position: row.get()?, tag: row.get()? })
+}
+
+pub(in crate::store) fn read_head(row: &mut Row) -> Result<Head> {
+    Ok(Head { cursor: read_cursor(row)?, clock: row.get()? })
+}
+
+fn select_from(tenant: TenantKey, position: Position, limit: usize) -> Sql {
+    let select = format!("SELECT {ENTRY} FROM log l WHERE tenant = $1 AND position >= $2 ORDER BY position LIMIT $3");
+    sql(select, values![tenant, position, limit])
+}
+
+pub(in crate::store) fn read_entry(row: &mut Row) -> Result<Entry> {
+    let (cursor, at, wall) = (read_cursor(row)?, row.get()?, row.get()?);
+    let unknown = |_| Error::bad_entry(cursor.position, "its event is damaged, or comes from a later version");
+    Ok(Entry { cursor, at, wall, event: serde_json::from_str(&row.get::<String>()?).map_err(unknown)? })
+}
+
+/// Only after the database was put back to a time before the tenant was made.
+fn tenant_gone() -> Error {
+    Code::Unavailable.because("this tenant is no longer in the database")
+}

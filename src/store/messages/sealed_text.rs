@@ -1,0 +1,78 @@
+//! How a message's body and metadata are sealed for their row, and opened again.
+
+use super::signatures::{DELETED, STREAMING, signature_values};
+use crate::{
+    crypto::Keyring,
+    model::{Message, MessageId, Metadata, Result, state::Text},
+    search::{Signature, Signer},
+    store::db::{Value, values},
+};
+use base64::{Engine, engine::general_purpose::STANDARD};
+
+/// A finished text in its stored form.
+#[derive(Clone)]
+pub struct SealedText {
+    pub(in crate::store) message: MessageId,
+    sealed: Vec<u8>,
+    signature: Signature,
+}
+
+impl SealedText {
+    pub fn new(text: &Text, keys: &Keyring) -> Result<Self> {
+        let sealed = seal_text(keys, text)?;
+        let signature = Signer::new(keys, text.conversation).text(text.body);
+        Ok(Self { message: text.message, sealed, signature })
+    }
+}
+
+/// The sealed text and the columns of its signature.
+pub(in crate::store) fn text_values(
+    message: &Message,
+    keys: &Keyring,
+    ahead: Option<&SealedText>,
+) -> Result<(Option<Vec<u8>>, [Value; 6])> {
+    let Some(body) = &message.body else { return Ok((None, signature_values(DELETED, Signature::default()))) };
+    let text =
+        Text { message: message.id, conversation: message.conversation_id, body, metadata: Some(&message.metadata) };
+    if message.is_streaming() {
+        return Ok((Some(seal_text(keys, &text)?), signature_values(STREAMING, Signature::default())));
+    }
+    let SealedText { sealed, signature, .. } = match ahead {
+        Some(ahead) => ahead.clone(),
+        None => SealedText::new(&text, keys)?,
+    };
+    Ok((Some(sealed), signature_values(Signer::scheme(keys), signature)))
+}
+
+/// The plain text is the body's length in four bytes, the body, and the metadata's JSON.
+fn seal_text(keys: &Keyring, text: &Text) -> Result<Vec<u8>> {
+    let length = (text.body.len() as u32).to_be_bytes();
+    let metadata = text.metadata.map(Metadata::to_json).unwrap_or_default();
+    keys.seal(text.message.0.as_bytes(), &[&length, text.body.as_bytes(), metadata.as_bytes()])
+}
+
+/// The row of `pieces` that holds the body from `start` on.
+pub(in crate::store) fn piece_values(message: &Message, start: usize, keys: &Keyring) -> Result<[Value; 3]> {
+    let text = message.body.as_ref().and_then(|body| body.as_bytes().get(start..)).unwrap_or_default();
+    Ok(values![message.id, start, STANDARD.encode(keys.seal(&piece_owner(message.id, start), &[text])?)])
+}
+
+fn piece_owner(id: MessageId, start: usize) -> Vec<u8> {
+    [id.0.as_bytes().as_slice(), &(start as u64).to_be_bytes()].concat()
+}
+
+pub(in crate::store) fn open_text(
+    keys: &Keyring,
+    id: MessageId,
+    sealed: &[u8],
+    pieces: &str,
+) -> Option<(String, Metadata)> {
+    let plain = keys.open(id.0.as_bytes(), sealed)?;
+    let (length, rest) = plain.split_first_chunk()?;
+    let (body, metadata) = rest.split_at_checked(u32::from_be_bytes(*length) as usize)?;
+    let mut body = body.to_vec();
+    for piece in pieces.split_whitespace() {
+        body.extend(keys.open(&piece_owner(id, body.len()), &STANDARD.decode(piece).ok()?)?);
+    }
+    Some((String::from_utf8(body).ok()?, Metadata::from_json(metadata).ok()?))
+}

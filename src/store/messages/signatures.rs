@@ -1,0 +1,21 @@
+//! How a message's search signature is stored.
+
+use crate::{
+    search::Signature,
+    store::db::{Value, values},
+};
+
+/// The columns of a message that search reads.
+pub(in crate::store) const SIGNATURE: &str = "scheme, sig0, sig1, sig2, sig3, long_signature";
+/// The `scheme` of a message that is being streamed, which keeps it out of searches.
+pub(in crate::store) const STREAMING: i64 = -1;
+/// The `scheme` of a message that is deleted.
+pub(in crate::store) const DELETED: i64 = 0;
+
+/// Added to the `scheme` of a message that has a long signature, so that the index alone can tell.
+pub(in crate::store) const LONG: i64 = 128;
+
+pub(in crate::store) fn signature_values(scheme: i64, signature: Signature) -> [Value; 6] {
+    let Signature { short: [sig0, sig1, sig2, sig3], long } = signature;
+    values![scheme + long.as_ref().map_or(0, |_| LONG), sig0, sig1, sig2, sig3, long]
+}

@@ -1,0 +1,113 @@
+//! What a tenant's users have uploaded, as the quotas count it.
+
+use crate::{
+    crypto::hash_parts,
+    model::{AttachmentId, Result, TenantKey, Timestamp, User, UserId},
+    store::{
+        Db,
+        db::{Sql, sql, values},
+    },
+};
+
+/// The uploaders under which sums are kept. No user has either id.
+const ALL_GUESTS: &str = UserId::GUEST_PREFIX;
+const EVERYONE: &str = "";
+/// An import can state any size, and a sum of them must not overflow. The migration that began the sum has this too.
+const LARGEST_COUNTED: i64 = 1 << 40;
+
+/// In bytes.
+pub struct UploadUsage {
+    pub own_today: i64,
+    pub guests_today: i64,
+    pub everyone_today: i64,
+    pub stored: i64,
+}
+
+pub struct CompletedUpload<'a> {
+    pub id: AttachmentId,
+    pub size: i64,
+    pub expires_at: Timestamp,
+    /// `None` for the backend, whose uploads count for no day.
+    pub charged_user: Option<&'a UserId>,
+    pub day: i64,
+}
+
+/// The uploads that count against one quota, and so must be checked one at a time.
+#[derive(Clone, Copy)]
+pub enum Uploaders<'a> {
+    User(&'a UserId),
+    AllGuests,
+    Everyone,
+}
+
+impl Db {
+    /// Opens a transaction that runs beside no other for the same uploaders, on any node.
+    pub async fn lock_uploads(&mut self, tenant: TenantKey, uploaders: Uploaders<'_>) -> Result<()> {
+        let id: &str = match uploaders {
+            Uploaders::User(user) => user,
+            Uploaders::AllGuests => ALL_GUESTS,
+            Uploaders::Everyone => EVERYONE,
+        };
+        let [a, b, c, d, e, f, g, h, ..] = hash_parts(["uploads", &tenant.0.to_string(), id]);
+        let lock = i64::from_be_bytes([a, b, c, d, e, f, g, h]);
+        self.begin(&self.dialect().begin_write_holding(lock)).await.map(drop)
+    }
+
+    pub async fn upload_usage(&mut self, tenant: TenantKey, user: &UserId, day: i64) -> Result<UploadUsage> {
+        let [own, guests, everyone] = ["$3", "$4", "$5"].map(|uploader| {
+            format!("COALESCE((SELECT bytes FROM upload_days WHERE tenant = $1 AND uploader_id = {uploader} AND day = $2), 0)")
+        });
+        let select = format!("SELECT {own}, {guests}, {everyone}, stored_bytes FROM tenants WHERE tenant = $1");
+        self.one(sql(select, values![tenant, day, user, ALL_GUESTS, EVERYONE]), |row| {
+            Ok(UploadUsage {
+                own_today: row.get()?,
+                guests_today: row.get()?,
+                everyone_today: row.get()?,
+                stored: row.get()?,
+            })
+        })
+        .await
+    }
+
+    /// Follows [`Self::lock_uploads`], and adds the file to every sum. False if the upload was given up on meanwhile.
+    pub async fn complete_upload(&mut self, tenant: TenantKey, upload: CompletedUpload<'_>) -> Result<bool> {
+        let CompletedUpload { id, size, expires_at, charged_user, day } = upload;
+        let update = "UPDATE attachments SET size = $2, expires_at = $3 WHERE id = $1 AND expires_at > 0 RETURNING id";
+        let mut sums = Vec::from_iter(charged_user.map(|user| add_to_days(tenant, user, day, size)));
+        sums.push(add_to_stored(tenant, size));
+        // All of a tenant's uploads wait for these sums until the commit, so they take a single round trip.
+        let completed = self.rows_then(sql(update, values![id, size, expires_at]), sums).await?;
+        Ok(!completed.is_empty())
+    }
+
+    /// Call it in the transaction that gives files their size. A file that is removed has a negative one here.
+    pub(in crate::store) async fn count_stored(&mut self, tenant: TenantKey, sizes: &[i64]) -> Result<()> {
+        let change: i64 = sizes.iter().map(|&size| size.clamp(-LARGEST_COUNTED, LARGEST_COUNTED)).sum();
+        if change == 0 {
+            return Ok(());
+        }
+        self.execute(add_to_stored(tenant, change)).await
+    }
+
+    /// Deletes up to `limit` sums of the days before `day`, and gives how many.
+    pub async fn prune_upload_days(&mut self, day: i64, limit: usize) -> Result<usize> {
+        let delete = "DELETE FROM upload_days WHERE (tenant, uploader_id, day) IN (
+            SELECT tenant, uploader_id, day FROM upload_days WHERE day < $1 LIMIT $2) RETURNING day";
+        Ok(self.rows(sql(delete, values![day, limit])).await?.len())
+    }
+}
+
+fn add_to_days(tenant: TenantKey, user: &UserId, day: i64, size: i64) -> Sql {
+    let upsert = "INSERT INTO upload_days (tenant, uploader_id, day, bytes) SELECT $1, v.id, $2, $3 FROM v WHERE TRUE
+        ON CONFLICT (tenant, uploader_id, day) DO UPDATE SET bytes = upload_days.bytes + excluded.bytes";
+    let mut uploaders = vec![values![user], values![EVERYONE]];
+    if user.is_guest() {
+        uploaders.push(values![ALL_GUESTS]);
+    }
+    sql(upsert, values![tenant, day, size]).over("id", uploaders)
+}
+
+fn add_to_stored(tenant: TenantKey, change: i64) -> Sql {
+    let update = "UPDATE tenants SET stored_bytes = stored_bytes + v.change FROM v WHERE tenants.tenant = $1";
+    sql(update, values![tenant]).over("change", [values![change]])
+}

@@ -1,0 +1,69 @@
+//! Finding and removing what a user has left behind.
+
+use crate::{
+    model::{ConversationId, MessageId, Result, Seq, TenantKey, UserId},
+    store::{
+        Db,
+        db::{sql, values},
+    },
+};
+
+/// A stretch of one conversation's history, small enough to be searched in one query.
+#[derive(Clone, Copy)]
+pub struct Stretch {
+    pub conversation: ConversationId,
+    pub after: Seq,
+    pub until: Seq,
+}
+
+impl Db {
+    /// The conversations that the user is or was in, in the order of their ids, each as its whole history.
+    pub async fn conversations_ever(
+        &mut self,
+        tenant: TenantKey,
+        user: &UserId,
+        after: Option<ConversationId>,
+        limit: usize,
+    ) -> Result<Vec<Stretch>> {
+        let of = |table| {
+            format!(
+                "SELECT * FROM (SELECT conversation_id FROM {table} WHERE user_id = $2 AND tenant = $1 AND conversation_id > $3
+                                ORDER BY conversation_id LIMIT $4) {table}_page"
+            )
+        };
+        let select = format!(
+            "SELECT c.id, c.last_seq FROM ({} UNION {}) ever CROSS JOIN conversations c WHERE c.id = ever.conversation_id ORDER BY 1 LIMIT $4",
+            of("members"),
+            of("past_members")
+        );
+        let query = sql(select, values![tenant, user, after.map_or(uuid::Uuid::nil(), |id| id.0), limit]);
+        self.all(query, |row| Ok(Stretch { conversation: row.get()?, after: Seq(0), until: row.get()? })).await
+    }
+
+    /// In the order of the stretches, each oldest first, and without deleted ones.
+    pub async fn messages_by(&mut self, sender: &UserId, stretches: &[Stretch]) -> Result<Vec<MessageId>> {
+        let select = "SELECT msg.id FROM v CROSS JOIN messages msg ON (msg.conversation_id = v.id
+                AND msg.seq > v.low AND msg.seq <= v.high AND msg.scheme <> 0 AND msg.sender_id || '' = $1)
+            ORDER BY v.number, msg.seq";
+        let rows =
+            stretches.iter().enumerate().map(|(number, it)| values![number, it.conversation, it.after, it.until]);
+        self.all(sql(select, values![sender]).over("number, id, low, high", rows), |row| row.get()).await
+    }
+
+    /// Removes the user's rows that no event is about, in the caller's transaction.
+    pub async fn drop_user_rows(&mut self, tenant: TenantKey, user: &UserId) -> Result<()> {
+        let statements = [
+            "UPDATE attachments SET expires_at = 0 WHERE uploader_id = $2 AND tenant = $1 AND expires_at IS NOT NULL",
+            "DELETE FROM upload_days WHERE tenant = $1 AND uploader_id = $2",
+            "DELETE FROM last_seen WHERE tenant = $1 AND user_id = $2",
+            "UPDATE bans SET reason = NULL WHERE tenant = $1 AND user_id = $2",
+            "DELETE FROM past_members WHERE tenant = $1 AND user_id = $2",
+            "UPDATE reports SET sealed_body = NULL WHERE user_id = $2 AND tenant = $1 AND sealed_body IS NOT NULL",
+            "UPDATE reports SET reporter_id = '', sealed_reason = NULL WHERE reporter_id = $2 AND tenant = $1",
+        ];
+        for statement in statements {
+            self.execute(sql(statement, values![tenant, user])).await?;
+        }
+        self.outdate_caches(tenant).await
+    }
+}

@@ -1,0 +1,48 @@
+use super::users::{blocks, share_a_conversation};
+use crate::{
+    model::{CLOCK_SKEW, Result, TenantKey, Timestamp, UserId},
+    store::{
+        Db,
+        db::{sql, values},
+    },
+};
+
+impl Db {
+    /// Of the pairs of a watcher and a subject, the indexes of those who share a conversation and no block,
+    /// each with when the subject was last seen.
+    pub async fn visible_presence(
+        &mut self,
+        tenant: TenantKey,
+        pairs: &[(&UserId, &UserId)],
+    ) -> Result<Vec<(usize, Option<Timestamp>)>> {
+        let select = format!(
+            "SELECT v.number, (SELECT at FROM last_seen WHERE tenant = $1 AND user_id = v.subject) FROM v
+            WHERE {}
+              AND {} IS NULL AND {} IS NULL",
+            share_a_conversation("v.watcher", "v.subject"),
+            blocks("$1", "v.watcher", "v.subject"),
+            blocks("$1", "v.subject", "v.watcher")
+        );
+        let rows = pairs.iter().enumerate().map(|(number, &(watcher, subject))| values![number, watcher, subject]);
+        let query = sql(select, values![tenant]).over("number, watcher, subject", rows);
+        self.all(query, |row| Ok((row.get::<i64>()? as usize, row.nullable()?))).await
+    }
+
+    pub async fn last_seen(&mut self, tenant: TenantKey, user: &UserId) -> Result<Option<Timestamp>> {
+        let select = sql("SELECT at FROM last_seen WHERE tenant = $1 AND user_id = $2", values![tenant, user]);
+        self.optional(select, |row| row.get()).await
+    }
+
+    /// It passes over an erased user, until they have a profile or a conversation again.
+    pub async fn record_last_seen(&mut self, tenant: TenantKey, mut seen: Vec<(UserId, Timestamp)>) -> Result<()> {
+        // In one order on all nodes, so that they cannot deadlock.
+        seen.sort_unstable();
+        let upsert = "INSERT INTO last_seen (tenant, user_id, at) SELECT $1, v.* FROM v
+            WHERE (SELECT 1 FROM users u WHERE u.tenant = $1 AND u.id = v.user_id AND u.erased_at IS NOT NULL
+                AND u.claims_at IS NULL AND (SELECT 1 FROM members m
+                    WHERE m.user_id = u.id AND m.tenant = $1 AND m.joined_at + 0 > u.erased_at LIMIT 1) IS NULL) IS NULL
+            ON CONFLICT (tenant, user_id) DO UPDATE SET at = excluded.at WHERE last_seen.at < excluded.at OR last_seen.at > $2";
+        let query = sql(upsert, values![tenant, Timestamp::now().plus(CLOCK_SKEW)]);
+        self.execute(query.over("user_id, at", seen.iter().map(|(user, at)| values![user, *at]))).await
+    }
+}

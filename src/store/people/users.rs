@@ -1,0 +1,130 @@
+use crate::{
+    model::{Blocks, Profile, Result, TenantKey, User, UserId, state::Account},
+    store::{
+        Db,
+        columns::of,
+        db::{Row, sql, values},
+    },
+};
+
+pub(in crate::store) const PROFILE: &str = "username, display_name, avatar_url, email";
+
+/// With those, the columns of an [`Account`].
+pub(in crate::store) const CLAIMS: &str = "claims_hash, claims_at, unordered_claims_at, erased_at";
+
+/// The columns that [`read_user`] reads, from the table `u`.
+pub(in crate::store) fn user_columns() -> String {
+    format!("u.id, u.number, {}", of("u", PROFILE))
+}
+
+pub(in crate::store) fn read_user(row: &mut Row) -> Result<User> {
+    let (id, number) = (row.get()?, row.get()?);
+    Ok(User { number, ..User::new(id, read_profile(row)?) })
+}
+
+fn read_profile(row: &mut Row) -> Result<Profile> {
+    Ok(Profile {
+        username: row.nullable()?,
+        display_name: row.nullable()?,
+        avatar_url: row.nullable()?,
+        email: row.nullable()?,
+    })
+}
+
+/// SQL for whether two users of the tenant `$1` share a conversation. It walks the first one's.
+pub(in crate::store) fn share_a_conversation(one: &str, other: &str) -> String {
+    meets_in("members", one, other)
+}
+
+/// The same with the first one's rows of `table`.
+fn meets_in(table: &str, one: &str, other: &str) -> String {
+    format!(
+        "(SELECT 1 FROM {table} one WHERE one.user_id = {one} AND one.tenant = $1 AND (
+            SELECT 1 FROM members WHERE user_id = {other} AND tenant = $1 AND conversation_id = one.conversation_id) = 1
+        LIMIT 1) = 1"
+    )
+}
+
+/// SQL for whether the row `member` of `members` is of a user who is not banned.
+pub(in crate::store) fn is_not_banned(member: &str) -> String {
+    format!("(SELECT 1 FROM bans WHERE tenant = {member}.tenant AND user_id = {member}.user_id) IS NULL")
+}
+
+/// SQL that is true if `from` blocks `to`, and null if not.
+pub(in crate::store) fn blocks(tenant: &str, from: &str, to: &str) -> String {
+    format!("(SELECT TRUE FROM blocks b WHERE b.tenant = {tenant} AND b.blocker_id = {from} AND b.blocked_id = {to})")
+}
+
+/// Two columns for [`read_blocks`].
+pub(in crate::store) fn block_columns(tenant: &str, user: &str, other: &str) -> String {
+    format!("{}, {}", blocks(tenant, user, other), blocks(tenant, other, user))
+}
+
+pub(in crate::store) fn read_blocks(row: &mut Row) -> Result<Blocks> {
+    Ok(Blocks { is_blocked: row.nullable()?.unwrap_or(false), is_blocked_by: row.nullable()?.unwrap_or(false) })
+}
+
+impl Db {
+    /// Those of `ids` who have a row, with their email.
+    pub async fn users(&mut self, tenant: TenantKey, ids: &[UserId]) -> Result<Vec<User>> {
+        let select = format!("SELECT {} FROM v CROSS JOIN users u ON (u.tenant = $1 AND u.id = v.id)", user_columns());
+        self.all(sql(select, values![tenant]).over("id", ids.iter().map(|id| values![id])), read_user).await
+    }
+
+    /// Those of `ids` who are or were in a conversation that `viewer` is in, and `viewer`. With their email.
+    pub async fn users_known_to(&mut self, tenant: TenantKey, viewer: &UserId, ids: &[UserId]) -> Result<Vec<User>> {
+        let select = format!(
+            "SELECT {} FROM v CROSS JOIN users u ON (u.tenant = $1 AND u.id = v.id) WHERE v.id = $2 OR {}
+             OR (u.erased_at IS NULL OR u.claims_at IS NOT NULL) AND {}",
+            user_columns(),
+            meets_in("members", "v.id", "$2"),
+            meets_in("past_members", "v.id", "$2")
+        );
+        self.all(sql(select, values![tenant, viewer]).over("id", ids.iter().map(|id| values![id])), read_user).await
+    }
+
+    /// Logical replication copies the rows, and not their counter.
+    pub async fn skip_taken_user_numbers(&mut self) -> Result<()> {
+        let Some(script) = self.dialect().skip_given_numbers("users", "number") else { return Ok(()) };
+        self.script(&script).await.map(drop)
+    }
+
+    pub async fn accounts(&mut self, tenant: TenantKey, ids: &[UserId]) -> Result<Vec<(UserId, Account)>> {
+        let select =
+            format!("SELECT u.id, {PROFILE}, {CLAIMS} FROM v CROSS JOIN users u ON (u.tenant = $1 AND u.id = v.id)");
+        let query = sql(select, values![tenant]).over("id", ids.iter().map(|id| values![id]));
+        let read = |row: &mut Row| {
+            let (id, profile, claims_hash) = (row.get()?, read_profile(row)?, row.nullable()?);
+            Ok((
+                id,
+                Account {
+                    profile,
+                    claims_hash,
+                    claims_at: row.nullable()?,
+                    unordered_claims_at: row.nullable()?,
+                    erased_at: row.nullable()?,
+                },
+            ))
+        };
+        self.all(query, read).await
+    }
+
+    /// Whom `user` blocks, in the order of their ids. Anyone can be blocked, so a stranger comes without a profile.
+    pub async fn blocked_users(
+        &mut self,
+        tenant: TenantKey,
+        user: &UserId,
+        after: Option<&UserId>,
+        limit: usize,
+    ) -> Result<Vec<User>> {
+        let select = format!(
+            "SELECT b.blocked_id, {} FROM blocks b LEFT JOIN users u ON (u.tenant = $1 AND u.id = b.blocked_id AND {})
+             WHERE b.tenant = $1 AND b.blocker_id = $2 AND b.blocked_id > $3
+             ORDER BY b.blocked_id LIMIT $4",
+            of("u", PROFILE),
+            share_a_conversation("b.blocked_id", "$2")
+        );
+        let query = sql(select, values![tenant, user, after.map_or("", |id| id), limit]);
+        self.all(query, |row| Ok(User::new(row.get()?, read_profile(row)?))).await
+    }
+}
