@@ -132,7 +132,8 @@ impl Api {
         let request = self.rest.request(method, self.url(user, path)).bearer_auth(&user.token).body(body);
         let request = request.header("x-public-key", &user.tenant).header("content-type", "application/json");
         let response = request.send().await?;
-        let (status, answer) = (response.status(), response.bytes().await?);
+        let status = response.status();
+        let answer = response.bytes().await?;
         if !status.is_success() {
             let problem: Value = serde_json::from_slice(&answer).unwrap_or_default();
             let code = problem["code"].as_str().unwrap_or_default().into();

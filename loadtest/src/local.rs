@@ -42,7 +42,8 @@ struct Launcher {
 
 impl LocalHub {
     pub async fn start(&mut self, options: &Options) -> Result<Target> {
-        let (postgres, mut redis) = (secret(POSTGRES_URL)?, secret("TIDINGS_LOADTEST_REDIS_URL")?);
+        let postgres = secret(POSTGRES_URL)?;
+        let mut redis = secret("TIDINGS_LOADTEST_REDIS_URL")?;
         ensure!(options.nodes == 1 || postgres.is_some(), "several nodes need Postgres: set {POSTGRES_URL}");
         let store = if postgres.is_some() { "Postgres" } else { "SQLite" };
         let mut description = format!("a local hub on {store}{}", if redis.is_some() { " with Redis" } else { "" });
@@ -56,7 +57,8 @@ impl LocalHub {
             redis = redis.map(|url| relay::delayed(&url, 6379, delay)).transpose()?;
             description += &format!(", {delay:?} away");
         }
-        let (jwt_secret, server_key) = (random_key(), random_key());
+        let jwt_secret = random_key();
+        let server_key = random_key();
         let launcher = Launcher {
             program: options.hub_bin.clone().map_or_else(std::env::current_exe, Ok)?,
             folder: self.folder.insert(TempDir::with_prefix("tidings-loadtest-")?).path().into(),

@@ -25,7 +25,9 @@ pub struct Reading {
 impl Reading {
     /// Reads /proc on another thread, where it delays no client.
     pub async fn take(run: &Run) -> Self {
-        let (pids, at, counts) = (run.meter.pids.clone(), Instant::now(), run.tally().counts);
+        let pids = run.meter.pids.clone();
+        let at = Instant::now();
+        let counts = run.tally().counts;
         let read = move || {
             let mut trees = procfs::trees(&pids);
             trees.push(vec![std::process::id()]);
@@ -76,7 +78,8 @@ pub async fn measure<T>(run: &Run, work: impl Future<Output = T>) -> T {
     let end = Reading::take(run).await;
 
     let micros_a_second = Reading::of_servers(&end.cpu_percent(&start)) * 1e4;
-    let (messages, deliveries) = (end.rate(&start, |it| it.messages), end.rate(&start, |it| it.deliveries));
+    let messages = end.rate(&start, |it| it.messages);
+    let deliveries = end.rate(&start, |it| it.deliveries);
     let calls = end.rate(&start, |it| it.calls);
     if messages > 0.0 {
         run.figure("messagesPerSecond", "messages a second", messages);

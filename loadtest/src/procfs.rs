@@ -22,7 +22,8 @@ pub fn trees(roots: &[u32]) -> Vec<Vec<u32>> {
     let pids = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
     let parents: Vec<(u32, u32)> = pids.filter_map(|pid| Some((pid, *stat(pid)?.get(1)? as u32))).collect();
     let tree = |&root| {
-        let (mut found, mut next) = (vec![root], 0);
+        let mut found = vec![root];
+        let mut next = 0;
         while let Some(&current) = found.get(next) {
             found.extend(parents.iter().filter(|(_, parent)| *parent == current).map(|(pid, _)| pid));
             next += 1;

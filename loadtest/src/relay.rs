@@ -30,7 +30,8 @@ fn link(mut node: TcpStream, service: SocketAddr, delay: Duration) -> io::Result
     let mut service = TcpStream::connect(service)?;
     node.set_nodelay(true)?;
     service.set_nodelay(true)?;
-    let (mut from_node, mut to_service) = (node.try_clone()?, service.try_clone()?);
+    let mut from_node = node.try_clone()?;
+    let mut to_service = service.try_clone()?;
     let (sender, under_way) = sync_channel(CHUNKS_UNDER_WAY);
     spawn(move || {
         let mut chunk = vec![0; CHUNK_BYTES];

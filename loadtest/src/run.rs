@@ -80,7 +80,8 @@ impl Run {
 
     /// A phase that only lasts.
     pub async fn pass(&self, name: impl Into<String>, span: Duration) {
-        let (start, second) = (Instant::now(), Duration::from_secs(1));
+        let start = Instant::now();
+        let second = Duration::from_secs(1);
         self.phase(name, span.as_secs() as usize);
         while let Some(left) = span.checked_sub(start.elapsed()) {
             self.progress.set_position(start.elapsed().as_secs());

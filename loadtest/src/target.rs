@@ -74,7 +74,8 @@ fn variable_value(variable: &str) -> Option<String> {
 
 /// The variable's value, or else the content of the file that `<variable>_FILE` names.
 pub fn secret(variable: &str) -> Result<Option<String>> {
-    let (value, file) = (variable_value(variable), variable_value(&format!("{variable}_FILE")));
+    let value = variable_value(variable);
+    let file = variable_value(&format!("{variable}_FILE"));
     let Some(file) = file else { return Ok(value) };
     ensure!(value.is_none(), "set {variable} or {variable}_FILE, not both");
     let content = std::fs::read_to_string(&file).with_context(|| format!("{variable}_FILE: cannot read {file}"))?;

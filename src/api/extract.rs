@@ -49,7 +49,8 @@ async fn read_body(request: Request) -> Result<Vec<u8>> {
         if size > limits::REQUEST_BYTES { Err(Error::too_large("request", limits::REQUEST_BYTES)) } else { Ok(()) }
     };
     fits(declared_size(request.headers()).unwrap_or(0))?;
-    let (mut chunks, mut bytes) = (Streamed::from_request(request, &()).await?, Vec::new());
+    let mut chunks = Streamed::from_request(request, &()).await?;
+    let mut bytes = Vec::new();
     while let Some(chunk) = chunks.try_next().await? {
         fits(bytes.len() + chunk.len())?;
         bytes.extend_from_slice(&chunk);

@@ -25,7 +25,8 @@ impl<S: Sync> FromRequestParts<S> for RequestId {
 }
 
 pub async fn observe(mut request: Request, next: Next) -> Response {
-    let (began, id) = (Instant::now(), request_id(&request));
+    let began = Instant::now();
+    let id = request_id(&request);
     request.extensions_mut().insert(id.clone());
     let method = known_method(request.method());
     // The route's pattern only: a path or a query can hold what users wrote.
@@ -41,7 +42,8 @@ pub async fn observe(mut request: Request, next: Next) -> Response {
         headers.insert(REQUEST_ID, id);
     }
 
-    let (status, took) = (response.status().as_u16(), began.elapsed());
+    let status = response.status().as_u16();
+    let took = began.elapsed();
     METRICS.count_request(method, route, status, took);
     if !matches!(route, "/healthz" | "/readyz" | "/metrics") {
         tracing::info!(request_id = &*id.0, method, route, status, micros = took.as_micros() as u64, "request");

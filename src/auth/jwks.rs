@@ -36,7 +36,8 @@ impl Jwks {
         let quota = Quota::with_period(FETCH_EVERY).unwrap_or(Quota::per_second(NonZeroU32::MIN));
         let fetching = Arc::new(Mutex::new(RateLimiter::direct(quota.allow_burst(FETCHES_AT_ONCE))));
         let jwks = Arc::new(Self { url, keys: RwLock::default(), fetching: fetching.clone() });
-        let (weak, mut turn) = (Arc::downgrade(&jwks), fetching.clone().try_lock_owned().ok());
+        let weak = Arc::downgrade(&jwks);
+        let mut turn = fetching.clone().try_lock_owned().ok();
         tokio::spawn(async move {
             while let Some(jwks) = weak.upgrade() {
                 turn.iter().for_each(|ration| _ = ration.check());
@@ -68,7 +69,8 @@ impl Jwks {
 
     /// Without ids, every key of its kind is tried.
     fn try_keys(&self, jwt: &Jwt) -> Result<(), &'static str> {
-        let (keys, id) = (self.keys.read(), &jwt.header.kid);
+        let keys = self.keys.read();
+        let id = &jwt.header.kid;
         let named: Vec<_> = keys.iter().filter(|key| id.is_some() && key.id == *id).collect();
         let unnamed =
             keys.iter().filter(|key| named.is_empty() && (id.is_none() || key.id.is_none()) && key.is_for(jwt));

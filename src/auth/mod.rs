@@ -10,7 +10,7 @@ pub use self::{
     token::{Claims, mint},
 };
 
-use crate::model::{Actor, Result, User};
+use crate::model::{Actor, Result};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 use token::Verifier;

@@ -48,7 +48,8 @@ pub struct Verifier {
 
 impl Verifier {
     pub fn new(trust: &TokenTrust) -> Self {
-        let (secret, provider) = (trust.secret.as_deref().and_then(Key::secret), trust.jwks_url.clone().map(Jwks::new));
+        let secret = trust.secret.as_deref().and_then(Key::secret);
+        let provider = trust.jwks_url.clone().map(Jwks::new);
         Self { secret, provider, issuers: trust.issuer.clone(), audiences: trust.audience.clone() }
     }
 

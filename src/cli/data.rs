@@ -69,7 +69,8 @@ pub async fn run(config: &Config, command: Command) -> Result<()> {
 
 async fn export(config: &Config, Transfer { file, tenant }: Transfer) -> Result<String> {
     let store = open_existing(config).await?;
-    let (tenant, draft) = (tenants::find(&store, &tenant).await?, draft_beside(config, &file)?);
+    let tenant = tenants::find(&store, &tenant).await?;
+    let draft = draft_beside(config, &file)?;
     let census = transfer::export(&store, tenant, BufWriter::new(draft.as_file()), &Meter::new()).await?;
     publish(draft, &file)?;
     Ok(format!(
@@ -81,8 +82,10 @@ async fn export(config: &Config, Transfer { file, tenant }: Transfer) -> Result<
 
 async fn import(config: &Config, Transfer { file, tenant }: Transfer) -> Result<String> {
     let source = File::open(&file).with_context(|| format!("cannot read {}", file.display()))?;
-    let (size, store) = (source.metadata()?.len(), open_store(config).await?);
-    let (tenant, lines) = (tenants::find(&store, &tenant).await?, BufReader::new(text_file::decoded(source)));
+    let size = source.metadata()?.len();
+    let store = open_store(config).await?;
+    let tenant = tenants::find(&store, &tenant).await?;
+    let lines = BufReader::new(text_file::decoded(source));
     let imported = transfer::import(&store, &tenant, lines, size, &Meter::new()).await;
     store.close().await;
     Ok(match imported.with_context(|| format!("cannot import {}", file.display()))? {
@@ -92,7 +95,9 @@ async fn import(config: &Config, Transfer { file, tenant }: Transfer) -> Result<
 }
 
 async fn back_up(config: &Config, file: &Path) -> Result<String> {
-    let (database, draft, meter) = (sqlite_file(config)?, draft_beside(config, file)?, Meter::new());
+    let database = sqlite_file(config)?;
+    let draft = draft_beside(config, file)?;
+    let meter = Meter::new();
     let size = |path: &Path| fs::metadata(path).map_or(0, |metadata| metadata.len());
     meter.begin("Copying", size(&database));
     let watching = async {
@@ -114,7 +119,8 @@ async fn back_up(config: &Config, file: &Path) -> Result<String> {
 }
 
 async fn restore(config: &Config, file: &Path) -> Result<String> {
-    let (database, meter) = (sqlite_file(config)?, Meter::new());
+    let database = sqlite_file(config)?;
+    let meter = Meter::new();
     let mut backup = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
     let mut draft = draft_in(&config.data_dir)?;
     meter.begin("Copying", backup.metadata()?.len());

@@ -46,7 +46,8 @@ impl Cluster {
 
     /// Tries each way, and also gives why the last was refused. An error means that this is the wrong server, or none.
     pub(super) async fn find_counting(&self, commands: &mut MultiplexedConnection) -> RedisResult<(Counting, String)> {
-        let (rate, mut cause) = (Rate { count: NonZeroU32::MAX, period: Duration::from_secs(1) }, String::new());
+        let rate = Rate { count: NonZeroU32::MAX, period: Duration::from_secs(1) };
+        let mut cause = String::new();
         for way in [Counting::ByScript, Counting::InWindows] {
             let tried = if way == Counting::InWindows {
                 self.try_windows(commands).await
@@ -91,7 +92,8 @@ impl Cluster {
                 call.query_async(commands).await.map(Duration::from_micros)
             }
             Counting::InWindows => {
-                let (key, period) = (key("window"), rate.period.as_millis().max(1) as u64);
+                let key = key("window");
+                let period = rate.period.as_millis().max(1) as u64;
                 let used: u64 = redis::cmd("INCR").arg(&key).query_async(commands).await?;
                 let is_over = used > rate.count.get().into();
                 let left: i64 = if is_over { redis::cmd("PTTL").arg(&key).query_async(commands).await? } else { 0 };

@@ -57,7 +57,9 @@ impl<'a> Heard<'a> {
     fn open(envelope: &'a [u8]) -> Option<Self> {
         let mut parts = envelope.splitn(4, |&byte| byte == b':');
         let mut text = || str::from_utf8(parts.next()?).ok();
-        let (topic, tenant, node) = (text()?.parse().ok()?, TenantKey(text()?.parse().ok()?), text()?);
+        let topic = text()?.parse().ok()?;
+        let tenant = TenantKey(text()?.parse().ok()?);
+        let node = text()?;
         Some(Self { topic, tenant, node, payload: parts.next()? })
     }
 }

@@ -202,7 +202,9 @@ impl Config {
     /// How the default tenant's tokens are checked.
     pub fn token_trust(&self) -> Result<TokenTrust> {
         let given = |setting: &Option<String>| setting.clone().filter(|value| !value.is_empty());
-        let (jwks_url, issuer, audience) = (given(&self.jwks_url), given(&self.jwt_issuer), given(&self.jwt_audience));
+        let jwks_url = given(&self.jwks_url);
+        let issuer = given(&self.jwt_issuer);
+        let audience = given(&self.jwt_audience);
         let provider_only = jwks_url.is_some() && Secret::Jwt.given()?.is_none() && self.postgres_url()?.is_some();
         let secret = (!provider_only).then(|| self.long_secret(Secret::Jwt, auth::MIN_JWT_SECRET_BYTES)).transpose()?;
         let trust = TokenTrust { secret, jwks_url, issuer, audience };

@@ -133,7 +133,8 @@ mod tests {
 
     #[test]
     fn sealed_bytes_open_only_unchanged_for_their_owner_and_with_their_key() {
-        let (old, new) = (generate_encryption_key(), generate_encryption_key());
+        let old = generate_encryption_key();
+        let new = generate_encryption_key();
         let ring = |keys: &str| Keyring::parse(keys).unwrap();
         let mut sealed = ring(&old).seal(b"row 1", &[b"se", b"cret"]).unwrap();
 

@@ -1,6 +1,6 @@
 //! Joining a snapshot of the database to the running feed without losing or repeating an event.
 
-use super::{Batch, Hub, Listener, Outbox, Ready, roster::Roster};
+use super::{Batch, Fanout, Listener, Outbox, Ready, roster::Roster};
 use crate::model::{Badge, Cursor, Result, UserId};
 use std::sync::Arc;
 
@@ -23,14 +23,14 @@ impl Buffer {
 }
 
 pub struct Handover<'a> {
-    hub: &'a Arc<Hub>,
+    fanout: &'a Arc<Fanout>,
     buffer: usize,
 }
 
-impl Hub {
+impl Fanout {
     /// Starts buffering. The snapshot must be taken after this.
     pub fn begin_handover(self: &Arc<Self>) -> Handover<'_> {
-        Handover { hub: self, buffer: self.inner.lock().handovers.insert(Buffer(Some(Vec::new()))) }
+        Handover { fanout: self, buffer: self.inner.lock().handovers.insert(Buffer(Some(Vec::new()))) }
     }
 }
 
@@ -44,29 +44,30 @@ impl Handover<'_> {
         badges: &[Badge],
         outbox: &Arc<Outbox>,
     ) -> Result<Option<(Listener, Ready)>> {
-        let mut hub = self.hub.inner.lock();
-        let Some(batches) = &hub.handovers[self.buffer].0 else { return Ok(None) };
-        if taken == hub.cursor {
-            hub.roster.add(user, badges);
+        let mut fanout = self.fanout.inner.lock();
+        let Some(batches) = &fanout.handovers[self.buffer].0 else { return Ok(None) };
+        if taken == fanout.cursor {
+            fanout.roster.add(user, badges);
         } else {
-            let (mut alone, mut cursor) = (Roster::default(), taken);
+            let mut alone = Roster::default();
+            let mut cursor = taken;
             alone.add(user, badges);
             for batch in batches {
                 let Some(deliveries) = batch.since(cursor) else { continue };
                 deliveries.iter().for_each(|delivery| alone.apply(delivery));
                 cursor = batch.end();
             }
-            if cursor != hub.cursor {
+            if cursor != fanout.cursor {
                 return Ok(None);
             }
-            hub.roster.add(user, &alone.badges(user).collect::<Vec<_>>());
+            fanout.roster.add(user, &alone.badges(user).collect::<Vec<_>>());
         }
-        Listener::attach(self.hub, &mut hub, user, outbox)
+        Listener::attach(self.fanout, &mut fanout, user, outbox)
     }
 }
 
 impl Drop for Handover<'_> {
     fn drop(&mut self) {
-        self.hub.inner.lock().handovers.remove(self.buffer);
+        self.fanout.inner.lock().handovers.remove(self.buffer);
     }
 }

@@ -1,4 +1,4 @@
-use super::{Frame, Hub, Inner, Outbox, Transport};
+use super::{Fanout, Frame, Inner, Outbox, Transport};
 use crate::model::{Code, Cursor, Result, Unread, UserId, limits};
 use std::{
     sync::Arc,
@@ -12,7 +12,7 @@ const REMEMBERED_PEOPLE: usize = 100_000;
 
 /// A socket's or a poll's place in the hub, given up when it is dropped.
 pub struct Listener {
-    hub: Arc<Hub>,
+    fanout: Arc<Fanout>,
     user: UserId,
     pub outbox: Arc<Outbox>,
 }
@@ -25,7 +25,7 @@ pub struct Ready {
     pub quiet_since: Option<Cursor>,
 }
 
-impl Hub {
+impl Fanout {
     /// `None` if the user's state is not loaded: that takes a handover.
     pub fn attach(self: &Arc<Self>, user: &UserId, outbox: &Arc<Outbox>) -> Result<Option<(Listener, Ready)>> {
         Listener::attach(self, &mut self.inner.lock(), user, outbox)
@@ -34,7 +34,7 @@ impl Hub {
 
 impl Listener {
     pub(super) fn attach(
-        hub: &Arc<Hub>,
+        fanout: &Arc<Fanout>,
         inner: &mut Inner,
         user: &UserId,
         outbox: &Arc<Outbox>,
@@ -50,18 +50,18 @@ impl Listener {
         if person.outboxes.len() == 1 {
             inner.movers.insert(user.clone());
         }
-        Ok(Some((Self { hub: hub.clone(), user: user.clone(), outbox: outbox.clone() }, inner.ready(user))))
+        Ok(Some((Self { fanout: fanout.clone(), user: user.clone(), outbox: outbox.clone() }, inner.ready(user))))
     }
 
     /// Calls `then` with a cursor that no event still to be queued comes before.
     pub fn at_cursor(&self, then: impl FnOnce(Cursor)) {
-        then(self.hub.inner.lock().cursor);
+        then(self.fanout.inner.lock().cursor);
     }
 
     /// The frames queued so far, and the state that they lead to. `None` if the outbox was closed.
     pub fn drain(&self) -> Option<(Vec<Frame>, Ready)> {
-        let mut hub = self.hub.inner.lock();
-        Some((self.outbox.take_all()?, hub.ready(&self.user)))
+        let mut fanout = self.fanout.inner.lock();
+        Some((self.outbox.take_all()?, fanout.ready(&self.user)))
     }
 }
 
@@ -74,9 +74,9 @@ impl Inner {
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        let mut hub = self.hub.inner.lock();
-        let has_room = hub.roster.len() <= REMEMBERED_PEOPLE;
-        let Some(person) = hub.roster.person(&self.user) else { return };
+        let mut fanout = self.fanout.inner.lock();
+        let has_room = fanout.roster.len() <= REMEMBERED_PEOPLE;
+        let Some(person) = fanout.roster.person(&self.user) else { return };
         person.outboxes.retain(|outbox| !Arc::ptr_eq(outbox, &self.outbox));
         if self.outbox.transport == Transport::Poll && has_room {
             person.keep_until = Some(Instant::now() + POLLER_MEMORY);
@@ -85,8 +85,8 @@ impl Drop for Listener {
             return;
         }
         if person.keep_until < Some(Instant::now()) {
-            hub.roster.remove(&self.user);
+            fanout.roster.remove(&self.user);
         }
-        hub.movers.insert(self.user.clone());
+        fanout.movers.insert(self.user.clone());
     }
 }

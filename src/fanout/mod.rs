@@ -56,7 +56,7 @@ impl Batch {
     }
 }
 
-pub struct Hub {
+pub struct Fanout {
     inner: Mutex<Inner>,
     /// When each ends. Apart from the rest, because every call looks here.
     bans: RwLock<HashMap<UserId, Timestamp>>,
@@ -71,7 +71,7 @@ struct Inner {
     movers: HashSet<UserId>,
 }
 
-impl Hub {
+impl Fanout {
     /// `bans` must have been read at `cursor` or later.
     pub fn new(cursor: Cursor, bans: Vec<(UserId, Timestamp)>) -> Self {
         let inner = Inner { cursor, roster: Roster::default(), handovers: Slab::new(), movers: HashSet::default() };
@@ -102,11 +102,11 @@ impl Hub {
 
     /// Delivers the part of `batch` that is new. False if it lies ahead and does not follow on from the hub's cursor.
     pub fn apply(&self, batch: &Arc<Batch>) -> bool {
-        let mut hub = self.inner.lock();
-        if batch.end().position <= hub.cursor.position {
+        let mut fanout = self.inner.lock();
+        if batch.end().position <= fanout.cursor.position {
             return true;
         }
-        let Some(deliveries) = batch.since(hub.cursor) else { return false };
+        let Some(deliveries) = batch.since(fanout.cursor) else { return false };
         for delivery in deliveries {
             match &delivery.entry.event {
                 Event::BanUpdated { user, is_banned: true, until } => {
@@ -118,11 +118,11 @@ impl Hub {
                 }
                 _ => {}
             }
-            hub.roster.apply(delivery);
+            fanout.roster.apply(delivery);
         }
-        hub.roster.tell_counts();
-        hub.cursor = batch.end();
-        hub.handovers.iter_mut().for_each(|(_, buffer)| buffer.keep(batch));
+        fanout.roster.tell_counts();
+        fanout.cursor = batch.end();
+        fanout.handovers.iter_mut().for_each(|(_, buffer)| buffer.keep(batch));
         METRICS.events.inc_by(deliveries.len() as u64);
         if let Some(first) = deliveries.first() {
             METRICS.delivery_seconds.observe(Timestamp::now().since(first.entry.wall).as_secs_f64());
@@ -132,19 +132,19 @@ impl Hub {
 
     /// Forgets everyone and goes on from `cursor`. Clients reconnect, and learn then whether their cursor still holds.
     pub fn reset(&self, cursor: Cursor, bans: Vec<(UserId, Timestamp)>) {
-        let mut hub = self.inner.lock();
+        let mut fanout = self.inner.lock();
         *self.bans.write() = bans.into_iter().collect();
-        let roster = std::mem::take(&mut hub.roster);
+        let roster = std::mem::take(&mut fanout.roster);
         roster.people().flat_map(|(_, person)| &person.outboxes).for_each(|outbox| outbox.close(Close::Restart));
-        hub.movers.extend(roster.people().map(|(user, _)| user.clone()));
-        hub.handovers.iter_mut().for_each(|(_, buffer)| buffer.give_up());
-        hub.cursor = cursor;
+        fanout.movers.extend(roster.people().map(|(user, _)| user.clone()));
+        fanout.handovers.iter_mut().for_each(|(_, buffer)| buffer.give_up());
+        fanout.cursor = cursor;
     }
 
     /// A connected user's counts, if the hub has reached `position`.
     pub fn read_state(&self, user: &UserId, conversation: ConversationId, position: Position) -> Option<ReadState> {
-        let hub = self.inner.lock();
-        hub.roster.read_state(user, conversation).filter(|_| hub.cursor.position >= position)
+        let fanout = self.inner.lock();
+        fanout.roster.read_state(user, conversation).filter(|_| fanout.cursor.position >= position)
     }
 
     /// Sends a frame that is not logged to the sockets of the conversation's other members.
@@ -154,8 +154,8 @@ impl Hub {
 
     /// Who came or went since the last call, and whether each is here now.
     pub fn take_movers(&self) -> Vec<(UserId, bool)> {
-        let mut hub = self.inner.lock();
-        let Inner { movers, roster, .. } = &mut *hub;
+        let mut fanout = self.inner.lock();
+        let Inner { movers, roster, .. } = &mut *fanout;
         let mut is_here = |user: &UserId| roster.person(user).is_some_and(|person| !person.outboxes.is_empty());
         std::mem::take(movers).into_iter().map(|user| (user.clone(), is_here(&user))).collect()
     }
@@ -172,11 +172,12 @@ impl Hub {
     pub fn sweep(&self) {
         let time = Timestamp::now();
         self.bans.write().retain(|_, until| *until > time);
-        let (mut hub, now) = (self.inner.lock(), Instant::now());
+        let mut fanout = self.inner.lock();
+        let now = Instant::now();
         let gone =
-            hub.roster.people().filter(|(_, person)| person.outboxes.is_empty() && person.keep_until < Some(now));
+            fanout.roster.people().filter(|(_, person)| person.outboxes.is_empty() && person.keep_until < Some(now));
         for user in gone.map(|(user, _)| user.clone()).collect::<Vec<_>>() {
-            hub.roster.remove(&user);
+            fanout.roster.remove(&user);
         }
     }
 }

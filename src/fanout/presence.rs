@@ -113,8 +113,8 @@ impl Presence {
 
         let mut news = Vec::new();
         for user in std::mem::take(&mut self.changed) {
-            let (watches, is_online) =
-                (self.watches.get(&user).into_iter().flat_map(HashMap::values), self.is_online(&user));
+            let watches = self.watches.get(&user).into_iter().flat_map(HashMap::values);
+            let is_online = self.is_online(&user);
             let behind = watches.filter(|watch| watch.told.lock().get(&user) != Some(&Some(is_online)));
             news.extend(behind.map(|watch| (watch.clone(), user.clone())));
         }

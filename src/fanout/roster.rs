@@ -13,7 +13,7 @@ use std::{collections::hash_map, sync::Arc, time::Instant};
 pub struct Roster {
     people: Slab<Person>,
     by_id: HashMap<UserId, usize>,
-    rooms: HashMap<ConversationId, Room>,
+    rooms: HashMap<ConversationId, LocalConversation>,
     /// Seats whose standing moved since their owners were last told, with the standing they know.
     untold: Vec<(ConversationId, usize, Standing)>,
 }
@@ -30,7 +30,7 @@ pub struct Person {
     pub keep_until: Option<Instant>,
 }
 
-struct Room {
+struct LocalConversation {
     active_at: Timestamp,
     seats: Slab<Seat>,
 }
@@ -77,7 +77,8 @@ impl Roster {
     pub fn add(&mut self, user: &UserId, badges: &[Badge]) {
         let hash_map::Entry::Vacant(place) = self.by_id.entry(user.clone()) else { return };
         let total = badges.iter().map(|badge| badge.standing.share_of_total()).sum();
-        let (outboxes, seats) = (Vec::with_capacity(1), HashMap::default());
+        let outboxes = Vec::with_capacity(1);
+        let seats = HashMap::default();
         let person = Person { id: user.clone(), outboxes, seats, total, quiet_since: None, keep_until: None };
         let person = *place.insert(self.people.insert(person));
         badges.iter().for_each(|badge| self.seat(person, *badge));
@@ -137,12 +138,14 @@ impl Roster {
                 continue;
             };
             seat.is_untold = false;
-            let (now, person) = (seat.standing, &mut self.people[seat.person]);
+            let now = seat.standing;
+            let person = &mut self.people[seat.person];
             if now.counts == known.counts && now.share_of_total() == known.share_of_total() {
                 continue;
             }
             person.total += now.share_of_total() - known.share_of_total();
-            let (Counts { count, mentions }, total) = (now.counts, person.total);
+            let Counts { count, mentions } = now.counts;
+            let total = person.total;
             let frame = Frame::json(&LiveFrame::Unread {
                 conversation_id,
                 delta: count - known.counts.count,
@@ -215,8 +218,10 @@ impl Roster {
     }
 
     fn seat(&mut self, person: usize, Badge { conversation_id, active_at, standing }: Badge) {
-        let room =
-            self.rooms.entry(conversation_id).or_insert_with(|| Room { active_at, seats: Slab::with_capacity(2) });
+        let room = self
+            .rooms
+            .entry(conversation_id)
+            .or_insert_with(|| LocalConversation { active_at, seats: Slab::with_capacity(2) });
         let seat = || room.seats.insert(Seat { person, standing, is_untold: false });
         self.people[person].seats.entry(conversation_id).or_insert_with(seat);
     }

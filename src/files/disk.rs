@@ -22,7 +22,7 @@ pub struct Disk {
 }
 
 /// In bytes.
-struct Room {
+struct DiskSpace {
     free: u64,
     size: u64,
 }
@@ -57,12 +57,12 @@ impl Disk {
         }
     }
 
-    fn reserve_of(&self, room: &Room) -> u64 {
+    fn reserve_of(&self, room: &DiskSpace) -> u64 {
         self.reserve.unwrap_or(USUAL_RESERVE.min(room.size / 10))
     }
 
     /// `None` if the system does not tell.
-    async fn measure(&self) -> Result<Option<Room>> {
+    async fn measure(&self) -> Result<Option<DiskSpace>> {
         let folder = self.folder.clone();
         // The folder is made at the first upload. On a network's disk, the call can take long.
         let measuring = tokio::task::spawn_blocking(move || folder.ancestors().find_map(room_at));
@@ -78,13 +78,16 @@ impl Disk {
 }
 
 #[cfg(unix)]
-fn room_at(path: &Path) -> Option<Room> {
+fn room_at(path: &Path) -> Option<DiskSpace> {
     let disk = rustix::fs::statvfs(path).ok()?;
-    Some(Room { free: disk.f_bavail.saturating_mul(disk.f_frsize), size: disk.f_blocks.saturating_mul(disk.f_frsize) })
+    Some(DiskSpace {
+        free: disk.f_bavail.saturating_mul(disk.f_frsize),
+        size: disk.f_blocks.saturating_mul(disk.f_frsize),
+    })
 }
 
 #[cfg(not(unix))]
-fn room_at(_: &Path) -> Option<Room> {
+fn room_at(_: &Path) -> Option<DiskSpace> {
     None
 }
 

@@ -1,6 +1,6 @@
-use super::{frames::Pager, wire};
+use super::{frames::LogPager, wire};
 use crate::{
-    fanout::{Batch, Hub},
+    fanout::{Batch, Fanout},
     metrics::METRICS,
     model::{Close, Code, Error, Position, Result, TenantKey},
     store::{Db, Store},
@@ -23,7 +23,7 @@ const EARLY_BATCHES: usize = 32;
 pub struct Feed {
     tenant: TenantKey,
     store: Store,
-    hub: Arc<Hub>,
+    fanout: Arc<Fanout>,
     early: Mutex<BTreeMap<Position, Arc<Batch>>>,
     suspicion: Notify,
     readings_begun: AtomicU64,
@@ -34,15 +34,15 @@ pub struct Feed {
 }
 
 impl Feed {
-    pub fn new(tenant: TenantKey, store: Store, hub: Arc<Hub>) -> Self {
+    pub fn new(tenant: TenantKey, store: Store, fanout: Arc<Fanout>) -> Self {
         let (early, suspicion, readings_begun, reading_done, obstacle) = Default::default();
-        Self { tenant, store, hub, early, suspicion, readings_begun, reading_done, obstacle }
+        Self { tenant, store, fanout, early, suspicion, readings_begun, reading_done, obstacle }
     }
 
     pub fn offer(&self, batch: Arc<Batch>) {
         let mut early = self.early.lock();
-        if self.hub.apply(&batch) {
-            while early.first_key_value().is_some_and(|(_, next)| self.hub.apply(next)) {
+        if self.fanout.apply(&batch) {
+            while early.first_key_value().is_some_and(|(_, next)| self.fanout.apply(next)) {
                 early.pop_first();
             }
             return;
@@ -103,7 +103,7 @@ impl Feed {
 
     pub async fn retry_obstacle(&self, db: &mut Db) {
         let Err(Error { code: Code::BadEntry(position), .. }) = self.check_unobstructed() else { return };
-        let mut pager = Pager::for_clients();
+        let mut pager = LogPager::for_clients();
         if let Ok(entries) = db.entries_from(self.tenant, position, pager.limit).await
             && pager.encode(db, self.tenant, entries).await.is_ok()
         {
@@ -115,38 +115,41 @@ impl Feed {
     /// Where reading again would fail again, the clients are sent away to resume on another node.
     fn give_up(&self, mut error: Error) -> Error {
         if error.code == Code::Internal {
-            let next = Position(self.hub.cursor().position.0 + 1);
+            let next = Position(self.fanout.cursor().position.0 + 1);
             error = Error::bad_entry(next, "it or one soon after names a row that cannot be opened");
         }
         if matches!(error.code, Code::BadEntry(_)) {
             self.note_failure(&error);
-            self.hub.close_all(Close::Unavailable);
+            self.fanout.close_all(Close::Unavailable);
         }
         error
     }
 
     async fn read_to_head(&self) -> Result<()> {
-        let (mut db, mut pager) = (self.store.reader().await?, Pager::for_clients());
+        let mut db = self.store.reader().await?;
+        let mut pager = LogPager::for_clients();
         loop {
-            let (after, limit) = (self.hub.cursor(), pager.limit);
+            let after = self.fanout.cursor();
+            let limit = pager.limit;
             let Some(entries) = db.entries_after(self.tenant, after, limit).await? else {
-                let (head, bans) = (db.head(self.tenant).await?, db.ban_ends(self.tenant).await?);
+                let head = db.head(self.tenant).await?;
+                let bans = db.ban_ends(self.tenant).await?;
                 tracing::warn!(
                     tenant = self.tenant.0,
                     "the log was rewound, or pruned past this node; starting afresh"
                 );
                 METRICS.feed_resets.inc();
                 self.early.lock().clear();
-                self.hub.reset(head, bans);
+                self.fanout.reset(head, bans);
                 continue;
             };
             let Some(last) = entries.last().map(|entry| entry.cursor.position) else { return Ok(()) };
             let is_last_page = entries.len() < limit;
-            if self.hub.cursor().position < last {
+            if self.fanout.cursor().position < last {
                 METRICS.gaps_repaired.inc();
                 self.offer(Arc::new(Batch { after, deliveries: pager.encode(&mut db, self.tenant, entries).await? }));
             }
-            if is_last_page && self.hub.cursor().position >= last {
+            if is_last_page && self.fanout.cursor().position >= last {
                 return Ok(());
             }
         }

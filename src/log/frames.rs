@@ -74,12 +74,12 @@ impl Shown {
 }
 
 /// Reads the log in pages of a bounded size in bytes, although it is asked for by rows.
-pub struct Pager {
+pub struct LogPager {
     pub limit: usize,
     merges_repeats: bool,
 }
 
-impl Pager {
+impl LogPager {
     /// An update of a large message gets a blank frame if a later one carries that message again.
     pub fn for_clients() -> Self {
         Self { limit: PAGE_ENTRIES, merges_repeats: true }
@@ -97,7 +97,8 @@ impl Pager {
         if self.merges_repeats {
             subjects.merge_repeats(&entries);
         }
-        let (mut page, mut bytes) = (Vec::with_capacity(entries.len()), 0);
+        let mut page = Vec::with_capacity(entries.len());
+        let mut bytes = 0;
         for entry in entries {
             let delivery = subjects.deliver(entry)?;
             bytes += delivery.frame.wire().len();

@@ -9,7 +9,7 @@ mod wire;
 
 pub use self::{
     feed::Feed,
-    frames::Pager,
+    frames::LogPager,
     new_entries::NewEntries,
     replay::Replay,
     short_replays::{Replayed, ShortReplay, replay_together},

@@ -1,4 +1,4 @@
-use super::frames::Pager;
+use super::frames::LogPager;
 use crate::{
     fanout::Frame,
     model::{Cursor, Position, Result, TenantKey, UserId},
@@ -13,7 +13,7 @@ pub struct Replay {
     user: UserId,
     /// `None` once the log is found not to hold the cursor.
     cursor: Option<Cursor>,
-    pager: Pager,
+    pager: LogPager,
     /// How many positions the next query looks at. The database sorts all of the user's entries in that span,
     /// so it is kept near one page's worth, which keeps a long replay linear.
     span: i64,
@@ -30,7 +30,7 @@ impl Page {
 
 impl Replay {
     pub fn new(tenant: TenantKey, user: UserId, cursor: Option<Cursor>) -> Self {
-        Self { tenant, user, cursor, pager: Pager::for_clients(), span: FIRST_SPAN }
+        Self { tenant, user, cursor, pager: LogPager::for_clients(), span: FIRST_SPAN }
     }
 
     /// Where the pages so far lead.
@@ -51,7 +51,9 @@ impl Replay {
             self.cursor = None;
             return Ok(Page::END);
         }
-        let (limit, mut entries, mut until) = (self.pager.limit, Vec::new(), from.position);
+        let limit = self.pager.limit;
+        let mut entries = Vec::new();
+        let mut until = from.position;
         while entries.len() < limit && until < goal.position {
             let after = until;
             until = Position(after.0.saturating_add(self.span)).min(goal.position);

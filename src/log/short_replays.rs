@@ -1,6 +1,6 @@
 //! Replays for many users at once, in the round trips of one. It serves those who have missed a page at most.
 
-use super::frames::{PAGE_ENTRIES, Pager};
+use super::frames::{LogPager, PAGE_ENTRIES};
 use crate::{
     fanout::Frame,
     model::{Cursor, Entry, Position, Result, TenantKey, UserId, distinct},
@@ -38,12 +38,13 @@ pub async fn replay_together(db: &mut Snapshot, tenant: TenantKey, asked: &[Shor
     let missed: Vec<_> = behind.into_iter().zip(missed).filter(|(_, entries)| entries.len() <= PAGE_ENTRIES).collect();
     let mut missed = missed.into_iter().peekable();
     while missed.peek().is_some() {
-        let (mut page, mut served) = (BTreeMap::new(), Vec::new());
+        let mut page = BTreeMap::new();
+        let mut served = Vec::new();
         while let Some(((index, replay), entries)) = missed.next_if(|(_, entries)| fits(&page, entries)) {
             served.push((index, goal(replay), entries.iter().map(|it| it.cursor.position).collect::<Vec<_>>()));
             page.extend(entries.into_iter().map(|entry| (entry.cursor.position, entry)));
         }
-        let encoded = Pager::for_clients().encode(db, tenant, page.into_values().collect()).await?;
+        let encoded = LogPager::for_clients().encode(db, tenant, page.into_values().collect()).await?;
         let frames: HashMap<_, _> = encoded.into_iter().map(|it| (it.entry.cursor.position, it.frame)).collect();
         for (index, goal, positions) in served {
             // The page may have been cut short by its bytes.

@@ -31,7 +31,9 @@ pub fn open(keys: &Keyring, tenant: TenantKey, sealed: &[u8]) -> Option<Batch> {
     let mut reader = Reader(&bytes);
     let mut batch = Batch { after: Cursor::from_bytes(reader.array()?), deliveries: Vec::new() };
     while !reader.0.is_empty() {
-        let (cursor, at, wall) = (Cursor::from_bytes(reader.array()?), reader.time()?, reader.time()?);
+        let cursor = Cursor::from_bytes(reader.array()?);
+        let at = reader.time()?;
+        let wall = reader.time()?;
         let entry = Entry { cursor, at, wall, event: serde_json::from_slice(reader.part()?).ok()? };
         batch.deliveries.push(Delivery { entry, frame: Frame::encoded_json(reader.part()?) });
     }

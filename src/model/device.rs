@@ -48,7 +48,8 @@ impl Address {
             let subscription = Some(subscription.ok_or_else(|| missing("subscription"))?);
             return Ok(Self { provider, token: None, environment: None, subscription });
         }
-        let (mut token, is_apns) = (token.ok_or_else(|| missing("token"))?, provider == ProviderName::Apns);
+        let mut token = token.ok_or_else(|| missing("token"))?;
+        let is_apns = provider == ProviderName::Apns;
         let is_plain = |byte: u8| byte.is_ascii_graphic() && !b"\"\\".contains(&byte);
         if !(1..=TOKEN_BYTES).contains(&token.len()) || !token.bytes().all(is_plain) {
             return Err(Error::invalid("token", format_args!("must be 1 to {TOKEN_BYTES} visible ASCII characters")));

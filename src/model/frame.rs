@@ -1,8 +1,7 @@
 //! What the server sends to a connected client.
 
 use super::{
-    Conversation, ConversationId, Cursor, Error, Event, Me, Member, Message, MessageId, Seq, Timestamp, Unread, UserId,
-    Word,
+    Conversation, ConversationId, Cursor, Me, Member, Message, MessageId, Seq, Timestamp, Unread, UserId, Word,
 };
 use serde::Serialize;
 use serde_json::value::RawValue;

@@ -67,7 +67,7 @@ pub use self::{
         distinct,
     },
     time::{CLOCK_SKEW, Micros, Timestamp, exact, exact_option},
-    unread::{Badge, Counts, ReadState, Standing, Unread, UnreadConversation},
+    unread::{Badge, Counts, ReadState, Standing, Unread},
     user::{Profile, User},
     webhook::{EventType, NewWebhook, Progress, Request, Webhook, WebhookPatch},
 };

@@ -53,7 +53,8 @@ impl Guard {
 
 impl Resolve for Guard {
     fn resolve(&self, name: Name) -> Resolving {
-        let (resolving, Self { allows_private, switch, .. }) = (self.resolver.resolve(name), self.clone());
+        let resolving = self.resolver.resolve(name);
+        let Self { allows_private, switch, .. } = self.clone();
         Box::pin(async move {
             let addresses: Vec<_> = resolving.await?.collect();
             if !allows_private && !addresses.iter().all(|address| is_public(address.ip())) {

@@ -22,7 +22,7 @@ const HELD_FOR: Duration = Duration::from_secs(5);
 const TAKEN_AFTER: Duration = Duration::from_secs(7);
 
 /// What a lease entitles a node to do. It is cut off when the lease ends.
-pub type Work = BoxFuture<'static, ()>;
+pub type LeasedJob = BoxFuture<'static, ()>;
 
 pub struct Leases {
     of: Leased,
@@ -45,7 +45,7 @@ impl Leases {
 
     /// Calls `begin` for each lease that it takes, until the node stops, and then hands them back. `changed` makes
     /// it look at once.
-    pub async fn run<F: Future<Output = Result<Work>>>(
+    pub async fn run<F: Future<Output = Result<LeasedJob>>>(
         mut self,
         stopping: &CancellationToken,
         changed: &Notify,
@@ -70,8 +70,10 @@ impl Leases {
         }
     }
 
-    async fn beat<F: Future<Output = Result<Work>>>(&mut self, begin: impl Fn(Lease, Holder) -> F) -> Result<()> {
-        let (me, is_shared, until) = (self.me, self.store.is_shared(), Instant::now() + HELD_FOR);
+    async fn beat<F: Future<Output = Result<LeasedJob>>>(&mut self, begin: impl Fn(Lease, Holder) -> F) -> Result<()> {
+        let me = self.me;
+        let is_shared = self.store.is_shared();
+        let until = Instant::now() + HELD_FOR;
         let leases = self.store.watcher().await?.leases(self.of).await?;
         let since = |lease: &Lease| self.beats.get(&lease.id).filter(|(beat, _)| *beat == lease.beat).copied();
         self.beats =
@@ -103,7 +105,7 @@ impl Leases {
 
 impl Running {
     /// The work is cut off when its time is up, or the result is dropped.
-    fn start(work: Work, until: Instant) -> Self {
+    fn start(work: LeasedJob, until: Instant) -> Self {
         let (held_until, mut deadline) = watch::channel(until);
         let lease_ends = async move {
             loop {

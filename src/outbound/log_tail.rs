@@ -1,7 +1,7 @@
 //! Reading a tenant's log in rounds, and resting between them.
 
 use crate::{
-    fanout::Hub,
+    fanout::Fanout,
     model::{Cursor, Entry, Result, TenantKey},
     store::Store,
 };
@@ -14,9 +14,9 @@ const LOOK_EVERY: Duration = Duration::from_millis(50);
 const ROUND_EVERY: Duration = Duration::from_secs(1);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(300);
 
-pub struct Follower {
+pub struct LogTail {
     pub store: Store,
-    pub hub: Arc<Hub>,
+    pub fanout: Arc<Fanout>,
     pub stopping: CancellationToken,
 }
 
@@ -40,7 +40,7 @@ pub enum Reading {
     },
 }
 
-impl Follower {
+impl LogTail {
     pub async fn read(&self, tenant: TenantKey, cursor: Cursor, limit: usize) -> Result<Reading> {
         let mut db = self.store.reader().await?;
         if let Some(entries) = db.entries_after(tenant, cursor, limit).await? {
@@ -68,7 +68,7 @@ impl Follower {
 
     async fn await_news(&self, known: Cursor) {
         let began = Instant::now();
-        while began.elapsed() < ROUND_EVERY && (began.elapsed() < LOOK_EVERY || self.hub.cursor() == known) {
+        while began.elapsed() < ROUND_EVERY && (began.elapsed() < LOOK_EVERY || self.fanout.cursor() == known) {
             sleep(LOOK_EVERY).await;
         }
     }

@@ -8,8 +8,8 @@ mod request;
 mod signed;
 
 pub use self::{
-    leases::{Leases, Work},
-    log_tail::{Follower, Next, Reading},
+    leases::{LeasedJob, Leases},
+    log_tail::{LogTail, Next, Reading},
     request::{Answer, Failure, Sender, TIMEOUT},
     signed::generate_secret,
 };

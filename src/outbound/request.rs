@@ -41,7 +41,8 @@ impl Answer {
     pub async fn to(request: RequestBuilder, patience: Duration, most_bytes: usize) -> Result<Self, Failure> {
         let late = || format!("no answer within {} seconds", patience.as_secs_f32());
         let failure = |error: reqwest::Error| if error.is_timeout() { late() } else { explain(&error.without_url()) };
-        let (mut response, mut body) = (request.timeout(patience).send().await.map_err(failure)?, Vec::new());
+        let mut response = request.timeout(patience).send().await.map_err(failure)?;
+        let mut body = Vec::new();
         while body.len() < most_bytes
             && let Ok(Some(chunk)) = response.chunk().await
         {

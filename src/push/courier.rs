@@ -1,9 +1,9 @@
 //! Serves one tenant's devices, on the node that holds the lease.
 
-use super::{Providers, lane::Lane, places::Places, planner::Planner};
+use super::{Providers, lane::DeliveryLane, places::Places, planner::Planner};
 use crate::{
     model::{ProviderName, Result, TenantKey},
-    outbound::{Follower, Next},
+    outbound::{LogTail, Next},
     rules::Terms,
 };
 use foldhash::HashMap;
@@ -18,9 +18,9 @@ use tokio_util::task::AbortOnDropHandle;
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 const RECEIPTS_AT_ONCE: usize = 300;
 
-pub struct Courier {
+pub struct PushDispatcher {
     pub tenant: TenantKey,
-    pub log: Follower,
+    pub log: LogTail,
     pub providers: Arc<Providers>,
     pub terms: Box<dyn Fn() -> Arc<Terms> + Send + Sync>,
 }
@@ -36,10 +36,11 @@ struct RunningLane {
     news: Arc<Notify>,
 }
 
-impl Courier {
+impl PushDispatcher {
     /// Ends when the last device is gone, or the node stops. After an error the next beat of the lease begins anew.
     pub async fn run(self) {
-        let (this, mut lanes) = (Arc::new(self), Lanes::default());
+        let this = Arc::new(self);
+        let mut lanes = Lanes::default();
         let outcome = tokio::select! {
             outcome = this.plan(&mut lanes) => outcome,
             () = this.fetch_receipts() => Ok(()),
@@ -51,7 +52,9 @@ impl Courier {
     }
 
     async fn plan(self: &Arc<Self>, lanes: &mut Lanes) -> Result<()> {
-        let (store, mut planner, mut looked_at) = (&self.log.store, None, None::<Instant>);
+        let store = &self.log.store;
+        let mut planner = None;
+        let mut looked_at = None::<Instant>;
         while !self.log.stopping.is_cancelled() {
             if looked_at.is_none_or(|last| last.elapsed() >= LOOK_EVERY) {
                 let cursors = store.reader().await?.push_cursors(self.tenant).await?;
@@ -67,7 +70,8 @@ impl Courier {
                 looked_at = Some(Instant::now());
             }
             let Some(planner) = &mut planner else { break };
-            let (known, delay) = (self.log.hub.cursor(), Duration::from_secs((self.terms)().push_delay_seconds as u64));
+            let known = self.log.fanout.cursor();
+            let delay = Duration::from_secs((self.terms)().push_delay_seconds as u64);
             let wait = planner.round(delay, |name| self.wake(lanes, name)).await?;
             _ = timeout(wait.unwrap_or(LOOK_EVERY), self.log.rest(Next::WithNews, known, pending())).await;
         }
@@ -81,7 +85,7 @@ impl Courier {
         }
         let Some(admission) = lanes.places.admit(name) else { return };
         let courier = self.clone();
-        let lane = Lane::new(self.clone(), name);
+        let lane = DeliveryLane::new(self.clone(), name);
         let news = Arc::<Notify>::default();
         let heard = news.clone();
         let task = tokio::spawn(async move { courier.complain(lane.run(&admission, &heard).await) });
@@ -91,7 +95,8 @@ impl Courier {
     /// Expo may learn only later that a device is gone.
     async fn fetch_receipts(&self) {
         let fetch = async || {
-            let (store, tenant) = (&self.log.store, self.tenant);
+            let store = &self.log.store;
+            let tenant = self.tenant;
             let mut db = store.reader().await?;
             if !db.has_due_tickets(tenant).await? {
                 return Ok(());

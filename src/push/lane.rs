@@ -1,6 +1,6 @@
 //! Sends what is due for one service. A device has one push under way at a time, so its badges come in order.
 
-use super::{Courier, Parcel, notice::pack, places::Admission};
+use super::{Parcel, PushDispatcher, notice::pack, places::Admission};
 use crate::{
     metrics::METRICS,
     model::{DeviceId, Error, PushOutcome, PushVerdict, Result},
@@ -26,8 +26,8 @@ enum TurnEnd {
     GaveWay,
 }
 
-pub(super) struct Lane {
-    courier: Arc<Courier>,
+pub(super) struct DeliveryLane {
+    courier: Arc<PushDispatcher>,
     name: String,
     under_way: JoinSet<Sent>,
     busy: HashSet<DeviceId>,
@@ -36,8 +36,8 @@ pub(super) struct Lane {
     after: Option<DeviceId>,
 }
 
-impl Lane {
-    pub fn new(courier: Arc<Courier>, name: &str) -> Self {
+impl DeliveryLane {
+    pub fn new(courier: Arc<PushDispatcher>, name: &str) -> Self {
         let (under_way, busy) = Default::default();
         Self { courier, name: name.into(), under_way, busy, window: FIRST_WINDOW, after: None }
     }
@@ -80,12 +80,14 @@ impl Lane {
 
     /// Starts what there is room for. False once it has gone all the way round and found nothing.
     async fn fill(&mut self) -> Result<bool> {
-        let (Courier { tenant, log, providers, terms }, from) = (&*self.courier, self.after);
+        let PushDispatcher { tenant, log, providers, terms } = &*self.courier;
+        let from = self.after;
         let room = self.window.saturating_sub(self.busy.len()).min(READ_AT_ONCE);
         if room == 0 {
             return Ok(true);
         }
-        let (mut db, terms) = (log.store.reader().await?, terms());
+        let mut db = log.store.reader().await?;
+        let terms = terms();
         let DuePage { mut due, damaged, last } = db.due_pushes(*tenant, &self.name, from, room).await?;
         self.after = last;
         due.retain(|it| !self.busy.contains(&it.device.id));
@@ -130,7 +132,7 @@ impl Lane {
         if pushes.is_empty() {
             return Ok(());
         }
-        let Courier { tenant, log, .. } = &*self.courier;
+        let PushDispatcher { tenant, log, .. } = &*self.courier;
         log.store.writer().await?.settle_pushes(*tenant, &[], &pushes.iter().collect::<Vec<_>>()).await
     }
 
@@ -140,7 +142,7 @@ impl Lane {
         }
         let outcomes: Vec<_> = sent.iter().map(|(_, parcel, it)| (&parcel.device, Some(parcel.badge), it)).collect();
         let finished = sent.iter().filter(|(.., it)| it.result != PushVerdict::Failed).map(|(queued, ..)| queued);
-        let Courier { tenant, log, .. } = &*self.courier;
+        let PushDispatcher { tenant, log, .. } = &*self.courier;
         log.store.writer().await?.settle_pushes(*tenant, &outcomes, &finished.collect::<Vec<_>>()).await?;
         for (device, _, outcome) in outcomes {
             self.busy.remove(&device.id);

@@ -8,7 +8,7 @@ mod planner;
 mod providers;
 
 pub use self::{
-    courier::Courier,
-    notice::{Notice, Parcel},
+    courier::PushDispatcher,
+    notice::{Notification, Parcel},
     providers::{Providers, check_keys, webpush::public_key},
 };

@@ -17,7 +17,7 @@ const NAMELESS: &str = "New message";
 
 #[derive(Clone, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Notice {
+pub struct Notification {
     pub title: String,
     pub body: String,
     /// A test push lacks these.
@@ -29,13 +29,13 @@ pub struct Notice {
 pub struct Parcel {
     pub device: Device,
     /// `None` only sets the badge.
-    pub notice: Option<Arc<Notice>>,
+    pub notice: Option<Arc<Notification>>,
     pub badge: i64,
     /// How long the provider may keep it for a device that is off.
     pub lifetime: Duration,
 }
 
-impl Notice {
+impl Notification {
     fn of(message: &Message, sender: Option<&User>, group: Option<&str>, has_preview: bool) -> Self {
         fn shown(text: &&str) -> bool {
             !text.trim().is_empty()
@@ -99,7 +99,7 @@ async fn notices(
     tenant: TenantKey,
     ids: &[MessageId],
     has_preview: bool,
-) -> Result<HashMap<MessageId, Arc<Notice>>> {
+) -> Result<HashMap<MessageId, Arc<Notification>>> {
     let messages = db.intact_messages(ids).await?;
     let senders = db.users(tenant, &distinct(messages.iter().filter_map(|it| it.sender_id.clone()))).await?;
     let ids = distinct(messages.iter().map(|it| it.conversation_id));
@@ -108,7 +108,7 @@ async fn notices(
         let sender = senders.iter().find(|user| message.sender_id.as_ref() == Some(&user.id));
         let group =
             conversations.iter().find(|it| it.id == message.conversation_id && it.kind == ConversationKind::Group);
-        (message.id, Arc::new(Notice::of(message, sender, group.and_then(|it| it.title.as_deref()), has_preview)))
+        (message.id, Arc::new(Notification::of(message, sender, group.and_then(|it| it.title.as_deref()), has_preview)))
     };
     Ok(messages.iter().filter(|message| message.counted()).map(notice).collect())
 }

@@ -2,8 +2,8 @@
 
 use crate::{
     model::{ConversationId, Cursor, Entry, Event, Result, Seq, TenantKey, Timestamp, distinct},
-    outbound::{Follower, Reading},
-    store::{Occasion, PUSH_LIFETIME, PushCursors, Queued, Stir},
+    outbound::{LogTail, Reading},
+    store::{MessageRange, Occasion, PUSH_LIFETIME, PushCursors, Queued},
 };
 use foldhash::{HashMap, HashSet};
 use std::time::Duration;
@@ -17,7 +17,7 @@ const GATHERING: Duration = Duration::from_millis(300);
 const SAVE_EVERY: Duration = Duration::from_secs(5);
 
 pub(super) struct Planner<'a> {
-    log: &'a Follower,
+    log: &'a LogTail,
     tenant: TenantKey,
     cursors: PushCursors,
     saved: (PushCursors, Instant),
@@ -27,7 +27,7 @@ pub(super) struct Planner<'a> {
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(log: &'a Follower, tenant: TenantKey, cursors: PushCursors) -> Self {
+    pub fn new(log: &'a LogTail, tenant: TenantKey, cursors: PushCursors) -> Self {
         Self { log, tenant, cursors, saved: (cursors, Instant::now()), has_queued: false, waiting: None }
     }
 
@@ -79,13 +79,14 @@ impl<'a> Planner<'a> {
             let change = entry.event.message_change().filter(|change| change.counted() < 0)?;
             Some((entry, change.conversation, change.seq))
         });
-        self.stir(ceased.collect(), false, queued).await?;
+        self.range(ceased.collect(), false, queued).await?;
         self.cursors.badges = last.cursor;
         Ok(entries.len() == ENTRIES_AT_ONCE)
     }
 
     async fn plan_alerts(&mut self, delay: Duration, queued: &mut impl FnMut(&str)) -> Result<bool> {
-        let (entries, now) = (self.read(|cursors| cursors.alerts).await?, Timestamp::now());
+        let entries = self.read(|cursors| cursors.alerts).await?;
+        let now = Timestamp::now();
         let times = || entries.iter().map(|entry| entry.event.finished_message().map(|_| entry.wall));
         let has_gathered = times().flatten().next().is_some_and(|first| first.has_aged(delay + GATHERING, now));
         let is_due = |at: &Option<Timestamp>| at.is_none_or(|at| has_gathered && at.has_aged(delay, now));
@@ -99,23 +100,24 @@ impl<'a> Planner<'a> {
         let sent =
             ids.values().filter_map(|&entry| entry.event.message_change().map(|it| (entry, it.conversation, it.seq)));
         let ended = streams.iter().filter_map(|it| Some((*ids.get(&it.id)?, it.conversation_id, it.seq)));
-        self.stir(sent.chain(ended).collect(), true, queued).await?;
+        self.range(sent.chain(ended).collect(), true, queued).await?;
 
         self.cursors.alerts = due.last().map_or(self.cursors.alerts, |last| last.cursor);
         self.waiting = later.first().map(|first| first.wall);
         Ok(due.len() == ENTRIES_AT_ONCE)
     }
 
-    async fn stir(
+    async fn range(
         &mut self,
         messages: Vec<(&Entry, ConversationId, Seq)>,
         are_new: bool,
         queued: &mut impl FnMut(&str),
     ) -> Result<()> {
-        let mut stirs = HashMap::<_, Stir>::default();
+        let mut ranges = HashMap::<_, MessageRange>::default();
         for (entry, conversation, seq) in messages {
-            let (occasion, joined_after) = (occasion(entry), Timestamp(i64::MIN));
-            let stir = stirs.entry(conversation).or_insert(Stir {
+            let occasion = occasion(entry);
+            let joined_after = Timestamp(i64::MIN);
+            let range = ranges.entry(conversation).or_insert(MessageRange {
                 conversation,
                 first: seq,
                 last: seq,
@@ -123,14 +125,14 @@ impl<'a> Planner<'a> {
                 occasion,
                 joined_after,
             });
-            (stir.first, stir.last) = (stir.first.min(seq), stir.last.max(seq));
-            if occasion.position > stir.occasion.position {
-                stir.occasion = occasion;
+            (range.first, range.last) = (range.first.min(seq), range.last.max(seq));
+            if occasion.position > range.occasion.position {
+                range.occasion = occasion;
             }
         }
-        let mut stirs = stirs.into_values().collect::<Vec<_>>();
-        while !stirs.is_empty() {
-            let pushes = self.log.store.reader().await?.pushes_for(self.tenant, &mut stirs).await?;
+        let mut ranges = ranges.into_values().collect::<Vec<_>>();
+        while !ranges.is_empty() {
+            let pushes = self.log.store.reader().await?.pushes_for(self.tenant, &mut ranges).await?;
             self.enqueue(pushes, queued).await?;
         }
         Ok(())

@@ -2,13 +2,13 @@
 
 use crate::model::{
     Actor, Blocks, Code, ConversationId, ConversationKind, ConversationStatus, Posting, Result, Role, Timestamp,
-    state::{Membership, Room, State},
+    state::{ConversationState, Membership, State},
 };
 use std::time::Duration;
 
 /// A conversation that the actor may see. `member` is `None` for the backend acting as itself.
 pub(super) struct Access<'a> {
-    pub room: &'a Room,
+    pub room: &'a ConversationState,
     pub member: Option<&'a Membership>,
     pub blocks: Blocks,
     is_backend: bool,
@@ -94,7 +94,7 @@ impl<'a> Access<'a> {
     }
 }
 
-pub(super) fn require_unlocked(room: &Room) -> Result<()> {
+pub(super) fn require_unlocked(room: &ConversationState) -> Result<()> {
     if room.tally.is_locked(room.controls) {
         Err(Code::Forbidden.because("this conversation is locked"))
     } else {
@@ -102,7 +102,7 @@ pub(super) fn require_unlocked(room: &Room) -> Result<()> {
     }
 }
 
-pub(super) fn require_open(room: &Room) -> Result<()> {
+pub(super) fn require_open(room: &ConversationState) -> Result<()> {
     match room.tally.status {
         ConversationStatus::Active => Ok(()),
         ConversationStatus::Closed => Err(Code::ConversationClosed.because("this conversation is closed")),

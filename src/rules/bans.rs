@@ -17,7 +17,8 @@ impl Command for SetBan {
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
         actor.require_backend_itself("ban a user")?;
-        let (user, until) = (self.user.clone(), self.ban.as_ref().and_then(|ban| ban.until));
+        let user = self.user.clone();
+        let until = self.ban.as_ref().and_then(|ban| ban.until);
         if until.is_some_and(|until| until <= draft.wall) {
             return Err(Error::invalid("until", "must lie in the future"));
         }

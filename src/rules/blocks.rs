@@ -21,7 +21,8 @@ impl Command for SetBlock {
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
-        let (user, other) = (actor.require_user()?, &self.other);
+        let user = actor.require_user()?;
+        let other = &self.other;
         if user == other {
             return Err(Error::invalid("userId", "you cannot block yourself"));
         }

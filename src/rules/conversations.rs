@@ -4,7 +4,7 @@ use crate::{
     model::{
         Actor, Code, Context, Controls, ControlsPatch, ConversationId, ConversationKind, ConversationPatch, Error,
         Event, Metadata, NewConversation, Position, Result, Role, UserId, Visibility, controls_patch, distinct, limits,
-        state::{ConversationKey, Details, Origin, Room, Tally},
+        state::{ConversationIdentity, ConversationKey, ConversationState, Details, Tally},
     },
 };
 use serde::{Deserialize, Serialize};
@@ -86,7 +86,8 @@ impl Command for CreateConversation {
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Self::Output> {
         let members = self.members(actor);
-        let (client_key, direct_key) = (self.client_key(actor), self.direct_key(&members));
+        let client_key = self.client_key(actor);
+        let direct_key = self.direct_key(&members);
         let existing =
             |key: Option<ConversationKey>| Some(Made { value: (*draft.state.keys.get(&key?)?)?, is_new: false });
         if let Some(repeat) = existing(client_key) {
@@ -98,9 +99,10 @@ impl Command for CreateConversation {
         }
         draft.refuse_blocked(actor, &members)?;
 
-        let (id, now) = (ConversationId::generate(), draft.tick());
+        let id = ConversationId::generate();
+        let now = draft.tick();
         let NewConversation { title, metadata, context, project_id, .. } = &self.0;
-        let room = Room { tally: Tally::empty(self.kind(), now), controls, members: Default::default() };
+        let room = ConversationState { tally: Tally::empty(self.kind(), now), controls, members: Default::default() };
         draft.state.rooms.insert(id, Some(room));
         let details = Details { title: title.clone(), metadata: metadata.clone().unwrap_or_default() };
         draft.state.details.insert(id, Some(details));
@@ -110,7 +112,8 @@ impl Command for CreateConversation {
             draft.changes.new_keys.push((key, id, creator.cloned()));
         }
         let Position(number) = members::admit(draft, id, members, Role::Owner, now)?;
-        let origin = Origin { id, number, context: context.clone(), project_id: *project_id, created_at: now };
+        let origin =
+            ConversationIdentity { id, number, context: context.clone(), project_id: *project_id, created_at: now };
         draft.changes.new_conversations.push(origin);
         Ok(Made { value: id, is_new: true })
     }
@@ -162,14 +165,15 @@ impl Command for UpdateConversation {
         let access = draft.access(self.id, actor)?;
         access.require_manager("change a group")?;
         access.require_heard()?;
-        let Room { tally, controls: old_controls, .. } = access.room;
+        let ConversationState { tally, controls: old_controls, .. } = access.room;
         let controls = patch_controls(actor, *old_controls, controls_patch!(self.patch), tally.kind)?;
         let old = draft.state.details.get(&self.id).and_then(Option::as_ref);
         let old = old.ok_or_else(|| Code::NotFound.no_conversation())?;
         let title = self.patch.title.clone().unwrap_or_else(|| old.title.clone());
         let details = Details { title, metadata: old.metadata.patched(&self.patch.metadata)? };
         check_conversation_metadata(&details.metadata)?;
-        let (status, is_renamed) = (self.patch.status.unwrap_or(tally.status), details.title != old.title);
+        let status = self.patch.status.unwrap_or(tally.status);
+        let is_renamed = details.title != old.title;
         if details != *old || status != tally.status {
             access.require_unlocked()?;
         } else if controls == *old_controls {

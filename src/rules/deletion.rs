@@ -22,7 +22,8 @@ impl Command for Dissolve {
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<bool> {
-        let (conversation, room) = (self.conversation, draft.access(self.conversation, actor)?.room);
+        let conversation = self.conversation;
+        let room = draft.access(self.conversation, actor)?.room;
         let leavers: Vec<_> = self.members.iter().filter(|user| room.member(user).is_some()).collect();
         let now = draft.tick();
         for &user in &leavers {

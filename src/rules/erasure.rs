@@ -50,7 +50,8 @@ impl Command for Withdraw {
         if access.room.member(user).is_none() {
             return Ok(());
         }
-        let (is_direct, is_last) = (access.is_direct(), access.room.tally.member_count == 1);
+        let is_direct = access.is_direct();
+        let is_last = access.room.tally.member_count == 1;
         // A public group's title is the backend's, and others are yet to come.
         let is_last = is_last && access.room.controls.visibility == Visibility::Private;
         members::dismiss(draft, conversation, user, false)?;

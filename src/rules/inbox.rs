@@ -23,7 +23,8 @@ impl Own {
         let user = actor.require_user()?.clone();
         let access = draft.access(conversation, actor)?;
         let member = access.member.cloned().ok_or_else(|| Code::NotMember.no_conversation())?;
-        let (tally, blocks) = (access.room.tally.clone(), access.blocks);
+        let tally = access.room.tally.clone();
+        let blocks = access.blocks;
         Ok(Self { conversation, user, before: member.me(&tally, blocks), tally, blocks, member })
     }
 

@@ -73,7 +73,8 @@ impl Command for ApplyClaims {
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<bool> {
-        let (user, now) = (actor.require_user()?, draft.wall);
+        let user = actor.require_user()?;
+        let now = draft.wall;
         if draft
             .state
             .accounts
@@ -83,7 +84,8 @@ impl Command for ApplyClaims {
             return Ok(false);
         }
         let account = account(draft, user);
-        let (claims, stored) = (self.claims.clone(), account.profile.clone());
+        let claims = self.claims.clone();
+        let stored = account.profile.clone();
         // A user's first token may be older than the backend's profile, and then only fills its blanks.
         let (new, old) = if self.are_older_than(account) { (stored, claims) } else { (claims, stored) };
         if self.are_unordered(account, now) {

@@ -3,7 +3,7 @@ use super::{
     messages::{STORED_MESSAGE_ROWS, find_live},
 };
 use crate::model::{
-    Actor, Code, Error, Event, Message, MessageId, Note, Report, ReportId, ReportState, Result, User, UserId,
+    Actor, Code, Error, Event, MessageId, Note, Report, ReportId, ReportState, Result, UserId,
     state::{self, ReportKey},
 };
 use serde::{Deserialize, Serialize};

@@ -76,7 +76,8 @@ impl Signer {
             hasher.write_u64(run);
             hashes.push(hasher.finish());
         };
-        let (mut window, mut previous_unspaced) = (0, false);
+        let mut window = 0;
+        let mut previous_unspaced = false;
         for (index, letter) in text.chars().enumerate() {
             window = (window << LETTER_BITS | u64::from(letter)) & TRIPLE;
             if index >= 2 {
@@ -140,15 +141,16 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+            #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
-        #[test]
-        fn a_signature_never_rules_out_a_match(before in "\\PC{0,9}|\\PC{300}", query in "[a-cÉß北京ก🦊 \\PC]{1,6}", after in "\\PC{0,9}") {
-            let (text, needle) = (format!("{before}{query}{after}"), Needle::new("q", &query).unwrap());
-            prop_assume!(needle.is_in(&text));
-            prop_assert!(covers(&signer(1).text(&text), signer(1).needle(&needle)));
+            #[test]
+            fn a_signature_never_rules_out_a_match(before in "\\PC{0,9}|\\PC{300}", query in "[a-cÉß北京ก🦊 \\PC]{1,6}", after in "\\PC{0,9}") {
+    let text = format!("{before}{query}{after}");
+    let needle = Needle::new("q", &query).unwrap();
+                prop_assume!(needle.is_in(&text));
+                prop_assert!(covers(&signer(1).text(&text), signer(1).needle(&needle)));
+            }
         }
-    }
 
     #[test]
     fn a_signature_rules_out_other_words_and_differs_between_conversations() {

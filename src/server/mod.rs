@@ -54,7 +54,8 @@ impl Server {
 
     /// Serves until `stop`, and on while the node drains, so that late callers get a clear refusal.
     pub async fn serve(self, stop: impl Future<Output = ()>) {
-        let (Self { acceptor, api, node, .. }, closing) = (self, CancellationToken::new());
+        let Self { acceptor, api, node, .. } = self;
+        let closing = CancellationToken::new();
         // On a worker thread, so that a new connection's task need not cross threads.
         let accepting = tokio::spawn(accept(acceptor, api, node.clone(), closing.clone()));
         stop.await;

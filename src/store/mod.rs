@@ -44,7 +44,7 @@ pub use self::{
     moderation::reports::ReportFilter,
     pages::Pages,
     people::{data::Stretch, names::NameKey},
-    push::{DeviceFilter, Due, DuePage, Occasion, PUSH_LIFETIME, PushCursors, Queued, Stir},
+    push::{DeviceFilter, Due, DuePage, MessageRange, Occasion, PUSH_LIFETIME, PushCursors, Queued},
     tenants::{TenantRecord, TenantStatus},
     transfer::{ImportProgress, Staged, StagedKind, Staging, Sundries, Unstaged},
     upkeep::{

@@ -93,8 +93,8 @@ impl Db {
     /// Stores a record that came from [`Self::tenant_for_change`].
     pub async fn save_tenant(&mut self, tenant: &TenantRecord) -> Result<()> {
         let update = format!("UPDATE tenants SET {} FROM v WHERE tenants.tenant = v.tenant", set_from("v", CHANGING));
-        let (TokenTrust { secret, jwks_url, issuer, audience }, settings) =
-            (tenant.trust.tokens.clone(), &tenant.settings);
+        let TokenTrust { secret, jwks_url, issuer, audience } = tenant.trust.tokens.clone();
+        let settings = &tenant.settings;
         let sealed =
             secret.map(|secret| self.keys().seal(&secret_owner(&tenant.id), &[secret.as_bytes()])).transpose()?;
         let arguments = values![

@@ -13,7 +13,8 @@ const PAGE: usize = 500;
 
 /// Writes one snapshot of the tenant, page by page.
 pub async fn export(store: &Store, tenant: TenantRecord, out: impl Write, progress: &impl Progress) -> Result<Census> {
-    let (key, mut db) = (tenant.key, store.reader().await?.snapshot(tenant.key).await?);
+    let key = tenant.key;
+    let mut db = store.reader().await?.snapshot(tenant.key).await?;
     let mut lines = Lines { out, census: Census::default() };
     let exported_at = Some(ExactTime(Timestamp::now()));
     lines.write(Record::Header(Header { version: FORMAT_VERSION, tenant: Some(tenant.id), exported_at }))?;

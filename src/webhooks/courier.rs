@@ -5,26 +5,27 @@ use super::round::{Round, Told};
 use crate::{
     metrics::{METRICS, Raised},
     model::{EventType, Result, Webhook, WebhookId},
-    outbound::{Follower, Next, Sender},
+    outbound::{LogTail, Next, Sender},
     store::Holder,
 };
 use std::{sync::Arc, time::Duration};
 use tokio::time::{Instant, sleep};
 const TOLD_MEMBERS: usize = 100_000;
 const CHANGE_EVERY: Duration = Duration::from_millis(500);
-pub struct Courier {
+pub struct WebhookDispatcher {
     pub webhook: WebhookId,
     pub holder: Holder,
-    pub log: Follower,
+    pub log: LogTail,
     pub sender: Arc<Sender>,
 }
 
-impl Courier {
+impl WebhookDispatcher {
     /// Ends when the endpoint is deleted or taken over, or the node stops.
     pub async fn run(self) {
-        let (told, mut failing) = (Told::new(TOLD_MEMBERS), None);
+        let told = Told::new(TOLD_MEMBERS);
+        let mut failing = None;
         while !self.log.stopping.is_cancelled() {
-            let known = self.log.hub.cursor();
+            let known = self.log.fanout.cursor();
             let (next, saves) = match self.round(&told).await {
                 Ok(Some(outcome)) => outcome,
                 Ok(None) => return,
@@ -59,7 +60,8 @@ impl Courier {
     /// Also gives the row's `saves` afterwards.
     async fn round(&self, told: &Told) -> Result<Option<(Next, i64)>> {
         let Some(hook) = self.read().await? else { return Ok(None) };
-        let (progress, began) = (hook.progress.clone(), Instant::now());
+        let progress = hook.progress.clone();
+        let began = Instant::now();
         let mut round = Round {
             log: &self.log,
             sender: &self.sender,

@@ -5,4 +5,4 @@ mod courier;
 mod round;
 mod unread;
 
-pub use courier::Courier;
+pub use courier::WebhookDispatcher;

@@ -2,13 +2,13 @@
 
 use crate::{
     fanout::{Delivery, Frame},
-    log::Pager,
+    log::LogPager,
     metrics::METRICS,
     model::{
         Audience, ConversationId, Cursor, Entry, Error, Event, EventType, Micros, Position, Progress, ReportId,
         Request, Result, Timestamp, UserId, Webhook, distinct,
     },
-    outbound::{Failure, Follower, Reading, Sender},
+    outbound::{Failure, LogTail, Reading, Sender},
 };
 use quick_cache::sync::Cache;
 use serde::Serialize;
@@ -35,7 +35,7 @@ pub(super) struct Telling {
 }
 
 pub(super) struct Round<'a> {
-    pub log: &'a Follower,
+    pub log: &'a LogTail,
     pub sender: &'a Sender,
     pub hook: &'a Webhook,
     pub progress: Progress,
@@ -60,7 +60,7 @@ pub(super) struct Payload<'a, T> {
 
 impl Round<'_> {
     pub(super) async fn deliver_events(&mut self) -> Result<()> {
-        let mut pager = Pager::for_webhooks();
+        let mut pager = LogPager::for_webhooks();
         let mut entries = self.entries_after(self.progress.events, pager.limit).await?;
         let Some(end) = entries.last().map(|entry| entry.cursor) else { return Ok(()) };
         entries.retain(|entry| EventType::of(&entry.event).is_some_and(|kind| self.hook.wants(kind)));
@@ -141,7 +141,9 @@ impl Round<'_> {
         let id = format!("msg_{}_{:x}_{tag:x}{part}", self.hook.id.0.simple(), position.0);
         let body = serde_json::to_vec(payload).map_err(Error::internal)?;
         let result = self.sender.deliver(&self.hook.url, &self.hook.secret, &id, body).await;
-        let (progress, now, event) = (&mut self.progress, Timestamp::now().into(), payload.kind.as_str());
+        let progress = &mut self.progress;
+        let now = Timestamp::now().into();
+        let event = payload.kind.as_str();
         let Err(Failure { cause, answer }) = result else {
             METRICS.webhook_deliveries.inc();
             progress.pass(request);

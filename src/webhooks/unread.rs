@@ -75,7 +75,8 @@ impl Round<'_> {
         joined_at: Timestamp,
     ) -> Result<bool> {
         let conversation_id = message.conversation_id;
-        let (tenant, key) = (self.hook.tenant, (conversation_id, user_id.clone()));
+        let tenant = self.hook.tenant;
+        let key = (conversation_id, user_id.clone());
         let skipped_at = self.progress.skipped_at;
         let covers = |it: Telling| cursor.position <= it.until && (it.is_delivered || it.skipped_at != skipped_at);
         if self.hook.merge_unread && self.told.get(&key).is_some_and(covers) {

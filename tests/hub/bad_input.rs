@@ -20,7 +20,8 @@ run_on! {
 async fn a_bad_field_is_named(app: TestApp) {
     let chat = app.ana.group([&app.ben]).await;
     let message = message_path(&app.ana.send(&chat, "hi").await);
-    let (create, send) = ("/v1/conversations".to_owned(), chat.path("/messages"));
+    let create = "/v1/conversations".to_owned();
+    let send = chat.path("/messages");
 
     for (method, path, body, field) in [
         ("POST", &create, json!({"type": "channel"}), "type"),

@@ -17,7 +17,8 @@ async fn unblock(user: &Client, other: &Client) {
 
 async fn a_block_shows_on_both_sides_and_is_pushed(app: TestApp) {
     app.ana.direct(&app.ben).await;
-    let (mut anas, mut bens) = (app.ana.via(1).connect().await, app.ben.via(0).connect().await);
+    let mut anas = app.ana.via(1).connect().await;
+    let mut bens = app.ben.via(0).connect().await;
     let mut assert_flags = async |by_ana: bool, by_ben: bool| {
         for (user, socket, other, is_blocked, is_blocked_by) in
             [(&app.ana, &mut anas, "ben", by_ana, by_ben), (&app.ben, &mut bens, "ana", by_ben, by_ana)]
@@ -49,7 +50,8 @@ async fn a_block_stops_every_way_of_writing(app: TestApp) {
     let about = |id| json!({"type": "order", "id": id});
     let chat = app.ana.direct(&app.ben).await;
     let second = app.ana.create(json!({"memberIds": ["ben"], "context": about(1)})).await;
-    let (hi, first) = (json!({"body": "hi"}), json!({"body": "before", "clientId": "first"}));
+    let hi = json!({"body": "hi"});
+    let first = json!({"body": "before", "clientId": "first"});
     let sent = [app.ana.send_with(&chat, first.clone()).await, app.ben.send_with(&chat, first.clone()).await];
 
     block(&app.ana, &app.ben).await;
@@ -89,7 +91,8 @@ async fn a_block_stops_every_way_of_writing(app: TestApp) {
 }
 
 async fn a_block_leaves_reading_and_shared_groups_alone(app: TestApp) {
-    let (chat, group) = (app.ana.direct(&app.ben).await, app.cyd.group([&app.ana, &app.ben]).await);
+    let chat = app.ana.direct(&app.ben).await;
+    let group = app.cyd.group([&app.ana, &app.ben]).await;
     let sent = app.ben.send_many(&chat, 2).await;
 
     block(&app.ana, &app.ben).await;

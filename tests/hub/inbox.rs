@@ -65,7 +65,8 @@ async fn the_list_takes_as_many_queries_for_any_page_size(app: TestApp) {
         queries
     };
 
-    let (few, many) = (queries_for(2).await, queries_for(39).await);
+    let few = queries_for(2).await;
+    let many = queries_for(39).await;
 
     assert!(few > 0.0);
     assert_eq!(many, few);
@@ -73,8 +74,10 @@ async fn the_list_takes_as_many_queries_for_any_page_size(app: TestApp) {
 
 async fn own_state_reaches_the_other_devices_and_no_one_else(app: TestApp) {
     let chat = app.ana.direct(&app.ben).await;
-    let (mut device, mut bens) = (app.ana.via(1).connect().await, app.ben.connect().await);
-    let (offline_since, untouched) = (device.cursor.clone(), app.ben.conversation(&chat).await);
+    let mut device = app.ana.via(1).connect().await;
+    let mut bens = app.ben.connect().await;
+    let offline_since = device.cursor.clone();
+    let untouched = app.ben.conversation(&chat).await;
     let mut me = json!({"state": "active", "pinned": false, "muted": false, "tags": []});
 
     let changes = [("pinned", json!(true)), ("tags", json!(["work", "été"])), ("muted", json!(true))];
@@ -120,7 +123,8 @@ async fn a_message_brings_back_a_deleted_conversation_but_not_an_archived_one(ap
 }
 
 async fn a_muted_conversation_counts_but_not_in_the_total(app: TestApp) {
-    let (chat, other) = (app.ana.direct(&app.ben).await, app.cyd.direct(&app.ben).await);
+    let chat = app.ana.direct(&app.ben).await;
+    let other = app.cyd.direct(&app.ben).await;
     app.cyd.send(&other, "hi").await;
     app.ana.send_many(&chat, 2).await;
     let mut device = app.ben.via(0).connect().await;
@@ -135,8 +139,10 @@ async fn a_muted_conversation_counts_but_not_in_the_total(app: TestApp) {
 }
 
 async fn a_closed_conversation_is_read_only_until_reopened(app: TestApp) {
-    let (chat, hi) = (app.ana.group([&app.ben]).await, json!({"body": "hi"}));
-    let (message, mut socket) = (app.ben.send(&chat, "before").await, app.ben.connect().await);
+    let chat = app.ana.group([&app.ben]).await;
+    let hi = json!({"body": "hi"});
+    let message = app.ben.send(&chat, "before").await;
+    let mut socket = app.ben.connect().await;
     app.ben.patch(&chat.path(""), json!({"status": "closed"})).await.forbidden();
 
     app.ana.patch(&chat.path(""), json!({"status": "closed"})).await.ok();
@@ -152,7 +158,8 @@ async fn a_closed_conversation_is_read_only_until_reopened(app: TestApp) {
 }
 
 async fn every_filter_and_order_holds_across_pages(app: TestApp) {
-    let (ana, project) = (&app.ana, new_project(&app.ana).await);
+    let ana = &app.ana;
+    let project = new_project(&app.ana).await;
     app.backend.put("/v1/users/ben", json!({"displayName": "Benoît", "username": "bb8"})).await.ok();
     app.backend.put("/v1/users/ana", json!({"displayName": "Anastasia"})).await.ok();
     let context = |kind, id| json!({"type": kind, "id": id});

@@ -29,7 +29,8 @@ async fn recount(user: &Client, chat: &Chat, history: &[Value]) -> Value {
 async fn assert_exact(users: &[Client], chat: &Chat) {
     let history = users[0].history(chat).await;
     for user in users {
-        let (expected, me) = (recount(user, chat, &history).await, user.conversation(chat).await["me"].take());
+        let expected = recount(user, chat, &history).await;
+        let me = user.conversation(chat).await["me"].take();
         assert_eq!(json!([me["unreadCount"], me["mentionCount"]]), expected, "{}", user.id);
         assert_eq!(user.unread().await["total"], expected[0], "{}", user.id);
         assert_eq!(user.items("/v1/conversations?unread=true").await.len(), usize::from(expected[0] != 0));
@@ -38,14 +39,17 @@ async fn assert_exact(users: &[Client], chat: &Chat) {
 
 async fn deletions_in_a_large_group_are_exact_before_and_after_they_are_settled(app: TestApp) {
     // More members than one step settles.
-    let (everyone, mut random) = (app.users(520), StdRng::seed_from_u64(7));
+    let everyone = app.users(520);
+    let mut random = StdRng::seed_from_u64(7);
     let chat = app.ana.group(&everyone).await;
     let mut users = [&everyone[..4], &everyone[516..]].concat();
     let mut sent = Vec::new();
     for round in 0..3 {
         for _ in 0..40 {
-            let (user, named) = (users.choose(&mut random).unwrap(), &users.choose(&mut random).unwrap().id);
-            let (seq, message) = (random.random_range(1..=sent.len().max(1)), sent.choose(&mut random));
+            let user = users.choose(&mut random).unwrap();
+            let named = &users.choose(&mut random).unwrap().id;
+            let seq = random.random_range(1..=sent.len().max(1));
+            let message = sent.choose(&mut random);
             match (random.random_range(0..8), message) {
                 (0, Some(message)) => app.backend.delete_message(message).await,
                 (1 | 2, Some(message)) => {
@@ -109,7 +113,8 @@ async fn a_marker_that_moves_far_is_exact_while_messages_come_and_go(app: TestAp
 }
 
 async fn a_long_backlog_is_polled_whole_and_in_full_pages(app: TestApp) {
-    let (chat, cursor) = (app.ana.direct(&app.ben).await, app.ben.cursor().await);
+    let chat = app.ana.direct(&app.ben).await;
+    let cursor = app.ben.cursor().await;
     let strangers: Vec<_> = (0..1000).map(|number| format!("stranger-{number}")).collect();
     for _ in 0..3 {
         app.ana.send(&chat, "between").await;

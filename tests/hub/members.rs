@@ -35,7 +35,8 @@ async fn a_new_member_reads_the_history_with_nothing_unread(app: TestApp) {
 
 async fn membership_changes_are_pushed(app: TestApp) {
     let chat = app.ana.group([]).await;
-    let (mut ana, mut ben) = (app.ana.connect().await, app.ben.connect().await);
+    let mut ana = app.ana.connect().await;
+    let mut ben = app.ben.connect().await;
 
     app.ana.add(&chat, &app.ben).await;
     let member = json!({"user": {"id": "ben"}, "role": "member"});
@@ -56,8 +57,11 @@ async fn membership_changes_are_pushed(app: TestApp) {
 }
 
 async fn each_role_has_its_powers(app: TestApp) {
-    let (owner, admin, member) = (&app.ana, &app.ben, &app.cyd);
-    let (other_admin, other_member) = (&app.user("dev"), &app.user("eve"));
+    let owner = &app.ana;
+    let admin = &app.ben;
+    let member = &app.cyd;
+    let other_admin = &app.user("dev");
+    let other_member = &app.user("eve");
     let chat = owner.group([admin, member, other_admin, other_member]).await;
     owner.set_role(&chat, admin, "admin").await;
     owner.set_role(&chat, other_admin, "admin").await;

@@ -27,8 +27,10 @@ async fn documented_enums_hold_the_values_that_the_server_uses(app: TestApp) {
 }
 
 async fn each_page_limit_is_the_documented_one(app: TestApp) {
-    let (document, chat) = (app.anonymous.get("/openapi.json").await.ok(), app.ana.group([]).await);
-    let (message, mut paged) = (app.ana.send(&chat, "hi").await, 0);
+    let document = app.anonymous.get("/openapi.json").await.ok();
+    let chat = app.ana.group([]).await;
+    let message = app.ana.send(&chat, "hi").await;
+    let mut paged = 0;
 
     for (path, item) in document["paths"].as_object().unwrap() {
         let parameter = |name| item["get"]["parameters"].as_array()?.iter().find(|it| it["name"] == name);

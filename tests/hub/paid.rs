@@ -10,7 +10,8 @@ run_on! {
 }
 
 async fn a_status_change_moves_the_unread_count_live(app: TestApp) {
-    let (chat, as_ana) = (app.ana.direct(&app.ben).await, app.backend.acting_as("ana"));
+    let chat = app.ana.direct(&app.ben).await;
+    let as_ana = app.backend.acting_as("ana");
     let mut socket = app.ben.via(0).connect().await;
     let fields = json!({"body": "paid", "dmType": "PER_MESSAGE", "status": "REJECTED", "mentions": ["ben"]});
     let message = as_ana.send_with(&chat, fields.clone()).await;
@@ -34,10 +35,12 @@ async fn a_status_change_moves_the_unread_count_live(app: TestApp) {
 }
 
 async fn only_the_backend_changes_a_paid_message(app: TestApp) {
-    let (chat, group) = (app.ana.direct(&app.ben).await, app.ben.group([&app.ana]).await);
-    let (as_ana, fields) = (app.backend.acting_as("ana"), json!({"body": "paid", "dmType": "SINGLE_PAY"}));
-    let (paid, in_group) =
-        (as_ana.send_with(&chat, fields.clone()).await, as_ana.send_with(&group, fields.clone()).await);
+    let chat = app.ana.direct(&app.ben).await;
+    let group = app.ben.group([&app.ana]).await;
+    let as_ana = app.backend.acting_as("ana");
+    let fields = json!({"body": "paid", "dmType": "SINGLE_PAY"});
+    let paid = as_ana.send_with(&chat, fields.clone()).await;
+    let in_group = as_ana.send_with(&group, fields.clone()).await;
 
     assert_like!(app.ana.connect().await.send_message(&chat, fields).await, {"type": "error", "code": "FORBIDDEN"});
     for patch in [json!({"body": "changed"}), json!({"status": "REFUNDED"}), json!({"dmType": "FREE"})] {

@@ -68,7 +68,9 @@ async fn a_deletion_does_not_walk_other_messages_reactions(mut app: TestApp) {
 /// Stops the nodes, and gives the count of the index that they have read most from.
 pub async fn index_entries_read(app: &mut TestApp) -> usize {
     // A session reports what it has read when it ends.
-    app.nodes.iter_mut().for_each(|node| node.kill());
+    for node in app.nodes.iter_mut() {
+        node.kill();
+    }
     let sessions = "pg_stat_activity WHERE datname = current_database() AND application_name = 'tidings'";
     eventually("the nodes' sessions end", async || app.database.count(sessions).await == 0).await;
     app.database.number("SELECT max(idx_tup_read) FROM pg_stat_user_indexes").await as usize
@@ -99,7 +101,8 @@ async fn plans_made_on_a_small_database_stay_linear(app: TestApp) {
 }
 
 async fn one_users_calls_read_little_of_what_others_wrote(mut app: TestApp) {
-    let (chat, cursor) = (app.ana.direct(&app.ben).await, app.ben.cursor().await);
+    let chat = app.ana.direct(&app.ben).await;
+    let cursor = app.ben.cursor().await;
     app.ana.send(&chat, "for Ben").await;
     app.ben.read_all(&chat).await;
     let other = app.cyd.group([]).await;
@@ -126,7 +129,8 @@ async fn a_very_large_inbox_is_listed_in_order(app: TestApp) {
         let sorted = listed(client, "").await;
         assert_eq!(listed(client, "").await, sorted);
 
-        let (mut times, mut token) = (Vec::new(), json!(""));
+        let mut times = Vec::new();
+        let mut token = json!("");
         while let Some(next) = token.as_str() {
             let page = listed(client, &format!("limit=100&pageToken={next}")).await;
             times.extend(page["items"].list().iter().map(|it| (it["lastMessageAt"].to_string(), it["id"].to_string())));
@@ -137,7 +141,8 @@ async fn a_very_large_inbox_is_listed_in_order(app: TestApp) {
     }
 
     // An event that is no message does not move a conversation up, and a message does.
-    let (read, written) = (Chat::of(&json!({"id": chats[0]})), Chat::of(&json!({"id": chats[1]})));
+    let read = Chat::of(&json!({"id": chats[0]}));
+    let written = Chat::of(&json!({"id": chats[1]}));
     app.ana.send(&written, "again").await;
     app.ana.read_all(&read).await;
     let top = listed(&app.ana, "limit=2").await;

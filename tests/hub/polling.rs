@@ -25,7 +25,8 @@ async fn poll_across(user: &Client, cursor: &str, write: impl Future<Output = Va
 }
 
 async fn a_waiting_poll_returns_what_the_socket_gets(app: TestApp) {
-    let (chat, foreign) = (app.ana.direct(&app.ben).await, app.ana.direct(&app.cyd).await);
+    let chat = app.ana.direct(&app.ben).await;
+    let foreign = app.ana.direct(&app.cyd).await;
     let mut socket = app.ben.via(0).connect().await;
 
     let answer = poll_across(&app.ben, &socket.cursor, async {

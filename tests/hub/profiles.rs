@@ -37,7 +37,8 @@ async fn a_former_member_is_unknown_from_the_start_of_their_erasure(app: TestApp
 
 async fn a_new_name_reaches_those_who_share_a_conversation(app: TestApp) {
     let chat = app.ana.direct(&app.ben).await;
-    let (mut socket, mut stranger) = (app.ben.connect().await, app.cyd.connect().await);
+    let mut socket = app.ben.connect().await;
+    let mut stranger = app.cyd.connect().await;
     let cursor = socket.cursor.clone();
 
     app.ana.with_token(&sign(json!({"sub": "ana", "name": "Ana"}))).get("/v1/me").await.ok();
@@ -52,7 +53,8 @@ async fn a_new_name_reaches_those_who_share_a_conversation(app: TestApp) {
 }
 
 async fn a_large_group_hears_of_a_new_name_and_not_of_a_first_one(app: TestApp) {
-    let (large, small) = (app.ana.group(app.users(100).iter().chain([&app.ben])).await, app.ana.direct(&app.ben).await);
+    let large = app.ana.group(app.users(100).iter().chain([&app.ben])).await;
+    let small = app.ana.direct(&app.ben).await;
     let told_of = async |name: &str| {
         let cursor = app.ana.cursor().await;
         app.ben.with_token(&sign(json!({"sub": "ben", "name": name}))).get("/v1/me").await.ok();

@@ -12,8 +12,10 @@ pub async fn new_project(owner: &Client) -> u64 {
 async fn a_project_belongs_to_one_user_of_one_tenant(app: TestApp) {
     let acme = Tenant::create(&app, "acme", &[]).await;
     let twin = acme.user("ana");
-    let (first, second) = (new_project(&app.ana).await, new_project(&app.backend.acting_as("ana")).await);
-    let (bens, twins) = (new_project(&app.ben).await, new_project(&twin).await);
+    let first = new_project(&app.ana).await;
+    let second = new_project(&app.backend.acting_as("ana")).await;
+    let bens = new_project(&app.ben).await;
+    let twins = new_project(&twin).await;
 
     assert!(first > 0 && ![first, second, bens].contains(&twins));
     let own = app.ana.items("/v1/projects?limit=1").await;
@@ -37,7 +39,8 @@ async fn a_project_belongs_to_one_user_of_one_tenant(app: TestApp) {
 }
 
 async fn the_backend_gives_an_id_that_generated_ones_pass_over(app: TestApp) {
-    let (for_ana, acme) = (app.backend.acting_as("ana"), Tenant::create(&app, "acme", &[]).await);
+    let for_ana = app.backend.acting_as("ana");
+    let acme = Tenant::create(&app, "acme", &[]).await;
     let create = |caller: &Client, id: Value| caller.post("/v1/projects", json!({"id": id, "name": "Launch"}));
 
     for id in [2, 3, 42] {
@@ -58,8 +61,8 @@ async fn the_backend_gives_an_id_that_generated_ones_pass_over(app: TestApp) {
 
 async fn a_project_is_renamed_and_deleted(app: TestApp) {
     let id = new_project(&app.ana).await;
-    let (path, chat) =
-        (format!("/v1/projects/{id}"), app.ana.create(json!({"memberIds": ["ben"], "projectId": id})).await);
+    let path = format!("/v1/projects/{id}");
+    let chat = app.ana.create(json!({"memberIds": ["ben"], "projectId": id})).await;
     let mut socket = app.ben.connect().await;
 
     for (caller, name) in [(&app.ana, "Renamed"), (&app.backend, "Again")] {

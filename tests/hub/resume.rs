@@ -44,7 +44,9 @@ async fn write_during(writers: &[Client], chat: &Chat, count: usize, mut read: i
 async fn a_reader_that_keeps_reconnecting_gets_each_message_once(app: TestApp) {
     let writers = app.users(20);
     let chat = app.ben.group(&writers).await;
-    let (mut cursor, mut frames, mut visits) = (app.ben.cursor().await, Vec::new(), 0);
+    let mut cursor = app.ben.cursor().await;
+    let mut frames = Vec::new();
+    let mut visits = 0;
 
     let acknowledged = write_during(&writers, &chat, 20, async || {
         visits += 1;
@@ -93,7 +95,8 @@ async fn replay_repeats_the_live_events_from_any_cursor(mut app: TestApp) {
 async fn replay_shows_messages_as_they_are_now(app: TestApp) {
     let chat = app.ana.direct(&app.ben).await;
     let cursor = app.ben.cursor().await;
-    let (typo, regret) = (app.ana.send(&chat, "withdrawn 1").await, app.ana.send(&chat, "withdrawn 2").await);
+    let typo = app.ana.send(&chat, "withdrawn 1").await;
+    let regret = app.ana.send(&chat, "withdrawn 2").await;
     let edited = app.ana.edit(&typo, json!({"body": "corrected"})).await;
     app.ana.delete_message(&regret).await;
 
@@ -148,7 +151,8 @@ async fn a_pong_never_overtakes_an_event(app: TestApp) {
     let writers = app.users(4);
     let chat = app.ben.group(&writers).await;
     let mut socket = app.ben.connect().await;
-    let (mut received, mut pongs) = (0, Vec::new());
+    let mut received = 0;
+    let mut pongs = Vec::new();
 
     write_during(&writers, &chat, 10, async || {
         socket.send(json!({"type": "ping"})).await;
@@ -179,7 +183,8 @@ async fn assert_starts_afresh(app: &TestApp, chat: &Chat, cursor: &str) {
 
 async fn an_unreadable_or_foreign_cursor_starts_afresh(setup: Setup) {
     let (app, other) = tokio::join!(setup.clone().start(), setup.start());
-    let (chat, other_chat) = (app.ana.direct(&app.ben).await, other.ana.direct(&other.ben).await);
+    let chat = app.ana.direct(&app.ben).await;
+    let other_chat = other.ana.direct(&other.ben).await;
     app.ana.send_many(&chat, 3).await;
     let within_the_log = other.ben.cursor().await;
     other.ana.send_many(&other_chat, 20).await;
@@ -225,7 +230,8 @@ async fn a_backlog_larger_than_the_queue_is_replayed(app: TestApp) {
 
 /// Long enough to pass several of the marks that lead from a cursor into a history.
 async fn long_conversations_are_replayed_from_any_cursor(app: TestApp) {
-    let (early, late) = (app.ana.direct(&app.ben).await, app.ana.group([]).await);
+    let early = app.ana.direct(&app.ben).await;
+    let late = app.ana.group([]).await;
     app.ana.send_many(&late, 40).await;
     let mut cursor = app.ben.cursor().await;
     let mut socket = app.ben.connect().await;
@@ -245,7 +251,8 @@ async fn long_conversations_are_replayed_from_any_cursor(app: TestApp) {
 async fn users_who_resume_together_each_get_their_own_events_in_few_queries(setup: Setup) {
     let app = setup.tapped().start().await;
     let users: Vec<_> = app.users(200).iter().map(|user| user.via(0)).collect();
-    let (room, early) = (app.ana.group(&users[..150]).await, app.ana.cursor().await);
+    let room = app.ana.group(&users[..150]).await;
+    let early = app.ana.cursor().await;
     let chats = join_all(users.iter().map(|user| app.ana.direct(user))).await;
     let late = app.ana.cursor().await;
     join_all(chats.iter().zip(&users).map(|(chat, user)| app.ana.send(chat, &user.id))).await;

@@ -66,7 +66,8 @@ async fn search_follows_edits_and_deletes(app: TestApp) {
 }
 
 async fn search_filters_by_conversation_and_sender(app: TestApp) {
-    let (direct, group) = (app.ana.direct(&app.ben).await, app.ana.group([&app.ben]).await);
+    let direct = app.ana.direct(&app.ben).await;
+    let group = app.ana.group([&app.ben]).await;
     let foreign = app.ana.direct(&app.cyd).await;
     let sends =
         [(&app.ana, &direct), (&app.ben, &group), (&app.ana, &foreign), (&app.ana, &group), (&app.ben, &direct)];

@@ -32,11 +32,13 @@ async fn erase(app: &TestApp, user: &Client) {
 }
 
 async fn a_slow_request_ends_with_a_ban_and_a_removal(app: TestApp) {
-    let (ben, backend) = (app.ben.via(0), app.backend.via(0));
+    let ben = app.ben.via(0);
+    let backend = app.backend.via(0);
     let chat = app.ana.group([&ben, &app.cyd]).await;
     let mut requests = Vec::new();
     for (user, route) in [(&ben, "/messages"), (&ben, "/attachments?name=a"), (&app.cyd, "/attachments?name=a")] {
-        let (path, token) = (chat.path(route), user.token.as_ref().unwrap());
+        let path = chat.path(route);
+        let token = user.token.as_ref().unwrap();
         let head = format!("POST {path} HTTP/1.1\r\nhost: chat\r\nauthorization: Bearer {token}\r\n");
         let mut request = send_raw(user, &format!("{head}content-length: 12\r\nexpect: 100-continue\r\n\r\n")).await;
         assert!(read_raw(&mut request).await.starts_with("http/1.1 100"));
@@ -55,7 +57,8 @@ async fn a_slow_request_ends_with_a_ban_and_a_removal(app: TestApp) {
 
 async fn a_slow_replay_ends_with_a_ban_an_erasure_and_its_token(app: TestApp) {
     let erased = app.user("erased");
-    let (chat, cursor) = (app.ana.group([&app.ben, &app.cyd, &erased]).await, app.ben.cursor().await);
+    let chat = app.ana.group([&app.ben, &app.cyd, &erased]).await;
+    let cursor = app.ben.cursor().await;
     for _ in 0..40 {
         app.ana.send(&chat, &"x".repeat(60_000)).await;
     }
@@ -153,7 +156,8 @@ async fn an_erased_users_socket_leaves_no_last_seen(app: TestApp) {
 }
 
 async fn with_sending_off_a_user_cannot_edit(app: TestApp) {
-    let (chat, for_ana) = (app.ana.direct(&app.ben).await, app.backend.acting_as("ana"));
+    let chat = app.ana.direct(&app.ben).await;
+    let for_ana = app.backend.acting_as("ana");
     configure(&app, json!({"clientsSendMessages": false})).await;
     let message = for_ana.send(&chat, "checked").await;
 

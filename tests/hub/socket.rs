@@ -21,7 +21,8 @@ run_on! {
 
 async fn a_message_and_its_count_reach_every_member(app: TestApp) {
     let chat = app.ana.direct(&app.ben).await;
-    let (mut ana, mut outsider) = (app.ana.connect().await, app.cyd.connect().await);
+    let mut ana = app.ana.connect().await;
+    let mut outsider = app.cyd.connect().await;
     let mut devices = [app.ben.via(0).connect().await, app.ben.via(1).connect().await];
     let nothing = json!({"total": 0, "conversations": [], "truncated": false});
     assert_like!(ana.ready, {"userId": "ana", "resumed": false, "unread": nothing});
@@ -139,7 +140,8 @@ async fn refresh_takes_only_a_good_token_of_the_same_user(app: TestApp) {
 
 async fn a_silent_socket_is_closed_and_an_answering_one_is_not(setup: Setup) {
     let app = setup.with("TIDINGS_HEARTBEAT", "500ms").start().await;
-    let (mut answering, mut silent) = (app.ana.connect().await, app.ben.connect().await);
+    let mut answering = app.ana.connect().await;
+    let mut silent = app.ben.connect().await;
 
     for _ in 0..5 {
         answering.heartbeat().await;

@@ -79,7 +79,8 @@ async fn own_messages_neither_count_nor_move_the_marker(app: TestApp) {
 }
 
 async fn leaving_takes_its_count_out_of_the_total(app: TestApp) {
-    let (left, kept) = (app.ana.group([&app.ben]).await, app.ana.direct(&app.ben).await);
+    let left = app.ana.group([&app.ben]).await;
+    let kept = app.ana.direct(&app.ben).await;
     app.ana.send_many(&left, 5).await;
     app.ana.send_many(&kept, 2).await;
     let mut socket = app.ben.connect().await;
@@ -183,7 +184,8 @@ async fn marking_unread_is_private(app: TestApp) {
     app.ben.send(&chat, "own").await;
     app.ana.send(&chat, "last").await;
     app.ben.read_all(&chat).await;
-    let (mut ana, mut ben) = (app.ana.connect().await, app.ben.via(0).connect().await);
+    let mut ana = app.ana.connect().await;
+    let mut ben = app.ben.via(0).connect().await;
 
     assert_like!(app.ben.mark_unread(&chat, 2).await, {"readSeq": 1, "count": 2, "mentions": 1, "total": 2});
 
@@ -201,7 +203,8 @@ async fn marking_unread_is_private(app: TestApp) {
 async fn receipts_stay_private_above_a_hundred_members(app: TestApp) {
     let chat = app.ana.group(app.users(98).iter().chain([&app.ben])).await;
     app.ana.send_many(&chat, 2).await;
-    let (mut ana, mut ben) = (app.ana.connect().await, app.ben.connect().await);
+    let mut ana = app.ana.connect().await;
+    let mut ben = app.ben.connect().await;
     let cursor = ana.cursor.clone();
 
     app.ben.read_to(&chat, 1).await;

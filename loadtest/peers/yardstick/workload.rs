@@ -61,7 +61,8 @@ pub async fn run(plan: &Plan) -> Result<Value> {
         }
         Load::Paced(_) | Load::InFlight(_) => traffic(plan, &ledger).await,
     };
-    let (total, recipients) = (ledger.borrow().counts, u64::from(ledger.borrow().recipients()));
+    let total = ledger.borrow().counts;
+    let recipients = u64::from(ledger.borrow().recipients());
     report["notices"] = json!(total.notices);
     let faults = json!({
         "undelivered": total.sent * recipients - total.delivered,
@@ -77,7 +78,8 @@ fn memory_kib(plan: &Plan) -> f64 {
 }
 
 async fn drain(ledger: &SharedLedger) {
-    let (sent, deadline) = (ledger.borrow().counts.sent, Instant::now() + DRAIN);
+    let sent = ledger.borrow().counts.sent;
+    let deadline = Instant::now() + DRAIN;
     while ledger.borrow().counts.completed < sent && Instant::now() < deadline {
         sleep(Duration::from_millis(20)).await;
     }
@@ -149,7 +151,9 @@ async fn traffic(plan: &Plan, ledger: &SharedLedger) -> Value {
         Load::InFlight(count) => {
             let mut ledger = ledger.borrow_mut();
             ledger.refill = true;
-            (0..count).for_each(|_| ledger.send_next());
+            for _ in (0..count) {
+                ledger.send_next();
+            }
         }
     }
     sleep(plan.warmup).await;

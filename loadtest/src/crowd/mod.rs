@@ -94,7 +94,8 @@ impl Crowd {
     }
 
     pub async fn create(&self, index: usize, Seating { members, offline }: &Seating) -> Result<String> {
-        let (api, owner) = (&self.run.api, &self.users[members[0]]);
+        let api = &self.run.api;
+        let owner = &self.users[members[0]];
         let online = members[1..].iter().map(|&member| self.users[member].id.clone());
         let others: Vec<_> = online.chain((0..*offline).map(|it| format!("{}-offline-{it}", owner.id))).collect();
         let mut batches = others.chunks(MEMBERS_PER_CALL);
@@ -147,7 +148,9 @@ impl Crowd {
     /// Cuts every connection without a goodbye.
     pub async fn disconnect_all(&self) {
         let links: Vec<_> = self.links.borrow_mut().iter_mut().filter_map(Option::take).collect();
-        links.iter().for_each(|link| link.task.abort());
+        for link in links.iter() {
+            link.task.abort();
+        }
         for link in links {
             _ = link.task.await;
         }

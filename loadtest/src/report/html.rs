@@ -25,7 +25,8 @@ figcaption span { margin-right: 1rem; display: inline-block; font-size: .85rem }
 ";
 
 pub fn page(report: &Report) -> Result<String> {
-    let (title, (code, outcome)) = (escape(&report.title()), report.outcome());
+    let title = escape(&report.title());
+    let (code, outcome) = report.outcome();
     let tables: String = table::tables(report).map(|table| table_html(&table)).collect();
     Ok(format!(
         "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\

@@ -105,7 +105,8 @@ impl Report {
 
     fn title(&self) -> String {
         let plural = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
-        let (nodes, tenants) = (plural(self.nodes, "node"), plural(self.tenants, "tenant"));
+        let nodes = plural(self.nodes, "node");
+        let tenants = plural(self.tenants, "tenant");
         format!("{} against {} ({nodes}, {tenants})", self.scenario, self.target)
     }
 

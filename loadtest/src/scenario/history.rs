@@ -110,7 +110,8 @@ fn ensure_seeded(run: &Run) -> Result<()> {
 impl Owner {
     /// One call at a time, going round the nodes. The first round warms up.
     async fn time_calls(&self, samples: usize, suffix: &str) -> Result<()> {
-        let (run, user) = (&self.crowd.run, &self.crowd.users[OWNER]);
+        let run = &self.crowd.run;
+        let user = &self.crowd.users[OWNER];
         run.phase("measuring", samples);
         for round in 0..=samples {
             let book = |name: &str, start| {
@@ -130,7 +131,8 @@ impl Owner {
             book("unread", start);
             run.tally().faults.wrong_unread += u64::from(!self.crowd.ledger().confirms(OWNER, &unread));
 
-            let (start, mut replayed) = (Instant::now(), 0);
+            let start = Instant::now();
+            let mut replayed = 0;
             let count = |frame: &Frame| replayed += usize::from(frame.kind == "message.new");
             socket::open(run, user, Some(&self.cursor), count).await.context("resume")?;
             book("resume", start);

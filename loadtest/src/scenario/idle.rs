@@ -13,7 +13,8 @@ use std::{rc::Rc, time::Instant};
 
 pub async fn play(run: &Rc<Run>, idle: &Idle) -> Result<()> {
     let crowd = gather(run, "user", idle.users.count, pairs).await?;
-    let (before, start) = (Reading::take(run).await, Instant::now());
+    let before = Reading::take(run).await;
+    let start = Instant::now();
     let sockets = crowd.connect_all(Transport::Socket, idle.fill).await? as f64;
     run.figure("sockets", "sockets held", sockets);
     run.figure("connectsPerSecond", "connects a second", sockets / start.elapsed().as_secs_f64());

@@ -30,7 +30,8 @@ async fn relay(mut client: TcpStream, hub: String, tamper: Arc<Mutex<Option<Tamp
         tokio::io::copy_bidirectional(&mut client, &mut TcpStream::connect(hub).await?).await?;
         return Ok(());
     };
-    let (mut client, (mut hub, _)) = (accept_async(client).await?, connect_async(format!("ws://{hub}/v1/ws")).await?);
+    let mut client = accept_async(client).await?;
+    let (mut hub, _) = connect_async(format!("ws://{hub}/v1/ws")).await?;
     loop {
         tokio::select! {
             Some(frame) = client.next() => hub.send(frame?).await?,

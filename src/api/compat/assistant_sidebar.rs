@@ -84,7 +84,8 @@ struct SidebarMeta {
         ("q" = Option<String>, Query, min_length = 1, max_length = 200, description = "Looked for in the title and the preview")),
     responses((status = 200, description = "A page", body = Sidebar)))]
 async fn sidebar_conversations(caller: Caller, RequestId(id): RequestId, query: Parameters) -> Result<Json<Sidebar>> {
-    let (limit, offset) = (query.strict("limit", 50, 1..=100)?, query.strict("offset", 0, 0..=FAR)?);
+    let limit = query.strict("limit", 50, 1..=100)?;
+    let offset = query.strict("offset", 0, 0..=FAR)?;
     let states = query.parsed("status")?.map_or(vec![InboxState::Active, InboxState::Archived], |state| vec![state]);
     let order = ConversationOrder::new(query.parsed("sortBy")?, query.parsed("sortOrder")?);
     let needle = query.text("q").map(|q| Needle::new("q", q)).transpose()?;
@@ -92,8 +93,8 @@ async fn sidebar_conversations(caller: Caller, RequestId(id): RequestId, query: 
         let mut texts = conversation.title.as_deref().into_iter().chain(preview(conversation));
         texts.any(|text| needle.as_ref().is_some_and(|needle| needle.is_in(text)))
     };
-    let (filter, matcher) =
-        (ConversationFilter { states, ..Default::default() }, needle.as_ref().map(|_| &matches as Matcher));
+    let filter = ConversationFilter { states, ..Default::default() };
+    let matcher = needle.as_ref().map(|_| &matches as Matcher);
     let selection = Selection { filter, order, matcher, with_text: true };
 
     let Listing { items, total } = listings::conversations(&caller, selection, offset..offset + limit).await?;

@@ -121,8 +121,8 @@ struct ClientReceipt {
     (status = 200, description = "The existing direct conversation", body = Data<ClientConversation>),
 ))]
 async fn client_create_conversation(TokenHolder(caller): TokenHolder, input: RawInput) -> Result<impl IntoResponse> {
-    let (user, ClientNewConversation { participant_ids, kind, name }) =
-        (caller.actor.require_user()?, payload(&input)?);
+    let user = caller.actor.require_user()?;
+    let ClientNewConversation { participant_ids, kind, name } = payload(&input)?;
     if participant_ids.is_empty() {
         return Err(Error::invalid("participant_ids", "must name at least one user"));
     }
@@ -158,7 +158,8 @@ async fn client_conversations(TokenHolder(caller): TokenHolder, query: Parameter
 #[utoipa::path(post, path = "/client/messaging/conversations/{id}/messages", tag = TAG, params(("id" = ConversationId, Path)),
     request_body = ClientNewMessage, responses((status = 201, description = "Stored", body = Data<ClientMessage>)))]
 async fn client_send(TokenHolder(caller): TokenHolder, path: Path, input: RawInput) -> Result<impl IntoResponse> {
-    let (conversation, ClientNewMessage { body, message_type, metadata }) = (path.get("id")?, payload(&input)?);
+    let conversation = path.get("id")?;
+    let ClientNewMessage { body, message_type, metadata } = payload(&input)?;
     let new = NewMessage { body: Some(body), kind: message_type, metadata, ..Default::default() };
     let Made { value, is_new } = sending::send(&caller, conversation, new).await?;
     Ok(created(Made { value: Data { data: show_message(value) }, is_new }))
@@ -181,7 +182,8 @@ async fn client_messages(TokenHolder(caller): TokenHolder, path: Path, query: Pa
 #[utoipa::path(post, path = "/client/messaging/conversations/{id}/read", tag = TAG, params(("id" = ConversationId, Path)),
     responses((status = 200, description = "All is read", body = Data<ClientReceipt>)))]
 async fn client_read(TokenHolder(caller): TokenHolder, path: Path) -> Result<Json<Data<ClientReceipt>>> {
-    let (conversation_id, app_user_id) = (path.get("id")?, caller.actor.require_user()?.clone());
+    let conversation_id = path.get("id")?;
+    let app_user_id = caller.actor.require_user()?.clone();
     let (_, last_read_at) = unread::mark_read(&caller, conversation_id, None).await?;
     Ok(Json(Data { data: ClientReceipt { conversation_id, app_user_id, last_read_at } }))
 }

@@ -179,7 +179,8 @@ async fn list_messages(caller: &Caller, which: DirectMessages, query: &Parameter
 }
 
 fn places(query: &Parameters, most: usize) -> Range<usize> {
-    let (page, limit) = (query.clamped("page", 1, 1..=FAR), query.clamped("limit", 20, 1..=most));
+    let page = query.clamped("page", 1, 1..=FAR);
+    let limit = query.clamped("limit", 20, 1..=most);
     (page - 1) * limit..page * limit
 }
 
@@ -193,7 +194,8 @@ async fn items<T, U: Serialize + Send + 'static>(listing: Listing<T>, show: impl
 }
 
 fn session(conversation: &Conversation, user: &UserId) -> Session {
-    let (me, other) = (conversation.me(), conversation.other_party(user).map(|member| member.user.clone()));
+    let me = conversation.me();
+    let other = conversation.other_party(user).map(|member| member.user.clone());
     let User { id, username, display_name, .. } =
         other.unwrap_or_else(|| User::new(peer(conversation), Profile::default()));
     let last = conversation.last_message.as_ref().map(|message| show(message, conversation, user).message);
@@ -219,10 +221,8 @@ fn show(message: &Message, conversation: &Conversation, user: &UserId) -> Creato
     let is_read = message.status.awaits_reading() && receiver.is_some_and(|member| member.read_seq >= message.seq);
     let Message { id, dm_type, created_at, .. } = *message;
     let status = if is_read { MessageStatus::Read } else { message.status };
-    let (content, sender_id) = (
-        message.body.clone().unwrap_or_default(),
-        message.sender_id.clone().unwrap_or_else(|| UserId::trusted(BACKEND)),
-    );
+    let content = message.body.clone().unwrap_or_default();
+    let sender_id = message.sender_id.clone().unwrap_or_else(|| UserId::trusted(BACKEND));
     CreatorMessage {
         message: SessionMessage { id, content, dm_type, status, created_at, sender_id },
         receiver_id,

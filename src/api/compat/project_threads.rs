@@ -63,7 +63,8 @@ async fn project_threads(
         ThreadStatus::Active => ConversationStatus::Active,
         ThreadStatus::Closed => ConversationStatus::Closed,
     });
-    let (page, size) = (query.clamped("page", 0, 0..=FAR), query.clamped("size", 20, 1..=100));
+    let page = query.clamped("page", 0, 0..=FAR);
+    let size = query.clamped("size", 20, 1..=100);
     let Listing { items, total } =
         listings::project_conversations(&caller, project, status, page * size..(page + 1) * size).await?;
     let content = items.into_iter().map(thread).collect();

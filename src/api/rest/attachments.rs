@@ -81,7 +81,8 @@ pub async fn download_attachment(
     Extension(lease): Extension<AnswerLease>,
     headers: HeaderMap,
 ) -> Result<Response> {
-    let (expires, signature) = (link.expires.unwrap_or_default(), link.signature.unwrap_or_default());
+    let expires = link.expires.unwrap_or_default();
+    let signature = link.signature.unwrap_or_default();
     let attachment = attachments::find(&node, path.get("id")?, expires, &signature).await?;
     let Ok(range) = download::range(&headers, attachment.size as u64) else {
         return Ok(download::unsatisfiable(&attachment));

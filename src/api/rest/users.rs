@@ -41,7 +41,8 @@ pub async fn list_users(
     Query(pairs): Query<Vec<(String, String)>>,
 ) -> Result<Json<Page<User>>> {
     let values = |wanted| pairs.iter().filter(move |(name, _)| name == wanted).map(|(_, value)| value.clone());
-    let (ids, q) = (values("ids").collect::<Vec<_>>(), values("q").next());
+    let ids = values("ids").collect::<Vec<_>>();
+    let q = values("q").next();
     let is_lookup = !ids.is_empty() || (q.is_none() && caller.actor.user().is_some());
     if is_lookup {
         users::by_ids(&caller, &ids).await

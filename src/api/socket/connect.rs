@@ -83,7 +83,8 @@ async fn connect(node: &Node, wire: &mut Wire, upgrade: Credentials) -> Result<S
     replay(node, wire, &caller, &mut backlog, None).await?;
     let (listener, ready) = events::subscribe(node, &caller, Transport::Socket).await?;
     replay(node, wire, &caller, &mut backlog, Some(&ready)).await?;
-    let (user_id, resumed) = (caller.actor.require_user()?, backlog.has_reached(&ready));
+    let user_id = caller.actor.require_user()?;
+    let resumed = backlog.has_reached(&ready);
     let ready = Frame::json(&LiveFrame::Ready { user_id, cursor: ready.cursor, resumed, unread: &ready.unread });
     send(node, wire, &caller, vec![ready]).await?;
     // Live events have queued up meanwhile, for as long as the client took.

@@ -115,14 +115,17 @@ fn dispatch(client: &mut Client, kind: &str, id: Option<&RawValue>, text: &[u8])
         }
         "read" => {
             let Read { conversation_id, seq } = json::parse(text)?;
-            let (answer, reading) =
-                (answer_later(caller, listener, id), unread::mark_read(caller, conversation_id, seq));
+            let answer = answer_later(caller, listener, id);
+            let reading = unread::mark_read(caller, conversation_id, seq);
             tokio::spawn(async { answer(reading.await.map(|(state, _)| state)) });
         }
         "ping" => listener.at_cursor(|cursor| listener.outbox.push(Frame::json(&LiveFrame::Pong { id, cursor }))),
         "typing" => {
-            let (Typing { conversation_id }, caller) = (json::parse(text)?, caller.clone());
-            let (has_id, outbox, answer) = (id.is_some(), listener.outbox.clone(), answer_later(&caller, listener, id));
+            let Typing { conversation_id } = json::parse(text)?;
+            let caller = caller.clone();
+            let has_id = id.is_some();
+            let outbox = listener.outbox.clone();
+            let answer = answer_later(&caller, listener, id);
             tokio::spawn(async move {
                 match presence::typing(&caller, conversation_id).await {
                     Ok(()) if !has_id => outbox.answer(None),
@@ -204,7 +207,8 @@ fn answer_frame(id: Option<&RawValue>, result: Result<impl Serialize>) -> Frame 
 }
 
 pub fn error_frame(id: Option<&RawValue>, error: &Error) -> Frame {
-    let (code, retry_after) = (error.code.public().0, error.code.retry_after());
+    let code = error.code.public().0;
+    let retry_after = error.code.retry_after();
     Frame::json(&LiveFrame::Error { id, code, detail: &error.detail, retry_after })
 }
 

@@ -38,7 +38,8 @@ enum Step {
 
 impl Session {
     pub fn new(node: &Node, caller: Caller, listener: Listener) -> Self {
-        let (timer, next_beat) = (Box::pin(sleep(node.config.heartbeat)), Instant::now() + node.config.heartbeat);
+        let timer = Box::pin(sleep(node.config.heartbeat));
+        let next_beat = Instant::now() + node.config.heartbeat;
         let mut session = Self {
             client: Client { caller, listener, sends: Default::default(), watching: None },
             timer,

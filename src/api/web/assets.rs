@@ -74,7 +74,8 @@ fn hash(bytes: &[u8]) -> String {
 
 /// The entry, and all that it imports.
 fn modules(files: &BTreeMap<String, Asset>) -> Vec<String> {
-    let (mut found, mut next) = (vec![ENTRY.to_owned()], 0);
+    let mut found = vec![ENTRY.to_owned()];
+    let mut next = 0;
     while let Some(path) = found.get(next).cloned() {
         let source = files.get(&path).and_then(|file| str::from_utf8(&file.plain).ok()).unwrap_or_default();
         let statements =

@@ -54,7 +54,8 @@ async fn answer_next(
 
 pub async fn stream(assistant: &SampleUser, conversation: &str, text: &str, interval: Duration) -> Result<()> {
     let message = assistant.send(conversation, json!({ "body": "", "streaming": true })).await?;
-    let (path, mut offset) = (format!("messages/{}/append", id_of(&message)), 0);
+    let path = format!("messages/{}/append", id_of(&message));
+    let mut offset = 0;
     for word in text.split_inclusive(' ') {
         tokio::time::sleep(interval).await;
         let piece = json!({ "offset": offset, "text": word, "done": offset + word.len() == text.len() });

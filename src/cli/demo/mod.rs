@@ -12,7 +12,8 @@ use std::{convert::Infallible, net::SocketAddr};
 use user::SampleUser;
 
 pub async fn run(listen: SocketAddr) -> Result<()> {
-    let (stop, hangup) = (stop_signal()?, hangup_signal()?);
+    let stop = stop_signal()?;
+    let hangup = hangup_signal()?;
     let folder =
         tempfile::Builder::new().prefix("tidings-demo-").tempdir().context("cannot create the demo's folder")?;
     let config = Config::throwaway(listen, folder.path().join("data"))?;

@@ -37,7 +37,8 @@ impl SampleUser {
     async fn call_with(&self, method: Method, path: &str, kind: &str, body: String) -> Result<Value> {
         let request = self.http.request(method, format!("{}/v1/{path}", self.url)).bearer_auth(&self.token);
         let response = request.header(CONTENT_TYPE, kind).body(body).send().await?;
-        let (status, text) = (response.status(), response.text().await?);
+        let status = response.status();
+        let text = response.text().await?;
         ensure!(status.is_success(), "the node refused a sample user's call: {text}");
         Ok(if text.is_empty() { Value::Null } else { serde_json::from_str(&text)? })
     }

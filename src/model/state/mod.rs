@@ -4,8 +4,8 @@
 mod rows;
 
 pub use self::rows::{
-    Absence, Account, ConversationKey, Details, EarlierCount, Head, Marker, Membership, Origin, ReactionKey, Receipt,
-    Recount, ReportKey, Room, SendKey, Span, Tally, Text,
+    Absence, Account, ConversationIdentity, ConversationKey, ConversationState, Details, EarlierCount, Head, Marker,
+    Membership, ReactionKey, Receipt, Recount, ReportKey, SendKey, Span, Tally, Text,
 };
 
 use super::{
@@ -19,7 +19,7 @@ use std::sync::Arc;
 #[derive(Default)]
 #[cfg_attr(test, derive(Clone))]
 pub struct State {
-    pub rooms: HashMap<ConversationId, Option<Room>>,
+    pub rooms: HashMap<ConversationId, Option<ConversationState>>,
     pub details: HashMap<ConversationId, Option<Details>>,
     pub keys: HashMap<ConversationKey, Option<ConversationId>>,
     pub messages: HashMap<MessageId, Option<Arc<Message>>>,
@@ -58,11 +58,11 @@ pub struct State {
 }
 
 impl State {
-    pub fn room(&self, id: ConversationId) -> Option<&Room> {
+    pub fn room(&self, id: ConversationId) -> Option<&ConversationState> {
         self.rooms.get(&id)?.as_ref()
     }
 
-    pub fn room_mut(&mut self, id: ConversationId) -> Option<&mut Room> {
+    pub fn room_mut(&mut self, id: ConversationId) -> Option<&mut ConversationState> {
         self.rooms.get_mut(&id)?.as_mut()
     }
 
@@ -144,7 +144,7 @@ impl Needs {
 #[derive(Default)]
 pub struct Changes {
     pub entries: Vec<Entry>,
-    pub new_conversations: Vec<Origin>,
+    pub new_conversations: Vec<ConversationIdentity>,
     /// Each with the user whose `clientId` it stands for.
     pub new_keys: Vec<(ConversationKey, ConversationId, Option<UserId>)>,
     /// Conversations that lose one user's key, or with `None` the keys that are no user's.

@@ -65,7 +65,7 @@ pub struct Details {
 }
 
 /// What never changes after a conversation's creation.
-pub struct Origin {
+pub struct ConversationIdentity {
     pub id: ConversationId,
     pub number: i64,
     pub context: Option<Context>,
@@ -141,13 +141,13 @@ impl Membership {
 
 /// A conversation and those of its members who were asked for. `None` marks a user known to be no member.
 #[derive(Clone)]
-pub struct Room {
+pub struct ConversationState {
     pub tally: Tally,
     pub controls: Controls,
     pub members: HashMap<UserId, Option<Membership>>,
 }
 
-impl Room {
+impl ConversationState {
     pub fn member(&self, user: &UserId) -> Option<&Membership> {
         self.members.get(user)?.as_ref()
     }
@@ -226,7 +226,7 @@ pub struct Span {
 
 impl Span {
     /// From the member's own marker or from the end, whichever is nearer.
-    pub fn shortest(room: &Room, marker: &Marker) -> Self {
+    pub fn shortest(room: &ConversationState, marker: &Marker) -> Self {
         let at_end = Standing { read_seq: room.tally.last_seq, ..Standing::default() };
         let own = room.member(&marker.user).map(|member| member.standing(&room.tally));
         let distance = |standing: &Standing| standing.read_seq.0.abs_diff(marker.seq.0);

@@ -201,7 +201,8 @@ impl Weight {
 impl MessageChange {
     pub fn new(before: Weight, message: &Message) -> Self {
         let Message { conversation_id: conversation, id, seq, .. } = *message;
-        let (sender, is_streaming) = (message.sender_id.clone(), message.is_streaming());
+        let sender = message.sender_id.clone();
+        let is_streaming = message.is_streaming();
         Self { conversation, message: id, seq, sender, before, after: Weight::of(message), is_streaming }
     }
 

@@ -1,10 +1,9 @@
 //! The lines of an export. This is a documented format, and every later version must read it.
 
 use crate::model::{
-    Address, Attachment, AuditEntry, Ban, ClientId, Context, Conversation, ConversationKind, ConversationStatus,
-    Device, DeviceId, DeviceState, DmType, ForeignId, InboxState, Label, Link, Member, Message, MessageCheck,
-    MessageStatus, Metadata, Notify, Posting, Project, ProjectId, Reaction, Report, Result, Role, Seq, Settings,
-    SettingsPatch, Timestamp, User, UserId, Visibility, Word,
+    Address, Attachment, AuditEntry, Ban, ClientId, Context, ConversationKind, ConversationStatus, Device, DeviceId,
+    DeviceState, DmType, ForeignId, InboxState, Label, Link, Message, MessageCheck, MessageStatus, Metadata, Notify,
+    Posting, ProjectId, Reaction, Report, Result, Role, Seq, SettingsPatch, Timestamp, UserId, Visibility, Word,
 };
 use serde::{Deserialize, Serialize, Serializer};
 
@@ -163,7 +162,9 @@ impl From<Reaction> for ReactionRecord {
 
 impl From<Device> for DeviceRecord {
     fn from(Device { id, user, address, state, registered_at, badge, .. }: Device) -> Self {
-        let (id, state, registered_at) = (Some(id), unless_default(state), Some(ExactTime(registered_at)));
+        let id = Some(id);
+        let state = unless_default(state);
+        let registered_at = Some(ExactTime(registered_at));
         Self { user_id: user, address, id, state, registered_at, badge }
     }
 }

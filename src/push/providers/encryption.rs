@@ -43,8 +43,8 @@ fn seal(
         .map(|info| hkdf(salt, secret.as_ref(), info));
 
     let mut record = [plain, &[2]].concat();
-    let (key, nonce) =
-        (UnboundKey::new(&AES_128_GCM, &key.as_ref()[..16])?, Nonce::try_assume_unique_for_key(&nonce.as_ref()[..12])?);
+    let key = UnboundKey::new(&AES_128_GCM, &key.as_ref()[..16])?;
+    let nonce = Nonce::try_assume_unique_for_key(&nonce.as_ref()[..12])?;
     LessSafeKey::new(key).seal_in_place_append_tag(nonce, Aad::empty(), &mut record)?;
     Ok([&salt[..], &RECORD_BYTES.to_be_bytes(), &[65], public.as_ref(), &record].concat())
 }
@@ -65,7 +65,8 @@ mod tests {
             decode("BCVxsr7N_eNgVRqvHtD0zTZsEc6-VV-JvLexhqUzORcxaOzi6-AYWXvTBHm4bjyPjs7Vd8pZGH6SRpkNtoIAiw4").unwrap();
         let own = decode::<32>("yfWPiYE-n46HLnH0KqZOF1fJJU3MYrct3AELtAQ-oRw").unwrap();
         let own = PrivateKey::from_private_key(&ECDH_P256, &own).unwrap();
-        let (auth, salt) = (decode("BTBZMqHH6r4Tts7J_aSIgg").unwrap(), decode("DGv6ra1nlYgDCS1FRnbzlw").unwrap());
+        let auth = decode("BTBZMqHH6r4Tts7J_aSIgg").unwrap();
+        let salt = decode("DGv6ra1nlYgDCS1FRnbzlw").unwrap();
 
         let body = seal(&browser, &auth, &own, &salt, b"When I grow up, I want to be a watermelon").unwrap();
 

@@ -119,8 +119,10 @@ fn outcome(ticket: &Value, if_too_fast: PushVerdict) -> PushOutcome {
 }
 
 fn form(parcel: &Parcel, body: &str) -> Value {
-    let (to, badge, ttl, key) =
-        (parcel.device.address.token(), parcel.badge, parcel.lifetime.as_secs(), parcel.collapse_key());
+    let to = parcel.device.address.token();
+    let badge = parcel.badge;
+    let ttl = parcel.lifetime.as_secs();
+    let key = parcel.collapse_key();
     let Some(notice) = &parcel.notice else {
         return json!({ "to": to, "badge": badge, "ttl": ttl, "collapseId": key, "data": { "badge": badge } });
     };

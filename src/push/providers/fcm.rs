@@ -127,7 +127,8 @@ impl Fcm {
 
 /// FCM serves iPhones too, and takes only strings as `data`.
 fn form(parcel: &Parcel, body: &str) -> Value {
-    let (key, badge) = (parcel.collapse_key(), parcel.badge);
+    let key = parcel.collapse_key();
+    let badge = parcel.badge;
     let mut message = json!({
         "token": parcel.device.address.token(),
         "data": { "badge": badge.to_string() },

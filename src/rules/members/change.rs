@@ -23,7 +23,8 @@ impl Command for UpdateMember {
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<MemberChange> {
-        let (access, MemberPatch { role, silenced_until }) = (draft.access(self.conversation, actor)?, self.patch);
+        let access = draft.access(self.conversation, actor)?;
+        let MemberPatch { role, silenced_until } = self.patch;
         match (role, silenced_until) {
             (None, None) => return Err(Error::invalid("role", "is required, unless silencedUntil is given")),
             (Some(_), _) => require_group(&access).and_then(|()| access.require_owner("change roles"))?,

@@ -3,7 +3,7 @@ use crate::{
     model::{
         Actor, Code, ConversationId, ConversationKind, Error, Event, Position, Result, Role, Timestamp, UserId,
         Visibility, distinct, limits,
-        state::{Membership, Room},
+        state::{ConversationState, Membership},
     },
     rules::{Command, Draft, Wants, access, at_most},
 };
@@ -70,7 +70,8 @@ impl Command for Join {
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
         let user = actor.require_user()?;
-        let is_visible = |room: &&Room| room.controls.visibility == Visibility::Public || room.member(user).is_some();
+        let is_visible =
+            |room: &&ConversationState| room.controls.visibility == Visibility::Public || room.member(user).is_some();
         let room = draft.state.room(self.0).filter(is_visible).ok_or_else(|| Code::NotFound.no_conversation())?;
         if room.member(user).is_some() {
             return Ok(());
@@ -89,7 +90,7 @@ impl Command for Join {
     }
 }
 
-fn require_space(room: &Room, joiners: usize) -> Result<()> {
+fn require_space(room: &ConversationState, joiners: usize) -> Result<()> {
     if room.tally.member_count + joiners as i64 > limits::MEMBERS {
         return Err(Error::invalid("memberIds", format_args!("a group holds at most {} members", limits::MEMBERS)));
     }
@@ -116,7 +117,8 @@ pub fn admit(
 
     let mut members = Vec::with_capacity(joiners.len());
     for (index, user) in joiners.iter().enumerate() {
-        let (joined_at, absence) = (draft.tick(), draft.state.absence(conversation, user));
+        let joined_at = draft.tick();
+        let absence = draft.state.absence(conversation, user);
         let member = Membership {
             role: if was_empty && index == 0 && !is_direct { founder } else { Role::Member },
             peer: is_direct.then(|| joiners.iter().find(|other| *other != user).cloned()).flatten(),
@@ -134,7 +136,9 @@ pub fn admit(
         }
         members.push(member);
     }
-    let (users, read_seq, active_at) = (joiners.clone(), tally.last_seq, tally.active_at.into());
+    let users = joiners.clone();
+    let read_seq = tally.last_seq;
+    let active_at = tally.active_at.into();
     let joined_position = draft.log(Event::ConversationAdded { conversation, users, read_seq, active_at });
     for (user, member) in joiners.into_iter().zip(members) {
         draft.put_member(conversation, &user, Some(Membership { joined_position, ..member }));

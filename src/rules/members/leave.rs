@@ -2,7 +2,7 @@ use super::{announce, has_other_owner, require_group, target, wants_succession};
 use crate::{
     model::{
         Actor, ConversationId, Event, Result, Role, UserId, Visibility,
-        state::{Absence, Membership, Room},
+        state::{Absence, ConversationState, Membership},
     },
     rules::{Command, Draft, Wants},
 };
@@ -24,7 +24,8 @@ impl Command for RemoveMember {
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
         let Self { conversation, ref user } = *self;
-        let (access, is_removal) = (draft.access(conversation, actor)?, actor.user() != Some(user));
+        let access = draft.access(conversation, actor)?;
+        let is_removal = actor.user() != Some(user);
         require_group(&access)?;
         if is_removal {
             access.require_admin("remove members")?;
@@ -69,7 +70,7 @@ pub fn dismiss(draft: &mut Draft, conversation: ConversationId, user: &UserId, w
     announce(draft, conversation, &heir, Membership { role: Role::Owner, ..member }).map(drop)
 }
 
-fn heir(draft: &Draft, id: ConversationId, room: &Room, leaver: &UserId) -> Option<(UserId, Membership)> {
+fn heir(draft: &Draft, id: ConversationId, room: &ConversationState, leaver: &UserId) -> Option<(UserId, Membership)> {
     let in_line = draft.state.successors.get(&id).into_iter().flatten().filter_map(|it| Some((it, room.member(it)?)));
     // Those who joined in this batch are in no line yet.
     let newcomer = room.loaded_members().filter(|(user, _)| *user != leaver).min_by_key(|(_, it)| it.joined_at);

@@ -113,7 +113,8 @@ fn recount_room(draft: &mut Draft, change: &MessageChange) {
     let is_deferred = change.counted() != 0 && !(room.tally.member_count <= SMALL_ROOM && room.is_whole());
     if is_deferred {
         room.tally.recounts += 1;
-        let (number, sender) = (room.tally.recounts, sender.clone());
+        let number = room.tally.recounts;
+        let sender = sender.clone();
         draft.changes.recounts.push(Recount { conversation, number, seq, sender, change: change.counted() });
     }
     for (user, member) in room.members.iter_mut().filter_map(|(user, member)| Some((user, member.as_mut()?))) {

@@ -69,7 +69,8 @@ pub fn set_reaction(draft: &mut Draft, old: &Message, key: ReactionKey, is_on: b
     let count = reactions[place].count;
     reactions.retain(|reaction| reaction.count > 0);
 
-    let (conversation, now) = (old.conversation_id, draft.tick());
+    let conversation = old.conversation_id;
+    let now = draft.tick();
     draft.touch(conversation, now)?;
     let version = put(draft, Message { reactions, ..old.clone() }).version;
     let change = ReactionChange {

@@ -38,8 +38,9 @@ impl Command for AppendText {
 
 impl AppendText {
     fn add_piece(&self, actor: &Actor, draft: &mut Draft) -> Result<Arc<Message>> {
-        let (offset, text, done) =
-            (self.piece.offset, self.piece.text.as_deref().unwrap_or_default(), self.piece.done == Some(true));
+        let offset = self.piece.offset;
+        let text = self.piece.text.as_deref().unwrap_or_default();
+        let done = self.piece.done == Some(true);
         let (old, access) = find(draft, self.id, actor)?;
         require_author(actor, &old)?;
         let body = old.body.as_deref().unwrap_or_default();
@@ -148,7 +149,8 @@ fn append(draft: &mut Draft, old: &Message, text: &str, done: bool) -> Result<Ar
     if done && is_blank(old) && text.trim().is_empty() {
         return delete(draft, old);
     }
-    let (conversation, now) = (old.conversation_id, draft.tick());
+    let conversation = old.conversation_id;
+    let now = draft.tick();
     draft.touch(conversation, now)?;
     let mut new = Message { appended_at: (!done).then_some(draft.wall), ..old.clone() };
     let body = new.body.get_or_insert_default();

@@ -11,15 +11,15 @@ use crate::{
 pub async fn set(caller: &Caller, user: UserId, ban: Option<NewBan>) -> Result<()> {
     caller.actor.require_backend_itself("ban a user")?;
     let tenant = &caller.tenant;
-    if ban.is_some() && tenant.hub.banned_until(&user).is_none() {
-        check_bans(tenant.hub.bans() + 1)?;
+    if ban.is_some() && tenant.fanout.banned_until(&user).is_none() {
+        check_bans(tenant.fanout.bans() + 1)?;
     }
     let action = if ban.is_some() { AuditAction::UserBanned } else { AuditAction::UserUnbanned };
     let until = ban.as_ref().and_then(|ban| ban.until).map(|until| format!("until {}", until.format(0)));
     caller.run(SetBan { user: user.clone(), ban }).await?;
     caller.audit(action, user, &until.unwrap_or_default()).await?;
     // The ban holds on this node once its feed has come this far.
-    if tenant.hub.cursor().position < tenant.writer.written() { tenant.feed.catch_up().await } else { Ok(()) }
+    if tenant.fanout.cursor().position < tenant.writer.written() { tenant.feed.catch_up().await } else { Ok(()) }
 }
 
 pub async fn get(caller: &Caller, user: &UserId) -> Result<Ban> {
@@ -30,7 +30,8 @@ pub async fn get(caller: &Caller, user: &UserId) -> Result<Ban> {
 
 pub async fn list(caller: &Caller, paging: Paging) -> Result<Page<Ban>> {
     caller.actor.require_backend_itself("read bans")?;
-    let (pager, mut db) = (paging.open::<UserId>("bans", 100, 1000)?, caller.snapshot().await?);
+    let pager = paging.open::<UserId>("bans", 100, 1000)?;
+    let mut db = caller.snapshot().await?;
     let bans = db.ban_page(caller.tenant.key, pager.after.as_ref(), pager.wanted()).await?;
     pager.page(db.cursor, bans, |last| last.user_id.clone())
 }

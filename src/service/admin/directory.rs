@@ -32,7 +32,8 @@ pub struct UserDetails {
 
 pub async fn list(caller: &Caller, q: Option<&str>, paging: Paging) -> Result<Page<User>> {
     caller.actor.require_backend_itself("list users without ids")?;
-    let (tenant, mut db) = (caller.tenant.key, caller.snapshot().await?);
+    let tenant = caller.tenant.key;
+    let mut db = caller.snapshot().await?;
     let Some(q) = q else {
         let pager = paging.open::<UserId>("users", 20, 100)?;
         let users = db.user_page(tenant, pager.after.as_ref(), pager.wanted()).await?;
@@ -51,8 +52,11 @@ pub async fn get(caller: &Caller, id: UserId) -> Result<UserDetails> {
     caller.actor.require_backend_itself("read a user")?;
     caller.tenant.note_movers();
     let online = caller.tenant.presence.lock().is_online(&id);
-    let (tenant, ids, mut db) = (caller.tenant.key, std::slice::from_ref(&id), caller.snapshot().await?);
-    let (user, ban) = (db.users(tenant, ids).await?.pop(), db.ban(tenant, &id).await?);
+    let tenant = caller.tenant.key;
+    let ids = std::slice::from_ref(&id);
+    let mut db = caller.snapshot().await?;
+    let user = db.users(tenant, ids).await?.pop();
+    let ban = db.ban(tenant, &id).await?;
     let erased_at = db.accounts(tenant, ids).await?.pop().and_then(|(_, account)| account.erased_at);
     let last_seen_at = if online { Some(Timestamp::now()) } else { db.last_seen(tenant, &id).await? };
     let is_known = user.is_some() || ban.is_some() || last_seen_at.is_some();

@@ -54,7 +54,8 @@ async fn reseal_all(store: &Store, step: &'static str, progress: &impl Progress)
         total += store.reader().await?.count_messages(tenant.key).await?;
     }
     progress.begin(step, total);
-    let (mut after, mut resealed) = (None, 0);
+    let mut after = None;
+    let mut resealed = 0;
     loop {
         let page = reseal_page(store, Outdated::Key, after).await?;
         (after, resealed) = (page.last, resealed + page.resealed as u64);

@@ -14,7 +14,8 @@ pub async fn put(
 ) -> Result<MessageCheck> {
     caller.actor.require_backend_itself("manage the message check")?;
     caller.tenant.sender.check_url("url", &url).await?;
-    let (timeout_ms, on_failure) = (timeout_ms.unwrap_or(USUAL_TIMEOUT_MS), on_failure.unwrap_or_default());
+    let timeout_ms = timeout_ms.unwrap_or(USUAL_TIMEOUT_MS);
+    let on_failure = on_failure.unwrap_or_default();
     let check = settings::change(caller, |tenant| {
         let secret = tenant.check.take().map_or_else(generate_secret, |old| old.secret);
         let check = tenant.check.insert(MessageCheck { url, timeout_ms, on_failure, secret });

@@ -5,7 +5,7 @@ use crate::{
         AuditAction, Code, Device, DeviceId, Error, ProviderName, PushOutcome, PushProvider, PushVerdict, Result,
         UserId, limits,
     },
-    push::{Notice, Parcel},
+    push::{Notification, Parcel},
     service::{
         chat::{Page, Paging, devices},
         node::Caller,
@@ -79,15 +79,21 @@ pub async fn devices_of(caller: &Caller, user: &UserId, paging: Paging) -> Resul
 /// Also to a disabled device, which is active again if it works.
 pub async fn test(caller: &Caller, user: &UserId) -> Result<Page<TestedDevice>> {
     caller.actor.require_backend_itself("send a test push")?;
-    if caller.tenant.hub.banned_until(user).is_some() {
+    if caller.tenant.fanout.banned_until(user).is_some() {
         return Err(Code::Conflict.because("this user is banned, and gets no push"));
     }
-    let (tenant, mut db) = (caller.tenant.key, caller.snapshot().await?);
+    let tenant = caller.tenant.key;
+    let mut db = caller.snapshot().await?;
     let devices = db.devices(tenant, DeviceFilter { user: Some(user), id: None }, None, limits::DEVICES).await?;
-    let (badge, cursor) = (db.unread_totals(tenant, std::slice::from_ref(user)).await?.iter().sum(), db.cursor);
+    let badge = db.unread_totals(tenant, std::slice::from_ref(user)).await?.iter().sum();
+    let cursor = db.cursor;
     drop(db);
-    let notice =
-        Arc::new(Notice { title: "Test".into(), body: "Push works.".into(), conversation_id: None, message_id: None });
+    let notice = Arc::new(Notification {
+        title: "Test".into(),
+        body: "Push works.".into(),
+        conversation_id: None,
+        message_id: None,
+    });
     let parcels = devices.into_iter().map(|device| Parcel {
         device,
         notice: Some(notice.clone()),
@@ -103,7 +109,8 @@ pub async fn test(caller: &Caller, user: &UserId) -> Result<Page<TestedDevice>> 
 }
 
 async fn test_one(caller: &Caller, parcel: Parcel) -> Result<TestedDevice> {
-    let (device, parcels) = (&parcel.device, std::slice::from_ref(&parcel));
+    let device = &parcel.device;
+    let parcels = std::slice::from_ref(&parcel);
     let provider = caller.tenant.push.find(&mut caller.reader().await?, device.provider).await?;
     let outcome = match provider {
         Some(provider) => provider.send(parcels, &caller.terms().push_contact).await.pop(),

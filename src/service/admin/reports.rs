@@ -9,7 +9,8 @@ use crate::{
 
 pub async fn list(caller: &Caller, state: Option<ReportState>, paging: Paging) -> Result<Page<Report>> {
     caller.actor.require_backend_itself("read reports")?;
-    let (pager, filter) = (paging.open("reports", 20, 100)?, ReportFilter { state, ..Default::default() });
+    let pager = paging.open("reports", 20, 100)?;
+    let filter = ReportFilter { state, ..Default::default() };
     let mut db = caller.list_snapshot(pager.wanted() * item_bytes::MESSAGE).await?;
     let reports = db.report_page(caller.tenant.key, filter, pager.after, pager.wanted()).await?;
     pager.page(db.cursor, reports, |last| last.id)

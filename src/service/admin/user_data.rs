@@ -46,7 +46,8 @@ impl<'a> Messages<'a> {
             let Some(page) = self.conversations.next().await? else { return Ok(None) };
             self.rest = page.into();
         }
-        let (mut stretches, mut room) = (Vec::new(), MESSAGES_LOOKED_AT);
+        let mut stretches = Vec::new();
+        let mut room = MESSAGES_LOOKED_AT;
         while let Some(next) = self.rest.front_mut().filter(|_| room > 0) {
             let until = next.after.plus(room).min(next.until);
             stretches.push(Stretch { until, ..*next });

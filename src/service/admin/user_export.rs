@@ -18,7 +18,8 @@ pub async fn export(caller: &Caller, user: UserId) -> Result<impl Stream<Item = 
     caller.actor.require_backend_itself("export a user")?;
     caller.reserve_list(STEP * item_bytes::MESSAGE).await?;
     caller.audit(AuditAction::UserExported, &user, "").await?;
-    let (profile, tenant) = (users::find(caller, &user).await?, caller.tenant.clone());
+    let profile = users::find(caller, &user).await?;
+    let tenant = caller.tenant.clone();
     let (chunks, mut receiver) = mpsc::channel(1);
     tokio::spawn(async move {
         let mut document = Document { chunks, pending: Vec::new(), is_first: true };
@@ -84,7 +85,8 @@ impl Document {
             self.items(pages.turn(page, |last| last.id)).await?;
         }
         self.text(r#"],"reports":["#);
-        let (mut pages, own) = (Pages::of(STEP), ReportFilter { reporter: Some(user), ..Default::default() });
+        let mut pages = Pages::of(STEP);
+        let own = ReportFilter { reporter: Some(user), ..Default::default() };
         while let Some(before) = pages.due() {
             let page = tenant.reader().await?.report_page(tenant.key, own, before, STEP).await?;
             // The text is someone else's.

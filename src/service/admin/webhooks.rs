@@ -27,7 +27,8 @@ pub async fn create(node: &Node, caller: &Caller, new: NewWebhook) -> Result<Sta
     let NewWebhook { url, events, unread_delay, merge_unread } = new;
     let patch = WebhookPatch { url: Some(url.clone()), events: Some(events), unread_delay, merge_unread };
     check(node, &patch).await?;
-    let (tenant, mut db) = (caller.tenant.key, caller.writer().await?);
+    let tenant = caller.tenant.key;
+    let mut db = caller.writer().await?;
     let head = db.lock_head(tenant).await?.cursor;
     if db.webhooks(tenant).await?.len() >= PER_TENANT {
         return Err(Error::invalid("url", format_args!("a tenant has at most {PER_TENANT} webhooks")));
@@ -90,7 +91,8 @@ async fn unstick(caller: &Caller, id: WebhookId, how: &str, edit: impl FnOnce(&m
 
 /// `edit` also gets the end of the log.
 async fn change(caller: &Caller, id: WebhookId, how: &str, edit: impl FnOnce(&mut Webhook, Cursor)) -> Result<Status> {
-    let (tenant, mut db) = (caller.tenant.key, caller.writer().await?);
+    let tenant = caller.tenant.key;
+    let mut db = caller.writer().await?;
     db.begin_write().await?;
     let mut hook = db.webhook_for_change(tenant, id).await?.ok_or_else(unknown)?;
     edit(&mut hook, db.head(tenant).await?);
@@ -121,7 +123,8 @@ fn apply(patch: WebhookPatch, hook: &mut Webhook) {
 
 /// Waiting out the unread delay is not being behind.
 async fn status(db: &mut Snapshot, hook: Webhook) -> Result<Status> {
-    let (mut passed, unread) = (hook.progress.events.position, hook.progress.unread.position);
+    let mut passed = hook.progress.events.position;
+    let unread = hook.progress.unread.position;
     if hook.wants(EventType::MessageUnread)
         && db.entries_from(hook.tenant, Position(unread.0 + 1), 1).await?.iter().any(|next| hook.is_due(next))
     {
@@ -133,7 +136,8 @@ async fn status(db: &mut Snapshot, hook: Webhook) -> Result<Status> {
 pub async fn list(caller: &Caller, paging: Paging) -> Result<Page<Status>> {
     caller.actor.require_backend_itself("manage webhooks")?;
     let pager = paging.open::<WebhookId>("webhooks", PER_TENANT as i64, 100)?;
-    let (mut db, mut items) = (caller.snapshot().await?, Vec::new());
+    let mut db = caller.snapshot().await?;
+    let mut items = Vec::new();
     for hook in db.webhooks(caller.tenant.key).await?.into_iter().filter(|hook| Some(hook.id) > pager.after) {
         items.push(status(&mut db, hook).await?);
     }

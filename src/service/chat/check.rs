@@ -90,7 +90,8 @@ impl<'a> Check<'a> {
     }
 
     fn question(&self, conversation_id: Option<ConversationId>, body: &'a str, metadata: &'a Metadata) -> Question<'a> {
-        let (subject, sender_id) = (Subject::Message, self.caller.actor.user());
+        let subject = Subject::Message;
+        let sender_id = self.caller.actor.user();
         Question { subject, conversation_id, sender_id, message_id: None, body, metadata, attachments: Vec::new() }
     }
 

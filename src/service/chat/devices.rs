@@ -13,7 +13,9 @@ use crate::{
 use serde_json::json;
 
 pub async fn register(node: &Node, caller: &Caller, address: Address) -> Result<Device> {
-    let (tenant, user, address) = (caller.tenant.key, caller.actor.require_user()?, address.checked()?);
+    let tenant = caller.tenant.key;
+    let user = caller.actor.require_user()?;
+    let address = address.checked()?;
     caller.tenant.push.check_address(&address).await?;
     // An app sets its own badge while it runs, so that is what the phone shows now.
     let badge = caller.reader().await?.unread_totals(tenant, std::slice::from_ref(user)).await?.pop();
@@ -35,7 +37,8 @@ pub async fn list_own(caller: &Caller, paging: Paging) -> Result<Page<Device>> {
 }
 
 pub(in crate::service) async fn list(caller: &Caller, user: &UserId, paging: Paging) -> Result<Page<Device>> {
-    let (pager, mut db) = (paging.open("devices", limits::DEVICES as i64, 100)?, caller.snapshot().await?);
+    let pager = paging.open("devices", limits::DEVICES as i64, 100)?;
+    let mut db = caller.snapshot().await?;
     let own = DeviceFilter { user: Some(user), id: None };
     let devices = db.devices(caller.tenant.key, own, pager.after, pager.wanted()).await?;
     pager.page(db.cursor, devices, |last| last.id)
@@ -50,7 +53,8 @@ pub async fn remove(caller: &Caller, id: DeviceId) -> Result<()> {
 
 /// The key is made when it is first needed.
 pub async fn public_key(caller: &Caller) -> Result<String> {
-    let (tenant, name) = (caller.tenant.key, ProviderName::WebPush);
+    let tenant = caller.tenant.key;
+    let name = ProviderName::WebPush;
     loop {
         let stored = caller.reader().await?.push_providers(tenant, Some(name)).await?.pop();
         match stored {

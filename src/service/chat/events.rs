@@ -32,7 +32,8 @@ impl<'a> Backlog<'a> {
         self.skip_quiet(goal);
         loop {
             let Self { caller, replay } = self;
-            let (tenant, goal) = (&caller.tenant, goal.map(|goal| goal.cursor));
+            let tenant = &caller.tenant;
+            let goal = goal.map(|goal| goal.cursor);
             if replay.cursor().is_none_or(|from| Some(from) == goal) {
                 return Ok((Vec::new(), true));
             }
@@ -53,7 +54,8 @@ impl<'a> Backlog<'a> {
     /// All the frames up to `goal` if they are few, read together with other callers'. Otherwise, use [`Self::next`].
     pub async fn all_if_few(&mut self, goal: Option<&Ready>) -> Result<Option<Vec<Frame>>> {
         self.skip_quiet(goal);
-        let (tenant, goal) = (&self.caller.tenant, goal.map(|goal| goal.cursor));
+        let tenant = &self.caller.tenant;
+        let goal = goal.map(|goal| goal.cursor);
         let Some(from) = self.replay.cursor().filter(|&from| Some(from) != goal) else { return Ok(None) };
         let _turn = self.caller.take_turn(&tenant.shares.connects).await?;
         let asked = ShortReplay { user: self.caller.actor.require_user()?.clone(), from, goal };
@@ -89,17 +91,18 @@ pub async fn subscribe(node: &Node, caller: &Caller, transport: Transport) -> Re
 }
 
 async fn attach(caller: &Caller, outbox: &Arc<Outbox>) -> Result<(Listener, Ready)> {
-    let (tenant, user) = (&caller.tenant, caller.actor.require_user()?);
+    let tenant = &caller.tenant;
+    let user = caller.actor.require_user()?;
     for _ in 0..HANDOVER_ATTEMPTS {
         tenant.feed.catch_up().await?;
-        if let Some(attached) = tenant.hub.attach(user, outbox)? {
+        if let Some(attached) = tenant.fanout.attach(user, outbox)? {
             return Ok(attached);
         }
         let _turn = caller.patient().take_turn(&tenant.shares.connects).await?;
-        let handover = tenant.hub.begin_handover();
+        let handover = tenant.fanout.begin_handover();
         let (taken, badges) = tenant.connect_reads.badges.ask(user.clone()).await?;
         METRICS.state_loads.inc();
-        if tenant.hub.cursor().position < taken.position {
+        if tenant.fanout.cursor().position < taken.position {
             tenant.feed.catch_up().await?;
         }
         if let Some(attached) = handover.finish(user, taken, &badges, outbox)? {

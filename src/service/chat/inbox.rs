@@ -46,11 +46,13 @@ pub async fn list(
         let mut texts = [conversation.title.as_deref(), last].into_iter().chain(names).flatten();
         texts.any(|text| needle.as_ref().is_some_and(|needle| needle.is_in(text)))
     };
-    let (scope, pager) = (caller.scope(), paging.open(order.name(), 20, 100)?);
+    let scope = caller.scope();
+    let pager = paging.open(order.name(), 20, 100)?;
     caller
         .audit_read(None, &filter.member.as_ref().map_or("list".into(), |user| format!("conversations of {user}")))
         .await?;
-    let (after, places) = (pager.after, 0..pager.wanted());
+    let after = pager.after;
+    let places = 0..pager.wanted();
     let (cursor, items) = if needle.is_none() {
         let list = ListQuery { scope, filter: &filter, order, after };
         caller.reserve_list(places.len() * item_bytes::CONVERSATION).await?;
@@ -88,7 +90,9 @@ impl Selection<'_> {
         };
         let view = View { user: scope.user, with_text: self.with_text };
         let ids = |keys: &[ListKey]| keys.iter().map(|key| key.id).collect::<Vec<_>>();
-        let (mut items, mut total, mut uncharged) = (Vec::new(), 0, 0);
+        let mut items = Vec::new();
+        let mut total = 0;
+        let mut uncharged = 0;
         loop {
             let keys = db.conversation_keys(list, 0..KEYS_PER_ROUND).await?;
             for chunk in keys.chunks(OPENED_AT_ONCE) {

@@ -100,7 +100,8 @@ pub async fn direct_messages(
     which: DirectMessages,
     places: Range<usize>,
 ) -> Result<Listing<DirectMessage>> {
-    let (user, is_search) = (caller.actor.require_user()?, matches!(which, DirectMessages::Matching(_)));
+    let user = caller.actor.require_user()?;
+    let is_search = matches!(which, DirectMessages::Matching(_));
     let unmatched = if is_search { search::OPENED_AT_ONCE } else { 0 };
     let bytes = places.len() * item_bytes::CONVERSATION + unmatched * item_bytes::MESSAGE;
     let mut db = caller.snapshot_to_search(is_search, bytes).await?;
@@ -116,7 +117,8 @@ pub async fn direct_messages(
         DirectMessages::Matching(Some(needle)) => {
             let conversations = db.conversation_ids(caller.scope(), &searched).await?;
             let filter = SearchFilter { conversations: &conversations, needle: Some(needle), sent: None };
-            let (mut messages, mut total) = (Vec::new(), 0);
+            let mut messages = Vec::new();
+            let mut total = 0;
             let take = |message| {
                 messages.extend(places.contains(&total).then_some(message));
                 total += 1;

@@ -21,7 +21,8 @@ pub struct Watching {
 
 /// Tells the other members, unless that was just done or the group is large.
 pub async fn typing(caller: &Caller, conversation: ConversationId) -> Result<()> {
-    let (tenant, user) = (&caller.tenant, caller.actor.require_user()?);
+    let tenant = &caller.tenant;
+    let user = caller.actor.require_user()?;
     let key = (user.clone(), conversation);
     tenant.typed_at.remove_if(&key, |last| last.elapsed() >= TYPING_EVERY);
     if tenant.typed_at.contains_key(&key) {
@@ -44,7 +45,8 @@ pub async fn typing(caller: &Caller, conversation: ConversationId) -> Result<()>
 /// Tells `outbox` now and at each change whether those of `users` are online whom the caller may see, and names them.
 pub async fn watch(caller: &Caller, outbox: &Arc<Outbox>, users: Vec<UserId>) -> Result<(Watching, Vec<UserId>)> {
     at_most("userIds", &users, limits::WATCHED)?;
-    let (tenant, users) = (&caller.tenant, distinct(users));
+    let tenant = &caller.tenant;
+    let users = distinct(users);
     tenant.note_movers();
     let watch = tenant.presence.lock().watch(caller.actor.require_user()?.clone(), outbox.clone(), &users);
     let news: Vec<_> = users.into_iter().map(|user| (watch.clone(), user)).collect();

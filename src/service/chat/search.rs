@@ -66,10 +66,13 @@ pub(in crate::service) async fn scan(
     mut wanted: usize,
     mut take: impl FnMut(Message),
 ) -> Result<()> {
-    let (mut round, mut chunk) = (FIRST_ROUND, wanted.min(OPENED_AT_ONCE));
-    let (mut are_rare, mut uncharged) = (false, 0);
+    let mut round = FIRST_ROUND;
+    let mut chunk = wanted.min(OPENED_AT_ONCE);
+    let mut are_rare = false;
+    let mut uncharged = 0;
     loop {
-        let (hits, wanted_before) = (db.search_hits(filter, before, round, are_rare).await?, wanted);
+        let hits = db.search_hits(filter, before, round, are_rare).await?;
+        let wanted_before = wanted;
         let mut rest = hits.as_slice();
         while let Some(opened) = rest.split_off(..chunk.min(rest.len())).filter(|opened| !opened.is_empty()) {
             let opened = db.open_hits(opened).await?;

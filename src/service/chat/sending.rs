@@ -40,10 +40,12 @@ impl Line {
         if self.last.is_none() && !check::applies_to(caller) {
             return caller.run_then(command, reply);
         }
-        let ((_place, last), caller) = (oneshot::channel(), caller.clone());
+        let (_place, last) = oneshot::channel();
+        let caller = caller.clone();
         let ahead = self.last.replace(last);
         tokio::spawn(async move {
-            let (_place, command) = (_place, checked(&caller, command).await);
+            let _place = _place;
+            let command = checked(&caller, command).await;
             if let Some(ahead) = ahead {
                 _ = ahead.await;
             }

@@ -19,7 +19,8 @@ pub fn mark_read(
     conversation: ConversationId,
     seq: Option<Seq>,
 ) -> impl Future<Output = Result<(ReadState, Timestamp)>> + use<> {
-    let (read, caller) = (caller.run(MarkRead { conversation, seq, earlier: None }), caller.clone());
+    let read = caller.run(MarkRead { conversation, seq, earlier: None });
+    let caller = caller.clone();
     async move {
         let again = |earlier| MarkRead { conversation, seq, earlier };
         let read_at = match read.await? {
@@ -52,8 +53,9 @@ async fn move_far<C: WriteCommand<Output = Option<Micros>>>(
 
 /// The state after this node's last write. The hub has it for a connected user.
 async fn read_state(caller: &Caller, conversation: ConversationId) -> Result<ReadState> {
-    let (tenant, user) = (&caller.tenant, caller.actor.require_user()?);
-    if let Some(state) = tenant.hub.read_state(user, conversation, tenant.writer.written()) {
+    let tenant = &caller.tenant;
+    let user = caller.actor.require_user()?;
+    if let Some(state) = tenant.fanout.read_state(user, conversation, tenant.writer.written()) {
         return Ok(state);
     }
     let (_, badges) =

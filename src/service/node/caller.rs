@@ -55,10 +55,10 @@ impl Caller {
         if !policy.authenticator.upholds(&self.authenticator, &self.actor) {
             return Err(Code::Unauthenticated.because("token: the tenant's secret has been replaced"));
         }
-        if let Some(until) = self.actor.user().and_then(|user| self.tenant.hub.banned_until(user)) {
+        if let Some(until) = self.actor.user().and_then(|user| self.tenant.fanout.banned_until(user)) {
             return Err(banned(until));
         }
-        if self.actor.user().and_then(|user| self.tenant.hub.erased_at(user)) > Some(self.admitted_at) {
+        if self.actor.user().and_then(|user| self.tenant.fanout.erased_at(user)) > Some(self.admitted_at) {
             return Err(Code::Banned.because("this user has been erased"));
         }
         if self.actor.is_guest() && !policy.terms.guests_enabled {
@@ -85,7 +85,8 @@ impl Caller {
 
     /// Counts one use against the limit that all nodes share.
     pub async fn spend_shared(&self, budget: Budget) -> Result<()> {
-        let (tenant, budgets) = (&self.tenant, &self.tenant.policy().budgets);
+        let tenant = &self.tenant;
+        let budgets = &self.tenant.policy().budgets;
         let Some((limiter, key)) = budgets.find(budget, &self.actor) else { return Ok(()) };
         limiter.spend_shared(tenant.cluster.as_ref(), tenant.key.0, key).await
     }
@@ -103,7 +104,8 @@ impl Caller {
 
     /// Counts one call against the creator inbox's quota for a user and a route.
     pub async fn spend_route_quota(&self, route: &str) -> Result<()> {
-        let (budgets, user) = (&self.tenant.policy().budgets, self.actor.require_user()?);
+        let budgets = &self.tenant.policy().budgets;
+        let user = self.actor.require_user()?;
         let Some(quota) = &budgets.route_quota else { return Ok(()) };
         quota.spend(self.tenant.cluster.as_ref(), format!("{route}:{}:{user}", self.tenant.key.0)).await
     }

@@ -115,10 +115,11 @@ impl Node {
 
 /// Writes only when the claims are news.
 async fn apply_claims(caller: &Caller, claims: Profile, issued_at: Option<Timestamp>) -> Result<()> {
-    let (tenant, user) = (&caller.tenant, caller.actor.require_user()?);
+    let tenant = &caller.tenant;
+    let user = caller.actor.require_user()?;
     let [a, b, c, d, e, f, g, h, ..] = hash_parts([&*serde_json::to_string(&claims).map_err(Error::internal)?]);
     let hash = i64::from_be_bytes([a, b, c, d, e, f, g, h]);
-    let erased_at = tenant.hub.erased_at(user);
+    let erased_at = tenant.fanout.erased_at(user);
     let covers = |checked: CheckedClaims| {
         (checked.hash, checked.erased_at) == (hash, erased_at)
             && (checked.are_stored || checked.issued_at == issued_at)

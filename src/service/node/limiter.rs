@@ -63,7 +63,8 @@ impl<K: Hash + Eq + Clone + Display> Limiter<K> {
     }
 
     fn refusal(&self, wait: Duration) -> Error {
-        let (Rate { count, period }, name) = (self.rate, self.name);
+        let Rate { count, period } = self.rate;
+        let name = self.name;
         Code::RateLimited(wait)
             .because(format!("over the rate limit for {name}: {count} in {}", humantime::format_duration(period)))
     }
@@ -90,8 +91,8 @@ impl Budgets {
             Budget::Reports,
             Budget::Backend,
         ];
-        let (limiters, route_quota) =
-            (budgets.into_iter().filter_map(limiter).collect(), limits.rate(Budget::CreatorInbox).map(FixedQuota::new));
+        let limiters = budgets.into_iter().filter_map(limiter).collect();
+        let route_quota = limits.rate(Budget::CreatorInbox).map(FixedQuota::new);
         Self { limits: limits.clone(), route_quota, limiters, backend: UserId::trusted("") }
     }
 

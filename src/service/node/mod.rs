@@ -79,13 +79,12 @@ pub struct Node {
 
 impl Node {
     pub async fn start(config: Config) -> anyhow::Result<Arc<Self>> {
-        let (default_trust, capacity) = (config.trust()?, Capacity::new(&config));
+        let default_trust = config.trust()?;
+        let capacity = Capacity::new(&config);
         let failed_logins = config.rate_limits.rate(Budget::FailedLogins);
         let failed_logins = failed_logins.and_then(|rate| Limiter::new(Budget::FailedLogins.as_str(), rate));
-        let (files, sender) = (
-            config.attachments.files(&config.data_dir)?,
-            Arc::new(Sender::new(config.webhooks_allow_private, "TIDINGS_WEBHOOKS_ALLOW_PRIVATE")),
-        );
+        let files = config.attachments.files(&config.data_dir)?;
+        let sender = Arc::new(Sender::new(config.webhooks_allow_private, "TIDINGS_WEBHOOKS_ALLOW_PRIVATE"));
         let store = open_store(&config).await?;
         let disk = Disk::new(&config.data_dir, config.attachments.disk_reserve_bytes);
         disk.update_metrics().await?;
@@ -148,7 +147,8 @@ impl Node {
         }
         let mut db = self.store.reader().await?;
         let record = db.tenant(id).await?.ok_or_else(unknown)?;
-        let (head, bans) = (db.head(record.key).await?, db.ban_ends(record.key).await?);
+        let head = db.head(record.key).await?;
+        let bans = db.ban_ends(record.key).await?;
         self.tenant_keys.insert(id.to_owned(), record.key);
         let key = record.key;
         let start = || {
@@ -168,7 +168,7 @@ impl Node {
         self.tenant_keys.remove_if(&tenant.id, |_, key| *key == tenant.key);
         self.tenants.remove(&tenant.key);
         tenant.retired.cancel();
-        tenant.hub.close_all(Close::Restart);
+        tenant.fanout.close_all(Close::Restart);
         Ok(())
     }
 
@@ -185,7 +185,7 @@ impl Node {
         self.writers.close();
         _ = timeout_at(stop_by, async {
             self.writers.wait().await;
-            let outboxes = self.active_tenants().into_iter().flat_map(|tenant| tenant.hub.outboxes());
+            let outboxes = self.active_tenants().into_iter().flat_map(|tenant| tenant.fanout.outboxes());
             let (sockets, polls): (Vec<_>, Vec<_>) = outboxes.partition(|outbox| outbox.transport == Transport::Socket);
             polls.iter().for_each(|poll| poll.close(Close::Restart));
             let step = CLOSING_STEP.min(self.config.shutdown_timeout / 2 / CLOSING_STEPS as u32);

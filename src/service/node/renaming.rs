@@ -10,7 +10,8 @@ impl Tenant {
     /// Tells each of the user's conversations of their new profile. Beyond the first step, it goes on alone.
     pub(in crate::service) async fn show_profile(self: &Arc<Self>, user: &UserId, is_first: bool) -> Result<()> {
         let Some(mut last) = self.show_profile_after(user, is_first, None).await? else { return Ok(()) };
-        let (tenant, user) = (self.clone(), user.clone());
+        let tenant = self.clone();
+        let user = user.clone();
         tokio::spawn(async move {
             while let Ok(Some(next)) = tenant.show_profile_after(&user, is_first, Some(last)).await {
                 last = next;

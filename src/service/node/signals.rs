@@ -97,7 +97,7 @@ impl Tenant {
     }
 
     pub(in crate::service) fn show_typing(&self, conversation_id: ConversationId, user_id: &UserId) {
-        self.hub.show_to_others(
+        self.fanout.show_to_others(
             conversation_id,
             user_id,
             &Frame::json(&LiveFrame::Typing { conversation_id, user_id }),
@@ -106,7 +106,7 @@ impl Tenant {
 
     pub(in crate::service) fn note_movers(&self) {
         let mut presence = self.presence.lock();
-        presence.note_here(self.hub.take_movers());
+        presence.note_here(self.fanout.take_movers());
     }
 
     /// Who may see whom is checked each time, since it can change while a watch lasts. Gives the indexes of those who may.

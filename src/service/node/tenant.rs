@@ -2,7 +2,7 @@ use super::{Node, capacity::UPLOADS, gather::ConnectReads, limiter::Budgets, sha
 use crate::{
     auth::{Authenticator, Trust},
     cluster::{Cluster, Inbox, Received, Topic},
-    fanout::{Hub, Presence},
+    fanout::{Fanout, Presence},
     log::Feed,
     model::{Actor, ConversationId, Cursor, DEFAULT_TENANT, RateLimits, Result, TenantKey, Timestamp, UserId},
     outbound::Sender,
@@ -31,7 +31,7 @@ pub struct Tenant {
     pub cluster: Option<Arc<Cluster>>,
     pub sender: Arc<Sender>,
     pub push: Arc<Providers>,
-    pub hub: Arc<Hub>,
+    pub fanout: Arc<Fanout>,
     pub feed: Arc<Feed>,
     pub writer: Writer,
     /// What other nodes have sent. A task of the tenant's own handles it.
@@ -101,14 +101,17 @@ impl Tenant {
         bans: Vec<(UserId, Timestamp)>,
         head: Cursor,
     ) -> (Arc<Self>, UnboundedReceiver<Received>) {
-        let (key, id) = (record.key, record.id.clone());
+        let key = record.key;
+        let id = record.id.clone();
         let trust = (id == DEFAULT_TENANT).then(|| node.default_trust.clone());
         let defaults = Defaults { trust, rate_limits: node.config.rate_limits.clone() };
         let policy = Arc::new(RwLock::new(Policy::new(record, &defaults, None)));
-        let (store, hub) = (node.store.clone(), Arc::new(Hub::new(head, bans)));
-        let feed = Arc::new(Feed::new(key, store.clone(), hub.clone()));
+        let store = node.store.clone();
+        let fanout = Arc::new(Fanout::new(head, bans));
+        let feed = Arc::new(Feed::new(key, store.clone(), fanout.clone()));
 
-        let (repairing, current) = (feed.clone(), policy.clone());
+        let repairing = feed.clone();
+        let current = policy.clone();
         let retired = CancellationToken::new();
         tokio::spawn(retired.clone().run_until_cancelled_owned(async move { repairing.repair().await }));
         let terms = move || current.read().terms.clone();
@@ -130,7 +133,7 @@ impl Tenant {
             cluster: node.cluster.clone(),
             sender: node.sender.clone(),
             push: Arc::new(Providers::new(key, node.config.push_allow_private)),
-            hub,
+            fanout,
             feed,
             writer,
             inbox,
@@ -176,7 +179,7 @@ impl Tenant {
         let old = self.policy();
         if record.stamp != old.stamp {
             *self.policy.write() = Policy::new(record, &self.defaults, Some(&old));
-            self.hub.outboxes().iter().for_each(|outbox| outbox.ask_recheck());
+            self.fanout.outboxes().iter().for_each(|outbox| outbox.ask_recheck());
         }
         Ok(())
     }

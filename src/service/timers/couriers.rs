@@ -2,11 +2,11 @@
 
 use crate::{
     model::{Result, WebhookId},
-    outbound::{Follower, Leases, Work},
+    outbound::{LeasedJob, Leases, LogTail},
     push,
     service::node::{Node, Tenant},
     store::{Holder, Lease, Leased},
-    webhooks::Courier,
+    webhooks::WebhookDispatcher,
 };
 use std::sync::Arc;
 
@@ -18,18 +18,20 @@ pub(super) async fn dispatch(node: Arc<Node>) {
     );
 }
 
-fn follow(node: &Node, tenant: &Tenant) -> Follower {
-    Follower { store: node.store.clone(), hub: tenant.hub.clone(), stopping: node.stopping.clone() }
+fn follow(node: &Node, tenant: &Tenant) -> LogTail {
+    LogTail { store: node.store.clone(), fanout: tenant.fanout.clone(), stopping: node.stopping.clone() }
 }
 
-async fn serve_devices(node: &Node, lease: Lease) -> Result<Work> {
+async fn serve_devices(node: &Node, lease: Lease) -> Result<LeasedJob> {
     let tenant = node.tenant(&lease.tenant_id).await?;
-    let (key, log, providers) = (tenant.key, follow(node, &tenant), tenant.push.clone());
+    let key = tenant.key;
+    let log = follow(node, &tenant);
+    let providers = tenant.push.clone();
     let terms = Box::new(move || tenant.policy().terms.clone());
-    Ok(Box::pin(push::Courier { tenant: key, log, providers, terms }.run()))
+    Ok(Box::pin(push::PushDispatcher { tenant: key, log, providers, terms }.run()))
 }
 
-async fn serve_webhook(node: &Node, lease: Lease, holder: Holder) -> Result<Work> {
+async fn serve_webhook(node: &Node, lease: Lease, holder: Holder) -> Result<LeasedJob> {
     let log = follow(node, &*node.tenant(&lease.tenant_id).await?);
-    Ok(Box::pin(Courier { webhook: WebhookId(lease.id), holder, log, sender: node.sender.clone() }.run()))
+    Ok(Box::pin(WebhookDispatcher { webhook: WebhookId(lease.id), holder, log, sender: node.sender.clone() }.run()))
 }

@@ -75,7 +75,7 @@ async fn sweep(node: &Node) -> Result<()> {
     node.failed_logins.iter().for_each(|limiter| limiter.sweep());
     node.capacity.answers.sweep();
     for tenant in node.active_tenants() {
-        tenant.hub.sweep();
+        tenant.fanout.sweep();
         tenant.shares.sweep();
         tenant.policy().budgets.sweep();
     }

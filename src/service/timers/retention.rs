@@ -18,7 +18,8 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(600);
 pub(super) async fn sweep(node: &Node) -> Result<()> {
     let tenants = node.store.watcher().await?.tenants_with_retention().await?;
     for (id, seconds) in tenants {
-        let (tenant, period) = (node.tenant(&id).await?, Duration::from_secs(seconds as u64));
+        let tenant = node.tenant(&id).await?;
+        let period = Duration::from_secs(seconds as u64);
         if tenant.swept_at.lock().is_none_or(|last| last.elapsed() >= LONGEST_PAUSE.min(period / 10)) {
             sweep_tenant(&tenant, Timestamp::now().minus(period), seconds).await?;
             *tenant.swept_at.lock() = Some(Instant::now());
@@ -52,7 +53,8 @@ async fn sweep_conversation(tenant: &Tenant, unswept: &Unswept, before: Timestam
         message.sent_at < before || message.sent_at.is_misdated() || (seeks_strays && message.is_imported)
     };
     let mut next = is_in_reach(first).then_some(first.seq);
-    let (mut youngest, mut oldest_stray) = (None, Timestamp::MAX);
+    let mut youngest = None;
+    let mut oldest_stray = Timestamp::MAX;
     let mut is_complete = true;
     while let Some(from) = next {
         // A period that was set by mistake stops doing harm as soon as it is changed.
@@ -70,7 +72,8 @@ async fn sweep_conversation(tenant: &Tenant, unswept: &Unswept, before: Timestam
             }
             following = message.sent_at;
         }
-        let (mut due, mut swept) = (Vec::new(), None);
+        let mut due = Vec::new();
+        let mut swept = None;
         for Dated { id, seq, sent_at, is_deleted, .. } in page {
             if sent_at < before {
                 due.extend((!is_deleted).then_some(id));

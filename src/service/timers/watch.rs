@@ -31,7 +31,7 @@ pub async fn run(node: Arc<Node>) {
     // A socket that was connecting just then is closed in a later round.
     loop {
         for tenant in node.active_tenants() {
-            tenant.hub.close_all(Close::Restart);
+            tenant.fanout.close_all(Close::Restart);
         }
         sleep(WATCH_EVERY).await;
     }
@@ -80,7 +80,7 @@ async fn lose_patience() {
 }
 
 async fn compare(node: &Node) -> Result<Standing> {
-    let tenants: Vec<_> = node.active_tenants().into_iter().map(|tenant| (tenant.hub.cursor(), tenant)).collect();
+    let tenants: Vec<_> = node.active_tenants().into_iter().map(|tenant| (tenant.fanout.cursor(), tenant)).collect();
     let mut db = node.store.watcher().await?;
     let (level, is_read_only) = db.condition().await?;
     match (node.store.set_read_only(is_read_only), node.store.require_writable()) {
@@ -93,7 +93,8 @@ async fn compare(node: &Node) -> Result<Standing> {
     }
     let statuses = db.tenant_statuses(&tenants.iter().map(|(_, tenant)| tenant.key).collect::<Vec<_>>()).await?;
     let statuses: HashMap<_, _> = statuses.into_iter().map(|status| (status.key, status)).collect();
-    let (mut lag, mut lead) = (0, Duration::ZERO);
+    let mut lag = 0;
+    let mut lead = Duration::ZERO;
     for (before, tenant) in &tenants {
         let Some(status) = statuses.get(&tenant.key) else {
             node.retire(tenant)?;
@@ -123,7 +124,8 @@ async fn compare(node: &Node) -> Result<Standing> {
 
 /// Gives how many events the feed is behind. `before` is where it was when the query began.
 fn compare_heads(tenant: &Tenant, before: Cursor, status: &TenantStatus) -> i64 {
-    let (head, now) = (status.head.cursor, tenant.hub.cursor());
+    let head = status.head.cursor;
+    let now = tenant.fanout.cursor();
     // The feed may have moved on during the query. Any other difference is a gap, or a rewound log.
     let was_passed = before.position < head.position && head.position < now.position;
     if head == before || head == now || was_passed {

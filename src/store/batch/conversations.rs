@@ -4,7 +4,7 @@ use super::statements::Statements;
 use crate::{
     model::{
         Controls, ConversationId, ProjectId, Result, TenantKey,
-        state::{ConversationKey, Details, Origin, State},
+        state::{ConversationIdentity, ConversationKey, Details, State},
     },
     store::{
         Db,
@@ -65,10 +65,11 @@ impl Statements<'_> {
             Some(values![title.as_ref(), metadata, locked, posting, slow_mode_seconds, visibility])
         };
         let new = changes.new_conversations.iter().filter_map(|origin| {
-            let Origin { id, number, created_at, project_id, ref context } = *origin;
+            let ConversationIdentity { id, number, created_at, project_id, ref context } = *origin;
             let context = context.as_ref();
-            let (kind, about, title) =
-                (context.map(|it| &it.kind), context.map(|it| &it.id), context.and_then(|it| it.title.as_ref()));
+            let kind = context.map(|it| &it.kind);
+            let about = context.map(|it| &it.id);
+            let title = context.and_then(|it| it.title.as_ref());
             Some(
                 values![id, number, created_at, project_id, kind, about, title]
                     .into_iter()

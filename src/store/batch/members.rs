@@ -2,7 +2,7 @@ use super::statements::Statements;
 use crate::{
     model::{
         ConversationId, Result, TenantKey, UserId,
-        state::{Membership, Room, State},
+        state::{ConversationState, Membership, State},
     },
     store::{
         Db,
@@ -45,18 +45,24 @@ impl Db {
             .over("id, user_id", seats.iter().map(|(id, user)| values![*id, user.as_ref()]));
         let mut missing: HashSet<_> = seats.into_iter().map(|(id, _)| id).collect();
         for mut row in self.rows(query).await? {
-            let (id, user, tally) = (row.get()?, row.nullable::<UserId>()?, read_tally(&mut row)?);
+            let id = row.get()?;
+            let user = row.nullable::<UserId>()?;
+            let tally = read_tally(&mut row)?;
             missing.remove(&id);
             let controls = read_controls(&mut row)?;
-            let (member, blocks) = (row.joined(MEMBERSHIP, read_membership)?, read_blocks(&mut row)?);
+            let member = row.joined(MEMBERSHIP, read_membership)?;
+            let blocks = read_blocks(&mut row)?;
             if let (Some(user), Some(peer)) = (&user, member.as_ref().and_then(|member| member.peer.as_ref())) {
                 state.set_blocks(user, peer, blocks);
             }
             if let Some(user) = &user {
                 state.bans.insert(user.clone(), row.nullable()?);
             }
-            let room =
-                state.rooms.entry(id).or_default().get_or_insert(Room { tally, controls, members: HashMap::default() });
+            let room = state.rooms.entry(id).or_default().get_or_insert(ConversationState {
+                tally,
+                controls,
+                members: HashMap::default(),
+            });
             room.members.extend(user.map(|user| (user, member)));
         }
         for id in missing {

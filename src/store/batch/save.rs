@@ -61,7 +61,8 @@ impl Db {
 /// Gives a row if it moved the head.
 fn move_head(Decided { tenant, before, after, .. }: &Decided, unsent: &HashSet<SendKey>) -> Sql {
     let update = "UPDATE heads SET position = $2, tag = $3, clock = $4 WHERE tenant = $1 AND tag = $5 AND clock = $6";
-    let (new, old) = (after.cursor, before.cursor);
+    let new = after.cursor;
+    let old = before.cursor;
     let mut update = sql(update, values![*tenant, new.position, new.tag, after.clock, old.tag, before.clock]);
     if !unsent.is_empty() {
         update.push(format!("AND NOT EXISTS (SELECT 1 {SENT})"));

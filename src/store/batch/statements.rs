@@ -60,7 +60,8 @@ impl Statements<'_> {
     }
 
     pub fn strip<'m>(&mut self, table: &str, messages: impl IntoIterator<Item = &'m MessageId>) {
-        let (ids, among) = (messages.into_iter().map(|&id| values![id]), self.dialect.among_given_ids());
+        let ids = messages.into_iter().map(|&id| values![id]);
+        let among = self.dialect.among_given_ids();
         self.add(&["id"], ids, |_| format!("DELETE FROM {table} WHERE message_id {among}"));
     }
 

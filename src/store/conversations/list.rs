@@ -139,13 +139,15 @@ impl Db {
 
     fn ordered(&self, list: ListQuery, recent: Option<usize>, places: Range<usize>) -> Sql {
         let ListQuery { scope, filter, order, after } = list;
-        let (time, (beyond, direction)) = (order.column(), if order.ascending { (">", "ASC") } else { ("<", "DESC") });
+        let time = order.column();
+        let (beyond, direction) = if order.ascending { (">", "ASC") } else { ("<", "DESC") };
         let mut query = self.filtered_among(recent, &format!("{time}, c.id"), scope, filter);
         if let Some(after) = after {
             let key = [query.argument(after.time), query.argument(after.id)].join(", ");
             query.push(format!("AND ({time}, c.id) {beyond} ({key})"));
         }
-        let (limit, offset) = (query.argument(places.len()), query.argument(places.start));
+        let limit = query.argument(places.len());
+        let offset = query.argument(places.start);
         query.push(format!("ORDER BY {time} {direction}, c.id {direction} LIMIT {limit} OFFSET {offset}"));
         query
     }

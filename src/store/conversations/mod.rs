@@ -23,7 +23,7 @@ use super::{
 };
 use crate::model::{
     Context, Controls, Conversation, ConversationId, Result, Seq, TenantKey, UserId, Word,
-    state::{Details, Origin, Tally},
+    state::{ConversationIdentity, Details, Tally},
 };
 use foldhash::HashMap;
 
@@ -88,11 +88,14 @@ fn columns(dialect: Dialect, with_text: bool) -> String {
 
 fn read_conversation(row: &mut Row, db: &Db, view: View) -> Result<Conversation> {
     let tally = read_tally(row)?;
-    let Origin { id, number, created_at, project_id, context } = read_origin(row)?;
-    let (Details { title, metadata }, controls) = (read_details(row)?, read_controls(row)?);
+    let ConversationIdentity { id, number, created_at, project_id, context } = read_origin(row)?;
+    let Details { title, metadata } = read_details(row)?;
+    let controls = read_controls(row)?;
     let mut last_message = row.joined(&MESSAGE_NAMES, |row| read_message(row, db))?;
-    let (member, blocks) = (row.joined(MEMBERSHIP, read_membership)?, read_blocks(row)?);
-    let (members, own_emoji) = (read_first_members(row)?, row.json_rows::<[Word; 1]>()?);
+    let member = row.joined(MEMBERSHIP, read_membership)?;
+    let blocks = read_blocks(row)?;
+    let members = read_first_members(row)?;
+    let own_emoji = row.json_rows::<[Word; 1]>()?;
     if let Some(message) = last_message.as_mut().filter(|_| view.user.is_some()) {
         message.mark_own_reactions(|emoji| own_emoji.as_flattened().contains(emoji));
     }
@@ -123,11 +126,14 @@ fn read_conversation(row: &mut Row, db: &Db, view: View) -> Result<Conversation>
     })
 }
 
-pub(super) fn read_origin(row: &mut Row) -> Result<Origin> {
-    let (id, number, created_at, project_id) = (row.get()?, row.get()?, row.get()?, row.nullable()?);
+pub(super) fn read_origin(row: &mut Row) -> Result<ConversationIdentity> {
+    let id = row.get()?;
+    let number = row.get()?;
+    let created_at = row.get()?;
+    let project_id = row.nullable()?;
     let context =
         row.joined("type, id, title", |row| Ok(Context { kind: row.get()?, id: row.get()?, title: row.nullable()? }))?;
-    Ok(Origin { id, number, created_at, project_id, context })
+    Ok(ConversationIdentity { id, number, created_at, project_id, context })
 }
 
 pub(super) fn read_details(row: &mut Row) -> Result<Details> {

@@ -29,7 +29,8 @@ impl Db {
 }
 
 fn read_public(row: &mut Row) -> Result<PublicConversation> {
-    let (Details { title, metadata }, controls) = (read_details(row)?, read_controls(row)?);
+    let Details { title, metadata } = read_details(row)?;
+    let controls = read_controls(row)?;
     Ok(PublicConversation {
         id: row.get()?,
         number: row.get()?,

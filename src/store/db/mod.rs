@@ -87,14 +87,16 @@ impl Store {
         let health = watch::Sender::new(Health::default());
         let crowded_at = Arc::<parking_lot::Mutex<_>>::default();
         let pool = |purpose, size| {
-            let (database, crowded_at) = (database.clone(), crowded_at.clone());
+            let database = database.clone();
+            let crowded_at = crowded_at.clone();
             let connector = Connector { database, purpose, health: health.subscribe(), crowded_at };
             // The connection that was used last has its statements prepared and its caches warm.
             Pool::builder(connector).max_size(size).queue_mode(QueueMode::Lifo).build()
         };
         let dialect = database.dialect();
         let writers = if dialect == Dialect::Sqlite { 1 } else { connections };
-        let (read, write) = (pool(Purpose::Read, connections)?, pool(Purpose::Write, writers)?);
+        let read = pool(Purpose::Read, connections)?;
+        let write = pool(Purpose::Write, writers)?;
         let watch = pool(Purpose::Watch, 1)?;
 
         Ok(Self(Arc::new(Shared {

@@ -59,7 +59,8 @@ impl Sql {
         R: IntoIterator<Item = Value>,
     {
         let columns = columns.into();
-        let (rows, width) = (rows.into_iter(), columns.split(',').count());
+        let rows = rows.into_iter();
+        let width = columns.split(',').count();
         let mut cells = Vec::with_capacity(rows.size_hint().0 * width);
         rows.for_each(|row| cells.extend(row));
         self.table = Some(Table { columns, width, cells });

@@ -67,7 +67,8 @@ fn select(tenant: TenantKey, missed: &[Missed], order: &str, limit: usize) -> Sq
                 ORDER BY position DESC, seq DESC LIMIT 1), 0)"
         )
     };
-    let (first, last) = (last_signpost(SINCE), last_signpost("v.high"));
+    let first = last_signpost(SINCE);
+    let last = last_signpost("v.high");
     // The sends to their conversations, all else that happened there, both of these by a walk of the log, and what
     // is for them alone. The last part reads `own` from its index, or SQLite would walk the tenant's whole log.
     let text = format!(

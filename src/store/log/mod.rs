@@ -68,7 +68,8 @@ impl Db {
 
     /// Opens a transaction that holds the tenant's head, and with it the sole right to write.
     pub async fn lock_head(&mut self, tenant: TenantKey) -> Result<Head> {
-        let (begin, lock) = (self.dialect().begin_write(), self.dialect().for_update());
+        let begin = self.dialect().begin_write();
+        let lock = self.dialect().for_update();
         let script = format!("{begin}; {} {lock}", select_head(tenant));
         let mut locked = self.begin(&script).await;
         if locked.is_err() && self.dialect() == Dialect::Postgres {
@@ -190,7 +191,9 @@ fn select_from(tenant: TenantKey, position: Position, limit: usize) -> Sql {
 }
 
 pub(in crate::store) fn read_entry(row: &mut Row) -> Result<Entry> {
-    let (cursor, at, wall) = (read_cursor(row)?, row.get()?, row.get()?);
+    let cursor = read_cursor(row)?;
+    let at = row.get()?;
+    let wall = row.get()?;
     let unknown = |_| Error::bad_entry(cursor.position, "its event is damaged, or comes from a later version");
     Ok(Entry { cursor, at, wall, event: serde_json::from_str(&row.get::<String>()?).map_err(unknown)? })
 }

@@ -22,7 +22,8 @@ struct StoredProgress {
 impl Db {
     pub async fn insert_webhook(&mut self, hook: &Webhook) -> Result<()> {
         let insert = format!("INSERT INTO webhooks ({WEBHOOK}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, 0)");
-        let (secret, progress) = (self.seal_webhook_secret(hook)?, self.progress_value(hook.id, &hook.progress)?);
+        let secret = self.seal_webhook_secret(hook)?;
+        let progress = self.progress_value(hook.id, &hook.progress)?;
         let Webhook { id, tenant, ref url, unread_delay, merge_unread, created_at, .. } = *hook;
         let events = events_value(hook);
         self.execute(sql(

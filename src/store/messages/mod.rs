@@ -234,14 +234,17 @@ pub(in crate::store) fn changing_values(
 ) -> Result<impl Iterator<Item = Value> + use<>> {
     let (sealed, signature) = text_values(message, keys, ahead)?;
     let Message { status, edited_at, deleted_at, version, appended_at, .. } = *message;
-    let (mentions, extras, counted) = (list(&message.mentions), extras_value(message), message.counted());
+    let mentions = list(&message.mentions);
+    let extras = extras_value(message);
+    let counted = message.counted();
     let own = values![status, mentions, edited_at, deleted_at, version, appended_at, extras, sealed, counted];
     Ok(own.into_iter().chain(signature))
 }
 
 pub(in crate::store) fn extras_value(message: &Message) -> Option<String> {
     let Message { reply_count: replies, edits_kept_body, was_stopped, .. } = *message;
-    let (reactions, pinned_at) = (message.reactions.clone(), message.pinned_at.map(Into::into));
+    let reactions = message.reactions.clone();
+    let pinned_at = message.pinned_at.map(Into::into);
     let has_mark = edits_kept_body || was_stopped || pinned_at.is_some();
     if replies == 0 && reactions.is_empty() && message.attachments.is_empty() && !has_mark {
         return None;

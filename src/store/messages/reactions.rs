@@ -1,7 +1,6 @@
 use crate::{
     model::{
-        Message, MessageId, Reaction, ReactionPlace, Result, TenantKey, Timestamp, User, UserId, Word,
-        state::ReactionKey,
+        Message, MessageId, Reaction, ReactionPlace, Result, TenantKey, Timestamp, UserId, Word, state::ReactionKey,
     },
     store::{
         Db,

@@ -2,7 +2,7 @@
 
 use crate::{
     crypto::hash_parts,
-    model::{AttachmentId, Result, TenantKey, Timestamp, User, UserId},
+    model::{AttachmentId, Result, TenantKey, Timestamp, UserId},
     store::{
         Db,
         db::{Sql, sql, values},

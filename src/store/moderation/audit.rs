@@ -31,7 +31,9 @@ impl Db {
         query.and("id <", before);
         query.order_by("id DESC", limit);
         let read = |row: &mut Row| {
-            let (id, at, action) = (row.get()?, row.get()?, row.get()?);
+            let id = row.get()?;
+            let at = row.get()?;
+            let action = row.get()?;
             Ok(AuditEntry {
                 id,
                 at,

@@ -69,7 +69,8 @@ impl Db {
 pub(in crate::store) fn report_values(report: &Report, keys: &Keyring) -> Result<[Value; 11]> {
     let Report { id, conversation_id, message_id, sent_at, state, created_at, decided_at, .. } = *report;
     let seal = |part, text: Option<&str>| text.map(|text| keys.seal(&owner(part, id), &[text.as_bytes()])).transpose();
-    let (reason, body) = (seal("reason", report.reason.as_deref())?, seal("body", report.body.as_deref())?);
+    let reason = seal("reason", report.reason.as_deref())?;
+    let body = seal("body", report.body.as_deref())?;
     let [reporter, user] = [&report.reporter_id, &report.user_id].map(|user| sender_value(user.as_ref()));
     Ok(values![id, reporter, user, conversation_id, message_id, sent_at, state, created_at, decided_at, reason, body])
 }

@@ -18,7 +18,8 @@ pub(in crate::store) fn user_columns() -> String {
 }
 
 pub(in crate::store) fn read_user(row: &mut Row) -> Result<User> {
-    let (id, number) = (row.get()?, row.get()?);
+    let id = row.get()?;
+    let number = row.get()?;
     Ok(User { number, ..User::new(id, read_profile(row)?) })
 }
 
@@ -94,7 +95,9 @@ impl Db {
             format!("SELECT u.id, {PROFILE}, {CLAIMS} FROM v CROSS JOIN users u ON (u.tenant = $1 AND u.id = v.id)");
         let query = sql(select, values![tenant]).over("id", ids.iter().map(|id| values![id]));
         let read = |row: &mut Row| {
-            let (id, profile, claims_hash) = (row.get()?, read_profile(row)?, row.nullable()?);
+            let id = row.get()?;
+            let profile = read_profile(row)?;
+            let claims_hash = row.nullable()?;
             Ok((
                 id,
                 Account {

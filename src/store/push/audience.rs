@@ -26,7 +26,7 @@ pub struct Occasion {
 
 /// Messages of one conversation that are new, or have ceased to count.
 #[derive(Clone, Copy)]
-pub struct Stir {
+pub struct MessageRange {
     pub conversation: ConversationId,
     pub first: Seq,
     pub last: Seq,
@@ -38,13 +38,13 @@ pub struct Stir {
 
 impl Db {
     /// Takes one step through the members of each, and drops those that it has finished.
-    pub async fn pushes_for(&mut self, tenant: TenantKey, stirs: &mut Vec<Stir>) -> Result<Vec<Queued>> {
+    pub async fn pushes_for(&mut self, tenant: TenantKey, ranges: &mut Vec<MessageRange>) -> Result<Vec<Queued>> {
         let select =
             "SELECT v.number, (SELECT joined_at FROM members WHERE conversation_id = v.id AND joined_at > v.low
             ORDER BY joined_at LIMIT 1 OFFSET $1) FROM v";
-        let rows = stirs.iter().enumerate().map(|(number, it)| values![number, it.conversation, it.joined_after]);
-        let each = (MEMBERS_AT_ONCE / stirs.len().max(1)).max(MEMBERS_AT_LEAST);
-        let mut ends = vec![Timestamp::MAX; stirs.len()];
+        let rows = ranges.iter().enumerate().map(|(number, it)| values![number, it.conversation, it.joined_after]);
+        let each = (MEMBERS_AT_ONCE / ranges.len().max(1)).max(MEMBERS_AT_LEAST);
+        let mut ends = vec![Timestamp::MAX; ranges.len()];
         for mut row in self.rows(sql(select, values![each]).over("number, id, low", rows)).await? {
             let number = row.get::<i64>()? as usize;
             ends[number] = row.nullable()?.unwrap_or(Timestamp::MAX);
@@ -58,18 +58,19 @@ impl Db {
              AND CASE WHEN v.are_new THEN {} IS NOT NULL ELSE {HAS_BADGE} END",
             last_to_tell("v.first_seq", "v.last_seq")
         );
-        let rows = stirs.iter().zip(&ends).enumerate().map(|(number, (it, &end))| {
+        let rows = ranges.iter().zip(&ends).enumerate().map(|(number, (it, &end))| {
             values![number, it.conversation, it.joined_after, end, it.first, it.last, it.are_new]
         });
         let query = sql(select, values![tenant]).over("number, id, low, high, first_seq, last_seq, are_new", rows);
         let read = |row: &mut Row| {
-            let Stir { conversation, first, last, are_new, occasion, .. } = stirs[row.get::<i64>()? as usize];
-            let (lane, device) = (row.get()?, row.get()?);
+            let MessageRange { conversation, first, last, are_new, occasion, .. } = ranges[row.get::<i64>()? as usize];
+            let lane = row.get()?;
+            let device = row.get()?;
             Ok(Queued { lane, device, conversation: are_new.then_some(conversation), first, last, occasion })
         };
         let pushes = self.all(query, read).await?;
-        stirs.iter_mut().zip(ends).for_each(|(stir, end)| stir.joined_after = end);
-        stirs.retain(|stir| stir.joined_after < Timestamp::MAX);
+        ranges.iter_mut().zip(ends).for_each(|(range, end)| range.joined_after = end);
+        ranges.retain(|range| range.joined_after < Timestamp::MAX);
         Ok(pushes)
     }
 

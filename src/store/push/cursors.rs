@@ -31,7 +31,8 @@ impl Db {
 
     /// Opens a transaction that holds the lock.
     pub(super) async fn lock_pushes(&mut self, tenant: TenantKey) -> Result<()> {
-        let (begin, lock) = (self.dialect().begin_write(), self.dialect().for_update());
+        let begin = self.dialect().begin_write();
+        let lock = self.dialect().for_update();
         self.begin(&format!("{begin}; SELECT id FROM push_cursors WHERE tenant = {} {lock}", tenant.0)).await.map(drop)
     }
 

@@ -92,7 +92,8 @@ impl Db {
     pub(super) async fn delete_devices(&mut self, tenant: TenantKey, mut delete: Sql) -> Result<usize> {
         delete.push("RETURNING lane, id");
         let gone = self.all(delete, |row| Ok(values![tenant, row.get::<String>()?, row.get::<DeviceId>()?])).await?;
-        let (count, delete) = (gone.len(), "DELETE FROM pushes WHERE (tenant, lane, device_id) IN (SELECT * FROM v)");
+        let count = gone.len();
+        let delete = "DELETE FROM pushes WHERE (tenant, lane, device_id) IN (SELECT * FROM v)";
         self.execute(sql(delete, []).over("tenant, lane, device_id", gone)).await.map(|()| count)
     }
 
@@ -154,7 +155,8 @@ pub(super) fn read_intact_device(row: &mut Row, tenant: TenantKey, keys: &Keyrin
 }
 
 fn read_device(row: &mut Row, tenant: TenantKey, keys: &Keyring) -> Result<Device> {
-    let (id, user) = (row.get()?, row.get()?);
+    let id = row.get()?;
+    let user = row.get()?;
     let address: Address = keys.open_json(&owner(tenant, &user), &row.get::<Vec<u8>>()?)?;
     Ok(Device {
         id,

@@ -8,7 +8,7 @@ mod providers;
 mod queue;
 
 pub use self::{
-    audience::{Occasion, Stir},
+    audience::{MessageRange, Occasion},
     cursors::PushCursors,
     devices::DeviceFilter,
     queue::{Due, DuePage, PUSH_LIFETIME, Queued},

@@ -64,7 +64,8 @@ impl Db {
         outcomes: &[(&Device, Option<i64>, &PushOutcome)],
     ) -> Result<()> {
         let Some((device, ..)) = outcomes.first() else { return Ok(()) };
-        let (now, all) = (Timestamp::now(), || outcomes.iter().map(|(.., outcome)| outcome));
+        let now = Timestamp::now();
+        let all = || outcomes.iter().map(|(.., outcome)| outcome);
         let delivered_at = all().any(|it| it.result == PushVerdict::Delivered).then_some(now);
         let error = all().filter(|it| it.result != PushVerdict::Gone).find_map(|it| it.error());
         let update = "UPDATE push_providers SET delivered_at = COALESCE($3, delivered_at),

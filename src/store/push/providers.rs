@@ -20,7 +20,9 @@ impl Db {
         query.push("ORDER BY name");
         let mut rows = self.rows(query).await?;
         let read = |row: &mut Row| {
-            let (name, set_at, history) = (row.get()?, row.get()?, read_history(row)?);
+            let name = row.get()?;
+            let set_at = row.get()?;
+            let history = read_history(row)?;
             let credentials = self.keys().open_json(&owner(tenant, name), &row.get::<Vec<u8>>()?)?;
             let healthy = history.last_error_at <= history.last_delivered_at;
             Ok(PushProvider { name, healthy, set_at, history, credentials })

@@ -26,9 +26,11 @@ impl Db {
         let read = |row: &mut Row| {
             let User { id, number, username, display_name, avatar_url, email } = read_user(row)?;
             let claims_hash = row.nullable::<i64>()?.map(|hash| hash.to_string());
-            let (number, email, last_seen_at) =
-                (number.try_into().ok(), email.flatten(), row.nullable()?.map(ExactTime));
-            let (claims_at, erased_at) = (row.nullable()?.map(ExactTime), row.nullable()?.map(ExactTime));
+            let number = number.try_into().ok();
+            let email = email.flatten();
+            let last_seen_at = row.nullable()?.map(ExactTime);
+            let claims_at = row.nullable()?.map(ExactTime);
+            let erased_at = row.nullable()?.map(ExactTime);
             Ok(UserRecord {
                 id,
                 number,
@@ -72,7 +74,9 @@ impl Db {
             is_being_deleted("conversations.id")
         );
         let read = |row: &mut Row| {
-            let (tally, origin, details) = (read_tally(row)?, read_origin(row)?, read_details(row)?);
+            let tally = read_tally(row)?;
+            let origin = read_origin(row)?;
+            let details = read_details(row)?;
             let controls = read_controls(row)?;
             let record = ConversationRecord {
                 id: ForeignId::of(origin.id),
@@ -116,7 +120,9 @@ impl Db {
         query.and("m.user_id =", user);
         query.push("ORDER BY m.joined_at LIMIT $3");
         let read = |row: &mut Row| {
-            let (user_id, tally, member) = (row.get()?, read_tally(row)?, read_membership(row)?);
+            let user_id = row.get()?;
+            let tally = read_tally(row)?;
+            let member = read_membership(row)?;
             Ok(MemberRecord {
                 conversation_id: ForeignId::of(id),
                 user_id,
@@ -150,7 +156,8 @@ impl Db {
             "SELECT user_id, {ABSENCE} FROM past_members WHERE conversation_id = $1 AND user_id > $2 ORDER BY user_id LIMIT $3"
         );
         let read = |row: &mut Row| {
-            let (user_id, absence) = (row.get()?, read_absence(row)?);
+            let user_id = row.get()?;
+            let absence = read_absence(row)?;
             Ok(FormerMemberRecord {
                 conversation_id: ForeignId::of(id),
                 user_id,

@@ -2,7 +2,7 @@
 
 use crate::{
     crypto::{Keyring, generate_encryption_key},
-    model::{Conversation, Error, Member, Message, Reaction, ReactionCount, Result, User},
+    model::{Error, ReactionCount, Result},
     store::{
         Database, Db, Store,
         db::{Row, sql, values},
@@ -114,7 +114,8 @@ impl Staging {
 
     /// Once no line is repeated: copies them in the order of [`Self::page`], each with what others say about it.
     pub async fn sort(&mut self) -> Result<()> {
-        let (message, reaction) = (StagedKind::Message as i64, StagedKind::Reaction as i64);
+        let message = StagedKind::Message as i64;
+        let reaction = StagedKind::Reaction as i64;
         let totals = self.db.dialect().json_rows("label, total");
         let script = format!(
             "CREATE INDEX staged_referring ON staged (refers, kind, label, line) WHERE refers IS NOT NULL;

@@ -35,7 +35,8 @@ impl Db {
 
     async fn read_badges(&mut self, query: Sql, users: &[UserId]) -> Result<(Cursor, Vec<Vec<Badge>>)> {
         let query = query.over("number, user_id", users.iter().enumerate().map(|(number, user)| values![number, user]));
-        let (mut head, mut badges) = (Cursor::default(), vec![Vec::new(); users.len()]);
+        let mut head = Cursor::default();
+        let mut badges = vec![Vec::new(); users.len()];
         for mut row in self.rows(query).await? {
             match (row.get::<i64>()?, row.nullable()?) {
                 (number, Some(conversation)) => badges[number as usize].push(read_badge(conversation, &mut row)?),
@@ -58,7 +59,8 @@ fn select_badges(condition: &str) -> String {
 }
 
 fn read_badge(conversation_id: ConversationId, row: &mut Row) -> Result<Badge> {
-    let (active_at, read_seq) = (row.get()?, row.get()?);
+    let active_at = row.get()?;
+    let read_seq = row.get()?;
     let counts = Counts { count: row.get()?, mentions: row.get()? };
     Ok(Badge { conversation_id, active_at, standing: Standing { read_seq, counts, muted: row.get()? } })
 }

@@ -20,7 +20,8 @@ impl Snapshot {
         let mut state = State::default();
         self.load(tenant, Needs { seats, ..Needs::default() }, &mut state).await?;
         let room = state.room(marker.conversation).ok_or_else(|| Code::NotFound.no_conversation())?;
-        let (span, last_seq) = (Span::shortest(room, &marker), room.tally.last_seq);
+        let span = Span::shortest(room, &marker);
+        let last_seq = room.tally.last_seq;
         self.load_markers([(marker, span)].into_iter().collect(), &mut state).await?;
         let above = state.unread_above.into_values().next().unwrap_or_default();
         Ok(EarlierCount { above, last_seq, position: self.cursor.position })

@@ -68,8 +68,8 @@ impl Db {
         self.lock_head(tenant).await?;
         let select = "SELECT joined_at, user_id, read_seq, seen, mentions, recounted FROM members
             WHERE conversation_id = $1 AND joined_at > $2 ORDER BY joined_at LIMIT $3";
-        let (mut rows, mut moved) =
-            (self.rows(sql(select, values![conversation, joined_after, limit])).await?, Vec::new());
+        let mut rows = self.rows(sql(select, values![conversation, joined_after, limit])).await?;
+        let mut moved = Vec::new();
         let mut next = None;
         for row in &mut rows {
             next = Some(row.get()?);

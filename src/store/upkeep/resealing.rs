@@ -46,8 +46,10 @@ impl Db {
     /// Saves these messages and users as they are, which seals, signs and names them in today's way. It holds the
     /// tenant's head meanwhile, so that no change is undone.
     pub async fn save_anew(&mut self, tenant: TenantKey, messages: &[MessageId], users: &[UserId]) -> Result<()> {
-        let (head, mut state) = (self.lock_head(tenant).await?, State::default());
-        let (messages, accounts) = (messages.iter().copied().collect(), users.iter().cloned().collect());
+        let head = self.lock_head(tenant).await?;
+        let mut state = State::default();
+        let messages = messages.iter().copied().collect();
+        let accounts = users.iter().cloned().collect();
         let changes = Changes { messages, accounts, ..Changes::default() };
         let needs =
             Needs { messages: changes.messages.clone(), accounts: changes.accounts.clone(), ..Needs::default() };

@@ -51,7 +51,9 @@ impl Db {
             ORDER BY c.created_at, c.id LIMIT $4"
         );
         let read = |row: &mut Row| {
-            let (conversation, created_at, strays_from) = (row.get()?, row.get()?, row.get()?);
+            let conversation = row.get()?;
+            let created_at = row.get()?;
+            let strays_from = row.get()?;
             Ok(Unswept { conversation, created_at, strays_from, first: row.joined(DATED, read_dated)? })
         };
         self.all(sql(select, values![tenant, after.0, after.1, limit]), read).await
@@ -76,7 +78,8 @@ impl Db {
 
 fn read_dated(row: &mut Row) -> Result<Dated> {
     let (id, seq, created_at): (MessageId, _, Timestamp) = (row.get()?, row.get()?, row.get()?);
-    let (is_imported, is_deleted) = (row.get::<Position>()? == Position(0), row.get::<i64>()? == 0);
+    let is_imported = row.get::<Position>()? == Position(0);
+    let is_deleted = row.get::<i64>()? == 0;
     // The tenant's clock may have been ahead. An id that the hub made holds the wall clock's time.
     let made_at =
         id.0.get_timestamp().filter(|_| !is_imported || created_at.is_misdated()).map(|time| time.to_unix().0 as i64);

@@ -53,7 +53,8 @@ impl<'a> Assembler<'a> {
     }
 
     fn add_record(&mut self, record: Record, line: &Unstaged) -> Result<()> {
-        let (tenant, chunk) = (self.tenant, &mut self.chunk);
+        let tenant = self.tenant;
+        let chunk = &mut self.chunk;
         let open = self.open.as_mut();
         let within = |id: &ForeignId| {
             let is_it = |open: &&mut OpenConversation| open.id.0 == uuid_for(tenant, "conversation", id);
@@ -128,8 +129,8 @@ fn add_user(chunk: &mut Chunk, user: UserRecord) {
     } = user;
     chunk.sundries.user_numbers.extend(number.filter(|&number| number > 0).map(|number| (id.clone(), number.into())));
     chunk.sundries.last_seen.extend(last_seen_at.map(|time| (id.clone(), time.0)));
-    let (profile, claims_hash) =
-        (Profile { username, display_name, avatar_url, email }, claims_hash.and_then(|hash| hash.parse().ok()));
+    let profile = Profile { username, display_name, avatar_url, email };
+    let claims_hash = claims_hash.and_then(|hash| hash.parse().ok());
     let [claims_at, erased_at] = [claims_at, erased_at].map(|time| time.map(|time| time.0));
     chunk
         .state

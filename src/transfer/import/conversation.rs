@@ -6,7 +6,7 @@ use crate::{
     model::{
         Controls, ConversationId, ConversationKind, Counts, InboxState, Message, MessageChange, MessageId, Position,
         Role, Seq, Timestamp, UserId, Visibility, Weight, controls_patch, distinct, limits,
-        state::{Details, Membership, Origin, Room, Tally},
+        state::{ConversationIdentity, ConversationState, Details, Membership, Tally},
         stored::record::*,
     },
     rules,
@@ -69,7 +69,8 @@ impl OpenConversation {
         line: &Unstaged,
         chunk: &mut Chunk,
     ) -> Result<()> {
-        let (seq, has_seq) = (self.tally.last_seq.plus(1), record.seq.is_some());
+        let seq = self.tally.last_seq.plus(1);
+        let has_seq = record.seq.is_some();
         ensure!(
             *self.has_seqs.get_or_insert(has_seq) == has_seq,
             "seq: give it on all of a conversation's messages, or on none"
@@ -120,7 +121,8 @@ impl OpenConversation {
     }
 
     fn count(&mut self, message: &Message) {
-        let (tally, change) = (&mut self.tally, MessageChange::new(Weight::default(), message));
+        let tally = &mut self.tally;
+        let change = MessageChange::new(Weight::default(), message);
         tally.last_seq = message.seq;
         tally.active_at = tally.active_at.max(message.created_at);
         tally.counted += change.counted();
@@ -138,8 +140,9 @@ impl OpenConversation {
     }
 
     pub fn close(mut self, chunk: &mut Chunk) -> Result<()> {
-        let (id, line, users) =
-            (self.id, self.line, self.members.iter().map(|(it, _)| it.user_id.clone()).collect::<Vec<_>>());
+        let id = self.id;
+        let line = self.line;
+        let users = self.members.iter().map(|(it, _)| it.user_id.clone()).collect::<Vec<_>>();
         // Guessing a direct conversation could merge two that were apart, so a group is the default.
         let kind = self.record.kind.unwrap_or(ConversationKind::Group);
         let created_at =
@@ -175,19 +178,28 @@ impl OpenConversation {
         chunk.changes.members.extend(users.iter().map(|user| (id, user.clone())));
         chunk.changes.named_users.extend(users);
         let ConversationRecord { title, metadata, context, project_id, .. } = self.record;
-        chunk.changes.new_conversations.push(Origin { id, number: self.number, context, project_id, created_at });
+        chunk.changes.new_conversations.push(ConversationIdentity {
+            id,
+            number: self.number,
+            context,
+            project_id,
+            created_at,
+        });
         chunk.state.details.insert(id, Some(Details { title, metadata: metadata.unwrap_or_default() }));
-        chunk.state.rooms.insert(id, Some(Room { tally: self.tally, controls, members }));
+        chunk.state.rooms.insert(id, Some(ConversationState { tally: self.tally, controls, members }));
         Ok(())
     }
 
     fn memberships(&self, created_at: Timestamp) -> Result<HashMap<UserId, Option<Membership>>> {
-        let (tally, is_direct) = (&self.tally, self.tally.kind == ConversationKind::Direct);
+        let tally = &self.tally;
+        let is_direct = self.tally.kind == ConversationKind::Direct;
         let has_owner = self.members.iter().any(|(member, _)| member.role == Some(Role::Owner));
         let needs_owner = !has_owner && self.record.visibility != Some(Visibility::Public);
-        let (mut memberships, mut last_joined) = (HashMap::default(), Timestamp(-1));
+        let mut memberships = HashMap::default();
+        let mut last_joined = Timestamp(-1);
         for (member, line) in &self.members {
-            let (read_seq, receipt) = (member.read_seq.unwrap_or(tally.last_seq), member.receipt_seq);
+            let read_seq = member.read_seq.unwrap_or(tally.last_seq);
+            let receipt = member.receipt_seq;
             ensure!(
                 read_seq.max(receipt.unwrap_or_default()) <= tally.last_seq,
                 "line {line}: readSeq or receiptSeq lies beyond the last message, which is {}",

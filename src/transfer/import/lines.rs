@@ -58,7 +58,10 @@ pub async fn stage(
 ) -> anyhow::Result<Survey> {
     let mut reader =
         Reader { tenant, survey: Survey::default(), hash: Sha256::new(), pending: Vec::new(), awaits_end: false };
-    let (mut errors, mut bytes, mut line, mut has_records) = (Vec::new(), Vec::new(), 0, false);
+    let mut errors = Vec::new();
+    let mut bytes = Vec::new();
+    let mut line = 0;
+    let mut has_records = false;
     while errors.len() < ERRORS_SHOWN {
         bytes.clear();
         line += 1;

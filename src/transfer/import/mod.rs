@@ -102,7 +102,8 @@ impl<'a> Import<'a> {
     }
 
     async fn write(&mut self, written: i64, progress: &impl Progress) -> Result<()> {
-        let (tenant, mut db) = (self.tenant.key, self.store.writer().await?);
+        let tenant = self.tenant.key;
+        let mut db = self.store.writer().await?;
         let mut state = ImportProgress { fingerprint: self.survey.fingerprint, chunks: 0, is_done: false };
         let mut pass = self.pass("Writing", progress);
         while let Some(chunk) = pass.next(&mut self.staging, progress).await? {

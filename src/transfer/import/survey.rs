@@ -79,7 +79,8 @@ impl Survey {
             }
             Record::Member(it) => {
                 rules::at_most("tags", it.tags.as_deref().unwrap_or_default(), limits::TAGS)?;
-                let (parent, rank) = (conversation(&it.conversation_id), it.joined_at.map_or(0, |time| time.0.0));
+                let parent = conversation(&it.conversation_id);
+                let rank = it.joined_at.map_or(0, |time| time.0.0);
                 Staged {
                     key: key(&["member", &parent.to_string(), &it.user_id]),
                     kind: StagedKind::Member,

@@ -2,7 +2,7 @@
 
 use crate::model::{
     ConversationId, Message, MessageId,
-    state::{Changes, Room, State},
+    state::{Changes, ConversationState, State},
 };
 use foldhash::HashMap;
 use std::{
@@ -190,7 +190,7 @@ fn evict_messages(state: &mut State, limit: usize) -> usize {
 
 /// Does nothing, and gives false, if there are at most `limit` entries. Otherwise it keeps half as many.
 fn evict_entries(state: &mut State, limit: usize) -> bool {
-    let size = |room: &Option<Room>| 1 + room.as_ref().map_or(0, |room| room.members.len());
+    let size = |room: &Option<ConversationState>| 1 + room.as_ref().map_or(0, |room| room.members.len());
     let of_users = state.blocks.len() + state.bans.len() + state.accounts.len() + state.absences.len();
     let others = state.keys.len() + state.uploads.len() + state.reactions.len();
     if state.rooms.values().map(size).sum::<usize>() + of_users + others <= limit {
@@ -208,7 +208,7 @@ fn evict_entries(state: &mut State, limit: usize) -> bool {
             continue;
         }
         kept += size(&room);
-        for (user, member) in room.iter().flat_map(Room::loaded_members) {
+        for (user, member) in room.iter().flat_map(ConversationState::loaded_members) {
             state.bans.extend(old.bans.remove_entry(user));
             if let Some(peer) = &member.peer {
                 state.blocks.extend(old.blocks.remove_entry(&(user.clone(), peer.clone())));
@@ -226,10 +226,10 @@ mod tests {
     use crate::model::{Controls, ConversationKind, Timestamp, state::Tally};
     use foldhash::HashSet;
 
-    fn room(time: i64, members: usize) -> Option<Room> {
+    fn room(time: i64, members: usize) -> Option<ConversationState> {
         let tally = Tally::empty(ConversationKind::Group, Timestamp(time));
         let members = (0..members).map(|number| (number.to_string().parse().unwrap(), None)).collect();
-        Some(Room { tally, controls: Controls::default(), members })
+        Some(ConversationState { tally, controls: Controls::default(), members })
     }
 
     #[test]

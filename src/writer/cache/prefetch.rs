@@ -6,7 +6,7 @@
 use crate::{
     model::{
         ConversationId, Error, Result,
-        state::{Changes, Needs, Room, State},
+        state::{Changes, ConversationState, Needs, State},
     },
     rules::Wants,
     writer::{
@@ -184,7 +184,7 @@ fn merge(cached: &mut State, loaded: State, changed: &HashSet<ConversationId>) {
     cached.whole_rooms.extend(whole_rooms.into_iter().filter(is_unchanged));
 }
 
-fn merge_room(cached: &mut State, id: ConversationId, loaded: Option<Room>) {
+fn merge_room(cached: &mut State, id: ConversationId, loaded: Option<ConversationState>) {
     match (cached.room_mut(id), loaded) {
         // A recount moves the members who are not in the cache too, so the load must have seen every one.
         (Some(room), Some(loaded)) if room.tally.recounts == loaded.tally.recounts => {

@@ -2,7 +2,7 @@
 
 use crate::model::{
     ConversationId, Counts, Message, MessageChange, Position, Role, Seq, UserId, Weight,
-    state::{Changes, Needs, ReportKey, Room, SendKey, State},
+    state::{Changes, ConversationState, Needs, ReportKey, SendKey, State},
 };
 use foldhash::{HashMap, HashSet};
 use std::{hash::Hash, sync::Arc};
@@ -80,7 +80,7 @@ impl Tables {
 
     fn load_seat(&self, id: ConversationId, user: Option<UserId>, state: &mut State) {
         let Some(stored) = self.rows.room(id) else { return state.mark_missing(id) };
-        let empty = Room { members: HashMap::default(), ..stored.clone() };
+        let empty = ConversationState { members: HashMap::default(), ..stored.clone() };
         let room = state.rooms.entry(id).or_default().get_or_insert(empty);
         if let Some(user) = user {
             room.members.insert(user.clone(), stored.member(&user).cloned());
@@ -90,7 +90,7 @@ impl Tables {
 
     /// Gives those that it has loaded, the longest-standing first.
     fn load_members(&self, id: ConversationId, state: &mut State, is_wanted: fn(usize, Role) -> bool) -> Vec<UserId> {
-        let mut members: Vec<_> = self.rows.room(id).into_iter().flat_map(Room::loaded_members).collect();
+        let mut members: Vec<_> = self.rows.room(id).into_iter().flat_map(ConversationState::loaded_members).collect();
         members.sort_by_key(|(_, member)| member.joined_at);
         let mut loaded = Vec::new();
         for (rank, (user, member)) in members.into_iter().enumerate() {
@@ -178,7 +178,7 @@ impl Tables {
         let rows = &self.rows;
         let require = |is_same: bool, what: &str| is_same.then_some(()).ok_or(format!("the cache has a stale {what}"));
         for (&id, room) in cache.rooms.iter().filter(|(id, _)| !changes.last_message_deleted.contains(id)) {
-            let tally = |room: Option<&Room>| room.map(|room| format!("{:?}", room.tally));
+            let tally = |room: Option<&ConversationState>| room.map(|room| format!("{:?}", room.tally));
             require(tally(room.as_ref()) == tally(rows.room(id)), "conversation")?;
             let (Some(room), Some(stored)) = (room, rows.room(id)) else { continue };
             require(agrees(&room.members, &stored.members), "member")?;

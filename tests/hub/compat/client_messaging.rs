@@ -66,8 +66,10 @@ async fn participants_are_read_as_the_original_reads_them(app: TestApp) {
 
 async fn messages_and_receipts_have_every_field(app: TestApp) {
     let ana = with_profile(&app.ana, "Ana A").await;
-    let (chat, newer) = (ana.direct(&app.ben).await, ana.group([&app.ben]).await);
-    let (messages, read) = (under(&chat.id, "messages"), under(&chat.id, "read"));
+    let chat = ana.direct(&app.ben).await;
+    let newer = ana.group([&app.ben]).await;
+    let messages = under(&chat.id, "messages");
+    let read = under(&chat.id, "read");
     assert_like!(data(&app.ben, PATH).await, [{"id": newer.id, "last_message": null}, {"id": chat.id}]);
     ana.delete_message(&ana.send(&chat, "withdrawn").await).await;
 
@@ -110,7 +112,8 @@ async fn messages_and_receipts_have_every_field(app: TestApp) {
 }
 
 async fn lists_page_by_limit_and_offset(app: TestApp) {
-    let (groups, chat) = (many_groups(&app.ana, 105, json!({})).await, app.ben.group([]).await);
+    let groups = many_groups(&app.ana, 105, json!({})).await;
+    let chat = app.ben.group([]).await;
     let messages = many_messages(&app.ben, &chat, 205).await;
     let lists = [(&app.ana, PATH, groups, 20, 100), (&app.ben, &under(&chat.id, "messages"), messages, 50, 200)];
 
@@ -132,7 +135,8 @@ async fn lists_page_by_limit_and_offset(app: TestApp) {
 
 async fn bad_input_and_outsiders_are_refused(app: TestApp) {
     let chat = app.ana.direct(&app.ben).await;
-    let (messages, hi) = (under(&chat.id, "messages"), json!({"body": "hi"}));
+    let messages = under(&chat.id, "messages");
+    let hi = json!({"body": "hi"});
 
     for path in [PATH, &messages] {
         for text in ["", "{", "body=hi", "{} {}", r#"{"body": 1, "participant_ids": 1"#] {

@@ -35,7 +35,8 @@ async fn get(caller: &Client, rest: &str) -> Value {
 
 async fn the_list_has_every_direct_conversation_and_no_text(app: TestApp) {
     let ben = with_profile(&app.ben, "Ben B").await;
-    let (talked, deleted) = (app.ana.direct(&ben).await, app.ana.direct(&app.user("dev")).await);
+    let talked = app.ana.direct(&ben).await;
+    let deleted = app.ana.direct(&app.user("dev")).await;
     let empty = app.ana.direct(&app.cyd).await;
     let last = ben.send_many(&talked, 2).await.remove(1);
     ben.delete_message(&ben.send(&talked, "withdrawn").await).await;
@@ -73,7 +74,8 @@ async fn the_list_has_every_direct_conversation_and_no_text(app: TestApp) {
 }
 
 async fn messages_are_listed_by_role_thread_or_text(app: TestApp) {
-    let (with_ben, with_cyd) = (app.ana.direct(&app.ben).await, app.ana.direct(&app.cyd).await);
+    let with_ben = app.ana.direct(&app.ben).await;
+    let with_cyd = app.ana.direct(&app.cyd).await;
     let first = app.ana.send(&with_ben, "Café one").await;
     app.ben.send(&with_ben, "cafe two").await;
     app.ana.send(&with_cyd, "100% three").await;
@@ -205,7 +207,8 @@ async fn no_party_is_ever_null(mut app: TestApp) {
 }
 
 async fn bad_ids_and_outsiders_are_refused(app: TestApp) {
-    let (chat, group) = (app.ana.direct(&app.ben).await, app.ana.group([]).await);
+    let chat = app.ana.direct(&app.ben).await;
+    let group = app.ana.group([]).await;
     let path_of = |message: Value| format!("/{}", message["id"].text());
     let withdrawn = app.ana.send(&chat, "withdrawn").await;
     app.ana.delete_message(&withdrawn).await;

@@ -100,7 +100,8 @@ async fn messaging_off_or_an_outage_is_503(setup: Setup) {
     let provider = KeyServer::start(&[]).await;
     provider.go_down();
     let app = provider.trusted_by(setup).start().await;
-    let (routes, unverifiable) = (routes(&app).await, app.ana.with_token(&SigningKey::eddsa("a").token("ana")));
+    let routes = routes(&app).await;
+    let unverifiable = app.ana.with_token(&SigningKey::eddsa("a").token("ana"));
 
     configure(&app, json!({"messagingEnabled": false})).await;
 

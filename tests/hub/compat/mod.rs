@@ -21,7 +21,8 @@ run_on! {
 /// The user, with a token that fills their profile.
 async fn with_profile(user: &Client, name: &str) -> Client {
     let id = &user.id;
-    let (email, picture) = (format!("{id}@example.com"), format!("https://example.com/{id}.png"));
+    let email = format!("{id}@example.com");
+    let picture = format!("https://example.com/{id}.png");
     let claims =
         json!({"sub": id, "name": name, "preferred_username": format!("@{id}"), "email": email, "picture": picture});
     let user = user.with_token(&sign(claims));
@@ -53,12 +54,14 @@ async fn many_messages(sender: &Client, chat: &Chat, count: usize) -> Vec<Value>
 async fn a_message_sent_through_one_api_shows_in_all(app: TestApp) {
     let project = new_project(&app.ben).await;
     let chat = app.ben.create(json!({"memberIds": ["ana"], "projectId": project})).await;
-    let (ben, mut socket) = (app.ben.with_header("x-public-key", "default"), app.ben.connect().await);
+    let ben = app.ben.with_header("x-public-key", "default");
+    let mut socket = app.ben.connect().await;
     let thread = format!("/client/messaging/conversations/{}", chat.id);
 
     let sent = app.ana.post(&format!("{thread}/messages"), json!({"body": "hello all"})).await.created()["data"].take();
 
-    let (id, at) = (&sent["id"], &sent["created_at"]);
+    let id = &sent["id"];
+    let at = &sent["created_at"];
     assert_like!(socket.drain().await, [
         {"type": "message.new", "message": {"id": id, "body": "hello all", "senderId": "ana", "createdAt": at}},
         {"type": "unread", "conversationId": chat.id, "count": 1, "total": 1},
@@ -76,8 +79,10 @@ async fn a_message_sent_through_one_api_shows_in_all(app: TestApp) {
 }
 
 async fn no_list_takes_a_query_per_row(app: TestApp) {
-    let (ana, project) = (app.ana.with_header("x-public-key", "default"), new_project(&app.ana).await);
-    let (users, group) = (app.users(24), ana.group([]).await);
+    let ana = app.ana.with_header("x-public-key", "default");
+    let project = new_project(&app.ana).await;
+    let users = app.users(24);
+    let group = ana.group([]).await;
     let meet = async |user: &Client| {
         let chat = ana.create(json!({"memberIds": [user.id], "projectId": project})).await;
         ana.send(&chat, "hi").await;

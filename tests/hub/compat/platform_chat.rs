@@ -25,7 +25,8 @@ fn six_decimals(time: &Value) -> String {
 }
 
 async fn a_conversation_has_every_field(app: TestApp) {
-    let (ana, ben) = (with_profile(&app.ana, "Ana A").await, with_profile(&app.ben, "Ben B").await);
+    let ana = with_profile(&app.ana, "Ana A").await;
+    let ben = with_profile(&app.ben, "Ben B").await;
     let context = json!({"type": r"App\Models\Order", "id": UNKNOWN_ID, "title": "Order 7"});
     let order = ana.create(json!({"memberIds": ["ben"], "context": context})).await;
     let plain = ana.direct(&app.cyd).await;

@@ -33,7 +33,8 @@ fn path(project: impl std::fmt::Display, query: &str) -> String {
 }
 
 async fn the_owner_sees_the_threads_newest_created_first(app: TestApp) {
-    let (project, other) = (new_project(&app.ana).await, new_project(&app.ana).await);
+    let project = new_project(&app.ana).await;
+    let other = new_project(&app.ana).await;
     let empty = json!({"data": {"content": [], "page": 0, "size": 20, "totalElements": 0, "totalPages": 0}});
     assert_eq!(app.ana.get(&path(project, "")).await.ok(), empty);
     let old = app.ana.create(json!({"type": "group", "title": "Old", "projectId": project})).await;
@@ -85,7 +86,8 @@ async fn pages_count_from_zero(app: TestApp) {
 }
 
 async fn errors_are_checked_in_order(app: TestApp) {
-    let (own, twin) = (new_project(&app.ana).await, Tenant::create(&app, "acme", &[]).await.user("ana"));
+    let own = new_project(&app.ana).await;
+    let twin = Tenant::create(&app, "acme", &[]).await.user("ana");
     app.ana.create(json!({"memberIds": ["ben"], "projectId": own})).await;
 
     API.refuses(&app.anonymous.get(&path("abc", "status=OPEN")).await, 401, "AUTHENTICATION_FAILED");

@@ -8,9 +8,10 @@ run_on! { [postgres]: the_manuals_recipe_gives_the_manuals_answers; }
 async fn the_manuals_recipe_gives_the_manuals_answers(app: TestApp) {
     import(&app, documented("compatible-apis.md", "## Moving an app")).await.unwrap();
     let chat = Chat::of(&app.ana.items("/v1/conversations").await[0]);
-    let (for_ana, old_app) =
-        (app.backend.acting_as("ana"), tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap());
-    let (home, address) = (Home::new(), free_address());
+    let for_ana = app.backend.acting_as("ana");
+    let old_app = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let home = Home::new();
+    let address = free_address();
     let split = project_file("deploy/nginx-split.conf")
         .replace("127.0.0.1:3000", &old_app.local_addr().unwrap().to_string())
         .replace("127.0.0.1:8080", &app.ana.address().to_string())

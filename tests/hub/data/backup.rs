@@ -31,7 +31,8 @@ async fn a_backup_under_traffic_holds_what_was_acknowledged(mut app: TestApp) {
     app.ana.send_many(&chat, 20).await;
     during(app.cli(&["backup", "chat.db"]), async || _ = app.ana.send(&chat, "meanwhile").await).await.unwrap();
     app.ana.send(&chat, "too late").await;
-    let (all, cursor) = (app.ana.history(&chat).await, app.ben.cursor().await);
+    let all = app.ana.history(&chat).await;
+    let cursor = app.ben.cursor().await;
     stop(&mut app);
 
     let said = app.cli(&["restore", "chat.db"]).await.unwrap();

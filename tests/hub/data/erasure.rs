@@ -61,7 +61,9 @@ async fn leave_traces(app: &TestApp, zed: &Client, scene: &Scene) -> String {
 }
 
 async fn nothing_of_an_erased_user_is_in_any_answer(mut app: TestApp) {
-    let (scene, zed, cursor) = (furnish(&app).await, app.user("zed"), app.ben.cursor().await);
+    let scene = furnish(&app).await;
+    let zed = app.user("zed");
+    let cursor = app.ben.cursor().await;
     let first = app.ben.get(&message_path(&scene.first)).await.ok();
     let link = leave_traces(&app, &zed, &scene).await;
     let everything = async |app: &TestApp| {
@@ -74,7 +76,8 @@ async fn nothing_of_an_erased_user_is_in_any_answer(mut app: TestApp) {
         ]
     };
     assert!(everything(&app).await.iter().all(|seen| seen.to_string().contains(MARK)));
-    let (mut own, mut other) = (zed.connect().await, app.ben.connect().await);
+    let mut own = zed.connect().await;
+    let mut other = app.ben.connect().await;
 
     erase(&app, "zed").await;
 
@@ -94,7 +97,8 @@ async fn nothing_of_an_erased_user_is_in_any_answer(mut app: TestApp) {
     ]);
     assert_counts_are_right(&app).await;
 
-    let (before, file) = (answers(&app).await, export(&app).await);
+    let before = answers(&app).await;
+    let file = export(&app).await;
     erase(&app, "zed").await;
     assert_answers(&app, &before).await;
     wipe(&mut app).await;
@@ -105,7 +109,8 @@ async fn nothing_of_an_erased_user_is_in_any_answer(mut app: TestApp) {
 
 async fn an_erased_user_starts_an_empty_account(app: TestApp) {
     let acme = Tenant::create(&app, "acme", &[]).await;
-    let (twin, chat) = (acme.user("ana"), app.ana.direct(&app.ben).await);
+    let twin = acme.user("ana");
+    let chat = app.ana.direct(&app.ben).await;
     twin.send(&twin.group([]).await, "of the twin").await;
     app.backend.put("/v1/users/ana", json!({"displayName": "Ana"})).await.ok();
     app.ana.send(&chat, "hers").await;
@@ -138,10 +143,12 @@ async fn a_user_who_is_writing_is_erased_whole(app: TestApp) {
 
 async fn retention_deletes_old_messages_and_their_files(app: TestApp) {
     import(&app, old_history(300, 0)).await.unwrap();
-    let (chat, twin) = (only_chat(&app.ana).await, Tenant::create(&app, "acme", &[]).await.user("ana"));
+    let chat = only_chat(&app.ana).await;
+    let twin = Tenant::create(&app, "acme", &[]).await.user("ana");
     twin.send(&twin.group([]).await, "of the twin").await;
     let (recent, link) = app.ana.send_file(&chat, "a.txt", "text/plain", "recent").await;
-    let (cursor, mut socket) = (app.ben.cursor().await, app.ben.connect().await);
+    let cursor = app.ben.cursor().await;
+    let mut socket = app.ben.connect().await;
     app.backend.patch("/v1/settings", json!({"retentionSeconds": 0})).await.invalid("retentionSeconds");
 
     configure(&app, json!({"retentionSeconds": 86_400})).await;

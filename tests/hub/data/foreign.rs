@@ -142,7 +142,8 @@ async fn whoever_a_file_names_can_be_exported_and_erased(app: TestApp) {
 async fn replay_after_an_import_holds_only_what_was_sent_since(mut app: TestApp) {
     import(&app, old_history(70, 0)).await.unwrap();
     app.restart().await;
-    let (chat, cursor) = (only_chat(&app.ben).await, app.ben.cursor().await);
+    let chat = only_chat(&app.ben).await;
+    let cursor = app.ben.cursor().await;
     let sent = app.ana.send_many(&chat, 30).await;
     assert_eq!(pluck(&app.ben.resume(&cursor).await.replayed, "/message/id"), pluck(&sent, "/id"));
 }
@@ -150,7 +151,8 @@ async fn replay_after_an_import_holds_only_what_was_sent_since(mut app: TestApp)
 async fn a_full_group_takes_no_one_more(app: TestApp) {
     let group = |size: usize| jsonl([json!({"record": "conversation", "id": 1, "memberIds": Vec::from_iter(0..size)})]);
     import(&app, group(100_000)).await.unwrap();
-    let (owner, chat) = (app.user("0"), only_chat(&app.backend).await);
+    let owner = app.user("0");
+    let chat = only_chat(&app.backend).await;
     owner.post(&chat.path("/members"), json!({"memberIds": ["ana"]})).await.invalid("100000 members");
     owner.remove(&chat, &app.user("1")).await;
     assert_like!(owner.add(&chat, &app.ana).await, {"memberCount": 100_000});

@@ -64,7 +64,8 @@ async fn an_interrupted_export_or_backup_leaves_the_earlier_file(app: TestApp) {
     import(&app, old_history(MESSAGES, 2000)).await.unwrap();
     add_ballast(&app).await;
     for (command, report) in [("export", format!("messages: {MESSAGES}")), ("backup", "Backed up".into())] {
-        let (folder, file) = (path(&app, command), format!("{command}/out"));
+        let folder = path(&app, command);
+        let file = format!("{command}/out");
         fs::create_dir(&folder).unwrap();
         fs::write(path(&app, &file), "earlier").unwrap();
         for (name, drafts_left) in [("INT", 0), ("KILL", 1)] {
@@ -78,7 +79,8 @@ async fn an_interrupted_export_or_backup_leaves_the_earlier_file(app: TestApp) {
 }
 
 async fn an_interrupted_restore_leaves_the_database(mut app: TestApp) {
-    let (chat, folder) = (app.ana.direct(&app.ben).await, app.data_dir());
+    let chat = app.ana.direct(&app.ben).await;
+    let folder = app.data_dir();
     add_ballast(&app).await;
     app.cli(&["backup", "chat.db"]).await.unwrap();
     app.ana.send(&chat, "after the backup").await;

@@ -70,7 +70,9 @@ pub fn documented(page: &str, heading: &str) -> String {
 }
 
 fn stop(app: &mut TestApp) {
-    app.nodes.iter_mut().for_each(|node| node.kill());
+    for node in app.nodes.iter_mut() {
+        node.kill();
+    }
 }
 
 /// Stops the nodes, and leaves a database that was never migrated.

@@ -37,8 +37,10 @@ fn without_header(file: &str) -> Vec<&str> {
 
 async fn assert_moves(from: Setup, to: Setup) {
     let source = from.start().await;
-    let (cursor, scene) = (source.ana.cursor().await, furnish(&source).await);
-    let (before, file) = (answers(&source).await, export(&source).await);
+    let cursor = source.ana.cursor().await;
+    let scene = furnish(&source).await;
+    let before = answers(&source).await;
+    let file = export(&source).await;
     let mut app = to.with("TIDINGS_ENCRYPTION_KEYS", &source.cli(&["keys", "generate"]).await.unwrap()).start().await;
     wipe(&mut app).await;
 
@@ -57,7 +59,9 @@ async fn assert_moves(from: Setup, to: Setup) {
 }
 
 async fn assert_goes_on(app: &TestApp, Scene { group, direct, first, stream, project }: &Scene) {
-    let (ana, ben, mut socket) = (&app.ana, &app.ben, app.cyd.connect().await);
+    let ana = &app.ana;
+    let ben = &app.ben;
+    let mut socket = app.cyd.connect().await;
     let link = ana.history(group).await[5]["attachments"][0]["url"].take();
     assert_eq!(app.anonymous.get(link.text()).await.text, "the plan");
     app.user("rex").get("/v1/me").await.forbidden();
@@ -89,7 +93,8 @@ async fn an_export_under_traffic_is_one_snapshot(app: TestApp) {
         "createdAt": "2020-01-01T00:00:00Z"})]);
     file += &old_history(1000, 0);
     import(&app, file).await.unwrap();
-    let (early, late) = (only_chat(&app.cyd).await, app.cyd.group([]).await);
+    let early = only_chat(&app.cyd).await;
+    let late = app.cyd.group([]).await;
     let traffic = async || {
         app.cyd.send(&early, "one").await;
         app.cyd.via(1).send(&late, "two").await;

@@ -15,7 +15,8 @@ const KEYS: &str = "TIDINGS_ENCRYPTION_KEYS";
 
 /// Sends and edits through one node, and finds old and new text there.
 async fn assert_serves(user: &Client, chat: &Chat, node: usize) {
-    let (user, word) = (user.via(node), uuid::Uuid::now_v7().to_string());
+    let user = user.via(node);
+    let word = uuid::Uuid::now_v7().to_string();
     let sent = user.send(chat, "to be edited").await;
     user.edit(&sent, json!({"body": word})).await;
     assert_like!(user.search(&word).await, [{"id": sent["id"]}]);
@@ -25,7 +26,8 @@ async fn assert_serves(user: &Client, chat: &Chat, node: usize) {
 /// Restarts the nodes one by one, each while the other serves.
 async fn roll(app: &mut TestApp, chat: &Chat, keys: String) {
     app.env.insert(KEYS, keys);
-    let (ana, is_alone) = (app.ana.clone(), app.nodes.len() == 1);
+    let ana = app.ana.clone();
+    let is_alone = app.nodes.len() == 1;
     for node in 0..app.nodes.len() {
         let restart = async {
             app.nodes[node].signal("TERM");
@@ -44,8 +46,10 @@ async fn roll(app: &mut TestApp, chat: &Chat, keys: String) {
 async fn a_key_is_rotated_while_nodes_serve(setup: Setup) {
     let mut app = allowing_loopback(setup).start().await;
     import(&app, old_history(300, 0)).await.unwrap();
-    let (chat, acme) = (only_chat(&app.ana).await, Tenant::create(&app, "acme", &[]).await);
-    let (other, mut receiver) = (acme.user("ana").group([]).await, Receiver::of_new_messages(&acme.backend()).await);
+    let chat = only_chat(&app.ana).await;
+    let acme = Tenant::create(&app, "acme", &[]).await;
+    let other = acme.user("ana").group([]).await;
+    let mut receiver = Receiver::of_new_messages(&acme.backend()).await;
     let stream = app.ben.send_with(&chat, json!({"body": "begun", "streaming": true})).await;
     let mut sent = 0;
     let mut assert_secrets_work = async || {
@@ -54,7 +58,8 @@ async fn a_key_is_rotated_while_nodes_serve(setup: Setup) {
         while receiver.next().await.answer(204)["data"]["message"]["id"] != message["id"] {}
         assert_eq!(acme.user("ana").via(sent).search("acme").await.len(), sent);
     };
-    let (old, new) = (ENCRYPTION_KEY, app.cli(&["keys", "generate"]).await.unwrap());
+    let old = ENCRYPTION_KEY;
+    let new = app.cli(&["keys", "generate"]).await.unwrap();
 
     for keys in [format!("{old},{new}"), format!("{new},{old}")] {
         assert_secrets_work().await;
@@ -77,7 +82,8 @@ async fn a_key_is_rotated_while_nodes_serve(setup: Setup) {
 }
 
 async fn resealing_refuses_while_a_node_seals_with_the_old_key(mut app: TestApp) {
-    let (old, new) = (ENCRYPTION_KEY, app.cli(&["keys", "generate"]).await.unwrap());
+    let old = ENCRYPTION_KEY;
+    let new = app.cli(&["keys", "generate"]).await.unwrap();
     app.env.insert(KEYS, format!("{old},{new}"));
     app.restart().await;
     let chat = app.ana.direct(&app.ben).await;

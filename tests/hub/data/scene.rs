@@ -17,7 +17,11 @@ pub struct Scene {
 }
 
 pub async fn furnish(app: &TestApp) -> Scene {
-    let (ana, ben, cyd, backend, dev) = (&app.ana, &app.ben, &app.cyd, &app.backend, &app.user("dev"));
+    let ana = &app.ana;
+    let ben = &app.ben;
+    let cyd = &app.cyd;
+    let backend = &app.backend;
+    let dev = &app.user("dev");
     let profile = json!({"username": "ana", "displayName": "Ana Ü", "avatarUrl": "https://example.com/a.png", "email": "a@example.com"});
     backend.put("/v1/users/ana", profile).await.ok();
     ben.with_token(&sign(json!({"sub": "ben", "name": "Ben B"}))).get("/v1/me").await.ok();
@@ -34,7 +38,8 @@ pub async fn furnish(app: &TestApp) -> Scene {
     }
     cyd.unreact(&first, "🎉").await;
     let reply = json!({"body": "note in reply", "replyTo": first["id"], "mentions": ["ana"]});
-    let (edited, deleted) = (ben.send_with(&group, reply.clone()).await, cyd.send_with(&group, reply).await);
+    let edited = ben.send_with(&group, reply.clone()).await;
+    let deleted = cyd.send_with(&group, reply).await;
     ben.edit(&edited, json!({"body": "note, edited", "mentions": ["cyd"]})).await;
     cyd.delete_message(&deleted).await;
     dev.send(&group, "note of one who left").await;
@@ -157,7 +162,8 @@ pub fn copy_attachments(from: &Path, to: &Path) {
 pub async fn assert_counts_are_right(app: &TestApp) {
     for conversation in app.backend.items("/v1/conversations").await {
         let chat = Chat::of(&conversation);
-        let (mut live, members) = (app.backend.history(&chat).await, app.backend.items(&chat.path("/members")).await);
+        let mut live = app.backend.history(&chat).await;
+        let members = app.backend.items(&chat.path("/members")).await;
         live.retain(|message| message["deletedAt"].is_null());
         assert_like!(conversation, {"messageCount": live.len(), "memberCount": members.len()});
         assert_eq!(conversation["lastMessage"]["id"], json!(live.last().map(|last| &last["id"])));

@@ -58,7 +58,8 @@ async fn furnish(setup: Setup) -> (TestApp, Dump) {
     Receiver::create(&app.backend, json!({"events": ["reaction.removed"]})).await;
     app.backend.put(&format!("/v1/users/{USER}"), json!({"displayName": "Lee"})).await.ok();
     let fields = json!({"type": "group", "memberIds": ["ana"], "clientId": "1", "projectId": new_project(&user).await});
-    let (chat, left) = (user.create(fields).await, app.ana.group([&user]).await);
+    let chat = user.create(fields).await;
+    let left = app.ana.group([&user]).await;
     user.send(&left, "before leaving").await;
     user.remove(&left, &user).await;
     user.direct(&app.ana).await;
@@ -125,7 +126,8 @@ async fn an_erasure_clears_every_table(setup: Setup) {
 async fn resealing_rewrites_every_table(setup: Setup) {
     let (mut app, _) = furnish(setup).await;
     stop(&mut app);
-    let (before, new) = (app.database.dump("%").await, app.cli(&["keys", "generate"]).await.unwrap());
+    let before = app.database.dump("%").await;
+    let new = app.cli(&["keys", "generate"]).await.unwrap();
     let sealed = async |app: &TestApp| {
         let rows = app.database.dump("%sealed%").await.into_values().flatten().collect::<Vec<_>>().join("|");
         rows.split('|').filter(|value| *value != "NULL").map(String::from).collect::<Vec<_>>()

@@ -52,8 +52,10 @@ async fn a_users_export_goes_through_every_page(app: TestApp) {
 
 async fn a_ban_shuts_a_user_out_on_every_node_until_it_is_lifted(mut app: TestApp) {
     let twin = Tenant::create(&app, "acme", &[]).await.user("ana");
-    let (ana, chat) = (app.ana.clone(), app.ana.direct(&app.ben).await);
-    let (sockets, cursor) = ([ana.connect().await, ana.via(1).connect().await], ana.cursor().await);
+    let ana = app.ana.clone();
+    let chat = app.ana.direct(&app.ben).await;
+    let sockets = [ana.connect().await, ana.via(1).connect().await];
+    let cursor = ana.cursor().await;
     let mut bystander = app.ben.connect().await;
     let ban = async || app.backend.call("PUT", "/v1/users/ana/ban").await.expect(204);
 

@@ -86,7 +86,8 @@ async fn the_tenants_own_export_can_be_imported(mut app: TestApp) {
 
 async fn the_cursor_of_a_silent_tenant_outlasts_the_next_write(setup: Setup) {
     let mut app = setup.start().await;
-    let (chat, older) = (app.ana.direct(&app.ben).await, app.ben.cursor().await);
+    let chat = app.ana.direct(&app.ben).await;
+    let older = app.ben.cursor().await;
     app.ana.send(&chat, "long ago").await;
     app.database.execute(&format!("UPDATE log SET at = at - {TWO_DAYS}")).await;
     let fresh = app.ben.cursor().await;

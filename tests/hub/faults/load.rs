@@ -103,7 +103,8 @@ async fn five_thousand_sockets_return_together(setup: Setup) {
     let app = setup.with("TIDINGS_HEARTBEAT", "10m").start().await;
     let (chat, users) = crowd(&app, SOCKETS).await;
     let traffic = Traffic::start(&app).await;
-    let (others, memory) = (app.ana.metric("tidings_sockets").await, app.nodes[0].peak_memory());
+    let others = app.ana.metric("tidings_sockets").await;
+    let memory = app.nodes[0].peak_memory();
     let sockets: Vec<_> = stream::iter(&users).map(Client::connect).buffered(50).collect().await;
 
     let cursors: Vec<_> = sockets.into_iter().map(|socket| socket.cursor).collect();
@@ -125,7 +126,8 @@ async fn five_thousand_sockets_return_together(setup: Setup) {
     }
     let mut sockets = returning.await.unwrap();
 
-    let (took, growth) = (began.elapsed(), app.nodes[0].peak_memory() - memory);
+    let took = began.elapsed();
+    let growth = app.nodes[0].peak_memory() - memory;
     println!("{SOCKETS} sockets returned in {took:.2?} and {} KiB; the slowest read took {slowest:.2?}", growth / 1024);
     assert!(slowest < took / 2, "a read waited behind the crowd");
     assert!(growth < 256 * MIB, "the node grew by {growth} bytes");

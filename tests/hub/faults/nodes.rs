@@ -99,6 +99,7 @@ async fn lose_the_head(setup: Setup, (trap, state): Place, freezes: bool) {
     if freezes {
         app.nodes[0].signal("CONT");
     }
-    let (status, report) = (write.await.unwrap().status, traffic.finish().await);
+    let status = write.await.unwrap().status;
+    let report = traffic.finish().await;
     assert!((status == 503 || report.refusals > 0) && report.closes.is_empty(), "{status} {report:?}");
 }

@@ -65,7 +65,8 @@ async fn a_commit_whose_answer_is_lost_is_delivered_and_not_repeated(setup: Setu
     for _ in 0..2 {
         traffic.send_via(0).await;
     }
-    let (stored, held) = (app.database.count("messages").await, app.database.hold_heads().await);
+    let stored = app.database.count("messages").await;
+    let held = app.database.hold_heads().await;
     let lose_the_answer = async {
         let waiting = "pg_stat_activity WHERE datname = current_database() AND wait_event = 'transactionid'";
         eventually("the statement waits for the head", async || app.database.count(waiting).await > 0).await;

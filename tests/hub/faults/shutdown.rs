@@ -18,7 +18,8 @@ async fn a_stopping_node_turns_unready_and_then_sends_its_clients_away(setup: Se
     let traffic = Traffic::start(&app).await;
     let chat = app.ana.direct(&app.ben).await;
     let mut sockets = join_all(app.users(50).iter().map(async |user| user.via(0).connect().await)).await;
-    let (cyd, cursor) = (app.cyd.clone(), app.cyd.cursor().await);
+    let cyd = app.cyd.clone();
+    let cursor = app.cyd.cursor().await;
     let poll = tokio::spawn(async move { cyd.poll(&cursor, 55).await });
 
     app.nodes[0].signal("TERM");

@@ -16,7 +16,8 @@ run_on! {
 async fn a_follower_hands_every_kind_of_command_to_the_leader(setup: Setup) {
     let app = led_by_the_first(setup).await;
     following(&app).await;
-    let (ben, backend) = (&app.ben, app.backend.via(1));
+    let ben = &app.ben;
+    let backend = app.backend.via(1);
     let before = forwarded(&app).await;
 
     let chat = ben.group([&app.ana]).await;

@@ -88,7 +88,8 @@ async fn a_frozen_leader_writes_nothing_when_it_wakes(setup: Setup) {
 async fn a_message_whose_answer_is_lost_is_stored_once(setup: Setup) {
     let app = led_by_the_first(setup.tapped()).await;
     let chat = following(&app).await;
-    let (link, held) = (&app.redis_tap.links[1], app.database.hold_heads().await);
+    let link = &app.redis_tap.links[1];
+    let held = app.database.hold_heads().await;
 
     // The leader has the command and waits for the head, and then its answer is held back.
     let lose_the_answer = async {
@@ -106,11 +107,13 @@ async fn a_message_whose_answer_is_lost_is_stored_once(setup: Setup) {
 
 async fn a_sockets_sends_keep_their_order_with_several_requests_under_way(setup: Setup) {
     let app = led_by_the_first(setup.tapped()).await;
-    let (chat, mut socket) = (following(&app).await, app.ben.connect().await);
+    let chat = following(&app).await;
+    let mut socket = app.ben.connect().await;
     let before = app.ben.history(&chat).await.len();
 
     for number in 0..200 {
-        let (body, streaming) = (number.to_string(), number % 70 == 69);
+        let body = number.to_string();
+        let streaming = number % 70 == 69;
         socket
             .send(
                 json!({"type": "send", "id": number, "conversationId": chat.id, "body": body, "streaming": streaming}),
@@ -137,7 +140,8 @@ async fn one_client_id_on_both_nodes_at_once_makes_one_message(setup: Setup) {
 
 async fn a_removal_or_a_block_on_a_follower_stops_the_leaders_next_send(setup: Setup) {
     let app = led_by_the_first(setup.tapped()).await;
-    let (direct, group) = (following(&app).await, app.ben.group([&app.ana]).await);
+    let direct = following(&app).await;
+    let group = app.ben.group([&app.ana]).await;
     let send = |chat: &Chat| app.ana.post(&chat.path("/messages"), json!({"body": "racing"})).into_future();
     for _ in 0..10 {
         tokio::join!(app.ben.remove(&group, &app.ana), send(&group), send(&direct));
@@ -153,7 +157,8 @@ async fn a_removal_or_a_block_on_a_follower_stops_the_leaders_next_send(setup: S
 
 async fn a_flood_through_a_follower_waits_its_turn_at_the_leader(setup: Setup) {
     let app = led_by_the_first(setup).await;
-    let (chat, quiet) = (following(&app).await, app.cyd.group([]).await);
+    let chat = following(&app).await;
+    let quiet = app.cyd.group([]).await;
     let send = |user: &Client, chat: &Chat, body: &str| {
         user.post(&chat.path("/messages"), json!({"body": body})).into_future()
     };
@@ -166,7 +171,8 @@ async fn a_flood_through_a_follower_waits_its_turn_at_the_leader(setup: Setup) {
     next_millisecond().await;
     drop(held);
 
-    let (sent, flood) = (sent.await.unwrap().created(), flood.await.unwrap());
+    let sent = sent.await.unwrap().created();
+    let flood = flood.await.unwrap();
     let later = flood.iter().filter(|reply| reply.created()["createdAt"].text() > sent["createdAt"].text());
     assert!(later.count() >= 8);
 }

@@ -60,7 +60,9 @@ impl Device {
     /// Folds missed events, and the `ready` frame or poll answer that ends them.
     fn fold_snapshot(&mut self, events: &[Value], end: &Value) {
         assert_like!(of_type(events, "unread"), []);
-        events.iter().for_each(|event| self.fold(event));
+        for event in events.iter() {
+            self.fold(event);
+        }
         self.view.reset_counts(&end["unread"]);
         self.cursor = end["cursor"].text().to_owned();
     }
@@ -95,8 +97,8 @@ impl Device {
 
     fn fold_counts(&mut self, frame: &Value) {
         let id = frame["conversationId"].text();
-        let (before, after) =
-            (self.view.counts.get(id).copied().unwrap_or_default(), Counts::deserialize(frame).unwrap());
+        let before = self.view.counts.get(id).copied().unwrap_or_default();
+        let after = Counts::deserialize(frame).unwrap();
         assert_eq!(frame["delta"], after.count as i64 - before.count as i64, "{frame}");
         self.view.set_counts(id, after);
         self.view.total = frame["total"].number();
@@ -148,7 +150,8 @@ fn fold_into(room: &mut RoomView, versions: &mut Versions, event: &Value, me: &s
         "member.added" | "member.updated" => room.receipts.extend([receipt(&event["member"])]),
         "member.removed" => drop(room.receipts.remove(event["userId"].text())),
         "read" => {
-            let (reader, seq) = (event["userId"].text(), event["seq"].number());
+            let reader = event["userId"].text();
+            let seq = event["seq"].number();
             room.receipts.insert(reader.to_owned(), seq);
             if reader == me {
                 room.me.read_seq = room.me.read_seq.max(seq);

@@ -150,7 +150,8 @@ fn serial_outcomes(start: &Model, ops: &[Op], answers: &[Answer]) -> Vec<Model> 
         for (applied, models) in std::mem::take(&mut states) {
             for index in (0..ops.len()).filter(|index| applied & (1 << index) == 0) {
                 for mut model in models.iter().cloned() {
-                    let (expected, answer) = (model.apply(&ops[index]), &answers[index]);
+                    let expected = model.apply(&ops[index]);
+                    let answer = &answers[index];
                     if expected.status == answer.status && expected.body["seq"] == answer.body["seq"] {
                         let known = states.entry(applied | (1 << index)).or_default();
                         if !known.contains(&model) {

@@ -110,7 +110,8 @@ impl Op {
     pub fn random(model: &Model, room_index: usize, users: &[Client], rng: &mut StdRng) -> Self {
         let room = &model.rooms[room_index];
         let mut user = users.choose(rng).unwrap().id.clone();
-        let (member, is_founder) = (room.members.keys().choose(rng).unwrap().clone(), |id: &str| id == room.founder);
+        let member = room.members.keys().choose(rng).unwrap().clone();
+        let is_founder = |id: &str| id == room.founder;
         let mentions = users.iter().filter(|_| rng.random_bool(0.3)).map(|user| user.id.clone()).collect();
         // Recent messages are the ones that markers and counts are about.
         let message = room.messages.iter().rev().take(8).choose(rng);
@@ -198,7 +199,8 @@ impl Op {
     pub async fn perform(&self, app: &TestApp, model: &Model) -> Answer {
         println!("{self:?}");
         let chat = &model.rooms[self.room].chat;
-        let (user, backend) = (app.user(&self.user).via(self.node), app.backend.via(self.node));
+        let user = app.user(&self.user).via(self.node);
+        let backend = app.backend.via(self.node);
         let fetch = async |seq: u64| {
             backend.get(&chat.path(&format!("/messages?after={}&limit=1", seq - 1))).await.ok()["items"][0].take()
         };

@@ -206,7 +206,8 @@ impl Room {
         if let Some(refusal) = self.refusal(sender, true) {
             return refusal;
         }
-        let (seq, status) = (self.messages.len() as u64 + 1, "DELIVERED".into());
+        let seq = self.messages.len() as u64 + 1;
+        let status = "DELIVERED".into();
         let line = Rc::new(Line {
             seq,
             sender: sender.into(),
@@ -217,7 +218,9 @@ impl Room {
             ..Line::default()
         });
         self.client_ids.extend(client_id.clone().map(|id| (id, seq)));
-        self.members.values_mut().for_each(|member| member.me.bring_back());
+        for member in self.members.values_mut() {
+            member.me.bring_back();
+        }
         self.messages.push(line.clone());
         if let Some(parent) = *reply_to {
             self.parents.insert(seq, parent);
@@ -253,7 +256,8 @@ impl Room {
     }
 
     fn append(&mut self, seq: u64, offset: usize, text: &str, done: bool) -> (u16, Value) {
-        let (refusal, line) = (self.refusal(&self.messages[seq as usize - 1].sender, true), self.line_mut(seq));
+        let refusal = self.refusal(&self.messages[seq as usize - 1].sender, true);
+        let line = self.line_mut(seq);
         let gone = (200, json!({"length": 0, "streaming": false}));
         let Some(body) = &mut line.body else {
             return if done && text.is_empty() { gone } else { (404, json!({"code": "NOT_FOUND"})) };
@@ -300,7 +304,8 @@ impl Room {
     }
 
     fn me(&self, user: &str) -> Me {
-        let (is_blocked, is_blocked_by) = (self.blockers.contains(user), self.blockers.iter().any(|id| id != user));
+        let is_blocked = self.blockers.contains(user);
+        let is_blocked_by = self.blockers.iter().any(|id| id != user);
         Me { is_blocked, is_blocked_by, ..self.members[user].me.clone() }
     }
 

@@ -157,7 +157,8 @@ impl View {
     #[track_caller]
     pub fn assert_is(&self, model: &Self, source: &str) {
         if self != model {
-            let (seen, model) = (json!(self), json!(model));
+            let seen = json!(self);
+            let model = json!(model);
             let place = difference(&seen, &model).unwrap_or_else(|| "it has more than the model".to_owned());
             panic!("{source} departs from the model: {place}\n seen: {seen}\nmodel: {model}");
         }

@@ -16,7 +16,8 @@ run_on! {
 
 async fn start(setup: Setup, fields: Value) -> (TestApp, Endpoint, Chat) {
     let app = allowing_loopback(setup).start().await;
-    let (chat, endpoint) = (app.ana.group([&app.ben]).await, Endpoint::set(&app, fields).await);
+    let chat = app.ana.group([&app.ben]).await;
+    let endpoint = Endpoint::set(&app, fields).await;
     (app, endpoint, chat)
 }
 
@@ -130,7 +131,9 @@ async fn a_full_line_is_refused_and_lets_nothing_pass(setup: Setup) {
     app.ana.send(&chat, "someone else's").await;
 
     endpoint.is_open.send_replace(true);
-    waiting.await.unwrap().iter().for_each(|reply| _ = reply.created());
+    for reply in waiting.await.unwrap().iter() {
+        reply.created();
+    }
 }
 
 async fn a_check_is_kept_through_a_change_and_a_move(setup: Setup) {

@@ -24,9 +24,11 @@ impl Endpoint {
     /// Listens, and becomes the tenant's check with these further fields.
     pub async fn set(app: &TestApp, mut fields: Value) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (url, is_open) = (format!("http://{}/", listener.local_addr().unwrap()), watch::Sender::new(false));
+        let url = format!("http://{}/", listener.local_addr().unwrap());
+        let is_open = watch::Sender::new(false);
         let requests = Arc::<Mutex<Vec<_>>>::default();
-        let (kept, gate) = (requests.clone(), is_open.clone());
+        let kept = requests.clone();
+        let gate = is_open.clone();
         let router = axum::Router::new().fallback(async move |headers: HeaderMap, bytes: Bytes| {
             kept.lock().push((headers, bytes.clone()));
             let body = serde_json::from_slice::<Value>(&bytes).unwrap()["data"]["body"].text().to_owned();

@@ -52,7 +52,8 @@ async fn slow_mode_spaces_each_members_sends(app: TestApp) {
 
 async fn public_groups_are_found_and_joined(app: TestApp) {
     configure(&app, json!({"guestsEnabled": true})).await;
-    let (private, chat) = (app.ana.group([]).await, public_group(&app, "Café").await);
+    let private = app.ana.group([]).await;
+    let chat = public_group(&app, "Café").await;
     public_group(&app, "Garden").await;
     app.ana.change(&private, json!({"visibility": "public"})).await.forbidden();
     app.ana.send(&chat, "history").await;
@@ -76,7 +77,8 @@ async fn public_groups_are_found_and_joined(app: TestApp) {
 }
 
 async fn a_removal_a_silence_and_a_wait_outlast_leaving_and_a_move(mut app: TestApp) {
-    let (chat, dev) = (public_group(&app, "Town").await, app.user("dev"));
+    let chat = public_group(&app, "Town").await;
+    let dev = app.user("dev");
     app.ana.change(&chat, json!({"slowModeSeconds": 3600})).await.ok();
     for user in [&app.ben, &app.cyd, &dev] {
         user.join(&chat).await.ok();

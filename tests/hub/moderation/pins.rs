@@ -4,7 +4,8 @@ run_on! { [sqlite, postgres]: admins_and_direct_parties_pin_messages, a_conversa
 
 async fn admins_and_direct_parties_pin_messages(app: TestApp) {
     let chat = app.ana.group([&app.ben]).await;
-    let (messages, mut socket) = (app.ben.send_many(&chat, 3).await, app.ben.connect().await);
+    let messages = app.ben.send_many(&chat, 3).await;
+    let mut socket = app.ben.connect().await;
     app.ben.pin(&messages[0], true).await.forbidden();
     app.ben.pin(&app.ana.send(&app.ana.direct(&app.ben).await, "hi").await, true).await.expect(204);
     socket.drain().await;

@@ -12,7 +12,8 @@ run_on! {
 
 async fn a_report_keeps_its_evidence_until_it_is_decided_and_after(app: TestApp) {
     let chat = app.ana.direct(&app.ben).await;
-    let (message, mut socket) = (app.ana.send(&chat, "an insult").await, app.ana.connect().await);
+    let message = app.ana.send(&chat, "an insult").await;
+    let mut socket = app.ana.connect().await;
     app.cyd.report(&message).await.not_found();
     app.ana.report(&message).await.invalid("yourself");
     app.ben.block(&app.ana).await;

@@ -9,7 +9,8 @@ run_on! {
 }
 
 async fn clients_can_be_kept_from_adding_editing_and_uploading(app: TestApp) {
-    let (chat, as_ana) = (app.ana.group([&app.ben]).await, app.backend.acting_as("ana"));
+    let chat = app.ana.group([&app.ben]).await;
+    let as_ana = app.backend.acting_as("ana");
     let message = app.ana.send(&chat, "hi").await;
     configure(&app, json!({"clientsAddMembers": false, "clientsEditMessages": false, "clientsUploadFiles": false}))
         .await;

@@ -12,7 +12,8 @@ run_on! {
 }
 
 async fn a_ban_is_read_back_and_ends_by_itself(mut app: TestApp) {
-    let (mut socket, until) = (app.ana.connect().await, in_a_while(Duration::from_secs(3600)));
+    let mut socket = app.ana.connect().await;
+    let until = in_a_while(Duration::from_secs(3600));
     app.backend.put("/v1/users/ana/ban", json!({"until": "2020-01-01T00:00:00Z"})).await.invalid("until");
     app.backend.put("/v1/users/ana/ban", json!({"until": until, "reason": "spam"})).await.expect(204);
     app.backend.call("PUT", "/v1/users/cyd/ban").await.expect(204);
@@ -35,8 +36,10 @@ async fn a_ban_is_read_back_and_ends_by_itself(mut app: TestApp) {
 
 async fn a_silenced_member_reads_and_does_not_write(app: TestApp) {
     let chat = app.ana.group([&app.ben]).await;
-    let (own, mut socket) = (app.ben.begin_stream(&chat).await, app.ben.connect().await);
-    let (cursor, until) = (socket.cursor.clone(), in_a_while(Duration::from_secs(3600)));
+    let own = app.ben.begin_stream(&chat).await;
+    let mut socket = app.ben.connect().await;
+    let cursor = socket.cursor.clone();
+    let until = in_a_while(Duration::from_secs(3600));
 
     assert_like!(app.ana.silence(&chat, &app.ben, Some(&until)).await.ok(), {"silencedUntil": until});
 
@@ -63,7 +66,8 @@ async fn a_silenced_member_reads_and_does_not_write(app: TestApp) {
 }
 
 async fn only_those_above_a_member_silence_them(app: TestApp) {
-    let (chat, direct) = (app.ana.group([&app.ben, &app.cyd]).await, app.ana.direct(&app.ben).await);
+    let chat = app.ana.group([&app.ben, &app.cyd]).await;
+    let direct = app.ana.direct(&app.ben).await;
     let until = in_a_while(Duration::from_secs(3600));
     app.ben.silence(&chat, &app.cyd, Some(&until)).await.forbidden();
     app.ana.set_role(&chat, &app.ben, "admin").await;
@@ -79,7 +83,8 @@ async fn only_those_above_a_member_silence_them(app: TestApp) {
 }
 
 async fn a_silence_or_a_lock_keeps_an_owner_from_changing_members(app: TestApp) {
-    let (chat, until) = (app.ana.group([&app.ben]).await, in_a_while(Duration::from_secs(3600)));
+    let chat = app.ana.group([&app.ben]).await;
+    let until = in_a_while(Duration::from_secs(3600));
     let assert_refused = async |code| {
         app.ana.post(&chat.path("/members"), json!({"memberIds": ["cyd"]})).await.problem(403, code);
         app.ana.delete(&chat.member(&app.ben)).await.problem(403, code);

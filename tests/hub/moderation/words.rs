@@ -10,10 +10,8 @@ run_on! {
 
 async fn listed_words_are_refused_wherever_a_user_writes(app: TestApp) {
     let chat = app.ana.group([&app.ben]).await;
-    let (old, file) = (
-        json!({"body": "darn", "clientId": "1"}),
-        app.ana.upload(&chat, "darn.txt", "text/plain", "a").await.created(),
-    );
+    let old = json!({"body": "darn", "clientId": "1"});
+    let file = app.ana.upload(&chat, "darn.txt", "text/plain", "a").await.created();
     let stored = app.ana.send_with(&chat, old.clone()).await;
     configure(&app, json!({"blockedWords": ["Darn", "coño"]})).await;
 

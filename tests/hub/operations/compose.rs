@@ -59,7 +59,9 @@ impl Stack {
 
     /// Starts a service, and waits until its health check passes.
     pub async fn start(&mut self, name: &'static str) {
-        let (service, address, variables) = (&self.services[name], self.addresses[name], self.variables(name));
+        let service = &self.services[name];
+        let address = self.addresses[name];
+        let variables = self.variables(name);
         let server = match name {
             "postgres" => {
                 assert_eq!(variables["POSTGRES_DB"], variables["POSTGRES_USER"]);

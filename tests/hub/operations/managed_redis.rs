@@ -26,7 +26,8 @@ async fn start(setup: Setup, url: &str) -> TestApp {
 /// Typing has no other way between nodes.
 async fn assert_typing_crosses(app: &TestApp) {
     let chat = app.ana.group([&app.ben]).await;
-    let (mut ana, mut ben) = (app.ana.connect().await, app.ben.connect().await);
+    let mut ana = app.ana.connect().await;
+    let mut ben = app.ben.connect().await;
     ana.request(json!({"type": "typing", "conversationId": chat.id})).await;
     assert_like!(ben.next_of("typing").await, {"conversationId": chat.id});
 }
@@ -40,7 +41,8 @@ async fn searches_allowed(app: &TestApp) -> usize {
 }
 
 async fn a_demoted_server_counts_as_down_until_it_is_the_primary_again(setup: Setup) {
-    let (old, new) = (OwnRedis::running("").await, OwnRedis::running(PRIMARY).await);
+    let old = OwnRedis::running("").await;
+    let new = OwnRedis::running(PRIMARY).await;
     let app = start(setup, old.url.as_str()).await;
 
     old.command(&format!("REPLICAOF 127.0.0.1 {}", new.port())).await;
@@ -96,7 +98,8 @@ async fn a_server_that_refuses_to_count_is_named(setup: Setup) {
 async fn a_cluster_carries_signals_and_shares_limits(setup: Setup) {
     let buses = [free_address().port(), free_address().port()];
     let settings = buses.map(|port| format!("cluster-enabled yes\ncluster-port {port}"));
-    let (entry, owner) = (OwnRedis::running(&settings[0]).await, OwnRedis::running(&settings[1]).await);
+    let entry = OwnRedis::running(&settings[0]).await;
+    let owner = OwnRedis::running(&settings[1]).await;
     owner.command("CLUSTER ADDSLOTSRANGE 0 16383").await;
     entry.command(&format!("CLUSTER MEET 127.0.0.1 {} {}", owner.port(), buses[1])).await;
     for server in [&entry, &owner] {

@@ -48,7 +48,8 @@ async fn waiting_writes_show_as_queue_depth_and_then_as_one_batch(app: TestApp) 
 
 async fn sockets_and_polls_are_counted_and_closes_have_a_reason(app: TestApp) {
     let cursor = app.ana.cursor().await;
-    let (mut leaving, vanishing) = (app.ana.connect().await, app.ben.connect().await);
+    let mut leaving = app.ana.connect().await;
+    let vanishing = app.ben.connect().await;
     app.ana.await_metric("tidings_sockets", 2.0).await;
 
     leaving.send_raw(tokio_tungstenite::tungstenite::Message::Close(None)).await.unwrap();

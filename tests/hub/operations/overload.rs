@@ -230,9 +230,11 @@ async fn an_upload_too_many_is_refused_until_one_ends(app: TestApp) {
     let other = Tenant::create(&app, "other", &[]).await;
     let mut uploads = Vec::new();
     for number in 0..8 {
-        let (tenant, id) = (["default", "other"][number % 2], number.to_string());
+        let tenant = ["default", "other"][number % 2];
+        let id = number.to_string();
         let user = if tenant == "other" { other.user(&id) } else { app.user(&id) };
-        let (path, token) = (user.group([]).await.path("/attachments"), user.token.as_deref().unwrap());
+        let path = user.group([]).await.path("/attachments");
+        let token = user.token.as_deref().unwrap();
         let headers = format!("host: chat\r\nauthorization: Bearer {token}\r\ncontent-length: 2");
         let begun = format!("POST /t/{tenant}{path} HTTP/1.1\r\n{headers}\r\n\r\nx");
         uploads.extend(join_all((0..8).map(|_| send_raw(&user, &begun))).await);

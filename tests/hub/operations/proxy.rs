@@ -41,7 +41,9 @@ async fn an_idle_socket_and_the_longest_poll_outlast_the_proxys_timeout(stack: S
     const PROXY_TIMEOUT: Duration = Duration::from_secs(60);
     let [ana, ben] = ["ana", "ben"].map(|id| stack.user(id));
     let chat = ana.direct(&ben).await;
-    let (mut socket, cursor, began) = (ben.connect().await, ben.cursor().await, Instant::now());
+    let mut socket = ben.connect().await;
+    let cursor = ben.cursor().await;
+    let began = Instant::now();
 
     // Like a browser, this client only answers pings.
     let idle = tokio::time::timeout(PROXY_TIMEOUT + Duration::from_secs(2), async {
@@ -156,7 +158,8 @@ async fn the_largest_attachment_passes_unbuffered_and_both_nodes_serve_it(mut st
     // The node's own refusal, before the body is complete.
     assert!(answer.starts_with("http/1.1 401") && answer.contains("x-request-id"), "{answer}");
 
-    let (ana, file) = (stack.user("ana"), noise(LARGEST_FILE));
+    let ana = stack.user("ana");
+    let file = noise(LARGEST_FILE);
     let (_, link) = ana.send_file(&ana.group([]).await, "film.mp4", "video/mp4", file.clone()).await;
     // Requests go to the nodes in turn.
     for _ in 0..2 {

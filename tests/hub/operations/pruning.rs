@@ -49,7 +49,8 @@ async fn a_replay_that_pruning_overtakes_is_told(mut app: TestApp) {
     // More than the kernel buffers for a client that does not read.
     const BACKLOG: usize = 128;
     let chat = app.ana.direct(&app.ben).await;
-    let (cursor, body) = (app.ben.cursor().await, "x".repeat(64 * 1024));
+    let cursor = app.ben.cursor().await;
+    let body = "x".repeat(64 * 1024);
     for _ in 0..BACKLOG / 8 {
         join_all((0..8).map(|_| app.ana.send(&chat, &body))).await;
     }
@@ -76,7 +77,9 @@ async fn two_nodes_prune_at_once_in_small_steps(mut app: TestApp) {
         CREATE TRIGGER record AFTER DELETE ON log FOR EACH ROW EXECUTE FUNCTION record()";
     app.database.execute(record_steps).await;
     start_pruning(&mut app).await;
-    app.nodes.iter_mut().for_each(|node| node.kill());
+    for node in app.nodes.iter_mut() {
+        node.kill();
+    }
     let old_entries = "INSERT INTO log (tenant, position, tag, at, event, is_send)
         SELECT tenant, -number, tag, 0, event, is_send FROM log, generate_series(1, 4500) number WHERE position = 0";
     app.database.execute(old_entries).await;

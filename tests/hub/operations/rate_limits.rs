@@ -33,7 +33,8 @@ fn assert_limited(reply: &Reply, budget: &str) -> u64 {
 
 async fn sends_searches_and_calls_each_have_a_budget_per_user(setup: Setup) {
     let app = limited(setup, "sends=3/1h,searches=2/1h,calls=4/1h").await;
-    let (ana, chat) = (&app.ana, app.ben.direct(&app.ana).await);
+    let ana = &app.ana;
+    let chat = app.ben.direct(&app.ana).await;
 
     let sent = ana.send_many(&chat, 3).await;
     let wait = assert_limited(&ana.post(&chat.path("/messages"), json!({"body": "refused"})).await, "sends");
@@ -128,7 +129,8 @@ async fn forwarded_addresses_count_only_from_trusted_proxies(setup: Setup) {
 async fn a_socket_over_its_budgets_is_told_and_stays_open(setup: Setup) {
     let app = limited(setup, "sends=2/1h,frames=4/1h").await;
     let chat = app.ana.direct(&app.ben).await;
-    let (mut socket, mut other_device) = (app.ana.connect().await, app.ana.connect().await);
+    let mut socket = app.ana.connect().await;
+    let mut other_device = app.ana.connect().await;
     let assert_refused = |answer: Value, budget: &str| {
         assert_like!(answer, {"type": "error", "code": "RATE_LIMITED"});
         assert!(answer["detail"].text().contains(budget) && answer["retryAfter"].number() > 800, "{answer}");
@@ -190,7 +192,8 @@ async fn budgets_are_shared_through_redis_and_kept_per_node_without_it(setup: Se
 
 async fn the_defaults_admit_a_busy_client_and_stop_a_flood(setup: Setup) {
     let app = setup.without("TIDINGS_RATE_LIMITS").start().await;
-    let (ana, chat) = (&app.ana, app.ana.direct(&app.ben).await);
+    let ana = &app.ana;
+    let chat = app.ana.direct(&app.ben).await;
 
     // Ten tabs wake up and each load a page of conversations, while a search is typed and an outbox is emptied.
     let mut tabs = join_all((0..10).map(|_| ana.connect())).await;

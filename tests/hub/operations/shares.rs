@@ -30,7 +30,8 @@ fn create_large_group(user: &Client) -> impl Future<Output = Reply> + use<> {
 
 async fn a_flood_of_large_writes_gets_429_and_leaves_room(setup: Setup) {
     let app = setup.with("TIDINGS_RATE_LIMITS", "on").start().await;
-    let (chat, held) = (app.cyd.group([]).await, app.database.hold_heads().await);
+    let chat = app.cyd.group([]).await;
+    let held = app.database.hold_heads().await;
 
     let mut flood: FuturesUnordered<_> = (0..12).map(|_| create_large_group(&app.ana)).collect();
     for _ in 0..5 {
@@ -45,7 +46,8 @@ async fn a_flood_of_large_writes_gets_429_and_leaves_room(setup: Setup) {
 }
 
 async fn without_limits_a_flood_waits_its_turn_behind_a_quiet_user(app: TestApp) {
-    let (chat, held) = (app.cyd.group([]).await, app.database.hold_heads().await);
+    let chat = app.cyd.group([]).await;
+    let held = app.database.hold_heads().await;
     let flood = tokio::spawn(join_all((0..12).map(|_| create_large_group(&app.ana))));
     app.ana.await_metric(QUEUED, 12.0).await;
     let quiet = tokio::spawn(app.cyd.post(&chat.path("/messages"), json!({"body": "hi"})).into_future());
@@ -87,7 +89,8 @@ async fn a_long_search_is_charged_by_what_it_opens(setup: Setup) {
 
 async fn stuck_reads_take_only_their_users_and_their_tenants_connections(setup: Setup) {
     let app = setup.with("TIDINGS_RATE_LIMITS", "on").start().await;
-    let (other, users) = (Tenant::create(&app, "other", &[]).await.user("ana"), app.users(8));
+    let other = Tenant::create(&app, "other", &[]).await.user("ana");
+    let users = app.users(8);
     let lock = Lock::take(&app, "projects").await;
     let stuck = |user: &Client| tokio::spawn(user.via(0).get("/v1/projects").into_future());
 
@@ -110,7 +113,8 @@ async fn stuck_reads_take_only_their_users_and_their_tenants_connections(setup: 
 async fn slow_uploads_take_only_their_users_slots(setup: Setup) {
     let app = setup.with("TIDINGS_RATE_LIMITS", "on").start().await;
     let chat = app.ana.group([&app.cyd]).await;
-    let (path, token) = (chat.path("/attachments"), app.ana.token.as_ref().unwrap());
+    let path = chat.path("/attachments");
+    let token = app.ana.token.as_ref().unwrap();
     let start =
         format!("POST {path} HTTP/1.1\r\nhost: x\r\nauthorization: Bearer {token}\r\ncontent-length: 9\r\n\r\nx");
     let mut slow = join_all((0..64).map(|_| send_raw(&app.ana, &start))).await;

@@ -28,7 +28,8 @@ fn certificates() -> Home {
 }
 
 async fn postgres_is_reached_over_tls_and_only_if_it_is_the_right_server(mut app: TestApp) {
-    let (home, address) = (certificates(), free_address());
+    let home = certificates();
+    let address = free_address();
     let settings = format!(
         "--ssl=on --ssl_cert_file={} --ssl_key_file={} --hba_file={}",
         home.path("server.crt"),
@@ -71,7 +72,8 @@ async fn postgres_is_reached_over_tls_and_only_if_it_is_the_right_server(mut app
 }
 
 async fn a_version_1_certificate_is_named_and_stops_only_a_link_that_needs_tls(mut app: TestApp) {
-    let (home, address) = (certificates(), free_address());
+    let home = certificates();
+    let address = free_address();
     home.run("openssl req -config openssl.cnf -new -key server.key -subj /CN=old -out old.csr");
     // From OpenSSL 3.2 on, version 1 takes an option.
     let old = "openssl req -config openssl.cnf -x509 -in old.csr -key server.key -days 2 -out old.crt";
@@ -96,7 +98,8 @@ async fn a_version_1_certificate_is_named_and_stops_only_a_link_that_needs_tls(m
 }
 
 async fn redis_is_reached_over_tls_and_only_if_it_is_the_right_server(mut app: TestApp) {
-    let (home, address) = (certificates(), free_address());
+    let home = certificates();
+    let address = free_address();
     let command = format!(
         "redis-server --bind 127.0.0.1 --port 0 --requirepass {PASSWORD}
          --tls-port {} --tls-cert-file server.crt --tls-key-file server.key --tls-auth-clients no",

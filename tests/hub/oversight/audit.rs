@@ -11,7 +11,8 @@ async fn trail(app: &TestApp) -> Vec<Value> {
 
 async fn the_backends_deeds_are_noted_without_text(setup: Setup) {
     let app = allowing_loopback(setup).start().await;
-    let (operator, chat) = (app.backend.with_header("x-operator", &encode("Zoë")), app.ana.group([&app.ben]).await);
+    let operator = app.backend.with_header("x-operator", &encode("Zoë"));
+    let chat = app.ana.group([&app.ben]).await;
     let message = app.ana.send(&chat, "a secret").await;
     let report = app.ben.report(&message).await.created()["id"].take();
 
@@ -66,8 +67,8 @@ async fn an_entry_is_kept_for_a_year(setup: Setup) {
 async fn reading_is_noted_only_of_an_operator(app: TestApp) {
     let chat = app.ana.direct(&app.ben).await;
     let message = message_path(&app.ana.send(&chat, "hi").await);
-    let (named, everywhere) =
-        ([chat.path(""), chat.path("/messages"), message], ["/v1/conversations", "/v1/search?q=hi"]);
+    let named = [chat.path(""), chat.path("/messages"), message];
+    let everywhere = ["/v1/conversations", "/v1/search?q=hi"];
     let operator = app.backend.with_header("x-operator", "Kim");
 
     for caller in [&app.backend, &app.ana.with_header("x-operator", "Kim"), &operator] {
@@ -79,7 +80,8 @@ async fn reading_is_noted_only_of_an_operator(app: TestApp) {
     operator.get(&format!("/v1/conversations/{UNKNOWN_ID}/messages")).await.not_found();
 
     let read = |subject: Option<&str>| json!({"action": "conversation.read", "operator": "Kim", "subject": subject});
-    let (one, many) = (read(Some(&chat.id)), read(None));
+    let one = read(Some(&chat.id));
+    let many = read(None);
     assert_like!(trail(&app).await, [one, one, one, many, {"detail": "search"}, {"subject": chat.id, "detail": "as ben"}]);
     app.backend.with_header("x-operator", "%00").get("/v1/audit").await.invalid("X-Operator");
 }

@@ -10,12 +10,13 @@ run_on! {
 }
 
 async fn a_deleted_conversation_leaves_no_row_and_no_badge(app: TestApp) {
-    let (kept, direct) = (app.ana.group([&app.ben]).await, app.ana.direct(&app.ben).await);
+    let kept = app.ana.group([&app.ben]).await;
+    let direct = app.ana.direct(&app.ben).await;
     let group = app.ana.group([&app.ben, &app.cyd]).await;
     app.ana.send(&kept, "stays").await;
     app.ana.send(&direct, "goes").await;
-    let (message, (_, link)) =
-        (app.ana.send(&group, "goes").await, app.ana.send_file(&group, "a", "text/plain", "a").await);
+    let message = app.ana.send(&group, "goes").await;
+    let (_, link) = app.ana.send_file(&group, "a", "text/plain", "a").await;
     app.ben.upload(&group, "unsent", "text/plain", "a").await.created();
     app.ben.react(&message, "x").await;
     app.ana.pin(&message, true).await.expect(204);
@@ -50,9 +51,11 @@ async fn replay_and_webhooks_get_past_a_deleted_conversation(setup: Setup) {
 
 /// Deletes a conversation with one message while a webhook lags, and leaves another with two.
 pub(super) async fn assert_replay_and_webhooks_pass_over_a_deletion(app: &TestApp) {
-    let (kept, mut receiver) = (app.ana.direct(&app.ben).await, Receiver::of_new_messages(&app.backend).await);
+    let kept = app.ana.direct(&app.ben).await;
+    let mut receiver = Receiver::of_new_messages(&app.backend).await;
     app.ana.send(&kept, "first").await;
-    let (held, cursor) = (receiver.next().await, app.ben.cursor().await);
+    let held = receiver.next().await;
+    let cursor = app.ben.cursor().await;
     let chat = app.ana.group([&app.ben]).await;
     app.ana.edit(&app.ana.send(&chat, "goes").await, json!({"body": "still goes"})).await;
 

@@ -70,7 +70,8 @@ async fn a_user_is_shown_with_their_ban_and_last_visit(app: TestApp) {
 }
 
 async fn a_banned_users_conversations_and_messages_are_listed(app: TestApp) {
-    let (direct, left) = (app.ana.direct(&app.ben).await, app.ana.group([&app.ben]).await);
+    let direct = app.ana.direct(&app.ben).await;
+    let left = app.ana.group([&app.ben]).await;
     app.ana.send(&app.ana.direct(&app.cyd).await, "not his").await;
     for (chat, body) in [(&left, "one"), (&direct, "two")] {
         app.ben.send(chat, body).await;

@@ -13,8 +13,11 @@ async fn the_openapi_document_is_as_released(app: TestApp) {
 }
 
 async fn the_frames_are_as_released(app: TestApp) {
-    let (ana, ben, cyd) = (&app.ana, &app.ben, &app.cyd);
-    let (mut socket, mut typist) = (ben.connect().await, ana.connect().await);
+    let ana = &app.ana;
+    let ben = &app.ben;
+    let cyd = &app.cyd;
+    let mut socket = ben.connect().await;
+    let mut typist = ana.connect().await;
     let mut frames = vec![socket.ready.clone()];
 
     let chat =

@@ -73,10 +73,12 @@ impl Chunked {
 }
 
 async fn an_upload_is_sent_once_by_its_uploader(app: TestApp) {
-    let (chat, other) = (app.ana.direct(&app.ben).await, app.ana.group([]).await);
+    let chat = app.ana.direct(&app.ben).await;
+    let other = app.ana.group([]).await;
     let upload = app.ana.upload(&chat, "cat.png", "image/png", noise(1000)).await.created();
     assert_like!(upload, {"name": "cat.png", "size": 1000, "contentType": "image/png"});
-    let (fields, cursor) = (json!({"attachmentIds": [upload["id"]]}), app.ben.cursor().await);
+    let fields = json!({"attachmentIds": [upload["id"]]});
+    let cursor = app.ben.cursor().await;
     let mut socket = app.ben.connect().await;
 
     app.ben.post(&chat.path("/messages"), fields.clone()).await.invalid("attachmentIds");
@@ -87,7 +89,8 @@ async fn an_upload_is_sent_once_by_its_uploader(app: TestApp) {
 
     statuses.sort_unstable();
     assert_eq!(statuses, [201, 400, 400, 400]);
-    let (live, replayed) = (socket.next().await, app.ben.resume(&cursor).await.replayed.remove(0));
+    let live = socket.next().await;
+    let replayed = app.ben.resume(&cursor).await.replayed.remove(0);
     for message in [&live["message"], &replayed["message"], &app.ben.history(&chat).await[0]] {
         assert_like!(message, {"body": "", "attachments": [{"id": upload["id"], "name": "cat.png", "size": 1000}]});
         app.ben.assert_serves(message["attachments"][0]["url"].text(), None, &noise(1000)).await;
@@ -100,7 +103,8 @@ async fn the_largest_file_is_streamed_through_the_folder(app: TestApp) {
 
 /// The node's memory may grow by `buffers`, which is less than one file.
 pub async fn check_the_largest_file(app: &TestApp, store: Store<'_>, buffers: usize) {
-    let (chat, file) = (app.ana.direct(&app.ben).await, noise(LARGEST_FILE));
+    let chat = app.ana.direct(&app.ben).await;
+    let file = noise(LARGEST_FILE);
     let (_, empty) = app.ana.send_file(&chat, "empty", "text/plain", []).await;
     app.ana.assert_serves(&empty, None, &[]).await;
     let memory = app.nodes[0].peak_memory();

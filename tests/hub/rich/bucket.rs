@@ -33,8 +33,8 @@ impl Bucket {
 
     /// Whole and unfinished ones.
     pub async fn files(&self) -> usize {
-        let (whole, unfinished) =
-            (self.client.get("/files?list-type=2").await, self.client.get("/files?uploads").await);
+        let whole = self.client.get("/files?list-type=2").await;
+        let unfinished = self.client.get("/files?uploads").await;
         assert_eq!((whole.status, unfinished.status), (200, 200));
         whole.text.matches("<Key>").count() + unfinished.text.matches("<Key>").count()
     }

@@ -28,7 +28,8 @@ async fn a_link_opens_one_file_for_a_while(setup: Setup) {
 }
 
 async fn ranges_follow_http(app: TestApp) {
-    let (chat, file) = (app.ana.direct(&app.ben).await, noise(1000));
+    let chat = app.ana.direct(&app.ben).await;
+    let file = noise(1000);
     let (_, link) = app.ana.send_file(&chat, "voice.ogg", "audio/ogg; codecs=opus", file.clone()).await;
     let get = async |range| app.anonymous.with_header("range", range).get(&link).await;
 

@@ -40,7 +40,8 @@ async fn a_user_is_online_until_their_last_device_leaves(app: TestApp) {
     app.ana.group([&app.ben, &app.cyd]).await;
     let entries = app.database.count("log").await;
     let mut ana = watching(&app.ana, &["ben", "cyd"]).await;
-    let (far, near) = (come(&app.ben, &mut ana).await, app.ben.via(0).connect().await);
+    let far = come(&app.ben, &mut ana).await;
+    let near = app.ben.via(0).connect().await;
     let cyd = come(&app.cyd, &mut ana).await;
 
     // Had the first device counted, ben would have gone no later than cyd.
@@ -100,7 +101,8 @@ async fn a_silent_client_and_a_killed_node_show_as_offline_within_a_minute(mut a
     app.ana.group([&app.ben, &app.cyd, &dev]).await;
     let mut ana = watching(&app.ana, &["ben", "cyd", "dev"]).await;
     let _on_the_killed_node = (come(&app.ben, &mut ana).await, come(&dev.via(1), &mut ana).await);
-    let (mut second_device, _silent) = (dev.connect().await, come(&app.cyd, &mut ana).await);
+    let mut second_device = dev.connect().await;
+    let _silent = come(&app.cyd, &mut ana).await;
 
     app.nodes[1].kill();
 

@@ -13,7 +13,8 @@ run_on! {
 async fn a_reaction_is_logged_once_and_changes_no_unread_count(app: TestApp) {
     let chat = app.ana.direct(&app.ben).await;
     let message = app.ana.send(&chat, "hi").await;
-    let (mut socket, cursor) = (app.ana.connect().await, app.ana.cursor().await);
+    let mut socket = app.ana.connect().await;
+    let cursor = app.ana.cursor().await;
 
     for user in [&app.ben, &app.ben.via(0), &app.ana] {
         user.react(&message, "👍").await;
@@ -45,7 +46,8 @@ async fn counts_stay_exact_when_reactions_race(app: TestApp) {
 
     // Each user's two devices do the same at once, on different nodes. Every third user takes it back.
     join_all(users.iter().enumerate().map(async |(index, user)| {
-        let (one, other) = (user.via(0), user.via(1));
+        let one = user.via(0);
+        let other = user.via(1);
         tokio::join!(one.react(&message, "yes"), other.react(&message, "yes"), one.react(&message, "also"));
         if index % 3 == 0 {
             tokio::join!(one.unreact(&message, "yes"), other.unreact(&message, "yes"));
@@ -107,7 +109,8 @@ async fn emoji_are_limited_in_size_and_number(app: TestApp) {
 }
 
 async fn an_emoji_is_the_same_with_and_without_its_selector(app: TestApp) {
-    let (plain, coloured) = ("❤", "❤\u{fe0f}");
+    let plain = "❤";
+    let coloured = "❤\u{fe0f}";
     let reaction =
         |user: &str, emoji: &str| json!({"record": "reaction", "messageId": 1, "userId": user, "emoji": emoji});
     let stored = [

@@ -8,7 +8,8 @@ async fn a_reply_is_an_ordinary_message_that_its_parent_counts(app: TestApp) {
     let chat = app.ana.direct(&app.ben).await;
     let elsewhere = app.ben.send(&app.ben.group([]).await, "elsewhere").await;
     let parent = app.ana.send(&chat, "question").await;
-    let (mut socket, cursor) = (app.ana.connect().await, app.ana.cursor().await);
+    let mut socket = app.ana.connect().await;
+    let cursor = app.ana.cursor().await;
     let fields = json!({"body": "answer", "replyTo": parent["id"], "clientId": "once"});
 
     let reply = app.ben.send_with(&chat, fields.clone()).await;
@@ -41,7 +42,8 @@ async fn reply_counts_stay_exact_under_races(app: TestApp) {
     let kept = join_all(users.iter().map(async |user| {
         let reply = || user.send_with(&chat, json!({"body": "answer", "replyTo": parent["id"]}));
         let (kept, dropped) = tokio::join!(reply(), reply());
-        let (one, other) = (user.via(0), user.via(1));
+        let one = user.via(0);
+        let other = user.via(1);
         tokio::join!(one.delete_message(&dropped), other.delete_message(&dropped), user.react(&parent, "ok"));
         kept["seq"].number()
     }))

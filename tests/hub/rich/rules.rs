@@ -15,11 +15,14 @@ run_on! {
 }
 
 async fn a_block_or_a_closed_conversation_refuses_each_feature(app: TestApp) {
-    let (direct, group) = (app.ana.direct(&app.ben).await, app.ana.group([&app.ben]).await);
-    let (in_direct, in_group) = (app.ana.begin_stream(&direct).await, app.ana.begin_stream(&group).await);
+    let direct = app.ana.direct(&app.ben).await;
+    let group = app.ana.group([&app.ben]).await;
+    let in_direct = app.ana.begin_stream(&direct).await;
+    let in_group = app.ana.begin_stream(&group).await;
     app.ben.block(&app.ana).await;
     app.backend.patch(&group.path(""), json!({"status": "closed"})).await.ok();
-    let (mut ana, mut ben) = (app.ana.connect().await, app.ben.via(0).connect().await);
+    let mut ana = app.ana.connect().await;
+    let mut ben = app.ben.via(0).connect().await;
 
     for (chat, message, status, code) in
         [(direct, in_direct, 403, "BLOCKED"), (group, in_group, 409, "CONVERSATION_CLOSED")]
@@ -39,7 +42,8 @@ async fn a_block_or_a_closed_conversation_refuses_each_feature(app: TestApp) {
 
 async fn each_feature_spends_its_budget(setup: Setup) {
     let app = setup.with("TIDINGS_RATE_LIMITS", "sends=2/1h,calls=3/1h,frames=2/1h,backend=1/1h").start().await;
-    let (ana, chat) = (&app.ana, app.ben.direct(&app.ana).await);
+    let ana = &app.ana;
+    let chat = app.ben.direct(&app.ana).await;
     let limited = |reply: Reply, budget| reply.problem(429, "RATE_LIMITED").naming(budget);
 
     let message = ana.begin_stream(&chat).await;
@@ -66,10 +70,13 @@ async fn nothing_crosses_between_tenants(setup: Setup) {
     let app = allowing_loopback(setup).start().await;
     await_links(&app).await;
     let acme = Tenant::create(&app, "acme", &[]).await;
-    let (their_ana, their_ben) = (acme.user("ana"), acme.user("ben").via(1));
-    let (chat, their_chat) = (app.ana.group([&app.ben, &app.cyd]).await, their_ana.direct(&their_ben).await);
+    let their_ana = acme.user("ana");
+    let their_ben = acme.user("ben").via(1);
+    let chat = app.ana.group([&app.ben, &app.cyd]).await;
+    let their_chat = their_ana.direct(&their_ben).await;
     let mut their_hook = Receiver::of_new_messages(&acme.backend()).await;
-    let (mut ana, mut ben) = (app.ana.connect().await, app.ben.connect().await);
+    let mut ana = app.ana.connect().await;
+    let mut ben = app.ben.connect().await;
     let mut theirs = their_ben.connect().await;
 
     let answer = theirs.request(watch(&["ana", "cyd"])).await;

@@ -18,7 +18,8 @@ run_on! {
 async fn empty_pieces_keep_a_stream_alive(setup: Setup) {
     let app = setup.with("TIDINGS_STREAM_TIMEOUT", "2s").start().await;
     let chat = app.ana.direct(&app.ben).await;
-    let (message, began) = (app.ana.begin_stream(&chat).await, Instant::now());
+    let message = app.ana.begin_stream(&chat).await;
+    let began = Instant::now();
     let mut socket = app.ben.connect().await;
 
     while began.elapsed() < Duration::from_secs(4) {
@@ -101,7 +102,8 @@ async fn a_long_stream_is_whole_wherever_it_is_read_and_is_rarely_rewritten(mut 
 
 async fn a_metadata_patch_leaves_the_pieces_in_replay_and_an_edit_merges_them(app: TestApp) {
     let chat = app.ana.direct(&app.ben).await;
-    let (message, cursor) = (app.ana.begin_stream(&chat).await, app.ben.cursor().await);
+    let message = app.ana.begin_stream(&chat).await;
+    let cursor = app.ben.cursor().await;
     let text = stream(&app, &message, 40).await;
     app.ana.append(&message, text.len(), "", true).await.ok();
 

@@ -8,7 +8,8 @@ async fn stop(user: &Client, message: &Value) -> Reply {
 
 async fn a_reader_stops_a_stream_and_its_writer_learns_of_it(app: TestApp) {
     let chat = app.ana.direct(&app.ben).await;
-    let (stream, blank) = (app.ana.begin_stream(&chat).await, app.ana.begin_stream(&chat).await);
+    let stream = app.ana.begin_stream(&chat).await;
+    let blank = app.ana.begin_stream(&chat).await;
     app.ana.append(&stream, 0, "so far", false).await.ok();
     let mut socket = app.ana.connect().await;
 

@@ -28,7 +28,9 @@ impl Copy {
     }
 
     async fn follow(mut self, mut socket: Socket) -> Value {
-        socket.replayed.iter().for_each(|event| self.fold(event));
+        for event in socket.replayed.iter() {
+            self.fold(event);
+        }
         while self.0["streaming"] == true {
             self.fold(&socket.next().await);
         }
@@ -71,7 +73,8 @@ async fn a_stream_is_one_unread_and_searchable_when_done(app: TestApp) {
 
 async fn repeats_log_nothing_and_gaps_are_refused(app: TestApp) {
     let message = app.ana.begin_stream(&app.ana.direct(&app.ben).await).await;
-    let (cursor, devices) = (app.ben.cursor().await, [0, 1, 2, 3].map(|node| app.ana.via(node)));
+    let cursor = app.ben.cursor().await;
+    let devices = [0, 1, 2, 3].map(|node| app.ana.via(node));
     let everywhere = async |offset, text, done| {
         for reply in join_all(devices.iter().map(|device| device.append(&message, offset, text, done))).await {
             reply.ok();
@@ -97,8 +100,10 @@ async fn repeats_log_nothing_and_gaps_are_refused(app: TestApp) {
 
 async fn whoever_comes_in_mid_stream_ends_with_the_full_text(app: TestApp) {
     let chat = app.ana.direct(&app.ben).await;
-    let (message, pieces) = (app.ana.begin_stream(&chat).await, pieces(0, 60));
-    let (mut pacer, mut flaky) = (app.ben.connect().await, app.ben.connect().await);
+    let message = app.ana.begin_stream(&chat).await;
+    let pieces = pieces(0, 60);
+    let mut pacer = app.ben.connect().await;
+    let mut flaky = app.ben.connect().await;
 
     let opening = async {
         let mut copies = Vec::new();
@@ -111,12 +116,15 @@ async fn whoever_comes_in_mid_stream_ends_with_the_full_text(app: TestApp) {
         join_all(copies).await
     };
     let reconnecting = async {
-        let (mut copy, mut node) = (Copy(message.clone()), 0);
+        let mut copy = Copy(message.clone());
+        let mut node = 0;
         while copy.0["streaming"] == true {
             copy.fold(&flaky.next().await);
             node += 1;
             flaky = app.ben.via(node).resume(&flaky.cursor).await;
-            flaky.replayed.iter().for_each(|event| copy.fold(event));
+            for event in flaky.replayed.iter() {
+                copy.fold(event);
+            }
         }
         copy.0["body"].take()
     };
@@ -130,9 +138,11 @@ async fn a_vanished_writers_stream_is_finished_once(setup: Setup) {
     const TIMEOUT: Duration = Duration::from_secs(2);
     let mut app = setup.with("TIDINGS_STREAM_TIMEOUT", "2s").start().await;
     let chat = app.ana.direct(&app.ben).await;
-    let (message, deleted) = (app.ana.begin_stream(&chat).await, app.ana.begin_stream(&chat).await);
+    let message = app.ana.begin_stream(&chat).await;
+    let deleted = app.ana.begin_stream(&chat).await;
     app.ana.delete_message(&deleted).await;
-    let (cursor, began) = (app.ben.cursor().await, Instant::now());
+    let cursor = app.ben.cursor().await;
+    let began = Instant::now();
     app.ana.append(&message, 0, "half a thought", false).await.ok();
     // Neither a restart nor a conversation that has become read-only keeps it open.
     app.ben.block(&app.ana).await;
@@ -171,7 +181,8 @@ async fn a_hundred_streams_at_once_stay_exact(app: TestApp) {
 
 async fn a_stream_is_bounded_and_only_its_senders(app: TestApp) {
     let chat = app.ana.direct(&app.ben).await;
-    let (message, plain) = (app.ana.begin_stream(&chat).await, app.ana.send(&chat, "plain").await);
+    let message = app.ana.begin_stream(&chat).await;
+    let plain = app.ana.send(&chat, "plain").await;
 
     app.ben.append(&message, 0, "not mine", false).await.forbidden();
     app.ana.append(&plain, 5, "more", false).await.problem(409, "OFFSET_MISMATCH");
@@ -184,7 +195,8 @@ async fn a_stream_is_bounded_and_only_its_senders(app: TestApp) {
 
 async fn replay_gives_no_piece_of_an_edited_or_deleted_text(app: TestApp) {
     let chat = app.ana.direct(&app.ben).await;
-    let (edited, deleted) = (app.ana.begin_stream(&chat).await, app.ana.begin_stream(&chat).await);
+    let edited = app.ana.begin_stream(&chat).await;
+    let deleted = app.ana.begin_stream(&chat).await;
     let cursor = app.ben.cursor().await;
     app.ana.append(&edited, 0, "regretted", true).await.ok();
     app.ana.append(&deleted, 0, "regretted", false).await.ok();

@@ -36,8 +36,11 @@ async fn typing_reaches_only_the_other_members_and_is_not_logged(app: TestApp) {
 async fn a_burst_of_typing_is_passed_on_once(app: TestApp) {
     const PAUSE: Duration = Duration::from_secs(2);
     await_links(&app).await;
-    let (chat, marker) = (app.ana.direct(&app.ben).await, app.ana.group([&app.ben]).await);
-    let (mut ana, mut ben, began) = (app.ana.connect().await, app.ben.connect().await, Instant::now());
+    let chat = app.ana.direct(&app.ben).await;
+    let marker = app.ana.group([&app.ben]).await;
+    let mut ana = app.ana.connect().await;
+    let mut ben = app.ben.connect().await;
+    let began = Instant::now();
 
     for id in 100..150 {
         ana.send(json!({"type": "typing", "conversationId": chat.id, "id": id})).await;
@@ -58,8 +61,10 @@ async fn a_burst_of_typing_is_passed_on_once(app: TestApp) {
 async fn typing_is_dropped_in_large_groups(app: TestApp) {
     await_links(&app).await;
     let users = app.users(100);
-    let (large, largest_with_typing) = (app.ana.group(&users).await, app.ana.group(&users[..99]).await);
-    let (mut ana, mut member) = (app.ana.connect().await, users[1].connect().await);
+    let large = app.ana.group(&users).await;
+    let largest_with_typing = app.ana.group(&users[..99]).await;
+    let mut ana = app.ana.connect().await;
+    let mut member = users[1].connect().await;
 
     assert_like!(ana.request(typing(&large)).await, {"type": "ack"});
     ana.send(typing(&largest_with_typing)).await;
@@ -69,7 +74,8 @@ async fn typing_is_dropped_in_large_groups(app: TestApp) {
 
 async fn typing_works_within_a_node(app: TestApp) {
     let chat = app.ana.direct(&app.ben).await;
-    let (mut ana, mut ben) = (app.ana.connect().await, app.ben.via(0).connect().await);
+    let mut ana = app.ana.connect().await;
+    let mut ben = app.ben.via(0).connect().await;
 
     ana.send(typing(&chat)).await;
 

@@ -20,9 +20,11 @@ async fn only_those_who_still_have_it_unread_are_reported_with_their_total(setup
     let app = allowing_loopback(setup).start().await;
     let users = app.users(4);
     let [reader, muter, leaver, latecomer] = &users[..] else { unreachable!() };
-    let (chat, other) = (app.ana.group([reader, muter, leaver, &app.ben]).await, app.cyd.direct(&app.ben).await);
+    let chat = app.ana.group([reader, muter, leaver, &app.ben]).await;
+    let other = app.cyd.direct(&app.ben).await;
     app.cyd.send_many(&other, 2).await;
-    let (mut receiver, sent) = (receiver(&app, 3).await, Instant::now());
+    let mut receiver = receiver(&app, 3).await;
+    let sent = Instant::now();
 
     let message = app.ana.send_with(&chat, json!({"body": "hello", "mentions": ["ben"]})).await;
     let deleted = app.ana.send(&chat, "never mind").await;

@@ -34,7 +34,8 @@ async fn get_stuck(app: &TestApp, receiver: &mut Receiver) -> String {
 
 async fn a_stuck_webhook_says_so_and_goes_on_after_a_skip(setup: Setup) {
     let app = allowing_loopback(setup).start().await;
-    let (chat, mut receiver) = (app.ana.direct(&app.ben).await, Receiver::of_new_messages(&app.backend).await);
+    let chat = app.ana.direct(&app.ben).await;
+    let mut receiver = Receiver::of_new_messages(&app.backend).await;
     assert_like!(app.backend.call("POST", &format!("{}/skip", receiver.path())).await.ok(), {"state": "healthy", "skippedAt": null});
     app.ana.send_many(&chat, 2).await;
 
@@ -89,7 +90,8 @@ async fn one_skip_gives_up_a_merged_burst(setup: Setup) {
 
 async fn an_erasure_takes_the_last_answer_with_it(setup: Setup) {
     let app = allowing_loopback(setup).start().await;
-    let (chat, mut receiver) = (app.ana.direct(&app.ben).await, Receiver::of_new_messages(&app.backend).await);
+    let chat = app.ana.direct(&app.ben).await;
+    let mut receiver = Receiver::of_new_messages(&app.backend).await;
     app.ana.send(&chat, "quoted in the answer").await;
     get_stuck(&app, &mut receiver).await;
 
@@ -100,7 +102,8 @@ async fn an_erasure_takes_the_last_answer_with_it(setup: Setup) {
 
 async fn a_new_url_keeps_the_secret_and_the_backlog(setup: Setup) {
     let app = allowing_loopback(setup).start().await;
-    let (chat, mut old) = (app.ana.direct(&app.ben).await, Receiver::of_new_messages(&app.backend).await);
+    let chat = app.ana.direct(&app.ben).await;
+    let mut old = Receiver::of_new_messages(&app.backend).await;
     let mut new = Receiver::create(&app.backend, json!({"events": ["block.updated"]})).await;
     app.backend.delete(&new.path()).await.expect(204);
     app.ana.send_many(&chat, 2).await;
@@ -126,7 +129,8 @@ async fn a_new_url_keeps_the_secret_and_the_backlog(setup: Setup) {
 
 async fn a_retry_ends_the_longest_pause(setup: Setup) {
     let app = allowing_loopback(setup).start().await;
-    let (chat, mut receiver) = (app.ana.direct(&app.ben).await, Receiver::of_new_messages(&app.backend).await);
+    let chat = app.ana.direct(&app.ben).await;
+    let mut receiver = Receiver::of_new_messages(&app.backend).await;
     app.ana.send(&chat, "hi").await;
     let id = get_stuck(&app, &mut receiver).await;
 

@@ -20,7 +20,8 @@ async fn a_webhook_gets_what_a_socket_gets_from_its_creation_to_its_deletion(set
     app.ben.send(&chat, "hi").await;
     app.ben.patch(&chat.path("/me"), json!({"pinned": true})).await.ok();
 
-    let (events, bodies) = (app.ben.resume(&cursor).await.replayed, all.accept(4).await);
+    let events = app.ben.resume(&cursor).await.replayed;
+    let bodies = all.accept(4).await;
     assert_eq!(pluck(&bodies, "/data"), events);
     assert_eq!(pluck(&bodies, "/type"), pluck(&events, "/type"));
     assert_eq!(bodies[2]["timestamp"].text().len(), "2026-01-02T03:04:05.678Z".len());

@@ -121,7 +121,8 @@ impl Client {
 
     /// Polls until nothing is left. Gives the last answer, holding the events of all.
     pub async fn catch_up(&self, cursor: &str) -> Value {
-        let (mut events, mut cursor) = (Vec::new(), cursor.to_owned());
+        let mut events = Vec::new();
+        let mut cursor = cursor.to_owned();
         loop {
             let mut answer = self.poll(&cursor, 0).await;
             assert_eq!(answer["resumed"], true, "{answer}");

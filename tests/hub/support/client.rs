@@ -149,7 +149,8 @@ impl Client {
     /// What `call` gives, and how many reading statements it takes. The feed may check the log at any moment, which
     /// can only add to a count, so this is the least of several.
     pub async fn queries_for<T>(&self, call: impl AsyncFn() -> T) -> (T, f64) {
-        let (mut answer, mut fewest) = (None, f64::MAX);
+        let mut answer = None;
+        let mut fewest = f64::MAX;
         for _ in 0..3 {
             let before = self.queries().await;
             answer = Some(call().await);
@@ -179,7 +180,8 @@ impl Call {
     pub async fn attempt(self) -> reqwest::Result<Reply> {
         let Self { request, label } = self;
         let response = request.send().await?;
-        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        let status = response.status().as_u16();
+        let headers = response.headers().clone();
         let text = response.text().await?;
         assert_ne!(status, 500, "{label}: {text}");
         Ok(Reply { status, body: serde_json::from_str(&text).unwrap_or_default(), text, headers, label })

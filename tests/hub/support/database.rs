@@ -85,7 +85,8 @@ impl Database {
                 FROM information_schema.columns WHERE table_schema = current_schema() ORDER BY ordinal_position"
             }
         };
-        let (columns, mut dump) = (format!("({columns}) c WHERE col LIKE '{pattern}'"), BTreeMap::new());
+        let columns = format!("({columns}) c WHERE col LIKE '{pattern}'");
+        let mut dump = BTreeMap::new();
         for table in self.texts(&format!("SELECT DISTINCT tab FROM {columns}")).await {
             let row = self.texts(&format!("SELECT shown FROM {columns} AND tab = '{table}'")).await.join(" || '|' || ");
             let rows = self.texts(&format!("SELECT {row} FROM {table} ORDER BY 1")).await;

@@ -61,7 +61,9 @@ impl OwnRedis {
     }
 
     pub fn kill(&mut self) {
-        self.server.take().into_iter().for_each(|server| server.end_with("KILL"));
+        for server in self.server.take().into_iter() {
+            server.end_with("KILL");
+        }
     }
 }
 
@@ -74,7 +76,9 @@ pub struct OwnPostgres {
 
 impl OwnPostgres {
     pub async fn create() -> Self {
-        let (home, address, password) = (Home::new(), free_address(), format!("{:032x}", rand::random::<u128>()));
+        let home = Home::new();
+        let address = free_address();
+        let password = format!("{:032x}", rand::random::<u128>());
         let server = Some(home.postgres(address, "tidings", &password, "").await);
         Self { url: format!("postgres://tidings:{password}@{address}/tidings").parse().unwrap(), address, server, home }
     }
@@ -85,7 +89,9 @@ impl OwnPostgres {
 
     /// Ends it without a checkpoint, so that the next start goes through recovery.
     pub fn crash(&mut self) {
-        self.server.take().into_iter().for_each(|server| server.end_with("QUIT"));
+        for server in self.server.take().into_iter() {
+            server.end_with("QUIT");
+        }
     }
 
     pub async fn back_up(&self) {

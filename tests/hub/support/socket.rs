@@ -83,7 +83,8 @@ impl Client {
         let mut socket = self.socket_on(WebSocketStream::from_raw_socket(tcp, Role::Client, small_buffers()).await);
         socket.send(json!({"type": "connect", "token": self.token, "cursor": cursor})).await;
 
-        let (tcp, mut answer) = (socket.stream.get_mut(), [0; 1024]);
+        let tcp = socket.stream.get_mut();
+        let mut answer = [0; 1024];
         tcp.peek(&mut answer).await.unwrap();
         assert!(answer.starts_with(b"HTTP/1.1 101"), "{}", String::from_utf8_lossy(&answer));
         let length = answer.windows(4).position(|bytes| bytes == b"\r\n\r\n").unwrap() + 4;

@@ -24,7 +24,8 @@ impl Tap {
     /// Starts the next node's link to the service at `url`, and gives the URL that leads through it.
     pub(super) async fn insert(&mut self, url: &Url, default_port: u16) -> Url {
         let service = format!("{}:{}", url.host_str().unwrap(), url.port().unwrap_or(default_port));
-        let (listener, link) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), Link::default());
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let link = Link::default();
         let mut url = url.clone();
         url.set_host(Some("127.0.0.1")).unwrap();
         url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
@@ -107,7 +108,8 @@ impl Link {
                 sent.push(Vec::new());
                 sent.len() - 1
             };
-            let ((from_node, to_node), (from_service, to_service)) = (node.split(), service.split());
+            let (from_node, to_node) = node.split();
+            let (from_service, to_service) = service.split();
             let mut is_primed = false;
             let inspect = |chunk: &[u8]| {
                 self.sent.lock()[index].extend(chunk);

@@ -68,7 +68,8 @@ async fn a_guest_is_their_device_and_user_id_and_never_a_registered_user(app: Te
 async fn a_guest_adds_no_one_but_talks_to_whom_the_backend_adds(app: TestApp) {
     configure(&app, json!({"guestsEnabled": true})).await;
     let visitor = guest(&app, DEVICE, "ana");
-    let (id, chat) = (id_of(&visitor).await, visitor.group([]).await);
+    let id = id_of(&visitor).await;
+    let chat = visitor.group([]).await;
 
     for kind in ["direct", "group"] {
         visitor.post("/v1/conversations", json!({"type": kind, "memberIds": ["ben"]})).await.forbidden();

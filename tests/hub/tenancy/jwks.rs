@@ -112,7 +112,8 @@ async fn the_default_tokens_of_common_providers_are_accepted(setup: Setup) {
 }
 
 async fn a_withdrawn_key_is_dropped_on_a_quiet_node(setup: Setup) {
-    let (old, new) = (SigningKey::eddsa("old"), SigningKey::eddsa("new"));
+    let old = SigningKey::eddsa("old");
+    let new = SigningKey::eddsa("new");
     let provider = KeyServer::start(&[&old]).await;
     provider.allow_caching_for(1);
     let app = provider.trusted_by(setup).start().await;
@@ -167,11 +168,14 @@ async fn an_empty_set_is_logged_and_replaces_nothing(setup: Setup) {
 }
 
 async fn the_algorithm_comes_from_the_key(setup: Setup) {
-    let (rsa, curve, mut for_encryption) = (SigningKey::rs256("r"), SigningKey::es256("e"), SigningKey::es256("enc"));
+    let rsa = SigningKey::rs256("r");
+    let curve = SigningKey::es256("e");
+    let mut for_encryption = SigningKey::es256("enc");
     for_encryption.jwk["use"] = "enc".into();
     let listed_secret = SigningKey::hs256("s", b"a-secret-that-anyone-can-fetch-here");
     let (app, _provider) = start(setup, &[&listed_secret, &for_encryption, &rsa, &curve]).await;
-    let (claims, stranger) = (claims("ana"), SigningKey::es256("e"));
+    let claims = claims("ana");
+    let stranger = SigningKey::es256("e");
     let public_as_secret = |public: &str| SigningKey::hs256("r", public.as_bytes()).token("ana");
 
     let refused = [
@@ -196,7 +200,8 @@ async fn the_algorithm_comes_from_the_key(setup: Setup) {
 }
 
 async fn a_rotated_key_is_fetched_and_the_old_one_dropped(setup: Setup) {
-    let (old, new) = (SigningKey::eddsa("old"), SigningKey::eddsa("new"));
+    let old = SigningKey::eddsa("old");
+    let new = SigningKey::eddsa("new");
     let (app, provider) = start(setup, &[&old]).await;
     let mut socket = app.ana.with_token(&old.token("ana")).connect().await;
 
@@ -212,7 +217,8 @@ async fn a_rotated_key_is_fetched_and_the_old_one_dropped(setup: Setup) {
 }
 
 async fn unknown_key_ids_cause_few_fetches(setup: Setup) {
-    let (key, began) = (SigningKey::eddsa("known"), Instant::now());
+    let key = SigningKey::eddsa("known");
+    let began = Instant::now();
     let (app, provider) = start(setup, &[&key]).await;
 
     for index in 0..50 {
@@ -239,7 +245,8 @@ async fn cached_keys_outlast_the_provider(setup: Setup) {
 }
 
 async fn a_provider_that_was_down_at_the_start_is_tried_again(setup: Setup) {
-    let (key, provider) = (SigningKey::eddsa("known"), KeyServer::start(&[]).await);
+    let key = SigningKey::eddsa("known");
+    let provider = KeyServer::start(&[]).await;
     provider.go_down();
     let app = provider.trusted_by(setup).start().await;
     me(&app, &key.token("ana")).await.problem(503, "UNAVAILABLE").naming("identity provider");
@@ -251,7 +258,8 @@ async fn a_provider_that_was_down_at_the_start_is_tried_again(setup: Setup) {
 }
 
 async fn a_tenant_has_its_own_provider(setup: Setup) {
-    let (app, key) = (without_proxy(setup).start().await, SigningKey::es256("e"));
+    let app = without_proxy(setup).start().await;
+    let key = SigningKey::es256("e");
     let provider = KeyServer::start(&[&key]).await;
     let options = ["--jwks", &provider.url, "--issuer", ISSUER, "--audience", AUDIENCE];
     let user = Tenant::create(&app, "acme", &options).await.anonymous.with_token(&key.token("ana"));

@@ -33,8 +33,10 @@ pub fn claims(user: &str) -> Value {
 impl SigningKey {
     pub fn rs256(id: &str) -> Self {
         let pair = RsaKeyPair::generate(KeySize::Rsa2048).unwrap();
-        let (n, e) = (pair.public_key().modulus(), pair.public_key().exponent());
-        let (n, e) = (base64(n.big_endian_without_leading_zero()), base64(e.big_endian_without_leading_zero()));
+        let n = pair.public_key().modulus();
+        let e = pair.public_key().exponent();
+        let n = base64(n.big_endian_without_leading_zero());
+        let e = base64(e.big_endian_without_leading_zero());
         let sign = move |text: &[u8]| {
             let mut signed = vec![0; pair.public_modulus_len()];
             pair.sign(&signature::RSA_PKCS1_SHA256, &SystemRandom::new(), text, &mut signed).unwrap();

@@ -61,7 +61,8 @@ pub async fn configure(app: &TestApp, patch: Value) {
 async fn await_status(app: &TestApp, changed: Instant, caller: &Client, path: &str, status: u16) {
     for node in 0..app.nodes.len() {
         eventually(&format!("{path} gives {status}"), async || {
-            let (asked, reply) = (changed.elapsed(), caller.via(node).get(path).await);
+            let asked = changed.elapsed();
+            let reply = caller.via(node).get(path).await;
             assert!(reply.status == status || asked < Duration::from_secs(2), "after {asked:?}: {}", reply.text);
             reply.status == status
         })

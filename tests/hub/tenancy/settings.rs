@@ -20,7 +20,9 @@ async fn settings_are_patched_by_the_backend_and_kept(mut app: TestApp) {
 
     // At once and through both nodes, so that a patch which wrote back its stale copy would show.
     let names: Vec<_> = settings.as_object().unwrap().keys().cloned().collect();
-    names.iter().for_each(|name| settings[name] = (settings[name] == false).into());
+    for name in names.iter() {
+        settings[name] = (settings[name] == false).into();
+    }
     let patch = async |(node, name): (_, &String)| {
         app.backend.via(node).patch("/v1/settings", json!({name: settings[name]})).await.ok()
     };
@@ -32,8 +34,10 @@ async fn settings_are_patched_by_the_backend_and_kept(mut app: TestApp) {
 }
 
 async fn clients_can_be_kept_from_creating_and_sending(app: TestApp) {
-    let (chat, mut socket) = (app.ana.direct(&app.ben).await, app.ana.connect().await);
-    let (hi, as_ana) = (json!({"body": "hi"}), app.backend.acting_as("ana"));
+    let chat = app.ana.direct(&app.ben).await;
+    let mut socket = app.ana.connect().await;
+    let hi = json!({"body": "hi"});
+    let as_ana = app.backend.acting_as("ana");
 
     configure(&app, json!({"clientsCreateConversations": false})).await;
     app.ana.post("/v1/conversations", json!({"memberIds": ["cyd"]})).await.forbidden();
@@ -51,8 +55,10 @@ async fn clients_can_be_kept_from_creating_and_sending(app: TestApp) {
 }
 
 async fn the_kill_switch_stops_users_and_loses_nothing(app: TestApp) {
-    let (chat, elsewhere) = (app.ana.direct(&app.ben).await, Tenant::create(&app, "acme", &[]).await.user("ana"));
-    let (mut sockets, mut untouched) = ([app.ana.connect().await, app.ben.connect().await], elsewhere.connect().await);
+    let chat = app.ana.direct(&app.ben).await;
+    let elsewhere = Tenant::create(&app, "acme", &[]).await.user("ana");
+    let mut sockets = [app.ana.connect().await, app.ben.connect().await];
+    let mut untouched = elsewhere.connect().await;
     let cursor = app.cyd.cursor().await;
     let poll = tokio::spawn(app.cyd.get(&format!("/v1/events?wait=55&cursor={}", encode(&cursor))).into_future());
     app.ana.send(&chat, "before").await;

@@ -22,7 +22,8 @@ async fn a_tenant_is_named_by_header_prefix_or_frame(app: TestApp) {
     let acme = Tenant::create(&app, "acme", &[]).await;
     let ana = acme.user("ana");
     await_status(&app, Instant::now(), &ana, "/v1/me", 200).await;
-    let (chat, token) = (ana.group([]).await, app.cli(&["token", "ana", "--tenant", "acme"]).await.unwrap());
+    let chat = ana.group([]).await;
+    let token = app.cli(&["token", "ana", "--tenant", "acme"]).await.unwrap();
     let unnamed = app.ana.with_token(&token);
 
     for caller in [&unnamed, &ana] {
@@ -51,9 +52,11 @@ async fn a_tenant_is_named_by_header_prefix_or_frame(app: TestApp) {
 
 async fn tenants_share_no_data(app: TestApp) {
     let acme = Tenant::create(&app, "acme", &[]).await;
-    let (ana, ben) = (acme.user("ana"), acme.user("ben").via(1));
+    let ana = acme.user("ana");
+    let ben = acme.user("ben").via(1);
     let mut socket = ben.connect().await;
-    let (pair, hi) = (json!({"memberIds": ["ben"], "clientId": "c"}), json!({"body": "hi", "clientId": "m"}));
+    let pair = json!({"memberIds": ["ben"], "clientId": "c"});
+    let hi = json!({"body": "hi", "clientId": "m"});
     let chat = app.ana.create(pair.clone()).await;
     app.ana.send_with(&chat, hi.clone()).await;
     app.backend.put("/v1/users/ben", json!({"displayName": "Ben B"})).await.ok();
@@ -76,8 +79,10 @@ async fn tenants_share_no_data(app: TestApp) {
 
 async fn rotating_replaces_a_secret_on_every_node(app: TestApp) {
     let mut acme = Tenant::create(&app, "acme", &[]).await;
-    let (old_user, old_backend) = (acme.user("ana"), acme.backend());
-    let (chat, mut socket) = (old_user.group([]).await, old_user.via(1).connect().await);
+    let old_user = acme.user("ana");
+    let old_backend = acme.backend();
+    let chat = old_user.group([]).await;
+    let mut socket = old_user.via(1).connect().await;
 
     let printed = tenant_command(&app, &["rotate", "acme", "--only", "server-key"]).await;
 
@@ -124,7 +129,8 @@ async fn the_command_lists_tenants_and_refuses_bad_ones(app: TestApp) {
 }
 
 async fn a_tenant_keeps_the_secret_that_its_app_signs_with(app: TestApp) {
-    let (home, [first, second]) = (Home::new(), ["first", "second"].map(|word| format!("{word}-{JWT_SECRET}")));
+    let home = Home::new();
+    let [first, second] = ["first", "second"].map(|word| format!("{word}-{JWT_SECRET}"));
     let file = |text: &str| home.write("secret", text);
 
     let mut acme = Tenant::create(&app, "acme", &["--jwt-secret-file", &file(&format!("\u{feff}{first}\r\n"))]).await;
@@ -169,7 +175,8 @@ async fn one_tenants_flood_does_not_hold_up_anothers_writes(app: TestApp) {
     let prepare = async |user: &Client| (user.group([]).await, user.via(0).connect().await);
     let mut flooders = join_all(app.users(10).iter().map(prepare)).await;
     // Large, so that the flood takes many transactions.
-    let (body, metadata) = ("x".repeat(500), json!({"padding": "x".repeat(8000)}));
+    let body = "x".repeat(500);
+    let metadata = json!({"padding": "x".repeat(8000)});
     let (under_way, mut is_under_way) = tokio::sync::watch::channel(false);
     let flood = async |(chat, socket): &mut (Chat, Socket)| {
         // Written out once, so that the test sends faster than the node writes.
@@ -204,7 +211,8 @@ async fn secrets_are_not_stored_or_logged_in_the_clear(setup: Setup) {
         .filter_map(|file| std::fs::read(file.ok()?.path()).ok());
     let kept: Vec<_> = files.chain([app.postgres_tap.recorded(), app.redis_tap.recorded()]).flatten().collect();
 
-    let (kept, log) = (String::from_utf8_lossy(&kept), app.log());
+    let kept = String::from_utf8_lossy(&kept);
+    let log = app.log();
     assert!(kept.contains("a-tenant-id-in-the-clear"), "the scan looks in the wrong place");
     for secret in [&acme.jwt_secret, &acme.server_key, rotated["jwtSecret"].text(), rotated["serverKey"].text()] {
         assert!(secret.len() >= 32 && !kept.contains(secret) && !log.contains(secret));

@@ -50,7 +50,8 @@ impl Nats {
                 None => Event::Delivery(body::find(payload)?),
             }
         } else if line.starts_with(b"INFO") {
-            let (user, topic) = (self.seat.user, self.topic(self.seat.user));
+            let user = self.seat.user;
+            let topic = self.topic(self.seat.user);
             binary(format!("CONNECT {{\"verbose\":false}}\r\nSUB out.{topic} 1\r\nSUB ack.{user}.* 2\r\nPING\r\n"))
         } else {
             match line {

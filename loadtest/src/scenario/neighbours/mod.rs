@@ -71,7 +71,8 @@ async fn live_quietly(run: &Run, sizes: &Neighbours, chats: &[(usize, String)], 
         let call = async |what: &str, method, path: &str, body: Value| {
             let start = Instant::now();
             let answer = run.api.call(&user, method, path, body.to_string()).await;
-            let (mut tally, name) = (run.tally(), format!("{what} beside {beside}"));
+            let mut tally = run.tally();
+            let name = format!("{what} beside {beside}");
             tally.time_always(&name, start);
             if start.elapsed() > sizes.within {
                 tally.error(&format!("{name}: slower than {}", humantime::format_duration(sizes.within)));
@@ -99,7 +100,8 @@ impl<'a> Street<'a> {
     async fn build(run: &'a Run, sizes: &'a Neighbours) -> Result<Self> {
         run.ensure_room_for(sizes.sockets)?;
         let backend = User::backend(&run.target.tenants[0])?;
-        let (rough, leaver) = (user(run, 0, "rough")?, user(run, 0, "leaver")?);
+        let rough = user(run, 0, "rough")?;
+        let leaver = user(run, 0, "leaver")?;
         let long_chat = group(run, &rough, &[]).await?;
         run.phase("seeding the history", sizes.messages);
         fill(run, &backend, &long_chat, sizes.messages).await?;
@@ -127,7 +129,8 @@ fn user(run: &Run, tenant: usize, id: &str) -> Result<User> {
 }
 
 fn named_user(run: &Run, tenant: usize, id: &str, name: Option<&str>) -> Result<User> {
-    let (tenant, id) = (&run.target.tenants[tenant], format!("{}-{id}", run.user_prefix));
+    let tenant = &run.target.tenants[tenant];
+    let id = format!("{}-{id}", run.user_prefix);
     let token = tenant.token(&id, name, run.options.time_limit())?;
     Ok(User { id, tenant: tenant.id.clone(), token, node: Cell::new(0) })
 }

@@ -55,7 +55,8 @@ impl Street<'_> {
     }
 
     pub(super) async fn resume_at_once(&self) -> Result<()> {
-        let (run, ids) = (self.run, strangers(self.run, self.sizes.sockets));
+        let run = self.run;
+        let ids = strangers(self.run, self.sizes.sockets);
         let host = user(run, 0, "host")?;
         let chat = group(run, &host, &[]).await?;
         for ids in ids.chunks(MEMBERS_PER_CALL) {
@@ -77,7 +78,9 @@ impl Street<'_> {
 
     /// A member who reads along must get every reply, and the parent's last state.
     pub(super) async fn reply_to_a_long_message(&self) -> Result<()> {
-        let (run, writer, reader) = (self.run, user(self.run, 0, "writer")?, user(self.run, 0, "reader")?);
+        let run = self.run;
+        let writer = user(self.run, 0, "writer")?;
+        let reader = user(self.run, 0, "reader")?;
         let path = format!("{}/messages", group(run, &writer, std::slice::from_ref(&reader.id)).await?);
         let parent: Value = run.api.post(&writer, &path, json!({"body": "x".repeat(63_000)})).await?;
         let mut socket = socket::open(run, &reader, None, |_| {}).await?;
@@ -87,7 +90,8 @@ impl Street<'_> {
             run.api.post::<Value>(&self.backend, &path, json!({"body": "the end"})).await.map(|_| accepted)
         };
         let reading = async {
-            let (mut replies, mut counted) = (0, 0);
+            let mut replies = 0;
+            let mut counted = 0;
             loop {
                 let text = tokio::time::timeout(run.options.patience, socket::next_text(&mut socket)).await;
                 let frame: Value = serde_json::from_str(&text.context("the reader heard nothing more")??)?;

@@ -22,7 +22,8 @@ impl Sql {
         let is_single = |part: &Self| part.table.as_ref().is_none_or(|table| table.cells.len() == table.width);
         let form = if followers.iter().chain([&self]).all(is_single) { Form::Scalars } else { Form::Arrays };
 
-        let (mut text, mut used) = (String::with_capacity(4096), self.postgres_arguments());
+        let mut text = String::with_capacity(4096);
+        let mut used = self.postgres_arguments();
         if followers.is_empty() {
             self.write_for_postgres(&mut text, form, 0, "");
         } else {
@@ -75,7 +76,8 @@ impl Sql {
 /// Left to its statistics, it may instead scan all that the constant part matches, for each row: a user's every
 /// membership, say. That is cheap for the average user and for a new table, and quadratic for any other.
 fn force_lookups(text: &str) -> String {
-    let (mut result, mut rest) = (String::with_capacity(text.len()), text);
+    let mut result = String::with_capacity(text.len());
+    let mut rest = text;
     while let Some((before, after)) = rest.split_once(" ON (") {
         let mut depth = 1;
         let end = after.find(|letter| {
@@ -83,7 +85,8 @@ fn force_lookups(text: &str) -> String {
             depth == 0
         });
         let (Some(end), Some((start, source))) = (end, before.rsplit_once(" JOIN ")) else { break };
-        let (condition, alias) = (&after[..end], source.split_whitespace().last().unwrap_or_default());
+        let condition = &after[..end];
+        let alias = source.split_whitespace().last().unwrap_or_default();
         let on = if start.ends_with("CROSS") { "" } else { " ON TRUE" };
         result += &format!("{start} JOIN LATERAL (SELECT * FROM {source} WHERE {condition} OFFSET 0) {alias}{on}");
         rest = &after[end + 1..];

@@ -77,7 +77,8 @@ fn parse(url: &str) -> Result<Parameters> {
     let mut parameters = Parameters::new();
     for (name, value) in placed.into_iter().chain(named).filter(|(_, value)| !value.is_empty()) {
         let decode = |text| percent_decode_str(text).decode_utf8().map(String::from).context("it is not UTF-8");
-        let (name, value) = (decode(name)?, decode(value)?);
+        let name = decode(name)?;
+        let value = decode(value)?;
         let (name, value) = match (&*name, &*value) {
             ("ssl", "true") | ("requiressl", "1") => ("sslmode", "require"),
             ("ssl-mode", value) => ("sslmode", value),

@@ -81,8 +81,8 @@ impl Journal {
     /// A long reader, such as an export, lets the log grow. Writes stop early, so that they can go on after it.
     fn keep_room_for_folding(&self, connection: &Connection) -> Result<()> {
         let pages: u32 = connection.pragma_query_value(None, "page_count", |row| row.get(0))?;
-        let (size, growth) =
-            (size_of(&self.file), (u64::from(pages) * PAGE_BYTES).saturating_sub(size_of(&self.database)));
+        let size = size_of(&self.file);
+        let growth = (u64::from(pages) * PAGE_BYTES).saturating_sub(size_of(&self.database));
         if room_for(&self.file, size).is_some_and(|room| room < size + growth + RESERVE) {
             let cause = "a long reader keeps the write-ahead log from being emptied";
             return Err(Error::SqliteFailure(ffi::Error::new(ffi::SQLITE_FULL), Some(cause.into())));

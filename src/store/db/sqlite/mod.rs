@@ -88,7 +88,8 @@ pub async fn migrate(file: PathBuf) -> anyhow::Result<File> {
         // A command may run while the server starts, and the switch to a write-ahead log waits for no one.
         let turn = File::create(file.with_extension("lock"))?;
         turn.lock()?;
-        let (in_use, is_taken) = (file::use_lock(&file)?, |lock| matches!(lock, Err(TryLockError::WouldBlock)));
+        let in_use = file::use_lock(&file)?;
+        let is_taken = |lock| matches!(lock, Err(TryLockError::WouldBlock));
         ensure!(!is_taken(in_use.try_lock_shared()), "the database is being restored");
         let is_alone = || {
             in_use.unlock()?;
@@ -134,7 +135,8 @@ fn open_for(file: &Path, purpose: Purpose) -> rusqlite::Result<Connection> {
     connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
     // As Postgres has it.
     connection.create_scalar_function("get_bit", 2, FunctionFlags::SQLITE_DETERMINISTIC, |call| {
-        let (bytes, bit) = (call.get_raw(0).as_blob()?, call.get::<u32>(1)?);
+        let bytes = call.get_raw(0).as_blob()?;
+        let bit = call.get::<u32>(1)?;
         Ok(bytes.get(bit as usize / 8).map(|byte| byte >> (bit % 8) & 1))
     })?;
     statement::run_script(&connection, SESSION)?;
@@ -156,7 +158,8 @@ mod tests {
     async fn an_abandoned_statement_gives_up_its_lock() {
         let folder = tempfile::tempdir().unwrap();
         let open = || Sqlite::open(folder.path().join("test.db"), Purpose::Write);
-        let (mut first, mut second) = (open().await.unwrap(), open().await.unwrap());
+        let mut first = open().await.unwrap();
+        let mut second = open().await.unwrap();
         first.script("BEGIN IMMEDIATE".into()).await.unwrap();
 
         let long =

@@ -100,7 +100,8 @@ impl Traffic {
         let cursor = members[0].cursor().await;
         let mut traffic = Self { shared, members, home: home.into(), senders: Vec::new(), readers: Vec::new() };
         for (index, node) in home.into_iter().enumerate() {
-            let (route, by_socket) = (traffic.route(index, node), index < MEMBERS / 2);
+            let route = traffic.route(index, node);
+            let by_socket = index < MEMBERS / 2;
             let reader = Reader::new(traffic.shared.clone(), route.clone(), index, cursor.clone());
             traffic.readers.push(tokio::spawn(reader.run(by_socket)));
             traffic.senders.push(tokio::spawn(Sender::new(traffic.shared.clone(), route, !by_socket).run()));

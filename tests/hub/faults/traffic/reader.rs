@@ -84,7 +84,8 @@ impl Reader {
     }
 
     async fn load_history(&self, client: &Client) -> Option<Vec<Value>> {
-        let (mut messages, mut token) = (Vec::new(), String::new());
+        let mut messages = Vec::new();
+        let mut token = String::new();
         while client.node_is_running() {
             let page = fetch(client, &self.shared.chat.path(&format!("/messages?limit=200{token}"))).await?;
             messages.extend(page["items"].list().iter().cloned());

@@ -57,7 +57,8 @@ impl Sender {
                 match &answer {
                     Some(Answer::Stored(message)) => {
                         assert_like!(message, {"body": name, "senderId": client.id});
-                        let (message, during) = (message.clone(), (began, Instant::now()));
+                        let message = message.clone();
+                        let during = (began, Instant::now());
                         return ledger.acknowledged.push(Acknowledged { message, during });
                     }
                     Some(Answer::Refused) => ledger.report.refusals += 1,

@@ -38,7 +38,8 @@ struct Scene {
 
 impl Scene {
     async fn new(app: &TestApp, removed: &Client, row: &Row) -> Self {
-        let (ana, cursor) = (&app.ana, app.ana.cursor().await);
+        let ana = &app.ana;
+        let cursor = app.ana.cursor().await;
         let project = ana.post("/v1/projects", json!({"name": SECRET})).await.created()["id"].take();
         let fields = json!({"type": "group", "memberIds": ["ben", removed.id], "title": SECRET, "projectId": project});
         let group = ana.create(fields).await;
@@ -122,8 +123,11 @@ async fn strangers_get_nothing_from_any_route(setup: Setup) {
     configure(&app, json!({"guestsEnabled": true})).await;
     let acme = Tenant::create(&app, "acme", &[]).await;
     let named = |caller: &Client| caller.with_header("x-public-key", "default");
-    let (outsider, removed, no_one) = (named(&app.user("dev")), named(&app.user("rex").via(1)), named(&app.anonymous));
-    let (twin, guest) = (acme.user("ana"), named(&guest(&app, "a-device-of-a-guest", "ana")));
+    let outsider = named(&app.user("dev"));
+    let removed = named(&app.user("rex").via(1));
+    let no_one = named(&app.anonymous);
+    let twin = acme.user("ana");
+    let guest = named(&guest(&app, "a-device-of-a-guest", "ana"));
 
     for row in rows() {
         let scene = Scene::new(&app, &removed, &row).await;
