@@ -67,7 +67,7 @@ pub use self::{
         distinct,
     },
     time::{CLOCK_SKEW, Micros, Timestamp, exact, exact_option},
-    unread::{Badge, Counts, ReadState, Standing, Unread},
+    unread::{Badge, Counts, ReadState, Standing, Unread, has_seen},
     user::{Profile, User},
     webhook::{EventType, NewWebhook, Progress, Request, Webhook, WebhookPatch},
 };

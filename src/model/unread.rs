@@ -1,10 +1,16 @@
-use super::{ConversationId, Seq, Timestamp, limits};
+use super::{ConversationId, Seq, Timestamp, UserId, limits};
 use serde::{Deserialize, Serialize};
 use std::{
     cmp::Reverse,
     ops::{Add, Sub},
 };
 use utoipa::ToSchema;
+
+/// Returns whether a member has seen the message at `seq`: it is at or below their read marker, or they sent it.
+/// A message that they have seen adds nothing to their unread counts.
+pub fn has_seen(user: &UserId, read_seq: Seq, seq: Seq, sender: Option<&UserId>) -> bool {
+    seq <= read_seq || sender == Some(user)
+}
 
 /// Unread messages, and how many of them name the member. Also used for a change in both.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -5,7 +5,7 @@
 
 use crate::model::{
     Blocks, ConversationId, Counts, Cursor, Me, Member, Message, MessageId, Micros, ReportId, Role, Seq, Standing,
-    Timestamp, User, UserId, Word,
+    Timestamp, User, UserId, Word, has_seen,
 };
 use serde::{Deserialize, Serialize};
 
@@ -213,7 +213,7 @@ impl MessageChange {
 
     /// The change in the counts of a member who has read up to `read_seq`.
     pub fn effect_on(&self, user: &UserId, read_seq: Seq) -> Counts {
-        if self.seq <= read_seq || self.sender.as_ref() == Some(user) {
+        if has_seen(user, read_seq, self.seq, self.sender.as_ref()) {
             return Counts::default();
         }
         self.after.on(user) - self.before.on(user)

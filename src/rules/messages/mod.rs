@@ -17,7 +17,7 @@ pub use self::{
 use super::{Draft, Wants, access::Access, wants::SMALL_ROOM};
 use crate::model::{
     Actor, Code, Counts, DmType, Error, Event, Message, MessageChange, MessageId, MessageStatus, Metadata, Result,
-    UserId, Weight, limits,
+    UserId, Weight, has_seen, limits,
     state::{Membership, Recount},
 };
 use std::sync::Arc;
@@ -125,11 +125,17 @@ fn recount_room(draft: &mut Draft, change: &MessageChange) {
     }
 }
 
-/// Gives how far the member's `seen` and mentions moved.
+/// Applies a change of a message to one member's row. Returns how far their `seen` and their `mentions` moved.
 fn recount(user: &UserId, member: &mut Membership, change: &MessageChange) -> Counts {
-    let effect = change.effect_on(user, member.read_seq);
-    let moved = Counts { count: change.counted() - effect.count, ..effect };
-    member.seen += moved.count;
-    member.mentions += moved.mentions;
-    moved
+    if has_seen(user, member.read_seq, change.seq, change.sender.as_ref()) {
+        // Unread is the conversation's count less `seen`. Both move together, so this member's unread stays as it is.
+        let count = change.counted();
+        member.seen += count;
+        Counts { count, mentions: 0 }
+    } else {
+        // Their unread follows the conversation's count by itself, so only their mentions need a change.
+        let mentions = change.effect_on(user, member.read_seq).mentions;
+        member.mentions += mentions;
+        Counts { count: 0, mentions }
+    }
 }
