@@ -1,6 +1,6 @@
 //! Sends what is due for one service. A device has one push under way at a time, so its badges come in order.
 
-use super::{Parcel, PushDispatcher, notice::pack, places::Admission};
+use super::{Parcel, PushDispatcher, admission::Admission, notification::pack};
 use crate::{
     metrics::METRICS,
     model::{DeviceId, Error, PushOutcome, PushVerdict, Result},

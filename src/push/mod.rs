@@ -1,14 +1,14 @@
 //! Push notifications. The planner follows the log and queues rows; a lane for each service sends them.
 
-mod courier;
+mod admission;
+mod dispatcher;
 mod lane;
-mod notice;
-mod places;
+mod notification;
 mod planner;
 mod providers;
 
 pub use self::{
-    courier::PushDispatcher,
-    notice::{Notification, Parcel},
+    dispatcher::PushDispatcher,
+    notification::{Notification, Parcel},
     providers::{Providers, check_keys, webpush::public_key},
 };

@@ -1,8 +1,8 @@
 //! Delivering the log to the app's backend over HTTP.
 
-mod courier;
+mod dispatcher;
 
 mod round;
 mod unread;
 
-pub use courier::WebhookDispatcher;
+pub use dispatcher::WebhookDispatcher;

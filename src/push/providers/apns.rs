@@ -2,7 +2,7 @@
 
 use super::{
     PAYLOAD_BYTES,
-    answer::{ask, with_json},
+    response::{ask, with_json},
     token::{Signer, Token, now},
 };
 use crate::{

@@ -2,7 +2,7 @@
 
 use super::{
     PAYLOAD_BYTES,
-    answer::{ask, failed, with_json},
+    response::{ask, failed, with_json},
 };
 use crate::{
     model::{ClientId, Error, Label, PushOutcome, PushVerdict, Result},

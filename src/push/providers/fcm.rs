@@ -1,9 +1,8 @@
 //! Firebase Cloud Messaging, by its HTTP v1 API.
 
 use super::{
-    PAYLOAD_BYTES,
-    answer::{ask, failed, with_json},
-    read,
+    PAYLOAD_BYTES, read,
+    response::{ask, failed, with_json},
     token::{Signer, Token, now},
 };
 use crate::{

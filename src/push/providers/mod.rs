@@ -1,10 +1,10 @@
 //! Each provider's own form of a push, and what its answers mean.
 
-mod answer;
 mod apns;
 mod encryption;
 mod expo;
 mod fcm;
+mod response;
 mod token;
 pub mod webpush;
 
@@ -124,7 +124,7 @@ impl Provider {
         }
         .into_iter();
         let outcome =
-            |parcel: &Parcel| Some(answer::shown(outcomes.next()?.unwrap_or_else(answer::failed), &parcel.device));
+            |parcel: &Parcel| Some(response::shown(outcomes.next()?.unwrap_or_else(response::failed), &parcel.device));
         parcels.iter().filter_map(outcome).collect()
     }
 
@@ -134,7 +134,7 @@ impl Provider {
         let mut receipts = expo.receipts(tickets.iter().map(|(ticket, _)| ticket.as_str()).collect()).await;
         tickets
             .iter()
-            .filter_map(|(ticket, device)| Some((device, answer::shown(receipts.remove(ticket)?, device))))
+            .filter_map(|(ticket, device)| Some((device, response::shown(receipts.remove(ticket)?, device))))
             .collect()
     }
 }

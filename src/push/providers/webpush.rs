@@ -1,8 +1,8 @@
 //! Web Push, signed as RFC 8292 (VAPID) describes.
 
 use super::{
-    answer::ask_stranger,
     encryption::{PLAIN_BYTES, encrypt},
+    response::ask_stranger,
     token::{Signer, Token, now},
 };
 use crate::{

@@ -1,6 +1,6 @@
 //! Serves one tenant's devices, on the node that holds the lease.
 
-use super::{Providers, lane::DeliveryLane, places::Places, planner::Planner};
+use super::{Providers, admission::Places, lane::DeliveryLane, planner::Planner};
 use crate::{
     model::{ProviderName, Result, TenantKey},
     outbound::{LogTail, Next},
