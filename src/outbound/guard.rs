@@ -1,5 +1,7 @@
-//! Keeps requests from reaching into the node's own network. Names are checked each time they are
-//! resolved, by the resolver that the connection then uses, so a name cannot change its mind in between.
+//! Keeps requests to URLs that tenants and users supply from reaching into the node's own network (SSRF).
+//!
+//! The guard is the HTTP client's DNS resolver, so the addresses that it checks are the ones that the connection uses.
+//! A name therefore cannot pass the check and then resolve to a private address (DNS rebinding).
 
 use ipnet::IpNet;
 use reqwest::{
@@ -11,76 +13,88 @@ use std::{
     sync::{Arc, LazyLock},
 };
 
-static NOT_PUBLIC: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
+/// These networks are private or set aside for special uses. `is_public` rules out most of IPv6 without this list.
+static RESERVED_NETWORKS: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
     let networks = "0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 192.0.0.0/24 \
         192.0.2.0/24 192.88.99.0/24 192.168.0.0/16 198.18.0.0/15 198.51.100.0/24 203.0.113.0/24 224.0.0.0/3 \
         2001::/23 2001:db8::/32 2002::/16 3fff::/20";
     networks.split_whitespace().filter_map(|network| network.parse().ok()).collect()
 });
 
+/// An IPv6 address that starts with these segments (`64:ff9b::/96`) leads to the IPv4 address in its last 32 bits.
+const NAT64_PREFIX: [u16; 6] = [0x64, 0xff9b, 0, 0, 0, 0];
+
+/// The guard's refusal. It holds the name of the setting that would allow the address.
 #[derive(Debug, thiserror::Error)]
 #[error("it is a private address, which {0}=true would allow")]
-pub struct Private(&'static str);
+pub struct PrivateAddressError(&'static str);
 
+/// A DNS resolver that refuses a name if any of its addresses is not public, unless `allows_private` is set.
 #[derive(Clone)]
-pub struct Guard {
+pub struct AddressGuard {
     pub resolver: Arc<dyn Resolve>,
     pub allows_private: bool,
-    /// The variable that sets it.
-    pub switch: &'static str,
+    /// This names the environment variable behind `allows_private`.
+    pub setting: &'static str,
 }
 
-impl Guard {
-    /// A URL that holds an address is never resolved, so it is checked here.
-    pub fn check_literal(&self, url: &Url) -> Result<(), Private> {
+impl AddressGuard {
+    /// Checks a URL whose host is an IP address. Such a host never reaches the resolver, so each request needs this.
+    pub fn check_ip_literal(&self, url: &Url) -> Result<(), PrivateAddressError> {
         let address = url.host_str().and_then(|host| host.trim_matches(['[', ']']).parse().ok());
-        if self.allows_private || address.is_none_or(is_public) { Ok(()) } else { Err(Private(self.switch)) }
+        if self.allows_private || address.is_none_or(is_public) {
+            return Ok(());
+        }
+        Err(PrivateAddressError(self.setting))
     }
 
-    /// A name that does not resolve yet passes.
-    pub async fn check(&self, url: &Url) -> Result<(), Private> {
-        self.check_literal(url)?;
-        let Some(name) = url.domain().and_then(|name| name.parse().ok()).filter(|_| !self.allows_private) else {
+    /// Checks a URL without calling it. A name that does not resolve yet passes.
+    pub async fn check(&self, url: &Url) -> Result<(), PrivateAddressError> {
+        if self.allows_private {
             return Ok(());
-        };
-        if self.resolve(name).await.is_err_and(|error| error.is::<Private>()) {
-            Err(Private(self.switch))
-        } else {
-            Ok(())
+        }
+        self.check_ip_literal(url)?;
+
+        let Some(name) = url.domain().and_then(|name| name.parse().ok()) else { return Ok(()) };
+        match self.resolve(name).await {
+            Err(error) if error.is::<PrivateAddressError>() => Err(PrivateAddressError(self.setting)),
+            _ => Ok(()),
         }
     }
 }
 
-impl Resolve for Guard {
+impl Resolve for AddressGuard {
     fn resolve(&self, name: Name) -> Resolving {
         let resolving = self.resolver.resolve(name);
-        let Self { allows_private, switch, .. } = self.clone();
+        let Self { allows_private, setting, .. } = self.clone();
         Box::pin(async move {
             let addresses: Vec<_> = resolving.await?.collect();
             if !allows_private && !addresses.iter().all(|address| is_public(address.ip())) {
-                return Err(Private(switch).into());
+                return Err(PrivateAddressError(setting).into());
             }
             Ok(Box::new(addresses.into_iter()) as Addrs)
         })
     }
 }
 
+/// Resolves names through the operating system.
 pub struct SystemResolver;
 
 impl Resolve for SystemResolver {
     fn resolve(&self, name: Name) -> Resolving {
-        Box::pin(async move { Ok(Box::new(tokio::net::lookup_host((name.as_str().to_owned(), 0)).await?) as Addrs) })
+        Box::pin(async move {
+            let addresses = tokio::net::lookup_host((name.as_str().to_owned(), 0)).await?;
+            Ok(Box::new(addresses) as Addrs)
+        })
     }
 }
 
 fn is_public(address: IpAddr) -> bool {
     match address.to_canonical() {
-        // NAT64 leads to the IPv4 address in its last bits.
-        IpAddr::V6(v6) if v6.segments()[..6] == [0x64, 0xff9b, 0, 0, 0, 0] => {
-            is_public(Ipv4Addr::from(v6.to_bits() as u32).into())
-        }
+        IpAddr::V6(v6) if v6.segments()[..6] == NAT64_PREFIX => is_public(Ipv4Addr::from(v6.to_bits() as u32).into()),
+        // Only `2000::/3` holds global unicast addresses.
         IpAddr::V6(v6) if v6.segments()[0] & 0xe000 != 0x2000 => false,
-        address => !NOT_PUBLIC.iter().any(|network| network.contains(&address)),
+        address => !RESERVED_NETWORKS.iter().any(|network| network.contains(&address)),
     }
 }
 
@@ -92,11 +106,11 @@ mod tests {
     use std::net::SocketAddr;
     use tokio::{io::AsyncWriteExt, net::TcpListener};
 
-    /// Fails until it is given an address.
+    /// Resolves every name to the address that it holds, and fails while it holds none.
     #[derive(Default)]
-    struct Stub(Mutex<Option<IpAddr>>);
+    struct StubResolver(Mutex<Option<IpAddr>>);
 
-    impl Resolve for Stub {
+    impl Resolve for StubResolver {
         fn resolve(&self, _: Name) -> Resolving {
             let address = self.0.lock().map(|ip| SocketAddr::new(ip, 0));
             Box::pin(async move { Ok(Box::new([address.ok_or("no such name")?].into_iter()) as Addrs) })
@@ -119,9 +133,10 @@ mod tests {
     async fn a_name_that_turns_private_after_it_was_accepted_is_not_called() {
         let receiver = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://hook.test:{}/", receiver.local_addr().unwrap().port());
-        let stub = Arc::new(Stub::default());
-        let sender =
-            |allows_private| Sender::guarded(Guard { resolver: stub.clone(), allows_private, switch: "SWITCH" });
+        let stub = Arc::new(StubResolver::default());
+        let sender = |allows_private| {
+            Sender::with_guard(AddressGuard { resolver: stub.clone(), allows_private, setting: "SWITCH" })
+        };
         assert!(sender(false).check_url("url", &url).await.is_ok());
 
         *stub.0.lock() = Some(Ipv4Addr::LOCALHOST.into());
@@ -136,6 +151,7 @@ mod tests {
             stream
         };
         let allowed = sender(true);
-        assert_eq!(tokio::join!(allowed.deliver(&url, "whsec_AAAA", "1", Vec::new()), answering).0, Ok(()));
+        let (delivery, _stream) = tokio::join!(allowed.deliver(&url, "whsec_AAAA", "1", Vec::new()), answering);
+        assert_eq!(delivery, Ok(()));
     }
 }

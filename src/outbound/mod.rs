@@ -1,5 +1,7 @@
-//! Telling outside services what happened: one node follows a tenant's log under a lease, and sends signed requests
-//! to addresses that the guard allows.
+//! What webhooks and push notifications share in order to tell outside services what happened.
+//!
+//! One node at a time holds the lease (the exclusive right) to serve a webhook or a tenant's devices. That node follows
+//! the tenant's event log, and sends its requests only to addresses that the guard allows.
 
 mod guard;
 mod leases;
@@ -9,7 +11,7 @@ mod signed;
 
 pub use self::{
     leases::{LeasedJob, Leases},
-    log_tail::{LogTail, Next, Reading},
-    request::{Answer, Failure, Sender, TIMEOUT},
+    log_tail::{LogRead, LogTail, NextRound},
+    request::{Answer, Failure, REQUEST_TIMEOUT, Sender},
     signed::generate_secret,
 };

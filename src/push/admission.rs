@@ -1,15 +1,17 @@
-//! Decides which lanes may send at the same time.
+//! Decides which of a tenant's push lanes may send at the same time. A lane is the task that sends to one push service.
 //!
 //! A user names the service of their own browser, so there can be any number of lanes, and any of them may be slow on
-//! purpose. The providers and the services that real browsers use therefore never compete with the others.
+//! purpose. Lanes to unknown services therefore take turns at the few slots of a pool. The providers and the services
+//! that real browsers use never compete with them.
 
 use crate::model::ProviderName;
 use std::sync::Arc;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit};
 
-const PLACES: usize = 32;
-/// This many lanes may send or wait for a place. The pushes of any others stay queued in the database.
-const ADMITTED: usize = 1024;
+/// This many lanes of a pool may send at once.
+const SLOTS_PER_POOL: usize = 32;
+/// This many lanes may send or wait for a slot. The pushes of any others stay queued in the database.
+const LANES_PER_POOL: usize = 1024;
 /// These are the services of Chrome, Chromium, Firefox and Safari.
 const BROWSER_SERVICES: [&str; 5] = [
     "https://fcm.googleapis.com",
@@ -21,58 +23,62 @@ const BROWSER_SERVICES: [&str; 5] = [
 /// Edge's service has a host for each region. Anyone can make up more such names, so they share a bounded pool.
 const WINDOWS_DOMAIN: &str = ".notify.windows.com";
 
-/// One tenant's places.
+/// One tenant's pools: one for Edge's services, and one for all unknown services.
 #[derive(Default)]
-pub(super) struct Places {
-    windows: Arc<Pool>,
-    others: Arc<Pool>,
+pub(super) struct LanePools {
+    windows: Arc<LanePool>,
+    others: Arc<LanePool>,
 }
 
-pub(super) struct Pool {
+/// Limits how many lanes run, and how many of those send.
+pub(super) struct LanePool {
     admissions: Arc<Semaphore>,
-    places: Semaphore,
+    slots: Semaphore,
 }
 
 /// A lane's right to send, which it holds for as long as it runs.
-pub(super) enum Admission {
-    /// The lane always has a place.
+pub(super) enum LaneAdmission {
+    /// The lane may always send.
     Reserved,
     /// The lane takes turns with the others of its pool.
-    Shared { pool: Arc<Pool>, _permit: OwnedSemaphorePermit },
+    Shared { pool: Arc<LanePool>, _permit: OwnedSemaphorePermit },
 }
 
-impl Default for Pool {
+impl Default for LanePool {
     fn default() -> Self {
-        Self { admissions: Arc::new(Semaphore::new(ADMITTED)), places: Semaphore::new(PLACES) }
+        Self { admissions: Arc::new(Semaphore::new(LANES_PER_POOL)), slots: Semaphore::new(SLOTS_PER_POOL) }
     }
 }
 
-impl Places {
-    /// Gives `None` if too many lanes are waiting already.
-    pub fn admit(&self, lane: &str) -> Option<Admission> {
+impl LanePools {
+    /// Admits the lane of this name, which is a provider's name or a service's origin. Returns `None` if its pool is full.
+    pub fn admit(&self, lane: &str) -> Option<LaneAdmission> {
         if lane.parse::<ProviderName>().is_ok() || BROWSER_SERVICES.contains(&lane) {
-            return Some(Admission::Reserved);
+            return Some(LaneAdmission::Reserved);
         }
         let pool = if is_windows_service(lane) { &self.windows } else { &self.others };
         let permit = pool.admissions.clone().try_acquire_owned().ok()?;
-        Some(Admission::Shared { pool: pool.clone(), _permit: permit })
+        Some(LaneAdmission::Shared { pool: pool.clone(), _permit: permit })
     }
 }
 
-impl Admission {
-    /// Waits behind the lanes that asked earlier. Dropping the result gives the place up.
-    pub async fn take_place(&self) -> Option<SemaphorePermit<'_>> {
+impl LaneAdmission {
+    /// Waits for a slot, behind the lanes that asked earlier. Dropping the result frees it. A reserved lane needs none.
+    pub async fn acquire_slot(&self) -> Option<SemaphorePermit<'_>> {
         match self {
             Self::Reserved => None,
-            Self::Shared { pool, .. } => pool.places.acquire().await.ok(),
+            Self::Shared { pool, .. } => pool.slots.acquire().await.ok(),
         }
     }
 
-    /// Whether another lane is waiting for this one's place.
+    /// Returns whether another lane is waiting for a slot in this lane's pool.
     pub fn is_contended(&self) -> bool {
         match self {
             Self::Reserved => false,
-            Self::Shared { pool, .. } => ADMITTED - pool.admissions.available_permits() > PLACES,
+            Self::Shared { pool, .. } => {
+                let admitted = LANES_PER_POOL - pool.admissions.available_permits();
+                admitted > SLOTS_PER_POOL
+            }
         }
     }
 }
@@ -90,15 +96,16 @@ mod tests {
 
     #[test]
     fn made_up_services_keep_no_real_one_waiting_and_cannot_pass_for_one() {
-        let places = Places::default();
-        let made_up: Vec<_> = (0..ADMITTED).map(|n| places.admit(&format!("https://{n}.example")).unwrap()).collect();
-        let taken: Vec<_> = made_up.iter().filter_map(|lane| lane.take_place().now_or_never()).collect();
-        assert_eq!(taken.len(), PLACES);
+        let pools = LanePools::default();
+        let made_up: Vec<_> =
+            (0..LANES_PER_POOL).map(|n| pools.admit(&format!("https://{n}.example")).unwrap()).collect();
+        let taken: Vec<_> = made_up.iter().filter_map(|lane| lane.acquire_slot().now_or_never()).collect();
+        assert_eq!(taken.len(), SLOTS_PER_POOL);
         assert!(made_up[0].is_contended());
 
         for real in ["apns", "https://fcm.googleapis.com", "https://wns2-par02p.notify.windows.com"] {
-            let lane = places.admit(real).unwrap();
-            assert!(lane.take_place().now_or_never().is_some() && !lane.is_contended(), "{real}");
+            let lane = pools.admit(real).unwrap();
+            assert!(lane.acquire_slot().now_or_never().is_some() && !lane.is_contended(), "{real}");
         }
         for lookalike in [
             "https://fcm.googleapis.com.example",
@@ -106,7 +113,7 @@ mod tests {
             "https://slow.example\\.notify.windows.com",
             "https://wns2.notify.windows.com:8443",
         ] {
-            assert!(places.admit(lookalike).is_none(), "{lookalike}");
+            assert!(pools.admit(lookalike).is_none(), "{lookalike}");
         }
     }
 }

@@ -1,9 +1,12 @@
-//! Serves one tenant's devices, on the node that holds the lease.
+//! Runs push for one tenant, on the node that holds its lease (the exclusive right to serve the tenant's devices).
+//!
+//! The dispatcher drives the planner, which turns log entries into queued pushes, and starts a lane for each push
+//! service that has work. A lane is a task that sends one service's pushes, so a slow service delays no other.
 
-use super::{Providers, admission::Places, lane::DeliveryLane, planner::Planner};
+use super::{Providers, admission::LanePools, lane::DeliveryLane, planner::Planner};
 use crate::{
     model::{ProviderName, Result, TenantKey},
-    outbound::{LogTail, Next},
+    outbound::{LogTail, NextRound},
     rules::Terms,
 };
 use foldhash::HashMap;
@@ -15,111 +18,147 @@ use tokio::{
 };
 use tokio_util::task::AbortOnDropHandle;
 
-const LOOK_EVERY: Duration = Duration::from_secs(1);
-const RECEIPTS_AT_ONCE: usize = 300;
+/// The database is asked this often for work that falls due with time: retries, and Expo's receipts.
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+const RECEIPTS_PER_REQUEST: usize = 300;
 
+/// The task that serves one tenant's devices.
 pub struct PushDispatcher {
     pub tenant: TenantKey,
     pub log: LogTail,
     pub providers: Arc<Providers>,
+    /// Returns the tenant's current settings, which may change while the dispatcher runs.
     pub terms: Box<dyn Fn() -> Arc<Terms> + Send + Sync>,
 }
 
 #[derive(Default)]
-struct Lanes {
-    places: Places,
+struct DeliveryLanes {
+    pools: LanePools,
+    /// The key is the lane's name: a provider's name, or the origin of a Web Push service.
     running: HashMap<String, RunningLane>,
 }
 
 struct RunningLane {
     task: AbortOnDropHandle<()>,
-    news: Arc<Notify>,
+    more_queued: Arc<Notify>,
 }
 
 impl PushDispatcher {
-    /// Ends when the last device is gone, or the node stops. After an error the next beat of the lease begins anew.
+    /// Runs until the tenant's last device is gone, the node stops, or an error occurs. After an error, the next
+    /// renewal of the lease starts a new dispatcher.
     pub async fn run(self) {
-        let this = Arc::new(self);
-        let mut lanes = Lanes::default();
-        let outcome = tokio::select! {
-            outcome = this.plan(&mut lanes) => outcome,
-            () = this.fetch_receipts() => Ok(()),
+        let dispatcher = Arc::new(self);
+        let mut lanes = DeliveryLanes::default();
+        let result = tokio::select! {
+            result = dispatcher.follow_log(&mut lanes) => result,
+            () = dispatcher.poll_receipts() => Ok(()),
         };
-        this.complain(outcome);
+        dispatcher.log_error(result);
+
         for lane in lanes.running.into_values() {
-            _ = lane.task.await;
+            let _ = lane.task.await;
         }
     }
 
-    async fn plan(self: &Arc<Self>, lanes: &mut Lanes) -> Result<()> {
+    /// Runs the planner round after round, and wakes the lanes that have work.
+    async fn follow_log(self: &Arc<Self>, lanes: &mut DeliveryLanes) -> Result<()> {
         let store = &self.log.store;
         let mut planner = None;
-        let mut looked_at = None::<Instant>;
+        let mut polled_at = None::<Instant>;
+
         while !self.log.stopping.is_cancelled() {
-            if looked_at.is_none_or(|last| last.elapsed() >= LOOK_EVERY) {
+            if polled_at.is_none_or(|at| at.elapsed() >= POLL_INTERVAL) {
                 let cursors = store.reader().await?.push_cursors(self.tenant).await?;
-                let Some(cursors) = cursors else { return store.writer().await?.stop_pushing(self.tenant).await };
+                let Some(cursors) = cursors else {
+                    // The tenant has no devices left.
+                    return store.writer().await?.stop_pushing(self.tenant).await;
+                };
                 planner.get_or_insert_with(|| Planner::new(&self.log, self.tenant, cursors));
-                lanes.running.retain(|_, lane| !lane.task.is_finished());
-                let mut due = store.reader().await?.lanes_with_due_pushes(self.tenant).await?;
-                // When not all can be admitted, no name may always come last.
-                due.shuffle(&mut rand::rng());
-                for name in &due {
-                    self.wake(lanes, name);
-                }
-                looked_at = Some(Instant::now());
+                self.wake_due_lanes(lanes).await?;
+                polled_at = Some(Instant::now());
             }
             let Some(planner) = &mut planner else { break };
-            let known = self.log.fanout.cursor();
+
+            let seen = self.log.fanout.cursor();
             let delay = Duration::from_secs((self.terms)().push_delay_seconds as u64);
-            let wait = planner.round(delay, |name| self.wake(lanes, name)).await?;
-            _ = timeout(wait.unwrap_or(LOOK_EVERY), self.log.rest(Next::WithNews, known, pending())).await;
+            let next_due_in = planner.run_round(delay, |name| self.wake_lane(lanes, name)).await?;
+
+            let new_entries = self.log.wait_for_round(NextRound::OnNewEntries, seen, pending());
+            let _ = timeout(next_due_in.unwrap_or(POLL_INTERVAL), new_entries).await;
         }
         Ok(())
     }
 
-    fn wake(self: &Arc<Self>, lanes: &mut Lanes, name: &str) {
-        if let Some(lane) = lanes.running.get(name).filter(|lane| !lane.task.is_finished()) {
-            lane.news.notify_one();
+    async fn wake_due_lanes(self: &Arc<Self>, lanes: &mut DeliveryLanes) -> Result<()> {
+        lanes.running.retain(|_, lane| !lane.task.is_finished());
+        let mut names = self.log.store.reader().await?.lanes_with_due_pushes(self.tenant).await?;
+        // When not all lanes can be admitted, none may always come last.
+        names.shuffle(&mut rand::rng());
+        for name in &names {
+            self.wake_lane(lanes, name);
+        }
+        Ok(())
+    }
+
+    /// Tells a running lane that it has work, or starts the lane. If too many run already, a later poll tries again.
+    fn wake_lane(self: &Arc<Self>, lanes: &mut DeliveryLanes, name: &str) {
+        if let Some(lane) = lanes.running.get(name)
+            && !lane.task.is_finished()
+        {
+            lane.more_queued.notify_one();
             return;
         }
-        let Some(admission) = lanes.places.admit(name) else { return };
-        let courier = self.clone();
+
+        let Some(admission) = lanes.pools.admit(name) else { return };
         let lane = DeliveryLane::new(self.clone(), name);
-        let news = Arc::<Notify>::default();
-        let heard = news.clone();
-        let task = tokio::spawn(async move { courier.complain(lane.run(&admission, &heard).await) });
-        lanes.running.insert(name.into(), RunningLane { task: AbortOnDropHandle::new(task), news });
+        let more_queued = Arc::<Notify>::default();
+        let task = tokio::spawn({
+            let dispatcher = self.clone();
+            let more_queued = more_queued.clone();
+            async move {
+                let result = lane.run(&admission, &more_queued).await;
+                dispatcher.log_error(result);
+            }
+        });
+        lanes.running.insert(name.into(), RunningLane { task: AbortOnDropHandle::new(task), more_queued });
     }
 
-    /// Expo may learn only later that a device is gone.
-    async fn fetch_receipts(&self) {
-        let fetch = async || {
-            let store = &self.log.store;
-            let tenant = self.tenant;
-            let mut db = store.reader().await?;
-            if !db.has_due_tickets(tenant).await? {
-                return Ok(());
-            }
-            let expo = self.providers.find(&mut db, ProviderName::Expo).await?;
-            drop(db);
-            let tickets = store.writer().await?.take_tickets(tenant, RECEIPTS_AT_ONCE).await?;
-            let Some(expo) = expo else { return Ok(()) };
-            let receipts = expo.receipts(&tickets).await;
-            let failures =
-                receipts.iter().filter(|(_, it)| it.error().is_some()).map(|(device, it)| (*device, None, it));
-            let mut db = store.writer().await?;
-            db.settle_pushes(tenant, &failures.collect::<Vec<_>>(), &[]).await?;
-            db.drop_tickets(tenant, &receipts.iter().map(|(device, _)| device.id).collect::<Vec<_>>()).await
-        };
+    async fn poll_receipts(&self) {
         loop {
-            sleep(LOOK_EVERY).await;
-            self.complain(fetch().await);
+            sleep(POLL_INTERVAL).await;
+            self.log_error(self.fetch_receipts().await);
         }
     }
 
-    fn complain(&self, outcome: Result<()>) {
-        if let Err(error) = outcome
+    /// Asks Expo what became of earlier pushes, and records the failures. Expo accepts a push with a ticket, and may
+    /// report only later, in that ticket's receipt, that the device is gone.
+    async fn fetch_receipts(&self) -> Result<()> {
+        let store = &self.log.store;
+        let mut db = store.reader().await?;
+        if !db.has_due_tickets(self.tenant).await? {
+            return Ok(());
+        }
+        let expo = self.providers.find(&mut db, ProviderName::Expo).await?;
+        drop(db);
+
+        let tickets = store.writer().await?.take_tickets(self.tenant, RECEIPTS_PER_REQUEST).await?;
+        let Some(expo) = expo else { return Ok(()) };
+        let receipts = expo.receipts(&tickets).await;
+
+        let failures: Vec<_> = receipts
+            .iter()
+            .filter(|(_, outcome)| outcome.error().is_some())
+            .map(|(device, outcome)| (*device, None, outcome))
+            .collect();
+        let answered_devices: Vec<_> = receipts.iter().map(|(device, _)| device.id).collect();
+        let mut db = store.writer().await?;
+        db.settle_pushes(self.tenant, &failures, &[]).await?;
+        db.drop_tickets(self.tenant, &answered_devices).await
+    }
+
+    /// Logs an error, unless the database is known to be down, when everything fails.
+    fn log_error(&self, result: Result<()>) {
+        if let Err(error) = result
             && !self.log.store.is_down()
         {
             tracing::warn!(%error, "cannot serve push");

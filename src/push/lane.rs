@@ -1,153 +1,204 @@
-//! Sends what is due for one service. A device has one push under way at a time, so its badges come in order.
+//! A lane is the task that sends a tenant's queued pushes to one push service, and stores the outcomes.
+//!
+//! It serves many devices at once, but each device has only one push in flight, so that its badge counts come in
+//! order. The lane sweeps through the devices in the order of their ids, again and again, so that each gets its turn.
 
-use super::{Parcel, PushDispatcher, admission::Admission, notification::pack};
+use super::{Parcel, PushDispatcher, admission::LaneAdmission, notification::compose_pushes, providers::Provider};
 use crate::{
     metrics::METRICS,
     model::{DeviceId, Error, PushOutcome, PushVerdict, Result},
+    rules::Terms,
     store::{DuePage, Queued},
 };
 use foldhash::HashSet;
 use std::{sync::Arc, time::Duration};
 use tokio::{sync::Notify, task::JoinSet, time::sleep};
 
-/// Devices under way. Each delivery makes room for one more, so only a service that answers gets the most.
-const FIRST_WINDOW: usize = 128;
-const WIDEST_WINDOW: usize = 256;
-const READ_AT_ONCE: usize = 128;
-/// Answers that come this close together are stored together.
-const GATHERING: Duration = Duration::from_millis(5);
-const LOOK_EVERY: Duration = Duration::from_secs(1);
+/// A lane starts with this many pushes in flight. Each delivery allows one more, up to `MAX_WINDOW`, so only a service
+/// that responds gets the most.
+const INITIAL_WINDOW: usize = 128;
+const MAX_WINDOW: usize = 256;
+const PUSHES_PER_READ: usize = 128;
+/// Responses that come this close together are stored together.
+const BATCHING_DELAY: Duration = Duration::from_millis(5);
+/// While it waits for responses, a lane still looks this often for pushes that have fallen due.
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
-type Sent = Vec<(Queued, Parcel, PushOutcome)>;
+/// A push that has been sent, with its row in the queue and what became of it.
+struct PushAttempt {
+    queued: Queued,
+    push: Parcel,
+    outcome: PushOutcome,
+}
 
 #[derive(PartialEq)]
 enum TurnEnd {
+    /// Nothing is due or in flight.
     Finished,
-    GaveWay,
+    /// The lane has stopped so that a waiting lane can send.
+    Yielded,
 }
 
+/// The state of one lane.
 pub(super) struct DeliveryLane {
-    courier: Arc<PushDispatcher>,
+    dispatcher: Arc<PushDispatcher>,
+    /// This is a provider's name, or the origin of a Web Push service.
     name: String,
-    under_way: JoinSet<Sent>,
-    busy: HashSet<DeviceId>,
+    requests: JoinSet<Vec<PushAttempt>>,
+    /// These devices have a push in flight, or one whose outcome is not stored yet.
+    busy_devices: HashSet<DeviceId>,
+    /// This many devices may be busy at once.
     window: usize,
-    /// It goes round the devices in the order of their ids, so that each gets its turn.
-    after: Option<DeviceId>,
+    /// The sweep goes on after this device, or from the start if this is `None`.
+    resume_after: Option<DeviceId>,
 }
 
 impl DeliveryLane {
-    pub fn new(courier: Arc<PushDispatcher>, name: &str) -> Self {
-        let (under_way, busy) = Default::default();
-        Self { courier, name: name.into(), under_way, busy, window: FIRST_WINDOW, after: None }
+    pub fn new(dispatcher: Arc<PushDispatcher>, name: &str) -> Self {
+        Self {
+            dispatcher,
+            name: name.into(),
+            requests: JoinSet::new(),
+            busy_devices: HashSet::default(),
+            window: INITIAL_WINDOW,
+            resume_after: None,
+        }
     }
 
-    /// Ends when nothing is due or under way. `news` says that more has been queued.
-    pub async fn run(mut self, admission: &Admission, news: &Notify) -> Result<()> {
+    /// Runs until nothing is due or in flight. Only so many lanes may send at once, so it may have to take turns.
+    pub async fn run(mut self, admission: &LaneAdmission, more_queued: &Notify) -> Result<()> {
         loop {
-            let _place = admission.take_place().await;
-            if self.take_turn(admission, news).await? == TurnEnd::Finished {
+            let _slot = admission.acquire_slot().await;
+            if self.take_turn(admission, more_queued).await? == TurnEnd::Finished {
                 return Ok(());
             }
         }
     }
 
-    /// While other lanes wait, a turn starts one set of requests and ends with the last of their answers.
-    async fn take_turn(&mut self, admission: &Admission, news: &Notify) -> Result<TurnEnd> {
+    /// Sends pushes and stores their outcomes. While other lanes wait, a turn starts one set of requests and ends with
+    /// the last of their responses.
+    async fn take_turn(&mut self, admission: &LaneAdmission, more_queued: &Notify) -> Result<TurnEnd> {
         let mut has_sent = false;
         loop {
-            let gives_way = has_sent && admission.is_contended();
-            let has_more = !gives_way && !self.courier.log.stopping.is_cancelled() && self.fill().await?;
-            if !has_more && self.under_way.is_empty() {
-                return Ok(if gives_way { TurnEnd::GaveWay } else { TurnEnd::Finished });
+            let must_yield = has_sent && admission.is_contended();
+            let may_send = !must_yield && !self.dispatcher.log.stopping.is_cancelled();
+            let has_more = if may_send { self.send_next_page().await? } else { false };
+            if !has_more && self.requests.is_empty() {
+                return Ok(if must_yield { TurnEnd::Yielded } else { TurnEnd::Finished });
             }
-            has_sent |= !self.under_way.is_empty();
-            let mut sent = Sent::new();
-            if !has_more || self.busy.len() >= self.window {
+            has_sent |= !self.requests.is_empty();
+
+            let mut attempts = Vec::new();
+            let must_wait = !has_more || self.busy_devices.len() >= self.window;
+            if must_wait {
                 tokio::select! {
-                    Some(first) = self.under_way.join_next() => sent = first.map_err(Error::internal)?,
-                    () = news.notified() => {}
-                    () = sleep(LOOK_EVERY) => {}
+                    Some(finished) = self.requests.join_next() => attempts = finished.map_err(Error::internal)?,
+                    () = more_queued.notified() => {}
+                    () = sleep(POLL_INTERVAL) => {}
                 }
-                sleep(GATHERING).await;
+                sleep(BATCHING_DELAY).await;
             }
-            while let Some(more) = self.under_way.try_join_next() {
-                sent.extend(more.map_err(Error::internal)?);
+            while let Some(finished) = self.requests.try_join_next() {
+                attempts.extend(finished.map_err(Error::internal)?);
             }
-            self.settle(sent).await?;
+            self.store_outcomes(attempts).await?;
         }
     }
 
-    /// Starts what there is room for. False once it has gone all the way round and found nothing.
-    async fn fill(&mut self) -> Result<bool> {
-        let PushDispatcher { tenant, log, providers, terms } = &*self.courier;
-        let from = self.after;
-        let room = self.window.saturating_sub(self.busy.len()).min(READ_AT_ONCE);
-        if room == 0 {
+    /// Starts as many due pushes as the window has room for. Returns false once the sweep has reached the end and
+    /// found nothing to send.
+    async fn send_next_page(&mut self) -> Result<bool> {
+        let PushDispatcher { tenant, log, providers, terms } = &*self.dispatcher;
+        let limit = self.window.saturating_sub(self.busy_devices.len()).min(PUSHES_PER_READ);
+        if limit == 0 {
             return Ok(true);
         }
+
         let mut db = log.store.reader().await?;
         let terms = terms();
-        let DuePage { mut due, damaged, last } = db.due_pushes(*tenant, &self.name, from, room).await?;
-        self.after = last;
-        due.retain(|it| !self.busy.contains(&it.device.id));
-        due.dedup_by_key(|it| it.device.id);
-        // A round that began in the middle has yet to see the start.
+        let began_midway = self.resume_after.is_some();
+        let DuePage { mut due, damaged, last } = db.due_pushes(*tenant, &self.name, self.resume_after, limit).await?;
+        self.resume_after = last;
+        due.retain(|push| !self.busy_devices.contains(&push.device.id));
+        due.dedup_by_key(|push| push.device.id);
+
         let Some(first) = due.first() else {
             drop(db);
             self.discard(&damaged).await?;
-            return Ok(self.after.is_some() || (from.is_some() && self.busy.is_empty()));
+            // Before the lane may end, a sweep that began in the middle has yet to see the start.
+            let must_wrap_around = began_midway && self.busy_devices.is_empty();
+            return Ok(self.resume_after.is_some() || must_wrap_around);
         };
         let provider = providers.find(&mut db, first.device.provider).await?;
-        let parcels = pack(&mut db, *tenant, &due, terms.push_preview).await?;
+        let pushes = compose_pushes(&mut db, *tenant, &due, terms.push_preview).await?;
         drop(db);
 
-        let mut outgoing = Vec::new();
-        let mut needless = damaged;
-        for (due, parcel) in due.into_iter().zip(parcels) {
-            match parcel.filter(|_| provider.is_some()) {
-                Some(parcel) => outgoing.push((due.queued, parcel)),
-                None => needless.push(due.queued),
+        let mut to_send = Vec::new();
+        let mut to_discard = damaged;
+        for (due, push) in due.into_iter().zip(pushes) {
+            match push {
+                Some(push) if provider.is_some() => to_send.push((due.queued, push)),
+                _ => to_discard.push(due.queued),
             }
         }
-        self.busy.extend(outgoing.iter().map(|(queued, _)| queued.device));
-        while let Some(provider) = provider.clone().filter(|_| !outgoing.is_empty()) {
-            let (queued, parcels): (Vec<_>, Vec<_>) = outgoing.drain(..provider.batch().min(outgoing.len())).unzip();
-            let terms = terms.clone();
-            self.under_way.spawn(async move {
-                let outcomes = provider.send(&parcels, &terms.push_contact).await;
-                queued
-                    .into_iter()
-                    .zip(parcels)
-                    .zip(outcomes)
-                    .map(|((queued, parcel), it)| (queued, parcel, it))
-                    .collect()
-            });
+        if let Some(provider) = provider {
+            self.spawn_requests(&provider, &terms, to_send);
         }
-        self.discard(&needless).await?;
+        self.discard(&to_discard).await?;
         Ok(true)
     }
 
+    /// Sends the pushes in the background, in batches of the size that the provider takes.
+    fn spawn_requests(&mut self, provider: &Arc<Provider>, terms: &Arc<Terms>, mut to_send: Vec<(Queued, Parcel)>) {
+        self.busy_devices.extend(to_send.iter().map(|(queued, _)| queued.device));
+
+        while !to_send.is_empty() {
+            let batch_size = provider.batch_size().min(to_send.len());
+            let (rows, pushes): (Vec<_>, Vec<_>) = to_send.drain(..batch_size).unzip();
+            let provider = provider.clone();
+            let terms = terms.clone();
+            self.requests.spawn(async move {
+                let outcomes = provider.send(&pushes, &terms.push_contact).await;
+                let sent = rows.into_iter().zip(pushes);
+                sent.zip(outcomes).map(|((queued, push), outcome)| PushAttempt { queued, push, outcome }).collect()
+            });
+        }
+    }
+
+    /// Removes pushes from the queue without sending them.
     async fn discard(&self, pushes: &[Queued]) -> Result<()> {
         if pushes.is_empty() {
             return Ok(());
         }
-        let PushDispatcher { tenant, log, .. } = &*self.courier;
-        log.store.writer().await?.settle_pushes(*tenant, &[], &pushes.iter().collect::<Vec<_>>()).await
+        let PushDispatcher { tenant, log, .. } = &*self.dispatcher;
+        let finished: Vec<_> = pushes.iter().collect();
+        log.store.writer().await?.settle_pushes(*tenant, &[], &finished).await
     }
 
-    async fn settle(&mut self, sent: Sent) -> Result<()> {
-        if sent.is_empty() {
+    /// Stores the outcomes and frees their devices for the next push. A failed push stays queued for a retry.
+    async fn store_outcomes(&mut self, attempts: Vec<PushAttempt>) -> Result<()> {
+        if attempts.is_empty() {
             return Ok(());
         }
-        let outcomes: Vec<_> = sent.iter().map(|(_, parcel, it)| (&parcel.device, Some(parcel.badge), it)).collect();
-        let finished = sent.iter().filter(|(.., it)| it.result != PushVerdict::Failed).map(|(queued, ..)| queued);
-        let PushDispatcher { tenant, log, .. } = &*self.courier;
-        log.store.writer().await?.settle_pushes(*tenant, &outcomes, &finished.collect::<Vec<_>>()).await?;
+
+        let outcomes: Vec<_> = attempts
+            .iter()
+            .map(|PushAttempt { push, outcome, .. }| (&push.device, Some(push.badge), outcome))
+            .collect();
+        let finished: Vec<_> = attempts
+            .iter()
+            .filter(|attempt| attempt.outcome.result != PushVerdict::Failed)
+            .map(|attempt| &attempt.queued)
+            .collect();
+        let PushDispatcher { tenant, log, .. } = &*self.dispatcher;
+        log.store.writer().await?.settle_pushes(*tenant, &outcomes, &finished).await?;
+
         for (device, _, outcome) in outcomes {
-            self.busy.remove(&device.id);
+            self.busy_devices.remove(&device.id);
             METRICS.count_push(device.provider.as_str(), outcome.result.as_str());
-            self.window = (self.window + usize::from(outcome.result == PushVerdict::Delivered)).min(WIDEST_WINDOW);
+            if outcome.result == PushVerdict::Delivered {
+                self.window = (self.window + 1).min(MAX_WINDOW);
+            }
         }
         Ok(())
     }

@@ -1,4 +1,7 @@
-//! Push notifications. The planner follows the log and queues rows; a lane for each service sends them.
+//! Sends push notifications and badge counts to users' phones and browsers.
+//!
+//! Each tenant with devices has one `dispatcher`. Its `planner` follows the event log and queues pushes in the
+//! database, and a `lane` for each push service sends them through the `providers`.
 
 mod admission;
 mod dispatcher;

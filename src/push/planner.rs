@@ -1,155 +1,242 @@
-//! Reads the log twice: at once for badges that fall, and the delay behind for messages that are still unread.
+//! Follows a tenant's event log, and queues a push in the database for each device that should get one.
+//!
+//! The planner reads the log twice, with a cursor (a saved place) for each pass. The pass for badges keeps up with the
+//! log, so that a badge count falls as soon as a user reads. The pass for alerts stays the tenant's push delay behind,
+//! so that a message which is read in time causes no notification.
 
 use crate::{
     model::{ConversationId, Cursor, Entry, Event, Result, Seq, TenantKey, Timestamp, distinct},
-    outbound::{LogTail, Reading},
+    outbound::{LogRead, LogTail},
     store::{MessageRange, Occasion, PUSH_LIFETIME, PushCursors, Queued},
 };
 use foldhash::{HashMap, HashSet};
 use std::time::Duration;
 use tokio::time::Instant;
 
-const ENTRIES_AT_ONCE: usize = 1024;
-const QUEUED_AT_ONCE: usize = 256;
-/// A message that is due waits this long for those that follow it closely.
-const GATHERING: Duration = Duration::from_millis(300);
-/// A pass that queues nothing is harmless to repeat, so it is not worth a write of its own.
-const SAVE_EVERY: Duration = Duration::from_secs(5);
+const ENTRIES_PER_READ: usize = 1024;
+const PUSHES_PER_WRITE: usize = 256;
+/// A message that is due waits this much longer, so that those which follow it closely share its push.
+const BATCHING_DELAY: Duration = Duration::from_millis(300);
+/// A round that queues nothing is harmless to repeat, so its cursors are saved only this often.
+const SAVE_INTERVAL: Duration = Duration::from_secs(5);
 
+/// How far one tenant's log has been turned into pushes.
 pub(super) struct Planner<'a> {
     log: &'a LogTail,
     tenant: TenantKey,
     cursors: PushCursors,
-    saved: (PushCursors, Instant),
-    has_queued: bool,
-    /// When the first message happened that waits out the delay.
-    waiting: Option<Timestamp>,
+    /// These are the cursors as the database should hold them.
+    saved_cursors: PushCursors,
+    saved_at: Instant,
+    has_queued_since_save: bool,
+    /// This is the time of the oldest message that is still waiting out the delay.
+    oldest_waiting_at: Option<Timestamp>,
+}
+
+/// A message that may call for pushes, with the log entry that is the reason.
+struct LoggedMessage<'a> {
+    entry: &'a Entry,
+    conversation: ConversationId,
+    seq: Seq,
 }
 
 impl<'a> Planner<'a> {
     pub fn new(log: &'a LogTail, tenant: TenantKey, cursors: PushCursors) -> Self {
-        Self { log, tenant, cursors, saved: (cursors, Instant::now()), has_queued: false, waiting: None }
+        Self {
+            log,
+            tenant,
+            cursors,
+            saved_cursors: cursors,
+            saved_at: Instant::now(),
+            has_queued_since_save: false,
+            oldest_waiting_at: None,
+        }
     }
 
-    /// Calls `queued` with each lane that it gives work. Gives how long until it has more to do, if it knows.
-    pub async fn round(&mut self, delay: Duration, mut queued: impl FnMut(&str)) -> Result<Option<Duration>> {
-        let mut has_more = self.plan_badges(&mut queued).await?;
-        if self.waiting.is_none_or(|at| at.has_aged(delay + GATHERING, Timestamp::now())) {
-            has_more |= self.plan_alerts(delay, &mut queued).await?;
+    /// Moves each pass forward by up to a page, and calls `wake_lane` with the name of each push service that it has
+    /// queued for. Returns how soon it will have more to do, or `None` if that depends on new entries.
+    pub async fn run_round(&mut self, delay: Duration, mut wake_lane: impl FnMut(&str)) -> Result<Option<Duration>> {
+        let full_delay = delay + BATCHING_DELAY;
+        let mut has_more = self.plan_badges(&mut wake_lane).await?;
+        if self.oldest_waiting_at.is_none_or(|at| at.has_aged(full_delay, Timestamp::now())) {
+            has_more |= self.plan_alerts(delay, &mut wake_lane).await?;
         }
-        if self.has_queued || self.saved.1.elapsed() > SAVE_EVERY {
-            self.save().await?;
+
+        if self.has_queued_since_save || self.saved_at.elapsed() > SAVE_INTERVAL {
+            self.save_cursors().await?;
         }
-        let wait = self.waiting.map(|at| at.plus(delay + GATHERING).since(Timestamp::now()));
-        Ok(if has_more { Some(Duration::ZERO) } else { wait })
+
+        if has_more {
+            return Ok(Some(Duration::ZERO));
+        }
+        Ok(self.oldest_waiting_at.map(|at| at.plus(full_delay).since(Timestamp::now())))
     }
 
-    pub async fn save(&mut self) -> Result<()> {
-        if self.cursors != self.saved.0 {
+    async fn save_cursors(&mut self) -> Result<()> {
+        if self.cursors != self.saved_cursors {
             self.log.store.writer().await?.save_push_cursors(self.tenant, self.cursors).await?;
         }
-        (self.saved, self.has_queued) = ((self.cursors, Instant::now()), false);
+        self.saved_cursors = self.cursors;
+        self.saved_at = Instant::now();
+        self.has_queued_since_save = false;
         Ok(())
     }
 
-    /// After a restore it goes on from the cursors that were restored with the log.
-    async fn read(&mut self, which: fn(&PushCursors) -> Cursor) -> Result<Vec<Entry>> {
-        let oldest = match self.log.read(self.tenant, which(&self.cursors), ENTRIES_AT_ONCE).await? {
-            Reading::Entries(entries) => return Ok(entries),
-            Reading::Afresh { oldest, .. } => oldest,
+    /// Reads a page of the log, and recovers if the log no longer holds `cursor`.
+    async fn entries_after(&mut self, cursor: Cursor) -> Result<Vec<Entry>> {
+        let oldest = match self.log.read(self.tenant, cursor, ENTRIES_PER_READ).await? {
+            LogRead::Entries(entries) => return Ok(entries),
+            LogRead::CursorGone { oldest, .. } => oldest,
         };
+
         let stored = self.log.store.reader().await?.push_cursors(self.tenant).await?;
-        let Some(stored) = stored.filter(|stored| *stored != self.saved.0) else { return Ok(vec![oldest]) };
-        (self.cursors, self.saved.0) = (stored, stored);
-        Ok(Vec::new())
+        match stored {
+            // The database has been restored, so the next round goes on from the cursors that came with its log.
+            Some(restored) if restored != self.saved_cursors => {
+                self.cursors = restored;
+                self.saved_cursors = restored;
+                Ok(Vec::new())
+            }
+            // The log has been pruned past the cursor.
+            _ => Ok(vec![oldest]),
+        }
     }
 
-    async fn plan_badges(&mut self, queued: &mut impl FnMut(&str)) -> Result<bool> {
-        let entries = self.read(|cursors| cursors.badges).await?;
+    /// Queues silent pushes for the users whose unread total may have fallen. Returns whether more entries may follow.
+    async fn plan_badges(&mut self, wake_lane: &mut impl FnMut(&str)) -> Result<bool> {
+        let entries = self.entries_after(self.cursors.badges).await?;
         let Some(last) = entries.last() else { return Ok(false) };
-        let readers = distinct(entries.iter().filter_map(|entry| match &entry.event {
+
+        let users = distinct(entries.iter().filter_map(|entry| match &entry.event {
             Event::Read { user, .. } | Event::MeUpdated { user, .. } | Event::ConversationRemoved { user, .. } => {
                 Some(user.clone())
             }
             _ => None,
         }));
-        let pushes = self.log.store.reader().await?.badge_pushes_for(self.tenant, &readers, occasion(last)).await?;
-        self.enqueue(pushes, queued).await?;
-        let ceased = entries.iter().filter_map(|entry| {
+        let pushes = self.log.store.reader().await?.badge_pushes_for(self.tenant, &users, occasion(last)).await?;
+        self.enqueue(pushes, wake_lane).await?;
+
+        // A message that stops counting, as a deleted one does, lowers the badge of all who had not read it.
+        let uncounted = entries.iter().filter_map(|entry| {
             let change = entry.event.message_change().filter(|change| change.counted() < 0)?;
-            Some((entry, change.conversation, change.seq))
+            Some(LoggedMessage { entry, conversation: change.conversation, seq: change.seq })
         });
-        self.range(ceased.collect(), false, queued).await?;
+        let ranges = ranges_by_conversation(uncounted, false);
+        self.enqueue_for_members(ranges, wake_lane).await?;
+
         self.cursors.badges = last.cursor;
-        Ok(entries.len() == ENTRIES_AT_ONCE)
+        Ok(entries.len() == ENTRIES_PER_READ)
     }
 
-    async fn plan_alerts(&mut self, delay: Duration, queued: &mut impl FnMut(&str)) -> Result<bool> {
-        let entries = self.read(|cursors| cursors.alerts).await?;
+    /// Queues notifications for the messages whose delay has passed. Returns whether more may be due already.
+    async fn plan_alerts(&mut self, delay: Duration, wake_lane: &mut impl FnMut(&str)) -> Result<bool> {
+        let entries = self.entries_after(self.cursors.alerts).await?;
         let now = Timestamp::now();
-        let times = || entries.iter().map(|entry| entry.event.finished_message().map(|_| entry.wall));
-        let has_gathered = times().flatten().next().is_some_and(|first| first.has_aged(delay + GATHERING, now));
-        let is_due = |at: &Option<Timestamp>| at.is_none_or(|at| has_gathered && at.has_aged(delay, now));
-        let (due, later) = entries.split_at(times().take_while(is_due).count());
+        let (due, waiting) = entries.split_at(count_due(&entries, delay, now));
 
-        let news = due.iter().filter(|entry| now.since(entry.wall) < PUSH_LIFETIME);
-        let ids: HashMap<_, _> = news.filter_map(|entry| Some((entry.event.finished_message()?, entry))).collect();
-        // The end of a stream does not say where its message stands.
-        let streams = ids.iter().filter(|(_, entry)| entry.event.message_change().is_none()).map(|(id, _)| *id);
-        let streams = self.log.store.reader().await?.intact_messages(&streams.collect::<Vec<_>>()).await?;
-        let sent =
-            ids.values().filter_map(|&entry| entry.event.message_change().map(|it| (entry, it.conversation, it.seq)));
-        let ended = streams.iter().filter_map(|it| Some((*ids.get(&it.id)?, it.conversation_id, it.seq)));
-        self.range(sent.chain(ended).collect(), true, queued).await?;
+        let messages = self.finished_messages(due, now).await?;
+        let ranges = ranges_by_conversation(messages, true);
+        self.enqueue_for_members(ranges, wake_lane).await?;
 
-        self.cursors.alerts = due.last().map_or(self.cursors.alerts, |last| last.cursor);
-        self.waiting = later.first().map(|first| first.wall);
-        Ok(due.len() == ENTRIES_AT_ONCE)
+        if let Some(last) = due.last() {
+            self.cursors.alerts = last.cursor;
+        }
+        self.oldest_waiting_at = waiting.first().map(|entry| entry.wall);
+        Ok(due.len() == ENTRIES_PER_READ)
     }
 
-    async fn range(
-        &mut self,
-        messages: Vec<(&Entry, ConversationId, Seq)>,
-        are_new: bool,
-        queued: &mut impl FnMut(&str),
-    ) -> Result<()> {
-        let mut ranges = HashMap::<_, MessageRange>::default();
-        for (entry, conversation, seq) in messages {
-            let occasion = occasion(entry);
-            let joined_after = Timestamp(i64::MIN);
-            let range = ranges.entry(conversation).or_insert(MessageRange {
-                conversation,
-                first: seq,
-                last: seq,
-                are_new,
-                occasion,
-                joined_after,
-            });
-            (range.first, range.last) = (range.first.min(seq), range.last.max(seq));
-            if occasion.position > range.occasion.position {
-                range.occasion = occasion;
+    /// Returns the messages that `entries` send whole or finish streaming, except those too old to push.
+    async fn finished_messages<'e>(&self, entries: &'e [Entry], now: Timestamp) -> Result<Vec<LoggedMessage<'e>>> {
+        let mut messages = Vec::new();
+        let mut stream_ends = HashMap::default();
+        for entry in entries.iter().filter(|entry| now.since(entry.wall) < PUSH_LIFETIME) {
+            let Some(id) = entry.event.finished_message() else { continue };
+            if let Some(change) = entry.event.message_change() {
+                messages.push(LoggedMessage { entry, conversation: change.conversation, seq: change.seq });
+            } else {
+                stream_ends.insert(id, entry);
             }
         }
-        let mut ranges = ranges.into_values().collect::<Vec<_>>();
+
+        // The entry that ends a stream does not hold its message's `seq`, so that is read from the message.
+        let streamed_ids: Vec<_> = stream_ends.keys().copied().collect();
+        let streamed = self.log.store.reader().await?.intact_messages(&streamed_ids).await?;
+        for message in streamed {
+            if let Some(entry) = stream_ends.get(&message.id) {
+                messages.push(LoggedMessage { entry, conversation: message.conversation_id, seq: message.seq });
+            }
+        }
+        Ok(messages)
+    }
+
+    /// Queues pushes for the devices of the members whom the ranges concern.
+    async fn enqueue_for_members(
+        &mut self,
+        mut ranges: Vec<MessageRange>,
+        wake_lane: &mut impl FnMut(&str),
+    ) -> Result<()> {
+        // Each call handles a page of members, and removes the ranges that it has finished.
         while !ranges.is_empty() {
             let pushes = self.log.store.reader().await?.pushes_for(self.tenant, &mut ranges).await?;
-            self.enqueue(pushes, queued).await?;
+            self.enqueue(pushes, wake_lane).await?;
         }
         Ok(())
     }
 
-    async fn enqueue(&mut self, mut pushes: Vec<Queued>, queued: &mut impl FnMut(&str)) -> Result<()> {
+    async fn enqueue(&mut self, mut pushes: Vec<Queued>, wake_lane: &mut impl FnMut(&str)) -> Result<()> {
+        // The queue has one row for each device and conversation, and a statement may not write a row twice.
         let mut seen = HashSet::default();
         pushes.retain(|push| seen.insert((push.device, push.conversation)));
-        for chunk in pushes.chunks(QUEUED_AT_ONCE) {
+
+        for chunk in pushes.chunks(PUSHES_PER_WRITE) {
             self.log.store.writer().await?.enqueue_pushes(self.tenant, chunk).await?;
-            self.has_queued = true;
-            distinct(chunk.iter().map(|push| &*push.lane)).into_iter().for_each(&mut *queued);
+            self.has_queued_since_save = true;
+            for lane in distinct(chunk.iter().map(|push| &*push.lane)) {
+                wake_lane(lane);
+            }
         }
         Ok(())
     }
 }
 
+/// Counts the entries before the first message that must still wait. No message is due until the oldest one has waited
+/// out `BATCHING_DELAY` too.
+fn count_due(entries: &[Entry], delay: Duration, now: Timestamp) -> usize {
+    let is_message = |entry: &Entry| entry.event.finished_message().is_some();
+    let oldest_message = entries.iter().find(|entry| is_message(entry));
+    let is_batch_ready = oldest_message.is_some_and(|entry| entry.wall.has_aged(delay + BATCHING_DELAY, now));
+
+    let is_due = |entry: &Entry| !is_message(entry) || (is_batch_ready && entry.wall.has_aged(delay, now));
+    entries.iter().take_while(|entry| is_due(entry)).count()
+}
+
+/// Merges the messages of each conversation into one range, whose occasion is the latest of their entries. `are_new`
+/// is true for messages to notify of, and false for messages that have stopped counting.
+fn ranges_by_conversation<'a>(
+    messages: impl IntoIterator<Item = LoggedMessage<'a>>,
+    are_new: bool,
+) -> Vec<MessageRange> {
+    let mut ranges = HashMap::default();
+    for LoggedMessage { entry, conversation, seq } in messages {
+        let occasion = occasion(entry);
+        let range = ranges.entry(conversation).or_insert(MessageRange {
+            conversation,
+            first: seq,
+            last: seq,
+            are_new,
+            occasion,
+            joined_after: Timestamp(i64::MIN),
+        });
+        range.first = range.first.min(seq);
+        range.last = range.last.max(seq);
+        if occasion.position > range.occasion.position {
+            range.occasion = occasion;
+        }
+    }
+    ranges.into_values().collect()
+}
+
+/// Returns what a queued push records of the entry that caused it.
 fn occasion(entry: &Entry) -> Occasion {
     Occasion { position: entry.cursor.position, at: entry.wall }
 }

@@ -1,94 +1,107 @@
-//! Serves one endpoint, one request at a time. Each round starts from the progress in the database,
-//! so a restart, a takeover and a restore all go on from the right place.
+//! Delivers events to one webhook, on the node that holds the webhook's lease (the exclusive right to serve it).
+//!
+//! The work is done in short rounds. Each round starts from the progress stored in the database and saves it at the
+//! end, so a restart, a takeover by another node and a restore all go on from the right place.
 
-use super::round::{Round, Told};
+use super::{round::DeliveryRound, unread::UnreadRequests};
 use crate::{
     metrics::{METRICS, Raised},
-    model::{EventType, Result, Webhook, WebhookId},
-    outbound::{LogTail, Next, Sender},
+    model::{Result, Webhook, WebhookId},
+    outbound::{LogTail, NextRound, Sender},
     store::Holder,
 };
 use std::{sync::Arc, time::Duration};
-use tokio::time::{Instant, sleep};
-const TOLD_MEMBERS: usize = 100_000;
-const CHANGE_EVERY: Duration = Duration::from_millis(500);
+use tokio::time::sleep;
+
+/// The dispatcher remembers this many `message.unread` requests, for merging.
+const REMEMBERED_UNREAD_REQUESTS: usize = 100_000;
+/// During a backoff, the dispatcher checks this often whether the webhook has been changed.
+const CHANGE_POLL_INTERVAL: Duration = Duration::from_millis(500);
+
+/// The task that serves one webhook, one request at a time.
 pub struct WebhookDispatcher {
     pub webhook: WebhookId,
+    /// This identifies the node as the lease's holder.
     pub holder: Holder,
     pub log: LogTail,
     pub sender: Arc<Sender>,
 }
 
+struct RoundOutcome {
+    next: NextRound,
+    /// This is the `saves` counter of the webhook's row after the round. Every change of the row raises it.
+    saves: i64,
+}
+
 impl WebhookDispatcher {
-    /// Ends when the endpoint is deleted or taken over, or the node stops.
+    /// Runs until the webhook is deleted or taken over, or the node stops.
     pub async fn run(self) {
-        let told = Told::new(TOLD_MEMBERS);
-        let mut failing = None;
+        let unread_requests = UnreadRequests::new(REMEMBERED_UNREAD_REQUESTS);
+        // While this holds a value, the webhook counts as failing in the metrics.
+        let mut failing_gauge = None;
+
         while !self.log.stopping.is_cancelled() {
-            let known = self.log.fanout.cursor();
-            let (next, saves) = match self.round(&told).await {
+            let seen = self.log.fanout.cursor();
+            let RoundOutcome { next, saves } = match self.run_round(&unread_requests).await {
                 Ok(Some(outcome)) => outcome,
                 Ok(None) => return,
                 Err(error) => {
                     if !self.log.store.is_down() {
                         tracing::warn!(webhook = %self.webhook, %error, "cannot serve a webhook");
                     }
-                    (Next::AfterError, 0)
+                    RoundOutcome { next: NextRound::AfterError, saves: 0 }
                 }
             };
+
             match next {
-                Next::AfterFailures(_) => _ = failing.get_or_insert_with(|| Raised::new(&METRICS.webhooks_failing)),
-                Next::AfterError => {}
-                Next::AtOnce | Next::WithNews => failing = None,
+                NextRound::AfterFailures(_) => {
+                    failing_gauge.get_or_insert_with(|| Raised::new(&METRICS.webhooks_failing));
+                }
+                NextRound::AfterError => {}
+                NextRound::Immediately | NextRound::OnNewEntries => failing_gauge = None,
             }
-            self.log.rest(next, known, self.await_change(saves)).await;
+            self.log.wait_for_round(next, seen, self.wait_for_change(saves)).await;
         }
     }
 
-    /// Until the backend changes the webhook or asks for a retry, on any node.
-    async fn await_change(&self, saves: i64) {
-        sleep(CHANGE_EVERY).await;
-        while self.read().await.map_or(true, |hook| hook.is_some_and(|hook| hook.saves == saves)) {
-            sleep(CHANGE_EVERY).await;
+    /// Delivers what is due and saves the progress. Returns `None` if this node no longer serves the webhook.
+    async fn run_round(&self, unread_requests: &UnreadRequests) -> Result<Option<RoundOutcome>> {
+        let Some(webhook) = self.load_webhook().await? else { return Ok(None) };
+        let mut round = DeliveryRound::new(&self.log, &self.sender, &webhook, unread_requests);
+        let result = round.deliver().await;
+
+        // The progress is saved even after an error, so that what was delivered is not repeated.
+        let mut is_saved = false;
+        if round.progress != webhook.progress {
+            is_saved = self.log.store.writer().await?.save_progress(&webhook, &round.progress).await?;
+        }
+        result?;
+
+        // A failure is not saved if the row has changed meanwhile, and the changed webhook deserves a new attempt.
+        let next = if round.has_failed && is_saved {
+            NextRound::AfterFailures(round.progress.failures)
+        } else if round.has_failed || round.has_more {
+            NextRound::Immediately
+        } else {
+            NextRound::OnNewEntries
+        };
+        Ok(Some(RoundOutcome { next, saves: webhook.saves + i64::from(is_saved) }))
+    }
+
+    /// Waits until the backend changes the webhook or asks for a retry, through any node.
+    async fn wait_for_change(&self, saves: i64) {
+        loop {
+            sleep(CHANGE_POLL_INTERVAL).await;
+            match self.load_webhook().await {
+                Ok(Some(webhook)) if webhook.saves != saves => return,
+                Ok(None) => return,
+                Ok(Some(_)) | Err(_) => {}
+            }
         }
     }
 
-    async fn read(&self) -> Result<Option<Webhook>> {
+    /// Returns `None` if the webhook has been deleted, or another node holds its lease.
+    async fn load_webhook(&self) -> Result<Option<Webhook>> {
         self.log.store.reader().await?.leased_webhook(self.webhook, self.holder).await
-    }
-
-    /// Also gives the row's `saves` afterwards.
-    async fn round(&self, told: &Told) -> Result<Option<(Next, i64)>> {
-        let Some(hook) = self.read().await? else { return Ok(None) };
-        let progress = hook.progress.clone();
-        let began = Instant::now();
-        let mut round = Round {
-            log: &self.log,
-            sender: &self.sender,
-            hook: &hook,
-            progress,
-            told,
-            has_failed: false,
-            began,
-            has_more: false,
-        };
-        let mut outcome = round.deliver_events().await;
-        if outcome.is_ok() && !round.has_failed && hook.wants(EventType::MessageUnread) {
-            round.began = Instant::now();
-            outcome = round.deliver_unread().await;
-        }
-        if outcome.is_ok() && !round.has_failed {
-            // What failed before may be due no more, because it has been read.
-            (round.progress.failures, round.progress.stuck_at) = (0, None);
-        }
-        let is_saved = round.progress != hook.progress
-            && self.log.store.writer().await?.save_progress(&hook, &round.progress).await?;
-        outcome?;
-        let next = match (round.has_failed, round.has_more) {
-            (true, _) if is_saved => Next::AfterFailures(round.progress.failures),
-            (false, false) => Next::WithNews,
-            _ => Next::AtOnce,
-        };
-        Ok(Some((next, hook.saves + i64::from(is_saved))))
     }
 }

@@ -1,160 +1,217 @@
-//! One pass over the events that an endpoint is due, one request at a time.
+//! One round of a webhook's deliveries: it reads a page of the tenant's event log and posts each event that the webhook
+//! wants, in order.
+//!
+//! A round ends at the first failed request, or when its time is up. It moves the webhook's progress only in memory,
+//! and the dispatcher saves that afterwards.
 
+use super::unread::UnreadRequests;
 use crate::{
     fanout::{Delivery, Frame},
     log::LogPager,
     metrics::METRICS,
     model::{
-        Audience, ConversationId, Cursor, Entry, Error, Event, EventType, Micros, Position, Progress, ReportId,
-        Request, Result, Timestamp, UserId, Webhook, distinct,
+        Audience, Cursor, Entry, Error, Event, EventType, Progress, ReportId, Request, Result, Timestamp, UserId,
+        Webhook, distinct,
     },
-    outbound::{Failure, LogTail, Reading, Sender},
+    outbound::{Failure, LogRead, LogTail, Sender},
 };
-use quick_cache::sync::Cache;
 use serde::Serialize;
 use serde_json::value::RawValue;
 use std::time::Duration;
 use tokio::time::Instant;
 
-/// A round ends and saves its progress after this long, which bounds what a crash makes it repeat.
-const LONGEST_ROUND: Duration = Duration::from_secs(2);
+/// A round stops posting after this long and its progress is saved, which bounds what a crash makes it repeat.
+const TIME_LIMIT: Duration = Duration::from_secs(2);
 /// A page holds text while a slow endpoint works through it, so the round asks this often what has been deleted since.
-const DELETIONS_EVERY: Duration = Duration::from_millis(100);
+const DELETION_CHECK_INTERVAL: Duration = Duration::from_millis(100);
 
-/// For `mergeUnread`: each member's last request for a conversation. What is forgotten here, or lost with the
-/// node, only costs one more request.
-pub(super) type Told = Cache<(ConversationId, UserId), Telling>;
-
-#[derive(Clone)]
-pub(super) struct Telling {
-    /// Where the log ended.
-    pub until: Position,
-    pub is_delivered: bool,
-    /// The webhook's last skip before it. A later one gives up all that a failed request stood for.
-    pub skipped_at: Option<Micros>,
-}
-
-pub(super) struct Round<'a> {
+/// The state of one round.
+pub(super) struct DeliveryRound<'a> {
     pub log: &'a LogTail,
-    pub sender: &'a Sender,
-    pub hook: &'a Webhook,
+    client: &'a Sender,
+    pub webhook: &'a Webhook,
+    /// This starts as a copy of the webhook's stored progress, and moves with each request.
     pub progress: Progress,
-    pub told: &'a Told,
+    pub unread_requests: &'a UnreadRequests,
+    /// `TIME_LIMIT` counts from this moment.
+    began: Instant,
+    /// Whether the endpoint has failed a request in this round.
     pub has_failed: bool,
-    pub began: Instant,
-    /// Whether there may be more to do at once.
+    /// Whether work may be left, so that the next round should begin at once.
     pub has_more: bool,
 }
 
+/// The JSON body of a webhook request.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub(super) struct Payload<'a, T> {
     #[serde(rename = "type")]
     pub kind: EventType,
     pub timestamp: Timestamp,
-    /// For an event that a socket gets without being told whose it is.
+    /// This lists the recipients of an event for particular users, since `data` need not say whose event it is.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub recipient_ids: Option<&'a [UserId]>,
     pub data: T,
 }
 
-impl Round<'_> {
-    pub(super) async fn deliver_events(&mut self) -> Result<()> {
+impl<'a> DeliveryRound<'a> {
+    pub fn new(
+        log: &'a LogTail,
+        client: &'a Sender,
+        webhook: &'a Webhook,
+        unread_requests: &'a UnreadRequests,
+    ) -> Self {
+        Self {
+            log,
+            client,
+            webhook,
+            progress: webhook.progress.clone(),
+            unread_requests,
+            began: Instant::now(),
+            has_failed: false,
+            has_more: false,
+        }
+    }
+
+    /// Posts the logged events, and then the `message.unread` events. An endpoint's failure is no error: it sets
+    /// `has_failed`.
+    pub async fn deliver(&mut self) -> Result<()> {
+        self.deliver_logged_events().await?;
+
+        if !self.has_failed && self.webhook.wants(EventType::MessageUnread) {
+            // These get a time limit of their own, so that a backlog of logged events cannot starve them.
+            self.began = Instant::now();
+            self.deliver_unread().await?;
+        }
+
+        if !self.has_failed {
+            // A request that failed earlier may no longer be due, because its message has been read.
+            self.progress.failures = 0;
+            self.progress.stuck_at = None;
+        }
+        Ok(())
+    }
+
+    async fn deliver_logged_events(&mut self) -> Result<()> {
         let mut pager = LogPager::for_webhooks();
         let mut entries = self.entries_after(self.progress.events, pager.limit).await?;
         let Some(end) = entries.last().map(|entry| entry.cursor) else { return Ok(()) };
-        entries.retain(|entry| EventType::of(&entry.event).is_some_and(|kind| self.hook.wants(kind)));
-        let wanted = entries.len();
-        let page = pager.encode(&mut self.log.store.reader().await?, self.hook.tenant, entries).await?;
+        entries.retain(|entry| EventType::of(&entry.event).is_some_and(|kind| self.webhook.wants(kind)));
+        let wanted_count = entries.len();
+        let page = pager.encode(&mut self.log.store.reader().await?, self.webhook.tenant, entries).await?;
 
         let mut deleted = Vec::new();
         let mut checked_at = Instant::now();
         for Delivery { entry, frame } in &page {
-            if checked_at.elapsed() > DELETIONS_EVERY {
+            if checked_at.elapsed() > DELETION_CHECK_INTERVAL {
                 let conversations = distinct(page.iter().filter_map(|delivery| delivery.entry.event.conversation()));
                 deleted = self.log.store.reader().await?.deleted_among(&conversations).await?;
                 checked_at = Instant::now();
             }
-            let is_deleted = entry.event.conversation().is_some_and(|id| deleted.contains(&id));
-            let recipient_ids = match entry.event.audience() {
-                Audience::Joiners(_, users) => Some(users),
-                Audience::Member(_, user) | Audience::User(user) => Some(std::slice::from_ref(user)),
-                Audience::Members(_) | Audience::Nobody => None,
-            };
+
+            // A frame is blank if its conversation was already deleted when the page was encoded.
+            let is_deleted = frame.is_blank() || entry.event.conversation().is_some_and(|id| deleted.contains(&id));
             let frame = match entry.event {
                 Event::ReportCreated { report } => &self.report_frame(entry.cursor, report).await?,
-                // Its conversation has been deleted.
-                _ if is_deleted || frame.is_blank() => continue,
+                _ if is_deleted => continue,
                 _ => frame,
             };
-            let data: &RawValue = serde_json::from_slice(frame.payload()).map_err(Error::internal)?;
-            let payload = Payload {
-                kind: EventType::of(&entry.event).unwrap_or_default(),
-                timestamp: entry.at,
-                recipient_ids,
-                data,
-            };
-            if !self.post(Request { cursor: entry.cursor, member: None }, &payload).await? {
+            if !self.post_event(entry, frame).await? {
                 return Ok(());
             }
         }
-        if page.len() == wanted {
+
+        // The pager may stop short of the entries that it was given, to bound the page's size.
+        if page.len() == wanted_count {
             self.progress.events = end;
         }
-        self.has_more |= page.len() < wanted;
+        self.has_more |= page.len() < wanted_count;
         Ok(())
     }
 
-    /// No socket gets this one, so the log has no frame for it.
+    /// Posts a logged event. Its `data` is the frame: the same JSON that a socket gets.
+    async fn post_event(&mut self, entry: &Entry, frame: &Frame) -> Result<bool> {
+        let recipient_ids = match entry.event.audience() {
+            Audience::Joiners(_, users) => Some(users),
+            Audience::Member(_, user) | Audience::User(user) => Some(std::slice::from_ref(user)),
+            Audience::Members(_) | Audience::Nobody => None,
+        };
+        let kind = EventType::of(&entry.event).unwrap_or_default();
+        let data: &RawValue = serde_json::from_slice(frame.payload()).map_err(Error::internal)?;
+        let payload = Payload { kind, timestamp: entry.at, recipient_ids, data };
+        self.post(Request { cursor: entry.cursor, member: None }, &payload).await
+    }
+
+    /// Builds the frame of `report.created`. No socket gets that event, so the pager has no frame for it.
     async fn report_frame(&self, cursor: Cursor, id: ReportId) -> Result<Frame> {
-        let report = self.log.store.reader().await?.report(self.hook.tenant, id).await?;
+        let report = self.log.store.reader().await?.report(self.webhook.tenant, id).await?;
         Ok(Frame::json(&serde_json::json!({ "type": EventType::ReportCreated, "cursor": cursor, "report": report })))
     }
 
-    /// If `cursor` has been pruned, it goes on with the oldest entry that is kept.
-    pub(super) async fn entries_after(&mut self, cursor: Cursor, limit: usize) -> Result<Vec<Entry>> {
-        let (oldest, has_lost) = match self.log.read(self.hook.tenant, cursor, limit).await? {
-            Reading::Afresh { oldest, has_lost } => (oldest, has_lost),
-            Reading::Entries(entries) => {
+    /// Reads the log after `cursor`. If the log no longer holds that place, it returns the oldest entry that is kept.
+    pub async fn entries_after(&mut self, cursor: Cursor, limit: usize) -> Result<Vec<Entry>> {
+        match self.log.read(self.webhook.tenant, cursor, limit).await? {
+            LogRead::Entries(entries) => {
                 self.has_more |= entries.len() == limit;
-                return Ok(entries);
+                Ok(entries)
             }
-        };
-        if has_lost {
-            tracing::warn!(webhook = %self.hook.id, "a webhook fell behind the log's pruning, and has lost events");
-            self.progress.skipped_at = Some(Timestamp::now().into());
+            LogRead::CursorGone { oldest, has_gap } => {
+                if has_gap {
+                    tracing::warn!(webhook = %self.webhook.id, "a webhook fell behind the log's pruning, and has lost events");
+                    self.progress.skipped_at = Some(Timestamp::now().into());
+                }
+                // After a restore the log's positions are given out again, so the remembered ones would mislead.
+                self.unread_requests.clear();
+                self.has_more = true;
+                Ok(vec![oldest])
+            }
         }
-        // After a restore, positions start over.
-        self.told.clear();
-        self.has_more = true;
-        Ok(vec![oldest])
     }
 
-    /// False if the round must end without this delivery. The id is the same at each attempt.
-    pub(super) async fn post(&mut self, request: Request, payload: &Payload<'_, impl Serialize>) -> Result<bool> {
-        if self.began.elapsed() > LONGEST_ROUND || self.log.stopping.is_cancelled() {
+    /// Sends one request and records the result in the progress. Returns false if the round must end without this
+    /// delivery, because the endpoint failed, the time is up or the node is stopping.
+    pub async fn post(&mut self, request: Request, payload: &Payload<'_, impl Serialize>) -> Result<bool> {
+        if self.began.elapsed() > TIME_LIMIT || self.log.stopping.is_cancelled() {
             self.has_more = true;
             return Ok(false);
         }
-        let Request { cursor: Cursor { position, tag }, member } = request;
-        let part = member.map(|joined_at| format!("_{:x}", Timestamp::from(joined_at).0)).unwrap_or_default();
-        let id = format!("msg_{}_{:x}_{tag:x}{part}", self.hook.id.0.simple(), position.0);
+
+        let id = self.request_id(request);
         let body = serde_json::to_vec(payload).map_err(Error::internal)?;
-        let result = self.sender.deliver(&self.hook.url, &self.hook.secret, &id, body).await;
-        let progress = &mut self.progress;
-        let now = Timestamp::now().into();
-        let event = payload.kind.as_str();
-        let Err(Failure { cause, answer }) = result else {
-            METRICS.webhook_deliveries.inc();
-            progress.pass(request);
-            progress.delivered_at = Some(now);
-            return Ok(true);
+        if let Err(failure) = self.client.deliver(&self.webhook.url, &self.webhook.secret, &id, body).await {
+            self.record_failure(request, payload.kind, &id, failure);
+            return Ok(false);
+        }
+
+        METRICS.webhook_deliveries.inc();
+        self.progress.pass(request);
+        self.progress.delivered_at = Some(Timestamp::now().into());
+        Ok(true)
+    }
+
+    /// Returns the `webhook-id` header. It is the same at each attempt, so that the endpoint can drop repeats.
+    fn request_id(&self, request: Request) -> String {
+        let Cursor { position, tag } = request.cursor;
+        let member_suffix = match request.member {
+            Some(joined_at) => format!("_{:x}", Timestamp::from(joined_at).0),
+            None => String::new(),
         };
+        format!("msg_{}_{:x}_{tag:x}{member_suffix}", self.webhook.id.0.simple(), position.0)
+    }
+
+    fn record_failure(&mut self, request: Request, kind: EventType, id: &str, failure: Failure) {
+        let cause = failure.cause;
+        let event = kind.as_str();
         METRICS.webhook_failures.inc();
-        (progress.failures, progress.stuck_at, self.has_failed) = (progress.failures + 1, Some(request), true);
-        // Without the answer, which may quote a message.
-        tracing::warn!(webhook = %self.hook.id, event, id, failures = progress.failures, "a webhook is failing: {cause}");
-        (progress.last_error, progress.last_answer) = (Some((now, format!("{event} {id}: {cause}"))), answer);
-        Ok(false)
+        self.has_failed = true;
+
+        let progress = &mut self.progress;
+        progress.failures += 1;
+        progress.stuck_at = Some(request);
+        progress.last_error = Some((Timestamp::now().into(), format!("{event} {id}: {cause}")));
+        progress.last_answer = failure.answer;
+
+        // The endpoint's response is not logged, because it may quote a message.
+        tracing::warn!(webhook = %self.webhook.id, event, id, failures = progress.failures, "a webhook is failing: {cause}");
     }
 }

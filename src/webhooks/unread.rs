@@ -1,73 +1,113 @@
-//! `message.unread` is not logged. It is worked out by reading the log a second time, a delay behind.
+//! Posts `message.unread` to a webhook: one request for each member who has not read a message after the webhook's
+//! delay, so that the backend can send an email, for example.
+//!
+//! The event is not in the log. It is worked out by reading the log a second time, that delay behind. With the option
+//! `mergeUnread`, one request covers all that a member has unread in a conversation at that moment.
 
-use super::round::{Payload, Round, Telling};
+use super::round::{DeliveryRound, Payload};
 use crate::model::{
-    ConversationId, Counts, Cursor, EventType, Message, MessageId, Position, Request, Result, Standing, Timestamp,
+    ConversationId, Counts, Cursor, EventType, Message, MessageId, Micros, Position, Request, Result, Timestamp,
     Unread, UserId,
 };
+use quick_cache::sync::Cache;
 use serde::Serialize;
 
-const ENTRIES_AT_ONCE: usize = 256;
-const MEMBERS_AT_ONCE: usize = 16;
+const ENTRIES_PER_READ: usize = 256;
+const MEMBERS_PER_READ: usize = 16;
 
+/// Remembers the last request about each member of a conversation, for `mergeUnread`. What is evicted, or lost with
+/// the node, only costs one more request.
+pub(super) type UnreadRequests = Cache<(ConversationId, UserId), UnreadRequest>;
+
+/// A merged `message.unread` request that has been attempted.
+#[derive(Clone)]
+pub(super) struct UnreadRequest {
+    /// The log ended here when the request was built, so the request stands for all messages up to here.
+    log_end: Position,
+    is_delivered: bool,
+    /// This is when the webhook had last skipped a request, as of this attempt.
+    skipped_at: Option<Micros>,
+}
+
+impl UnreadRequest {
+    /// Returns whether the message at `position` needs no request of its own. A failed request covers its messages
+    /// only once it has been skipped, which gives them all up. A change of the webhook's `skipped_at` shows that.
+    fn covers(&self, position: Position, skipped_at: Option<Micros>) -> bool {
+        let is_skipped = self.skipped_at != skipped_at;
+        position <= self.log_end && (self.is_delivered || is_skipped)
+    }
+}
+
+/// The `data` of a `message.unread` request.
 #[derive(Serialize)]
 #[serde(tag = "type", rename = "message.unread", rename_all = "camelCase")]
-struct StillUnread<'a> {
+struct UnreadEvent<'a> {
     user_id: &'a UserId,
     conversation_id: ConversationId,
     message: &'a Message,
+    /// This counts the user's unread messages in the conversation.
     count: i64,
     mentions: i64,
-    /// Ready for a phone's badge.
+    /// This is the user's unread total over their conversations, ready for a phone's badge.
     total: i64,
 }
 
-impl Round<'_> {
+impl DeliveryRound<'_> {
+    /// Posts the requests for the messages whose delay has passed.
     pub(super) async fn deliver_unread(&mut self) -> Result<()> {
         let had_more = self.has_more;
-        for entry in self.entries_after(self.progress.unread, ENTRIES_AT_ONCE).await? {
-            // Past pruned entries, the member who was told last belongs to a message that is lost.
-            let before = Position(entry.cursor.position.0 - 1);
-            if before != self.progress.unread.position {
-                (self.progress.unread.position, self.progress.unread_member) = (before, None);
+        for entry in self.entries_after(self.progress.unread, ENTRIES_PER_READ).await? {
+            // If entries have been pruned, the progress among the members belongs to a message that is lost.
+            let previous = Position(entry.cursor.position.0 - 1);
+            if previous != self.progress.unread.position {
+                self.progress.unread.position = previous;
+                self.progress.unread_member = None;
             }
-            if !self.hook.is_due(&entry) {
+
+            if !self.webhook.is_due(&entry) {
+                // The later entries are not due either, so a full page is no reason to hurry.
                 self.has_more = had_more;
                 break;
             }
             if let Some(message) = entry.event.finished_message()
-                && !self.tell_members(entry.cursor, message).await?
+                && !self.post_for_members(entry.cursor, message).await?
             {
                 break;
             }
-            (self.progress.unread, self.progress.unread_member) = (entry.cursor, None);
+
+            self.progress.unread = entry.cursor;
+            self.progress.unread_member = None;
         }
         Ok(())
     }
 
-    /// False if the round ended before all were told.
-    async fn tell_members(&mut self, cursor: Cursor, id: MessageId) -> Result<bool> {
+    /// Posts a request for each member who is to be notified of the message, in the order in which they joined.
+    /// Returns false if the round ended first. The next round then goes on after `progress.unread_member`.
+    async fn post_for_members(&mut self, cursor: Cursor, id: MessageId) -> Result<bool> {
         let store = &self.log.store;
-        let message = store.reader().await?.messages(&[id]).await?.pop();
-        let Some(message) = message.filter(|message| message.counted() && !message.is_streaming()) else {
+        let Some(message) = store.reader().await?.messages(&[id]).await?.pop() else { return Ok(true) };
+        if !message.counted() || message.is_streaming() {
             return Ok(true);
-        };
+        }
+
         loop {
-            let after = self.progress.unread_member.map_or(Timestamp(i64::MIN), Into::into);
-            let members = store.reader().await?.members_behind(&message, after, MEMBERS_AT_ONCE).await?;
+            let joined_after = self.progress.unread_member.map_or(Timestamp(i64::MIN), Into::into);
+            let members = store.reader().await?.members_behind(&message, joined_after, MEMBERS_PER_READ).await?;
             for (user, joined_at) in &members {
-                if !self.tell(cursor, &message, user, *joined_at).await? {
+                if !self.post_for_member(cursor, &message, user, *joined_at).await? {
                     return Ok(false);
                 }
                 self.progress.unread_member = Some((*joined_at).into());
             }
-            if members.len() < MEMBERS_AT_ONCE {
+            if members.len() < MEMBERS_PER_READ {
                 return Ok(true);
             }
         }
     }
 
-    async fn tell(
+    /// Posts one member's request, unless they have read the message or a merged request covers it. Returns false if
+    /// the round must end without it.
+    async fn post_for_member(
         &mut self,
         cursor: Cursor,
         message: &Message,
@@ -75,30 +115,35 @@ impl Round<'_> {
         joined_at: Timestamp,
     ) -> Result<bool> {
         let conversation_id = message.conversation_id;
-        let tenant = self.hook.tenant;
+        let tenant = self.webhook.tenant;
+        let merges = self.webhook.merge_unread;
         let key = (conversation_id, user_id.clone());
         let skipped_at = self.progress.skipped_at;
-        let covers = |it: Telling| cursor.position <= it.until && (it.is_delivered || it.skipped_at != skipped_at);
-        if self.hook.merge_unread && self.told.get(&key).is_some_and(covers) {
+        if merges && self.unread_requests.get(&key).is_some_and(|last| last.covers(cursor.position, skipped_at)) {
             return Ok(true);
         }
+
         let mut db = self.log.store.reader().await?;
-        let (head, badges) = db.unread_badges(tenant, user_id, None).await?;
-        let last = if self.hook.merge_unread { db.last_to_tell(tenant, message, user_id).await? } else { None };
+        let (log_end, badges) = db.unread_badges(tenant, user_id, None).await?;
+        let newest_unread = if merges { db.last_to_tell(tenant, message, user_id).await? } else { None };
         drop(db);
-        let own = badges.iter().find(|badge| badge.conversation_id == conversation_id).map(|badge| badge.standing);
-        let Some(Standing { counts: Counts { count, mentions }, .. }) = own.filter(|own| own.read_seq < message.seq)
-        else {
-            return Ok(true);
+
+        let badge = badges.iter().find(|badge| badge.conversation_id == conversation_id);
+        let Counts { count, mentions } = match badge {
+            Some(badge) if badge.standing.read_seq < message.seq => badge.standing.counts,
+            _ => return Ok(true),
         };
-        let message = last.as_ref().unwrap_or(message);
-        let data =
-            StillUnread { user_id, conversation_id, message, count, mentions, total: Unread::from_iter(badges).total };
+
+        let message = newest_unread.as_ref().unwrap_or(message);
+        let total = Unread::from_iter(badges).total;
+        let data = UnreadEvent { user_id, conversation_id, message, count, mentions, total };
         let payload =
             Payload { kind: EventType::MessageUnread, timestamp: Timestamp::now(), recipient_ids: None, data };
         let is_delivered = self.post(Request { cursor, member: Some(joined_at.into()) }, &payload).await?;
-        if self.hook.merge_unread && (is_delivered || self.has_failed) {
-            self.told.insert(key, Telling { until: head.position, is_delivered, skipped_at });
+
+        let was_attempted = is_delivered || self.has_failed;
+        if merges && was_attempted {
+            self.unread_requests.insert(key, UnreadRequest { log_end: log_end.position, is_delivered, skipped_at });
         }
         Ok(is_delivered)
     }

@@ -1,9 +1,12 @@
-//! Firebase Cloud Messaging, by its HTTP v1 API.
+//! Sends pushes through the HTTP v1 API of Firebase Cloud Messaging (FCM).
+//!
+//! Each request needs an OAuth access token. Google gives one in exchange for a JSON Web Token that is signed with the
+//! key of the tenant's service account, and all pushes share it until shortly before it expires.
 
 use super::{
-    PAYLOAD_BYTES, read,
-    response::{ask, failed, with_json},
-    token::{Signer, Token, now},
+    MAX_PAYLOAD_BYTES, parse_credentials,
+    response::{call_provider, failed_outcome, with_json},
+    token::{CachedToken, JwtSigner, unix_now},
 };
 use crate::{
     model::{Error, Label, Link, PushOutcome, PushVerdict, Result},
@@ -18,10 +21,11 @@ use tokio::sync::Mutex;
 
 const TOKEN_URL: &str = "https://oauth2.googleapis.com/token";
 const SCOPE: &str = "https://www.googleapis.com/auth/firebase.messaging";
-const TOKEN_SECONDS: i64 = 3600;
-/// The pushes that waited for a purchase share its failure.
-const FAILURE_KEPT_FOR: Duration = Duration::from_millis(500);
+const TOKEN_LIFETIME_SECONDS: i64 = 3600;
+/// A failed request for a token is remembered this long, so that the pushes which waited for it do not each repeat it.
+const TOKEN_FAILURE_KEPT_FOR: Duration = Duration::from_millis(500);
 
+/// The fields that are needed from the key file of a Google service account.
 #[derive(Deserialize)]
 struct ServiceAccount {
     project_id: Label,
@@ -31,45 +35,70 @@ struct ServiceAccount {
     token_uri: Option<Link>,
 }
 
+/// One tenant's client for FCM.
 pub struct Fcm {
-    signer: Signer,
-    account: Label,
+    signer: JwtSigner,
+    account_email: Label,
     token_url: String,
-    url: String,
-    sender: Sender,
-    token: Mutex<Option<Result<Token, (PushOutcome, Instant)>>>,
+    send_url: String,
+    client: Sender,
+    /// The lock is held while a token is requested, so only one such request is in flight.
+    token: Mutex<Option<TokenAttempt>>,
+}
+
+/// The result of the last request for an access token.
+enum TokenAttempt {
+    Granted(CachedToken),
+    Failed { outcome: PushOutcome, at: Instant },
+}
+
+impl TokenAttempt {
+    fn is_reusable(&self) -> bool {
+        match self {
+            Self::Granted(token) => token.is_fresh(),
+            Self::Failed { at, .. } => at.elapsed() < TOKEN_FAILURE_KEPT_FOR,
+        }
+    }
 }
 
 impl Fcm {
-    /// The account's JSON is the credentials, or their `serviceAccount`, as an object or as text.
-    pub fn new(credentials: &Value, endpoint: Option<String>, sender: Sender, allows_private: bool) -> Result<Self> {
-        let ServiceAccount { project_id, client_email, private_key, private_key_id, token_uri } = match &credentials["serviceAccount"]
-        {
-            Value::Null => read(credentials)?,
+    /// `credentials` is the service account's key file, or holds it under `serviceAccount`, as an object or as text.
+    /// The file's own `token_uri` is used only with `allows_private`.
+    pub fn new(credentials: &Value, endpoint: Option<String>, client: Sender, allows_private: bool) -> Result<Self> {
+        let account: ServiceAccount = match &credentials["serviceAccount"] {
+            Value::Null => parse_credentials(credentials)?,
             Value::String(text) => crate::json::parse(text.as_bytes())?,
-            account => read(account)?,
+            object => parse_credentials(object)?,
         };
-        if project_id.is_empty()
-            || !project_id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-:_".contains(&byte))
-        {
+
+        let project_id = account.project_id;
+        let is_id_byte = |byte: u8| byte.is_ascii_alphanumeric() || b".-:_".contains(&byte);
+        if project_id.is_empty() || !project_id.bytes().all(is_id_byte) {
             return Err(Error::invalid("project_id", "is not the id of a Google project"));
         }
-        let key = EncodingKey::from_rsa_pem(private_key.as_bytes()).ok();
-        let signer = Signer::new(Algorithm::RS256, key, private_key_id.map(|id| id.to_string()));
-        let signer = signer.ok_or_else(|| Error::invalid("private_key", "must be an RSA private key in PEM"))?;
+
+        let invalid_key = || Error::invalid("private_key", "must be an RSA private key in PEM");
+        let key = EncodingKey::from_rsa_pem(account.private_key.as_bytes()).map_err(|_| invalid_key())?;
+        let key_id = account.private_key_id.map(|id| id.to_string());
+        let signer = JwtSigner::new(Algorithm::RS256, key, key_id).ok_or_else(invalid_key)?;
+
         let host = endpoint.as_deref().unwrap_or("https://fcm.googleapis.com");
+        let token_url = match account.token_uri.as_deref() {
+            Some(url) if allows_private => url,
+            _ => TOKEN_URL,
+        };
         Ok(Self {
             signer,
-            account: client_email,
-            token_url: token_uri.as_deref().filter(|_| allows_private).unwrap_or(TOKEN_URL).into(),
-            url: format!("{host}/v1/projects/{project_id}/messages:send"),
-            sender,
+            account_email: account.client_email,
+            token_url: token_url.into(),
+            send_url: format!("{host}/v1/projects/{project_id}/messages:send"),
+            client,
             token: Mutex::default(),
         })
     }
 
-    /// Fails only if Google says no. That it cannot be reached says nothing of the account.
-    pub async fn check(&self) -> Result<()> {
+    /// Fails only if Google refuses the account. That Google cannot be reached says nothing about the account.
+    pub async fn check_account(&self) -> Result<()> {
         match self.token().await {
             Err(PushOutcome { status: Some(400..=403), detail, .. }) => {
                 Err(Error::invalid("serviceAccount", format_args!("Google refuses it: {detail}")))
@@ -78,68 +107,92 @@ impl Fcm {
         }
     }
 
-    pub async fn send(&self, parcel: &Parcel) -> Result<PushOutcome, Failure> {
+    pub async fn send(&self, push: &Parcel) -> Result<PushOutcome, Failure> {
         let token = match self.token().await {
             Ok(token) => token,
             Err(outcome) => return Ok(outcome),
         };
-        let payload = parcel.fit(PAYLOAD_BYTES, |body| json!({ "message": form(parcel, body) }));
-        let (mut outcome, answer) = ask(with_json(self.sender.post(&self.url)?.bearer_auth(&token), &payload)).await?;
-        let details = answer["error"]["details"].as_array().into_iter().flatten();
-        match details.filter_map(|detail| detail["errorCode"].as_str()).next() {
+        let payload = push.fit_payload(MAX_PAYLOAD_BYTES, |body| json!({ "message": build_message(push, body) }));
+        let request = self.client.post(&self.send_url)?.bearer_auth(&token);
+        let (mut outcome, response) = call_provider(with_json(request, &payload)).await?;
+
+        match error_code(&response) {
             Some("UNREGISTERED") => outcome.result = PushVerdict::Gone,
             Some("SENDER_ID_MISMATCH") => outcome.result = PushVerdict::Disabled,
-            None if outcome.status == Some(401) => {
-                self.token.lock().await.take_if(|kept| kept.as_ref().is_ok_and(|kept| kept.text == token));
-            }
+            None if outcome.status == Some(401) => self.forget_token(&token).await,
             _ => {}
         }
         Ok(outcome)
     }
 
+    /// Returns the cached access token or requests a new one. The error is the outcome for the push that needed it.
     async fn token(&self) -> Result<String, PushOutcome> {
-        let mut kept = self.token.lock().await;
-        let is_good = |kept: &Result<Token, (_, Instant)>| {
-            kept.as_ref().map_or_else(|(_, at)| at.elapsed() < FAILURE_KEPT_FOR, Token::is_fresh)
+        let mut cached = self.token.lock().await;
+        let attempt = match cached.take() {
+            Some(attempt) if attempt.is_reusable() => attempt,
+            _ => match self.request_token().await {
+                Ok(token) => TokenAttempt::Granted(token),
+                Err(outcome) => TokenAttempt::Failed { outcome, at: Instant::now() },
+            },
         };
-        let bought = match kept.take().filter(is_good) {
-            Some(bought) => bought,
-            None => self.buy_token().await.unwrap_or_else(|it| Err(failed(it))).map_err(|it| (it, Instant::now())),
-        };
-        kept.insert(bought).clone().map(|token| token.text).map_err(|(outcome, _)| outcome)
+
+        match cached.insert(attempt) {
+            TokenAttempt::Granted(token) => Ok(token.text.clone()),
+            TokenAttempt::Failed { outcome, .. } => Err(outcome.clone()),
+        }
     }
 
-    async fn buy_token(&self) -> Result<Result<Token, PushOutcome>, Failure> {
-        let now = now();
-        let claims = json!({ "iss": self.account, "scope": SCOPE, "aud": self.token_url, "iat": now, "exp": now + TOKEN_SECONDS });
-        let form = format!(
-            "grant_type=urn%3Aietf%3Aparams%3Aoauth%3Agrant-type%3Ajwt-bearer&assertion={}",
-            self.signer.sign(&claims)?
-        );
-        let request = self.sender.post(&self.token_url)?.header("content-type", "application/x-www-form-urlencoded");
-        let (outcome, answer) = ask(request.body(form)).await?;
-        let seconds = answer["expires_in"].as_i64().unwrap_or(TOKEN_SECONDS).min(TOKEN_SECONDS);
-        let token = answer["access_token"].as_str().map(|text| Token::new(text.into(), seconds - seconds / 10));
-        Ok(token.ok_or(PushOutcome { result: PushVerdict::Failed, ..outcome }))
+    /// Drops a token that Google has rejected, unless another push has replaced it already.
+    async fn forget_token(&self, rejected: &str) {
+        let mut cached = self.token.lock().await;
+        cached.take_if(|attempt| matches!(attempt, TokenAttempt::Granted(token) if token.text == rejected));
+    }
+
+    async fn request_token(&self) -> Result<CachedToken, PushOutcome> {
+        let now = unix_now();
+        let claims = json!({
+            "iss": self.account_email, "scope": SCOPE, "aud": self.token_url,
+            "iat": now, "exp": now + TOKEN_LIFETIME_SECONDS,
+        });
+        let assertion = self.signer.sign(&claims).map_err(failed_outcome)?;
+        let form = format!("grant_type=urn%3Aietf%3Aparams%3Aoauth%3Agrant-type%3Ajwt-bearer&assertion={assertion}");
+        let request = self.client.post(&self.token_url).map_err(failed_outcome)?;
+        let request = request.header("content-type", "application/x-www-form-urlencoded").body(form);
+
+        let (outcome, response) = call_provider(request).await.map_err(failed_outcome)?;
+        let Some(token) = response["access_token"].as_str() else {
+            return Err(PushOutcome { result: PushVerdict::Failed, ..outcome });
+        };
+
+        // The token is given up a tenth of its lifetime early, so that it does not expire on the way.
+        let lifetime = response["expires_in"].as_i64().unwrap_or(TOKEN_LIFETIME_SECONDS).min(TOKEN_LIFETIME_SECONDS);
+        Ok(CachedToken::new(token.into(), lifetime - lifetime / 10))
     }
 }
 
-/// FCM serves iPhones too, and takes only strings as `data`.
-fn form(parcel: &Parcel, body: &str) -> Value {
-    let key = parcel.collapse_key();
-    let badge = parcel.badge;
+/// Returns FCM's own error code from a response, if it has one.
+fn error_code(response: &Value) -> Option<&str> {
+    let details = response["error"]["details"].as_array()?;
+    details.iter().find_map(|detail| detail["errorCode"].as_str())
+}
+
+/// Builds FCM's message. It has an `apns` part because FCM serves iPhones too, and its `data` may hold only strings.
+fn build_message(push: &Parcel, body: &str) -> Value {
+    let key = push.collapse_key();
+    let badge = push.badge;
     let mut message = json!({
-        "token": parcel.device.address.token(),
+        "token": push.device.address.token(),
         "data": { "badge": badge.to_string() },
-        "android": { "collapse_key": key, "ttl": format!("{}s", parcel.lifetime.as_secs()) },
+        "android": { "collapse_key": key, "ttl": format!("{}s", push.lifetime.as_secs()) },
         "apns": { "headers": { "apns-collapse-id": key }, "payload": { "aps": { "badge": badge } } },
     });
-    let Some(notice) = &parcel.notice else { return message };
-    message["notification"] = json!({ "title": notice.title, "body": body });
+    let Some(notification) = &push.notice else { return message };
+
+    message["notification"] = json!({ "title": notification.title, "body": body });
     message["android"]["priority"] = "high".into();
     message["android"]["notification"] = json!({ "tag": key, "notification_count": badge });
     message["apns"]["payload"]["aps"]["sound"] = "default".into();
-    if let (Some(conversation), Some(id)) = (notice.conversation_id, notice.message_id) {
+    if let (Some(conversation), Some(id)) = (notification.conversation_id, notification.message_id) {
         message["data"]["conversationId"] = json!(conversation);
         message["data"]["messageId"] = json!(id);
     }

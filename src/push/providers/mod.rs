@@ -1,4 +1,7 @@
-//! Each provider's own form of a push, and what its answers mean.
+//! Puts the four push providers (Web Push, APNs, FCM and Expo) behind one interface.
+//!
+//! This file builds a provider's client from the tenant's stored credentials, and checks credentials and device
+//! addresses before they are stored. Each provider's own file knows its format, and what its responses mean.
 
 mod apns;
 mod encryption;
@@ -8,7 +11,13 @@ mod response;
 mod token;
 pub mod webpush;
 
-use self::{apns::Apns, expo::Expo, fcm::Fcm, webpush::WebPush};
+use self::{
+    apns::Apns,
+    expo::Expo,
+    fcm::Fcm,
+    response::{failed_outcome, redact},
+    webpush::WebPush,
+};
 use super::Parcel;
 use crate::{
     json,
@@ -23,118 +32,155 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use std::sync::Arc;
 
-const SWITCH: &str = "TIDINGS_PUSH_ALLOW_PRIVATE";
-const PAYLOAD_BYTES: usize = 4096;
+const ALLOW_PRIVATE_SETTING: &str = "TIDINGS_PUSH_ALLOW_PRIVATE";
+/// Apple and Google take payloads of up to this size.
+const MAX_PAYLOAD_BYTES: usize = 4096;
 
-/// A tenant's providers on this node, kept for their tokens and connections.
+/// A tenant's providers on this node. They are cached so that their tokens and connections are reused.
 pub struct Providers {
     tenant: TenantKey,
+    /// Whether pushes may go to private addresses, over plain HTTP, or to a stand-in for a provider.
     allows_private: bool,
-    /// Each with when its credentials were set.
-    ready: Mutex<HashMap<ProviderName, (Timestamp, Arc<Provider>)>>,
+    cache: Mutex<HashMap<ProviderName, CachedProvider>>,
 }
 
+struct CachedProvider {
+    /// The provider is built again once the stored credentials have another time than this.
+    credentials_set_at: Timestamp,
+    provider: Arc<Provider>,
+}
+
+/// A client for one provider, with one tenant's credentials.
 pub enum Provider {
     WebPush(WebPush),
     Apns(Apns),
     Fcm(Fcm),
     Expo(Expo),
-    /// Its credentials were accepted under other settings than this node's.
+    /// The credentials were accepted under other settings than this node's. Every push fails with this reason.
     Unusable(String),
 }
 
-impl Providers {
-    pub fn new(tenant: TenantKey, allows_private: bool) -> Self {
-        Self { tenant, allows_private, ready: Mutex::default() }
-    }
-
-    /// `None` if it is not set.
-    pub async fn find(&self, db: &mut Db, name: ProviderName) -> Result<Option<Arc<Provider>>> {
-        let Some(stored) = db.push_providers(self.tenant, Some(name)).await?.pop() else { return Ok(None) };
-        let mut ready = self.ready.lock();
-        if let Some((_, provider)) = ready.get(&name).filter(|(set_at, _)| *set_at == stored.set_at) {
-            return Ok(Some(provider.clone()));
-        }
-        let provider = self.build(name, &stored.credentials).unwrap_or_else(|it| Provider::Unusable(it.to_string()));
-        Ok(Some(ready.entry(name).insert_entry((stored.set_at, Arc::new(provider))).get().1.clone()))
-    }
-
-    pub async fn check_credentials(&self, name: ProviderName, credentials: &Value) -> Result<()> {
-        if let Provider::Fcm(fcm) = self.build(name, credentials)? { fcm.check().await } else { Ok(()) }
-    }
-
-    pub async fn check_address(&self, address: &Address) -> Result<()> {
-        let Some(subscription) = &address.subscription else { return Ok(()) };
-        let field = "subscription.endpoint";
-        check_keys(address)?;
-        if !self.allows_private && !subscription.endpoint.starts_with("https://") {
-            return Err(Error::invalid(field, "must be an https:// URL"));
-        }
-        self.sender().check_url(field, &subscription.endpoint).await
-    }
-
-    fn build(&self, name: ProviderName, credentials: &Value) -> Result<Provider> {
-        let endpoint = read::<Override>(credentials)?.endpoint.map(|url| url.trim_end_matches('/').to_owned());
-        if endpoint.is_some() && !self.allows_private {
-            return Err(Error::invalid("endpoint", format_args!("can be set only with {SWITCH}=true")));
-        }
-        // Each has its own connections, since Apple ties one to the first team that uses it.
-        let sender = self.sender();
-        endpoint.iter().try_for_each(|url| Sender::parse("endpoint", url).map(drop))?;
-        Ok(match name {
-            ProviderName::WebPush => Provider::WebPush(WebPush::new(credentials, sender, self.allows_private)?),
-            ProviderName::Apns => Provider::Apns(Apns::new(read(credentials)?, endpoint, sender.http2_only())?),
-            ProviderName::Fcm => Provider::Fcm(Fcm::new(credentials, endpoint, sender, self.allows_private)?),
-            ProviderName::Expo => Provider::Expo(Expo::new(read(credentials)?, endpoint, sender)?),
-        })
-    }
-
-    fn sender(&self) -> Sender {
-        Sender::new(self.allows_private, SWITCH)
-    }
-}
-
-pub fn check_keys(address: &Address) -> Result<()> {
-    address.subscription.iter().try_for_each(|it| encryption::encrypt(&it.keys, b"").map(drop))
-}
-
+/// The field that any provider's credentials may have, to send to a stand-in instead of the provider's own host.
 #[derive(serde::Deserialize)]
 struct Override {
     endpoint: Option<Link>,
 }
 
-fn read<T: DeserializeOwned>(credentials: &Value) -> Result<T> {
+impl Providers {
+    pub fn new(tenant: TenantKey, allows_private: bool) -> Self {
+        Self { tenant, allows_private, cache: Mutex::default() }
+    }
+
+    /// Returns the provider with its current credentials, or `None` if the tenant has not set it up.
+    pub async fn find(&self, db: &mut Db, name: ProviderName) -> Result<Option<Arc<Provider>>> {
+        let Some(stored) = db.push_providers(self.tenant, Some(name)).await?.pop() else { return Ok(None) };
+        let mut cache = self.cache.lock();
+        if let Some(cached) = cache.get(&name)
+            && cached.credentials_set_at == stored.set_at
+        {
+            return Ok(Some(cached.provider.clone()));
+        }
+
+        let built = self.build(name, &stored.credentials);
+        let provider = Arc::new(built.unwrap_or_else(|error| Provider::Unusable(error.to_string())));
+        cache.insert(name, CachedProvider { credentials_set_at: stored.set_at, provider: provider.clone() });
+        Ok(Some(provider))
+    }
+
+    /// Checks the form of the credentials. Only FCM's can also be tried without sending a push.
+    pub async fn check_credentials(&self, name: ProviderName, credentials: &Value) -> Result<()> {
+        match self.build(name, credentials)? {
+            Provider::Fcm(fcm) => fcm.check_account().await,
+            _ => Ok(()),
+        }
+    }
+
+    /// Checks the keys and the URL of a browser's subscription. Any other kind of address passes.
+    pub async fn check_address(&self, address: &Address) -> Result<()> {
+        let Some(subscription) = &address.subscription else { return Ok(()) };
+        check_keys(address)?;
+
+        let field = "subscription.endpoint";
+        if !self.allows_private && !subscription.endpoint.starts_with("https://") {
+            return Err(Error::invalid(field, "must be an https:// URL"));
+        }
+        self.new_client().check_url(field, &subscription.endpoint).await
+    }
+
+    fn build(&self, name: ProviderName, credentials: &Value) -> Result<Provider> {
+        let Override { endpoint } = parse_credentials(credentials)?;
+        let endpoint = endpoint.map(|url| url.trim_end_matches('/').to_owned());
+        if let Some(url) = &endpoint {
+            if !self.allows_private {
+                return Err(Error::invalid(
+                    "endpoint",
+                    format_args!("can be set only with {ALLOW_PRIVATE_SETTING}=true"),
+                ));
+            }
+            Sender::parse_url("endpoint", url)?;
+        }
+
+        // Each provider has its own connections, since Apple ties a connection to the first team that uses it.
+        let client = self.new_client();
+        Ok(match name {
+            ProviderName::WebPush => Provider::WebPush(WebPush::new(credentials, client, self.allows_private)?),
+            ProviderName::Apns => {
+                Provider::Apns(Apns::new(parse_credentials(credentials)?, endpoint, client.http2_only())?)
+            }
+            ProviderName::Fcm => Provider::Fcm(Fcm::new(credentials, endpoint, client, self.allows_private)?),
+            ProviderName::Expo => Provider::Expo(Expo::new(parse_credentials(credentials)?, endpoint, client)?),
+        })
+    }
+
+    fn new_client(&self) -> Sender {
+        Sender::new(self.allows_private, ALLOW_PRIVATE_SETTING)
+    }
+}
+
+/// Checks the keys of a browser's subscription, by encrypting an empty payload for them.
+pub fn check_keys(address: &Address) -> Result<()> {
+    if let Some(subscription) = &address.subscription {
+        encryption::encrypt(&subscription.keys, b"")?;
+    }
+    Ok(())
+}
+
+/// Goes through the parser for request bodies, so that an error names the field as it would in any other request.
+fn parse_credentials<T: DeserializeOwned>(credentials: &Value) -> Result<T> {
     json::parse(credentials.to_string().as_bytes())
 }
 
 impl Provider {
-    /// How many parcels one request takes.
-    pub fn batch(&self) -> usize {
-        if matches!(self, Self::Expo(_)) { expo::BATCH } else { 1 }
+    /// Returns how many pushes one request can carry.
+    pub fn batch_size(&self) -> usize {
+        if matches!(self, Self::Expo(_)) { expo::BATCH_SIZE } else { 1 }
     }
 
-    /// Gives an outcome for each.
-    pub async fn send(&self, parcels: &[Parcel], contact: &str) -> Vec<PushOutcome> {
-        let mut outcomes = match self {
-            Self::WebPush(it) => join_all(parcels.iter().map(|parcel| it.send(parcel, contact))).await,
-            Self::Apns(it) => join_all(parcels.iter().map(|parcel| it.send(parcel))).await,
-            Self::Fcm(it) => join_all(parcels.iter().map(|parcel| it.send(parcel))).await,
-            Self::Expo(it) => it.send(parcels).await.into_iter().map(Ok).collect(),
-            Self::Unusable(cause) => parcels.iter().map(|_| Err(Failure::from(cause.clone()))).collect(),
-        }
-        .into_iter();
-        let outcome =
-            |parcel: &Parcel| Some(response::shown(outcomes.next()?.unwrap_or_else(response::failed), &parcel.device));
-        parcels.iter().filter_map(outcome).collect()
+    /// Returns an outcome for each push, in the same order. Only Web Push uses `contact`, the tenant's address.
+    pub async fn send(&self, pushes: &[Parcel], contact: &str) -> Vec<PushOutcome> {
+        let results = match self {
+            Self::WebPush(web_push) => join_all(pushes.iter().map(|push| web_push.send(push, contact))).await,
+            Self::Apns(apns) => join_all(pushes.iter().map(|push| apns.send(push))).await,
+            Self::Fcm(fcm) => join_all(pushes.iter().map(|push| fcm.send(push))).await,
+            Self::Expo(expo) => expo.send(pushes).await.into_iter().map(Ok).collect(),
+            Self::Unusable(cause) => pushes.iter().map(|_| Err(Failure::from(cause.clone()))).collect(),
+        };
+        let outcomes = results.into_iter().map(|result| result.unwrap_or_else(failed_outcome));
+        outcomes.zip(pushes).map(|(outcome, push)| redact(outcome, &push.device)).collect()
     }
 
-    /// Those that have come.
+    /// Returns the final outcomes of earlier pushes, for the tickets whose receipts are ready. Only Expo has these.
     pub async fn receipts<'a>(&self, tickets: &'a [(String, Device)]) -> Vec<(&'a Device, PushOutcome)> {
         let Self::Expo(expo) = self else { return Vec::new() };
-        let mut receipts = expo.receipts(tickets.iter().map(|(ticket, _)| ticket.as_str()).collect()).await;
-        tickets
-            .iter()
-            .filter_map(|(ticket, device)| Some((device, response::shown(receipts.remove(ticket)?, device))))
-            .collect()
+        let ticket_ids = tickets.iter().map(|(id, _)| id.as_str()).collect();
+        let mut receipts = expo.receipts(ticket_ids).await;
+
+        let mut outcomes = Vec::new();
+        for (id, device) in tickets {
+            if let Some(outcome) = receipts.remove(id) {
+                outcomes.push((device, redact(outcome, device)));
+            }
+        }
+        outcomes
     }
 }

@@ -1,19 +1,22 @@
-//! The tokens with which providers are called.
+//! Signs and caches the short-lived tokens that authenticate this server to APNs, FCM and Web Push services.
 
 use crate::{model::Timestamp, outbound::Failure};
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use serde_json::Value;
 
-pub struct Signer {
+/// Signs JSON Web Tokens with a key that is known to suit its algorithm.
+pub struct JwtSigner {
     header: Header,
     key: EncodingKey,
 }
 
-impl Signer {
-    /// `None` if the key cannot sign so.
-    pub fn new(algorithm: Algorithm, key: Option<EncodingKey>, kid: Option<String>) -> Option<Self> {
-        Some(Self { header: Header { kid, ..Header::new(algorithm) }, key: key? })
-            .filter(|it| it.sign(&Value::Null).is_ok())
+impl JwtSigner {
+    /// Returns `None` if the key cannot sign with this algorithm, which only a trial signature shows.
+    pub fn new(algorithm: Algorithm, key: EncodingKey, key_id: Option<String>) -> Option<Self> {
+        let header = Header { kid: key_id, ..Header::new(algorithm) };
+        let signer = Self { header, key };
+        signer.sign(&Value::Null).ok()?;
+        Some(signer)
     }
 
     pub fn sign(&self, claims: &Value) -> Result<String, Failure> {
@@ -21,25 +24,29 @@ impl Signer {
     }
 }
 
-/// A token that is used until it is old. By the wall clock, which goes on while the machine sleeps.
+/// A token that is reused for a set time. Its age goes by the wall clock, which runs on while the machine sleeps.
 #[derive(Clone)]
-pub struct Token {
+pub struct CachedToken {
     pub text: String,
+    /// This is in seconds since the Unix epoch.
     made_at: i64,
-    seconds: i64,
+    reuse_seconds: i64,
 }
 
-impl Token {
-    pub fn new(text: String, seconds: i64) -> Self {
-        Self { text, made_at: now(), seconds }
+impl CachedToken {
+    pub fn new(text: String, reuse_seconds: i64) -> Self {
+        Self { text, made_at: unix_now(), reuse_seconds }
     }
 
+    /// Returns false once the time for reuse is over, or if the clock has been set back to before the token was made.
     pub fn is_fresh(&self) -> bool {
-        (0..self.seconds).contains(&(now() - self.made_at))
+        let age = unix_now() - self.made_at;
+        (0..self.reuse_seconds).contains(&age)
     }
 }
 
-pub fn now() -> i64 {
+/// Returns the seconds since the Unix epoch.
+pub fn unix_now() -> i64 {
     Timestamp::now().seconds()
 }
 
@@ -49,7 +56,8 @@ mod tests {
 
     #[test]
     fn a_token_is_old_after_its_time_and_when_the_clock_went_back() {
-        let is_fresh_at = |age| Token { made_at: now() - age, ..Token::new(String::new(), 2400) }.is_fresh();
+        let is_fresh_at =
+            |age| CachedToken { made_at: unix_now() - age, ..CachedToken::new(String::new(), 2400) }.is_fresh();
         assert_eq!([0, 2300, 2400, -600].map(is_fresh_at), [true, true, false, false]);
     }
 }
