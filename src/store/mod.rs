@@ -1,7 +1,8 @@
 //! All SQL. Each query is written once and runs on SQLite and Postgres; `db` holds what differs.
 //!
 //! Joins are written as `CROSS JOIN` in the order they should run, which both planners then keep.
-//! Where a joined table is also narrowed by an argument, write `ON (…)`: see `force_lookups`.
+//! Where a joined table is also narrowed by an argument, join it with `Dialect::cross_lookup` or `left_lookup`, which
+//! make Postgres look it up once for each outer row.
 //! `column + 0` keeps a planner from an index that looks as good as the right one while a table is small.
 
 mod batch;

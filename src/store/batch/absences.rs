@@ -24,11 +24,9 @@ impl Db {
         seats: HashSet<(ConversationId, UserId)>,
         state: &mut State,
     ) -> Result<()> {
-        let select = format!(
-            "SELECT v.conversation_id, v.user_id, {} FROM v
-             CROSS JOIN past_members p ON (p.user_id = v.user_id AND p.tenant = $1 AND p.conversation_id = v.conversation_id)",
-            of("p", ABSENCE)
-        );
+        let has_key = "p.user_id = v.user_id AND p.tenant = $1 AND p.conversation_id = v.conversation_id";
+        let join_past_members = self.dialect().cross_lookup("past_members p", has_key);
+        let select = format!("SELECT v.conversation_id, v.user_id, {} FROM v {join_past_members}", of("p", ABSENCE));
         let query = sql(select, values![tenant]).over(KEY, seats.iter().map(|(id, user)| values![user, *id]));
         state.absences.extend(seats.into_iter().map(|seat| (seat, None)));
         state.absences.extend(self.all(query, |row| Ok(((row.get()?, row.get()?), Some(read_absence(row)?)))).await?);

@@ -17,7 +17,8 @@ use foldhash::HashSet;
 
 impl Db {
     pub(super) async fn load_details(&mut self, ids: HashSet<ConversationId>, state: &mut State) -> Result<()> {
-        let select = format!("SELECT c.id, {DETAILS} FROM v CROSS JOIN conversations c ON (c.id = v.id)");
+        let join_conversations = self.dialect().cross_lookup("conversations c", "c.id = v.id");
+        let select = format!("SELECT c.id, {DETAILS} FROM v {join_conversations}");
         let query = sql(select, []).over("id", ids.iter().map(|&id| values![id]));
         state.details.extend(ids.into_iter().map(|id| (id, None)));
         let found = self.all(query, |row| Ok((row.get()?, read_details(row)?)));
@@ -34,7 +35,8 @@ impl Db {
         keys: HashSet<ConversationKey>,
         state: &mut State,
     ) -> Result<()> {
-        let select = "SELECT k.key, k.conversation_id FROM v CROSS JOIN conversation_keys k ON (k.tenant = $1 AND k.key = v.key)";
+        let join_keys = self.dialect().cross_lookup("conversation_keys k", "k.tenant = $1 AND k.key = v.key");
+        let select = format!("SELECT k.key, k.conversation_id FROM v {join_keys}");
         let query = sql(select, values![tenant]).over("key", keys.iter().map(|key| values![key.to_vec()]));
         state.keys.extend(keys.into_iter().map(|key| (key, None)));
         state.keys.extend(self.all(query, |row| Ok((row.get()?, row.nullable()?))).await?);

@@ -12,7 +12,7 @@ use crate::{
             members::{BY_SENIORITY, MEMBERSHIP, MEMBERSHIP_OF_M, membership_values, nth_joined_at, read_membership},
             read_controls, read_tally,
         },
-        db::{Row, sql, values},
+        db::{Dialect, Row, sql, values},
         people::{
             bans::ban_end_column,
             users::{block_columns, is_not_banned, read_blocks},
@@ -32,15 +32,7 @@ impl Db {
         if seats.is_empty() {
             return Ok(());
         }
-        let select = format!(
-            "SELECT v.id, v.user_id, {}, {}, {}, {} FROM v CROSS JOIN conversations c ON (c.id = v.id)
-             LEFT JOIN members m ON (m.user_id = v.user_id AND m.tenant = $1 AND m.conversation_id = c.id)
-             WHERE c.tenant + 0 = $1",
-            of("c", &format!("{TALLY}, {CONTROLS}")),
-            *MEMBERSHIP_OF_M,
-            block_columns("$1", "m.user_id", "m.peer_id"),
-            ban_end_column("$1", "v.user_id"),
-        );
+        let select = select_memberships(self.dialect());
         let query = sql(select, values![tenant])
             .over("id, user_id", seats.iter().map(|(id, user)| values![*id, user.as_ref()]));
         let mut missing: HashSet<_> = seats.into_iter().map(|(id, _)| id).collect();
@@ -76,7 +68,7 @@ impl Db {
         let not_banned = is_not_banned("x");
         let places = [&not_banned, "TRUE", "role = 'owner'"].into_iter().flat_map(|which| [(which, 0), (which, 1)]);
         let selects = places.enumerate().map(|(rank, (which, offset))| {
-            select_members(rank, &format!("m.joined_at = {}", nth_joined_at("v.id", which, offset)))
+            select_members(self.dialect(), rank, &format!("m.joined_at = {}", nth_joined_at("v.id", which, offset)))
         });
         let select = format!("{} ORDER BY 1", selects.collect::<Vec<_>>().join(" UNION ALL "));
         state.successors.extend(ids.iter().map(|&id| (id, Vec::new())));
@@ -87,7 +79,7 @@ impl Db {
     }
 
     pub(super) async fn load_whole_rooms(&mut self, ids: HashSet<ConversationId>, state: &mut State) -> Result<()> {
-        self.load_members(select_members(0, BY_SENIORITY), &ids, state).await?;
+        self.load_members(select_members(self.dialect(), 0, BY_SENIORITY), &ids, state).await?;
         state.whole_rooms.extend(ids);
         Ok(())
     }
@@ -130,10 +122,29 @@ impl Statements<'_> {
     }
 }
 
-fn select_members(rank: usize, which: &str) -> String {
+/// Returns the query for each conversation `v.id` of the tenant `$1`, with the membership of `v.user_id` in it, the
+/// blocks between that member and their peer, and the end of the user's ban.
+fn select_memberships(dialect: Dialect) -> String {
+    let conversation = of("c", &format!("{TALLY}, {CONTROLS}"));
+    let membership = &*MEMBERSHIP_OF_M;
+    let blocks = block_columns("$1", "m.user_id", "m.peer_id");
+    let ban_end = ban_end_column("$1", "v.user_id");
+    let join_conversations = dialect.cross_lookup("conversations c", "c.id = v.id");
+    let join_members =
+        dialect.left_lookup("members m", "m.user_id = v.user_id AND m.tenant = $1 AND m.conversation_id = c.id");
     format!(
-        "SELECT CAST({rank} AS bigint), v.id, m.user_id, {} FROM v CROSS JOIN conversations c ON (c.id = v.id)
-        CROSS JOIN members m ON (m.conversation_id = v.id AND {which})",
-        *MEMBERSHIP_OF_M
+        "SELECT v.id, v.user_id, {conversation}, {membership}, {blocks}, {ban_end}
+         FROM v {join_conversations} {join_members}
+         WHERE c.tenant + 0 = $1"
+    )
+}
+
+fn select_members(dialect: Dialect, rank: usize, condition: &str) -> String {
+    let membership = &*MEMBERSHIP_OF_M;
+    let join_conversations = dialect.cross_lookup("conversations c", "c.id = v.id");
+    let join_members = dialect.cross_lookup("members m", &format!("m.conversation_id = v.id AND {condition}"));
+    format!(
+        "SELECT CAST({rank} AS bigint), v.id, m.user_id, {membership}
+         FROM v {join_conversations} {join_members}"
     )
 }

@@ -23,10 +23,13 @@ impl Db {
         keys: HashSet<ReportKey>,
         state: &mut State,
     ) -> Result<()> {
+        let report = of("r", REPORT);
+        let has_same_users = "r.reporter_id = v.reporter_id AND r.tenant = $1 AND r.user_id = v.user_id";
+        let join_reports = self.dialect().cross_lookup("reports r", has_same_users);
         let select = format!(
-            "SELECT {} FROM v CROSS JOIN reports r ON (r.reporter_id = v.reporter_id AND r.tenant = $1 AND r.user_id = v.user_id)
-             WHERE r.message_id = v.message_id OR (r.message_id IS NULL AND v.message_id IS NULL AND r.state || '' = 'open')",
-            of("r", REPORT)
+            "SELECT {report} FROM v {join_reports}
+             WHERE r.message_id = v.message_id
+                 OR (r.message_id IS NULL AND v.message_id IS NULL AND r.state || '' = 'open')"
         );
         let rows = keys.iter().map(|it| values![&it.reporter, sender_value(it.user.as_ref()), it.message]);
         let found =

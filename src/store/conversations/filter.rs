@@ -9,7 +9,7 @@ use crate::{
     store::{
         Db,
         columns::{list, list_holds},
-        db::{Sql, sql, values},
+        db::{Dialect, Sql, sql, values},
     },
 };
 
@@ -84,21 +84,9 @@ impl Db {
                 query.argument(entries)
             )
         });
-        if let Some(recent) = &recent {
-            query.push(format!("(SELECT DISTINCT conversation_id AS id {recent}) recent CROSS JOIN"));
-        }
         let member = filter.member.as_ref().map(|member| query.argument(member));
-        let of_member = member.as_ref().map(|member| format!(
-"members x CROSS JOIN conversations c ON (c.id = x.conversation_id) WHERE x.user_id = {member} AND x.tenant = $1"));
-        query.push(match (scope.user, &recent) {
-            (Some(_), Some(_)) => {
-                "members m ON (m.user_id = $2 AND m.tenant = $1 AND m.conversation_id = recent.id)
-                 CROSS JOIN conversations c ON (c.id = recent.id) WHERE TRUE"
-            }
-            (Some(_), None) => "members m CROSS JOIN conversations c ON (c.id = m.conversation_id) WHERE m.user_id = $2 AND m.tenant = $1",
-            (None, Some(_)) => "conversations c ON (c.id = recent.id) WHERE c.tenant + 0 = $1",
-(None, None) => of_member.as_deref().unwrap_or("conversations c WHERE c.tenant = $1"),
-});
+        query.push(tables(self.dialect(), scope, recent.as_deref(), member.as_deref()));
+
         if let Some(member) = member {
             query.push(format!(
                 "AND (SELECT 1 FROM members WHERE user_id = {member} AND tenant = $1 AND conversation_id = c.id) = 1"
@@ -122,6 +110,32 @@ impl Db {
         }
         query
     }
+}
+
+/// Returns what follows `FROM`, up to and including the first conditions of `WHERE`. It starts from the narrowest
+/// table at hand, and always has the conversation `c`. In a user's scope it also has their membership `m`.
+///
+/// `recent` is a `FROM` clause for the log's last entries, and `member` is the placeholder of a required member.
+fn tables(dialect: Dialect, scope: Scope, recent: Option<&str>, member: Option<&str>) -> String {
+    if let Some(recent) = recent {
+        let recent_ids = format!("(SELECT DISTINCT conversation_id AS id {recent}) recent");
+        let join_conversations = dialect.cross_lookup("conversations c", "c.id = recent.id");
+        if scope.user.is_none() {
+            return format!("{recent_ids} {join_conversations} WHERE c.tenant + 0 = $1");
+        }
+        let join_members =
+            dialect.cross_lookup("members m", "m.user_id = $2 AND m.tenant = $1 AND m.conversation_id = recent.id");
+        return format!("{recent_ids} {join_members} {join_conversations} WHERE TRUE");
+    }
+    if scope.user.is_some() {
+        let join_conversations = dialect.cross_lookup("conversations c", "c.id = m.conversation_id");
+        return format!("members m {join_conversations} WHERE m.user_id = $2 AND m.tenant = $1");
+    }
+    if let Some(member) = member {
+        let join_conversations = dialect.cross_lookup("conversations c", "c.id = x.conversation_id");
+        return format!("members x {join_conversations} WHERE x.user_id = {member} AND x.tenant = $1");
+    }
+    "conversations c WHERE c.tenant = $1".into()
 }
 
 fn filter_own_state(query: &mut Sql, filter: &ConversationFilter) {

@@ -1,6 +1,6 @@
 //! Conversations in order, a page at a time.
 
-use super::{ConversationFilter, JOINS, Scope, View, columns, read_conversation};
+use super::{ConversationFilter, Scope, View, columns, joins, read_conversation};
 use crate::{
     model::{Conversation, ConversationId, Cursor, Result, named::named_enum},
     store::{Db, db::Sql, log::read_cursor},
@@ -115,10 +115,11 @@ impl Db {
             None => format!("(SELECT TRUE FROM {owned} tenant = $1 LIMIT 1 OFFSET {LARGE_INBOX})"),
         };
         let columns = columns(self.dialect(), with_text);
+        let joins = joins(self.dialect());
         let query = self.ordered(list, recent, places).wrap(|page| {
             format!(
                 "SELECT h.position, h.tag, {is_large}, v.id, {columns}
-                 FROM heads h LEFT JOIN ({page}) v ON TRUE {JOINS} WHERE h.tenant = $1"
+                 FROM heads h LEFT JOIN ({page}) v ON TRUE {joins} WHERE h.tenant = $1"
             )
         });
         let view = View { user: list.scope.user, with_text };

@@ -99,12 +99,11 @@ pub(in crate::store) fn read_member(row: &mut Row) -> Result<Member> {
 
 /// A column for [`read_first_members`]: the members that the conversation `c` shows.
 pub(in crate::store) fn first_members_column(dialect: Dialect) -> String {
-    format!(
-        "(SELECT {} FROM (SELECT * {} LIMIT {}) m CROSS JOIN users u ON (u.tenant = m.tenant AND u.id = m.user_id))",
-        dialect.json_rows(&member_columns()),
-        by_seniority("c.id", "TRUE"),
-        limits::MEMBERS_SHOWN
-    )
+    let as_json = dialect.json_rows(&member_columns());
+    let oldest_first = by_seniority("c.id", "TRUE");
+    let shown = limits::MEMBERS_SHOWN;
+    let join_users = dialect.cross_lookup("users u", "u.tenant = m.tenant AND u.id = m.user_id");
+    format!("(SELECT {as_json} FROM (SELECT * {oldest_first} LIMIT {shown}) m {join_users})")
 }
 
 pub(in crate::store) fn read_first_members(row: &mut Row) -> Result<Vec<Member>> {

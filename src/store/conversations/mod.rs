@@ -52,8 +52,9 @@ impl Db {
         if ids.is_empty() {
             return Ok(Vec::new());
         }
-        let select =
-            format!("SELECT {} FROM v {JOINS} WHERE c.tenant + 0 = $1", columns(self.dialect(), view.with_text));
+        let columns = columns(self.dialect(), view.with_text);
+        let joins = joins(self.dialect());
+        let select = format!("SELECT {columns} FROM v {joins} WHERE c.tenant + 0 = $1");
         let query = sql(select, values![tenant, view.user]).over("id", ids.iter().map(|&id| values![id]));
         let mut found = HashMap::default();
         for mut row in self.rows(query).await? {
@@ -65,9 +66,12 @@ impl Db {
 }
 
 /// Joins to `v.id` the tables that [`columns`] come from. The tenant is `$1` and the viewer `$2`.
-const JOINS: &str = "LEFT JOIN conversations c ON (c.id = v.id)
-    LEFT JOIN messages msg ON (msg.conversation_id = c.id AND msg.seq = c.shown_seq)
-    LEFT JOIN members m ON (m.user_id = $2 AND m.tenant = $1 AND m.conversation_id = c.id)";
+fn joins(dialect: Dialect) -> String {
+    let conversation = dialect.left_lookup("conversations c", "c.id = v.id");
+    let last_message = dialect.left_lookup("messages msg", "msg.conversation_id = c.id AND msg.seq = c.shown_seq");
+    let membership = dialect.left_lookup("members m", "m.user_id = $2 AND m.tenant = $1 AND m.conversation_id = c.id");
+    format!("{conversation} {last_message} {membership}")
+}
 
 /// What [`read_conversation`] reads.
 fn columns(dialect: Dialect, with_text: bool) -> String {

@@ -3,7 +3,7 @@ use crate::{
     model::{ConversationId, Member, Result, UserId},
     store::{
         Db,
-        db::{sql, values},
+        db::{Dialect, Row, sql, values},
     },
 };
 
@@ -22,24 +22,35 @@ impl Db {
         count: i64,
         user: &UserId,
     ) -> Result<Vec<Participant>> {
-        // The two markers are nearly always the same, and then the stored count serves.
-        let select = |which: String| {
-            format!(
-                "SELECT v.id, {}, CASE WHEN m.receipt_seq = m.read_seq THEN c.counted - {SEEN} ELSE (
-                   SELECT count(*) FROM messages
-                   WHERE conversation_id = v.id AND seq > m.receipt_seq AND counted AND sender_id <> m.user_id) END
-                 FROM v CROSS JOIN conversations c CROSS JOIN members m ON ({which}) CROSS JOIN users u
-                 WHERE c.id = v.id AND u.tenant = m.tenant AND u.id = m.user_id",
-                member_columns()
-            )
-        };
-        let others = select(format!("{} AND m.user_id <> $1", among_first("v.id", count)));
-        let own = select("m.user_id = $1 AND m.tenant = c.tenant AND m.conversation_id = v.id".into());
-        let query =
-            sql(format!("{others} UNION ALL {own}"), values![user]).over("id", ids.iter().map(|&id| values![id]));
-        self.all(query, |row| {
-            Ok(Participant { conversation: row.get()?, member: read_member(row)?, unread_by_receipt: row.get()? })
-        })
-        .await
+        let is_among_first = among_first("v.id", count);
+        let others = select_participants(self.dialect(), &format!("{is_among_first} AND m.user_id <> $1"));
+        let own =
+            select_participants(self.dialect(), "m.user_id = $1 AND m.tenant = c.tenant AND m.conversation_id = v.id");
+
+        let rows = ids.iter().map(|&id| values![id]);
+        let query = sql(format!("{others} UNION ALL {own}"), values![user]).over("id", rows);
+        self.all(query, read_participant).await
     }
+}
+
+/// Returns a query for the members `m` who match `condition`.
+///
+/// A member's public receipt is nearly always at their own read marker, and then the stored count serves. Otherwise
+/// the messages above the receipt are counted.
+fn select_participants(dialect: Dialect, condition: &str) -> String {
+    let member = member_columns();
+    let join_members = dialect.cross_lookup("members m", condition);
+    format!(
+        "SELECT v.id, {member},
+             CASE WHEN m.receipt_seq = m.read_seq THEN c.counted - {SEEN} ELSE (
+                 SELECT count(*) FROM messages
+                 WHERE conversation_id = v.id AND seq > m.receipt_seq AND counted AND sender_id <> m.user_id
+             ) END
+         FROM v CROSS JOIN conversations c {join_members} CROSS JOIN users u
+         WHERE c.id = v.id AND u.tenant = m.tenant AND u.id = m.user_id"
+    )
+}
+
+fn read_participant(row: &mut Row) -> Result<Participant> {
+    Ok(Participant { conversation: row.get()?, member: read_member(row)?, unread_by_receipt: row.get()? })
 }

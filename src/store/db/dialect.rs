@@ -60,6 +60,27 @@ impl Dialect {
         (self == Self::Postgres).then_some("SET LOCAL idle_in_transaction_session_timeout = 0")
     }
 
+    /// Returns a `CROSS JOIN` that looks `condition` up in `table` once for each row of the tables before it. `table`
+    /// includes its alias, as in `users u`.
+    ///
+    /// Given a plain join, Postgres may instead scan all that the constant part of the condition matches, for each
+    /// row: a user's every membership, say. That is cheap for the average user and for a new table, and quadratic for
+    /// any other. SQLite runs a `CROSS JOIN` as it is written.
+    pub fn cross_lookup(self, table: &str, condition: &str) -> String {
+        match self {
+            Self::Sqlite => format!("CROSS JOIN {table} ON ({condition})"),
+            Self::Postgres => format!("CROSS JOIN {}", lateral_subquery(table, condition)),
+        }
+    }
+
+    /// Returns the same lookup as [`Self::cross_lookup`] as a `LEFT JOIN`, which keeps a row that has no match.
+    pub fn left_lookup(self, table: &str, condition: &str) -> String {
+        match self {
+            Self::Sqlite => format!("LEFT JOIN {table} ON ({condition})"),
+            Self::Postgres => format!("LEFT JOIN {} ON TRUE", lateral_subquery(table, condition)),
+        }
+    }
+
     /// Follows a column that is no key. As a join, Postgres may compare each id with all rows, if most have one value.
     pub fn among_given_ids(self) -> &'static str {
         match self {
@@ -127,5 +148,30 @@ impl Dialect {
             Self::Sqlite => format!("json_group_array(json_array({columns}))"),
             Self::Postgres => format!("CAST(json_agg(json_build_array({columns})) AS text)"),
         }
+    }
+}
+
+/// Returns a subquery that Postgres must run for each outer row, under the alias of `table`. `OFFSET 0` keeps the
+/// planner from flattening it into a plain join.
+fn lateral_subquery(table: &str, condition: &str) -> String {
+    let alias = table.rsplit_once(' ').map_or(table, |(_, alias)| alias);
+    format!("LATERAL (SELECT * FROM {table} WHERE {condition} OFFSET 0) {alias}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lookup_is_a_plain_join_on_sqlite() {
+        assert_eq!(Dialect::Sqlite.cross_lookup("users u", "u.id = v.id"), "CROSS JOIN users u ON (u.id = v.id)");
+        assert_eq!(Dialect::Sqlite.left_lookup("users u", "u.id = v.id"), "LEFT JOIN users u ON (u.id = v.id)");
+    }
+
+    #[test]
+    fn a_lookup_is_a_lateral_subquery_on_postgres() {
+        let subquery = "LATERAL (SELECT * FROM users u WHERE u.id = v.id OFFSET 0) u";
+        assert_eq!(Dialect::Postgres.cross_lookup("users u", "u.id = v.id"), format!("CROSS JOIN {subquery}"));
+        assert_eq!(Dialect::Postgres.left_lookup("users u", "u.id = v.id"), format!("LEFT JOIN {subquery} ON TRUE"));
     }
 }

@@ -5,12 +5,29 @@ use crate::{
     model::{Entry, Position, Result, TenantKey, UserId},
     store::{
         Db,
-        db::{Row, Sql, sql, values},
+        db::{Dialect, Row, Sql, sql, values},
     },
 };
 
 /// Every so many messages of a conversation, one is in the index `messages_signposts`.
 const SIGNPOSTS_APART: i64 = 32;
+
+/// The position after which the member `m` has missed entries: their cursor, or just before they joined if that is later.
+const SINCE: &str = "CASE WHEN m.joined_position > v.low THEN m.joined_position - 1 ELSE v.low END";
+
+/// Whether the user is in the conversation of the entry `l`, and had joined it by then.
+const HAD_JOINED: &str = "l.position >= (
+    SELECT joined_position FROM members
+    WHERE tenant = $1 AND user_id = v.user_id AND conversation_id = l.conversation_id)";
+
+/// Whether the user has more than `$3` conversations, so that walking the log is cheaper than visiting each.
+///
+/// It is used inside the bounds of an index, where it empties the range of the way that is not taken. SQLite would test
+/// a plain condition on each row.
+const HAS_MANY: &str = "(SELECT 1 FROM members WHERE tenant = $1 AND user_id = v.user_id LIMIT 1 OFFSET $3) = 1";
+
+/// Visiting one conversation is taken to cost as much as walking this many entries of the log.
+const ENTRIES_PER_CONVERSATION: i64 = 4;
 
 #[derive(Clone, Copy)]
 pub struct Missed<'a> {
@@ -22,7 +39,7 @@ pub struct Missed<'a> {
 impl Db {
     /// The first `limit`, in order.
     pub async fn first_missed(&mut self, tenant: TenantKey, missed: Missed<'_>, limit: usize) -> Result<Vec<Entry>> {
-        self.all(select(tenant, &[missed], "ORDER BY 2", limit), |row| Ok(read_numbered(row)?.1)).await
+        self.all(select(self.dialect(), tenant, &[missed], "ORDER BY 2", limit), |row| Ok(read_numbered(row)?.1)).await
     }
 
     /// Each user's, in order. `None` if they are more than `limit` together. Up to 128 users.
@@ -32,7 +49,7 @@ impl Db {
         missed: &[Missed<'_>],
         limit: usize,
     ) -> Result<Option<Vec<Vec<Entry>>>> {
-        let mut rows = self.rows(select(tenant, missed, "", limit + 1)).await?;
+        let mut rows = self.rows(select(self.dialect(), tenant, missed, "", limit + 1)).await?;
         if rows.len() > limit {
             return Ok(None);
         }
@@ -50,52 +67,92 @@ fn read_numbered(row: &mut Row) -> Result<(usize, Entry)> {
     Ok((row.get::<i64>()? as usize, read_entry(row)?))
 }
 
-fn select(tenant: TenantKey, missed: &[Missed], order: &str, limit: usize) -> Sql {
-    const SINCE: &str = "CASE WHEN m.joined_position > v.low THEN m.joined_position - 1 ELSE v.low END";
-    const HAD_JOINED: &str = "l.position >= (
-        SELECT joined_position FROM members
-        WHERE tenant = $1 AND user_id = v.user_id AND conversation_id = l.conversation_id)";
-    // With more conversations than the span is worth, it is cheaper to walk the log.
-    const HAS_MANY: &str = "(SELECT 1 FROM members WHERE tenant = $1 AND user_id = v.user_id LIMIT 1 OFFSET $3) = 1";
-    // As bounds for the indexes, since SQLite would test a plain condition on each row.
-    let members = format!("m.tenant = $1 AND m.user_id = CASE WHEN {HAS_MANY} THEN NULL ELSE v.user_id END");
-    let high_if_many = format!("CASE WHEN {HAS_MANY} THEN v.high ELSE 0 END");
-    let last_signpost = |position: &str| {
-        format!(
-            "COALESCE((SELECT seq FROM messages
-                WHERE conversation_id = m.conversation_id AND seq % {SIGNPOSTS_APART} = 0 AND position <= {position}
-                ORDER BY position DESC, seq DESC LIMIT 1), 0)"
-        )
-    };
-    let first = last_signpost(SINCE);
-    let last = last_signpost("v.high");
-    // The sends to their conversations, all else that happened there, both of these by a walk of the log, and what
-    // is for them alone. The last part reads `own` from its index, or SQLite would walk the tenant's whole log.
+/// Builds the query for up to `limit` missed entries, each with its user's index in `missed`.
+///
+/// The first two parts serve users with few conversations, the third serves the other users, and the last serves all.
+fn select(dialect: Dialect, tenant: TenantKey, missed: &[Missed], order: &str, limit: usize) -> Sql {
+    let members_if_few = format!("m.tenant = $1 AND m.user_id = CASE WHEN {HAS_MANY} THEN NULL ELSE v.user_id END");
+    let sends = select_sends(dialect, &members_if_few);
+    let other_events = select_other_events(dialect, &members_if_few);
+    let log_walk = select_by_walking_log(dialect);
+    let personal = select_personal(dialect);
     let text = format!(
-        "SELECT v.number, {ENTRY} FROM v
-         CROSS JOIN members m ON ({members} AND (
-             SELECT position FROM messages WHERE conversation_id = m.conversation_id ORDER BY seq DESC LIMIT 1) > v.low)
-         CROSS JOIN messages msg ON (msg.conversation_id = m.conversation_id
-             AND msg.seq > {first} AND msg.seq < {last} + {SIGNPOSTS_APART}
-             AND msg.position > {SINCE} AND msg.position <= v.high)
-         CROSS JOIN log l ON (l.tenant = $1 AND l.position = msg.position)
-         UNION ALL
-         SELECT v.number, {ENTRY} FROM v CROSS JOIN members m ON ({members})
-         CROSS JOIN log l ON (l.conversation_id = m.conversation_id AND l.user_id IS NULL AND NOT l.is_send
-             AND l.position > {SINCE} AND l.position <= v.high)
-         UNION ALL
-         SELECT v.number, {ENTRY} FROM v
-         CROSS JOIN log l ON (l.tenant = $1 AND l.position > v.low AND l.position <= {high_if_many})
-         WHERE l.user_id IS NULL AND {HAD_JOINED}
-         UNION ALL
-         SELECT v.number, {ENTRY} FROM v
-         CROSS JOIN log own ON (own.tenant = $1 AND own.user_id = v.user_id
-             AND own.position > v.low AND own.position <= v.high)
-         CROSS JOIN log l ON (l.tenant = $1 AND l.position = own.position)
-         WHERE l.conversation_id IS NULL OR {HAD_JOINED}
+        "{sends}
+         UNION ALL {other_events}
+         UNION ALL {log_walk}
+         UNION ALL {personal}
          {order} LIMIT $2"
     );
-    let span = missed.iter().map(|it| it.until.0 - it.after.0).max().unwrap_or(0);
-    let rows = missed.iter().enumerate().map(|(number, it)| values![number, it.user, it.after, it.until]);
-    sql(text, values![tenant, limit, span / 4]).over("number, user_id, low, high", rows)
+
+    let longest_span = missed.iter().map(|span| span.until.0 - span.after.0).max().unwrap_or(0);
+    let most_conversations = longest_span / ENTRIES_PER_CONVERSATION;
+    let rows = missed.iter().enumerate().map(|(number, span)| values![number, span.user, span.after, span.until]);
+    sql(text, values![tenant, limit, most_conversations]).over("number, user_id, low, high", rows)
+}
+
+/// Finds the sends to the conversations of the memberships that match `members`.
+///
+/// Sends are not in the log's index by conversation, so they are found through their messages, which hold their
+/// positions. A conversation whose last message is older than the cursor is skipped. In the others, two signposts
+/// bound the range of `seq` to read.
+fn select_sends(dialect: Dialect, members: &str) -> String {
+    let last_send = "SELECT position FROM messages WHERE conversation_id = m.conversation_id ORDER BY seq DESC LIMIT 1";
+    let join_members = dialect.cross_lookup("members m", &format!("{members} AND ({last_send}) > v.low"));
+
+    let first = last_signpost(SINCE);
+    let last = last_signpost("v.high");
+    let is_missed = format!(
+        "msg.conversation_id = m.conversation_id
+         AND msg.seq > {first} AND msg.seq < {last} + {SIGNPOSTS_APART}
+         AND msg.position > {SINCE} AND msg.position <= v.high"
+    );
+    let join_messages = dialect.cross_lookup("messages msg", &is_missed);
+    let join_log = dialect.cross_lookup("log l", "l.tenant = $1 AND l.position = msg.position");
+    format!("SELECT v.number, {ENTRY} FROM v {join_members} {join_messages} {join_log}")
+}
+
+/// Returns SQL for the `seq` of the last signpost up to `position` in the conversation of `m`, or 0 if there is none.
+fn last_signpost(position: &str) -> String {
+    format!(
+        "COALESCE((
+             SELECT seq FROM messages
+             WHERE conversation_id = m.conversation_id AND seq % {SIGNPOSTS_APART} = 0 AND position <= {position}
+             ORDER BY position DESC, seq DESC LIMIT 1
+         ), 0)"
+    )
+}
+
+/// Finds all but the sends among the shared events of the conversations of the memberships that match `members`.
+fn select_other_events(dialect: Dialect, members: &str) -> String {
+    let join_members = dialect.cross_lookup("members m", members);
+    let is_missed = format!(
+        "l.conversation_id = m.conversation_id AND l.user_id IS NULL AND NOT l.is_send
+         AND l.position > {SINCE} AND l.position <= v.high"
+    );
+    let join_log = dialect.cross_lookup("log l", &is_missed);
+    format!("SELECT v.number, {ENTRY} FROM v {join_members} {join_log}")
+}
+
+/// Finds both sends and other shared events for a user with many conversations, by reading the whole span of the log.
+fn select_by_walking_log(dialect: Dialect) -> String {
+    let high_if_many = format!("CASE WHEN {HAS_MANY} THEN v.high ELSE 0 END");
+    let is_in_span = format!("l.tenant = $1 AND l.position > v.low AND l.position <= {high_if_many}");
+    let join_log = dialect.cross_lookup("log l", &is_in_span);
+    format!(
+        "SELECT v.number, {ENTRY} FROM v {join_log}
+         WHERE l.user_id IS NULL AND {HAD_JOINED}"
+    )
+}
+
+/// Finds the entries that are for the user alone.
+///
+/// The log is joined twice so that `own` is read from its index alone. Otherwise SQLite would walk the tenant's log.
+fn select_personal(dialect: Dialect) -> String {
+    let is_own = "own.tenant = $1 AND own.user_id = v.user_id AND own.position > v.low AND own.position <= v.high";
+    let join_index = dialect.cross_lookup("log own", is_own);
+    let join_log = dialect.cross_lookup("log l", "l.tenant = $1 AND l.position = own.position");
+    format!(
+        "SELECT v.number, {ENTRY} FROM v {join_index} {join_log}
+         WHERE l.conversation_id IS NULL OR {HAD_JOINED}"
+    )
 }

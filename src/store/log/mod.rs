@@ -101,9 +101,10 @@ impl Db {
         tenant: TenantKey,
         positions: impl IntoIterator<Item = Position>,
     ) -> Result<Vec<Cursor>> {
-        let select = "SELECT l.position, l.tag FROM v CROSS JOIN log l ON (l.tenant = $1 AND l.position = v.position)";
-        let query = sql(select, values![tenant]).over("position", positions.into_iter().map(|it| values![it]));
-        self.all(query, read_cursor).await
+        let join_log = self.dialect().cross_lookup("log l", "l.tenant = $1 AND l.position = v.position");
+        let select = format!("SELECT l.position, l.tag FROM v {join_log}");
+        let rows = positions.into_iter().map(|position| values![position]);
+        self.all(sql(select, values![tenant]).over("position", rows), read_cursor).await
     }
 
     /// Up to `limit` entries after `cursor`. `None` if the log does not hold that cursor.

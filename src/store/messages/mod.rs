@@ -92,10 +92,8 @@ impl Db {
 
     /// In no order.
     pub async fn pinned_messages(&mut self, conversation: ConversationId) -> Result<Vec<Message>> {
-        let select = format!(
-            "SELECT {} FROM pins pin CROSS JOIN messages msg ON (msg.id = pin.message_id) WHERE pin.conversation_id = $1",
-            *MESSAGE
-        );
+        let join_messages = self.dialect().cross_lookup("messages msg", "msg.id = pin.message_id");
+        let select = format!("SELECT {} FROM pins pin {join_messages} WHERE pin.conversation_id = $1", *MESSAGE);
         self.open_messages(sql(select, values![conversation])).await
     }
 

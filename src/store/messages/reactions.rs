@@ -59,8 +59,8 @@ impl Db {
 
     /// Sets `my_reactions`, with one query at most.
     pub async fn fill_my_reactions(&mut self, user: Option<&UserId>, mut messages: Vec<&mut Message>) -> Result<()> {
-        let select =
-            "SELECT r.message_id, r.emoji FROM v CROSS JOIN reactions r ON (r.message_id = v.id AND r.user_id = $1)";
+        let join_reactions = self.dialect().cross_lookup("reactions r", "r.message_id = v.id AND r.user_id = $1");
+        let select = format!("SELECT r.message_id, r.emoji FROM v {join_reactions}");
         let reacted_to = messages.iter().filter(|message| user.is_some() && !message.reactions.is_empty());
         let query =
             sql(select, values![user]).over("id", reacted_to.map(|message| values![message.id]).collect::<Vec<_>>());

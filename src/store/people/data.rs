@@ -42,9 +42,10 @@ impl Db {
 
     /// In the order of the stretches, each oldest first, and without deleted ones.
     pub async fn messages_by(&mut self, sender: &UserId, stretches: &[Stretch]) -> Result<Vec<MessageId>> {
-        let select = "SELECT msg.id FROM v CROSS JOIN messages msg ON (msg.conversation_id = v.id
-                AND msg.seq > v.low AND msg.seq <= v.high AND msg.scheme <> 0 AND msg.sender_id || '' = $1)
-            ORDER BY v.number, msg.seq";
+        let is_wanted = "msg.conversation_id = v.id AND msg.seq > v.low AND msg.seq <= v.high
+            AND msg.scheme <> 0 AND msg.sender_id || '' = $1";
+        let join_messages = self.dialect().cross_lookup("messages msg", is_wanted);
+        let select = format!("SELECT msg.id FROM v {join_messages} ORDER BY v.number, msg.seq");
         let rows =
             stretches.iter().enumerate().map(|(number, it)| values![number, it.conversation, it.after, it.until]);
         self.all(sql(select, values![sender]).over("number, id, low, high", rows), |row| row.get()).await

@@ -28,13 +28,19 @@ impl Db {
         after: Option<NameKey>,
         limit: usize,
     ) -> Result<Vec<(String, User)>> {
+        let user = user_columns();
+        let join_users = self.dialect().cross_lookup("users u", "u.tenant = n.tenant AND u.id = n.user_id");
         let select = format!(
-            "SELECT n.name, {} FROM (
-                SELECT * FROM user_names n WHERE tenant = $1 AND (name, user_id) > ($4, $5) AND name < $3 AND name = (
-                    SELECT min(name || '') FROM user_names WHERE user_id = n.user_id AND tenant + 0 = $1 AND name || '' >= $2)
-                ORDER BY name, user_id LIMIT $6
-             ) n CROSS JOIN users u ON (u.tenant = n.tenant AND u.id = n.user_id) ORDER BY n.name, n.user_id",
-            user_columns()
+            "SELECT n.name, {user}
+             FROM (
+                 SELECT * FROM user_names n
+                 WHERE tenant = $1 AND (name, user_id) > ($4, $5) AND name < $3
+                     AND name = (
+                         SELECT min(name || '') FROM user_names
+                         WHERE user_id = n.user_id AND tenant + 0 = $1 AND name || '' >= $2)
+                 ORDER BY name, user_id LIMIT $6
+             ) n {join_users}
+             ORDER BY n.name, n.user_id"
         );
         let start = name_key(start);
         let (name, user) = after.as_ref().map_or((&*start, ""), |(name, user)| (name.as_str().max(&start), user));

@@ -3,7 +3,7 @@ use crate::{
     store::{
         Db,
         columns::of,
-        db::{Row, sql, values},
+        db::{Dialect, Row, sql, values},
     },
 };
 
@@ -68,18 +68,21 @@ pub(in crate::store) fn read_blocks(row: &mut Row) -> Result<Blocks> {
 impl Db {
     /// Those of `ids` who have a row, with their email.
     pub async fn users(&mut self, tenant: TenantKey, ids: &[UserId]) -> Result<Vec<User>> {
-        let select = format!("SELECT {} FROM v CROSS JOIN users u ON (u.tenant = $1 AND u.id = v.id)", user_columns());
+        let select = format!("SELECT {} FROM v {}", user_columns(), join_users(self.dialect()));
         self.all(sql(select, values![tenant]).over("id", ids.iter().map(|id| values![id])), read_user).await
     }
 
     /// Those of `ids` who are or were in a conversation that `viewer` is in, and `viewer`. With their email.
     pub async fn users_known_to(&mut self, tenant: TenantKey, viewer: &UserId, ids: &[UserId]) -> Result<Vec<User>> {
+        let user = user_columns();
+        let join_users = join_users(self.dialect());
+        let is_with_viewer = meets_in("members", "v.id", "$2");
+        let was_with_viewer = meets_in("past_members", "v.id", "$2");
         let select = format!(
-            "SELECT {} FROM v CROSS JOIN users u ON (u.tenant = $1 AND u.id = v.id) WHERE v.id = $2 OR {}
-             OR (u.erased_at IS NULL OR u.claims_at IS NOT NULL) AND {}",
-            user_columns(),
-            meets_in("members", "v.id", "$2"),
-            meets_in("past_members", "v.id", "$2")
+            "SELECT {user} FROM v {join_users}
+             WHERE v.id = $2
+                 OR {is_with_viewer}
+                 OR (u.erased_at IS NULL OR u.claims_at IS NOT NULL) AND {was_with_viewer}"
         );
         self.all(sql(select, values![tenant, viewer]).over("id", ids.iter().map(|id| values![id])), read_user).await
     }
@@ -91,8 +94,7 @@ impl Db {
     }
 
     pub async fn accounts(&mut self, tenant: TenantKey, ids: &[UserId]) -> Result<Vec<(UserId, Account)>> {
-        let select =
-            format!("SELECT u.id, {PROFILE}, {CLAIMS} FROM v CROSS JOIN users u ON (u.tenant = $1 AND u.id = v.id)");
+        let select = format!("SELECT u.id, {PROFILE}, {CLAIMS} FROM v {}", join_users(self.dialect()));
         let query = sql(select, values![tenant]).over("id", ids.iter().map(|id| values![id]));
         let read = |row: &mut Row| {
             let id = row.get()?;
@@ -120,14 +122,21 @@ impl Db {
         after: Option<&UserId>,
         limit: usize,
     ) -> Result<Vec<User>> {
+        let profile = of("u", PROFILE);
+        let is_known = share_a_conversation("b.blocked_id", "$2");
+        let join_users =
+            self.dialect().left_lookup("users u", &format!("u.tenant = $1 AND u.id = b.blocked_id AND {is_known}"));
         let select = format!(
-            "SELECT b.blocked_id, {} FROM blocks b LEFT JOIN users u ON (u.tenant = $1 AND u.id = b.blocked_id AND {})
+            "SELECT b.blocked_id, {profile} FROM blocks b {join_users}
              WHERE b.tenant = $1 AND b.blocker_id = $2 AND b.blocked_id > $3
-             ORDER BY b.blocked_id LIMIT $4",
-            of("u", PROFILE),
-            share_a_conversation("b.blocked_id", "$2")
+             ORDER BY b.blocked_id LIMIT $4"
         );
         let query = sql(select, values![tenant, user, after.map_or("", |id| id), limit]);
         self.all(query, |row| Ok(User::new(row.get()?, read_profile(row)?))).await
     }
+}
+
+/// Returns the join from each `v.id` to that user `u` of the tenant `$1`.
+fn join_users(dialect: Dialect) -> String {
+    dialect.cross_lookup("users u", "u.tenant = $1 AND u.id = v.id")
 }

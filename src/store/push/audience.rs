@@ -50,13 +50,14 @@ impl Db {
             ends[number] = row.nullable()?.unwrap_or(Timestamp::MAX);
         }
 
+        let is_in_step = "m.conversation_id = v.id AND m.joined_at > v.low AND m.joined_at <= v.high";
+        let join_members = self.dialect().cross_lookup("members m", is_in_step);
+        let join_devices = self.dialect().cross_lookup("devices d", "d.user_id = m.user_id AND d.tenant + 0 = $1");
+        let message_to_notify_of = last_to_tell("v.first_seq", "v.last_seq");
         let select = format!(
-            "SELECT v.number, d.lane, d.id FROM v
-             CROSS JOIN members m ON (m.conversation_id = v.id AND m.joined_at > v.low AND m.joined_at <= v.high)
-             CROSS JOIN devices d ON (d.user_id = m.user_id AND d.tenant + 0 = $1)
+            "SELECT v.number, d.lane, d.id FROM v {join_members} {join_devices}
              WHERE d.state = 'active' AND m.read_seq < v.last_seq
-             AND CASE WHEN v.are_new THEN {} IS NOT NULL ELSE {HAS_BADGE} END",
-            last_to_tell("v.first_seq", "v.last_seq")
+                 AND CASE WHEN v.are_new THEN {message_to_notify_of} IS NOT NULL ELSE {HAS_BADGE} END"
         );
         let rows = ranges.iter().zip(&ends).enumerate().map(|(number, (it, &end))| {
             values![number, it.conversation, it.joined_after, end, it.first, it.last, it.are_new]
@@ -81,10 +82,8 @@ impl Db {
         users: &[UserId],
         occasion: Occasion,
     ) -> Result<Vec<Queued>> {
-        let select = format!(
-            "SELECT d.lane, d.id FROM v CROSS JOIN devices d ON (d.user_id = v.id AND d.tenant + 0 = $1)
-             WHERE d.state = 'active' AND {HAS_BADGE}"
-        );
+        let join_devices = self.dialect().cross_lookup("devices d", "d.user_id = v.id AND d.tenant + 0 = $1");
+        let select = format!("SELECT d.lane, d.id FROM v {join_devices} WHERE d.state = 'active' AND {HAS_BADGE}");
         let query = sql(select, values![tenant]).over("id", users.iter().map(|user| values![user]));
         let read = |row: &mut Row| {
             Ok(Queued {

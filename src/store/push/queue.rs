@@ -11,7 +11,7 @@ use crate::{
     store::{
         Db,
         columns::of,
-        db::{Value, sql, values},
+        db::{Dialect, Value, sql, values},
         people::users::is_not_banned,
         unread::notices::last_to_tell,
     },
@@ -60,12 +60,16 @@ impl Db {
     /// Each joins the one that waits for the same device and conversation. None may stand twice.
     pub async fn enqueue_pushes(&mut self, tenant: TenantKey, pushes: &[Queued]) -> Result<()> {
         let columns = format!("{KEY}, first_seq, last_seq, position, happened_at");
+        let join_devices = self.dialect().cross_lookup("devices d", "d.tenant = v.tenant AND d.id = v.device_id");
         let upsert = format!(
-            "INSERT INTO pushes ({columns}, due_at) SELECT v.*, d.retry_at
-             FROM v CROSS JOIN devices d ON (d.tenant = v.tenant AND d.id = v.device_id) WHERE TRUE
-             ON CONFLICT ({KEY}) DO UPDATE SET position = excluded.position, happened_at = excluded.happened_at,
-             first_seq = CASE WHEN excluded.first_seq < pushes.first_seq THEN excluded.first_seq ELSE pushes.first_seq END,
-             last_seq = CASE WHEN excluded.last_seq > pushes.last_seq THEN excluded.last_seq ELSE pushes.last_seq END"
+            "INSERT INTO pushes ({columns}, due_at)
+             SELECT v.*, d.retry_at FROM v {join_devices} WHERE TRUE
+             ON CONFLICT ({KEY}) DO UPDATE SET
+                 position = excluded.position,
+                 happened_at = excluded.happened_at,
+                 first_seq =
+                     CASE WHEN excluded.first_seq < pushes.first_seq THEN excluded.first_seq ELSE pushes.first_seq END,
+                 last_seq = CASE WHEN excluded.last_seq > pushes.last_seq THEN excluded.last_seq ELSE pushes.last_seq END"
         );
         let rest = |it: &Queued| values![it.first, it.last, it.occasion.position, it.occasion.at];
         self.lock_pushes(tenant).await?;
@@ -87,17 +91,7 @@ impl Db {
         after: Option<DeviceId>,
         limit: usize,
     ) -> Result<DuePage> {
-        let select = format!(
-            "SELECT p.conversation_id, p.first_seq, p.last_seq, p.position, p.happened_at, {},
-                (SELECT {} FROM members m WHERE m.user_id = d.user_id AND m.tenant = $1 AND m.conversation_id = p.conversation_id),
-                d.state = 'active' AND {}
-             FROM (SELECT * FROM pushes WHERE tenant = $1 AND lane = $2 AND device_id > $3 AND due_at <= $4
-                ORDER BY device_id, conversation_id LIMIT $5) p
-             CROSS JOIN devices d ON (d.tenant = p.tenant AND d.id = p.device_id) ORDER BY p.device_id, p.happened_at",
-            of("d", &format!("{DEVICE}, {HISTORY}")),
-            last_to_tell("p.first_seq", "p.last_seq"),
-            is_not_banned("d"),
-        );
+        let select = select_due(self.dialect());
         let arguments = values![tenant, lane, after.map_or(Uuid::nil(), |id| id.0), Timestamp::now(), limit];
         let rows = self.rows(sql(select, arguments)).await?;
         let is_full = rows.len() == limit;
@@ -150,4 +144,25 @@ impl Db {
         }
         self.commit().await
     }
+}
+
+/// Returns the query for a page of due pushes. Each comes with its device, the message to notify of, and whether the
+/// device may get it. The page is cut in a subquery, so that those are looked up only for its rows.
+fn select_due(dialect: Dialect) -> String {
+    let device = of("d", &format!("{DEVICE}, {HISTORY}"));
+    let message_to_notify_of = last_to_tell("p.first_seq", "p.last_seq");
+    let is_not_banned = is_not_banned("d");
+    let join_devices = dialect.cross_lookup("devices d", "d.tenant = p.tenant AND d.id = p.device_id");
+    format!(
+        "SELECT p.conversation_id, p.first_seq, p.last_seq, p.position, p.happened_at, {device},
+             (SELECT {message_to_notify_of} FROM members m
+              WHERE m.user_id = d.user_id AND m.tenant = $1 AND m.conversation_id = p.conversation_id),
+             d.state = 'active' AND {is_not_banned}
+         FROM (
+             SELECT * FROM pushes
+             WHERE tenant = $1 AND lane = $2 AND device_id > $3 AND due_at <= $4
+             ORDER BY device_id, conversation_id LIMIT $5
+         ) p {join_devices}
+         ORDER BY p.device_id, p.happened_at"
+    )
 }

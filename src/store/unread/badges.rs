@@ -3,7 +3,7 @@ use crate::{
     store::{
         Db,
         conversations::members::SEEN,
-        db::{Row, Sql, sql, values},
+        db::{Dialect, Row, Sql, sql, values},
         log::read_cursor,
     },
 };
@@ -11,7 +11,7 @@ use crate::{
 impl Db {
     /// Where each user stands in each of their conversations, and the cursor of that very state. Up to 128 users.
     pub async fn badges(&mut self, tenant: TenantKey, users: &[UserId]) -> Result<(Cursor, Vec<Vec<Badge>>)> {
-        self.read_badges(sql(select_badges("TRUE"), values![tenant]), users).await
+        self.read_badges(sql(select_badges(self.dialect(), "TRUE"), values![tenant]), users).await
     }
 
     /// The same for one user's with unread messages, and for `also` in any case.
@@ -21,15 +21,17 @@ impl Db {
         user: &UserId,
         also: Option<ConversationId>,
     ) -> Result<(Cursor, Vec<Badge>)> {
-        let query = sql(select_badges(&format!("c.counted > {SEEN} OR c.id = $2")), values![tenant, also]);
+        let query =
+            sql(select_badges(self.dialect(), &format!("c.counted > {SEEN} OR c.id = $2")), values![tenant, also]);
         let (head, badges) = self.read_badges(query, std::slice::from_ref(user)).await?;
         Ok((head, badges.concat()))
     }
 
     /// Each user's total. Up to 128 users.
     pub async fn unread_totals(&mut self, tenant: TenantKey, users: &[UserId]) -> Result<Vec<i64>> {
-        let (_, badges) =
-            self.read_badges(sql(select_badges(&format!("c.counted > {SEEN}")), values![tenant]), users).await?;
+        let (_, badges) = self
+            .read_badges(sql(select_badges(self.dialect(), &format!("c.counted > {SEEN}")), values![tenant]), users)
+            .await?;
         Ok(badges.iter().map(|own| own.iter().map(|badge| badge.standing.share_of_total()).sum()).collect())
     }
 
@@ -48,13 +50,15 @@ impl Db {
 }
 
 /// One statement is one snapshot. The head rides along as the row without a conversation.
-fn select_badges(condition: &str) -> String {
+fn select_badges(dialect: Dialect, condition: &str) -> String {
+    let join_members = dialect.cross_lookup("members m", "m.user_id = v.user_id AND m.tenant = $1");
+    let join_conversations = dialect.cross_lookup("conversations c", "c.id = m.conversation_id");
     format!(
         "SELECT v.number, c.id, c.active_at, m.read_seq, c.counted - {SEEN}, m.mentions, m.muted
-         FROM v CROSS JOIN members m ON (m.user_id = v.user_id AND m.tenant = $1)
-         CROSS JOIN conversations c ON (c.id = m.conversation_id)
+         FROM v {join_members} {join_conversations}
          WHERE {condition}
-         UNION ALL SELECT 0, NULL, position, tag, NULL, NULL, NULL FROM heads WHERE tenant = $1"
+         UNION ALL
+         SELECT 0, NULL, position, tag, NULL, NULL, NULL FROM heads WHERE tenant = $1"
     )
 }
 

@@ -44,11 +44,13 @@ impl Db {
         after: (Timestamp, ConversationId),
         limit: usize,
     ) -> Result<Vec<Unswept>> {
+        let is_first_unswept = "msg.conversation_id = c.id AND msg.seq = c.swept_seq + 1";
+        let join_message = self.dialect().left_lookup("messages msg", is_first_unswept);
         let select = format!(
             "SELECT c.id, c.created_at, c.strays_from, {DATED}
-            FROM conversations c LEFT JOIN messages msg ON (msg.conversation_id = c.id AND msg.seq = c.swept_seq + 1)
-            WHERE c.tenant = $1 AND c.created_at >= $2 AND (c.created_at > $2 OR c.id > $3)
-            ORDER BY c.created_at, c.id LIMIT $4"
+             FROM conversations c {join_message}
+             WHERE c.tenant = $1 AND c.created_at >= $2 AND (c.created_at > $2 OR c.id > $3)
+             ORDER BY c.created_at, c.id LIMIT $4"
         );
         let read = |row: &mut Row| {
             let conversation = row.get()?;

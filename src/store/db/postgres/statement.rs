@@ -67,31 +67,8 @@ impl Sql {
                 Form::Arrays => write!(text, " {condition} LIMIT cardinality(${first})) "),
             };
         }
-        write_renumbered(text, &force_lookups(&self.text), '$', offset);
+        write_renumbered(text, &self.text, '$', offset);
     }
-}
-
-/// Rewrites each `JOIN table alias ON (condition)` so that Postgres must look the condition up for each outer row.
-///
-/// Left to its statistics, it may instead scan all that the constant part matches, for each row: a user's every
-/// membership, say. That is cheap for the average user and for a new table, and quadratic for any other.
-fn force_lookups(text: &str) -> String {
-    let mut result = String::with_capacity(text.len());
-    let mut rest = text;
-    while let Some((before, after)) = rest.split_once(" ON (") {
-        let mut depth = 1;
-        let end = after.find(|letter| {
-            depth += i32::from(letter == '(') - i32::from(letter == ')');
-            depth == 0
-        });
-        let (Some(end), Some((start, source))) = (end, before.rsplit_once(" JOIN ")) else { break };
-        let condition = &after[..end];
-        let alias = source.split_whitespace().last().unwrap_or_default();
-        let on = if start.ends_with("CROSS") { "" } else { " ON TRUE" };
-        result += &format!("{start} JOIN LATERAL (SELECT * FROM {source} WHERE {condition} OFFSET 0) {alias}{on}");
-        rest = &after[end + 1..];
-    }
-    result + rest
 }
 
 fn bind(query: Query, value: Value) -> Query {
