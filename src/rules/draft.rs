@@ -1,4 +1,4 @@
-use super::{access::Access, bans::banned, terms::Terms};
+use super::{access::Access, bans::banned, policy::Terms};
 use crate::model::{
     Actor, Code, ConversationId, Cursor, Entry, Event, Message, MessageId, Position, Result, Timestamp, UserId,
     state::{Absence, Changes, Head, Membership, State, Tally},

@@ -15,10 +15,10 @@ mod members;
 mod messages;
 mod output;
 mod permits;
+mod policy;
 mod profiles;
 mod projects;
 mod reports;
-mod terms;
 mod wants;
 
 pub use self::{
@@ -37,10 +37,10 @@ pub use self::{
     },
     output::{Made, Output, OutputValue},
     permits::{MayType, MayUpload},
+    policy::Terms,
     profiles::{ApplyClaims, PutProfile},
     projects::Unfile,
     reports::{FileReport, Reported},
-    terms::Terms,
     wants::Wants,
 };
 
