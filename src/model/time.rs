@@ -6,6 +6,9 @@ use utoipa::ToSchema;
 /// How far the clocks of healthy machines may be apart.
 pub const CLOCK_SKEW: Duration = Duration::from_secs(60);
 
+const MICROS_PER_SECOND: i64 = 1_000_000;
+const MICROS_PER_MILLISECOND: i64 = 1000;
+
 /// RFC 3339 in UTC, with milliseconds.
 // Held in microseconds: the writer never gives out the same value twice, so time alone orders a tenant's writes.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, ToSchema)]
@@ -26,7 +29,7 @@ impl Timestamp {
 
     /// Whole seconds since 1970.
     pub fn seconds(self) -> i64 {
-        self.0 / 1_000_000
+        self.0 / MICROS_PER_SECOND
     }
 
     pub fn plus(self, span: Duration) -> Self {
@@ -60,7 +63,11 @@ impl Timestamp {
 
     /// As clients see it.
     pub fn in_milliseconds(self) -> Self {
-        Self(self.0 - self.0.rem_euclid(1000))
+        Self(self.0 - self.0.rem_euclid(MICROS_PER_MILLISECOND))
+    }
+
+    pub fn in_whole_seconds(self) -> Self {
+        Self(self.seconds() * MICROS_PER_SECOND)
     }
 
     pub fn format(self, decimals: u8) -> String {

@@ -1,4 +1,7 @@
-//! What one actor may do in one conversation.
+//! Checks what one actor may do in one conversation.
+//!
+//! A rule first gets an [`Access`], which proves that the actor may see the conversation, and then calls the `require_`
+//! methods that its command needs. Their `action` completes the refusal: "only owners may {action}".
 
 use crate::model::{
     Actor, Blocks, Code, ConversationId, ConversationKind, ConversationStatus, Posting, Result, Role, Timestamp,
@@ -6,104 +9,122 @@ use crate::model::{
 };
 use std::time::Duration;
 
-/// A conversation that the actor may see. `member` is `None` for the backend acting as itself.
+/// A conversation that the actor may see, because they are a member or the backend.
 pub(super) struct Access<'a> {
-    pub room: &'a ConversationState,
+    pub conversation: &'a ConversationState,
+    /// The actor's membership. It is `None` for the backend acting as itself.
     pub member: Option<&'a Membership>,
+    /// The blocks between the actor and the other party of a direct conversation. A group has none.
     pub blocks: Blocks,
     is_backend: bool,
     now: Timestamp,
 }
 
 impl<'a> Access<'a> {
+    /// Fails if the conversation does not exist, or if the actor is a user who is no member of it.
     pub fn new(state: &'a State, id: ConversationId, actor: &Actor, now: Timestamp) -> Result<Self> {
-        let room = state.room(id).ok_or_else(|| Code::NotFound.no_conversation())?;
-        let member = actor.user().map(|user| room.member(user).ok_or_else(|| Code::NotMember.no_conversation()));
-        let member = member.transpose()?;
-        let pair = actor.user().zip(member.and_then(|member| member.peer.as_ref()));
-        let blocks = pair.map(|(user, peer)| state.blocks_between(user, peer)).unwrap_or_default();
-        Ok(Self { room, member, blocks, is_backend: actor.is_backend(), now })
+        let conversation = state.room(id).ok_or_else(|| Code::NotFound.no_conversation())?;
+        let is_backend = actor.is_backend();
+        let Some(user) = actor.user() else {
+            return Ok(Self { conversation, member: None, blocks: Blocks::default(), is_backend, now });
+        };
+
+        let member = conversation.member(user).ok_or_else(|| Code::NotMember.no_conversation())?;
+        let blocks = match &member.peer {
+            Some(peer) => state.blocks_between(user, peer),
+            None => Blocks::default(),
+        };
+        Ok(Self { conversation, member: Some(member), blocks, is_backend, now })
     }
 
-    /// The backend has an owner's rights everywhere.
+    /// Returns the actor's role. The backend acting as itself has an owner's rights everywhere.
     pub fn role(&self) -> Role {
         self.member.map_or(Role::Owner, |member| member.role)
     }
 
     pub fn is_direct(&self) -> bool {
-        self.room.tally.kind == ConversationKind::Direct
+        self.conversation.tally.kind == ConversationKind::Direct
     }
 
-    pub fn require_admin(&self, what: &str) -> Result<()> {
+    pub fn require_admin(&self, action: &str) -> Result<()> {
         match self.role() {
             Role::Owner | Role::Admin => Ok(()),
-            Role::Member => Err(Code::Forbidden.because(format!("only owners and admins may {what}"))),
+            Role::Member => Err(Code::Forbidden.because(format!("only owners and admins may {action}"))),
         }
     }
 
-    /// Either party of a direct conversation passes too.
-    pub fn require_manager(&self, what: &str) -> Result<()> {
-        if self.is_direct() { Ok(()) } else { self.require_admin(what) }
+    /// A direct conversation has no admins, so there either party passes.
+    pub fn require_admin_if_group(&self, action: &str) -> Result<()> {
+        if self.is_direct() { Ok(()) } else { self.require_admin(action) }
     }
 
-    pub fn require_owner(&self, what: &str) -> Result<()> {
-        if self.role() == Role::Owner {
-            Ok(())
-        } else {
-            Err(Code::Forbidden.because(format!("only owners may {what}")))
+    pub fn require_owner(&self, action: &str) -> Result<()> {
+        if self.role() != Role::Owner {
+            return Err(Code::Forbidden.because(format!("only owners may {action}")));
         }
+        Ok(())
     }
 
+    /// A lock holds back only users, so the backend passes.
     pub fn require_unlocked(&self) -> Result<()> {
-        if self.is_backend { Ok(()) } else { require_unlocked(self.room) }
+        if self.is_backend { Ok(()) } else { require_unlocked(self.conversation) }
     }
 
-    /// For any way of writing to the others, even a title.
-    pub fn require_heard(&self) -> Result<()> {
+    /// Guards every way of writing to the other members, even a change of the title.
+    pub fn require_not_blocked_or_silenced(&self) -> Result<()> {
         if self.blocks.any() {
             return Err(Code::Blocked.because("a block makes this conversation read-only"));
         }
-        match self.member.and_then(|member| member.silenced_until).filter(|until| *until > self.now) {
-            Some(until) => Err(Code::Silenced.because(format!("you are silenced here until {}", until.format(0)))),
-            None => Ok(()),
+        if let Some(until) = self.member.and_then(|member| member.silenced_until)
+            && until > self.now
+        {
+            return Err(Code::Silenced.because(format!("you are silenced here until {}", until.format(0))));
         }
+        Ok(())
     }
 
     pub fn require_writable(&self) -> Result<()> {
-        self.require_heard().and_then(|()| require_open(self.room))
+        self.require_not_blocked_or_silenced()?;
+        require_open(self.conversation)
     }
 
-    /// For text and files, which an announcement group takes from its admins alone.
+    /// Guards text and files, which an announcement group takes from its admins alone.
     pub fn require_may_post(&self) -> Result<()> {
         self.require_writable()?;
-        if self.room.controls.posting == Posting::Admins { self.require_admin("post here") } else { Ok(()) }
-    }
-
-    pub fn is_slowed(&self) -> bool {
-        self.room.controls.slow_mode_seconds > 0 && self.role() == Role::Member
-    }
-
-    pub fn require_rested(&self) -> Result<()> {
-        let seconds = self.room.controls.slow_mode_seconds;
-        let pause = Duration::from_secs(seconds as u64);
-        match self.member.and_then(|it| it.sent_at).filter(|sent| self.is_slowed() && !sent.has_aged(pause, self.now)) {
-            Some(sent) => Err(Code::RateLimited(sent.plus(pause).since(self.now))
-                .because(format!("slow mode: one message in {seconds} seconds"))),
-            None => Ok(()),
+        if self.conversation.controls.posting == Posting::Admins {
+            self.require_admin("post here")?;
         }
-    }
-}
-
-pub(super) fn require_unlocked(room: &ConversationState) -> Result<()> {
-    if room.tally.is_locked(room.controls) {
-        Err(Code::Forbidden.because("this conversation is locked"))
-    } else {
         Ok(())
     }
+
+    /// Returns whether slow mode applies to the actor. Owners and admins are exempt.
+    pub fn is_in_slow_mode(&self) -> bool {
+        self.conversation.controls.slow_mode_seconds > 0 && self.role() == Role::Member
+    }
+
+    /// In slow mode, refuses a message that follows the actor's last one too soon.
+    pub fn require_slow_mode_pause(&self) -> Result<()> {
+        let Some(last_sent_at) = self.member.and_then(|member| member.sent_at) else { return Ok(()) };
+        let seconds = self.conversation.controls.slow_mode_seconds;
+        let pause = Duration::from_secs(seconds as u64);
+        if !self.is_in_slow_mode() || last_sent_at.has_aged(pause, self.now) {
+            return Ok(());
+        }
+
+        let wait = last_sent_at.plus(pause).since(self.now);
+        Err(Code::RateLimited(wait).because(format!("slow mode: one message in {seconds} seconds")))
+    }
 }
 
-pub(super) fn require_open(room: &ConversationState) -> Result<()> {
-    match room.tally.status {
+pub(super) fn require_unlocked(conversation: &ConversationState) -> Result<()> {
+    if conversation.tally.is_locked(conversation.controls) {
+        return Err(Code::Forbidden.because("this conversation is locked"));
+    }
+    Ok(())
+}
+
+pub(super) fn require_open(conversation: &ConversationState) -> Result<()> {
+    match conversation.tally.status {
         ConversationStatus::Active => Ok(()),
         ConversationStatus::Closed => Err(Code::ConversationClosed.because("this conversation is closed")),
     }

@@ -1,4 +1,5 @@
-//! One type for all commands, so that a queue can hold them and one node can send them to another.
+//! One type for all commands, so that a queue can hold them and one node can send them to another. A new command must
+//! be added to the list at the end of this file.
 
 use crate::{
     model::{Actor, ConversationId, Result},
@@ -6,11 +7,14 @@ use crate::{
 };
 use serde::{Deserialize, Serialize};
 
-/// A command that the writer takes. The others are only rehearsed.
+/// A command that the writer can queue and save. Any other command is only a check, and is run without saving.
 pub trait WriteCommand: Command<Output: OutputValue> + Into<AnyCommand> {}
 
+/// Declares [`AnyCommand`] with a variant for each listed command, and passes every method of [`Command`] on to the
+/// command inside.
 macro_rules! write_commands {
     ($($name:ident),* $(,)?) => {
+        /// Any one of the commands. Each is boxed, so that small ones do not take the room of the largest.
         #[derive(Serialize, Deserialize)]
         pub enum AnyCommand {
             $($name(Box<rules::$name>),)*
@@ -61,6 +65,7 @@ macro_rules! write_commands {
         }
 
         impl AnyCommand {
+            /// The names of all commands, by which the simulation checks that it has tried each.
             #[cfg(test)]
             pub const NAMES: &[&str] = &[$(stringify!($name)),*];
         }

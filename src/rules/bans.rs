@@ -1,12 +1,16 @@
+//! The command by which the backend bans a user from the whole tenant, or lifts the ban.
+//!
+//! A ban goes through the log like any event, so that on every node the user gets no event that comes after it.
+
 use super::{Command, Draft, Wants};
 use crate::model::{Actor, Ban, Code, Error, Event, NewBan, Result, Timestamp, UserId, limits};
 use serde::{Deserialize, Serialize};
 
-/// It goes through the log, so that on every node the user gets no event that comes after it.
+/// Sets, replaces or lifts one user's ban.
 #[derive(Serialize, Deserialize)]
 pub struct SetBan {
     pub user: UserId,
-    /// `None` lifts it.
+    /// The new ban. `None` lifts the present one.
     pub ban: Option<NewBan>,
 }
 
@@ -19,24 +23,26 @@ impl Command for SetBan {
         actor.require_backend_itself("ban a user")?;
         let user = self.user.clone();
         let until = self.ban.as_ref().and_then(|ban| ban.until);
-        if until.is_some_and(|until| until <= draft.wall) {
+        if until.is_some_and(|until| until <= draft.wall_clock) {
             return Err(Error::invalid("until", "must lie in the future"));
         }
-        let ban = |new: &NewBan| Ban {
+
+        let ban = self.ban.as_ref().map(|new| Ban {
             user_id: user.clone(),
             until,
             reason: new.reason.clone(),
-            created_at: Some(draft.wall),
-        };
-        let ends_at = self.ban.as_ref().map(|_| until.unwrap_or(Timestamp::MAX));
-        draft.state.bans.insert(user.clone(), ends_at);
-        draft.changes.bans.insert(user.clone(), self.ban.as_ref().map(ban));
-        draft.log(Event::BanUpdated { user, is_banned: self.ban.is_some(), until: until.map(Into::into) });
+            created_at: Some(draft.wall_clock),
+        });
+        let is_banned = ban.is_some();
+        let ends_at = until.unwrap_or(Timestamp::MAX);
+        draft.state.bans.insert(user.clone(), is_banned.then_some(ends_at));
+        draft.changes.bans.insert(user.clone(), ban);
+        draft.log(Event::BanUpdated { user, is_banned, until: until.map(Into::into) });
         Ok(())
     }
 }
 
-/// The refusal for a user whose ban ends at `until`.
+/// Returns the refusal for a user whose ban ends at `until`. [`Timestamp::MAX`] stands for a ban without an end.
 pub fn banned(until: Timestamp) -> Error {
     match until {
         Timestamp::MAX => Code::Banned.because("this user is banned"),
@@ -44,6 +50,7 @@ pub fn banned(until: Timestamp) -> Error {
     }
 }
 
+/// Refuses if `count` bans are more than a tenant may have.
 pub fn check_bans(count: usize) -> Result<()> {
     if count > limits::BANS {
         return Err(Error::invalid("userId", format_args!("a tenant has at most {} bans", limits::BANS)));

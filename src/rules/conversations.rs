@@ -1,151 +1,207 @@
-use super::{Command, Draft, Made, Wants, at_most, members, messages};
+//! The commands that create a conversation, and that change its title, metadata, status and controls.
+//!
+//! Creating is safe to repeat, because a conversation has up to two unique keys: one for its creator's `clientId`, and
+//! one for the two users of a direct conversation. If a key is taken, the caller gets the conversation that has it.
+
+use super::{
+    Command, Draft, Made, Wants, at_most,
+    members::add_members,
+    sizes::{COMMAND_BYTES, STORED_MESSAGE_ROWS, list_bytes},
+};
 use crate::{
     crypto::hash_parts,
     model::{
         Actor, Code, Context, Controls, ControlsPatch, ConversationId, ConversationKind, ConversationPatch, Error,
-        Event, Metadata, NewConversation, Position, Result, Role, UserId, Visibility, controls_patch, distinct, limits,
+        Event, Metadata, NewConversation, ProjectId, Result, Role, UserId, Visibility, controls_patch, distinct,
+        limits,
         state::{ConversationIdentity, ConversationKey, ConversationState, Details, Tally},
     },
 };
 use serde::{Deserialize, Serialize};
 
+/// Creates a conversation with its first members, unless it exists already.
 #[derive(Serialize, Deserialize)]
 pub struct CreateConversation(pub NewConversation);
+
+impl Command for CreateConversation {
+    type Output = Made<ConversationId>;
+
+    fn wants(&self, actor: &Actor, wants: &mut Wants) {
+        if let Some(key) = self.client_key(actor) {
+            wants.conversation_with_key(key);
+        }
+        if let Some(key) = self.direct_key(&self.all_members(actor)) {
+            wants.conversation_with_key(key);
+        }
+        wants.blocks(actor, self.member_ids());
+        if let Some(id) = self.0.project_id {
+            wants.project_owner(id);
+        }
+    }
+
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Self::Output> {
+        let members = self.all_members(actor);
+        let client_key = self.client_key(actor);
+        let direct_key = self.direct_key(&members);
+
+        // A retry gets its first answer, even if the request would be refused by now.
+        if let Some(id) = conversation_with_key(draft, client_key) {
+            return Ok(Made { value: id, is_new: false });
+        }
+        let controls = self.check(actor, &members, draft)?;
+        if let Some(id) = conversation_with_key(draft, direct_key) {
+            return Ok(Made { value: id, is_new: false });
+        }
+        draft.require_no_blocks(actor, &members)?;
+
+        let id = ConversationId::generate();
+        let now = draft.next_time();
+        let NewConversation { title, metadata, context, project_id, .. } = &self.0;
+        let tally = Tally::empty(self.kind(), now);
+        draft.state.rooms.insert(id, Some(ConversationState { tally, controls, members: Default::default() }));
+        let details = Details { title: title.clone(), metadata: metadata.clone().unwrap_or_default() };
+        draft.state.details.insert(id, Some(details));
+
+        if let Some(key) = client_key {
+            add_key(draft, key, id, actor.user());
+        }
+        if let Some(key) = direct_key {
+            add_key(draft, key, id, None);
+        }
+
+        // The log position of the first event is unique, so it serves as the conversation's integer id.
+        let number = add_members(draft, id, members, Role::Owner, now)?.0;
+        let identity =
+            ConversationIdentity { id, number, context: context.clone(), project_id: *project_id, created_at: now };
+        draft.changes.new_conversations.push(identity);
+        Ok(Made { value: id, is_new: true })
+    }
+
+    fn weight(&self) -> usize {
+        COMMAND_BYTES + self.0.metadata.as_ref().map_or(0, Metadata::weight) + list_bytes(self.member_ids())
+    }
+
+    fn rows(&self) -> usize {
+        self.member_ids().len().min(limits::MEMBERS_PER_CALL)
+    }
+}
 
 impl CreateConversation {
     fn kind(&self) -> ConversationKind {
         self.0.kind.unwrap_or_default()
     }
 
-    fn named(&self) -> &[UserId] {
+    fn member_ids(&self) -> &[UserId] {
         self.0.member_ids.as_deref().unwrap_or_default()
     }
 
-    /// The first of them owns a group.
-    fn members(&self, actor: &Actor) -> Vec<UserId> {
-        distinct(actor.user().into_iter().chain(self.named()).cloned())
+    /// Returns the actor, if they are a user, and then those whom the request names. The first will own a group.
+    fn all_members(&self, actor: &Actor) -> Vec<UserId> {
+        distinct(actor.user().into_iter().chain(self.member_ids()).cloned())
     }
 
     fn client_key(&self, actor: &Actor) -> Option<ConversationKey> {
-        Some(hash_parts(["client", actor.user().map_or("", |user| user), self.0.client_id.as_ref()?]))
+        let client_id = self.0.client_id.as_ref()?;
+        let creator: &str = actor.user().map_or("", |user| user);
+        Some(hash_parts(["client", creator, client_id]))
     }
 
     fn direct_key(&self, members: &[UserId]) -> Option<ConversationKey> {
-        let (ConversationKind::Direct, [one, other]) = (self.kind(), members) else { return None };
-        Some(direct_key(one, other, self.0.context.as_ref()))
+        match (self.kind(), members) {
+            (ConversationKind::Direct, [first, second]) => Some(direct_key(first, second, self.0.context.as_ref())),
+            _ => None,
+        }
     }
 
+    /// Checks the whole request, and returns the controls that the conversation starts with.
     fn check(&self, actor: &Actor, members: &[UserId], draft: &Draft) -> Result<Controls> {
-        actor.require_backend_unless(draft.terms.clients_create_conversations, "create conversations here")?;
+        actor.require_backend_unless(draft.policy.clients_create_conversations, "create conversations here")?;
         let controls = patch_controls(actor, Controls::default(), controls_patch!(self.0), self.kind())?;
-        if actor.is_guest() && members.len() > 1 {
-            return Err(Code::Forbidden.because("memberIds: a guest may not add anyone"));
+        self.check_members(actor, members.len(), controls.visibility)?;
+        if let Some(project) = self.0.project_id {
+            require_project_owner(draft, project, actor)?;
         }
-        at_most("memberIds", self.named(), limits::MEMBERS_PER_CALL)?;
-        match (self.kind(), members.len()) {
-            (ConversationKind::Direct, 2) | (ConversationKind::Group, 1..) => {}
-            (ConversationKind::Group, _) if controls.visibility == Visibility::Public => {}
-            (ConversationKind::Direct, count) => {
-                let cause =
-                    format!("a direct conversation has 2 members, not {count}; for more or fewer, set type to group");
-                return Err(Error::invalid("memberIds", cause));
-            }
-            (ConversationKind::Group, _) => {
-                return Err(Error::invalid("memberIds", "a group needs a member to own it"));
-            }
+        if let Some(metadata) = &self.0.metadata {
+            check_conversation_metadata(metadata)?;
         }
-        if let Some(id) = self.0.project_id {
-            let owner = draft.state.project_owners.get(&id).and_then(Option::as_ref);
-            let owner = owner.ok_or_else(|| Code::NotFound.because("projectId: no such project"))?;
-            if actor.user().is_some_and(|user| user != owner) {
-                return Err(Code::Forbidden.because("projectId: only its owner files conversations under a project"));
-            }
-        }
-        self.0.metadata.iter().try_for_each(check_conversation_metadata)?;
-        draft.terms.require_clean(actor, "title", self.0.title.as_deref())?;
-        draft.terms.require_clean(
-            actor,
-            "context.title",
-            self.0.context.as_ref().and_then(|it| it.title.as_deref()),
-        )?;
+
+        let context_title = self.0.context.as_ref().and_then(|context| context.title.as_deref());
+        draft.policy.require_no_blocked_words(actor, "title", self.0.title.as_deref())?;
+        draft.policy.require_no_blocked_words(actor, "context.title", context_title)?;
         Ok(controls)
     }
-}
 
-impl Command for CreateConversation {
-    type Output = Made<ConversationId>;
-
-    fn wants(&self, actor: &Actor, wants: &mut Wants) {
-        let keys = [self.client_key(actor), self.direct_key(&self.members(actor))];
-        keys.into_iter().flatten().for_each(|key| wants.key(key));
-        wants.blocks(actor, self.named());
-        if let Some(id) = self.0.project_id {
-            wants.project(id);
+    fn check_members(&self, actor: &Actor, count: usize, visibility: Visibility) -> Result<()> {
+        if actor.is_guest() && count > 1 {
+            return Err(Code::Forbidden.because("memberIds: a guest may not add anyone"));
         }
-    }
+        at_most("memberIds", self.member_ids(), limits::MEMBERS_PER_CALL)?;
 
-    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Self::Output> {
-        let members = self.members(actor);
-        let client_key = self.client_key(actor);
-        let direct_key = self.direct_key(&members);
-        let existing =
-            |key: Option<ConversationKey>| Some(Made { value: (*draft.state.keys.get(&key?)?)?, is_new: false });
-        if let Some(repeat) = existing(client_key) {
-            return Ok(repeat);
+        match self.kind() {
+            ConversationKind::Direct if count != 2 => {
+                let cause =
+                    format!("a direct conversation has 2 members, not {count}; for more or fewer, set type to group");
+                Err(Error::invalid("memberIds", cause))
+            }
+            // A public group may start empty, since users can join it by themselves.
+            ConversationKind::Group if count == 0 && visibility != Visibility::Public => {
+                Err(Error::invalid("memberIds", "a group needs a member to own it"))
+            }
+            _ => Ok(()),
         }
-        let controls = self.check(actor, &members, draft)?;
-        if let Some(same_pair) = existing(direct_key) {
-            return Ok(same_pair);
-        }
-        draft.refuse_blocked(actor, &members)?;
-
-        let id = ConversationId::generate();
-        let now = draft.tick();
-        let NewConversation { title, metadata, context, project_id, .. } = &self.0;
-        let room = ConversationState { tally: Tally::empty(self.kind(), now), controls, members: Default::default() };
-        draft.state.rooms.insert(id, Some(room));
-        let details = Details { title: title.clone(), metadata: metadata.clone().unwrap_or_default() };
-        draft.state.details.insert(id, Some(details));
-        for (key, creator) in [(client_key, actor.user()), (direct_key, None)] {
-            let Some(key) = key else { continue };
-            draft.state.keys.insert(key, Some(id));
-            draft.changes.new_keys.push((key, id, creator.cloned()));
-        }
-        let Position(number) = members::admit(draft, id, members, Role::Owner, now)?;
-        let origin =
-            ConversationIdentity { id, number, context: context.clone(), project_id: *project_id, created_at: now };
-        draft.changes.new_conversations.push(origin);
-        Ok(Made { value: id, is_new: true })
-    }
-
-    fn weight(&self) -> usize {
-        self.0.metadata.as_ref().map_or(0, Metadata::weight) + members::weight(self.named())
-    }
-
-    fn rows(&self) -> usize {
-        self.named().len().min(limits::MEMBERS_PER_CALL)
     }
 }
 
-/// The same for either order of the two users.
-pub fn direct_key(one: &UserId, other: &UserId, context: Option<&Context>) -> ConversationKey {
-    let about = context.into_iter().flat_map(|context| [&*context.kind, &*context.id]);
-    hash_parts(["direct", one.min(other), one.max(other)].into_iter().chain(about))
+fn conversation_with_key(draft: &Draft, key: Option<ConversationKey>) -> Option<ConversationId> {
+    draft.state.keys.get(&key?).copied().flatten()
+}
+
+/// Gives the conversation a unique key. `creator` is the user whose `clientId` the key stands for.
+fn add_key(draft: &mut Draft, key: ConversationKey, id: ConversationId, creator: Option<&UserId>) {
+    draft.state.keys.insert(key, Some(id));
+    draft.changes.new_keys.push((key, id, creator.cloned()));
+}
+
+fn require_project_owner(draft: &Draft, project: ProjectId, actor: &Actor) -> Result<()> {
+    let Some(Some(owner)) = draft.state.project_owners.get(&project) else {
+        return Err(Code::NotFound.because("projectId: no such project"));
+    };
+    if actor.user().is_some_and(|user| user != owner) {
+        return Err(Code::Forbidden.because("projectId: only its owner files conversations under a project"));
+    }
+    Ok(())
+}
+
+/// Returns the unique key of the direct conversation between two users about `context`. It is the same for either
+/// order of the users.
+pub fn direct_key(first: &UserId, second: &UserId, context: Option<&Context>) -> ConversationKey {
+    let pair = ["direct", first.min(second), first.max(second)];
+    let context_parts = context.into_iter().flat_map(|context| [&*context.kind, &*context.id]);
+    hash_parts(pair.into_iter().chain(context_parts))
 }
 
 /// Unlike a message's, this metadata is filtered in SQL, and Postgres cannot read JSON that holds NUL.
 pub fn check_conversation_metadata(metadata: &Metadata) -> Result<()> {
     metadata.check()?;
-    if metadata.contains_nul() { Err(Error::invalid("metadata", "must not contain NUL")) } else { Ok(()) }
+    if metadata.contains_nul() {
+        return Err(Error::invalid("metadata", "must not contain NUL"));
+    }
+    Ok(())
 }
 
-/// A user may repeat the value of one of the backend's fields, as a client does that sends back what it has read.
+/// Applies `patch`, in which only the backend may change `locked` and `visibility`. A user may repeat their present
+/// values, as a client does that sends back what it has read.
 fn patch_controls(actor: &Actor, old: Controls, patch: ControlsPatch, kind: ConversationKind) -> Result<Controls> {
-    actor.require_backend_unless(patch.locked.is_none_or(|it| it == old.locked), "set locked")?;
-    actor.require_backend_unless(patch.visibility.is_none_or(|it| it == old.visibility), "set visibility")?;
+    if patch.locked.is_some_and(|locked| locked != old.locked) {
+        actor.require_backend("set locked")?;
+    }
+    if patch.visibility.is_some_and(|visibility| visibility != old.visibility) {
+        actor.require_backend("set visibility")?;
+    }
     old.patched(patch, kind == ConversationKind::Direct)
 }
 
+/// Changes a conversation's title, metadata, status or controls. A patch that changes nothing causes no event.
 #[derive(Serialize, Deserialize)]
 pub struct UpdateConversation {
     pub id: ConversationId,
@@ -157,33 +213,41 @@ impl Command for UpdateConversation {
     type Output = bool;
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
-        wants.seat(self.id, actor.user());
+        wants.conversation(self.id, actor.user());
         wants.details(self.id);
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<bool> {
         let access = draft.access(self.id, actor)?;
-        access.require_manager("change a group")?;
-        access.require_heard()?;
-        let ConversationState { tally, controls: old_controls, .. } = access.room;
+        access.require_admin_if_group("change a group")?;
+        access.require_not_blocked_or_silenced()?;
+
+        let ConversationState { tally, controls: old_controls, .. } = access.conversation;
         let controls = patch_controls(actor, *old_controls, controls_patch!(self.patch), tally.kind)?;
-        let old = draft.state.details.get(&self.id).and_then(Option::as_ref);
-        let old = old.ok_or_else(|| Code::NotFound.no_conversation())?;
-        let title = self.patch.title.clone().unwrap_or_else(|| old.title.clone());
-        let details = Details { title, metadata: old.metadata.patched(&self.patch.metadata)? };
-        check_conversation_metadata(&details.metadata)?;
         let status = self.patch.status.unwrap_or(tally.status);
-        let is_renamed = details.title != old.title;
-        if details != *old || status != tally.status {
+        let Some(Some(old_details)) = draft.state.details.get(&self.id) else {
+            return Err(Code::NotFound.no_conversation());
+        };
+        let title = self.patch.title.clone().unwrap_or_else(|| old_details.title.clone());
+        let details = Details { title, metadata: old_details.metadata.patched(&self.patch.metadata)? };
+        check_conversation_metadata(&details.metadata)?;
+
+        // A lock guards the title, the metadata and the status, but not the controls.
+        if details != *old_details || status != tally.status {
             access.require_unlocked()?;
         } else if controls == *old_controls {
             return Ok(false);
         }
-        draft.terms.require_clean(actor, "title", details.title.as_deref().filter(|_| is_renamed))?;
+        let is_renamed = details.title != old_details.title;
+        if is_renamed {
+            draft.policy.require_no_blocked_words(actor, "title", details.title.as_deref())?;
+        }
 
-        let now = draft.tick();
+        let now = draft.next_time();
         draft.touch(self.id, now)?.status = status;
-        draft.state.room_mut(self.id).into_iter().for_each(|room| room.controls = controls);
+        if let Some(conversation) = draft.state.room_mut(self.id) {
+            conversation.controls = controls;
+        }
         draft.state.details.insert(self.id, Some(details));
         draft.changes.details.insert(self.id);
         draft.log(Event::ConversationUpdated { conversation: self.id });
@@ -191,11 +255,12 @@ impl Command for UpdateConversation {
     }
 
     fn weight(&self) -> usize {
-        limits::METADATA_BYTES + self.patch.metadata.iter().flatten().map(Metadata::weight).sum::<usize>()
+        let patched_metadata = self.patch.metadata.as_ref().and_then(Option::as_ref);
+        limits::METADATA_BYTES + patched_metadata.map_or(0, Metadata::weight)
     }
 
     /// Its event carries the last message, which may be large.
     fn rows(&self) -> usize {
-        messages::STORED_MESSAGE_ROWS
+        STORED_MESSAGE_ROWS
     }
 }

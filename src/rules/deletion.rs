@@ -1,10 +1,13 @@
-//! Deleting a conversation, in steps that may be repeated.
+//! The command that deletes a conversation, one step at a time.
+//!
+//! A group may have too many members for one transaction. So the caller sends this command again and again, each time
+//! with some of them, until the conversation is gone. Any step may be repeated.
 
 use super::{Command, Draft, Wants};
 use crate::model::{Actor, ConversationId, ConversationStatus, Event, Result, UserId, Visibility};
 use serde::{Deserialize, Serialize};
 
-/// Takes some members out, and with the last of them the conversation. The others are not told of each.
+/// Takes some members out, and with the last of them deletes the conversation. Each is told only of their own removal.
 #[derive(Serialize, Deserialize)]
 pub struct Dissolve {
     pub conversation: ConversationId,
@@ -16,31 +19,33 @@ impl Command for Dissolve {
     type Output = bool;
 
     fn wants(&self, _: &Actor, wants: &mut Wants) {
-        wants.seat(self.conversation, None);
-        wants.seats(self.conversation, &self.members, self.members.len());
+        wants.conversation(self.conversation, None);
+        wants.members(self.conversation, &self.members, self.members.len());
         wants.details(self.conversation);
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<bool> {
-        let conversation = self.conversation;
-        let room = draft.access(self.conversation, actor)?.room;
-        let leavers: Vec<_> = self.members.iter().filter(|user| room.member(user).is_some()).collect();
-        let now = draft.tick();
+        let id = self.conversation;
+        let conversation = draft.access(id, actor)?.conversation;
+        let leavers: Vec<_> = self.members.iter().filter(|user| conversation.member(user).is_some()).collect();
+
+        let now = draft.next_time();
         for &user in &leavers {
-            draft.put_member(conversation, user, None);
-            draft.log(Event::ConversationRemoved { conversation, user: user.clone() });
+            draft.put_member(id, user, None);
+            draft.log(Event::ConversationRemoved { conversation: id, user: user.clone() });
         }
-        let tally = draft.touch(conversation, now)?;
-        (tally.member_count, tally.status) = (tally.member_count - leavers.len() as i64, ConversationStatus::Closed);
+        let tally = draft.touch(id, now)?;
+        tally.member_count -= leavers.len() as i64;
+        tally.status = ConversationStatus::Closed;
+
         let is_empty = tally.member_count == 0;
         if is_empty {
-            draft.state.rooms.insert(conversation, None);
-            draft.state.keys.values_mut().for_each(|id| _ = id.take_if(|id| *id == conversation));
-            draft.changes.deleted_conversations.push(conversation);
-        } else if let Some(room) = draft.state.room_mut(conversation) {
-            // So that no one comes in behind those who are taken out.
-            (room.controls.locked, room.controls.visibility) = (true, Visibility::Private);
-            draft.changes.details.insert(conversation);
+            delete_empty_conversation(draft, id);
+        } else if let Some(conversation) = draft.state.room_mut(id) {
+            // No one may come in behind those who are taken out.
+            conversation.controls.locked = true;
+            conversation.controls.visibility = Visibility::Private;
+            draft.changes.details.insert(id);
         }
         Ok(is_empty)
     }
@@ -52,4 +57,15 @@ impl Command for Dissolve {
     fn claim(&self) -> Option<ConversationId> {
         Some(self.conversation)
     }
+}
+
+fn delete_empty_conversation(draft: &mut Draft, id: ConversationId) {
+    draft.state.mark_missing(id);
+    // Its unique keys become free, so that the same two users can start a new direct conversation.
+    for holder in draft.state.keys.values_mut() {
+        if *holder == Some(id) {
+            *holder = None;
+        }
+    }
+    draft.changes.deleted_conversations.push(id);
 }

@@ -1,3 +1,8 @@
+//! The batch of commands that the writer is deciding, before anything is saved.
+//!
+//! Each rule reads and changes the rows in memory through a [`Draft`], so it sees what earlier commands of the batch
+//! did. The draft also notes which rows to save, and gives out times and log positions.
+
 use super::{access::Access, bans::banned, policy::Terms};
 use crate::model::{
     Actor, Code, ConversationId, Cursor, Entry, Event, Message, MessageId, Position, Result, Timestamp, UserId,
@@ -5,28 +10,34 @@ use crate::model::{
 };
 use std::sync::Arc;
 
-/// A batch being decided: the loaded state as the commands so far have left it, and what they changed.
+/// A batch being decided. Whoever changes a row in `state` must also note it in `changes`, or it will not be saved.
 pub struct Draft<'a> {
+    /// The loaded rows, as the commands so far have left them.
     pub(super) state: &'a mut State,
     pub(super) changes: Changes,
-    pub(super) terms: &'a Terms,
-    /// The wall clock, for all that expires. The times of [`Self::tick`] may be ahead of it.
-    pub(super) wall: Timestamp,
+    /// What the tenant's settings allow.
+    pub(super) policy: &'a Terms,
+    /// The real time, by which everything expires. The times of [`Self::next_time`] may be ahead of it.
+    pub(super) wall_clock: Timestamp,
+    /// The end of the tenant's log, and the last time given out.
     head: Head,
+    /// The random number in all cursors of this batch, which tells them from those of a restored database.
     tag: i64,
 }
 
 impl<'a> Draft<'a> {
-    pub fn new(state: &'a mut State, terms: &'a Terms, head: Head, now: Timestamp, tag: i64) -> Self {
+    pub fn new(state: &'a mut State, policy: &'a Terms, head: Head, now: Timestamp, tag: i64) -> Self {
         // Even a batch that logs nothing moves the head, so that other nodes can tell that it was written.
         let head = Head { clock: now.max(Timestamp(head.clock.0 + 1)), ..head };
-        Self { state, changes: Changes::default(), terms, wall: now, head, tag }
+        Self { state, changes: Changes::default(), policy, wall_clock: now, head, tag }
     }
 
+    /// Returns what must be saved, and the new end of the log.
     pub fn finish(self) -> (Changes, Head) {
         (self.changes, self.head)
     }
 
+    /// Returns the last time given out.
     pub fn clock(&self) -> Timestamp {
         self.head.clock
     }
@@ -35,60 +46,71 @@ impl<'a> Draft<'a> {
         self.state.message(id)
     }
 
+    /// Returns whether the actor is a member of the message's conversation, or the backend acting as itself.
     pub fn may_see(&self, message: &Message, actor: &Actor) -> bool {
-        let room = self.state.room(message.conversation_id);
-        actor.user().is_none_or(|user| room.is_some_and(|room| room.member(user).is_some()))
+        actor.user().is_none_or(|user| self.state.member(message.conversation_id, user).is_some())
     }
 
-    /// It reads what [`super::Wants::ban`] has loaded.
+    /// Refuses a banned user. Their ban must have been loaded through [`super::Wants::ban`].
     pub fn require_unbanned(&self, user: &UserId) -> Result<()> {
         match self.state.bans.get(user) {
-            Some(&Some(until)) if until > self.wall => Err(banned(until)),
+            Some(&Some(until)) if until > self.wall_clock => Err(banned(until)),
             _ => Ok(()),
         }
     }
 
-    /// A time later than any given out before.
-    pub(super) fn tick(&mut self) -> Timestamp {
+    /// Returns a time later than any given out before, so that times alone order a tenant's writes.
+    pub(super) fn next_time(&mut self) -> Timestamp {
         self.head.clock.0 += 1;
         self.head.clock
     }
 
+    /// Appends an event to the tenant's log, and returns its position.
     pub(super) fn log(&mut self, event: Event) -> Position {
-        self.head.cursor = Cursor { position: Position(self.head.cursor.position.0 + 1), tag: self.tag };
-        self.changes.entries.push(Entry { cursor: self.head.cursor, at: self.head.clock, wall: self.wall, event });
-        self.head.cursor.position
+        let position = Position(self.head.cursor.position.0 + 1);
+        self.head.cursor = Cursor { position, tag: self.tag };
+        self.changes.entries.push(Entry {
+            cursor: self.head.cursor,
+            at: self.head.clock,
+            wall: self.wall_clock,
+            event,
+        });
+        position
     }
 
+    /// Returns what the actor may do in the conversation, or fails if they may not see it.
     pub(super) fn access(&self, id: ConversationId, actor: &Actor) -> Result<Access<'_>> {
-        Access::new(self.state, id, actor, self.wall)
+        Access::new(self.state, id, actor, self.wall_clock)
     }
 
-    /// The conversation's tally, marked as changed at `now`.
+    /// Marks the conversation as changed at `now`, and returns its counters for the caller to update.
     pub(super) fn touch(&mut self, id: ConversationId, now: Timestamp) -> Result<&mut Tally> {
-        let tally = &mut self.state.room_mut(id).ok_or_else(|| Code::NotFound.no_conversation())?.tally;
+        let conversation = self.state.room_mut(id).ok_or_else(|| Code::NotFound.no_conversation())?;
         self.changes.tallies.insert(id);
+
+        let tally = &mut conversation.tally;
         tally.updated_at = now;
         tally.version += 1;
         Ok(tally)
     }
 
-    /// Stores a membership, or with `None` ends it.
+    /// Stores a membership, or ends it if `member` is `None`.
     pub(super) fn put_member(&mut self, id: ConversationId, user: &UserId, member: Option<Membership>) {
-        if let Some(room) = self.state.room_mut(id) {
-            room.members.insert(user.clone(), member);
+        if let Some(conversation) = self.state.room_mut(id) {
+            conversation.members.insert(user.clone(), member);
             self.changes.members.insert((id, user.clone()));
         }
     }
 
-    pub(super) fn put_absence(&mut self, id: ConversationId, user: &UserId, absence: Absence) {
-        self.state.absences.insert((id, user.clone()), Some(absence));
+    pub(super) fn put_former_member(&mut self, id: ConversationId, user: &UserId, former: Absence) {
+        self.state.absences.insert((id, user.clone()), Some(former));
         self.changes.absences.insert((id, user.clone()));
     }
 
-    pub(super) fn refuse_blocked(&self, actor: &Actor, others: &[UserId]) -> Result<()> {
-        let blocked = |other: &&UserId| actor.user().is_some_and(|user| self.state.blocks_between(user, other).any());
-        match others.iter().find(blocked) {
+    /// Refuses if there is a block, in either direction, between the actor and any of `others`.
+    pub(super) fn require_no_blocks(&self, actor: &Actor, others: &[UserId]) -> Result<()> {
+        let Some(user) = actor.user() else { return Ok(()) };
+        match others.iter().find(|other| self.state.blocks_between(user, other).any()) {
             Some(other) => Err(Code::Blocked.because(format!("memberIds: there is a block between you and {other}"))),
             None => Ok(()),
         }

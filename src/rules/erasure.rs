@@ -1,9 +1,9 @@
-//! The steps of erasing a user that no other command makes. Each may be repeated.
+//! The commands for erasing a user: their profile, their memberships and their reactions. Their messages need no
+//! command of their own, since they are deleted like any other.
+//!
+//! An erasure that fails midway is finished by running it again, so each of these commands may be repeated.
 
-use super::{
-    Command, Draft, Wants, members,
-    messages::{STORED_MESSAGE_ROWS, set_reaction},
-};
+use super::{Command, Draft, Wants, members, messages::set_reaction, sizes::STORED_MESSAGE_ROWS};
 use crate::model::{
     Actor, ConversationId, ConversationStatus, Event, Metadata, Result, UserId, Visibility,
     state::{Account, Details, ReactionKey},
@@ -21,14 +21,17 @@ impl Command for ForgetUser {
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
         actor.require_backend_itself("erase a user")?;
-        draft.state.accounts.insert(self.0.clone(), Account { erased_at: Some(draft.wall), ..Account::default() });
-        draft.changes.accounts.insert(self.0.clone());
-        draft.log(Event::UserErased { user: self.0.clone() });
+
+        let Self(user) = self;
+        let emptied = Account { erased_at: Some(draft.wall_clock), ..Account::default() };
+        draft.state.accounts.insert(user.clone(), emptied);
+        draft.changes.accounts.insert(user.clone());
+        draft.log(Event::UserErased { user: user.clone() });
         Ok(())
     }
 }
 
-/// Takes the user out of a conversation, even a direct one, which then stays closed with the other party.
+/// Takes the user out of a conversation, even a direct one. That is then closed, and stays with the other party.
 #[derive(Serialize, Deserialize)]
 pub struct Withdraw {
     pub conversation: ConversationId,
@@ -39,31 +42,38 @@ impl Command for Withdraw {
     type Output = ();
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
-        members::wants_succession(wants, self.conversation, actor, &self.user);
+        members::wants_member_and_successors(wants, self.conversation, actor, &self.user);
         wants.details(self.conversation);
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
         let Self { conversation, ref user } = *self;
+        // A conversation's unique keys are hashes of user ids. The one for this user's `clientId` goes even if they
+        // have left.
         draft.changes.unkeyed.push((conversation, Some(user.clone())));
         let access = draft.access(conversation, actor)?;
-        if access.room.member(user).is_none() {
+        if access.conversation.member(user).is_none() {
             return Ok(());
         }
+
         let is_direct = access.is_direct();
-        let is_last = access.room.tally.member_count == 1;
-        // A public group's title is the backend's, and others are yet to come.
-        let is_last = is_last && access.room.controls.visibility == Visibility::Private;
-        members::dismiss(draft, conversation, user, false)?;
-        if is_direct || is_last {
+        let is_last_member = access.conversation.tally.member_count == 1;
+        let is_private = access.conversation.controls.visibility == Visibility::Private;
+        // The title and metadata go with the last member. A public group keeps them: its title is the backend's, and
+        // others may yet join.
+        let is_abandoned = is_last_member && is_private;
+
+        let was_removed = false;
+        members::remove_member(draft, conversation, user, was_removed)?;
+        if is_direct || is_abandoned {
             draft.changes.unkeyed.push((conversation, None));
         }
-        if is_last {
+        if is_abandoned {
             draft.state.details.insert(conversation, Some(Details { title: None, metadata: Metadata::default() }));
             draft.changes.details.insert(conversation);
         }
         if is_direct {
-            let now = draft.tick();
+            let now = draft.next_time();
             draft.touch(conversation, now)?.status = ConversationStatus::Closed;
             draft.log(Event::ConversationUpdated { conversation });
         }
@@ -79,7 +89,7 @@ impl Command for Withdraw {
     }
 }
 
-/// Takes a reaction back, whether or not its maker could do so now.
+/// Removes one of the user's reactions, even where they could not do so themselves, as in a closed conversation.
 #[derive(Serialize, Deserialize)]
 pub struct WithdrawReaction(pub ReactionKey);
 
@@ -87,12 +97,19 @@ impl Command for WithdrawReaction {
     type Output = ();
 
     fn wants(&self, _: &Actor, wants: &mut Wants) {
-        wants.reaction(self.0.clone());
-        wants.message(self.0.message).into_iter().for_each(|message| wants.seat(message.conversation_id, None));
+        let Self(key) = self;
+        wants.reaction(key.clone());
+        if let Some(message) = wants.message(key.message) {
+            wants.conversation(message.conversation_id, None);
+        }
     }
 
     fn apply(&self, _: &Actor, draft: &mut Draft) -> Result<()> {
-        let message = draft.state.message(self.0.message).filter(|message| message.deleted_at.is_none()).cloned();
-        message.map_or(Ok(()), |message| set_reaction(draft, &message, self.0.clone(), false))
+        let Self(key) = self;
+        match draft.state.message(key.message).cloned() {
+            Some(message) if message.deleted_at.is_none() => set_reaction(draft, &message, key.clone(), false),
+            // A deleted message has lost its reactions already.
+            _ => Ok(()),
+        }
     }
 }

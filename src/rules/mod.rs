@@ -1,6 +1,9 @@
-//! The rules: what each command needs to know, whether it is allowed, and what it changes. No I/O.
+//! The rules of the chat: for each command, what it needs to know, whether it is allowed, and what it changes. Nothing
+//! here does I/O.
 //!
-//! A rule checks everything before it changes anything, so a refused command leaves its batch untouched.
+//! The writer takes queued commands as one batch, loads the rows that they want, applies them in order to a [`Draft`],
+//! and saves the result in one transaction. A rule checks everything before it changes anything, so a refused command
+//! leaves its batch untouched.
 
 mod access;
 mod any_command;
@@ -19,6 +22,7 @@ mod policy;
 mod profiles;
 mod projects;
 mod reports;
+mod sizes;
 mod wants;
 
 pub use self::{
@@ -46,32 +50,39 @@ pub use self::{
 
 use crate::model::{Actor, ConversationId, Error, Result};
 
-/// One kind of change.
+/// One kind of change that an actor can ask for, such as sending a message.
 pub trait Command: Send + Sync + 'static {
+    /// What the caller gets if the command succeeds.
     type Output: Send + 'static;
 
-    /// Names the state that `apply` reads. It is asked again after each load, until it wants nothing more.
+    /// Names the rows that `apply` reads. It is called again after each load, until it wants nothing more.
     fn wants(&self, actor: &Actor, wants: &mut Wants);
 
+    /// Checks that the actor may do this, and then makes the change in `draft` and logs its events.
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Self::Output>;
 
-    /// Roughly the bytes that it holds. The queue is bounded by it.
+    /// Returns roughly the bytes that the command holds. The writer's queue is bounded by their sum.
     fn weight(&self) -> usize {
-        1024
+        sizes::COMMAND_BYTES
     }
 
-    /// Roughly the rows that it touches beyond a plain send's. With its weight, they bound a batch and a
-    /// caller's share of the queue.
+    /// Returns roughly how many rows it touches beyond those of a plain send. Rows and bytes together bound a batch,
+    /// and a caller's share of the queue.
     fn rows(&self) -> usize {
         0
     }
 
-    /// A conversation whose owners it may change. What is loaded about them serves one such command in a batch.
+    /// Returns the conversation whose owners this command may change. A batch takes only one such command for each
+    /// conversation, because what is loaded about its owners and their successors serves only one.
     fn claim(&self) -> Option<ConversationId> {
         None
     }
 }
 
+/// Refuses a request whose list `field` has more than `limit` entries.
 pub fn at_most<T>(field: &str, items: &[T], limit: usize) -> Result<()> {
-    if items.len() > limit { Err(Error::invalid(field, format_args!("more than {limit} entries"))) } else { Ok(()) }
+    if items.len() > limit {
+        return Err(Error::invalid(field, format_args!("more than {limit} entries")));
+    }
+    Ok(())
 }

@@ -1,18 +1,19 @@
-//! One type for the results of all commands.
+//! One type for the results of all commands, so that the writer can queue, store and forward a result without knowing
+//! its command. [`OutputValue`] converts between it and the type that each command returns.
 
 use crate::model::{ConversationId, MemberChange, Message, Micros, ReportId, StreamState};
 use serde::{Deserialize, Serialize};
 use std::{convert::Infallible, sync::Arc};
 
-/// What was created, or found to exist already.
+/// The result of a command that is safe to repeat: what it created, or found to exist already.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Made<T> {
     pub value: T,
     pub is_new: bool,
 }
 
-/// `M` is the form in which it holds a message. No other part may hold a user's text, because an output is stored
-/// with only the message's id in that place.
+/// The result of any command. `M` is the form in which it holds a message. No other part may hold a user's text,
+/// because an output is stored with only the message's id in place of `M`.
 #[derive(Serialize, Deserialize)]
 pub enum Output<M = Arc<Message>> {
     Done(()),
@@ -34,12 +35,13 @@ impl<M> Output<M> {
         }
     }
 
-    /// A copy in which `convert` has replaced the message, if there is one.
+    /// Returns a copy in which `convert` has replaced the message, if there is one.
     pub fn map_message<N>(&self, convert: impl FnOnce(&M) -> N) -> Output<N> {
         let Ok(output) = self.try_map_message(|message| Ok::<N, Infallible>(convert(message)));
         output
     }
 
+    /// Works like [`Self::map_message`], for a conversion that may fail.
     pub fn try_map_message<N, E>(&self, convert: impl FnOnce(&M) -> Result<N, E>) -> Result<Output<N>, E> {
         Ok(match self {
             Self::Sent(Made { value, is_new }) => Output::Sent(Made { value: convert(value)?, is_new: *is_new }),
@@ -59,10 +61,11 @@ impl<M> Output<M> {
 pub trait OutputValue: Sized {
     fn into_output(self) -> Output;
 
-    /// `None` if the output is of another type.
+    /// Returns `None` if the output is of another type.
     fn from_output(output: Output) -> Option<Self>;
 }
 
+/// Implements [`OutputValue`] for the type inside each variant of [`Output`].
 macro_rules! output_values {
     ($($variant:ident($type:ty)),* $(,)?) => {$(
         impl OutputValue for $type {

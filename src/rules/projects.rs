@@ -1,4 +1,7 @@
-use super::{Command, Draft, Wants, messages::STORED_MESSAGE_ROWS};
+//! The one command about projects, which are a user's folders of conversations. A project itself is stored without the
+//! writer, but a conversation that leaves one has changed, so its members need an event.
+
+use super::{Command, Draft, Wants, sizes::STORED_MESSAGE_ROWS};
 use crate::model::{Actor, ConversationId, Event, Result};
 use serde::{Deserialize, Serialize};
 
@@ -10,17 +13,18 @@ impl Command for Unfile {
     type Output = ();
 
     fn wants(&self, _: &Actor, wants: &mut Wants) {
-        wants.seat(self.0, None);
+        wants.conversation(self.0, None);
     }
 
     fn apply(&self, _: &Actor, draft: &mut Draft) -> Result<()> {
-        let now = draft.tick();
+        let now = draft.next_time();
         draft.touch(self.0, now)?;
         draft.changes.unfiled.insert(self.0);
         draft.log(Event::ConversationUpdated { conversation: self.0 });
         Ok(())
     }
 
+    /// Its event carries the last message, which may be large.
     fn rows(&self) -> usize {
         STORED_MESSAGE_ROWS
     }

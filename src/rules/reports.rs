@@ -1,10 +1,12 @@
-use super::{
-    Command, Draft, Made, Wants,
-    messages::{STORED_MESSAGE_ROWS, find_live},
-};
+//! The command by which a user reports a message or another user to the moderators.
+//!
+//! A report keeps a copy of the message's text, so that it outlasts an edit or a deletion. Reporting the same thing
+//! again returns the first report.
+
+use super::{Command, Draft, Made, Wants, messages::find_undeleted, sizes::STORED_MESSAGE_ROWS};
 use crate::model::{
     Actor, Code, Error, Event, MessageId, Note, Report, ReportId, ReportState, Result, UserId,
-    state::{self, ReportKey},
+    state::{ReportKey, State},
 };
 use serde::{Deserialize, Serialize};
 
@@ -14,15 +16,17 @@ pub struct FileReport {
     pub reason: Note,
 }
 
+/// What a report is about.
 #[derive(Serialize, Deserialize)]
 pub enum Reported {
     Message(MessageId),
-    /// With whether the reporter may see them.
+    /// A user, and whether the reporter may see them. One whom they may not see is treated as unknown.
     User(UserId, bool),
 }
 
 impl FileReport {
-    fn key(&self, reporter: &UserId, state: &state::State) -> Option<ReportKey> {
+    /// Returns what makes this report unique, or `None` if its message is not loaded or does not exist.
+    fn key(&self, reporter: &UserId, state: &State) -> Option<ReportKey> {
         let (user, message) = match &self.subject {
             Reported::Message(id) => (state.message(*id)?.sender_id.clone(), Some(*id)),
             Reported::User(user, _) => (Some(user.clone()), None),
@@ -38,41 +42,50 @@ impl Command for FileReport {
         if let Reported::Message(id) = self.subject {
             wants.message_for(id, actor);
         }
-        actor.user().and_then(|user| self.key(user, wants.state)).into_iter().for_each(|key| wants.report(key));
+        if let Some(reporter) = actor.user()
+            && let Some(key) = self.key(reporter, wants.state)
+        {
+            wants.report(key);
+        }
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Made<ReportId>> {
-        let key = self.key(actor.require_user()?, draft.state).ok_or_else(|| Code::NotFound.no_message())?;
+        let reporter = actor.require_user()?;
+        let key = self.key(reporter, draft.state).ok_or_else(|| Code::NotFound.no_message())?;
         if let Some(Some(earlier)) = draft.state.reports.get(&key) {
             return Ok(Made { value: earlier.id, is_new: false });
         }
+
         let message = match self.subject {
-            Reported::Message(id) => Some(find_live(draft, id, actor)?.0),
-            Reported::User(_, true) => None,
-            Reported::User(_, false) => return Err(Code::NotFound.because("userId: no such user")),
+            Reported::Message(id) => {
+                let (message, _) = find_undeleted(draft, id, actor)?;
+                Some(message)
+            }
+            Reported::User(_, is_visible) if is_visible => None,
+            Reported::User(..) => return Err(Code::NotFound.because("userId: no such user")),
         };
         if key.user.as_ref() == Some(&key.reporter) {
-            return Err(Error::invalid(
-                if message.is_some() { "messageId" } else { "userId" },
-                "you cannot report yourself",
-            ));
+            let field = if message.is_some() { "messageId" } else { "userId" };
+            return Err(Error::invalid(field, "you cannot report yourself"));
         }
+
+        let id = ReportId::generate();
         let report = Report {
-            id: ReportId::generate(),
+            id,
             reporter_id: Some(key.reporter.clone()),
             user_id: key.user.clone(),
-            conversation_id: message.as_ref().map(|it| it.conversation_id),
+            conversation_id: message.as_ref().map(|message| message.conversation_id),
             message_id: key.message,
-            sent_at: message.as_ref().map(|it| it.created_at.min(draft.wall)),
-            body: message.and_then(|it| it.body.clone()),
+            // A message's time comes from the tenant's clock, which may be ahead of the real one.
+            sent_at: message.as_ref().map(|message| message.created_at.min(draft.wall_clock)),
+            body: message.and_then(|message| message.body.clone()),
             reason: Some(self.reason.clone()),
             state: ReportState::Open,
-            created_at: draft.tick(),
+            created_at: draft.next_time(),
             decided_at: None,
         };
-        draft.log(Event::ReportCreated { report: report.id });
+        draft.log(Event::ReportCreated { report: id });
         draft.state.reports.insert(key, Some(report.clone()));
-        let id = report.id;
         draft.changes.new_reports.push(report);
         Ok(Made { value: id, is_new: true })
     }

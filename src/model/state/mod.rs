@@ -66,6 +66,10 @@ impl State {
         self.rooms.get_mut(&id)?.as_mut()
     }
 
+    pub fn member(&self, id: ConversationId, user: &UserId) -> Option<&Membership> {
+        self.room(id)?.member(user)
+    }
+
     /// Notes that a conversation does not exist. That replaces a remembered one, which another node has deleted.
     pub fn mark_missing(&mut self, id: ConversationId) {
         self.rooms.insert(id, None);

@@ -1,4 +1,9 @@
-use super::{announce, describe, has_other_owner, require_group, target, wants_succession};
+//! The commands about a member who stays: one changes their role or silences them, and one shows the others their new
+//! profile.
+
+use super::{
+    find_member, has_other_owner, member_change, require_group, save_and_announce, wants_member_and_successors,
+};
 use crate::{
     model::{
         Actor, Code, ConversationId, Error, Event, MemberChange, MemberPatch, Result, Role, Timestamp, UserId, limits,
@@ -8,6 +13,7 @@ use crate::{
 };
 use serde::{Deserialize, Serialize};
 
+/// Changes a member's role, or the time until which they may not write.
 #[derive(Serialize, Deserialize)]
 pub struct UpdateMember {
     pub conversation: ConversationId,
@@ -19,33 +25,34 @@ impl Command for UpdateMember {
     type Output = MemberChange;
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
-        wants_succession(wants, self.conversation, actor, &self.user);
+        wants_member_and_successors(wants, self.conversation, actor, &self.user);
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<MemberChange> {
         let access = draft.access(self.conversation, actor)?;
-        let MemberPatch { role, silenced_until } = self.patch;
-        match (role, silenced_until) {
-            (None, None) => return Err(Error::invalid("role", "is required, unless silencedUntil is given")),
-            (Some(_), _) => require_group(&access).and_then(|()| access.require_owner("change roles"))?,
-            (None, Some(_)) => access.require_admin("silence members")?,
+        self.check_actor(&access)?;
+
+        let old = find_member(&access, &self.user)?;
+        let role = self.patch.role.unwrap_or(old.role);
+        let silenced_until = match self.patch.silenced_until {
+            // Clients see milliseconds, so one that sends back the time it has read must not cause a change.
+            Some(until) => until.map(Timestamp::in_milliseconds),
+            None => old.silenced_until,
+        };
+        let new = Membership { role, silenced_until, ..old.clone() };
+        if new == *old {
+            return Ok(member_change(self.conversation, &self.user, old));
         }
-        let old = target(&access, &self.user)?;
-        let silenced_until = silenced_until.map_or(old.silenced_until, |until| until.map(Timestamp::in_milliseconds));
-        let new = Membership { role: role.unwrap_or(old.role), silenced_until, ..old.clone() };
-        if new != *old {
-            access.require_unlocked().and_then(|()| access.require_heard())?;
-        }
+
+        access.require_unlocked()?;
+        access.require_not_blocked_or_silenced()?;
         if new.role != old.role {
             self.check_role(&access, old)?;
         }
         if new.silenced_until != old.silenced_until {
             self.check_silence(actor, &access, old)?;
         }
-        if new == *old {
-            return Ok(describe(self.conversation, &self.user, old));
-        }
-        announce(draft, self.conversation, &self.user, new)
+        save_and_announce(draft, self.conversation, &self.user, new)
     }
 
     fn claim(&self) -> Option<ConversationId> {
@@ -54,6 +61,18 @@ impl Command for UpdateMember {
 }
 
 impl UpdateMember {
+    /// Checks that the actor's role allows this kind of patch, whomever it is about.
+    fn check_actor(&self, access: &Access) -> Result<()> {
+        if self.patch.role.is_some() {
+            require_group(access)?;
+            access.require_owner("change roles")
+        } else if self.patch.silenced_until.is_some() {
+            access.require_admin("silence members")
+        } else {
+            Err(Error::invalid("role", "is required, unless silencedUntil is given"))
+        }
+    }
+
     fn check_role(&self, access: &Access, old: &Membership) -> Result<()> {
         if old.role == Role::Owner && !has_other_owner(access, &self.user) {
             return Err(Error::invalid("role", "a group needs an owner; make someone else one first"));
@@ -69,12 +88,14 @@ impl UpdateMember {
     }
 }
 
-/// Its event carries the member's profile as it is now.
+/// Tells a conversation that a member's profile has changed. It only logs `member.updated`, since that event is sent
+/// with the profile as it is then.
 #[derive(Serialize, Deserialize)]
 pub struct ShowProfile {
     pub conversation: ConversationId,
     pub user: UserId,
-    /// From their first token. A large group's members may all come at once, and each would be told of each.
+    /// Whether the profile comes from the user's first token. That is not announced in a large group, whose members may
+    /// all sign in at once, and would each be told of all the others.
     pub is_first: bool,
 }
 
@@ -82,14 +103,16 @@ impl Command for ShowProfile {
     type Output = ();
 
     fn wants(&self, _: &Actor, wants: &mut Wants) {
-        wants.seat(self.conversation, Some(&self.user));
+        wants.conversation(self.conversation, Some(&self.user));
     }
 
     fn apply(&self, _: &Actor, draft: &mut Draft) -> Result<()> {
-        let room = draft.state.room(self.conversation);
-        let room = room.filter(|room| !self.is_first || room.tally.member_count <= limits::RECEIPT_AUDIENCE);
-        if let Some(member) = room.and_then(|room| room.member(&self.user)) {
-            draft.log(Event::MemberUpdated(describe(self.conversation, &self.user, member)));
+        let Some(conversation) = draft.state.room(self.conversation) else { return Ok(()) };
+        if self.is_first && conversation.tally.member_count > limits::RECEIPT_AUDIENCE {
+            return Ok(());
+        }
+        if let Some(member) = conversation.member(&self.user) {
+            draft.log(Event::MemberUpdated(member_change(self.conversation, &self.user, member)));
         }
         Ok(())
     }

@@ -1,14 +1,21 @@
-use super::{describe, require_group};
+//! The commands by which users enter a group: an admin adds them, or they join a public one by themselves.
+//! [`add_members`] does the work for both, and for a new conversation.
+
+use super::{member_change, require_group};
 use crate::{
     model::{
         Actor, Code, ConversationId, ConversationKind, Error, Event, Position, Result, Role, Timestamp, UserId,
         Visibility, distinct, limits,
         state::{ConversationState, Membership},
     },
-    rules::{Command, Draft, Wants, access, at_most},
+    rules::{
+        Command, Draft, Wants, access, at_most,
+        sizes::{COMMAND_BYTES, list_bytes},
+    },
 };
 use serde::{Deserialize, Serialize};
 
+/// Adds users to a group. Those who are members already are passed over.
 #[derive(Serialize, Deserialize)]
 pub struct AddMembers {
     pub conversation: ConversationId,
@@ -19,10 +26,12 @@ impl Command for AddMembers {
     type Output = ();
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
-        wants.seat(self.conversation, actor.user());
-        wants.seats(self.conversation, &self.users, limits::MEMBERS_PER_CALL);
+        wants.conversation(self.conversation, actor.user());
+        wants.members(self.conversation, &self.users, limits::MEMBERS_PER_CALL);
         wants.blocks(actor, &self.users);
-        self.users.iter().take(limits::MEMBERS_PER_CALL).for_each(|user| wants.absence(self.conversation, user));
+        for user in self.users.iter().take(limits::MEMBERS_PER_CALL) {
+            wants.former_member(self.conversation, user);
+        }
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
@@ -30,25 +39,29 @@ impl Command for AddMembers {
         require_group(&access)?;
         access.require_admin("add members")?;
         access.require_unlocked()?;
-        access.require_heard()?;
-        actor.require_backend_unless(draft.terms.clients_add_members, "add members here")?;
+        access.require_not_blocked_or_silenced()?;
+        actor.require_backend_unless(draft.policy.clients_add_members, "add members here")?;
         actor.require_no_guest("add anyone")?;
         if self.users.is_empty() {
             return Err(Error::invalid("memberIds", "must name at least one user"));
         }
         at_most("memberIds", &self.users, limits::MEMBERS_PER_CALL)?;
-        let joiners = distinct(self.users.iter().filter(|user| access.room.member(user).is_none()).cloned());
-        require_space(access.room, joiners.len())?;
-        draft.refuse_blocked(actor, &joiners)?;
+
+        let non_members = self.users.iter().filter(|user| access.conversation.member(user).is_none());
+        let joiners = distinct(non_members.cloned());
+        require_space(access.conversation, joiners.len())?;
+        draft.require_no_blocks(actor, &joiners)?;
         if joiners.is_empty() {
             return Ok(());
         }
-        let now = draft.tick();
-        admit(draft, self.conversation, joiners, Role::Owner, now).map(drop)
+
+        let now = draft.next_time();
+        add_members(draft, self.conversation, joiners, Role::Owner, now)?;
+        Ok(())
     }
 
     fn weight(&self) -> usize {
-        weight(&self.users)
+        COMMAND_BYTES + list_bytes(&self.users)
     }
 
     fn rows(&self) -> usize {
@@ -56,7 +69,7 @@ impl Command for AddMembers {
     }
 }
 
-/// A user enters a public group.
+/// Makes the actor a member of a public group.
 #[derive(Serialize, Deserialize)]
 pub struct Join(pub ConversationId);
 
@@ -64,49 +77,54 @@ impl Command for Join {
     type Output = ();
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
-        wants.seat(self.0, actor.user());
-        actor.user().into_iter().for_each(|user| wants.absence(self.0, user));
+        wants.conversation(self.0, actor.user());
+        if let Some(user) = actor.user() {
+            wants.former_member(self.0, user);
+        }
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
+        let Self(id) = *self;
         let user = actor.require_user()?;
-        let is_visible =
-            |room: &&ConversationState| room.controls.visibility == Visibility::Public || room.member(user).is_some();
-        let room = draft.state.room(self.0).filter(is_visible).ok_or_else(|| Code::NotFound.no_conversation())?;
-        if room.member(user).is_some() {
+        let conversation = draft.state.room(id).ok_or_else(|| Code::NotFound.no_conversation())?;
+        if conversation.member(user).is_some() {
             return Ok(());
         }
+        // A stranger must not learn that a private conversation exists.
+        if conversation.controls.visibility != Visibility::Public {
+            return Err(Code::NotFound.no_conversation());
+        }
+
         actor.require_no_guest("join a group")?;
-        if draft.state.absence(self.0, user).was_removed {
+        if draft.state.absence(id, user).was_removed {
             return Err(Code::Forbidden.because("you were removed from this group, so an admin must add you"));
         }
         if !actor.is_backend() {
-            access::require_unlocked(room)?;
+            access::require_unlocked(conversation)?;
         }
-        access::require_open(room)?;
-        require_space(room, 1)?;
-        let now = draft.tick();
-        admit(draft, self.0, vec![user.clone()], Role::Member, now).map(drop)
+        access::require_open(conversation)?;
+        require_space(conversation, 1)?;
+
+        let now = draft.next_time();
+        add_members(draft, id, vec![user.clone()], Role::Member, now)?;
+        Ok(())
     }
 }
 
-fn require_space(room: &ConversationState, joiners: usize) -> Result<()> {
-    if room.tally.member_count + joiners as i64 > limits::MEMBERS {
+fn require_space(conversation: &ConversationState, joiners: usize) -> Result<()> {
+    if conversation.tally.member_count + joiners as i64 > limits::MEMBERS {
         return Err(Error::invalid("memberIds", format_args!("a group holds at most {} members", limits::MEMBERS)));
     }
     Ok(())
 }
 
-pub fn weight(joiners: &[UserId]) -> usize {
-    1024 + joiners.iter().map(|user| 32 + user.len()).sum::<usize>()
-}
-
-/// Makes members of `joiners`, with nothing unread. The first to enter an empty group gets `founder`.
-pub fn admit(
+/// Makes members of `joiners`, with nothing unread. The first to enter an empty group gets `first_role`. Returns the
+/// log position of the event that tells them of the conversation.
+pub fn add_members(
     draft: &mut Draft,
     conversation: ConversationId,
     joiners: Vec<UserId>,
-    founder: Role,
+    first_role: Role,
     now: Timestamp,
 ) -> Result<Position> {
     let tally = draft.touch(conversation, now)?;
@@ -117,29 +135,35 @@ pub fn admit(
 
     let mut members = Vec::with_capacity(joiners.len());
     for (index, user) in joiners.iter().enumerate() {
-        let joined_at = draft.tick();
-        let absence = draft.state.absence(conversation, user);
+        let is_first_in_group = was_empty && index == 0 && !is_direct;
+        let peer = if is_direct { joiners.iter().find(|joiner| *joiner != user).cloned() } else { None };
+        let joined_at = draft.next_time();
+        // Leaving and coming back must end neither a silence nor the pause of slow mode.
+        let former = draft.state.absence(conversation, user);
         let member = Membership {
-            role: if was_empty && index == 0 && !is_direct { founder } else { Role::Member },
-            peer: is_direct.then(|| joiners.iter().find(|other| *other != user).cloned()).flatten(),
+            role: if is_first_in_group { first_role } else { Role::Member },
+            peer,
             read_seq: tally.last_seq,
             receipt_seq: tally.last_seq,
             seen: tally.counted,
             joined_at,
             updated_at: joined_at,
-            silenced_until: absence.silenced_until,
-            sent_at: absence.sent_at,
+            silenced_until: former.silenced_until,
+            sent_at: former.sent_at,
             ..Membership::default()
         };
         if !was_empty {
-            draft.log(Event::MemberAdded(describe(conversation, user, &member)));
+            draft.log(Event::MemberAdded(member_change(conversation, user, &member)));
         }
         members.push(member);
     }
-    let users = joiners.clone();
-    let read_seq = tally.last_seq;
-    let active_at = tally.active_at.into();
-    let joined_position = draft.log(Event::ConversationAdded { conversation, users, read_seq, active_at });
+
+    let joined_position = draft.log(Event::ConversationAdded {
+        conversation,
+        users: joiners.clone(),
+        read_seq: tally.last_seq,
+        active_at: tally.active_at.into(),
+    });
     for (user, member) in joiners.into_iter().zip(members) {
         draft.put_member(conversation, &user, Some(Membership { joined_position, ..member }));
         draft.changes.named_users.insert(user);

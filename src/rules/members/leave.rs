@@ -1,4 +1,7 @@
-use super::{announce, has_other_owner, require_group, target, wants_succession};
+//! The command by which a member leaves a group or is removed from it, and the choice of a new owner if the last one
+//! goes.
+
+use super::{find_member, has_other_owner, require_group, save_and_announce, wants_member_and_successors};
 use crate::{
     model::{
         Actor, ConversationId, Event, Result, Role, UserId, Visibility,
@@ -8,6 +11,8 @@ use crate::{
 };
 use serde::{Deserialize, Serialize};
 
+/// Ends `user`'s membership. If the actor is that user, they leave. Otherwise they are removed, and cannot join again
+/// by themselves.
 #[derive(Serialize, Deserialize)]
 pub struct RemoveMember {
     pub conversation: ConversationId,
@@ -18,8 +23,8 @@ impl Command for RemoveMember {
     type Output = ();
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
-        wants_succession(wants, self.conversation, actor, &self.user);
-        wants.absence(self.conversation, &self.user);
+        wants_member_and_successors(wants, self.conversation, actor, &self.user);
+        wants.former_member(self.conversation, &self.user);
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
@@ -27,23 +32,28 @@ impl Command for RemoveMember {
         let access = draft.access(conversation, actor)?;
         let is_removal = actor.user() != Some(user);
         require_group(&access)?;
+
         if is_removal {
             access.require_admin("remove members")?;
             access.require_unlocked()?;
-            access.require_heard()?;
-            // Or leaving first would keep the way back open.
-            if access.room.controls.visibility == Visibility::Public
-                && access.room.member(user).is_none()
-                && let Some(absence) = draft.state.former_member(conversation, user)
+            access.require_not_blocked_or_silenced()?;
+
+            // Someone who has left a public group can still be removed. Otherwise they could leave just before their
+            // removal, and join again after it.
+            if access.conversation.controls.visibility == Visibility::Public
+                && access.conversation.member(user).is_none()
+                && let Some(former) = draft.state.former_member(conversation, user)
             {
-                draft.put_absence(conversation, user, Absence { was_removed: true, ..absence });
+                draft.put_former_member(conversation, user, Absence { was_removed: true, ..former });
                 return Ok(());
             }
         }
-        if target(&access, user)?.role != Role::Member && is_removal {
+
+        let member = find_member(&access, user)?;
+        if is_removal && member.role != Role::Member {
             access.require_owner("remove an owner or an admin")?;
         }
-        dismiss(draft, conversation, user, is_removal)
+        remove_member(draft, conversation, user, is_removal)
     }
 
     fn claim(&self) -> Option<ConversationId> {
@@ -51,28 +61,50 @@ impl Command for RemoveMember {
     }
 }
 
-/// Ends a membership. If that leaves a group without an owner, its longest-standing member becomes
-/// one, and a banned member only if there is no other. A public group's may be anyone, so it stays without.
-pub fn dismiss(draft: &mut Draft, conversation: ConversationId, user: &UserId, was_removed: bool) -> Result<()> {
+/// Ends a membership. `was_removed` says that an admin or the backend ended it.
+///
+/// If that leaves a private group without an owner, a successor becomes one. A public group stays without, because its
+/// members may be anyone.
+pub fn remove_member(draft: &mut Draft, conversation: ConversationId, user: &UserId, was_removed: bool) -> Result<()> {
     let access = draft.access(conversation, &Actor::Backend)?;
-    let &Membership { role, silenced_until, sent_at, .. } = target(&access, user)?;
-    let is_private = access.room.controls.visibility == Visibility::Private;
-    let needs_heir = role == Role::Owner && is_private && !has_other_owner(&access, user);
-    let heir = needs_heir.then(|| heir(draft, conversation, access.room, user)).flatten();
+    let &Membership { role, silenced_until, sent_at, .. } = find_member(&access, user)?;
+    let is_private = access.conversation.controls.visibility == Visibility::Private;
+    let needs_successor = role == Role::Owner && is_private && !has_other_owner(&access, user);
+    let successor = if needs_successor { find_successor(draft, conversation, access.conversation, user) } else { None };
 
-    let now = draft.tick();
+    let now = draft.next_time();
     draft.touch(conversation, now)?.member_count -= 1;
     draft.put_member(conversation, user, None);
-    draft.put_absence(conversation, user, Absence { was_removed, silenced_until, sent_at });
+    draft.put_former_member(conversation, user, Absence { was_removed, silenced_until, sent_at });
+    // The first event is for the user who goes, and the second for those who stay.
     draft.log(Event::ConversationRemoved { conversation, user: user.clone() });
     draft.log(Event::MemberRemoved { conversation, user: user.clone() });
-    let Some((heir, member)) = heir else { return Ok(()) };
-    announce(draft, conversation, &heir, Membership { role: Role::Owner, ..member }).map(drop)
+
+    if let Some((successor, member)) = successor {
+        save_and_announce(draft, conversation, &successor, Membership { role: Role::Owner, ..member })?;
+    }
+    Ok(())
 }
 
-fn heir(draft: &Draft, id: ConversationId, room: &ConversationState, leaver: &UserId) -> Option<(UserId, Membership)> {
-    let in_line = draft.state.successors.get(&id).into_iter().flatten().filter_map(|it| Some((it, room.member(it)?)));
-    // Those who joined in this batch are in no line yet.
-    let newcomer = room.loaded_members().filter(|(user, _)| *user != leaver).min_by_key(|(_, it)| it.joined_at);
-    in_line.chain(newcomer).find(|(user, _)| *user != leaver).map(|(user, member)| (user.clone(), member.clone()))
+/// Returns who owns the group after `leaver`: the longest-standing member, and a banned one only if there is no other.
+/// The store has listed the candidates in that order.
+fn find_successor(
+    draft: &Draft,
+    id: ConversationId,
+    conversation: &ConversationState,
+    leaver: &UserId,
+) -> Option<(UserId, Membership)> {
+    let candidates = draft.state.successors.get(&id).map(Vec::as_slice).unwrap_or_default();
+    for user in candidates {
+        if user != leaver
+            && let Some(member) = conversation.member(user)
+        {
+            return Some((user.clone(), member.clone()));
+        }
+    }
+
+    // Those who joined in this batch are not among the store's candidates yet.
+    let others = conversation.loaded_members().filter(|(user, _)| *user != leaver);
+    let (user, member) = others.min_by_key(|(_, member)| member.joined_at)?;
+    Some((user.clone(), member.clone()))
 }

@@ -1,4 +1,9 @@
-use super::{find_live, put, wants_message};
+//! The command that adds a reaction to a message or removes it.
+//!
+//! Each user's reaction is a row of its own, and the message holds a count for each emoji. Keyboards spell the same
+//! emoji with or without an invisible selector, so all its spellings are treated as one.
+
+use super::{find_undeleted, put_next_version, wants_message};
 use crate::{
     model::{
         Actor, Error, Event, Message, MessageId, ReactionChange, ReactionCount, Result, UserId, Word, limits,
@@ -8,6 +13,7 @@ use crate::{
 };
 use serde::{Deserialize, Serialize};
 
+/// Sets whether the actor reacts to a message with an emoji. Setting what is set already changes nothing.
 #[derive(Serialize, Deserialize)]
 pub struct SetReaction {
     pub message: MessageId,
@@ -16,11 +22,11 @@ pub struct SetReaction {
 }
 
 impl SetReaction {
-    /// One for each spelling of the emoji that the message has, and last the one that was asked for.
+    /// Returns a key for each spelling of the emoji that the message has, and last for the one that was asked for.
     fn keys(&self, message: &Message, user: &UserId) -> Vec<ReactionKey> {
-        let stored = message.reactions.iter().map(|it| &it.emoji).filter(|emoji| emoji.is_same_emoji(&self.emoji));
-        let key = |emoji: &Word| ReactionKey { message: self.message, user: user.clone(), emoji: emoji.clone() };
-        stored.chain([&self.emoji]).map(key).collect()
+        let on_message = message.reactions.iter().map(|reaction| &reaction.emoji);
+        let spellings = on_message.filter(|emoji| emoji.is_same_emoji(&self.emoji)).chain([&self.emoji]);
+        spellings.map(|emoji| ReactionKey { message: self.message, user: user.clone(), emoji: emoji.clone() }).collect()
     }
 }
 
@@ -28,51 +34,56 @@ impl Command for SetReaction {
     type Output = ();
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
-        if let (Some(message), Some(user)) = (wants_message(wants, self.message, actor), actor.user()) {
-            for key in self.keys(message, user) {
-                // No one has an emoji that the message does not count.
-                if message.reactions.iter().any(|counted| counted.emoji == key.emoji) {
-                    wants.reaction(key);
-                }
+        let Some(message) = wants_message(wants, self.message, actor) else { return };
+        let Some(user) = actor.user() else { return };
+        for key in self.keys(message, user) {
+            // If the message has no count for an emoji, no one has reacted with it, and there is nothing to load.
+            if message.reactions.iter().any(|reaction| reaction.emoji == key.emoji) {
+                wants.reaction(key);
             }
         }
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
         let user = actor.require_user()?;
-        let (old, access) = find_live(draft, self.message, actor)?;
+        let (old, access) = find_undeleted(draft, self.message, actor)?;
         access.require_writable()?;
+
         let mut keys = self.keys(&old, user);
         if self.is_on {
-            draft.terms.require_fit_reaction(actor, &self.emoji)?;
-            let is_there = keys.iter().any(|key| draft.state.reactions.get(key).is_some_and(Option::is_some));
-            keys.truncate(usize::from(!is_there));
+            draft.policy.require_allowed_reaction(actor, &self.emoji)?;
+            if keys.iter().any(|key| has_reaction(draft, key)) {
+                return Ok(());
+            }
+            // Only the first spelling is added, so that the reaction joins a count that the message has already.
+            keys.truncate(1);
         }
-        keys.into_iter().try_for_each(|key| {
-            let (old, _) = find_live(draft, self.message, actor)?;
-            set_reaction(draft, &old, key, self.is_on)
-        })
+
+        for key in keys {
+            // Each change makes a new version of the message, on which the next must build.
+            let (current, _) = find_undeleted(draft, self.message, actor)?;
+            set_reaction(draft, &current, key, self.is_on)?;
+        }
+        Ok(())
     }
 }
 
+fn has_reaction(draft: &Draft, key: &ReactionKey) -> bool {
+    matches!(draft.state.reactions.get(key), Some(Some(_)))
+}
+
+/// Adds or removes one reaction, in exactly the key's spelling. The caller has checked that this is allowed.
 pub fn set_reaction(draft: &mut Draft, old: &Message, key: ReactionKey, is_on: bool) -> Result<()> {
-    if draft.state.reactions.get(&key).is_some_and(Option::is_some) == is_on {
+    if has_reaction(draft, &key) == is_on {
         return Ok(());
     }
     let mut reactions = old.reactions.clone();
-    let place = reactions.iter().position(|it| it.emoji == key.emoji).unwrap_or(reactions.len());
-    if place == limits::EMOJI {
-        return Err(Error::invalid("emoji", format_args!("a message holds at most {} different ones", limits::EMOJI)));
-    }
-    reactions.extend((place == reactions.len()).then(|| ReactionCount { emoji: key.emoji.clone(), count: 0 }));
-    reactions[place].count += if is_on { 1 } else { -1 };
-    let count = reactions[place].count;
-    reactions.retain(|reaction| reaction.count > 0);
+    let count = update_count(&mut reactions, &key.emoji, if is_on { 1 } else { -1 })?;
 
     let conversation = old.conversation_id;
-    let now = draft.tick();
+    let now = draft.next_time();
     draft.touch(conversation, now)?;
-    let version = put(draft, Message { reactions, ..old.clone() }).version;
+    let version = put_next_version(draft, Message { reactions, ..old.clone() }).version;
     let change = ReactionChange {
         conversation,
         message: old.id,
@@ -83,10 +94,28 @@ pub fn set_reaction(draft: &mut Draft, old: &Message, key: ReactionKey, is_on: b
     };
     draft.log(if is_on { Event::ReactionAdded(change) } else { Event::ReactionRemoved(change) });
     draft.changes.message_extras.insert(old.id);
+
+    // The message had no reactions, so from here on all of them are in memory, and none needs to be loaded.
     if old.reactions.is_empty() {
         draft.state.whole_reactions.insert(old.id);
     }
     draft.state.reactions.insert(key.clone(), is_on.then_some(now));
     draft.changes.reactions.insert(key);
     Ok(())
+}
+
+/// Adds `delta` to an emoji's count, and returns the result. An emoji is listed only while its count is above 0.
+fn update_count(reactions: &mut Vec<ReactionCount>, emoji: &Word, delta: i64) -> Result<i64> {
+    let index = reactions.iter().position(|reaction| reaction.emoji == *emoji).unwrap_or(reactions.len());
+    if index == limits::EMOJI {
+        return Err(Error::invalid("emoji", format_args!("a message holds at most {} different ones", limits::EMOJI)));
+    }
+    if index == reactions.len() {
+        reactions.push(ReactionCount { emoji: emoji.clone(), count: 0 });
+    }
+
+    reactions[index].count += delta;
+    let count = reactions[index].count;
+    reactions.retain(|reaction| reaction.count > 0);
+    Ok(count)
 }

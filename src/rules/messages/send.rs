@@ -1,20 +1,31 @@
-use super::{STORED_MESSAGE_ROWS, check_body, count_reply, recount, require_backend_for_payment, weight};
+//! The command that sends a message.
+//!
+//! A client may give the message a `clientId`. A second send with the same one stores nothing and returns the first
+//! message, so a retry is harmless.
+
+use super::{check_body, recount_member, require_backend_for_payment, update_reply_count};
 use crate::{
     model::{
         Actor, Attachment, AttachmentId, ConversationId, Counts, Error, Event, Message, MessageChange, MessageId,
-        Metadata, NewMessage, Result, Seq, Timestamp, Upload, Weight, distinct, limits,
+        Metadata, NewMessage, Result, Seq, Timestamp, Upload, UserId, Weight, distinct, limits,
         state::{Membership, SendKey, Text},
     },
-    rules::{Command, Draft, Made, Wants, access::Access, at_most},
+    rules::{
+        Command, Draft, Made, Wants,
+        access::Access,
+        at_most,
+        sizes::{ATTACHMENT_BYTES, STORED_MESSAGE_ROWS, message_bytes},
+    },
 };
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
+/// Adds a message to the end of a conversation.
 #[derive(Serialize, Deserialize)]
 pub struct SendMessage {
     conversation: ConversationId,
     message: NewMessage,
-    /// Chosen beforehand, so that the text can be sealed before the command's turn.
+    /// The id is chosen beforehand, so that the text can be encrypted for it before the command's turn in the writer.
     id: MessageId,
 }
 
@@ -22,78 +33,60 @@ impl Command for SendMessage {
     type Output = Made<Arc<Message>>;
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
-        wants.seat(self.conversation, actor.user());
-        wants.seats(self.conversation, self.message.mentions.iter().flatten(), limits::MENTIONS);
-        self.key(actor).into_iter().for_each(|key| wants.sent(key));
+        wants.conversation(self.conversation, actor.user());
+        wants.members(self.conversation, self.mentions(), limits::MENTIONS);
+        if let Some(key) = self.send_key(actor) {
+            wants.earlier_send(key);
+        }
         if let Some(parent) = self.message.reply_to {
             wants.message(parent);
         }
-        self.attachment_ids().iter().take(limits::ATTACHMENTS).for_each(|&id| wants.upload(id));
+        for &id in self.attachment_ids().iter().take(limits::ATTACHMENTS) {
+            wants.upload(id);
+        }
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Self::Output> {
-        if let Some(value) = self.stored(actor, draft) {
-            return Ok(Made { value, is_new: false });
+        if let Some(earlier) = self.find_earlier_send(actor, draft) {
+            return Ok(Made { value: self.show_stored(earlier, actor, draft), is_new: false });
         }
-        let access = draft.access(self.conversation, actor)?;
-        self.check(actor, &access, draft)?;
-        let attachments = self.attachments(actor, draft)?;
-        self.screen(actor, &attachments, draft)?;
-        access.require_rested()?;
 
-        if let Some((user, member)) = actor.user().zip(access.member).filter(|_| access.is_slowed()) {
-            let member = Membership { sent_at: Some(draft.wall), ..member.clone() };
+        let access = draft.access(self.conversation, actor)?;
+        self.check_request(actor, &access, draft)?;
+        let attachments = self.find_attachments(actor, draft)?;
+        self.check_content(actor, &attachments, draft)?;
+        access.require_slow_mode_pause()?;
+
+        // In slow mode, the sender's next pause starts now.
+        if access.is_in_slow_mode()
+            && let Some(user) = actor.user()
+            && let Some(member) = access.member
+        {
+            let member = Membership { sent_at: Some(draft.wall_clock), ..member.clone() };
             draft.put_member(self.conversation, user, Some(member));
         }
-        let now = draft.tick();
 
-        let tally = draft.touch(self.conversation, now)?;
-        tally.last_seq = tally.last_seq.plus(1);
-        let shown_before = std::mem::replace(&mut tally.shown_seq, tally.last_seq);
-        tally.message_count += 1;
-        tally.active_at = now;
-        let seq = tally.last_seq;
-        let appended_at = self.is_streamed().then_some(draft.wall);
+        let now = draft.next_time();
+        let seq = take_next_seq(draft, self.conversation, now)?;
+        let appended_at = self.is_streamed().then_some(draft.wall_clock);
         let message = Arc::new(Message { attachments, appended_at, ..self.compose(actor, seq, now) });
-        if let Some(key) = self.key(actor) {
+        if let Some(key) = self.send_key(actor) {
             draft.state.sent.insert(key, Some(message.id));
         }
-        for attachment in &message.attachments {
-            draft.state.uploads.insert(attachment.id, None);
-            draft.changes.sent_uploads.push(attachment.id);
-        }
-        draft.state.messages.insert(message.id, Some(message.clone()));
-        draft.state.sent_here.insert((self.conversation, seq), message.id);
-        draft.state.shown_before.insert(self.conversation, shown_before);
-
-        let change = MessageChange::new(Weight::default(), &message);
-        count(draft, &message, &change);
-        let position = draft.log(Event::MessageNew(change));
-        draft.changes.new_messages.push((message.id, position));
-        count_reply(draft, &message, 1);
+        store_new_message(draft, &message);
         Ok(Made { value: message, is_new: true })
     }
 
     fn weight(&self) -> usize {
-        let NewMessage { body, metadata, mentions, .. } = &self.message;
-        weight(body.as_deref(), metadata.as_ref(), mentions.as_ref()) + 512 * self.attachment_ids().len()
+        let NewMessage { body, metadata, .. } = &self.message;
+        let attachment_bytes = ATTACHMENT_BYTES * self.attachment_ids().len();
+        message_bytes(body.as_deref(), metadata.as_ref(), self.mentions()) + attachment_bytes
     }
 
     fn rows(&self) -> usize {
-        let mentions = self.message.mentions.as_ref().map_or(0, Vec::len).min(limits::MENTIONS);
-        mentions + self.message.reply_to.map_or(0, |_| STORED_MESSAGE_ROWS)
-    }
-}
-
-/// No one has read this far, so only the sender and those named can be affected.
-fn count(draft: &mut Draft, message: &Message, change: &MessageChange) {
-    let Some(room) = draft.state.room_mut(change.conversation) else { return };
-    room.tally.counted += change.counted();
-    let sender = message.sender_id.as_ref();
-    for user in sender.into_iter().chain(message.mentions.iter().filter(|named| Some(*named) != sender)) {
-        if room.member_mut(user).is_some_and(|member| recount(user, member, change) != Counts::default()) {
-            draft.changes.member_counts.insert((change.conversation, user.clone()));
-        }
+        let mention_rows = self.mentions().len().min(limits::MENTIONS);
+        let parent_rows = if self.message.reply_to.is_some() { STORED_MESSAGE_ROWS } else { 0 };
+        mention_rows + parent_rows
     }
 }
 
@@ -102,20 +95,29 @@ impl SendMessage {
         Self { conversation, message, id: MessageId::generate() }
     }
 
+    /// Replaces the body with the one that the tenant's message check has answered with.
     pub fn rewrite(&mut self, body: String) {
         self.message.body = Some(body);
     }
 
-    /// The text that the message will be stored with, unless it is streamed or too long.
+    /// Returns the text that the message will be stored with, or `None` if it has no body, is streamed or is too long.
     pub fn final_text(&self) -> Option<Text<'_>> {
+        if self.is_streamed() {
+            return None;
+        }
         let body = self.message.body.as_deref().filter(|body| body.len() <= limits::BODY_BYTES)?;
         let metadata = self.message.metadata.as_ref();
-        (!self.is_streamed()).then_some(Text { message: self.id, conversation: self.conversation, body, metadata })
+        Some(Text { message: self.id, conversation: self.conversation, body, metadata })
     }
 
-    fn key(&self, actor: &Actor) -> Option<SendKey> {
+    /// Returns what identifies a repeat of this send, or `None` if it has no `clientId`.
+    fn send_key(&self, actor: &Actor) -> Option<SendKey> {
         let client_id = self.message.client_id.clone()?;
         Some(SendKey { conversation: self.conversation, sender: actor.user().cloned(), client_id })
+    }
+
+    fn mentions(&self) -> &[UserId] {
+        self.message.mentions.as_deref().unwrap_or_default()
     }
 
     fn attachment_ids(&self) -> &[AttachmentId] {
@@ -126,13 +128,16 @@ impl SendMessage {
         self.message.streaming == Some(true)
     }
 
-    fn stored(&self, actor: &Actor, draft: &Draft) -> Option<Arc<Message>> {
+    fn find_earlier_send<'a>(&self, actor: &Actor, draft: &'a Draft) -> Option<&'a Arc<Message>> {
+        // If the conversation is deleted, its messages no longer count as sent.
         draft.state.room(self.conversation)?;
-        let stored = draft.state.message((*draft.state.sent.get(&self.key(actor)?)?)?)?;
-        Some(self.show_stored(stored, actor, draft))
+        let key = self.send_key(actor)?;
+        let id = draft.state.sent.get(&key).copied().flatten()?;
+        draft.state.message(id)
     }
 
-    /// A former member learns that the message was stored, and nothing of what became of it.
+    /// Returns the answer to a repeat of a send that was stored. A former member learns that the message was stored,
+    /// and nothing of what became of it.
     pub fn show_stored(&self, stored: &Arc<Message>, actor: &Actor, draft: &Draft) -> Arc<Message> {
         if draft.may_see(stored, actor) {
             return stored.clone();
@@ -140,61 +145,82 @@ impl SendMessage {
         Arc::new(Message { id: stored.id, ..self.compose(actor, stored.seq, stored.created_at) })
     }
 
-    fn screen(&self, actor: &Actor, attachments: &[Attachment], draft: &Draft) -> Result<()> {
-        if self.is_streamed() {
-            draft.terms.require_may_stream(actor)?;
-        }
-        actor.require_backend_unless(attachments.is_empty() || draft.terms.clients_upload_files, "send files here")?;
-        attachments.iter().try_for_each(|file| draft.terms.require_clean(actor, "attachmentIds", Some(&file.name)))?;
-        draft.terms.require_clean(actor, "body", self.message.body.as_deref())
-    }
-
-    fn check(&self, actor: &Actor, access: &Access, draft: &Draft) -> Result<()> {
+    /// Checks that the actor may send here, and that the request is well formed.
+    fn check_request(&self, actor: &Actor, access: &Access, draft: &Draft) -> Result<()> {
         let new = &self.message;
         access.require_may_post()?;
-        draft.terms.require_may_send(actor)?;
+        draft.policy.require_may_send(actor)?;
         require_backend_for_payment(actor, new.status, new.dm_type)?;
         if new.kind.as_deref() == Some(Message::SYSTEM) {
             actor.require_backend("set type to system")?;
         }
-        check_body(new.body.as_deref(), self.is_streamed() || !self.attachment_ids().is_empty())?;
-        at_most("mentions", new.mentions.as_deref().unwrap_or_default(), limits::MENTIONS)?;
+
+        let may_be_blank = self.is_streamed() || !self.attachment_ids().is_empty();
+        check_body(new.body.as_deref(), may_be_blank)?;
+        at_most("mentions", self.mentions(), limits::MENTIONS)?;
         at_most("attachmentIds", self.attachment_ids(), limits::ATTACHMENTS)?;
-        let is_here = |id| draft.state.message(id).is_some_and(|parent| parent.conversation_id == self.conversation);
-        if !new.reply_to.is_none_or(is_here) {
-            return Err(Error::invalid("replyTo", "names no message of this conversation"));
+        if let Some(parent) = new.reply_to {
+            let is_here = draft.state.message(parent).is_some_and(|parent| parent.conversation_id == self.conversation);
+            if !is_here {
+                return Err(Error::invalid("replyTo", "names no message of this conversation"));
+            }
         }
         new.metadata.as_ref().map_or(Ok(()), Metadata::check)
     }
 
-    fn attachments(&self, actor: &Actor, draft: &Draft) -> Result<Vec<Attachment>> {
-        let is_usable = |upload: &&Upload| {
-            upload.conversation == self.conversation
-                && upload.uploader.as_ref() == actor.user()
-                && upload.expires_at > draft.wall
-        };
-        let find = |id| {
-            let upload = draft.state.uploads.get(&id).and_then(Option::as_ref).filter(is_usable);
-            let unknown = || {
-                Error::invalid("attachmentIds", format_args!("{id} is no unsent upload of yours to this conversation"))
-            };
-            upload.map(|upload| upload.attachment.clone()).ok_or_else(unknown)
-        };
-        distinct(self.attachment_ids().iter().copied()).into_iter().map(find).collect()
+    /// Checks the text and the files against the tenant's settings and its blocked words.
+    fn check_content(&self, actor: &Actor, attachments: &[Attachment], draft: &Draft) -> Result<()> {
+        if self.is_streamed() {
+            draft.policy.require_may_stream(actor)?;
+        }
+        if !attachments.is_empty() {
+            actor.require_backend_unless(draft.policy.clients_upload_files, "send files here")?;
+        }
+        for attachment in attachments {
+            draft.policy.require_no_blocked_words(actor, "attachmentIds", Some(&attachment.name))?;
+        }
+        draft.policy.require_no_blocked_words(actor, "body", self.message.body.as_deref())
     }
 
+    /// Returns the files that the request names. Each must be the actor's own unsent upload to this conversation.
+    fn find_attachments(&self, actor: &Actor, draft: &Draft) -> Result<Vec<Attachment>> {
+        let is_usable = |upload: &Upload| {
+            upload.conversation == self.conversation
+                && upload.uploader.as_ref() == actor.user()
+                && upload.expires_at > draft.wall_clock
+        };
+
+        let mut attachments = Vec::new();
+        for id in distinct(self.attachment_ids().iter().copied()) {
+            match draft.state.uploads.get(&id) {
+                Some(Some(upload)) if is_usable(upload) => attachments.push(upload.attachment.clone()),
+                _ => {
+                    let cause = format!("{id} is no unsent upload of yours to this conversation");
+                    return Err(Error::invalid("attachmentIds", cause));
+                }
+            }
+        }
+        Ok(attachments)
+    }
+
+    /// Builds the message from the request alone, without its attachments and its streaming state.
     fn compose(&self, actor: &Actor, seq: Seq, now: Timestamp) -> Message {
         let new = &self.message;
+        // What the backend sends as itself is always a system message, whatever type it asks for.
+        let kind = match (actor.user(), &new.kind) {
+            (Some(_), Some(kind)) => kind.clone(),
+            (sender, _) => Message::usual_kind(sender),
+        };
         Message {
             id: self.id,
             conversation_id: self.conversation,
             seq,
             sender_id: actor.user().cloned(),
             client_id: new.client_id.clone(),
-            kind: actor.user().and(new.kind.clone()).unwrap_or_else(|| Message::usual_kind(actor.user())),
+            kind,
             body: Some(new.body.clone().unwrap_or_default()),
             metadata: new.metadata.clone().unwrap_or_default(),
-            mentions: distinct(new.mentions.iter().flatten().cloned()),
+            mentions: distinct(self.mentions().iter().cloned()),
             status: new.status.unwrap_or_default(),
             dm_type: new.dm_type.unwrap_or_default(),
             reply_to: new.reply_to,
@@ -210,6 +236,54 @@ impl SendMessage {
             deleted_at: None,
             pinned_at: None,
             version: 1,
+        }
+    }
+}
+
+/// Counts one more message in the conversation, as its last, and returns that message's `seq`.
+fn take_next_seq(draft: &mut Draft, conversation: ConversationId, now: Timestamp) -> Result<Seq> {
+    let tally = draft.touch(conversation, now)?;
+    let seq = tally.last_seq.plus(1);
+    let shown_before = tally.shown_seq;
+    tally.last_seq = seq;
+    tally.shown_seq = seq;
+    tally.message_count += 1;
+    tally.active_at = now;
+
+    // If the new message is deleted, the one that was last until now is shown again.
+    draft.state.shown_before.insert(conversation, shown_before);
+    Ok(seq)
+}
+
+/// Stores the message, uses up its uploads, moves the counts that it affects, and logs its event.
+fn store_new_message(draft: &mut Draft, message: &Arc<Message>) {
+    for attachment in &message.attachments {
+        draft.state.uploads.insert(attachment.id, None);
+        draft.changes.sent_uploads.push(attachment.id);
+    }
+    draft.state.messages.insert(message.id, Some(message.clone()));
+    draft.state.sent_here.insert((message.conversation_id, message.seq), message.id);
+
+    let change = MessageChange::new(Weight::default(), message);
+    count_as_unread(draft, message, &change);
+    let position = draft.log(Event::MessageNew(change));
+    draft.changes.new_messages.push((message.id, position));
+    update_reply_count(draft, message, 1);
+}
+
+/// Raises the conversation's count of messages, from which all members' unread counts follow. No one has read this far,
+/// so only the rows of the sender and of those who are mentioned can need a change.
+fn count_as_unread(draft: &mut Draft, message: &Message, change: &MessageChange) {
+    let Some(conversation) = draft.state.room_mut(change.conversation) else { return };
+    conversation.tally.counted += change.counted();
+
+    let sender = message.sender_id.as_ref();
+    let mentioned = message.mentions.iter().filter(|user| Some(*user) != sender);
+    for user in sender.into_iter().chain(mentioned) {
+        let Some(member) = conversation.member_mut(user) else { continue };
+        let moved = recount_member(user, member, change);
+        if moved != Counts::default() {
+            draft.changes.member_counts.insert((change.conversation, user.clone()));
         }
     }
 }
