@@ -1,3 +1,6 @@
+//! The entries of a tenant's audit trail, which records what its backend and its moderators have done: bans, erasures,
+//! looks at conversations, changes of settings and the like.
+
 use super::{AuditId, Label, Note, Timestamp, named::named_enum};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;

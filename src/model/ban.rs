@@ -1,3 +1,6 @@
+//! A ban, which shuts a user out of a whole tenant for a time or for good. [`NewBan`] is what the backend sends to set
+//! one, and [`Ban`] is what it reads back.
+
 use super::{Note, Timestamp, UserId};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;

@@ -1,3 +1,6 @@
+//! The settings of a message check: an endpoint of the app that is asked about each user's text, and may allow, change
+//! or refuse it. [`NewMessageCheck`] is what the backend sends to set one up, and [`MessageCheck`] is what is stored.
+
 use super::{Error, Link, Result, named::named_enum};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -17,6 +20,7 @@ pub struct MessageCheck {
     pub timeout_ms: u64,
     pub on_failure: OnFailure,
     /// Only in the answer to `PUT`.
+    // The requests to the endpoint are signed with this.
     #[serde(skip_serializing_if = "String::is_empty")]
     #[schema(required = false)]
     pub secret: String,
@@ -33,10 +37,14 @@ pub struct NewMessageCheck {
 }
 
 impl MessageCheck {
+    /// Refuses settings that cannot be used.
     pub fn check(&self) -> Result<()> {
         if !(1..=LONGEST_TIMEOUT_MS).contains(&self.timeout_ms) {
             return Err(Error::invalid("timeoutMs", format_args!("must be 1 to {LONGEST_TIMEOUT_MS}")));
         }
-        if self.secret.is_empty() { Err(Error::invalid("secret", "must not be empty")) } else { Ok(()) }
+        if self.secret.is_empty() {
+            return Err(Error::invalid("secret", "must not be empty"));
+        }
+        Ok(())
     }
 }

@@ -1,6 +1,9 @@
+//! The switches that say who may do what in one conversation: whether it is locked, who may post and how often, and who
+//! may join. Creating, updating and importing a conversation all set them through [`Controls::patched`].
+
 use super::{Error, Result, named::named_enum};
 
-const LONGEST_SLOW_MODE: i64 = 86_400;
+const MAX_SLOW_MODE_SECONDS: i64 = 86_400;
 
 named_enum! {
     /// Who may send. The others still read and react.
@@ -12,15 +15,18 @@ named_enum! {
     Visibility { Private = "private", Public = "public" }
 }
 
-/// Who may do what in one conversation.
+/// One conversation's switches. A direct conversation may be locked, and has the defaults for all the rest.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Controls {
+    /// Whether users are kept from changing its title, metadata, status or members, except to leave.
     pub locked: bool,
     pub posting: Posting,
+    /// How long a member who is no admin must wait between two messages. 0 turns slow mode off.
     pub slow_mode_seconds: i64,
     pub visibility: Visibility,
 }
 
+/// A change of [`Controls`], in which `None` keeps the present value.
 #[derive(Clone, Copy)]
 pub struct ControlsPatch {
     pub locked: Option<bool>,
@@ -29,7 +35,7 @@ pub struct ControlsPatch {
     pub visibility: Option<Visibility>,
 }
 
-/// The [`ControlsPatch`] of a request or a record, which has these fields among its own.
+/// Makes a [`ControlsPatch`] from any request or export record that has these four fields among its own.
 macro_rules! controls_patch {
     ($fields:expr) => {
         $crate::model::ControlsPatch {
@@ -44,6 +50,7 @@ macro_rules! controls_patch {
 pub(crate) use controls_patch;
 
 impl Controls {
+    /// Returns these controls with `patch` applied, or refuses if the result is not valid.
     pub fn patched(self, patch: ControlsPatch, is_direct: bool) -> Result<Self> {
         let new = Self {
             locked: patch.locked.unwrap_or(self.locked),
@@ -51,10 +58,12 @@ impl Controls {
             slow_mode_seconds: patch.slow_mode_seconds.unwrap_or(self.slow_mode_seconds),
             visibility: patch.visibility.unwrap_or(self.visibility),
         };
-        if !(0..=LONGEST_SLOW_MODE).contains(&new.slow_mode_seconds) {
-            return Err(Error::invalid("slowModeSeconds", format_args!("must be 0 to {LONGEST_SLOW_MODE}")));
+        if !(0..=MAX_SLOW_MODE_SECONDS).contains(&new.slow_mode_seconds) {
+            return Err(Error::invalid("slowModeSeconds", format_args!("must be 0 to {MAX_SLOW_MODE_SECONDS}")));
         }
-        if is_direct && (Self { locked: false, ..new }) != Self::default() {
+
+        let uses_group_controls = Self { locked: false, ..new } != Self::default();
+        if is_direct && uses_group_controls {
             return Err(Error::invalid("posting, slowModeSeconds, visibility", "only a group has them"));
         }
         Ok(new)

@@ -1,3 +1,6 @@
+//! A conversation as the API shows it, and the requests that create and change one. A conversation is either direct,
+//! between two fixed users, or a group.
+
 use super::{
     ClientId, ContextId, ConversationId, GivenClientId, GivenContextId, GivenUserId, Label, Me, Member, Message,
     Metadata, Posting, ProjectId, Seq, Timestamp, UserId, Visibility, named::named_enum, nullable,
@@ -58,6 +61,7 @@ pub struct Conversation {
     /// Rises with each change outside `me` and the members' receipts.
     pub version: i64,
     /// Null for the backend, and absent in events.
+    // This is the caller's private view. `None` leaves the field out, and `Some(None)` is null.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub me: Option<Option<Me>>,
     /// For compatible APIs whose ids are integers.
@@ -69,13 +73,16 @@ pub struct Conversation {
 }
 
 impl Conversation {
-    /// The last message's time, or the creation's.
+    /// Returns the time by which lists are ordered: that of the last message, or else of the creation.
     pub fn active_at(&self) -> Timestamp {
         self.last_message_at.unwrap_or(self.created_at)
     }
 
+    /// Removes the members' emails, which other users must not see.
     pub fn without_emails(mut self) -> Self {
-        self.members.iter_mut().for_each(|member| member.user.email = None);
+        for member in &mut self.members {
+            member.user.email = None;
+        }
         self
     }
 
@@ -83,9 +90,12 @@ impl Conversation {
         self.me.as_ref()?.as_ref()
     }
 
-    /// The member of a direct conversation who is not `user`.
+    /// Returns the member of a direct conversation who is not `user`. A group has no such member.
     pub fn other_party(&self, user: &UserId) -> Option<&Member> {
-        self.members.iter().find(|member| self.kind == ConversationKind::Direct && member.user.id != *user)
+        if self.kind != ConversationKind::Direct {
+            return None;
+        }
+        self.members.iter().find(|member| member.user.id != *user)
     }
 }
 
@@ -105,6 +115,7 @@ pub struct PublicConversation {
     pub created_at: Timestamp,
     /// Whether the caller is in it.
     pub is_member: bool,
+    // This is its id in compatible APIs whose ids are integers.
     #[serde(skip)]
     pub number: i64,
 }
@@ -133,6 +144,7 @@ pub struct NewConversation {
     pub visibility: Option<Visibility>,
 }
 
+// An absent field keeps its value. In `title` and `metadata`, null is `Some(None)` and clears the field.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct ConversationPatch {

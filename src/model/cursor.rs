@@ -1,24 +1,32 @@
+//! The cursor, by which a client says which events it already has. Each event carries one, and a client that reconnects
+//! sends the last one back to get what it missed. On the wire it is 16 bytes in base64.
+
 use super::Position;
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use utoipa::openapi::{RefOr, Schema};
 
-/// An opaque place in the stream of events.
-// The tag is drawn at random by the batch that wrote the position. If the database is rewound and the
-// log grows again, the same position has another tag, so an old cursor cannot skip events unnoticed.
+/// A place in a tenant's log of events. Clients treat it as opaque.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Cursor {
     pub position: Position,
+    /// A random number, drawn by the transaction that wrote the position. If the database is restored and the log grows
+    /// again, the same position has another tag, so an old cursor cannot skip events unnoticed.
     pub tag: i64,
 }
 
 impl Cursor {
     pub fn parse(text: &str) -> Option<Self> {
-        Some(Self::from_bytes(URL_SAFE_NO_PAD.decode(text).ok()?.try_into().ok()?))
+        let decoded = URL_SAFE_NO_PAD.decode(text).ok()?;
+        let bytes = decoded.try_into().ok()?;
+        Some(Self::from_bytes(bytes))
     }
 
+    /// Returns the position and then the tag, each as 8 big-endian bytes.
     pub fn to_bytes(self) -> [u8; 16] {
-        (i128::from(self.position.0) << 64 | i128::from(self.tag as u64)).to_be_bytes()
+        let high_half = i128::from(self.position.0) << 64;
+        let low_half = i128::from(self.tag as u64);
+        (high_half | low_half).to_be_bytes()
     }
 
     pub fn from_bytes(bytes: [u8; 16]) -> Self {
@@ -43,6 +51,7 @@ impl utoipa::ToSchema for Cursor {}
 
 impl<'de> Deserialize<'de> for Cursor {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Self::parse(&String::deserialize(deserializer)?).ok_or_else(|| de::Error::custom("is no cursor"))
+        let text = String::deserialize(deserializer)?;
+        Self::parse(&text).ok_or_else(|| de::Error::custom("is no cursor"))
     }
 }

@@ -1,3 +1,6 @@
+//! The types for push notifications: a user's registered devices, the providers that reach them (Web Push, Apple,
+//! Firebase and Expo), and the outcome of a push.
+
 use super::{DeviceId, Error, Label, Link, Result, Timestamp, UserId, named::named_enum};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -9,7 +12,7 @@ named_enum! {
     DeviceState { Active = "active", Disabled = "disabled" }
 }
 
-const TOKEN_BYTES: usize = 1024;
+const MAX_TOKEN_BYTES: usize = 1024;
 
 /// Where a device is reached. Its JSON is a stored format.
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
@@ -40,40 +43,55 @@ pub struct SubscriptionKeys {
 }
 
 impl Address {
-    /// Keeps what its provider uses, in one spelling.
+    /// Checks the address, and returns it with only the fields that its provider uses, in one spelling.
     pub fn checked(self) -> Result<Self> {
         let Self { provider, token, environment, subscription } = self;
         let missing = |field| Error::invalid(field, format_args!("is required for {}", provider.as_str()));
         if provider == ProviderName::WebPush {
-            let subscription = Some(subscription.ok_or_else(|| missing("subscription"))?);
-            return Ok(Self { provider, token: None, environment: None, subscription });
+            let subscription = subscription.ok_or_else(|| missing("subscription"))?;
+            return Ok(Self { provider, token: None, environment: None, subscription: Some(subscription) });
         }
-        let mut token = token.ok_or_else(|| missing("token"))?;
-        let is_apns = provider == ProviderName::Apns;
-        let is_plain = |byte: u8| byte.is_ascii_graphic() && !b"\"\\".contains(&byte);
-        if !(1..=TOKEN_BYTES).contains(&token.len()) || !token.bytes().all(is_plain) {
-            return Err(Error::invalid("token", format_args!("must be 1 to {TOKEN_BYTES} visible ASCII characters")));
-        }
-        if is_apns {
-            token.make_ascii_lowercase();
-            if !token.bytes().all(|byte| byte.is_ascii_hexdigit()) {
-                return Err(Error::invalid("token", "must be hexadecimal for apns"));
-            }
-        }
-        let environment = is_apns.then(|| environment.unwrap_or_default());
+
+        let token = token.ok_or_else(|| missing("token"))?;
+        let token = checked_token(token, provider)?;
+        let environment = (provider == ProviderName::Apns).then(|| environment.unwrap_or_default());
         Ok(Self { provider, token: Some(token), environment, subscription: None })
     }
 
-    /// What names the device to its provider.
+    /// Returns what names the device to its provider: a browser's endpoint, or a phone's token.
     pub fn token(&self) -> &str {
-        self.subscription.as_ref().map(|it| &*it.endpoint).or(self.token.as_deref()).unwrap_or_default()
+        match &self.subscription {
+            Some(subscription) => &subscription.endpoint,
+            None => self.token.as_deref().unwrap_or_default(),
+        }
     }
 
-    /// The service that its pushes queue for: the provider, or the origin of a browser's.
+    /// Returns the name of the queue that its pushes wait in. There is one for each service that takes pushes: the
+    /// provider for a phone, and the origin of the endpoint for a browser.
     pub fn lane(&self) -> &str {
         let Some(Subscription { endpoint, .. }) = &self.subscription else { return self.provider.as_str() };
-        endpoint.match_indices(['/', '?', '#']).nth(2).map_or(endpoint, |(end, _)| &endpoint[..end])
+        // The first two separators are the slashes of `https://`, so the third ends the origin.
+        match endpoint.match_indices(['/', '?', '#']).nth(2) {
+            Some((end, _)) => &endpoint[..end],
+            None => endpoint,
+        }
     }
+}
+
+/// Checks a phone's token. Apple's are hexadecimal, and are put in lower case so that a device has only one.
+fn checked_token(mut token: String, provider: ProviderName) -> Result<String> {
+    let is_plain = |byte: u8| byte.is_ascii_graphic() && byte != b'"' && byte != b'\\';
+    if !(1..=MAX_TOKEN_BYTES).contains(&token.len()) || !token.bytes().all(is_plain) {
+        return Err(Error::invalid("token", format_args!("must be 1 to {MAX_TOKEN_BYTES} visible ASCII characters")));
+    }
+
+    if provider == ProviderName::Apns {
+        token.make_ascii_lowercase();
+        if !token.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+            return Err(Error::invalid("token", "must be hexadecimal for apns"));
+        }
+    }
+    Ok(token)
 }
 
 /// How the last pushes went.
@@ -105,9 +123,11 @@ pub struct Device {
     #[serde(skip)]
     pub address: Address,
     /// The total that a phone was last told.
+    // That is the unread count on the app's icon.
     #[serde(skip)]
     pub badge: Option<i64>,
     /// In a row.
+    // This counts the pushes that have failed since the last success.
     #[serde(skip)]
     pub failures: i64,
 }
@@ -142,13 +162,20 @@ pub struct PushOutcome {
     #[serde(skip)]
     pub retry_after: Option<std::time::Duration>,
     /// Expo's, for the receipt.
+    // Expo answers a push with a ticket, by which the final outcome is asked for later.
     #[serde(skip)]
     pub ticket: Option<String>,
 }
 
 impl PushOutcome {
+    /// Returns a description of what went wrong, or `None` if the push was delivered.
     pub fn error(&self) -> Option<String> {
-        let status = self.status.map(|status| format!("{status} ")).unwrap_or_default();
-        (self.result != PushVerdict::Delivered).then(|| format!("{status}{}", self.detail))
+        if self.result == PushVerdict::Delivered {
+            return None;
+        }
+        match self.status {
+            Some(status) => Some(format!("{status} {}", self.detail)),
+            None => Some(self.detail.clone()),
+        }
     }
 }

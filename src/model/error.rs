@@ -1,3 +1,6 @@
+//! The one error type of the crate. An [`Error`] is a [`Code`], which decides the HTTP status and the name that clients
+//! see, and a sentence for the caller. Most are made as `Code::Forbidden.because("...")`.
+
 use super::Position;
 use serde::{Deserialize, Serialize};
 use std::{borrow::Cow, fmt::Display, time::Duration};
@@ -12,6 +15,8 @@ pub struct Error {
     pub detail: Cow<'static, str>,
 }
 
+/// The kind of an error. Some kinds look alike to clients of `/v1`, and are told apart for the compatible APIs and for
+/// the server itself.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Code {
     InvalidRequest,
@@ -22,30 +27,35 @@ pub enum Code {
     Unauthenticated,
     Forbidden,
     Banned,
+    /// One of two users has blocked the other.
     Blocked,
+    /// An admin keeps this member from writing for a time.
     Silenced,
+    /// The text holds a blocked word, or the tenant's message check has refused it.
     MessageRefused,
     NotFound,
-    /// It exists, but the caller is no member. `/v1` shows this exactly like `NotFound`.
+    /// The conversation exists, but the caller is no member. `/v1` shows this exactly like `NotFound`.
     NotMember,
     MethodNotAllowed,
     ConversationClosed,
+    /// A piece of a streamed message does not start where the text ends.
     OffsetMismatch,
     StreamStopped,
     Conflict,
     TooLarge,
     RangeNotSatisfiable,
+    /// The caller must wait this long.
     RateLimited(Duration),
     MessagingDisabled,
     /// The outcome is unknown: the caller should try again.
     Unavailable,
-    /// This node cannot read the log there. Another may.
+    /// This node cannot read the log's entry at this position. Another node may be able to.
     BadEntry(Position),
     Internal,
 }
 
 impl Code {
-    /// The stable name that clients see, and the HTTP status.
+    /// Returns the stable name that clients see, and the HTTP status.
     pub fn public(self) -> (&'static str, u16) {
         match self {
             Self::InvalidRequest | Self::InvalidPath | Self::Unreadable => ("INVALID_REQUEST", 400),
@@ -69,7 +79,7 @@ impl Code {
         }
     }
 
-    /// Whole seconds after which the same call may succeed.
+    /// Returns the whole seconds after which the same call may succeed, or `None` if waiting does not help.
     pub fn retry_after(self) -> Option<u64> {
         match self {
             Self::RateLimited(wait) => Some(wait.as_millis().div_ceil(1000).max(1) as u64),
@@ -107,7 +117,8 @@ impl Error {
         Code::Internal.because("internal error; the server's log has the cause")
     }
 
-    /// Rewords a refused look at a message's conversation, so that it does not reveal that the message exists.
+    /// Turns "no such conversation" into "no such message", so that a caller who asks for a message of someone else's
+    /// conversation does not learn that it exists.
     pub fn about_message(self) -> Self {
         if matches!(self.code, Code::NotFound | Code::NotMember) { self.code.no_message() } else { self }
     }
@@ -125,7 +136,10 @@ impl Error {
     }
 }
 
-/// For work on something that may be deleted meanwhile.
+/// Treats `NotFound` as success, for work on something that may be deleted meanwhile.
 pub fn unless_deleted(outcome: Result<()>) -> Result<()> {
-    outcome.or_else(|error| if error.code == Code::NotFound { Ok(()) } else { Err(error) })
+    match outcome {
+        Err(error) if error.code == Code::NotFound => Ok(()),
+        outcome => outcome,
+    }
 }

@@ -1,4 +1,7 @@
-//! What the server sends to a connected client.
+//! The JSON frames that the server sends to a connected client, and the reasons for which it closes a socket.
+//!
+//! A [`LoggedFrame`] is an event of the tenant's log, and carries a cursor from which a client can resume after a
+//! reconnect. A [`LiveFrame`] or an [`Ack`] is only sent once.
 
 use super::{
     Conversation, ConversationId, Cursor, Me, Member, Message, MessageId, Seq, Timestamp, Unread, UserId, Word,
@@ -91,12 +94,14 @@ pub enum LoggedFrame<'a> {
 #[derive(Serialize)]
 #[serde(tag = "type", rename_all = "lowercase", rename_all_fields = "camelCase")]
 pub enum LiveFrame<'a> {
+    /// The socket has caught up. `resumed` says whether it could go on from the client's cursor.
     Ready {
         user_id: &'a UserId,
         cursor: Cursor,
         resumed: bool,
         unread: &'a Unread,
     },
+    /// The user's unread counts have changed in one conversation. `total` is over all that are not muted.
     Unread {
         conversation_id: ConversationId,
         delta: i64,
@@ -118,16 +123,18 @@ pub enum LiveFrame<'a> {
         id: Option<&'a RawValue>,
         cursor: Cursor,
     },
+    /// The client's request with this `id` has failed.
     Error {
         id: Option<&'a RawValue>,
         code: &'static str,
         detail: &'a str,
-        /// Seconds.
+        /// The seconds after which the request may succeed.
         #[serde(skip_serializing_if = "Option::is_none")]
         retry_after: Option<u64>,
     },
 }
 
+/// The answer to a request on a socket that has succeeded. It repeats the request's `id` as the client wrote it.
 #[derive(Serialize)]
 #[serde(tag = "type", rename = "ack")]
 pub struct Ack<'a, T> {
@@ -135,7 +142,7 @@ pub struct Ack<'a, T> {
     pub result: T,
 }
 
-/// Why the server ends a socket.
+/// The reason why a socket ends.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Close {
     /// The client closed it, with this code.
@@ -144,19 +151,25 @@ pub enum Close {
     Lost,
     BrokeProtocol,
     TooLarge,
+    /// The node is stopping, or wants the client to connect afresh.
     Restart,
+    /// The client's request to connect was not valid.
     BadConnect,
+    /// The token is not valid, or has expired.
     BadToken,
     /// The user is banned or erased.
     ShutOut,
+    /// The client did not read its frames, and too many have queued up.
     TooSlow,
+    /// The client has sent nothing for too long.
     Silent,
+    /// The user has too many sockets, or has gone over a rate limit.
     TooMany,
     Unavailable,
 }
 
 impl Close {
-    /// The close code, and the reason that the frame and the metrics carry.
+    /// Returns the WebSocket close code, and the reason that the close frame and the metrics carry.
     pub fn public(self) -> (u16, &'static str) {
         match self {
             Self::ByClient(code) => (code, "client"),

@@ -1,3 +1,6 @@
+//! A membership as the API shows it, from two sides. [`Member`] is what everyone in the conversation sees. [`Me`] is
+//! what only the member sees: their unread counts, and how they keep the conversation in their inbox.
+
 use super::{Counts, Seq, Standing, Timestamp, User, Word, named::named_enum, nullable};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -30,6 +33,7 @@ pub struct Member {
     pub silenced_until: Option<Timestamp>,
 }
 
+// This is the request by which an admin changes a member. An absent field keeps its value.
 #[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct MemberPatch {
@@ -66,12 +70,14 @@ pub struct Me {
 }
 
 impl Me {
+    /// Returns the part that decides the member's unread badge.
     pub fn standing(&self) -> Standing {
         let counts = Counts { count: self.unread_count, mentions: self.mention_count };
         Standing { read_seq: self.read_seq, counts, muted: self.muted }
     }
 }
 
+// This is the request by which a member changes their own view. An absent field keeps its value.
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 pub struct MePatch {
     pub state: Option<InboxState>,
@@ -82,10 +88,12 @@ pub struct MePatch {
     pub tags: Option<Option<Vec<Word>>>,
 }
 
-/// The blocks between a user and one other.
+/// The blocks between a user and one other, as the first sees them.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Blocks {
+    /// Whether the user blocks the other.
     pub is_blocked: bool,
+    /// Whether the other blocks the user.
     pub is_blocked_by: bool,
 }
 
@@ -94,7 +102,7 @@ impl Blocks {
         self.is_blocked || self.is_blocked_by
     }
 
-    /// The same blocks as the other user sees them.
+    /// Returns the same blocks as the other user sees them.
     pub fn reversed(self) -> Self {
         Self { is_blocked: self.is_blocked_by, is_blocked_by: self.is_blocked }
     }

@@ -1,8 +1,14 @@
+//! A message as the API shows it, and the requests that send, stream and edit one.
+//!
+//! A message's `seq` is its number in its conversation. A streamed message is sent before its text is complete, and
+//! grows by one [`Piece`] at a time.
+
 use super::{
     Attachment, AttachmentId, ClientId, ConversationId, GivenClientId, GivenUserId, MessageId, Metadata, ReactionCount,
     Result, Seq, Timestamp, UserId, Word, limits, named::named_enum, nullable,
 };
 use serde::{Deserialize, Serialize};
+use std::sync::LazyLock;
 use utoipa::ToSchema;
 
 named_enum! {
@@ -14,7 +20,7 @@ named_enum! {
 }
 
 impl MessageStatus {
-    /// Whether a message in this state can be unread.
+    /// Returns whether a message in this state can be unread.
     pub fn awaits_reading(self) -> bool {
         matches!(self, Self::Delivered | Self::Pending | Self::Escrowed)
     }
@@ -56,7 +62,8 @@ pub struct Message {
     pub my_reactions: Option<Vec<Word>>,
     pub attachments: Vec<Attachment>,
     /// Whether more text is to come.
-    #[serde(rename = "streaming", serialize_with = "is_set")]
+    // While the message streams, this is when its last piece came, from which its timeout counts.
+    #[serde(rename = "streaming", serialize_with = "serialize_is_some")]
     #[schema(value_type = bool)]
     pub appended_at: Option<Timestamp>,
     pub created_at: Timestamp,
@@ -76,28 +83,29 @@ pub struct Message {
     pub version: i64,
 }
 
-fn is_set<S: serde::Serializer>(time: &Option<Timestamp>, serializer: S) -> Result<S::Ok, S::Error> {
+fn serialize_is_some<S: serde::Serializer>(time: &Option<Timestamp>, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_bool(time.is_some())
 }
 
 impl Message {
+    /// The type of a notice from the app itself. Only the backend may send one.
     pub const SYSTEM: &str = "system";
 
-    /// The type of a message that states none.
+    /// Returns the type of a message that states none: `text` from a user, and `system` from the backend.
     pub fn usual_kind(sender: Option<&UserId>) -> Word {
-        static TEXT: std::sync::LazyLock<Word> = std::sync::LazyLock::new(|| Word::trusted("text"));
+        static TEXT: LazyLock<Word> = LazyLock::new(|| Word::trusted("text"));
         if sender.is_some() { TEXT.clone() } else { Word::trusted(Self::SYSTEM) }
     }
 
+    /// Returns what remains of the message once it is deleted: its id and its place, without any content.
     pub fn tombstone(&self, deleted_at: Timestamp) -> Self {
-        let (body, metadata, mentions, reactions, attachments, appended_at) = Default::default();
         Self {
-            body,
-            metadata,
-            mentions,
-            reactions,
-            attachments,
-            appended_at,
+            body: None,
+            metadata: Metadata::default(),
+            mentions: Vec::new(),
+            reactions: Vec::new(),
+            attachments: Vec::new(),
+            appended_at: None,
             deleted_at: Some(deleted_at),
             pinned_at: None,
             ..self.clone()
@@ -106,18 +114,21 @@ impl Message {
 
     /// Sets `my_reactions`, in the order of `reactions`.
     pub fn mark_own_reactions(&mut self, is_own: impl Fn(&Word) -> bool) {
-        self.my_reactions = Some(self.reactions.iter().map(|it| &it.emoji).filter(|it| is_own(it)).cloned().collect());
+        let all_emoji = self.reactions.iter().map(|reaction| &reaction.emoji);
+        self.my_reactions = Some(all_emoji.filter(|emoji| is_own(emoji)).cloned().collect());
     }
 
     pub fn is_streaming(&self) -> bool {
         self.appended_at.is_some()
     }
 
-    /// Whether the pieces that the log names can still be cut from the body.
+    /// Returns whether the body is still the text that was sent or streamed. The log names a streamed piece only by its
+    /// offset and length, so the piece can be replayed only while this holds.
     pub fn has_original_body(&self) -> bool {
         self.is_streaming() || self.edited_at.is_none() || self.edits_kept_body
     }
 
+    /// Returns the length of the body and the metadata together.
     pub fn text_bytes(&self) -> usize {
         self.body.as_ref().map_or(0, String::len) + self.metadata.weight()
     }
@@ -126,7 +137,7 @@ impl Message {
         self.text_bytes() > limits::LARGE_MESSAGE_BYTES
     }
 
-    /// Whether it is unread for a member who did not send it and has not read this far.
+    /// Returns whether the message counts as unread for a member who did not send it and has not read this far.
     pub fn counted(&self) -> bool {
         self.deleted_at.is_none() && self.status.awaits_reading()
     }
@@ -157,6 +168,7 @@ pub struct NewMessage {
     pub streaming: Option<bool>,
 }
 
+// This is the request that adds text to a streamed message.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Piece {
     /// Where the text goes, in bytes of UTF-8.
@@ -167,6 +179,7 @@ pub struct Piece {
 }
 
 /// Not the whole message, which would make a stream's traffic grow with the square of its length.
+// This is the answer to a `Piece`.
 #[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
 pub struct StreamState {
     pub id: MessageId,
@@ -183,6 +196,7 @@ impl StreamState {
     }
 }
 
+// An absent field keeps its value. In `metadata` and `mentions`, null is `Some(None)` and clears the field.
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct MessagePatch {
@@ -199,6 +213,7 @@ pub struct MessagePatch {
 }
 
 impl MessagePatch {
+    /// Returns whether the patch touches what the sender wrote, as opposed to the status of a payment.
     pub fn has_content(&self) -> bool {
         self.body.is_some() || self.metadata.is_some() || self.mentions.is_some()
     }

@@ -1,3 +1,6 @@
+//! The free-form JSON object that an app may attach to a message or a conversation: its limits, its stored form, and
+//! how a patch is merged into it.
+
 use super::{Error, Result, limits};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::{
@@ -18,11 +21,13 @@ impl Metadata {
         if fields.is_empty() {
             return Ok(Self::default());
         }
-        Ok(Self(Some(to_raw_value(fields)?.into())))
+        let text = to_raw_value(fields)?;
+        Ok(Self(Some(text.into())))
     }
 
+    /// Parses the text into a tree, anew on each call.
     pub fn fields(&self) -> Map<String, Value> {
-        // The text was written from such a map, or is empty.
+        // The text was written from such a map, so it fails to parse only if it is empty.
         serde_json::from_str(self.text()).unwrap_or_default()
     }
 
@@ -30,6 +35,7 @@ impl Metadata {
         self.0.as_deref().map_or("", RawValue::get)
     }
 
+    /// Refuses metadata that is too large or too deeply nested.
     pub fn check(&self) -> Result<()> {
         if self.0.is_none() {
             return Ok(());
@@ -38,14 +44,13 @@ impl Metadata {
             return Err(Error::too_large("metadata", limits::METADATA_BYTES));
         }
         if depth(&Value::Object(self.fields())) > limits::METADATA_DEPTH {
-            return Err(Error::invalid(
-                "metadata",
-                format_args!("nested deeper than {} levels", limits::METADATA_DEPTH),
-            ));
+            let cause = format!("nested deeper than {} levels", limits::METADATA_DEPTH);
+            return Err(Error::invalid("metadata", cause));
         }
         Ok(())
     }
 
+    /// Returns the length of its JSON in bytes, which is 0 for the empty object.
     pub fn weight(&self) -> usize {
         self.text().len()
     }
@@ -54,7 +59,8 @@ impl Metadata {
         object_has_nul(&self.fields())
     }
 
-    /// Applies one field of a JSON merge patch (RFC 7396): absent keeps, `null` empties, an object merges.
+    /// Applies one field of a JSON merge patch (RFC 7396), and checks the result. An absent field keeps the metadata,
+    /// `null` empties it, and an object is merged into it.
     pub fn patched(&self, patch: &Option<Option<Self>>) -> Result<Self> {
         let result = match patch {
             None => self.clone(),
@@ -65,14 +71,16 @@ impl Metadata {
                 Self::new(&fields).map_err(Error::internal)?
             }
         };
-        result.check().map(|()| result)
+        result.check()?;
+        Ok(result)
     }
 
-    /// The stored form, which is empty for the common empty object.
+    /// Returns the stored form, which is an empty string for the common empty object.
     pub fn to_json(&self) -> String {
         self.text().to_owned()
     }
 
+    /// Reads what [`Self::to_json`] wrote.
     pub fn from_json(json: &[u8]) -> Result<Self> {
         if json.is_empty() {
             return Ok(Self::default());
@@ -126,17 +134,19 @@ fn has_nul(value: &Value) -> bool {
     }
 }
 
+/// Merges `patch` into `target`: `null` removes a key, an object is merged in turn, and any other value replaces the
+/// old one.
 fn merge(target: &mut Map<String, Value>, patch: &Map<String, Value>) {
     for (key, value) in patch {
         let old = target.remove(key);
         let new = match value {
             Value::Null => continue,
-            Value::Object(inner) => {
+            Value::Object(inner_patch) => {
                 let mut fields = if let Some(Value::Object(fields)) = old { fields } else { Map::new() };
-                merge(&mut fields, inner);
+                merge(&mut fields, inner_patch);
                 Value::Object(fields)
             }
-            other => other.clone(),
+            _ => value.clone(),
         };
         target.insert(key.clone(), new);
     }

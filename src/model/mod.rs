@@ -1,4 +1,7 @@
-//! The types that every layer shares. Nothing here does I/O or decides what a caller may do.
+//! The types that every layer shares. Nothing here does I/O, or decides what a command may do.
+//!
+//! A type that derives `ToSchema` is part of the API, and its doc comments are published in the OpenAPI document.
+//! Remarks about the code of such a type are therefore plain `//` comments.
 
 mod actor;
 mod attachment;
@@ -72,7 +75,8 @@ pub use self::{
     webhook::{EventType, NewWebhook, Progress, Request, Webhook, WebhookPatch},
 };
 
-/// Reads a field of a merge patch: absent is `None`, and `null` is `Some(None)`.
+/// Reads a field of a merge patch, in which an absent field is `None` and keeps its value, and `null` is `Some(None)`
+/// and clears it.
 fn nullable<'de, D, T>(deserializer: D) -> Result<Option<Option<T>>, D::Error>
 where
     D: serde::Deserializer<'de>,

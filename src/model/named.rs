@@ -1,5 +1,11 @@
-/// Declares an enum whose variants have one name in JSON, in OpenAPI and in the database. The first is the default.
-// The names are `tt`, because utoipa passes over a rename that a macro gives it as a `literal`.
+//! The macro for enums whose variants are stored and sent as text.
+
+/// Declares an enum in which each variant has one name for JSON, OpenAPI and the database alike. The first variant is
+/// the default.
+///
+/// For example, `named_enum!(Role { Member = "member", Admin = "admin" })` makes `Role::Admin.as_str()` return
+/// `"admin"`, and `"admin".parse()` return `Role::Admin`.
+// The names are matched as `tt`, because utoipa ignores a rename that a macro gives it as a `literal`.
 macro_rules! named_enum {
     ($(#[$doc:meta])* $name:ident { $first:ident = $first_text:tt $(, $variant:ident = $text:tt)* $(,)? }) => {
         $(#[$doc])*
@@ -40,7 +46,8 @@ macro_rules! named_enum {
 
         impl<'de> serde::Deserialize<'de> for $name {
             fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+                let text = String::deserialize(deserializer)?;
+                text.parse().map_err(serde::de::Error::custom)
             }
         }
     };

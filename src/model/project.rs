@@ -1,3 +1,5 @@
+//! A project, which is a user's folder for conversations. A conversation can be filed under one when it is created.
+
 use super::{Label, UserId};
 use serde::{Deserialize, Deserializer, Serialize, de};
 use utoipa::ToSchema;

@@ -1,3 +1,6 @@
+//! Reactions to messages. A [`Reaction`] is one user's emoji on one message. A message itself carries only a
+//! [`ReactionCount`] for each emoji.
+
 use super::{MessageId, Micros, Timestamp, UserId, Word};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -17,7 +20,7 @@ pub struct Reaction {
     pub created_at: Timestamp,
 }
 
-/// A reaction's place in a list.
+/// The key by which lists of reactions are sorted and paged: the time, the message, the user and the emoji.
 pub type ReactionPlace = (Micros, MessageId, UserId, Word);
 
 impl Reaction {
@@ -27,7 +30,8 @@ impl Reaction {
 }
 
 impl Word {
-    /// Keyboards differ in whether they add the selector U+FE0F, which only asks for the coloured form.
+    /// Compares two emoji without the selector U+FE0F. It only asks for the coloured form, and keyboards differ in
+    /// whether they add it.
     pub fn is_same_emoji(&self, other: &str) -> bool {
         let is_shown = |letter: &char| *letter != '\u{fe0f}';
         self.chars().filter(is_shown).eq(other.chars().filter(is_shown))

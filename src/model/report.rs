@@ -1,3 +1,6 @@
+//! A user's report of a message or of another user. [`NewReport`] is what the user sends, and [`Report`] is what
+//! moderators read, and then resolve or dismiss.
+
 use super::{ConversationId, GivenUserId, MessageId, Note, ReportId, Timestamp, UserId, named::named_enum};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;

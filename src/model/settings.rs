@@ -1,21 +1,28 @@
+//! The settings that each tenant's backend can change while the server runs.
+//!
+//! One list declares them all, and a macro makes both [`Settings`] and [`SettingsPatch`] from it, so that the two
+//! cannot drift apart.
+
 use super::{Error, Label, Result, limits, nullable};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-/// Declares the settings, and the patch in which each may be absent. Those after `[or null]` are numbers that a patch
-/// may clear.
+/// Declares [`Settings`], and [`SettingsPatch`], in which each may be absent.
+///
+/// A setting before `[or null]` is written like a struct's field. One after it is a limit that a patch may clear with
+/// null, and is written as `field as "its name in JSON": 1..=its greatest value`.
 macro_rules! settings {
     (
         $($(#[$meta:meta])* $name:ident: $type:ident$(<$inner:ident>)?,)*
         [or null]
-        $($(#[$about:meta])* $number:ident as $field:literal: 1..=$most:tt,)*
+        $($(#[$number_meta:meta])* $number:ident as $json_name:literal: 1..=$max:tt,)*
     ) => {
         /// A tenant's switches.
         #[derive(Debug, Clone, Serialize, ToSchema)]
         #[serde(rename_all = "camelCase")]
         pub struct Settings {
             $($(#[$meta])* pub $name: $type$(<$inner>)?,)*
-            $($(#[$about])* #[schema(required)] pub $number: Option<i64>,)*
+            $($(#[$number_meta])* #[schema(required)] pub $number: Option<i64>,)*
         }
 
         #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -24,21 +31,26 @@ macro_rules! settings {
             $($(#[$meta])* pub $name: Option<$type$(<$inner>)?>,)*
             $(
                 #[serde(default, deserialize_with = "nullable", skip_serializing_if = "Option::is_none")]
-                #[schema(minimum = 1, maximum = $most)]
+                #[schema(minimum = 1, maximum = $max)]
                 pub $number: Option<Option<i64>>,
             )*
         }
 
         impl SettingsPatch {
+            /// Checks the patch, and then copies each value that it has into `settings`.
             pub fn apply_to(&self, settings: &mut Settings) -> Result<()> {
                 self.check()?;
-                $(self.$name.iter().for_each(|value| settings.$name.clone_from(value));)*
+                $(
+                    if let Some(value) = &self.$name {
+                        settings.$name.clone_from(value);
+                    }
+                )*
                 $(settings.$number = self.$number.unwrap_or(settings.$number);)*
                 Ok(())
             }
 
             fn check_numbers(&self) -> Result<()> {
-                $(check_number($field, self.$number.flatten(), $most)?;)*
+                $(check_number($json_name, self.$number.flatten(), $max)?;)*
                 Ok(())
             }
         }
@@ -89,38 +101,62 @@ settings! {
 impl SettingsPatch {
     pub fn check(&self) -> Result<()> {
         self.check_numbers()?;
-        if self.push_delay_seconds.is_some_and(|delay| !(0..=limits::PUSH_DELAY_SECONDS).contains(&delay)) {
-            return Err(Error::invalid(
-                "pushDelaySeconds",
-                format_args!("must be 0 to {}", limits::PUSH_DELAY_SECONDS),
-            ));
+        if let Some(seconds) = self.push_delay_seconds {
+            check_push_delay(seconds)?;
         }
-        self.push_contact.iter().try_for_each(|contact| check_contact(contact))?;
-        let words = self.blocked_words.as_deref().unwrap_or_default();
-        if words.len() > limits::BLOCKED_WORDS {
-            return Err(Error::invalid("blockedWords", format_args!("more than {} entries", limits::BLOCKED_WORDS)));
+        if let Some(contact) = &self.push_contact {
+            check_push_contact(contact)?;
         }
-        match words.iter().position(|word| word.trim().is_empty()) {
-            Some(index) => Err(Error::invalid(&format!("blockedWords[{index}]"), "must not be blank")),
-            None => Ok(()),
+        if let Some(words) = &self.blocked_words {
+            check_blocked_words(words)?;
         }
+        Ok(())
     }
 }
 
-fn check_number(field: &str, number: Option<i64>, most: i64) -> Result<()> {
-    if number.is_some_and(|number| !(1..=most).contains(&number)) {
-        return Err(Error::invalid(field, format_args!("must be 1 to {most}, or null")));
+fn check_number(field: &str, number: Option<i64>, max: i64) -> Result<()> {
+    if number.is_some_and(|number| !(1..=max).contains(&number)) {
+        return Err(Error::invalid(field, format_args!("must be 1 to {max}, or null")));
     }
     Ok(())
 }
 
-fn check_contact(contact: &str) -> Result<()> {
-    let by_mail = contact.strip_prefix("mailto:").and_then(|address| address.split_once('@')).map(|(_, host)| host);
-    let host = by_mail.or(contact.strip_prefix("https://")).and_then(|rest| rest.split(['/', ':', '?']).next());
-    let host = host.filter(|host| !host.is_empty() && contact.bytes().all(|byte| byte.is_ascii_graphic()));
-    let host = host.ok_or_else(|| Error::invalid("pushContact", "must be a mailto: or an https:// address"))?;
-    match host.to_ascii_lowercase().trim_end_matches('.').rsplit('.').next() {
-        Some("localhost" | "local") => Err(Error::invalid("pushContact", "Apple refuses localhost and .local")),
-        _ => Ok(()),
+fn check_push_delay(seconds: i64) -> Result<()> {
+    if !(0..=limits::PUSH_DELAY_SECONDS).contains(&seconds) {
+        return Err(Error::invalid("pushDelaySeconds", format_args!("must be 0 to {}", limits::PUSH_DELAY_SECONDS)));
     }
+    Ok(())
+}
+
+fn check_push_contact(contact: &str) -> Result<()> {
+    let is_visible_ascii = contact.bytes().all(|byte| byte.is_ascii_graphic());
+    let host = match host_of(contact) {
+        Some(host) if is_visible_ascii && !host.is_empty() => host.to_ascii_lowercase(),
+        _ => return Err(Error::invalid("pushContact", "must be a mailto: or an https:// address")),
+    };
+
+    let top_level_domain = host.trim_end_matches('.').rsplit('.').next();
+    if matches!(top_level_domain, Some("localhost" | "local")) {
+        return Err(Error::invalid("pushContact", "Apple refuses localhost and .local"));
+    }
+    Ok(())
+}
+
+/// Returns the host of a `mailto:` or an `https://` address, or `None` if it is neither.
+fn host_of(address: &str) -> Option<&str> {
+    let host_and_rest = match address.strip_prefix("mailto:") {
+        Some(mailbox) => mailbox.split_once('@')?.1,
+        None => address.strip_prefix("https://")?,
+    };
+    host_and_rest.split(['/', ':', '?']).next()
+}
+
+fn check_blocked_words(words: &[Label]) -> Result<()> {
+    if words.len() > limits::BLOCKED_WORDS {
+        return Err(Error::invalid("blockedWords", format_args!("more than {} entries", limits::BLOCKED_WORDS)));
+    }
+    if let Some(index) = words.iter().position(|word| word.trim().is_empty()) {
+        return Err(Error::invalid(&format!("blockedWords[{index}]"), "must not be blank"));
+    }
+    Ok(())
 }

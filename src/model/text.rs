@@ -1,17 +1,23 @@
-//! Strings that are checked when they are read, so that no later layer meets a bad one.
+//! String types that are checked when they are parsed, so that no later layer meets a bad one: user ids, titles, URLs
+//! and the like.
+//!
+//! The list in `checked_text!` gives each type its [`Shape`], from which both the check and the OpenAPI schema follow.
+//! They are all cheap to clone.
 
 use super::limits;
 use serde::{Deserialize, Deserializer, Serialize, de};
 use std::{fmt, marker::PhantomData, ops::Deref, str::FromStr, sync::Arc};
 use utoipa::openapi::{ObjectBuilder, OneOfBuilder, RefOr, Schema, Type};
 
-const NO_CONTROLS: &str = r"^[^\u0000-\u001f\u007f-\u009f]*$";
-const NO_NUL: &str = r"^[^\u0000]*$";
+/// These regular expressions state the checks of [`Shape`] in OpenAPI.
+const NO_CONTROLS_PATTERN: &str = r"^[^\u0000-\u001f\u007f-\u009f]*$";
+const NO_NUL_PATTERN: &str = r"^[^\u0000]*$";
 
+/// What a string must look like.
 enum Shape {
-    /// Not empty, without control characters, and at most this many bytes.
+    /// The text is not empty, has no control characters, and has at most this many bytes.
     Name(usize),
-    /// Without NUL, which Postgres cannot store, and at most this many characters.
+    /// The text has no NUL, which Postgres cannot store, and has at most this many characters.
     Prose(usize),
 }
 
@@ -28,8 +34,8 @@ impl Shape {
 
     fn schema(self) -> RefOr<Schema> {
         let (min, max, pattern) = match self {
-            Self::Name(max) => (1, max, NO_CONTROLS),
-            Self::Prose(max) => (0, max, NO_NUL),
+            Self::Name(max) => (1, max, NO_CONTROLS_PATTERN),
+            Self::Prose(max) => (0, max, NO_NUL_PATTERN),
         };
         let string = ObjectBuilder::new().schema_type(Type::String);
         string.min_length(Some(min)).max_length(Some(max)).pattern(Some(pattern)).into()
@@ -59,14 +65,16 @@ impl<T: FromStr<Err = String>> de::Visitor<'_> for TextOrDigits<T> {
     }
 }
 
+/// Declares string types, each as `Type: its shape, its serde method;`. With `deserialize_str` the JSON must be a
+/// string, and with `deserialize_any` it may also be an integer.
 macro_rules! checked_text {
-    ($($(#[$doc:meta])* $name:ident: $shape:expr, $read:ident;)*) => {$(
+    ($($(#[$doc:meta])* $name:ident: $shape:expr, $deserialize:ident;)*) => {$(
         $(#[$doc])*
         #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
         pub struct $name(Arc<str>);
 
         impl $name {
-            /// For text that was checked before it was stored, or that the server made.
+            /// Skips the check, for text that was checked before it was stored, or that the server made.
             pub fn trusted(text: &str) -> Self {
                 Self(text.into())
             }
@@ -82,7 +90,8 @@ macro_rules! checked_text {
             type Err = String;
 
             fn from_str(text: &str) -> Result<Self, String> {
-                $shape.check(text).map(|()| Self::trusted(text))
+                $shape.check(text)?;
+                Ok(Self::trusted(text))
             }
         }
 
@@ -102,7 +111,7 @@ macro_rules! checked_text {
 
         impl<'de> Deserialize<'de> for $name {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                deserializer.$read(TextOrDigits(PhantomData))
+                deserializer.$deserialize(TextOrDigits(PhantomData))
             }
         }
 
@@ -119,22 +128,24 @@ macro_rules! checked_text {
 checked_text! {
     /// The `sub` of a user's token.
     UserId: Shape::Name(limits::USER_ID_BYTES), deserialize_any;
-    /// Chosen by a client, to make a retry harmless.
+    /// An id that a client chooses for what it creates, to make a retry harmless.
     ClientId: Shape::Name(limits::CLIENT_ID_BYTES), deserialize_any;
     /// The id of a conversation or a message in an import.
     ForeignId: Shape::Name(limits::USER_ID_BYTES), deserialize_any;
-    /// A message type or a tag.
+    /// A message's type, a tag, or the emoji of a reaction.
     Word: Shape::Name(limits::WORD_BYTES), deserialize_str;
     /// A title or a name.
     Label: Shape::Prose(limits::LABEL_CHARS), deserialize_str;
     /// The reason for a report or a ban.
     Note: Shape::Prose(limits::NOTE_CHARS), deserialize_str;
-    /// The id of something in the app.
+    /// The id of the thing in the app that a conversation is about, such as an order.
     ContextId: Shape::Prose(limits::LABEL_CHARS), deserialize_any;
+    /// A URL. Only its length is checked here.
     Link: Shape::Prose(limits::URL_CHARS), deserialize_str;
 }
 
-/// For OpenAPI alone: the ids that a request may also give as an integer.
+/// Declares types that exist only for OpenAPI, and have no values. Each describes an id that a request may give as a
+/// string or as an integer.
 macro_rules! text_or_digits {
     ($($name:ident: $text:ident),*) => {$(
         pub enum $name {}
@@ -161,7 +172,7 @@ impl UserId {
     }
 }
 
-/// Drops repeats and keeps the order.
+/// Returns the items without repeats, in their order.
 pub fn distinct<T: Clone + Eq + std::hash::Hash>(items: impl IntoIterator<Item = T>) -> Vec<T> {
     let mut seen = foldhash::HashSet::default();
     items.into_iter().filter(|item| seen.insert(item.clone())).collect()

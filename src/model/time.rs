@@ -1,3 +1,8 @@
+//! The one type for points in time, and its two forms in JSON.
+//!
+//! Clients see a [`Timestamp`] as RFC 3339 text with milliseconds. What is stored or sent to another node uses
+//! [`Micros`], which loses nothing.
+
 use jiff::fmt::temporal::{DateTimeParser, DateTimePrinter};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use std::time::Duration;
@@ -10,15 +15,18 @@ const MICROS_PER_SECOND: i64 = 1_000_000;
 const MICROS_PER_MILLISECOND: i64 = 1000;
 
 /// RFC 3339 in UTC, with milliseconds.
-// Held in microseconds: the writer never gives out the same value twice, so time alone orders a tenant's writes.
+// It is held in microseconds since 1970. The writer never gives out the same value twice, so time alone orders a
+// tenant's writes.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, ToSchema)]
 #[schema(value_type = String, format = DateTime)]
 pub struct Timestamp(pub i64);
 
 impl Timestamp {
     pub const MAX: Self = Self(i64::MAX);
+    /// The length of a day in microseconds.
     pub const DAY: i64 = 86_400_000_000;
 
+    /// Returns the whole days since 1970, in UTC.
     pub fn day(self) -> i64 {
         self.0 / Self::DAY
     }
@@ -27,41 +35,41 @@ impl Timestamp {
         Self(jiff::Timestamp::now().as_microsecond())
     }
 
-    /// Whole seconds since 1970.
+    /// Returns the whole seconds since 1970.
     pub fn seconds(self) -> i64 {
         self.0 / MICROS_PER_SECOND
     }
 
     pub fn plus(self, span: Duration) -> Self {
-        Self(self.0.saturating_add(span.as_micros().try_into().unwrap_or(i64::MAX)))
+        Self(self.0.saturating_add(saturating_micros(span)))
     }
 
     pub fn minus(self, span: Duration) -> Self {
-        Self(self.0.saturating_sub(span.as_micros().try_into().unwrap_or(i64::MAX)))
+        Self(self.0.saturating_sub(saturating_micros(span)))
     }
 
-    /// Zero if `earlier` is not earlier.
+    /// Returns the time from `earlier` to this, or zero if `earlier` is not earlier.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_micros(self.0.saturating_sub(earlier.0).max(0) as u64)
     }
 
-    /// Whether `span` has passed since this reading of a wall clock.
+    /// Returns whether `span` has passed between this reading of a wall clock and `now`. A reading far in the future
+    /// counts as aged too: it came from a wrong clock, and waiting for it could take days.
     pub fn has_aged(self, span: Duration, now: Self) -> bool {
         !now.around(span).contains(&self)
     }
 
-    /// The readings that have not aged by `span`. One further ahead came from a wrong clock, and
-    /// waiting for it could take days.
+    /// Takes this time as now, and returns the readings that have not aged by `span`, as [`Self::has_aged`] defines it.
     pub fn around(self, span: Duration) -> std::ops::RangeInclusive<Self> {
         self.minus(span)..=self.plus(CLOCK_SKEW)
     }
 
-    /// Whether it came from a clock that was ahead.
+    /// Returns whether this time lies so far in the future that it must come from a wrong clock.
     pub fn is_misdated(self) -> bool {
         self > Self::now().plus(CLOCK_SKEW)
     }
 
-    /// As clients see it.
+    /// Rounds down to the millisecond, which is how clients see a time.
     pub fn in_milliseconds(self) -> Self {
         Self(self.0 - self.0.rem_euclid(MICROS_PER_MILLISECOND))
     }
@@ -70,10 +78,15 @@ impl Timestamp {
         Self(self.seconds() * MICROS_PER_SECOND)
     }
 
+    /// Returns RFC 3339 text in UTC, with this many decimals of a second.
     pub fn format(self, decimals: u8) -> String {
         let time = jiff::Timestamp::from_microsecond(self.0).unwrap_or(jiff::Timestamp::MAX);
         DateTimePrinter::new().precision(Some(decimals)).timestamp_to_string(&time)
     }
+}
+
+fn saturating_micros(span: Duration) -> i64 {
+    span.as_micros().try_into().unwrap_or(i64::MAX)
 }
 
 impl Serialize for Timestamp {
@@ -85,20 +98,26 @@ impl Serialize for Timestamp {
 impl<'de> Deserialize<'de> for Timestamp {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let value = serde_json::Value::deserialize(deserializer)?;
-        // Apps write the calendar's last day for "never", and jiff's range ends two days before.
-        let text = value.as_str().map(|text| text.trim().replace("9999-12-31", "9999-12-29"));
-        let time = text.and_then(|text| DateTimeParser::new().parse_timestamp(text).ok());
-        match time.map(|time| Self(time.as_microsecond())) {
-            None => Err(de::Error::custom(format_args!(
+        let Some(time) = value.as_str().and_then(parse_rfc_3339) else {
+            return Err(de::Error::custom(format_args!(
                 "{value} is no RFC 3339 time with an offset, such as \"2024-01-31T12:00:00Z\""
-            ))),
-            Some(time) if time.0 < 0 => Err(de::Error::custom(format_args!("{value} lies before 1970"))),
-            Some(time) => Ok(time),
+            )));
+        };
+        if time.0 < 0 {
+            return Err(de::Error::custom(format_args!("{value} lies before 1970")));
         }
+        Ok(time)
     }
 }
 
-/// The exact form of a [`Timestamp`], for stored events.
+fn parse_rfc_3339(text: &str) -> Option<Timestamp> {
+    // Apps write the calendar's last day for "never", and jiff's range ends two days before.
+    let text = text.trim().replace("9999-12-31", "9999-12-29");
+    let time = DateTimeParser::new().parse_timestamp(text).ok()?;
+    Some(Timestamp(time.as_microsecond()))
+}
+
+/// A [`Timestamp`] whose JSON is its exact number of microseconds, for stored events.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Micros(i64);
 
@@ -114,7 +133,7 @@ impl From<Micros> for Timestamp {
     }
 }
 
-/// For `#[serde(with)]`: an optional [`Timestamp`] as [`Micros`].
+/// Lets `#[serde(with)]` write and read an optional [`Timestamp`] as [`Micros`].
 pub mod exact_option {
     use super::{Micros, Timestamp};
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -128,7 +147,7 @@ pub mod exact_option {
     }
 }
 
-/// For `#[serde(with)]`: a [`Timestamp`] as [`Micros`].
+/// Lets `#[serde(with)]` write and read a [`Timestamp`] as [`Micros`].
 pub mod exact {
     use super::{Micros, Timestamp};
     use serde::{Deserialize, Deserializer, Serialize, Serializer};

@@ -1,3 +1,8 @@
+//! Unread counts: which messages add to them, one member's counts in one conversation, and the summary over all of a
+//! user's conversations.
+//!
+//! A member's read marker (`read_seq`) is the number of the last message that they have read.
+
 use super::{ConversationId, Seq, Timestamp, UserId, limits};
 use serde::{Deserialize, Serialize};
 use std::{
@@ -12,7 +17,8 @@ pub fn has_seen(user: &UserId, read_seq: Seq, seq: Seq, sender: Option<&UserId>)
     seq <= read_seq || sender == Some(user)
 }
 
-/// Unread messages, and how many of them name the member. Also used for a change in both.
+/// A number of unread messages, and how many of them mention the member. It also serves for a change in both, and may
+/// then be negative.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Counts {
     pub count: i64,
@@ -35,7 +41,8 @@ impl Sub for Counts {
     }
 }
 
-/// Where one member stands in one conversation: all that is needed to move their badge forward.
+/// One member's unread state in one conversation. It is all that is needed to keep their counts current as events
+/// arrive.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Standing {
     pub read_seq: Seq,
@@ -44,16 +51,17 @@ pub struct Standing {
 }
 
 impl Standing {
-    /// What this conversation adds to the member's total.
+    /// Returns what this conversation adds to the user's total, which leaves muted conversations out.
     pub fn share_of_total(&self) -> i64 {
         if self.muted { 0 } else { self.counts.count }
     }
 }
 
-/// A [`Standing`] with the conversation it belongs to.
+/// One conversation's entry in a user's unread summary.
 #[derive(Debug, Clone, Copy)]
 pub struct Badge {
     pub conversation_id: ConversationId,
+    /// The time of the conversation's last message, by which the summary is sorted.
     pub active_at: Timestamp,
     pub standing: Standing,
 }
@@ -76,17 +84,22 @@ pub struct UnreadConversation {
     pub mentions: i64,
 }
 
+impl UnreadConversation {
+    fn of(badge: &Badge) -> Self {
+        let Counts { count, mentions } = badge.standing.counts;
+        Self { conversation_id: badge.conversation_id, count, mentions }
+    }
+}
+
 impl FromIterator<Badge> for Unread {
     fn from_iter<I: IntoIterator<Item = Badge>>(badges: I) -> Self {
         let mut badges: Vec<_> = badges.into_iter().filter(|badge| badge.standing.counts.count > 0).collect();
         badges.sort_unstable_by_key(|badge| Reverse((badge.active_at, badge.conversation_id)));
-        let listed = badges.iter().take(limits::UNREAD_CONVERSATIONS).map(|badge| {
-            let Counts { count, mentions } = badge.standing.counts;
-            UnreadConversation { conversation_id: badge.conversation_id, count, mentions }
-        });
+
+        let listed = badges.iter().take(limits::UNREAD_CONVERSATIONS);
         Self {
             total: badges.iter().map(|badge| badge.standing.share_of_total()).sum(),
-            conversations: listed.collect(),
+            conversations: listed.map(UnreadConversation::of).collect(),
             truncated: badges.len() > limits::UNREAD_CONVERSATIONS,
         }
     }

@@ -1,3 +1,6 @@
+//! A user as the API shows them. The app owns its users, so the server keeps only a [`Profile`] for each, which comes
+//! from the user's token or from the backend.
+
 use super::{Label, Link, UserId};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -13,6 +16,7 @@ pub struct User {
     #[schema(required)]
     pub avatar_url: Option<Link>,
     /// Shown only to the user and to the backend.
+    // `None` hides the field, and `Some(None)` says that the user has no email.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub email: Option<Option<Label>>,
     /// For compatible APIs whose ids are integers.
@@ -41,9 +45,10 @@ pub struct Profile {
 }
 
 impl Profile {
-    /// To other users, who do not see the email.
+    /// Returns whether the two profiles look the same to other users, who do not see the email.
     pub fn looks_like(&self, other: &Self) -> bool {
-        (&self.username, &self.display_name, &self.avatar_url)
-            == (&other.username, &other.display_name, &other.avatar_url)
+        self.username == other.username
+            && self.display_name == other.display_name
+            && self.avatar_url == other.avatar_url
     }
 }

@@ -1,5 +1,11 @@
+//! Webhooks, which send a tenant's events to an endpoint of the app: their settings, and how far each has been served.
+//!
+//! A webhook follows the tenant's log at two places. One sends events as they come. The other trails it by a delay, and
+//! sends `message.unread` for each member who has still not read a message by then.
+
 use super::{Cursor, Entry, Event, Link, Micros, TenantKey, Timestamp, WebhookId, named::named_enum, nullable};
 use serde::{Deserialize, Serialize};
+use std::time::Duration;
 use utoipa::ToSchema;
 
 named_enum! {
@@ -17,6 +23,7 @@ named_enum! {
 }
 
 impl EventType {
+    /// Returns the type by which webhooks know the event, or `None` if it is only for the server's own nodes.
     pub fn of(event: &Event) -> Option<Self> {
         Some(match event {
             Event::Begun | Event::UserErased { .. } | Event::BanUpdated { .. } => return None,
@@ -67,68 +74,83 @@ pub struct WebhookPatch {
     pub merge_unread: Option<bool>,
 }
 
+/// A webhook as it is stored.
 #[derive(Clone)]
 pub struct Webhook {
     pub id: WebhookId,
     pub tenant: TenantKey,
     pub url: Link,
-    /// Empty for all logged events.
+    /// The types that it wants. Empty stands for all but `message.unread` and `report.created`.
     pub events: Vec<EventType>,
+    /// The seconds for which a message must stay unread to cause `message.unread`.
     pub unread_delay: i64,
+    /// Whether one `message.unread` stands for all that a member has unread in the conversation.
     pub merge_unread: bool,
+    /// The key with which its requests are signed.
     pub secret: String,
     pub created_at: Timestamp,
     pub progress: Progress,
-    /// Rises with each change of the row.
+    /// A number that rises with each change of the row, so that a node can tell that someone else has changed it.
     pub saves: i64,
 }
 
 impl Webhook {
-    /// Whether the unread delay has passed for this entry.
+    /// Returns whether the unread delay has passed for this entry of the log.
     pub fn is_due(&self, entry: &Entry) -> bool {
-        entry.wall.has_aged(std::time::Duration::from_secs(self.unread_delay as u64), Timestamp::now())
+        let delay = Duration::from_secs(self.unread_delay as u64);
+        entry.wall.has_aged(delay, Timestamp::now())
     }
+
     pub fn wants(&self, kind: EventType) -> bool {
-        self.events.contains(&kind)
-            || (self.events.is_empty() && !matches!(kind, EventType::MessageUnread | EventType::ReportCreated))
+        if self.events.is_empty() {
+            !matches!(kind, EventType::MessageUnread | EventType::ReportCreated)
+        } else {
+            self.events.contains(&kind)
+        }
     }
 }
 
 /// How far an endpoint has been served. Its JSON is a stored format.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Progress {
+    /// The last entry of the log whose event is dealt with.
     pub events: Cursor,
-    /// Trails `events` by the delay.
+    /// The last entry whose `message.unread` requests are dealt with. It trails `events` by the delay.
     pub unread: Cursor,
-    /// When the last member joined who was told of the message after `unread`.
+    /// How far the message after `unread` has got. Its members are taken in the order in which they joined, and this is
+    /// when the last one joined who is dealt with.
     pub unread_member: Option<Micros>,
-    /// In a row.
+    /// How many requests have failed in a row.
     pub failures: u32,
+    /// When a request last failed, and why.
     pub last_error: Option<(Micros, String)>,
-    /// How the endpoint's answer began. It may quote a message, so it is stored sealed.
+    /// The start of the endpoint's answer to that request. It may quote a message, so it is stored apart, encrypted.
     #[serde(skip)]
     pub last_answer: String,
-    /// The request that fails now.
+    /// The request that keeps failing, and holds up all that follow.
     pub stuck_at: Option<Request>,
+    /// When a request last succeeded.
     pub delivered_at: Option<Micros>,
+    /// When the webhook last lost events, by a skip or by falling behind the log's pruning.
     pub skipped_at: Option<Micros>,
 }
 
-/// One request to an endpoint: for an entry of the log, or to say that a member has its message unread.
+/// Identifies one request to an endpoint: for an entry of the log, or to say that a member has its message unread.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Request {
     pub cursor: Cursor,
-    /// When that member joined.
+    /// For `message.unread`, when the member joined. No two members share that time, so it identifies them.
     pub member: Option<Micros>,
 }
 
 impl Progress {
-    /// Goes on to what follows `request`.
+    /// Moves past `request`, which was delivered or skipped.
     pub fn pass(&mut self, request: Request) {
         match request.member {
             Some(_) => self.unread_member = request.member,
             None => self.events = request.cursor,
         }
-        (self.failures, self.stuck_at) = (0, None);
+        self.failures = 0;
+        self.stuck_at = None;
     }
 }

@@ -1,11 +1,17 @@
-//! What passes between the store and the rules while a batch is written: the rules name their [`Needs`],
-//! the store loads them into a [`State`], and the rules change it and list their [`Changes`] for the store to save.
+//! What passes between the store and the rules while a batch of commands is written.
+//!
+//! The rules name their [`Needs`], the store loads those into a [`State`], and the rules change it and list their
+//! [`Changes`] for the store to save.
 
+mod markers;
 mod rows;
 
-pub use self::rows::{
-    Absence, Account, ConversationIdentity, ConversationKey, ConversationState, Details, EarlierCount, Head, Marker,
-    Membership, ReactionKey, Receipt, Recount, ReportKey, SendKey, Span, Tally, Text,
+pub use self::{
+    markers::{EarlierCount, Marker, Span},
+    rows::{
+        Absence, Account, ConversationIdentity, ConversationKey, ConversationState, Details, Head, Membership,
+        ReactionKey, Receipt, Recount, ReportKey, SendKey, Tally, Text,
+    },
 };
 
 use super::{
@@ -15,45 +21,53 @@ use super::{
 use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
 
-/// In these maps, `None` marks what was looked for and does not exist.
+/// The rows of one tenant that are in memory. The writer keeps most of them from one batch to the next, as its cache.
+/// In these maps a missing key has not been loaded, and `None` marks what was looked for and does not exist.
 #[derive(Default)]
 #[cfg_attr(test, derive(Clone))]
 pub struct State {
     pub rooms: HashMap<ConversationId, Option<ConversationState>>,
+    /// Each conversation's title and metadata, which only a few commands need.
     pub details: HashMap<ConversationId, Option<Details>>,
+    /// The conversation that has each unique key.
     pub keys: HashMap<ConversationKey, Option<ConversationId>>,
     pub messages: HashMap<MessageId, Option<Arc<Message>>>,
-    /// The messages that this writer has sent, by their place. They answer most reads without a query.
+    /// The messages that this writer has sent, by conversation and number. They let most moves of a read marker be
+    /// counted without a query.
     pub sent_here: HashMap<(ConversationId, Seq), MessageId>,
-    /// The message that each conversation would show last if its last one were deleted.
+    /// The message that each conversation would show as its last if the present last one were deleted.
     pub shown_before: HashMap<ConversationId, Seq>,
+    /// The message that was sent with each `clientId`, by which a repeated send is recognised.
     pub sent: HashMap<SendKey, Option<MessageId>>,
-    /// When each was made.
+    /// The time at which each reaction was made.
     pub reactions: HashMap<ReactionKey, Option<Timestamp>>,
     /// The messages all of whose reactions are in `reactions`.
     pub whole_reactions: HashSet<MessageId>,
+    /// The files that are uploaded and not yet sent.
     pub uploads: HashMap<AttachmentId, Option<Upload>>,
-    /// Whether the first user blocks the second.
+    /// Whether the first user of each pair blocks the second.
     pub blocks: HashMap<(UserId, UserId), bool>,
-    /// How many users each one blocks.
+    /// How many others each user blocks.
     pub block_counts: HashMap<UserId, i64>,
     /// When each user's ban ends, which is [`Timestamp::MAX`] if it has no end.
     pub bans: HashMap<UserId, Option<Timestamp>>,
     pub project_owners: HashMap<ProjectId, Option<UserId>>,
     pub accounts: HashMap<UserId, Account>,
+    /// What is kept of memberships that have ended.
     pub absences: HashMap<(ConversationId, UserId), Option<Absence>>,
-    /// How many messages are pinned in each.
+    /// How many messages are pinned in each conversation.
     pub pins: HashMap<ConversationId, i64>,
     pub reports: HashMap<ReportKey, Option<Report>>,
-    /// What would be unread above each marker, as of the start of the batch.
+    /// What would be unread if a member's read marker moved to each place, as of the start of the batch.
     pub unread_above: HashMap<Marker, Counts>,
-    /// How many messages were looked at for those.
+    /// How many messages the database has looked at to fill `unread_above`. A batch may count only so many.
     pub messages_counted: u64,
-    /// Who is next in line to own each group. They are loaded, and so are two of its owners.
+    /// The members who are next in line to own each group, in order. Their memberships are loaded, and so are those of
+    /// two of its owners.
     pub successors: HashMap<ConversationId, Vec<UserId>>,
-    /// Rooms all of whose members were loaded for this batch.
+    /// The conversations all of whose members were loaded for this batch.
     pub whole_rooms: HashSet<ConversationId>,
-    /// Roughly the bytes of the messages and details that were loaded since someone last reset this.
+    /// Roughly the bytes of the messages and details that were loaded since the cache last took note of its size.
     pub bytes_loaded: usize,
 }
 
@@ -70,7 +84,7 @@ impl State {
         self.room(id)?.member(user)
     }
 
-    /// Notes that a conversation does not exist. That replaces a remembered one, which another node has deleted.
+    /// Notes that a conversation does not exist. That replaces a cached one, which has been deleted since.
     pub fn mark_missing(&mut self, id: ConversationId) {
         self.rooms.insert(id, None);
     }
@@ -79,12 +93,14 @@ impl State {
         self.messages.get(&id)?.as_ref()
     }
 
-    /// What would be unread above `marker`, if there are at most `limit` messages and all of them were sent here.
+    /// Returns what would be unread above `marker`, or `None` if more than `limit` messages lie above it or any of them
+    /// is not in `sent_here`.
     pub fn count_in_memory(&self, marker: &Marker, limit: u64) -> Option<Counts> {
         let last_seq = self.room(marker.conversation)?.tally.last_seq;
         if last_seq.0.abs_diff(marker.seq.0) > limit {
             return None;
         }
+
         let mut counts = Counts::default();
         for seq in marker.seq.0 + 1..=last_seq.0 {
             let id = self.sent_here.get(&(marker.conversation, Seq(seq)))?;
@@ -94,6 +110,7 @@ impl State {
         Some(counts)
     }
 
+    /// Returns what is kept of the user's ended membership, or a blank record if they never had one.
     pub fn absence(&self, id: ConversationId, user: &UserId) -> Absence {
         self.former_member(id, user).unwrap_or_default()
     }
@@ -113,10 +130,11 @@ impl State {
     }
 }
 
-/// What must be loaded before a batch can be decided.
+/// The keys of the rows that must be loaded before a batch can be decided. Most fields fill the [`State`] field of the
+/// same name.
 #[derive(Clone, Default, PartialEq)]
 pub struct Needs {
-    /// A conversation, and one user's membership of it.
+    /// Conversations, each with the user whose membership of it is needed too, if there is one.
     pub seats: HashSet<(ConversationId, Option<UserId>)>,
     pub details: HashSet<ConversationId>,
     pub keys: HashSet<ConversationKey>,
@@ -128,11 +146,13 @@ pub struct Needs {
     pub blocks: HashSet<(UserId, UserId)>,
     pub block_counts: HashSet<UserId>,
     pub bans: HashSet<UserId>,
+    /// The projects whose owners are needed.
     pub projects: HashSet<ProjectId>,
     pub accounts: HashSet<UserId>,
     pub absences: HashSet<(ConversationId, UserId)>,
     pub pins: HashSet<ConversationId>,
     pub reports: HashSet<ReportKey>,
+    /// The read markers for `unread_above`, each with the messages that must be counted for it.
     pub markers: HashMap<Marker, Span>,
     pub successors: HashSet<ConversationId>,
     pub whole_rooms: HashSet<ConversationId>,
@@ -144,54 +164,61 @@ impl Needs {
     }
 }
 
-/// Which parts of the [`State`] a batch changed, and its events.
+/// What a batch has changed. Most fields hold only keys, and the store takes the new values from the [`State`].
 #[derive(Default)]
 pub struct Changes {
+    /// The batch's events, in order.
     pub entries: Vec<Entry>,
     pub new_conversations: Vec<ConversationIdentity>,
-    /// Each with the user whose `clientId` it stands for.
+    /// New unique keys, each with its conversation and, if it stands for a user's `clientId`, with that user.
     pub new_keys: Vec<(ConversationKey, ConversationId, Option<UserId>)>,
-    /// Conversations that lose one user's key, or with `None` the keys that are no user's.
+    /// Conversations that lose one user's unique key, or with `None` the keys that are no user's.
     pub unkeyed: Vec<(ConversationId, Option<UserId>)>,
     pub deleted_conversations: Vec<ConversationId>,
+    /// Conversations whose counters changed.
     pub tallies: HashSet<ConversationId>,
-    /// With their controls.
+    /// Conversations whose title, metadata or controls changed.
     pub details: HashSet<ConversationId>,
     /// Conversations that leave their project.
     pub unfiled: HashSet<ConversationId>,
-    /// Conversations whose `shown_seq` was deleted while the message before it was unknown.
+    /// Conversations whose last message was deleted while the one before it was unknown. The store must look that up.
     pub last_message_deleted: HashSet<ConversationId>,
     /// Members who joined, left, or changed in any way.
     pub members: HashSet<(ConversationId, UserId)>,
     /// Members of whom only `seen` and `mentions` changed.
     pub member_counts: HashSet<(ConversationId, UserId)>,
     pub recounts: Vec<Recount>,
-    /// Each with the position of its event.
+    /// New messages, each with the log position of its event.
     pub new_messages: Vec<(MessageId, Position)>,
+    /// Messages that must be written anew, text included.
     pub messages: HashSet<MessageId>,
-    /// Streams that only grew, each with its length before.
+    /// Streamed messages whose text only grew, each with its length in bytes before. Only the new piece is written.
     pub grown: HashMap<MessageId, usize>,
-    /// Messages whose sealed text stays as it is.
+    /// Messages that changed only outside their encrypted text, such as in their reactions or their reply count.
     pub message_extras: HashSet<MessageId>,
     pub reactions: HashSet<ReactionKey>,
+    /// Deleted messages, all of whose reactions go with them.
     pub stripped_of_reactions: Vec<MessageId>,
+    /// Uploads that have become attachments of a message.
     pub sent_uploads: Vec<AttachmentId>,
+    /// The attachments of deleted messages.
     pub dropped_attachments: Vec<AttachmentId>,
     pub blocks: HashSet<(UserId, UserId)>,
-    /// `None` for one that is lifted.
+    /// Each user's new ban, or `None` if their ban is lifted.
     pub bans: HashMap<UserId, Option<Ban>>,
     pub absences: HashSet<(ConversationId, UserId)>,
     /// Messages that were pinned or unpinned.
     pub pins: HashSet<MessageId>,
     pub new_reports: Vec<Report>,
-    /// Users who get an empty profile unless they have one.
+    /// Users who were named by someone else, and get an empty profile unless they have one.
     pub named_users: HashSet<UserId>,
     pub accounts: HashSet<UserId>,
     pub receipts: Vec<Receipt>,
 }
 
 impl Changes {
-    /// Whether no row is written twice and no write reads another, so that their order does not matter.
+    /// Returns whether no row is written twice and no write reads another. Their order then does not matter, and
+    /// Postgres can take them all as one statement.
     pub fn are_independent(&self) -> bool {
         self.last_message_deleted.is_empty()
             && self.unkeyed.is_empty()

@@ -1,4 +1,7 @@
-//! The rows that the rules read and change, and their keys.
+//! The rows that the rules read and change while a batch of commands is decided, and the keys by which they are found.
+//!
+//! Unread counts are kept as a difference, so that a send need not touch every member: the conversation's
+//! [`Tally::counted`] less the member's [`Membership::seen`].
 
 use crate::model::{
     Blocks, ClientId, Context, Controls, ConversationId, ConversationKind, ConversationStatus, Counts, Cursor,
@@ -9,27 +12,30 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use std::{sync::Arc, time::Duration};
 
-/// The end of a tenant's log.
+/// The end of a tenant's log of events. Every batch moves it, so a node can tell by it whether another has written.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Head {
     pub cursor: Cursor,
-    /// The last time given out.
+    /// The last time given out. This is the tenant's clock, which never goes back.
     #[serde(with = "exact")]
     pub clock: Timestamp,
 }
 
-/// The part of a conversation that messages and members move.
+/// A conversation's counters, and the few other fields that nearly every command reads or moves.
 #[derive(Debug, Clone, Default)]
 pub struct Tally {
     pub kind: ConversationKind,
     pub status: ConversationStatus,
     pub member_count: i64,
+    /// How many messages it has that are not deleted.
     pub message_count: i64,
-    /// How many messages are [`Message::counted`].
+    /// How many of its messages can be unread: those that are not deleted, and whose status still awaits reading.
     pub counted: i64,
+    /// The number of the last message, even if that is deleted.
     pub last_seq: Seq,
-    /// The last message that is not deleted.
+    /// The number of the last message that is not deleted, which lists show.
     pub shown_seq: Seq,
+    /// When the last message was sent, or else when the conversation was created.
     pub active_at: Timestamp,
     pub updated_at: Timestamp,
     pub version: i64,
@@ -37,52 +43,61 @@ pub struct Tally {
     pub recounts: i64,
 }
 
-/// An old message that began or ceased to count. Members who had read it have their `seen` moved later, since
-/// they may be many. Until then, whoever loads a member adds what is due.
-pub struct Recount {
-    pub conversation: ConversationId,
-    pub number: i64,
-    pub seq: Seq,
-    pub sender: Option<UserId>,
-    pub change: i64,
-}
-
 impl Tally {
     pub fn empty(kind: ConversationKind, now: Timestamp) -> Self {
         Self { kind, active_at: now, updated_at: now, ..Self::default() }
     }
 
-    /// A direct conversation whose other party is erased always is.
+    /// Returns whether users are kept from changing the conversation. A direct one is always locked once a party is
+    /// erased.
     pub fn is_locked(&self, controls: Controls) -> bool {
         controls.locked || (self.kind == ConversationKind::Direct && self.member_count < 2)
     }
 }
 
+/// A note that an old message began or ceased to count as unread. The members who had seen it need their `seen` moved,
+/// and since they may be many, a timer does that later. Until then, whoever loads a member adds what is due.
+pub struct Recount {
+    pub conversation: ConversationId,
+    /// Its place among the conversation's recounts, from 1. Each member's row says up to which one it is current.
+    pub number: i64,
+    pub seq: Seq,
+    pub sender: Option<UserId>,
+    /// 1 if the message began to count, and -1 if it ceased to.
+    pub change: i64,
+}
+
+/// The part of a conversation that may be large, and is therefore loaded only for the commands that need it.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Details {
     pub title: Option<Label>,
     pub metadata: Metadata,
 }
 
-/// What never changes after a conversation's creation.
+/// The part of a conversation that is set when it is created.
 pub struct ConversationIdentity {
     pub id: ConversationId,
+    /// Its id in compatible APIs whose ids are integers.
     pub number: i64,
     pub context: Option<Context>,
     pub project_id: Option<ProjectId>,
     pub created_at: Timestamp,
 }
 
+/// One user's row in one conversation.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Membership {
     pub role: Role,
     /// The other party, in a direct conversation.
     pub peer: Option<UserId>,
+    /// The private read marker: the last message that is read. Marking as unread moves it back.
     pub read_seq: Seq,
+    /// The read receipt that other members see. It never moves back.
     pub receipt_seq: Seq,
     /// How many of the counted messages are read or the member's own. The rest are unread, so a send
     /// need not touch any member but its sender.
     pub seen: i64,
+    /// How many of the unread messages mention the member.
     pub mentions: i64,
     pub archived: bool,
     /// The conversation's last message when the member deleted it. Any later one brings it back.
@@ -91,35 +106,31 @@ pub struct Membership {
     pub muted: bool,
     pub notify: Notify,
     pub tags: Vec<Word>,
+    /// The place in the log at which they joined.
     pub joined_position: Position,
     pub joined_at: Timestamp,
     pub last_read_at: Option<Timestamp>,
     pub updated_at: Timestamp,
     pub silenced_until: Option<Timestamp>,
-    /// Of their last message in slow mode.
-    pub sent_at: Option<Timestamp>,
-}
-
-/// What is kept of a membership that has ended.
-#[derive(Clone, Copy, Default)]
-pub struct Absence {
-    /// By an admin or the backend.
-    pub was_removed: bool,
-    pub silenced_until: Option<Timestamp>,
+    /// When they last sent a message in slow mode.
     pub sent_at: Option<Timestamp>,
 }
 
 impl Membership {
+    /// Returns the member's unread state.
     pub fn standing(&self, tally: &Tally) -> Standing {
         let counts = Counts { count: tally.counted - self.seen, mentions: self.mentions };
         Standing { read_seq: self.read_seq, counts, muted: self.muted }
     }
 
+    /// Returns the member's private view of the conversation, as the API shows it.
     pub fn me(&self, tally: &Tally, blocks: Blocks) -> Me {
-        let state = match (self.deleted_seq == Some(tally.last_seq), self.archived) {
-            (true, _) => InboxState::Deleted,
-            (false, true) => InboxState::Archived,
-            (false, false) => InboxState::Active,
+        let state = if self.deleted_seq == Some(tally.last_seq) {
+            InboxState::Deleted
+        } else if self.archived {
+            InboxState::Archived
+        } else {
+            InboxState::Active
         };
         let counts = self.standing(tally).counts;
         Me {
@@ -139,7 +150,17 @@ impl Membership {
     }
 }
 
-/// A conversation and those of its members who were asked for. `None` marks a user known to be no member.
+/// What is kept of a membership that has ended, so that leaving and coming back lifts no restriction.
+#[derive(Clone, Copy, Default)]
+pub struct Absence {
+    /// Whether an admin or the backend ended it. The user then cannot join again by themselves.
+    pub was_removed: bool,
+    pub silenced_until: Option<Timestamp>,
+    /// When they last sent a message in slow mode.
+    pub sent_at: Option<Timestamp>,
+}
+
+/// A conversation with those of its members who have been loaded. `None` marks a user known to be no member.
 #[derive(Clone)]
 pub struct ConversationState {
     pub tally: Tally,
@@ -156,6 +177,7 @@ impl ConversationState {
         self.members.get_mut(user)?.as_mut()
     }
 
+    /// Returns whether all members are loaded.
     pub fn is_whole(&self) -> bool {
         self.loaded_members().count() as i64 == self.tally.member_count
     }
@@ -168,7 +190,7 @@ impl ConversationState {
 /// A hash that makes a conversation unique: of a direct pair and its context, or of a creator and their `clientId`.
 pub type ConversationKey = [u8; 32];
 
-/// The part of a message that is sealed and signed.
+/// The part of a message that is encrypted and indexed for search, with the ids to which that is bound.
 pub struct Text<'a> {
     pub message: MessageId,
     pub conversation: ConversationId,
@@ -176,6 +198,7 @@ pub struct Text<'a> {
     pub metadata: Option<&'a Metadata>,
 }
 
+/// What makes a send unique, so that a repeat of it is recognised.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct SendKey {
     pub conversation: ConversationId,
@@ -190,6 +213,7 @@ pub struct ReactionKey {
     pub emoji: Word,
 }
 
+/// What makes a report unique: who reports which user or message.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct ReportKey {
     pub reporter: UserId,
@@ -197,58 +221,17 @@ pub struct ReportKey {
     pub message: Option<MessageId>,
 }
 
-/// A read marker that a member is about to move to.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Marker {
-    pub conversation: ConversationId,
-    pub user: UserId,
-    pub seq: Seq,
-}
-
-/// What was unread above a marker when the log ended at `position` and the conversation at `last_seq`.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct EarlierCount {
-    pub above: Counts,
-    pub last_seq: Seq,
-    pub position: Position,
-}
-
-/// How to work out what is unread above a marker: from a place where that is known, and the messages in between.
-#[derive(Clone, PartialEq)]
-pub struct Span {
-    pub from: Seq,
-    pub to: Seq,
-    /// What is unread above `from`.
-    pub known: Counts,
-    /// Where `known` is older than the batch, the end of the log at that time.
-    pub known_at: Option<Position>,
-}
-
-impl Span {
-    /// From the member's own marker or from the end, whichever is nearer.
-    pub fn shortest(room: &ConversationState, marker: &Marker) -> Self {
-        let at_end = Standing { read_seq: room.tally.last_seq, ..Standing::default() };
-        let own = room.member(&marker.user).map(|member| member.standing(&room.tally));
-        let distance = |standing: &Standing| standing.read_seq.0.abs_diff(marker.seq.0);
-        let nearest = own.filter(|own| distance(own) < distance(&at_end)).unwrap_or(at_end);
-        Self { from: nearest.read_seq, to: marker.seq, known: nearest.counts, known_at: None }
-    }
-
-    pub fn messages(&self) -> u64 {
-        self.from.0.abs_diff(self.to.0)
-    }
-}
-
 /// The outcomes of the commands that one batch decided for another node. They are stored with the batch, so that the
 /// other node can find out what became of its commands when no answer reaches it.
 #[derive(Clone)]
 pub struct Receipt {
+    /// The node that forwarded the commands.
     pub node: Arc<str>,
     /// The latest deadline among its commands.
     pub deadline: Timestamp,
     /// The highest number among its commands.
     pub last_number: i64,
-    /// Only the writer reads this JSON. It holds no message text.
+    /// The outcomes as JSON, which only the writer reads. They hold no message text.
     pub outcomes: String,
 }
 
@@ -257,6 +240,7 @@ impl Receipt {
     pub const KEPT_FOR: Duration = Duration::from_secs(30);
 }
 
+/// A user's profile, with what is needed to decide whether the claims in a token may change it.
 #[derive(Clone, Default)]
 pub struct Account {
     pub profile: Profile,
@@ -264,7 +248,7 @@ pub struct Account {
     pub claims_hash: Option<i64>,
     /// When the token was issued that last changed the profile, or when the backend did.
     pub claims_at: Option<Timestamp>,
-    /// When a token last changed the profile that was not known to be newer than the one before it.
+    /// When the profile was last changed by a token that was not known to be newer than the one before it.
     pub unordered_claims_at: Option<Timestamp>,
     pub erased_at: Option<Timestamp>,
 }

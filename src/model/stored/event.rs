@@ -1,7 +1,8 @@
-//! What the log stores. An event holds no message text and no profile: those are filled in when it is sent.
-//! It does freeze all that moves a badge, so that folding old events gives the counts of their time.
+//! The events that a tenant's log stores, and who gets each. Their JSON is a stored format.
 //!
-//! The JSON of these types is a stored format.
+//! An event holds no message text and no profile: those are filled in when it is sent, so deleted text is gone from a
+//! replay too. It does hold all that moves an unread count, so that replaying old events gives the counts of their
+//! time.
 
 use crate::model::{
     Blocks, ConversationId, Counts, Cursor, Me, Member, Message, MessageId, Micros, ReportId, Role, Seq, Standing,
@@ -9,27 +10,33 @@ use crate::model::{
 };
 use serde::{Deserialize, Serialize};
 
+/// An event with its place in the log and its time.
 #[derive(Debug, Clone)]
 pub struct Entry {
     pub cursor: Cursor,
-    /// By the tenant's clock, which never goes back and so may be ahead.
+    /// The time by the tenant's clock, which never goes back and so may be ahead of the real time.
     pub at: Timestamp,
-    /// By the wall clock. Delays and expiry count from here.
+    /// The real time. Delays and expiry count from here.
     pub wall: Timestamp,
     pub event: Event,
 }
 
 impl Entry {
-    /// For a member of its conversation, who does not get what greets other joiners.
+    /// Returns whether a member of the event's conversation gets it. They do not get the event that tells other users
+    /// of their own joining.
     pub fn is_for(&self, member: &UserId) -> bool {
-        !matches!(self.event.audience(), Audience::Joiners(_, users) if !users.contains(member))
+        match self.event.audience() {
+            Audience::Joiners(_, joiners) => joiners.contains(member),
+            _ => true,
+        }
     }
 }
 
+/// Something that has happened in a tenant.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Event {
-    /// Position 0 of every log, so that the cursor of an empty log has a row to match.
+    /// This stands at position 0 of every log, so that the cursor of an empty log has a row to match.
     Begun,
     /// Tells the nodes to close the user's sockets. No client gets it.
     UserErased {
@@ -42,7 +49,7 @@ pub enum Event {
         #[serde(default, skip_serializing_if = "Option::is_none")]
         until: Option<Micros>,
     },
-    /// For the webhooks that ask for it. No client gets it.
+    /// Tells the webhooks that ask for it of a new report. No client gets it.
     ReportCreated {
         report: ReportId,
     },
@@ -52,6 +59,7 @@ pub enum Event {
     MessageAppended(Appended),
     ReactionAdded(ReactionChange),
     ReactionRemoved(ReactionChange),
+    /// Tells `users` that they have become members, with everything up to `read_seq` read.
     ConversationAdded {
         conversation: ConversationId,
         users: Vec<UserId>,
@@ -61,6 +69,7 @@ pub enum Event {
     ConversationUpdated {
         conversation: ConversationId,
     },
+    /// Tells `user` that they are no longer a member. Those who stay get `MemberRemoved`.
     ConversationRemoved {
         conversation: ConversationId,
         user: UserId,
@@ -71,6 +80,7 @@ pub enum Event {
         conversation: ConversationId,
         user: UserId,
     },
+    /// A member has read up to `seq`. If it is `private`, as in a large group, only their own devices are told.
     Read {
         conversation: ConversationId,
         user: UserId,
@@ -78,6 +88,7 @@ pub enum Event {
         standing: Standing,
         private: bool,
     },
+    /// A member's private view of the conversation has changed.
     MeUpdated {
         conversation: ConversationId,
         user: UserId,
@@ -90,15 +101,16 @@ pub enum Event {
     },
 }
 
-/// Who gets an event.
+/// The users who get an event.
 #[derive(Clone, Copy)]
 pub enum Audience<'a> {
     Nobody,
     Members(ConversationId),
-    /// Those who join with this very event.
+    /// Only those who join with this very event get it.
     Joiners(ConversationId, &'a [UserId]),
-    /// One user, for as long as they stay a member.
+    /// One user gets it, for as long as they stay a member.
     Member(ConversationId, &'a UserId),
+    /// One user gets it, whatever their memberships.
     User(&'a UserId),
 }
 
@@ -126,6 +138,7 @@ impl Event {
         }
     }
 
+    /// Returns the conversation through whose membership users get this event, if there is one.
     pub fn conversation(&self) -> Option<ConversationId> {
         match self.audience() {
             Audience::Members(id) | Audience::Joiners(id, _) | Audience::Member(id, _) => Some(id),
@@ -133,7 +146,8 @@ impl Event {
         }
     }
 
-    /// The message whose text is whole with this event. A stream is told of once, at its end.
+    /// Returns the message whose text is complete with this event. For a streamed message that is its last piece, so
+    /// that it is reported once.
     pub fn finished_message(&self) -> Option<MessageId> {
         match *self {
             Self::MessageNew(MessageChange { message, is_streaming: false, .. })
@@ -150,6 +164,7 @@ impl Event {
     }
 }
 
+/// A message that was sent, changed or deleted, with what it added to unread counts before and after.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct MessageChange {
     pub conversation: ConversationId,
@@ -158,33 +173,40 @@ pub struct MessageChange {
     pub sender: Option<UserId>,
     pub before: Weight,
     pub after: Weight,
-    /// Whether more of its text was to come.
+    /// Whether more of its text was still to come.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_streaming: bool,
 }
 
-/// Says which bytes of the body a piece was.
+/// A piece that was added to a streamed message. It says which bytes of the body the piece was.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Appended {
     pub conversation: ConversationId,
     pub message: MessageId,
     pub offset: usize,
     pub length: usize,
+    /// Whether it was the last piece.
     pub done: bool,
+    /// The message's version after this piece.
     pub version: i64,
 }
 
+/// A reaction that was added or removed.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct ReactionChange {
     pub conversation: ConversationId,
     pub message: MessageId,
     pub user: UserId,
     pub emoji: Word,
+    /// How many users had reacted with this emoji afterwards.
     pub count: i64,
+    /// The message's version afterwards.
     pub version: i64,
 }
 
-/// Whom a message names while it counts as unread; `None` while it does not count.
+/// What a message adds to unread counts. It is `Some`, with the users whom the message mentions, while it counts as
+/// unread. It is `None` while it does not: before it is sent, once it is deleted, or once its status no longer awaits
+/// reading.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Weight(pub Option<Vec<UserId>>);
 
@@ -193,38 +215,50 @@ impl Weight {
         Self(message.counted().then(|| message.mentions.clone()))
     }
 
-    fn on(&self, user: &UserId) -> Counts {
-        self.0.as_ref().map_or_else(Counts::default, |named| Counts { count: 1, mentions: named.contains(user).into() })
+    /// Returns what the message adds to the counts of a member who has not seen it.
+    fn counts_for(&self, user: &UserId) -> Counts {
+        match &self.0 {
+            Some(mentioned) => Counts { count: 1, mentions: mentioned.contains(user).into() },
+            None => Counts::default(),
+        }
     }
 }
 
 impl MessageChange {
+    /// Describes the change that led from `before` to `message` as it is now.
     pub fn new(before: Weight, message: &Message) -> Self {
-        let Message { conversation_id: conversation, id, seq, .. } = *message;
-        let sender = message.sender_id.clone();
-        let is_streaming = message.is_streaming();
-        Self { conversation, message: id, seq, sender, before, after: Weight::of(message), is_streaming }
+        Self {
+            conversation: message.conversation_id,
+            message: message.id,
+            seq: message.seq,
+            sender: message.sender_id.clone(),
+            before,
+            after: Weight::of(message),
+            is_streaming: message.is_streaming(),
+        }
     }
 
-    /// The change in the conversation's number of counted messages.
+    /// Returns the change in the conversation's number of messages that count as unread: 1, 0 or -1.
     pub fn counted(&self) -> i64 {
         i64::from(self.after.0.is_some()) - i64::from(self.before.0.is_some())
     }
 
-    /// The change in the counts of a member who has read up to `read_seq`.
+    /// Returns the change in the unread counts of a member who has read up to `read_seq`.
     pub fn effect_on(&self, user: &UserId, read_seq: Seq) -> Counts {
         if has_seen(user, read_seq, self.seq, self.sender.as_ref()) {
             return Counts::default();
         }
-        self.after.on(user) - self.before.on(user)
+        self.after.counts_for(user) - self.before.counts_for(user)
     }
 }
 
+/// A membership after a change, as the other members may see it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct MemberChange {
     pub conversation: ConversationId,
     pub user: UserId,
     pub role: Role,
+    /// The member's public read receipt.
     pub read_seq: Seq,
     pub last_read_at: Option<Micros>,
     pub joined_at: Micros,
@@ -234,6 +268,7 @@ pub struct MemberChange {
 }
 
 impl MemberChange {
+    /// Completes it with the user's present profile.
     pub fn member(&self, user: User) -> Member {
         Member {
             user,

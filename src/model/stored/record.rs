@@ -1,4 +1,7 @@
-//! The lines of an export. This is a documented format, and every later version must read it.
+//! The lines of an export, which an import reads back. Each line is one [`Record`] as JSON.
+//!
+//! This is a documented format, and every later version must read it. Most fields are optional, so that an app can
+//! write such a file from its own data.
 
 use crate::model::{
     Address, Attachment, AuditEntry, Ban, ClientId, Context, ConversationKind, ConversationStatus, Device, DeviceId,
@@ -9,6 +12,7 @@ use serde::{Deserialize, Serialize, Serializer};
 
 pub const FORMAT_VERSION: u32 = 1;
 
+/// One line of an export. Its `record` field says which kind it is.
 #[derive(Serialize)]
 #[serde(tag = "record", rename_all = "camelCase")]
 pub enum Record {
@@ -28,11 +32,11 @@ pub enum Record {
     Reaction(ReactionRecord),
     Report(Report),
     Audit(AuditEntry),
-    /// Shows that an export is whole.
+    /// The last line, which shows that an export is complete.
     End,
 }
 
-/// A time with its microseconds, which order what happened in the same millisecond.
+/// A time that is written with its microseconds, which order what happened in the same millisecond.
 #[derive(Debug, Clone, Copy, Deserialize)]
 pub struct ExactTime(pub Timestamp);
 
@@ -42,75 +46,118 @@ impl Serialize for ExactTime {
     }
 }
 
+/// Declares the struct of each record. A field under `optional` becomes an `Option`, and is left out of the JSON if it
+/// is `None`.
 macro_rules! records {
-    ($($name:ident { $($(#[$meta:meta])* $field:ident: $type:ty,)* ; $($(#[$optional_meta:meta])* $optional:ident: $optional_type:ty,)* })*) => {$(
+    ($(
+        $(#[$record_meta:meta])*
+        $name:ident {
+            required { $($(#[$meta:meta])* $field:ident: $type:ty),* $(,)? }
+            optional { $($(#[$optional_meta:meta])* $optional:ident: $optional_type:ty),* $(,)? }
+        }
+    )*) => {$(
+        $(#[$record_meta])*
         #[derive(Serialize, Deserialize)]
         #[serde(rename_all = "camelCase")]
         pub struct $name {
             $($(#[$meta])* pub $field: $type,)*
-            $($(#[$optional_meta])* #[serde(skip_serializing_if = "Option::is_none")] pub $optional: Option<$optional_type>,)*
+            $(
+                $(#[$optional_meta])*
+                #[serde(skip_serializing_if = "Option::is_none")]
+                pub $optional: Option<$optional_type>,
+            )*
         }
     )*};
 }
 
-// The required fields stand before the semicolon.
 records! {
-    Header { version: u32,; tenant: String, exported_at: ExactTime, }
+    /// The first line of an export. `version` is its [`FORMAT_VERSION`].
+    Header {
+        required { version: u32 }
+        optional { tenant: String, exported_at: ExactTime }
+    }
+
     UserRecord {
-        id: UserId,;
-        number: u32, username: Label, display_name: Label, avatar_url: Link, email: Label, last_seen_at: ExactTime,
-        claims_hash: String, claims_at: ExactTime, erased_at: ExactTime,
+        required { id: UserId }
+        optional {
+            number: u32, username: Label, display_name: Label, avatar_url: Link, email: Label,
+            last_seen_at: ExactTime, claims_hash: String, claims_at: ExactTime, erased_at: ExactTime,
+        }
     }
+
+    /// What is kept of a membership that has ended, so that it still holds if the user comes back.
     FormerMemberRecord {
-        conversation_id: ForeignId, user_id: UserId,;
-        removed: bool, silenced_until: ExactTime, last_sent_at: ExactTime,
+        required { conversation_id: ForeignId, user_id: UserId }
+        optional { removed: bool, silenced_until: ExactTime, last_sent_at: ExactTime }
     }
+
+    /// The tenant's key for Web Push, to which browsers' subscriptions are bound.
     PushKeyRecord {
-        private_key: String,;
+        required { private_key: String }
+        optional {}
     }
+
     DeviceRecord {
-        user_id: UserId,
-        #[serde(flatten)]
-        address: Address,;
-        id: DeviceId,
-        state: DeviceState,
-        registered_at: ExactTime,
-        badge: i64,
+        required { user_id: UserId, #[serde(flatten)] address: Address }
+        optional { id: DeviceId, state: DeviceState, registered_at: ExactTime, badge: i64 }
     }
+
     BlockRecord {
-        user_id: UserId, blocked_id: UserId,; }
-    ProjectRecord { id: ProjectId, name: Label, owner_id: UserId,; }
+        required { user_id: UserId, blocked_id: UserId }
+        optional {}
+    }
+
+    ProjectRecord {
+        required { id: ProjectId, name: Label, owner_id: UserId }
+        optional {}
+    }
+
     ConversationRecord {
-        id: ForeignId,;
-        #[serde(rename = "type")] kind: ConversationKind, member_ids: Vec<UserId>, number: u64, title: Label,
-        status: ConversationStatus, metadata: Metadata, context: Context, project_id: ProjectId, created_at: ExactTime,
-        updated_at: ExactTime, version: u32,
-        locked: bool, posting: Posting, slow_mode_seconds: i64, visibility: Visibility,
+        required { id: ForeignId }
+        optional {
+            #[serde(rename = "type")] kind: ConversationKind,
+            member_ids: Vec<UserId>, number: u64, title: Label, status: ConversationStatus, metadata: Metadata,
+            context: Context, project_id: ProjectId, created_at: ExactTime, updated_at: ExactTime, version: u32,
+            locked: bool, posting: Posting, slow_mode_seconds: i64, visibility: Visibility,
+        }
     }
+
     MemberRecord {
-        conversation_id: ForeignId, user_id: UserId,;
-        role: Role, read_seq: Seq, receipt_seq: Seq, state: InboxState, pinned: bool, muted: bool,
-        notify: Notify, tags: Vec<Word>,
-        joined_at: ExactTime, last_read_at: ExactTime, updated_at: ExactTime, peer_id: UserId,
-        silenced_until: ExactTime, last_sent_at: ExactTime,
+        required { conversation_id: ForeignId, user_id: UserId }
+        optional {
+            role: Role, read_seq: Seq, receipt_seq: Seq, state: InboxState, pinned: bool, muted: bool, notify: Notify,
+            tags: Vec<Word>, joined_at: ExactTime, last_read_at: ExactTime, updated_at: ExactTime, peer_id: UserId,
+            silenced_until: ExactTime, last_sent_at: ExactTime,
+        }
     }
+
     MessageRecord {
-        conversation_id: ForeignId, created_at: ExactTime,;
-        id: ForeignId, seq: Seq, sender_id: UserId, client_id: ClientId, #[serde(rename = "type")] kind: Word, body: String,
-        metadata: Metadata, mentions: Vec<UserId>, status: MessageStatus, dm_type: DmType, reply_to: ForeignId,
-        attachments: Vec<Attachment>, streaming: bool, edited_at: ExactTime, deleted_at: ExactTime, version: u32, pinned_at: ExactTime,
+        required { conversation_id: ForeignId, created_at: ExactTime }
+        optional {
+            id: ForeignId, seq: Seq, sender_id: UserId, client_id: ClientId,
+            #[serde(rename = "type")] kind: Word,
+            body: String, metadata: Metadata, mentions: Vec<UserId>, status: MessageStatus, dm_type: DmType,
+            reply_to: ForeignId, attachments: Vec<Attachment>, streaming: bool, edited_at: ExactTime,
+            deleted_at: ExactTime, version: u32, pinned_at: ExactTime,
+        }
     }
-    ReactionRecord { message_id: ForeignId, user_id: UserId, emoji: Word,; created_at: ExactTime, }
+
+    ReactionRecord {
+        required { message_id: ForeignId, user_id: UserId, emoji: Word }
+        optional { created_at: ExactTime }
+    }
 }
 
 impl Record {
+    /// Returns the latest time at which the record says something happened, so that an import can notice one in the
+    /// future.
     pub fn latest_time(&self) -> Option<Timestamp> {
         let times = match self {
-            Self::User(it) => [it.last_seen_at, it.claims_at, it.erased_at],
-            Self::Conversation(it) => [it.created_at, it.updated_at, None],
-            Self::Member(it) => [it.joined_at, it.last_read_at, it.updated_at],
-            Self::Message(it) => [Some(it.created_at), it.edited_at, it.deleted_at],
-            Self::Reaction(it) => [it.created_at, None, None],
+            Self::User(user) => [user.last_seen_at, user.claims_at, user.erased_at],
+            Self::Conversation(conversation) => [conversation.created_at, conversation.updated_at, None],
+            Self::Member(member) => [member.joined_at, member.last_read_at, member.updated_at],
+            Self::Message(message) => [Some(message.created_at), message.edited_at, message.deleted_at],
+            Self::Reaction(reaction) => [reaction.created_at, None, None],
             _ => [None; 3],
         };
         times.into_iter().flatten().map(|time| time.0).max()
@@ -125,7 +172,9 @@ impl ForeignId {
 
 impl From<Message> for MessageRecord {
     fn from(message: Message) -> Self {
-        let attachments: Vec<_> = message.attachments.into_iter().map(|it| Attachment { url: None, ..it }).collect();
+        // An attachment's URL is signed and expires, so it is of no use in an export.
+        let without_url = |attachment| Attachment { url: None, ..attachment };
+        let attachments: Vec<_> = message.attachments.into_iter().map(without_url).collect();
         Self {
             conversation_id: ForeignId::of(message.conversation_id),
             created_at: ExactTime(message.created_at),
@@ -150,6 +199,7 @@ impl From<Message> for MessageRecord {
     }
 }
 
+/// Returns `None` for a default value, which an export leaves out.
 pub fn unless_default<T: Default + PartialEq>(value: T) -> Option<T> {
     (value != T::default()).then_some(value)
 }
@@ -162,31 +212,33 @@ impl From<Reaction> for ReactionRecord {
 
 impl From<Device> for DeviceRecord {
     fn from(Device { id, user, address, state, registered_at, badge, .. }: Device) -> Self {
-        let id = Some(id);
-        let state = unless_default(state);
-        let registered_at = Some(ExactTime(registered_at));
-        Self { user_id: user, address, id, state, registered_at, badge }
+        Self {
+            user_id: user,
+            address,
+            id: Some(id),
+            state: unless_default(state),
+            registered_at: Some(ExactTime(registered_at)),
+            badge,
+        }
     }
 }
 
 impl MemberRecord {
-    /// A member who is only named.
+    /// Returns the record for a member who is only named in a conversation's `memberIds`.
     pub fn plain(conversation_id: ForeignId, user_id: UserId) -> Self {
-        let (role, read_seq, receipt_seq, state, pinned, muted, tags, joined_at, last_read_at, updated_at) =
-            Default::default();
         Self {
             conversation_id,
             user_id,
-            role,
-            read_seq,
-            receipt_seq,
-            state,
-            pinned,
-            muted,
-            tags,
-            joined_at,
-            last_read_at,
-            updated_at,
+            role: None,
+            read_seq: None,
+            receipt_seq: None,
+            state: None,
+            pinned: None,
+            muted: None,
+            tags: None,
+            joined_at: None,
+            last_read_at: None,
+            updated_at: None,
             notify: None,
             peer_id: None,
             silenced_until: None,
