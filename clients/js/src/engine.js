@@ -7,14 +7,14 @@ import { OtherUserError } from './errors.js';
 import { Http, path } from './net/http.js';
 import { Identity } from './net/identity.js';
 import { Inbox } from './state/inbox.js';
-import { Journal } from './state/journal.js';
+import { Journal } from './state/event-recorder.js';
 import { Outbox } from './sending/outbox.js';
 import { Pacer, TIMING } from './net/pacer.js';
 import { Profiles } from './state/profiles.js';
 import { SavedSends, storageKeyOf } from './sending/saved-sends.js';
 import { EMPTY, Listeners, Store } from './state/store.js';
 import { Timelines } from './state/timelines.js';
-import { onWaking } from './net/waking.js';
+import { onWaking } from './net/page-resume.js';
 /** @import { TidingsError } from './errors.js' */
 /** @import { ConnectionState, LoggedEvent, Options } from './types.js' */
 

@@ -1,7 +1,7 @@
 import { TidingsError } from '../errors.js';
 import { newClientId } from '../ids.js';
 import { toUIMessages } from './messages.js';
-import { Reply } from './reply.js';
+import { Reply } from './reply-watcher.js';
 /** @import { ChatTransport, UIMessage, UIMessageChunk } from 'ai' */
 /** @import { TidingsClient } from '../client.js' */
 /** @import { Message } from '../types.js' */

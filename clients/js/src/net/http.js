@@ -1,8 +1,8 @@
 import { TidingsError, closedError, requireWanted } from '../errors.js';
-import { KeptConnections } from './kept-connections.js';
+import { KeptConnections } from './keep-alive-pool.js';
 import { Listeners } from '../state/store.js';
 import { percentEncode } from '../text.js';
-import { reviver } from './wire.js';
+import { reviver } from './normalize.js';
 /** @import { Credentials } from './credentials.js' */
 /** @import { Pacer } from './pacer.js' */
 /** @import { Options } from '../types.js' */

@@ -1,5 +1,5 @@
 import { asTidingsError, requireWanted } from '../errors.js';
-import { PollSeats } from './poll-seats.js';
+import { PollSeats } from './long-poll-slots.js';
 /** @import { Http } from './http.js' */
 /** @import { LoggedEvent, Timing, Unread } from '../types.js' */
 

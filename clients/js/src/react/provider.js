@@ -1,5 +1,5 @@
 import { createContext, createElement, useContext, useEffect, useInsertionEffect, useMemo, useRef } from 'react';
-import { Source } from './source.js';
+import { Source } from './client-source.js';
 /** @import { ReactElement, ReactNode } from 'react' */
 /** @import { TidingsClient } from '../client.js' */
 /** @import { Options } from '../types.js' */

@@ -1,5 +1,5 @@
 import { asTidingsError } from '../errors.js';
-import { Holds } from './holds.js';
+import { Holds } from './timeline-ref-counts.js';
 import { path } from '../net/http.js';
 import { extend, lastSeqOf, reduceTimeline, refreshIn } from './reduce.js';
 import { SharedCalls } from '../net/shared-calls.js';

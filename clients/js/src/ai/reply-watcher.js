@@ -1,5 +1,5 @@
 import { TidingsError, asTidingsError, closedError } from '../errors.js';
-import { Journal } from '../state/journal.js';
+import { Journal } from '../state/event-recorder.js';
 import { reduceMessage } from '../state/reduce.js';
 /** @import { TidingsClient } from '../client.js' */
 /** @import { LoggedEvent, Message } from '../types.js' */
