@@ -1,3 +1,7 @@
+// The public class of the JavaScript client. Its methods are thin: each makes a REST call, or hands over to a part of
+// the `Engine`, which keeps the connection and the store. An app renders the store's snapshots, which the hub's events
+// keep current. A `seq` is a message's number in its conversation, and a timeline is a loaded run of messages.
+
 import { Engine } from './engine.js';
 import { closedError } from './errors.js';
 import { path } from './net/http.js';
@@ -8,7 +12,7 @@ import { disableWebPush, enableWebPush } from './net/web-push.js';
 /** @import * as T from './types.js' */
 
 /** An upload times out if it is slower than this. */
-const UPLOAD_BYTES_PER_MS = 10;
+const MIN_UPLOAD_BYTES_PER_MS = 10;
 
 /** One user's connection to a hub. It connects as soon as it is made. */
 export class TidingsClient {
@@ -20,21 +24,24 @@ export class TidingsClient {
     this.#engine = new Engine(options);
   }
 
+  // The store and the connection
+
   /** @type {() => T.Snapshot} */
   getSnapshot = () => this.#engine.store.snapshot;
 
-  /** @type {() => T.Snapshot} Always empty, so that a server and the browser render the same at first. */
+  /** @type {() => T.Snapshot} It is always empty, so that a server and the browser render the same at first. */
   getServerSnapshot = () => EMPTY;
 
   /** @type {(listener: (snapshot: T.Snapshot) => void) => () => void} */
   subscribe = (listener) => this.#engine.store.listeners.add(listener);
 
   /**
-   * Hears each logged event once, in order, after the store has it.
+   * Calls the listener with each of the hub's events once, in order, after the store has applied it. Returns the
+   * function that removes the listener.
    * @param {(event: T.LoggedEvent) => void} listener
    */
   onEvent(listener) {
-    return this.#engine.events.add(listener);
+    return this.#engine.eventListeners.add(listener);
   }
 
   /**
@@ -45,10 +52,12 @@ export class TidingsClient {
     return new Promise((resolve, reject) => {
       const check = () => {
         const { loaded, connection } = this.getSnapshot();
-        if (connection.state === 'closed') reject(connection.error ?? closedError());
-        else if (loaded) resolve();
-        else return;
+        const isClosed = connection.state === 'closed';
+        if (!isClosed && !loaded) return;
+
         unsubscribe();
+        if (isClosed) reject(connection.error ?? closedError());
+        else resolve();
       };
       const unsubscribe = this.subscribe(check);
       check();
@@ -84,120 +93,131 @@ export class TidingsClient {
     return this.#engine.signOut();
   }
 
+  // Conversations
+
   loadMoreConversations() {
     return this.#engine.inbox.loadMore();
   }
 
-  /** @param {T.ConversationFilter & T.Paging} [filter] */
+  /**
+   * Fetches a page of conversations, and adds them to the store.
+   * @param {T.ConversationFilter & T.Paging} [filter]
+   */
   listConversations({ metadata = {}, ...query } = {}) {
-    const keys = Object.entries(metadata).map(([key, value]) => [`metadata.${key}`, value]);
-    return this.#engine.inbox.list({ ...query, ...Object.fromEntries(keys) });
+    const metadataParams = Object.entries(metadata).map(([key, value]) => [`metadata.${key}`, value]);
+    return this.#engine.inbox.list({ ...query, ...Object.fromEntries(metadataParams) });
   }
 
-  /** @param {string} id */
-  async getConversation(id) {
-    return this.#engine.inbox.fetch(id);
+  /** @param {string} conversationId */
+  async getConversation(conversationId) {
+    return this.#engine.inbox.fetch(conversationId);
   }
 
   /** @param {T.NewConversation} conversation */
   createConversation(conversation) {
-    return this.#engine.inbox.call('POST', '/conversations', { clientId: newClientId(), ...conversation });
+    const json = { clientId: newClientId(), ...conversation };
+    return this.#engine.inbox.requestAndStore('POST', '/conversations', json);
   }
 
   /**
-   * @param {string} id
+   * @param {string} conversationId
    * @param {{title?: string | null, metadata?: T.Metadata | null, status?: 'active' | 'closed', posting?: T.Posting,
    *   slowModeSeconds?: number}} patch
    */
-  async updateConversation(id, patch) {
-    return this.#engine.inbox.call('PATCH', path`/conversations/${id}`, patch);
+  async updateConversation(conversationId, patch) {
+    return this.#engine.inbox.requestAndStore('PATCH', path`/conversations/${conversationId}`, patch);
   }
 
   /**
    * Pins, archives, deletes, mutes or tags a conversation for this user alone.
-   * @param {string} id
+   * @param {string} conversationId
    * @param {{state?: T.InboxState, pinned?: boolean, muted?: boolean, tags?: string[] | null, notify?: T.Notify}} patch
    */
-  async updateMe(id, patch) {
-    return this.#engine.inbox.call('PATCH', path`/conversations/${id}/me`, patch);
+  async updateMe(conversationId, patch) {
+    return this.#engine.inbox.requestAndStore('PATCH', path`/conversations/${conversationId}/me`, patch);
   }
 
   /**
-   * @param {string} id
-   * @param {number} [seq]
+   * @param {string} conversationId
+   * @param {number} [seq] The last message that is read. By default it is the newest.
    * @returns {Promise<T.ReadResult>}
    */
-  async markRead(id, seq) {
-    return this.#call('POST', path`/conversations/${id}/read`, { seq });
+  async markRead(conversationId, seq) {
+    return this.#request('POST', path`/conversations/${conversationId}/read`, { seq });
   }
 
   /**
-   * @param {string} id
+   * @param {string} conversationId
    * @param {number} seq The first message to be unread again.
    * @returns {Promise<T.ReadResult>}
    */
-  async markUnread(id, seq) {
-    return this.#call('POST', path`/conversations/${id}/unread`, { seq });
+  async markUnread(conversationId, seq) {
+    return this.#request('POST', path`/conversations/${conversationId}/unread`, { seq });
   }
 
+  // Members and users
+
   /**
-   * @param {string} id
+   * @param {string} conversationId
    * @param {T.Paging} [paging]
    * @returns {Promise<T.Page<T.Member>>}
    */
-  async listMembers(id, paging) {
-    const { journal, profiles } = this.#engine;
-    const call = () => this.#get(path`/conversations/${id}/members`, paging);
-    return journal.during(call, (/** @type {T.Page<T.Member>} */ { items }, meanwhile) => {
+  async listMembers(conversationId, paging) {
+    const { recorder, profiles } = this.#engine;
+    const call = () => this.#get(path`/conversations/${conversationId}/members`, paging);
+    return recorder.recordDuring(call, (/** @type {T.Page<T.Member>} */ { items }, eventsMeanwhile) => {
       const users = items.map(({ user }) => user);
-      profiles.note(users, meanwhile);
+      profiles.update(users, eventsMeanwhile);
     });
   }
 
   /**
-   * @param {string} id
+   * @param {string} conversationId
    * @param {string[]} memberIds
    * @returns {Promise<T.Conversation>}
    */
-  async addMembers(id, memberIds) {
-    return this.#engine.inbox.call('POST', path`/conversations/${id}/members`, { memberIds });
+  async addMembers(conversationId, memberIds) {
+    return this.#engine.inbox.requestAndStore('POST', path`/conversations/${conversationId}/members`, { memberIds });
   }
 
   /**
-   * @param {string} id
+   * @param {string} conversationId
    * @param {string} userId
    * @param {T.Role} role
    * @returns {Promise<T.Member>}
    */
-  async setRole(id, userId, role) {
-    return this.#call('PATCH', path`/conversations/${id}/members/${userId}`, { role });
+  async setRole(conversationId, userId, role) {
+    return this.#request('PATCH', path`/conversations/${conversationId}/members/${userId}`, { role });
   }
 
   /**
-   * @param {string} id
+   * @param {string} conversationId
    * @param {string} userId
    * @returns {Promise<void>}
    */
-  async removeMember(id, userId) {
-    return this.#call('DELETE', path`/conversations/${id}/members/${userId}`);
+  async removeMember(conversationId, userId) {
+    return this.#request('DELETE', path`/conversations/${conversationId}/members/${userId}`);
   }
 
   /**
-   * @param {string} id
+   * @param {string} conversationId
    * @returns {Promise<void>}
    */
-  async leave(id) {
-    return this.removeMember(id, this.#engine.store.userId ?? (await this.#get('/me')).id);
+  async leave(conversationId) {
+    // The store does not know the user until the client has connected.
+    const userId = this.#engine.store.userId ?? (await this.#get('/me')).id;
+    return this.removeMember(conversationId, userId);
   }
 
   /**
-   * @param {string} id
+   * Keeps a member from posting for a time.
+   * @param {string} conversationId
    * @param {string} userId
    * @param {Date | string | null} until Null ends the silence.
    * @returns {Promise<T.Member>}
    */
-  async silence(id, userId, until) {
-    return this.#call('PATCH', path`/conversations/${id}/members/${userId}`, { silencedUntil: until });
+  async silence(conversationId, userId, until) {
+    return this.#request('PATCH', path`/conversations/${conversationId}/members/${userId}`, { silencedUntil: until });
   }
 
   /**
@@ -208,9 +228,12 @@ export class TidingsClient {
     return this.#get('/public-conversations', query);
   }
 
-  /** @param {string} id A public group's. */
-  async join(id) {
-    return this.#engine.inbox.call('POST', path`/conversations/${id}/join`);
+  /**
+   * Joins a public group.
+   * @param {string} conversationId
+   */
+  async join(conversationId) {
+    return this.#engine.inbox.requestAndStore('POST', path`/conversations/${conversationId}/join`);
   }
 
   /**
@@ -221,61 +244,65 @@ export class TidingsClient {
     return this.#engine.profiles.fetch(userIds);
   }
 
+  // Timelines
+
   /**
    * Puts a conversation's messages into `timelines`, and keeps them current until each opening is closed.
-   * @param {string} id
-   * @param {{around?: number}} [place] A `seq`. The newest messages, if absent.
+   * @param {string} conversationId
+   * @param {{around?: number}} [place] `around` is the `seq` to open at. By default the newest messages are loaded.
    */
-  openTimeline(id, place) {
-    return this.#engine.timelines.open(id, place?.around);
+  openTimeline(conversationId, place) {
+    return this.#engine.timelines.open(conversationId, place?.around);
   }
 
   /**
    * Opens a timeline until `release` is called, however many others are opened or closed.
-   * @param {string} id
+   * @param {string} conversationId
    * @param {{around?: number}} [place]
    * @returns {{loaded: Promise<void>, release: () => void}}
    */
-  holdTimeline(id, place) {
-    return this.#engine.timelines.lease(id, place?.around);
+  holdTimeline(conversationId, place) {
+    return this.#engine.timelines.hold(conversationId, place?.around);
   }
 
   /**
-   * Moves the timeline to the messages around one, and opens it unless it is open.
-   * @param {string} id
+   * Moves the timeline to the messages around `seq`, and opens it unless it is open.
+   * @param {string} conversationId
    * @param {number} seq
    */
-  jumpTo(id, seq) {
-    return this.#engine.timelines.jump(id, seq);
+  jumpTo(conversationId, seq) {
+    return this.#engine.timelines.jump(conversationId, seq);
   }
 
-  /** @param {string} id */
-  jumpToLatest(id) {
-    return this.#engine.timelines.jump(id);
+  /** @param {string} conversationId */
+  jumpToLatest(conversationId) {
+    return this.#engine.timelines.jump(conversationId);
   }
 
-  /** @param {string} id */
-  loadOlder(id) {
-    return this.#engine.timelines.loadMore(id, 'before');
+  /** @param {string} conversationId */
+  loadOlder(conversationId) {
+    return this.#engine.timelines.loadMore(conversationId, 'before');
   }
 
-  /** @param {string} id */
-  loadNewer(id) {
-    return this.#engine.timelines.loadMore(id, 'after');
+  /** @param {string} conversationId */
+  loadNewer(conversationId) {
+    return this.#engine.timelines.loadMore(conversationId, 'after');
   }
 
-  /** @param {string} id */
-  closeTimeline(id) {
-    this.#engine.timelines.close(id);
+  /** @param {string} conversationId */
+  closeTimeline(conversationId) {
+    this.#engine.timelines.close(conversationId);
   }
+
+  // Sending
 
   /**
    * Shows the message in `pending` at once, and resolves when the hub has stored it.
-   * @param {string} id
+   * @param {string} conversationId
    * @param {string | T.Draft} draft
    */
-  send(id, draft) {
-    return this.#engine.outbox.send(id, typeof draft === 'string' ? { body: draft } : draft);
+  send(conversationId, draft) {
+    return this.#engine.outbox.send(conversationId, typeof draft === 'string' ? { body: draft } : draft);
   }
 
   /** @param {string} clientId */
@@ -284,7 +311,7 @@ export class TidingsClient {
   }
 
   /**
-   * An attempt that is under way may still arrive.
+   * Removes a message from `pending`. An attempt to send it that is under way may still arrive.
    * @param {string} clientId
    */
   discardSend(clientId) {
@@ -293,43 +320,48 @@ export class TidingsClient {
 
   /**
    * Starts a message whose text follows in pieces.
-   * @param {string} id
+   * @param {string} conversationId
    * @param {T.Draft} [draft]
    */
-  async stream(id, draft) {
-    const message = await this.send(id, { ...draft, streaming: true });
+  async stream(conversationId, draft) {
+    const message = await this.send(conversationId, { ...draft, streaming: true });
     const route = path`/messages/${message.id}/append`;
-    const { appendFrames, pacer } = this.#engine;
-    return new TextStream(message, (piece) => pacer.persist(() => this.#call('POST', route, piece)), appendFrames);
+    const { appendFrames, scheduler } = this.#engine;
+    const postPiece = (/** @type {object} */ piece) => scheduler.retry(() => this.#request('POST', route, piece));
+    return new TextStream(message, postPiece, appendFrames);
   }
 
   /**
-   * @param {string} id
+   * Uploads a file, and returns the entry for a draft's `attachments`.
+   * @param {string} conversationId
    * @param {Blob & {name?: string}} file
    * @param {{name?: string, signal?: AbortSignal}} [options]
    * @returns {Promise<T.Upload>}
    */
-  async upload(id, file, { name = file.name, signal } = {}) {
-    const call = { query: { name }, file, signal, patience: file.size / UPLOAD_BYTES_PER_MS };
-    return this.#engine.http.request('POST', path`/conversations/${id}/attachments`, call);
+  async upload(conversationId, file, { name = file.name, signal } = {}) {
+    const options = { query: { name }, file, signal, extraTimeoutMs: file.size / MIN_UPLOAD_BYTES_PER_MS };
+    return this.#engine.http.request('POST', path`/conversations/${conversationId}/attachments`, options);
   }
 
+  // Messages
+
   /**
-   * @param {string} id
+   * Fetches a page of messages, without putting them into a timeline.
+   * @param {string} conversationId
    * @param {T.Paging & {before?: number, after?: number, around?: number}} [query]
    * @returns {Promise<T.Page<T.Message>>}
    */
-  async listMessages(id, query) {
-    return this.#getAuthored(path`/conversations/${id}/messages`, query);
+  async listMessages(conversationId, query) {
+    return this.#getWithAuthors(path`/conversations/${conversationId}/messages`, query);
   }
 
   /**
-   * Also renews its attachments' links in the timeline.
+   * Fetches a message. This also renews the links of its attachments in the timeline.
    * @param {string} messageId
    * @returns {Promise<T.Message>}
    */
   async getMessage(messageId) {
-    return this.#engine.timelines.call('GET', path`/messages/${messageId}`);
+    return this.#engine.timelines.requestAndStore('GET', path`/messages/${messageId}`);
   }
 
   /**
@@ -338,7 +370,7 @@ export class TidingsClient {
    */
   async editMessage(messageId, patch) {
     const json = typeof patch === 'string' ? { body: patch } : patch;
-    return this.#engine.timelines.call('PATCH', path`/messages/${messageId}`, json);
+    return this.#engine.timelines.requestAndStore('PATCH', path`/messages/${messageId}`, json);
   }
 
   /**
@@ -346,7 +378,7 @@ export class TidingsClient {
    * @returns {Promise<void>}
    */
   async deleteMessage(messageId) {
-    return this.#call('DELETE', path`/messages/${messageId}`);
+    return this.#request('DELETE', path`/messages/${messageId}`);
   }
 
   /**
@@ -354,7 +386,7 @@ export class TidingsClient {
    * @param {string} messageId
    */
   async stop(messageId) {
-    return this.#engine.timelines.call('POST', path`/messages/${messageId}/stop`);
+    return this.#engine.timelines.requestAndStore('POST', path`/messages/${messageId}/stop`);
   }
 
   /**
@@ -362,7 +394,7 @@ export class TidingsClient {
    * @returns {Promise<void>}
    */
   async pin(messageId) {
-    return this.#call('PUT', path`/messages/${messageId}/pin`);
+    return this.#request('PUT', path`/messages/${messageId}/pin`);
   }
 
   /**
@@ -370,16 +402,16 @@ export class TidingsClient {
    * @returns {Promise<void>}
    */
   async unpin(messageId) {
-    return this.#call('DELETE', path`/messages/${messageId}/pin`);
+    return this.#request('DELETE', path`/messages/${messageId}/pin`);
   }
 
   /**
-   * @param {string} id
+   * @param {string} conversationId
    * @param {T.Paging} [paging]
    * @returns {Promise<T.Page<T.Message>>}
    */
-  async pins(id, paging) {
-    return this.#getAuthored(path`/conversations/${id}/pins`, paging);
+  async pins(conversationId, paging) {
+    return this.#getWithAuthors(path`/conversations/${conversationId}/pins`, paging);
   }
 
   /**
@@ -387,7 +419,7 @@ export class TidingsClient {
    * @returns {Promise<T.Report>}
    */
   async report(report) {
-    return this.#call('POST', '/reports', report);
+    return this.#request('POST', '/reports', report);
   }
 
   /**
@@ -396,7 +428,7 @@ export class TidingsClient {
    * @returns {Promise<T.Page<T.Message>>}
    */
   async listReplies(messageId, paging) {
-    return this.#getAuthored(path`/messages/${messageId}/replies`, paging);
+    return this.#getWithAuthors(path`/messages/${messageId}/replies`, paging);
   }
 
   /**
@@ -405,7 +437,7 @@ export class TidingsClient {
    * @returns {Promise<void>}
    */
   async addReaction(messageId, emoji) {
-    return this.#call('PUT', path`/messages/${messageId}/reactions/${emoji}`);
+    return this.#request('PUT', path`/messages/${messageId}/reactions/${emoji}`);
   }
 
   /**
@@ -414,7 +446,7 @@ export class TidingsClient {
    * @returns {Promise<void>}
    */
   async removeReaction(messageId, emoji) {
-    return this.#call('DELETE', path`/messages/${messageId}/reactions/${emoji}`);
+    return this.#request('DELETE', path`/messages/${messageId}/reactions/${emoji}`);
   }
 
   /**
@@ -423,7 +455,7 @@ export class TidingsClient {
    * @returns {Promise<T.Page<T.Reaction>>}
    */
   async listReactions(messageId, query) {
-    return this.#getAuthored(path`/messages/${messageId}/reactions`, query);
+    return this.#getWithAuthors(path`/messages/${messageId}/reactions`, query);
   }
 
   /**
@@ -432,15 +464,17 @@ export class TidingsClient {
    * @returns {Promise<T.Page<T.Message>>}
    */
   async search(q, query) {
-    return this.#getAuthored('/search', { ...query, q });
+    return this.#getWithAuthors('/search', { ...query, q });
   }
+
+  // Blocks and projects
 
   /**
    * @param {string} userId
    * @returns {Promise<void>}
    */
   async block(userId) {
-    return this.#call('PUT', path`/blocks/${userId}`);
+    return this.#request('PUT', path`/blocks/${userId}`);
   }
 
   /**
@@ -448,7 +482,7 @@ export class TidingsClient {
    * @returns {Promise<void>}
    */
   async unblock(userId) {
-    return this.#call('DELETE', path`/blocks/${userId}`);
+    return this.#request('DELETE', path`/blocks/${userId}`);
   }
 
   /**
@@ -456,7 +490,7 @@ export class TidingsClient {
    * @returns {Promise<T.Project>}
    */
   async createProject(name) {
-    return this.#call('POST', '/projects', { name });
+    return this.#request('POST', '/projects', { name });
   }
 
   /**
@@ -467,12 +501,14 @@ export class TidingsClient {
     return this.#get('/projects', paging);
   }
 
+  // Push notifications
+
   /**
    * @param {T.NewDevice} device
    * @returns {Promise<T.Device>}
    */
   async registerDevice(device) {
-    return this.#call('PUT', '/devices', device);
+    return this.#request('PUT', '/devices', device);
   }
 
   /**
@@ -480,7 +516,7 @@ export class TidingsClient {
    * @returns {Promise<void>}
    */
   async removeDevice(deviceId) {
-    return this.#call('DELETE', path`/devices/${deviceId}`);
+    return this.#request('DELETE', path`/devices/${deviceId}`);
   }
 
   /**
@@ -507,18 +543,25 @@ export class TidingsClient {
     return disableWebPush(this.#engine.http, options);
   }
 
+  // Typing and presence
+
   /**
-   * Call it on every keystroke.
-   * @param {string} id
+   * Shows the other members that the user is typing. Call it on every keystroke: the client limits the rate.
+   * @param {string} conversationId
    */
-  typing(id) {
-    this.#engine.activity.type(id);
+  typing(conversationId) {
+    this.#engine.activity.sendTyping(conversationId);
   }
 
-  /** @param {readonly string[]} userIds Up to 200, in place of the last ones. */
+  /**
+   * Keeps `presence` current for up to 200 users, who take the place of those watched before.
+   * @param {readonly string[]} userIds
+   */
   watchPresence(userIds) {
     this.#engine.activity.watch(userIds);
   }
+
+  // REST helpers
 
   /**
    * @param {string} route
@@ -529,13 +572,14 @@ export class TidingsClient {
   }
 
   /**
-   * Gets a page of messages or reactions, and sees to it that `users` will have their authors.
+   * Gets a page of messages or reactions, and fetches in the background those of their authors that `users` lacks.
    * @param {string} route
    * @param {Record<string, unknown>} [query]
    */
-  async #getAuthored(route, query) {
+  async #getWithAuthors(route, query) {
     const page = await this.#get(route, query);
-    this.#engine.profiles.want(page.items.map((/** @type {T.Message & T.Reaction} */ it) => it.senderId ?? it.userId));
+    const authorIds = page.items.map((/** @type {T.Message & T.Reaction} */ item) => item.senderId ?? item.userId);
+    this.#engine.profiles.fetchMissing(authorIds);
     return page;
   }
 
@@ -544,7 +588,7 @@ export class TidingsClient {
    * @param {string} route
    * @param {object} [json]
    */
-  #call(method, route, json) {
+  #request(method, route, json) {
     return this.#engine.http.request(method, route, { json });
   }
 }

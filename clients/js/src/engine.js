@@ -1,4 +1,8 @@
-import { Activity } from './state/activity.js';
+// The inside of a `TidingsClient`. It builds the client's parts and wires them together: the connection brings frames
+// from the hub, and the engine passes each to the parts that keep the store (inbox, timelines, profiles, activity and
+// outbox). It also handles what concerns them all: going offline, closing, signing out, and reloading after a gap.
+
+import { Activity, WATCH_FRAME_ID } from './state/activity.js';
 import { AppendFrames } from './sending/append-frames.js';
 import { FetchQueue } from './net/fetch-queue.js';
 import { Connection } from './net/connection.js';
@@ -7,116 +11,133 @@ import { OtherUserError } from './errors.js';
 import { Http, path } from './net/http.js';
 import { Identity } from './net/identity.js';
 import { Inbox } from './state/inbox.js';
-import { Journal } from './state/event-recorder.js';
+import { EventRecorder } from './state/event-recorder.js';
 import { Outbox } from './sending/outbox.js';
 import { Pacer, TIMING } from './net/pacer.js';
 import { Profiles } from './state/profiles.js';
 import { SavedSends, storageKeyOf } from './sending/saved-sends.js';
 import { EMPTY, Listeners, Store } from './state/store.js';
 import { Timelines } from './state/timelines.js';
-import { onWaking } from './net/page-resume.js';
+import { onPageResume } from './net/page-resume.js';
 /** @import { TidingsError } from './errors.js' */
-/** @import { ConnectionState, LoggedEvent, Options } from './types.js' */
+/** @import { ConnectionState, LoggedEvent, Options, Unread } from './types.js' */
 
 /**
- * @typedef {{store: Store, http: Http, pacer: Pacer, journal: Journal, fetches: FetchQueue, profiles: Profiles}} Parts
+ * @typedef {object} Parts What the inbox, the timelines, the outbox and the activity all depend on.
+ * @property {Store} store
+ * @property {Http} http
+ * @property {Pacer} scheduler
+ * @property {EventRecorder} recorder
+ * @property {FetchQueue} fetchQueue
+ * @property {Profiles} profiles
  */
 
-/** Joins the client's parts, and hands each frame to those that it concerns. */
+/** Owns one client's parts. It starts to connect as soon as it is made. */
 export class Engine {
   store = new Store();
   /** @type {Listeners<LoggedEvent>} */
-  events = new Listeners();
-  journal = new Journal();
+  eventListeners = new Listeners();
+  recorder = new EventRecorder();
   #options;
   #credentials;
   #identity;
-  #stopWaking;
+  #stopWatchingPage;
   /** @type {SavedSends | undefined} */
-  #saved;
+  #savedSends;
 
   /** @param {Options} options */
   constructor(options) {
-    const pacer = (this.pacer = new Pacer({ ...TIMING, ...options.timing }));
-    const approve = (/** @type {string} */ token) => this.#approve(token);
-    const credentials = (this.#credentials = new Credentials(options, pacer.timing.timeout, approve));
     this.#options = options;
-    const http = (this.http = new Http(options, credentials, pacer));
+    this.scheduler = new Pacer({ ...TIMING, ...options.timing });
+    this.#credentials = new Credentials(options, this.scheduler.timing.timeout, (token) => this.#approveToken(token));
+    this.http = new Http(options, this.#credentials, this.scheduler);
+    const { store, http, scheduler, recorder } = this;
+
     const fixedToken = typeof options.token === 'string' ? options.token.trim() : undefined;
     this.#identity = new Identity((token) => http.userOf(token), fixedToken);
-    const basics = { store: this.store, http, pacer, journal: this.journal, fetches: new FetchQueue(pacer) };
-    this.profiles = new Profiles(basics);
-    const parts = { ...basics, profiles: this.profiles };
-    this.inbox = new Inbox(parts, () => this.#completeInbox([...this.store.snapshot.timelines.keys()]));
+
+    const baseParts = { store, http, scheduler, recorder, fetchQueue: new FetchQueue(scheduler) };
+    this.profiles = new Profiles(baseParts);
+    const parts = { ...baseParts, profiles: this.profiles };
+
+    this.inbox = new Inbox(parts, () => this.#fetchMissingConversations([...store.snapshot.timelines.keys()]));
     /** @type {Timelines} */
     this.timelines = new Timelines(parts, (id) => {
-      this.outbox.settle(id);
-      this.#completeInbox([id]);
+      this.outbox.removeDelivered(id);
+      this.#fetchMissingConversations([id]);
     });
     this.outbox = new Outbox(
       parts,
-      (id, json) => this.timelines.call('POST', path`/conversations/${id}/messages`, json),
-      !!options.storage,
+      (id, json) => this.timelines.requestAndStore('POST', path`/conversations/${id}/messages`, json),
+      Boolean(options.storage),
     );
     /** @type {Activity} */
     this.activity = new Activity(parts, (frame) => this.connection.send(frame));
-    this.connection = new Connection(
-      options,
-      { http, credentials, pacer },
-      {
-        prepare: () => this.#learnUser(),
-        frame: (frame) => this.#receive(frame),
-        caughtUp: (resumed, unread) => {
-          if (!resumed) this.#reload();
-          this.inbox.setUnread(unread);
-        },
-        state: (state) => this.#setState(state),
-        refused: (error) => this.close(error),
-      },
-    );
-    this.appendFrames = new AppendFrames(this.connection, pacer.timing);
-    this.#stopWaking = onWaking(() => this.wake());
-    this.#openStorage();
+    this.connection = this.#createConnection();
+    this.appendFrames = new AppendFrames(this.connection, scheduler.timing);
+
+    this.#stopWatchingPage = onPageResume(() => this.wake());
+    this.#loadSavedSends();
     this.connection.start();
   }
 
+  /** Checks the link and ends every backoff, because the device may have slept or changed networks. */
   wake() {
-    this.http.kept.doubt();
-    this.pacer.wake();
+    this.http.pool.markSuspect();
+    this.scheduler.wake();
     this.connection.probe();
   }
 
   /** @param {boolean} offline */
   setOffline(offline) {
-    if (this.pacer.closed || this.pacer.offline === offline) return;
-    this.pacer.offline = offline;
-    if (offline) return this.#halt({ state: 'offline', transport: null, error: null });
-    this.pacer.wake();
-    this.connection.start();
+    if (this.scheduler.closed || this.scheduler.offline === offline) return;
+    this.scheduler.offline = offline;
+
+    if (offline) {
+      this.#stopTraffic({ state: 'offline', transport: null, error: null });
+    } else {
+      this.scheduler.wake();
+      this.connection.start();
+    }
   }
 
-  /** @param {TidingsError | null} error */
+  /** @param {TidingsError | null} error The reason, or null if the app has asked to close. */
   close(error) {
-    if (this.pacer.closed) return;
-    this.pacer.closed = true;
-    this.#stopWaking();
-    this.outbox.stopWaiting();
-    this.#halt({ state: 'closed', transport: null, error });
+    if (this.scheduler.closed) return;
+    this.scheduler.closed = true;
+    this.#stopWatchingPage();
+    this.outbox.stopWaitingForRestore();
+    this.#stopTraffic({ state: 'closed', transport: null, error });
   }
 
   async signOut() {
     this.outbox.abandon();
     this.close(null);
     this.store.set({ ...EMPTY, connection: this.store.snapshot.connection });
-    if (this.#options.storage && !this.#savedSends()) await this.#credentials.token().catch(() => {});
-    await this.#savedSends()?.clear();
+
+    // If no token has come yet, one is needed to tell whose saved messages to clear.
+    if (this.#options.storage && !this.#savedSendsOfUser()) await this.#credentials.token().catch(() => {});
+    await this.#savedSendsOfUser()?.clear();
+  }
+
+  /** @returns {Connection} */
+  #createConnection() {
+    const parts = { http: this.http, credentials: this.#credentials, scheduler: this.scheduler };
+    return new Connection(this.#options, parts, {
+      beforeConnect: () => this.#loadUser(),
+      onFrame: (frame) => this.#receive(frame),
+      onCaughtUp: (resumed, unread) => this.#handleCaughtUp(resumed, unread),
+      onStateChange: (state) => this.#setConnectionState(state),
+      onRefused: (error) => this.close(error),
+    });
   }
 
   /**
-   * Another user's token closes the client at once, since an open socket would go on until its own token expires.
+   * Checks that a new token is for the same user. Another user's token closes the client at once, since an open socket
+   * would otherwise go on until its own token expires.
    * @param {string} token
    */
-  async #approve(token) {
+  async #approveToken(token) {
     try {
       await this.#identity.accept(token);
     } catch (error) {
@@ -125,90 +146,122 @@ export class Engine {
     }
   }
 
-  async #learnUser() {
+  /** Asks the hub who the user is, unless that is known. */
+  async #loadUser() {
     if (this.store.snapshot.me) return;
-    if (this.#options.storage) await this.#credentials.token().then(() => this.#openStorage());
+
+    // The token suggests who the user is, so their saved sends can show even while the hub is out of reach.
+    if (this.#options.storage) {
+      await this.#credentials.token();
+      this.#loadSavedSends();
+    }
+
     const me = await this.http.request('GET', '/me');
-    if (this.pacer.closed) return;
+    if (this.scheduler.closed) return;
     this.#identity.userId = me.id;
     this.store.set({ me });
-    this.#openStorage();
+    this.#loadSavedSends();
   }
 
-  /** Saved sends show as soon as their owner can be guessed, and go out only once the owner is certain. */
-  #openStorage() {
-    const saved = this.#savedSends();
-    if (!saved || this.pacer.closed) return;
-    if (this.#certainOwner === undefined) this.outbox.preview(saved);
-    else this.outbox.restore(saved);
+  /** Shows an earlier run's unsent messages once their owner can be guessed, and sends them once that is certain. */
+  #loadSavedSends() {
+    const savedSends = this.#savedSendsOfUser();
+    if (!savedSends || this.scheduler.closed) return;
+    if (this.#certainOwner === undefined) this.outbox.preview(savedSends);
+    else this.outbox.restore(savedSends);
   }
 
+  /** Returns the user as the options or the hub have named them, or undefined if neither has. */
   get #certainOwner() {
     return this.#credentials.owner ?? this.#identity.userId;
   }
 
-  #savedSends() {
+  /** Returns the saved sends of the certain or likely user, or undefined if there is no storage or no such user. */
+  #savedSendsOfUser() {
     const { storage, tenant = 'default' } = this.#options;
     const owner = this.#certainOwner ?? this.#identity.likelyUserId;
     if (!storage || !owner) return undefined;
+
     const storageKey = storageKeyOf({ url: this.http.base, tenant, owner });
-    if (this.#saved?.storageKey !== storageKey) this.#saved = new SavedSends(storage, storageKey);
-    return this.#saved;
+    if (this.#savedSends?.storageKey !== storageKey) this.#savedSends = new SavedSends(storage, storageKey);
+    return this.#savedSends;
   }
 
   /** @param {ConnectionState} state */
-  #halt(state) {
+  #stopTraffic(state) {
     this.connection.stop();
     this.http.abortAll();
-    this.pacer.wake();
-    this.#setState(state);
+    // Whatever is waiting to retry must notice that the client is offline or closed.
+    this.scheduler.wake();
+    this.#setConnectionState(state);
   }
 
   /** @param {ConnectionState} connection */
-  #setState(connection) {
-    if (connection.state !== 'connecting' || connection.error) this.timelines.begin();
+  #setConnectionState(connection) {
+    const isFirstAttempt = connection.state === 'connecting' && !connection.error;
+    if (!isFirstAttempt) this.timelines.allowLoads();
     this.store.set({ connection });
-    this.activity.restart(connection.transport === 'socket');
-    this.appendFrames.restart(connection.transport === 'socket');
+
+    const hasSocket = connection.transport === 'socket';
+    this.activity.handleConnectionChange(hasSocket);
+    this.appendFrames.handleConnectionChange(hasSocket);
   }
 
-  /** @param {string[]} ids An open timeline's conversation may lie beyond the loaded pages of the inbox. */
-  #completeInbox(ids) {
+  /**
+   * Fetches the conversations of those open timelines that lie beyond the loaded pages of the inbox.
+   * @param {string[]} conversationIds
+   */
+  #fetchMissingConversations(conversationIds) {
     const { loaded, timelines } = this.store.snapshot;
-    for (const id of ids)
-      if (loaded && timelines.get(id)?.loaded && !this.store.conversation(id)) this.inbox.fetchLater(id);
+    if (!loaded) return;
+    for (const id of conversationIds) {
+      if (timelines.get(id)?.loaded && !this.store.conversation(id)) this.inbox.fetchLater(id);
+    }
   }
 
-  #reload() {
-    this.journal.abandon();
-    this.outbox.forgetSent();
-    this.profiles.reload();
+  /**
+   * @param {boolean} resumed Whether the hub has replayed every missed event. It is false on the first connect too.
+   * @param {Unread} unread
+   */
+  #handleCaughtUp(resumed, unread) {
+    if (!resumed) this.#reloadStore();
+    this.inbox.setAllUnread(unread);
+  }
+
+  #reloadStore() {
+    this.recorder.discardRecordings();
+    this.outbox.removeAllSent();
+    this.profiles.reset();
     this.inbox.reload();
     this.timelines.reload();
   }
 
   /** @param {any} frame */
   #receive(frame) {
-    if (frame.cursor) this.#apply(frame);
-    else if (frame.type === 'unread') this.inbox.setCount(frame);
+    const isWatchAck = frame.type === 'ack' && frame.id === WATCH_FRAME_ID;
+
+    // Only the events of the hub's log have a cursor, which is their position in it.
+    if (frame.cursor) this.#applyEvent(frame);
+    else if (frame.type === 'unread') this.inbox.setUnread(frame);
     else if (frame.type === 'typing') this.activity.setTyping(frame.conversationId, frame.userId, true);
     else if (frame.type === 'presence') this.activity.setPresence(frame);
-    else if (frame.type === 'ack' && frame.id === 'watch') this.activity.keepPresenceOf(frame.result.userIds);
+    else if (isWatchAck) this.activity.keepPresenceOnlyOf(frame.result.userIds);
     else if (frame.type === 'ack' || frame.type === 'error') this.appendFrames.receive(frame);
   }
 
   /** @param {LoggedEvent} event */
-  #apply(event) {
-    this.journal.record(event);
+  #applyEvent(event) {
+    this.recorder.record(event);
     this.profiles.apply(event);
     this.inbox.apply(event);
     this.timelines.apply(event);
     this.activity.apply(event);
     if (event.type === 'conversation.removed') this.outbox.unsave(event.conversationId);
-    this.events.tell(event);
-    // Either may lift the slow mode that a send is waiting out.
-    const isMine = event.type === 'member.updated' && event.member.user.id === this.store.userId;
-    const mayLift = isMine || event.type === 'conversation.updated';
-    if (mayLift && this.store.snapshot.pending.has(event.conversationId)) this.pacer.wake();
+    this.eventListeners.emit(event);
+
+    // A change to the conversation, or to the user's role in it, may lift the slow mode that a send is waiting out.
+    const isOwnMemberUpdate = event.type === 'member.updated' && event.member.user.id === this.store.userId;
+    const mayLiftSlowMode = isOwnMemberUpdate || event.type === 'conversation.updated';
+    if (mayLiftSlowMode && this.store.snapshot.pending.has(event.conversationId)) this.scheduler.wake();
   }
 }

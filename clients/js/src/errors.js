@@ -1,3 +1,6 @@
+// The errors with which the client's calls reject. Each has a stable `code`, which is either one of the hub's or one
+// that the client makes up for a failure on its own side, such as `NETWORK`.
+
 /**
  * @typedef {'INVALID_REQUEST' | 'UNAUTHENTICATED' | 'FORBIDDEN' | 'BLOCKED' | 'NOT_FOUND' | 'CONVERSATION_CLOSED'
  *   | 'OFFSET_MISMATCH' | 'TOO_LARGE' | 'RATE_LIMITED' | 'MESSAGING_DISABLED' | 'UNAVAILABLE'
@@ -7,11 +10,19 @@
  *   | (string & {})} ErrorCode
  */
 
-const TRANSIENT = ['NETWORK', 'OFFLINE', 'TOKEN_UNAVAILABLE', 'RATE_LIMITED', 'MESSAGING_DISABLED', 'UNAVAILABLE'];
+const RETRYABLE_CODES = [
+  'NETWORK',
+  'OFFLINE',
+  'TOKEN_UNAVAILABLE',
+  'RATE_LIMITED',
+  'MESSAGING_DISABLED',
+  'UNAVAILABLE',
+];
 
-/** The app gave no token, or the hub did not accept it. */
+/** These codes mean that the app gave no token, or that the hub did not accept it. */
 export const TOKEN_ERRORS = ['TOKEN_UNAVAILABLE', 'UNAUTHENTICATED'];
 
+/** The reason why a call has failed. */
 export class TidingsError extends Error {
   /**
    * @param {ErrorCode} code
@@ -22,17 +33,25 @@ export class TidingsError extends Error {
     super(message, { cause });
     this.name = 'TidingsError';
     this.code = code;
-    /** The HTTP status, if there was an answer. */
+    /** This is the HTTP status, if there was an answer. */
     this.status = status;
     this.requestId = requestId;
-    /** In seconds. */
+    /** The hub asks the caller to wait this many seconds before trying again. */
     this.retryAfter = retryAfter;
-    /** Whether the same call may succeed later. */
-    this.retryable = TRANSIENT.includes(code) || (status ?? 0) >= 500 || status === 408 || status === 429;
+    /** Says whether the same call may succeed later. */
+    this.retryable = RETRYABLE_CODES.includes(code) || isRetryableStatus(status ?? 0);
   }
 }
 
-/** The token function has answered for someone else than the client's user. */
+/**
+ * Returns whether a status is a server's error, Request Timeout or Too Many Requests. A proxy sends these with no code.
+ * @param {number} status
+ */
+function isRetryableStatus(status) {
+  return status >= 500 || status === 408 || status === 429;
+}
+
+/** Says that the app's token function has returned a token for someone other than the client's user. */
 export class OtherUserError extends TidingsError {
   constructor() {
     super('FORBIDDEN', 'the new token is for another user, who needs a client of their own');
@@ -47,7 +66,7 @@ export function asTidingsError(error) {
 export const closedError = () => new TidingsError('CLOSED', 'the client is closed');
 
 /**
- * React Native's signals lack `throwIfAborted`.
+ * Throws `CANCELLED` if the signal has aborted. React Native's signals lack `throwIfAborted`.
  * @param {AbortSignal | undefined} signal
  */
 export function requireWanted(signal) {

@@ -1,30 +1,34 @@
+// The client's public types, from which its TypeScript declarations are generated. This file has no code. Most types
+// are the objects of the hub's REST API; `Snapshot` is what the client's store holds, and `LoggedEvent` what changes
+// it. A `seq` is a message's number in its conversation, and a `cursor` is a position in the hub's log of events.
+
 /** @import { TidingsError } from './errors.js' */
 
 /**
- * @typedef {object} Options
+ * @typedef {object} Options The options of a `TidingsClient`. It needs either `token` or `guest`.
  * @property {string} url The hub's address.
  * @property {string | (() => string | Promise<string>)} [token] A JWT, or a function that gets a fresh one.
- * @property {Guest} [guest] In place of a token.
- * @property {string} [tenant]
- * @property {string} [actAs] For a backend whose `token` is the server key: the user to act as. It polls.
+ * @property {Guest} [guest] A guest's identity, which takes the place of a token.
+ * @property {string} [tenant] The tenant's id, unless it is `default`.
+ * @property {string} [actAs] The user to act as, for a backend whose `token` is the server key. Such a client polls.
  * @property {MessageStorage} [storage] Keeps unsent messages over a reload: `localStorage` or AsyncStorage.
  * @property {TransportChoice} [transport]
- * @property {SocketClass} [WebSocket] Where there is no global one. With neither, the client polls.
+ * @property {SocketClass} [WebSocket] Takes the place of the global one. With neither, the client polls.
  * @property {typeof fetch} [fetch]
  * @property {Partial<Timing>} [timing]
  */
 
 /**
- * @typedef {object} Timing In milliseconds.
+ * @typedef {object} Timing The client's timeouts and intervals, all in milliseconds.
  * @property {number} heartbeat The silence after which a socket is pinged, and the length of a poll.
  * @property {number} timeout How long the hub may take to answer.
- * @property {number} minBackoff
- * @property {number} maxBackoff
+ * @property {number} minBackoff The longest wait before the first retry. It doubles with each further failure.
+ * @property {number} maxBackoff The limit of that doubling.
  * @property {number} typing How long someone shows as typing.
  */
 
 /**
- * @typedef {object} MessageStorage
+ * @typedef {object} MessageStorage A key-value storage, which may be synchronous or asynchronous.
  * @property {(key: string) => string | null | undefined | Promise<string | null | undefined>} getItem
  * @property {(key: string, value: string) => unknown} setItem
  * @property {(key: string) => unknown} removeItem
@@ -52,10 +56,10 @@
 /** @typedef {{serviceWorker: string | URL | ServiceWorkerRegistration}} WebPushOptions */
 
 /**
- * @typedef {object} Device
+ * @typedef {object} Device A phone or browser that is registered for push notifications.
  * @property {string} id
  * @property {NewDevice['provider']} provider
- * @property {'active' | 'disabled'} state A disabled one gets nothing until it is registered again.
+ * @property {'active' | 'disabled'} state A disabled device gets nothing until it is registered again.
  * @property {'production' | 'sandbox' | null} environment
  * @property {string} registeredAt
  */
@@ -67,7 +71,7 @@
  */
 
 /**
- * @typedef {object} Report
+ * @typedef {object} Report A user's complaint about a message or another user, for the backend to handle.
  * @property {string} id
  * @property {string | null} reporterId
  * @property {string | null} userId
@@ -106,7 +110,7 @@
  * @property {string | null} senderId
  * @property {string | null} clientId
  * @property {string} type
- * @property {string | null} body Null once deleted.
+ * @property {string | null} body The text, which is null once the message is deleted.
  * @property {Metadata} metadata
  * @property {string[]} mentions
  * @property {string} status
@@ -114,19 +118,19 @@
  * @property {string | null} replyTo
  * @property {number} replyCount
  * @property {{emoji: string, count: number}[]} reactions
- * @property {string[]} myReactions Sorted. Always empty in a conversation's `lastMessage` and in events.
+ * @property {string[]} myReactions The user's own emojis, sorted. It is empty in events and in a `lastMessage`.
  * @property {Attachment[]} attachments
- * @property {boolean} streaming
+ * @property {boolean} streaming Whether more text is still to come.
  * @property {string} createdAt
  * @property {string | null} editedAt
  * @property {string | null} deletedAt
  * @property {string | null} pinnedAt
- * @property {number} version
+ * @property {number} version It grows with each change, and so tells which of two copies is newer.
  */
 
 /**
- * @typedef {object} Me
- * @property {number} readSeq
+ * @typedef {object} Me The user's own state in one conversation.
+ * @property {number} readSeq The `seq` up to which the user has read.
  * @property {number} unreadCount
  * @property {number} mentionCount
  * @property {InboxState} state
@@ -153,7 +157,7 @@
  * @property {Posting} posting
  * @property {number} slowModeSeconds
  * @property {'private' | 'public'} visibility
- * @property {Member[]} members The first 20.
+ * @property {Member[]} members The first 20 members.
  * @property {number} memberCount
  * @property {number} messageCount
  * @property {number} lastSeq
@@ -184,7 +188,7 @@
  * @property {boolean} [pinned]
  * @property {string} [tag]
  * @property {string} [q]
- * @property {string} [memberId] Those that this user is in.
+ * @property {string} [memberId] Keeps only the conversations that this user is in.
  * @property {string} [contextType]
  * @property {string} [contextId]
  * @property {number} [projectId]
@@ -194,7 +198,7 @@
  */
 
 /**
- * @typedef {object} Draft
+ * @typedef {object} Draft A message to send.
  * @property {string} [body]
  * @property {string} [clientId]
  * @property {string} [type]
@@ -206,36 +210,38 @@
  */
 
 /**
- * @typedef {object} PendingState
+ * @typedef {object} PendingState What the client adds to a draft until the message is in its timeline.
  * @property {string} conversationId
  * @property {string} clientId
  * @property {string} createdAt
- * @property {'sending' | 'sent' | 'failed'} state `sent` is stored, and waits for the messages before it.
+ * @property {'sending' | 'sent' | 'failed'} state A `sent` message is stored on the hub, and waits for the timeline to
+ *   get the messages before it.
  * @property {TidingsError | null} error
  */
 /** @typedef {Draft & PendingState} Pending */
 
 /**
  * @typedef {object} Timeline A stretch of a conversation's messages, without gaps.
- * @property {readonly Message[]} messages Oldest first, with tombstones.
+ * @property {readonly Message[]} messages They are oldest first. A deleted one keeps its place, without its text.
  * @property {boolean} loaded
  * @property {boolean} hasOlder
- * @property {boolean} hasNewer False if it reaches the end, and so grows with each new message.
+ * @property {boolean} hasNewer It is false if the timeline reaches the end, and so grows with each new message.
  */
 
 /**
  * @typedef {object} ConnectionState
  * @property {'connecting' | 'online' | 'reconnecting' | 'offline' | 'closed'} state
  * @property {'socket' | 'polling' | null} transport
- * @property {TidingsError | null} error Why it is not online.
+ * @property {TidingsError | null} error Says why the client is not online.
  */
 
 /**
- * @typedef {object} Snapshot The maps are keyed by conversation id, and `users` and `presence` by user id.
+ * @typedef {object} Snapshot Everything that the client knows at one moment. It never changes. `users` and `presence`
+ *   are keyed by user id, and the other maps by conversation id.
  * @property {ConnectionState} connection
  * @property {User | null} me
  * @property {boolean} loaded Whether the first page of conversations is in.
- * @property {readonly Conversation[]} conversations In every state, the most recently active first.
+ * @property {readonly Conversation[]} conversations They are in any state, with the most recently active first.
  * @property {boolean} hasMoreConversations
  * @property {ReadonlyMap<string, Timeline>} timelines
  * @property {ReadonlyMap<string, readonly Pending[]>} pending
@@ -243,10 +249,15 @@
  * @property {ReadonlyMap<string, readonly string[]>} typing
  * @property {ReadonlyMap<string, Presence>} presence
  * @property {ReadonlyMap<string, User>} users The current profiles of the members and senders met so far.
- * @property {readonly User[]} blocks
+ * @property {readonly User[]} blocks The users that this one has blocked.
  */
 
-/** @typedef {{total: number, conversations: (Counts & {conversationId: string})[], truncated: boolean}} Unread */
+/**
+ * @typedef {object} Unread The unread counts, as the hub sends them on connecting and with each poll.
+ * @property {number} total
+ * @property {(Counts & {conversationId: string})[]} conversations
+ * @property {boolean} truncated Whether the list is cut short, so that a conversation left out may be unread too.
+ */
 
 /**
  * @typedef {{type: 'message.new' | 'message.updated' | 'message.deleted', message: Message}

@@ -1,3 +1,5 @@
+// Tests the AI SDK transport and `streamReply` together, as a chat between a user and a backend on a real hub.
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';

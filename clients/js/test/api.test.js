@@ -1,3 +1,5 @@
+// Tests the client's REST methods against a real hub, and the errors with which they and bad options fail.
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { TidingsClient, TidingsError } from '../src/index.js';

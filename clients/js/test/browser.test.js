@@ -1,3 +1,6 @@
+// Tests the client in a real browser, for what Node cannot show: the limit on connections that tabs share, CORS
+// preflights, dead keep-alive connections and `localStorage`.
+
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';

@@ -1,3 +1,5 @@
+// Tests that the hub recognises each kind of caller: a guest, a user with a token, and a backend that acts as a user.
+
 import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
 import { test } from 'node:test';

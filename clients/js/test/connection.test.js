@@ -1,3 +1,5 @@
+// Tests how the client connects and stays connected: resuming, backoff, token renewal and the fallback to polling.
+
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { cpSync, rmSync } from 'node:fs';

@@ -1,3 +1,5 @@
+// Tests public groups and moderation through the client: pins, reports, roles, silences, refusals and slow mode.
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { matchesRest } from './support/truth.js';

@@ -1,3 +1,5 @@
+// Tests that the client works without the browser and Node globals that React Native lacks.
+
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { test } from 'node:test';

@@ -1,3 +1,5 @@
+// Tests that the npm package can be packed and installed, and that a TypeScript app compiles and runs against it.
+
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { cpSync, mkdirSync, mkdtempSync, readFileSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';

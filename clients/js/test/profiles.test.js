@@ -1,3 +1,5 @@
+// Tests that the store's `users` gets the profiles that it needs, and keeps them current.
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { matchesRest } from './support/truth.js';

@@ -1,3 +1,5 @@
+// Tests how the client registers devices for push notifications, and turns Web Push on and off.
+
 import assert from 'node:assert/strict';
 import { createECDH, randomBytes } from 'node:crypto';
 import { test } from 'node:test';

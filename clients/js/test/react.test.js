@@ -1,3 +1,5 @@
+// Tests the React provider and hooks: server rendering, the client's lifetime, and when components render again.
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { StrictMode, createElement as h, useEffect, useSyncExternalStore } from 'react';

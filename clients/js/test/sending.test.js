@@ -1,3 +1,5 @@
+// Tests that sent messages reach the hub once and in order, through outages, lost answers and refusals.
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { matchesRest } from './support/truth.js';

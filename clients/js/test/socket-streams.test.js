@@ -1,3 +1,5 @@
+// Tests how a streamed message's pieces go over the socket, and fall back to REST calls when frames fail.
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';

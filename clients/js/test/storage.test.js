@@ -1,3 +1,5 @@
+// Tests that unsent messages are saved in the app's storage, and are sent by the next client of the same user.
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setImmediate as tick } from 'node:timers/promises';

@@ -1,3 +1,5 @@
+// Tests that the store's inbox, timelines, typing and presence follow what happens on the hub.
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { matchesRest } from './support/truth.js';

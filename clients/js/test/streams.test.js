@@ -1,3 +1,5 @@
+// Tests the edge cases of writing a streamed message: empty, split and oversized pieces, and a stop by the reader.
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';

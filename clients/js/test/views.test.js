@@ -1,3 +1,5 @@
+// Tests how long a timeline stays loaded when several views open, hold and close it, and that they share its loads.
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { bodies, shows, slowFetch, spyFetch, until, world } from './support/world.js';

@@ -1,71 +1,88 @@
+// Waits for the assistant's reply to one message, and reports each new version of it until it is complete. The AI
+// transport uses this instead of a timeline, so that it does not depend on what the app has opened. It fetches the
+// reply, applies the client's events to it, and fetches it again whenever the client may have missed events.
+
 import { TidingsError, asTidingsError, closedError } from '../errors.js';
-import { Journal } from '../state/event-recorder.js';
+import { EventRecorder } from '../state/event-recorder.js';
 import { reduceMessage } from '../state/reduce.js';
 /** @import { TidingsClient } from '../client.js' */
 /** @import { LoggedEvent, Message } from '../types.js' */
 
-const RETRY = 1000;
+const RETRY_DELAY_MS = 1000;
+/** The reply is looked for among this many messages after the question, which is the hub's largest page. */
+const PAGE_LIMIT = 200;
 
-/** Follows the reply to one message, through reconnects and reloads of the store, and apart from any timeline. */
-export class Reply {
+/** Follows one reply. After `stop`, an error or the complete reply, it calls no listener again. */
+export class ReplyWatcher {
   /** @type {Message | undefined} */
-  #message;
-  #journal = new Journal();
+  #reply;
+  #recorder = new EventRecorder();
   #client;
   #question;
   #isReply;
   #onChange;
   #onError;
-  #stops;
-  #hasEnded = false;
+  #unsubscribers;
+  #isStopped = false;
+  #wasStoreLoaded = false;
   /** @type {ReturnType<typeof setTimeout> | undefined} */
-  #retry;
-  #deadline;
+  #retryTimer;
+  #noReplyTimer;
 
   /**
    * @param {TidingsClient} client
-   * @param {{conversationId: string, seq: number}} question
-   * @param {object} use
-   * @param {(message: Message) => boolean} use.isReply
-   * @param {number} use.timeout How long the reply may take to begin.
-   * @param {(reply: Message) => void} use.onChange The last call has a reply that is not streaming.
-   * @param {(error: TidingsError) => void} use.onError
+   * @param {{conversationId: string, seq: number}} question The reply is the first match after this message.
+   * @param {object} options
+   * @param {(message: Message) => boolean} options.isReply
+   * @param {number} options.timeoutMs How long the reply may take to begin.
+   * @param {(reply: Message) => void} options.onChange Its last call gets a reply that is not streaming.
+   * @param {(error: TidingsError) => void} options.onError
    */
-  constructor(client, question, { isReply, timeout, onChange, onError }) {
+  constructor(client, question, { isReply, timeoutMs, onChange, onError }) {
     this.#client = client;
     this.#question = question;
     this.#isReply = isReply;
     this.#onChange = onChange;
     this.#onError = onError;
-    this.#deadline = setTimeout(() => this.#fail(new TidingsError('NO_REPLY', 'no reply began in time')), timeout);
-    let wasLoaded = false;
-    const watch = () => {
-      const { loaded, connection } = client.getSnapshot();
-      if (connection.state === 'closed') return this.#fail(connection.error ?? closedError());
-      // A store that loads anew has missed events.
-      if (loaded && !wasLoaded) this.#fetch();
-      if (!loaded) this.#journal.abandon();
-      wasLoaded = loaded;
-    };
-    this.#stops = [client.onEvent((event) => this.#hear(event)), client.subscribe(watch)];
-    queueMicrotask(watch);
+
+    const giveUp = () => this.#fail(new TidingsError('NO_REPLY', 'no reply began in time'));
+    this.#noReplyTimer = setTimeout(giveUp, timeoutMs);
+
+    const checkStore = () => this.#checkStore();
+    this.#unsubscribers = [client.onEvent((event) => this.#handleEvent(event)), client.subscribe(checkStore)];
+    // The first check is deferred, so that no listener runs before this constructor has returned.
+    queueMicrotask(checkStore);
   }
 
-  end() {
-    this.#hasEnded = true;
-    clearTimeout(this.#deadline);
-    clearTimeout(this.#retry);
-    for (const stop of this.#stops) stop();
+  stop() {
+    this.#isStopped = true;
+    clearTimeout(this.#noReplyTimer);
+    clearTimeout(this.#retryTimer);
+    for (const unsubscribe of this.#unsubscribers) unsubscribe();
+  }
+
+  #checkStore() {
+    const { loaded, connection } = this.#client.getSnapshot();
+    if (connection.state === 'closed') return this.#fail(connection.error ?? closedError());
+
+    // The client reloads its store when it has missed events. Some of those may have been about the reply.
+    if (loaded && !this.#wasStoreLoaded) this.#fetchReply();
+    if (!loaded) this.#recorder.discardRecordings();
+    this.#wasStoreLoaded = loaded;
   }
 
   /** @param {LoggedEvent} event */
-  #hear(event) {
+  #handleEvent(event) {
     if (event.conversationId !== this.#question.conversationId) return;
     if (event.type === 'conversation.removed') return this.#fail(new TidingsError('NOT_FOUND', 'the chat has gone'));
-    this.#journal.record(event);
-    if (this.#message) this.#take(reduceMessage(this.#message, event));
-    // Only a fetch can tell whether an earlier reply came before the listening began.
-    else if (event.type === 'message.new' && this.#matches(event.message)) this.#fetch();
+
+    this.#recorder.record(event);
+    if (this.#reply) {
+      this.#update(reduceMessage(this.#reply, event));
+    } else if (event.type === 'message.new' && this.#matches(event.message)) {
+      // Only a fetch can tell whether an earlier reply came before this watcher began to listen.
+      this.#fetchReply();
+    }
   }
 
   /** @param {Message} message */
@@ -73,37 +90,47 @@ export class Reply {
     return message.seq > this.#question.seq && this.#isReply(message);
   }
 
-  async #fetch() {
-    if (this.#hasEnded) return;
-    const { conversationId, seq } = this.#question;
-    const call = async () => {
-      const query = { after: (this.#message?.seq ?? seq + 1) - 1, limit: 200 };
-      return (await this.#client.listMessages(conversationId, query)).items.find((it) => this.#matches(it));
+  async #fetchReply() {
+    if (this.#isStopped) return;
+
+    /** @type {(reply: Message | undefined, eventsMeanwhile: LoggedEvent[]) => void} */
+    const catchUp = (reply, eventsMeanwhile) => {
+      if (!reply) return;
+      for (const event of eventsMeanwhile) reply = reduceMessage(reply, event);
+      this.#update(reply);
     };
+
     try {
-      await this.#journal.during(call, (found, meanwhile) => {
-        if (found) this.#take(meanwhile.reduce((held, event) => reduceMessage(held, event), found));
-      });
-    } catch (error) {
-      if (!asTidingsError(error).retryable) return this.#fail(asTidingsError(error));
-      clearTimeout(this.#retry);
-      if (!this.#hasEnded) this.#retry = setTimeout(() => this.#fetch(), RETRY);
+      await this.#recorder.recordDuring(() => this.#findReplyOnHub(), catchUp);
+    } catch (thrown) {
+      const error = asTidingsError(thrown);
+      if (!error.retryable) return this.#fail(error);
+      clearTimeout(this.#retryTimer);
+      if (!this.#isStopped) this.#retryTimer = setTimeout(() => this.#fetchReply(), RETRY_DELAY_MS);
     }
   }
 
-  /** @param {Message | undefined} reply */
-  #take(reply) {
-    if (!reply || this.#hasEnded || reply.version <= (this.#message?.version ?? -1)) return;
-    clearTimeout(this.#deadline);
-    this.#message = reply;
-    if (!reply.streaming) this.end();
+  async #findReplyOnHub() {
+    const after = this.#reply ? this.#reply.seq - 1 : this.#question.seq;
+    const page = await this.#client.listMessages(this.#question.conversationId, { after, limit: PAGE_LIMIT });
+    return page.items.find((message) => this.#matches(message));
+  }
+
+  /** @param {Message} reply */
+  #update(reply) {
+    if (this.#isStopped) return;
+    if (this.#reply && reply.version <= this.#reply.version) return;
+
+    clearTimeout(this.#noReplyTimer);
+    this.#reply = reply;
+    if (!reply.streaming) this.stop();
     this.#onChange(reply);
   }
 
   /** @param {TidingsError} error */
   #fail(error) {
-    if (this.#hasEnded) return;
-    this.end();
+    if (this.#isStopped) return;
+    this.stop();
     this.#onError(error);
   }
 }

@@ -1,3 +1,7 @@
+// Keeps a client connected to the hub, and passes on what the hub sends. It prefers a WebSocket, falls back to
+// polling where sockets fail, and reconnects with backoff. Every attempt starts from the cursor, which marks the last
+// event received, so that the hub can replay what the client has missed.
+
 import { TidingsError, asTidingsError, requireWanted } from '../errors.js';
 import { Poller } from './poller.js';
 import { Socket } from './socket.js';
@@ -8,22 +12,28 @@ import { Socket } from './socket.js';
 /** @import { ConnectionState, Options, TransportChoice, Unread } from '../types.js' */
 
 /**
- * @typedef {object} Receiver
- * @property {() => Promise<void>} prepare Runs before each attempt to connect.
- * @property {(frame: any) => void} frame
- * @property {(resumed: boolean, unread: Unread) => void} caughtUp
- * @property {(state: ConnectionState) => void} state
- * @property {(error: TidingsError) => void} refused The hub will not have this client again.
+ * @typedef {object} ConnectionHandlers The functions through which a connection reports to its owner.
+ * @property {() => Promise<void>} beforeConnect Runs before each attempt to connect.
+ * @property {(frame: any) => void} onFrame Gets each event, and each other frame but `ready` and `pong`.
+ * @property {(resumed: boolean, unread: Unread) => void} onCaughtUp Runs after a socket's replay, and after each poll.
+ *   `resumed` is false if the hub did not continue from the cursor, so that events may be missing.
+ * @property {(state: ConnectionState) => void} onStateChange
+ * @property {(error: TidingsError) => void} onRefused Runs when the hub has refused this client for good.
  */
+
+/** If a socket fails with one of these codes before it is ready, polling may still work. */
+const POLLING_FALLBACK_CODES = ['NETWORK', 'RATE_LIMITED'];
+/** A socket has only just failed when the trials begin, so their backoff starts as if after this many failures. */
+const INITIAL_TRIAL_FAILURES = 2;
 
 /** Follows the user's events from one cursor, over whichever transport works. */
 export class Connection {
   #http;
   #credentials;
-  #pacer;
-  #receiver;
-  #transport;
-  /** @type {SocketSetup | undefined} */
+  #scheduler;
+  #handlers;
+  #transportChoice;
+  /** @type {SocketSetup | undefined} It is undefined if this client cannot use sockets at all. */
   #socketSetup;
   /** @type {Socket | undefined} */
   #socket;
@@ -31,37 +41,40 @@ export class Connection {
   #poller;
   /** @type {string | undefined} */
   #cursor;
-  #run = new AbortController();
-  /** @type {number | undefined} */
+  /** Aborting this ends the reconnect loop, along with its socket or poll. */
+  #loop = new AbortController();
+  /** @type {number | undefined} The time at which the current attempt came online, if it has. */
   #onlineSince;
 
   /**
    * @param {Options} options
-   * @param {{http: Http, credentials: Credentials, pacer: Pacer}} parts
-   * @param {Receiver} receiver
+   * @param {{http: Http, credentials: Credentials, scheduler: Pacer}} parts
+   * @param {ConnectionHandlers} handlers
    */
-  constructor(options, { http, credentials, pacer }, receiver) {
+  constructor(options, { http, credentials, scheduler }, handlers) {
     this.#http = http;
     this.#credentials = credentials;
-    this.#pacer = pacer;
-    this.#receiver = receiver;
-    this.#transport = options.transport ?? 'auto';
+    this.#scheduler = scheduler;
+    this.#handlers = handlers;
+    this.#transportChoice = options.transport ?? 'auto';
+
     const WebSocket = options.WebSocket ?? globalThis.WebSocket;
-    // A socket's `connect` cannot name a user to act as.
-    if (WebSocket && !options.actAs) this.#socketSetup = { WebSocket, http, credentials, timing: pacer.timing };
+    // A socket's `connect` frame cannot name a user to act as, so a backend always polls.
+    if (WebSocket && !options.actAs) this.#socketSetup = { WebSocket, http, credentials, timing: scheduler.timing };
   }
 
   start() {
     this.stop();
-    this.#run = new AbortController();
-    this.#report(null);
-    this.#keepConnected(this.#run.signal);
+    this.#loop = new AbortController();
+    this.#reportConnecting(null);
+    this.#keepConnected(this.#loop.signal);
   }
 
   stop() {
-    this.#run.abort();
+    this.#loop.abort();
   }
 
+  /** Checks at once whether the link to the hub is still alive. */
   probe() {
     this.#socket?.probe();
     this.#poller?.probe();
@@ -69,12 +82,15 @@ export class Connection {
 
   /** @param {TransportChoice} transport */
   setTransport(transport) {
-    if (transport === this.#transport) return;
-    this.#transport = transport;
-    if (!this.#run.signal.aborted) this.start();
+    if (transport === this.#transportChoice) return;
+    this.#transportChoice = transport;
+    if (!this.#loop.signal.aborted) this.start();
   }
 
-  /** @param {object} frame Dropped unless a socket is ready. */
+  /**
+   * Sends a frame if a socket is ready, and drops it otherwise.
+   * @param {object} frame
+   */
   send(frame) {
     if (this.#socket?.isReady) this.#socket.send(frame);
   }
@@ -83,83 +99,106 @@ export class Connection {
   async #keepConnected(signal) {
     for (let failures = 0; !signal.aborted; failures++) {
       this.#onlineSince = undefined;
-      const error = await this.#follow(signal).catch(asTidingsError);
+      const error = await this.#followEvents(signal).catch(asTidingsError);
       if (signal.aborted) return;
-      const isFinal = ['FORBIDDEN', 'INVALID_REQUEST'].includes(error.code);
-      if (isFinal || (error.code === 'UNAUTHENTICATED' && !this.#credentials.canRenew)) {
-        return this.#receiver.refused(error);
-      }
-      // A link that drops as soon as it is up goes on backing off.
-      if (Date.now() - (this.#onlineSince ?? Infinity) > this.#pacer.timing.timeout) failures = 0;
-      this.#report(error);
-      await this.#pacer.backOff(failures, error);
+      if (this.#isFinal(error)) return this.#handlers.onRefused(error);
+
+      // Only a link that has lasted resets the backoff. One that drops as soon as it is up goes on backing off.
+      const onlineMs = this.#onlineSince === undefined ? 0 : Date.now() - this.#onlineSince;
+      if (onlineMs > this.#scheduler.timing.timeout) failures = 0;
+      this.#reportConnecting(error);
+      await this.#scheduler.backOff(failures, error);
     }
   }
 
   /**
-   * @param {AbortSignal} signal
-   * @returns {Promise<TidingsError>} Why the events stopped.
+   * Returns whether every further attempt to connect would fail in the same way.
+   * @param {TidingsError} error
    */
-  async #follow(signal) {
-    await this.#receiver.prepare();
-    const setup = this.#transport === 'auto' ? this.#socketSetup : undefined;
+  #isFinal({ code }) {
+    if (code === 'UNAUTHENTICATED') return !this.#credentials.canRenew;
+    return code === 'FORBIDDEN' || code === 'INVALID_REQUEST';
+  }
+
+  /**
+   * Connects, and receives events until the link fails. The reason is returned for a socket, and thrown otherwise.
+   * @param {AbortSignal} signal
+   * @returns {Promise<TidingsError>}
+   */
+  async #followEvents(signal) {
+    await this.#handlers.beforeConnect();
+    const setup = this.#transportChoice === 'auto' ? this.#socketSetup : undefined;
+
     for (;;) {
       if (setup) {
         const token = await this.#credentials.token();
         requireWanted(signal);
         const onFrame = (/** @type {any} */ frame) => this.#receive(frame);
-        const socket = (this.#socket = new Socket(setup, { token, cursor: this.#cursor, signal, onFrame }));
+        const socket = new Socket(setup, { token, cursor: this.#cursor, signal, onFrame });
+        this.#socket = socket;
+
         const error = await socket.ended;
-        if (socket.isReady || !['NETWORK', 'RATE_LIMITED'].includes(error.code)) return error;
+        const shouldPoll = !socket.isReady && POLLING_FALLBACK_CODES.includes(error.code);
+        if (!shouldPoll) return error;
       }
       await this.#pollUntilSocketsWork(setup, signal);
     }
   }
 
   /**
-   * @param {SocketSetup | undefined} setup
+   * @param {SocketSetup | undefined} setup Without it no socket is tried, and polling goes on until it fails.
    * @param {AbortSignal} signal
    */
   async #pollUntilSocketsWork(setup, signal) {
     requireWanted(signal);
     const polling = new AbortController();
-    const stop = () => polling.abort();
-    signal.addEventListener('abort', stop);
+    const stopPolling = () => polling.abort();
+    signal.addEventListener('abort', stopPolling);
+
     try {
-      await Promise.race([this.#poll(polling.signal), ...(setup ? [this.#trySockets(setup, polling.signal)] : [])]);
+      const tasks = [this.#poll(polling.signal)];
+      if (setup) tasks.push(this.#trySockets(setup, polling.signal));
+      await Promise.race(tasks);
     } finally {
-      stop();
-      signal.removeEventListener('abort', stop);
+      stopPolling();
+      signal.removeEventListener('abort', stopPolling);
     }
   }
 
   /** @param {AbortSignal} signal */
   async #poll(signal) {
-    let isFirst = true;
-    this.#poller = new Poller(this.#http, this.#pacer.timing);
+    let isFirstAnswer = true;
+    this.#poller = new Poller(this.#http, this.#scheduler.timing);
     await this.#poller.run(this.#cursor, signal, (answer) => {
-      for (const event of answer.events) if (!signal.aborted) this.#receive(event);
+      for (const event of answer.events) {
+        if (!signal.aborted) this.#receive(event);
+      }
       requireWanted(signal);
+
       this.#cursor = answer.cursor;
-      this.#receiver.caughtUp(answer.resumed, answer.unread);
-      if (isFirst) this.#reportOnline('polling');
-      isFirst = false;
+      this.#handlers.onCaughtUp(answer.resumed, answer.unread);
+      if (isFirstAnswer) this.#reportOnline('polling');
+      isFirstAnswer = false;
     });
   }
 
   /**
-   * Returns once a trial socket has got as far as `ready`. Polling goes on meanwhile, since some proxies let the
-   * upgrade through and then swallow the frames.
+   * Opens trial sockets, and returns once one has got as far as `ready`. Polling goes on meanwhile, since some proxies
+   * let the upgrade through and then swallow the frames.
    * @param {SocketSetup} setup
    * @param {AbortSignal} signal
    */
   async #trySockets(setup, signal) {
-    for (let failures = 2; ; failures++) {
-      await this.#pacer.backOff(failures);
+    for (let failures = INITIAL_TRIAL_FAILURES; ; failures++) {
+      await this.#scheduler.backOff(failures);
       requireWanted(signal);
-      const onFrame = () => socket.isReady && socket.end(new TidingsError('CANCELLED', 'the trial is over'));
+
+      const token = await this.#credentials.token();
+      const onFrame = () => {
+        if (socket.isReady) socket.end(new TidingsError('CANCELLED', 'the trial is over'));
+      };
       /** @type {Socket} */
-      const socket = new Socket(setup, { token: await this.#credentials.token(), signal, onFrame });
+      const socket = new Socket(setup, { token, signal, onFrame });
       await socket.ended;
       if (socket.isReady) return;
     }
@@ -169,22 +208,24 @@ export class Connection {
   #receive(frame) {
     this.#cursor = frame.cursor ?? this.#cursor;
     if (frame.type === 'ready') {
-      this.#receiver.caughtUp(frame.resumed, frame.unread);
+      this.#handlers.onCaughtUp(frame.resumed, frame.unread);
       this.#reportOnline('socket');
     } else if (frame.type !== 'pong') {
-      this.#receiver.frame(frame);
+      this.#handlers.onFrame(frame);
     }
   }
 
   /** @param {'socket' | 'polling'} transport */
   #reportOnline(transport) {
     this.#onlineSince ??= Date.now();
-    this.#pacer.wake();
-    this.#receiver.state({ state: 'online', transport, error: null });
+    // The hub can be reached, so calls that are waiting to retry need not wait any longer.
+    this.#scheduler.wake();
+    this.#handlers.onStateChange({ state: 'online', transport, error: null });
   }
 
-  /** @param {TidingsError | null} error */
-  #report(error) {
-    this.#receiver.state({ state: this.#cursor ? 'reconnecting' : 'connecting', transport: null, error });
+  /** @param {TidingsError | null} error The reason why the last attempt ended, if there was one. */
+  #reportConnecting(error) {
+    const state = this.#cursor ? 'reconnecting' : 'connecting';
+    this.#handlers.onStateChange({ state, transport: null, error });
   }
 }

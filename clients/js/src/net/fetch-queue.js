@@ -1,19 +1,26 @@
+// Runs the background fetches that keep the store correct, such as reloading a conversation after an event. No caller
+// awaits them, so the queue limits how many run at once and retries each until it succeeds.
+
 import { asTidingsError } from '../errors.js';
 /** @import { Pacer } from './pacer.js' */
 
-const AT_ONCE = 4;
+/** This leaves some of a browser's six connections to a host for the app's own calls. */
+const MAX_RUNNING = 4;
 
-/** The fetches that the client makes by itself. Those with one key run in turn, and the waiting ones merge. */
+/**
+ * A queue of tasks, each under a key that names what it fetches. For each key at most one task runs and one waits: a
+ * newer task replaces the waiting one.
+ */
 export class FetchQueue {
-  #pacer;
+  #scheduler;
   /** @type {Map<string, () => Promise<unknown>>} */
-  #waiting = new Map();
+  #waitingTasks = new Map();
   /** @type {Set<string>} */
-  #running = new Set();
+  #runningKeys = new Set();
 
-  /** @param {Pacer} pacer */
-  constructor(pacer) {
-    this.#pacer = pacer;
+  /** @param {Pacer} scheduler */
+  constructor(scheduler) {
+    this.#scheduler = scheduler;
   }
 
   /**
@@ -21,32 +28,34 @@ export class FetchQueue {
    * @param {() => Promise<unknown>} task
    */
   add(key, task) {
-    this.#waiting.set(key, task);
-    this.#startNext();
+    this.#waitingTasks.set(key, task);
+    this.#startWaitingTasks();
   }
 
-  #startNext() {
-    for (const [key, task] of this.#waiting) {
-      if (this.#running.size >= AT_ONCE) return;
-      if (this.#running.has(key)) continue;
-      this.#waiting.delete(key);
-      this.#running.add(key);
-      this.#finish(task).then(() => {
-        this.#running.delete(key);
-        this.#startNext();
+  #startWaitingTasks() {
+    for (const [key, task] of this.#waitingTasks) {
+      if (this.#runningKeys.size >= MAX_RUNNING) return;
+      if (this.#runningKeys.has(key)) continue;
+
+      this.#waitingTasks.delete(key);
+      this.#runningKeys.add(key);
+      this.#runUntilDone(task).then(() => {
+        this.#runningKeys.delete(key);
+        this.#startWaitingTasks();
       });
     }
   }
 
   /**
-   * Giving up would leave the store wrong. The exception is what the user can no longer see, which an event removes.
+   * Retries after any error, since giving up would leave the store wrong. The exception is `NOT_FOUND`: the user can
+   * no longer see the object, and an event removes it from the store.
    * @param {() => Promise<unknown>} task
    */
-  async #finish(task) {
-    for (let failures = 0; !this.#pacer.closed; failures++) {
+  async #runUntilDone(task) {
+    for (let failures = 0; !this.#scheduler.closed; failures++) {
       const error = await task().then(() => undefined, asTidingsError);
       if (!error || error.code === 'NOT_FOUND') return;
-      await this.#pacer.backOff(failures, error);
+      await this.#scheduler.backOff(failures, error);
     }
   }
 }

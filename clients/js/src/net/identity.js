@@ -1,49 +1,59 @@
+// Ties a client to its first user, to whom the store, the cursor and the unsent messages belong. The app's token
+// function may start to answer for someone else, such as after a sign-in in another tab, so each new token is checked
+// here. The hub has the last word on whose a token is, since a tenant need not name its users by the `sub` claim.
+
 import { claimsOf, haveSameClaims } from './credentials.js';
 import { OtherUserError } from '../errors.js';
 
-/**
- * Keeps a client with its first user, to whom the store, the cursor and the unsent messages belong. The hub says who
- * that is, since it need not name users by `sub`.
- */
+/** Knows a client's user, and accepts only that user's tokens. */
 export class Identity {
-  /** @type {string | undefined} Set once the hub has named the user. */
+  /** @type {string | undefined} The client sets this once the hub has named the user. */
   userId;
-  #userOf;
-  /** @type {string | undefined} The last token that was accepted. */
-  #token;
+  #fetchUserId;
+  /** @type {string | undefined} */
+  #lastAcceptedToken;
 
   /**
-   * @param {(token: string) => Promise<string>} userOf Asks the hub whose a token is.
-   * @param {string} [token] The client's only token, if it has no token function.
+   * @param {(token: string) => Promise<string>} fetchUserId Asks the hub whose a token is.
+   * @param {string} [fixedToken] The client's only token, if it has no token function.
    */
-  constructor(userOf, token) {
-    this.#userOf = userOf;
-    this.#token = token;
+  constructor(fetchUserId, fixedToken) {
+    this.#fetchUserId = fetchUserId;
+    this.#lastAcceptedToken = fixedToken;
   }
 
-  /** The token's `sub`, which is the best guess at the user until the hub has answered. */
+  /** Returns the token's `sub`, which is the best guess at the user until the hub has answered. */
   get likelyUserId() {
-    return subjectOf(this.#token ?? '');
+    return subjectOf(this.#lastAcceptedToken ?? '');
   }
 
-  /** @param {string} token A new one. It is refused with an `OtherUserError` if it is someone else's. */
+  /**
+   * Accepts a new token, or rejects with an `OtherUserError` if it is someone else's.
+   * @param {string} token
+   */
   async accept(token) {
-    if (!(await this.#isSameUser(token))) throw new OtherUserError();
-    this.#token = token;
+    const isSameUser = await this.#isSameUser(token);
+    if (!isSameUser) throw new OtherUserError();
+    this.#lastAcceptedToken = token;
   }
 
   /** @param {string} token */
   async #isSameUser(token) {
-    if (this.#token === undefined || haveSameClaims(this.#token, token)) return true;
-    if (this.userId !== undefined) return (await this.#userOf(token)) === this.userId;
-    // The hub has refused every token so far, so it cannot say whose they were.
-    return subjectOf(token) === this.likelyUserId;
+    const lastToken = this.#lastAcceptedToken;
+    if (lastToken === undefined || haveSameClaims(lastToken, token)) return true;
+
+    // If the hub has refused every token so far, it cannot say whose they were, and only `sub` is left to compare.
+    if (this.userId === undefined) return subjectOf(token) === this.likelyUserId;
+
+    const tokenUserId = await this.#fetchUserId(token);
+    return tokenUserId === this.userId;
   }
 }
 
 /** @param {string} token */
 function subjectOf(token) {
   const { sub } = claimsOf(token);
-  // Longer numbers are rounded, and two users could become one.
-  return typeof sub === 'string' || Number.isSafeInteger(sub) ? String(sub) : undefined;
+  // A number beyond the safe integers has been rounded, so two users could end up with the same one.
+  const isExact = typeof sub === 'string' || Number.isSafeInteger(sub);
+  return isExact ? String(sub) : undefined;
 }

@@ -1,50 +1,58 @@
+// Schedules the client's retries: reconnects, sends and background fetches all wait here between attempts. That gives
+// one place to end every wait when the hub is back, and to hold every retry while the client is offline.
+
 import { asTidingsError, closedError } from '../errors.js';
 /** @import { TidingsError } from '../errors.js' */
 /** @import { Timing } from '../types.js' */
 
-/** @type {Timing} */
+/** @type {Timing} These are the defaults of the `timing` option, in milliseconds. */
 export const TIMING = { heartbeat: 25_000, timeout: 10_000, minBackoff: 500, maxBackoff: 30_000, typing: 5000 };
 
-/** Decides when anything is tried again, and holds it all back while the client is offline. */
+/** Decides when anything is tried again. The client's parts also read its timing and its two flags from here. */
 export class Pacer {
+  /** This is true between the app's `goOffline()` and `goOnline()`. Retries wait for as long. */
   offline = false;
+  /** This is true once the client has ended for good. Nothing is retried after that. */
   closed = false;
-  /** @type {Set<() => void>} */
-  #sleepers = new Set();
+  /** @type {Set<() => void>} Holds the function that ends each wait in progress. */
+  #wakers = new Set();
 
   /** @param {Timing} timing */
   constructor(timing) {
     this.timing = timing;
   }
 
-  /** Ends every backoff now. */
+  /** Ends every backoff at once. */
   wake() {
-    for (const wake of [...this.#sleepers]) wake();
+    for (const wake of [...this.#wakers]) wake();
   }
 
   /**
-   * Waits twice as long after each failure, with jitter so that a hub's clients do not return together.
-   * @param {number} failures How many came before this one.
-   * @param {TidingsError} [error]
-   * @param {AbortSignal} [signal] Ends the wait.
+   * Waits before a retry, twice as long after each failure, and then for as long as the client is offline.
+   * @param {number} failures The number of failures before this one.
+   * @param {TidingsError} [error] Its `retryAfter` is added to the wait.
+   * @param {AbortSignal} [signal] Ends the wait early.
    */
   async backOff(failures, error, signal) {
     const { minBackoff, maxBackoff } = this.timing;
-    const ceiling = Math.min(maxBackoff, minBackoff * 2 ** failures);
-    const delay = (error?.retryAfter ?? 0) * 1000 + (ceiling * (1 + Math.random())) / 2;
-    const isWanted = () => !this.closed && !signal?.aborted;
-    if (!this.offline && isWanted()) await this.#sleep(delay, signal);
-    while (this.offline && isWanted()) await this.#sleep(undefined, signal);
+    const ceilingMs = Math.min(maxBackoff, minBackoff * 2 ** failures);
+    // A random wait between half and all of the ceiling keeps a hub's clients from returning together.
+    const jitteredMs = (ceilingMs * (1 + Math.random())) / 2;
+    const retryAfterMs = (error?.retryAfter ?? 0) * 1000;
+
+    const shouldWait = () => !this.closed && !signal?.aborted;
+    if (!this.offline && shouldWait()) await this.#sleep(retryAfterMs + jitteredMs, signal);
+    while (this.offline && shouldWait()) await this.#sleep(undefined, signal);
   }
 
   /**
-   * Repeats a call until it succeeds or fails for good.
+   * Repeats a call until it succeeds, fails with an error that is not retryable, or the client closes.
    * @template T
    * @param {() => Promise<T>} call
-   * @param {AbortSignal} [signal] Ends a wait, for a call that then gives up by itself.
+   * @param {AbortSignal} [signal] Ends only the waits. Once it has aborted, `call` must give up by itself.
    * @returns {Promise<T>}
    */
-  async persist(call, signal) {
+  async retry(call, signal) {
     for (let failures = 0; !this.closed; failures++) {
       try {
         return await call();
@@ -58,20 +66,20 @@ export class Pacer {
   }
 
   /**
-   * @param {number} [delay] Until woken, if absent.
+   * @param {number} [delayMs] Without it, only `wake` or the signal ends the sleep.
    * @param {AbortSignal} [signal]
    * @returns {Promise<void>}
    */
-  #sleep(delay, signal) {
+  #sleep(delayMs, signal) {
     return new Promise((resolve) => {
       const wake = () => {
         clearTimeout(timer);
-        this.#sleepers.delete(wake);
+        this.#wakers.delete(wake);
         signal?.removeEventListener('abort', wake);
         resolve();
       };
-      const timer = delay === undefined ? undefined : setTimeout(wake, delay);
-      this.#sleepers.add(wake);
+      const timer = delayMs === undefined ? undefined : setTimeout(wake, delayMs);
+      this.#wakers.add(wake);
       signal?.addEventListener('abort', wake);
     });
   }

@@ -1,17 +1,24 @@
+// Detects that a page may have slept or changed networks, so that the client can check its link at once instead of
+// waiting for a timeout.
+
 /**
- * Calls back when a page may have slept or changed networks. Outside a browser it never does.
- * @param {() => void} wake
- * @returns {() => void} Stops it.
+ * Calls the listener when the page comes online, becomes visible or is unfrozen. Outside a browser it never does.
+ * @param {() => void} listener
+ * @returns {() => void} The function that stops listening.
  */
-export function onWaking(wake) {
+export function onPageResume(listener) {
   const { document } = globalThis;
-  const ifVisible = () => document.visibilityState === 'visible' && wake();
-  /** @param {'addEventListener' | 'removeEventListener'} change */
-  const listen = (change) => {
-    globalThis[change]?.('online', wake);
-    document?.[change]?.('visibilitychange', ifVisible);
-    document?.[change]?.('resume', wake);
+  const onVisibilityChange = () => {
+    if (document.visibilityState === 'visible') listener();
   };
-  listen('addEventListener');
-  return () => listen('removeEventListener');
+
+  globalThis.addEventListener?.('online', listener);
+  document?.addEventListener?.('visibilitychange', onVisibilityChange);
+  document?.addEventListener?.('resume', listener);
+
+  return () => {
+    globalThis.removeEventListener?.('online', listener);
+    document?.removeEventListener?.('visibilitychange', onVisibilityChange);
+    document?.removeEventListener?.('resume', listener);
+  };
 }

@@ -1,23 +1,28 @@
+// Receives events by polling `GET /events`, for a client that has no socket. It normally uses long polls, which the hub
+// holds open until there are events. Each takes up one of the browser's few connections, so it changes to short polls
+// at intervals when other tabs are long-polling already, or when a call seems to be waiting for a connection.
+
 import { asTidingsError, requireWanted } from '../errors.js';
-import { PollSeats } from './long-poll-slots.js';
+import { LongPollSlots } from './long-poll-slots.js';
 /** @import { Http } from './http.js' */
 /** @import { LoggedEvent, Timing, Unread } from '../types.js' */
 
-/** @typedef {{events: LoggedEvent[], cursor: string, hasMore: boolean, resumed: boolean, unread: Unread}} Answer */
+/** @typedef {{events: LoggedEvent[], cursor: string, hasMore: boolean, resumed: boolean, unread: Unread}} PollAnswer */
 
-const LONGEST_POLL_SECONDS = 55;
-/** Between polls that do not wait. */
-const INTERVAL = 2000;
+/** The hub holds a poll open for no longer than this. */
+const MAX_WAIT_SECONDS = 55;
+const SHORT_POLL_INTERVAL_MS = 2000;
 
 /** Polls for events, without taking the connections that calls need. */
 export class Poller {
   #http;
   #timing;
-  /** Ends the poll that waits, or the pause. */
-  #turn = new AbortController();
-  #isWaiting = false;
-  #isDue = true;
-  #givesWayUntil = 0;
+  /** Aborting this cuts short the current long poll, or the pause between short polls. */
+  #interrupt = new AbortController();
+  #isLongPolling = false;
+  /** When this is true, the next poll is short and follows no pause. The first is, so that the state shows at once. */
+  #shouldPollNow = true;
+  #noLongPollsUntil = 0;
 
   /**
    * @param {Http} http
@@ -28,73 +33,93 @@ export class Poller {
     this.#timing = timing;
   }
 
-  /** Asks again at once, since the poll that waits may be on a dead link. */
+  /** Polls again at once. A long poll in progress is given up, since it may be on a dead link. */
   probe() {
-    this.#isDue = true;
-    this.#turn.abort();
+    this.#shouldPollNow = true;
+    this.#interrupt.abort();
   }
 
   /**
-   * @param {string | undefined} cursor
+   * Polls until a poll fails or the signal aborts, and then rejects.
+   * @param {string | undefined} cursor Marks the last event that the client has.
    * @param {AbortSignal} signal
-   * @param {(answer: Answer) => void} onAnswer
+   * @param {(answer: PollAnswer) => void} onAnswer
    * @returns {Promise<never>}
    */
   async run(cursor, signal, onAnswer) {
     const { heartbeat, timeout } = this.#timing;
-    const stopWaiting = () => this.#isWaiting && this.probe();
-    const seats = new PollSeats(this.#http.base, heartbeat + timeout, {
-      onUnseated: stopWaiting,
-      onNews: () => this.#isWaiting || this.probe(),
+    const slots = new LongPollSlots(this.#http.base, heartbeat + timeout, {
+      onNoSlot: () => this.#endLongPoll(),
+      onNews: () => {
+        if (!this.#isLongPolling) this.probe();
+      },
     });
-    // Tabs of other origins take connections too, and cannot be heard.
-    const stopListening = this.#http.stalls.add(() => {
-      this.#givesWayUntil = Date.now() + heartbeat;
-      stopWaiting();
+    // Tabs of other origins take connections too. They cannot announce themselves, so a stalled call is the only sign.
+    const stopWatchingStalls = this.#http.stallListeners.add(() => {
+      this.#noLongPollsUntil = Date.now() + heartbeat;
+      this.#endLongPoll();
     });
-    const stop = () => this.#turn.abort();
-    signal.addEventListener('abort', stop);
+    const interrupt = () => this.#interrupt.abort();
+    signal.addEventListener('abort', interrupt);
+
     try {
       for (;;) {
         requireWanted(signal);
-        this.#turn = new AbortController();
-        const mayWait = seats.isSeated && Date.now() >= this.#givesWayUntil;
-        if (!mayWait && !this.#isDue) await this.#pause(Math.min(INTERVAL, heartbeat));
-        // The first poll does not wait, so that the state shows at once.
-        this.#isWaiting = mayWait && !this.#isDue;
-        this.#isDue = false;
-        const answer = await this.#ask(cursor, signal);
+        this.#interrupt = new AbortController();
+        const mayLongPoll = slots.hasSlot && Date.now() >= this.#noLongPollsUntil;
+        if (!mayLongPoll && !this.#shouldPollNow) await this.#pause(Math.min(SHORT_POLL_INTERVAL_MS, heartbeat));
+
+        this.#isLongPolling = mayLongPoll && !this.#shouldPollNow;
+        this.#shouldPollNow = false;
+        const answer = await this.#poll(cursor, signal);
         if (!answer) continue;
-        seats.announce({ hasNews: this.#isWaiting && answer.events.length > 0 });
-        this.#isDue ||= answer.hasMore;
+
+        slots.announce({ hasNews: this.#isLongPolling && answer.events.length > 0 });
+        if (answer.hasMore) this.#shouldPollNow = true;
         cursor = answer.cursor;
         onAnswer(answer);
       }
     } finally {
-      signal.removeEventListener('abort', stop);
-      stopListening();
-      seats.close();
+      signal.removeEventListener('abort', interrupt);
+      stopWatchingStalls();
+      slots.close();
     }
   }
 
+  #endLongPoll() {
+    if (this.#isLongPolling) this.probe();
+  }
+
   /**
+   * Polls once. Returns undefined if the poll was cut short.
    * @param {string | undefined} cursor
-   * @param {AbortSignal} run
-   * @returns {Promise<Answer | undefined>} Nothing if its wait was cut short.
+   * @param {AbortSignal} runSignal
+   * @returns {Promise<PollAnswer | undefined>}
    */
-  async #ask(cursor, run) {
-    const wait = this.#isWaiting ? Math.min(LONGEST_POLL_SECONDS, Math.ceil(this.#timing.heartbeat / 1000)) : 0;
-    const call = { query: { cursor, wait }, signal: wait ? this.#turn.signal : run, patience: wait * 1000 };
-    return this.#http.request('GET', '/events', call).catch((error) => {
+  async #poll(cursor, runSignal) {
+    const heartbeatSeconds = Math.ceil(this.#timing.heartbeat / 1000);
+    const waitSeconds = this.#isLongPolling ? Math.min(MAX_WAIT_SECONDS, heartbeatSeconds) : 0;
+    const options = {
+      query: { cursor, wait: waitSeconds },
+      signal: waitSeconds ? this.#interrupt.signal : runSignal,
+      extraTimeoutMs: waitSeconds * 1000,
+    };
+    return this.#http.request('GET', '/events', options).catch((error) => {
       if (asTidingsError(error).code !== 'CANCELLED') throw error;
     });
   }
 
-  /** @param {number} delay */
-  #pause(delay) {
+  /**
+   * @param {number} delayMs
+   * @returns {Promise<void>}
+   */
+  #pause(delayMs) {
     return new Promise((resolve) => {
-      const timer = setTimeout(resolve, delay);
-      this.#turn.signal.addEventListener('abort', () => resolve(clearTimeout(timer)));
+      const timer = setTimeout(resolve, delayMs);
+      this.#interrupt.signal.addEventListener('abort', () => {
+        clearTimeout(timer);
+        resolve();
+      });
     });
   }
 }

@@ -1,3 +1,6 @@
+// Turns Web Push on and off for this browser. That takes two steps: a subscription with the browser's push service,
+// which belongs to a service worker, and a device on the hub, which tells the hub where to send the pushes.
+
 import { TidingsError } from '../errors.js';
 import { path } from './http.js';
 import { fromBase64Url } from '../text.js';
@@ -5,6 +8,7 @@ import { fromBase64Url } from '../text.js';
 /** @import { Device, WebPushOptions } from '../types.js' */
 
 /**
+ * Asks the user for permission, subscribes this browser, and registers it as a device.
  * @param {Http} http
  * @param {WebPushOptions} options
  * @returns {Promise<Device>}
@@ -14,31 +18,34 @@ export async function enableWebPush(http, { serviceWorker }) {
   if (!Notification || !navigator?.serviceWorker || !('PushManager' in globalThis)) {
     throw new TidingsError('PUSH_UNSUPPORTED', 'there is no Web Push here');
   }
-  // Safari asks only during the click, so nothing is awaited before this.
-  if ((await Notification.requestPermission()) !== 'granted') {
-    throw new TidingsError('PUSH_DENIED', 'the user has not allowed notifications');
-  }
-  const key = fromBase64Url((await http.request('GET', '/push/key')).publicKey);
-  const subscription = await subscribe(serviceWorker, key).catch((cause) => {
+
+  // Safari shows its prompt only during the user's click, so nothing may be awaited before this.
+  const permission = await Notification.requestPermission();
+  if (permission !== 'granted') throw new TidingsError('PUSH_DENIED', 'the user has not allowed notifications');
+
+  const { publicKey } = await http.request('GET', '/push/key');
+  const subscription = await subscribe(serviceWorker, fromBase64Url(publicKey)).catch((cause) => {
     throw new TidingsError('PUSH_FAILED', `the browser could not subscribe: ${cause}`, { cause });
   });
-  return register(http, subscription);
+  return registerDevice(http, subscription);
 }
 
 /**
+ * Removes this browser's device from the hub, and ends its subscription.
  * @param {Http} http
  * @param {WebPushOptions} options
  */
 export async function disableWebPush(http, { serviceWorker }) {
-  const registration = isAddress(serviceWorker) ? await findRegistration(serviceWorker) : serviceWorker;
+  const registration = isScriptUrl(serviceWorker) ? await findRegistration(serviceWorker) : serviceWorker;
   const subscription = await registration?.pushManager?.getSubscription();
   if (!subscription) return;
+
   try {
-    // A list of devices does not show their addresses. Registering again tells which one this is.
-    const { id } = await register(http, subscription);
+    // The hub's list of devices does not show their endpoints. Registering again is the way to learn this one's id.
+    const { id } = await registerDevice(http, subscription);
     await http.request('DELETE', path`/devices/${id}`);
   } finally {
-    // This stops the pushes even if the hub is out of reach, which forgets the device at its next push.
+    // This stops the pushes even if the hub is out of reach. The hub then forgets the device when its next push fails.
     await subscription.unsubscribe();
   }
 }
@@ -47,46 +54,62 @@ export async function disableWebPush(http, { serviceWorker }) {
  * @param {WebPushOptions['serviceWorker']} worker
  * @returns {worker is string | URL}
  */
-const isAddress = (worker) => typeof worker === 'string' || 'href' in worker;
+const isScriptUrl = (worker) => typeof worker === 'string' || 'href' in worker;
 
 /**
  * @param {Http} http
  * @param {PushSubscription} subscription
  */
-function register(http, subscription) {
+function registerDevice(http, subscription) {
   const { endpoint, keys } = subscription.toJSON();
   return http.request('PUT', '/devices', { json: { provider: 'webpush', subscription: { endpoint, keys } } });
 }
 
-/** @param {string | URL} address */
-async function findRegistration(address) {
-  const { href } = new URL(address, globalThis.document?.baseURI);
-  const all = (await globalThis.navigator?.serviceWorker?.getRegistrations()) ?? [];
-  return all.find(({ active, waiting, installing }) =>
-    [active, waiting, installing].some((it) => it?.scriptURL === href),
+/** @param {string | URL} scriptUrl */
+async function findRegistration(scriptUrl) {
+  const { href } = new URL(scriptUrl, globalThis.document?.baseURI);
+  const registrations = (await globalThis.navigator?.serviceWorker?.getRegistrations()) ?? [];
+  return registrations.find(({ active, waiting, installing }) =>
+    [active, waiting, installing].some((worker) => worker?.scriptURL === href),
   );
 }
 
-/**
- * @param {WebPushOptions['serviceWorker']} worker
- * @param {number[]} key
- */
-async function subscribe(worker, key) {
-  const registration = isAddress(worker)
-    ? ((await findRegistration(worker)) ?? (await navigator.serviceWorker.register(worker)))
-    : worker;
-  await activation(registration);
-  const old = await registration.pushManager.getSubscription();
-  if (old && new Uint8Array(old.options.applicationServerKey ?? new ArrayBuffer(0)).join() === key.join()) return old;
-  await old?.unsubscribe();
-  return registration.pushManager.subscribe({ userVisibleOnly: true, applicationServerKey: new Uint8Array(key) });
+/** @param {string | URL} scriptUrl */
+async function findOrRegisterWorker(scriptUrl) {
+  const registration = await findRegistration(scriptUrl);
+  return registration ?? navigator.serviceWorker.register(scriptUrl);
 }
 
 /**
- * `navigator.serviceWorker.ready` never resolves on a page outside the worker's scope.
+ * Returns a subscription for the hub's key. An existing one is kept if it has that key, and replaced otherwise.
+ * @param {WebPushOptions['serviceWorker']} worker
+ * @param {number[]} hubKey
+ */
+async function subscribe(worker, hubKey) {
+  const registration = isScriptUrl(worker) ? await findOrRegisterWorker(worker) : worker;
+  await waitUntilActive(registration);
+
+  const existing = await registration.pushManager.getSubscription();
+  if (existing && hasKey(existing, hubKey)) return existing;
+
+  await existing?.unsubscribe();
+  return registration.pushManager.subscribe({ userVisibleOnly: true, applicationServerKey: new Uint8Array(hubKey) });
+}
+
+/**
+ * @param {PushSubscription} subscription
+ * @param {number[]} key
+ */
+function hasKey(subscription, key) {
+  const subscribedKey = new Uint8Array(subscription.options.applicationServerKey ?? new ArrayBuffer(0));
+  return subscribedKey.join() === key.join();
+}
+
+/**
+ * Stands in for `navigator.serviceWorker.ready`, which never resolves on a page outside the worker's scope.
  * @param {ServiceWorkerRegistration} registration
  */
-async function activation(registration) {
+async function waitUntilActive(registration) {
   while (!registration.active) {
     const worker = registration.installing ?? registration.waiting;
     if (!worker || worker.state === 'redundant') throw new Error('the service worker did not install');

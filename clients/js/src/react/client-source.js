@@ -1,23 +1,25 @@
+// Stands between the React hooks and a `TidingsClient`, which may not exist yet. The app either passes its own client,
+// or passes options from which one is made. That one lives only while someone subscribes, which React does only in
+// effects. So a render on a server, or one that React throws away, opens no connection.
+
 import { TidingsClient } from '../client.js';
 import { closedError } from '../errors.js';
 import { EMPTY } from '../state/store.js';
 /** @import { Options } from '../types.js' */
 
-/**
- * What the hooks read. A client that it makes itself lives while someone subscribes, which React does only in
- * effects: so a render on a server, or one that is thrown away, connects nothing.
- */
-export class Source {
+/** Gives the hooks a store to read and a client to call. Without a client, the store is empty and calls fail. */
+export class ClientSource {
   /** @type {TidingsClient | null} */
   client;
+  /** These are set only if this source makes and closes its own client. */
   #options;
-  #subscribers = 0;
+  #subscriberCount = 0;
 
-  /** @param {TidingsClient | Options | null} given */
-  constructor(given) {
-    const isClient = !given || 'getSnapshot' in given;
-    this.client = isClient ? given : null;
-    this.#options = isClient ? undefined : given;
+  /** @param {TidingsClient | Options | null} clientOrOptions */
+  constructor(clientOrOptions) {
+    const isClientOrNull = !clientOrOptions || 'getSnapshot' in clientOrOptions;
+    this.client = isClientOrNull ? clientOrOptions : null;
+    this.#options = isClientOrNull ? undefined : clientOrOptions;
   }
 
   getSnapshot = () => this.client?.getSnapshot() ?? EMPTY;
@@ -26,25 +28,29 @@ export class Source {
   subscribe = (listener) => {
     if (this.#options) this.client ??= new TidingsClient(this.#options);
     const unsubscribe = this.client?.subscribe(listener);
-    this.#subscribers++;
+    this.#subscriberCount++;
+
     return () => {
       unsubscribe?.();
-      this.#subscribers--;
-      // StrictMode subscribes again before this runs, and keeps the connection.
-      queueMicrotask(() => {
-        if (this.#subscribers || !this.#options) return;
-        this.client?.close();
-        this.client = null;
-      });
+      this.#subscriberCount--;
+      // StrictMode subscribes again before this microtask runs, and so keeps the connection.
+      queueMicrotask(() => this.#closeOwnClientIfUnused());
     };
   };
 
   /**
+   * Runs a call on the client, or rejects with `CLOSED` if there is none.
    * @template T
    * @param {(client: TidingsClient) => Promise<T>} call
    * @returns {Promise<T>}
    */
-  call(call) {
+  withClient(call) {
     return this.client ? call(this.client) : Promise.reject(closedError());
+  }
+
+  #closeOwnClientIfUnused() {
+    if (this.#subscriberCount > 0 || !this.#options) return;
+    this.client?.close();
+    this.client = null;
   }
 }

@@ -1,49 +1,62 @@
+// Lets a hook read one part of the client's store. React compares values by identity, and a selector often builds new
+// arrays and objects, so the previous result is reused wherever the new one has the same contents.
+
 import { useMemo, useSyncExternalStore } from 'react';
 import { EMPTY } from '../state/store.js';
-import { useSource } from './provider.js';
+import { useClientSource } from './provider.js';
 /** @import { Snapshot } from '../types.js' */
 
 /**
- * Renders again only when the selected part of the store changes.
+ * Returns the selected part of the store, and renders again only when that part changes.
  * @template T
  * @param {(snapshot: Snapshot) => T} select
- * @param {unknown[]} inputs What `select` depends on.
+ * @param {unknown[]} dependencies The values that `select` depends on.
  * @returns {T}
  */
-export function useSelection(select, inputs) {
-  const source = useSource();
-  const [get, getOnServer] = useMemo(() => {
-    const blank = select(EMPTY);
-    let [seen, selected] = [EMPTY, blank];
-    const get = () => {
+export function useSelector(select, dependencies) {
+  const source = useClientSource();
+
+  const { getSelected, getSelectedOnServer } = useMemo(() => {
+    const selectedOnServer = select(EMPTY);
+    let lastSnapshot = EMPTY;
+    let selected = selectedOnServer;
+
+    const getSelected = () => {
       const snapshot = source.getSnapshot();
-      if (snapshot !== seen) [seen, selected] = [snapshot, reuse(selected, select(snapshot))];
+      if (snapshot !== lastSnapshot) {
+        selected = reuseUnchanged(selected, select(snapshot));
+        lastSnapshot = snapshot;
+      }
       return selected;
     };
-    return [get, () => blank];
-  }, [source, ...inputs]);
-  return useSyncExternalStore(source.subscribe, get, getOnServer);
+    return { getSelected, getSelectedOnServer: () => selectedOnServer };
+  }, [source, ...dependencies]);
+
+  return useSyncExternalStore(source.subscribe, getSelected, getSelectedOnServer);
 }
 
 /**
- * Keeps the old value, or those of its fields, where the new one holds the same.
- * @param {any} old
+ * Returns `previous` if `next` has the same contents. Otherwise returns `next`, with its unchanged arrays reused.
+ * @param {any} previous
  * @param {any} next
  * @returns {any}
  */
-function reuse(old, next) {
-  if (old === next || !old || !next || typeof next !== 'object') return next;
-  if (Array.isArray(next)) return isAlike(old, next) ? old : next;
-  const fields = Object.entries(next).map(([name, it]) => [name, Array.isArray(it) ? reuse(old[name], it) : it]);
-  const merged = Object.fromEntries(fields);
-  return isAlike(old, merged) ? old : merged;
+function reuseUnchanged(previous, next) {
+  if (previous === next || !previous || !next || typeof next !== 'object') return next;
+  if (Array.isArray(next)) return isShallowEqual(previous, next) ? previous : next;
+
+  const merged = { ...next };
+  for (const [name, value] of Object.entries(next)) {
+    if (Array.isArray(value)) merged[name] = reuseUnchanged(previous[name], value);
+  }
+  return isShallowEqual(previous, merged) ? previous : merged;
 }
 
 /**
- * @param {any} one
- * @param {any} other
+ * @param {any} first
+ * @param {any} second
  */
-function isAlike(one, other) {
-  const names = Object.keys(other);
-  return names.length === Object.keys(one).length && names.every((name) => one[name] === other[name]);
+function isShallowEqual(first, second) {
+  const names = Object.keys(second);
+  return names.length === Object.keys(first).length && names.every((name) => first[name] === second[name]);
 }

@@ -1,36 +1,44 @@
+// Saves a user's unsent messages in the app's storage, so that they outlive a reload. They are one JSON list under one
+// key. Tabs share that list, so each write reads it anew and changes only its own entries. The storage may be
+// synchronous, like `localStorage`, or asynchronous, like AsyncStorage; if it fails, the messages live in memory alone.
+
 import { TidingsError } from '../errors.js';
 /** @import { MessageStorage, Pending } from '../types.js' */
 
+/** @typedef {{url: string, tenant: string, owner: string}} StorageScope Names the hub, tenant and user of a list. */
+
+/** At most this many messages are pending at once, in memory and in the storage alike. */
 export const OUTBOX_CAPACITY = 1000;
 
-/** @type {WeakMap<MessageStorage, Promise<void>>} The last change under way, of any client, in an async storage. */
-const changing = new WeakMap();
+/** @type {WeakMap<MessageStorage, Promise<void>>} Maps an asynchronous storage to the last write of any client. */
+const lastWrites = new WeakMap();
 
-/** @param {Pending} send */
-export const keyOf = ({ conversationId, clientId }) => `${conversationId} ${clientId}`;
+/**
+ * Returns the key that identifies a send within a list.
+ * @param {Pending} send
+ */
+export const sendKeyOf = ({ conversationId, clientId }) => `${conversationId} ${clientId}`;
 
-/** @typedef {{url: string, tenant: string, owner: string}} Place Whose sends these are, and for which hub. */
-
-/** @param {Place} place */
+/** @param {StorageScope} scope */
 export const storageKeyOf = ({ url, tenant, owner }) => `tidings:unsent:${url} ${tenant} ${owner}`;
 
 /**
+ * Parses a key that `storageKeyOf` has made. Returns undefined for any other key.
  * @param {string} storageKey
- * @returns {Place | undefined} Nothing, unless the key is one of `storageKeyOf`.
+ * @returns {StorageScope | undefined}
  */
 export function placeOf(storageKey) {
-  const [, url, tenant, owner] = storageKey.match(/^tidings:unsent:(\S+) (\S+) (.+)$/s) ?? [];
-  return owner ? { url, tenant, owner } : undefined;
+  const match = storageKey.match(/^tidings:unsent:(\S+) (\S+) (.+)$/s);
+  if (!match) return undefined;
+  const [, url, tenant, owner] = match;
+  return { url, tenant, owner };
 }
 
-/**
- * One user's unsent messages in the app's storage. Tabs share it, so each change reads the list anew and touches
- * only its own entries. A storage that fails leaves the messages in memory.
- */
+/** Reads and changes one user's list of unsent messages. */
 export class SavedSends {
   #storage;
-  /** @type {Map<string, Pending | undefined>} The changes that are not written yet. */
-  #changes = new Map();
+  /** @type {Map<string, Pending | undefined>} Maps a send's key to its new value, or to undefined for a removal. */
+  #unwrittenChanges = new Map();
 
   /**
    * @param {MessageStorage} storage
@@ -43,84 +51,115 @@ export class SavedSends {
 
   /** @returns {Promise<Pending[]>} */
   async load() {
-    await changing.get(this.#storage);
+    await lastWrites.get(this.#storage);
     try {
-      return parse(await this.#storage.getItem(this.storageKey));
+      return parseSends(await this.#storage.getItem(this.storageKey));
     } catch {
       return [];
     }
   }
 
-  /**
-   * @param {string} key
-   * @param {Pending | undefined} send Absent to remove it.
-   */
-  put(key, send) {
-    const isPlanned = this.#changes.size > 0;
-    this.#changes.set(key, send);
-    if (!isPlanned) this.#inTurn(() => this.#write()).catch(() => {});
+  /** @param {Pending} send */
+  save(send) {
+    this.#queueChange(sendKeyOf(send), send);
+  }
+
+  /** @param {Pending} send */
+  remove(send) {
+    this.#queueChange(sendKeyOf(send), undefined);
   }
 
   clear() {
-    this.#changes.clear();
-    return this.#inTurn(() => this.#storage.removeItem(this.storageKey));
+    this.#unwrittenChanges.clear();
+    return this.#runInTurn(() => this.#storage.removeItem(this.storageKey));
   }
 
-  #write() {
-    const changes = this.#changes;
-    this.#changes = new Map();
-    /** @param {string | null | undefined} text */
-    const merge = (text) => {
-      const sends = new Map(parse(text).map((send) => [keyOf(send), send]));
+  /**
+   * @param {string} key
+   * @param {Pending | undefined} send
+   */
+  #queueChange(key, send) {
+    const isWriteQueued = this.#unwrittenChanges.size > 0;
+    this.#unwrittenChanges.set(key, send);
+    if (!isWriteQueued) this.#runInTurn(() => this.#writeChanges()).catch(() => {});
+  }
+
+  /** Reads the list, and writes it back with the changes. It awaits nothing, so as to stay synchronous if it can. */
+  #writeChanges() {
+    const changes = this.#unwrittenChanges;
+    this.#unwrittenChanges = new Map();
+
+    /** @param {string | null | undefined} json */
+    const mergeAndWrite = (json) => {
+      const sends = new Map(parseSends(json).map((send) => [sendKeyOf(send), send]));
       for (const [key, send] of changes) {
         if (send) sends.set(key, send);
         else sends.delete(key);
       }
       if (!sends.size) return this.#storage.removeItem(this.storageKey);
-      const plain = [...sends.values()].slice(-OUTBOX_CAPACITY).map(({ error, ...send }) => ({
-        ...send,
-        error: error && { code: error.code, message: error.message, status: error.status },
-      }));
-      return this.#storage.setItem(this.storageKey, JSON.stringify(plain));
+      return this.#storage.setItem(this.storageKey, serializeSends([...sends.values()]));
     };
-    const text = this.#storage.getItem(this.storageKey);
-    return text && typeof text === 'object' ? text.then(merge) : merge(text);
+
+    const item = this.#storage.getItem(this.storageKey);
+    const isPromise = typeof item === 'object' && item !== null;
+    return isPromise ? item.then(mergeAndWrite) : mergeAndWrite(item);
   }
 
   /**
-   * With `localStorage` the change is made before this returns, so a page that closes next does not lose it.
-   * @param {() => unknown} change
+   * Runs a write after all earlier ones to the same storage. With `localStorage` it is done before this returns, so a
+   * page that closes next does not lose it.
+   * @param {() => unknown} write
    */
-  async #inTurn(change) {
+  async #runInTurn(write) {
     const storage = this.#storage;
-    const before = changing.get(storage);
-    const result = before ? before.then(change) : change();
-    if (!result) return;
-    const leave = () => void (changing.get(storage) === done && changing.delete(storage));
+    const previous = lastWrites.get(storage);
+    const writing = previous ? previous.then(write) : write();
+    // A synchronous storage returns nothing, and leaves nothing to wait for.
+    if (!writing) return;
+
+    const forgetIfLast = () => {
+      if (lastWrites.get(storage) === settled) lastWrites.delete(storage);
+    };
     /** @type {Promise<void>} */
-    const done = Promise.resolve(result).then(leave, leave);
-    changing.set(storage, done);
-    await result;
+    const settled = Promise.resolve(writing).then(forgetIfLast, forgetIfLast);
+    lastWrites.set(storage, settled);
+    await writing;
   }
 }
 
+/** @param {Pending[]} sends */
+function serializeSends(sends) {
+  const records = sends.slice(-OUTBOX_CAPACITY).map(({ error, ...send }) => ({
+    ...send,
+    error: error && { code: error.code, message: error.message, status: error.status },
+  }));
+  return JSON.stringify(records);
+}
+
 /**
- * @param {string | null | undefined} text
+ * Parses a saved list. Anything may have written to the storage, so whatever is malformed is left out.
+ * @param {string | null | undefined} json
  * @returns {Pending[]}
  */
-function parse(text) {
+function parseSends(json) {
   try {
     /** @type {any[]} */
-    const sends = JSON.parse(text ?? '[]');
-    return sends
-      .filter((it) => [it?.conversationId, it?.clientId, it?.createdAt].every((field) => typeof field === 'string'))
-      .filter(({ attachments }) => (attachments ?? []).every?.((/** @type {any} */ file) => file?.id))
-      .map(({ error, ...send }) => ({
-        ...send,
-        state: error ? 'failed' : 'sending',
-        error: error ? new TidingsError(error.code, error.message, { status: error.status }) : null,
-      }));
+    const records = JSON.parse(json ?? '[]');
+    return records.filter(isValidRecord).map(({ error, ...send }) => ({
+      ...send,
+      state: error ? 'failed' : 'sending',
+      error: error ? new TidingsError(error.code, error.message, { status: error.status }) : null,
+    }));
   } catch {
     return [];
   }
+}
+
+/** @param {any} record */
+function isValidRecord(record) {
+  const requiredFields = [record?.conversationId, record?.clientId, record?.createdAt];
+  if (!requiredFields.every((field) => typeof field === 'string')) return false;
+
+  const attachments = record.attachments ?? [];
+  return Array.isArray(attachments) && attachments.every((file) => file?.id);
 }

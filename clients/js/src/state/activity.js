@@ -1,57 +1,75 @@
+// Keeps the store's `typing` and `presence`, and sends the user's own typing signals. Only a socket carries these, and
+// the hub never replays them, so both are cleared whenever the connection changes.
+
 import { TidingsError } from '../errors.js';
 import { withEntry } from './store.js';
 /** @import { Parts } from '../engine.js' */
 /** @import { LoggedEvent, Presence } from '../types.js' */
 
-/** The hub passes on no more than this. */
-const TYPING_INTERVAL = 2000;
-const WATCHED_USERS = 200;
+/** The hub passes on only one typing signal in this time, so sending more would be wasted. */
+const TYPING_INTERVAL_MS = 2000;
+/** The hub lets one socket watch the presence of this many users. */
+const MAX_WATCHED_USERS = 200;
+/** The hub repeats this id in its answer to a `watch` frame. */
+export const WATCH_FRAME_ID = 'watch';
 
-/** Typing and presence, which only a socket carries and nothing replays. */
+/** Tracks who is typing, and which of the watched users are online. */
 export class Activity {
   #parts;
-  #send;
-  /** @type {string[]} */
-  #watched = [];
-  /** @type {Map<string, ReturnType<typeof setTimeout>>} */
-  #expiries = new Map();
-  #lastTyped = { conversationId: '', at: 0 };
+  #sendFrame;
+  /** @type {string[]} This is sorted, and has no duplicates. */
+  #watchedUserIds = [];
+  /** @type {Map<string, ReturnType<typeof setTimeout>>} Holds the timer that ends each typist's indicator. */
+  #typingTimers = new Map();
+  #lastTypingSignal = { conversationId: '', sentAt: 0 };
 
   /**
    * @param {Parts} parts
-   * @param {(frame: object) => void} send
+   * @param {(frame: object) => void} sendFrame
    */
-  constructor(parts, send) {
+  constructor(parts, sendFrame) {
     this.#parts = parts;
-    this.#send = send;
+    this.#sendFrame = sendFrame;
   }
 
   /** @param {string} conversationId */
-  type(conversationId) {
-    const [last, at] = [this.#lastTyped, Date.now()];
-    if (last.conversationId === conversationId && at - last.at < TYPING_INTERVAL) return;
-    this.#lastTyped = { conversationId, at };
-    this.#send({ type: 'typing', conversationId });
+  sendTyping(conversationId) {
+    const now = Date.now();
+    const last = this.#lastTypingSignal;
+    if (last.conversationId === conversationId && now - last.sentAt < TYPING_INTERVAL_MS) return;
+
+    this.#lastTypingSignal = { conversationId, sentAt: now };
+    this.#sendFrame({ type: 'typing', conversationId });
   }
 
-  /** @param {readonly string[]} userIds */
+  /**
+   * Watches the presence of these users, in place of the previous ones.
+   * @param {readonly string[]} userIds
+   */
   watch(userIds) {
-    const watched = [...new Set(userIds)].sort();
-    if (watched.length > WATCHED_USERS) throw new TidingsError('INVALID_REQUEST', `userIds: at most ${WATCHED_USERS}`);
-    if (JSON.stringify(watched) === JSON.stringify(this.#watched)) return;
-    this.#watched = watched;
-    this.keepPresenceOf(watched);
+    const sortedIds = [...new Set(userIds)].sort();
+    if (sortedIds.length > MAX_WATCHED_USERS) {
+      throw new TidingsError('INVALID_REQUEST', `userIds: at most ${MAX_WATCHED_USERS}`);
+    }
+    if (JSON.stringify(sortedIds) === JSON.stringify(this.#watchedUserIds)) return;
+
+    this.#watchedUserIds = sortedIds;
+    this.keepPresenceOnlyOf(sortedIds);
     this.#sendWatch();
   }
 
-  /** @param {boolean} hasSocket */
-  restart(hasSocket) {
+  /**
+   * Forgets what the last socket reported, and tells a new socket whom to watch.
+   * @param {boolean} hasSocket
+   */
+  handleConnectionChange(hasSocket) {
     const { store } = this.#parts;
-    this.#expiries.forEach((timer) => clearTimeout(timer));
-    this.#expiries.clear();
-    if (store.snapshot.typing.size || store.snapshot.presence.size)
-      store.set({ typing: new Map(), presence: new Map() });
-    if (hasSocket && this.#watched.length) this.#sendWatch();
+    for (const timer of this.#typingTimers.values()) clearTimeout(timer);
+    this.#typingTimers.clear();
+
+    const { typing, presence } = store.snapshot;
+    if (typing.size || presence.size) store.set({ typing: new Map(), presence: new Map() });
+    if (hasSocket && this.#watchedUserIds.length) this.#sendWatch();
   }
 
   /** @param {LoggedEvent} event */
@@ -59,52 +77,71 @@ export class Activity {
     if (event.type === 'message.new' && event.message.senderId) {
       this.setTyping(event.conversationId, event.message.senderId, false);
     }
-    // These change whom the user may see.
-    const isAboutWatched = (/** @type {string} */ userId) => this.#watched.includes(userId);
-    const changesSight =
-      ((event.type === 'conversation.added' || event.type === 'conversation.removed') && this.#watched.length > 0) ||
-      ((event.type === 'block.updated' || event.type === 'member.removed') && isAboutWatched(event.userId)) ||
-      (event.type === 'member.added' && isAboutWatched(event.member.user.id));
-    if (changesSight) this.#sendWatch();
+    // The hub decides whose presence the user may see when it gets a `watch` frame, so it has to be asked again.
+    if (this.#mayChangeVisibleUsers(event)) this.#sendWatch();
   }
 
   /**
+   * Shows or hides a typist. One who is shown disappears after `timing.typing`, unless this is called again.
    * @param {string} conversationId
    * @param {string} userId
    * @param {boolean} isTyping
    */
   setTyping(conversationId, userId, isTyping) {
-    const { store, pacer } = this.#parts;
+    const { store, scheduler, profiles } = this.#parts;
     const key = `${conversationId} ${userId}`;
-    clearTimeout(this.#expiries.get(key));
-    const wasTyping = this.#expiries.delete(key);
-    if (isTyping)
-      this.#expiries.set(
-        key,
-        setTimeout(() => this.setTyping(conversationId, userId, false), pacer.timing.typing),
-      );
+    const wasTyping = this.#typingTimers.has(key);
+
+    clearTimeout(this.#typingTimers.get(key));
+    this.#typingTimers.delete(key);
+    if (isTyping) {
+      const timer = setTimeout(() => this.setTyping(conversationId, userId, false), scheduler.timing.typing);
+      this.#typingTimers.set(key, timer);
+    }
     if (isTyping === wasTyping) return;
-    if (isTyping) this.#parts.profiles.want([userId]);
-    const others = (store.snapshot.typing.get(conversationId) ?? []).filter((other) => other !== userId);
-    const users = isTyping ? [...others, userId] : others;
-    store.set({ typing: withEntry(store.snapshot.typing, conversationId, users.length ? users : undefined) });
+
+    if (isTyping) profiles.fetchMissing([userId]);
+    const { typing } = store.snapshot;
+    const typistIds = (typing.get(conversationId) ?? []).filter((id) => id !== userId);
+    if (isTyping) typistIds.push(userId);
+    store.set({ typing: withEntry(typing, conversationId, typistIds.length ? typistIds : undefined) });
   }
 
   /** @param {Presence & {userId: string}} frame */
   setPresence({ userId, online, lastSeenAt }) {
+    if (!this.#watchedUserIds.includes(userId)) return;
     const { store } = this.#parts;
-    if (this.#watched.includes(userId))
-      store.set({ presence: withEntry(store.snapshot.presence, userId, { online, lastSeenAt }) });
+    store.set({ presence: withEntry(store.snapshot.presence, userId, { online, lastSeenAt }) });
   }
 
   /** @param {string[]} userIds */
-  keepPresenceOf(userIds) {
+  keepPresenceOnlyOf(userIds) {
     const { store } = this.#parts;
-    const kept = [...store.snapshot.presence].filter(([userId]) => userIds.includes(userId));
-    if (kept.length < store.snapshot.presence.size) store.set({ presence: new Map(kept) });
+    const { presence } = store.snapshot;
+    const kept = [...presence].filter(([userId]) => userIds.includes(userId));
+    if (kept.length < presence.size) store.set({ presence: new Map(kept) });
+  }
+
+  /**
+   * Returns whether an event may change which of the watched users this user is allowed to see.
+   * @param {LoggedEvent} event
+   */
+  #mayChangeVisibleUsers(event) {
+    switch (event.type) {
+      case 'conversation.added':
+      case 'conversation.removed':
+        return this.#watchedUserIds.length > 0;
+      case 'block.updated':
+      case 'member.removed':
+        return this.#watchedUserIds.includes(event.userId);
+      case 'member.added':
+        return this.#watchedUserIds.includes(event.member.user.id);
+      default:
+        return false;
+    }
   }
 
   #sendWatch() {
-    this.#send({ type: 'watch', id: 'watch', userIds: this.#watched });
+    this.#sendFrame({ type: 'watch', id: WATCH_FRAME_ID, userIds: this.#watchedUserIds });
   }
 }

@@ -1,39 +1,42 @@
+// Keeps a slow REST answer from undoing newer events. The hub reads an answer at some moment after the call began, and
+// events may overtake it on the way. So the events that arrive during a call are recorded, and the caller applies them
+// to the answer, which is then never behind the store.
+
 /** @import { LoggedEvent } from '../types.js' */
 
-/**
- * Lets a slow answer catch up. The hub reads it at some moment after the call began, so the answer plus the events
- * that came meanwhile is never behind the store.
- */
-export class Journal {
-  /** @type {Set<LoggedEvent[]>} */
-  #open = new Set();
+/** Records the events that arrive while calls are under way. */
+export class EventRecorder {
+  /** @type {Set<LoggedEvent[]>} Holds one list of events for each call that is under way. */
+  #recordings = new Set();
 
   /** @param {LoggedEvent} event */
   record(event) {
-    for (const events of this.#open) events.push(event);
+    for (const recording of this.#recordings) recording.push(event);
   }
 
-  /** After a gap in the events, no answer that is under way can catch up. */
-  abandon() {
-    this.#open.clear();
+  /** Drops the current recordings. Call it when events have been missed, since no answer under way can catch up. */
+  discardRecordings() {
+    this.#recordings.clear();
   }
 
   /**
+   * Makes a call, passes its answer and the events that arrived meanwhile to `storeAnswer`, and returns the answer.
    * @template T
    * @param {() => Promise<T>} call
-   * @param {(answer: T, meanwhile: LoggedEvent[]) => void} install Not called after a gap.
+   * @param {(answer: T, eventsMeanwhile: LoggedEvent[]) => void} storeAnswer It is skipped if the recording was
+   *   discarded.
    * @returns {Promise<T>}
    */
-  async during(call, install) {
+  async recordDuring(call, storeAnswer) {
     /** @type {LoggedEvent[]} */
-    const events = [];
-    this.#open.add(events);
+    const recording = [];
+    this.#recordings.add(recording);
     try {
       const answer = await call();
-      if (this.#open.has(events)) install(answer, events);
+      if (this.#recordings.has(recording)) storeAnswer(answer, recording);
       return answer;
     } finally {
-      this.#open.delete(events);
+      this.#recordings.delete(recording);
     }
   }
 }

@@ -1,229 +1,290 @@
+// Keeps the store's conversations, unread counts and blocked users. It loads them over REST, and then follows the hub's
+// events. Where an event does not say enough to update a conversation, that conversation is fetched again.
+
 import { path } from '../net/http.js';
-import { outdates, reduceConversation } from './reduce.js';
+import { needsRefetch, reduceConversation } from './reduce.js';
 import { SharedCalls } from '../net/shared-calls.js';
 import { withEntry } from './store.js';
 /** @import { Parts } from '../engine.js' */
 /** @import { Conversation, Counts, LoggedEvent, Page, Unread, User } from '../types.js' */
 
-const PAGE = { state: 'all', limit: 100 };
+const PAGE_QUERY = { state: 'all', limit: 100 };
+const BLOCKS_PER_PAGE = 1000;
 
-/** Keeps the store's conversations, unread counts and blocks. */
+/** Owns the user's list of conversations, which is always sorted with the most recently active first. */
 export class Inbox {
   #parts;
   #onLoaded;
   /** @type {string | null} */
   #nextPageToken = null;
-  #calls = new SharedCalls();
+  #pageLoads = new SharedCalls();
 
   /**
    * @param {Parts} parts
-   * @param {() => void} onLoaded
+   * @param {() => void} onLoaded Runs after each reload, once the first page and the pinned conversations are in.
    */
   constructor(parts, onLoaded) {
-    this.#onLoaded = onLoaded;
     this.#parts = parts;
+    this.#onLoaded = onLoaded;
   }
 
+  /** Empties the inbox, and loads it again in the background. */
   reload() {
+    const { store, fetchQueue } = this.#parts;
     this.#nextPageToken = null;
-    this.#parts.store.set({ loaded: false, conversations: [], hasMoreConversations: false, blocks: [] });
-    this.#parts.fetches.add('inbox', () => this.#loadFirstPage());
-    this.#fetchBlocks();
+    store.set({ loaded: false, conversations: [], hasMoreConversations: false, blocks: [] });
+    fetchQueue.add('inbox', () => this.#loadFirstPage());
+    this.#fetchBlocksLater();
   }
 
   async loadMore() {
     const pageToken = this.#nextPageToken;
     if (!pageToken) return;
-    await this.#calls.run(pageToken, () =>
-      this.list({ ...PAGE, pageToken }, (page) => pageToken === this.#nextPageToken && this.#turnPage(page)),
-    );
+
+    /** @param {Page<Conversation>} page */
+    const onStored = (page) => {
+      // A reload may have started the paging over in the meantime.
+      if (pageToken === this.#nextPageToken) this.#notePageLoaded(page);
+    };
+    await this.#pageLoads.run(pageToken, () => this.list({ ...PAGE_QUERY, pageToken }, onStored));
   }
 
   /**
+   * Fetches a page of conversations, and adds them to the store.
    * @param {Record<string, unknown>} query
    * @param {(page: Page<Conversation>) => void} [onStored]
    * @returns {Promise<Page<Conversation>>}
    */
   list(query, onStored) {
-    const { journal, http } = this.#parts;
+    const { recorder, http } = this.#parts;
     const call = () => http.request('GET', '/conversations', { query });
-    return journal.during(call, (page, meanwhile) => {
-      this.#install(page.items, meanwhile);
+    return recorder.recordDuring(call, (page, eventsMeanwhile) => {
+      this.#storeFetched(page.items, eventsMeanwhile);
       onStored?.(page);
     });
   }
 
   /**
-   * Makes a call that answers with a conversation, and stores that.
+   * Makes a call that answers with a conversation, and adds that to the store.
    * @param {string} method
    * @param {string} route
    * @param {object} [json]
    * @returns {Promise<Conversation>}
    */
-  call(method, route, json) {
-    const { journal, http } = this.#parts;
+  requestAndStore(method, route, json) {
+    const { recorder, http } = this.#parts;
     const call = () => http.request(method, route, { json });
-    return journal.during(call, (conversation, meanwhile) => this.#install([conversation], meanwhile));
+    return recorder.recordDuring(call, (conversation, eventsMeanwhile) => {
+      this.#storeFetched([conversation], eventsMeanwhile);
+    });
   }
 
   /** @param {string} id */
   fetch(id) {
-    return this.call('GET', path`/conversations/${id}`);
+    return this.requestAndStore('GET', path`/conversations/${id}`);
+  }
+
+  /**
+   * Fetches a conversation in the background, with retries.
+   * @param {string} id
+   */
+  fetchLater(id) {
+    this.#parts.fetchQueue.add(`conversation ${id}`, () => this.fetch(id));
   }
 
   /** @param {LoggedEvent} event */
   apply(event) {
     const { store } = this.#parts;
     const id = event.conversationId;
-    if (id === undefined) {
-      this.#put(store.snapshot.conversations.map((held) => reduceConversation(held, event, store.userId) ?? held));
-      for (const held of store.snapshot.conversations) if (outdates(held, event)) this.fetchLater(held.id);
-      if (event.type === 'block.updated') this.#fetchBlocks();
-      return;
-    }
-    if (changesProfileOf(store.snapshot.blocks, event)) this.#fetchBlocks();
-    const held = store.conversation(id);
-    const changed = reduceConversation(held, event, store.userId);
-    if (changed !== held) this.#replace(new Map([[id, changed]]));
-    // A poll's counts that are cut short do not tell a conversation that was read from one that is left out.
-    const movesMarker = event.type === 'me.updated' || (event.type === 'read' && event.userId === store.userId);
-    const isUncounted = movesMarker && store.snapshot.unread.truncated;
-    if (isUncounted || outdates(held, event) || (!held && event.type !== 'conversation.removed')) this.fetchLater(id);
+    if (id === undefined) return this.#applyToAll(event);
+    if (mayChangeBlockedProfile(store.snapshot.blocks, event)) this.#fetchBlocksLater();
+
+    const current = store.conversation(id);
+    const updated = reduceConversation(current, event, store.userId);
+    if (updated !== current) this.#replace(new Map([[id, updated]]));
+
+    // If the hub's list of unread counts is truncated, a conversation that it omits may be read or merely left out.
+    const mayChangeCount = event.type === 'me.updated' || (event.type === 'read' && event.userId === store.userId);
+    const isCountUnknown = mayChangeCount && store.snapshot.unread.truncated;
+    const isMissing = !current && event.type !== 'conversation.removed';
+    if (isCountUnknown || isMissing || needsRefetch(current, event)) this.fetchLater(id);
   }
 
-  /** @param {Unread} unread */
-  setUnread({ total, conversations, truncated }) {
+  /**
+   * Replaces all unread counts with those of a `ready` frame or a poll.
+   * @param {Unread} unread
+   */
+  setAllUnread({ total, conversations, truncated }) {
     const { store } = this.#parts;
-    const counts = new Map(
+    const countsById = new Map(
       conversations.map(({ conversationId, count, mentions }) => [conversationId, { count, mentions }]),
     );
+
     const old = store.snapshot.unread;
-    const isKept = (/** @type {[string, Counts]} */ [id, { count, mentions }]) =>
-      old.conversations.get(id)?.count === count && old.conversations.get(id)?.mentions === mentions;
-    const isSame = total === old.total && truncated === old.truncated && counts.size === old.conversations.size;
-    if (isSame && [...counts].every(isKept)) return;
-    store.set({ unread: { total, truncated, conversations: counts } });
-    this.#put(store.snapshot.conversations);
+    if (total === old.total && truncated === old.truncated && haveSameCounts(countsById, old.conversations)) return;
+
+    store.set({ unread: { total, truncated, conversations: countsById } });
+    this.#setConversations(store.snapshot.conversations);
   }
 
-  /** @param {Counts & {conversationId: string, total: number}} frame */
-  setCount({ conversationId, count, mentions, total }) {
+  /**
+   * Sets one conversation's unread counts, and the total, from an `unread` frame.
+   * @param {Counts & {conversationId: string, total: number}} frame
+   */
+  setUnread({ conversationId, count, mentions, total }) {
     const { store } = this.#parts;
     const { unread } = store.snapshot;
     const conversations = withEntry(unread.conversations, conversationId, count ? { count, mentions } : undefined);
     store.set({ unread: { ...unread, total, conversations } });
-    const held = store.conversation(conversationId);
-    if (held) this.#replace(new Map([[conversationId, withCounts(held, { count, mentions })]]));
+
+    const current = store.conversation(conversationId);
+    if (!current) return;
+    const updated = withCounts(current, { count, mentions });
+    this.#replace(new Map([[conversationId, updated]]));
+  }
+
+  /** @param {LoggedEvent} event An event that names no conversation, and so may concern any, such as a block. */
+  #applyToAll(event) {
+    const { store } = this.#parts;
+    const updated = store.snapshot.conversations.map(
+      (conversation) => reduceConversation(conversation, event, store.userId) ?? conversation,
+    );
+    this.#setConversations(updated);
+
+    for (const conversation of store.snapshot.conversations) {
+      if (needsRefetch(conversation, event)) this.fetchLater(conversation.id);
+    }
+    if (event.type === 'block.updated') this.#fetchBlocksLater();
   }
 
   async #loadFirstPage() {
-    // Lists show pinned conversations on top, however long they have been quiet.
-    const pinned = everyPage((pageToken) => this.list({ ...PAGE, pinned: true, pageToken }));
-    await Promise.all([pinned, this.list(PAGE, (page) => this.#turnPage(page))]);
+    // Apps show pinned conversations on top, however long they have been quiet, so all of those are loaded too.
+    const pinned = fetchAllPages((pageToken) => this.list({ ...PAGE_QUERY, pinned: true, pageToken }));
+    const firstPage = this.list(PAGE_QUERY, (page) => this.#notePageLoaded(page));
+    await Promise.all([pinned, firstPage]);
     this.#onLoaded();
   }
 
   /** @param {Page<Conversation>} page */
-  #turnPage({ nextPageToken }) {
+  #notePageLoaded({ nextPageToken }) {
     this.#nextPageToken = nextPageToken;
     this.#parts.store.set({ loaded: true, hasMoreConversations: nextPageToken !== null });
   }
 
-  #fetchBlocks() {
-    const { fetches, http, journal, store } = this.#parts;
-    const page = (/** @type {string | null} */ pageToken) =>
-      http.request('GET', '/blocks', { query: { limit: 1000, pageToken } });
-    const install = (/** @type {User[]} */ blocks, /** @type {LoggedEvent[]} */ meanwhile) => {
+  #fetchBlocksLater() {
+    const { fetchQueue, http, recorder, store } = this.#parts;
+    /** @type {(pageToken: string | null) => Promise<Page<User>>} */
+    const fetchPage = (pageToken) => http.request('GET', '/blocks', { query: { limit: BLOCKS_PER_PAGE, pageToken } });
+    /** @type {(blocks: User[], eventsMeanwhile: LoggedEvent[]) => void} */
+    const storeBlocks = (blocks, eventsMeanwhile) => {
       store.set({ blocks });
-      if (meanwhile.some((event) => changesProfileOf(blocks, event))) this.#fetchBlocks();
+      if (eventsMeanwhile.some((event) => mayChangeBlockedProfile(blocks, event))) this.#fetchBlocksLater();
     };
-    fetches.add('blocks', () => journal.during(() => everyPage(page), install));
-  }
-
-  /** @param {string} id */
-  fetchLater(id) {
-    this.#parts.fetches.add(`conversation ${id}`, () => this.fetch(id));
+    fetchQueue.add('blocks', () => recorder.recordDuring(() => fetchAllPages(fetchPage), storeBlocks));
   }
 
   /**
+   * Stores fetched conversations and their members' profiles, after applying the events that came during the fetch.
    * @param {Conversation[]} fetched
-   * @param {LoggedEvent[]} meanwhile
+   * @param {LoggedEvent[]} eventsMeanwhile
    */
-  #install(fetched, meanwhile) {
-    const { userId } = this.#parts.store;
+  #storeFetched(fetched, eventsMeanwhile) {
+    const { store, profiles } = this.#parts;
     /** @type {Map<string, Conversation | undefined>} */
-    const changed = new Map(fetched.map((conversation) => [conversation.id, conversation]));
-    for (const event of meanwhile) {
-      for (const [id, held] of changed) {
-        if ((event.conversationId ?? id) !== id) continue;
-        changed.set(id, reduceConversation(held, event, userId));
-        if (outdates(held, event)) this.fetchLater(id);
+    const changes = new Map(fetched.map((conversation) => [conversation.id, conversation]));
+    for (const event of eventsMeanwhile) {
+      for (const [id, conversation] of changes) {
+        // An event that names no conversation applies to each.
+        const targetId = event.conversationId ?? id;
+        if (targetId !== id) continue;
+        changes.set(id, reduceConversation(conversation, event, store.userId));
+        if (needsRefetch(conversation, event)) this.fetchLater(id);
       }
     }
-    this.#replace(changed);
-    const { profiles } = this.#parts;
-    profiles.note(
-      fetched.flatMap(({ members }) => members.map(({ user }) => user)),
-      meanwhile,
-    );
-    profiles.want(fetched.map(({ lastMessage }) => lastMessage?.senderId));
+    this.#replace(changes);
+
+    const users = fetched.flatMap(({ members }) => members.map(({ user }) => user));
+    profiles.update(users, eventsMeanwhile);
+    profiles.fetchMissing(fetched.map(({ lastMessage }) => lastMessage?.senderId));
   }
 
-  /** @param {Map<string, Conversation | undefined>} changed */
-  #replace(changed) {
-    const others = this.#parts.store.snapshot.conversations.filter(({ id }) => !changed.has(id));
-    this.#put([...[...changed.values()].filter((it) => it !== undefined), ...others]);
+  /** @param {Map<string, Conversation | undefined>} changes Maps ids to new values. Undefined removes one. */
+  #replace(changes) {
+    const changed = [...changes.values()].filter((conversation) => conversation !== undefined);
+    const unchanged = this.#parts.store.snapshot.conversations.filter(({ id }) => !changes.has(id));
+    this.#setConversations([...changed, ...unchanged]);
   }
 
   /**
-   * Counts come from the pushed ones alone, unless their list was cut short.
+   * Stores the list in order, with the unread counts that the hub has pushed. A conversation that has none counts as
+   * read, unless the hub's list of counts was truncated: it then keeps the counts that it was fetched with.
    * @param {readonly Conversation[]} conversations
    */
-  #put(conversations) {
+  #setConversations(conversations) {
     const { store } = this.#parts;
-    const { conversations: counts, truncated } = store.snapshot.unread;
-    const unlisted = truncated ? undefined : { count: 0, mentions: 0 };
-    store.set({
-      conversations: conversations.map((it) => withCounts(it, counts.get(it.id) ?? unlisted)).sort(byActivity),
-    });
+    const { conversations: countsById, truncated } = store.snapshot.unread;
+    const fallback = truncated ? undefined : { count: 0, mentions: 0 };
+    const counted = conversations.map((conversation) =>
+      withCounts(conversation, countsById.get(conversation.id) ?? fallback),
+    );
+    store.set({ conversations: counted.sort(byLatestActivity) });
   }
 }
 
 /**
- * @param {Conversation} held
+ * @param {ReadonlyMap<string, Counts>} first
+ * @param {ReadonlyMap<string, Counts>} second
+ */
+function haveSameCounts(first, second) {
+  if (first.size !== second.size) return false;
+  return [...first].every(([id, { count, mentions }]) => {
+    const counts = second.get(id);
+    return counts?.count === count && counts?.mentions === mentions;
+  });
+}
+
+/**
+ * Returns the conversation with these unread counts. It is the same object if nothing changes.
+ * @param {Conversation} conversation
  * @param {Counts | undefined} counts
  * @returns {Conversation}
  */
-function withCounts(held, counts) {
-  if (!counts || (held.me.unreadCount === counts.count && held.me.mentionCount === counts.mentions)) return held;
-  return { ...held, me: { ...held.me, unreadCount: counts.count, mentionCount: counts.mentions } };
+function withCounts(conversation, counts) {
+  const { me } = conversation;
+  if (!counts || (me.unreadCount === counts.count && me.mentionCount === counts.mentions)) return conversation;
+  return { ...conversation, me: { ...me, unreadCount: counts.count, mentionCount: counts.mentions } };
 }
 
 /**
- * A blocked user's profile shows only while they share a conversation with this one.
+ * Returns whether an event may change how a blocked user appears in the list of blocks. The hub shows their profile
+ * only while they share a conversation with this user.
  * @param {readonly User[]} blocks
  * @param {LoggedEvent} event
  */
-function changesProfileOf(blocks, event) {
+function mayChangeBlockedProfile(blocks, event) {
   if (event.type === 'conversation.added' || event.type === 'conversation.removed') return blocks.length > 0;
-  const userId = 'member' in event ? event.member.user.id : event.type === 'member.removed' && event.userId;
-  return blocks.some(({ id }) => id === userId);
+  if ('member' in event) return blocks.some(({ id }) => id === event.member.user.id);
+  if (event.type === 'member.removed') return blocks.some(({ id }) => id === event.userId);
+  return false;
 }
 
 /**
- * @param {Conversation} one
- * @param {Conversation} other
+ * Orders conversations with the most recently active first, and the greater id first among equals.
+ * @param {Conversation} a
+ * @param {Conversation} b
  */
-function byActivity(one, other) {
-  const [a, b] = [one.lastMessageAt ?? one.createdAt, other.lastMessageAt ?? other.createdAt];
-  return (a === b ? one.id > other.id : a > b) ? -1 : 1;
+function byLatestActivity(a, b) {
+  const aTime = a.lastMessageAt ?? a.createdAt;
+  const bTime = b.lastMessageAt ?? b.createdAt;
+  const isAFirst = aTime === bTime ? a.id > b.id : aTime > bTime;
+  return isAFirst ? -1 : 1;
 }
 
 /**
  * @template T
  * @param {(pageToken: string | null) => Promise<Page<T>>} fetchPage
  */
-async function everyPage(fetchPage) {
+async function fetchAllPages(fetchPage) {
   let page = await fetchPage(null);
   const items = [...page.items];
   while (page.nextPageToken) {

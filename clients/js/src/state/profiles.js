@@ -1,76 +1,98 @@
+// Keeps the store's `users`: one current profile for each member, sender and typist that the client has met. Most
+// profiles come along with conversations and events. A message names its sender only by id, so the missing ones are
+// fetched in the background, many in one call.
+
 import { asTidingsError } from '../errors.js';
 /** @import { Parts } from '../engine.js' */
 /** @import { LoggedEvent, User } from '../types.js' */
 
-const CAPACITY = 20_000;
-const IDS_PER_CALL = 100;
-/** Proxies commonly refuse a request line above 8 KiB. */
-const QUERY_LENGTH = 6000;
+/** This bounds the stored profiles, of which the earliest are dropped first, and also the two sets of ids. */
+const MAX_USERS = 20_000;
+const MAX_IDS_PER_CALL = 100;
+/** This is in characters. Proxies commonly refuse a request line above 8 KiB. */
+const MAX_QUERY_LENGTH = 6000;
 
-/** Keeps the store's `users`: one current profile for each member, sender and typist that the client has met. */
+/** Stores the profiles that pass by, and fetches the missing ones. */
 export class Profiles {
   #parts;
   /** @type {Set<string>} */
-  #wanted = new Set();
-  /** @type {Set<string>} Those whom the hub has left out of an answer. */
-  #unknown = new Set();
+  #idsToFetch = new Set();
+  /** @type {Set<string>} The hub has left these users out of an answer, so asking again would be in vain. */
+  #unavailableIds = new Set();
 
   /** @param {Omit<Parts, 'profiles'>} parts */
   constructor(parts) {
     this.#parts = parts;
   }
 
-  reload() {
+  /** Forgets every profile but the user's own. */
+  reset() {
     const { store } = this.#parts;
-    this.#unknown.clear();
+    this.#unavailableIds.clear();
     store.set({ users: new Map() });
-    if (store.snapshot.me) this.note([store.snapshot.me]);
+    if (store.snapshot.me) this.update([store.snapshot.me]);
   }
 
   /**
+   * Stores the profiles that are new or have changed.
    * @param {readonly User[]} users
-   * @param {LoggedEvent[]} [meanwhile] What came while they were fetched, and may be newer.
+   * @param {LoggedEvent[]} [eventsMeanwhile] The events that came while `users` were fetched. Their profiles win.
    */
-  note(users, meanwhile = []) {
+  update(users, eventsMeanwhile = []) {
     const { store } = this.#parts;
-    const held = store.snapshot.users;
-    const latest = new Map([...users, ...meanwhile.flatMap(usersIn)].map((user) => [user.id, profileOf(user)]));
-    const changed = [...latest].filter(([id, user]) => JSON.stringify(held.get(id)) !== JSON.stringify(user));
+    const stored = store.snapshot.users;
+    const oldestFirst = [...users, ...eventsMeanwhile.flatMap(usersIn)];
+    const latest = new Map(oldestFirst.map((user) => [user.id, profileOf(user)]));
+    const changed = [...latest].filter(([id, user]) => JSON.stringify(stored.get(id)) !== JSON.stringify(user));
     if (!changed.length) return;
-    store.set({ users: new Map([...held, ...changed].slice(-CAPACITY)) });
+
+    store.set({ users: new Map([...stored, ...changed].slice(-MAX_USERS)) });
+
     const { me } = store.snapshot;
     if (me && changed.some(([id]) => id === me.id)) store.set({ me: { ...me, ...latest.get(me.id) } });
   }
 
-  /** @param {readonly (string | null | undefined)[]} ids Those without a profile are fetched. */
-  want(ids) {
+  /**
+   * Fetches, in the background, the profiles that the store lacks.
+   * @param {readonly (string | null | undefined)[]} ids
+   */
+  fetchMissing(ids) {
     const { users } = this.#parts.store.snapshot;
-    for (const id of ids) if (id && !users.has(id) && !this.#unknown.has(id)) this.#fetchLater(id);
+    for (const id of ids) {
+      if (id && !users.has(id) && !this.#unavailableIds.has(id)) this.#fetchLater(id);
+    }
   }
 
   /** @param {LoggedEvent} event */
   apply(event) {
-    this.note(usersIn(event));
+    this.update(usersIn(event));
+
     if (event.type === 'message.new') {
-      this.#unknown.delete(event.message.senderId ?? '');
-      this.want([event.message.senderId]);
+      // Someone who has just written is worth asking for again.
+      this.#unavailableIds.delete(event.message.senderId ?? '');
+      this.fetchMissing([event.message.senderId]);
     }
-    // A departure may be an erasure.
+    // A member may have been removed because their account was erased, and then their profile must go too.
     if (event.type === 'member.removed' && this.#parts.store.snapshot.users.has(event.userId)) {
       this.#fetchLater(event.userId);
     }
   }
 
-  /** @param {readonly string[]} ids */
+  /**
+   * Fetches, stores and returns profiles. Those that the hub leaves out are removed from the store.
+   * @param {readonly string[]} ids
+   */
   async fetch(ids) {
-    const { journal, http } = this.#parts;
+    const { recorder, http } = this.#parts;
     /** @type {User[]} */
     const found = [];
-    for (const batch of batches([...new Set(ids)])) {
+    for (const batch of splitIntoBatches([...new Set(ids)])) {
+      /** @type {() => Promise<{items: User[]}>} */
       const call = () => http.request('GET', '/users', { query: { ids: batch } });
-      const page = await journal.during(call, (/** @type {{items: User[]}} */ { items }, meanwhile) => {
-        this.#forget(batch.filter((id) => !items.some((user) => user.id === id)));
-        this.note(items, meanwhile);
+      const page = await recorder.recordDuring(call, ({ items }, eventsMeanwhile) => {
+        const omittedIds = batch.filter((id) => !items.some((user) => user.id === id));
+        this.#markUnavailable(omittedIds);
+        this.update(items, eventsMeanwhile);
       });
       found.push(...page.items);
     }
@@ -78,32 +100,40 @@ export class Profiles {
   }
 
   /** @param {string[]} ids */
-  #forget(ids) {
+  #markUnavailable(ids) {
+    if (this.#unavailableIds.size > MAX_USERS) this.#unavailableIds.clear();
+    for (const id of ids) this.#unavailableIds.add(id);
+
     const { store } = this.#parts;
     const { users } = store.snapshot;
-    if (this.#unknown.size > CAPACITY) this.#unknown.clear();
-    for (const id of ids) this.#unknown.add(id);
-    if (ids.some((id) => users.has(id))) store.set({ users: new Map([...users].filter(([id]) => !ids.includes(id))) });
+    if (!ids.some((id) => users.has(id))) return;
+    const remaining = [...users].filter(([id]) => !ids.includes(id));
+    store.set({ users: new Map(remaining) });
   }
 
   /** @param {string} id */
   #fetchLater(id) {
-    if (this.#wanted.size < CAPACITY) this.#wanted.add(id);
-    this.#parts.fetches.add('users', async () => {
-      // Gathers the rest of a page's senders into this call.
-      await undefined;
-      const ids = [...this.#wanted];
-      this.#wanted.clear();
-      await this.fetch(ids).catch((error) => {
-        if (!asTidingsError(error).retryable) return;
-        for (const again of ids) this.#wanted.add(again);
-        throw error;
-      });
+    if (this.#idsToFetch.size < MAX_USERS) this.#idsToFetch.add(id);
+    this.#parts.fetchQueue.add('users', () => this.#fetchQueuedIds());
+  }
+
+  async #fetchQueuedIds() {
+    // Waiting for one microtask lets the rest of a page's senders join this call.
+    await undefined;
+    const ids = [...this.#idsToFetch];
+    this.#idsToFetch.clear();
+
+    await this.fetch(ids).catch((error) => {
+      if (!asTidingsError(error).retryable) return;
+      // The fetch queue runs a failed task again, which must then find these ids.
+      for (const id of ids) this.#idsToFetch.add(id);
+      throw error;
     });
   }
 }
 
 /**
+ * Keeps only the fields that every source of a profile has, so that two copies can be compared.
  * @param {User} user
  * @returns {User}
  */
@@ -112,22 +142,28 @@ const profileOf = ({ id, username, displayName, avatarUrl }) => ({ id, username,
 /** @param {LoggedEvent} event */
 function usersIn(event) {
   if ('member' in event) return [event.member.user];
-  return 'conversation' in event ? event.conversation.members.map(({ user }) => user) : [];
+  if ('conversation' in event) return event.conversation.members.map(({ user }) => user);
+  return [];
 }
 
-/** @param {string[]} ids */
-function* batches(ids) {
+/**
+ * Splits ids into batches that each fit into one request.
+ * @param {string[]} ids
+ */
+function* splitIntoBatches(ids) {
   /** @type {string[]} */
   let batch = [];
-  let length = 0;
+  let queryLength = 0;
   for (const id of ids) {
-    const size = `&ids=${encodeURIComponent(id)}`.length;
-    if (batch.length === IDS_PER_CALL || (batch.length && length + size > QUERY_LENGTH)) {
+    const addedLength = `&ids=${encodeURIComponent(id)}`.length;
+    const wouldBeTooLong = batch.length > 0 && queryLength + addedLength > MAX_QUERY_LENGTH;
+    if (batch.length === MAX_IDS_PER_CALL || wouldBeTooLong) {
       yield batch;
-      [batch, length] = [[], 0];
+      batch = [];
+      queryLength = 0;
     }
     batch.push(id);
-    length += size;
+    queryLength += addedLength;
   }
   if (batch.length) yield batch;
 }

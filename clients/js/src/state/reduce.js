@@ -1,14 +1,16 @@
-// What an event does to a message, a timeline and a conversation.
+// Pure functions that apply one of the hub's events to a message, a timeline or a conversation.
 //
-// A fetched object may already hold the next events. So each rule is guarded by a `version` or a `seq`, or else sets a
-// value outright, which a later event sets again. What fits neither kind is fetched: see `outdates`.
+// A fetched object may already reflect the events that are applied to it next. So each rule either checks a `version`
+// or a `seq` (a message's number in its conversation), or sets a value outright, which a later event sets again.
+// A change that fits neither kind is fetched instead: see `needsRefetch`.
 
 /** @import { Conversation, LoggedEvent, Me, Member, Message, Timeline } from '../types.js' */
+/** @typedef {Extract<LoggedEvent, {emoji: string}>} ReactionEvent */
 
-/** Bounds a timeline. Loading more at one end drops messages from the other. */
-const TIMELINE_MESSAGES = 5000;
+/** This bounds a timeline's memory. Loading more at one end drops messages from the other. */
+const MAX_TIMELINE_MESSAGES = 5000;
 
-/** @type {Me} */
+/** @type {Me} Stands in for the user's own state in a conversation that they have just joined, until it is fetched. */
 const NEW_MEMBER = {
   readSeq: 0,
   unreadCount: 0,
@@ -25,86 +27,104 @@ const NEW_MEMBER = {
 };
 
 /**
- * `myReactions` has no version, so only pages and reaction events set it.
- * @param {Message} held
+ * Returns the message after an event. It is the same object if the event is about something else.
+ * @param {Message} message
+ * @param {LoggedEvent} event
+ * @param {string} [userId] The user whose reactions go into `myReactions`.
+ * @returns {Message}
+ */
+export function reduceMessage(message, event, userId) {
+  if ('message' in event) return mergeCopy(message, event.message);
+  if (!('messageId' in event) || event.messageId !== message.id || message.deletedAt) return message;
+
+  switch (event.type) {
+    case 'message.appended':
+      if (event.version <= message.version) return message;
+      return { ...message, version: event.version, body: message.body + event.text, streaming: !event.done };
+    case 'reaction.added':
+    case 'reaction.removed': {
+      const updated = event.userId === userId ? applyOwnReaction(message, event) : message;
+      return applyReactionCount(updated, event);
+    }
+    default:
+      return message;
+  }
+}
+
+/**
+ * Takes over another copy of a message, unless that is older. `myReactions` is not taken over: no version covers it,
+ * so only pages and reaction events set it.
+ * @param {Message} message
  * @param {Message} copy
  * @returns {Message}
  */
-function newer(held, copy) {
-  if (copy.id !== held.id || copy.version < held.version) return held;
-  return { ...copy, myReactions: copy.deletedAt ? [] : held.myReactions };
+function mergeCopy(message, copy) {
+  if (copy.id !== message.id || copy.version < message.version) return message;
+  return { ...copy, myReactions: copy.deletedAt ? [] : message.myReactions };
 }
 
 /**
  * @param {Message} message
- * @param {LoggedEvent} event
- * @param {string} [userId] Whose reactions to note.
+ * @param {ReactionEvent} event
  * @returns {Message}
  */
-export function reduceMessage(message, event, userId) {
-  if ('message' in event) return newer(message, event.message);
-  if (!('messageId' in event) || event.messageId !== message.id || message.deletedAt) return message;
-  const { version } = event;
-  if (event.type === 'message.appended') {
-    if (version <= message.version) return message;
-    return { ...message, version, body: message.body + event.text, streaming: !event.done };
-  }
-  if (event.type !== 'reaction.added' && event.type !== 'reaction.removed') return message;
-  const { emoji, count } = event;
-  if (event.userId === userId) {
-    const others = message.myReactions.filter((mine) => mine !== emoji);
-    message = { ...message, myReactions: event.type === 'reaction.added' ? [...others, emoji].sort() : others };
-  }
+function applyOwnReaction(message, { type, emoji }) {
+  const otherEmojis = message.myReactions.filter((mine) => mine !== emoji);
+  const myReactions = type === 'reaction.added' ? [...otherEmojis, emoji].sort() : otherEmojis;
+  return { ...message, myReactions };
+}
+
+/**
+ * @param {Message} message
+ * @param {ReactionEvent} event
+ * @returns {Message}
+ */
+function applyReactionCount(message, { emoji, count, version }) {
   if (version <= message.version) return message;
-  const reactions = message.reactions.some((it) => it.emoji === emoji)
-    ? message.reactions.map((it) => (it.emoji === emoji ? { emoji, count } : it))
+
+  const isListed = message.reactions.some((reaction) => reaction.emoji === emoji);
+  const reactions = isListed
+    ? message.reactions.map((reaction) => (reaction.emoji === emoji ? { emoji, count } : reaction))
     : [...message.reactions, { emoji, count }];
-  return { ...message, version, reactions: reactions.filter((it) => it.count > 0) };
+  return { ...message, version, reactions: reactions.filter((reaction) => reaction.count > 0) };
 }
 
 /** @param {Timeline} timeline */
 export const lastSeqOf = (timeline) => timeline.messages.at(-1)?.seq ?? 0;
 
 /**
- * Adds messages at whichever end they touch, and none that would leave a gap.
+ * Adds messages at whichever end of the timeline they touch. Returns the same timeline if they would leave a gap.
  * @param {Timeline} timeline
- * @param {Message[]} stretch Oldest first.
+ * @param {Message[]} added Consecutive messages, oldest first.
  * @returns {Timeline}
  */
-export function extend(timeline, stretch) {
-  const held = timeline.messages;
-  const [first, last] = [held[0]?.seq ?? 1, lastSeqOf(timeline)];
-  const before = stretch.filter((message) => message.seq < first);
-  const after = stretch.filter((message) => message.seq > last);
-  if (before.at(-1)?.seq === first - 1) {
-    const messages = [...before, ...held].slice(0, TIMELINE_MESSAGES);
-    const hasNewer = timeline.hasNewer || messages.at(-1) !== held.at(-1);
-    return { ...timeline, messages, hasOlder: messages[0].seq > 1, hasNewer };
+export function extendTimeline(timeline, added) {
+  const current = timeline.messages;
+  const firstSeq = current[0]?.seq ?? 1;
+  const lastSeq = lastSeqOf(timeline);
+
+  const older = added.filter((message) => message.seq < firstSeq);
+  if (older.at(-1)?.seq === firstSeq - 1) {
+    const messages = [...older, ...current].slice(0, MAX_TIMELINE_MESSAGES);
+    const hasDroppedNewest = messages.at(-1) !== current.at(-1);
+    return { ...timeline, messages, hasOlder: messages[0].seq > 1, hasNewer: timeline.hasNewer || hasDroppedNewest };
   }
-  if (after[0]?.seq !== last + 1) return timeline;
-  const messages = [...held, ...after].slice(-TIMELINE_MESSAGES);
-  return { ...timeline, messages, hasOlder: messages[0].seq > 1 };
+
+  const newer = added.filter((message) => message.seq > lastSeq);
+  if (newer[0]?.seq === lastSeq + 1) {
+    const messages = [...current, ...newer].slice(-MAX_TIMELINE_MESSAGES);
+    return { ...timeline, messages, hasOlder: messages[0].seq > 1 };
+  }
+  return timeline;
 }
 
 /**
- * @param {Timeline} timeline
- * @param {string} id
- * @param {(message: Message) => Message} change
- * @returns {Timeline}
- */
-function changeMessage(timeline, id, change) {
-  const place = timeline.messages.findLastIndex((message) => message.id === id);
-  if (place < 0) return timeline;
-  const messages = [...timeline.messages];
-  messages[place] = change(messages[place]);
-  return { ...timeline, messages };
-}
-
-/**
+ * Updates a message in the timeline from a fetched copy, unless that is older.
  * @param {Timeline} timeline
  * @param {Message} copy
  */
-export const refreshIn = (timeline, copy) => changeMessage(timeline, copy.id, (held) => newer(held, copy));
+export const refreshMessage = (timeline, copy) =>
+  changeMessage(timeline, copy.id, (message) => mergeCopy(message, copy));
 
 /**
  * @param {Timeline} timeline
@@ -114,95 +134,156 @@ export const refreshIn = (timeline, copy) => changeMessage(timeline, copy.id, (h
  */
 export function reduceTimeline(timeline, event, userId) {
   if (!timeline.loaded) return timeline;
+
   if (event.type === 'message.new' && event.message.seq > lastSeqOf(timeline)) {
-    const extended = extend(timeline, [event.message]);
+    const extended = extendTimeline(timeline, [event.message]);
+    // If the newest message fits on, the timeline has reached the end. If not, there are newer ones to load.
     const hasNewer = extended === timeline;
     return hasNewer === extended.hasNewer ? extended : { ...extended, hasNewer };
   }
-  const id = 'message' in event ? event.message.id : 'messageId' in event && event.messageId;
-  return id ? changeMessage(timeline, id, (message) => reduceMessage(message, event, userId)) : timeline;
+
+  const messageId = messageIdOf(event);
+  if (!messageId) return timeline;
+  return changeMessage(timeline, messageId, (message) => reduceMessage(message, event, userId));
+}
+
+/** @param {LoggedEvent} event */
+function messageIdOf(event) {
+  if ('message' in event) return event.message.id;
+  if ('messageId' in event) return event.messageId;
+  return undefined;
 }
 
 /**
- * Whether an event changes its conversation in ways that it does not spell out: the counts, the message before a
- * deleted one, the member who moves up into the first 20, a joiner's `me`.
- * @param {Conversation | undefined} held
+ * @param {Timeline} timeline
+ * @param {string} messageId
+ * @param {(message: Message) => Message} change
+ * @returns {Timeline}
+ */
+function changeMessage(timeline, messageId, change) {
+  const index = timeline.messages.findLastIndex((message) => message.id === messageId);
+  if (index < 0) return timeline;
+
+  const messages = [...timeline.messages];
+  messages[index] = change(messages[index]);
+  return { ...timeline, messages };
+}
+
+/**
+ * Returns whether an event changes a conversation in ways that it does not spell out. Such changes are the counts, the
+ * message before a deleted one, the member who moves up into the 20 that are listed, and `me` after joining.
+ * @param {Conversation | undefined} conversation
  * @param {LoggedEvent} event
  */
-export function outdates(held, event) {
-  // Once the other party is erased, `members` no longer says whose block applies.
-  if (event.type === 'block.updated') return held?.type === 'direct' && held.members.length < 2;
+export function needsRefetch(conversation, event) {
+  // Once the other party of a direct conversation is erased, `members` no longer says whose block applies.
+  if (event.type === 'block.updated') return conversation?.type === 'direct' && conversation.members.length < 2;
   return ['conversation.added', 'member.added', 'member.removed', 'message.deleted'].includes(event.type);
 }
 
 /**
- * @param {Conversation | undefined} held
- * @param {LoggedEvent} event One that names this conversation, or none.
- * @param {string | undefined} userId
+ * Returns the conversation after an event, or undefined if it was removed or is still unknown.
+ * @param {Conversation | undefined} conversation
+ * @param {LoggedEvent} event It must name this conversation, or none.
+ * @param {string | undefined} userId The client's user, whose own state is the conversation's `me`.
  * @returns {Conversation | undefined}
  */
-export function reduceConversation(held, event, userId) {
+export function reduceConversation(conversation, event, userId) {
   if (event.type === 'conversation.added') {
-    const { members, lastSeq } = event.conversation;
-    const { role, silencedUntil } = members.find(({ user }) => user.id === userId) ?? NEW_MEMBER;
-    return { ...event.conversation, me: held?.me ?? { ...NEW_MEMBER, role, silencedUntil, readSeq: lastSeq } };
+    return { ...event.conversation, me: conversation?.me ?? initialMe(event.conversation, userId) };
   }
-  if (!held || event.type === 'conversation.removed') return undefined;
+  if (!conversation || event.type === 'conversation.removed') return undefined;
+
+  const { me } = conversation;
   switch (event.type) {
     case 'conversation.updated': {
       const { title, status, metadata, locked, posting, slowModeSeconds, visibility } = event.conversation;
-      return { ...held, title, status, metadata, locked, posting, slowModeSeconds, visibility };
+      return { ...conversation, title, status, metadata, locked, posting, slowModeSeconds, visibility };
     }
     case 'me.updated': {
-      // `member.updated` sets these two, and events stored by an older hub lack them.
-      const { role, silencedUntil } = held.me;
-      return { ...held, me: { ...held.me, ...event.me, role, silencedUntil } };
+      // These two are kept, because `member.updated` sets them, and events stored by an older hub lack them.
+      const { role, silencedUntil } = me;
+      return { ...conversation, me: { ...me, ...event.me, role, silencedUntil } };
     }
     case 'block.updated': {
       const { isBlocked, isBlockedBy } = event;
-      const isPair = held.type === 'direct' && held.members.some((member) => member.user.id === event.userId);
-      return isPair ? { ...held, me: { ...held.me, isBlocked, isBlockedBy } } : held;
+      const isAffected = conversation.type === 'direct' && listsMember(conversation, event.userId);
+      return isAffected ? { ...conversation, me: { ...me, isBlocked, isBlockedBy } } : conversation;
     }
     case 'member.updated': {
       const { user, role, silencedUntil } = event.member;
-      const changed = changeMember(held, user.id, (it) => ({ ...it, user, role, silencedUntil }));
-      return user.id === userId ? { ...changed, me: { ...held.me, role, silencedUntil } } : changed;
+      const updated = changeMember(conversation, user.id, (member) => ({ ...member, user, role, silencedUntil }));
+      return user.id === userId ? { ...updated, me: { ...me, role, silencedUntil } } : updated;
     }
     case 'read': {
-      const read = changeMember(held, event.userId, (it) => ({ ...it, readSeq: Math.max(it.readSeq, event.seq) }));
-      if (event.userId !== userId) return read;
-      return { ...read, me: { ...held.me, readSeq: Math.max(held.me.readSeq, event.seq) } };
+      const updated = changeMember(conversation, event.userId, (member) => advanceReadSeq(member, event.seq));
+      return event.userId === userId ? { ...updated, me: advanceReadSeq(me, event.seq) } : updated;
     }
     case 'message.new':
-      return addMessage(
-        held.me.state === 'deleted' ? { ...held, me: { ...held.me, state: 'active' } } : held,
-        event.message,
-      );
+      return addMessage(undelete(conversation), event.message);
     default: {
-      const lastMessage = held.lastMessage && reduceMessage(held.lastMessage, event);
-      return lastMessage === held.lastMessage ? held : { ...held, lastMessage };
+      const lastMessage = conversation.lastMessage && reduceMessage(conversation.lastMessage, event);
+      return lastMessage === conversation.lastMessage ? conversation : { ...conversation, lastMessage };
     }
   }
 }
 
 /**
- * @param {Conversation} held
- * @param {Message} message
- * @returns {Conversation}
+ * @param {Omit<Conversation, 'me'>} conversation
+ * @param {string | undefined} userId
+ * @returns {Me}
  */
-function addMessage(held, message) {
-  if (message.seq <= held.lastSeq) return held;
-  const moved = { ...held, lastSeq: message.seq, lastMessageAt: message.createdAt };
-  return message.deletedAt ? moved : { ...moved, lastMessage: message, messageCount: held.messageCount + 1 };
+function initialMe({ members, lastSeq }, userId) {
+  const { role, silencedUntil } = members.find(({ user }) => user.id === userId) ?? NEW_MEMBER;
+  return { ...NEW_MEMBER, role, silencedUntil, readSeq: lastSeq };
 }
 
 /**
- * @param {Conversation} held
+ * @template {{readSeq: number}} T
+ * @param {T} reader
+ * @param {number} seq
+ * @returns {T}
+ */
+const advanceReadSeq = (reader, seq) => ({ ...reader, readSeq: Math.max(reader.readSeq, seq) });
+
+/**
+ * Brings back a conversation that the user has deleted from their inbox, as the hub does when a new message comes.
+ * @param {Conversation} conversation
+ * @returns {Conversation}
+ */
+function undelete(conversation) {
+  if (conversation.me.state !== 'deleted') return conversation;
+  return { ...conversation, me: { ...conversation.me, state: 'active' } };
+}
+
+/**
+ * @param {Conversation} conversation
+ * @param {Message} message
+ * @returns {Conversation}
+ */
+function addMessage(conversation, message) {
+  if (message.seq <= conversation.lastSeq) return conversation;
+
+  const advanced = { ...conversation, lastSeq: message.seq, lastMessageAt: message.createdAt };
+  // A replayed event carries the message in its present state, which may be deleted.
+  if (message.deletedAt) return advanced;
+  return { ...advanced, lastMessage: message, messageCount: conversation.messageCount + 1 };
+}
+
+/**
+ * @param {Conversation} conversation
+ * @param {string} userId
+ */
+const listsMember = (conversation, userId) => conversation.members.some(({ user }) => user.id === userId);
+
+/**
+ * @param {Conversation} conversation
  * @param {string} userId
  * @param {(member: Member) => Member} change
  * @returns {Conversation}
  */
-function changeMember(held, userId, change) {
-  if (!held.members.some(({ user }) => user.id === userId)) return held;
-  return { ...held, members: held.members.map((member) => (member.user.id === userId ? change(member) : member)) };
+function changeMember(conversation, userId, change) {
+  if (!listsMember(conversation, userId)) return conversation;
+  const members = conversation.members.map((member) => (member.user.id === userId ? change(member) : member));
+  return { ...conversation, members };
 }

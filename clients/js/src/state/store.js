@@ -1,6 +1,9 @@
+// The store holds everything that an app renders, as one immutable snapshot, and notifies listeners when that is
+// replaced. The client's other parts write to it. This file also has the small helpers that go with it.
+
 /** @import { Snapshot } from '../types.js' */
 
-/** @type {Snapshot} What a client starts with, and what a server renders. */
+/** @type {Snapshot} A client starts with this snapshot, and a server renders it. */
 export const EMPTY = {
   connection: { state: 'connecting', transport: null, error: null },
   me: null,
@@ -21,19 +24,20 @@ export class Store {
   snapshot = EMPTY;
   /** @type {Listeners<Snapshot>} */
   listeners = new Listeners();
-  #isDue = false;
+  #isNotifyQueued = false;
 
   /**
-   * Listeners are told in a microtask, so they never see an event half applied.
+   * Replaces fields of the snapshot. Listeners run in a microtask, so they never see an event half applied.
    * @param {Partial<Snapshot>} changes
    */
   set(changes) {
     this.snapshot = { ...this.snapshot, ...changes };
-    if (this.#isDue) return;
-    this.#isDue = true;
+    if (this.#isNotifyQueued) return;
+
+    this.#isNotifyQueued = true;
     queueMicrotask(() => {
-      this.#isDue = false;
-      this.listeners.tell(this.snapshot);
+      this.#isNotifyQueued = false;
+      this.listeners.emit(this.snapshot);
     });
   }
 
@@ -48,36 +52,53 @@ export class Store {
 }
 
 /**
- * One conversation's count. The hub lists only the most recent ones in `unread`.
+ * Returns one conversation's unread count. The hub lists only the most recent conversations in `unread`, so any other
+ * falls back on the count that it was fetched with.
  * @param {Snapshot} snapshot
  * @param {string} id
  */
-export const unreadIn = ({ unread, conversations }, id) =>
-  unread.conversations.get(id)?.count ?? conversations.find((it) => it.id === id)?.me.unreadCount ?? 0;
+export function unreadIn({ unread, conversations }, id) {
+  const counts = unread.conversations.get(id);
+  if (counts) return counts.count;
+  return conversations.find((conversation) => conversation.id === id)?.me.unreadCount ?? 0;
+}
 
-/** @template T */
+/**
+ * A set of functions to call with each new value.
+ * @template T
+ */
 export class Listeners {
-  /** @type {Set<{listener: (value: T) => void}>} */
-  #all = new Set();
+  /** @type {Set<{listener: (value: T) => void}>} Each is wrapped, so that one function can be added twice. */
+  #subscriptions = new Set();
 
-  /** @param {(value: T) => void} listener */
+  /**
+   * Adds a listener, and returns the function that removes it.
+   * @param {(value: T) => void} listener
+   */
   add(listener) {
-    const entry = { listener };
-    this.#all.add(entry);
-    return () => void this.#all.delete(entry);
+    const subscription = { listener };
+    this.#subscriptions.add(subscription);
+    return () => {
+      this.#subscriptions.delete(subscription);
+    };
   }
 
   /**
-   * A listener's exception is reported as uncaught, and disturbs neither the client nor the other listeners.
+   * Calls each listener in a microtask of its own. An exception there is reported as uncaught, and disturbs neither
+   * the client nor the other listeners.
    * @param {T} value
    */
-  tell(value) {
-    for (const entry of this.#all) queueMicrotask(() => this.#all.has(entry) && entry.listener(value));
+  emit(value) {
+    for (const subscription of this.#subscriptions) {
+      queueMicrotask(() => {
+        if (this.#subscriptions.has(subscription)) subscription.listener(value);
+      });
+    }
   }
 }
 
 /**
- * A copy of a map with one entry set, or removed if `value` is undefined.
+ * Returns a copy of a map with one entry set, or removed if `value` is undefined.
  * @template V
  * @param {ReadonlyMap<string, V>} map
  * @param {string} key

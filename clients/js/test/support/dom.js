@@ -1,3 +1,5 @@
+// Gives the React tests a simulated DOM to render into.
+
 import { Window } from 'happy-dom';
 
 const window = new Window();

@@ -1,3 +1,5 @@
+// Lets a test interfere with single WebSocket frames between a client and the hub.
+
 import { EventEmitter, once } from 'node:events';
 import WebSocket, { WebSocketServer } from 'ws';
 

@@ -1,3 +1,5 @@
+// Starts a real hub for a test, signs tokens for it, and calls its REST API without the client.
+
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';

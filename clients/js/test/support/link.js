@@ -1,3 +1,5 @@
+// Lets a test break the network between a client and the hub.
+
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 

@@ -1,3 +1,5 @@
+// Checks a client's store against the hub's REST API, which the tests take as the truth.
+
 import assert from 'node:assert/strict';
 import { until } from './world.js';
 

@@ -1,3 +1,5 @@
+// Sets up what most tests need, a hub and its clients, and has the helpers that wait for a store or spy on `fetch`.
+
 import assert from 'node:assert/strict';
 import WebSocket from 'ws';
 import { TidingsClient } from '../../src/index.js';
