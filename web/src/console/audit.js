@@ -4,8 +4,8 @@ import { panel, title, when } from './parts/blocks.js';
 import { button } from './parts/buttons.js';
 import { select } from './parts/forms.js';
 import { pagedList } from './parts/list.js';
-import { userLink } from './parts/people.js';
-import { href } from './parts/places.js';
+import { userLink } from './parts/user-names.js';
+import { href } from './parts/routes.js';
 /** @import { AuditEntry } from './types.js' */
 
 /** @param {string} id */

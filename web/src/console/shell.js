@@ -7,7 +7,7 @@ import { auditView } from './audit.js';
 import { conversationView } from './conversations/conversation.js';
 import { conversationsView } from './conversations/conversations.js';
 import { overviewView } from './overview/overview.js';
-import { currentPlace, href } from './parts/places.js';
+import { currentPlace, href } from './parts/routes.js';
 import { toasts } from './parts/toast.js';
 import { reportsView } from './reports/reports.js';
 import { settingsView } from './settings/settings.js';

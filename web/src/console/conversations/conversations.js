@@ -3,11 +3,11 @@ import { h, line } from '../../ui/dom.js';
 import { counted, isolated } from '../../ui/format.js';
 import { find, pages, path } from '../api.js';
 import { headline, note, tag, title, when } from '../parts/blocks.js';
-import { finder } from '../parts/finder.js';
+import { finder } from '../parts/search-panel.js';
 import { pagedList } from '../parts/list.js';
 import { foundRow } from '../parts/message.js';
-import { nameOf } from '../parts/people.js';
-import { href } from '../parts/places.js';
+import { nameOf } from '../parts/user-names.js';
+import { href } from '../parts/routes.js';
 /** @import { Conversation } from '../../session/client.js' */
 /** @import { Query } from '../api.js' */
 

@@ -8,8 +8,8 @@ import { panel, tag, when } from '../parts/blocks.js';
 import { askFirst, button } from '../parts/buttons.js';
 import { linesOf, textArea } from '../parts/forms.js';
 import { pagedList } from '../parts/list.js';
-import { userLink } from '../parts/people.js';
-import { silence } from '../parts/sanctions.js';
+import { userLink } from '../parts/user-names.js';
+import { silence } from '../parts/moderation.js';
 import { tellFailure } from '../parts/toast.js';
 /** @import { Conversation, Member } from '../../session/client.js' */
 

@@ -2,8 +2,8 @@ import { h } from '../../ui/dom.js';
 import { counted, explain } from '../../ui/format.js';
 import { getAll, getPublic } from '../api.js';
 import { panel, tag } from '../parts/blocks.js';
-import { watched } from '../parts/loaded.js';
-import { href } from '../parts/places.js';
+import { watched } from '../parts/async-content.js';
+import { href } from '../parts/routes.js';
 import { PROVIDER_NAMES } from '../settings/providers.js';
 /** @import { Provider, Webhook } from '../types.js' */
 

@@ -1,9 +1,9 @@
 import { h } from '../../ui/dom.js';
 import { get } from '../api.js';
 import { panel, title } from '../parts/blocks.js';
-import { watched } from '../parts/loaded.js';
+import { watched } from '../parts/async-content.js';
 import { healthPanel } from './health.js';
-import { plot } from './plot.js';
+import { plot } from './bar-chart.js';
 /** @import { Stats } from '../types.js' */
 
 /**

@@ -1,7 +1,7 @@
 import { fill, h } from '../../ui/dom.js';
 import { note } from './blocks.js';
 import { button } from './buttons.js';
-import { failure, redraw } from './loaded.js';
+import { failure, redraw } from './async-content.js';
 /** @import { Pages } from '../api.js' */
 
 /**

@@ -3,9 +3,9 @@ import { fileSize } from '../../ui/format.js';
 import { icon, iconButton } from '../../ui/icons.js';
 import { BASE } from '../api.js';
 import { note, prose, tag, when } from './blocks.js';
-import { userLink } from './people.js';
-import { href } from './places.js';
-import { deleteMessage } from './sanctions.js';
+import { userLink } from './user-names.js';
+import { href } from './routes.js';
+import { deleteMessage } from './moderation.js';
 /** @import { Attachment, Message } from '../../session/client.js' */
 /** @import { Child } from '../../ui/dom.js' */
 

@@ -2,10 +2,10 @@ import { h } from '../../ui/dom.js';
 import { find, get, path, send } from '../api.js';
 import { facts, headline, note, prose, tag, when } from '../parts/blocks.js';
 import { DANGER, button, buttons } from '../parts/buttons.js';
-import { loaded, redraw } from '../parts/loaded.js';
+import { loaded, redraw } from '../parts/async-content.js';
 import { contextLink, messageRow } from '../parts/message.js';
-import { userLink } from '../parts/people.js';
-import { ban, deleteMessage, silence } from '../parts/sanctions.js';
+import { userLink } from '../parts/user-names.js';
+import { ban, deleteMessage, silence } from '../parts/moderation.js';
 import { tell } from '../parts/toast.js';
 /** @import { Message, Report } from '../../session/client.js' */
 /** @import { Attributes } from '../../ui/dom.js' */

@@ -4,7 +4,7 @@ import { getAll, path, send } from '../api.js';
 import { deliveryFacts, facts, headline, panel, record, tag } from '../parts/blocks.js';
 import { DANGER, askFirst, button, buttons } from '../parts/buttons.js';
 import { NOT_BLANK, textArea } from '../parts/forms.js';
-import { watched } from '../parts/loaded.js';
+import { watched } from '../parts/async-content.js';
 /** @import { Provider } from '../types.js' */
 
 /** @type {Record<string, string>} */

@@ -3,7 +3,7 @@ import { counted } from '../../ui/format.js';
 import { getAll, path, send } from '../api.js';
 import { deliveryFacts, facts, headline, note, panel, record, tag, when } from '../parts/blocks.js';
 import { DANGER, askFirst, button, buttons } from '../parts/buttons.js';
-import { watched } from '../parts/loaded.js';
+import { watched } from '../parts/async-content.js';
 import { tell } from '../parts/toast.js';
 import { editWebhook } from './webhook-form.js';
 /** @import { Webhook } from '../types.js' */

@@ -4,11 +4,11 @@ import { conversationList } from '../conversations/conversations.js';
 import { columns, facts, panel, prose, tag, title, when } from '../parts/blocks.js';
 import { DANGER, button, buttons } from '../parts/buttons.js';
 import { pagedList } from '../parts/list.js';
-import { loaded } from '../parts/loaded.js';
+import { loaded } from '../parts/async-content.js';
 import { foundRow } from '../parts/message.js';
-import { nameOf } from '../parts/people.js';
-import { ban } from '../parts/sanctions.js';
-import { erase, exportData } from './data.js';
+import { nameOf } from '../parts/user-names.js';
+import { ban } from '../parts/moderation.js';
+import { erase, exportData } from './privacy.js';
 import { devicesPanel } from './devices.js';
 /** @import { Account, Ban } from '../types.js' */
 

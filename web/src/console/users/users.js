@@ -2,10 +2,10 @@ import { avatar } from '../../ui/avatar.js';
 import { h, line } from '../../ui/dom.js';
 import { pages } from '../api.js';
 import { facts, record, title } from '../parts/blocks.js';
-import { finder } from '../parts/finder.js';
+import { finder } from '../parts/search-panel.js';
 import { pagedList } from '../parts/list.js';
-import { nameAndId, nameOf, userLink } from '../parts/people.js';
-import { href } from '../parts/places.js';
+import { nameAndId, nameOf, userLink } from '../parts/user-names.js';
+import { href } from '../parts/routes.js';
 import { banFacts } from './user.js';
 /** @import { User } from '../../session/client.js' */
 /** @import { Ban } from '../types.js' */

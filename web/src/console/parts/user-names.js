@@ -1,6 +1,6 @@
 import { fill, h } from '../../ui/dom.js';
 import { get } from '../api.js';
-import { href } from './places.js';
+import { href } from './routes.js';
 /** @import { User } from '../../session/client.js' */
 
 /** Keeps the address under a proxy's usual 8 KB, even with the longest ids. */

@@ -3,7 +3,7 @@ import { find, send } from '../api.js';
 import { facts, note, panel } from '../parts/blocks.js';
 import { DANGER, askFirst, button, buttons } from '../parts/buttons.js';
 import { select } from '../parts/forms.js';
-import { loaded } from '../parts/loaded.js';
+import { loaded } from '../parts/async-content.js';
 import { showSecret } from './secret.js';
 /** @import { MessageCheck } from '../types.js' */
 
