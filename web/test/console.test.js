@@ -1,4 +1,4 @@
-// One test file, so that all of these share one browser.
+// Runs the console's browser tests. They are imported into one test file, so that they all share one browser.
 import './console/access.js';
 import './console/overview.js';
 import './console/reports.js';

@@ -1,4 +1,5 @@
-// The frame around the views, and the choice of a view by the address's fragment.
+// The frame of the console once an operator has signed in: the navigation, and the view that the URL's fragment names.
+// A view is a function that returns its elements, and it is built anew at each navigation.
 
 import { fill, h, line } from '../ui/dom.js';
 import { iconButton, logo } from '../ui/icons.js';
@@ -7,54 +8,74 @@ import { auditView } from './audit.js';
 import { conversationView } from './conversations/conversation.js';
 import { conversationsView } from './conversations/conversations.js';
 import { overviewView } from './overview/overview.js';
-import { currentPlace, href } from './parts/routes.js';
+import { currentRoute, routeHref } from './parts/routes.js';
 import { toasts } from './parts/toast.js';
 import { reportsView } from './reports/reports.js';
 import { settingsView } from './settings/settings.js';
 import { userView } from './users/user.js';
 import { usersView } from './users/users.js';
 
-/** @type {{name: string, title: string, all: () => Node[], one?: (id: string, seq?: number) => Node[]}[]} */
+/**
+ * @typedef {object} View
+ * @property {string} name This is the view's name in the fragment.
+ * @property {string} title
+ * @property {() => Node[]} render
+ * @property {(id: string, seq?: number) => Node[]} [renderItem] This is used instead if the fragment has an id.
+ */
+
+/** @type {View[]} The first view is the default. */
 const VIEWS = [
-  { name: 'overview', title: 'Overview', all: overviewView },
-  { name: 'reports', title: 'Reports', all: reportsView },
-  { name: 'users', title: 'Users', all: usersView, one: userView },
-  { name: 'conversations', title: 'Conversations', all: conversationsView, one: conversationView },
-  { name: 'settings', title: 'Settings', all: settingsView },
-  { name: 'audit', title: 'Audit', all: auditView },
+  { name: 'overview', title: 'Overview', render: overviewView },
+  { name: 'reports', title: 'Reports', render: reportsView },
+  { name: 'users', title: 'Users', render: usersView, renderItem: userView },
+  { name: 'conversations', title: 'Conversations', render: conversationsView, renderItem: conversationView },
+  { name: 'settings', title: 'Settings', render: settingsView },
+  { name: 'audit', title: 'Audit', render: auditView },
 ];
+
+/**
+ * @param {HTMLElement[]} links
+ * @param {string} operator
+ */
+function navigationHeader(links, operator) {
+  const tenant = BASE.match(/\/t\/([^/]+)$/)?.[1] ?? 'default';
+  const brand = h('div', {}, h('strong', {}, 'Tidings'), line(tenant, 'muted'));
+  // A reload forgets the key and all that was read with it.
+  const signOut = iconButton('leave', 'Sign out', () => location.reload());
+  return h(
+    'header',
+    {},
+    h('div', { class: 'row brand' }, logo(28), brand),
+    h('nav', { 'aria-label': 'Views' }, ...links),
+    h('div', { class: 'row operator' }, h('span', { class: 'grow' }, line(operator)), signOut),
+  );
+}
 
 /** @param {string} operator */
 export function showShell(operator) {
-  const links = VIEWS.map(({ name, title }) => h('a', { href: href(name) }, title));
-  const tenant = BASE.match(/\/t\/([^/]+)$/)?.[1] ?? 'default';
+  const links = VIEWS.map(({ name, title }) => h('a', { href: routeHref(name) }, title));
   const main = h('main', { class: 'stack', tabindex: -1 });
-  const header = h(
-    'header',
-    {},
-    h('div', { class: 'row brand' }, logo(28), h('div', {}, h('strong', {}, 'Tidings'), line(tenant, 'muted'))),
-    h('nav', { 'aria-label': 'Views' }, ...links),
-    h(
-      'div',
-      { class: 'row operator' },
-      h('span', { class: 'grow' }, line(operator)),
-      // A reload forgets the key and all that was read with it.
-      iconButton('leave', 'Sign out', () => location.reload()),
-    ),
-  );
 
-  const show = () => {
-    if (!main.isConnected) return removeEventListener('hashchange', show);
-    const { name, id, seq } = currentPlace();
-    const view = VIEWS.find((it) => it.name === name) ?? VIEWS[0];
+  function showCurrentView() {
+    if (!main.isConnected) {
+      // The sign-in form has replaced this shell.
+      removeEventListener('hashchange', showCurrentView);
+      return;
+    }
+
+    const { name, id, seq } = currentRoute();
+    const view = VIEWS.find((candidate) => candidate.name === name) ?? VIEWS[0];
     for (const [index, link] of links.entries()) link.ariaCurrent = VIEWS[index] === view ? 'page' : null;
     for (const dialog of document.querySelectorAll('dialog')) dialog.close();
     document.title = `${view.title} · Tidings console`;
-    fill(main, ...(id && view.one ? view.one(id, seq) : view.all()));
+
+    const content = id && view.renderItem ? view.renderItem(id, seq) : view.render();
+    fill(main, ...content);
     scrollTo(0, 0);
     main.focus({ preventScroll: true });
-  };
-  fill(document.body, h('div', { class: 'console' }, header, main), toasts);
-  addEventListener('hashchange', show);
-  show();
+  }
+
+  fill(document.body, h('div', { class: 'console' }, navigationHeader(links, operator), main), toasts);
+  addEventListener('hashchange', showCurrentView);
+  showCurrentView();
 }

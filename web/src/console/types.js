@@ -1,15 +1,16 @@
-// The answers that only the backend gets. The rest are the JavaScript client's.
+// The types of the API responses that only the backend gets, for the console's type checks. The types that users get
+// too come from the JavaScript client.
 
 /** @import { Device, User } from '../session/client.js' */
 
 /** @typedef {{userId: string, until: string | null, reason: string | null, createdAt: string | null}} Ban */
 /** @typedef {User & {lastSeenAt: string | null, erasedAt: string | null, online: boolean, ban: Ban | null}} Account */
-/** @typedef {{lastDeliveredAt: string | null, lastError: string | null, lastErrorAt: string | null}} Deliveries */
-/** @typedef {Deliveries & {name: Device['provider'], healthy: boolean, setAt: string}} Provider */
+/** @typedef {{lastDeliveredAt: string | null, lastError: string | null, lastErrorAt: string | null}} DeliveryHistory */
+/** @typedef {DeliveryHistory & {name: Device['provider'], healthy: boolean, setAt: string}} Provider */
 /** @typedef {{provider: Device['provider'], result: string, status: number | null, detail: string}} TestedDevice */
 /** @typedef {{url: string, timeoutMs: number, onFailure: 'allow' | 'refuse'}} MessageCheck */
-/** @typedef {{date: string, count: number}} Day */
-/** @typedef {{usersOnline: number, messagesPerDay: Day[]}} Stats */
+/** @typedef {{date: string, count: number}} DailyCount */
+/** @typedef {{usersOnline: number, messagesPerDay: DailyCount[]}} Stats */
 
 /**
  * @typedef {Record<string, unknown> & {blockedWords: string[], retentionSeconds: number | null, pushContact: string,
@@ -17,7 +18,7 @@
  */
 
 /**
- * @typedef {Deliveries & {id: string, url: string, events: string[], unreadDelay: number, mergeUnread: boolean,
+ * @typedef {DeliveryHistory & {id: string, url: string, events: string[], unreadDelay: number, mergeUnread: boolean,
  *   state: 'healthy' | 'failing', failures: number, behind: number, skippedAt: string | null}} Webhook
  */
 

@@ -1,3 +1,5 @@
+// Tests signing in to the console, its choice of tenant, and what it shows when the hub refuses a call.
+
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { BINARY, Hub, SERVER_KEY, tokenFor } from '../../../clients/js/test/support/hub.js';

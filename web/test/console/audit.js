@@ -1,3 +1,5 @@
+// Tests the console's Audit view: what it lists, its pages and its filter.
+
 import assert from 'node:assert/strict';
 import { eventually, many, test } from '../support/browser.js';
 import { OPERATOR, world } from './support.js';

@@ -1,3 +1,5 @@
+// Tests finding, reading and managing conversations and their members in the console.
+
 import assert from 'node:assert/strict';
 import { tokenFor } from '../../../clients/js/test/support/hub.js';
 import { eventually, many, test } from '../support/browser.js';
@@ -31,16 +33,16 @@ test('a found message opens in its place, and the transcript pages both ways', a
   const desk = await enter('conversations');
   await desk.press('By message');
   await desk.fill({ 'Find a conversation': 'offer 64.' });
-  await desk.shows('.said .text', 'Offer 64.');
+  await desk.shows('.message-row .text', 'Offer 64.');
   await desk.follow('Open in conversation');
   await desk.shows('.marked .text', 'Offer 64.');
   await eventually(() => desk.root.locator('.transcript').evaluate(showsMarked), true);
   await desk.inspect('transcript');
   await desk.press('Show earlier');
   await desk.press('Show later');
-  await desk.shows('.said .text', ...bodies);
+  await desk.shows('.message-row .text', ...bodies);
   await desk.press('Show the newest');
-  await desk.shows('.said .text', ...bodies.slice(-50));
+  await desk.shows('.message-row .text', ...bodies.slice(-50));
 });
 
 test('the backend posts, deletes a message, and closes, locks and deletes the conversation', async (t) => {
@@ -54,10 +56,10 @@ test('the backend posts, deletes a message, and closes, locks and deletes the co
   assert.equal(await (await fetch(link)).text(), 'A list');
   await desk.fill({ 'Post as the backend': 'Please be kind.' });
   await desk.press('Post');
-  await desk.shows('.said:last-child :is(strong, .text)', 'The backend', 'Please be kind.');
-  await desk.press('Delete message', desk.root.locator('.said', { hasText: 'www' }));
+  await desk.shows('.message-row:last-child :is(strong, .text)', 'The backend', 'Please be kind.');
+  await desk.press('Delete message', desk.root.locator('.message-row', { hasText: 'www' }));
   await desk.agree('Delete');
-  await desk.shows('.said > p', MARKUP, 'Deleted', 'Please be kind.');
+  await desk.shows('.message-row > p', MARKUP, 'Deleted', 'Please be kind.');
 
   await desk.press('Close');
   await desk.shows('h1 ~ .tag', 'Closed');

@@ -1,3 +1,5 @@
+// Tests the console's settings for webhooks, the message check and push providers.
+
 import assert from 'node:assert/strict';
 import { generateKeyPairSync } from 'node:crypto';
 import { eventually, test } from '../support/browser.js';

@@ -1,3 +1,5 @@
+// Tests the console's overview: its message chart and its health panel.
+
 import assert from 'node:assert/strict';
 import { eventually, many, test } from '../support/browser.js';
 import { standIn, world } from './support.js';

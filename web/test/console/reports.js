@@ -1,3 +1,5 @@
+// Tests working through users' reports in the console, by mouse and by keyboard.
+
 import assert from 'node:assert/strict';
 import { eventually, many, test } from '../support/browser.js';
 import { MARKUP, world } from './support.js';
@@ -19,7 +21,7 @@ test('a report shows the text among its neighbours, and the mouse deletes and ba
   const desk = await enter('reports');
   await desk.shows('blockquote', message.body);
   const around = ['Is the bike still there?', 'I can pay tomorrow.', 'Have a nice day', 'What?', 'Leave me alone.'];
-  await desk.shows('.said .text', ...around);
+  await desk.shows('.message-row .text', ...around);
   await desk.shows('.marked .person', 'Ben Okafor ben');
   await desk.inspect('reports');
 

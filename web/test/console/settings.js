@@ -1,3 +1,5 @@
+// Tests the console's switches and its forms for the tenant's settings.
+
 import assert from 'node:assert/strict';
 import { eventually, test } from '../support/browser.js';
 import { world } from './support.js';

@@ -1,3 +1,5 @@
+// What the console's tests share: a hub with sample data, a mock endpoint, and a driver for the console's page.
+
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { createServer } from 'node:http';

@@ -1,3 +1,5 @@
+// Tests finding, banning, exporting and erasing users in the console, and sending them a test push.
+
 import assert from 'node:assert/strict';
 import { json } from 'node:stream/consumers';
 import { eventually, many, test } from '../support/browser.js';
@@ -12,14 +14,14 @@ test('users are found beyond the first page, whatever their ids and names hold',
   await desk.sees('Ben Okafor');
   await desk.inspect('users');
   await desk.press('Show more');
-  await eventually(() => desk.root.locator('.whole').count(), 33);
+  await eventually(() => desk.root.locator('.row-link').count(), 33);
 
   await desk.fill({ 'Find a user': 'odd+1' });
-  await desk.shows('.whole strong', `${MARKUP} ${odd}`);
+  await desk.shows('.row-link strong', `${MARKUP} ${odd}`);
   await desk.follow(MARKUP);
   await desk.shows('h1', MARKUP);
   await desk.page.goBack();
-  await desk.shows('.whole strong', `${MARKUP} ${odd}`);
+  await desk.shows('.row-link strong', `${MARKUP} ${odd}`);
 });
 
 test('a banned user keeps their conversations and messages in sight, until the ban is lifted', async (t) => {
@@ -36,7 +38,7 @@ test('a banned user keeps their conversations and messages in sight, until the b
   await desk.inspect('ban');
   await desk.fill({ 'Local time': '2101-01-01T12:00' }, desk.dialog);
   await desk.agree('Ban');
-  await desk.shows('h1 ~ .tag, .name, .said .text', 'Banned', 'Market', 'Cheap watches');
+  await desk.shows('h1 ~ .tag, .name, .message-row .text', 'Banned', 'Market', 'Cheap watches');
   await desk.inspect('user');
 
   await desk.press('Change ban');
@@ -98,5 +100,5 @@ test('a blank, overlong or direction-changing name leaves the id readable', asyn
   }
   const desk = await enter('users');
   await desk.fill({ 'Find a user': 'odd/' });
-  await desk.shows('.whole strong', 'Eve odd/1', 'odd/2', `${'😀'.repeat(50)}… odd/3`);
+  await desk.shows('.row-link strong', 'Eve odd/1', 'odd/2', `${'😀'.repeat(50)}… odd/3`);
 });

@@ -1,35 +1,40 @@
+// The console's page for one conversation: its transcript, members and details, with buttons to close, lock and delete
+// it.
+
 import { h } from '../../ui/dom.js';
 import { counted } from '../../ui/format.js';
 import { get, path, send } from '../api.js';
-import { columns, facts, panel, title, when } from '../parts/blocks.js';
-import { DANGER, askFirst, button, buttons } from '../parts/buttons.js';
-import { loaded, redraw } from '../parts/async-content.js';
-import { href } from '../parts/routes.js';
-import { tell } from '../parts/toast.js';
+import { asyncContent, redraw } from '../parts/async-content.js';
+import { columns, factList, panel, timeLabel, viewHeader, wrappingRow } from '../parts/blocks.js';
+import { DANGER, button, confirmDestructive } from '../parts/buttons.js';
+import { routeHref } from '../parts/routes.js';
+import { showToast } from '../parts/toast.js';
 import { tagsOf, titleOf } from './conversations.js';
 import { membersPanel } from './members.js';
 import { transcriptPanel } from './transcript.js';
 /** @import { Conversation } from '../../session/client.js' */
 
 /** @param {string} route */
-async function askToDelete(route) {
+async function confirmDelete(route) {
   // The count on the page may be old by now.
   const { messageCount } = await get(route);
   const run = async () => {
     await send('DELETE', route);
-    location.replace(href('conversations'));
-    tell('The conversation is deleted.');
+    location.replace(routeHref('conversations'));
+    showToast('The conversation is deleted.');
   };
-  const effect = `It goes for everyone and for good, with its ${counted(messageCount, 'message', 'messages')} and all files.`;
-  askFirst('Delete this conversation?', effect, { label: 'Delete', run });
+
+  const messages = counted(messageCount, 'message', 'messages');
+  const effect = `It goes for everyone and for good, with its ${messages} and all files.`;
+  confirmDestructive('Delete this conversation?', effect, { label: 'Delete', run });
 }
 
 /** @param {Conversation} conversation */
-const details = ({ id, type, createdAt, context, posting, slowModeSeconds, metadata }) =>
-  facts({
+const detailsList = ({ id, type, createdAt, context, posting, slowModeSeconds, metadata }) =>
+  factList({
     Id: h('code', {}, id),
     Type: type === 'direct' ? 'Direct' : 'Group',
-    Created: when(createdAt),
+    Created: timeLabel(createdAt),
     Context: context && [context.type, context.id, context.title].filter(Boolean).join(' · '),
     Posting: posting === 'admins' && 'Admins only',
     'Slow mode': slowModeSeconds > 0 && `${slowModeSeconds} s`,
@@ -37,38 +42,48 @@ const details = ({ id, type, createdAt, context, posting, slowModeSeconds, metad
   });
 
 /**
- * A change redraws only the heading, so that the reader keeps their place and their draft.
- * @param {Conversation} first
+ * A change of the conversation redraws only the heading, so that the operator keeps their place and their draft.
+ * @param {Conversation} initial
  * @param {number} [seq]
  */
-function layOut(first, seq) {
-  const route = path`/conversations/${first.id}`;
+function renderPage(initial, seq) {
+  const route = path`/conversations/${initial.id}`;
   const heading = h('div', { tabindex: -1 });
-  /** @param {object} patch */
-  const change = (patch) => async () => show(await send('PATCH', route, patch));
+
+  /**
+   * Returns a button's action, which sends this patch.
+   * @param {object} patch
+   */
+  const patchAction = (patch) => async () => {
+    const changed = await send('PATCH', route, patch);
+    showHeading(changed);
+  };
 
   /** @param {Conversation} conversation */
-  function show(conversation) {
+  function showHeading(conversation) {
     const { status, locked } = conversation;
-    const actions = buttons(
+    const actions = wrappingRow(
       status === 'closed'
-        ? button('Reopen', change({ status: 'active' }))
-        : button('Close', change({ status: 'closed' })),
-      button(locked ? 'Unlock' : 'Lock', change({ locked: !locked })),
-      button('Delete', () => askToDelete(route), DANGER),
+        ? button('Reopen', patchAction({ status: 'active' }))
+        : button('Close', patchAction({ status: 'closed' })),
+      button(locked ? 'Unlock' : 'Lock', patchAction({ locked: !locked })),
+      button('Delete', () => confirmDelete(route), DANGER),
     );
-    redraw(heading, title(h('bdi', {}, titleOf(conversation)), ...tagsOf(conversation), actions));
+    redraw(heading, viewHeader(h('bdi', {}, titleOf(conversation)), ...tagsOf(conversation), actions));
   }
 
-  show(first);
-  return [heading, columns([transcriptPanel(first, seq)], [membersPanel(first), panel('Details', details(first))])];
+  showHeading(initial);
+  const transcript = transcriptPanel(initial, seq);
+  const sidePanels = [membersPanel(initial), panel('Details', detailsList(initial))];
+  return [heading, columns([transcript], sidePanels)];
 }
 
 /**
  * @param {string} id
- * @param {number} [seq]
+ * @param {number} [seq] The transcript opens at the message with this sequence number.
  */
 export function conversationView(id, seq) {
   const read = async () => get(path`/conversations/${id}`);
-  return [loaded(read, (conversation) => layOut(conversation, seq)).element];
+  const page = asyncContent(read, (conversation) => renderPage(conversation, seq));
+  return [page.element];
 }

@@ -1,25 +1,33 @@
+// The console's Conversations view, which finds conversations by title, id, message text or context. The user page and
+// the conversation page reuse its list, titles and tags.
+
 import { avatar } from '../../ui/avatar.js';
 import { h, line } from '../../ui/dom.js';
 import { counted, isolated } from '../../ui/format.js';
-import { find, pages, path } from '../api.js';
-import { headline, note, tag, title, when } from '../parts/blocks.js';
-import { finder } from '../parts/search-panel.js';
+import { getOrNull, pageFetcher, path } from '../api.js';
+import { note, tag, timeLabel, viewHeader, wrappingRow } from '../parts/blocks.js';
 import { pagedList } from '../parts/list.js';
-import { foundRow } from '../parts/message.js';
+import { searchResultRow } from '../parts/message.js';
+import { routeHref } from '../parts/routes.js';
+import { createSearchPanel } from '../parts/search-panel.js';
 import { nameOf } from '../parts/user-names.js';
-import { href } from '../parts/routes.js';
 /** @import { Conversation } from '../../session/client.js' */
 /** @import { Query } from '../api.js' */
 
+/** A conversation without a title is called after this many of its members. */
 const NAMED_MEMBERS = 3;
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
-const NONE = { empty: 'No conversations were found.' };
+/** `isolated` puts these invisible marks around a name. They must not become an avatar's initials. */
+const ISOLATION_MARKS = /[\u2068\u2069]/g;
+const LIST_OPTIONS = { empty: 'No conversations were found.' };
 
 /** @param {Conversation} conversation */
 export function titleOf({ title, members, memberCount }) {
+  if (title) return title;
   const names = members.slice(0, NAMED_MEMBERS).map(({ user }) => isolated(nameOf(user)));
   const rest = memberCount > names.length ? ` and ${memberCount - names.length} more` : '';
-  return title || names.join(', ') + rest || 'No members';
+  const memberList = names.join(', ') + rest;
+  return memberList || 'No members';
 }
 
 /** @param {Conversation} conversation */
@@ -37,36 +45,44 @@ function conversationRow(conversation) {
   const text = h(
     'div',
     { class: 'grow' },
-    headline(line(name, 'name'), ...tagsOf(conversation)),
-    headline(note(`${size} · ${counted(messageCount, 'message', 'messages')}`), when(lastMessageAt ?? createdAt)),
+    wrappingRow(line(name, 'name'), ...tagsOf(conversation)),
+    wrappingRow(
+      note(`${size} · ${counted(messageCount, 'message', 'messages')}`),
+      timeLabel(lastMessageAt ?? createdAt),
+    ),
   );
-  const face = avatar({ id, name: name.replace(/[\u2068\u2069]/g, ''), group: type === 'group' });
-  return h('li', {}, h('a', { class: 'row whole', href: href('conversations', id) }, face, text));
+  const picture = avatar({ id, name: name.replace(ISOLATION_MARKS, ''), group: type === 'group' });
+  return h('li', {}, h('a', { class: 'row row-link', href: routeHref('conversations', id) }, picture, text));
 }
 
 /** @param {Query} query */
-export const conversationList = (query) => pagedList(pages('/conversations', query), conversationRow, NONE).element;
+export const conversationList = (query) =>
+  pagedList(pageFetcher('/conversations', query), conversationRow, LIST_OPTIONS).element;
 
 /** @param {string} q */
-function byTitleOrId(q) {
+function searchByTitleOrId(q) {
   if (!UUID.test(q)) return conversationList({ q });
-  /** @type {ReturnType<typeof pages>} */
-  const byId = async (pageToken) => {
-    const found = !pageToken && (await find(path`/conversations/${q}`));
-    return found ? { items: [found], nextPageToken: null } : pages('/conversations', { q })(pageToken);
+
+  // A text that looks like an id but names no conversation may still be part of a title.
+  const fetchByTitle = pageFetcher('/conversations', { q });
+  /** @type {typeof fetchByTitle} */
+  const fetchPage = async (pageToken) => {
+    if (pageToken) return fetchByTitle(pageToken);
+    const conversation = await getOrNull(path`/conversations/${q}`);
+    return conversation ? { items: [conversation], nextPageToken: null } : fetchByTitle(null);
   };
-  return pagedList(byId, conversationRow, NONE).element;
+  return pagedList(fetchPage, conversationRow, LIST_OPTIONS).element;
 }
 
 /** @param {string} q */
-function byMessage(q) {
+function searchByMessage(q) {
   if (!q) return note('Type a part of a message.');
-  return pagedList(pages('/search', { q }), foundRow, { empty: 'No messages were found.' }).element;
+  return pagedList(pageFetcher('/search', { q }), searchResultRow, { empty: 'No messages were found.' }).element;
 }
 
-const search = finder('Find a conversation', [
-  { name: 'By title', hint: 'A part of the title or the last message, or the id', results: byTitleOrId },
-  { name: 'By message', hint: 'A part of any message', results: byMessage },
+const searchPanel = createSearchPanel('Find a conversation', [
+  { name: 'By title', hint: 'A part of the title or the last message, or the id', results: searchByTitleOrId },
+  { name: 'By message', hint: 'A part of any message', results: searchByMessage },
   {
     name: 'By context',
     hint: 'The id of an order or a ticket',
@@ -74,4 +90,4 @@ const search = finder('Find a conversation', [
   },
 ]);
 
-export const conversationsView = () => [title('Conversations'), search()];
+export const conversationsView = () => [viewHeader('Conversations'), searchPanel()];

@@ -1,72 +1,89 @@
+// The Members panel of the console's conversation page. Each member has a menu to change their role, silence them or
+// remove them, and a group can be given more members.
+
 import { openDialog } from '../../ui/dialog.js';
 import { fill, h } from '../../ui/dom.js';
 import { isolated } from '../../ui/format.js';
 import { iconButton } from '../../ui/icons.js';
 import { openMenu } from '../../ui/menu.js';
-import { pages, path, send } from '../api.js';
-import { panel, tag, when } from '../parts/blocks.js';
-import { askFirst, button } from '../parts/buttons.js';
-import { linesOf, textArea } from '../parts/forms.js';
+import { pageFetcher, path, send } from '../api.js';
+import { panel, tag, timeLabel } from '../parts/blocks.js';
+import { button, confirmDestructive } from '../parts/buttons.js';
+import { textArea, uniqueLines } from '../parts/forms.js';
 import { pagedList } from '../parts/list.js';
+import { openSilenceDialog } from '../parts/moderation.js';
+import { showErrorToast } from '../parts/toast.js';
 import { userLink } from '../parts/user-names.js';
-import { silence } from '../parts/moderation.js';
-import { tellFailure } from '../parts/toast.js';
 /** @import { Conversation, Member } from '../../session/client.js' */
 
+const PAGE_SIZE = 20;
 const ROLES = ['owner', 'admin', 'member'];
 
-/** @param {Member} member */
-const silenceEnd = ({ silencedUntil: end }) => (end && Date.parse(end) > Date.now() ? end : null);
-
 /**
- * @param {Conversation} conversation
+ * Returns when the member's silence ends, or null if they are not silenced now.
  * @param {Member} member
- * @param {(member: Member) => void} show
- * @param {() => void} drop
  */
-function choices({ id, type }, member, show, drop) {
-  const userId = member.user.id;
-  const route = path`/conversations/${id}/members/${userId}`;
-  /** @param {object} patch */
-  const change = (patch) => () => send('PATCH', route, patch).then(show, tellFailure);
-  const remove = () =>
-    askFirst(`Remove ${isolated(userId)}?`, 'They lose the conversation until someone adds them again.', {
-      label: 'Remove',
-      run: () => send('DELETE', route).then(drop),
-    });
-  const roles = type === 'group' ? ROLES.filter((role) => role !== member.role) : [];
-  return [
-    ...roles.map((role) => ({ label: `Make ${role}`, run: change({ role }) })),
-    silenceEnd(member)
-      ? { label: 'End the silence', run: change({ silencedUntil: null }) }
-      : { label: 'Silence', run: () => silence(id, userId, show) },
-    type === 'group' && { label: 'Remove', danger: true, run: remove },
-  ];
+function silenceEnd({ silencedUntil }) {
+  return silencedUntil && Date.parse(silencedUntil) > Date.now() ? silencedUntil : null;
 }
 
 /**
- * It changes in place, so that a long list keeps the pages that were loaded.
+ * Only a group's members can be given another role or be removed.
  * @param {Conversation} conversation
- * @param {Member} first
+ * @param {Member} member
+ * @param {(member: Member) => void} onChanged
+ * @param {() => void} onRemoved
+ */
+function menuItems({ id, type }, member, onChanged, onRemoved) {
+  const userId = member.user.id;
+  const route = path`/conversations/${id}/members/${userId}`;
+  /** @param {object} patch */
+  const patchAction = (patch) => () => send('PATCH', route, patch).then(onChanged, showErrorToast);
+
+  const silenceItem = silenceEnd(member)
+    ? { label: 'End the silence', run: patchAction({ silencedUntil: null }) }
+    : { label: 'Silence', run: () => openSilenceDialog(id, userId, onChanged) };
+  if (type !== 'group') return [silenceItem];
+
+  const otherRoles = ROLES.filter((role) => role !== member.role);
+  const roleItems = otherRoles.map((role) => ({ label: `Make ${role}`, run: patchAction({ role }) }));
+  const remove = () =>
+    confirmDestructive(`Remove ${isolated(userId)}?`, 'They lose the conversation until someone adds them again.', {
+      label: 'Remove',
+      run: () => send('DELETE', route).then(onRemoved),
+    });
+  return [...roleItems, silenceItem, { label: 'Remove', danger: true, run: remove }];
+}
+
+/**
+ * A row changes in place, so that a long list keeps the pages that were loaded.
+ * @param {Conversation} conversation
+ * @param {Member} initial
  * @param {() => unknown} reload
  */
-function memberRow(conversation, first, reload) {
-  let member = first;
+function memberRow(conversation, initial, reload) {
+  let member = initial;
   const text = h('div', { class: 'row wrap grow' });
+
   /** @param {Member} changed */
-  const show = (changed) => {
+  const showMember = (changed) => {
     member = changed;
     const end = silenceEnd(member);
-    const silenced = end && h('span', { class: 'tag warn' }, 'silenced until ', when(end));
+    const silenced = end && h('span', { class: 'tag warn' }, 'silenced until ', timeLabel(end));
     fill(text, userLink(member.user), member.role !== 'member' && tag(member.role), silenced);
   };
-  // When an owner goes, the hub may make someone else the owner.
-  const drop = () => (member.role === 'owner' ? reload() : row.remove());
-  const menu = iconButton('more', `Manage ${first.user.id}`, (anchor) => {
-    openMenu(anchor, choices(conversation, member, show, drop));
+
+  const onRemoved = () => {
+    // When an owner goes, the hub may make someone else the owner.
+    if (member.role === 'owner') return reload();
+    row.remove();
+  };
+
+  const menu = iconButton('more', `Manage ${initial.user.id}`, (anchor) => {
+    openMenu(anchor, menuItems(conversation, member, showMember, onRemoved));
   });
   const row = h('li', { class: 'row member' }, text, menu);
-  show(first);
+  showMember(initial);
   return row;
 }
 
@@ -74,9 +91,9 @@ function memberRow(conversation, first, reload) {
  * @param {string} route
  * @param {() => Promise<void>} reload
  */
-function addMembers(route, reload) {
+function openAddMembersDialog(route, reload) {
   const ids = textArea('User ids', { required: true }, 'One a line. New members can read the history.');
-  const run = () => send('POST', route, { memberIds: linesOf(ids.input.value) }).then(reload);
+  const run = () => send('POST', route, { memberIds: uniqueLines(ids.input.value) }).then(reload);
   openDialog('Add members', [ids.element], { label: 'Add', run });
 }
 
@@ -84,8 +101,8 @@ function addMembers(route, reload) {
 export function membersPanel(conversation) {
   const route = path`/conversations/${conversation.id}/members`;
   /** @type {(member: Member) => HTMLElement} */
-  const row = (member) => memberRow(conversation, member, list.reload);
-  const list = pagedList(pages(route, { limit: 20 }), row, { empty: 'No one is left.' });
-  const add = conversation.type === 'group' && button('Add members', () => addMembers(route, list.reload));
+  const renderRow = (member) => memberRow(conversation, member, list.reload);
+  const list = pagedList(pageFetcher(route, { limit: PAGE_SIZE }), renderRow, { empty: 'No one is left.' });
+  const add = conversation.type === 'group' && button('Add members', () => openAddMembersDialog(route, list.reload));
   return panel(['Members', add], list.element);
 }

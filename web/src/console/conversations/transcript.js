@@ -1,53 +1,65 @@
+// The Messages panel of the console's conversation page. It shows the history from the newest message or around a
+// chosen one, and lets the operator delete messages and post as the backend.
+
 import { fill, h } from '../../ui/dom.js';
-import { pages, path, send } from '../api.js';
+import { pageFetcher, path, send } from '../api.js';
 import { panel } from '../parts/blocks.js';
 import { button } from '../parts/buttons.js';
 import { form, textArea } from '../parts/forms.js';
 import { pagedList } from '../parts/list.js';
-import { deletableRow } from '../parts/message.js';
+import { deletableMessageRow } from '../parts/message.js';
 /** @import { Conversation, Message } from '../../session/client.js' */
 
 /**
  * @param {string} route
- * @param {() => unknown} done
+ * @param {() => unknown} onPosted
  */
-function composer(route, done) {
+function composer(route, onPosted) {
   const text = textArea('Post as the backend', { rows: 2, required: true }, 'Members see it as a system message.');
+
   // The same draft keeps its id, so that a second try after a lost answer posts nothing twice.
   let clientId = '';
-  text.input.addEventListener('input', () => (clientId = crypto.getRandomValues(new Uint32Array(4)).join('-')));
+  text.input.addEventListener('input', () => {
+    clientId = crypto.getRandomValues(new Uint32Array(4)).join('-');
+  });
+
   const run = async () => {
     await send('POST', route, { body: text.input.value, clientId });
     text.input.value = '';
-    await done();
+    await onPosted();
   };
   return form([text.element], { label: 'Post', run });
 }
 
 /**
  * @param {Conversation} conversation
- * @param {number} [seq] The message to mark and begin at. The newest ones show, if absent.
+ * @param {number} [seq] The message with this sequence number is marked and shown first. Without it, the newest show.
  */
 export function transcriptPanel({ id }, seq) {
   const route = path`/conversations/${id}/messages`;
   const scroller = h('div', { class: 'transcript', tabindex: 0, role: 'group', 'aria-label': 'Transcript' });
 
-  /** @param {number} [anchor] Two lists grow away from it. */
-  async function show(anchor) {
+  /**
+   * Shows two lists that grow away from the anchor: one upwards that starts with it, and one downwards.
+   * @param {number} [anchorSeq] Without it, there is only the upward list, from the newest message.
+   */
+  async function showMessages(anchorSeq) {
     /** @param {Message} message */
-    const row = (message) => deletableRow(message, message.seq === anchor);
-    const look = { className: '', more: 'Show earlier', empty: 'No messages.', upwards: true };
-    const earlier = pagedList(pages(route, { before: anchor && anchor + 1 }), row, look);
-    const later = anchor
-      ? pagedList(pages(route, { after: anchor }), row, { className: '', more: 'Show later' })
-      : null;
+    const renderRow = (message) => deletableMessageRow(message, message.seq === anchorSeq);
+    const fetchEarlier = pageFetcher(route, { before: anchorSeq && anchorSeq + 1 });
+    const fetchLater = pageFetcher(route, { after: anchorSeq });
+    const earlierOptions = { className: '', more: 'Show earlier', empty: 'No messages.', upwards: true };
+    const earlier = pagedList(fetchEarlier, renderRow, earlierOptions);
+    const later = anchorSeq ? pagedList(fetchLater, renderRow, { className: '', more: 'Show later' }) : null;
     fill(scroller, earlier.element, later?.element);
+
+    // The marked message goes a third of the way down, so that what led to it shows too.
     await Promise.all([earlier.ready, later?.ready]);
     const marked = /** @type {HTMLElement | null} */ (scroller.querySelector('.marked'));
     scroller.scrollTop = marked ? marked.offsetTop - scroller.clientHeight / 3 : scroller.scrollHeight;
   }
 
-  const showNewest = () => show();
-  show(seq);
+  const showNewest = () => showMessages();
+  showMessages(seq);
   return panel(['Messages', button('Show the newest', showNewest)], scroller, composer(route, showNewest));
 }

@@ -1,38 +1,44 @@
-// A bar for each day. It is a list, so a screen reader gets the numbers.
+// The overview's chart of messages, with a bar for each day. It is an ordinary list that CSS draws as bars, so a screen
+// reader gets the numbers.
 
 import { h } from '../../ui/dom.js';
-/** @import { Day } from '../types.js' */
+/** @import { DailyCount } from '../types.js' */
 
-const { format: dayName } = new Intl.DateTimeFormat(undefined, { month: 'short', day: 'numeric', timeZone: 'UTC' });
-const { format: brief } = new Intl.NumberFormat(undefined, { notation: 'compact' });
+const { format: formatDay } = new Intl.DateTimeFormat(undefined, { month: 'short', day: 'numeric', timeZone: 'UTC' });
+const { format: formatCompact } = new Intl.NumberFormat(undefined, { notation: 'compact' });
 
 /**
- * The least round number that holds `most`, and whose half is whole.
- * @param {number} most
+ * Returns the top of the scale: a round number that is at least `maxCount`, and whose half is whole.
+ * @param {number} maxCount
  */
-function scaleFor(most) {
-  const unit = 10 ** Math.floor(Math.log10(Math.max(most, 1)));
-  return unit * ([2, 4, 6, 8].find((step) => step * unit >= most) ?? 10);
+function scaleTop(maxCount) {
+  const powerOfTen = 10 ** Math.floor(Math.log10(Math.max(maxCount, 1)));
+  const factor = [2, 4, 6, 8].find((candidate) => candidate * powerOfTen >= maxCount) ?? 10;
+  return factor * powerOfTen;
 }
 
-/** @param {Day[]} days */
-export function plot(days) {
-  const top = scaleFor(Math.max(...days.map(({ count }) => count)));
-  const names = days.map(({ date }) => dayName(new Date(date)));
+/**
+ * Screen readers skip an axis, since each bar has its own label.
+ * @param {string} className
+ * @param {string[]} labels
+ */
+const axis = (className, labels) =>
+  h('div', { class: className, 'aria-hidden': true }, ...labels.map((label) => h('small', {}, label)));
+
+/** @param {DailyCount[]} days */
+export function barChart(days) {
+  const top = scaleTop(Math.max(...days.map(({ count }) => count)));
+  const dayLabels = days.map(({ date }) => formatDay(new Date(date)));
+
   const bars = days.map(({ count }, index) => {
-    const label = h('span', {}, `${names[index]}: ${count.toLocaleString()}`);
-    const bar = h('li', { class: count > 0 ? 'some' : null }, label);
+    const label = h('span', {}, `${dayLabels[index]}: ${count.toLocaleString()}`);
+    const bar = h('li', { class: count > 0 ? 'nonzero' : null }, label);
     bar.style.setProperty('--share', `${count / top}`);
     return bar;
   });
-  /** @type {(className: string, labels: string[]) => HTMLElement} */
-  const axis = (className, labels) =>
-    h('div', { class: className, 'aria-hidden': true }, ...labels.map((label) => h('small', {}, label)));
-  return h(
-    'div',
-    { class: 'plot' },
-    axis('counts', [top, top / 2, 0].map(brief)),
-    h('ol', {}, ...bars),
-    axis('days', [names[0], names[names.length >> 1], names[names.length - 1]]),
-  );
+
+  const countAxis = axis('counts', [top, top / 2, 0].map(formatCompact));
+  const middle = Math.floor(days.length / 2);
+  const dayAxis = axis('days', [dayLabels[0], dayLabels[middle], dayLabels[days.length - 1]]);
+  return h('div', { class: 'plot' }, countAxis, h('ol', {}, ...bars), dayAxis);
 }

@@ -1,70 +1,90 @@
+// The Health panel of the console's overview. It shows whether the database, Redis, the webhooks and the push providers
+// work, and refreshes itself.
+
 import { h } from '../../ui/dom.js';
 import { counted, explain } from '../../ui/format.js';
 import { getAll, getPublic } from '../api.js';
+import { pollingContent } from '../parts/async-content.js';
 import { panel, tag } from '../parts/blocks.js';
-import { watched } from '../parts/async-content.js';
-import { href } from '../parts/routes.js';
+import { routeHref } from '../parts/routes.js';
 import { PROVIDER_NAMES } from '../settings/providers.js';
 /** @import { Provider, Webhook } from '../types.js' */
 
+/** Maps each state to the colour of its tag. */
 const TONES = /** @type {const} */ ({ Healthy: 'good', Failing: 'bad', Unknown: 'warn', 'Not used': 'plain' });
 
-/** @typedef {{state: keyof typeof TONES, detail?: string}} Verdict */
+/** @typedef {{state: keyof typeof TONES, detail?: string}} Health */
 
-/** @type {(error: unknown) => Verdict} */
-const unknown = (error) => ({ state: 'Unknown', detail: explain(error) });
+/** @type {(error: unknown) => Health} */
+const unknownHealth = (error) => ({ state: 'Unknown', detail: explain(error) });
 
-/** @returns {Promise<{Database: Verdict, Redis: Verdict}>} */
-async function services() {
+/** @returns {Promise<{Database: Health, Redis: Health}>} */
+async function readNodeHealth() {
   try {
     const { redis } = await getPublic('/readyz');
-    const state = !redis ? 'Not used' : redis === 'up' ? 'Healthy' : 'Failing';
-    const detail = state === 'Failing' ? 'Events are slower, and typing and presence stay on one node.' : undefined;
-    return { Database: { state: 'Healthy' }, Redis: { state, detail } };
+    return { Database: { state: 'Healthy' }, Redis: redisHealth(redis) };
   } catch (error) {
+    // A node answers 503 while it is not ready, as when its database is away.
     const isUnready = /** @type {{status?: number}} */ (error).status === 503;
-    return { Database: { ...unknown(error), ...(isUnready && { state: 'Failing' }) }, Redis: { state: 'Unknown' } };
+    return {
+      Database: { state: isUnready ? 'Failing' : 'Unknown', detail: explain(error) },
+      Redis: { state: 'Unknown' },
+    };
   }
 }
 
-/** @type {(all: Webhook[]) => Verdict} */
-function judgeWebhooks(all) {
-  if (all.length === 0) return { state: 'Not used' };
-  const failing = all.filter(({ state }) => state === 'failing').map(({ url }) => url);
-  if (failing.length > 0) return { state: 'Failing', detail: failing.join(', ') };
-  return { state: 'Healthy', detail: counted(all.length, 'webhook', 'webhooks') };
+/** @type {(status: string | undefined) => Health} */
+function redisHealth(status) {
+  if (!status) return { state: 'Not used' };
+  if (status === 'up') return { state: 'Healthy' };
+  return { state: 'Failing', detail: 'Events are slower, and typing and presence stay on one node.' };
 }
 
-/** @type {(all: Provider[]) => Verdict} */
-function judgePush(all) {
-  const failing = all.filter(({ healthy }) => !healthy);
-  const detail = (failing.length > 0 ? failing : all).map(({ name }) => PROVIDER_NAMES[name]).join(', ');
-  return { state: failing.length > 0 ? 'Failing' : 'Healthy', detail };
+/** @type {(webhooks: Webhook[]) => Health} */
+function webhooksHealth(webhooks) {
+  if (webhooks.length === 0) return { state: 'Not used' };
+  const failingUrls = webhooks.filter(({ state }) => state === 'failing').map(({ url }) => url);
+  if (failingUrls.length > 0) return { state: 'Failing', detail: failingUrls.join(', ') };
+  return { state: 'Healthy', detail: counted(webhooks.length, 'webhook', 'webhooks') };
 }
 
+/** @param {Provider[]} providers */
+const providerNames = (providers) => providers.map(({ name }) => PROVIDER_NAMES[name]).join(', ');
+
+/** @type {(providers: Provider[]) => Health} */
+function pushHealth(providers) {
+  const failing = providers.filter(({ healthy }) => !healthy);
+  if (failing.length > 0) return { state: 'Failing', detail: providerNames(failing) };
+  return { state: 'Healthy', detail: providerNames(providers) };
+}
+
+/** Returns the health of each part, under the label of its row. */
 async function readHealth() {
-  const [node, Webhooks, Push] = await Promise.all([
-    services(),
-    getAll('/webhooks').then(judgeWebhooks, unknown),
-    getAll('/push/providers').then(judgePush, unknown),
+  const [node, webhooks, push] = await Promise.all([
+    readNodeHealth(),
+    getAll('/webhooks').then(webhooksHealth, unknownHealth),
+    getAll('/push/providers').then(pushHealth, unknownHealth),
   ]);
-  return { ...node, Webhooks, Push };
+  return { ...node, Webhooks: webhooks, Push: push };
 }
 
-/** @param {[string, Verdict]} entry */
+/** @param {[string, Health]} entry */
 function healthRow([name, { state, detail }]) {
-  const canMend = state === 'Failing' && ['Webhooks', 'Push'].includes(name);
+  const isExplainedInSettings = state === 'Failing' && ['Webhooks', 'Push'].includes(name);
   return h(
     'li',
     { class: 'row wrap health' },
     h('strong', {}, name),
     tag(state, TONES[state]),
     h('span', { class: 'muted' }, detail),
-    canMend && h('a', { href: href('settings') }, 'See why'),
+    isExplainedInSettings && h('a', { href: routeHref('settings') }, 'See why'),
   );
 }
 
 export function healthPanel() {
-  const list = watched(readHealth, (health) => [h('ul', { class: 'rows' }, ...Object.entries(health).map(healthRow))]);
+  const list = pollingContent(readHealth, (health) => {
+    const rows = Object.entries(health).map(healthRow);
+    return [h('ul', { class: 'rows' }, ...rows)];
+  });
   return panel('Health', list.element);
 }

@@ -1,3 +1,6 @@
+// Shows content that the console must first read from the hub: a loading note, and then the content or an error with a
+// button to try again. Redrawing keeps the keyboard's focus where it was.
+
 import { fill, h } from '../../ui/dom.js';
 import { focusables, tryFocus } from '../../ui/focus.js';
 import { explain } from '../../ui/format.js';
@@ -11,7 +14,7 @@ const REFRESH_MS = 5000;
  * @param {unknown} error
  * @param {() => unknown} retry
  */
-export const failure = (error, retry) =>
+export const errorWithRetry = (error, retry) =>
   h(
     'div',
     { class: 'row wrap' },
@@ -20,41 +23,50 @@ export const failure = (error, retry) =>
   );
 
 /**
- * Replaces an element's children. The focus goes to the control of the same name and rank, or else to the element,
- * and never to another that a second press would set off.
+ * Replaces an element's children. If one had the focus, that goes to the new control with the same text and the same
+ * place among its namesakes, or else to the element. It never goes to another control, which a second press would set
+ * off by mistake.
  * @param {HTMLElement} element
  * @param {Child[]} children
  */
 export function redraw(element, ...children) {
   const focused = element.contains(document.activeElement) ? document.activeElement : null;
-  const namesakes = () => focusables(element).filter((it) => it.textContent === focused?.textContent);
-  const before = namesakes();
+  const controlsWithSameText = () =>
+    focusables(element).filter((control) => control.textContent === focused?.textContent);
+  const before = controlsWithSameText();
   fill(element, ...children);
   if (!focused || element.contains(document.activeElement)) return;
-  const after = namesakes();
-  tryFocus((after.length === before.length && after[before.indexOf(focused)]) || element);
+
+  const after = controlsWithSameText();
+  const counterpart = after.length === before.length ? after[before.indexOf(focused)] : undefined;
+  tryFocus(counterpart ?? element);
 }
 
 /**
- * Shows what `read` gives, or why it failed.
+ * Shows what `read` returns, or why it failed. `reload` reads it again.
  * @template T
  * @param {() => Promise<T>} read
- * @param {(value: T, reload: () => Promise<void>) => Child[]} draw
+ * @param {(value: T, reload: () => Promise<void>) => Child[]} render
  */
-export function loaded(read, draw) {
+export function asyncContent(read, render) {
   const element = h('div', { class: 'stack', tabindex: -1 }, note('Loading…'));
-  let [latest, shown] = [0, ''];
+  // Loads are numbered, so that a slow response cannot replace a newer one.
+  let latestLoad = 0;
+  let shownFingerprint = '';
 
   async function reload() {
-    const turn = ++latest;
-    const { json, children } = await read().then(
-      (value) => ({ json: JSON.stringify(value), children: () => draw(value, reload) }),
-      (error) => ({ json: explain(error), children: () => [failure(error, reload)] }),
+    latestLoad += 1;
+    const thisLoad = latestLoad;
+    const { fingerprint, renderChildren } = await read().then(
+      (value) => ({ fingerprint: JSON.stringify(value), renderChildren: () => render(value, reload) }),
+      (error) => ({ fingerprint: explain(error), renderChildren: () => [errorWithRetry(error, reload)] }),
     );
+    if (thisLoad !== latestLoad) return;
+
     // What has not changed is left alone, with its selection and whatever was typed into it.
-    if (turn !== latest || json === shown) return;
-    shown = json;
-    redraw(element, ...children());
+    if (fingerprint === shownFingerprint) return;
+    shownFingerprint = fingerprint;
+    redraw(element, ...renderChildren());
   }
 
   reload();
@@ -62,11 +74,11 @@ export function loaded(read, draw) {
 }
 
 /**
- * The same, and read again for as long as it is in sight.
- * @type {typeof loaded}
+ * Works like `asyncContent`, and reloads every few seconds while the element is in the page and the tab is visible.
+ * @type {typeof asyncContent}
  */
-export function watched(read, draw) {
-  const { element, reload } = loaded(read, draw);
+export function pollingContent(read, render) {
+  const { element, reload } = asyncContent(read, render);
   const refresh = async () => {
     if (!element.isConnected) return;
     if (!document.hidden) await reload();

@@ -1,21 +1,26 @@
-// The pieces that views are laid out with.
+// The small layout elements that the console's views are built from: headers, panels, tags and lists of facts. None of
+// them has state or calls the hub.
 
 import { h } from '../../ui/dom.js';
 import { formats } from '../../ui/format.js';
 /** @import { Child } from '../../ui/dom.js' */
-/** @import { Deliveries } from '../types.js' */
+/** @import { DeliveryHistory } from '../types.js' */
 
 const { dateAndTime } = formats();
-const LONG = { characters: 600, lines: 10 };
+/** A text that exceeds either limit gets its own scroll bar. */
+const LONG_TEXT = { characters: 600, lines: 10 };
 
 /**
+ * Builds a view's main heading, with controls beside it.
  * @param {Child} heading
  * @param {Child[]} tools
  */
-export const title = (heading, ...tools) => h('header', { class: 'row wrap title' }, h('h1', {}, heading), ...tools);
+export const viewHeader = (heading, ...tools) =>
+  h('header', { class: 'row wrap title' }, h('h1', {}, heading), ...tools);
 
 /**
- * @param {string | [string, ...Child[]] | null} heading An array also has what stands beside it.
+ * Builds a card, with a heading unless that is null.
+ * @param {string | [string, ...Child[]] | null} heading In an array, the name is followed by controls.
  * @param {Child[]} content
  */
 export function panel(heading, ...content) {
@@ -25,7 +30,7 @@ export function panel(heading, ...content) {
 }
 
 /**
- * Side by side, where there is room.
+ * Puts stacks of elements side by side, where there is room.
  * @param {Child[][]} stacks
  */
 export const columns = (...stacks) =>
@@ -41,31 +46,43 @@ export const tag = (text, tone = 'plain') => h('span', { class: `tag ${tone}` },
 export const note = (text) => h('p', { class: 'muted' }, text);
 
 /**
- * Someone's text, with its line breaks and in its own direction. A long one scrolls, so that it buries nothing.
+ * Shows someone's text with its line breaks and in its own direction. A long text scrolls, so that it pushes nothing
+ * else out of sight.
  * @param {string} text
  */
-export function prose(text) {
-  const isLong = text.length > LONG.characters || text.split('\n').length > LONG.lines;
-  return h('p', { class: 'text', dir: 'auto', ...(isLong && { class: 'text long', tabindex: 0 }) }, text);
+export function userText(text) {
+  const isLong = text.length > LONG_TEXT.characters || text.split('\n').length > LONG_TEXT.lines;
+  if (isLong) return h('p', { class: 'text long', dir: 'auto', tabindex: 0 }, text);
+  return h('p', { class: 'text', dir: 'auto' }, text);
 }
 
 /** @param {string} time */
-export const when = (time) => h('time', { datetime: time, title: time }, dateAndTime(time));
+export const timeLabel = (time) => h('time', { datetime: time, title: time }, dateAndTime(time));
 
-/** @param {Record<string, Child>} values Those that are empty are left out. */
-export function facts(values) {
+/**
+ * Builds a list of labels and their values. A label whose value is empty is left out.
+ * @param {Record<string, Child>} values
+ */
+export function factList(values) {
   const pairs = Object.entries(values).filter(([, value]) => value);
-  return h('dl', {}, ...pairs.flatMap(([name, value]) => [h('dt', {}, name), h('dd', {}, h('bdi', {}, value))]));
+  const children = pairs.flatMap(([name, value]) => [h('dt', {}, name), h('dd', {}, h('bdi', {}, value))]);
+  return h('dl', {}, ...children);
 }
 
-/** @param {Deliveries} deliveries Of a webhook, a push provider or a device. */
+/**
+ * Returns the last delivery and error of a webhook, a push provider or a device, for `factList`.
+ * @param {DeliveryHistory} history
+ */
 export const deliveryFacts = ({ lastDeliveredAt, lastError, lastErrorAt }) => ({
-  'Last delivery': lastDeliveredAt ? when(lastDeliveredAt) : 'None yet',
-  'Last error': lastError && h('div', {}, lastErrorAt && when(lastErrorAt), prose(lastError)),
+  'Last delivery': lastDeliveredAt ? timeLabel(lastDeliveredAt) : 'None yet',
+  'Last error': lastError && h('div', {}, lastErrorAt && timeLabel(lastErrorAt), userText(lastError)),
 });
 
-/** @param {Child[]} children */
-export const headline = (...children) => h('div', { class: 'row wrap' }, ...children);
+/**
+ * Puts elements in a row that wraps on a narrow screen.
+ * @param {Child[]} children
+ */
+export const wrappingRow = (...children) => h('div', { class: 'row wrap' }, ...children);
 
 /** @param {Child[]} children */
-export const record = (...children) => h('li', { class: 'stack tight' }, ...children);
+export const listItem = (...children) => h('li', { class: 'stack tight' }, ...children);

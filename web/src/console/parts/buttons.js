@@ -1,21 +1,25 @@
+// The console's buttons, and its confirmation dialog. A button runs an action that may call the hub, so it ignores
+// presses until that is over and reports any failure.
+
 import { confirmThat } from '../../ui/dialog.js';
 import { h } from '../../ui/dom.js';
-import { tellFailure } from './toast.js';
-/** @import { Attributes, Child } from '../../ui/dom.js' */
+import { showErrorToast } from './toast.js';
+/** @import { Attributes } from '../../ui/dom.js' */
 
 /**
- * Ignores presses while `run` is under way. Unlike a disabled element, it keeps the focus meanwhile.
+ * Calls `run`, unless an earlier call for this element is still under way. The element is only marked as disabled
+ * meanwhile, because a really disabled one would lose the focus.
  * @param {HTMLElement} element
  * @param {() => unknown} run
- * @param {(error: unknown) => void} [fail]
+ * @param {(error: unknown) => void} [onError]
  */
-export async function whileBusy(element, run, fail = tellFailure) {
+export async function runUnlessBusy(element, run, onError = showErrorToast) {
   if (element.ariaDisabled) return;
   element.ariaDisabled = 'true';
   try {
     await run();
   } catch (error) {
-    fail(error);
+    onError(error);
   } finally {
     element.ariaDisabled = null;
   }
@@ -28,25 +32,23 @@ export async function whileBusy(element, run, fail = tellFailure) {
  */
 export function button(label, run, attributes) {
   const element = h('button', { type: 'button', class: 'button', ...attributes }, label);
-  element.addEventListener('click', () => whileBusy(element, run));
+  element.addEventListener('click', () => runUnlessBusy(element, run));
   return element;
 }
 
+/** These attributes mark a button whose action destroys something. */
 export const DANGER = { class: 'button danger' };
 
-/** @param {Child[]} children */
-export const buttons = (...children) => h('div', { class: 'row wrap' }, ...children);
-
 /**
- * Asks before what cannot be undone.
+ * Asks for confirmation before an action that cannot be undone. `effect` says what the action does.
  * @param {string} question
  * @param {string} effect
  * @param {{label: string, run: () => unknown}} submit
- * @param {Node} [option]
+ * @param {Node} [extraField]
  */
-export function askFirst(question, effect, submit, option) {
+export function confirmDestructive(question, effect, submit, extraField) {
   const dialog = confirmThat(question, effect, submit);
-  dialog.classList.add('grave');
-  if (option) dialog.querySelector('p')?.after(option);
+  dialog.classList.add('destructive');
+  if (extraField) dialog.querySelector('p')?.after(extraField);
   return dialog;
 }

@@ -1,23 +1,28 @@
+// The console's forms and their controls. Each control comes as `{element, input}`: the labelled element to put in the
+// page, and the input to read.
+
 import { h, setText } from '../../ui/dom.js';
 import { explain } from '../../ui/format.js';
-import { whileBusy } from './buttons.js';
+import { runUnlessBusy } from './buttons.js';
 /** @import { Attributes, Child } from '../../ui/dom.js' */
 
+/** These attributes make an input refuse text that is empty or only white space. */
 export const NOT_BLANK = { required: true, pattern: '.*\\S.*' };
 
 /**
  * @param {Child[]} content
  * @param {{label: string, run: () => unknown}} submit If it fails, the form says why.
- * @param {string} [firstProblem]
+ * @param {string} [initialProblem]
  */
-export function form(content, { label, run }, firstProblem) {
-  const problem = h('p', { class: 'danger', role: 'alert' }, firstProblem);
+export function form(content, { label, run }, initialProblem) {
+  const problem = h('p', { class: 'danger', role: 'alert' }, initialProblem);
   const submit = h('button', { class: 'button primary' }, label);
+
   /** @param {SubmitEvent} event */
   const onsubmit = (event) => {
     event.preventDefault();
     setText(problem, '');
-    whileBusy(submit, run, (error) => setText(problem, explain(error)));
+    runUnlessBusy(submit, run, (error) => setText(problem, explain(error)));
   };
   return h('form', { class: 'stack', onsubmit }, ...content, problem, submit);
 }
@@ -43,7 +48,7 @@ export const textArea = (label, attributes, hint) =>
 /**
  * @param {string} label
  * @param {[value: string, text: string][]} options
- * @param {string} [chosen] The first, if absent.
+ * @param {string} [chosen] Without it, the first option is chosen.
  */
 export function select(label, options, chosen) {
   const children = options.map(([value, text]) => h('option', { value, selected: value === chosen }, text));
@@ -57,8 +62,15 @@ export function select(label, options, chosen) {
  */
 export function checkbox(label, attributes, hint) {
   const input = h('input', { type: 'checkbox', ...attributes });
-  return { input, element: h('label', { class: 'check' }, input, h('span', {}, label, hint && h('small', {}, hint))) };
+  const caption = h('span', {}, label, hint && h('small', {}, hint));
+  return { input, element: h('label', { class: 'check' }, input, caption) };
 }
 
-/** @param {string} text */
-export const linesOf = (text) => [...new Set(text.split('\n').map((it) => it.trim()))].filter(Boolean);
+/**
+ * Returns the trimmed lines of a text, without empty ones and repeats.
+ * @param {string} text
+ */
+export function uniqueLines(text) {
+  const lines = text.split('\n').map((line) => line.trim());
+  return [...new Set(lines)].filter(Boolean);
+}

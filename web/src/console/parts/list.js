@@ -1,62 +1,83 @@
+// A list that the hub gives a page at a time, with a button that loads the next page. Every long list in the console is
+// one of these.
+
 import { fill, h } from '../../ui/dom.js';
+import { errorWithRetry, redraw } from './async-content.js';
 import { note } from './blocks.js';
 import { button } from './buttons.js';
-import { failure, redraw } from './async-content.js';
-/** @import { Pages } from '../api.js' */
+/** @import { PageFetcher } from '../api.js' */
 
 /**
- * @typedef {object} Look
- * @property {string} [empty] What it says without items.
- * @property {string} [more]
+ * @typedef {object} ListOptions
+ * @property {string} [empty] This text shows if there are no items.
+ * @property {string} [more] This is the label of the button that loads the next page.
  * @property {string} [className]
- * @property {boolean} [upwards] Whether later items stand above earlier ones.
+ * @property {boolean} [upwards] If this is set, later items stand above earlier ones, and the button is at the top.
  */
 
 /**
- * A list that the hub gives a page at a time.
+ * Starts loading the first page at once. `ready` resolves when that page or its error shows, and `reload` starts again
+ * from the first page.
  * @template T
- * @param {Pages<T>} fetchPage
- * @param {(item: T) => HTMLElement} row
- * @param {Look} look
+ * @param {PageFetcher<T>} fetchPage
+ * @param {(item: T) => HTMLElement} renderRow
+ * @param {ListOptions} options
  */
-export function pagedList(fetchPage, row, { empty, more = 'Show more', className = 'rows', upwards }) {
+export function pagedList(fetchPage, renderRow, { empty, more = 'Show more', className = 'rows', upwards }) {
   const list = h('ul', { class: className });
-  const end = h('div', { class: 'list-end', tabindex: -1 });
-  const element = h('div', { tabindex: -1 }, ...(upwards ? [end, list] : [list, end]));
-  let latest = 0;
+  const footer = h('div', { class: 'list-end', tabindex: -1 });
+  const element = h('div', { tabindex: -1 }, ...(upwards ? [footer, list] : [list, footer]));
+  // Loads are numbered, so that a slow response cannot replace a newer one.
+  let latestLoad = 0;
 
   /** @param {string | null} pageToken */
   async function load(pageToken) {
-    const turn = ++latest;
-    // The last query's page token must not be offered for the new one.
-    if (pageToken === null) redraw(end, note('Loading…'));
+    latestLoad += 1;
+    const thisLoad = latestLoad;
+    const isFirstPage = pageToken === null;
+    // This removes the button, whose page token belongs to the previous query.
+    if (isFirstPage) redraw(footer, note('Loading…'));
+
     try {
       const { items, nextPageToken } = await fetchPage(pageToken);
-      if (turn === latest) show(items.map(row), pageToken === null, nextPageToken);
+      if (thisLoad === latestLoad) showPage(items.map(renderRow), isFirstPage, nextPageToken);
     } catch (error) {
-      if (turn !== latest) return;
-      if (pageToken === null) fill(list);
+      if (thisLoad !== latestLoad) return;
+      if (isFirstPage) list.replaceChildren();
       const retry = () => load(pageToken);
-      redraw(end, failure(error, retry));
+      redraw(footer, errorWithRetry(error, retry));
     }
   }
 
   /**
    * @param {HTMLElement[]} rows
-   * @param {boolean} isFirst
-   * @param {string | null} next
+   * @param {boolean} isFirstPage
+   * @param {string | null} nextPageToken
    */
-  function show(rows, isFirst, next) {
-    const hadFocus = (isFirst ? element : end).contains(document.activeElement);
-    if (isFirst) fill(list);
+  function showPage(rows, isFirstPage, nextPageToken) {
+    const replaced = isFirstPage ? element : footer;
+    const losesFocus = replaced.contains(document.activeElement);
+
+    if (isFirstPage) list.replaceChildren();
     if (upwards) list.prepend(...rows.toReversed());
     else list.append(...rows);
-    fill(end, next ? button(more, () => load(next)) : !list.firstChild && empty && note(empty));
-    if (!hadFocus) return;
-    const target = rows[0] ?? element;
-    if (!target.hasAttribute('tabindex')) target.tabIndex = -1;
-    target.focus();
+    fill(footer, footerContent(nextPageToken));
+
+    if (losesFocus) moveFocusTo(rows[0] ?? element);
+  }
+
+  /** @param {string | null} nextPageToken */
+  function footerContent(nextPageToken) {
+    if (nextPageToken) return button(more, () => load(nextPageToken));
+    if (empty && !list.firstChild) return note(empty);
+    return null;
   }
 
   return { element, ready: load(null), reload: () => load(null) };
+}
+
+/** @param {HTMLElement} target */
+function moveFocusTo(target) {
+  if (!target.hasAttribute('tabindex')) target.tabIndex = -1;
+  target.focus();
 }

@@ -1,16 +1,18 @@
+// Renders a chat message as a row of a list, for the console's transcripts, reports and search results.
+
 import { classes, fill, h } from '../../ui/dom.js';
 import { fileSize } from '../../ui/format.js';
 import { icon, iconButton } from '../../ui/icons.js';
 import { BASE } from '../api.js';
-import { note, prose, tag, when } from './blocks.js';
+import { note, tag, timeLabel, userText } from './blocks.js';
+import { confirmDeleteMessage } from './moderation.js';
+import { routeHref } from './routes.js';
 import { userLink } from './user-names.js';
-import { href } from './routes.js';
-import { deleteMessage } from './moderation.js';
 /** @import { Attachment, Message } from '../../session/client.js' */
 /** @import { Child } from '../../ui/dom.js' */
 
 /**
- * Only a link, so that no one is shown a reported picture before they choose to look.
+ * Shows an attachment only as a link, so that no one sees a reported picture before they choose to look.
  * @param {Attachment} file
  */
 function fileLink({ name, size, url }) {
@@ -19,17 +21,25 @@ function fileLink({ name, size, url }) {
 }
 
 /**
+ * `marked` highlights the row, and `action` is a control at the end of its header.
  * @param {Message} message
- * @param {{marked?: boolean, tool?: Child}} [options]
+ * @param {{marked?: boolean, action?: Child}} [options]
  */
-export function messageRow({ senderId, createdAt, editedAt, deletedAt, body, attachments }, { marked, tool } = {}) {
+export function messageRow(message, { marked, action } = {}) {
+  const { senderId, createdAt, editedAt, deletedAt, body, attachments } = message;
   const sender = senderId === null ? h('strong', {}, 'The backend') : userLink(senderId);
-  const header = h('div', { class: 'row wrap grow' }, sender, when(createdAt), editedAt && !deletedAt && tag('Edited'));
+  const header = h(
+    'div',
+    { class: 'row wrap grow' },
+    sender,
+    timeLabel(createdAt),
+    editedAt && !deletedAt && tag('Edited'),
+  );
   return h(
     'li',
-    { class: classes({ said: true, marked }), 'aria-current': marked ? 'true' : null },
-    h('div', { class: 'row' }, header, tool),
-    deletedAt ? note('Deleted') : body && prose(body),
+    { class: classes({ 'message-row': true, marked }), 'aria-current': marked ? 'true' : null },
+    h('div', { class: 'row' }, header, action),
+    deletedAt ? note('Deleted') : body && userText(body),
     ...attachments.map(fileLink),
   );
 }
@@ -38,22 +48,22 @@ export function messageRow({ senderId, createdAt, editedAt, deletedAt, body, att
  * @param {Message} message
  * @param {boolean} marked
  */
-export function deletableRow(message, marked) {
-  const strike = () => {
+export function deletableMessageRow(message, marked) {
+  const showAsDeleted = () => {
     const tombstone = { ...message, deletedAt: new Date().toISOString(), attachments: [] };
-    fill(row, ...messageRow(tombstone).children).tabIndex = -1;
+    fill(row, ...messageRow(tombstone).children);
+    // The delete button is gone, so the row must be able to take the focus.
+    row.tabIndex = -1;
   };
-  const remove = () => deleteMessage(message.id, strike);
-  const row = messageRow(message, {
-    marked,
-    tool: !message.deletedAt && iconButton('trash', 'Delete message', remove),
-  });
+  const remove = () => confirmDeleteMessage(message.id, showAsDeleted);
+  const action = !message.deletedAt && iconButton('trash', 'Delete message', remove);
+  const row = messageRow(message, { marked, action });
   return row;
 }
 
 /** @param {Message} message */
 export const contextLink = ({ conversationId, seq }) =>
-  h('a', { href: href('conversations', conversationId, seq) }, 'Open in conversation');
+  h('a', { href: routeHref('conversations', conversationId, seq) }, 'Open in conversation');
 
-/** @param {Message} message One that a search found. */
-export const foundRow = (message) => messageRow(message, { tool: contextLink(message) });
+/** @param {Message} message */
+export const searchResultRow = (message) => messageRow(message, { action: contextLink(message) });

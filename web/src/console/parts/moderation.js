@@ -1,17 +1,18 @@
-// What a moderator does to a user or a message, from whichever view. Each calls `done` once the hub has agreed.
+// The dialogs in which an operator bans a user, silences a member or deletes a message. Several of the console's views
+// open them. Each calls `onDone` once the hub has accepted the change.
 
 import { field, openDialog } from '../../ui/dialog.js';
 import { isolated } from '../../ui/format.js';
 import { path, send } from '../api.js';
-import { askFirst } from './buttons.js';
+import { confirmDestructive } from './buttons.js';
 import { select } from './forms.js';
 /** @import { Member } from '../../session/client.js' */
 /** @import { Ban } from '../types.js' */
 
 const HOUR_MS = 3_600_000;
 
-/** @type {[string, string][]} In hours. */
-const TERMS = [
+/** @type {[string, string][]} A value is a number of hours from now, or `date`. */
+const END_OPTIONS = [
   ['1', 'In an hour'],
   ['24', 'In a day'],
   ['168', 'In a week'],
@@ -20,74 +21,88 @@ const TERMS = [
 ];
 
 /**
+ * Builds the controls that choose when a ban or a silence ends. `read` returns that time in ISO form or null for
+ * never, and throws if it has passed.
  * @param {[string, string][]} options
  * @param {string} chosen
- * @param {string | null} [kept] The end that the option `kept` stands for.
+ * @param {string | null} [currentEnd] This is the end that the option `kept` stands for.
  */
-function endField(options, chosen, kept = null) {
-  const term = select('Ends', options, chosen);
+function endField(options, chosen, currentEnd = null) {
+  const choice = select('Ends', options, chosen);
   const date = field('Local time', { type: 'datetime-local' });
-  const toggle = () => {
-    date.input.required = term.input.value === 'date';
+
+  const showDateIfChosen = () => {
+    date.input.required = choice.input.value === 'date';
     date.element.hidden = !date.input.required;
   };
-  term.input.addEventListener('change', toggle);
-  toggle();
+  choice.input.addEventListener('change', showDateIfChosen);
+  showDateIfChosen();
+
   const read = () => {
-    const { value } = term.input;
+    const { value } = choice.input;
     if (value === 'never') return null;
-    if (value === 'kept') return kept;
-    const end = new Date(value === 'date' ? date.input.value : Date.now() + Number(value) * HOUR_MS);
+    if (value === 'kept') return currentEnd;
+
+    const end = value === 'date' ? new Date(date.input.value) : new Date(Date.now() + Number(value) * HOUR_MS);
     if (end.getTime() <= Date.now()) throw new Error('The end must lie in the future.');
     return end.toISOString();
   };
-  return { elements: [term.element, date.element], read };
+  return { elements: [choice.element, date.element], read };
 }
 
 /**
  * @param {string} userId
- * @param {Ban | null} current The ban that this one replaces.
- * @param {() => unknown} done
+ * @param {Ban | null} currentBan The new ban replaces this one.
+ * @param {() => unknown} onDone
  */
-export function ban(userId, current, done) {
-  const reason = field('Reason', { maxlength: 1000, value: current?.reason }, 'They are told the end, and not this.');
+export function openBanDialog(userId, currentBan, onDone) {
+  const reason = field(
+    'Reason',
+    { maxlength: 1000, value: currentBan?.reason },
+    'They are told the end, and not this.',
+  );
   /** @type {[string, string][]} */
-  const options = [['never', 'Never'], ...TERMS];
-  if (current?.until) options.unshift(['kept', 'As it does now']);
-  const end = endField(options, options[0][0], current?.until);
+  const options = [['never', 'Never'], ...END_OPTIONS];
+  if (currentBan?.until) options.unshift(['kept', 'As it does now']);
+  const [firstValue] = options[0];
+  const end = endField(options, firstValue, currentBan?.until);
+
   const run = async () => {
     await send('PUT', path`/users/${userId}/ban`, { reason: reason.input.value.trim() || null, until: end.read() });
-    await done();
+    await onDone();
   };
-  const heading = `${current ? 'Change the ban of' : 'Ban'} ${isolated(userId)}`;
+  const heading = `${currentBan ? 'Change the ban of' : 'Ban'} ${isolated(userId)}`;
   openDialog(heading, [reason.element, ...end.elements], { label: 'Ban', run });
 }
 
 /**
  * @param {string} conversationId
  * @param {string} userId
- * @param {(member: Member) => unknown} done
+ * @param {(member: Member) => unknown} onDone
  */
-export function silence(conversationId, userId, done) {
-  const end = endField(TERMS, '24');
+export function openSilenceDialog(conversationId, userId, onDone) {
+  const end = endField(END_OPTIONS, '24');
   const run = async () => {
     const route = path`/conversations/${conversationId}/members/${userId}`;
     const member = await send('PATCH', route, { silencedUntil: end.read() }).catch((error) => {
       throw error.code === 'NOT_FOUND' ? new Error('They are no longer in this conversation.') : error;
     });
-    await done(member);
+    await onDone(member);
   };
   openDialog(`Silence ${isolated(userId)} in this conversation`, end.elements, { label: 'Silence', run });
 }
 
 /**
  * @param {string} id
- * @param {() => unknown} done
+ * @param {() => unknown} onDone
  */
-export function deleteMessage(id, done) {
+export function confirmDeleteMessage(id, onDone) {
   const run = async () => {
     await send('DELETE', path`/messages/${id}`);
-    await done();
+    await onDone();
   };
-  askFirst('Delete this message?', 'Its text and files go for everyone, and for good.', { label: 'Delete', run });
+  confirmDestructive('Delete this message?', 'Its text and files go for everyone, and for good.', {
+    label: 'Delete',
+    run,
+  });
 }

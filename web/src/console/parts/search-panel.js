@@ -1,3 +1,6 @@
+// The search panel of the console's Users and Conversations views: a choice of what to search, a text field, and the
+// results.
+
 import { onPause } from '../../dialogs/list.js';
 import { field } from '../../ui/dialog.js';
 import { fill, h } from '../../ui/dom.js';
@@ -5,19 +8,22 @@ import { segments } from '../../ui/segments.js';
 import { panel } from './blocks.js';
 
 /**
- * @typedef {object} Scope Something to look through.
+ * @typedef {object} SearchScope One of the things that a panel can search.
  * @property {string} name
- * @property {string} [hint] What the text is matched with. Without it, the scope takes no text.
+ * @property {string} [hint] This says what the text is matched with. A scope without it takes no text.
  * @property {(text: string) => Node} results
  */
 
 /**
- * Makes a search panel that comes back as it was left, so that Back returns to the same search.
+ * Returns a function that builds the panel. The scope and the text are remembered between its calls, so that Back
+ * returns to the same search.
  * @param {string} label
- * @param {Scope[]} scopes
+ * @param {SearchScope[]} scopes
  */
-export function finder(label, scopes) {
-  let [scope, text] = [scopes[0], ''];
+export function createSearchPanel(label, scopes) {
+  let scope = scopes[0];
+  let text = '';
+
   return () => {
     const query = field(label, { type: 'search', maxlength: 200, value: text });
     const results = h('div');
@@ -27,14 +33,17 @@ export function finder(label, scopes) {
       query.element.hidden = !scope.hint;
       fill(results, scope.results(text));
     };
+
     /** @type {[string, string][]} */
     const options = scopes.map(({ name }, index) => [`${index}`, name]);
-    const choice = segments('Look in', options, (index) => {
+    const scopeButtons = segments('Look in', options, (index) => {
       scope = scopes[Number(index)];
       search();
     });
     onPause(query.input, search);
-    choice.querySelectorAll('button')[scopes.indexOf(scope)].click();
-    return panel(null, choice, query.element, results);
+
+    // Pressing the remembered scope's button also runs the first search.
+    scopeButtons.querySelectorAll('button')[scopes.indexOf(scope)].click();
+    return panel(null, scopeButtons, query.element, results);
   };
 }

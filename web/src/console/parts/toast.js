@@ -1,24 +1,26 @@
+// Shows short notices (toasts) that tell the console's operator how an action ended. Only one shows at a time.
+
 import { fill, h } from '../../ui/dom.js';
 import { explain } from '../../ui/format.js';
 import { iconButton } from '../../ui/icons.js';
 
 const SHOWN_MS = 5000;
 
-/** It is in the page before it has text, or screen readers would not announce it. */
+/** The shell puts this container in the page before it has text, or screen readers would not announce the text. */
 export const toasts = h('div', { class: 'toasts', role: 'status' });
 
-/** @param {string} news */
-export function tell(news) {
-  const toast = h('p', { class: 'toast' }, news);
+/** @param {string} text */
+export function showToast(text) {
+  const toast = h('p', { class: 'toast' }, text);
   fill(toasts, toast);
   setTimeout(() => toast.remove(), SHOWN_MS);
 }
 
 /**
- * A failure stays until it is dismissed, or something else is told.
+ * Shows an error, which stays until it is dismissed or another toast replaces it.
  * @param {unknown} error
  */
-export function tellFailure(error) {
+export function showErrorToast(error) {
   const dismiss = iconButton('close', 'Dismiss the error', () => fill(toasts));
   fill(toasts, h('p', { class: 'toast failure row' }, explain(error), dismiss));
 }

@@ -1,114 +1,149 @@
+// The card for one report in the console. A report is a user's complaint about a message or another user. The card
+// shows it beside the messages around it, with buttons to act on it that each have a key.
+
 import { h } from '../../ui/dom.js';
-import { find, get, path, send } from '../api.js';
-import { facts, headline, note, prose, tag, when } from '../parts/blocks.js';
-import { DANGER, button, buttons } from '../parts/buttons.js';
-import { loaded, redraw } from '../parts/async-content.js';
+import { get, getOrNull, path, send } from '../api.js';
+import { asyncContent, redraw } from '../parts/async-content.js';
+import { factList, note, tag, timeLabel, userText, wrappingRow } from '../parts/blocks.js';
+import { DANGER, button } from '../parts/buttons.js';
 import { contextLink, messageRow } from '../parts/message.js';
+import { confirmDeleteMessage, openBanDialog, openSilenceDialog } from '../parts/moderation.js';
+import { showToast } from '../parts/toast.js';
 import { userLink } from '../parts/user-names.js';
-import { ban, deleteMessage, silence } from '../parts/moderation.js';
-import { tell } from '../parts/toast.js';
 /** @import { Message, Report } from '../../session/client.js' */
 /** @import { Attributes } from '../../ui/dom.js' */
 
-export const STATES = { open: 'Open', resolved: 'Resolved', dismissed: 'Dismissed' };
-const AROUND = 5;
+export const STATE_LABELS = { open: 'Open', resolved: 'Resolved', dismissed: 'Dismissed' };
+/** A card shows this many messages: the reported one and its neighbours. */
+const CONTEXT_MESSAGES = 5;
 
 /**
- * The reported message as it is now, among its neighbours.
+ * Shows the reported message as it is now, among its neighbours.
  * @param {string} messageId
- * @param {(message: Message | undefined) => void} found Given nothing if the conversation is gone.
+ * @param {(message: Message | undefined) => void} onLoaded It gets the message, or nothing if the conversation is gone.
  */
-function surroundings(messageId, found) {
+function messageInContext(messageId, onLoaded) {
   /** @returns {Promise<Message[]>} */
   const read = async () => {
-    const message = await find(path`/messages/${messageId}`);
+    const message = await getOrNull(path`/messages/${messageId}`);
     if (!message) return [];
-    const query = { around: message.seq, limit: AROUND };
-    return (await get(path`/conversations/${message.conversationId}/messages`, query)).items.toReversed();
+    const query = { around: message.seq, limit: CONTEXT_MESSAGES };
+    const page = await get(path`/conversations/${message.conversationId}/messages`, query);
+    return page.items.toReversed();
   };
-  return loaded(read, (messages) => {
+
+  return asyncContent(read, (messages) => {
     const reported = messages.find(({ id }) => id === messageId);
-    found(reported);
+    onLoaded(reported);
     if (!reported) return [note('The conversation has been deleted.')];
     const rows = messages.map((message) => messageRow(message, { marked: message === reported }));
     return [h('div', { class: 'surroundings' }, h('ul', {}, ...rows), contextLink(reported))];
   });
 }
 
-/** @param {Report} report */
+/**
+ * Shows who was reported, by whom and why. `body` is the report's own copy of the message's text.
+ * @param {Report} report
+ */
 function summary({ state, userId, reporterId, reason, body, createdAt, messageId }) {
   return [
-    headline(
+    wrappingRow(
       h('h2', {}, userId === null ? 'The backend' : userLink(userId)),
-      tag(STATES[state], state === 'open' ? 'warn' : 'good'),
-      when(createdAt),
+      tag(STATE_LABELS[state], state === 'open' ? 'warn' : 'good'),
+      timeLabel(createdAt),
     ),
-    body ? h('blockquote', {}, prose(body)) : messageId && note('It had no text, or its copy has been erased.'),
-    facts({
+    body ? h('blockquote', {}, userText(body)) : messageId && note('It had no text, or its copy has been erased.'),
+    factList({
       About: messageId ? null : 'The user, and no single message',
       'Reported by': reporterId === null ? 'An erased user' : userLink(reporterId),
-      Reason: reason && prose(reason),
+      Reason: reason && userText(reason),
     }),
   ];
 }
 
 /**
+ * Builds a button that shows its key. The Reports view handles the key, and finds the button by `aria-keyshortcuts`.
  * @param {string} key
  * @param {string} label
  * @param {() => unknown} run
  * @param {Attributes} [attributes]
  */
-function keyed(key, label, run, attributes) {
+function shortcutButton(key, label, run, attributes) {
   const element = button(label, run, { 'aria-keyshortcuts': key, ...attributes });
   element.append(h('kbd', { 'aria-hidden': true }, key));
   return element;
 }
 
 /**
- * A decided report stays in its place, so that a second measure can follow the first, and a slip can be undone.
- * @param {Report} first
+ * A decided report stays in its place, so that a second action can follow the first, and a slip can be undone.
+ * @param {Report} initial
  */
-export function reportCard(first) {
-  const { id, userId, conversationId, messageId } = first;
-  let [shown, canDelete, canSilence] = [first, true, true];
-  const context = messageId ? surroundings(messageId, withdrawMeasures) : undefined;
+export function reportCard(initial) {
+  const { id, userId, conversationId, messageId } = initial;
+  let report = initial;
+  let canDelete = true;
+  let canSilence = true;
+  const context = messageId ? messageInContext(messageId, hideImpossibleActions) : undefined;
   const details = h('div', { class: 'stack tight', tabindex: -1 });
 
   /** @param {Report['state']} state */
-  const decide = async (state) => show(await send('PATCH', path`/reports/${id}`, { state }));
-  /** @param {string} news */
-  const resolving = (news) => async () => {
-    await Promise.all([decide('resolved'), context?.reload()]);
-    tell(news);
-  };
-  /** @param {string} user */
-  const banUser = async (user) => ban(user, await find(path`/users/${user}/ban`), resolving('Banned.'));
+  async function setState(state) {
+    report = await send('PATCH', path`/reports/${id}`, { state });
+    render();
+  }
 
-  /** @param {Message | undefined} message */
-  function withdrawMeasures(message) {
+  /**
+   * Resolves the report after the operator has acted on it.
+   * @param {string} toastText
+   */
+  async function resolveWith(toastText) {
+    await Promise.all([setState('resolved'), context?.reload()]);
+    showToast(toastText);
+  }
+
+  /**
+   * A deleted message cannot be deleted again, and no one can be silenced in a conversation that is gone.
+   * @param {Message | undefined} message
+   */
+  function hideImpossibleActions(message) {
     if (message && !message.deletedAt) return;
     canDelete = false;
-    canSilence &&= Boolean(message);
-    show(shown);
+    if (!message) canSilence = false;
+    render();
   }
 
-  /** @param {Report} report */
-  function show(report) {
-    shown = report;
-    const isOpen = report.state === 'open';
-    const actions = buttons(
-      canDelete && messageId && keyed('d', 'Delete', () => deleteMessage(messageId, resolving('Deleted.')), DANGER),
-      canSilence &&
-        userId &&
-        conversationId &&
-        keyed('s', 'Silence', () => silence(conversationId, userId, resolving('Silenced.'))),
-      userId && keyed('b', 'Ban', () => banUser(userId)),
-      isOpen && keyed('r', 'Resolve', () => decide('resolved')),
-      isOpen ? keyed('x', 'Dismiss', () => decide('dismissed')) : keyed('o', 'Reopen', () => decide('open')),
-    );
-    redraw(details, ...summary(report), actions);
+  function moderationButtons() {
+    const buttons = [];
+    if (canDelete && messageId) {
+      const run = () => confirmDeleteMessage(messageId, () => resolveWith('Deleted.'));
+      buttons.push(shortcutButton('d', 'Delete', run, DANGER));
+    }
+    if (canSilence && userId && conversationId) {
+      const run = () => openSilenceDialog(conversationId, userId, () => resolveWith('Silenced.'));
+      buttons.push(shortcutButton('s', 'Silence', run));
+    }
+    if (userId) {
+      const run = async () => {
+        const currentBan = await getOrNull(path`/users/${userId}/ban`);
+        openBanDialog(userId, currentBan, () => resolveWith('Banned.'));
+      };
+      buttons.push(shortcutButton('b', 'Ban', run));
+    }
+    return buttons;
   }
 
-  show(first);
+  function stateButtons() {
+    if (report.state !== 'open') return [shortcutButton('o', 'Reopen', () => setState('open'))];
+    return [
+      shortcutButton('r', 'Resolve', () => setState('resolved')),
+      shortcutButton('x', 'Dismiss', () => setState('dismissed')),
+    ];
+  }
+
+  function render() {
+    redraw(details, ...summary(report), wrappingRow(...moderationButtons(), ...stateButtons()));
+  }
+
+  render();
   return h('li', { class: 'card report side-by-side', tabindex: 0 }, details, context?.element);
 }

@@ -1,3 +1,6 @@
+// The settings form for upload quotas. The hub counts them in bytes, and the form shows them in MiB. An empty field
+// means no limit.
+
 import { field } from '../../ui/dialog.js';
 import { form } from '../parts/forms.js';
 /** @import { Settings } from '../types.js' */
@@ -16,21 +19,23 @@ const LABELS = {
  * @param {Settings} settings
  * @param {(patch: Partial<Settings>) => Promise<unknown>} save
  */
-export function uploadQuotas(settings, save) {
+export function uploadQuotasForm(settings, save) {
   const quotas = Object.entries(LABELS).map(([name, label]) => {
     const bytes = /** @type {number | null} */ (settings[name]);
     const attributes = { type: 'number', min: 0, step: 'any', placeholder: 'No limit', value: bytes && bytes / MIB };
     const { element, input } = field(label, attributes);
-    return { name, element, input, saved: input.value };
+    return { name, element, input, savedValue: input.value };
   });
+
   const run = async () => {
-    const edited = quotas.filter(({ input, saved }) => input.value !== saved);
-    const patch = edited.map(({ name, input }) => [name, input.value ? Math.round(input.valueAsNumber * MIB) : null]);
-    await save(Object.fromEntries(patch));
-    for (const quota of edited) quota.saved = quota.input.value;
+    const edited = quotas.filter(({ input, savedValue }) => input.value !== savedValue);
+    /** @type {Partial<Settings>} */
+    const patch = {};
+    for (const { name, input } of edited) patch[name] = input.value ? Math.round(input.valueAsNumber * MIB) : null;
+    await save(patch);
+    for (const quota of edited) quota.savedValue = quota.input.value;
   };
-  return form(
-    quotas.map(({ element }) => element),
-    { label: 'Save quotas', run },
-  );
+
+  const elements = quotas.map(({ element }) => element);
+  return form(elements, { label: 'Save quotas', run });
 }

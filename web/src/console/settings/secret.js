@@ -1,3 +1,6 @@
+// The dialog that shows the signing secret of a new webhook or message check. The console shows a secret only this
+// once, so it comes selected for copying.
+
 import { field, openDialog } from '../../ui/dialog.js';
 
 /** @param {string} secret */

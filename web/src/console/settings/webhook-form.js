@@ -1,3 +1,6 @@
+// The dialog in which the console's operator adds or edits a webhook: its address, the events that it gets, and the
+// options of `message.unread`.
+
 import { field, openDialog } from '../../ui/dialog.js';
 import { h } from '../../ui/dom.js';
 import { getPublic, path, send } from '../api.js';
@@ -5,41 +8,59 @@ import { checkbox } from '../parts/forms.js';
 import { showSecret } from './secret.js';
 /** @import { Webhook } from '../types.js' */
 
-/**
- * The hub's own list, so that a new event needs no change here.
- * @returns {Promise<string[]>}
- */
-const eventTypes = async () => (await getPublic('/openapi.json')).components.schemas.EventType.enum;
+const DEFAULT_UNREAD_DELAY_SECONDS = 60;
+const MAX_UNREAD_DELAY_SECONDS = 86_400;
 
 /**
- * @param {Webhook | null} webhook Null adds one.
+ * Reads the event types from the hub's OpenAPI document, so that a new event needs no change here.
+ * @returns {Promise<string[]>}
+ */
+async function fetchEventTypes() {
+  const openApi = await getPublic('/openapi.json');
+  return openApi.components.schemas.EventType.enum;
+}
+
+/**
+ * @param {Webhook | null} webhook Null adds a new webhook.
  * @param {() => Promise<void>} reload
  */
-export async function editWebhook(webhook, reload) {
+export async function openWebhookDialog(webhook, reload) {
+  const eventTypes = await fetchEventTypes();
+  const initialEvents = webhook?.events ?? ['message.new'];
+
   const url = field('Address', { type: 'url', required: true, value: webhook?.url });
-  const wanted = webhook?.events ?? ['message.new'];
-  const boxes = (await eventTypes()).map((value) => checkbox(value, { value, checked: wanted.includes(value) }));
-  const seconds = { type: 'number', required: true, min: 0, max: 86_400, value: webhook?.unreadDelay ?? 60 };
-  const delay = field('Seconds until message.unread', seconds);
+  const eventBoxes = eventTypes.map((value) => checkbox(value, { value, checked: initialEvents.includes(value) }));
+  const delay = field('Seconds until message.unread', {
+    type: 'number',
+    required: true,
+    min: 0,
+    max: MAX_UNREAD_DELAY_SECONDS,
+    value: webhook?.unreadDelay ?? DEFAULT_UNREAD_DELAY_SECONDS,
+  });
   const merge = checkbox('One message.unread for a burst of messages', { checked: webhook?.mergeUnread });
-  const chosen = () => boxes.filter(({ input }) => input.checked).map(({ input }) => input.value);
+
   const run = async () => {
-    const events = chosen();
-    // Naming the same events again would cut off a webhook that takes all from those of later versions.
-    const isSame = webhook && events.length === wanted.length && events.every((it) => wanted.includes(it));
+    const events = eventBoxes.filter(({ input }) => input.checked).map(({ input }) => input.value);
+    // Unchanged events are not sent. A webhook that takes all events would be pinned to today's list, and miss those
+    // that later versions add.
+    const hasSameEvents =
+      events.length === initialEvents.length && events.every((type) => initialEvents.includes(type));
     const json = {
       url: url.input.value,
-      events: isSame ? undefined : events,
+      events: webhook && hasSameEvents ? undefined : events,
       unreadDelay: delay.input.valueAsNumber,
       mergeUnread: merge.input.checked,
     };
-    const saved = await (webhook
-      ? send('PATCH', path`/webhooks/${webhook.id}`, json)
-      : send('POST', '/webhooks', json));
+
+    const saved = webhook
+      ? await send('PATCH', path`/webhooks/${webhook.id}`, json)
+      : await send('POST', '/webhooks', json);
     await reload();
     if (!webhook) showSecret(saved.secret);
   };
-  const choice = h('fieldset', {}, h('legend', {}, 'Events'), ...boxes.map(({ element }) => element));
-  const content = [url.element, choice, delay.element, merge.element];
-  openDialog(webhook ? 'Edit the webhook' : 'Add a webhook', content, { label: 'Save', run }).classList.add('wide');
+
+  const eventsFieldset = h('fieldset', {}, h('legend', {}, 'Events'), ...eventBoxes.map(({ element }) => element));
+  const content = [url.element, eventsFieldset, delay.element, merge.element];
+  const dialog = openDialog(webhook ? 'Edit the webhook' : 'Add a webhook', content, { label: 'Save', run });
+  dialog.classList.add('wide');
 }

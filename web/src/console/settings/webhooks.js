@@ -1,33 +1,39 @@
+// The settings panel for webhooks. It shows how delivery to each is going, and refreshes itself. A webhook gets its
+// events in order, so one that fails holds up the rest until it succeeds or the operator skips it.
+
 import { h } from '../../ui/dom.js';
 import { counted } from '../../ui/format.js';
 import { getAll, path, send } from '../api.js';
-import { deliveryFacts, facts, headline, note, panel, record, tag, when } from '../parts/blocks.js';
-import { DANGER, askFirst, button, buttons } from '../parts/buttons.js';
-import { watched } from '../parts/async-content.js';
-import { tell } from '../parts/toast.js';
-import { editWebhook } from './webhook-form.js';
+import { pollingContent } from '../parts/async-content.js';
+import { deliveryFacts, factList, listItem, note, panel, tag, timeLabel, wrappingRow } from '../parts/blocks.js';
+import { DANGER, button, confirmDestructive } from '../parts/buttons.js';
+import { showToast } from '../parts/toast.js';
+import { openWebhookDialog } from './webhook-form.js';
 /** @import { Webhook } from '../types.js' */
 
 /**
  * @param {Webhook} webhook
  * @param {() => Promise<void>} reload
  */
-function actions(webhook, reload) {
+function webhookButtons(webhook, reload) {
   const route = path`/webhooks/${webhook.id}`;
-  const retry = () => send('POST', `${route}/retry`).then(() => tell('It is trying again.'));
+  const retry = () => send('POST', `${route}/retry`).then(() => showToast('It is trying again.'));
   const skip = () =>
-    askFirst('Skip the event that fails?', 'The endpoint never gets it. Delivery goes on with the next.', {
+    confirmDestructive('Skip the event that fails?', 'The endpoint never gets it. Delivery goes on with the next.', {
       label: 'Skip',
       run: () => send('POST', `${route}/skip`).then(reload),
     });
   const remove = () =>
-    askFirst('Delete this webhook?', 'Its secret and the events that wait for it go for good.', {
+    confirmDestructive('Delete this webhook?', 'Its secret and the events that wait for it go for good.', {
       label: 'Delete',
       run: () => send('DELETE', route).then(reload),
     });
-  return buttons(
-    ...(webhook.state === 'failing' ? [button('Retry', retry), button('Skip', skip)] : []),
-    button('Edit', () => editWebhook(webhook, reload)),
+
+  const isFailing = webhook.state === 'failing';
+  return wrappingRow(
+    isFailing && button('Retry', retry),
+    isFailing && button('Skip', skip),
+    button('Edit', () => openWebhookDialog(webhook, reload)),
     button('Delete', remove, DANGER),
   );
 }
@@ -38,25 +44,25 @@ function actions(webhook, reload) {
  */
 function webhookRow(webhook, reload) {
   const { url, state, failures, behind, events, skippedAt } = webhook;
-  return record(
-    headline(h('h3', {}, url), state === 'failing' ? tag('Failing', 'bad') : tag('Healthy', 'good')),
-    facts({
+  return listItem(
+    wrappingRow(h('h3', {}, url), state === 'failing' ? tag('Failing', 'bad') : tag('Healthy', 'good')),
+    factList({
       Events: events.join(', '),
       Failures: failures > 0 && `${failures} in a row`,
       Behind: behind > 0 && counted(behind, 'event', 'events'),
       ...deliveryFacts(webhook),
-      'Last skip': skippedAt && when(skippedAt),
+      'Last skip': skippedAt && timeLabel(skippedAt),
     }),
-    actions(webhook, reload),
+    webhookButtons(webhook, reload),
   );
 }
 
 export function webhooksPanel() {
   /** @type {() => Promise<Webhook[]>} */
   const read = () => getAll('/webhooks');
-  const list = watched(read, (webhooks, reload) => {
+  const list = pollingContent(read, (webhooks, reload) => {
     const rows = webhooks.map((webhook) => webhookRow(webhook, reload));
     return [rows.length > 0 ? h('ul', { class: 'rows' }, ...rows) : note('No webhooks.')];
   });
-  return panel(['Webhooks', button('Add a webhook', () => editWebhook(null, list.reload))], list.element);
+  return panel(['Webhooks', button('Add a webhook', () => openWebhookDialog(null, list.reload))], list.element);
 }

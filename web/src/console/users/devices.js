@@ -1,24 +1,27 @@
+// The Devices panel of the console's user page. It lists the phones and browsers that get the user's push
+// notifications, and can send each a test push.
+
 import { fill, h } from '../../ui/dom.js';
-import { pages, path, send } from '../api.js';
-import { deliveryFacts, facts, headline, note, panel, record, tag, when } from '../parts/blocks.js';
+import { pageFetcher, path, send } from '../api.js';
+import { deliveryFacts, factList, listItem, note, panel, tag, timeLabel, wrappingRow } from '../parts/blocks.js';
 import { button } from '../parts/buttons.js';
 import { pagedList } from '../parts/list.js';
 import { PROVIDER_NAMES } from '../settings/providers.js';
 /** @import { Device } from '../../session/client.js' */
-/** @import { Deliveries, TestedDevice } from '../types.js' */
+/** @import { DeliveryHistory, TestedDevice } from '../types.js' */
 
-/** @param {Device & Deliveries} device */
+/** @param {Device & DeliveryHistory} device */
 function deviceRow(device) {
   const { provider, state, environment, registeredAt } = device;
-  return record(
-    headline(h('strong', {}, PROVIDER_NAMES[provider]), state === 'disabled' && tag('Disabled', 'bad')),
-    facts({ Environment: environment, Registered: when(registeredAt), ...deliveryFacts(device) }),
+  return listItem(
+    wrappingRow(h('strong', {}, PROVIDER_NAMES[provider]), state === 'disabled' && tag('Disabled', 'bad')),
+    factList({ Environment: environment, Registered: timeLabel(registeredAt), ...deliveryFacts(device) }),
   );
 }
 
 /** @param {TestedDevice} outcome */
 const outcomeRow = ({ provider, result, status, detail }) =>
-  headline(
+  wrappingRow(
     h('strong', {}, PROVIDER_NAMES[provider]),
     tag(result, result === 'delivered' ? 'good' : 'bad'),
     h('span', { class: 'muted' }, [status, detail].filter(Boolean).join(' ')),
@@ -26,13 +29,16 @@ const outcomeRow = ({ provider, result, status, detail }) =>
 
 /** @param {string} id */
 export function devicesPanel(id) {
-  const list = pagedList(pages(path`/users/${id}/devices`), deviceRow, { empty: 'No device is registered.' });
+  const list = pagedList(pageFetcher(path`/users/${id}/devices`), deviceRow, { empty: 'No device is registered.' });
   const outcomes = h('div', { class: 'stack tight outcomes', role: 'status' });
-  const test = async () => {
-    fill(outcomes);
+
+  const sendTestPush = async () => {
+    outcomes.replaceChildren();
     const { items } = await send('POST', path`/users/${id}/test-push`);
-    fill(outcomes, ...items.map(outcomeRow), items.length === 0 && note('There was no device to push to.'));
+    if (items.length > 0) fill(outcomes, ...items.map(outcomeRow));
+    else fill(outcomes, note('There was no device to push to.'));
+    // The test has changed each device's last delivery or error.
     await list.reload();
   };
-  return panel(['Devices', button('Send a test push', test)], outcomes, list.element);
+  return panel(['Devices', button('Send a test push', sendTestPush)], outcomes, list.element);
 }

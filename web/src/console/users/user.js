@@ -1,46 +1,58 @@
+// The console's page for one user: their profile, devices, conversations and messages, with buttons to ban them and to
+// export or erase their data.
+
 import { h } from '../../ui/dom.js';
-import { get, pages, path, send } from '../api.js';
+import { get, pageFetcher, path, send } from '../api.js';
 import { conversationList } from '../conversations/conversations.js';
-import { columns, facts, panel, prose, tag, title, when } from '../parts/blocks.js';
-import { DANGER, button, buttons } from '../parts/buttons.js';
+import { asyncContent } from '../parts/async-content.js';
+import { columns, factList, panel, tag, timeLabel, userText, viewHeader, wrappingRow } from '../parts/blocks.js';
+import { DANGER, button } from '../parts/buttons.js';
 import { pagedList } from '../parts/list.js';
-import { loaded } from '../parts/async-content.js';
-import { foundRow } from '../parts/message.js';
+import { searchResultRow } from '../parts/message.js';
+import { openBanDialog } from '../parts/moderation.js';
 import { nameOf } from '../parts/user-names.js';
-import { ban } from '../parts/moderation.js';
-import { erase, exportData } from './privacy.js';
 import { devicesPanel } from './devices.js';
+import { confirmErase, exportData } from './privacy.js';
 /** @import { Account, Ban } from '../types.js' */
 
-/** @param {Ban} ban */
+/**
+ * Returns the labels and values that describe a ban, for `factList`.
+ * @param {Ban} ban
+ */
 export const banFacts = ({ createdAt, until, reason }) => ({
-  'Banned since': createdAt && when(createdAt),
-  'Ban ends': until ? when(until) : 'Never',
-  Reason: reason && prose(reason),
+  'Banned since': createdAt && timeLabel(createdAt),
+  'Ban ends': until ? timeLabel(until) : 'Never',
+  Reason: reason && userText(reason),
 });
+
+/** @param {Account} user */
+function lastOnline({ online, lastSeenAt }) {
+  if (online) return 'Now';
+  return lastSeenAt ? timeLabel(lastSeenAt) : 'Never';
+}
 
 /**
  * @param {Account} user
  * @param {() => Promise<void>} reload
  */
-function profile(user, reload) {
-  const { id, username, email, lastSeenAt, erasedAt } = user;
-  const lift = () => send('DELETE', path`/users/${id}/ban`).then(reload);
+function profilePanel(user, reload) {
+  const { id, username, email, erasedAt } = user;
+  const liftBan = () => send('DELETE', path`/users/${id}/ban`).then(reload);
   return panel(
     'Profile',
-    facts({
+    factList({
       Id: id,
       Username: username,
       Email: email,
-      'Last online': user.online ? 'Now' : lastSeenAt ? when(lastSeenAt) : 'Never',
-      Erased: erasedAt && when(erasedAt),
+      'Last online': lastOnline(user),
+      Erased: erasedAt && timeLabel(erasedAt),
       ...(user.ban && banFacts(user.ban)),
     }),
-    buttons(
-      button(user.ban ? 'Change ban' : 'Ban', () => ban(id, user.ban, reload)),
-      user.ban && button('Lift ban', lift),
+    wrappingRow(
+      button(user.ban ? 'Change ban' : 'Ban', () => openBanDialog(id, user.ban, reload)),
+      user.ban && button('Lift ban', liftBan),
       button('Export data', () => exportData(id)),
-      button('Erase', () => erase(user, reload), DANGER),
+      button('Erase', () => confirmErase(user, reload), DANGER),
     ),
   );
 }
@@ -49,12 +61,12 @@ function profile(user, reload) {
 export function userView(id) {
   /** @type {() => Promise<Account>} */
   const read = async () => get(path`/users/${id}`);
-  const view = loaded(read, (user, reload) => {
-    const messages = pagedList(pages('/search', { senderId: id }), foundRow, { empty: 'No messages.' });
+  const view = asyncContent(read, (user, reload) => {
+    const messages = pagedList(pageFetcher('/search', { senderId: id }), searchResultRow, { empty: 'No messages.' });
     return [
-      title(h('bdi', {}, nameOf(user)), user.online && tag('Online', 'good'), user.ban && tag('Banned', 'bad')),
+      viewHeader(h('bdi', {}, nameOf(user)), user.online && tag('Online', 'good'), user.ban && tag('Banned', 'bad')),
       columns(
-        [profile(user, reload), devicesPanel(id)],
+        [profilePanel(user, reload), devicesPanel(id)],
         [panel('Conversations', conversationList({ memberId: id })), panel('Messages', messages.element)],
       ),
     ];
