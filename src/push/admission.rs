@@ -51,7 +51,7 @@ impl Default for LanePool {
 }
 
 impl LanePools {
-    /// Admits the lane of this name, which is a provider's name or a service's origin. Returns `None` if its pool is full.
+    /// Admits a lane, whose name is a provider's name or a service's origin. Returns `None` if its pool is full.
     pub fn admit(&self, lane: &str) -> Option<LaneAdmission> {
         if lane.parse::<ProviderName>().is_ok() || BROWSER_SERVICES.contains(&lane) {
             return Some(LaneAdmission::Reserved);

@@ -1,4 +1,4 @@
-//! Encrypts a Web Push payload as RFC 8291 describes, into one `aes128gcm` record that only the subscribed browser_key can
+//! Encrypts a Web Push payload as RFC 8291 describes, into one `aes128gcm` record that only the subscribed browser can
 //! open. The existing crates for this would bring OpenSSL or a second set of ciphers.
 
 use crate::model::{Error, Result, SubscriptionKeys};
