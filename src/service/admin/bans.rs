@@ -3,7 +3,7 @@ use crate::{
     rules::{SetBan, check_bans},
     service::{
         chat::{Page, Paging},
-        node::{Caller, Node},
+        node::Caller,
     },
 };
 
@@ -34,10 +34,4 @@ pub async fn list(caller: &Caller, paging: Paging) -> Result<Page<Ban>> {
     let mut db = caller.snapshot().await?;
     let bans = db.ban_page(caller.tenant.key, pager.after.as_ref(), pager.wanted()).await?;
     pager.page(db.cursor, bans, |last| last.user_id.clone())
-}
-
-/// Each hub lets a user in at the very end. The row only keeps them from notifications until this has run.
-pub(in crate::service) async fn drop_ended(node: &Node) -> Result<()> {
-    let has_ended = node.store.watcher().await?.has_ended_bans().await?;
-    if has_ended { node.store.writer().await?.drop_ended_bans().await } else { Ok(()) }
 }

@@ -3,14 +3,13 @@
 use crate::{
     model::{Actor, AuditAction, ConversationId, Error, Result, Timestamp, unless_deleted},
     rules::Dissolve,
-    service::node::{Caller, Node, STEP, Tenant},
-    store::{Deletion, Store, unless_damaged},
+    service::node::{Caller, STEP, Tenant},
+    store::Store,
 };
 use std::time::{Duration, Instant};
 
 /// What is left after this is the timer's.
 const PATIENCE: Duration = Duration::from_secs(1);
-const PURGES_AT_ONCE: usize = 256;
 
 /// The deletion is stored before its first step, so it ends even if the caller hangs up or the node dies.
 pub async fn delete(caller: &Caller, id: ConversationId) -> Result<()> {
@@ -25,19 +24,7 @@ pub async fn delete(caller: &Caller, id: ConversationId) -> Result<()> {
     Ok(())
 }
 
-/// Finishes the deletions that were interrupted. It does no harm to join one that is still running.
-pub(in crate::service) async fn resume(node: &Node) -> Result<()> {
-    let mut after = None;
-    loop {
-        let next = node.store.watcher().await?.next_deletion(after).await?;
-        let Some(Deletion { tenant_id, conversation }) = next else { return Ok(()) };
-        let outcome = async { dissolve(&*node.tenant(&tenant_id).await?, conversation).await };
-        unless_damaged("conversation", conversation, outcome.await)?;
-        after = Some(conversation);
-    }
-}
-
-async fn dissolve(tenant: &Tenant, conversation: ConversationId) -> Result<()> {
+pub(in crate::service) async fn dissolve(tenant: &Tenant, conversation: ConversationId) -> Result<()> {
     unless_deleted(remove_members(tenant, conversation).await)?;
     tenant.store.writer().await?.end_deletion(conversation).await
 }
@@ -59,25 +46,7 @@ async fn remove_members(tenant: &Tenant, conversation: ConversationId) -> Result
     }
 }
 
-pub(in crate::service) async fn purge(node: &Node) -> Result<()> {
-    loop {
-        let due = node.store.watcher().await?.conversations_to_purge(PURGES_AT_ONCE).await?;
-        let mut has_progressed = false;
-        for &id in &due {
-            has_progressed |= unless_damaged("conversation", id, purge_whole(&node.store, id).await)?.is_some();
-        }
-        if due.len() < PURGES_AT_ONCE || !has_progressed {
-            return Ok(());
-        }
-    }
-}
-
-async fn purge_whole(store: &Store, id: ConversationId) -> Result<()> {
-    while !purge_step(store, id).await? {}
-    Ok(())
-}
-
-async fn purge_step(store: &Store, id: ConversationId) -> Result<bool> {
+pub(in crate::service) async fn purge_step(store: &Store, id: ConversationId) -> Result<bool> {
     let mut db = store.writer().await?;
     let began = Instant::now();
     let is_done = db.purge(id).await?;

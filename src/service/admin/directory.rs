@@ -1,19 +1,16 @@
 //! Finding users.
 
 use crate::{
-    model::{Ban, Code, Profile, Result, Timestamp, User, UserId, distinct},
+    model::{Ban, Code, Profile, Result, Timestamp, User, UserId},
     search::Needle,
     service::{
         chat::{Page, Paging},
-        node::{Caller, Node},
+        node::Caller,
     },
     store::{DeviceFilter, NameKey},
 };
 use serde::Serialize;
-use std::time::Instant;
 use utoipa::ToSchema;
-
-const NAMED_AT_ONCE: usize = 256;
 
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -70,18 +67,4 @@ pub async fn get(caller: &Caller, id: UserId) -> Result<UserDetails> {
         erased_at,
         ban,
     })
-}
-
-/// Makes the users findable that an earlier release stored. Any number of nodes may do this at once.
-pub(in crate::service) async fn catch_up(node: &Node) -> Result<()> {
-    loop {
-        let Some(users) = node.store.watcher().await?.unnamed_users(NAMED_AT_ONCE).await? else { return Ok(()) };
-        for tenant in distinct(users.iter().map(|(_, tenant, _)| *tenant)) {
-            let own: Vec<_> = users.iter().filter(|(_, of, _)| *of == tenant).map(|(.., user)| user.clone()).collect();
-            let began = Instant::now();
-            node.store.writer().await?.save_anew(tenant, &[], &own).await?;
-            node.store.rest_after(began).await;
-        }
-        node.store.writer().await?.mark_named(users.last().map(|(number, ..)| *number)).await?;
-    }
 }

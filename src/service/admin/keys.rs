@@ -3,7 +3,6 @@
 use super::tenants;
 use crate::{
     model::{MessageId, Result, TenantKey, distinct},
-    service::node::Node,
     store::{Outdated, Pages, Store},
     transfer::Progress,
 };
@@ -13,7 +12,7 @@ const LOOKED_AT_ONCE: usize = 2000;
 const RESEALED_AT_ONCE: usize = 64;
 /// Bounds how long a tenant's writes wait.
 const BYTES_AT_ONCE: usize = 256 * 1024;
-/// Long enough for every running node to have run [`keep_listed`].
+/// Long enough for every running node to have listed its sealing key again.
 const OBJECTION_TIME: Duration = Duration::from_millis(2500);
 
 /// Gives how many messages were resealed. Afterwards a node starts with the first key alone.
@@ -33,15 +32,6 @@ pub async fn reseal(store: &Store, progress: &impl Progress) -> anyhow::Result<u
     // Such a node may also have stopped only just now.
     resealed += reseal_all(store, "Checking", progress).await?;
     Ok(resealed)
-}
-
-/// A node lists its sealing key again if it finds it retired.
-pub(in crate::service) async fn keep_listed(node: &Node) -> Result<()> {
-    let key = node.store.keys().sealing_key();
-    if !node.store.watcher().await?.keys_in_use().await?.contains(&key) {
-        node.store.writer().await?.record_key_in_use(key).await?;
-    }
-    Ok(())
 }
 
 async fn reseal_all(store: &Store, step: &'static str, progress: &impl Progress) -> Result<u64> {

@@ -1,6 +1,6 @@
 use crate::{
     model::{Result, Timestamp},
-    service::node::{Caller, Node},
+    service::node::Caller,
 };
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -34,21 +34,4 @@ pub async fn get(caller: &Caller) -> Result<Stats> {
     caller.tenant.note_movers();
     let users_online = caller.tenant.presence.lock().count_online();
     Ok(Stats { users_online, messages_per_day: (first..first + DAYS).map(day).collect() })
-}
-
-/// Any number of nodes may do this at once.
-pub(in crate::service) async fn count_sends(node: &Node) -> Result<()> {
-    let tenants = node.store.watcher().await?.tenants_to_count().await?;
-    for (tenant, mut from) in tenants {
-        loop {
-            let Some(sends) = node.store.reader().await?.sends_after(tenant, from).await? else { break };
-            node.store.writer().await?.count_sends(tenant, &sends).await?;
-            // Under steady writing the log has no end.
-            if sends.is_last {
-                break;
-            }
-            from = sends.until;
-        }
-    }
-    Ok(())
 }

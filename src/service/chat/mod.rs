@@ -23,7 +23,7 @@ pub mod search;
 pub mod sending;
 pub mod streams;
 pub mod unread;
-pub(super) mod upload_quotas;
+mod upload_quotas;
 pub mod uploads;
 pub mod users;
 

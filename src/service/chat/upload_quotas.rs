@@ -2,14 +2,13 @@
 
 use crate::{
     model::{Actor, Code, Error, Result, Timestamp},
-    service::node::{Caller, Node},
+    service::node::Caller,
     store::{Db, Uploaders},
 };
 use std::time::Duration;
 
 /// No one knows when files will be deleted, so this is only a hint.
 const RETRY_WHEN_FULL: Duration = Duration::from_secs(3600);
-const PRUNED_AT_ONCE: usize = 1000;
 
 /// The quotas that apply to one caller, with what was used of each when they were read.
 pub(super) struct Quotas(Vec<Quota>);
@@ -83,11 +82,4 @@ impl Quota {
         };
         Code::RateLimited(wait).because(format!("this file would exceed the quota {setting} of {limit} bytes; {until}"))
     }
-}
-
-/// Yesterday's sums stay, for a node whose clock is behind.
-pub(in crate::service) async fn prune(node: &Node) -> Result<()> {
-    let yesterday = Timestamp::now().day() - 1;
-    while node.store.writer().await?.prune_upload_days(yesterday, PRUNED_AT_ONCE).await? == PRUNED_AT_ONCE {}
-    Ok(())
 }
