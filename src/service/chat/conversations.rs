@@ -1,4 +1,4 @@
-use super::check::{Check, Subject};
+use super::message_check::{Check, Subject};
 use crate::{
     model::{
         AuditAction, Budget, Code, Conversation, ConversationId, ConversationPatch, MePatch, NewConversation, Result,

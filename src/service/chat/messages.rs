@@ -1,4 +1,4 @@
-use super::{Page, Paging, check::Check};
+use super::{Page, Paging, message_check::Check};
 use crate::{
     model::{Actor, AuditAction, Code, ConversationId, Error, Message, MessageId, MessagePatch, Result, Seq},
     rules::{DeleteMessage, EditMessage},

@@ -3,13 +3,13 @@
 
 pub mod attachments;
 pub mod blocks;
-mod check;
 pub mod conversations;
 pub mod devices;
 pub mod events;
 pub mod inbox;
 pub mod listings;
 pub mod members;
+mod message_check;
 pub mod messages;
 mod paging;
 pub mod participants;

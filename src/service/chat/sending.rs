@@ -1,5 +1,5 @@
 use super::{
-    check::{self, Check},
+    message_check::{self, Check},
     messages::as_own,
 };
 use crate::{
@@ -12,7 +12,7 @@ use tokio::sync::oneshot::{self, error::TryRecvError};
 
 pub async fn send(caller: &Caller, conversation: ConversationId, message: NewMessage) -> Result<Made<Message>> {
     let mut command = SendMessage::new(conversation, message);
-    if check::applies_to(caller) {
+    if message_check::applies_to(caller) {
         command = Box::pin(checked(caller, command)).await?;
     }
     let Made { value, is_new } = caller.run(command).await?;
@@ -37,7 +37,7 @@ impl Line {
     ) {
         let command = SendMessage::new(conversation, message);
         self.last.take_if(|last| last.try_recv() == Err(TryRecvError::Closed));
-        if self.last.is_none() && !check::applies_to(caller) {
+        if self.last.is_none() && !message_check::applies_to(caller) {
             return caller.run_then(command, reply);
         }
         let (_place, last) = oneshot::channel();

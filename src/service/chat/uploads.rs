@@ -1,7 +1,7 @@
 //! Taking in a file. The quotas are looked at before its first byte, and decide when its size is known.
 
 use super::{
-    check::{Check, Subject},
+    message_check::{Check, Subject},
     upload_quotas::Quotas,
 };
 use crate::{

@@ -1,6 +1,6 @@
 //! Rate limits. Each node counts for itself, and REST calls are also counted in Redis while it is there.
 
-use super::quota::FixedQuota;
+use super::fixed_quota::FixedQuota;
 use crate::{
     cluster::Cluster,
     model::{Actor, Budget, Code, Error, Rate, RateLimits, Result, UserId},

@@ -1,4 +1,4 @@
-use super::{Node, capacity::UPLOADS, gather::ConnectReads, limiter::Budgets, shares::TenantShares};
+use super::{Node, capacity::UPLOADS, connect_reads::ConnectReads, limiter::Budgets, shares::TenantShares};
 use crate::{
     auth::{Authenticator, Trust},
     cluster::{Cluster, Inbox, Received, Topic},
