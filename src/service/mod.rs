@@ -1,4 +1,7 @@
-//! What a node is and does. The API reaches the store only through here: what leads to it is private to this module.
+//! The hub's use cases, between the API above and the writer and store below. The API reaches the store only through
+//! this module, since the fields that lead to it are private here.
+//!
+//! Imports run one way: `timers` may use `admin`, which may use `chat`, which may use `node`.
 
 pub mod admin;
 pub mod chat;

@@ -1,4 +1,6 @@
-//! One function for each use that only the app's backend or the operator has.
+//! The use cases that only an app's backend or the hub's operator has, with one function for each. Those that take a
+//! caller serve the REST API, and record what they change in the audit trail. Those that take a store serve the command
+//! line.
 
 pub mod audit;
 pub mod bans;

@@ -1,4 +1,5 @@
-//! The push providers, and finding out why a push does not arrive.
+//! Lets the backend set its credentials for the push providers, such as Apple's and Google's. To find out why a push
+//! does not arrive, it can also list a user's devices and send them a test.
 
 use crate::{
     model::{
@@ -18,6 +19,7 @@ use serde_json::Value;
 use std::{sync::Arc, time::Duration};
 use utoipa::ToSchema;
 
+/// A provider may keep a test push this long for a device that is off.
 const TEST_LIFETIME: Duration = Duration::from_secs(300);
 
 #[derive(Serialize, ToSchema)]
@@ -29,15 +31,18 @@ pub struct TestedDevice {
     outcome: PushOutcome,
 }
 
+/// Stores the credentials, and has the pushes that wait for this provider tried again.
 pub async fn set_provider(caller: &Caller, name: ProviderName, credentials: Value) -> Result<PushProvider> {
     require_settable(caller, name)?;
     caller.tenant.push.check_credentials(name, &credentials).await?;
+
     let mut db = caller.writer().await?;
     db.set_push_provider(caller.tenant.key, name, &credentials).await?;
     db.retry_pushes(caller.tenant.key, name).await?;
     drop(db);
+
     caller.audit(AuditAction::ProviderChanged, name.as_str(), "set").await?;
-    provider(&caller.patient(), name).await
+    provider(&caller.ignoring_timeouts(), name).await
 }
 
 pub async fn delete_provider(caller: &Caller, name: ProviderName) -> Result<()> {
@@ -49,26 +54,25 @@ pub async fn delete_provider(caller: &Caller, name: ProviderName) -> Result<()> 
 fn require_settable(caller: &Caller, name: ProviderName) -> Result<()> {
     caller.actor.require_backend_itself("manage push providers")?;
     if name == ProviderName::WebPush {
-        Err(Error::invalid("name", "webpush needs no account, and keeps its key"))
-    } else {
-        Ok(())
+        return Err(Error::invalid("name", "webpush needs no account, and keeps its key"));
     }
+    Ok(())
 }
 
 pub async fn provider(caller: &Caller, name: ProviderName) -> Result<PushProvider> {
-    providers(caller)
-        .await?
-        .items
-        .into_iter()
-        .find(|it| it.name == name)
-        .ok_or_else(|| Code::NotFound.because(not_set(name)))
+    let all = providers(caller).await?.items;
+    let found = all.into_iter().find(|provider| provider.name == name);
+    found.ok_or_else(|| Code::NotFound.because(not_set(name)))
 }
 
 pub async fn providers(caller: &Caller) -> Result<Page<PushProvider>> {
     caller.actor.require_backend_itself("manage push providers")?;
+    // This makes the key for Web Push if there is none yet, so that Web Push is always listed.
     devices::public_key(caller).await?;
+
     let mut db = caller.snapshot().await?;
-    Ok(Page { items: db.push_providers(caller.tenant.key, None).await?, next_page_token: None, cursor: db.cursor })
+    let items = db.push_providers(caller.tenant.key, None).await?;
+    Ok(Page { items, next_page_token: None, cursor: db.cursor })
 }
 
 pub async fn devices_of(caller: &Caller, user: &UserId, paging: Paging) -> Result<Page<Device>> {
@@ -76,49 +80,53 @@ pub async fn devices_of(caller: &Caller, user: &UserId, paging: Paging) -> Resul
     devices::list(caller, user, paging).await
 }
 
-/// Also to a disabled device, which is active again if it works.
+/// Sends a test push to each of the user's devices, and returns what the providers answered. A disabled device gets one
+/// too, and is active again if it works.
 pub async fn test(caller: &Caller, user: &UserId) -> Result<Page<TestedDevice>> {
     caller.actor.require_backend_itself("send a test push")?;
     if caller.tenant.fanout.banned_until(user).is_some() {
         return Err(Code::Conflict.because("this user is banned, and gets no push"));
     }
+
     let tenant = caller.tenant.key;
     let mut db = caller.snapshot().await?;
     let devices = db.devices(tenant, DeviceFilter { user: Some(user), id: None }, None, limits::DEVICES).await?;
     let badge = db.unread_totals(tenant, std::slice::from_ref(user)).await?.iter().sum();
     let cursor = db.cursor;
     drop(db);
-    let notice = Arc::new(Notification {
+
+    let notification = Arc::new(Notification {
         title: "Test".into(),
         body: "Push works.".into(),
         conversation_id: None,
         message_id: None,
     });
-    let parcels = devices.into_iter().map(|device| Parcel {
+    let pushes = devices.into_iter().map(|device| Parcel {
         device,
-        notice: Some(notice.clone()),
+        notice: Some(notification.clone()),
         badge,
         lifetime: TEST_LIFETIME,
     });
-    let caller = caller.patient();
-    Ok(Page {
-        items: try_join_all(parcels.map(|parcel| test_one(&caller, parcel))).await?,
-        next_page_token: None,
-        cursor,
-    })
+    let caller = caller.ignoring_timeouts();
+    let items = try_join_all(pushes.map(|push| test_device(&caller, push))).await?;
+    Ok(Page { items, next_page_token: None, cursor })
 }
 
-async fn test_one(caller: &Caller, parcel: Parcel) -> Result<TestedDevice> {
-    let device = &parcel.device;
-    let parcels = std::slice::from_ref(&parcel);
+/// Sends one push, and records its outcome on the device as that of any other push.
+async fn test_device(caller: &Caller, push: Parcel) -> Result<TestedDevice> {
+    let device = &push.device;
     let provider = caller.tenant.push.find(&mut caller.reader().await?, device.provider).await?;
     let outcome = match provider {
-        Some(provider) => provider.send(parcels, &caller.terms().push_contact).await.pop(),
+        Some(provider) => provider.send(std::slice::from_ref(&push), &caller.terms().push_contact).await.pop(),
         None => None,
     };
-    let unset = || PushOutcome { result: PushVerdict::Refused, detail: not_set(device.provider), ..Default::default() };
-    let outcome = outcome.unwrap_or_else(unset);
-    caller.writer().await?.settle_pushes(caller.tenant.key, &[(device, Some(parcel.badge), &outcome)], &[]).await?;
+    let outcome = outcome.unwrap_or_else(|| PushOutcome {
+        result: PushVerdict::Refused,
+        detail: not_set(device.provider),
+        ..Default::default()
+    });
+
+    caller.writer().await?.settle_pushes(caller.tenant.key, &[(device, Some(push.badge), &outcome)], &[]).await?;
     Ok(TestedDevice { device_id: device.id, provider: device.provider, outcome })
 }
 

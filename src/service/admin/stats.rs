@@ -1,3 +1,6 @@
+//! Gives the backend its tenant's statistics: how many users are online, and how many messages were sent on each recent
+//! day.
+
 use crate::{
     model::{Result, Timestamp},
     service::node::Caller,
@@ -25,13 +28,21 @@ struct MessageDay {
 
 pub async fn get(caller: &Caller) -> Result<Stats> {
     caller.actor.require_backend_itself("read the statistics")?;
-    let first = Timestamp::now().day() - (DAYS - 1);
-    let counts = caller.snapshot().await?.message_days(caller.tenant.key, first).await?;
-    let day = |day| MessageDay {
-        date: Timestamp(day * Timestamp::DAY).format(0).chars().take_while(|&letter| letter != 'T').collect(),
-        count: counts.get(&day).copied().unwrap_or(0),
-    };
+
+    let first_day = Timestamp::now().day() - (DAYS - 1);
+    let counts = caller.snapshot().await?.message_days(caller.tenant.key, first_day).await?;
+    let messages_per_day = (first_day..first_day + DAYS)
+        .map(|day| MessageDay { date: format_date(day), count: counts.get(&day).copied().unwrap_or(0) })
+        .collect();
+
+    // Presence first takes in who has just connected or left.
     caller.tenant.note_movers();
     let users_online = caller.tenant.presence.lock().count_online();
-    Ok(Stats { users_online, messages_per_day: (first..first + DAYS).map(day).collect() })
+    Ok(Stats { users_online, messages_per_day })
+}
+
+/// Formats a number of days since 1970 as `YYYY-MM-DD`.
+fn format_date(day: i64) -> String {
+    let midnight = Timestamp(day * Timestamp::DAY).format(0);
+    midnight.chars().take_while(|&letter| letter != 'T').collect()
 }

@@ -1,4 +1,5 @@
-//! Making and changing tenants. Running nodes notice a change at their next look at the database.
+//! Creates, changes and reads tenants, which are the apps that share a hub. These functions work on the database alone,
+//! so that the command line can use them. Running nodes notice a change at their next regular look at it.
 
 pub use crate::store::TenantRecord;
 
@@ -17,6 +18,7 @@ pub async fn create<T>(store: &Store, id: &str, set_up: impl FnOnce(&mut TenantR
         );
         return Err(Error::invalid("ID", cause));
     }
+
     let mut db = store.writer().await?;
     db.begin_write().await?;
     if !db.insert_tenant(id).await? {
@@ -25,6 +27,7 @@ pub async fn create<T>(store: &Store, id: &str, set_up: impl FnOnce(&mut TenantR
     change_and_commit(&mut db, id, set_up).await
 }
 
+/// Lets `edit` change the tenant in a transaction, and returns what `edit` does. Nothing is saved if it fails.
 pub async fn change<T>(store: &Store, id: &str, edit: impl FnOnce(&mut TenantRecord) -> Result<T>) -> Result<T> {
     let mut db = store.writer().await?;
     db.begin_write().await?;
@@ -36,7 +39,8 @@ async fn change_and_commit<T>(db: &mut Db, id: &str, edit: impl FnOnce(&mut Tena
     let result = edit(&mut tenant)?;
     tenant.trust.tokens.check().map_err(|cause| Error::invalid("the JWKS URL", cause))?;
     db.save_tenant(&tenant).await?;
-    db.commit().await.map(|()| result)
+    db.commit().await?;
+    Ok(result)
 }
 
 pub async fn find(store: &Store, id: &str) -> Result<TenantRecord> {
@@ -47,11 +51,14 @@ pub async fn list(store: &Store) -> Result<Vec<TenantRecord>> {
     store.reader().await?.tenants().await
 }
 
+/// Replaces the secret that users' tokens are signed with, and returns the new one.
 pub fn renew_jwt_secret(tenant: &mut TenantRecord) -> String {
-    tenant.trust.tokens.secret.insert(generate_secret()).clone()
+    let secret = generate_secret();
+    tenant.trust.tokens.secret = Some(secret.clone());
+    secret
 }
 
-/// Only its hash is kept, so this is the one time that the key is seen.
+/// Replaces the backend's key, and returns the new one. Only its hash is kept, so this is the one time that it is seen.
 pub fn renew_server_key(tenant: &mut TenantRecord) -> String {
     let key = generate_secret();
     tenant.trust.server_key_hash = Some(auth::hash_server_key(&key));

@@ -1,28 +1,32 @@
-//! Walks over what a user has left behind, in steps that hold no connection between them.
+//! Walks over a user's conversations and messages page by page, for erasing or exporting them. No database connection
+//! is held between two pages. A stretch is a range of one conversation's messages, by their sequence numbers.
 
 use crate::{
     model::{ConversationId, MessageId, Result, UserId},
-    service::node::{STEP, Tenant},
+    service::node::{BULK_ROWS, Tenant},
     store::Stretch,
 };
 use std::collections::VecDeque;
 
+/// One query looks for the user's messages among this many of anyone's, which bounds how long it takes.
 const MESSAGES_LOOKED_AT: i64 = 10_000;
 
-/// Walks the conversations that a user is or was in.
-pub(super) struct Conversations<'a> {
+/// Walks the conversations that a user is or was in, each as the stretch of its whole history.
+pub(super) struct UserConversations<'a> {
     tenant: &'a Tenant,
     user: &'a UserId,
     last: Option<ConversationId>,
 }
 
-impl<'a> Conversations<'a> {
+impl<'a> UserConversations<'a> {
     pub fn new(tenant: &'a Tenant, user: &'a UserId) -> Self {
         Self { tenant, user, last: None }
     }
 
+    /// Returns the next page, or `None` after the last.
     pub async fn next(&mut self) -> Result<Option<Vec<Stretch>>> {
-        let page = self.tenant.reader().await?.conversations_ever(self.tenant.key, self.user, self.last, STEP).await?;
+        let page =
+            self.tenant.reader().await?.conversations_ever(self.tenant.key, self.user, self.last, BULK_ROWS).await?;
         let Some(last) = page.last() else { return Ok(None) };
         self.last = Some(last.conversation);
         Ok(Some(page))
@@ -30,32 +34,46 @@ impl<'a> Conversations<'a> {
 }
 
 /// Walks the messages that a user sent and that are not deleted.
-pub(super) struct Messages<'a> {
-    conversations: Conversations<'a>,
+pub(super) struct UserMessages<'a> {
+    conversations: UserConversations<'a>,
+    /// What is left to search of the current page of conversations.
     rest: VecDeque<Stretch>,
 }
 
-impl<'a> Messages<'a> {
+impl<'a> UserMessages<'a> {
     pub fn new(tenant: &'a Tenant, user: &'a UserId) -> Self {
-        Self { conversations: Conversations::new(tenant, user), rest: VecDeque::new() }
+        Self { conversations: UserConversations::new(tenant, user), rest: VecDeque::new() }
     }
 
-    /// A page may be empty.
+    /// Returns the next page, or `None` after the last. A page may be empty although more follow.
     pub async fn next(&mut self) -> Result<Option<Vec<MessageId>>> {
         if self.rest.is_empty() {
             let Some(page) = self.conversations.next().await? else { return Ok(None) };
             self.rest = page.into();
         }
+
+        let stretches = self.take_stretches();
+        let UserConversations { tenant, user, .. } = self.conversations;
+        let messages = tenant.reader().await?.messages_by(user, &stretches).await?;
+        Ok(Some(messages))
+    }
+
+    /// Takes as much from the front of `rest` as one query may look at, and splits the last stretch if it must.
+    fn take_stretches(&mut self) -> Vec<Stretch> {
         let mut stretches = Vec::new();
-        let mut room = MESSAGES_LOOKED_AT;
-        while let Some(next) = self.rest.front_mut().filter(|_| room > 0) {
-            let until = next.after.plus(room).min(next.until);
-            stretches.push(Stretch { until, ..*next });
-            room -= until.0 - next.after.0;
-            next.after = until;
-            self.rest.pop_front_if(|next| next.after == next.until);
+        let mut allowance = MESSAGES_LOOKED_AT;
+        while allowance > 0
+            && let Some(front) = self.rest.front_mut()
+        {
+            let until = front.after.plus(allowance).min(front.until);
+            stretches.push(Stretch { until, ..*front });
+            allowance -= until.0 - front.after.0;
+
+            front.after = until;
+            if front.after == front.until {
+                self.rest.pop_front();
+            }
         }
-        let Conversations { tenant, user, .. } = self.conversations;
-        tenant.reader().await?.messages_by(user, &stretches).await.map(Some)
+        stretches
     }
 }

@@ -1,11 +1,12 @@
-//! One user's data as one JSON document, read and sent page by page.
+//! Exports one user's data as a single JSON object, for a request under data protection law. The object can be very
+//! large, so it is read page by page, and streamed only as fast as the caller takes it.
 
-use super::user_data::{Conversations, Messages};
+use super::user_data::{UserConversations, UserMessages};
 use crate::{
     model::{AuditAction, Code, Error, Reaction, Report, Result, Timestamp, User, UserId, limits},
     service::{
         chat::users,
-        node::{Caller, STEP, Tenant, item_bytes},
+        node::{BULK_ROWS, Caller, Tenant, item_bytes},
     },
     store::{DeviceFilter, Pages, ReactionsOf, ReportFilter, Stretch},
 };
@@ -13,102 +14,143 @@ use futures_util::Stream;
 use serde::Serialize;
 use tokio::sync::mpsc;
 
-/// The stream ends with an error if the document cannot be finished.
+/// The JSON is sent on whenever this many bytes of it have gathered.
+const CHUNK_BYTES: usize = 32 * 1024;
+
+/// Returns the JSON in chunks. The stream ends with an error if the export cannot be finished.
 pub async fn export(caller: &Caller, user: UserId) -> Result<impl Stream<Item = Result<Vec<u8>>> + use<>> {
     caller.actor.require_backend_itself("export a user")?;
-    caller.reserve_list(STEP * item_bytes::MESSAGE).await?;
+    caller.reserve_list(BULK_ROWS * item_bytes::MESSAGE).await?;
     caller.audit(AuditAction::UserExported, &user, "").await?;
     let profile = users::find(caller, &user).await?;
+
     let tenant = caller.tenant.clone();
     let (chunks, mut receiver) = mpsc::channel(1);
     tokio::spawn(async move {
-        let mut document = Document { chunks, pending: Vec::new(), is_first: true };
-        if let Err(error) = document.write(&tenant, &profile).await {
-            _ = document.chunks.send(Err(error)).await;
+        let mut json = JsonStream { chunks, pending: Vec::new(), needs_comma: false };
+        if let Err(error) = write_export(&mut json, &tenant, &profile).await {
+            _ = json.chunks.send(Err(error)).await;
         }
     });
     Ok(futures_util::stream::poll_fn(move |context| receiver.poll_recv(context)))
 }
 
-struct Document {
-    chunks: mpsc::Sender<Result<Vec<u8>>>,
-    pending: Vec<u8>,
-    /// Whether the open list has no item yet.
-    is_first: bool,
+async fn write_export(json: &mut JsonStream, tenant: &Tenant, profile: &User) -> Result<()> {
+    let user = &profile.id;
+    json.raw(r#"{"user":"#);
+    json.items([profile]).await?;
+    json.raw(r#","memberships":["#);
+    write_memberships(json, tenant, user).await?;
+    json.raw(r#"],"messages":["#);
+    write_messages(json, tenant, user).await?;
+    json.raw(r#"],"reactions":["#);
+    write_reactions(json, tenant, user).await?;
+    json.raw(r#"],"blockedIds":["#);
+    write_blocked_ids(json, tenant, user).await?;
+    json.raw(r#"],"projects":["#);
+    write_projects(json, tenant, user).await?;
+    json.raw(r#"],"reports":["#);
+    write_reports(json, tenant, user).await?;
+    json.raw(r#"],"devices":["#);
+    write_devices(json, tenant, user).await?;
+    json.raw("]}\n");
+    json.flush().await
 }
 
-impl Document {
-    async fn write(&mut self, tenant: &Tenant, profile: &User) -> Result<()> {
-        let user = &profile.id;
-        self.text(r#"{"user":"#).items([profile]).await?;
-
-        self.text(r#","memberships":["#);
-        let mut conversations = Conversations::new(tenant, user);
-        while let Some(page) = conversations.next().await? {
-            for Stretch { conversation, .. } in page {
-                let own =
-                    tenant.reader().await?.member_records(conversation, Some(user), Timestamp(i64::MIN), 1).await?;
-                self.items(own).await?;
-            }
+async fn write_memberships(json: &mut JsonStream, tenant: &Tenant, user: &UserId) -> Result<()> {
+    let mut conversations = UserConversations::new(tenant, user);
+    while let Some(page) = conversations.next().await? {
+        for Stretch { conversation, .. } in page {
+            let own = tenant.reader().await?.member_records(conversation, Some(user), Timestamp(i64::MIN), 1).await?;
+            json.items(own).await?;
         }
-
-        self.text(r#"],"messages":["#);
-        let mut messages = Messages::new(tenant, user);
-        while let Some(page) = messages.next().await? {
-            for ids in page.chunks(STEP) {
-                let mut opened = tenant.reader().await?.messages(ids).await?;
-                opened.retain(|message| message.deleted_at.is_none());
-                opened.sort_unstable_by_key(|message| (message.conversation_id, message.seq));
-                self.items(opened).await?;
-            }
-        }
-
-        self.text(r#"],"reactions":["#);
-        let mut pages = Pages::of(STEP);
-        while let Some(after) = pages.due() {
-            let page =
-                tenant.reader().await?.reaction_page(ReactionsOf::User(tenant.key, user), after.as_ref(), STEP).await?;
-            self.items(pages.turn(page, Reaction::place)).await?;
-        }
-
-        self.text(r#"],"blockedIds":["#);
-        let mut pages = Pages::of(STEP);
-        while let Some(after) = pages.due() {
-            let page = tenant.reader().await?.blocked_users(tenant.key, user, after.as_ref(), STEP).await?;
-            self.items(pages.turn(page, |last| last.id.clone()).into_iter().map(|blocked| blocked.id)).await?;
-        }
-
-        self.text(r#"],"projects":["#);
-        let mut pages = Pages::of(STEP);
-        while let Some(before) = pages.due() {
-            let page = tenant.reader().await?.project_page(tenant.key, Some(user), before, STEP).await?;
-            self.items(pages.turn(page, |last| last.id)).await?;
-        }
-        self.text(r#"],"reports":["#);
-        let mut pages = Pages::of(STEP);
-        let own = ReportFilter { reporter: Some(user), ..Default::default() };
-        while let Some(before) = pages.due() {
-            let page = tenant.reader().await?.report_page(tenant.key, own, before, STEP).await?;
-            // The text is someone else's.
-            self.items(pages.turn(page, |last| last.id).into_iter().map(|it| Report { body: None, ..it })).await?;
-        }
-        let own = DeviceFilter { user: Some(user), id: None };
-        let devices = tenant.reader().await?.devices(tenant.key, own, None, limits::DEVICES).await?;
-        self.text(r#"],"devices":["#).items(devices).await?;
-        self.text("]}\n").flush().await
     }
+    Ok(())
+}
 
-    fn text(&mut self, json: &str) -> &mut Self {
+async fn write_messages(json: &mut JsonStream, tenant: &Tenant, user: &UserId) -> Result<()> {
+    let mut sent = UserMessages::new(tenant, user);
+    while let Some(page) = sent.next().await? {
+        for ids in page.chunks(BULK_ROWS) {
+            let mut messages = tenant.reader().await?.messages(ids).await?;
+            messages.retain(|message| message.deleted_at.is_none());
+            messages.sort_unstable_by_key(|message| (message.conversation_id, message.seq));
+            json.items(messages).await?;
+        }
+    }
+    Ok(())
+}
+
+async fn write_reactions(json: &mut JsonStream, tenant: &Tenant, user: &UserId) -> Result<()> {
+    let mut pages = Pages::of(BULK_ROWS);
+    while let Some(after) = pages.due() {
+        let own = ReactionsOf::User(tenant.key, user);
+        let page = tenant.reader().await?.reaction_page(own, after.as_ref(), BULK_ROWS).await?;
+        json.items(pages.turn(page, Reaction::place)).await?;
+    }
+    Ok(())
+}
+
+async fn write_blocked_ids(json: &mut JsonStream, tenant: &Tenant, user: &UserId) -> Result<()> {
+    let mut pages = Pages::of(BULK_ROWS);
+    while let Some(after) = pages.due() {
+        let page = tenant.reader().await?.blocked_users(tenant.key, user, after.as_ref(), BULK_ROWS).await?;
+        let blocked = pages.turn(page, |last| last.id.clone());
+        json.items(blocked.into_iter().map(|blocked| blocked.id)).await?;
+    }
+    Ok(())
+}
+
+async fn write_projects(json: &mut JsonStream, tenant: &Tenant, user: &UserId) -> Result<()> {
+    let mut pages = Pages::of(BULK_ROWS);
+    while let Some(before) = pages.due() {
+        let page = tenant.reader().await?.project_page(tenant.key, Some(user), before, BULK_ROWS).await?;
+        json.items(pages.turn(page, |last| last.id)).await?;
+    }
+    Ok(())
+}
+
+/// Writes the reports that the user filed, without the reported text, which is someone else's.
+async fn write_reports(json: &mut JsonStream, tenant: &Tenant, user: &UserId) -> Result<()> {
+    let own = ReportFilter { reporter: Some(user), ..Default::default() };
+    let mut pages = Pages::of(BULK_ROWS);
+    while let Some(before) = pages.due() {
+        let page = tenant.reader().await?.report_page(tenant.key, own, before, BULK_ROWS).await?;
+        let reports = pages.turn(page, |last| last.id);
+        json.items(reports.into_iter().map(|report| Report { body: None, ..report })).await?;
+    }
+    Ok(())
+}
+
+async fn write_devices(json: &mut JsonStream, tenant: &Tenant, user: &UserId) -> Result<()> {
+    let own = DeviceFilter { user: Some(user), id: None };
+    let devices = tenant.reader().await?.devices(tenant.key, own, None, limits::DEVICES).await?;
+    json.items(devices).await
+}
+
+/// Builds JSON piece by piece, and sends it to the caller in chunks.
+struct JsonStream {
+    chunks: mpsc::Sender<Result<Vec<u8>>>,
+    pending: Vec<u8>,
+    /// Whether the open list has an item already.
+    needs_comma: bool,
+}
+
+impl JsonStream {
+    /// Appends `json` as it is. The next item is then the first of its list.
+    fn raw(&mut self, json: &str) {
         self.pending.extend_from_slice(json.as_bytes());
-        self.is_first = true;
-        self
+        self.needs_comma = false;
     }
 
     async fn items(&mut self, items: impl IntoIterator<Item: Serialize>) -> Result<()> {
         for item in items {
-            self.pending.extend((!std::mem::take(&mut self.is_first)).then_some(b','));
+            if self.needs_comma {
+                self.pending.push(b',');
+            }
+            self.needs_comma = true;
             serde_json::to_writer(&mut self.pending, &item).map_err(Error::internal)?;
-            if self.pending.len() >= 32 * 1024 {
+            if self.pending.len() >= CHUNK_BYTES {
                 self.flush().await?;
             }
         }
@@ -116,9 +158,7 @@ impl Document {
     }
 
     async fn flush(&mut self) -> Result<()> {
-        self.chunks
-            .send(Ok(std::mem::take(&mut self.pending)))
-            .await
-            .map_err(|_| Code::Unavailable.because("the caller hung up"))
+        let chunk = std::mem::take(&mut self.pending);
+        self.chunks.send(Ok(chunk)).await.map_err(|_| Code::Unavailable.because("the caller hung up"))
     }
 }

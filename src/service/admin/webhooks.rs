@@ -1,3 +1,8 @@
+//! Lets the backend manage its webhooks: create, change, list and delete them, and get a failing one going again.
+//!
+//! A webhook follows the tenant's log of events with two cursors. One is for the events themselves. The other trails it
+//! by the webhook's unread delay, and reports the messages that are still unread by then.
+
 use crate::{
     model::{
         AuditAction, Code, Cursor, Error, EventType, NewWebhook, Position, Progress, Result, Timestamp, Webhook,
@@ -12,6 +17,7 @@ use crate::{
 };
 
 const PER_TENANT: usize = 20;
+/// Unread delays are in seconds.
 const DEFAULT_UNREAD_DELAY: i64 = 60;
 const LONGEST_UNREAD_DELAY: i64 = 86_400;
 
@@ -21,18 +27,20 @@ pub struct Status {
     pub behind: i64,
 }
 
-/// It gets the events from now on.
+/// Creates a webhook, which gets the events from now on.
 pub async fn create(node: &Node, caller: &Caller, new: NewWebhook) -> Result<Status> {
     caller.actor.require_backend_itself("manage webhooks")?;
     let NewWebhook { url, events, unread_delay, merge_unread } = new;
     let patch = WebhookPatch { url: Some(url.clone()), events: Some(events), unread_delay, merge_unread };
     check(node, &patch).await?;
+
     let tenant = caller.tenant.key;
     let mut db = caller.writer().await?;
     let head = db.lock_head(tenant).await?.cursor;
     if db.webhooks(tenant).await?.len() >= PER_TENANT {
         return Err(Error::invalid("url", format_args!("a tenant has at most {PER_TENANT} webhooks")));
     }
+
     let mut hook = Webhook {
         id: WebhookId::generate(),
         tenant,
@@ -49,27 +57,31 @@ pub async fn create(node: &Node, caller: &Caller, new: NewWebhook) -> Result<Sta
     db.insert_webhook(&hook).await?;
     db.commit().await?;
     drop(db);
+
     node.webhooks_changed.notify_one();
     caller.audit(AuditAction::WebhookChanged, hook.id, "created").await?;
     Ok(Status { hook, behind: 0 })
 }
 
-/// It keeps its secret and what it has yet to get, and tries again at once.
+/// Changes a webhook. It keeps its secret and the events that it has yet to get, and tries again at once.
 pub async fn update(node: &Node, caller: &Caller, id: WebhookId, patch: WebhookPatch) -> Result<Status> {
     caller.actor.require_backend_itself("manage webhooks")?;
     check(node, &patch).await?;
     change(caller, id, "changed", |hook, head| {
+        // If the patch subscribes it to unread messages, it gets only those from now on.
         if !hook.wants(EventType::MessageUnread) {
-            (hook.progress.unread, hook.progress.unread_member) = (head, None);
+            hook.progress.unread = head;
+            hook.progress.unread_member = None;
         }
         apply(patch, hook);
     })
     .await
 }
 
-/// Gives up the request that fails. With none, nothing is skipped.
+/// Gives up the request that keeps failing, so that the webhook goes on with the next. If none fails, nothing is
+/// skipped.
 pub async fn skip(caller: &Caller, id: WebhookId) -> Result<Status> {
-    unstick(caller, id, "skipped", |hook, _| {
+    change_if_failing(caller, id, "skipped", |hook, _| {
         if let Some(request) = hook.progress.stuck_at {
             hook.progress.pass(request);
             hook.progress.skipped_at = Some(Timestamp::now().into());
@@ -78,33 +90,52 @@ pub async fn skip(caller: &Caller, id: WebhookId) -> Result<Status> {
     .await
 }
 
-/// Ends the pause after a failure.
+/// Ends the pause after a failure, so that the webhook tries again at once.
 pub async fn retry(caller: &Caller, id: WebhookId) -> Result<Status> {
-    unstick(caller, id, "retried", |_, _| {}).await
+    // Saving the webhook is enough for that.
+    change_if_failing(caller, id, "retried", |_, _| {}).await
 }
 
-/// A change makes a round that is under way start over, so a healthy webhook is left alone.
-async fn unstick(caller: &Caller, id: WebhookId, how: &str, edit: impl FnOnce(&mut Webhook, Cursor)) -> Result<Status> {
+/// Leaves a healthy webhook alone, since any change makes the deliveries that are under way start over.
+async fn change_if_failing(
+    caller: &Caller,
+    id: WebhookId,
+    audit_detail: &str,
+    edit: impl FnOnce(&mut Webhook, Cursor),
+) -> Result<Status> {
     let status = get(caller, id).await?;
-    if status.hook.progress.failures == 0 { Ok(status) } else { change(caller, id, how, edit).await }
+    if status.hook.progress.failures == 0 {
+        return Ok(status);
+    }
+    change(caller, id, audit_detail, edit).await
 }
 
-/// `edit` also gets the end of the log.
-async fn change(caller: &Caller, id: WebhookId, how: &str, edit: impl FnOnce(&mut Webhook, Cursor)) -> Result<Status> {
+/// Lets `edit` change the webhook in a transaction. `edit` also gets the head, which is the end of the log.
+async fn change(
+    caller: &Caller,
+    id: WebhookId,
+    audit_detail: &str,
+    edit: impl FnOnce(&mut Webhook, Cursor),
+) -> Result<Status> {
     let tenant = caller.tenant.key;
     let mut db = caller.writer().await?;
     db.begin_write().await?;
     let mut hook = db.webhook_for_change(tenant, id).await?.ok_or_else(unknown)?;
-    edit(&mut hook, db.head(tenant).await?);
+    let head = db.head(tenant).await?;
+    edit(&mut hook, head);
     db.save_webhook(&hook).await?;
     db.commit().await?;
     drop(db);
-    caller.audit(AuditAction::WebhookChanged, id, how).await?;
-    status(&mut caller.patient().snapshot().await?, hook).await
+
+    caller.audit(AuditAction::WebhookChanged, id, audit_detail).await?;
+    let mut db = caller.ignoring_timeouts().snapshot().await?;
+    status(&mut db, hook).await
 }
 
 async fn check(node: &Node, patch: &WebhookPatch) -> Result<()> {
-    if patch.events.iter().flatten().any(Vec::is_empty) {
+    if let Some(Some(events)) = &patch.events
+        && events.is_empty()
+    {
         return Err(Error::invalid("events", "must name at least one; leave it out for all"));
     }
     if patch.unread_delay.is_some_and(|delay| !(0..=LONGEST_UNREAD_DELAY).contains(&delay)) {
@@ -115,20 +146,26 @@ async fn check(node: &Node, patch: &WebhookPatch) -> Result<()> {
 }
 
 fn apply(patch: WebhookPatch, hook: &mut Webhook) {
-    patch.url.into_iter().for_each(|url| hook.url = url);
-    patch.events.into_iter().for_each(|events| hook.events = distinct(events.unwrap_or_default()));
+    if let Some(url) = patch.url {
+        hook.url = url;
+    }
+    if let Some(events) = patch.events {
+        // A null stands for all events, which is stored as an empty list.
+        hook.events = distinct(events.unwrap_or_default());
+    }
     hook.unread_delay = patch.unread_delay.unwrap_or(hook.unread_delay);
     hook.merge_unread = patch.merge_unread.unwrap_or(hook.merge_unread);
 }
 
-/// Waiting out the unread delay is not being behind.
 async fn status(db: &mut Snapshot, hook: Webhook) -> Result<Status> {
     let mut passed = hook.progress.events.position;
-    let unread = hook.progress.unread.position;
-    if hook.wants(EventType::MessageUnread)
-        && db.entries_from(hook.tenant, Position(unread.0 + 1), 1).await?.iter().any(|next| hook.is_due(next))
-    {
-        passed = passed.min(unread);
+    if hook.wants(EventType::MessageUnread) {
+        // Waiting out the unread delay is not being behind, so that cursor counts only once its next entry is due.
+        let unread = hook.progress.unread.position;
+        let next_entry = db.entries_from(hook.tenant, Position(unread.0 + 1), 1).await?.pop();
+        if next_entry.is_some_and(|entry| hook.is_due(&entry)) {
+            passed = passed.min(unread);
+        }
     }
     Ok(Status { behind: (db.cursor.position.0 - passed.0).max(0), hook })
 }
@@ -137,14 +174,18 @@ pub async fn list(caller: &Caller, paging: Paging) -> Result<Page<Status>> {
     caller.actor.require_backend_itself("manage webhooks")?;
     let pager = paging.open::<WebhookId>("webhooks", PER_TENANT as i64, 100)?;
     let mut db = caller.snapshot().await?;
+    let mut hooks = db.webhooks(caller.tenant.key).await?;
+    hooks.retain(|hook| pager.after.is_none_or(|after| hook.id > after));
+
     let mut items = Vec::new();
-    for hook in db.webhooks(caller.tenant.key).await?.into_iter().filter(|hook| Some(hook.id) > pager.after) {
+    for hook in hooks {
         items.push(status(&mut db, hook).await?);
     }
     pager.page(db.cursor, items, |last| last.hook.id)
 }
 
 pub async fn get(caller: &Caller, id: WebhookId) -> Result<Status> {
+    // The default page holds as many webhooks as a tenant may have.
     let all = list(caller, Paging { limit: None, token: None }).await?.items;
     all.into_iter().find(|status| status.hook.id == id).ok_or_else(unknown)
 }
@@ -153,7 +194,10 @@ pub async fn delete(node: &Node, caller: &Caller, id: WebhookId) -> Result<()> {
     caller.actor.require_backend_itself("manage webhooks")?;
     let existed = caller.writer().await?.delete_webhook(caller.tenant.key, id).await?;
     node.webhooks_changed.notify_one();
-    if existed { caller.audit(AuditAction::WebhookChanged, id, "deleted").await } else { Err(unknown()) }
+    if !existed {
+        return Err(unknown());
+    }
+    caller.audit(AuditAction::WebhookChanged, id, "deleted").await
 }
 
 fn unknown() -> Error {

@@ -1,4 +1,5 @@
-//! Serving stored files.
+//! Serves the files that are attached to messages. A download needs no token: its link is signed and expires, and only
+//! the members of the conversation are given one.
 
 use crate::{
     model::{Attachment, AttachmentId, Code, RateLimits, Result},
@@ -8,14 +9,17 @@ use bytes::Bytes;
 use futures_util::stream::BoxStream;
 use std::{net::IpAddr, ops::Range};
 
-/// The link is the credential: only members are given one.
+/// Checks a link's expiry and signature, and returns the attachment that it names.
 pub async fn find(node: &Node, id: AttachmentId, expires: i64, signature: &str) -> Result<Attachment> {
     if !node.store.keys().is_good_link(id, expires, signature) {
         return Err(Code::Forbidden.because("this link is wrong or has expired; fetch its message again for a new one"));
     }
-    node.store.reader().await?.sent_attachment(id).await?.ok_or_else(|| Code::NotFound.because("no such attachment"))
+    let attachment = node.store.reader().await?.sent_attachment(id).await?;
+    attachment.ok_or_else(|| Code::NotFound.because("no such attachment"))
 }
 
+/// Streams the file, or a `range` of its bytes. The memory for its buffer comes out of the share of the `client`'s
+/// address, and `lease` holds it until the answer is sent.
 pub async fn read(
     node: &Node,
     attachment: &Attachment,
@@ -23,7 +27,8 @@ pub async fn read(
     client: IpAddr,
     lease: &AnswerLease,
 ) -> Result<BoxStream<'static, Result<Bytes>>> {
-    let is_patient = node.config.rate_limits == RateLimits::Off;
-    lease.keep(node.capacity.answers.take_download(client, node.files.download_buffer(), is_patient).await?);
+    let ignores_timeouts = node.config.rate_limits == RateLimits::Off;
+    let memory = node.capacity.answers.reserve_download(client, node.files.download_buffer(), ignores_timeouts).await?;
+    lease.keep(memory);
     node.files.read(attachment.id, range).await
 }

@@ -1,4 +1,7 @@
-use super::message_check::{Check, Subject};
+//! Creates, reads and changes single conversations. If the tenant has a message check, a title that a user gives passes
+//! it first.
+
+use super::message_check::{Checker, Subject};
 use crate::{
     model::{
         AuditAction, Budget, Code, Conversation, ConversationId, ConversationPatch, MePatch, NewConversation, Result,
@@ -8,20 +11,23 @@ use crate::{
     store::View,
 };
 
+/// Creates the conversation, or returns the one that an earlier call for the same has made.
 pub async fn create(caller: &Caller, new: NewConversation) -> Result<Made<Conversation>> {
     let mut command = CreateConversation(new);
     caller.spend_if_new(Budget::Conversations, &command).await?;
-    if let Some(check) = Check::begin(caller).await?
-        && caller.rehearse(&command).await?.is_new
+    if let Some(checker) = Checker::begin(caller).await?
+        && caller.dry_run(&command).await?.is_new
     {
         let NewConversation { title, context, .. } = &mut command.0;
-        let titles = [title.as_mut(), context.as_mut().and_then(|context| context.title.as_mut())];
-        for title in titles.into_iter().flatten() {
-            check.label(Subject::Title, None, title).await?;
+        let context_title = context.as_mut().and_then(|context| context.title.as_mut());
+        for title in [title.as_mut(), context_title].into_iter().flatten() {
+            checker.check_label(Subject::Title, None, title).await?;
         }
     }
+
     let Made { value: id, is_new } = caller.run(command).await?;
-    Ok(Made { value: get(&caller.patient(), id).await?, is_new })
+    let conversation = get(&caller.ignoring_timeouts(), id).await?;
+    Ok(Made { value: conversation, is_new })
 }
 
 pub async fn get(caller: &Caller, id: ConversationId) -> Result<Conversation> {
@@ -31,6 +37,7 @@ pub async fn get(caller: &Caller, id: ConversationId) -> Result<Conversation> {
     if view.user.is_some() && found.me().is_none() {
         return Err(Code::NotMember.no_conversation());
     }
+
     caller.audit_read(Some(id), "").await?;
     Ok(caller.show_conversation(found))
 }
@@ -38,22 +45,25 @@ pub async fn get(caller: &Caller, id: ConversationId) -> Result<Conversation> {
 pub async fn update(caller: &Caller, id: ConversationId, patch: ConversationPatch) -> Result<Conversation> {
     let mut command = UpdateConversation { id, patch };
     if let Some(Some(mut title)) = command.patch.title.clone()
-        && let Some(check) = Check::begin(caller).await?
+        && let Some(checker) = Checker::begin(caller).await?
     {
-        if caller.rehearse(&command).await? {
-            check.label(Subject::Title, Some(id), &mut title).await?;
+        let changes_title = caller.dry_run(&command).await?;
+        if changes_title {
+            checker.check_label(Subject::Title, Some(id), &mut title).await?;
             command.patch.title = Some(Some(title));
         } else {
-            // It must not come back unchecked, if someone changes it meanwhile.
+            // If someone changes the title meanwhile, this patch must not bring the old one back unchecked.
             command.patch.title = None;
         }
     }
+
     caller.run(command).await?;
     caller.audit_operator(AuditAction::ConversationChanged, id, "").await?;
-    get(&caller.patient(), id).await
+    get(&caller.ignoring_timeouts(), id).await
 }
 
+/// Changes what the caller has set for themselves in a conversation, such as muting it.
 pub async fn update_me(caller: &Caller, conversation: ConversationId, patch: MePatch) -> Result<Conversation> {
     caller.run(UpdateMe { conversation, patch }).await?;
-    get(&caller.patient(), conversation).await
+    get(&caller.ignoring_timeouts(), conversation).await
 }

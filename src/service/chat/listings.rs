@@ -1,4 +1,6 @@
-//! Lists by offset and with totals, as the compatible APIs page. They leave deleted messages out.
+//! Lists for the compatible APIs, which imitate other chat backends for the clients that were written against those.
+//! They page by offset, so each function takes the `places` that it should return, and most also give a total. Deleted
+//! messages are left out.
 
 use super::{
     inbox::{ConversationFilter, ConversationOrder, Selection, SortKey},
@@ -18,6 +20,7 @@ use std::ops::Range;
 /// A search stops counting here.
 const COUNTED_MATCHES: usize = 1000;
 
+/// One page of a list, and the number of items in the whole list.
 pub struct Listing<T> {
     pub items: Vec<T>,
     pub total: usize,
@@ -29,10 +32,11 @@ pub struct DirectMessage {
     pub conversation: Conversation,
 }
 
+/// Which of the messages in the caller's direct conversations to list.
 pub enum DirectMessages {
     Sent,
     Received,
-    /// `None` matches all.
+    /// These are the messages that contain the text. `None` matches all.
     Matching(Option<Needle>),
     In(ConversationId),
 }
@@ -41,19 +45,20 @@ pub fn direct_only() -> ConversationFilter {
     ConversationFilter { kind: Some(ConversationKind::Direct), ..Default::default() }
 }
 
-/// The caller's own.
+/// Lists the caller's own conversations.
 pub async fn conversations(
     caller: &Caller,
     selection: Selection<'_>,
     places: Range<usize>,
 ) -> Result<Listing<Conversation>> {
     caller.actor.require_user()?;
-    let mut db = caller.snapshot_to_search(selection.matcher.is_some(), selection.most_bytes(places.len())).await?;
+    let is_search = selection.matcher.is_some();
+    let mut db = caller.list_or_search_snapshot(is_search, selection.max_bytes(places.len())).await?;
     let (items, total) = selection.read(caller, caller.scope(), &mut db, None, places, true).await?;
     Ok(Listing { items, total })
 }
 
-/// All of a project's conversations, for its owner, the newest first.
+/// Lists all of a project's conversations, the newest first. Only its owner and the backend may.
 pub async fn project_conversations(
     caller: &Caller,
     project: ProjectId,
@@ -61,11 +66,12 @@ pub async fn project_conversations(
     places: Range<usize>,
 ) -> Result<Listing<Conversation>> {
     let mut db = caller.list_snapshot(places.len() * item_bytes::CONVERSATION).await?;
-    let (tenant, found) =
-        db.projects(&[project]).await?.pop().ok_or_else(|| Code::NotFound.because("no such project"))?;
+    let found = db.projects(&[project]).await?.pop();
+    let (tenant, found) = found.ok_or_else(|| Code::NotFound.because("no such project"))?;
     if tenant != caller.tenant.key || caller.actor.user().is_some_and(|user| *user != found.owner_id) {
         return Err(Code::Forbidden.because("this is someone else's project"));
     }
+
     let filter = ConversationFilter { project_id: Some(project), status, ..Default::default() };
     let order = ConversationOrder { key: SortKey::CreatedAt, ascending: false };
     let selection = Selection { filter, order, matcher: None, with_text: false };
@@ -73,13 +79,13 @@ pub async fn project_conversations(
     Ok(Listing { items, total })
 }
 
-/// Over the caller's direct conversations, muted ones too.
+/// Counts the unread messages in the caller's direct conversations, muted ones too.
 pub async fn direct_unread(caller: &Caller) -> Result<i64> {
     caller.actor.require_user()?;
     caller.reader().await?.sum_unread(caller.scope(), &direct_only()).await
 }
 
-/// One conversation's messages, newest first, each with its sender.
+/// Lists one conversation's messages, the newest first, each with its sender.
 pub async fn thread(
     caller: &Caller,
     conversation: ConversationId,
@@ -88,13 +94,17 @@ pub async fn thread(
     let mut db = caller.list_snapshot(places.len() * item_bytes::MESSAGE).await?;
     caller.require_access(&mut db, conversation).await?;
     let messages = db.live_messages(conversation, places).await?;
-    let senders = db.users(caller.tenant.key, &distinct(messages.iter().filter_map(|it| it.sender_id.clone()))).await?;
-    let sender = |message: &Message| senders.iter().find(|user| Some(&user.id) == message.sender_id.as_ref()).cloned();
-    let senders: Vec<_> = messages.iter().map(sender).collect();
-    Ok(messages.into_iter().zip(senders).collect())
+
+    let sender_ids = distinct(messages.iter().filter_map(|message| message.sender_id.clone()));
+    let senders = db.users(caller.tenant.key, &sender_ids).await?;
+    let with_sender = |message: Message| {
+        let sender = senders.iter().find(|user| Some(&user.id) == message.sender_id.as_ref()).cloned();
+        (message, sender)
+    };
+    Ok(messages.into_iter().map(with_sender).collect())
 }
 
-/// Newest first.
+/// Lists messages from the caller's direct conversations, the newest first.
 pub async fn direct_messages(
     caller: &Caller,
     which: DirectMessages,
@@ -104,54 +114,92 @@ pub async fn direct_messages(
     let is_search = matches!(which, DirectMessages::Matching(_));
     let unmatched = if is_search { search::OPENED_AT_ONCE } else { 0 };
     let bytes = places.len() * item_bytes::CONVERSATION + unmatched * item_bytes::MESSAGE;
-    let mut db = caller.snapshot_to_search(is_search, bytes).await?;
-    let searched = if is_search { ConversationFilter::not_hidden() } else { ConversationFilter::default() };
-    let searched = ConversationFilter { kind: Some(ConversationKind::Direct), ..searched };
-    let (messages, total) = match &which {
-        DirectMessages::In(id) => {
-            caller.require_access(&mut db, *id).await?;
-            let conversation = direct_conversations(caller, &mut db, &[*id]).await?.pop();
-            let total = conversation.ok_or_else(|| Code::NotFound.no_conversation())?.message_count as usize;
-            (db.live_messages(*id, places).await?, total)
-        }
-        DirectMessages::Matching(Some(needle)) => {
-            let conversations = db.conversation_ids(caller.scope(), &searched).await?;
-            let filter = SearchFilter { conversations: &conversations, needle: Some(needle), sent: None };
-            let mut messages = Vec::new();
-            let mut total = 0;
-            let take = |message| {
-                messages.extend(places.contains(&total).then_some(message));
-                total += 1;
-            };
-            search::scan(caller, &mut db, &filter, None, places.end.max(COUNTED_MATCHES), take).await?;
-            (messages, total.min(COUNTED_MATCHES))
-        }
-        DirectMessages::Sent | DirectMessages::Received | DirectMessages::Matching(None) => {
-            let conversations = db.conversation_ids(caller.scope(), &searched).await?;
-            let sent = match which {
-                DirectMessages::Sent => Some(Sent::By(user)),
-                DirectMessages::Received => Some(Sent::NotBy(user)),
-                _ => None,
-            };
-            let most = if sent.is_some() { usize::MAX } else { COUNTED_MATCHES };
-            let filter = SearchFilter { conversations: &conversations, needle: None, sent };
-            let total = db.count_hits(&filter).await?;
-            let hits =
-                if places.start < total { db.search_hits(&filter, None, places.end, false).await? } else { Vec::new() };
-            (db.open_hits(hits.get(places.start..).unwrap_or_default()).await?, total.min(most))
-        }
+    let mut db = caller.list_or_search_snapshot(is_search, bytes).await?;
+
+    let messages = match &which {
+        DirectMessages::In(id) => messages_in(caller, &mut db, *id, places).await?,
+        DirectMessages::Sent => messages_by_sender(caller, &mut db, Sent::By(user), places).await?,
+        DirectMessages::Received => messages_by_sender(caller, &mut db, Sent::NotBy(user), places).await?,
+        DirectMessages::Matching(needle) => matching_messages(caller, &mut db, needle.as_ref(), places).await?,
     };
-    Ok(Listing { items: with_conversations(caller, &mut db, messages).await?, total })
+    let items = with_conversations(caller, &mut db, messages.items).await?;
+    Ok(Listing { items, total: messages.total })
+}
+
+async fn messages_in(
+    caller: &Caller,
+    db: &mut Db,
+    id: ConversationId,
+    places: Range<usize>,
+) -> Result<Listing<Message>> {
+    caller.require_access(db, id).await?;
+    let conversation = direct_conversations(caller, db, &[id]).await?.pop();
+    let conversation = conversation.ok_or_else(|| Code::NotFound.no_conversation())?;
+    let items = db.live_messages(id, places).await?;
+    Ok(Listing { items, total: conversation.message_count as usize })
+}
+
+async fn messages_by_sender(
+    caller: &Caller,
+    db: &mut Db,
+    sent: Sent<'_>,
+    places: Range<usize>,
+) -> Result<Listing<Message>> {
+    let conversations = db.conversation_ids(caller.scope(), &direct_only()).await?;
+    let filter = SearchFilter { conversations: &conversations, needle: None, sent: Some(sent) };
+    list_without_text_search(db, &filter, places).await
+}
+
+/// Searches the direct conversations that the caller has not deleted for themselves.
+async fn matching_messages(
+    caller: &Caller,
+    db: &mut Db,
+    needle: Option<&Needle>,
+    places: Range<usize>,
+) -> Result<Listing<Message>> {
+    let visible = ConversationFilter { kind: Some(ConversationKind::Direct), ..ConversationFilter::not_hidden() };
+    let conversations = db.conversation_ids(caller.scope(), &visible).await?;
+    let filter = SearchFilter { conversations: &conversations, needle, sent: None };
+    if needle.is_none() {
+        let all = list_without_text_search(db, &filter, places).await?;
+        return Ok(Listing { items: all.items, total: all.total.min(COUNTED_MATCHES) });
+    }
+
+    let mut items = Vec::new();
+    let mut total = 0;
+    let take = |message| {
+        if places.contains(&total) {
+            items.push(message);
+        }
+        total += 1;
+    };
+    search::scan(caller, db, &filter, None, places.end.max(COUNTED_MATCHES), take).await?;
+    Ok(Listing { items, total: total.min(COUNTED_MATCHES) })
+}
+
+/// With no text to look for, SQL can count and page by itself, and only the page's messages are decrypted.
+async fn list_without_text_search(
+    db: &mut Db,
+    filter: &SearchFilter<'_>,
+    places: Range<usize>,
+) -> Result<Listing<Message>> {
+    let total = db.count_hits(filter).await?;
+    let hits = if places.start < total { db.search_hits(filter, None, places.end, false).await? } else { Vec::new() };
+    let items = db.open_hits(hits.get(places.start..).unwrap_or_default()).await?;
+    Ok(Listing { items, total })
 }
 
 pub async fn direct_message(caller: &Caller, id: MessageId) -> Result<DirectMessage> {
     caller.actor.require_user()?;
-    let live = Some(messages::get(caller, id).await?).filter(|message| message.deleted_at.is_none());
-    let found = with_conversations(caller, &mut *caller.snapshot().await?, Vec::from_iter(live)).await?.pop();
+    let message = messages::get(caller, id).await?;
+    let live = if message.deleted_at.is_none() { vec![message] } else { Vec::new() };
+
+    let mut db = caller.snapshot().await?;
+    let found = with_conversations(caller, &mut db, live).await?.pop();
     found.ok_or_else(|| Code::NotFound.no_message())
 }
 
-/// Leaves out the messages of groups.
+/// Pairs each message with its conversation, and leaves out the messages of those that are not direct.
 async fn with_conversations(caller: &Caller, db: &mut Db, messages: Vec<Message>) -> Result<Vec<DirectMessage>> {
     let ids = distinct(messages.iter().map(|message| message.conversation_id));
     let conversations = direct_conversations(caller, db, &ids).await?;
@@ -164,8 +212,8 @@ async fn with_conversations(caller: &Caller, db: &mut Db, messages: Vec<Message>
 }
 
 async fn direct_conversations(caller: &Caller, db: &mut Db, ids: &[ConversationId]) -> Result<Vec<Conversation>> {
-    let mut conversations =
-        db.conversations(caller.tenant.key, ids, View { user: caller.actor.user(), with_text: false }).await?;
+    let view = View { user: caller.actor.user(), with_text: false };
+    let mut conversations = db.conversations(caller.tenant.key, ids, view).await?;
     conversations.retain(|conversation| conversation.kind == ConversationKind::Direct);
     Ok(conversations)
 }

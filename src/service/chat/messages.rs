@@ -1,4 +1,7 @@
-use super::{Page, Paging, message_check::Check};
+//! Reads, edits and deletes the messages that have been sent, and pages through a conversation's history and a
+//! message's replies. A message's `seq` is its number within its conversation.
+
+use super::{Page, Paging, message_check::Checker};
 use crate::{
     model::{Actor, AuditAction, Code, ConversationId, Error, Message, MessageId, MessagePatch, Result, Seq},
     rules::{DeleteMessage, EditMessage},
@@ -7,7 +10,7 @@ use crate::{
 };
 use std::sync::Arc;
 
-/// Where a first page of history lies.
+/// Where the first page of a history lies. Pages run from newer to older messages, except with `After`.
 #[derive(Clone, Copy)]
 pub enum Anchor {
     Before(Seq),
@@ -15,15 +18,20 @@ pub enum Anchor {
     Around(Seq),
 }
 
+/// Edits a message. If the tenant has a message check, new content passes it first.
 pub async fn edit(caller: &Caller, id: MessageId, patch: MessagePatch) -> Result<Message> {
     let mut command = EditMessage { id, patch };
     if command.patch.has_content()
-        && let Some(check) = Check::begin(caller).await?
+        && let Some(checker) = Checker::begin(caller).await?
     {
-        let edited = caller.rehearse(&command).await?;
-        command.patch.body = check.message(&edited, true).await?.or(command.patch.body);
+        let edited = caller.dry_run(&command).await?;
+        if let Some(rewritten) = checker.check_message(&edited, true).await? {
+            command.patch.body = Some(rewritten);
+        }
     }
-    as_own(caller, caller.run(command).await?).await
+
+    let message = caller.run(command).await?;
+    with_my_reactions(caller, message).await
 }
 
 pub async fn delete(caller: &Caller, id: MessageId) -> Result<()> {
@@ -41,32 +49,37 @@ pub async fn get(caller: &Caller, id: MessageId) -> Result<Message> {
     Ok(message)
 }
 
-/// Oldest first, without deleted ones.
+/// Lists the replies to `parent`, the oldest first and without deleted ones.
 pub async fn replies(caller: &Caller, parent: MessageId, paging: Paging) -> Result<Page<Message>> {
     let pager = paging.open("replies", 50, 200)?;
-    let mut db = caller.list_snapshot(pager.wanted() * item_bytes::MESSAGE).await?;
+    let mut db = caller.list_snapshot(pager.rows_to_read() * item_bytes::MESSAGE).await?;
+    // This checks that the caller may read the parent.
     find(caller, &mut db, parent).await?;
-    let mut replies = db.replies(parent, pager.after.unwrap_or_default(), pager.wanted()).await?;
+    let mut replies = db.replies(parent, pager.after.unwrap_or_default(), pager.rows_to_read()).await?;
     caller.fill_my_reactions(&mut db, &mut replies).await?;
     pager.page(db.cursor, replies, |last| last.seq)
 }
 
+/// Reads a message, and fails unless the caller may read its conversation.
 pub(in crate::service) async fn find(caller: &Caller, db: &mut Db, id: MessageId) -> Result<Message> {
     let message = db.messages(&[id]).await?.pop().ok_or_else(|| Code::NotFound.no_message())?;
     caller.require_access(db, message.conversation_id).await.map_err(Error::about_message)?;
     Ok(message)
 }
 
-/// A message that a command returned, with the caller's reactions.
-pub(super) async fn as_own(caller: &Caller, message: Arc<Message>) -> Result<Message> {
+/// Adds the caller's own reactions to a message that a command returned. That message is shared with everyone who gets
+/// its event, so it names no one's.
+pub(super) async fn with_my_reactions(caller: &Caller, message: Arc<Message>) -> Result<Message> {
     let mut message = Arc::unwrap_or_clone(message);
     if !message.reactions.is_empty() {
-        caller.fill_my_reactions(&mut caller.patient().reader().await?, [&mut message]).await?;
+        let mut db = caller.ignoring_timeouts().reader().await?;
+        caller.fill_my_reactions(&mut db, [&mut message]).await?;
     }
     Ok(message)
 }
 
-/// A page token wins over the anchor, so a client can add it to the query it began with.
+/// Reads a page of a conversation's messages, by default the newest. A page token wins over the anchor, so a client can
+/// add it to the query that it began with.
 pub async fn history(
     caller: &Caller,
     conversation: ConversationId,
@@ -74,22 +87,29 @@ pub async fn history(
     paging: Paging,
 ) -> Result<Page<Message>> {
     let pager = paging.open("history", 50, 200)?;
-    let mut db = caller.list_snapshot(pager.wanted() * item_bytes::MESSAGE).await?;
+    let mut db = caller.list_snapshot(pager.rows_to_read() * item_bytes::MESSAGE).await?;
     caller.require_access(&mut db, conversation).await?;
-    let range = pager.after.unwrap_or(match anchor {
+
+    let range = pager.after.unwrap_or(first_range(anchor, pager.limit as i64));
+    let mut messages = db.history(conversation, range, pager.rows_to_read()).await?;
+    caller.fill_my_reactions(&mut db, &mut messages).await?;
+
+    let next_range = |last: &Message| match range {
+        Range::Before(_) => Range::Before(last.seq),
+        Range::After(_) => Range::After(last.seq),
+    };
+    pager.page(db.cursor, messages, next_range)
+}
+
+fn first_range(anchor: Option<Anchor>, limit: i64) -> Range {
+    match anchor {
         None => Range::Before(Seq::MAX),
         Some(Anchor::Before(seq)) => Range::Before(seq),
         Some(Anchor::After(seq)) => Range::After(seq),
         Some(Anchor::Around(seq)) => {
-            let limit = pager.limit as i64;
-            Range::Before(seq.plus(limit / 2).max(Seq(limit)).plus(1))
+            // The anchor lies in the middle, unless it is so near the start that the page would not be full.
+            let newest = seq.plus(limit / 2).max(Seq(limit));
+            Range::Before(newest.plus(1))
         }
-    });
-    let mut messages = db.history(conversation, range, pager.wanted()).await?;
-    caller.fill_my_reactions(&mut db, &mut messages).await?;
-    let next = |last: &Message| match range {
-        Range::Before(_) => Range::Before(last.seq),
-        Range::After(_) => Range::After(last.seq),
-    };
-    pager.page(db.cursor, messages, next)
+    }
 }

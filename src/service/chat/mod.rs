@@ -1,5 +1,6 @@
-//! One function for each use of the chat: it authorises the caller, then reads the store or submits a command.
-//! REST, sockets and polls all come through here.
+//! The use cases of the chat, with one function for each. REST, sockets and polls all come through here. A function
+//! that reads authorises the caller and asks the store. One that writes submits a command to the tenant's writer, whose
+//! rules decide whether the caller may do it.
 
 pub mod attachments;
 pub mod blocks;

@@ -1,4 +1,5 @@
-//! Conversations with their members, as two of the compatible APIs list them.
+//! Lists a user's conversations together with their members, for two of the compatible APIs, which imitate other chat
+//! backends. Such a list can be too large to hold in memory, so it is a stream that reads its later parts on demand.
 
 pub use crate::store::Participant;
 
@@ -12,18 +13,19 @@ use foldhash::HashMap;
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use std::ops::Range;
 
+/// Each conversation is listed with at most this many members.
 const PARTICIPANTS: usize = 100;
 /// A list can have 1,000 conversations, which are too large to hold at once.
 const READ_AT_ONCE: usize = 100;
 
 pub struct Attended {
     pub conversation: Conversation,
-    /// Up to 100, in the order they joined.
+    /// The first 100 members in the order in which they joined. The caller is always among them.
     pub participants: Vec<Participant>,
 }
 
-/// The caller's own conversations that they have not deleted. Which they are, and their order, is settled at once.
-/// Those beyond the first 100 are read as the stream gets to them.
+/// Lists the caller's conversations at `places`, without those that they have deleted for themselves. Which they are,
+/// and their order, is settled at once. Those beyond the first 100 are read as the stream gets to them.
 pub async fn conversations(
     caller: &Caller,
     places: Range<usize>,
@@ -34,13 +36,13 @@ pub async fn conversations(
     let first_places = places.start..places.end.min(places.start + READ_AT_ONCE);
     let later_places = first_places.end..places.end;
 
-    let mut db = caller.snapshot_to_search(false, first_places.len() * item_bytes::CONVERSATION).await?;
+    let mut db = caller.list_or_search_snapshot(false, first_places.len() * item_bytes::CONVERSATION).await?;
     let (_, first) = db.conversation_page(list, first_places, true).await?;
     let has_more = first.len() == READ_AT_ONCE && !later_places.is_empty();
     let later_keys = if has_more { db.conversation_keys(list, later_places).await? } else { Vec::new() };
     let first = with_participants(caller, &mut db, first).await?;
 
-    let caller = caller.patient();
+    let caller = caller.ignoring_timeouts();
     let later_ids = stream::iter(later_keys).map(|key| key.id).chunks(READ_AT_ONCE);
     let later = later_ids.then(move |ids| read_later(caller.clone(), ids));
     let parts = stream::iter([Ok(first)]).chain(later);
@@ -69,14 +71,15 @@ async fn with_participants(caller: &Caller, db: &mut Db, conversations: Vec<Conv
         }
         members.entry(participant.conversation).or_default().push(participant);
     }
-    let attend = |conversation: Conversation| {
+
+    let add_participants = |conversation: Conversation| {
         let mut participants = members.remove(&conversation.id).unwrap_or_default();
         participants.sort_unstable_by_key(|participant| participant.member.joined_at);
         if participants.len() > PARTICIPANTS {
-            // The last one is the caller, who takes the place of the hundredth.
+            // The extra one is the caller, who joined later and takes the place of the hundredth.
             participants.remove(PARTICIPANTS - 1);
         }
         Attended { conversation, participants }
     };
-    Ok(conversations.into_iter().map(attend).collect())
+    Ok(conversations.into_iter().map(add_participants).collect())
 }

@@ -1,4 +1,5 @@
-//! Telling others that one is typing, and watching who is online.
+//! Lets a user on a socket show that they are typing, and watch whether other users are online. Neither goes through
+//! the log of events, so neither is ever replayed.
 
 use crate::{
     fanout::{Outbox, Watch},
@@ -11,15 +12,16 @@ use std::{
     time::{Duration, Instant},
 };
 
+/// A user's typing in one conversation is passed on at most this often.
 const TYPING_EVERY: Duration = Duration::from_secs(2);
 
-/// A socket's watch, which ends when this is dropped.
+/// A socket's subscription to some users' presence, which ends when this is dropped.
 pub struct Watching {
     tenant: Arc<Tenant>,
     watch: Arc<Watch>,
 }
 
-/// Tells the other members, unless that was just done or the group is large.
+/// Tells the other members that the caller is typing, unless that was just done or the group is large.
 pub async fn typing(caller: &Caller, conversation: ConversationId) -> Result<()> {
     let tenant = &caller.tenant;
     let user = caller.actor.require_user()?;
@@ -28,31 +30,40 @@ pub async fn typing(caller: &Caller, conversation: ConversationId) -> Result<()>
     if tenant.typed_at.contains_key(&key) {
         return Ok(());
     }
-    let members = caller.rehearse(&MayType(conversation)).await?;
-    // All frames of a burst get this far, so the turn is taken in one step.
+
+    let member_count = caller.dry_run(&MayType(conversation)).await?;
+    // All frames of a burst get this far while the first awaits, so the time is checked and set in one step.
     let mut is_first = false;
     tenant.typed_at.get_or_insert_with(&key, || {
         is_first = true;
         Ok::<_, Error>(Instant::now())
     })?;
-    if is_first && members <= limits::TYPING_AUDIENCE {
+
+    if is_first && member_count <= limits::TYPING_AUDIENCE {
         tenant.show_typing(conversation, user);
         tenant.signal(&Signal::Typing(conversation, user.clone()));
     }
     Ok(())
 }
 
-/// Tells `outbox` now and at each change whether those of `users` are online whom the caller may see, and names them.
+/// Tells `outbox`, now and at each change, whether `users` are online. Returns the subscription, and those of `users`
+/// whom the caller may see. It is told nothing of the others.
 pub async fn watch(caller: &Caller, outbox: &Arc<Outbox>, users: Vec<UserId>) -> Result<(Watching, Vec<UserId>)> {
     at_most("userIds", &users, limits::WATCHED)?;
     let tenant = &caller.tenant;
     let users = distinct(users);
+
+    // Presence first takes in who has just connected or left.
     tenant.note_movers();
-    let watch = tenant.presence.lock().watch(caller.actor.require_user()?.clone(), outbox.clone(), &users);
-    let news: Vec<_> = users.into_iter().map(|user| (watch.clone(), user)).collect();
-    let watching = Watching { tenant: tenant.clone(), watch };
-    let visible = tenant.tell(caller.reader().await?, &news).await?;
-    Ok((watching, visible.into_iter().map(|index| news[index].1.clone()).collect()))
+    let watcher = caller.actor.require_user()?.clone();
+    let watch = tenant.presence.lock().watch(watcher, outbox.clone(), &users);
+    let watched: Vec<_> = users.into_iter().map(|user| (watch.clone(), user)).collect();
+    // This is made before the query, so that a failure ends the watch.
+    let subscription = Watching { tenant: tenant.clone(), watch };
+
+    let visible_indexes = tenant.tell(caller.reader().await?, &watched).await?;
+    let visible = visible_indexes.into_iter().map(|index| watched[index].1.clone()).collect();
+    Ok((subscription, visible))
 }
 
 impl Drop for Watching {

@@ -1,3 +1,5 @@
+//! Adds and removes a user's emoji reactions to a message, and lists who reacted.
+
 use super::{Page, Paging, messages};
 use crate::{
     model::{MessageId, Reaction, Result, Word},
@@ -10,13 +12,18 @@ pub async fn set(caller: &Caller, message: MessageId, emoji: Word, is_on: bool) 
     caller.run(SetReaction { message, emoji, is_on }).await
 }
 
+/// Lists the reactions to a message, with one `emoji` or with any.
 pub async fn list(caller: &Caller, message: MessageId, emoji: Option<Word>, paging: Paging) -> Result<Page<Reaction>> {
     let pager = paging.open("reactions", 100, 1000)?;
     let mut db = caller.snapshot().await?;
-    let stored = messages::find(caller, &mut db, message).await?.reactions;
-    let spellings = |asked: Word| stored.into_iter().map(|it| it.emoji).filter(|it| it.is_same_emoji(&asked)).collect();
-    let emoji: Option<Vec<_>> = emoji.map(spellings);
-    let reactions =
-        db.reaction_page(ReactionsOf::Message(message, emoji.as_deref()), pager.after.as_ref(), pager.wanted()).await?;
+    let counts = messages::find(caller, &mut db, message).await?.reactions;
+
+    // Unicode can spell one emoji in several ways, so the query names each that this message has.
+    let spellings: Option<Vec<_>> = emoji.map(|asked| {
+        let used = counts.into_iter().map(|count| count.emoji);
+        used.filter(|spelling| spelling.is_same_emoji(&asked)).collect()
+    });
+    let filter = ReactionsOf::Message(message, spellings.as_deref());
+    let reactions = db.reaction_page(filter, pager.after.as_ref(), pager.rows_to_read()).await?;
     pager.page(db.cursor, reactions, Reaction::place)
 }

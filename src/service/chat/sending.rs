@@ -1,6 +1,9 @@
+//! Sends messages, over REST or over a socket. If the tenant has a message check, which is an endpoint that may refuse
+//! or rewrite a user's text, each message passes it on the way to the writer.
+
 use super::{
-    message_check::{self, Check},
-    messages::as_own,
+    message_check::{self, Checker},
+    messages::with_my_reactions,
 };
 use crate::{
     model::{ConversationId, Message, NewMessage, Result},
@@ -10,24 +13,29 @@ use crate::{
 use std::sync::Arc;
 use tokio::sync::oneshot::{self, error::TryRecvError};
 
+/// Sends a message. If its client id repeats that of an earlier one, that message is returned instead.
 pub async fn send(caller: &Caller, conversation: ConversationId, message: NewMessage) -> Result<Made<Message>> {
     let mut command = SendMessage::new(conversation, message);
     if message_check::applies_to(caller) {
-        command = Box::pin(checked(caller, command)).await?;
+        command = Box::pin(apply_check(caller, command)).await?;
     }
-    let Made { value, is_new } = caller.run(command).await?;
-    Ok(Made { value: as_own(caller, value).await?, is_new })
+
+    let sent = caller.run(command).await?;
+    let message = with_my_reactions(caller, sent.value).await?;
+    Ok(Made { value: message, is_new: sent.is_new })
 }
 
-/// A socket's sends. They are checked side by side, and reach the writer in the order of the calls.
+/// Keeps one socket's sends in order. Their checks run side by side, but the sends reach the writer in the order of the
+/// calls, because each waits for the one before it.
 #[derive(Default)]
 pub struct Line {
-    /// Closes once the last send that had to wait is queued.
+    /// This channel carries nothing. It closes once the last send that had to wait is queued with the writer or
+    /// refused.
     last: Option<oneshot::Receiver<()>>,
 }
 
 impl Line {
-    /// Replies before the message is delivered.
+    /// Sends a message, and calls `reply` with the outcome before the message is delivered.
     pub fn send(
         &mut self,
         caller: &Caller,
@@ -36,20 +44,30 @@ impl Line {
         reply: impl FnOnce(Result<Made<Arc<Message>>>) + Send + 'static,
     ) {
         let command = SendMessage::new(conversation, message);
-        self.last.take_if(|last| last.try_recv() == Err(TryRecvError::Closed));
-        if self.last.is_none() && !message_check::applies_to(caller) {
-            return caller.run_then(command, reply);
+        if let Some(last) = &mut self.last
+            && last.try_recv() == Err(TryRecvError::Closed)
+        {
+            self.last = None;
         }
-        let (_place, last) = oneshot::channel();
+        if self.last.is_none() && !message_check::applies_to(caller) {
+            caller.run_then(command, reply);
+            return;
+        }
+
+        let (done_sender, done) = oneshot::channel();
+        let previous = self.last.replace(done);
         let caller = caller.clone();
-        let ahead = self.last.replace(last);
         tokio::spawn(async move {
-            let _place = _place;
-            let command = checked(&caller, command).await;
-            if let Some(ahead) = ahead {
-                _ = ahead.await;
+            // This is dropped when the task ends, which lets the next send go on.
+            let _done_sender = done_sender;
+            let checked = apply_check(&caller, command).await;
+            if let Some(previous) = previous {
+                _ = previous.await;
             }
-            match command.and_then(|command| caller.check_admitted().map(|()| command)) {
+
+            // The caller may have been banned during the wait.
+            let admitted = checked.and_then(|command| caller.check_admitted().map(|()| command));
+            match admitted {
                 Ok(command) => caller.run_then(command, reply),
                 Err(error) => reply(Err(error)),
             }
@@ -57,14 +75,25 @@ impl Line {
     }
 }
 
-async fn checked(caller: &Caller, mut command: SendMessage) -> Result<SendMessage> {
-    let Some(check) = Check::begin(caller).await? else { return Ok(command) };
-    let Made { value: message, is_new: true } = caller.rehearse(&command).await? else { return Ok(command) };
-    match check.message(&message, false).await {
-        Ok(body) => body.into_iter().for_each(|body| command.rewrite(body)),
-        // An earlier try may have been stored meanwhile.
-        Err(_) if message.client_id.is_some() && !caller.rehearse(&command).await?.is_new => {}
-        Err(refusal) => return Err(refusal),
+/// Returns the command as the tenant's message check allows or rewrites it. A repeat of a stored message is not checked
+/// again.
+async fn apply_check(caller: &Caller, mut command: SendMessage) -> Result<SendMessage> {
+    let Some(checker) = Checker::begin(caller).await? else { return Ok(command) };
+    let Made { value: message, is_new } = caller.dry_run(&command).await?;
+    if !is_new {
+        return Ok(command);
+    }
+
+    match checker.check_message(&message, false).await {
+        Ok(None) => {}
+        Ok(Some(rewritten)) => command.rewrite(rewritten),
+        Err(refusal) => {
+            // An earlier try of this send may have been stored during the check, and then that is the answer.
+            let is_stored = message.client_id.is_some() && !caller.dry_run(&command).await?.is_new;
+            if !is_stored {
+                return Err(refusal);
+            }
+        }
     }
     Ok(command)
 }

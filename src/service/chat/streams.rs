@@ -1,6 +1,6 @@
-//! Messages whose text comes piece by piece.
+//! Appends to and stops streamed messages, whose text comes piece by piece, as an assistant's answer does.
 
-use super::messages::as_own;
+use super::messages::with_my_reactions;
 use crate::{
     model::{Message, MessageId, Piece, Result, StreamState},
     rules::{AppendText, StopStream},
@@ -11,7 +11,8 @@ pub async fn append(caller: &Caller, id: MessageId, piece: Piece) -> Result<Stre
     caller.run(AppendText { id, piece }).await
 }
 
-/// Queues the piece at once, so a socket's pieces take effect in the order of its frames.
+/// Appends a piece from a socket, and calls `reply` with the outcome. It queues the piece at once, so a socket's pieces
+/// take effect in the order of its frames.
 pub fn append_then(
     caller: &Caller,
     id: MessageId,
@@ -19,11 +20,13 @@ pub fn append_then(
     reply: impl FnOnce(Result<StreamState>) + Send + 'static,
 ) {
     if let Err(refusal) = caller.check_admitted() {
-        return reply(Err(refusal));
+        reply(Err(refusal));
+        return;
     }
     caller.run_then(AppendText { id, piece }, reply);
 }
 
 pub async fn stop(caller: &Caller, id: MessageId) -> Result<Message> {
-    as_own(caller, caller.run(StopStream(id)).await?).await
+    let message = caller.run(StopStream(id)).await?;
+    with_my_reactions(caller, message).await
 }

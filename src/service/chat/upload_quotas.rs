@@ -1,4 +1,6 @@
-//! How much a user may still upload. The sums are in the database, so they hold across nodes and restarts.
+//! Decides how many bytes a user may still upload. A tenant can limit what it stores in all, and what is uploaded in a
+//! day by each user, by all guests and by everyone. The sums are in the database, so they hold across nodes and
+//! restarts.
 
 use crate::{
     model::{Actor, Code, Error, Result, Timestamp},
@@ -7,52 +9,51 @@ use crate::{
 };
 use std::time::Duration;
 
-/// No one knows when files will be deleted, so this is only a hint.
+/// A client is told to retry after this long if the tenant's storage is full. It is only a hint, since no one knows
+/// when files will be deleted.
 const RETRY_WHEN_FULL: Duration = Duration::from_secs(3600);
 
 /// The quotas that apply to one caller, with what was used of each when they were read.
 pub(super) struct Quotas(Vec<Quota>);
 
+/// One limit and its use, in bytes.
 struct Quota {
+    /// Names the tenant's setting in a refusal.
     setting: &'static str,
     limit: i64,
     used: i64,
-    /// `None` for one that only deleting files makes room in.
+    /// When the quota begins anew, or `None` if only deleting files makes room in it.
     ends_at: Option<Timestamp>,
 }
 
 impl Quotas {
-    /// The backend has none, whomever it acts as.
+    /// Reads the caller's quotas on `day`, which counts from 1970. The backend has none, whomever it acts as.
     pub async fn read(db: &mut Db, caller: &Caller, day: i64) -> Result<Self> {
         let Actor::User(user) = &caller.actor else { return Ok(Self(Vec::new())) };
         let usage = db.upload_usage(caller.tenant.key, user, day).await?;
         let terms = caller.terms();
         let midnight = Some(Timestamp((day + 1) * Timestamp::DAY));
-        let quota = |setting, limit: Option<i64>, used, ends_at| Some(Quota { setting, limit: limit?, used, ends_at });
 
-        // The first that refuses is named, so the one that may last longest comes first.
-        let mut quotas = vec![quota("tenantStoredBytes", terms.tenant_stored_bytes, usage.stored, None)];
+        let mut quotas = Vec::new();
+        let mut add = |setting, limit: Option<i64>, used, ends_at| {
+            if let Some(limit) = limit {
+                quotas.push(Quota { setting, limit, used, ends_at });
+            }
+        };
+        // A refusal names the first quota that is exceeded, so the one that may last longest comes first.
+        add("tenantStoredBytes", terms.tenant_stored_bytes, usage.stored, None);
         if user.is_guest() {
-            quotas.push(quota("guestUploadBytesPerDay", terms.guest_upload_bytes_per_day, usage.own_today, midnight));
-            quotas.push(quota(
-                "allGuestsUploadBytesPerDay",
-                terms.all_guests_upload_bytes_per_day,
-                usage.guests_today,
-                midnight,
-            ));
+            add("guestUploadBytesPerDay", terms.guest_upload_bytes_per_day, usage.own_today, midnight);
+            add("allGuestsUploadBytesPerDay", terms.all_guests_upload_bytes_per_day, usage.guests_today, midnight);
         } else {
-            quotas.push(quota("userUploadBytesPerDay", terms.user_upload_bytes_per_day, usage.own_today, midnight));
+            add("userUploadBytesPerDay", terms.user_upload_bytes_per_day, usage.own_today, midnight);
         }
-        quotas.push(quota(
-            "tenantUploadBytesPerDay",
-            terms.tenant_upload_bytes_per_day,
-            usage.everyone_today,
-            midnight,
-        ));
-        Ok(Self(quotas.into_iter().flatten().collect()))
+        add("tenantUploadBytesPerDay", terms.tenant_upload_bytes_per_day, usage.everyone_today, midnight);
+        Ok(Self(quotas))
     }
 
-    /// Those whose uploads use up the same quotas as the caller's. All others may finish theirs at the same time.
+    /// Returns those whose uploads use up the same quotas as the caller's, and who must therefore finish one at a time.
+    /// All others may finish theirs meanwhile.
     pub fn shared_with(caller: &Caller) -> Uploaders<'_> {
         let terms = caller.terms();
         let has_totals = terms.tenant_stored_bytes.is_some() || terms.tenant_upload_bytes_per_day.is_some();
@@ -63,6 +64,7 @@ impl Quotas {
         }
     }
 
+    /// Fails with 429 if a file of `size` bytes would exceed a quota.
     pub fn require_room(&self, size: usize) -> Result<()> {
         let size = i64::try_from(size).unwrap_or(i64::MAX);
         match self.0.iter().find(|quota| size > quota.limit - quota.used) {

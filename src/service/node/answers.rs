@@ -1,11 +1,12 @@
-//! The memory that answers take, from the moment they are read until their last byte is written.
+//! Bounds the memory that answers to clients take, from the moment they are read until their last byte is written.
 //!
-//! A list can be tens of megabytes, so it reserves the most that it could need before it reads, and waits for that.
-//! Any other answer is counted once it is built, and is refused if it does not fit.
+//! A list can be tens of megabytes, so before it reads, it waits until the most that it could need is free, and
+//! reserves that. Any other answer is counted once it is built, and is refused if it does not fit. Memory is counted by
+//! semaphores, with one permit for each byte.
 
 use super::{
     Caller, Tenant,
-    shares::{Shares, Turn},
+    shares::{FairShares, ShareSizes, Turn},
 };
 use crate::model::{Actor, Code, Error, Result, UserId};
 use parking_lot::Mutex;
@@ -15,104 +16,119 @@ use tokio::sync::Semaphore;
 const KIB: usize = 1024;
 const MIB: usize = 1024 * KIB;
 
+/// One user or address may hold this many bytes at once of each of the three pools.
 const LISTS_PER_USER: usize = 48 * MIB;
 const ANSWERS_PER_USER: usize = 16 * MIB;
 const DOWNLOADS_PER_ADDRESS: usize = 32 * MIB;
 /// An answer up to this size takes less than its connection does, and is not counted.
 const SMALL_ANSWER: usize = 4 * KIB;
 
-/// The most memory that one item of a list takes, with every field at its limit.
+/// These are the most bytes that one item of a list takes in memory, with every field at its limit.
 pub mod item_bytes {
     pub const PROFILE: usize = 12 * super::KIB;
     pub const MESSAGE: usize = 128 * super::KIB;
-    /// With its last message and its first members.
+    /// This includes the conversation's last message and its first members.
     pub const CONVERSATION: usize = 384 * super::KIB;
 }
 
-/// So much of a list's JSON is written at once. The rest is written as the client takes it, since escapes can make
-/// a text six times as long.
+/// This many bytes of a list's JSON are written at once. The rest is written as the client takes it, since escapes can
+/// make a text six times as long.
 pub const BUFFERED_JSON: usize = 4 * MIB;
 
-/// A node's total, in three parts.
+/// A node's memory for answers, in three pools: half for lists, a quarter for other answers, and a quarter for the
+/// buffers of file downloads.
 pub struct AnswerMemory {
     total: usize,
     lists: Arc<Semaphore>,
     answers: Arc<Semaphore>,
-    download_bytes: Arc<Semaphore>,
-    /// A link names no user, so each client address counts as one.
-    downloads: Shares,
+    downloads: Arc<Semaphore>,
+    /// Divides the pool for downloads. A download link names no user, so each client address counts as one.
+    download_shares: FairShares,
 }
 
 impl AnswerMemory {
     pub fn new(total: usize) -> Self {
-        let download_bytes = Arc::new(Semaphore::new(total / 4));
-        let downloads = Shares::new("downloads", [DOWNLOADS_PER_ADDRESS, 0, Semaphore::MAX_PERMITS]);
+        let downloads = Arc::new(Semaphore::new(total / 4));
+        let sizes = ShareSizes { user: DOWNLOADS_PER_ADDRESS, backend: 0, tenant: Semaphore::MAX_PERMITS };
         Self {
             total,
             lists: Arc::new(Semaphore::new(total / 2)),
             answers: Arc::new(Semaphore::new(total / 4)),
-            downloads: downloads.within(download_bytes.clone()),
-            download_bytes,
+            download_shares: FairShares::new("downloads", sizes).within(downloads.clone()),
+            downloads,
         }
     }
 
-    pub(super) fn shares_of_lists(&self) -> Shares {
+    /// Makes one tenant's shares of the pool for lists.
+    pub(super) fn shares_of_lists(&self) -> FairShares {
         divide("lists", LISTS_PER_USER, self.total / 2).within(self.lists.clone())
     }
 
-    pub(super) fn shares_of_answers(&self) -> Shares {
+    /// Makes one tenant's shares of the pool for other answers.
+    pub(super) fn shares_of_answers(&self) -> FairShares {
         divide("answers", ANSWERS_PER_USER, self.total / 4).within(self.answers.clone())
     }
 
-    pub async fn take_download(&self, address: IpAddr, bytes: usize, is_patient: bool) -> Result<Turn> {
+    /// Waits until `bytes` are free in the address's share of the pool for downloads, and reserves them.
+    pub async fn reserve_download(&self, address: IpAddr, bytes: usize, ignores_timeouts: bool) -> Result<Turn> {
         let client = Actor::User(UserId::trusted(&address.to_string()));
-        self.downloads.take_many(&client, bytes, is_patient).await
+        self.download_shares.acquire_many(&client, bytes, ignores_timeouts).await
     }
 
-    /// The bytes that are reserved or counted now.
+    /// Returns how many bytes are reserved or counted now.
     pub fn in_use(&self) -> usize {
-        let free = [&self.lists, &self.answers, &self.download_bytes].map(|part| part.available_permits());
-        self.total / 2 + self.total / 4 * 2 - free.iter().sum::<usize>()
+        // Each pool's size was rounded down, so their sum can be less than `total`.
+        let capacity = self.total / 2 + self.total / 4 * 2;
+        let free =
+            self.lists.available_permits() + self.answers.available_permits() + self.downloads.available_permits();
+        capacity - free
     }
 
+    /// Forgets the addresses that are downloading nothing.
     pub fn sweep(&self) {
-        self.downloads.sweep();
+        self.download_shares.sweep();
     }
 }
 
-/// The guests together get more than twice what one of them may hold, so that one cannot keep the others out.
-fn divide(what: &'static str, per_user: usize, per_node: usize) -> Shares {
-    Shares::new(what, [per_user, per_node / 2, per_node / 4 * 3]).with_guests(per_node / 2)
+/// Makes one tenant's shares of a pool of `per_node` bytes. The guests together get more than twice what one of them
+/// may hold, so that one cannot keep the others out.
+fn divide(what: &'static str, per_user: usize, per_node: usize) -> FairShares {
+    let sizes = ShareSizes { user: per_user, backend: per_node / 2, tenant: per_node / 4 * 3 };
+    FairShares::new(what, sizes).with_guests(per_node / 2)
 }
 
-/// The one whose share an answer comes out of.
+/// The caller whose share of memory an answer is counted against.
 pub struct Recipient {
     tenant: Arc<Tenant>,
     actor: Actor,
 }
 
 impl Recipient {
-    /// Counts an answer that is built already, until the result is dropped. Waiting would hold it uncounted.
+    /// Counts an answer that is built already, until the returned permits are dropped. It fails at once if there is no
+    /// room, since waiting would keep the answer in memory uncounted.
     pub fn count(&self, bytes: usize) -> Result<Turn> {
         if bytes <= SMALL_ANSWER {
             return Ok(Turn::new());
         }
-        self.tenant.shares.answers.try_take_many(&self.actor, bytes)
+        self.tenant.shares.answers.try_acquire_many(&self.actor, bytes)
     }
 }
 
-/// Stands in for the refusal of an answer to a write. A 429 would say that the write was not made.
+/// Returns the error for a write that was made, but whose answer did not fit in memory. The `refusal` itself is a 429,
+/// which would tell the client that the write was not made.
 pub fn unanswered_write(refusal: &Error) -> Error {
     Code::Unavailable.because(format!("the call was carried out, but its answer was dropped: {}", refusal.detail))
 }
 
 /// The memory of one HTTP request's answer. The service reserves it, and the API holds it until the answer is sent.
 #[derive(Clone, Default)]
-pub struct AnswerLease(Arc<Mutex<Leased>>);
+pub struct AnswerLease(Arc<Mutex<Reservation>>);
 
 #[derive(Default)]
-struct Leased {
+struct Reservation {
+    /// This is `None` until the request is authenticated.
     recipient: Option<Recipient>,
+    /// This is empty unless the answer is a list or a download.
     reserved: Turn,
 }
 
@@ -121,18 +137,25 @@ impl AnswerLease {
         self.0.lock().recipient = Some(recipient);
     }
 
+    /// Holds `reserved` for the answer, and releases whatever was reserved before.
     pub(in crate::service) fn keep(&self, reserved: Turn) {
         self.0.lock().reserved = reserved;
     }
 
-    /// Gives what must be held for the finished answer. A streamed one has no `length`, and keeps all it reserved.
+    /// Returns the permits to hold while the finished answer of `length` bytes is sent, and releases the rest. A
+    /// streamed answer has no `length`, and keeps all that it reserved.
     pub fn settle(&self, length: Option<usize>) -> Result<Turn> {
-        let Leased { recipient, mut reserved } = std::mem::take(&mut *self.0.lock());
+        let Reservation { recipient, mut reserved } = std::mem::take(&mut *self.0.lock());
         let Some(length) = length else { return Ok(reserved) };
-        if reserved.first().is_some_and(|permit| permit.num_permits() >= length) {
+
+        let fits_reservation = reserved.first().is_some_and(|permit| permit.num_permits() >= length);
+        if fits_reservation {
             return Ok(reserved.iter_mut().filter_map(|permit| permit.split(length)).collect());
         }
-        recipient.map_or(Ok(Turn::new()), |recipient| recipient.count(length))
+        match recipient {
+            Some(recipient) => recipient.count(length),
+            None => Ok(Turn::new()),
+        }
     }
 }
 
@@ -141,14 +164,16 @@ impl Caller {
         Recipient { tenant: self.tenant.clone(), actor: self.actor.clone() }
     }
 
-    /// Waits until `bytes` are free in the caller's share. Call it before taking a database connection.
+    /// Waits until `bytes` are free in the caller's share of the pool for lists, and reserves them. Call it before
+    /// taking a database connection, so that none is held during the wait.
     pub(in crate::service) async fn reserve(&self, bytes: usize) -> Result<Turn> {
-        self.take_turns(&self.tenant.shares.lists, bytes).await
+        self.acquire_many(&self.tenant.shares.lists, bytes).await
     }
 
-    /// The same for a list whose items take up to `bytes` together. They stay reserved until it is sent.
+    /// Reserves memory for a list whose items take up to `bytes` together, and for its JSON. The memory stays reserved
+    /// until the HTTP answer is sent.
     pub(in crate::service) async fn reserve_list(&self, bytes: usize) -> Result<()> {
-        // The buffer ends with a whole item, which takes less than this as JSON.
+        // The buffer of JSON ends with a whole item, so it can run over, though by less than 1 MiB.
         let reserved = self.reserve(bytes + BUFFERED_JSON + MIB).await?;
         if let Some(lease) = &self.answer {
             lease.keep(reserved);

@@ -1,10 +1,11 @@
-//! Noting what the backend does in the audit trail.
+//! Writes entries to a tenant's audit trail, which records what its backend does. An operator is a person whom the
+//! backend names as the one behind a call, and more is recorded of their calls.
 
 use super::Caller;
 use crate::model::{AuditAction, AuditEntry, AuditId, ConversationId, Label, Note, Result, Timestamp};
 
 impl Caller {
-    /// An empty `subject` or `detail` is none.
+    /// Records that the caller did `action`. An empty `subject` or `detail` is stored as none.
     pub(in crate::service) async fn audit(
         &self,
         action: AuditAction,
@@ -16,14 +17,15 @@ impl Caller {
             at: Timestamp::now(),
             action,
             operator: self.operator.clone(),
-            subject: Some(Label::trusted(&subject.to_string())).filter(|it| !it.is_empty()),
-            detail: Some(Note::trusted(detail)).filter(|it| !it.is_empty()),
+            subject: Some(Label::trusted(&subject.to_string())).filter(|subject| !subject.is_empty()),
+            detail: Some(Note::trusted(detail)).filter(|detail| !detail.is_empty()),
         };
-        // It takes no turn: the caller may hold one for reading, and the deed may be done already.
+        // This does not wait for the caller's share of connections. The caller may be holding it for a read, and the action may be done already, so its entry must not be refused.
         self.tenant.store.writer().await?.add_to_audit(self.tenant.key, &[entry]).await
     }
 
-    /// For what apps do all day, and is worth noting only of a person.
+    /// Records `action` only if an operator is behind the call. It is for what apps do all day, and what is worth
+    /// noting only when a person does it.
     pub(in crate::service) async fn audit_operator(
         &self,
         action: AuditAction,
@@ -33,17 +35,19 @@ impl Caller {
         if self.operator.is_some() { self.audit(action, subject, detail).await } else { Ok(()) }
     }
 
-    /// Without a conversation, it is a list or a search that shows messages of several.
+    /// Records that an operator read `conversation`. Without one, `what` names a list or a search that shows the
+    /// messages of several.
     pub(in crate::service) async fn audit_read(&self, conversation: Option<ConversationId>, what: &str) -> Result<()> {
-        if self.operator.is_none() || self.is_patient {
+        // A caller who ignores timeouts is a socket, or is reading on behalf of a call that has already begun.
+        if self.operator.is_none() || self.ignores_timeouts {
             return Ok(());
         }
-        let detail = self.actor.user().map_or(what.into(), |user| format!("{what} as {user}"));
-        self.audit(
-            AuditAction::ConversationRead,
-            conversation.map(|id| id.to_string()).unwrap_or_default(),
-            detail.trim_start(),
-        )
-        .await
+
+        let subject = conversation.map(|id| id.to_string()).unwrap_or_default();
+        let detail = match self.actor.user() {
+            Some(user) => format!("{what} as {user}"),
+            None => what.to_owned(),
+        };
+        self.audit(AuditAction::ConversationRead, subject, detail.trim_start()).await
     }
 }

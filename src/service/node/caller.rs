@@ -1,6 +1,10 @@
+//! A `Caller` is a user or a backend whose credentials were accepted, and every use case takes one. Its methods submit
+//! commands to the tenant's writer and lend database connections, while they hold the caller to their rate limits and
+//! to their fair share of the node.
+
 use super::{
     answers::AnswerLease,
-    shares::{Shares, Turn},
+    shares::{FairShares, Turn},
     tenant::Tenant,
 };
 use crate::{
@@ -16,29 +20,32 @@ use crate::{
 use futures_util::{TryFutureExt, future};
 use std::sync::Arc;
 
-/// A write counts as one more call for so many rows, and a search as one more search for so many that it opens.
+/// A write counts as one more call against the rate limit for each this many rows that it names.
 const ROWS_PER_CALL: usize = 20;
+/// A search counts as one more search for each this many rows that it opens.
 const ROWS_PER_SEARCH: usize = 2000;
 
-/// Someone whose credentials were accepted.
+/// Someone whose credentials were accepted. A ban or a new secret can end that later, so whatever has waited asks
+/// [`Self::check_admitted`] again.
 #[derive(Clone)]
 pub struct Caller {
     pub(in crate::service) tenant: Arc<Tenant>,
-    /// The one that accepted the credentials.
+    /// The authenticator that accepted the credentials, which the tenant may have replaced since.
     pub(in crate::service) authenticator: Arc<Authenticator>,
     pub actor: Actor,
-    /// The person for whom the backend calls.
+    /// The person whom the backend names as making this call, for the audit trail.
     pub(in crate::service) operator: Option<Label>,
     pub(in crate::service) admitted_at: Timestamp,
+    /// When the caller's token expires.
     pub expires_at: Timestamp,
-    /// Whether their reads wait for a turn however long that takes, even with rate limits.
-    pub(in crate::service) is_patient: bool,
-    /// `None` on a socket.
+    /// Whether the caller waits for their share however long that takes, instead of getting 429 after a few seconds.
+    pub(in crate::service) ignores_timeouts: bool,
+    /// The memory reserved for the answer to an HTTP request. A socket's caller has none.
     pub(super) answer: Option<AnswerLease>,
 }
 
 impl Caller {
-    /// The default tenant's backend runs the node.
+    /// Refuses everyone but the default tenant's backend, which runs the node.
     pub fn require_operator(&self) -> Result<()> {
         if matches!(self.actor, Actor::Backend) && self.tenant.id == DEFAULT_TENANT {
             return Ok(());
@@ -46,20 +53,25 @@ impl Caller {
         Err(Code::Forbidden.because("this needs the default tenant's server key"))
     }
 
-    /// Whether the tenant's secrets and settings let this caller in now. A connection asks again when they change.
+    /// Checks that the tenant's secrets, settings and bans let this caller in now. A connection asks again when they
+    /// change.
     pub fn check_admitted(&self) -> Result<()> {
         if self.tenant.retired.is_cancelled() {
             return Err(Code::Unauthenticated.because("no such tenant"));
         }
+
         let policy = self.tenant.policy();
         if !policy.authenticator.upholds(&self.authenticator, &self.actor) {
             return Err(Code::Unauthenticated.because("token: the tenant's secret has been replaced"));
         }
-        if let Some(until) = self.actor.user().and_then(|user| self.tenant.fanout.banned_until(user)) {
-            return Err(banned(until));
-        }
-        if self.actor.user().and_then(|user| self.tenant.fanout.erased_at(user)) > Some(self.admitted_at) {
-            return Err(Code::Banned.because("this user has been erased"));
+
+        if let Some(user) = self.actor.user() {
+            if let Some(until) = self.tenant.fanout.banned_until(user) {
+                return Err(banned(until));
+            }
+            if self.tenant.fanout.erased_at(user).is_some_and(|erased_at| erased_at > self.admitted_at) {
+                return Err(Code::Banned.because("this user has been erased"));
+            }
         }
         if self.actor.is_guest() && !policy.terms.guests_enabled {
             return Err(Code::Unauthenticated.because("guests are not enabled here; a bearer token is required"));
@@ -70,7 +82,8 @@ impl Caller {
         Ok(())
     }
 
-    /// For what lasts long, such as a replay.
+    /// Does what [`Self::check_admitted`] does, and checks the token's expiry too. It is for work that lasts long, such
+    /// as a replay.
     pub fn check_still_admitted(&self) -> Result<()> {
         if self.expires_at <= Timestamp::now() {
             return Err(Code::Unauthenticated.because("token: expired"));
@@ -78,12 +91,14 @@ impl Caller {
         self.check_admitted()
     }
 
-    /// Counts one use against this node's own limit.
+    /// Counts one use against a rate limit on this node alone.
     pub fn spend(&self, budget: Budget) -> Result<()> {
-        self.tenant.policy().budgets.find(budget, &self.actor).map_or(Ok(()), |(limiter, key)| limiter.spend(key))
+        let policy = self.tenant.policy();
+        let Some((limiter, key)) = policy.budgets.find(budget, &self.actor) else { return Ok(()) };
+        limiter.spend(key)
     }
 
-    /// Counts one use against the limit that all nodes share.
+    /// Counts one use against a rate limit that all nodes share.
     pub async fn spend_shared(&self, budget: Budget) -> Result<()> {
         let tenant = &self.tenant;
         let budgets = &self.tenant.policy().budgets;
@@ -96,13 +111,13 @@ impl Caller {
     where
         C: Command<Output = Made<T>>,
     {
-        if self.is_limited() && !self.actor.is_backend() && self.rehearse(command).await?.is_new {
+        if self.is_limited() && !self.actor.is_backend() && self.dry_run(command).await?.is_new {
             self.spend_shared(budget).await?;
         }
         Ok(())
     }
 
-    /// Counts one call against the creator inbox's quota for a user and a route.
+    /// Counts one call against the quota that the creator inbox, a compatible API, has for each user and route.
     pub async fn spend_route_quota(&self, route: &str) -> Result<()> {
         let budgets = &self.tenant.policy().budgets;
         let user = self.actor.require_user()?;
@@ -110,23 +125,31 @@ impl Caller {
         quota.spend(self.tenant.cluster.as_ref(), format!("{route}:{}:{user}", self.tenant.key.0)).await
     }
 
+    /// Returns the tenant's current settings, with its message check.
     pub(in crate::service) fn terms(&self) -> Arc<Terms> {
         self.tenant.policy().terms.clone()
     }
 
+    /// Queues `command` with the tenant's writer at once, even before the returned future is polled.
     pub(in crate::service) fn run<C: WriteCommand>(
         &self,
         command: C,
     ) -> impl Future<Output = Result<C::Output>> + use<C> {
-        let heavy = (command.rows() >= ROWS_PER_CALL).then(|| (self.clone(), command.rows() / ROWS_PER_CALL));
-        // A slow body may have outlasted their welcome.
-        let queued = self.check_admitted().map(|()| self.tenant.writer.run(self.origin(), self.actor.clone(), command));
-        future::ready(queued).try_flatten().inspect_ok(|_| {
-            heavy.into_iter().for_each(|(caller, calls)| caller.charge(Budget::Calls, calls));
+        let extra_calls = command.rows() / ROWS_PER_CALL;
+        let caller_to_charge = (extra_calls > 0).then(|| self.clone());
+
+        // The caller may have been banned while a slow request body came in.
+        let admitted = self.check_admitted();
+        let queued = admitted.map(|()| self.tenant.writer.run(self.origin(), self.actor.clone(), command));
+        future::ready(queued).try_flatten().inspect_ok(move |_| {
+            if let Some(caller) = caller_to_charge {
+                caller.charge(Budget::Calls, extra_calls);
+            }
         })
     }
 
-    /// Like [`Self::run`], but calls `reply` just before the command's events are delivered.
+    /// Queues `command`, and calls `reply` just before its events are delivered. Unlike [`Self::run`], it neither
+    /// checks the caller's admission nor charges for many rows.
     pub(in crate::service) fn run_then<C: WriteCommand>(
         &self,
         command: C,
@@ -135,8 +158,8 @@ impl Caller {
         self.tenant.writer.run_then(self.origin(), self.actor.clone(), command, reply);
     }
 
-    /// What the command would give now. Nothing is written.
-    pub(in crate::service) async fn rehearse<C: Command>(&self, command: &C) -> Result<C::Output> {
+    /// Returns what the command would give now, and writes nothing.
+    pub(in crate::service) async fn dry_run<C: Command>(&self, command: &C) -> Result<C::Output> {
         writer::rehearse(self.reader().await?, self.tenant.key, &self.terms(), &self.actor, command).await
     }
 
@@ -148,57 +171,72 @@ impl Caller {
         self.tenant.policy().budgets.limits != RateLimits::Off
     }
 
+    /// Adds `uses` to what the caller's next call must pay. It refuses nothing itself.
     fn charge(&self, budget: Budget, uses: usize) {
-        if let Some((limiter, key)) = self.tenant.policy().budgets.find(budget, &self.actor).filter(|_| uses > 0) {
+        if uses == 0 {
+            return;
+        }
+        if let Some((limiter, key)) = self.tenant.policy().budgets.find(budget, &self.actor) {
             limiter.charge(key, uses.try_into().unwrap_or(u32::MAX));
         }
     }
 
-    /// Gives the rows that are left over, to be charged with the next.
+    /// Charges for the rows that a search has `opened`. Returns the remainder that was too small to charge, which the
+    /// search adds to its next call of this.
     pub(in crate::service) fn charge_search(&self, opened: usize) -> usize {
         self.charge(Budget::Searches, opened / ROWS_PER_SEARCH);
         opened % ROWS_PER_SEARCH
     }
 
-    /// For the reads that follow a write: a 429 would say that it was not made.
-    pub(in crate::service) fn patient(&self) -> Self {
-        Self { is_patient: true, ..self.clone() }
+    /// Returns a copy of this caller that waits for its share however long that takes. The reads that follow a write
+    /// use it, since a 429 would say that the write was not made.
+    pub(in crate::service) fn ignoring_timeouts(&self) -> Self {
+        Self { ignores_timeouts: true, ..self.clone() }
     }
 
-    pub(in crate::service) async fn take_turn(&self, shares: &Shares) -> Result<Turn> {
-        self.take_turns(shares, 1).await
+    /// Waits for one unit of the caller's share of a resource.
+    pub(in crate::service) async fn acquire(&self, shares: &FairShares) -> Result<Turn> {
+        self.acquire_many(shares, 1).await
     }
 
-    pub(super) async fn take_turns(&self, shares: &Shares, count: usize) -> Result<Turn> {
-        let turn = shares.take_many(&self.actor, count, self.is_patient || !self.is_limited()).await?;
-        // The wait may have outlasted their welcome.
-        if self.is_patient { Ok(turn) } else { self.check_admitted().map(|()| turn) }
+    pub(super) async fn acquire_many(&self, shares: &FairShares, count: usize) -> Result<Turn> {
+        let ignores_timeouts = self.ignores_timeouts || !self.is_limited();
+        let permits = shares.acquire_many(&self.actor, count, ignores_timeouts).await?;
+        if !self.ignores_timeouts {
+            // The caller may have been banned during the wait.
+            self.check_admitted()?;
+        }
+        Ok(permits)
     }
 
+    /// Returns whose conversations the caller may list: a user's own, or the whole tenant's for the backend.
     pub(in crate::service) fn scope(&self) -> Scope<'_> {
         Scope { tenant: self.tenant.key, user: self.actor.user() }
     }
 
+    /// Lends a reading connection out of the caller's share.
     pub(in crate::service) async fn reader(&self) -> Result<Db> {
-        let turn = self.take_turn(&self.tenant.shares.reads).await?;
-        Ok(self.tenant.store.reader().await?.holding(turn))
+        let permits = self.acquire(&self.tenant.shares.reads).await?;
+        Ok(self.tenant.store.reader().await?.holding(permits))
     }
 
-    /// For a list whose items take up to `bytes` together.
+    /// Reserves memory for a list whose items take up to `bytes` together, and then opens a snapshot to read it from.
     pub(in crate::service) async fn list_snapshot(&self, bytes: usize) -> Result<Snapshot> {
         self.reserve_list(bytes).await?;
         self.snapshot().await
     }
 
-    /// Searches take long, so they queue for a share of their own instead of ahead of quick calls.
+    /// Does the same for a search. Searches take long, so they first queue for a share of their own, and not ahead of
+    /// quick calls.
     pub(in crate::service) async fn search_snapshot(&self, bytes: usize) -> Result<Snapshot> {
-        let turn = self.take_turn(&self.tenant.shares.searches).await?;
+        let permits = self.acquire(&self.tenant.shares.searches).await?;
         self.reserve_list(bytes).await?;
-        self.reader().await?.holding(turn).snapshot(self.tenant.key).await
+        self.reader().await?.holding(permits).snapshot(self.tenant.key).await
     }
 
-    /// For a list that may or may not search.
-    pub(in crate::service) async fn snapshot_to_search(&self, is_search: bool, bytes: usize) -> Result<Snapshot> {
+    /// Opens the snapshot for a list that may be a search. It also audits the read, and counts a search against its
+    /// rate limit.
+    pub(in crate::service) async fn list_or_search_snapshot(&self, is_search: bool, bytes: usize) -> Result<Snapshot> {
         self.audit_read(None, "list").await?;
         if !is_search {
             return self.list_snapshot(bytes).await;
@@ -207,21 +245,24 @@ impl Caller {
         self.search_snapshot(bytes).await
     }
 
-    /// For a write that is no command.
+    /// Lends a writing connection, for the few writes that are not commands.
     pub(in crate::service) async fn writer(&self) -> Result<Db> {
-        let turn = self.take_turn(&self.tenant.shares.writes).await?;
-        Ok(self.tenant.store.writer().await?.holding(turn))
+        let permits = self.acquire(&self.tenant.shares.writes).await?;
+        Ok(self.tenant.store.writer().await?.holding(permits))
     }
 
+    /// Lends a writing connection for recording the start or the end of an upload.
     pub(in crate::service) async fn upload_writer(&self) -> Result<Db> {
-        let turn = self.take_turn(&self.tenant.shares.upload_writes).await?;
-        Ok(self.tenant.store.writer().await?.holding(turn))
+        let permits = self.acquire(&self.tenant.shares.upload_writes).await?;
+        Ok(self.tenant.store.writer().await?.holding(permits))
     }
 
+    /// Lends a reading connection whose queries all see the database at the same moment.
     pub(in crate::service) async fn snapshot(&self) -> Result<Snapshot> {
         self.reader().await?.snapshot(self.tenant.key).await
     }
 
+    /// Checks that the caller may read `conversation`, and audits the read.
     pub(in crate::service) async fn require_access(&self, db: &mut Db, conversation: ConversationId) -> Result<()> {
         db.require_access(self.tenant.key, conversation, self.actor.user()).await?;
         self.audit_read(Some(conversation), "").await
@@ -236,17 +277,22 @@ impl Caller {
         db.fill_my_reactions(self.actor.user(), messages).await
     }
 
-    pub(in crate::service) fn sees_emails(&self) -> bool {
+    /// Only the backend sees users' email addresses, and only while it acts as no user.
+    fn sees_emails(&self) -> bool {
         self.actor.user().is_none()
     }
 
+    /// Removes what the caller may not see of `user`.
     pub(in crate::service) fn show_user(&self, user: User) -> User {
         if self.sees_emails() { user } else { user.without_email() }
     }
 
+    /// Removes what the caller may not see of `conversation`.
     pub(in crate::service) fn show_conversation(&self, mut conversation: Conversation) -> Conversation {
-        // The backend has no reactions of its own.
-        conversation.last_message.iter_mut().for_each(|message| _ = message.my_reactions.get_or_insert_default());
+        if let Some(message) = &mut conversation.last_message {
+            // The backend has no reactions of its own, so it gets an empty list.
+            message.my_reactions.get_or_insert_default();
+        }
         if self.sees_emails() { conversation } else { conversation.without_emails() }
     }
 }

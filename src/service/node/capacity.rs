@@ -1,3 +1,6 @@
+//! The limits of a whole node, across its tenants: how many connections, sockets and uploads it takes at once, and how
+//! much memory its answers may hold.
+
 use super::answers::AnswerMemory;
 use crate::{
     config::Config,
@@ -6,12 +9,22 @@ use crate::{
 use std::sync::Arc;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-/// Each holds a buffer, which for a bucket is 10 MiB.
-pub const UPLOADS: usize = 64;
+/// A node takes this many uploads at once. Each holds a buffer, which is 10 MiB if files go to a bucket.
+pub const MAX_UPLOADS: usize = 64;
+/// This limit of open files is assumed if the system does not tell its own.
+const ASSUMED_OPEN_FILES: u64 = 1024;
+/// A system may report no limit at all, which is more than a semaphore can count.
+const MAX_OPEN_FILES: u64 = 1 << 24;
+/// The node keeps this many open files for itself, and some more for each database connection.
+const OWN_FILES: usize = 32;
+const FILES_PER_DATABASE_CONNECTION: usize = 3;
+/// An eighth of the connections are kept for REST calls, up to this many.
+const MAX_KEPT_FOR_REST: usize = 512;
 
 /// How many clients a node takes. The limits lie below the process's open files, so that a full node can still
 /// reach its database, and one that is full of sockets can still answer REST calls.
 pub struct Capacity {
+    /// The most client connections that may be open at once, sockets included.
     pub connections: usize,
     pub answers: AnswerMemory,
     sockets: Arc<Semaphore>,
@@ -19,18 +32,22 @@ pub struct Capacity {
 }
 
 impl Capacity {
-    /// Also raises the limit of open files as far as the system allows.
+    /// Raises the process's limit of open files as far as the system allows, and derives the node's limits from it.
     pub fn new(config: &Config) -> Self {
-        let files = rlimit::increase_nofile_limit(u64::MAX).unwrap_or(1024).min(1 << 24) as usize;
-        let own_files = 32 + 3 * usize::from(config.database_connections);
+        let file_limit = rlimit::increase_nofile_limit(u64::MAX).unwrap_or(ASSUMED_OPEN_FILES);
+        let files = file_limit.min(MAX_OPEN_FILES) as usize;
+        let own_files = OWN_FILES + FILES_PER_DATABASE_CONNECTION * usize::from(config.database_connections);
+        // Clients get a quarter of the files, however low the limit is.
         let connections = files.saturating_sub(own_files).max(files / 4);
-        let sockets = (connections - (connections / 8).min(512)).min(config.max_sockets.unwrap_or(usize::MAX));
+        let kept_for_rest = (connections / 8).min(MAX_KEPT_FOR_REST);
+        let sockets = (connections - kept_for_rest).min(config.max_sockets.unwrap_or(usize::MAX));
         tracing::info!(open_files = files, sockets, "this node's limits");
+
         Self {
             connections,
             answers: AnswerMemory::new(config.answer_memory_mib as usize * 1024 * 1024),
             sockets: Arc::new(Semaphore::new(sockets)),
-            uploads: Arc::new(Semaphore::new(UPLOADS)),
+            uploads: Arc::new(Semaphore::new(MAX_UPLOADS)),
         }
     }
 

@@ -1,6 +1,10 @@
-//! Answers many callers' reads with the queries of one. After an outage, thousands of sockets ask the same at once.
+//! Reads what connecting users need, with one query for many of them. After an outage, thousands of sockets ask for the
+//! same things at once.
+//!
+//! Each request joins a queue, and whichever task next gets a database connection answers the oldest requests together.
+//! A lone request therefore waits for no timer.
 
-use super::shares::{GATHERED, Shares};
+use super::shares::{FairShares, USERS_PER_QUERY};
 use crate::{
     log::{Replayed, ShortReplay, replay_together},
     model::{Badge, Cursor, Error, Result, TenantKey, UserId, state::Account},
@@ -12,91 +16,127 @@ use parking_lot::Mutex;
 use std::{collections::VecDeque, sync::Arc};
 use tokio::sync::{Semaphore, oneshot};
 
-const READS_AT_ONCE: usize = 2;
+/// Each kind of read runs at most this many queries at once. Requests pile up behind them, and share the next.
+const QUERIES_AT_ONCE: usize = 2;
 
-/// All that connecting reads for one user.
+/// The three things that are read for a user of one tenant who connects.
 pub struct ConnectReads {
-    pub accounts: Gathered<UserId, Account>,
-    pub replays: Gathered<ShortReplay, Replayed>,
-    /// With the cursor of that very state.
-    pub badges: Gathered<UserId, (Cursor, Vec<Badge>)>,
+    /// Reads the stored account, which the claims of the user's token are compared with.
+    pub accounts: CoalescedReader<UserId, Account>,
+    /// Reads the events that the user missed, if they are few.
+    pub replays: CoalescedReader<ShortReplay, Replayed>,
+    /// Reads the user's unread counts in each conversation, with the place in the log at which they hold.
+    pub badges: CoalescedReader<UserId, (Cursor, Vec<Badge>)>,
 }
 
 impl ConnectReads {
-    pub fn new(tenant: TenantKey, store: &Store, reads: &Arc<Shares>) -> Self {
-        let source = || Source { tenant, store: store.clone(), reads: reads.clone() };
+    pub fn new(tenant: TenantKey, store: &Store, read_shares: &Arc<FairShares>) -> Self {
+        let database = || TenantDatabase { tenant, store: store.clone(), read_shares: read_shares.clone() };
         Self {
-            accounts: Gathered::new(source(), |mut db, tenant, users| {
-                Box::pin(async move {
-                    let found: HashMap<_, _> = db.accounts(tenant, &users).await?.into_iter().collect();
-                    Ok(users.iter().map(|user| found.get(user).cloned().unwrap_or_default()).collect())
-                })
-            }),
-            replays: Gathered::new(source(), |db, tenant, asked| {
-                Box::pin(async move { replay_together(&mut db.snapshot(tenant).await?, tenant, &asked).await })
-            }),
-            badges: Gathered::new(source(), |mut db, tenant, users| {
-                Box::pin(async move {
-                    let (cursor, badges) = db.badges(tenant, &users).await?;
-                    Ok(badges.into_iter().map(|badges| (cursor, badges)).collect())
-                })
-            }),
+            accounts: CoalescedReader::new(database(), |db, tenant, users| Box::pin(read_accounts(db, tenant, users))),
+            replays: CoalescedReader::new(database(), |db, tenant, asked| Box::pin(read_replays(db, tenant, asked))),
+            badges: CoalescedReader::new(database(), |db, tenant, users| Box::pin(read_badges(db, tenant, users))),
         }
     }
 }
 
-struct Source {
+/// Gives an empty account for a user who was never stored.
+async fn read_accounts(mut db: Db, tenant: TenantKey, users: Vec<UserId>) -> Result<Vec<Account>> {
+    let found: HashMap<_, _> = db.accounts(tenant, &users).await?.into_iter().collect();
+    Ok(users.iter().map(|user| found.get(user).cloned().unwrap_or_default()).collect())
+}
+
+async fn read_replays(db: Db, tenant: TenantKey, asked: Vec<ShortReplay>) -> Result<Vec<Replayed>> {
+    let mut snapshot = db.snapshot(tenant).await?;
+    replay_together(&mut snapshot, tenant, &asked).await
+}
+
+async fn read_badges(mut db: Db, tenant: TenantKey, users: Vec<UserId>) -> Result<Vec<(Cursor, Vec<Badge>)>> {
+    let (cursor, badges_by_user) = db.badges(tenant, &users).await?;
+    Ok(badges_by_user.into_iter().map(|badges| (cursor, badges)).collect())
+}
+
+/// Lends reading connections out of one tenant's share.
+struct TenantDatabase {
     tenant: TenantKey,
     store: Store,
-    reads: Arc<Shares>,
+    read_shares: Arc<FairShares>,
 }
 
-/// Gives an answer for each question, in their order.
-type Read<Q, A> = fn(Db, TenantKey, Vec<Q>) -> BoxFuture<'static, Result<Vec<A>>>;
-
-pub struct Gathered<Q, A>(Arc<Shared<Q, A>>);
-
-struct Shared<Q, A> {
-    source: Source,
-    read: Read<Q, A>,
-    waiting: Mutex<VecDeque<(Q, oneshot::Sender<Result<A>>)>>,
-    turns: Semaphore,
+impl TenantDatabase {
+    async fn reader(&self) -> Result<Db> {
+        let permits = self.read_shares.acquire_for_group().await?;
+        Ok(self.store.reader().await?.holding(permits))
+    }
 }
 
-impl<Q: Send + 'static, A: Send + 'static> Gathered<Q, A> {
-    fn new(source: Source, read: Read<Q, A>) -> Self {
-        Self(Arc::new(Shared { source, read, waiting: Mutex::default(), turns: Semaphore::new(READS_AT_ONCE) }))
+/// A query that returns one answer `A` for each request `R`, in their order.
+type BulkQuery<R, A> = fn(Db, TenantKey, Vec<R>) -> BoxFuture<'static, Result<Vec<A>>>;
+
+/// Answers requests of one kind, and merges those that wait at the same time into one query.
+pub struct CoalescedReader<R, A>(Arc<RequestQueue<R, A>>);
+
+struct RequestQueue<R, A> {
+    database: TenantDatabase,
+    query: BulkQuery<R, A>,
+    waiting: Mutex<VecDeque<(R, oneshot::Sender<Result<A>>)>>,
+    query_slots: Semaphore,
+}
+
+impl<R: Send + 'static, A: Send + 'static> CoalescedReader<R, A> {
+    fn new(database: TenantDatabase, query: BulkQuery<R, A>) -> Self {
+        let query_slots = Semaphore::new(QUERIES_AT_ONCE);
+        Self(Arc::new(RequestQueue { database, query, waiting: Mutex::default(), query_slots }))
     }
 
-    /// The reading begins after this call. The caller must hold a turn, which is what bounds those who wait.
-    pub async fn ask(&self, question: Q) -> Result<A> {
+    /// Answers `request` from a query that begins after this call. The caller must hold permits from the tenant's share
+    /// of connects, since nothing else bounds the queue.
+    pub async fn read(&self, request: R) -> Result<A> {
         let (sender, answer) = oneshot::channel();
-        self.0.waiting.lock().push_back((question, sender));
-        // In a task, so that a caller who hangs up takes no one else's answer along.
-        tokio::spawn(self.0.clone().serve());
+        self.0.waiting.lock().push_back((request, sender));
+        // The query runs in a task of its own, so that a caller who hangs up cancels no one else's answer.
+        tokio::spawn(self.0.clone().answer_oldest());
         answer.await.map_err(Error::internal)?
     }
 }
 
-impl<Q, A> Shared<Q, A> {
-    async fn serve(self: Arc<Self>) {
-        let _turn = self.turns.acquire().await;
+impl<R, A> RequestQueue<R, A> {
+    /// Answers the oldest requests with one query. This runs once for each request, so it often finds that an earlier
+    /// run has left nothing to do.
+    async fn answer_oldest(self: Arc<Self>) {
+        let _slot = self.query_slots.acquire().await;
         if self.waiting.lock().is_empty() {
             return;
         }
-        let Source { tenant, store, reads } = &self.source;
-        let turn = reads.take_for_many().await;
-        let db = async { Ok::<_, Error>(store.reader().await?.holding(turn?)) }.await;
-        let (questions, senders): (Vec<_>, Vec<_>) = {
-            let mut waiting = self.waiting.lock();
-            std::iter::from_fn(|| waiting.pop_front()).take(GATHERED).unzip()
-        };
-        if questions.is_empty() {
+
+        // The connection comes first, so that the requests which arrive during the wait for it are served too.
+        let db = self.database.reader().await;
+        let (requests, senders) = self.take_oldest();
+        if requests.is_empty() {
             return;
         }
-        match async { (self.read)(db?, *tenant, questions).await }.await {
-            Ok(answers) => senders.into_iter().zip(answers).for_each(|(sender, answer)| _ = sender.send(Ok(answer))),
-            Err(error) => senders.into_iter().for_each(|sender| _ = sender.send(Err(error.clone()))),
+
+        let outcome = match db {
+            Ok(db) => (self.query)(db, self.database.tenant, requests).await,
+            Err(error) => Err(error),
+        };
+        match outcome {
+            Ok(answers) => {
+                for (sender, answer) in senders.into_iter().zip(answers) {
+                    _ = sender.send(Ok(answer));
+                }
+            }
+            Err(error) => {
+                for sender in senders {
+                    _ = sender.send(Err(error.clone()));
+                }
+            }
         }
+    }
+
+    fn take_oldest(&self) -> (Vec<R>, Vec<oneshot::Sender<Result<A>>>) {
+        let mut waiting = self.waiting.lock();
+        let count = waiting.len().min(USERS_PER_QUERY);
+        waiting.drain(..count).unzip()
     }
 }

@@ -1,4 +1,5 @@
-//! From credentials to a caller.
+//! Turns the credentials of a request or a socket into a [`Caller`]. A user's token may also carry claims about their
+//! profile, such as a display name, and those are stored here when they have changed.
 
 use super::{AnswerLease, Caller, Node, tenant::CheckedClaims};
 use crate::{
@@ -12,45 +13,59 @@ use std::{
     time::{Duration, Instant},
 };
 
-/// Another node, or a restore, may have changed the profile since this node looked.
+/// Claims are compared with the stored profile again after this long, since another node or a restore may have changed
+/// it.
 const CLAIMS_TRUSTED_FOR: Duration = Duration::from_secs(60);
 
 /// What a request or a `connect` frame presents.
 #[derive(Clone, Default)]
 pub struct Credentials {
     pub tenant: Option<String>,
+    /// A user's token, or the tenant's server key.
     pub bearer: Option<String>,
+    /// The user as whom the backend wants to act.
     pub act_as: Option<UserId>,
-    /// Counts only from the backend.
+    /// The person behind the call, for the audit trail. It is ignored unless the backend sends it.
     pub operator: Option<Label>,
-    /// Counts only without a bearer token.
+    /// Identifies a guest. It is ignored if there is a bearer token.
     pub device: Device,
+    /// The client's address, under which failed logins are counted.
     pub address: Option<IpAddr>,
-    /// Sockets come back in thousands after an outage, and can wait.
+    /// Sockets come back in thousands after an outage, so they wait for their share instead of getting 429.
     pub is_socket: bool,
+    /// The memory for the answer to an HTTP request, which will be counted against the caller.
     pub answer: Option<AnswerLease>,
 }
 
+/// A caller, with what their token says about their profile.
+struct Authenticated {
+    caller: Caller,
+    claims: Profile,
+    issued_at: Option<Timestamp>,
+}
+
 impl Node {
-    /// Checks the credentials, and counts the call against `budget`.
+    /// Checks the credentials, counts the call against the rate limit `budget`, and stores the token's claims.
     pub async fn admit(&self, credentials: Credentials, budget: Budget) -> Result<Caller> {
         let address = credentials.address;
-        let (caller, claims, issued_at) = match self.authenticate(credentials).await {
-            Ok(identified) => identified,
+        let Authenticated { caller, claims, issued_at } = match self.authenticate(credentials).await {
+            Ok(authenticated) => authenticated,
             Err(error) => return Err(self.count_failure(address, error).await),
         };
         caller.spend_shared(budget).await?;
+
         if claims != Profile::default() {
             match Box::pin(apply_claims(&caller, claims, issued_at)).await {
+                Ok(()) => {}
                 // The call can be served although the profile cannot be written now. The next one tries again.
-                Err(error) if !matches!(error.code, Code::Unavailable | Code::RateLimited(_)) => return Err(error),
-                _ => {}
+                Err(error) if matches!(error.code, Code::Unavailable | Code::RateLimited(_)) => {}
+                Err(error) => return Err(error),
             }
         }
         Ok(caller)
     }
 
-    /// Checks a newer token of a caller who is connected.
+    /// Checks a newer token that a connected caller sends, and returns the caller who replaces them.
     pub async fn readmit(&self, caller: &Caller, token: String) -> Result<Caller> {
         let credentials = Credentials {
             tenant: Some(caller.tenant.id.clone()),
@@ -65,7 +80,7 @@ impl Node {
         Ok(renewed)
     }
 
-    async fn authenticate(&self, credentials: Credentials) -> Result<(Caller, Profile, Option<Timestamp>)> {
+    async fn authenticate(&self, credentials: Credentials) -> Result<Authenticated> {
         let tenant = self.tenant(credentials.tenant.as_deref().unwrap_or(DEFAULT_TENANT)).await?;
         let authenticator = tenant.policy().authenticator.clone();
         let bearer = match &credentials.bearer {
@@ -73,14 +88,19 @@ impl Node {
             None if credentials.device.is_given() => Bearer::User(credentials.device.guest()?),
             None => return Err(Code::Unauthenticated.because("Authorization: a bearer token is required")),
         };
-        let (actor, expires_at, profile, issued_at) = match bearer {
-            Bearer::Backend => (
-                credentials.act_as.clone().map_or(Actor::Backend, Actor::BackendAs),
-                Timestamp::MAX,
-                Profile::default(),
-                None,
-            ),
-            Bearer::User(claims) => (Actor::User(claims.user), claims.expires_at, claims.profile, claims.issued_at),
+
+        // A server key never expires and claims nothing. A user's token says otherwise below.
+        let mut expires_at = Timestamp::MAX;
+        let mut claims = Profile::default();
+        let mut issued_at = None;
+        let actor = match bearer {
+            Bearer::Backend => credentials.act_as.clone().map_or(Actor::Backend, Actor::BackendAs),
+            Bearer::User(token) => {
+                expires_at = token.expires_at;
+                claims = token.profile;
+                issued_at = token.issued_at;
+                Actor::User(token.user)
+            }
         };
         let caller = Caller {
             tenant,
@@ -89,7 +109,7 @@ impl Node {
             actor,
             admitted_at: Timestamp::now(),
             expires_at,
-            is_patient: credentials.is_socket,
+            ignores_timeouts: credentials.is_socket,
             answer: credentials.answer,
         };
         caller.check_admitted()?;
@@ -99,50 +119,67 @@ impl Node {
         if credentials.act_as.is_some() {
             caller.actor.require_backend("send X-Act-As")?;
         }
-        Ok((caller, profile, issued_at))
+        Ok(Authenticated { caller, claims, issued_at })
     }
 
-    /// Only failures are refused with 429, so a bad client cannot lock out the others behind its address.
+    /// Counts a failed login against its address. Returns `error`, or a 429 if the address has failed too often. Only
+    /// failures are refused so, and a bad client therefore cannot lock out the others behind its address.
     async fn count_failure(&self, address: Option<IpAddr>, error: Error) -> Error {
-        match (&self.failed_logins, address) {
-            (Some(limiter), Some(address)) if error.code == Code::Unauthenticated => {
-                limiter.spend_shared(self.cluster.as_ref(), "", &address).await.err().unwrap_or(error)
-            }
-            _ => error,
+        if error.code == Code::Unauthenticated
+            && let Some(limiter) = &self.failed_logins
+            && let Some(address) = address
+            && let Err(refusal) = limiter.spend_shared(self.cluster.as_ref(), "", &address).await
+        {
+            return refusal;
         }
+        error
     }
 }
 
-/// Writes only when the claims are news.
+/// Stores a token's claims in the user's profile if they change it. The outcome is cached, so most calls neither read
+/// nor write.
 async fn apply_claims(caller: &Caller, claims: Profile, issued_at: Option<Timestamp>) -> Result<()> {
     let tenant = &caller.tenant;
     let user = caller.actor.require_user()?;
-    let [a, b, c, d, e, f, g, h, ..] = hash_parts([&*serde_json::to_string(&claims).map_err(Error::internal)?]);
-    let hash = i64::from_be_bytes([a, b, c, d, e, f, g, h]);
+    let hash = hash_claims(&claims)?;
     let erased_at = tenant.fanout.erased_at(user);
-    let covers = |checked: CheckedClaims| {
-        (checked.hash, checked.erased_at) == (hash, erased_at)
+    let still_holds = |checked: CheckedClaims| {
+        checked.hash == hash
+            && checked.erased_at == erased_at
             && (checked.are_stored || checked.issued_at == issued_at)
-            && checked.at.elapsed() < CLAIMS_TRUSTED_FOR
+            && checked.checked_at.elapsed() < CLAIMS_TRUSTED_FOR
     };
-    if tenant.checked_claims.get(user).is_some_and(covers) {
+    if tenant.checked_claims.get(user).is_some_and(still_holds) {
         return Ok(());
     }
-    let turn = caller.take_turn(&tenant.shares.connects).await?;
-    let account = tenant.connect_reads.accounts.ask(user.clone()).await?;
-    drop(turn);
+
+    let permits = caller.acquire(&tenant.shares.connects).await?;
+    let account = tenant.connect_reads.accounts.read(user.clone()).await?;
+    drop(permits);
+
     let command = ApplyClaims { claims, hash, issued_at };
-    let are_news = command.are_news_to(&account);
-    if are_news && command.must_wait(&account, Timestamp::now()) {
-        // They are not remembered as checked, so that the first call after the wait applies them.
-        return Ok(());
+    let are_new = command.are_news_to(&account);
+    if are_new {
+        if command.must_wait(&account, Timestamp::now()) {
+            // The claims are not cached as checked, so that the first call after the wait applies them.
+            return Ok(());
+        }
+        let has_changed = caller.run(command).await?;
+        if has_changed {
+            let is_first_profile = account.profile == Profile::default();
+            tenant.announce_profile(user, is_first_profile).await?;
+        }
     }
-    if are_news && caller.run(command).await? {
-        tenant.show_profile(user, account.profile == Profile::default()).await?;
-    }
-    let are_stored = are_news || account.claims_hash == Some(hash);
-    tenant
-        .checked_claims
-        .insert(user.clone(), CheckedClaims { hash, issued_at, are_stored, erased_at, at: Instant::now() });
+
+    let are_stored = are_new || account.claims_hash == Some(hash);
+    let checked = CheckedClaims { hash, issued_at, are_stored, erased_at, checked_at: Instant::now() };
+    tenant.checked_claims.insert(user.clone(), checked);
     Ok(())
+}
+
+/// Returns the first eight bytes of a hash of the claims' JSON. The number is stored with the user's account.
+fn hash_claims(claims: &Profile) -> Result<i64> {
+    let json = serde_json::to_string(claims).map_err(Error::internal)?;
+    let [a, b, c, d, e, f, g, h, ..] = hash_parts([json.as_str()]);
+    Ok(i64::from_be_bytes([a, b, c, d, e, f, g, h]))
 }

@@ -1,4 +1,6 @@
-//! Rate limits. Each node counts for itself, and REST calls are also counted in Redis while it is there.
+//! Rate limits that refill gradually, as a token bucket does. A budget is one kind of limit, such as that for sends or
+//! for searches. Each node counts for itself, and REST calls are also counted in Redis while it is reachable, so that
+//! they are limited across nodes.
 
 use super::fixed_quota::FixedQuota;
 use crate::{
@@ -15,49 +17,68 @@ use std::{
     time::{Duration, Instant},
 };
 
-/// One budget for each key.
+/// One rate limit, which is counted apart for each key, such as a user or an address.
 pub struct Limiter<K: Hash + Eq + Clone> {
     name: &'static str,
     rate: Rate,
     local: DefaultKeyedRateLimiter<K>,
-    /// What heavy calls have cost beyond their one use, and since when. The next call pays it.
-    owed: DashMap<K, (u32, Instant)>,
+    debts: DashMap<K, Debt>,
+}
+
+/// What a key's heavy calls have cost beyond their one use each. The key's next call pays it.
+struct Debt {
+    uses: u32,
+    last_charged_at: Instant,
 }
 
 impl<K: Hash + Eq + Clone + Display> Limiter<K> {
+    /// Returns `None` if the rate is so high that no time lies between two uses.
     pub fn new(name: &'static str, rate: Rate) -> Option<Self> {
         let quota = Quota::with_period(rate.interval())?.allow_burst(rate.count);
-        Some(Self { name, rate, local: governor::RateLimiter::dashmap(quota), owed: DashMap::new() })
+        Some(Self { name, rate, local: governor::RateLimiter::dashmap(quota), debts: DashMap::new() })
     }
 
+    /// Counts one use and the key's debt on this node, or refuses the call with 429.
     pub fn spend(&self, key: &K) -> Result<()> {
-        let owed = self.owed.get(key).map_or(0, |owed| owed.0);
+        let owed = self.debts.get(key).map_or(0, |debt| debt.uses);
+        // More than a full bucket could never be paid.
         let uses = NonZeroU32::MIN.saturating_add(owed).min(self.rate.count);
         let verdict = self.local.check_key_n(key, uses).map_err(Error::internal)?;
-        verdict.map_err(|until| self.refusal(until.wait_time_from(self.local.clock().now())))?;
+        if let Err(not_until) = verdict {
+            let wait = not_until.wait_time_from(self.local.clock().now());
+            return Err(self.refusal(wait));
+        }
+
         if owed > 0 {
-            self.owed.remove(key);
+            self.debts.remove(key);
         }
         Ok(())
     }
 
+    /// Adds `uses` to the key's debt, for a call that is served but has turned out heavy.
     pub fn charge(&self, key: &K, uses: u32) {
-        let mut owed = self.owed.entry(key.clone()).or_insert((0, Instant::now()));
-        *owed = (owed.0.saturating_add(uses), Instant::now());
+        let now = Instant::now();
+        let mut debt = self.debts.entry(key.clone()).or_insert(Debt { uses: 0, last_charged_at: now });
+        debt.uses = debt.uses.saturating_add(uses);
+        debt.last_charged_at = now;
     }
 
-    /// `scope` sets this limiter's keys apart from other tenants' in Redis.
+    /// Counts one use on this node, and then in Redis if there is one. There, `scope` sets this limiter's keys apart
+    /// from other tenants'.
     pub async fn spend_shared(&self, cluster: Option<&Arc<Cluster>>, scope: impl Display, key: &K) -> Result<()> {
         self.spend(key)?;
         let Some(cluster) = cluster else { return Ok(()) };
         let key = format!("{}:{scope}:{key}", self.name);
-        Box::pin(cluster.spend(&key, self.rate)).await.map_or(Ok(()), |wait| Err(self.refusal(wait)))
+        match Box::pin(cluster.spend(&key, self.rate)).await {
+            Some(wait) => Err(self.refusal(wait)),
+            None => Ok(()),
+        }
     }
 
     /// Forgets the keys whose budget is full again.
     pub fn sweep(&self) {
-        self.owed.retain(|_, (_, since)| since.elapsed() < self.rate.period);
-        self.owed.shrink_to_fit();
+        self.debts.retain(|_, debt| debt.last_charged_at.elapsed() < self.rate.period);
+        self.debts.shrink_to_fit();
         self.local.retain_recent();
         self.local.shrink_to_fit();
     }
@@ -72,8 +93,11 @@ impl<K: Hash + Eq + Clone + Display> Limiter<K> {
 
 /// One tenant's limiters.
 pub struct Budgets {
+    /// The settings that these limiters were made from.
     pub limits: RateLimits,
+    /// The quota that the creator inbox, a compatible API, has for each user and route.
     pub route_quota: Option<FixedQuota>,
+    /// A budget without a limit has no entry here.
     limiters: Vec<(Budget, Limiter<UserId>)>,
     /// The key that the backend is counted under. No user's id is empty.
     backend: UserId,
@@ -81,7 +105,11 @@ pub struct Budgets {
 
 impl Budgets {
     pub fn new(limits: &RateLimits) -> Self {
-        let limiter = |budget: Budget| Some((budget, Limiter::new(budget.as_str(), limits.rate(budget)?)?));
+        let limiter = |budget: Budget| {
+            let rate = limits.rate(budget)?;
+            let limiter = Limiter::new(budget.as_str(), rate)?;
+            Some((budget, limiter))
+        };
         let budgets = [
             Budget::Calls,
             Budget::Sends,
@@ -96,15 +124,23 @@ impl Budgets {
         Self { limits: limits.clone(), route_quota, limiters, backend: UserId::trusted("") }
     }
 
-    /// Whatever the backend does, also as a user, comes out of its own budget.
+    /// Returns the limiter and the key under which `actor` is counted, or `None` if there is no limit. Whatever the
+    /// backend does, also as a user, comes out of its own budget.
     pub fn find<'a>(&'a self, budget: Budget, actor: &'a Actor) -> Option<(&'a Limiter<UserId>, &'a UserId)> {
-        let (budget, key) =
-            if let Actor::User(user) = actor { (budget, user) } else { (Budget::Backend, &self.backend) };
-        self.limiters.iter().find(|(of, _)| *of == budget).map(|(_, limiter)| (limiter, key))
+        let (wanted, key) = match actor {
+            Actor::User(user) => (budget, user),
+            Actor::Backend | Actor::BackendAs(_) => (Budget::Backend, &self.backend),
+        };
+        let (_, limiter) = self.limiters.iter().find(|(budget, _)| *budget == wanted)?;
+        Some((limiter, key))
     }
 
     pub fn sweep(&self) {
-        self.route_quota.iter().for_each(FixedQuota::sweep);
-        self.limiters.iter().for_each(|(_, limiter)| limiter.sweep());
+        if let Some(quota) = &self.route_quota {
+            quota.sweep();
+        }
+        for (_, limiter) in &self.limiters {
+            limiter.sweep();
+        }
     }
 }

@@ -1,4 +1,6 @@
-//! The running node, its tenants, and who is calling.
+//! A node is one running server process. This file starts it, loads each tenant (an app with its own users and
+//! settings) when that is first used, and shuts the node down in order. The modules below it identify callers and hold
+//! them to their limits.
 
 mod answers;
 mod auditing;
@@ -19,7 +21,7 @@ pub use self::{
     caller::Caller,
     identity::Credentials,
     shares::Turn,
-    tenant::{STEP, Tenant},
+    tenant::{BULK_ROWS, Tenant},
 };
 
 use self::{capacity::Capacity, limiter::Limiter};
@@ -46,45 +48,55 @@ use tokio::{
 };
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-/// Sockets close in steps, so that their clients do not all come back in the same moment.
-const CLOSING_STEP: Duration = Duration::from_millis(20);
-const CLOSING_STEPS: usize = 100;
+/// Sockets close in groups, with at most this pause between two, so that their clients do not all come back in the same
+/// moment.
+const CLOSING_PAUSE: Duration = Duration::from_millis(20);
+const CLOSING_GROUPS: usize = 100;
 
-/// One running server.
+/// One running server, with all that its tenants share.
 pub struct Node {
     pub config: Config,
-    /// Cancelled when the node takes no more writes or listeners.
+    /// This is cancelled when the node takes no more writes, sockets or polls.
     pub stopping: CancellationToken,
     /// The tasks that hold a client's connection.
     pub connections: TaskTracker,
     pub capacity: Capacity,
+    /// Limits the failed logins from each address, unless that limit is off.
     pub(super) failed_logins: Option<Limiter<IpAddr>>,
     pub(super) store: Store,
     pub(super) files: Files,
     pub(super) disk: Disk,
+    /// Sends the signed requests of webhooks and message checks.
     pub(super) sender: Arc<Sender>,
-    /// A webhook was made or deleted on this node.
+    /// Wakes the timer that runs webhooks, when one is made or deleted on this node.
     pub(super) webhooks_changed: Notify,
-    /// A device was added on this node.
+    /// Wakes the timer that sends pushes, when a device is added on this node.
     pub(super) devices_changed: Notify,
+    /// The link to the other nodes, if Redis is configured.
     pub(super) cluster: Option<Arc<Cluster>>,
+    /// The default tenant's secrets, which come from the node's settings and not from the database.
     pub(super) default_trust: Trust,
+    /// The tenants' writers and the dispatchers of webhooks and pushes. Shutdown waits for them before it sends clients
+    /// away.
     pub(super) writers: TaskTracker,
     /// The tenants that have been used on this node.
     tenants: Arc<DashMap<TenantKey, Arc<Tenant>>>,
+    /// Maps each tenant's id, by which callers name it, to its number in the database.
     tenant_keys: DashMap<String, TenantKey>,
-    /// Set at the signal to stop.
+    /// The deadline of the shutdown, which is set at the signal to stop.
     stop_by: OnceLock<Instant>,
 }
 
 impl Node {
+    /// Opens the database, joins the other nodes, and loads the default tenant.
     pub async fn start(config: Config) -> anyhow::Result<Arc<Self>> {
         let default_trust = config.trust()?;
         let capacity = Capacity::new(&config);
-        let failed_logins = config.rate_limits.rate(Budget::FailedLogins);
-        let failed_logins = failed_logins.and_then(|rate| Limiter::new(Budget::FailedLogins.as_str(), rate));
+        let failed_login_rate = config.rate_limits.rate(Budget::FailedLogins);
+        let failed_logins = failed_login_rate.and_then(|rate| Limiter::new(Budget::FailedLogins.as_str(), rate));
         let files = config.attachments.files(&config.data_dir)?;
         let sender = Arc::new(Sender::new(config.webhooks_allow_private, "TIDINGS_WEBHOOKS_ALLOW_PRIVATE"));
+
         let store = open_store(&config).await?;
         let disk = Disk::new(&config.data_dir, config.attachments.disk_reserve_bytes);
         disk.update_metrics().await?;
@@ -93,32 +105,32 @@ impl Node {
             Some(url) => Some(join_cluster(&url, &store, tenants.clone()).await?),
             None => None,
         };
-        let (stopping, connections, writers, webhooks_changed, devices_changed, tenant_keys, stop_by) =
-            Default::default();
+
         let node = Arc::new(Self {
             config,
-            stopping,
-            connections,
+            stopping: CancellationToken::new(),
+            connections: TaskTracker::new(),
             capacity,
             failed_logins,
             store,
             files,
             disk,
             sender,
-            webhooks_changed,
-            devices_changed,
+            webhooks_changed: Notify::new(),
+            devices_changed: Notify::new(),
             cluster,
             default_trust,
-            writers,
+            writers: TaskTracker::new(),
             tenants,
-            tenant_keys,
-            stop_by,
+            tenant_keys: DashMap::new(),
+            stop_by: OnceLock::new(),
         });
         node.tenant(DEFAULT_TENANT).await?;
 
         Ok(node)
     }
 
+    /// Fails if the node is stopping, cannot write to the database, or cannot read on in some tenant's log.
     pub fn check_ready(&self) -> Result<()> {
         if self.stop_by.get().is_some() {
             return Err(Error::shutting_down());
@@ -127,11 +139,12 @@ impl Node {
         self.tenants.iter().try_for_each(|tenant| tenant.feed.check_unobstructed())
     }
 
-    /// `None` if no Redis is configured.
+    /// Returns `None` if no Redis is configured.
     pub fn redis_is_healthy(&self) -> Option<bool> {
         self.cluster.as_ref().map(|cluster| cluster.is_healthy())
     }
 
+    /// Returns the running tenant with this id, and starts it if this is its first use on this node.
     pub(super) async fn tenant(&self, id: &str) -> Result<Arc<Tenant>> {
         let key = self.tenant_keys.get(id).map(|key| *key);
         if let Some(tenant) = key.and_then(|key| self.tenants.get(&key)) {
@@ -145,26 +158,30 @@ impl Node {
         if !is_tenant_id(id) {
             return Err(unknown());
         }
+
         let mut db = self.store.reader().await?;
         let record = db.tenant(id).await?.ok_or_else(unknown)?;
         let head = db.head(record.key).await?;
         let bans = db.ban_ends(record.key).await?;
-        self.tenant_keys.insert(id.to_owned(), record.key);
+
         let key = record.key;
+        self.tenant_keys.insert(id.to_owned(), key);
         let start = || {
             let (tenant, inbox) = Tenant::start(self, record, bans, head);
             tokio::spawn(peers::listen(Arc::downgrade(&tenant), inbox));
             tenant
         };
+        // Another call may have started the tenant during the reads above.
         Ok(self.tenants.entry(key).or_insert_with(start).clone())
     }
 
-    /// For a tenant that a restore has undone. Its id may name another by now.
+    /// Stops serving a tenant that is gone from the database, because an older backup was restored.
     pub(super) fn retire(&self, tenant: &Tenant) -> Result<()> {
         if tenant.id == DEFAULT_TENANT {
             return Err(Code::Unavailable.because("the database is being restored"));
         }
         tracing::warn!(tenant = tenant.id, "this tenant is no longer in the database");
+        // The id may name another tenant by now.
         self.tenant_keys.remove_if(&tenant.id, |_, key| *key == tenant.key);
         self.tenants.remove(&tenant.key);
         tenant.retired.cancel();
@@ -180,24 +197,37 @@ impl Node {
     pub async fn drain(&self) {
         tracing::info!("stopping");
         let stop_by = self.stop_by();
+        // The node is unready from here on, and the delay lets a load balancer notice that.
         sleep(self.config.shutdown_delay).await;
+
         self.stopping.cancel();
         self.writers.close();
-        _ = timeout_at(stop_by, async {
+        let draining = async {
             self.writers.wait().await;
-            let outboxes = self.active_tenants().into_iter().flat_map(|tenant| tenant.fanout.outboxes());
-            let (sockets, polls): (Vec<_>, Vec<_>) = outboxes.partition(|outbox| outbox.transport == Transport::Socket);
-            polls.iter().for_each(|poll| poll.close(Close::Restart));
-            let step = CLOSING_STEP.min(self.config.shutdown_timeout / 2 / CLOSING_STEPS as u32);
-            for group in sockets.chunks(sockets.len().div_ceil(CLOSING_STEPS).max(1)) {
-                group.iter().for_each(|socket| socket.close(Close::Restart));
-                sleep(step).await;
-            }
-        })
-        .await;
+            self.close_clients().await;
+        };
+        _ = timeout_at(stop_by, draining).await;
     }
 
-    /// Waits for the last connections, but not beyond the shutdown timeout.
+    /// Ends all polls at once, and closes the sockets group by group within half of the shutdown timeout.
+    async fn close_clients(&self) {
+        let outboxes = self.active_tenants().into_iter().flat_map(|tenant| tenant.fanout.outboxes());
+        let (sockets, polls): (Vec<_>, Vec<_>) = outboxes.partition(|outbox| outbox.transport == Transport::Socket);
+        for poll in &polls {
+            poll.close(Close::Restart);
+        }
+
+        let pause = CLOSING_PAUSE.min(self.config.shutdown_timeout / 2 / CLOSING_GROUPS as u32);
+        let group_size = sockets.len().div_ceil(CLOSING_GROUPS).max(1);
+        for group in sockets.chunks(group_size) {
+            for socket in group {
+                socket.close(Close::Restart);
+            }
+            sleep(pause).await;
+        }
+    }
+
+    /// Waits for the last connections and closes the database, but not beyond the shutdown timeout.
     pub async fn finish(&self) {
         self.connections.close();
         let finishing = async {
@@ -210,6 +240,7 @@ impl Node {
         }
     }
 
+    /// Returns the deadline of the shutdown. The first call sets it.
     fn stop_by(&self) -> Instant {
         *self.stop_by.get_or_init(|| Instant::now() + self.config.shutdown_delay + self.config.shutdown_timeout)
     }
@@ -218,18 +249,15 @@ impl Node {
 /// Opens and migrates the database, and makes sure that the keys can open what it holds.
 pub async fn open_store(config: &Config) -> anyhow::Result<Store> {
     let keys = Arc::new(config.keys()?);
-    let store = Store::open(
-        &config.database()?,
-        keys.clone(),
-        config.database_connections.into(),
-        config.attachments.link_lifetime,
-    )
-    .await?;
+    let database = config.database()?;
+    let connections = config.database_connections.into();
+    let store = Store::open(&database, keys.clone(), connections, config.attachments.link_lifetime).await?;
+
     let mut db = store.writer().await?;
-    // Nothing is written unless it must be, so that a node starts on a full disk.
     db.begin_write().await?;
     let in_use = db.keys_in_use().await?;
     keys.require_all(in_use.iter().copied())?;
+    // Nothing is written unless it must be, so that a node starts on a full disk.
     if !in_use.contains(&keys.sealing_key()) || store.is_shared() {
         db.insert_tenant(DEFAULT_TENANT).await?;
         db.skip_taken_user_numbers().await?;
@@ -239,18 +267,20 @@ pub async fn open_store(config: &Config) -> anyhow::Result<Store> {
     Ok(store)
 }
 
+/// Connects to Redis, and routes each message from another node to the inbox of its tenant. A message for a tenant that
+/// is not running here is dropped.
 async fn join_cluster(
     url: &str,
     store: &Store,
     tenants: Arc<DashMap<TenantKey, Arc<Tenant>>>,
 ) -> anyhow::Result<Arc<Cluster>> {
     let installation = store.writer().await?.installation_id().await?;
-    let hear = move |heard: Heard| {
-        if let Some(tenant) = tenants.get(&heard.tenant) {
-            tenant.inbox.push_or_drop(&heard);
+    let route = move |message: Heard| {
+        if let Some(tenant) = tenants.get(&message.tenant) {
+            tenant.inbox.push_or_drop(&message);
         }
     };
-    let (cluster, link) = Cluster::new(url, installation, hear).context("TIDINGS_REDIS_URL cannot be read")?;
+    let (cluster, link) = Cluster::new(url, installation, route).context("TIDINGS_REDIS_URL cannot be read")?;
     tokio::spawn(link);
     Ok(cluster)
 }

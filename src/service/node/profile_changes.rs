@@ -1,4 +1,7 @@
-use super::{STEP, Tenant};
+//! Announces a user's changed profile with an event in each of their conversations, so that the other members' clients
+//! show it.
+
+use super::{BULK_ROWS, Tenant};
 use crate::{
     model::{Actor, ConversationId, Result, UserId},
     rules::ShowProfile,
@@ -7,28 +10,32 @@ use futures_util::future::try_join_all;
 use std::sync::Arc;
 
 impl Tenant {
-    /// Tells each of the user's conversations of their new profile. Beyond the first step, it goes on alone.
-    pub(in crate::service) async fn show_profile(self: &Arc<Self>, user: &UserId, is_first: bool) -> Result<()> {
-        let Some(mut last) = self.show_profile_after(user, is_first, None).await? else { return Ok(()) };
+    /// Announces the profile in the first page of the user's conversations, and leaves any others to a background task.
+    /// `is_first` says that the user had no profile before.
+    pub(in crate::service) async fn announce_profile(self: &Arc<Self>, user: &UserId, is_first: bool) -> Result<()> {
+        let Some(mut last) = self.announce_in_page(user, is_first, None).await? else { return Ok(()) };
+
         let tenant = self.clone();
         let user = user.clone();
         tokio::spawn(async move {
-            while let Ok(Some(next)) = tenant.show_profile_after(&user, is_first, Some(last)).await {
+            while let Ok(Some(next)) = tenant.announce_in_page(&user, is_first, Some(last)).await {
                 last = next;
             }
         });
         Ok(())
     }
 
-    async fn show_profile_after(
+    /// Returns the last conversation of the page if more may follow it.
+    async fn announce_in_page(
         &self,
         user: &UserId,
         is_first: bool,
         after: Option<ConversationId>,
     ) -> Result<Option<ConversationId>> {
-        let page = self.reader().await?.conversations_ever(self.key, user, after, STEP).await?;
+        let page = self.reader().await?.conversations_ever(self.key, user, after, BULK_ROWS).await?;
         let show = |conversation| self.run(Actor::Backend, ShowProfile { conversation, user: user.clone(), is_first });
-        try_join_all(page.iter().map(|it| show(it.conversation)).collect::<Vec<_>>()).await?;
-        Ok(page.get(STEP - 1).map(|last| last.conversation))
+        let queued: Vec<_> = page.iter().map(|stretch| show(stretch.conversation)).collect();
+        try_join_all(queued).await?;
+        Ok(page.get(BULK_ROWS - 1).map(|last| last.conversation))
     }
 }

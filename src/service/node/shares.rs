@@ -1,4 +1,7 @@
-//! Dividing something scarce, such as the reading connections, so that no user and no tenant can take all of it.
+//! Divides something scarce, such as the reading connections, so that no user and no tenant can take all of it.
+//!
+//! A share is a semaphore. A call takes permits from each share that it falls under, the narrowest first: its user's,
+//! then its tenant's, then the node's. It gets 429 if it waits too long for one of them.
 
 use crate::model::{Actor, Code, Error, Result, UserId, limits};
 use foldhash::HashMap;
@@ -9,62 +12,82 @@ use std::{
 };
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-/// How long a call waits behind the same user's, and behind the rest of its tenant's, before it gets 429.
-const USER_PATIENCE: Duration = Duration::from_secs(2);
-const TENANT_PATIENCE: Duration = Duration::from_secs(5);
+/// A call waits this long behind the same user's other calls before it gets 429.
+const USER_TIMEOUT: Duration = Duration::from_secs(2);
+/// A call waits this long for each share that it has in common with other callers.
+const COMMON_TIMEOUT: Duration = Duration::from_secs(5);
+const RETRY_AFTER: Duration = Duration::from_secs(1);
 
 /// How many connecting users one query serves.
-pub const GATHERED: usize = 64;
+pub const USERS_PER_QUERY: usize = 64;
 
-/// All that one tenant's callers take turns on.
+/// The shares of each resource that one tenant's callers compete for. A call that needs several takes `searches` or
+/// `replays` first, then `lists`, and `reads` last.
 pub struct TenantShares {
-    pub reads: Arc<Shares>,
-    /// These two are taken before a turn at reading, and leave some of those for quick calls.
-    pub searches: Shares,
-    pub backlogs: Shares,
-    /// For the reads of connecting that are gathered. A handover makes the hub keep the batches that pass meanwhile.
-    pub connects: Shares,
-    /// For the few writes that are no commands.
-    pub writes: Shares,
-    pub uploads: Shares,
-    /// For recording the start and the end of an upload. It leaves half of the connections to the writers.
-    pub upload_writes: Shares,
-    /// For the text that waits for the message check.
-    pub checks: Shares,
-    /// These two are in bytes. Memory for a list is taken after a turn at searching, and before one at reading.
-    pub lists: Shares,
-    pub answers: Shares,
+    /// Divides the reading connections.
+    pub reads: Arc<FairShares>,
+    /// Bounds the searches, which take long, so that some reading connections are left for quick calls.
+    pub searches: FairShares,
+    /// Bounds the replays of missed events, for the same reason.
+    pub replays: FairShares,
+    /// Bounds the connecting users who wait for a shared query. While one loads their state, the fan-out must keep
+    /// every batch of events that passes.
+    pub connects: FairShares,
+    /// Divides the writing connections among the few writes that are not commands.
+    pub writes: FairShares,
+    /// Bounds the uploads under way.
+    pub uploads: FairShares,
+    /// Bounds the writes that record the start and the end of an upload. It leaves half of the connections to the
+    /// tenants' writers.
+    pub upload_writes: FairShares,
+    /// Bounds the texts that wait for the tenant's message check.
+    pub checks: FairShares,
+    /// Divides the memory for lists, in bytes.
+    pub lists: FairShares,
+    /// Divides the memory for other answers, in bytes.
+    pub answers: FairShares,
 }
 
 impl TenantShares {
-    pub fn new(connections: usize, uploads: usize, lists: Shares, answers: Shares) -> Self {
+    /// Sizes the shares for a node with so many database `connections` and `uploads`.
+    pub fn new(connections: usize, uploads: usize, lists: FairShares, answers: FairShares) -> Self {
         let eighths = |count: usize| (connections * count / 8).max(1);
+        let shares = |what, user, backend, tenant| FairShares::new(what, ShareSizes { user, backend, tenant });
         Self {
-            reads: Arc::new(Shares::new("reads", [eighths(2), eighths(5), eighths(6)])),
-            searches: Shares::new("searches", [1, eighths(2), eighths(3)]),
-            backlogs: Shares::new("resumes", [1, eighths(4), eighths(4)]),
-            connects: Shares::new("connects", [1, 2 * GATHERED, 6 * GATHERED]),
-            writes: Shares::new("writes", [1, 1, 2]),
-            uploads: Shares::new("uploads", [limits::ATTACHMENTS, uploads / 2, uploads * 3 / 4]),
-            upload_writes: Shares::new("uploads", [1, eighths(2), eighths(4)]),
-            checks: Shares::new("message checks", [16, 128, 256]),
+            reads: Arc::new(shares("reads", eighths(2), eighths(5), eighths(6))),
+            searches: shares("searches", 1, eighths(2), eighths(3)),
+            replays: shares("resumes", 1, eighths(4), eighths(4)),
+            connects: shares("connects", 1, 2 * USERS_PER_QUERY, 6 * USERS_PER_QUERY),
+            writes: shares("writes", 1, 1, 2),
+            uploads: shares("uploads", limits::ATTACHMENTS, uploads / 2, uploads * 3 / 4),
+            upload_writes: shares("uploads", 1, eighths(2), eighths(4)),
+            checks: shares("message checks", 16, 128, 256),
             lists,
             answers,
         }
     }
 
     pub fn sweep(&self) {
-        let Self { reads, searches, backlogs, connects, writes, uploads, upload_writes, checks, lists, answers } = self;
-        for shares in [&**reads, searches, backlogs, connects, writes, uploads, upload_writes, checks, lists, answers] {
+        let Self { reads, searches, replays, connects, writes, uploads, upload_writes, checks, lists, answers } = self;
+        for shares in [&**reads, searches, replays, connects, writes, uploads, upload_writes, checks, lists, answers] {
             shares.sweep();
         }
     }
 }
 
-/// How many one user, the backend and the whole tenant may hold at once.
-pub struct Shares {
+/// How many units of a resource one user, the backend and the whole tenant may hold at once.
+pub(super) struct ShareSizes {
+    pub user: usize,
+    pub backend: usize,
+    pub tenant: usize,
+}
+
+/// The shares of one resource within one tenant.
+pub struct FairShares {
+    /// Names the resource in a refusal.
     what: &'static str,
     per_user: usize,
+    /// A user's semaphore lives only while one of their calls holds it or waits for it.
     users: Mutex<HashMap<UserId, Weak<Semaphore>>>,
     guests: Option<Arc<Semaphore>>,
     backend: Arc<Semaphore>,
@@ -72,71 +95,85 @@ pub struct Shares {
     node: Option<Arc<Semaphore>>,
 }
 
-/// Given back when it is dropped.
+/// The permits that a call holds, one from each share that it falls under. Dropping them gives them back.
 pub type Turn = Vec<OwnedSemaphorePermit>;
 
 /// One of the shares that a caller draws on.
 struct Share {
     semaphore: Arc<Semaphore>,
-    patience: Duration,
+    timeout: Duration,
+    /// Names the share's owner in a refusal.
     whose: &'static str,
 }
 
-impl Shares {
-    pub(super) fn new(what: &'static str, [per_user, backend, tenant]: [usize; 3]) -> Self {
-        let backend = Arc::new(Semaphore::new(backend));
-        let tenant = Arc::new(Semaphore::new(tenant));
-        Self { what, per_user, users: Mutex::default(), guests: None, backend, tenant, node: None }
+impl FairShares {
+    pub(super) fn new(what: &'static str, sizes: ShareSizes) -> Self {
+        Self {
+            what,
+            per_user: sizes.user,
+            users: Mutex::default(),
+            guests: None,
+            backend: Arc::new(Semaphore::new(sizes.backend)),
+            tenant: Arc::new(Semaphore::new(sizes.tenant)),
+            node: None,
+        }
     }
 
-    /// Anyone can make up guests, so this gives all of them together one more share.
-    pub(super) fn with_guests(self, share: usize) -> Self {
-        Self { guests: Some(Arc::new(Semaphore::new(share))), ..self }
+    /// Adds a share that all guests have in common, since anyone can make up more guests.
+    pub(super) fn with_guests(self, size: usize) -> Self {
+        Self { guests: Some(Arc::new(Semaphore::new(size))), ..self }
     }
 
-    /// Makes every turn come out of the node's total too.
+    /// Makes every call draw on the node's total too.
     pub(super) fn within(self, node: Arc<Semaphore>) -> Self {
         Self { node: Some(node), ..self }
     }
 
-    pub async fn take(&self, actor: &Actor, is_patient: bool) -> Result<Turn> {
-        self.take_many(actor, 1, is_patient).await
+    pub async fn acquire(&self, actor: &Actor, ignores_timeouts: bool) -> Result<Turn> {
+        self.acquire_many(actor, 1, ignores_timeouts).await
     }
 
-    /// Takes `count` units, or a user's whole share if that is less, since the wait for more would never end.
-    pub async fn take_many(&self, actor: &Actor, count: usize, is_patient: bool) -> Result<Turn> {
+    /// Waits for one unit for work on behalf of many users, who together get as much as one user does.
+    pub async fn acquire_for_group(&self) -> Result<Turn> {
+        // No real user's id is empty.
+        self.acquire(&Actor::User(UserId::trusted("")), true).await
+    }
+
+    /// Waits for `count` units, or for a user's whole share if that is less, since the wait for more would never end.
+    pub async fn acquire_many(&self, actor: &Actor, count: usize, ignores_timeouts: bool) -> Result<Turn> {
         let count = u32::try_from(count.min(self.per_user)).map_err(Error::internal)?;
-        let mut turn = Turn::new();
-        for Share { semaphore, patience, whose } in self.shares_of(actor) {
-            let patience = if is_patient { Duration::MAX } else { patience };
-            let permit = tokio::time::timeout(patience, semaphore.acquire_many_owned(count)).await;
-            turn.push(permit.map_err(|_| self.refusal(whose))?.map_err(Error::internal)?);
+        let mut permits = Turn::new();
+        for Share { semaphore, timeout, whose } in self.shares_of(actor) {
+            let timeout = if ignores_timeouts { Duration::MAX } else { timeout };
+            let acquired = tokio::time::timeout(timeout, semaphore.acquire_many_owned(count)).await;
+            let Ok(permit) = acquired else { return Err(self.refusal(whose)) };
+            permits.push(permit.map_err(Error::internal)?);
         }
-        Ok(turn)
+        Ok(permits)
     }
 
-    /// Takes `count` units if they are free now.
-    pub fn try_take_many(&self, actor: &Actor, count: usize) -> Result<Turn> {
+    /// Takes `count` units if they are free now, and otherwise fails with 429.
+    pub fn try_acquire_many(&self, actor: &Actor, count: usize) -> Result<Turn> {
         let count = u32::try_from(count).map_err(Error::internal)?;
         let take = |share: Share| share.semaphore.try_acquire_many_owned(count).map_err(|_| self.refusal(share.whose));
         self.shares_of(actor).map(take).collect()
     }
 
+    /// Forgets the users who hold nothing and wait for nothing.
     pub fn sweep(&self) {
         let mut users = self.users.lock();
-        users.retain(|_, share| share.strong_count() > 0);
+        users.retain(|_, semaphore| semaphore.strong_count() > 0);
         users.shrink_to_fit();
     }
 
-    /// The narrowest share comes first, so a caller's backlog waits where it holds up no one else.
+    /// Lists the shares that `actor` falls under. The narrowest comes first, so that a caller's excess calls wait where
+    /// they hold up no one else.
     fn shares_of(&self, actor: &Actor) -> impl Iterator<Item = Share> + use<> {
-        let common = |semaphore: &Arc<Semaphore>, whose| Share {
-            semaphore: semaphore.clone(),
-            patience: TENANT_PATIENCE,
-            whose,
-        };
+        let own = |user| Share { semaphore: self.semaphore_of(user), timeout: USER_TIMEOUT, whose: "your" };
+        let common =
+            |semaphore: &Arc<Semaphore>, whose| Share { semaphore: semaphore.clone(), timeout: COMMON_TIMEOUT, whose };
         let shares = [
-            actor.user().map(|user| Share { semaphore: self.share_of(user), patience: USER_PATIENCE, whose: "your" }),
+            actor.user().map(own),
             self.guests.as_ref().filter(|_| actor.is_guest()).map(|guests| common(guests, "the guests'")),
             actor.is_backend().then(|| common(&self.backend, "the backend's")),
             Some(common(&self.tenant, "this tenant's")),
@@ -145,21 +182,18 @@ impl Shares {
         shares.into_iter().flatten()
     }
 
-    fn refusal(&self, whose: &str) -> Error {
-        Code::RateLimited(Duration::from_secs(1)).because(format!("too many of {whose} {} are under way", self.what))
-    }
-
-    /// For work on behalf of many users, which together get as much as one. No user's id is empty.
-    pub async fn take_for_many(&self) -> Result<Turn> {
-        self.take(&Actor::User(UserId::trusted("")), true).await
-    }
-
-    fn share_of(&self, user: &UserId) -> Arc<Semaphore> {
+    fn semaphore_of(&self, user: &UserId) -> Arc<Semaphore> {
         let mut users = self.users.lock();
-        users.get(user).and_then(Weak::upgrade).unwrap_or_else(|| {
-            let share = Arc::new(Semaphore::new(self.per_user));
-            users.insert(user.clone(), Arc::downgrade(&share));
-            share
-        })
+        if let Some(semaphore) = users.get(user).and_then(Weak::upgrade) {
+            return semaphore;
+        }
+
+        let semaphore = Arc::new(Semaphore::new(self.per_user));
+        users.insert(user.clone(), Arc::downgrade(&semaphore));
+        semaphore
+    }
+
+    fn refusal(&self, whose: &str) -> Error {
+        Code::RateLimited(RETRY_AFTER).because(format!("too many of {whose} {} are under way", self.what))
     }
 }

@@ -1,4 +1,7 @@
-use super::{Node, capacity::UPLOADS, connect_reads::ConnectReads, limiter::Budgets, shares::TenantShares};
+//! A tenant is one app on the hub, with its own users, settings and log of events. This file holds what a node runs and
+//! remembers for a tenant, and reloads the tenant's secrets, settings and rate limits when they change.
+
+use super::{Node, capacity::MAX_UPLOADS, connect_reads::ConnectReads, limiter::Budgets, shares::TenantShares};
 use crate::{
     auth::{Authenticator, Trust},
     cluster::{Cluster, Inbox, Received, Topic},
@@ -11,59 +14,68 @@ use crate::{
     store::{Db, Store, TenantRecord},
     writer::{NodeHost, Origin, Writer},
 };
-
 use parking_lot::RwLock;
 use quick_cache::sync::Cache;
 use std::{sync::Arc, time::Instant};
 use tokio::sync::{Mutex, mpsc::UnboundedReceiver};
 use tokio_util::sync::CancellationToken;
 
-/// Rows that the node's own work reads at a time. Each may become a command, and users' writes must keep their turn.
-pub const STEP: usize = 128;
+/// Bulk work, such as erasing a user, reads this many rows at a time. Each may become a command, and users' writes must
+/// not wait long behind those.
+pub const BULK_ROWS: usize = 128;
 const CACHED_PROFILES: usize = 50_000;
 const CACHED_TYPISTS: usize = 10_000;
 
 /// A tenant as it runs on this node.
 pub struct Tenant {
+    /// The tenant's number in the database.
     pub key: TenantKey,
+    /// The name by which callers and the operator know the tenant.
     pub id: String,
     pub store: Store,
     pub cluster: Option<Arc<Cluster>>,
+    /// Sends the signed requests of webhooks and message checks.
     pub sender: Arc<Sender>,
     pub push: Arc<Providers>,
+    /// Holds the users who are connected to this node, and queues their events.
     pub fanout: Arc<Fanout>,
+    /// Hands the log's events to the fan-out, strictly in order.
     pub feed: Arc<Feed>,
+    /// Applies and stores the tenant's commands.
     pub writer: Writer,
-    /// What other nodes have sent. A task of the tenant's own handles it.
+    /// Queues what other nodes have sent. A task of the tenant's own handles it.
     pub inbox: Inbox,
     pub shares: TenantShares,
     pub connect_reads: ConnectReads,
     pub checked_claims: Cache<UserId, CheckedClaims>,
-    /// When this node last applied the retention period.
+    /// When this node last deleted the messages that were past the retention period.
     pub swept_at: parking_lot::Mutex<Option<Instant>>,
+    /// When each user was last announced as typing in a conversation.
     pub typed_at: Cache<(UserId, ConversationId), Instant>,
     pub presence: parking_lot::Mutex<Presence>,
-    /// Cancelled when the database turns out not to hold this tenant any more.
+    /// This is cancelled when the database turns out not to hold this tenant any more.
     pub retired: CancellationToken,
     policy: Arc<RwLock<Arc<Policy>>>,
     defaults: Defaults,
+    /// A reload holds this from its read to its write, so that an older row never replaces a newer one.
     reloading: Mutex<()>,
 }
 
-/// Claims that were found to change nothing, or no more, in a user's profile.
+/// A token's claims about a user's profile that were compared with the stored profile, and need no further write.
 #[derive(Clone)]
 pub struct CheckedClaims {
     pub hash: i64,
     pub issued_at: Option<Timestamp>,
-    /// Whether the profile holds them, so that a token of any date changes nothing.
+    /// Whether the profile holds these claims, so that a token of any date that repeats them changes nothing.
     pub are_stored: bool,
-    /// What the hub knew then.
+    /// When the user had last been erased, as far as the node knew at the check. A later erasure voids the check.
     pub erased_at: Option<Timestamp>,
-    pub at: Instant,
+    pub checked_at: Instant,
 }
 
-/// What the tenant's row says, as of `stamp`.
+/// The settings, secrets and rate limits from one version of the tenant's row. A reload replaces it as a whole.
 pub struct Policy {
+    /// Identifies the row's version, and changes whenever the row is saved.
     pub stamp: i64,
     pub terms: Arc<Terms>,
     pub authenticator: Arc<Authenticator>,
@@ -72,13 +84,15 @@ pub struct Policy {
 
 /// What the node's own settings decide for a tenant.
 struct Defaults {
-    /// For the default tenant only.
+    /// The default tenant's secrets, which take the place of those in its row. Other tenants have `None`.
     trust: Option<Trust>,
+    /// These apply unless the tenant's row has limits of its own.
     rate_limits: RateLimits,
 }
 
 impl Policy {
-    /// Keeps from `old` what has not changed, with the keys it has fetched and the calls it has counted.
+    /// Keeps the authenticator and the limiters of `old` if their settings are unchanged, so that the keys that were
+    /// fetched and the calls that were counted are not lost.
     fn new(record: TenantRecord, defaults: &Defaults, old: Option<&Self>) -> Arc<Self> {
         let trust = defaults.trust.clone().unwrap_or(record.trust);
         let limits = record.rate_limits.as_ref().unwrap_or(&defaults.rate_limits);
@@ -94,7 +108,8 @@ impl Policy {
 }
 
 impl Tenant {
-    /// Also gives the other end of its inbox.
+    /// Starts the tenant's background tasks. `bans` holds the end of each ban, and `head` is the end of the log.
+    /// Returns the tenant and the receiving end of its inbox.
     pub fn start(
         node: &Node,
         record: TenantRecord,
@@ -106,25 +121,26 @@ impl Tenant {
         let trust = (id == DEFAULT_TENANT).then(|| node.default_trust.clone());
         let defaults = Defaults { trust, rate_limits: node.config.rate_limits.clone() };
         let policy = Arc::new(RwLock::new(Policy::new(record, &defaults, None)));
+
         let store = node.store.clone();
         let fanout = Arc::new(Fanout::new(head, bans));
         let feed = Arc::new(Feed::new(key, store.clone(), fanout.clone()));
-
-        let repairing = feed.clone();
-        let current = policy.clone();
         let retired = CancellationToken::new();
-        tokio::spawn(retired.clone().run_until_cancelled_owned(async move { repairing.repair().await }));
-        let terms = move || current.read().terms.clone();
+        let feed_to_repair = feed.clone();
+        tokio::spawn(retired.clone().run_until_cancelled_owned(async move { feed_to_repair.repair().await }));
+
+        let writer_policy = policy.clone();
+        let terms = move || writer_policy.read().terms.clone();
         let cluster = node.cluster.clone();
         let host = NodeHost { tenant: key, store: store.clone(), feed: feed.clone(), cluster, terms: Box::new(terms) };
         let (writer, tasks) = Writer::new(host, &node.stopping);
         node.writers.spawn(tasks.writing);
         node.writers.spawn(tasks.delivering);
-        let (inbox, received) = Inbox::new();
 
+        let (inbox, received) = Inbox::new();
         let memory = &node.capacity.answers;
         let connections = node.config.database_connections.into();
-        let shares = TenantShares::new(connections, UPLOADS, memory.shares_of_lists(), memory.shares_of_answers());
+        let shares = TenantShares::new(connections, MAX_UPLOADS, memory.shares_of_lists(), memory.shares_of_answers());
         let tenant = Arc::new(Self {
             key,
             id,
@@ -154,32 +170,40 @@ impl Tenant {
         self.policy.read().clone()
     }
 
-    /// For the node's own work, which takes turns with the callers'.
+    /// Queues a command of the node's own work, which takes turns with the callers' commands.
     pub fn run<C: WriteCommand>(&self, actor: Actor, command: C) -> impl Future<Output = Result<C::Output>> + use<C> {
         self.writer.run(Origin::Upkeep, actor, command)
     }
 
-    /// For the node's own work, which comes out of the backend's share.
+    /// Lends a reading connection for the node's own work. It comes out of the backend's share, and the wait for it has
+    /// no timeout.
     pub async fn reader(&self) -> Result<Db> {
-        let turn = self.shares.reads.take(&Actor::Backend, true).await?;
-        Ok(self.store.reader().await?.holding(turn))
+        let permits = self.shares.reads.acquire(&Actor::Backend, true).await?;
+        Ok(self.store.reader().await?.holding(permits))
     }
 
-    /// After a change of the tenant's row. Nodes that miss the hint notice at their next look at the database.
+    /// Reloads the tenant's row after a change, and asks the other nodes to do so. A node that misses the message
+    /// notices at its next regular look at the database.
     pub async fn reload_everywhere(&self, db: &mut Db) -> Result<()> {
-        self.cluster.iter().for_each(|cluster| cluster.publish(Topic::Policy, self.key, Vec::new()));
+        if let Some(cluster) = &self.cluster {
+            cluster.publish(Topic::Policy, self.key, Vec::new());
+        }
         self.reload(db).await
     }
 
     /// Reads the tenant's row again. If it changed, every connected client is checked against it.
     pub async fn reload(&self, db: &mut Db) -> Result<()> {
-        // In turn, so that an older row never replaces a newer one.
-        let _turn = self.reloading.lock().await;
-        let Some(record) = db.tenant(&self.id).await?.filter(|record| record.key == self.key) else { return Ok(()) };
+        let _reloading = self.reloading.lock().await;
+        let record = db.tenant(&self.id).await?;
+        // After a restore, the id may name another tenant or none.
+        let Some(record) = record.filter(|record| record.key == self.key) else { return Ok(()) };
+
         let old = self.policy();
         if record.stamp != old.stamp {
             *self.policy.write() = Policy::new(record, &self.defaults, Some(&old));
-            self.fanout.outboxes().iter().for_each(|outbox| outbox.ask_recheck());
+            for outbox in self.fanout.outboxes() {
+                outbox.ask_recheck();
+            }
         }
         Ok(())
     }

@@ -1,4 +1,5 @@
-//! Finishes abandoned streams.
+//! Ends the streamed messages whose senders have vanished. A streamed message gets its text piece by piece, and would
+//! look unfinished for ever if its last piece never came.
 
 use crate::{
     model::{Actor, Result, unless_deleted},
@@ -9,13 +10,18 @@ use futures_util::future::join_all;
 
 const FINISHED_AT_ONCE: usize = 500;
 
-/// Ends the streams whose writers have vanished. Any number of nodes may do so at once.
+/// Finishes the streams that have had no piece for the configured timeout. Any number of nodes may do this at once.
 pub(super) async fn finish(node: &Node) -> Result<()> {
     let timeout = node.config.stream_timeout;
     let abandoned = node.store.watcher().await?.quiet_streams(timeout, FINISHED_AT_ONCE).await?;
+
     let mut finishing = Vec::new();
-    for (tenant, id) in abandoned {
-        finishing.push(node.tenant(&tenant).await?.run(Actor::Backend, FinishStream { id, timeout }));
+    for (tenant_id, id) in abandoned {
+        let tenant = node.tenant(&tenant_id).await?;
+        finishing.push(tenant.run(Actor::Backend, FinishStream { id, timeout }));
     }
-    join_all(finishing).await.into_iter().try_for_each(unless_deleted)
+    for outcome in join_all(finishing).await {
+        unless_deleted(outcome)?;
+    }
+    Ok(())
 }

@@ -1,4 +1,5 @@
-//! Finishes deleting conversations.
+//! Finishes deleting conversations. A deletion has two stages: dissolving takes the members out and hides the
+//! conversation, and purging removes its rows. The request begins both, and these timers do what it left undone.
 
 use crate::{
     model::{ConversationId, Result},
@@ -11,25 +12,34 @@ use crate::{
 
 const PURGES_AT_ONCE: usize = 256;
 
-/// Finishes the deletions that were interrupted. It does no harm to join one that is still running.
+/// Dissolves the conversations whose deletion was interrupted. It does no harm to join one that is still running.
 pub(super) async fn resume(node: &Node) -> Result<()> {
     let mut after = None;
     loop {
         let next = node.store.watcher().await?.next_deletion(after).await?;
         let Some(Deletion { tenant_id, conversation }) = next else { return Ok(()) };
-        let outcome = async { dissolve(&*node.tenant(&tenant_id).await?, conversation).await };
-        unless_damaged("conversation", conversation, outcome.await)?;
+
+        let outcome = match node.tenant(&tenant_id).await {
+            Ok(tenant) => dissolve(&tenant, conversation).await,
+            Err(error) => Err(error),
+        };
+        // A conversation with damaged rows is logged and skipped, so that it holds up no other.
+        unless_damaged("conversation", conversation, outcome)?;
         after = Some(conversation);
     }
 }
 
+/// Removes the rows of the conversations that are dissolved.
 pub(super) async fn purge(node: &Node) -> Result<()> {
     loop {
         let due = node.store.watcher().await?.conversations_to_purge(PURGES_AT_ONCE).await?;
         let mut has_progressed = false;
         for &id in &due {
-            has_progressed |= unless_damaged("conversation", id, purge_whole(&node.store, id).await)?.is_some();
+            let outcome = purge_whole(&node.store, id).await;
+            has_progressed |= unless_damaged("conversation", id, outcome)?.is_some();
         }
+
+        // A full page of damaged conversations would otherwise be read again without end.
         if due.len() < PURGES_AT_ONCE || !has_progressed {
             return Ok(());
         }

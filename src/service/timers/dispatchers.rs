@@ -1,4 +1,6 @@
-//! Runs a courier for each webhook, and for each tenant's devices, whose lease this node holds.
+//! Runs the dispatchers, which follow a tenant's log and send its events out: one for each webhook, and one for the
+//! pushes of each tenant with devices. A dispatcher must run on only one node, so a node starts it only while it holds
+//! that dispatcher's lease in the database.
 
 use crate::{
     model::{Result, WebhookId},
@@ -10,28 +12,34 @@ use crate::{
 };
 use std::sync::Arc;
 
-pub(super) async fn dispatch(node: Arc<Node>) {
-    let [webhooks, devices] = [Leased::Webhooks, Leased::Push].map(|of| Leases::new(of, node.store.clone()));
+/// Competes for leases until the node stops, and runs a dispatcher under each that it gets.
+pub(super) async fn run(node: Arc<Node>) {
+    let webhook_leases = Leases::new(Leased::Webhooks, node.store.clone());
+    let push_leases = Leases::new(Leased::Push, node.store.clone());
     tokio::join!(
-        webhooks.run(&node.stopping, &node.webhooks_changed, |lease, holder| serve_webhook(&node, lease, holder)),
-        devices.run(&node.stopping, &node.devices_changed, |lease, _| serve_devices(&node, lease)),
+        webhook_leases.run(&node.stopping, &node.webhooks_changed, |lease, holder| webhook_job(&node, lease, holder)),
+        push_leases.run(&node.stopping, &node.devices_changed, |lease, _| push_job(&node, lease)),
     );
 }
 
-fn follow(node: &Node, tenant: &Tenant) -> LogTail {
+fn log_tail(node: &Node, tenant: &Tenant) -> LogTail {
     LogTail { store: node.store.clone(), fanout: tenant.fanout.clone(), stopping: node.stopping.clone() }
 }
 
-async fn serve_devices(node: &Node, lease: Lease) -> Result<LeasedJob> {
+async fn push_job(node: &Node, lease: Lease) -> Result<LeasedJob> {
     let tenant = node.tenant(&lease.tenant_id).await?;
-    let key = tenant.key;
-    let log = follow(node, &tenant);
-    let providers = tenant.push.clone();
-    let terms = Box::new(move || tenant.policy().terms.clone());
-    Ok(Box::pin(push::PushDispatcher { tenant: key, log, providers, terms }.run()))
+    let dispatcher = push::PushDispatcher {
+        tenant: tenant.key,
+        log: log_tail(node, &tenant),
+        providers: tenant.push.clone(),
+        terms: Box::new(move || tenant.policy().terms.clone()),
+    };
+    Ok(Box::pin(dispatcher.run()))
 }
 
-async fn serve_webhook(node: &Node, lease: Lease, holder: Holder) -> Result<LeasedJob> {
-    let log = follow(node, &*node.tenant(&lease.tenant_id).await?);
-    Ok(Box::pin(WebhookDispatcher { webhook: WebhookId(lease.id), holder, log, sender: node.sender.clone() }.run()))
+async fn webhook_job(node: &Node, lease: Lease, holder: Holder) -> Result<LeasedJob> {
+    let tenant = node.tenant(&lease.tenant_id).await?;
+    let log = log_tail(node, &tenant);
+    let dispatcher = WebhookDispatcher { webhook: WebhookId(lease.id), holder, log, sender: node.sender.clone() };
+    Ok(Box::pin(dispatcher.run()))
 }

@@ -1,4 +1,5 @@
-//! Lists users' names.
+//! Adds the users that an earlier release stored to the index of names, by which the backend searches for users. Saving
+//! a user indexes them, so each is saved again unchanged.
 
 use crate::{
     model::{Result, distinct},
@@ -6,18 +7,23 @@ use crate::{
 };
 use std::time::Instant;
 
-const NAMED_AT_ONCE: usize = 256;
+const USERS_AT_ONCE: usize = 256;
 
-/// Makes the users findable that an earlier release stored. Any number of nodes may do this at once.
+/// Goes on from the stored mark until all users are indexed. Any number of nodes may do this at once.
 pub(super) async fn catch_up(node: &Node) -> Result<()> {
     loop {
-        let Some(users) = node.store.watcher().await?.unnamed_users(NAMED_AT_ONCE).await? else { return Ok(()) };
-        for tenant in distinct(users.iter().map(|(_, tenant, _)| *tenant)) {
-            let own: Vec<_> = users.iter().filter(|(_, of, _)| *of == tenant).map(|(.., user)| user.clone()).collect();
+        let page = node.store.watcher().await?.unnamed_users(USERS_AT_ONCE).await?;
+        let Some(page) = page else { return Ok(()) };
+
+        for tenant in distinct(page.iter().map(|(_, tenant, _)| *tenant)) {
+            let of_tenant = page.iter().filter(|(_, owner, _)| *owner == tenant);
+            let users: Vec<_> = of_tenant.map(|(.., user)| user.clone()).collect();
             let began = Instant::now();
-            node.store.writer().await?.save_anew(tenant, &[], &own).await?;
+            node.store.writer().await?.save_anew(tenant, &[], &users).await?;
             node.store.rest_after(began).await;
         }
-        node.store.writer().await?.mark_named(users.last().map(|(number, ..)| *number)).await?;
+
+        let last_number = page.last().map(|(number, ..)| *number);
+        node.store.writer().await?.mark_named(last_number).await?;
     }
 }

@@ -1,4 +1,6 @@
-//! Deletes the rows that have had their time.
+//! Deletes the rows that are kept only for a time: log entries, receipts, the audit trail, daily sums of uploads, and
+//! bans. Large deletions go in steps, and each step gives its connection back, so that the tenants' writers get their
+//! turn.
 
 use super::send_counts;
 use crate::{
@@ -7,20 +9,29 @@ use crate::{
 };
 use std::time::Duration;
 
-const KEPT_FOR: Duration = Duration::from_secs(365 * 86_400);
+const AUDIT_KEPT_FOR: Duration = Duration::from_secs(365 * 86_400);
 const PRUNED_AT_ONCE: usize = 1000;
 
-/// Each step gives the connection back, so that writers get their turn.
+/// Deletes the events that are older than the time for which clients can have them replayed.
 pub(super) async fn prune_log(node: &Node) -> Result<()> {
     let before = Timestamp::now().minus(node.config.event_retention);
+    // The statistics are counted from the log, so they must be up to date before entries go.
     send_counts::count_sends(node).await?;
+
     let tenants = node.store.watcher().await?.tenants_with_entries_before(before).await?;
     for tenant in tenants {
-        while node.store.writer().await?.prune_log(tenant, before, PRUNED_AT_ONCE).await? == PRUNED_AT_ONCE {}
+        loop {
+            let pruned = node.store.writer().await?.prune_log(tenant, before, PRUNED_AT_ONCE).await?;
+            if pruned != PRUNED_AT_ONCE {
+                break;
+            }
+        }
     }
     Ok(())
 }
 
+/// Deletes old receipts, which record the outcomes of the commands that one node wrote for another. Only a database
+/// that nodes share has any.
 pub(super) async fn prune_receipts(node: &Node) -> Result<()> {
     if !node.store.is_shared() {
         return Ok(());
@@ -33,21 +44,26 @@ pub(super) async fn prune_receipts(node: &Node) -> Result<()> {
 }
 
 pub(super) async fn prune_audit_trail(node: &Node) -> Result<()> {
-    let before = Timestamp::now().minus(KEPT_FOR);
+    let before = Timestamp::now().minus(AUDIT_KEPT_FOR);
     while node.store.watcher().await?.has_audit_before(before).await? {
         node.store.writer().await?.prune_audit(before, PRUNED_AT_ONCE).await?;
     }
     Ok(())
 }
 
-/// Yesterday's sums stay, for a node whose clock is behind.
+/// Deletes the sums by which past days' upload quotas were counted. Yesterday's stay, for a node whose clock is behind.
 pub(super) async fn prune_upload_sums(node: &Node) -> Result<()> {
     let yesterday = Timestamp::now().day() - 1;
-    while node.store.writer().await?.prune_upload_days(yesterday, PRUNED_AT_ONCE).await? == PRUNED_AT_ONCE {}
-    Ok(())
+    loop {
+        let pruned = node.store.writer().await?.prune_upload_days(yesterday, PRUNED_AT_ONCE).await?;
+        if pruned != PRUNED_AT_ONCE {
+            return Ok(());
+        }
+    }
 }
 
-/// Each hub lets a user in at the very end. The row only keeps them from notifications until this has run.
+/// Deletes the bans that have run out. Each node lets a user in again the moment that their ban ends, but its row keeps
+/// them from notifications until this has run.
 pub(super) async fn drop_ended_bans(node: &Node) -> Result<()> {
     let has_ended = node.store.watcher().await?.has_ended_bans().await?;
     if has_ended { node.store.writer().await?.drop_ended_bans().await } else { Ok(()) }

@@ -1,4 +1,6 @@
-//! Signs messages anew that an earlier release signed. Until then search opens them, so it finds them all along.
+//! Renews the search signatures that an earlier release made. A signature is a hash of a message's text that lets a
+//! search skip the message without decrypting it. Search decrypts every message whose signature is outdated, so
+//! meanwhile it is slower but misses nothing.
 
 use crate::{
     model::Result,
@@ -6,14 +8,16 @@ use crate::{
     store::Outdated,
 };
 
-/// Any number of nodes may do this at once.
+/// Goes on from the stored mark until all messages are signed anew. Any number of nodes may do this at once.
 pub(super) async fn catch_up(node: &Node) -> Result<()> {
     let mut announced = false;
     loop {
         let Some(after) = node.store.watcher().await?.signed_until().await? else { return Ok(()) };
-        if !std::mem::replace(&mut announced, true) {
+        if !announced {
+            announced = true;
             tracing::info!("giving messages new search signatures; until that ends, search is slower");
         }
+
         let last = keys::reseal_page(&node.store, Outdated::Folding, Some(after)).await?.last;
         node.store.writer().await?.mark_signed(after, last).await?;
         if last.is_none() {

@@ -1,4 +1,6 @@
-//! The node's regular look at the database.
+//! The node's regular look at the database. It notices an outage, a database that has turned read-only, and one that a
+//! later release has taken over. For each tenant it also finds what Redis did not announce: changed settings, and
+//! events in the log that the tenant's feed has not delivered.
 
 use crate::{
     metrics::METRICS,
@@ -11,23 +13,29 @@ use std::{sync::Arc, time::Duration};
 use tokio::time::sleep;
 
 pub const WATCH_EVERY: Duration = Duration::from_secs(1);
-/// Without Redis, the timer is how this node learns of other nodes' writes.
-const WATCH_WITHOUT_REDIS: Duration = Duration::from_millis(100);
-const DATABASE_PATIENCE: Duration = Duration::from_millis(2500);
+/// Without Redis, this timer is how the node learns of other nodes' writes, so it looks this often.
+const SHORT_PAUSE: Duration = Duration::from_millis(100);
+const DATABASE_TIMEOUT: Duration = Duration::from_millis(2500);
+/// One failure may be a single stale connection, so it takes this many in a row to declare an outage.
+const FAILURES_FOR_OUTAGE: u32 = 2;
 const SUPERSEDED: &str = "a later version of Tidings has taken over the database; stop this node";
 
-/// What a database that answers says of this node's format level.
-enum Standing {
+/// Whether this release may still use the database, going by the level of its storage format.
+enum Compatibility {
     Current,
+    /// A later release has raised the level.
     Superseded,
 }
 
+/// Watches the database for as long as the process runs. Once it is superseded, the node only sends its clients away.
 pub async fn run(node: Arc<Node>) {
     watch_until_superseded(&node).await;
+
     // The database is not asked again, so neither a failed query nor a restore lets this node serve once more.
     tracing::error!("{SUPERSEDED}");
     node.store.set_outage(Some(SUPERSEDED));
     METRICS.database_up.set(0);
+
     // A socket that was connecting just then is closed in a later round.
     loop {
         for tenant in node.active_tenants() {
@@ -37,93 +45,117 @@ pub async fn run(node: Arc<Node>) {
     }
 }
 
-/// Compares the feeds and settings with the database, which also shows whether it answers.
 async fn watch_until_superseded(node: &Node) {
     let mut failures = 0;
     loop {
         let outcome = tokio::select! {
             biased;
-            answer = compare(node) => Some(answer),
-            () = lose_patience() => None,
+            answer = compare_with_database(node) => Some(answer),
+            () = database_timeout() => None,
         };
-        // One failure may be a single stale connection, but a silence is not worth waiting out twice.
         failures = match outcome {
-            Some(Ok(Standing::Superseded)) => return,
-            Some(Ok(Standing::Current)) => 0,
+            Some(Ok(Compatibility::Superseded)) => return,
+            Some(Ok(Compatibility::Current)) => 0,
             Some(Err(_)) => failures + 1,
-            None => failures + 2,
+            // A silence is not worth waiting out twice.
+            None => failures + FAILURES_FOR_OUTAGE,
         };
-        let is_away = failures >= 2 && node.store.is_shared();
-        match (node.store.set_outage(is_away.then_some(AWAY)), is_away) {
-            (false, _) => {}
-            (true, true) => tracing::error!("the database is away"),
-            (true, false) => tracing::info!("the database is back"),
-        }
-        METRICS.database_up.set(node.store.require_writable().is_ok().into());
-        let is_alone = node.store.is_shared() && node.redis_is_healthy() != Some(true);
-        sleep(if (is_alone && failures == 0 && node.store.require_writable().is_ok()) || failures == 1 {
-            WATCH_WITHOUT_REDIS
-        } else {
-            WATCH_EVERY
-        })
-        .await;
+
+        record_outage(node, failures >= FAILURES_FOR_OUTAGE && node.store.is_shared());
+        sleep(next_pause(node, failures)).await;
     }
 }
 
-/// Waits in small steps, so that a time in which this node itself stood still counts as one step,
-/// and is not held against the database.
-async fn lose_patience() {
+fn record_outage(node: &Node, is_away: bool) {
+    let has_changed = node.store.set_outage(is_away.then_some(AWAY));
+    if has_changed && is_away {
+        tracing::error!("the database is away");
+    } else if has_changed {
+        tracing::info!("the database is back");
+    }
+    METRICS.database_up.set(node.store.require_writable().is_ok().into());
+}
+
+/// The next look comes soon if it has to stand in for Redis, or to confirm a first failure.
+fn next_pause(node: &Node, failures: u32) -> Duration {
+    let lacks_redis = node.store.is_shared() && node.redis_is_healthy() != Some(true);
+    let is_database_up = failures == 0 && node.store.require_writable().is_ok();
+    if (lacks_redis && is_database_up) || failures == 1 { SHORT_PAUSE } else { WATCH_EVERY }
+}
+
+/// Ends when the database has had its time to answer. It waits in small steps, so that a time in which this node itself
+/// stood still counts as one step, and is not held against the database.
+async fn database_timeout() {
     const STEPS: u32 = 25;
     for _ in 0..STEPS {
-        sleep(DATABASE_PATIENCE / STEPS).await;
+        sleep(DATABASE_TIMEOUT / STEPS).await;
     }
 }
 
-async fn compare(node: &Node) -> Result<Standing> {
+/// Brings the node and each of its tenants in line with what the database says.
+async fn compare_with_database(node: &Node) -> Result<Compatibility> {
+    // Each feed's cursor is noted before the queries, since the feed moves on during them.
     let tenants: Vec<_> = node.active_tenants().into_iter().map(|tenant| (tenant.fanout.cursor(), tenant)).collect();
     let mut db = node.store.watcher().await?;
     let (level, is_read_only) = db.condition().await?;
-    match (node.store.set_read_only(is_read_only), node.store.require_writable()) {
-        (true, Err(error)) if is_read_only => tracing::error!("{error}"),
-        (true, _) => tracing::info!("the database takes writes again"),
-        (false, _) => {}
-    }
+    record_read_only(node, is_read_only);
     if level > FORMAT_LEVEL {
-        return Ok(Standing::Superseded);
+        return Ok(Compatibility::Superseded);
     }
-    let statuses = db.tenant_statuses(&tenants.iter().map(|(_, tenant)| tenant.key).collect::<Vec<_>>()).await?;
+
+    let keys: Vec<_> = tenants.iter().map(|(_, tenant)| tenant.key).collect();
+    let statuses = db.tenant_statuses(&keys).await?;
     let statuses: HashMap<_, _> = statuses.into_iter().map(|status| (status.key, status)).collect();
-    let mut lag = 0;
-    let mut lead = Duration::ZERO;
-    for (before, tenant) in &tenants {
+    let mut feed_lag = 0;
+    let mut clock_lead = Duration::ZERO;
+    for (cursor_before, tenant) in &tenants {
         let Some(status) = statuses.get(&tenant.key) else {
             node.retire(tenant)?;
             continue;
         };
-        lag += compare_heads(tenant, *before, status);
-        lead = lead.max(status.head.clock.since(Timestamp::now()));
+        feed_lag += check_feed(tenant, *cursor_before, status);
+        clock_lead = clock_lead.max(status.head.clock.since(Timestamp::now()));
         if status.stamp != tenant.policy().stamp {
             tenant.reload(&mut db).await?;
         }
         tenant.feed.retry_obstacle(&mut db).await;
     }
+
     if is_read_only {
         // The next connection may find a primary at the same address.
         db.discard();
     }
-    METRICS.feed_lag.set(lag);
-    let was_ahead = METRICS.clock_lead.set(lead.as_secs() as i64) > CLOCK_SKEW.as_secs() as i64;
+    METRICS.feed_lag.set(feed_lag);
+    record_clock_lead(clock_lead);
+    Ok(Compatibility::Current)
+}
+
+fn record_read_only(node: &Node, is_read_only: bool) {
+    let has_changed = node.store.set_read_only(is_read_only);
+    if !has_changed {
+        return;
+    }
+    match node.store.require_writable() {
+        Err(error) if is_read_only => tracing::error!("{error}"),
+        _ => tracing::info!("the database takes writes again"),
+    }
+}
+
+/// Records how far the tenants' stored clocks are ahead of this node's, and warns when that first grows too large.
+fn record_clock_lead(lead: Duration) {
+    let previous_seconds = METRICS.clock_lead.set(lead.as_secs() as i64);
+    let was_ahead = previous_seconds > CLOCK_SKEW.as_secs() as i64;
     if lead.as_secs() > CLOCK_SKEW.as_secs() && !was_ahead {
         tracing::warn!(
             seconds = lead.as_secs(),
             "a tenant's clock is ahead of this node's, so new messages are dated in the future; check every node's clock"
         );
     }
-    Ok(Standing::Current)
 }
 
-/// Gives how many events the feed is behind. `before` is where it was when the query began.
-fn compare_heads(tenant: &Tenant, before: Cursor, status: &TenantStatus) -> i64 {
+/// Has the tenant's feed repair itself if it disagrees with the head, which is the end of the stored log. Returns how
+/// many events the feed is behind. `before` is where the feed was when the query began.
+fn check_feed(tenant: &Tenant, before: Cursor, status: &TenantStatus) -> i64 {
     let head = status.head.cursor;
     let now = tenant.fanout.cursor();
     // The feed may have moved on during the query. Any other difference is a gap, or a rewound log.
@@ -131,6 +163,7 @@ fn compare_heads(tenant: &Tenant, before: Cursor, status: &TenantStatus) -> i64 
     if head == before || head == now || was_passed {
         return 0;
     }
+
     tenant.feed.suspect();
     (head.position.0 - now.position.0).max(0)
 }
