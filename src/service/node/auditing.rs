@@ -20,7 +20,8 @@ impl Caller {
             subject: Some(Label::trusted(&subject.to_string())).filter(|subject| !subject.is_empty()),
             detail: Some(Note::trusted(detail)).filter(|detail| !detail.is_empty()),
         };
-        // This does not wait for the caller's share of connections. The caller may be holding it for a read, and the action may be done already, so its entry must not be refused.
+        // This does not wait for the caller's share of connections. The caller may be holding it for a read, and the
+        // action may be done already, so its entry must not be refused.
         self.tenant.store.writer().await?.add_to_audit(self.tenant.key, &[entry]).await
     }
 
