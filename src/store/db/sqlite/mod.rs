@@ -1,8 +1,8 @@
 //! A connection to SQLite. Its calls block, so they run on tokio's threads for such work.
 
 pub mod file;
-mod journal;
 mod statement;
+mod wal;
 
 pub use statement::ROWS_PER_STATEMENT;
 
@@ -13,7 +13,6 @@ use super::{
     options::{CACHED_STATEMENTS, Purpose},
 };
 use anyhow::{Context, ensure};
-pub use journal::Journal;
 use parking_lot::Mutex;
 use rusqlite::{Connection, ErrorCode, InterruptHandle, OpenFlags, TransactionBehavior, functions::FunctionFlags};
 use std::{
@@ -23,6 +22,7 @@ use std::{
     time::Duration,
 };
 use tokio::task::spawn_blocking;
+pub use wal::Journal;
 
 const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
 const SESSION: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY";
