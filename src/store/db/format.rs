@@ -1,18 +1,24 @@
-//! Which releases may run on a database. A release with a higher level stores what this one would misread or drop.
+//! Decides whether this release may run on a database that another release has written.
+//!
+//! The table `storage_format` holds a level. A release raises it when it stores something that earlier releases would
+//! misread or drop. A migration that they can ignore leaves the level alone, so they can keep running beside it.
 
 /// The level of what this release stores. 0.1.0 had level 1, and 0.2.0 level 2.
 pub const FORMAT_LEVEL: i64 = 3;
 pub const FROM_LATER_VERSION: &str = "a later version of Tidings has written it";
-/// Its row is a [`Format`].
+/// This query returns one [`StoredFormat`].
 pub const SELECT_FORMAT: &str = "SELECT level, migration FROM storage_format";
+/// This query lists the keys that have sealed (encrypted) data in the database. A node needs them all.
 pub const KEYS_IN_USE: &str = "SELECT id FROM encryption_keys";
 
-/// The level, and the last migration that has vouched for it.
-pub type Format = (i64, i64);
+/// The database's level, and the number of the last migration that has confirmed that level.
+pub type StoredFormat = (i64, i64);
 
-/// `applied` is the database's last migration, and `known` this release's.
-pub fn check_format(stored: Option<Format>, applied: i64, known: i64) -> anyhow::Result<()> {
-    let (level, vouched) = stored.unwrap_or_default();
-    anyhow::ensure!(level <= FORMAT_LEVEL && applied <= known.max(vouched), FROM_LATER_VERSION);
+/// Fails if the database's level is too high, or if it has had an unknown migration that did not confirm the level.
+/// `last_applied` is the database's last migration, and `last_known` this release's.
+pub fn check_format(stored: Option<StoredFormat>, last_applied: i64, last_known: i64) -> anyhow::Result<()> {
+    let (level, confirmed_by) = stored.unwrap_or_default();
+    anyhow::ensure!(level <= FORMAT_LEVEL, FROM_LATER_VERSION);
+    anyhow::ensure!(last_applied <= last_known.max(confirmed_by), FROM_LATER_VERSION);
     Ok(())
 }

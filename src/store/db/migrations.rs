@@ -1,4 +1,6 @@
-//! The files of `migrations/`. sqlx's macro for this would have the TLS library compiled a second time.
+//! Embeds the SQL files of `migrations/` in the binary, for both databases.
+//!
+//! The files are listed by hand, because sqlx's macro for this would have the TLS library compiled a second time.
 
 use super::Dialect;
 use sqlx::{
@@ -6,24 +8,42 @@ use sqlx::{
     migrate::{Migration, MigrationType, Migrator},
 };
 
+/// This is logged when a database of an earlier release is upgraded.
 pub const MIGRATING: &str = "migrating the database from an earlier release";
 
-macro_rules! files {
+/// One migration, which has a file of the same name for each database.
+struct MigrationFiles {
+    name: &'static str,
+    sqlite: &'static str,
+    postgres: &'static str,
+}
+
+macro_rules! embed {
     ($($name:literal),*) => {
-        [$((
-            $name,
-            include_str!(concat!("../../../migrations/sqlite/", $name, ".sql")),
-            include_str!(concat!("../../../migrations/postgres/", $name, ".sql")),
-        )),*]
+        &[$(MigrationFiles {
+            name: $name,
+            sqlite: include_str!(concat!("../../../migrations/sqlite/", $name, ".sql")),
+            postgres: include_str!(concat!("../../../migrations/postgres/", $name, ".sql")),
+        }),*]
     };
 }
 
+/// A migration's version is its place in this list, counted from 1.
+const MIGRATIONS: &[MigrationFiles] =
+    embed!("0001_schema", "0002_format_2", "0003_fence", "0004_format_3", "0005_receipts", "0006_quotas");
+
+/// The version of the last migration that this release knows.
+pub const LAST_MIGRATION: i64 = MIGRATIONS.len() as i64;
+
 pub fn migrator(dialect: Dialect) -> Migrator {
-    let migration = |(version, (name, sqlite, postgres)): (i64, (&str, &'static str, &'static str))| {
-        let text = if dialect == Dialect::Sqlite { sqlite } else { postgres };
-        let description = name["0000_".len()..].replace('_', " ");
-        Migration::new(version, description.into(), MigrationType::Simple, text.into_sql_str(), false)
-    };
-    let files = files!("0001_schema", "0002_format_2", "0003_fence", "0004_format_3", "0005_receipts", "0006_quotas");
-    Migrator::with_migrations((1..).zip(files).map(migration).collect())
+    let mut migrations = Vec::new();
+    for (version, files) in (1..).zip(MIGRATIONS) {
+        let text = match dialect {
+            Dialect::Sqlite => files.sqlite,
+            Dialect::Postgres => files.postgres,
+        };
+        let description = files.name["0000_".len()..].replace('_', " ");
+        migrations.push(Migration::new(version, description.into(), MigrationType::Simple, text.into_sql_str(), false));
+    }
+    Migrator::with_migrations(migrations)
 }

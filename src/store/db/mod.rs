@@ -1,4 +1,7 @@
-//! One way to talk to either database.
+//! Gives the rest of the store one way to talk to either SQLite or Postgres.
+//!
+//! A [`Store`] owns the connection pools and knows whether the database is up. It lends out a [`Db`], which runs
+//! [`Sql`] statements and returns [`Row`]s.
 
 mod connect;
 mod connection;
@@ -22,9 +25,9 @@ pub use self::{
     row::Row,
     sql::{Sql, sql},
     sqlite::file::{back_up, restore},
-    value::*,
+    value::{Argument, Text, Value},
 };
-pub(super) use row::Column;
+pub(super) use {row::Column, value::values};
 
 use crate::{
     crypto::Keyring,
@@ -33,7 +36,7 @@ use crate::{
 };
 use connect::Connector;
 use deadpool::managed::{Object, Pool, PoolError, QueueMode};
-use failure::{BUSY, Failure, READ_ONLY, unreachable};
+use failure::{BUSY, DbError, READ_ONLY, unreachable_error};
 use options::Purpose;
 use quick_cache::sync::Cache;
 use std::{sync::Arc, time::Duration};
@@ -42,33 +45,39 @@ use tokio::sync::watch;
 /// How long a call waits for a free connection before it is refused.
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// While the server allows no more connections, how often a call looks for one that has come free.
-const CROWDED_PAUSE: Duration = Duration::from_millis(5);
+/// How often a call looks for a connection that has come free, while the server allows no new ones.
+const FREE_CONNECTION_POLL: Duration = Duration::from_millis(5);
+/// How many entries [`LargeInboxes`] holds.
 const LARGE_INBOXES: usize = 10_000;
 
-/// Only a hint for choosing a query: the users, and the tenants, that were seen to have very many conversations.
+/// The users, and the tenants, that were seen to have very many conversations. It is only a hint for choosing a query.
 type LargeInboxes = Cache<(TenantKey, Option<UserId>), ()>;
 
+/// A handle to the database. Its clones share the same pools.
 #[derive(Clone)]
-pub struct Store(Arc<Shared>);
+pub struct Store(Arc<StoreInner>);
 
-struct Shared {
+struct StoreInner {
     dialect: Dialect,
     keys: Arc<Keyring>,
+    /// The least time for which a signed link to an attachment works.
     link_lifetime: Duration,
-    health: watch::Sender<Health>,
-    read: Pool<Connector>,
-    write: Pool<Connector>,
-    watch: Pool<Connector>,
-
+    health: watch::Sender<DbHealth>,
+    read_pool: Pool<Connector>,
+    write_pool: Pool<Connector>,
+    /// Holds the one connection that is kept for the node's timers.
+    watch_pool: Pool<Connector>,
     large_inboxes: LargeInboxes,
-    journal: Option<sqlite::Journal>,
-    _in_use: Option<std::fs::File>,
+    /// On SQLite, this tells bulk work when the write-ahead log has grown too long.
+    wal: Option<sqlite::Wal>,
+    /// On SQLite, this locked file keeps restores and migrations away while the store is open.
+    _use_lock: Option<std::fs::File>,
 }
 
+/// What the node believes about the database. Running statements and the pools watch it for changes.
 #[derive(Clone, Copy, Default)]
-struct Health {
-    /// Why the database cannot be used.
+struct DbHealth {
+    /// Says why the database cannot be used, or is `None` while it can.
     outage: Option<&'static str>,
     is_read_only: bool,
     /// Rises when a connection is found broken. Older idle ones have most likely broken with it, and are dropped.
@@ -83,34 +92,37 @@ impl Store {
         connections: usize,
         link_lifetime: Duration,
     ) -> anyhow::Result<Self> {
-        let _in_use = database.migrate().await?;
-        let health = watch::Sender::new(Health::default());
-        let crowded_at = Arc::<parking_lot::Mutex<_>>::default();
-        let pool = |purpose, size| {
-            let database = database.clone();
-            let crowded_at = crowded_at.clone();
-            let connector = Connector { database, purpose, health: health.subscribe(), crowded_at };
+        let use_lock = database.migrate().await?;
+
+        let health = watch::Sender::new(DbHealth::default());
+        let last_refusal = Arc::<parking_lot::Mutex<_>>::default();
+        let build_pool = |purpose, size| {
+            let connector = Connector {
+                database: database.clone(),
+                purpose,
+                health: health.subscribe(),
+                last_refusal: last_refusal.clone(),
+            };
             // The connection that was used last has its statements prepared and its caches warm.
             Pool::builder(connector).max_size(size).queue_mode(QueueMode::Lifo).build()
         };
         let dialect = database.dialect();
         let writers = if dialect == Dialect::Sqlite { 1 } else { connections };
-        let read = pool(Purpose::Read, connections)?;
-        let write = pool(Purpose::Write, writers)?;
-        let watch = pool(Purpose::Watch, 1)?;
+        let read_pool = build_pool(Purpose::Read, connections)?;
+        let write_pool = build_pool(Purpose::Write, writers)?;
+        let watch_pool = build_pool(Purpose::Watch, 1)?;
 
-        Ok(Self(Arc::new(Shared {
+        Ok(Self(Arc::new(StoreInner {
             dialect,
             keys,
             link_lifetime,
             health,
-            read,
-            write,
-            watch,
-
+            read_pool,
+            write_pool,
+            watch_pool,
             large_inboxes: Cache::new(LARGE_INBOXES),
-            journal: if let Database::Sqlite(file) = database { Some(sqlite::Journal::of(file)) } else { None },
-            _in_use,
+            wal: database.file().map(sqlite::Wal::of),
+            _use_lock: use_lock,
         })))
     }
 
@@ -118,35 +130,36 @@ impl Store {
         &self.0.keys
     }
 
-    /// A signed link that expires.
+    /// Returns a signed link to the attachment, which expires.
     pub fn link_to(&self, attachment: AttachmentId) -> String {
         self.0.keys.link(attachment, self.0.link_lifetime)
     }
 
-    /// Whether other nodes may be writing to the same database.
+    /// Returns whether other nodes may be writing to the same database.
     pub fn is_shared(&self) -> bool {
         self.0.dialect == Dialect::Postgres
     }
 
-    /// For a single query, or for several that need not agree.
+    /// Lends a connection for reading. Each query on it sees the data of its own moment, so two may disagree.
     pub async fn reader(&self) -> Result<Db> {
-        self.acquire_if_up(&self.0.read, &METRICS.read_pool).await
+        self.acquire_if_up(&self.0.read_pool, &METRICS.read_pool).await
     }
 
     pub async fn writer(&self) -> Result<Db> {
         self.require_writable()?;
-        self.acquire_if_up(&self.0.write, &METRICS.write_pool).await
+        self.acquire_if_up(&self.0.write_pool, &METRICS.write_pool).await
     }
 
-    /// Follows each step of bulk writing. SQLite's lock has no queue, so another process gets it only in a pause.
-    pub async fn rest_after(&self, began: std::time::Instant) {
-        let for_journal = self.0.journal.as_ref().map(sqlite::Journal::pause_for_bulk).unwrap_or_default();
-        tokio::time::sleep(for_journal.max(began.elapsed() / 2)).await;
-    }
-
-    /// The connection of the node's timer, which no load of requests can crowd out.
+    /// Lends the connection of the node's timers. Requests cannot crowd it out, and it is lent during an outage too.
     pub async fn watcher(&self) -> Result<Db> {
-        self.acquire(&self.0.watch, &METRICS.watch_pool).await
+        self.acquire(&self.0.watch_pool, &METRICS.watch_pool).await
+    }
+
+    /// Pauses after a step of bulk writing, for at least half as long as the step took. SQLite's lock has no queue,
+    /// so another process gets it only in a pause.
+    pub async fn rest_after(&self, began: std::time::Instant) {
+        let wal_pause = self.0.wal.as_ref().map(sqlite::Wal::pause_for_bulk).unwrap_or_default();
+        tokio::time::sleep(wal_pause.max(began.elapsed() / 2)).await;
     }
 
     pub fn is_down(&self) -> bool {
@@ -154,37 +167,54 @@ impl Store {
     }
 
     pub fn require_up(&self) -> Result<()> {
-        self.0.health.borrow().outage.map_or(Ok(()), |reason| Err(Code::Unavailable.because(reason)))
+        match self.0.health.borrow().outage {
+            Some(reason) => Err(Code::Unavailable.because(reason)),
+            None => Ok(()),
+        }
     }
 
-    /// During an outage, running queries are abandoned and new ones are refused at once. True if this is news.
+    /// Begins an outage with its reason, or ends it with `None`, and returns whether that is a change. During an
+    /// outage, running queries are abandoned and new ones are refused at once.
     pub fn set_outage(&self, outage: Option<&'static str>) -> bool {
         self.0.health.send_if_modified(|health| {
-            let changed = health.outage != outage;
-            *health =
-                Health { outage, generation: health.generation + u64::from(changed && outage.is_some()), ..*health };
-            changed
+            if health.outage == outage {
+                return false;
+            }
+            health.outage = outage;
+            if outage.is_some() {
+                health.generation += 1;
+            }
+            true
         })
     }
 
     pub fn require_writable(&self) -> Result<()> {
-        if self.0.health.borrow().is_read_only { Err(Code::Unavailable.because(READ_ONLY)) } else { self.require_up() }
+        if self.0.health.borrow().is_read_only {
+            return Err(Code::Unavailable.because(READ_ONLY));
+        }
+        self.require_up()
     }
 
-    /// A session may keep the mode that it began with, so a change drops them all. True if this is news.
+    /// Records whether the database refuses writes, and returns whether that is a change. A session may keep the
+    /// mode that it began with, so a change drops them all.
     pub fn set_read_only(&self, is_read_only: bool) -> bool {
         self.0.health.send_if_modified(|health| {
-            let changed = std::mem::replace(&mut health.is_read_only, is_read_only) != is_read_only;
-            health.generation += u64::from(changed);
-            changed
+            if health.is_read_only == is_read_only {
+                return false;
+            }
+            health.is_read_only = is_read_only;
+            health.generation += 1;
+            true
         })
     }
 
-    /// Closes the idle connections. SQLite folds its write-ahead log into the main file with the last one.
+    /// Closes the pools and their idle connections. With the last one, SQLite copies its write-ahead log into the
+    /// main file.
     pub async fn close(&self) {
-        for pool in [&self.0.read, &self.0.watch, &self.0.write] {
-            for link in pool.retain(|_, _| false).removed {
-                link.close().await;
+        for pool in [&self.0.read_pool, &self.0.watch_pool, &self.0.write_pool] {
+            let idle = pool.retain(|_, _| false).removed;
+            for connection in idle {
+                connection.close().await;
             }
             pool.close();
         }
@@ -195,48 +225,53 @@ impl Store {
         tokio::select! {
             biased;
             db = self.acquire(pool, metrics) => db,
-            () = self.goes_down() => Err(unreachable()),
+            () = self.wait_for_outage() => Err(unreachable_error()),
         }
     }
 
     async fn acquire(&self, pool: &Pool<Connector>, metrics: &'static PoolMetrics) -> Result<Db> {
-        // Boxed because connecting is rare and its future is large.
-        match tokio::time::timeout(ACQUIRE_TIMEOUT, Box::pin(self.connection(pool))).await {
-            Ok(Ok(link)) => Ok(Db::new(link, self.clone(), metrics)),
+        // The future is boxed because it is large, for the sake of connecting, which is rare.
+        match tokio::time::timeout(ACQUIRE_TIMEOUT, Box::pin(self.take_connection(pool))).await {
+            Ok(Ok(connection)) => Ok(Db::new(connection, self.clone(), metrics)),
             Ok(Err(PoolError::Backend(error))) => {
                 tracing::warn!(%error, "cannot connect to the database");
-                Err(unreachable())
+                Err(unreachable_error())
             }
-            Ok(Err(_)) => Err(Error::shutting_down()),
-            Err(_) => Err(Code::Unavailable.because(BUSY)),
+            Ok(Err(_closed)) => Err(Error::shutting_down()),
+            Err(_elapsed) => Err(Code::Unavailable.because(BUSY)),
         }
     }
 
-    /// While the server allows no more connections, it waits for one of any pool.
-    async fn connection(&self, own: &Pool<Connector>) -> Result<Object<Connector>, PoolError<Failure>> {
-        let mut link = own.get().await;
-        while matches!(link, Err(PoolError::Backend(Failure::Crowded))) {
-            tokio::time::sleep(CROWDED_PAUSE).await;
-            let pools = [own, &self.0.read, &self.0.write, &self.0.watch];
-            link = pools.into_iter().find(|pool| pool.status().available > 0).unwrap_or(own).get().await;
+    /// Takes a connection from `preferred`. While the server allows no new ones, it waits for an idle one of any pool.
+    async fn take_connection(&self, preferred: &Pool<Connector>) -> Result<Object<Connector>, PoolError<DbError>> {
+        let mut attempt = preferred.get().await;
+        while matches!(attempt, Err(PoolError::Backend(DbError::TooManyConnections))) {
+            tokio::time::sleep(FREE_CONNECTION_POLL).await;
+            let pools = [preferred, &self.0.read_pool, &self.0.write_pool, &self.0.watch_pool];
+            let pool_with_idle = pools.into_iter().find(|pool| pool.status().available > 0);
+            attempt = pool_with_idle.unwrap_or(preferred).get().await;
         }
-        let mut link = link?;
+        let mut connection = attempt?;
 
-        match link.prepare_for(own.manager().purpose).await {
-            Ok(()) => Ok(link),
-            Err(failure) => {
-                drop(Object::take(link));
-                Err(PoolError::Backend(failure))
-            }
+        if let Err(error) = connection.prepare_for(preferred.manager().purpose).await {
+            // Taking the connection out of its pool closes it for good.
+            drop(Object::take(connection));
+            return Err(PoolError::Backend(error));
         }
+        Ok(connection)
     }
 
-    async fn goes_down(&self) {
+    async fn wait_for_outage(&self) {
         let mut health = self.0.health.subscribe();
-        while health.changed().await.is_ok() && health.borrow().outage.is_none() {}
+        while health.changed().await.is_ok() {
+            if health.borrow().outage.is_some() {
+                return;
+            }
+        }
     }
 
-    fn distrust_idle_connections(&self) {
+    /// Makes the pools replace every connection that is open now, instead of lending it again.
+    fn retire_open_connections(&self) {
         self.0.health.send_modify(|health| health.generation += 1);
     }
 }

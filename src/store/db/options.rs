@@ -1,14 +1,18 @@
-//! What a connection to either database is opened with.
+//! Holds the settings that connections to SQLite and to Postgres have in common.
 
 use std::time::Duration;
 
+/// How many prepared statements each connection keeps.
 pub const CACHED_STATEMENTS: usize = 256;
-/// The backstop for one dead connection. A database that is away as a whole is noticed much sooner.
+/// How long a statement may take. This limit is only the backstop for one dead connection: the node notices much
+/// sooner if the whole database is unreachable.
 pub const STATEMENT_TIMEOUT: Duration = Duration::from_secs(15);
 
+/// Says what a connection is used for. Each purpose has a pool of its own, and writers get other session settings.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
     Read,
     Write,
+    /// The node's timers read on this connection, so that they never wait behind requests.
     Watch,
 }

@@ -1,45 +1,55 @@
-//! A statement with its arguments, in a form that either database takes.
+//! Builds a statement with its arguments, in a form that either database takes.
+//!
+//! Besides single arguments, a statement can carry many rows, which its text reads as the table `v`. One statement can
+//! thus read or write any number of rows. The folders `sqlite` and `postgres` turn a [`Sql`] into their driver's form.
 
 use super::Value;
 use std::fmt::Write;
 
-/// Its text comes from the source code alone; whatever a caller sent goes in as an argument.
+/// A statement and its arguments. Its text comes from the source code alone: whatever a caller sent goes in as an
+/// argument.
 pub struct Sql {
     pub(super) text: String,
     pub(super) arguments: Vec<Value>,
     pub(super) table: Option<Table>,
+    /// These statements run together with this one, and only if it returns a row.
     pub(super) followers: Vec<Sql>,
 }
 
+/// The rows that a statement reads as the table `v`.
 pub(super) struct Table {
+    /// The names of the columns, separated by commas.
     pub columns: String,
+    /// The number of columns.
     pub width: usize,
+    /// The values of all rows, one row after another.
     pub cells: Vec<Value>,
 }
 
-/// A statement whose `$1`, `$2`… are `arguments`.
+/// Makes a statement whose `$1`, `$2`… are `arguments`.
 pub fn sql<const N: usize>(text: impl Into<String>, arguments: [Value; N]) -> Sql {
     Sql { text: text.into(), arguments: arguments.into(), table: None, followers: Vec::new() }
 }
 
 impl Sql {
+    /// Appends a space and `text`.
     pub fn push(&mut self, text: impl AsRef<str>) {
         self.text.push(' ');
         self.text.push_str(text.as_ref());
     }
 
-    /// Makes the text so far a part of a larger one.
+    /// Replaces the text with what `outer` builds around it, and keeps the arguments.
     pub fn wrap(self, outer: impl FnOnce(&str) -> String) -> Self {
         Self { text: outer(&self.text), ..self }
     }
 
-    /// Adds an argument and gives its placeholder.
+    /// Adds an argument and returns its placeholder, such as `$3`.
     pub fn argument(&mut self, argument: impl Into<Value>) -> String {
         self.arguments.push(argument.into());
         format!("${}", self.arguments.len())
     }
 
-    /// Adds `AND <left> <argument>`, unless the argument is `None`.
+    /// Adds `AND <left> <argument>`, unless the argument is `None`. `left` ends in an operator, as in `user_id =`.
     pub fn and(&mut self, left: &str, argument: Option<impl Into<Value>>) {
         if let Some(argument) = argument {
             let placeholder = self.argument(argument);
@@ -62,27 +72,35 @@ impl Sql {
         let rows = rows.into_iter();
         let width = columns.split(',').count();
         let mut cells = Vec::with_capacity(rows.size_hint().0 * width);
-        rows.for_each(|row| cells.extend(row));
+        for row in rows {
+            cells.extend(row);
+        }
         self.table = Some(Table { columns, width, cells });
         self
     }
 
+    /// Returns whether the statement was given a table without rows, and so need not run.
     pub(super) fn has_nothing_to_do(&self) -> bool {
         self.table.as_ref().is_some_and(|table| table.cells.is_empty())
     }
 
-    /// For Postgres only: makes `followers` part of this statement, to run if it gives a row. Each must have a table.
+    /// Makes other statements a part of this one, to run only if it returns a row. Each of them must have a table.
+    /// Only Postgres supports this.
     pub fn followed_by(self, followers: Vec<Self>) -> Self {
         Self { followers, ..self }
     }
 }
 
-/// Appends `text` with each `$n` written as `sign` and `n + offset`.
+/// Appends `text` to `out`, and writes each placeholder `$n` as `sign` followed by `n + offset`.
 pub(super) fn write_renumbered(out: &mut String, text: &str, sign: char, offset: usize) {
     let mut pieces = text.split('$');
-    out.extend(pieces.next());
+    out.push_str(pieces.next().unwrap_or_default());
+
+    // Each further piece begins with a placeholder's number.
     for piece in pieces {
-        let (number, rest) = piece.split_at(piece.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(piece.len()));
-        _ = write!(out, "{sign}{}{rest}", offset + number.parse().unwrap_or(0));
+        let digits_end = piece.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(piece.len());
+        let (digits, rest) = piece.split_at(digits_end);
+        let number = offset + digits.parse().unwrap_or(0);
+        _ = write!(out, "{sign}{number}{rest}");
     }
 }

@@ -1,7 +1,11 @@
+//! Defines the values that a statement takes as arguments, whichever database runs it. A type becomes usable as an
+//! argument by implementing [`Argument`], and `values![…]` converts a list of such arguments.
+
 use std::{ops::Deref, sync::Arc};
 use uuid::Uuid;
 
-/// An argument. Even a null has a type, because Postgres fixes the types when it prepares a statement.
+/// An argument of a statement, in which `None` is SQL's null. Even a null has a type, because Postgres fixes the types
+/// when it prepares a statement.
 pub enum Value {
     Int(Option<i64>),
     Bool(Option<bool>),
@@ -10,7 +14,7 @@ pub enum Value {
     Uuid(Option<Uuid>),
 }
 
-/// A batch has thousands of these, and most need no copy.
+/// The text of an argument. One write can have thousands of these, and most need no copy.
 pub enum Text {
     Static(&'static str),
     Shared(Arc<str>),
@@ -29,7 +33,9 @@ impl Deref for Text {
     }
 }
 
+/// A type that can be passed to a statement.
 pub trait Argument: Sized {
+    /// Converts the argument. It takes an `Option` so that a null gets the right type too.
     fn value(this: Option<Self>) -> Value;
 }
 
@@ -45,7 +51,7 @@ impl<T: Argument> From<T> for Value {
     }
 }
 
-/// An array of [`Value`]s.
+/// Converts each argument, and makes an array of the [`Value`]s.
 macro_rules! values {
     ($($argument:expr),* $(,)?) => { [$($crate::store::db::Value::from($argument)),*] };
 }

@@ -1,7 +1,8 @@
-//! The first step of an upgrade from 0.1.0.
+//! Runs the first step of an upgrade from release 0.1.0, whose nodes may still be running. It puts up the fence: the
+//! triggers that refuse the writes of those nodes.
 //!
-//! Migrations 2 and 3 know a running node of 0.1.0 only by the exact name `tidings`, which a pooler may have changed.
-//! They are released and cannot be edited, so this step does for such a node what they leave out.
+//! Migrations 2 and 3 know such a node only by the exact `application_name` `tidings`, to which a pooler may have
+//! appended an address. They are released and cannot be edited, so this step covers the renamed nodes.
 
 use anyhow::{Context, Result};
 use sqlx::{AssertSqlSafe, Connection, PgConnection, migrate::Migrator};
@@ -10,7 +11,8 @@ use sqlx::{AssertSqlSafe, Connection, PgConnection, migrate::Migrator};
 const MESSAGING_OFF: i64 = 2;
 /// A later migration begins with triggers that know a node under either name, and goes on with this line.
 const FENCE_END: &str = "-- The fence ends here.";
-/// A node looks at its tenants every second. Migration 3 waits as long for those whose name is unchanged.
+/// This statement gives renamed nodes the time to notice that messaging is off, since a node looks at its tenants
+/// every second. Migration 3 waits as long for the nodes whose name is unchanged.
 const AWAIT_RENAMED_NODES: &str = "SELECT pg_sleep(1.5) WHERE EXISTS (SELECT FROM pg_stat_activity
     WHERE datname = current_database() AND application_name LIKE 'tidings - %' AND pid <> pg_backend_pid())";
 
@@ -18,10 +20,12 @@ const AWAIT_RENAMED_NODES: &str = "SELECT pg_sleep(1.5) WHERE EXISTS (SELECT FRO
 pub async fn fence_out(connection: &mut PgConnection, migrator: &Migrator) -> Result<()> {
     let parts = migrator.iter().find_map(|migration| migration.sql.as_str().split_once(FENCE_END));
     let (fence, _) = parts.context("no migration holds the fence")?;
+
     let mut transaction = connection.begin().await?;
     migrator.run_to(MESSAGING_OFF, &mut *transaction).await?;
     sqlx::raw_sql(AssertSqlSafe(fence)).execute(&mut *transaction).await?;
     transaction.commit().await?;
+
     sqlx::raw_sql(AWAIT_RENAMED_NODES).execute(connection).await?;
     Ok(())
 }

@@ -1,4 +1,7 @@
-//! Reads a URL as libpq does, and so as it means to psql. sqlx by itself would check less, and log unknown values.
+//! Turns `TIDINGS_DATABASE_URL` into sqlx's connection options.
+//!
+//! The URL, the `PG…` environment variables and `~/.postgresql` are read as libpq reads them, so that a URL means the
+//! same here as to psql. sqlx by itself would check less, and would log the values of parameters that it does not know.
 
 use crate::authorities;
 use anyhow::{Context, Result, bail, ensure};
@@ -7,8 +10,8 @@ use percent_encoding::percent_decode_str;
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use std::{collections::BTreeMap, path::Path};
 
-/// What sqlx reads as libpq does, and its own additions.
-const PASSED_ON: [&str; 11] = [
+/// These parameters are passed on to sqlx, which reads them as libpq does.
+const SUPPORTED: [&str; 11] = [
     "host",
     "hostaddr",
     "port",
@@ -21,15 +24,17 @@ const PASSED_ON: [&str; 11] = [
     "sslcert",
     "sslkey",
 ];
-/// Each with its variable, and the file in `~/.postgresql` that stands in for both.
-const FILES: [(&str, &str, &str); 3] = [
+/// Each entry is a parameter, the environment variable that is its default, and the file in `~/.postgresql` that is
+/// used if neither is set.
+const TLS_FILES: [(&str, &str, &str); 3] = [
     ("sslrootcert", "PGSSLROOTCERT", "root.crt"),
     ("sslcert", "PGSSLCERT", "postgresql.crt"),
     ("sslkey", "PGSSLKEY", "postgresql.key"),
 ];
 
-/// Variables that sqlx passes over, and that ask for more safety.
-const VARIABLES: [(&str, &str); 5] = [
+/// Each entry is a parameter and its environment variable. They ask for more safety, and sqlx would ignore them
+/// silently, so they are read here in order to warn of that.
+const SAFETY_VARIABLES: [(&str, &str); 5] = [
     ("channel_binding", "PGCHANNELBINDING"),
     ("gssencmode", "PGGSSENCMODE"),
     ("require_auth", "PGREQUIREAUTH"),
@@ -37,95 +42,152 @@ const VARIABLES: [(&str, &str); 5] = [
     ("sslcrl", "PGSSLCRL"),
 ];
 
-type Parameters = BTreeMap<String, String>;
+type UrlParameters = BTreeMap<String, String>;
 
 pub fn options(url: &str) -> Result<PgConnectOptions> {
     let mut parameters = parse(url)?;
+    let is_list = |name: &str| parameters.get(name).is_some_and(|value| value.contains(','));
     ensure!(
-        !["host", "port"].iter().any(|name| parameters.get(*name).is_some_and(|value| value.contains(','))),
+        !is_list("host") && !is_list("port"),
         "it names several hosts; give one address that always leads to the primary"
     );
-    add_default_files(&mut parameters)?;
-    for (name, value) in VARIABLES.into_iter().filter_map(|(name, it)| Some((name, variable(it)?))) {
-        parameters.entry(name.into()).or_insert(value);
+
+    add_default_tls_files(&mut parameters);
+    check_client_certificate(&mut parameters)?;
+    for (name, variable) in SAFETY_VARIABLES {
+        if let Some(value) = env_variable(variable) {
+            parameters.entry(name.into()).or_insert(value);
+        }
     }
+
     let trusts_system = parameters.get("sslrootcert").is_some_and(|file| file == "system");
     let mode = ssl_mode(&parameters, trusts_system)?;
+    let options = url_for_sqlx(&parameters)?.parse::<PgConnectOptions>()?.ssl_mode(mode);
+    Ok(if trusts_system { options.ssl_root_cert_from_pem(system_authorities_pem()) } else { options })
+}
+
+/// Writes the supported parameters as a URL, and warns of the others.
+fn url_for_sqlx(parameters: &UrlParameters) -> Result<String> {
     let mut query = form_urlencoded::Serializer::new(String::new());
-    for (name, value) in &parameters {
-        if PASSED_ON.contains(&&**name) || name.starts_with("options[") {
+    for (name, value) in parameters {
+        // The form `options[setting]` is sqlx's own addition.
+        if SUPPORTED.contains(&name.as_str()) || name.starts_with("options[") {
             query.append_pair(name, value);
-        } else if let Some(remedy) = remedy(name, value)? {
+        } else if let Some(remedy) = remedy_for_unsupported(name, value)? {
             tracing::warn!("TIDINGS_DATABASE_URL: {name:?} is not supported, and has no effect; {remedy}");
         }
     }
-    let options = format!("postgres://?{}", query.finish()).parse::<PgConnectOptions>()?.ssl_mode(mode);
-    Ok(if trusts_system { options.ssl_root_cert_from_pem(system_authorities()) } else { options })
+    Ok(format!("postgres://?{}", query.finish()))
 }
 
+/// Splits `postgres://user:password@host:port/dbname?name=value` into named parameters, of which the query's win.
 /// Unlike in a form, `+` is a plus here. The host may be empty, or a socket's folder.
-fn parse(url: &str) -> Result<Parameters> {
+fn parse(url: &str) -> Result<UrlParameters> {
     let rest = url.split_once("://").map_or(url, |(_, rest)| rest);
     let login_end = rest.split('/').next().and_then(|authority| authority.rfind('@'));
     let (login, rest) = login_end.map_or(("", rest), |end| (&rest[..end], &rest[end + 1..]));
-    let (user, password) = login.split_once(':').unwrap_or((login, ""));
-    let (rest, query) = rest.split_once('?').unwrap_or((rest, ""));
-    let (address, dbname) = rest.split_once('/').unwrap_or((rest, ""));
-    let (host, port) = address.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')).unwrap_or((address, ""));
-    let named = query.split('&').filter(|pair| !pair.is_empty()).map(|pair| pair.split_once('=').unwrap_or((pair, "")));
-    let placed = [("user", user), ("password", password), ("host", host), ("port", port), ("dbname", dbname)];
-    let mut parameters = Parameters::new();
-    for (name, value) in placed.into_iter().chain(named).filter(|(_, value)| !value.is_empty()) {
-        let decode = |text| percent_decode_str(text).decode_utf8().map(String::from).context("it is not UTF-8");
-        let name = decode(name)?;
-        let value = decode(value)?;
-        let (name, value) = match (&*name, &*value) {
-            ("ssl", "true") | ("requiressl", "1") => ("sslmode", "require"),
-            ("ssl-mode", value) => ("sslmode", value),
-            ("ssl-root-cert" | "ssl-ca", value) => ("sslrootcert", value),
-            ("ssl-cert", value) => ("sslcert", value),
-            ("ssl-key", value) => ("sslkey", value),
-            pair => pair,
-        };
+    let (user, password) = split_at_first(login, ':');
+    let (rest, query) = split_at_first(rest, '?');
+    let (address, dbname) = split_at_first(rest, '/');
+    let (host, port) = match address.rsplit_once(':') {
+        // The colons inside an IPv6 address's brackets begin no port.
+        Some((host, port)) if !port.ends_with(']') => (host, port),
+        _ => (address, ""),
+    };
+
+    let positional = [("user", user), ("password", password), ("host", host), ("port", port), ("dbname", dbname)];
+    let from_query = query.split('&').map(|pair| split_at_first(pair, '='));
+    let mut parameters = UrlParameters::new();
+    for (name, value) in positional.into_iter().chain(from_query) {
+        if value.is_empty() {
+            continue;
+        }
+        let name = percent_decode(name)?;
+        let value = percent_decode(value)?;
+        let (name, value) = resolve_alias(&name, &value);
         parameters.insert(name.into(), value.into());
     }
+
+    // The caller refuses a list of ports with a better message.
     let is_port = |port: &String| port.contains(',') || port.parse::<u16>().is_ok();
     ensure!(parameters.get("port").is_none_or(is_port), "its port is no number; percent-encode the password");
     Ok(parameters)
 }
 
-fn add_default_files(parameters: &mut Parameters) -> Result<()> {
-    for (name, its_variable, file) in FILES {
-        let at_home = std::env::home_dir().map(|home| home.join(".postgresql").join(file)).filter(|path| path.exists());
-        if let Some(default) = variable(its_variable).or_else(|| Some(at_home?.to_str()?.to_owned())) {
+/// The second part is empty if the text lacks the separator.
+fn split_at_first(text: &str, separator: char) -> (&str, &str) {
+    text.split_once(separator).unwrap_or((text, ""))
+}
+
+fn percent_decode(text: &str) -> Result<String> {
+    percent_decode_str(text).decode_utf8().map(String::from).context("it is not UTF-8")
+}
+
+/// Translates other spellings of a parameter to libpq's usual one.
+fn resolve_alias<'a>(name: &'a str, value: &'a str) -> (&'a str, &'a str) {
+    match (name, value) {
+        ("ssl", "true") | ("requiressl", "1") => ("sslmode", "require"),
+        ("ssl-mode", _) => ("sslmode", value),
+        ("ssl-root-cert" | "ssl-ca", _) => ("sslrootcert", value),
+        ("ssl-cert", _) => ("sslcert", value),
+        ("ssl-key", _) => ("sslkey", value),
+        _ => (name, value),
+    }
+}
+
+fn add_default_tls_files(parameters: &mut UrlParameters) {
+    for (name, variable, file) in TLS_FILES {
+        if let Some(default) = env_variable(variable).or_else(|| file_in_home(file)) {
             parameters.entry(name.into()).or_insert(default);
         }
     }
-    if parameters.get("sslcert").is_some_and(|file| !is_there(file)) {
+}
+
+/// Returns the path of `~/.postgresql/<file>`, if that exists.
+fn file_in_home(file: &str) -> Option<String> {
+    let path = std::env::home_dir()?.join(".postgresql").join(file);
+    if path.exists() { path.to_str().map(str::to_owned) } else { None }
+}
+
+/// Goes on without a client certificate whose file is missing, and fails on a key that cannot be used.
+fn check_client_certificate(parameters: &mut UrlParameters) -> Result<()> {
+    if parameters.get("sslcert").is_some_and(|file| !file_exists(file)) {
         tracing::warn!("TIDINGS_DATABASE_URL: sslcert names no file, so no certificate is shown; mend the path");
-        parameters.retain(|name, _| !["sslcert", "sslkey"].contains(&&**name));
+        parameters.remove("sslcert");
+        parameters.remove("sslkey");
     }
-    ensure!(parameters.get("sslkey").is_none_or(|file| is_there(file)), "sslkey names no file");
-    let key = parameters.get("sslkey").and_then(|file| std::fs::read_to_string(file).ok());
+
+    let Some(key_file) = parameters.get("sslkey") else { return Ok(()) };
+    ensure!(file_exists(key_file), "sslkey names no file");
+    let is_encrypted = std::fs::read_to_string(key_file).is_ok_and(|key| key.contains("ENCRYPTED"));
     ensure!(
-        !key.is_some_and(|key| key.contains("ENCRYPTED")),
+        !is_encrypted,
         "sslkey is encrypted, and sslpassword is not supported; decrypt the key with `openssl pkey`"
     );
     Ok(())
 }
 
-fn ssl_mode(parameters: &Parameters, trusts_system: bool) -> Result<PgSslMode> {
-    if parameters.get("host").is_some_and(|host| host.starts_with('/')) {
+/// Returns the `sslmode` that the URL or else the environment asks for.
+fn requested_ssl_mode(parameters: &UrlParameters) -> Result<Option<PgSslMode>> {
+    if let Some(mode) = parameters.get("sslmode").cloned().or_else(|| env_variable("PGSSLMODE")) {
+        return Ok(Some(mode.parse()?));
+    }
+    let is_required = env_variable("PGREQUIRESSL").as_deref() == Some("1");
+    Ok(is_required.then_some(PgSslMode::Require))
+}
+
+/// Returns the mode to connect with. As in libpq, a root certificate makes `require` verify the server.
+fn ssl_mode(parameters: &UrlParameters, trusts_system: bool) -> Result<PgSslMode> {
+    let is_unix_socket = parameters.get("host").is_some_and(|host| host.starts_with('/'));
+    if is_unix_socket {
         return Ok(PgSslMode::Disable);
     }
-    let required = variable("PGREQUIRESSL").filter(|it| it == "1").map(|_| "require".into());
-    let given = parameters.get("sslmode").cloned().or_else(|| variable("PGSSLMODE")).or(required);
-    let given: Option<PgSslMode> = given.map(|mode| mode.parse()).transpose()?;
-    let mode = match (given, parameters.get("sslrootcert")) {
+
+    let mode = match (requested_ssl_mode(parameters)?, parameters.get("sslrootcert")) {
         (None | Some(PgSslMode::VerifyFull), _) if trusts_system => PgSslMode::VerifyFull,
         _ if trusts_system => bail!("sslrootcert=system needs sslmode=verify-full, or no sslmode"),
-        (Some(PgSslMode::Require), Some(file)) if is_there(file) => PgSslMode::VerifyCa,
-        (Some(PgSslMode::VerifyCa | PgSslMode::VerifyFull), Some(file)) if !is_there(file) => {
+        (Some(PgSslMode::Require), Some(file)) if file_exists(file) => PgSslMode::VerifyCa,
+        (Some(PgSslMode::VerifyCa | PgSslMode::VerifyFull), Some(file)) if !file_exists(file) => {
             bail!("sslrootcert names no file")
         }
         (Some(PgSslMode::Require), Some(_)) => {
@@ -134,8 +196,9 @@ fn ssl_mode(parameters: &Parameters, trusts_system: bool) -> Result<PgSslMode> {
             );
             PgSslMode::Require
         }
-        (given, _) => given.unwrap_or_default(),
+        (requested, _) => requested.unwrap_or_default(),
     };
+
     if matches!(mode, PgSslMode::VerifyCa) {
         tracing::warn!(
             "TIDINGS_DATABASE_URL: this sslmode checks no host name, and public authorities are trusted beside \
@@ -145,8 +208,8 @@ fn ssl_mode(parameters: &Parameters, trusts_system: bool) -> Result<PgSslMode> {
     Ok(mode)
 }
 
-/// `None` for a parameter that asks for nothing more than is done anyway.
-fn remedy(name: &str, value: &str) -> Result<Option<&'static str>> {
+/// Returns advice on a parameter that sqlx does not support, or `None` if it asks for nothing more than is done anyway.
+fn remedy_for_unsupported(name: &str, value: &str) -> Result<Option<&'static str>> {
     Ok(match (name, value) {
         ("target_session_attrs", "read-only" | "standby") => bail!("target_session_attrs must allow the primary"),
         ("target_session_attrs" | "sslpassword" | "statement-cache-capacity" | "fallback_application_name", _)
@@ -162,16 +225,17 @@ fn remedy(name: &str, value: &str) -> Result<Option<&'static str>> {
     })
 }
 
-fn variable(name: &str) -> Option<String> {
+/// Reads an environment variable, and takes an empty one for unset.
+fn env_variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
-/// sqlx also takes a file's content in place of its name.
-fn is_there(file: &str) -> bool {
+/// A PEM text counts as an existing file, since sqlx also takes a file's content in place of its name.
+fn file_exists(file: &str) -> bool {
     Path::new(file).exists() || file.contains("-----BEGIN")
 }
 
-fn system_authorities() -> Vec<u8> {
+fn system_authorities_pem() -> Vec<u8> {
     let pem = |der| format!("-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----\n", STANDARD.encode(der));
     authorities::all().into_iter().map(pem).collect::<String>().into_bytes()
 }

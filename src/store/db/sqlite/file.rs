@@ -1,9 +1,10 @@
-//! The SQLite database as a file: who has it open, and copying it whole.
+//! Treats the SQLite database as a file: it locks it against being replaced while in use, backs it up, and restores it.
 
 use super::{open, upgrade};
 use crate::{
     crypto::{KeyId, Keyring},
-    store::{Database, db::KEYS_IN_USE},
+    model::Timestamp,
+    store::db::KEYS_IN_USE,
 };
 use anyhow::{Context, Result, bail, ensure};
 use parking_lot::Mutex;
@@ -15,78 +16,106 @@ use std::{
 };
 use tokio::task::spawn_blocking;
 
-impl Database {
-    /// `None` for Postgres.
-    pub fn file(&self) -> Option<&Path> {
-        match self {
-            Self::Sqlite(file) => Some(file),
-            Self::Postgres(_) => None,
-        }
-    }
-}
-
-/// Everyone who has the database open holds this file's lock, shared. A restore or a migration holds it alone.
-pub(super) fn use_lock(file: &Path) -> Result<File> {
-    let path = file.with_extension("use");
+/// Opens the `.use` file beside the database, without locking it. Every process that has the database open holds a
+/// shared lock on that file. A restore or a migration needs the exclusive one.
+pub(super) fn open_use_lock(database: &Path) -> Result<File> {
+    let path = database.with_extension("use");
     File::create(&path).with_context(|| format!("cannot write {}", path.display()))
 }
 
+/// Returns whether an attempt to lock failed because someone else holds the lock. Other failures do not count.
+pub(super) fn is_contended(attempt: Result<(), TryLockError>) -> bool {
+    matches!(attempt, Err(TryLockError::WouldBlock))
+}
+
 /// Writes one consistent, compact copy into the empty file `copy`, while others go on writing.
-pub async fn back_up(file: &Path, copy: &Path) -> Result<()> {
-    ensure!(file.exists(), "there is no database at {}", file.display());
+pub async fn back_up(database: &Path, copy: &Path) -> Result<()> {
+    ensure!(database.exists(), "there is no database at {}", database.display());
     let target = std::path::absolute(copy)?.to_str().context("the path is not UTF-8")?.to_owned();
-    let connection = open(file, OpenFlags::empty())?;
-    let work = Abortable(connection.get_interrupt_handle(), Arc::new(Mutex::new(Some(connection))));
-    let connection = work.1.clone();
-    spawn_blocking(move || connection.lock().as_ref().map(|it| it.execute("VACUUM INTO ?", [target])).transpose())
-        .await??;
-    Ok(())
+
+    let connection = open(database, OpenFlags::empty())?;
+    let interrupter = connection.get_interrupt_handle();
+    let connection = Arc::new(Mutex::new(Some(connection)));
+    let _guard = AbortOnDrop { interrupter, connection: connection.clone() };
+
+    let vacuum = move || match &*connection.lock() {
+        Some(connection) => connection.execute("VACUUM INTO ?", [target]).map(drop),
+        // The backup was cancelled before this thread began.
+        None => Ok(()),
+    };
+    Ok(spawn_blocking(vacuum).await??)
 }
 
-/// Dropping it ends the connection's statement, and waits until SQLite has removed its own unfinished files.
-struct Abortable(InterruptHandle, Arc<Mutex<Option<Connection>>>);
+/// Stops a backup whose future is dropped. It interrupts the statement, waits until SQLite has removed its own
+/// unfinished files, and closes the connection.
+struct AbortOnDrop {
+    interrupter: InterruptHandle,
+    connection: Arc<Mutex<Option<Connection>>>,
+}
 
-impl Drop for Abortable {
+impl Drop for AbortOnDrop {
     fn drop(&mut self) {
-        self.0.interrupt();
-        self.1.lock().take();
+        self.interrupter.interrupt();
+        self.connection.lock().take();
     }
 }
 
-/// Checks `copy`, which must lie beside `file`, and puts it in its place. Gives where the old database was moved.
-pub async fn restore(file: &Path, copy: &Path, keys: &Keyring) -> Result<Option<PathBuf>> {
-    let lock = use_lock(file)?;
-    if matches!(lock.try_lock(), Err(TryLockError::WouldBlock)) {
-        bail!("a node or a command is using {}; stop it first", file.display());
+/// Checks `copy`, which must lie beside `database`, and puts it in its place. Returns where the old database was
+/// moved, if there was one.
+pub async fn restore(database: &Path, copy: &Path, keys: &Keyring) -> Result<Option<PathBuf>> {
+    let use_lock = open_use_lock(database)?;
+    if is_contended(use_lock.try_lock()) {
+        bail!("a node or a command is using {}; stop it first", database.display());
     }
-    let checked = copy.to_owned();
-    keys.require_all(spawn_blocking(move || check(&checked)).await??)?;
-    let beside = |path: &Path, suffix: &str| PathBuf::from(format!("{}{suffix}", path.display()));
-    let kept = beside(file, &format!(".replaced-{}", crate::model::Timestamp::now().0 / 1000));
-    let existed = file.exists();
+
+    let backup = copy.to_owned();
+    let needed_keys = spawn_blocking(move || check_and_migrate(&backup)).await??;
+    keys.require_all(needed_keys)?;
+
+    let now_ms = Timestamp::now().0 / 1000;
+    let replaced = with_suffix(database, &format!(".replaced-{now_ms}"));
+    let existed = database.exists();
     if existed {
-        // Closing folds the write-ahead log in. A damaged file may not get that far, so its log moves with it.
-        _ = open(file, OpenFlags::empty())
-            .and_then(|old| old.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |_| Ok(())));
-        fs::hard_link(file, &kept).or_else(|_| fs::copy(file, &kept).map(drop))?;
+        // A damaged database may fail to take its write-ahead log in. The log then moves with it, below.
+        _ = checkpoint(database);
+        if fs::hard_link(database, &replaced).is_err() {
+            fs::copy(database, &replaced)?;
+        }
     }
-    if beside(file, "-wal").exists() {
-        fs::rename(beside(file, "-wal"), beside(&kept, "-wal"))?;
+
+    let wal = with_suffix(database, "-wal");
+    if wal.exists() {
+        fs::rename(wal, with_suffix(&replaced, "-wal"))?;
     }
-    _ = fs::remove_file(beside(file, "-shm"));
-    fs::rename(copy, file)?;
-    Ok(existed.then_some(kept))
+    _ = fs::remove_file(with_suffix(database, "-shm"));
+    fs::rename(copy, database)?;
+    Ok(existed.then_some(replaced))
 }
 
-/// Also migrates it, and gives the keys that it needs.
-fn check(copy: &Path) -> Result<Vec<KeyId>> {
+/// Checks that a backup is sound, migrates it, and returns the encryption keys that its data needs.
+fn check_and_migrate(backup: &Path) -> Result<Vec<KeyId>> {
     const NO_BACKUP: &str = "this file is no backup of a Tidings database, or is damaged";
-    let mut connection = open(copy, OpenFlags::empty()).context(NO_BACKUP)?;
+
+    let mut connection = open(backup, OpenFlags::empty()).context(NO_BACKUP)?;
     let verdict: String = connection.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0)).context(NO_BACKUP)?;
     ensure!(verdict == "ok", "{NO_BACKUP}: {verdict}");
-    let keys = connection
-        .prepare(KEYS_IN_USE)
-        .and_then(|mut select| select.query_map([], |row| row.get(0).map(KeyId))?.collect());
-    let keys = keys.context(NO_BACKUP)?;
-    upgrade(&mut connection, || Ok(())).context("cannot open the backup").map(|()| keys)
+
+    let keys = keys_in_use(&connection).context(NO_BACKUP)?;
+    upgrade(&mut connection, || Ok(())).context("cannot open the backup")?;
+    Ok(keys)
+}
+
+fn keys_in_use(connection: &Connection) -> rusqlite::Result<Vec<KeyId>> {
+    let mut select = connection.prepare(KEYS_IN_USE)?;
+    select.query_map([], |row| row.get(0).map(KeyId))?.collect()
+}
+
+/// Copies the write-ahead log into the database's main file.
+fn checkpoint(database: &Path) -> rusqlite::Result<()> {
+    let connection = open(database, OpenFlags::empty())?;
+    connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |_| Ok(()))
+}
+
+fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    PathBuf::from(format!("{}{suffix}", path.display()))
 }

@@ -1,55 +1,63 @@
-//! A connection to SQLite. Its calls block, so they run on tokio's threads for such work.
+//! Wraps one connection to SQLite, and migrates the database's file. SQLite's calls block, so they run on tokio's
+//! threads for blocking work.
 
 pub mod file;
 mod statement;
 mod wal;
 
-pub use statement::ROWS_PER_STATEMENT;
+pub use self::{statement::ROWS_PER_STATEMENT, wal::Wal};
 
 use super::{
-    Row, Sql,
-    failure::Failure,
+    Dialect, Row, Sql,
+    failure::DbError,
     format::{SELECT_FORMAT, check_format},
+    migrations::{LAST_MIGRATION, MIGRATING, migrator},
     options::{CACHED_STATEMENTS, Purpose},
 };
 use anyhow::{Context, ensure};
+use file::{is_contended, open_use_lock};
 use parking_lot::Mutex;
 use rusqlite::{Connection, ErrorCode, InterruptHandle, OpenFlags, TransactionBehavior, functions::FunctionFlags};
 use std::{
-    fs::{File, TryLockError},
+    fs::File,
     path::{Path, PathBuf},
     sync::Arc,
     time::Duration,
 };
 use tokio::task::spawn_blocking;
-pub use wal::Journal;
 
+/// How long a statement waits for a lock that another connection holds.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
-const SESSION: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY";
-const WRITER: &str = "PRAGMA cache_size = -32768";
-const READER: &str = "PRAGMA query_only = ON";
+const COMMON_SETTINGS: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY";
+/// A negative size counts KiB, so the writer caches 32 MiB.
+const WRITER_SETTINGS: &str = "PRAGMA cache_size = -32768";
+const READER_SETTINGS: &str = "PRAGMA query_only = ON";
 
 pub struct Sqlite {
-    /// A writer tends the journal.
-    connection: Arc<Mutex<(Connection, Option<Journal>)>>,
+    /// A blocking thread holds this lock while it runs a statement.
+    session: Arc<Mutex<SqliteSession>>,
     interrupter: InterruptHandle,
 }
 
+struct SqliteSession {
+    connection: Connection,
+    /// Only the writing connection has this, and keeps the write-ahead log short with it.
+    wal: Option<Wal>,
+}
+
 impl Sqlite {
-    pub async fn open(file: PathBuf, purpose: Purpose) -> Result<Self, Failure> {
-        let journal = (purpose == Purpose::Write).then(|| Journal::of(&file));
+    pub async fn open(file: PathBuf, purpose: Purpose) -> Result<Self, DbError> {
+        let wal = (purpose == Purpose::Write).then(|| Wal::of(&file));
         let connection = spawn_blocking(move || open_for(&file, purpose)).await??;
-        Ok(Self {
-            interrupter: connection.get_interrupt_handle(),
-            connection: Arc::new(Mutex::new((connection, journal))),
-        })
+        let interrupter = connection.get_interrupt_handle();
+        Ok(Self { session: Arc::new(Mutex::new(SqliteSession { connection, wal })), interrupter })
     }
 
-    pub async fn script(&mut self, script: String) -> Result<Vec<Row>, Failure> {
+    pub async fn script(&mut self, script: String) -> Result<Vec<Row>, DbError> {
         self.run(move |connection| statement::run_script(connection, &script)).await
     }
 
-    pub async fn query(&mut self, sql: Sql) -> Result<Vec<Row>, Failure> {
+    pub async fn query(&mut self, sql: Sql) -> Result<Vec<Row>, DbError> {
         self.run(move |connection| statement::run(connection, &sql)).await
     }
 
@@ -60,68 +68,87 @@ impl Sqlite {
     async fn run(
         &self,
         work: impl FnOnce(&Connection) -> rusqlite::Result<Vec<Row>> + Send + 'static,
-    ) -> Result<Vec<Row>, Failure> {
-        let connection = self.connection.clone();
-        let working = move || {
-            let (connection, journal) = &mut *connection.lock();
-            journal.iter_mut().try_for_each(|journal| journal.tend(connection))?;
+    ) -> Result<Vec<Row>, DbError> {
+        let session = self.session.clone();
+        let task = spawn_blocking(move || {
+            let SqliteSession { connection, wal } = &mut *session.lock();
+            if let Some(wal) = wal {
+                wal.before_statement(connection)?;
+            }
             work(connection)
-        };
-        Ok(spawn_blocking(working).await??)
+        });
+        Ok(task.await??)
     }
 }
 
-/// A statement that was given up on would otherwise keep its thread and its locks.
+/// Interrupts a statement that was given up on, which would otherwise keep its thread and its locks.
 impl Drop for Sqlite {
     fn drop(&mut self) {
-        // Only then, since an interrupt would also stop the last connection from folding the log in.
-        if self.connection.is_locked() {
+        // An idle connection is left alone, since an interrupt would stop the checkpoint that closing it may run.
+        if self.session.is_locked() {
             self.interrupter.interrupt();
         }
     }
 }
 
-/// The result keeps restores and later migrations away for as long as it lives.
+/// Creates the database, or brings it up to this release. Returns a locked file, which keeps restores and later
+/// migrations away for as long as it is open.
 pub async fn migrate(file: PathBuf) -> anyhow::Result<File> {
-    let failed = format!("cannot open the database {}", file.display());
-    let migrating = spawn_blocking(move || {
-        // A command may run while the server starts, and the switch to a write-ahead log waits for no one.
-        let turn = File::create(file.with_extension("lock"))?;
-        turn.lock()?;
-        let in_use = file::use_lock(&file)?;
-        let is_taken = |lock| matches!(lock, Err(TryLockError::WouldBlock));
-        ensure!(!is_taken(in_use.try_lock_shared()), "the database is being restored");
-        let is_alone = || {
-            in_use.unlock()?;
-            ensure!(!is_taken(in_use.try_lock()), "an earlier version of Tidings is using it; stop that first");
-            in_use.unlock()?;
-            ensure!(!is_taken(in_use.try_lock_shared()), "the database is being restored");
-            Ok(())
-        };
-        let mut connection = open_for(&file, Purpose::Write)?;
-        Journal::of(&file).shorten(&connection)?;
-        upgrade(&mut connection, is_alone).map(|()| in_use)
-    });
-    let migrated = migrating.await?;
-    let code = migrated.as_ref().err().and_then(|error| error.downcast_ref::<rusqlite::Error>()?.sqlite_error_code());
-    let remedy = " until a few MB are freed on its disk; keep its -wal file, which holds data";
-    migrated.context(failed + if code == Some(ErrorCode::DiskFull) { remedy } else { "" })
+    let mut context = format!("cannot open the database {}", file.display());
+    let migrated = spawn_blocking(move || lock_and_migrate(&file)).await?;
+    if migrated.as_ref().is_err_and(is_disk_full) {
+        context.push_str(" until a few MB are freed on its disk; keep its -wal file, which holds data");
+    }
+    migrated.context(context)
 }
 
-/// The file's `user_version` is the number of the last migration that it has had.
-fn upgrade(connection: &mut Connection, may_change: impl FnOnce() -> anyhow::Result<()>) -> anyhow::Result<()> {
+fn is_disk_full(error: &anyhow::Error) -> bool {
+    error.downcast_ref().and_then(rusqlite::Error::sqlite_error_code) == Some(ErrorCode::DiskFull)
+}
+
+fn lock_and_migrate(file: &Path) -> anyhow::Result<File> {
+    // Processes start one at a time. A command may run while the server starts, and SQLite's switch to a write-ahead
+    // log does not wait for a lock.
+    let startup_lock = File::create(file.with_extension("lock"))?;
+    startup_lock.lock()?;
+    let use_lock = open_use_lock(file)?;
+    lock_shared(&use_lock)?;
+
+    let mut connection = open_for(file, Purpose::Write)?;
+    Wal::of(file).shorten(&connection)?;
+    upgrade(&mut connection, || require_sole_user(&use_lock))?;
+    Ok(use_lock)
+}
+
+fn lock_shared(use_lock: &File) -> anyhow::Result<()> {
+    ensure!(!is_contended(use_lock.try_lock_shared()), "the database is being restored");
+    Ok(())
+}
+
+/// Fails if another process has the database open. It finds that out by taking the exclusive lock for a moment.
+fn require_sole_user(use_lock: &File) -> anyhow::Result<()> {
+    use_lock.unlock()?;
+    ensure!(!is_contended(use_lock.try_lock()), "an earlier version of Tidings is using it; stop that first");
+    use_lock.unlock()?;
+    lock_shared(use_lock)
+}
+
+/// Applies the missing migrations, each in a transaction. If any is missing, `before_change` runs first and may refuse.
+fn upgrade(connection: &mut Connection, before_change: impl FnOnce() -> anyhow::Result<()>) -> anyhow::Result<()> {
+    // The file's `user_version` is the number of the last migration that it has had.
     let version: i64 = connection.pragma_query_value(None, "user_version", |row| row.get(0))?;
-    let migrations = super::migrations::migrator(super::Dialect::Sqlite);
-    let known = migrations.iter().last().map_or(0, |last| last.version);
-    let stored = (version > 1).then(|| connection.query_row(SELECT_FORMAT, [], |row| row.try_into()));
-    check_format(stored.transpose()?, version, known)?;
-    if version < known {
-        may_change()?;
+    // The second migration made the table that holds the format.
+    let format = if version > 1 { Some(connection.query_row(SELECT_FORMAT, [], |row| row.try_into())?) } else { None };
+    check_format(format, version, LAST_MIGRATION)?;
+    if version >= LAST_MIGRATION {
+        return Ok(());
     }
-    if (1..known).contains(&version) {
-        tracing::info!("{}", super::migrations::MIGRATING);
+
+    before_change()?;
+    if version > 0 {
+        tracing::info!("{MIGRATING}");
     }
-    for migration in migrations.iter().filter(|migration| migration.version > version) {
+    for migration in migrator(Dialect::Sqlite).iter().filter(|migration| migration.version > version) {
         let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
         transaction.execute_batch(migration.sql.as_str())?;
         transaction.pragma_update(None, "user_version", migration.version)?;
@@ -130,24 +157,29 @@ fn upgrade(connection: &mut Connection, may_change: impl FnOnce() -> anyhow::Res
     Ok(())
 }
 
+/// Opens or creates the database, with the settings and functions that the queries rely on.
 fn open_for(file: &Path, purpose: Purpose) -> rusqlite::Result<Connection> {
     let connection = open(file, OpenFlags::SQLITE_OPEN_CREATE)?;
     connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
-    // As Postgres has it.
+
+    // Postgres has this function built in, and the search queries use it on both databases.
     connection.create_scalar_function("get_bit", 2, FunctionFlags::SQLITE_DETERMINISTIC, |call| {
         let bytes = call.get_raw(0).as_blob()?;
         let bit = call.get::<u32>(1)?;
-        Ok(bytes.get(bit as usize / 8).map(|byte| byte >> (bit % 8) & 1))
+        Ok(bytes.get(bit as usize / 8).map(|byte| (byte >> (bit % 8)) & 1))
     })?;
-    statement::run_script(&connection, SESSION)?;
-    statement::run_script(&connection, if purpose == Purpose::Write { WRITER } else { READER })?;
+
+    let own_settings = if purpose == Purpose::Write { WRITER_SETTINGS } else { READER_SETTINGS };
+    statement::run_script(&connection, COMMON_SETTINGS)?;
+    statement::run_script(&connection, own_settings)?;
     Ok(connection)
 }
 
-fn open(file: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
-    let connection =
-        Connection::open_with_flags(file, flags | OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
-    connection.busy_timeout(BUSY_TIMEOUT).map(|()| connection)
+fn open(file: &Path, extra_flags: OpenFlags) -> rusqlite::Result<Connection> {
+    let flags = extra_flags | OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+    let connection = Connection::open_with_flags(file, flags)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    Ok(connection)
 }
 
 #[cfg(test)]

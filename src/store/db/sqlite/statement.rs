@@ -1,4 +1,7 @@
-//! A [`Sql`] as SQLite takes it.
+//! Runs a [`Sql`] on SQLite.
+//!
+//! The rows that a statement reads as the table `v` become a `VALUES` list in front of its text. The list is padded
+//! with null rows to a power of two, so that few different statements need preparing.
 
 use crate::store::db::{
     Row, Sql, Value,
@@ -9,53 +12,66 @@ use rusqlite::{
     types::{ToSqlOutput, ValueRef},
 };
 
-/// A table becomes `VALUES`, padded with nulls to a power of two so that few statements need preparing.
+/// A statement with more rows than this runs several times, on a part of them each.
 pub const ROWS_PER_STATEMENT: usize = 128;
 
-/// No statement of `script` may hold a semicolon.
+/// Runs statements that are separated by semicolons. None of them may hold a semicolon itself.
 pub fn run_script(connection: &Connection, script: &str) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
-    script.split(';').try_for_each(|text| fetch(connection, text, [].into_iter(), &mut rows))?;
+    for text in script.split(';') {
+        fetch_into(&mut rows, connection, text, std::iter::empty())?;
+    }
     Ok(rows)
 }
 
 pub fn run(connection: &Connection, sql: &Sql) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
-    let mut run_over = |mut text: String, cells: &[Value], places: usize| {
-        write_renumbered(&mut text, &sql.text, '?', places);
-        fetch(connection, &text, (1..).zip(cells).chain((places + 1..).zip(&sql.arguments)), &mut rows)
+    // The prefix has the first placeholders, and the statement's own move up behind them. SQLite takes those that no
+    // cell is bound to for null.
+    let mut run_with_prefix = |prefix: String, cells: &[Value], prefix_placeholders: usize| {
+        let mut text = prefix;
+        write_renumbered(&mut text, &sql.text, '?', prefix_placeholders);
+        let numbered_cells = (1..).zip(cells);
+        let numbered_arguments = (prefix_placeholders + 1..).zip(&sql.arguments);
+        fetch_into(&mut rows, connection, &text, numbered_cells.chain(numbered_arguments))
     };
+
     match &sql.table {
-        None => run_over(String::new(), &[], 0)?,
+        None => run_with_prefix(String::new(), &[], 0)?,
         Some(Table { columns, width, cells }) => {
-            // Without numbers, since SQLite takes quadratic time over numbered placeholders.
+            // These placeholders have no numbers, since SQLite takes quadratic time over numbered ones.
             let row = format!("(?{})", ",?".repeat(width - 1));
             for part in cells.chunks(ROWS_PER_STATEMENT * width) {
-                let padded = (part.len() / width).next_power_of_two();
-                let values = vec![row.as_str(); padded].join(",");
-                let text = format!("WITH v({columns}) AS (SELECT * FROM (VALUES {values}) WHERE column1 IS NOT NULL) ");
-                run_over(text, part, padded * width)?;
+                let padded_rows = (part.len() / width).next_power_of_two();
+                let values = vec![row.as_str(); padded_rows].join(",");
+                let prefix =
+                    format!("WITH v({columns}) AS (SELECT * FROM (VALUES {values}) WHERE column1 IS NOT NULL) ");
+                run_with_prefix(prefix, part, padded_rows * width)?;
             }
         }
     }
     Ok(rows)
 }
 
-fn fetch<'a>(
+/// Runs one statement, and appends its result to `rows`. Each argument comes with its placeholder's number, in rising
+/// order. Those beyond the statement's last placeholder are left out, since SQLite would refuse them.
+fn fetch_into<'a>(
+    rows: &mut Vec<Row>,
     connection: &Connection,
     text: &str,
     arguments: impl Iterator<Item = (usize, &'a Value)>,
-    rows: &mut Vec<Row>,
 ) -> Result<()> {
     let mut statement = connection.prepare_cached(text)?;
-    let used = statement.parameter_count();
-    for (number, argument) in arguments.take_while(|(number, _)| *number <= used) {
+    let last_placeholder = statement.parameter_count();
+    for (number, argument) in arguments.take_while(|(number, _)| *number <= last_placeholder) {
         statement.raw_bind_parameter(number, argument)?;
     }
-    let mut found = statement.raw_query();
-    while let Some(row) = found.next()? {
-        let cells = (0..row.as_ref().column_count()).map(|index| row.get(index));
-        rows.push(Row::from_sqlite(cells.collect::<Result<_>>()?));
+
+    let mut result = statement.raw_query();
+    while let Some(row) = result.next()? {
+        let width = row.as_ref().column_count();
+        let cells = (0..width).map(|index| row.get(index)).collect::<Result<_>>()?;
+        rows.push(Row::from_sqlite(cells));
     }
     Ok(())
 }

@@ -1,5 +1,8 @@
-//! Keeps the write-ahead log in proportion to the room on its disk. Folding the log into the database takes room
-//! too, so a log that has filled the disk can never be emptied.
+//! Keeps SQLite's write-ahead log (WAL) in proportion to the free space on its disk.
+//!
+//! A checkpoint copies the log into the database, which takes space too, so a log that has filled the disk can never
+//! be emptied. The writing connection therefore checkpoints sooner when space is short. While a long reader blocks
+//! the checkpoint, writes are refused before the space runs out.
 
 use rusqlite::{Connection, Error, Result, ffi};
 use std::{
@@ -8,82 +11,107 @@ use std::{
 };
 
 const PAGE_BYTES: u64 = 4096;
-/// Sends change the same index pages again and again, and a checkpoint copies each only once.
-const MOST_BYTES: u64 = 10_000 * PAGE_BYTES;
-const FEWEST_BYTES: u64 = 16 * PAGE_BYTES;
-const SHARE_OF_ROOM: u64 = 8;
-const LOOK_EVERY: Duration = Duration::from_millis(100);
-/// Readers that overlap keep the log from starting over, so the writer waits for them: this long, and this rarely.
-const READER_PATIENCE: Duration = Duration::from_millis(100);
-const WAIT_EVERY: Duration = Duration::from_secs(1);
+/// The log's target size when space is plentiful. It is large because sends change the same index pages again and
+/// again, and a checkpoint copies each only once.
+const MAX_TARGET_BYTES: u64 = 10_000 * PAGE_BYTES;
+const MIN_TARGET_BYTES: u64 = 16 * PAGE_BYTES;
+/// Between those bounds, the target is the space that the log could take, divided by this.
+const SPACE_DIVISOR: u64 = 8;
+const CHECK_INTERVAL: Duration = Duration::from_millis(100);
+/// Readers that overlap keep the log from starting over, so a forced checkpoint waits this long for them to end.
+const READER_TIMEOUT: Duration = Duration::from_millis(100);
+/// That wait holds up the writer, so it is not repeated for this long if it was in vain.
+const BLOCKED_PAUSE: Duration = Duration::from_secs(1);
+/// This is more than one batch of writes adds to the log and then to the database.
+const RESERVE_BYTES: u64 = 4 << 20;
 
-/// More than a batch adds to the log and then to the database.
-const RESERVE: u64 = 4 << 20;
-
-pub struct Journal {
-    database: PathBuf,
-    file: PathBuf,
-    allowed: u64,
-    next_look: Instant,
+/// Watches the size of one database's write-ahead log.
+pub struct Wal {
+    database_file: PathBuf,
+    wal_file: PathBuf,
+    /// The size at which SQLite has been told to checkpoint by itself. It is 0 before the first check.
+    target_bytes: u64,
+    next_check: Instant,
+    /// Says whether a reader blocked a checkpoint at the last check.
     is_held_by_reader: bool,
 }
 
-impl Journal {
+impl Wal {
     pub fn of(database: &Path) -> Self {
-        let mut file = database.as_os_str().to_owned();
-        file.push("-wal");
+        let mut wal_file = database.as_os_str().to_owned();
+        wal_file.push("-wal");
         Self {
-            database: database.into(),
-            file: file.into(),
-            allowed: 0,
-            next_look: Instant::now(),
+            database_file: database.into(),
+            wal_file: wal_file.into(),
+            target_bytes: 0,
+            next_check: Instant::now(),
             is_held_by_reader: false,
         }
     }
 
-    /// How long bulk work waits between its steps. Flat out, it would add 40 MB a second behind a long reader.
+    /// Returns how long bulk work must wait between its steps. Without a pause, it would add 40 MB a second to the
+    /// log behind a long reader.
     pub fn pause_for_bulk(&self) -> Duration {
-        if size_of(&self.file) > 2 * MOST_BYTES { WAIT_EVERY } else { Duration::ZERO }
+        if file_size(&self.wal_file) > 2 * MAX_TARGET_BYTES { BLOCKED_PAUSE } else { Duration::ZERO }
     }
 
-    /// Call it before each statement of the writer. It does nothing within a transaction.
-    pub fn tend(&mut self, connection: &Connection) -> Result<()> {
+    /// Checks the log if that is due, and fails if there is no space to write. The writing connection calls this
+    /// before each statement. It does nothing within a transaction.
+    pub fn before_statement(&mut self, connection: &Connection) -> Result<()> {
         if !connection.is_autocommit() {
             return Ok(());
         }
-        if Instant::now() >= self.next_look {
+        if Instant::now() >= self.next_check {
             self.shorten(connection)?;
         }
-        if self.is_held_by_reader { self.keep_room_for_folding(connection) } else { Ok(()) }
-    }
-
-    pub fn shorten(&mut self, connection: &Connection) -> Result<()> {
-        (self.next_look, self.is_held_by_reader) = (Instant::now() + LOOK_EVERY, false);
-        let size = size_of(&self.file);
-        let room = room_for(&self.file, size).unwrap_or(u64::MAX);
-        let allowed = (room / SHARE_OF_ROOM).clamp(FEWEST_BYTES, MOST_BYTES);
-        if std::mem::replace(&mut self.allowed, allowed) != allowed {
-            connection.pragma_update(None, "wal_autocheckpoint", (allowed / PAGE_BYTES) as i64)?;
-            connection.pragma_update(None, "journal_size_limit", (allowed * 3 / 2) as i64)?;
-        }
-        if size > 2 * allowed {
-            connection.busy_timeout(READER_PATIENCE)?;
-            let is_blocked = connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0));
-            connection.busy_timeout(super::BUSY_TIMEOUT)?;
-            self.is_held_by_reader = is_blocked == Ok(true);
-            if is_blocked != Ok(false) {
-                self.next_look += WAIT_EVERY;
-            }
+        if self.is_held_by_reader {
+            self.require_space_for_checkpoint(connection)?;
         }
         Ok(())
     }
 
-    /// A long reader, such as an export, lets the log grow. Writes stop early, so that they can go on after it.
-    fn keep_room_for_folding(&self, connection: &Connection) -> Result<()> {
+    /// Fits the target size to the free space, and empties a log that has grown to more than twice the target.
+    pub fn shorten(&mut self, connection: &Connection) -> Result<()> {
+        self.next_check = Instant::now() + CHECK_INTERVAL;
+        self.is_held_by_reader = false;
+
+        let size = file_size(&self.wal_file);
+        let space = largest_possible_size(&self.wal_file, size).unwrap_or(u64::MAX);
+        let target = (space / SPACE_DIVISOR).clamp(MIN_TARGET_BYTES, MAX_TARGET_BYTES);
+        if target != self.target_bytes {
+            self.target_bytes = target;
+            connection.pragma_update(None, "wal_autocheckpoint", (target / PAGE_BYTES) as i64)?;
+            connection.pragma_update(None, "journal_size_limit", (target * 3 / 2) as i64)?;
+        }
+
+        if size > 2 * target {
+            self.force_checkpoint(connection)?;
+        }
+        Ok(())
+    }
+
+    fn force_checkpoint(&mut self, connection: &Connection) -> Result<()> {
+        connection.busy_timeout(READER_TIMEOUT)?;
+        let was_blocked = connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0));
+        connection.busy_timeout(super::BUSY_TIMEOUT)?;
+
+        self.is_held_by_reader = was_blocked == Ok(true);
+        let has_succeeded = was_blocked == Ok(false);
+        if !has_succeeded {
+            self.next_check += BLOCKED_PAUSE;
+        }
+        Ok(())
+    }
+
+    /// A long reader, such as an export, lets the log grow. Writes stop while a checkpoint still fits on the disk, so
+    /// that they can go on once the reader has ended.
+    fn require_space_for_checkpoint(&self, connection: &Connection) -> Result<()> {
         let pages: u32 = connection.pragma_query_value(None, "page_count", |row| row.get(0))?;
-        let size = size_of(&self.file);
-        let growth = (u64::from(pages) * PAGE_BYTES).saturating_sub(size_of(&self.database));
-        if room_for(&self.file, size).is_some_and(|room| room < size + growth + RESERVE) {
+        let size = file_size(&self.wal_file);
+        let database_growth = (u64::from(pages) * PAGE_BYTES).saturating_sub(file_size(&self.database_file));
+        let needed = size + database_growth + RESERVE_BYTES;
+
+        if largest_possible_size(&self.wal_file, size).is_some_and(|space| space < needed) {
             let cause = "a long reader keeps the write-ahead log from being emptied";
             return Err(Error::SqliteFailure(ffi::Error::new(ffi::SQLITE_FULL), Some(cause.into())));
         }
@@ -91,20 +119,21 @@ impl Journal {
     }
 }
 
-fn size_of(file: &Path) -> u64 {
-    file.metadata().map_or(0, |file| file.len())
+fn file_size(file: &Path) -> u64 {
+    file.metadata().map_or(0, |metadata| metadata.len())
 }
 
-/// How large a file of this size could become.
+/// Returns how large a file of `size` bytes could grow, given the free space and the process's limit on file sizes.
 #[cfg(unix)]
-fn room_for(file: &Path, size: u64) -> Option<u64> {
+fn largest_possible_size(file: &Path, size: u64) -> Option<u64> {
     let disk = rustix::fs::statvfs(file.parent()?).ok()?;
-    let (limit, _) = rlimit::Resource::FSIZE.get().ok()?;
-    Some(disk.f_bavail.saturating_mul(disk.f_frsize).saturating_add(size).min(limit))
+    let free = disk.f_bavail.saturating_mul(disk.f_frsize);
+    let (size_limit, _) = rlimit::Resource::FSIZE.get().ok()?;
+    Some(free.saturating_add(size).min(size_limit))
 }
 
 #[cfg(not(unix))]
-fn room_for(_: &Path, _: u64) -> Option<u64> {
+fn largest_possible_size(_: &Path, _: u64) -> Option<u64> {
     None
 }
 
@@ -116,17 +145,18 @@ mod tests {
     fn bulk_work_waits_only_while_a_reader_has_let_the_log_grow() {
         let folder = tempfile::tempdir().unwrap();
         let file = folder.path().join("test.db");
-        let [reader, writer] = [(); 2].map(|()| Connection::open(&file).unwrap());
-        let mut journal = Journal::of(&file);
+        let reader = Connection::open(&file).unwrap();
+        let writer = Connection::open(&file).unwrap();
+        let mut wal = Wal::of(&file);
         writer.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = OFF; CREATE TABLE t (x)").unwrap();
         reader.execute_batch("BEGIN; SELECT count(*) FROM t").unwrap();
 
-        writer.execute("INSERT INTO t VALUES (zeroblob(?1))", [2 * MOST_BYTES as i64]).unwrap();
-        journal.shorten(&writer).unwrap();
-        assert!(!journal.pause_for_bulk().is_zero());
+        writer.execute("INSERT INTO t VALUES (zeroblob(?1))", [2 * MAX_TARGET_BYTES as i64]).unwrap();
+        wal.shorten(&writer).unwrap();
+        assert!(!wal.pause_for_bulk().is_zero());
 
         drop(reader);
-        journal.shorten(&writer).unwrap();
-        assert!(journal.pause_for_bulk().is_zero());
+        wal.shorten(&writer).unwrap();
+        assert!(wal.pause_for_bulk().is_zero());
     }
 }
