@@ -1,4 +1,6 @@
-//! Moving a tenant in and out as JSON Lines.
+//! Moves a tenant's data out to a file, and in from one, for the commands `tidings export` and `tidings import`.
+//!
+//! The file is in JSON Lines, with one [`Record`] on each line. `docs/export-format.md` describes it.
 
 mod export;
 mod import;
@@ -11,17 +13,19 @@ pub use self::{
 use crate::model::stored::record::Record;
 use std::{collections::BTreeMap, fmt};
 
-/// Told how far a long command has come.
+/// Receives reports of how far an export or import has come, in order to show them.
 pub trait Progress: Sync {
+    /// Starts a step that has `total` units of work.
     fn begin(&self, step: &'static str, total: u64);
+    /// Adds `done` units to the current step.
     fn advance(&self, done: u64);
 }
 
-/// How many records there were of each kind.
+/// Counts the records of each main kind, for the summary that a command prints at its end.
 #[derive(Default)]
-pub struct Census(BTreeMap<&'static str, u64>);
+pub struct RecordCounts(BTreeMap<&'static str, u64>);
 
-impl Census {
+impl RecordCounts {
     fn count(&mut self, record: &Record) {
         let name = match record {
             Record::User(_) => "users",
@@ -39,9 +43,12 @@ impl Census {
     }
 }
 
-impl fmt::Display for Census {
+impl fmt::Display for RecordCounts {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        if self.0.is_empty() {
+            return formatter.write_str("no data");
+        }
         let parts: Vec<_> = self.0.iter().map(|(name, count)| format!("{name}: {count}")).collect();
-        formatter.write_str(&if parts.is_empty() { "no data".into() } else { parts.join(", ") })
+        formatter.write_str(&parts.join(", "))
     }
 }

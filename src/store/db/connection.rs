@@ -59,7 +59,7 @@ impl Db {
 
     /// Lets statements run without a time limit. A command such as an import needs that, since its statements take
     /// as long as their data is large.
-    pub(in crate::store) fn lift_deadline(&mut self) {
+    pub(in crate::store) fn remove_statement_timeout(&mut self) {
         self.statement_timeout = Duration::MAX;
     }
 

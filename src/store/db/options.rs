@@ -13,6 +13,6 @@ pub const STATEMENT_TIMEOUT: Duration = Duration::from_secs(15);
 pub enum Purpose {
     Read,
     Write,
-    /// The node's timers read on this connection, so that they never wait behind requests.
+    /// The node's timers use this connection, so that they never wait behind requests.
     Watch,
 }

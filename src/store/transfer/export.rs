@@ -1,7 +1,15 @@
-//! Each of these gives one page, in the order of a key that the next call goes on from.
+//! Reads a tenant's rows as the records of an export file.
+//!
+//! Each `…_records` query returns one page of at most `limit` records, sorted by a key. The caller passes the last
+//! record's key as `after` to get the next page. Fields that have their default value are left out of a record.
 
 use crate::{
-    model::{Blocks, ConversationId, ForeignId, Result, TenantKey, Timestamp, User, UserId, stored::record::*},
+    model::{
+        Blocks, ConversationId, ForeignId, Result, TenantKey, Timestamp, User, UserId,
+        stored::record::{
+            BlockRecord, ConversationRecord, ExactTime, FormerMemberRecord, MemberRecord, UserRecord, unless_default,
+        },
+    },
     store::{
         Db,
         columns::of,
@@ -17,6 +25,7 @@ use crate::{
 };
 
 impl Db {
+    /// Returns users in the order of their ids.
     pub async fn user_records(&mut self, tenant: TenantKey, after: &str, limit: usize) -> Result<Vec<UserRecord>> {
         let select = format!(
             "SELECT {}, u.claims_hash, (SELECT at FROM last_seen WHERE tenant = $1 AND user_id = u.id), u.claims_at, u.erased_at
@@ -25,42 +34,37 @@ impl Db {
         );
         let read = |row: &mut Row| {
             let User { id, number, username, display_name, avatar_url, email } = read_user(row)?;
-            let claims_hash = row.nullable::<i64>()?.map(|hash| hash.to_string());
-            let number = number.try_into().ok();
-            let email = email.flatten();
-            let last_seen_at = row.nullable()?.map(ExactTime);
-            let claims_at = row.nullable()?.map(ExactTime);
-            let erased_at = row.nullable()?.map(ExactTime);
             Ok(UserRecord {
                 id,
-                number,
+                number: number.try_into().ok(),
                 username,
                 display_name,
                 avatar_url,
-                email,
-                last_seen_at,
-                claims_hash,
-                claims_at,
-                erased_at,
+                email: email.flatten(),
+                claims_hash: row.nullable::<i64>()?.map(|hash| hash.to_string()),
+                last_seen_at: row.nullable()?.map(ExactTime),
+                claims_at: row.nullable()?.map(ExactTime),
+                erased_at: row.nullable()?.map(ExactTime),
             })
         };
         self.all(sql(select, values![tenant, after, limit]), read).await
     }
 
+    /// Returns blocks in the order of the blocker's id, and then of the blocked user's.
     pub async fn block_records(
         &mut self,
         tenant: TenantKey,
-        after: (&str, &str),
+        (after_blocker, after_blocked): (&str, &str),
         limit: usize,
     ) -> Result<Vec<BlockRecord>> {
         let select =
             "SELECT blocker_id, blocked_id FROM blocks WHERE tenant = $1 AND (blocker_id, blocked_id) > ($2, $3)
                       ORDER BY blocker_id, blocked_id LIMIT $4";
-        let query = sql(select, values![tenant, after.0, after.1, limit]);
+        let query = sql(select, values![tenant, after_blocker, after_blocked, limit]);
         self.all(query, |row| Ok(BlockRecord { user_id: row.get()?, blocked_id: row.get()? })).await
     }
 
-    /// In the order they were made, and without those that are being deleted.
+    /// Returns conversations in the order they were made, without those that are being deleted.
     pub async fn conversation_records(
         &mut self,
         tenant: TenantKey,
@@ -98,11 +102,13 @@ impl Db {
             };
             Ok((origin.id, record))
         };
-        let (time, id) = after.unzip();
-        self.all(sql(select, values![tenant, time.unwrap_or(Timestamp(i64::MIN)), id, limit]), read).await
+
+        let (after_time, after_id) = after.unzip();
+        let after_time = after_time.unwrap_or(Timestamp(i64::MIN));
+        self.all(sql(select, values![tenant, after_time, after_id, limit]), read).await
     }
 
-    /// In the order they joined; or just `user`.
+    /// Returns a conversation's members in the order they joined. With `user`, it returns only that member.
     pub async fn member_records(
         &mut self,
         id: ConversationId,
@@ -119,6 +125,7 @@ impl Db {
         let mut query = sql(select, values![id, after, limit]);
         query.and("m.user_id =", user);
         query.push("ORDER BY m.joined_at LIMIT $3");
+
         let read = |row: &mut Row| {
             let user_id = row.get()?;
             let tally = read_tally(row)?;
@@ -137,6 +144,7 @@ impl Db {
                 joined_at: Some(ExactTime(member.joined_at)),
                 last_read_at: member.last_read_at.map(ExactTime),
                 updated_at: Some(ExactTime(member.updated_at)),
+                // The other party of a direct conversation needs naming only once they are no member any more.
                 peer_id: member.peer.filter(|_| tally.member_count == 1),
                 silenced_until: member.silenced_until.map(ExactTime),
                 last_sent_at: member.sent_at.map(ExactTime),
@@ -145,7 +153,7 @@ impl Db {
         self.all(query, read).await
     }
 
-    /// In the order of their ids.
+    /// Returns the users who were once members of a conversation, in the order of their ids.
     pub async fn former_member_records(
         &mut self,
         id: ConversationId,
@@ -169,7 +177,7 @@ impl Db {
         self.all(sql(select, values![id, after, limit]), read).await
     }
 
-    /// For a progress bar.
+    /// Returns how many messages the tenant's conversations have had, which is exact enough for a progress bar.
     pub async fn count_messages(&mut self, tenant: TenantKey) -> Result<u64> {
         let count = "SELECT CAST(COALESCE(sum(last_seq), 0) AS bigint) FROM conversations WHERE tenant = $1";
         self.one(sql(count, values![tenant]), |row| Ok(row.get::<i64>()? as u64)).await

@@ -1,4 +1,4 @@
-//! The queries of export and import.
+//! Holds the queries with which `crate::transfer` exports and imports a tenant, and the import's scratch database.
 
 mod export;
 mod import;

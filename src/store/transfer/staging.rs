@@ -1,4 +1,6 @@
-//! A scratch SQLite file that sorts an import's lines and resolves their references, in bounded memory.
+//! Keeps an import's lines in a scratch SQLite file, which sorts them and resolves their references in bounded memory.
+//!
+//! The importer adds all lines, asks for repeated ones, has the lines sorted, and then reads them back page by page.
 
 use crate::{
     crypto::{Keyring, generate_encryption_key},
@@ -19,7 +21,7 @@ const SCHEMA: &str = "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGM
     CREATE TABLE claims (key BLOB, line INTEGER)";
 const COLUMNS: &str = "key, line, kind, parent, rank, refers, label, sealed";
 
-/// In the order in which those with one parent come out.
+/// Says what a line describes. Lines with the same parent are sorted in the order of these variants.
 #[derive(Clone, Copy, PartialEq)]
 pub enum StagedKind {
     User,
@@ -30,76 +32,89 @@ pub enum StagedKind {
     Reaction,
 }
 
+/// A line on its way into the scratch file. Lines are sorted by `parent`, `kind` and `rank`, and then by their order
+/// of arrival.
 pub struct Staged {
-    /// No two lines may have the same.
+    /// Identifies what the line describes. No two lines may have the same key.
     pub key: Uuid,
+    /// The line's number in the imported file.
     pub line: i64,
     pub kind: StagedKind,
-    /// Lines with the same parent come out together: the nil id first, and the greatest last.
+    /// The conversation that the line belongs to. The nil id sorts a line before all conversations, and the greatest
+    /// id after them.
     pub parent: Uuid,
     pub rank: i64,
-    /// The key of the line that this one names.
+    /// The key of the line that this one refers to, such as the message that it replies or reacts to.
     pub refers: Option<Uuid>,
-    /// A reaction's emoji. On a reply, anything, to have it counted.
+    /// For a reaction, this is its emoji. A reply is counted only if it has a label, whose text does not matter.
     pub label: Option<String>,
     pub json: Vec<u8>,
 }
 
+/// A line as it is read back after sorting, with what other lines say about it.
 pub struct Unstaged {
     pub key: Uuid,
     pub line: i64,
     pub json: Vec<u8>,
-    /// The parent of the line that this one names, if there is such a line.
+    /// The parent of the line that this one refers to, if the file has such a line.
     pub referred_parent: Option<Uuid>,
+    /// How many replies a message has.
     pub replies: i64,
     pub reactions: Vec<ReactionCount>,
-    place: i64,
+    /// The line's place in the sorted order, after which the next page begins.
+    rowid: i64,
 }
 
+/// The scratch database. Dropping it deletes its folder.
 pub struct Staging {
     db: Db,
     _folder: TempDir,
 }
 
 impl Staging {
-    /// Lines are sealed with a key that is never stored, so a killed import leaves no text behind.
+    /// Creates the scratch file. Lines are sealed (encrypted) with a key that is never stored, so a killed import
+    /// leaves no text behind.
     pub async fn open() -> anyhow::Result<Self> {
         let folder = tempfile::Builder::new().prefix("tidings-import-").tempdir()?;
         let keys = Keyring::parse(&generate_encryption_key()).map_err(anyhow::Error::msg)?;
-        let store =
-            Store::open(&Database::Sqlite(folder.path().join("staging.db")), Arc::new(keys), 1, Duration::ZERO).await?;
+        let database = Database::Sqlite(folder.path().join("staging.db"));
+        let store = Store::open(&database, Arc::new(keys), 1, Duration::ZERO).await?;
+
         let mut db = store.writer().await?;
-        db.lift_deadline();
+        db.remove_statement_timeout();
         db.script(SCHEMA).await?;
         db.begin_write().await?;
         Ok(Self { db, _folder: folder })
     }
 
     pub async fn add(&mut self, lines: &[Staged]) -> Result<()> {
-        let row = |it: &Staged| {
-            let sealed = self.db.keys().seal(b"", &[&it.json])?;
-            Ok(values![it.key, it.line, it.kind as i64, it.parent, it.rank, it.refers, it.label.clone(), sealed])
-        };
-        let rows = lines.iter().map(row).collect::<Result<Vec<_>>>()?;
+        let mut rows = Vec::with_capacity(lines.len());
+        for Staged { key, line, kind, parent, rank, refers, label, json } in lines {
+            let sealed = self.db.keys().seal(b"", &[json])?;
+            rows.push(values![*key, *line, *kind as i64, *parent, *rank, *refers, label.clone(), sealed]);
+        }
         self.db.execute(sql("INSERT INTO staged SELECT * FROM v", []).over(COLUMNS, rows)).await
     }
 
-    /// Once all lines are added: the first `limit` whose key an earlier one has, each with that earlier line.
+    /// Returns the numbers of the first `limit` lines that repeat a key, each with the line that had it first. Call
+    /// it once, after all lines are added.
     pub async fn repeated_lines(&mut self, limit: usize) -> Result<Vec<(i64, i64)>> {
         self.repeats("staged", "key, parent", limit).await
     }
 
-    /// Notes other things that must be unique, each with its line.
+    /// Notes further keys that must be unique in the file, each with the number of the line that claims it.
     pub async fn claim(&mut self, claims: &[(Uuid, i64)]) -> Result<()> {
         let insert = sql("INSERT INTO claims SELECT * FROM v", []);
-        self.db.execute(insert.over("key, line", claims.iter().map(|&(key, line)| values![key, line]))).await
+        let rows = claims.iter().map(|&(key, line)| values![key, line]);
+        self.db.execute(insert.over("key, line", rows)).await
     }
 
-    /// Once all claims are made: the first line that repeats one, with the line that made it.
+    /// Returns the first line that repeats a claim, with the line that made it first. Call it once, after all claims.
     pub async fn repeated_claim(&mut self) -> Result<Option<(i64, i64)>> {
         Ok(self.repeats("claims", "key", 1).await?.pop())
     }
 
+    /// Indexes `table` on the columns `indexed`, and finds the lines that repeat a key in it.
     async fn repeats(&mut self, table: &str, indexed: &str, limit: usize) -> Result<Vec<(i64, i64)>> {
         self.db.script(&format!("CREATE INDEX {table}_by_key ON {table} ({indexed})")).await?;
         let select = format!(
@@ -112,7 +127,8 @@ impl Staging {
         self.db.all(sql(select, values![limit]), |row| Ok((row.get()?, row.get()?))).await
     }
 
-    /// Once no line is repeated: copies them in the order of [`Self::page`], each with what others say about it.
+    /// Copies the lines into a sorted table. Each gets the parent of the line that it refers to, and a message also
+    /// its counts of replies and reactions. Call it after [`Self::repeated_lines`] has found none.
     pub async fn sort(&mut self) -> Result<()> {
         let message = StagedKind::Message as i64;
         let reaction = StagedKind::Reaction as i64;
@@ -130,11 +146,16 @@ impl Staging {
         self.db.script(&script).await.map(drop)
     }
 
+    /// Returns the sorted lines that follow `after`.
     pub async fn page(&mut self, after: Option<&Unstaged>, limit: usize) -> Result<Vec<Unstaged>> {
         let select = "SELECT *, rowid FROM sorted WHERE rowid > $1 ORDER BY rowid LIMIT $2";
-        let mut rows = self.db.rows(sql(select, values![after.map_or(0, |last| last.place), limit])).await?;
+        let after_rowid = after.map_or(0, |last| last.rowid);
+        let mut rows = self.db.rows(sql(select, values![after_rowid, limit])).await?;
+
         let read = |row: &mut Row| {
-            let (key, line, sealed): (_, _, Vec<u8>) = (row.get()?, row.get()?, row.get()?);
+            let key = row.get()?;
+            let line = row.get()?;
+            let sealed: Vec<u8> = row.get()?;
             Ok(Unstaged {
                 key,
                 line,
@@ -142,7 +163,7 @@ impl Staging {
                 referred_parent: row.nullable()?,
                 replies: row.get()?,
                 reactions: row.json_rows()?,
-                place: row.get()?,
+                rowid: row.get()?,
             })
         };
         rows.iter_mut().map(read).collect()

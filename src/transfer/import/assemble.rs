@@ -1,140 +1,193 @@
-//! Turns the sorted lines into what the store saves, chunk by chunk.
+//! Turns an import's sorted lines into chunks, each of which holds the rows that one transaction saves.
+//!
+//! The sorting has put each conversation's members and messages right behind it. So only one conversation is open at
+//! a time, and the next one's line closes it. In a chunk, `state` holds a row and `changes` marks it to be saved.
 
 use super::{
     chunk::Chunk,
     conversation::OpenConversation,
     lines::parse,
-    survey::{Survey, uuid_for},
+    survey::{Survey, conversation_uuid, message_uuid},
 };
 use crate::{
     model::{
         ConversationId, ForeignId, MessageId, Profile, Project, Timestamp,
         state::{Absence, Account, ReactionKey},
-        stored::record::*,
+        stored::record::{
+            BlockRecord, ConversationRecord, DeviceRecord, FormerMemberRecord, ProjectRecord, ReactionRecord, Record,
+            UserRecord,
+        },
     },
     store::Unstaged,
 };
-use anyhow::{Context as _, Result, anyhow, ensure};
+use anyhow::{Context as _, Result, bail, ensure};
 
-/// Bounds a transaction, by the bytes of its lines.
+/// A chunk is full once its lines have this many bytes, which keeps each transaction short.
 const CHUNK_BYTES: usize = 512 * 1024;
 
+/// Takes the lines in their sorted order, and fills one chunk after another.
 pub struct Assembler<'a> {
     tenant: &'a str,
     chunk: Chunk,
+    /// The conversation whose lines are passing. They may span several chunks.
     open: Option<OpenConversation>,
+    /// A conversation that has no number in the file gets the one after this.
     last_number: i64,
 }
 
 impl<'a> Assembler<'a> {
     pub fn new(tenant: &'a str, survey: &Survey) -> Self {
-        Self { tenant, chunk: Chunk::default(), open: None, last_number: survey.greatest_number }
+        Self { tenant, chunk: Chunk::default(), open: None, last_number: survey.highest_given_number }
     }
 
     pub fn add(&mut self, line: &Unstaged) -> Result<()> {
         let record = parse(&line.json)?;
         if matches!(record, Record::Conversation(_)) {
-            self.close()?;
+            self.close_conversation()?;
         }
-        self.chunk.bytes += line.json.len();
+        self.chunk.json_bytes += line.json.len();
         self.add_record(record, line).with_context(|| format!("line {}", line.line))
     }
 
     pub fn take_if_full(&mut self) -> Option<Chunk> {
-        (self.chunk.bytes >= CHUNK_BYTES).then(|| std::mem::take(&mut self.chunk))
+        if self.chunk.json_bytes < CHUNK_BYTES {
+            return None;
+        }
+        Some(std::mem::take(&mut self.chunk))
     }
 
+    /// Returns the last chunk, which may be empty.
     pub fn finish(mut self) -> Result<Chunk> {
-        self.close().map(|()| self.chunk)
-    }
-
-    fn close(&mut self) -> Result<()> {
-        self.open.take().map_or(Ok(()), |open| open.close(&mut self.chunk))
+        self.close_conversation()?;
+        Ok(self.chunk)
     }
 
     fn add_record(&mut self, record: Record, line: &Unstaged) -> Result<()> {
         let tenant = self.tenant;
         let chunk = &mut self.chunk;
-        let open = self.open.as_mut();
-        let within = |id: &ForeignId| {
-            let is_it = |open: &&mut OpenConversation| open.id.0 == uuid_for(tenant, "conversation", id);
-            open.filter(is_it).ok_or_else(|| anyhow!("conversationId: the file has no conversation {id}"))
-        };
         match record {
             Record::User(user) => add_user(chunk, user),
-            Record::Ban(ban) => _ = chunk.changes.bans.insert(ban.user_id.clone(), Some(ban)),
-            Record::Device(device) => {
-                chunk.sundries.devices.push(DeviceRecord { address: device.address.checked()?, ..device })
-            }
-            Record::Audit(entry) => chunk.sundries.audit.push(entry),
+            Record::Block(block) => add_block(chunk, block),
+            Record::Project(project) => add_project(chunk, project, line),
+            Record::Audit(entry) => chunk.extras.audit.push(entry),
             Record::Report(report) => chunk.changes.new_reports.push(report),
-            Record::FormerMember(former) => add_absence(chunk, within(&former.conversation_id)?.id, former),
-            Record::Block(BlockRecord { user_id, blocked_id }) => {
-                chunk.changes.named_users.extend([user_id.clone(), blocked_id.clone()]);
-                chunk.changes.blocks.insert((user_id.clone(), blocked_id.clone()));
-                chunk.state.blocks.insert((user_id, blocked_id), true);
+            Record::Ban(ban) => {
+                chunk.changes.bans.insert(ban.user_id.clone(), Some(ban));
             }
-            Record::Project(ProjectRecord { id, name, owner_id }) => {
-                chunk.changes.named_users.insert(owner_id.clone());
-                chunk.project_ids.push((id, line.line));
-                chunk.sundries.projects.push(Project { id, name, owner_id });
+            Record::Device(device) => {
+                let address = device.address.checked()?;
+                chunk.extras.devices.push(DeviceRecord { address, ..device });
             }
-            Record::Conversation(record) => {
-                ensure!(
-                    record.project_id.is_none() || line.referred_parent.is_some(),
-                    "projectId: the file has no such project"
-                );
-                self.last_number += i64::from(record.number.is_none());
-                let number = record.number.map_or(self.last_number, |number| number as i64);
-                self.open = Some(OpenConversation::new(record, line, number));
+            Record::Conversation(conversation) => self.open_conversation(conversation, line)?,
+            Record::Member(member) => {
+                let conversation = require_open(&mut self.open, tenant, &member.conversation_id)?;
+                conversation.add_member(member, line.line)?;
             }
-            Record::Member(member) => within(&member.conversation_id)?.add_member(member, line.line)?,
+            Record::FormerMember(former) => {
+                let conversation = require_open(&mut self.open, tenant, &former.conversation_id)?;
+                add_former_member(chunk, conversation.id, former);
+            }
             Record::Message(message) => {
-                let reply_to = message.reply_to.as_ref().map(|id| MessageId(uuid_for(tenant, "message", id)));
-                within(&message.conversation_id)?.add_message(message, reply_to, line, chunk)?;
+                let conversation = require_open(&mut self.open, tenant, &message.conversation_id)?;
+                let reply_to = message.reply_to.as_ref().map(|id| MessageId(message_uuid(tenant, id)));
+                conversation.add_message(message, reply_to, line, chunk)?;
             }
-            Record::Reaction(ReactionRecord { message_id, user_id, emoji, created_at }) => {
-                ensure!(line.referred_parent.is_some(), "messageId: the file has no message {message_id}");
-                chunk.changes.named_users.insert(user_id.clone());
-                let key =
-                    ReactionKey { message: MessageId(uuid_for(tenant, "message", &message_id)), user: user_id, emoji };
-                chunk.state.reactions.insert(key.clone(), Some(created_at.map_or_else(Timestamp::now, |time| time.0)));
-                chunk.changes.reactions.insert(key);
-            }
+            Record::Reaction(reaction) => add_reaction(chunk, tenant, reaction, line)?,
+            // These were dealt with when the file was read, and are not among the sorted lines.
             Record::Header(_) | Record::Settings(_) | Record::MessageCheck(_) | Record::PushKey(_) | Record::End => {}
         }
         Ok(())
     }
+
+    fn open_conversation(&mut self, record: ConversationRecord, line: &Unstaged) -> Result<()> {
+        let is_project_in_file = line.referred_parent.is_some();
+        ensure!(record.project_id.is_none() || is_project_in_file, "projectId: the file has no such project");
+
+        let number = match record.number {
+            Some(number) => number as i64,
+            None => {
+                self.last_number += 1;
+                self.last_number
+            }
+        };
+        self.open = Some(OpenConversation::new(record, line, number));
+        Ok(())
+    }
+
+    fn close_conversation(&mut self) -> Result<()> {
+        match self.open.take() {
+            Some(conversation) => conversation.close(&mut self.chunk),
+            None => Ok(()),
+        }
+    }
 }
 
-fn add_absence(chunk: &mut Chunk, conversation: ConversationId, former: FormerMemberRecord) {
-    let [silenced_until, sent_at] = [former.silenced_until, former.last_sent_at].map(|time| time.map(|time| time.0));
-    let absence = Absence { was_removed: former.removed.unwrap_or(false), silenced_until, sent_at };
+/// Returns the open conversation if it is the one that a line names. Otherwise the file lacks that conversation.
+fn require_open<'a>(
+    open: &'a mut Option<OpenConversation>,
+    tenant: &str,
+    id: &ForeignId,
+) -> Result<&'a mut OpenConversation> {
+    match open {
+        Some(conversation) if conversation.id.0 == conversation_uuid(tenant, id) => Ok(conversation),
+        _ => bail!("conversationId: the file has no conversation {id}"),
+    }
+}
+
+fn add_user(chunk: &mut Chunk, user: UserRecord) {
+    if let Some(number) = user.number.filter(|&number| number > 0) {
+        chunk.extras.user_numbers.push((user.id.clone(), number.into()));
+    }
+    if let Some(time) = user.last_seen_at {
+        chunk.extras.last_seen.push((user.id.clone(), time.0));
+    }
+
+    let account = Account {
+        profile: Profile {
+            username: user.username,
+            display_name: user.display_name,
+            avatar_url: user.avatar_url,
+            email: user.email,
+        },
+        claims_hash: user.claims_hash.and_then(|hash| hash.parse().ok()),
+        claims_at: user.claims_at.map(|time| time.0),
+        unordered_claims_at: None,
+        erased_at: user.erased_at.map(|time| time.0),
+    };
+    chunk.state.accounts.insert(user.id.clone(), account);
+    chunk.changes.accounts.insert(user.id);
+}
+
+fn add_block(chunk: &mut Chunk, BlockRecord { user_id, blocked_id }: BlockRecord) {
+    chunk.changes.named_users.extend([user_id.clone(), blocked_id.clone()]);
+    chunk.changes.blocks.insert((user_id.clone(), blocked_id.clone()));
+    chunk.state.blocks.insert((user_id, blocked_id), true);
+}
+
+fn add_project(chunk: &mut Chunk, ProjectRecord { id, name, owner_id }: ProjectRecord, line: &Unstaged) {
+    chunk.changes.named_users.insert(owner_id.clone());
+    chunk.new_project_ids.push((id, line.line));
+    chunk.extras.projects.push(Project { id, name, owner_id });
+}
+
+fn add_former_member(chunk: &mut Chunk, conversation: ConversationId, former: FormerMemberRecord) {
+    let absence = Absence {
+        was_removed: former.removed.unwrap_or(false),
+        silenced_until: former.silenced_until.map(|time| time.0),
+        sent_at: former.last_sent_at.map(|time| time.0),
+    };
     chunk.state.absences.insert((conversation, former.user_id.clone()), Some(absence));
     chunk.changes.absences.insert((conversation, former.user_id));
 }
 
-fn add_user(chunk: &mut Chunk, user: UserRecord) {
-    let UserRecord {
-        id,
-        number,
-        username,
-        display_name,
-        avatar_url,
-        email,
-        last_seen_at,
-        claims_hash,
-        claims_at,
-        erased_at,
-    } = user;
-    chunk.sundries.user_numbers.extend(number.filter(|&number| number > 0).map(|number| (id.clone(), number.into())));
-    chunk.sundries.last_seen.extend(last_seen_at.map(|time| (id.clone(), time.0)));
-    let profile = Profile { username, display_name, avatar_url, email };
-    let claims_hash = claims_hash.and_then(|hash| hash.parse().ok());
-    let [claims_at, erased_at] = [claims_at, erased_at].map(|time| time.map(|time| time.0));
-    chunk
-        .state
-        .accounts
-        .insert(id.clone(), Account { profile, claims_hash, claims_at, unordered_claims_at: None, erased_at });
-    chunk.changes.accounts.insert(id);
+fn add_reaction(chunk: &mut Chunk, tenant: &str, reaction: ReactionRecord, line: &Unstaged) -> Result<()> {
+    let ReactionRecord { message_id, user_id, emoji, created_at } = reaction;
+    ensure!(line.referred_parent.is_some(), "messageId: the file has no message {message_id}");
+
+    chunk.changes.named_users.insert(user_id.clone());
+    let key = ReactionKey { message: MessageId(message_uuid(tenant, &message_id)), user: user_id, emoji };
+    let created_at = created_at.map_or_else(Timestamp::now, |time| time.0);
+    chunk.state.reactions.insert(key.clone(), Some(created_at));
+    chunk.changes.reactions.insert(key);
+    Ok(())
 }

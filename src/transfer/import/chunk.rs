@@ -1,3 +1,5 @@
+//! Defines the piece of an import that one transaction writes.
+
 use crate::{
     model::{
         ProjectId, Timestamp,
@@ -7,26 +9,37 @@ use crate::{
 };
 use uuid::Uuid;
 
-/// What one transaction writes.
+/// The rows that a stretch of the file's sorted lines turn into. Most are in the form that ordinary commands produce,
+/// so the store saves them with the same code.
 #[derive(Default)]
 pub struct Chunk {
+    /// The contents of the rows.
     pub state: State,
+    /// Says which rows of `state` are to be saved.
     pub changes: Changes,
-    pub sundries: Sundries,
-    pub latest: Timestamp,
-    /// With their lines: what must be unique in the file, and the ids that must be new to the database.
-    pub claims: Vec<(Uuid, i64)>,
-    pub ids: Vec<(Uuid, i64)>,
-    pub project_ids: Vec<(ProjectId, i64)>,
-    /// Of its lines.
-    pub bytes: usize,
+    /// The rows for which `state` has no place.
+    pub extras: Sundries,
+    /// The latest time at which one of its conversations, memberships or messages began.
+    pub latest_time: Timestamp,
+    /// Keys that must be unique in the whole file, each with the number of its line.
+    pub unique_keys: Vec<(Uuid, i64)>,
+    /// Ids of conversations, messages and attachments that the database must not have yet, each with its line.
+    pub new_ids: Vec<(Uuid, i64)>,
+    /// Ids of projects that the database must not have yet, each with its line.
+    pub new_project_ids: Vec<(ProjectId, i64)>,
+    /// The size of the JSON that it was made from.
+    pub json_bytes: usize,
 }
 
 impl Chunk {
+    /// Counts the chunk's messages by the day they were sent, for the tenant's statistics.
     pub fn message_days(&self) -> DayCounts {
         let mut days = DayCounts::new();
-        let messages = self.changes.new_messages.iter().filter_map(|&(id, _)| self.state.message(id));
-        messages.for_each(|message| *days.entry(message.created_at.day()).or_default() += 1);
+        for &(id, _) in &self.changes.new_messages {
+            if let Some(message) = self.state.message(id) {
+                *days.entry(message.created_at.day()).or_default() += 1;
+            }
+        }
         days
     }
 }

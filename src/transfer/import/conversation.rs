@@ -1,13 +1,15 @@
-//! One conversation while its lines pass: first its members, then its messages in order. Its counts are worked out on
-//! the way, and it is written after its last message, so a half-imported conversation never shows.
+//! Builds one imported conversation while its lines pass: first its members, then its messages in order.
+//!
+//! Its counts are worked out on the way. Each message goes into the current chunk (the rows of one transaction) at
+//! once. The conversation's own row follows its last message, so a half-imported conversation never shows.
 
-use super::{chunk::Chunk, survey::key};
+use super::{chunk::Chunk, survey::hashed_key};
 use crate::{
     model::{
-        Controls, ConversationId, ConversationKind, Counts, InboxState, Message, MessageChange, MessageId, Position,
-        Role, Seq, Timestamp, UserId, Visibility, Weight, controls_patch, distinct, limits,
+        Controls, ConversationId, ConversationKind, InboxState, Message, MessageChange, MessageId, Position, Role, Seq,
+        Timestamp, UserId, Visibility, Weight, controls_patch, distinct, limits,
         state::{ConversationIdentity, ConversationState, Details, Membership, Tally},
-        stored::record::*,
+        stored::record::{ConversationRecord, MemberRecord, MessageRecord},
     },
     rules,
     store::Unstaged,
@@ -15,51 +17,42 @@ use crate::{
 use anyhow::{Result, bail, ensure};
 use foldhash::HashMap;
 use std::{collections::BTreeMap, sync::Arc};
+use uuid::Uuid;
 
+/// A conversation whose members and messages are still being read.
 pub struct OpenConversation {
     pub id: ConversationId,
     record: ConversationRecord,
+    /// The number of the conversation's line in the file.
     line: i64,
+    /// The conversation's own number within the tenant.
     number: i64,
+    /// The totals of the messages so far. Its other fields are filled in when the conversation is closed.
     tally: Tally,
     first_message_at: Option<Timestamp>,
-    /// In the order they joined, each with their line.
-    members: Vec<(MemberRecord, i64)>,
-    /// Each member's marker, and their own counted messages and their mentions above it.
-    above_marker: HashMap<UserId, (Seq, Counts)>,
-    /// How many messages count up to each member's marker.
-    counted_at: BTreeMap<Seq, i64>,
+    members: ImportedMembers,
+    /// Says whether the file numbers this conversation's messages itself. The first message decides that.
     has_seqs: Option<bool>,
-    pins: i64,
+    pinned_messages: i64,
 }
 
 impl OpenConversation {
     pub fn new(record: ConversationRecord, line: &Unstaged, number: i64) -> Self {
-        let tally = Tally::empty(ConversationKind::Group, Timestamp::default());
-        let (first_message_at, members, above_marker, counted_at, has_seqs) = Default::default();
         Self {
             id: ConversationId(line.key),
             record,
             line: line.line,
             number,
-            tally,
-            first_message_at,
-            members,
-            above_marker,
-            counted_at,
-            has_seqs,
-            pins: 0,
+            tally: Tally::empty(ConversationKind::Group, Timestamp::default()),
+            first_message_at: None,
+            members: ImportedMembers::default(),
+            has_seqs: None,
+            pinned_messages: 0,
         }
     }
 
-    /// Without a marker, all is read: history from elsewhere should not light up every badge.
     pub fn add_member(&mut self, member: MemberRecord, line: i64) -> Result<()> {
-        ensure!((self.members.len() as i64) < limits::MEMBERS, "a group holds at most {} members", limits::MEMBERS);
-        let marker = member.read_seq.unwrap_or(Seq::MAX);
-        self.above_marker.insert(member.user_id.clone(), (marker, Counts::default()));
-        self.counted_at.insert(marker, 0);
-        self.members.push((member, line));
-        Ok(())
+        self.members.add(member, line)
     }
 
     pub fn add_message(
@@ -70,18 +63,31 @@ impl OpenConversation {
         chunk: &mut Chunk,
     ) -> Result<()> {
         let seq = self.tally.last_seq.plus(1);
+        self.check_message(&record, seq, line)?;
+        let message = build_message(record, self.id, seq, reply_to, line);
+
+        self.count(&message);
+        if message.pinned_at.is_some() {
+            self.pinned_messages += 1;
+            rules::check_pins(self.pinned_messages)?;
+            chunk.changes.pins.insert(message.id);
+        }
+        self.put_message(message, line.line, chunk);
+        Ok(())
+    }
+
+    /// Checks a message against the rest of the file. `seq` is the number that it is due to get.
+    fn check_message(&mut self, record: &MessageRecord, seq: Seq, line: &Unstaged) -> Result<()> {
         let has_seq = record.seq.is_some();
-        ensure!(
-            *self.has_seqs.get_or_insert(has_seq) == has_seq,
-            "seq: give it on all of a conversation's messages, or on none"
-        );
+        let needs_seq = *self.has_seqs.get_or_insert(has_seq);
+        ensure!(has_seq == needs_seq, "seq: give it on all of a conversation's messages, or on none");
         ensure!(
             record.seq.is_none_or(|given| given == seq),
             "seq: must count 1, 2, 3… without gaps or repeats, so {} is due here",
             seq.0
         );
         ensure!(
-            reply_to.is_none() || line.referred_parent == Some(self.id.0),
+            record.reply_to.is_none() || line.referred_parent == Some(self.id.0),
             "replyTo: names no message of this conversation"
         );
         ensure!(line.reactions.len() <= limits::EMOJI, "it has more than {} different reactions", limits::EMOJI);
@@ -89,165 +95,118 @@ impl OpenConversation {
             record.deleted_at.is_none() || line.reactions.is_empty(),
             "it is deleted, and yet the file has reactions to it"
         );
-        let message = compose(record, (self.id, seq), reply_to, line);
-        self.count(&message);
-        if message.pinned_at.is_some() {
-            self.pins += 1;
-            rules::check_pins(self.pins)?;
-            chunk.changes.pins.insert(message.id);
-        }
-
-        let sender = message.sender_id.as_deref().unwrap_or_default();
-        let client_key =
-            message.client_id.as_ref().map(|client_id| key(&["client", &self.id.to_string(), sender, client_id]));
-        chunk.claims.extend(
-            client_key.into_iter().chain(message.attachments.iter().map(|it| it.id.0)).map(|key| (key, line.line)),
-        );
-        chunk.ids.extend(
-            [line.key].into_iter().chain(message.attachments.iter().map(|it| it.id.0)).map(|id| (id, line.line)),
-        );
-        chunk
-            .sundries
-            .attachments
-            .extend(message.attachments.iter().map(|it| (self.id, message.sender_id.clone(), it.clone())));
-        if let Some(sender) = message.sender_id.clone().filter(|sender| !self.above_marker.contains_key(sender)) {
-            chunk.changes.named_users.insert(sender.clone());
-            chunk.sundries.past_members.push((self.id, sender));
-        }
-        chunk.latest = chunk.latest.max(message.created_at);
-        chunk.changes.new_messages.push((message.id, Position(0)));
-        chunk.state.messages.insert(message.id, Some(Arc::new(message)));
         Ok(())
     }
 
+    /// Adds a message to the conversation's totals, and to its members' unread counts.
     fn count(&mut self, message: &Message) {
-        let tally = &mut self.tally;
         let change = MessageChange::new(Weight::default(), message);
+        let tally = &mut self.tally;
         tally.last_seq = message.seq;
         tally.active_at = tally.active_at.max(message.created_at);
         tally.counted += change.counted();
         if message.deleted_at.is_none() {
-            (tally.message_count, tally.shown_seq) = (tally.message_count + 1, message.seq);
+            tally.message_count += 1;
+            tally.shown_seq = message.seq;
         }
+
         self.first_message_at.get_or_insert(message.created_at);
-        self.counted_at.entry(message.seq).and_modify(|counted| *counted = tally.counted);
-        for user in distinct(message.sender_id.iter().chain(&message.mentions)) {
-            if let Some((marker, above)) = self.above_marker.get_mut(user).filter(|(marker, _)| message.seq > *marker) {
-                let effect = change.effect_on(user, *marker);
-                *above = *above + Counts { count: change.counted() - effect.count, mentions: effect.mentions };
-            }
-        }
+        self.members.count(message, &change, tally.counted);
     }
 
-    pub fn close(mut self, chunk: &mut Chunk) -> Result<()> {
-        let id = self.id;
-        let line = self.line;
-        let users = self.members.iter().map(|(it, _)| it.user_id.clone()).collect::<Vec<_>>();
-        // Guessing a direct conversation could merge two that were apart, so a group is the default.
-        let kind = self.record.kind.unwrap_or(ConversationKind::Group);
-        let created_at =
-            self.record.created_at.map(|time| time.0).or(self.first_message_at).unwrap_or_else(Timestamp::now);
-        let active_at = self.first_message_at.map_or(created_at, |_| self.tally.active_at);
-        self.tally = Tally {
-            kind,
-            status: self.record.status.unwrap_or_default(),
-            member_count: users.len() as i64,
-            active_at,
-            updated_at: self.record.updated_at.map_or(active_at, |time| time.0),
-            version: self.record.version.unwrap_or(1).into(),
-            ..self.tally
-        };
-        match (kind, &*users) {
-            (ConversationKind::Direct, [one, other]) => {
-                let pair = rules::direct_key(one, other, self.record.context.as_ref());
-                chunk.claims.push((uuid::Uuid::from_bytes(pair.as_chunks().0[0]), line));
-                chunk.changes.new_keys.push((pair, id, None));
-            }
-            (ConversationKind::Direct, [_, _, _, ..]) => {
-                bail!("line {line}: a direct conversation has 2 members, not {}", users.len())
-            }
-            _ => {}
+    /// Puts a message and its attachments into the chunk, and notes which of their ids must be unique.
+    fn put_message(&self, message: Message, line: i64, chunk: &mut Chunk) {
+        chunk.new_ids.push((message.id.0, line));
+        if let Some(client_id) = &message.client_id {
+            let sender = message.sender_id.as_deref().unwrap_or_default();
+            chunk.unique_keys.push((hashed_key(&["client", &self.id.to_string(), sender, client_id]), line));
+        }
+        for attachment in &message.attachments {
+            chunk.unique_keys.push((attachment.id.0, line));
+            chunk.new_ids.push((attachment.id.0, line));
+            chunk.extras.attachments.push((self.id, message.sender_id.clone(), attachment.clone()));
         }
 
-        let controls = Controls::default().patched(controls_patch!(self.record), kind == ConversationKind::Direct)?;
-        let members = self.memberships(created_at)?;
-        let times = members.values().flatten().map(|member| member.joined_at);
-        chunk.latest = times.chain([created_at, chunk.latest]).max().unwrap_or_default();
-        chunk.claims.push((key(&["number", &self.number.to_string()]), line));
-        chunk.ids.push((id.0, line));
+        if let Some(sender) = &message.sender_id
+            && !self.members.contains(sender)
+        {
+            chunk.changes.named_users.insert(sender.clone());
+            chunk.extras.past_members.push((self.id, sender.clone()));
+        }
+
+        chunk.latest_time = chunk.latest_time.max(message.created_at);
+        // An imported message has no event, and so no position in the log.
+        chunk.changes.new_messages.push((message.id, Position(0)));
+        chunk.state.messages.insert(message.id, Some(Arc::new(message)));
+    }
+
+    /// Puts the conversation and its members into the chunk, after its last message.
+    pub fn close(mut self, chunk: &mut Chunk) -> Result<()> {
+        let id = self.id;
+        let users = self.members.user_ids();
+        let given_created_at = self.record.created_at.map(|time| time.0);
+        let created_at = given_created_at.or(self.first_message_at).unwrap_or_else(Timestamp::now);
+        self.complete_tally(created_at, users.len());
+
+        let is_direct = self.tally.kind == ConversationKind::Direct;
+        if is_direct {
+            self.put_direct_key(&users, chunk)?;
+        }
+        let controls = Controls::default().patched(controls_patch!(self.record), is_direct)?;
+        let is_public = self.record.visibility == Some(Visibility::Public);
+        let members = self.members.memberships(&self.tally, created_at, is_public)?;
+
+        let last_joined_at = members.values().flatten().map(|member| member.joined_at).max();
+        chunk.latest_time = chunk.latest_time.max(created_at).max(last_joined_at.unwrap_or(created_at));
+        chunk.unique_keys.push((hashed_key(&["number", &self.number.to_string()]), self.line));
+        chunk.new_ids.push((id.0, self.line));
+
+        let ConversationRecord { title, metadata, context, project_id, .. } = self.record;
+        let identity = ConversationIdentity { id, number: self.number, context, project_id, created_at };
+        chunk.changes.new_conversations.push(identity);
         chunk.changes.members.extend(users.iter().map(|user| (id, user.clone())));
         chunk.changes.named_users.extend(users);
-        let ConversationRecord { title, metadata, context, project_id, .. } = self.record;
-        chunk.changes.new_conversations.push(ConversationIdentity {
-            id,
-            number: self.number,
-            context,
-            project_id,
-            created_at,
-        });
         chunk.state.details.insert(id, Some(Details { title, metadata: metadata.unwrap_or_default() }));
         chunk.state.rooms.insert(id, Some(ConversationState { tally: self.tally, controls, members }));
         Ok(())
     }
 
-    fn memberships(&self, created_at: Timestamp) -> Result<HashMap<UserId, Option<Membership>>> {
-        let tally = &self.tally;
-        let is_direct = self.tally.kind == ConversationKind::Direct;
-        let has_owner = self.members.iter().any(|(member, _)| member.role == Some(Role::Owner));
-        let needs_owner = !has_owner && self.record.visibility != Some(Visibility::Public);
-        let mut memberships = HashMap::default();
-        let mut last_joined = Timestamp(-1);
-        for (member, line) in &self.members {
-            let read_seq = member.read_seq.unwrap_or(tally.last_seq);
-            let receipt = member.receipt_seq;
-            ensure!(
-                read_seq.max(receipt.unwrap_or_default()) <= tally.last_seq,
-                "line {line}: readSeq or receiptSeq lies beyond the last message, which is {}",
-                tally.last_seq.0
-            );
-            let above = self.above_marker.get(&member.user_id).map(|(_, above)| *above).unwrap_or_default();
-            // Members are told apart by this time, so no two may share one.
-            last_joined = member.joined_at.map_or(created_at, |time| time.0).max(Timestamp(last_joined.0 + 1));
-            let peer = || {
-                self.members.iter().map(|(other, _)| &other.user_id).find(|other| **other != member.user_id).cloned()
-            };
-            let membership = Membership {
-                role: match (is_direct, !needs_owner || !memberships.is_empty()) {
-                    (true, _) => Role::Member,
-                    (false, true) => member.role.unwrap_or_default(),
-                    (false, false) => Role::Owner,
-                },
-                peer: is_direct.then(|| peer().or(member.peer_id.clone())).flatten(),
-                read_seq,
-                receipt_seq: receipt.unwrap_or(read_seq),
-                seen: if read_seq == tally.last_seq {
-                    tally.counted
-                } else {
-                    self.counted_at.get(&read_seq).unwrap_or(&0) + above.count
-                },
-                mentions: above.mentions,
-                archived: member.state == Some(InboxState::Archived),
-                deleted_seq: (member.state == Some(InboxState::Deleted)).then_some(read_seq),
-                pinned: member.pinned.unwrap_or(false),
-                muted: member.muted.unwrap_or(false),
-                notify: member.notify.unwrap_or_default(),
-                tags: distinct(member.tags.iter().flatten().cloned()),
-                joined_position: Position(0),
-                joined_at: last_joined,
-                last_read_at: member.last_read_at.map(|time| time.0),
-                updated_at: member.updated_at.map_or(last_joined, |time| time.0),
-                silenced_until: member.silenced_until.map(|time| time.0),
-                sent_at: member.last_sent_at.map(|time| time.0),
-            };
-            memberships.insert(member.user_id.clone(), Some(membership));
+    fn complete_tally(&mut self, created_at: Timestamp, member_count: usize) {
+        let has_messages = self.first_message_at.is_some();
+        let active_at = if has_messages { self.tally.active_at } else { created_at };
+        self.tally = Tally {
+            // Guessing a direct conversation could merge two that were apart, so a group is the default.
+            kind: self.record.kind.unwrap_or(ConversationKind::Group),
+            status: self.record.status.unwrap_or_default(),
+            member_count: member_count as i64,
+            active_at,
+            updated_at: self.record.updated_at.map_or(active_at, |time| time.0),
+            version: self.record.version.unwrap_or(1).into(),
+            ..self.tally
+        };
+    }
+
+    /// Adds the key by which two users find their direct conversation again. One that has lost a member gets none.
+    fn put_direct_key(&self, users: &[UserId], chunk: &mut Chunk) -> Result<()> {
+        match users {
+            [] | [_] => {}
+            [first, second] => {
+                let key = rules::direct_key(first, second, self.record.context.as_ref());
+                let (halves, _) = key.as_chunks();
+                chunk.unique_keys.push((Uuid::from_bytes(halves[0]), self.line));
+                chunk.changes.new_keys.push((key, self.id, None));
+            }
+            _ => bail!("line {}: a direct conversation has 2 members, not {}", self.line, users.len()),
         }
-        Ok(memberships)
+        Ok(())
     }
 }
 
-fn compose(
+/// Makes a message of its record, with defaults for what the file leaves out.
+fn build_message(
     record: MessageRecord,
-    (conversation_id, seq): (ConversationId, Seq),
+    conversation_id: ConversationId,
+    seq: Seq,
     reply_to: Option<MessageId>,
     line: &Unstaged,
 ) -> Message {
@@ -277,5 +236,141 @@ fn compose(
         pinned_at: record.pinned_at.map(|time| time.0),
         version: record.version.unwrap_or(1).into(),
     };
-    record.deleted_at.map_or_else(|| message.clone(), |time| message.tombstone(time.0))
+    match record.deleted_at {
+        Some(time) => message.tombstone(time.0),
+        None => message,
+    }
+}
+
+/// The members of one conversation. All of them must be added before the first message is counted.
+#[derive(Default)]
+pub struct ImportedMembers {
+    /// The members in the order they joined, each with the number of their line.
+    records: Vec<(MemberRecord, i64)>,
+    markers: HashMap<UserId, ReadMarker>,
+    /// Maps the `seq` of each member's marker to the number of messages up to there that count towards unread.
+    counted_up_to: BTreeMap<Seq, i64>,
+}
+
+/// Says how far a member has read, and what concerns them among the later messages.
+struct ReadMarker {
+    seq: Seq,
+    /// How many later messages count towards unread but are the member's own, and so are not unread for them.
+    own_messages_after: i64,
+    mentions_after: i64,
+}
+
+impl ImportedMembers {
+    pub fn add(&mut self, member: MemberRecord, line: i64) -> Result<()> {
+        ensure!((self.records.len() as i64) < limits::MEMBERS, "a group holds at most {} members", limits::MEMBERS);
+
+        // A member without a marker has read everything: history from elsewhere should not light up every badge.
+        let seq = member.read_seq.unwrap_or(Seq::MAX);
+        self.markers.insert(member.user_id.clone(), ReadMarker { seq, own_messages_after: 0, mentions_after: 0 });
+        self.counted_up_to.insert(seq, 0);
+        self.records.push((member, line));
+        Ok(())
+    }
+
+    pub fn contains(&self, user: &UserId) -> bool {
+        self.markers.contains_key(user)
+    }
+
+    pub fn user_ids(&self) -> Vec<UserId> {
+        self.records.iter().map(|(member, _)| member.user_id.clone()).collect()
+    }
+
+    /// Notes the next message. `counted_so_far` is the number of messages that count towards unread, up to and
+    /// including this one.
+    pub fn count(&mut self, message: &Message, change: &MessageChange, counted_so_far: i64) {
+        if let Some(counted) = self.counted_up_to.get_mut(&message.seq) {
+            *counted = counted_so_far;
+        }
+
+        for user in distinct(message.sender_id.iter().chain(&message.mentions)) {
+            if let Some(marker) = self.markers.get_mut(user)
+                && message.seq > marker.seq
+            {
+                let unread = change.effect_on(user, marker.seq);
+                marker.own_messages_after += change.counted() - unread.count;
+                marker.mentions_after += unread.mentions;
+            }
+        }
+    }
+
+    /// Builds the members' rows, once all messages are counted. `tally` and `created_at` are the conversation's.
+    pub fn memberships(
+        &self,
+        tally: &Tally,
+        created_at: Timestamp,
+        is_public: bool,
+    ) -> Result<HashMap<UserId, Option<Membership>>> {
+        let is_direct = tally.kind == ConversationKind::Direct;
+        let has_owner = self.records.iter().any(|(member, _)| member.role == Some(Role::Owner));
+        // Only a public group can do without an owner. In any other, the first member becomes one.
+        let needs_owner = !has_owner && !is_public;
+
+        let mut memberships = HashMap::default();
+        let mut earliest_free_time = Timestamp(0);
+        for (index, (member, line)) in self.records.iter().enumerate() {
+            let furthest_seq = member.read_seq.unwrap_or_default().max(member.receipt_seq.unwrap_or_default());
+            ensure!(
+                furthest_seq <= tally.last_seq,
+                "line {line}: readSeq or receiptSeq lies beyond the last message, which is {}",
+                tally.last_seq.0
+            );
+
+            // Members are told apart by this time, so no two may share one.
+            let joined_at = member.joined_at.map_or(created_at, |time| time.0).max(earliest_free_time);
+            earliest_free_time = Timestamp(joined_at.0 + 1);
+
+            let mut membership = self.membership(member, tally, joined_at);
+            if is_direct {
+                membership.role = Role::Member;
+                membership.peer = self.peer_of(member);
+            } else if needs_owner && index == 0 {
+                membership.role = Role::Owner;
+            }
+            memberships.insert(member.user_id.clone(), Some(membership));
+        }
+        Ok(memberships)
+    }
+
+    fn membership(&self, member: &MemberRecord, tally: &Tally, joined_at: Timestamp) -> Membership {
+        let marker = &self.markers[&member.user_id];
+        let read_seq = member.read_seq.unwrap_or(tally.last_seq);
+        let seen = if read_seq == tally.last_seq {
+            tally.counted
+        } else {
+            self.counted_up_to.get(&read_seq).unwrap_or(&0) + marker.own_messages_after
+        };
+
+        Membership {
+            role: member.role.unwrap_or_default(),
+            peer: None,
+            read_seq,
+            receipt_seq: member.receipt_seq.unwrap_or(read_seq),
+            seen,
+            mentions: marker.mentions_after,
+            archived: member.state == Some(InboxState::Archived),
+            deleted_seq: (member.state == Some(InboxState::Deleted)).then_some(read_seq),
+            pinned: member.pinned.unwrap_or(false),
+            muted: member.muted.unwrap_or(false),
+            notify: member.notify.unwrap_or_default(),
+            tags: distinct(member.tags.iter().flatten().cloned()),
+            joined_position: Position(0),
+            joined_at,
+            last_read_at: member.last_read_at.map(|time| time.0),
+            updated_at: member.updated_at.map_or(joined_at, |time| time.0),
+            silenced_until: member.silenced_until.map(|time| time.0),
+            sent_at: member.last_sent_at.map(|time| time.0),
+        }
+    }
+
+    /// Returns the other party of a direct conversation: the other member, or else the user whom the record names.
+    fn peer_of(&self, member: &MemberRecord) -> Option<UserId> {
+        let mut users = self.records.iter().map(|(record, _)| &record.user_id);
+        let other_member = users.find(|user| **user != member.user_id);
+        other_member.or(member.peer_id.as_ref()).cloned()
+    }
 }

@@ -1,5 +1,8 @@
-//! An import reads the file into a scratch database, which sorts it. It then goes through that twice: once
-//! to check what lines say about each other, and once to write, in chunks that each record how far it has come.
+//! Imports a file of JSON Lines into a tenant that has no conversations yet.
+//!
+//! The file is first read into a scratch database, which sorts its lines. The import then passes over them twice: once
+//! to check what they say about each other, and once to write them. It writes in chunks, each of which is one
+//! transaction and records how far the import has come, so running it again after an interruption goes on from there.
 
 mod assemble;
 mod chunk;
@@ -7,49 +10,58 @@ mod conversation;
 mod lines;
 mod survey;
 
-use super::{Census, Progress};
+use super::{Progress, RecordCounts};
 use crate::{
     model::{Cursor, Position, ProjectId, ProviderName, state::Head},
-    store::{ConversationFilter, Decided, ImportProgress, Scope, Staging, Store, TenantRecord, Unstaged},
+    store::{ConversationFilter, Db, Decided, ImportProgress, Scope, Staging, Store, TenantRecord, Unstaged},
 };
 use anyhow::{Result, bail, ensure};
-use std::io::BufRead;
+use assemble::Assembler;
+use chunk::Chunk;
+use std::{io::BufRead, time::Duration};
 use survey::Survey;
-use {assemble::Assembler, chunk::Chunk};
 
-const PAGE: usize = 256;
+/// How many lines are read from the scratch database at a time. A chunk ends only between two such pages.
+const PAGE_SIZE: usize = 256;
 
 pub enum Imported {
-    Now(Census),
+    /// This run has finished the import.
+    Now(RecordCounts),
+    /// An earlier run had imported the same file, so nothing has changed.
     Earlier,
 }
 
-/// `size` is that of the file, for the progress shown.
+/// Imports the file, or finishes an import of it that was interrupted. `file_bytes` only serves to show progress.
 pub async fn import(
     store: &Store,
     tenant: &TenantRecord,
     file: impl BufRead,
-    size: u64,
+    file_bytes: u64,
     progress: &impl Progress,
 ) -> Result<Imported> {
     let mut staging = Staging::open().await?;
-    progress.begin("Reading", size);
+    progress.begin("Reading", file_bytes);
     let survey = lines::stage(file, &tenant.id, &mut staging, progress).await?;
     let mut import = Import { store, tenant, survey: &survey, staging };
 
     let earlier = store.reader().await?.import_progress(tenant.key).await?;
-    match &earlier {
+    let stored_chunks = match earlier {
         Some(earlier) if earlier.fingerprint != survey.fingerprint => {
             bail!("another file was imported into the tenant {}; import into a new one", tenant.id)
         }
         Some(earlier) if earlier.is_done => return Ok(Imported::Earlier),
-        Some(_) => {}
-        None => import.check(progress).await?,
-    }
-    import.write(earlier.map_or(0, |earlier| earlier.chunks), progress).await?;
-    Ok(Imported::Now(survey.census))
+        // The interrupted run has checked the file before it wrote anything.
+        Some(earlier) => earlier.chunks,
+        None => {
+            import.check(progress).await?;
+            0
+        }
+    };
+    import.write(stored_chunks, progress).await?;
+    Ok(Imported::Now(survey.counts))
 }
 
+/// An import whose file has been read and sorted.
 struct Import<'a> {
     store: &'a Store,
     tenant: &'a TenantRecord,
@@ -57,18 +69,13 @@ struct Import<'a> {
     staging: Staging,
 }
 
-/// One pass over the staged lines. It gives the same chunks each time.
-struct Pass<'a> {
-    assembler: Option<Assembler<'a>>,
-    last: Option<Unstaged>,
-}
-
 impl<'a> Import<'a> {
-    fn pass(&self, step: &'static str, progress: &impl Progress) -> Pass<'a> {
-        progress.begin(step, self.survey.staged);
-        Pass { assembler: Some(Assembler::new(&self.tenant.id, self.survey)), last: None }
+    fn begin_pass(&self, step: &'static str, progress: &impl Progress) -> Pass<'a> {
+        progress.begin(step, self.survey.staged_lines);
+        Pass { assembler: Some(Assembler::new(&self.tenant.id, self.survey)), last_line: None }
     }
 
+    /// Builds every chunk without storing it, so that a faulty file is refused before anything is written.
     async fn check(&mut self, progress: &impl Progress) -> Result<()> {
         let mut db = self.store.reader().await?;
         let scope = Scope { tenant: self.tenant.key, user: None };
@@ -79,20 +86,12 @@ impl<'a> Import<'a> {
             self.tenant.id
         );
 
-        let mut pass = self.pass("Checking", progress);
-        while let Some(chunk) = pass.next(&mut self.staging, progress).await? {
-            self.staging.claim(&chunk.claims).await?;
-            let ids: Vec<_> = chunk.ids.iter().map(|(id, _)| *id).collect();
-            let taken = db.taken_id(&ids).await?.and_then(|taken| chunk.ids.iter().find(|(id, _)| *id == taken));
-            if let Some((id, line)) = taken {
-                bail!("line {line}: the id {id} is in use in this database already");
-            }
-            let taken = db.projects(&chunk.project_ids.iter().map(|(id, _)| *id).collect::<Vec<_>>()).await?;
-            let is_taken = |id: &ProjectId| taken.iter().any(|(_, project)| project.id == *id);
-            if let Some((ProjectId(id), line)) = chunk.project_ids.iter().find(|(id, _)| is_taken(id)) {
-                bail!("line {line}: the project id {id} is in use in this database already");
-            }
+        let mut pass = self.begin_pass("Checking", progress);
+        while let Some(chunk) = pass.next_chunk(&mut self.staging, progress).await? {
+            self.staging.claim(&chunk.unique_keys).await?;
+            refuse_taken_ids(&mut db, &chunk).await?;
         }
+
         if let Some((line, earlier)) = self.staging.repeated_claim().await? {
             bail!(
                 "line {line}: it has the same direct pair and context, clientId, attachment or number as line {earlier}"
@@ -101,56 +100,106 @@ impl<'a> Import<'a> {
         Ok(())
     }
 
-    async fn write(&mut self, written: i64, progress: &impl Progress) -> Result<()> {
-        let tenant = self.tenant.key;
+    /// Stores the chunks that follow the first `stored_chunks`, and finishes the import.
+    async fn write(&mut self, stored_chunks: i64, progress: &impl Progress) -> Result<()> {
         let mut db = self.store.writer().await?;
-        let mut state = ImportProgress { fingerprint: self.survey.fingerprint, chunks: 0, is_done: false };
-        let mut pass = self.pass("Writing", progress);
-        while let Some(chunk) = pass.next(&mut self.staging, progress).await? {
-            state.chunks += 1;
-            if state.chunks <= written {
-                continue;
-            }
-            let before = db.lock_head_for_import(tenant).await?;
-            let stored = db.import_progress(tenant).await?.map_or(0, |stored| stored.chunks);
-            ensure!(stored == state.chunks - 1, "another import into this tenant is running");
-            let after =
-                Head { clock: before.clock.max(chunk.latest).plus(std::time::Duration::from_micros(1)), ..before };
-            db.add_message_days(tenant, &chunk.message_days()).await?;
-            db.save_sundries(tenant, chunk.sundries).await?;
-            db.save(&Decided { tenant, state: &chunk.state, changes: &chunk.changes, sealed: &[], before, after })
-                .await?;
-            db.save_import_progress(tenant, &state).await?;
-            db.commit().await?;
-        }
+        let mut reached = ImportProgress { fingerprint: self.survey.fingerprint, chunks: 0, is_done: false };
 
+        let mut pass = self.begin_pass("Writing", progress);
+        while let Some(chunk) = pass.next_chunk(&mut self.staging, progress).await? {
+            reached.chunks += 1;
+            if reached.chunks > stored_chunks {
+                self.write_chunk(&mut db, chunk, &reached).await?;
+            }
+        }
+        self.finish(&mut db, reached).await
+    }
+
+    /// Stores a chunk in one transaction, under the lock of the tenant's head: the row that holds its clock and the
+    /// end of its event log.
+    async fn write_chunk(&self, db: &mut Db, chunk: Chunk, reached: &ImportProgress) -> Result<()> {
+        let tenant = self.tenant.key;
+        let before = db.lock_head_for_import(tenant).await?;
+        let stored_chunks = db.import_progress(tenant).await?.map_or(0, |stored| stored.chunks);
+        ensure!(stored_chunks == reached.chunks - 1, "another import into this tenant is running");
+
+        // Whatever is written later must get a later time than the imported rows. The clock moves in any case, which
+        // tells running nodes that their caches are stale.
+        let clock = before.clock.max(chunk.latest_time).plus(Duration::from_micros(1));
+        let after = Head { clock, ..before };
+
+        db.add_message_days(tenant, &chunk.message_days()).await?;
+        db.save_import_extras(tenant, chunk.extras).await?;
+        db.save(&Decided { tenant, state: &chunk.state, changes: &chunk.changes, sealed: &[], before, after }).await?;
+        db.save_import_progress(tenant, reached).await?;
+        Ok(db.commit().await?)
+    }
+
+    /// Restarts the event log, applies the file's settings, and marks the import as done, all in one transaction.
+    async fn finish(&self, db: &mut Db, reached: ImportProgress) -> Result<()> {
+        let tenant = self.tenant.key;
         let head = db.lock_head(tenant).await?;
-        // A new conversation takes its number from the log's position.
-        let position = Position(head.cursor.position.0.max(self.survey.last_number()) + 1);
-        db.restart_log(tenant, head.cursor, Head { cursor: Cursor { position, tag: rand::random() }, ..head }).await?;
+
+        // A new conversation takes its number from the log's position, which must thus lie beyond all imported numbers.
+        let position = Position(head.cursor.position.0.max(self.survey.highest_possible_number()) + 1);
+        let cursor = Cursor { position, tag: rand::random() };
+        db.restart_log(tenant, head.cursor, Head { cursor, ..head }).await?;
+
         if let Some(mut record) = db.tenant_for_change(&self.tenant.id).await? {
-            self.survey.settings.iter().try_for_each(|settings| settings.apply_to(&mut record.settings))?;
-            record.check = self.survey.check.clone().or(record.check);
+            if let Some(settings) = &self.survey.settings {
+                settings.apply_to(&mut record.settings)?;
+            }
+            if let Some(check) = &self.survey.message_check {
+                record.check = Some(check.clone());
+            }
             db.save_tenant(&record).await?;
         }
         if let Some(key) = &self.survey.push_key {
             db.set_push_provider(tenant, ProviderName::WebPush, key).await?;
         }
-        db.save_import_progress(tenant, &ImportProgress { is_done: true, ..state }).await?;
+
+        db.save_import_progress(tenant, &ImportProgress { is_done: true, ..reached }).await?;
         Ok(db.commit().await?)
     }
 }
 
+/// Fails if the database has one of the chunk's ids already, in any tenant.
+async fn refuse_taken_ids(db: &mut Db, chunk: &Chunk) -> Result<()> {
+    let ids: Vec<_> = chunk.new_ids.iter().map(|(id, _)| *id).collect();
+    let taken = db.taken_id(&ids).await?;
+    if let Some((id, line)) = chunk.new_ids.iter().find(|(id, _)| Some(*id) == taken) {
+        bail!("line {line}: the id {id} is in use in this database already");
+    }
+
+    let project_ids: Vec<_> = chunk.new_project_ids.iter().map(|(id, _)| *id).collect();
+    let stored_projects = db.projects(&project_ids).await?;
+    let is_taken = |id: &ProjectId| stored_projects.iter().any(|(_, project)| project.id == *id);
+    if let Some((ProjectId(id), line)) = chunk.new_project_ids.iter().find(|(id, _)| is_taken(id)) {
+        bail!("line {line}: the project id {id} is in use in this database already");
+    }
+    Ok(())
+}
+
+/// One pass over the sorted lines. Every pass yields the same chunks, which is what lets an import be resumed.
+struct Pass<'a> {
+    /// This is `None` once the last chunk has been returned.
+    assembler: Option<Assembler<'a>>,
+    last_line: Option<Unstaged>,
+}
+
 impl Pass<'_> {
-    async fn next(&mut self, staging: &mut Staging, progress: &impl Progress) -> Result<Option<Chunk>> {
+    async fn next_chunk(&mut self, staging: &mut Staging, progress: &impl Progress) -> Result<Option<Chunk>> {
         while let Some(assembler) = &mut self.assembler {
-            let mut page = staging.page(self.last.as_ref(), PAGE).await?;
+            let mut page = staging.page(self.last_line.as_ref(), PAGE_SIZE).await?;
             progress.advance(page.len() as u64);
-            page.iter().try_for_each(|line| assembler.add(line))?;
-            self.last = page.pop();
-            if self.last.is_none() {
+            if page.is_empty() {
                 return self.assembler.take().map(Assembler::finish).transpose();
             }
+
+            for line in &page {
+                assembler.add(line)?;
+            }
+            self.last_line = page.pop();
             if let Some(chunk) = assembler.take_if_full() {
                 return Ok(Some(chunk));
             }
