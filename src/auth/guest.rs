@@ -1,3 +1,6 @@
+//! Identifies a guest: a visitor without an account, who sends three headers in place of a token. The guest's user id is
+//! a hash of two of them, so it stays the same without anything being stored.
+
 use super::Claims;
 use crate::{
     crypto::hash_parts,
@@ -5,8 +8,10 @@ use crate::{
 };
 
 const DEVICE_ID_CHARS: std::ops::RangeInclusive<usize> = 16..=255;
+/// A guest's id holds this much of the hash, in hexadecimal.
+const ID_HASH_BYTES: usize = 16;
 
-/// What a guest presents in place of a token. Whoever knows the first two is that guest.
+/// The headers `X-Device-Id`, `X-User-Id` and `X-Platform`. Whoever knows the first two is that guest.
 #[derive(Clone, Default)]
 pub struct Device {
     pub device_id: Option<String>,
@@ -15,23 +20,28 @@ pub struct Device {
 }
 
 impl Device {
+    /// Returns whether the caller has sent any of the headers, and so means to be a guest.
     pub fn is_given(&self) -> bool {
         self.device_id.is_some() || self.user_id.is_some() || self.platform.is_some()
     }
 
-    /// No token may name an id of this form, so these values never reach a registered user's data.
+    /// Returns the guest's identity. No token may name an id with the guests' prefix, and every guest's has it, so
+    /// these headers never reach a registered user's data.
     pub fn guest(&self) -> Result<Claims> {
         let refuse = |detail| Code::Unauthenticated.because(detail);
-        let given = |value: &Option<String>| value.clone().filter(|value| !value.is_empty());
-        let (Some(device), Some(user), Some(_)) = (given(&self.device_id), given(&self.user_id), given(&self.platform))
-        else {
+        let device_id = self.device_id.as_deref().unwrap_or_default();
+        let user_id = self.user_id.as_deref().unwrap_or_default();
+        let platform = self.platform.as_deref().unwrap_or_default();
+        if device_id.is_empty() || user_id.is_empty() || platform.is_empty() {
             return Err(refuse("a guest needs all of X-Device-Id, X-User-Id and X-Platform"));
-        };
-        if !DEVICE_ID_CHARS.contains(&device.chars().count()) {
+        }
+        if !DEVICE_ID_CHARS.contains(&device_id.chars().count()) {
             return Err(refuse("X-Device-Id: must be 16 to 255 characters long"));
         }
-        let hash: String = hash_parts([&*device, &*user])[..16].iter().map(|byte| format!("{byte:02x}")).collect();
-        let user = UserId::trusted(&format!("{}{hash}", UserId::GUEST_PREFIX));
+
+        let hash = hash_parts([device_id, user_id]);
+        let hex: String = hash[..ID_HASH_BYTES].iter().map(|byte| format!("{byte:02x}")).collect();
+        let user = UserId::trusted(&format!("{}{hex}", UserId::GUEST_PREFIX));
         Ok(Claims { user, expires_at: Timestamp::MAX, issued_at: None, profile: Profile::default() })
     }
 }

@@ -1,4 +1,5 @@
-//! Checking a token's signature.
+//! Splits a JWT into its parts, and checks its signature against one key: the app's shared secret, or a public key of
+//! an identity provider. Each key has its own list of algorithms, so a token cannot choose how it is checked.
 
 use aws_lc_rs::signature::{ECDSA_P521_SHA512_FIXED, UnparsedPublicKey};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
@@ -6,21 +7,27 @@ use jsonwebtoken::{Algorithm, DecodingKey, jwk::Jwk};
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::Value;
 
-const RSA: [&str; 6] = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512"];
+const RSA_ALGORITHMS: [&str; 6] = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512"];
+/// This byte begins a curve point that is given by both of its coordinates.
+const UNCOMPRESSED_POINT: u8 = 4;
 
 /// A token of the right form, of which nothing is checked yet.
 pub struct Jwt<'a> {
     pub header: Header,
+    /// The text that the signature covers: the header and the claims, with the dot between them.
     signed: &'a str,
+    /// The claims and the signature are still in base64.
     claims: &'a str,
     signature: &'a str,
 }
 
 #[derive(Deserialize)]
 pub struct Header {
+    /// The algorithm of the signature.
     pub alg: String,
+    /// The id of the key that made the signature.
     pub kid: Option<String>,
-    /// Extensions that must be understood, of which none is.
+    /// Lists extensions that the reader must understand. None is supported, so a token that has this is refused.
     crit: Option<Value>,
 }
 
@@ -28,81 +35,105 @@ impl<'a> Jwt<'a> {
     pub fn parse(token: &'a str) -> Option<Self> {
         let (signed, signature) = token.rsplit_once('.')?;
         let (header, claims) = signed.split_once('.')?;
-        Some(Self { header: decode(header)?, signed, claims, signature })
+        Some(Self { header: decode_object(header)?, signed, claims, signature })
     }
 
     pub fn claims<T: DeserializeOwned>(&self) -> Option<T> {
-        decode(self.claims)
+        decode_object(self.claims)
     }
 }
 
-fn decode<T: DeserializeOwned>(part: &str) -> Option<T> {
-    let json = URL_SAFE_NO_PAD.decode(part).ok().filter(|json| json.trim_ascii_start().starts_with(b"{"))?;
+/// Decodes a JSON object from base64. An array is refused here, since serde would read that as a struct too.
+fn decode_object<T: DeserializeOwned>(part: &str) -> Option<T> {
+    let json = URL_SAFE_NO_PAD.decode(part).ok()?;
+    if !json.trim_ascii_start().starts_with(b"{") {
+        return None;
+    }
     serde_json::from_slice(&json).ok()
 }
 
-pub struct Key {
+/// A key that verifies tokens, with the algorithms for which it may be used.
+pub struct VerifyingKey {
     pub id: Option<String>,
     algorithms: Vec<&'static str>,
-    material: Material,
+    material: KeyMaterial,
 }
 
-enum Material {
-    Usual(DecodingKey),
-    /// A point on the one curve that `jsonwebtoken` lacks.
+enum KeyMaterial {
+    Standard(DecodingKey),
+    /// The public key as a point on P-521, the one curve that `jsonwebtoken` lacks.
     P521(Vec<u8>),
 }
 
-impl Key {
-    pub fn secret(secret: &str) -> Option<Self> {
-        let material = Material::Usual(DecodingKey::from_secret(secret.as_bytes()).ok()?);
+impl VerifyingKey {
+    pub fn from_secret(secret: &str) -> Option<Self> {
+        let material = KeyMaterial::Standard(DecodingKey::from_secret(secret.as_bytes()).ok()?);
         Some(Self { id: None, algorithms: vec!["HS256"], material })
     }
 
-    /// Providers also list keys for encryption, and of kinds unknown here. A shared secret in a public list is no secret.
-    pub fn public(jwk: &Value) -> Option<Self> {
+    /// Reads one entry of a provider's key set, or returns `None` if it is of no use. Providers also list keys for
+    /// encryption, and of kinds unknown here. A shared secret is refused too, since it is no secret in a public list.
+    pub fn from_jwk(jwk: &Value) -> Option<Self> {
         let field = |name| jwk.get(name).and_then(Value::as_str);
-        let possible: &[_] = match (field("kty")?, field("crv")) {
-            ("RSA", _) => &RSA,
+        if field("use").is_some_and(|purpose| purpose != "sig") {
+            return None;
+        }
+
+        let possible_algorithms: &[_] = match (field("kty")?, field("crv")) {
+            ("RSA", _) => &RSA_ALGORITHMS,
             ("EC", Some("P-256")) => &["ES256"],
             ("EC", Some("P-384")) => &["ES384"],
             ("EC", Some("P-521")) => &["ES512"],
             ("OKP", Some("Ed25519")) => &["EdDSA"],
             _ => return None,
         };
-        let algorithms: Vec<_> =
-            possible.iter().copied().filter(|it| field("alg").is_none_or(|alg| alg == *it)).collect();
-        let material = if possible == ["ES512"] {
+        let mut algorithms = possible_algorithms.to_vec();
+        if let Some(stated) = field("alg") {
+            algorithms.retain(|&algorithm| algorithm == stated);
+        }
+        if algorithms.is_empty() {
+            return None;
+        }
+
+        let material = if algorithms == ["ES512"] {
             let coordinate = |name| URL_SAFE_NO_PAD.decode(field(name)?).ok();
-            Material::P521([vec![4], coordinate("x")?, coordinate("y")?].concat())
+            KeyMaterial::P521([vec![UNCOMPRESSED_POINT], coordinate("x")?, coordinate("y")?].concat())
         } else {
-            Material::Usual(DecodingKey::from_jwk(&Jwk::deserialize(jwk).ok()?).ok()?)
+            let parsed = Jwk::deserialize(jwk).ok()?;
+            KeyMaterial::Standard(DecodingKey::from_jwk(&parsed).ok()?)
         };
-        let is_usable = field("use").is_none_or(|purpose| purpose == "sig") && !algorithms.is_empty();
-        is_usable.then(|| Self { id: field("kid").map(str::to_owned), algorithms, material })
+        Some(Self { id: field("kid").map(str::to_owned), algorithms, material })
     }
 
-    pub fn is_for(&self, jwt: &Jwt) -> bool {
-        self.algorithms.contains(&&*jwt.header.alg)
+    pub fn has_algorithm_of(&self, jwt: &Jwt) -> bool {
+        self.algorithms.contains(&jwt.header.alg.as_str())
     }
 
-    /// The error says what is wrong with the token.
+    /// Checks the token's signature. The error says what is wrong with the token.
     pub fn verify(&self, jwt: &Jwt) -> Result<(), &'static str> {
-        if !self.is_for(jwt) {
+        if !self.has_algorithm_of(jwt) {
             return Err("its algorithm is not that of the key");
         }
         if jwt.header.crit.is_some() {
             return Err("its header has crit, which is not supported");
         }
+        if !self.has_signed(jwt) {
+            return Err("its signature is by another JWT secret or key than the hub expects");
+        }
+        Ok(())
+    }
+
+    fn has_signed(&self, jwt: &Jwt) -> bool {
         let signed = jwt.signed.as_bytes();
-        let is_good = match &self.material {
-            Material::Usual(key) => jwt.header.alg.parse::<Algorithm>().is_ok_and(|algorithm| {
-                jsonwebtoken::crypto::verify(jwt.signature, signed, key, algorithm).is_ok_and(|is_good| is_good)
-            }),
-            Material::P521(point) => URL_SAFE_NO_PAD.decode(jwt.signature).is_ok_and(|signature| {
+        match &self.material {
+            KeyMaterial::Standard(key) => {
+                let Ok(algorithm) = jwt.header.alg.parse::<Algorithm>() else { return false };
+                jsonwebtoken::crypto::verify(jwt.signature, signed, key, algorithm).unwrap_or(false)
+            }
+            KeyMaterial::P521(point) => {
+                let Ok(signature) = URL_SAFE_NO_PAD.decode(jwt.signature) else { return false };
                 UnparsedPublicKey::new(&ECDSA_P521_SHA512_FIXED, point).verify(signed, &signature).is_ok()
-            }),
-        };
-        if is_good { Ok(()) } else { Err("its signature is by another JWT secret or key than the hub expects") }
+            }
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! Checking credentials. What a caller may then do is for the rules.
+//! Finds out who a caller is: the app's backend by its server key, a user by a JWT, or a guest by a device's ids. What
+//! the caller may then do is decided in `rules`.
 
 mod guest;
 mod jwks;
@@ -13,7 +14,7 @@ pub use self::{
 use crate::model::{Actor, Result};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
-use token::Verifier;
+use token::TokenVerifier;
 
 pub const MIN_JWT_SECRET_BYTES: usize = 32;
 pub const MIN_SERVER_KEY_BYTES: usize = 16;
@@ -22,55 +23,66 @@ pub const MIN_SERVER_KEY_BYTES: usize = 16;
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Trust {
     pub tokens: TokenTrust,
+    /// The SHA-256 hash of the key that the app's backend presents.
     pub server_key_hash: Option<[u8; 32]>,
 }
 
+/// Says which tokens a tenant accepts from its users.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct TokenTrust {
+    /// The secret with which the app signs its own HS256 tokens.
     pub secret: Option<String>,
+    /// Where an identity provider publishes the keys of its tokens.
     pub jwks_url: Option<String>,
+    /// The accepted issuers, separated by commas.
     pub issuer: Option<String>,
+    /// The accepted audiences, separated by commas.
     pub audience: Option<String>,
 }
 
 impl TokenTrust {
-    /// Without an issuer and an audience, a provider's tokens for any other app would open this one.
+    /// Checks the JWKS URL, if there is one. It needs an issuer and an audience, or else the provider's tokens for any
+    /// other app would open this one. The error's text follows the name of the URL's setting.
     pub fn check(&self) -> Result<(), &'static str> {
         let Some(url) = &self.jwks_url else { return Ok(()) };
-        if !reqwest::Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https")) {
+        let is_http = reqwest::Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
+        if !is_http {
             return Err("must be an https:// or http:// URL");
         }
-        if self.issuer.is_some() && self.audience.is_some() {
-            Ok(())
-        } else {
-            Err("needs an issuer and an audience too")
+        if self.issuer.is_none() || self.audience.is_none() {
+            return Err("needs an issuer and an audience too");
         }
+        Ok(())
     }
 }
 
+/// Says who has presented a bearer credential.
 pub enum Bearer {
     Backend,
     User(Claims),
 }
 
+/// Checks bearer credentials for one tenant.
 pub struct Authenticator {
     pub trust: Trust,
-    tokens: Verifier,
+    tokens: TokenVerifier,
 }
 
 impl Authenticator {
     pub fn new(trust: Trust) -> Self {
-        Self { tokens: Verifier::new(&trust.tokens), trust }
+        Self { tokens: TokenVerifier::new(&trust.tokens), trust }
     }
 
+    /// Accepts the tenant's server key or a user's token.
     pub async fn check(&self, bearer: &str) -> Result<Bearer> {
-        if self.trust.server_key_hash.is_some_and(|hash| hash.ct_eq(&hash_server_key(bearer)).into()) {
+        let is_server_key = self.trust.server_key_hash.is_some_and(|hash| hash.ct_eq(&hash_server_key(bearer)).into());
+        if is_server_key {
             return Ok(Bearer::Backend);
         }
         self.tokens.verify(bearer).await.map(Bearer::User)
     }
 
-    /// Whether a credential that `earlier` accepted for `actor` is still good.
+    /// Returns whether a credential that `earlier` accepted for `actor` is still good after a change of settings.
     pub fn upholds(&self, earlier: &Self, actor: &Actor) -> bool {
         match actor {
             Actor::User(user) => user.is_guest() || self.trust.tokens == earlier.trust.tokens,

@@ -1,7 +1,12 @@
+//! Verifies users' tokens (JWTs) and reads their claims. It can also sign a token with the tenant's secret.
+//!
+//! A tenant may accept two kinds: the app's own, signed with a shared secret under HS256, and an identity provider's,
+//! signed with a key that the provider publishes.
+
 use super::{
     TokenTrust,
     jwks::Jwks,
-    key::{Jwt, Key},
+    key::{Jwt, VerifyingKey},
 };
 use crate::model::{Code, Error, Profile, Result, Timestamp, UserId};
 use jsonwebtoken::{EncodingKey, Header};
@@ -9,19 +14,22 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use std::{str::FromStr, sync::Arc, time::Duration};
 
+/// The signer's clock may differ from this node's by this much.
 const LEEWAY: Duration = Duration::from_secs(5);
 /// By default, Keycloak's `aud` names this and the other clients in which the user has a role, but not the app.
 const KEYCLOAKS_OWN_AUDIENCE: &str = "account";
 
+/// Says who a verified user is, and for how long their credential holds.
 pub struct Claims {
     pub user: UserId,
-    /// With the leeway added.
+    /// The token's `exp`, with the leeway added.
     pub expires_at: Timestamp,
     pub issued_at: Option<Timestamp>,
     pub profile: Profile,
 }
 
-/// A profile claim of the wrong type is passed over: it should not keep anyone from logging in.
+/// The claims as the token has them, where a missing one is null. They are untyped so that a profile claim of the wrong
+/// type can be passed over: it should not keep anyone from logging in.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct RawClaims {
@@ -39,98 +47,146 @@ struct RawClaims {
     picture: Value,
 }
 
-pub struct Verifier {
-    secret: Option<Key>,
+pub struct TokenVerifier {
+    secret: Option<VerifyingKey>,
     provider: Option<Arc<Jwks>>,
+    /// The accepted issuers, separated by commas. With `None`, any is accepted.
     issuers: Option<String>,
+    /// The accepted audiences, separated by commas. With `None`, or with `*` among them, any is accepted.
     audiences: Option<String>,
 }
 
-impl Verifier {
+impl TokenVerifier {
     pub fn new(trust: &TokenTrust) -> Self {
-        let secret = trust.secret.as_deref().and_then(Key::secret);
-        let provider = trust.jwks_url.clone().map(Jwks::new);
-        Self { secret, provider, issuers: trust.issuer.clone(), audiences: trust.audience.clone() }
+        Self {
+            secret: trust.secret.as_deref().and_then(VerifyingKey::from_secret),
+            provider: trust.jwks_url.clone().map(Jwks::new),
+            issuers: trust.issuer.clone(),
+            audiences: trust.audience.clone(),
+        }
     }
 
-    /// The token's header only picks the key, which must be one for that algorithm.
     pub async fn verify(&self, token: &str) -> Result<Claims> {
         let jwt = Jwt::parse(token).ok_or_else(|| refuse("neither a JWT nor this tenant's server key"))?;
-        let provider = self.provider.as_ref().filter(|_| jwt.header.alg != "HS256");
-        match provider {
-            Some(provider) => Box::pin(provider.verify(&jwt)).await?,
-            None if jwt.header.alg != "HS256" => Err("its algorithm is not HS256, and this tenant has no JWKS URL"),
-            None => self.secret.as_ref().ok_or("this tenant has no JWT secret").and_then(|key| key.verify(&jwt)),
+
+        // The token's header only picks the key, which must be one for that algorithm.
+        let is_own_token = jwt.header.alg == "HS256";
+        if is_own_token {
+            let secret = self.secret.as_ref().ok_or_else(|| refuse("this tenant has no JWT secret"))?;
+            secret.verify(&jwt).map_err(refuse)?;
+        } else {
+            let Some(provider) = &self.provider else {
+                return Err(refuse("its algorithm is not HS256, and this tenant has no JWKS URL"));
+            };
+            // The future is boxed because it may fetch keys, which makes it large.
+            let verdict = Box::pin(provider.verify(&jwt)).await?;
+            verdict.map_err(refuse)?;
         }
-        .map_err(refuse)?;
-        let raw: RawClaims = jwt.claims().ok_or_else(|| refuse("its claims are no JSON object"))?;
+
+        let claims: RawClaims = jwt.claims().ok_or_else(|| refuse("its claims are no JSON object"))?;
         // Beside a provider, the issuer and the audience describe its tokens, and the app's own may lack them.
-        let may_lack = self.provider.is_some() && provider.is_none();
-        check_party("iss", &raw.iss, &self.issuers, may_lack)?;
-        let (claim, app) = raw.app(&self.audiences, may_lack);
-        check_party(claim, app, &self.audiences, may_lack)?;
-        raw.into_claims()
+        let may_lack = is_own_token && self.provider.is_some();
+        self.check_issuer(&claims, may_lack)?;
+        self.check_audience(&claims, may_lack)?;
+        claims.into_claims()
+    }
+
+    fn check_issuer(&self, claims: &RawClaims, may_lack: bool) -> Result<()> {
+        let Some(issuers) = &self.issuers else { return Ok(()) };
+        match &claims.iss {
+            issuer if is_accepted(issuer, issuers) => Ok(()),
+            Value::Null if may_lack => Ok(()),
+            Value::Null => Err(refuse("iss is missing or malformed")),
+            _ => Err(refuse("iss names another issuer")),
+        }
+    }
+
+    fn check_audience(&self, claims: &RawClaims, may_lack: bool) -> Result<()> {
+        let Some(audiences) = &self.audiences else { return Ok(()) };
+        if entries(audiences).any(|audience| audience == "*") {
+            return Ok(());
+        }
+
+        let (claim, audience) = if may_lack { ("aud", &claims.aud) } else { claims.audience_claim(audiences) };
+        match audience {
+            _ if is_accepted(audience, audiences) => Ok(()),
+            Value::Null if may_lack => Ok(()),
+            Value::Null => Err(refuse(&format!("{claim} is missing or malformed"))),
+            _ => Err(refuse(&format!("{claim} names another audience"))),
+        }
     }
 }
 
 impl RawClaims {
-    /// The claim that names the app. Without an `aud`, that is `azp` with Clerk and Keycloak, and `client_id` with Cognito.
-    fn app(&self, audiences: &Option<String>, is_own: bool) -> (&'static str, &Value) {
-        let is_for_no_one = self.aud.is_null()
-            || (names(&self.aud).any(|it| it == KEYCLOAKS_OWN_AUDIENCE) && !is_listed(&self.aud, audiences));
-        let others = [("azp", &self.azp), ("client_id", &self.client_id)].into_iter();
-        others.filter(|_| is_for_no_one && !is_own).find(|(_, app)| !app.is_null()).unwrap_or(("aud", &self.aud))
+    /// Returns the name and the value of the claim that says which app the token is for. That is `aud`, unless it is
+    /// missing or only Keycloak's default. Clerk and Keycloak then name the app in `azp`, and Cognito in `client_id`.
+    fn audience_claim(&self, audiences: &str) -> (&'static str, &Value) {
+        let is_keycloak_default =
+            names(&self.aud).any(|name| name == KEYCLOAKS_OWN_AUDIENCE) && !is_accepted(&self.aud, audiences);
+        if self.aud.is_null() || is_keycloak_default {
+            if !self.azp.is_null() {
+                return ("azp", &self.azp);
+            }
+            if !self.client_id.is_null() {
+                return ("client_id", &self.client_id);
+            }
+        }
+        ("aud", &self.aud)
     }
 
+    /// Checks the token's times and its subject, and reads the profile.
     fn into_claims(self) -> Result<Claims> {
-        let time = |claim: &Value| claim.as_f64().map(|seconds| Timestamp((seconds * 1e6) as i64));
-        let expires_at = time(&self.exp).ok_or_else(|| refuse("exp is missing or malformed"))?.plus(LEEWAY);
+        let expires_at = timestamp(&self.exp).ok_or_else(|| refuse("exp is missing or malformed"))?.plus(LEEWAY);
         if expires_at <= Timestamp::now() {
             return Err(refuse("expired"));
         }
-        match time(&self.nbf) {
-            Some(start) if start > Timestamp::now().plus(LEEWAY) => return Err(refuse("not valid yet")),
-            None if !self.nbf.is_null() => return Err(refuse("nbf is malformed")),
-            _ => {}
+        if !self.nbf.is_null() {
+            let not_before = timestamp(&self.nbf).ok_or_else(|| refuse("nbf is malformed"))?;
+            if not_before > Timestamp::now().plus(LEEWAY) {
+                return Err(refuse("not valid yet"));
+            }
         }
+
         let user = UserId::deserialize(&self.sub).map_err(|cause| refuse(&format!("sub: {cause}")))?;
         if user.is_guest() {
             return Err(refuse("sub must not start with guest:"));
         }
+
         let profile = Profile {
-            username: text(&self.preferred_username),
-            display_name: text(&self.name),
-            avatar_url: text(&self.picture),
-            email: text(&self.email),
+            username: parse_text(&self.preferred_username),
+            display_name: parse_text(&self.name),
+            avatar_url: parse_text(&self.picture),
+            email: parse_text(&self.email),
         };
-        // One in milliseconds would be later than any erasure.
-        let issued_at = time(&self.iat).filter(|&time| time < expires_at);
+        // An `iat` that was given in milliseconds is ignored. It would make the token seem newer than any erasure of
+        // its user.
+        let issued_at = timestamp(&self.iat).filter(|&time| time < expires_at);
         Ok(Claims { user, expires_at, issued_at, profile })
     }
 }
 
-fn check_party(claim: &str, value: &Value, accepted: &Option<String>, may_lack: bool) -> Result<()> {
-    let is_any = claim != "iss" && accepted.iter().flat_map(|list| list.split(',')).any(|it| it.trim() == "*");
-    match value {
-        _ if accepted.is_none() || is_any || is_listed(value, accepted) => Ok(()),
-        Value::Null if may_lack => Ok(()),
-        Value::Null => Err(refuse(&format!("{claim} is missing or malformed"))),
-        _ => Err(refuse(&format!("{claim} names another {}", if claim == "iss" { "issuer" } else { "audience" }))),
-    }
+/// Returns whether one of a claim's names is an entry of the setting, or is the whole setting with its commas.
+fn is_accepted(claim: &Value, setting: &str) -> bool {
+    names(claim).any(|name| name == setting || entries(setting).any(|entry| entry == name))
 }
 
-/// A claim may hold several names, and so may the setting, separated by commas.
-fn is_listed(claim: &Value, setting: &Option<String>) -> bool {
-    let is_accepted = |name| setting.iter().any(|list| list == name || list.split(',').any(|it| it.trim() == name));
-    names(claim).any(is_accepted)
+fn entries(setting: &str) -> impl Iterator<Item = &str> {
+    setting.split(',').map(str::trim)
 }
 
+/// Returns the names in a claim, which is either one string or an array of them.
 fn names(claim: &Value) -> impl Iterator<Item = &str> {
     let values = claim.as_array().map_or(std::slice::from_ref(claim), Vec::as_slice);
     values.iter().filter_map(Value::as_str).filter(|name| !name.is_empty())
 }
 
-fn text<T: FromStr>(claim: &Value) -> Option<T> {
+/// Reads a time that is given in seconds since 1970.
+fn timestamp(claim: &Value) -> Option<Timestamp> {
+    let microseconds = claim.as_f64()? * 1e6;
+    Some(Timestamp(microseconds as i64))
+}
+
+fn parse_text<T: FromStr>(claim: &Value) -> Option<T> {
     claim.as_str()?.parse().ok()
 }
 
@@ -142,14 +198,17 @@ fn refuse(cause: &str) -> Error {
 pub fn mint(trust: &TokenTrust, user: &UserId, name: Option<&str>, lifetime: Duration) -> anyhow::Result<String> {
     let secret = trust.secret.as_ref().ok_or_else(|| anyhow::anyhow!("there is no JWT secret to sign with"))?;
     anyhow::ensure!(!user.is_guest(), "a user id must not start with guest:");
+
     let now = jsonwebtoken::get_current_timestamp();
     let mut claims = json!({ "sub": user, "iat": now, "exp": now.saturating_add(lifetime.as_secs()) });
-    let [issuer, audience] =
-        [&trust.issuer, &trust.audience].map(|list| Some(list.as_ref()?.split(',').next()?.trim()));
+    let issuer = trust.issuer.as_deref().and_then(|issuers| entries(issuers).next());
+    let audience = trust.audience.as_deref().and_then(|audiences| entries(audiences).next());
     for (claim, value) in [("name", name), ("iss", issuer), ("aud", audience)] {
         if let Some(value) = value {
             claims[claim] = value.into();
         }
     }
-    Ok(jsonwebtoken::encode(&Header::default(), &claims, &EncodingKey::from_secret(secret.as_bytes())?)?)
+
+    let key = EncodingKey::from_secret(secret.as_bytes())?;
+    Ok(jsonwebtoken::encode(&Header::default(), &claims, &key)?)
 }

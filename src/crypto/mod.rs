@@ -1,4 +1,4 @@
-//! Sealing with the operator's keys, and the making of secrets.
+//! Encrypts ("seals") data with the operator's keys, signs links to attachments, and makes random secrets and hashes.
 
 mod keyring;
 mod links;
@@ -11,16 +11,17 @@ use base64::{
 };
 use sha2::{Digest, Sha256};
 
-/// 256 random bits that are safe in a header and a shell.
+/// Returns 256 random bits, as text that is safe in a header and a shell.
 pub fn generate_secret() -> String {
     URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>())
 }
 
+/// Returns a new key in the form that `TIDINGS_ENCRYPTION_KEYS` takes.
 pub fn generate_encryption_key() -> String {
     STANDARD.encode(rand::random::<[u8; 32]>())
 }
 
-/// A hash of several strings in which the borders between them count.
+/// Hashes several strings, each with its length, so that `["ab", "c"]` and `["a", "bc"]` differ.
 pub fn hash_parts<'a>(parts: impl IntoIterator<Item = &'a str>) -> [u8; 32] {
     let mut hash = Sha256::new();
     for part in parts {

@@ -1,4 +1,5 @@
-//! The room on the disk that holds the data folder. Uploads leave a reserve of it to the database.
+//! Watches the free space on the disk that holds the data folder. Uploads are refused before it runs out, so that a
+//! reserve is left for the database.
 
 use crate::{
     metrics::METRICS,
@@ -10,18 +11,20 @@ use std::{
     time::{Duration, Instant},
 };
 
-const USUAL_RESERVE: u64 = 1 << 30;
-/// Stopping an upload frees its bytes, so the free room alone would not show that uploads are being refused.
+const DEFAULT_RESERVE_BYTES: u64 = 1 << 30;
+/// After a refusal, the metrics show the disk as nearly full for this long. Stopping an upload frees its bytes, so the
+/// free space alone would not show that uploads are being refused.
 const REFUSAL_SHOWS_FOR: Duration = Duration::from_secs(60);
 
 pub struct Disk {
     folder: PathBuf,
-    /// `None` for 1 GiB, or a tenth of the disk if that is less.
+    /// How many bytes to keep free. `None` stands for 1 GiB, or a tenth of the disk if that is less.
     reserve: Option<u64>,
+    /// When an upload was last refused for lack of space.
     refused_at: Mutex<Option<Instant>>,
 }
 
-/// In bytes.
+/// The free space and the total size of a disk, in bytes.
 struct DiskSpace {
     free: u64,
     size: u64,
@@ -29,56 +32,67 @@ struct DiskSpace {
 
 impl Disk {
     pub fn new(data_dir: &Path, reserve: Option<u64>) -> Self {
-        // The attachments may have a volume of their own.
+        // The attachments' folder is what gets measured, since it may have a volume of its own.
         let folder = data_dir.join("attachments");
-        Self { folder: std::path::absolute(&folder).unwrap_or(folder), reserve, refused_at: Mutex::default() }
+        let folder = std::path::absolute(&folder).unwrap_or(folder);
+        Self { folder, reserve, refused_at: Mutex::default() }
     }
 
     pub async fn update_metrics(&self) -> Result<()> {
         self.measure().await.map(drop)
     }
 
+    /// Refuses a new upload unless the whole reserve is free.
     pub async fn require_room_to_begin(&self) -> Result<()> {
         self.require(|free, reserve| free >= reserve).await
     }
 
-    /// Uploads that are under way may use half of the reserve.
+    /// Stops an upload that is under way once half of the reserve is used.
     pub async fn require_room_to_go_on(&self) -> Result<()> {
         self.require(|free, reserve| free >= reserve / 2).await
     }
 
     async fn require(&self, is_enough: fn(u64, u64) -> bool) -> Result<()> {
-        match self.measure().await? {
-            Some(room) if !is_enough(room.free, self.reserve_of(&room)) => {
-                *self.refused_at.lock() = Some(Instant::now());
-                Err(Code::Unavailable.because("this node's disk is nearly full, so it takes no uploads"))
-            }
-            _ => Ok(()),
+        let Some(space) = self.measure().await? else { return Ok(()) };
+        if is_enough(space.free, self.reserve_of(&space)) {
+            return Ok(());
         }
+        *self.refused_at.lock() = Some(Instant::now());
+        Err(Code::Unavailable.because("this node's disk is nearly full, so it takes no uploads"))
     }
 
-    fn reserve_of(&self, room: &DiskSpace) -> u64 {
-        self.reserve.unwrap_or(USUAL_RESERVE.min(room.size / 10))
+    fn reserve_of(&self, space: &DiskSpace) -> u64 {
+        self.reserve.unwrap_or(DEFAULT_RESERVE_BYTES.min(space.size / 10))
     }
 
-    /// `None` if the system does not tell.
+    /// Measures the disk and updates the metrics. Returns `None` if the system does not tell.
     async fn measure(&self) -> Result<Option<DiskSpace>> {
         let folder = self.folder.clone();
-        // The folder is made at the first upload. On a network's disk, the call can take long.
-        let measuring = tokio::task::spawn_blocking(move || folder.ancestors().find_map(room_at));
-        let Some(room) = measuring.await.map_err(Error::internal)? else { return Ok(None) };
-        let has_refused = self.refused_at.lock().is_some_and(|time| time.elapsed() < REFUSAL_SHOWS_FOR);
-        let is_nearly_full = has_refused || room.free < self.reserve_of(&room);
-        METRICS.disk_free.set(room.free.try_into().unwrap_or(i64::MAX));
-        if METRICS.disk_nearly_full.set(is_nearly_full.into()) == 0 && is_nearly_full {
-            tracing::warn!(free_bytes = room.free, "the data folder's disk is nearly full");
+        // The folder is only made at the first upload, so its nearest ancestor may have to stand in. The call can take
+        // long on a network's disk.
+        let measuring = tokio::task::spawn_blocking(move || folder.ancestors().find_map(space_at));
+        let space = measuring.await.map_err(Error::internal)?;
+        if let Some(space) = &space {
+            self.report(space);
         }
-        Ok(Some(room))
+        Ok(space)
+    }
+
+    /// Sets the metrics, and warns when the disk has just become nearly full.
+    fn report(&self, space: &DiskSpace) {
+        let has_refused = self.refused_at.lock().is_some_and(|time| time.elapsed() < REFUSAL_SHOWS_FOR);
+        let is_nearly_full = has_refused || space.free < self.reserve_of(space);
+
+        METRICS.disk_free.set(space.free.try_into().unwrap_or(i64::MAX));
+        let was_nearly_full = METRICS.disk_nearly_full.set(is_nearly_full.into()) != 0;
+        if is_nearly_full && !was_nearly_full {
+            tracing::warn!(free_bytes = space.free, "the data folder's disk is nearly full");
+        }
     }
 }
 
 #[cfg(unix)]
-fn room_at(path: &Path) -> Option<DiskSpace> {
+fn space_at(path: &Path) -> Option<DiskSpace> {
     let disk = rustix::fs::statvfs(path).ok()?;
     Some(DiskSpace {
         free: disk.f_bavail.saturating_mul(disk.f_frsize),
@@ -87,7 +101,7 @@ fn room_at(path: &Path) -> Option<DiskSpace> {
 }
 
 #[cfg(not(unix))]
-fn room_at(_: &Path) -> Option<DiskSpace> {
+fn space_at(_: &Path) -> Option<DiskSpace> {
     None
 }
 

@@ -1,4 +1,5 @@
-//! Where attachments' bytes are kept: the data folder, or an S3-compatible bucket.
+//! Stores, reads and removes the bytes of attachments, in the data folder or in an S3-compatible bucket. Their names and
+//! sizes are in the database. Files are streamed in both directions, so a large one is never held in memory.
 
 mod disk;
 
@@ -11,25 +12,29 @@ use object_store::{GetOptions, ObjectStore, ObjectStoreExt, buffered::BufWriter,
 use std::{ops::Range, path::PathBuf, sync::Arc};
 use tokio::{io::AsyncWriteExt, sync::OnceCell};
 
-/// How much of an upload is gathered before it is passed on. S3 takes no smaller parts.
-const FOLDER_PART: usize = 256 * 1024;
-const BUCKET_PART: usize = 5 * 1024 * 1024;
+/// How much of an upload is gathered before it is written to the folder.
+const FOLDER_PART_BYTES: usize = 256 * 1024;
+/// How much of an upload is gathered before it is sent to a bucket. S3 takes no smaller parts.
+const BUCKET_PART_BYTES: usize = 5 * 1024 * 1024;
 
+/// The place where a node keeps attachments.
 pub enum Files {
-    /// Made at first use, so that a node without attachments can run on a read-only disk.
+    /// The folder is made at first use, so that a node without attachments can run on a read-only disk.
     Folder(PathBuf, OnceCell<Arc<dyn ObjectStore>>),
     Bucket(Arc<dyn ObjectStore>),
 }
 
 impl Files {
-    /// Stores the chunks as they come, and gives their size. After an error, nothing is left of them.
+    /// Stores the chunks as they come, and returns their size. After an error, nothing is left of them.
     pub async fn write(
         &self,
         id: AttachmentId,
         mut chunks: impl Stream<Item = Result<Bytes>> + Unpin,
     ) -> Result<usize> {
-        let part = if matches!(self, Self::Bucket(_)) { BUCKET_PART } else { FOLDER_PART };
-        let mut writer = BufWriter::with_capacity(self.store().await?.clone(), path(id), part).with_max_concurrency(1);
+        let part_bytes = if matches!(self, Self::Bucket(_)) { BUCKET_PART_BYTES } else { FOLDER_PART_BYTES };
+        let store = self.store().await?.clone();
+        let mut writer = BufWriter::with_capacity(store, object_path(id), part_bytes).with_max_concurrency(1);
+
         let mut size = 0;
         let copying = async {
             while let Some(chunk) = chunks.try_next().await? {
@@ -42,12 +47,15 @@ impl Files {
             _ = writer.abort().await;
             return Err(error);
         }
-        writer.shutdown().await.map(|()| size).map_err(unavailable)
+
+        writer.shutdown().await.map_err(unavailable)?;
+        Ok(size)
     }
 
-    /// `range` must lie within the file; `None` is all of it.
+    /// Streams the bytes in `range`, which must lie within the file, or all of them for `None`.
     pub async fn read(&self, id: AttachmentId, range: Option<Range<u64>>) -> Result<BoxStream<'static, Result<Bytes>>> {
-        match self.store().await?.get_opts(&path(id), GetOptions::new().with_range(range)).await {
+        let options = GetOptions::new().with_range(range);
+        match self.store().await?.get_opts(&object_path(id), options).await {
             Ok(file) => Ok(file.into_stream().map_err(unavailable).boxed()),
             Err(object_store::Error::NotFound { .. }) => {
                 Err(Code::NotFound.because("the attachment's file is missing"))
@@ -56,27 +64,30 @@ impl Files {
         }
     }
 
-    /// The most memory that a download holds while its client is slow.
+    /// Returns the most memory, in bytes, that a download holds while its client is slow.
     pub fn download_buffer(&self) -> usize {
         if matches!(self, Self::Bucket(_)) { 512 * 1024 } else { 128 * 1024 }
     }
 
+    /// Removes an attachment's file. One that is missing already is no error.
     pub async fn remove(&self, id: AttachmentId) -> Result<()> {
         if let Self::Folder(folder, _) = self {
-            // What an upload leaves when its node is killed.
-            _ = tokio::fs::remove_file(folder.join(format!("{}#1", path(id)))).await;
+            // An upload is written under this name first, and leaves that file behind if its node is killed.
+            _ = tokio::fs::remove_file(folder.join(format!("{}#1", object_path(id)))).await;
         }
-        match self.store().await?.delete(&path(id)).await {
+        match self.store().await?.delete(&object_path(id)).await {
             Ok(()) | Err(object_store::Error::NotFound { .. }) => Ok(()),
             Err(error) => Err(unavailable(error)),
         }
     }
 
-    /// Asks a bucket for a file that it lacks. Without the right to list, S3 refuses that even to good keys.
+    /// Tests a bucket's settings by asking for a file that it lacks. A refusal counts as an answer too: without the
+    /// right to list, S3 refuses that request even to good keys.
     pub async fn warn_if_misconfigured(&self) {
         use object_store::Error::{NotFound, PermissionDenied};
         let Self::Bucket(store) = self else { return };
-        if let Err(error) = store.head(&path(AttachmentId(uuid::Uuid::nil()))).await
+        let missing_file = object_path(AttachmentId(uuid::Uuid::nil()));
+        if let Err(error) = store.head(&missing_file).await
             && !matches!(error, NotFound { .. } | PermissionDenied { .. })
         {
             tracing::warn!(%error, "the bucket does not answer; check TIDINGS_S3_ENDPOINT, TIDINGS_S3_REGION and TIDINGS_S3_VIRTUAL_HOSTED");
@@ -84,21 +95,21 @@ impl Files {
     }
 
     async fn store(&self) -> Result<&Arc<dyn ObjectStore>> {
-        let (folder, store) = match self {
-            Self::Bucket(store) => return Ok(store),
-            Self::Folder(folder, store) => (folder, store),
-        };
-        let open = async || {
-            tokio::fs::create_dir_all(folder).await.map_err(unavailable)?;
-            Ok(Arc::new(LocalFileSystem::new_with_prefix(folder).map_err(unavailable)?.with_fsync(true))
-                as Arc<dyn ObjectStore>)
-        };
-        store.get_or_try_init(open).await
+        match self {
+            Self::Bucket(store) => Ok(store),
+            Self::Folder(folder, store) => store.get_or_try_init(|| open_folder(folder)).await,
+        }
     }
 }
 
-/// The id's last two digits spread the files over 256 folders.
-fn path(id: AttachmentId) -> Path {
+async fn open_folder(folder: &std::path::Path) -> Result<Arc<dyn ObjectStore>> {
+    tokio::fs::create_dir_all(folder).await.map_err(unavailable)?;
+    let store = LocalFileSystem::new_with_prefix(folder).map_err(unavailable)?;
+    Ok(Arc::new(store.with_fsync(true)))
+}
+
+/// Returns where an attachment is kept. The id's last two digits spread the files over 256 folders.
+fn object_path(id: AttachmentId) -> Path {
     Path::from(format!("attachments/{:02x}/{id}", id.0.as_bytes()[15]))
 }
 

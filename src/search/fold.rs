@@ -1,15 +1,17 @@
-//! Makes text that people take for the same compare equal. It folds what keyboards and writers vary, and keeps
-//! the marks that make another word, such as Japanese voicing, Indic vowels and Thai tones.
+//! Folds text, so that spellings which people take for the same compare equal in a search or a list of blocked words.
+//!
+//! Folding removes what keyboards and writers vary, such as case, accents and the forms of digits. It keeps the marks
+//! that make another word, such as Japanese voicing, Indic vowels and Thai tones.
 
 use icu_casemap::CaseMapper;
 use icu_normalizer::{ComposingNormalizer, DecomposingNormalizer};
 
-/// Raise this when `fold` or the signature changes: rows signed with another version are opened, never ruled out.
-/// A migration must then reset `signed_until`, so that they are signed anew.
+/// Raise this when `fold` or the search signature changes. A search never rules out a row whose signature has another
+/// version, but decrypts it. A migration must then reset `storage_format.signed_until`, so that such rows are signed anew.
 pub const VERSION: u8 = 2;
 
-/// The zero of each script's ten digits.
-const ZEROS: [u32; 23] = [
+/// The code point of each script's zero, which its other nine digits follow.
+const DIGIT_ZEROS: [u32; 23] = [
     0x660, 0x6f0, 0x7c0, 0x966, 0x9e6, 0xa66, 0xae6, 0xb66, 0xbe6, 0xc66, 0xce6, 0xd66, 0xde6, 0xe50, 0xed0, 0xf20,
     0x1040, 0x1090, 0x17e0, 0x1810, 0x1c50, 0xabf0, 0x1e950,
 ];
@@ -18,40 +20,47 @@ pub fn fold(text: &str) -> String {
     fold_keeping(text, |_| false)
 }
 
-/// Keeps the accents and strokes of Latin, Greek and Cyrillic letters. The dot above comes with `İ`, and so goes.
+/// Folds, but keeps the accents and strokes of Latin, Greek and Cyrillic letters. The dot above (U+0307) is still
+/// removed, because lowering the case of `İ` leaves one behind.
 pub fn fold_but_accents(text: &str) -> String {
     fold_keeping(text, |letter| {
-        matches!(letter, '\u{300}'..='\u{306}' | '\u{308}'..='\u{345}') || "ıłøđðəħæœþ".contains(letter)
+        let is_accent = matches!(letter, '\u{300}'..='\u{306}' | '\u{308}'..='\u{345}');
+        is_accent || "ıłøđðəħæœþ".contains(letter)
     })
 }
 
+/// Splits letters from their marks, folds their case, drops or replaces each piece unless `is_kept`, and joins the rest.
 fn fold_keeping(text: &str, is_kept: impl Fn(char) -> bool) -> String {
     if text.is_ascii() {
         return text.to_ascii_lowercase();
     }
+
     let nfkd = DecomposingNormalizer::new_nfkd();
     // Left alone, this apostrophe would decompose into a space.
-    let decomposed: String = nfkd.normalize_iter(text.chars().map(|it| if it == '´' { '\'' } else { it })).collect();
+    let letters = text.chars().map(|letter| if letter == '´' { '\'' } else { letter });
+    let decomposed: String = nfkd.normalize_iter(letters).collect();
     let caseless = CaseMapper::new().fold_string(&decomposed);
-    let mut bare = String::with_capacity(caseless.len());
+
+    let mut folded = String::with_capacity(caseless.len());
     for letter in nfkd.normalize_iter(caseless.chars()) {
-        match (bare.chars().next_back(), letter) {
-            // й, ў, ї and ≠ have keys of their own.
-            (Some('и' | 'у'), '\u{306}') | (Some('і'), '\u{308}') | (_, '\u{338}') => bare.push(letter),
-            _ if is_kept(letter) => bare.push(letter),
-            _ if is_optional(letter) => {}
-            // Thai as it is often typed: one vowel as two, and a tone after the ring
-            (Some('เ'), 'เ') => replace_last(&mut bare, ['แ']),
-            (Some(ring @ '\u{e4d}'), '\u{e48}'..='\u{e4b}') => replace_last(&mut bare, [letter, ring]),
-            // A Malayalam chillu, which is spelled out, before its virama
+        let previous = folded.chars().next_back();
+        match (previous, letter) {
+            // й, ў, ї and ≠ have keys of their own on a keyboard, so their marks stay.
+            (Some('и' | 'у'), '\u{306}') | (Some('і'), '\u{308}') | (_, '\u{338}') => folded.push(letter),
+            _ if is_kept(letter) => folded.push(letter),
+            _ if is_ignorable(letter) => {}
+            // Thai is often typed with one vowel as two, and with the tone mark after the ring instead of before it.
+            (Some('เ'), 'เ') => replace_last(&mut folded, ['แ']),
+            (Some(ring @ '\u{e4d}'), '\u{e48}'..='\u{e4b}') => replace_last(&mut folded, [letter, ring]),
+            // A Malayalam chillu is spelled out with a virama at its end, so a virama after it would be a second one.
             (Some('\u{d4d}'), '\u{d4d}') => {}
             _ => match spelled_out(letter) {
-                Some(letters) => bare.push_str(letters),
-                None => bare.push(plain_form(letter)),
+                Some(letters) => folded.push_str(letters),
+                None => folded.push(plain_form(letter)),
             },
         }
     }
-    ComposingNormalizer::new_nfc().normalize(&bare).into_owned()
+    ComposingNormalizer::new_nfc().normalize(&folded).into_owned()
 }
 
 fn replace_last(text: &mut String, letters: impl IntoIterator<Item = char>) {
@@ -59,7 +68,8 @@ fn replace_last(text: &mut String, letters: impl IntoIterator<Item = char>) {
     text.extend(letters);
 }
 
-fn is_optional(letter: char) -> bool {
+/// Returns whether writers often leave this character out, so that folding drops it.
+fn is_ignorable(letter: char) -> bool {
     matches!(letter,
         // Latin, Greek and Cyrillic accents
         '\u{300}'..='\u{36f}' | '\u{1ab0}'..='\u{1aff}' | '\u{1dc0}'..='\u{1dff}' | '\u{fe20}'..='\u{fe2f}'
@@ -76,6 +86,7 @@ fn is_optional(letter: char) -> bool {
     )
 }
 
+/// Returns the letters that stand for this one, if it is also written as several.
 fn spelled_out(letter: char) -> Option<&'static str> {
     Some(match letter {
         'æ' => "ae",
@@ -96,6 +107,7 @@ fn spelled_out(letter: char) -> Option<&'static str> {
     })
 }
 
+/// Returns the one form to which all variants of a letter, digit or punctuation mark fold.
 fn plain_form(letter: char) -> char {
     const KATAKANA_TO_HIRAGANA: u32 = 0x60;
     let code = u32::from(letter);
@@ -121,11 +133,16 @@ fn plain_form(letter: char) -> char {
         // Devanagari's two signs for a nasal
         '\u{901}' => '\u{902}',
         'ァ'..='ヶ' | 'ヽ' => char::from_u32(code - KATAKANA_TO_HIRAGANA).unwrap_or(letter),
-        '\u{660}'.. if letter.is_numeric() => {
-            ZEROS.iter().find_map(|zero| char::from_digit(code.checked_sub(*zero)?, 10)).unwrap_or(letter)
-        }
+        '\u{660}'.. if letter.is_numeric() => ascii_digit(code).unwrap_or(letter),
         _ => letter,
     }
+}
+
+fn ascii_digit(code: u32) -> Option<char> {
+    DIGIT_ZEROS.iter().find_map(|&zero| {
+        let value = code.checked_sub(zero)?;
+        char::from_digit(value, 10)
+    })
 }
 
 #[cfg(test)]
@@ -169,8 +186,8 @@ mod tests {
             ("〜 ヾ ᠑෧႑߁𞥑", "～ ゞ 11111"),
             ("Guðrún Þór Əliyev don´t", "gudrun thor eliyev don't"),
         ];
-        for (one, other) in same {
-            assert_eq!(fold(one), fold(other));
+        for (spelling, variant) in same {
+            assert_eq!(fold(spelling), fold(variant));
         }
     }
 

@@ -1,4 +1,7 @@
-//! Substring search over sealed text: a keyed signature rules most rows out, and the rest are opened and checked.
+//! Searches for substrings in message text, which the database holds only encrypted.
+//!
+//! Text and query are first folded, so that case and accents do not matter. Each message is stored with a keyed
+//! [`Signature`], by which the database rules out most rows. The rest are decrypted and checked for the real substring.
 
 mod fold;
 mod signature;
@@ -11,20 +14,22 @@ pub use self::{
 
 use crate::model::{Error, Result, limits};
 
+/// A name's key is cut to this length, so that it fits into an index entry.
 const NAME_KEY_BYTES: usize = 512;
 
-/// What a name is listed under: folded, and short enough for an index.
+/// Returns the key under which a user's name is indexed. It is folded, and has no NUL, which Postgres cannot store.
 pub fn name_key(name: &str) -> String {
     let mut key = fold::fold(name).replace('\0', " ");
     key.truncate(key.floor_char_boundary(NAME_KEY_BYTES));
     key
 }
 
-/// What a caller searches for, folded.
+/// The text that a caller searches for, in its folded form.
 #[derive(Clone)]
 pub struct Needle(String);
 
 impl Needle {
+    /// Checks the query's length. `field` names the request's parameter in the error.
     pub fn new(field: &str, query: &str) -> Result<Self> {
         if !(1..=limits::QUERY_CHARS).contains(&query.chars().count()) {
             return Err(Error::invalid(field, format_args!("must be 1 to {} characters long", limits::QUERY_CHARS)));
@@ -32,7 +37,7 @@ impl Needle {
         Ok(Self(fold::fold(query)))
     }
 
-    /// A query of nothing but accents folds to nothing, and is found nowhere.
+    /// Returns whether `text` contains the query. A query of nothing but accents folds to nothing, and is found nowhere.
     pub fn is_in(&self, text: &str) -> bool {
         !self.0.is_empty() && fold::fold(text).contains(&self.0)
     }

@@ -1,28 +1,38 @@
+//! Computes the search signatures that are stored beside encrypted messages.
+//!
+//! A signature is a Bloom filter: each run of three folded letters (a trigram) sets a bit, chosen by a keyed hash. A
+//! text that contains a query has all of the query's bits, so the database can rule out every row that lacks one. A row
+//! that has them all may still not match, and is decrypted to find out.
+
 use super::{Needle, fold};
 use crate::{crypto::Keyring, model::ConversationId};
 use siphasher::sip::SipHasher13;
 use std::hash::Hasher;
 
-/// A text with more different runs than this has filled over half of its 256 bits, and gets a long signature too.
-const LONG_FROM: usize = 192;
+const SHORT_BITS: u64 = 256;
+/// A text with more different runs than this has filled over half of its short signature, and gets a long one too.
+const MAX_RUNS_FOR_SHORT: usize = 192;
+/// A long signature is this many bits long for each run, of which the run sets two.
 const LONG_BITS_PER_RUN: usize = 4;
-const LONGEST_BYTES: usize = 1024;
+const MAX_LONG_BYTES: usize = 1024;
 /// How many of a query's bits are looked for in a long signature.
 pub const LONG_PROBES: usize = 10;
 
-/// Bits that are set by each run of three letters. A text that holds a query has all the query's bits.
+/// The bits that a message's text sets.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Signature {
+    /// These 256 bits are stored as four integer columns.
     pub short: [i64; 4],
-    /// Its length grows with the text. Bit `n` is `1 << n % 8` of byte `n / 8`.
+    /// Only a long text has this, and its length grows with the text. Bit `n` is `1 << n % 8` of byte `n / 8`.
     pub long: Option<Vec<u8>>,
 }
 
-/// What a signature must have to match a query.
+/// The bits that a signature must have to match a query.
 #[derive(Default)]
 pub struct Probe {
     pub short: [i64; 4],
-    /// Bits of a long signature, each modulo its length. `None` for a query that sets none.
+    /// The numbers of bits in a long signature, each to be taken modulo its length. It is `None` for a query that is
+    /// too short to set any.
     pub long: Option<[i64; LONG_PROBES]>,
 }
 
@@ -31,9 +41,11 @@ pub struct Probe {
 pub struct Signer(SipHasher13);
 
 impl Signer {
-    /// The key and folding behind new signatures. Only signatures of the same scheme can be compared.
+    /// Returns a number for the key and the folding behind new signatures. Only signatures of the same scheme can be
+    /// compared.
     pub fn scheme(keys: &Keyring) -> i64 {
-        i64::from(keys.sealing_key().0) << 8 | i64::from(fold::VERSION)
+        let key_id = i64::from(keys.sealing_key().0);
+        (key_id << 8) | i64::from(fold::VERSION)
     }
 
     pub fn new(keys: &Keyring, conversation: ConversationId) -> Self {
@@ -42,77 +54,110 @@ impl Signer {
         Self(SipHasher13::new_with_keys(derive(&halves[0]), derive(&halves[1])))
     }
 
+    /// Returns the signature to store with a message's text.
     pub fn text(&self, text: &str) -> Signature {
-        let mut hashes = self.hashes(&fold::fold(text));
-        if hashes.len() > LONG_FROM {
+        let mut hashes = self.hash_runs(&fold::fold(text));
+        // Repeated runs only matter for whether the text is long, so a short one is spared the sorting.
+        if hashes.len() > MAX_RUNS_FOR_SHORT {
             hashes.sort_unstable();
             hashes.dedup();
         }
-        let long = (hashes.len() > LONG_FROM).then(|| {
-            let mut bytes = vec![0; (hashes.len() * LONG_BITS_PER_RUN / 8).min(LONGEST_BYTES)];
-            let length = bytes.len() * 8;
-            let bits = hashes.iter().flat_map(|&hash| long_bits(hash)).map(|bit| bit as usize % length);
-            bits.for_each(|bit| bytes[bit / 8] |= 1 << (bit % 8));
-            bytes
-        });
-        Signature { short: short_bits(&hashes), long }
+
+        let is_long = hashes.len() > MAX_RUNS_FOR_SHORT;
+        Signature { short: short_signature(&hashes), long: is_long.then(|| long_signature(&hashes)) }
     }
 
-    pub fn needle(&self, needle: &Needle) -> Probe {
-        let hashes = self.hashes(&needle.0);
+    /// Returns the bits to look for in this conversation's signatures.
+    pub fn needle(&self, query: &Needle) -> Probe {
+        let hashes = self.hash_runs(&query.0);
+        let short = short_signature(&hashes);
+        if hashes.is_empty() {
+            return Probe { short, long: None };
+        }
+
+        // The probed bits are spread over the whole query, and repeat if it is short.
         let bits: Vec<_> = hashes.iter().flat_map(|&hash| long_bits(hash)).collect();
-        // Spread over the whole query, and repeated where it is short.
-        let long = (!bits.is_empty()).then(|| std::array::from_fn(|index| bits[index * bits.len() / LONG_PROBES]));
-        Probe { short: short_bits(&hashes), long }
+        let probed = std::array::from_fn(|index| bits[index * bits.len() / LONG_PROBES]);
+        Probe { short, long: Some(probed) }
     }
 
-    fn hashes(&self, text: &str) -> Vec<u64> {
+    /// Hashes each run of a folded text: every three letters in a row, every two in a script without spaces, and every
+    /// symbol by itself.
+    fn hash_runs(&self, text: &str) -> Vec<u64> {
+        // A run is packed into one number, with 21 bits for each letter. The top bit is left to mark the shorter runs.
         const LETTER_BITS: u32 = 21;
-        const PAIR: u64 = (1 << (2 * LETTER_BITS)) - 1;
-        const TRIPLE: u64 = (1 << (3 * LETTER_BITS)) - 1;
+        const LAST_TWO: u64 = (1 << (2 * LETTER_BITS)) - 1;
+        const LAST_THREE: u64 = (1 << (3 * LETTER_BITS)) - 1;
+        const SHORTER_RUN: u64 = !LAST_THREE;
+        // A query of one symbol has no other bits to go by, so a symbol sets several.
+        const HASHES_PER_SYMBOL: u64 = 3;
+
         let mut hashes = Vec::with_capacity(text.len());
-        let mut add = |run: u64| {
-            let mut hasher = self.0;
-            hasher.write_u64(run);
-            hashes.push(hasher.finish());
-        };
         let mut window = 0;
-        let mut previous_unspaced = false;
+        let mut previous_is_unspaced = false;
         for (index, letter) in text.chars().enumerate() {
-            window = (window << LETTER_BITS | u64::from(letter)) & TRIPLE;
+            window = ((window << LETTER_BITS) | u64::from(letter)) & LAST_THREE;
             if index >= 2 {
-                add(window);
+                hashes.push(self.hash(window));
             }
-            let unspaced = written_without_spaces(letter);
-            if unspaced && previous_unspaced {
-                add(window & PAIR | !TRIPLE);
+
+            let is_unspaced = written_without_spaces(letter);
+            if is_unspaced && previous_is_unspaced {
+                hashes.push(self.hash(SHORTER_RUN | (window & LAST_TWO)));
             }
+            previous_is_unspaced = is_unspaced;
+
             if is_symbol(letter) {
-                // Three times, as a query of one symbol has no other bits to go by.
-                (1..=3).for_each(|copy| add(u64::from(letter) | copy << (2 * LETTER_BITS) | !TRIPLE));
+                for copy in 1..=HASHES_PER_SYMBOL {
+                    hashes.push(self.hash(SHORTER_RUN | (copy << (2 * LETTER_BITS)) | u64::from(letter)));
+                }
             }
-            previous_unspaced = unspaced;
         }
         hashes
     }
+
+    fn hash(&self, run: u64) -> u64 {
+        let mut hasher = self.0;
+        hasher.write_u64(run);
+        hasher.finish()
+    }
 }
 
-fn short_bits(hashes: &[u64]) -> [i64; 4] {
+fn short_signature(hashes: &[u64]) -> [i64; 4] {
     let mut words = [0; 4];
-    hashes.iter().map(|hash| hash % 256).for_each(|bit| words[(bit / 64) as usize] |= 1 << (bit % 64));
+    for hash in hashes {
+        let bit = hash % SHORT_BITS;
+        words[(bit / 64) as usize] |= 1 << (bit % 64);
+    }
     words
 }
 
-fn long_bits(hash: u64) -> [i64; 2] {
-    [8, 36].map(|shift| (hash >> shift & 0xfff_ffff) as i64)
+fn long_signature(hashes: &[u64]) -> Vec<u8> {
+    let byte_count = (hashes.len() * LONG_BITS_PER_RUN / 8).min(MAX_LONG_BYTES);
+    let mut bytes = vec![0; byte_count];
+    for &hash in hashes {
+        for bit in long_bits(hash) {
+            let bit = bit as usize % (byte_count * 8);
+            bytes[bit / 8] |= 1 << (bit % 8);
+        }
+    }
+    bytes
 }
 
-/// Emoji, currencies and other signs, each of which is searched for alone.
+/// Returns the two bits that a run sets in a long signature. The short signature has used the hash's lowest 8 bits,
+/// and each of these takes 28 of the rest.
+fn long_bits(hash: u64) -> [i64; 2] {
+    const LOW_28_BITS: u64 = 0xfff_ffff;
+    [8, 36].map(|shift| ((hash >> shift) & LOW_28_BITS) as i64)
+}
+
+/// Returns whether this is an emoji, a currency or another sign, for which people search alone.
 fn is_symbol(letter: char) -> bool {
     matches!(letter, '£' | '¥' | '©' | '®' | '\u{203c}'..='\u{2bff}' | '\u{1f000}'..='\u{1faff}')
 }
 
-/// In these scripts two letters often make a word, so pairs are signed too.
+/// Returns whether the letter is of a script in which two letters often make a word, so that pairs are signed too. All
+/// of these but Hangul are written without spaces.
 pub(super) fn written_without_spaces(letter: char) -> bool {
     matches!(letter,
         '\u{e00}'..='\u{109f}' // Thai, Lao, Tibetan, Myanmar
@@ -126,31 +171,36 @@ pub(super) fn written_without_spaces(letter: char) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use proptest::{prelude::*, test_runner::RngSeed};
+    use proptest::{prelude::ProptestConfig, prop_assert, prop_assume, proptest, test_runner::RngSeed};
 
     fn signer(conversation: u128) -> Signer {
         let keys = Keyring::parse("AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA=").unwrap();
         Signer::new(&keys, ConversationId(uuid::Uuid::from_u128(conversation)))
     }
 
+    /// Tests a signature as the database does.
     fn covers(text: &Signature, query: Probe) -> bool {
-        let has = |bytes: &[u8], bit: usize| bytes[bit / 8 % bytes.len()] >> (bit % 8) & 1 == 1;
-        let mut long = text.long.iter().zip(query.long);
-        text.short.iter().zip(query.short).all(|(text, query)| text & query == query)
-            && long.all(|(bytes, bits)| bits.iter().all(|&bit| has(bytes, bit as usize)))
+        let covers_short = text.short.iter().zip(query.short).all(|(text, query)| text & query == query);
+        let (Some(bytes), Some(bits)) = (&text.long, query.long) else { return covers_short };
+        let has_bit = |bit: usize| (bytes[bit / 8 % bytes.len()] >> (bit % 8)) & 1 == 1;
+        covers_short && bits.iter().all(|&bit| has_bit(bit as usize))
     }
 
     proptest! {
-            #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
-            #[test]
-            fn a_signature_never_rules_out_a_match(before in "\\PC{0,9}|\\PC{300}", query in "[a-cÉß北京ก🦊 \\PC]{1,6}", after in "\\PC{0,9}") {
-    let text = format!("{before}{query}{after}");
-    let needle = Needle::new("q", &query).unwrap();
-                prop_assume!(needle.is_in(&text));
-                prop_assert!(covers(&signer(1).text(&text), signer(1).needle(&needle)));
-            }
+        #[test]
+        fn a_signature_never_rules_out_a_match(
+            before in "\\PC{0,9}|\\PC{300}",
+            query in "[a-cÉß北京ก🦊 \\PC]{1,6}",
+            after in "\\PC{0,9}",
+        ) {
+            let text = format!("{before}{query}{after}");
+            let needle = Needle::new("q", &query).unwrap();
+            prop_assume!(needle.is_in(&text));
+            prop_assert!(covers(&signer(1).text(&text), signer(1).needle(&needle)));
         }
+    }
 
     #[test]
     fn a_signature_rules_out_other_words_and_differs_between_conversations() {

@@ -1,4 +1,7 @@
-//! Finding any of many words in a text, in one pass.
+//! Finds any of a tenant's blocked words in a text, without a pass over it for each word.
+//!
+//! Only whole words match, whatever their case. A word that is listed without accents matches with any accents, but one
+//! that is listed with accents needs those: `coño` must not block `cono`.
 
 use super::{
     fold::{fold, fold_but_accents},
@@ -8,45 +11,73 @@ use crate::model::Label;
 use aho_corasick::AhoCorasick;
 use icu_normalizer::properties::CanonicalCombiningClassMap;
 
+/// A list of words, prepared for matching. Each matcher is `None` if it has no words.
 pub struct WordList {
-    bare: Option<AhoCorasick>,
-    /// These match only with their accents.
+    unaccented: Option<AhoCorasick>,
     accented: Option<AhoCorasick>,
 }
 
 impl WordList {
     pub fn new(words: &[Label]) -> Self {
-        let folded = words.iter().map(|word| (single_spaced(fold_but_accents(word)), single_spaced(fold(word))));
-        let (bare, accented): (Vec<_>, Vec<_>) = folded.filter(|(_, it)| !it.is_empty()).partition(|(a, b)| a == b);
-        // Building fails only far beyond the size that a list may have.
-        let build = |words: Vec<(String, _)>| {
-            (!words.is_empty()).then(|| AhoCorasick::new(words.iter().map(|(word, _)| word)).ok()).flatten()
-        };
-        Self { bare: build(bare), accented: build(accented) }
+        let mut unaccented = Vec::new();
+        let mut accented = Vec::new();
+        for word in words {
+            let without_accents = single_spaced(&fold(word));
+            if without_accents.is_empty() {
+                continue;
+            }
+            let with_accents = single_spaced(&fold_but_accents(word));
+            if with_accents == without_accents {
+                unaccented.push(without_accents);
+            } else {
+                accented.push(with_accents);
+            }
+        }
+        Self { unaccented: build_matcher(&unaccented), accented: build_matcher(&accented) }
     }
 
+    /// Returns whether `text` has any word of the list.
     pub fn is_in(&self, text: &str) -> bool {
-        self.bare.as_ref().is_some_and(|words| holds(words, fold(text)))
-            || self.accented.as_ref().is_some_and(|words| !text.is_ascii() && holds(words, fold_but_accents(text)))
+        if self.unaccented.as_ref().is_some_and(|words| has_whole_word(words, &fold(text))) {
+            return true;
+        }
+        let Some(words) = &self.accented else { return false };
+        !text.is_ascii() && has_whole_word(words, &fold_but_accents(text))
     }
 }
 
-fn holds(words: &AhoCorasick, folded: String) -> bool {
+fn build_matcher(words: &[String]) -> Option<AhoCorasick> {
+    if words.is_empty() {
+        return None;
+    }
+    // Building fails only far beyond the size that a list may have.
+    AhoCorasick::new(words).ok()
+}
+
+fn has_whole_word(words: &AhoCorasick, folded: &str) -> bool {
     let text = single_spaced(folded);
-    let is_border = |at| {
-        let (before, after) = text.split_at(at);
-        !(before.chars().next_back().is_some_and(joins) && after.chars().next().is_some_and(joins))
+    let is_word_boundary = |index| {
+        let (before, after) = text.split_at(index);
+        let is_inside_word = before.ends_with(is_word_character) && after.starts_with(is_word_character);
+        !is_inside_word
     };
-    words.find_overlapping_iter(&text).any(|found| is_border(found.start()) && is_border(found.end()))
+    words.find_overlapping_iter(&text).any(|found| is_word_boundary(found.start()) && is_word_boundary(found.end()))
 }
 
-/// Whether it makes one word with a like neighbour. Korean is written with spaces, although its words are short.
-fn joins(letter: char) -> bool {
-    let is_mark = || CanonicalCombiningClassMap::new().get_u8(letter) != 0;
-    (letter.is_alphanumeric() || is_mark()) && (!written_without_spaces(letter) || matches!(letter, '가'..='힣'))
+/// Returns whether the character makes one word with a neighbour of its kind. In a script without spaces none does,
+/// so a word may begin anywhere.
+fn is_word_character(letter: char) -> bool {
+    let is_part_of_word = letter.is_alphanumeric() || is_combining_mark(letter);
+    // Search groups Korean with those scripts because its words are short, but it is written with spaces.
+    let is_korean = matches!(letter, '가'..='힣');
+    is_part_of_word && (is_korean || !written_without_spaces(letter))
 }
 
-fn single_spaced(text: String) -> String {
+fn is_combining_mark(letter: char) -> bool {
+    CanonicalCombiningClassMap::new().get_u8(letter) != 0
+}
+
+fn single_spaced(text: &str) -> String {
     text.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
@@ -63,8 +94,9 @@ mod tests {
         for text in refused.split('|') {
             assert!(list.is_in(text), "{text}");
         }
-        for text in "class|assess|ass1|cono|coños|hore|freemoney|笨|시발점|कमी|कम्बल|é|".split('|')
-        {
+
+        let allowed = "class|assess|ass1|cono|coños|hore|freemoney|笨|시발점|कमी|कम्बल|é|";
+        for text in allowed.split('|') {
             assert!(!list.is_in(text), "{text}");
         }
     }
