@@ -8,6 +8,7 @@ mod assemble;
 mod chunk;
 mod conversation;
 mod lines;
+mod members;
 mod survey;
 
 use super::{Progress, RecordCounts};
