@@ -1,5 +1,5 @@
-//! Identifies a guest: a visitor without an account, who sends three headers in place of a token. The guest's user id is
-//! a hash of two of them, so it stays the same without anything being stored.
+//! Identifies a guest: a visitor without an account, who sends three headers in place of a token. The guest's user id
+//! is a hash of two of them, so it stays the same without anything being stored.
 
 use super::Claims;
 use crate::{

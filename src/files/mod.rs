@@ -1,5 +1,5 @@
-//! Stores, reads and removes the bytes of attachments, in the data folder or in an S3-compatible bucket. Their names and
-//! sizes are in the database. Files are streamed in both directions, so a large one is never held in memory.
+//! Stores, reads and removes the bytes of attachments, in the data folder or in an S3-compatible bucket. Their names
+//! and sizes are in the database. Files are streamed in both directions, so a large one is never held in memory.
 
 mod disk;
 

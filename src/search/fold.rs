@@ -7,7 +7,8 @@ use icu_casemap::CaseMapper;
 use icu_normalizer::{ComposingNormalizer, DecomposingNormalizer};
 
 /// Raise this when `fold` or the search signature changes. A search never rules out a row whose signature has another
-/// version, but decrypts it. A migration must then reset `storage_format.signed_until`, so that such rows are signed anew.
+/// version, but decrypts it. A migration must then reset `storage_format.signed_until`, so that such rows are signed
+/// anew.
 pub const VERSION: u8 = 2;
 
 /// The code point of each script's zero, which its other nine digits follow.
@@ -29,7 +30,8 @@ pub fn fold_but_accents(text: &str) -> String {
     })
 }
 
-/// Splits letters from their marks, folds their case, drops or replaces each piece unless `is_kept`, and joins the rest.
+/// Splits letters from their marks, folds their case, drops or replaces each piece unless `is_kept`, and joins the
+/// rest.
 fn fold_keeping(text: &str, is_kept: impl Fn(char) -> bool) -> String {
     if text.is_ascii() {
         return text.to_ascii_lowercase();

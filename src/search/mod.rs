@@ -37,7 +37,8 @@ impl Needle {
         Ok(Self(fold::fold(query)))
     }
 
-    /// Returns whether `text` contains the query. A query of nothing but accents folds to nothing, and is found nowhere.
+    /// Returns whether `text` contains the query. A query of nothing but accents folds to nothing, and is found
+    /// nowhere.
     pub fn is_in(&self, text: &str) -> bool {
         !self.0.is_empty() && fold::fold(text).contains(&self.0)
     }

@@ -1,4 +1,4 @@
-//! Reads the result rows of either database in the same way. A [`Row`] remembers which column comes next_column, so a query's
+//! Reads the result rows of either database in the same way. A [`Row`] remembers which column comes next, so a query's
 //! code reads the columns in the order of its `SELECT`, without names or indexes.
 
 use crate::model::{Error, Result};
@@ -66,7 +66,7 @@ impl Row {
         value.ok_or_else(|| Error::internal(format_args!("column {} of a row is null", self.next_column)))
     }
 
-    /// Reads the next_column column, and leaves it to be read again.
+    /// Reads the next column, and leaves it to be read again.
     pub fn peek<T: Column>(&mut self) -> Result<T> {
         let value = self.get();
         self.next_column -= 1;

@@ -1,5 +1,6 @@
 //! Runs the first step of an import: it reads the file line by line, checks each line by itself, and stages it, which
-//! means putting it into the scratch database that sorts the lines. Faults are gathered, so that one run reports several.
+//! means putting it into the scratch database that sorts the lines. Faults are gathered, so that one run reports
+//! several.
 
 use super::survey::Survey;
 use crate::{

@@ -42,7 +42,8 @@ const OPTIONAL_SETTINGS: [&str; 2] = ["SET idle_session_timeout = 0", "SET clien
 
 pub struct Postgres {
     connection: Box<PgConnection>,
-    /// Says whether the session has a writer's settings. It is `None` during a change, and stays so if that is abandoned.
+    /// Says whether the session has a writer's settings. It is `None` during a change, and stays so if that is
+    /// abandoned.
     is_writer: Option<bool>,
 }
 
