@@ -1,22 +1,22 @@
 //! HTTP and WebSocket. Handlers only translate between the wire and `service`.
 
 mod address;
-mod body;
+mod answer_memory;
+mod client_stream;
 mod compat;
 mod credentials;
 mod docs;
 mod download;
+mod drain;
 mod extract;
-mod lease;
 mod list;
 mod observe;
 mod problem;
 mod rest;
 mod socket;
-mod stream;
 mod web;
 
-pub use stream::ClientStream;
+pub use client_stream::ClientStream;
 
 use crate::{model::Code, service::node::Node};
 use anyhow::Context;
@@ -50,7 +50,7 @@ pub struct Api {
 impl Api {
     pub fn new(node: Arc<Node>) -> anyhow::Result<Self> {
         let compatible = if node.config.compatible_apis { compat::routes() } else { Routes::new() };
-        let own = rest::routes().route_layer(middleware::from_fn(lease::count_answer));
+        let own = rest::routes().route_layer(middleware::from_fn(answer_memory::count_answer));
         let (router, document) = own.merge(socket::routes()).merge(compatible).split_for_parts();
         let router = router
             .merge(docs::routes(document)?)
@@ -67,7 +67,7 @@ impl Api {
 
     pub fn call(&self, request: Request<Incoming>, peer: IpAddr) -> impl Future<Output = Response> + use<> {
         let drained = self.node.config.attachments.attachment_bytes.saturating_add(DRAINED_BEYOND_LIMIT);
-        let mut request = request.map(|incoming| body::draining(Body::new(incoming), drained));
+        let mut request = request.map(|incoming| drain::draining(Body::new(incoming), drained));
         credentials::take_tenant_prefix(&mut request);
         let address = address::client_address(peer, request.headers(), &self.node.config.trusted_proxies);
         request.extensions_mut().insert(address);

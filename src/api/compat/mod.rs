@@ -7,7 +7,7 @@ mod parameters;
 mod platform_chat;
 mod project_threads;
 
-use super::{Routes, docs, lease, observe::RequestId, problem};
+use super::{Routes, answer_memory, docs, observe::RequestId, problem};
 use crate::{
     model::{Budget, Error, Result},
     service::node::{Caller, Credentials, Node},
@@ -47,7 +47,7 @@ trait Failure: Serialize + ToSchema + 'static {
 /// Gives every error of these routes the API's own shape, whichever layer raised it.
 fn failing_as<F: Failure>(mut routes: Routes) -> Routes {
     docs::describe_failures::<F>(routes.get_openapi_mut(), "application/json");
-    routes.route_layer(middleware::from_fn(lease::count_answer)).route_layer(middleware::from_fn(reword::<F>))
+    routes.route_layer(middleware::from_fn(answer_memory::count_answer)).route_layer(middleware::from_fn(reword::<F>))
 }
 
 async fn reword<F: Failure>(route: MatchedPath, RequestId(id): RequestId, request: Request, next: Next) -> Response {
