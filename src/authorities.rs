@@ -1,33 +1,48 @@
-//! The certificate authorities that this machine trusts.
+//! The certificate authorities that this machine trusts, for the TLS connections that a node opens.
 //!
-//! To the TLS crates, `SSL_CERT_FILE` replaces all others. To OpenSSL, and so to curl and psql, the system's folder
-//! of certificates still counts, and a file that is meant for Redis breaks nothing else. Tidings does the same.
+//! When `SSL_CERT_FILE` is set, Rust's TLS crates trust that file alone. OpenSSL, and so curl and psql, also go on
+//! trusting the system's folder of certificates, so a file that is meant for Redis breaks nothing else. Tidings does as
+//! OpenSSL does, by adding back the authorities that the file has displaced.
 
 use rustls::{RootCertStore, pki_types::CertificateDer};
 use std::{env::var_os, path::Path};
 
+/// The folders where Debian and Red Hat, in that order, keep their certificates.
 const SYSTEM_FOLDERS: [&str; 2] = ["/etc/ssl/certs", "/etc/pki/tls/certs"];
 
+/// Returns every trusted authority, for a client that loads none by itself.
 pub fn all() -> Vec<CertificateDer<'static>> {
-    usable(rustls_native_certs::load_native_certs().certs).chain(displaced()).collect()
+    let native = rustls_native_certs::load_native_certs().certs;
+    usable(native).chain(displaced()).collect()
 }
 
-/// Those that the TLS crates leave out.
+/// Returns the system's authorities if the TLS crates leave them out because of `SSL_CERT_FILE`, and otherwise none.
 pub fn displaced() -> Vec<CertificateDer<'static>> {
     displaced_in(|variable| var_os(variable).is_some())
 }
 
+/// Does the work of `displaced` in any environment: `is_set` says whether a variable is set.
 fn displaced_in(is_set: impl Fn(&str) -> bool) -> Vec<CertificateDer<'static>> {
     let is_displaced = is_set("SSL_CERT_FILE") && !is_set("SSL_CERT_DIR");
-    let folders = SYSTEM_FOLDERS.into_iter().filter(|_| is_displaced).map(Path::new);
-    folders.flat_map(|folder| usable(rustls_native_certs::load_certs_from_paths(None, Some(folder)).certs)).collect()
+    if !is_displaced {
+        return Vec::new();
+    }
+
+    let mut authorities = Vec::new();
+    for folder in SYSTEM_FOLDERS {
+        let loaded = rustls_native_certs::load_certs_from_paths(None, Some(Path::new(folder)));
+        authorities.extend(usable(loaded.certs));
+    }
+    authorities
 }
 
+/// Starts building an HTTP client that trusts the displaced authorities as well as its usual ones.
 pub fn http_client() -> reqwest::ClientBuilder {
-    let more = displaced().into_iter().filter_map(|certificate| reqwest::Certificate::from_der(&certificate).ok());
-    reqwest::Client::builder().tls_certs_merge(more).user_agent("tidings")
+    let certificates = displaced().into_iter().filter_map(|der| reqwest::Certificate::from_der(&der).ok());
+    reqwest::Client::builder().tls_certs_merge(certificates).user_agent("tidings")
 }
 
+/// Leaves out the certificates that rustls would refuse as roots.
 fn usable(certificates: Vec<CertificateDer<'static>>) -> impl Iterator<Item = CertificateDer<'static>> {
     certificates.into_iter().filter(|certificate| RootCertStore::empty().add(certificate.clone()).is_ok())
 }
@@ -39,6 +54,7 @@ mod tests {
     #[test]
     fn a_file_of_authorities_leaves_the_systems_folder_in_force() {
         assert!(!displaced_in(|variable| variable == "SSL_CERT_FILE").is_empty());
-        assert!(displaced_in(|_| true).is_empty() && displaced_in(|_| false).is_empty());
+        assert!(displaced_in(|_| true).is_empty());
+        assert!(displaced_in(|_| false).is_empty());
     }
 }

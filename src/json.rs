@@ -1,41 +1,62 @@
-//! Reading JSON that clients and imports bring, with errors that name the field.
+//! Parses the JSON that comes from outside, in requests and in imported files, with errors that name the bad field.
+//!
+//! Broken syntax is refused as `Unreadable`, and well-formed JSON of the wrong shape as `InvalidRequest`.
 
 use crate::model::{Code, Error, Result};
-use serde::Deserialize;
+use serde::{Deserialize, de::IgnoredAny};
 use serde_json::error::Category;
 use std::fmt::Display;
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
-/// An error may quote the value that caused it, which can be long.
-const LONGEST_CAUSE: usize = 200;
+/// An error may quote a key or a value of any length, so its path and its cause are each cut to this many characters.
+const MAX_ERROR_CHARS: usize = 200;
 
-/// Reads one object. No bytes at all, or `null`, count as an empty one.
+/// Parses one JSON object. No bytes at all, or `null`, count as an empty object.
 pub fn parse<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
-    let bytes = match bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(bytes).trim_ascii() {
+    let text = bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(bytes).trim_ascii();
+    let object = match text {
         b"" | b"null" => b"{}",
-        object @ [b'{', ..] => object,
-        other => {
-            let is_json = serde_json::from_slice::<serde::de::IgnoredAny>(other).is_ok();
-            return Err(if is_json { Code::InvalidRequest } else { Code::Unreadable }
-                .because("expected one JSON object, in UTF-8"));
-        }
+        [b'{', ..] => text,
+        _ => return Err(not_an_object(text)),
     };
-    // Tracking the path costs time, so it is done only to explain a failure.
-    serde_json::from_slice(bytes).map_err(|error| {
-        let traced = serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_slice(bytes));
-        let path = traced.err().map(|traced| traced.path().to_string()).unwrap_or_default();
-        if error.classify() == Category::Data {
-            let text = error.to_string();
-            return invalid(&path, text.rsplit_once(" at line ").map_or(&*text, |(cause, _)| cause));
-        }
-        Code::Unreadable.because(invalid(&path, format_args!("unreadable JSON: {error}")).detail)
-    })
+    serde_json::from_slice(object).map_err(|error| explain_failure::<T>(object, error))
 }
 
-pub fn invalid(path: &str, cause: impl Display) -> Error {
-    let shorten = |text: &str| text.chars().take(LONGEST_CAUSE).collect::<String>();
-    match (path, shorten(&cause.to_string())) {
-        ("" | "." | "?", cause) => Code::InvalidRequest.because(cause),
-        (path, cause) => Error::invalid(&shorten(path), cause),
+fn not_an_object(text: &[u8]) -> Error {
+    let is_json = serde_json::from_slice::<IgnoredAny>(text).is_ok();
+    let code = if is_json { Code::InvalidRequest } else { Code::Unreadable };
+    code.because("expected one JSON object, in UTF-8")
+}
+
+/// Parses `object` a second time, to learn at which field it fails. Tracking the path costs time, so the first
+/// attempt goes without it.
+fn explain_failure<'a, T: Deserialize<'a>>(object: &'a [u8], error: serde_json::Error) -> Error {
+    let mut deserializer = serde_json::Deserializer::from_slice(object);
+    let path = match serde_path_to_error::deserialize::<_, T>(&mut deserializer) {
+        Err(traced) => traced.path().to_string(),
+        Ok(_) => String::new(),
+    };
+
+    if error.classify() == Category::Data {
+        // The path says where the fault is, so serde's line and column are left out.
+        let message = error.to_string();
+        let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _position)| cause);
+        return invalid(&path, cause);
     }
+    let detail = invalid(&path, format_args!("unreadable JSON: {error}")).detail;
+    Code::Unreadable.because(detail)
+}
+
+/// Builds the error for a bad value at `path`, which is written as `serde_path_to_error` prints it.
+pub fn invalid(path: &str, cause: impl Display) -> Error {
+    let cause = shorten(&cause.to_string());
+    match path {
+        // These name no field: "." is the whole document, and "?" is an unknown place.
+        "" | "." | "?" => Code::InvalidRequest.because(cause),
+        _ => Error::invalid(&shorten(path), cause),
+    }
+}
+
+fn shorten(text: &str) -> String {
+    text.chars().take(MAX_ERROR_CHARS).collect()
 }

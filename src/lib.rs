@@ -1,5 +1,7 @@
-//! Tidings, a self-hosted realtime messaging hub. This library is the body of the `tidings` binary;
+//! Tidings is a self-hosted realtime messaging hub. This library is the body of the `tidings` binary;
 //! programs talk to a running hub through its REST and WebSocket API.
+//!
+//! `docs/architecture.md` gives the job of each module, and says which may import which.
 
 mod api;
 mod auth;

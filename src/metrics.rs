@@ -1,4 +1,6 @@
-//! What `/metrics` shows. No label names a user or a tenant, so the number of series is fixed.
+//! The counters, gauges and histograms that `/metrics` shows. Any module updates them through the global `METRICS`.
+//!
+//! No label names a user or a tenant, so the number of series is fixed.
 
 use prometheus_client::{
     metrics::{
@@ -13,9 +15,12 @@ use std::{sync::LazyLock, time::Duration};
 
 pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
 
-type Label = [(&'static str, &'static str); 1];
-type Labels<const N: usize> = [(&'static str, String); N];
+/// The names and values of a series' `N` labels, where every value is a constant.
+type StaticLabels<const N: usize> = [(&'static str, &'static str); N];
+/// The names and values of a series' `N` labels, where the values are made at run time.
+type OwnedLabels<const N: usize> = [(&'static str, String); N];
 
+/// Every metric of this process. The help texts in `Metrics::new` say what each one measures.
 pub struct Metrics {
     registry: Registry,
     pub sockets: Gauge,
@@ -49,18 +54,19 @@ pub struct Metrics {
     pub read_pool: PoolMetrics,
     pub write_pool: PoolMetrics,
     pub watch_pool: PoolMetrics,
-    closes: Family<Label, Counter>,
-    pushes: Family<[(&'static str, &'static str); 2], Counter>,
-    requests: Family<Labels<3>, Counter>,
-    request_seconds: Family<Labels<2>, Histogram>,
+    closes: Family<StaticLabels<1>, Counter>,
+    pushes: Family<StaticLabels<2>, Counter>,
+    requests: Family<OwnedLabels<3>, Counter>,
+    request_seconds: Family<OwnedLabels<2>, Histogram>,
 }
 
+/// The metrics of one pool of database connections.
 pub struct PoolMetrics {
     pub queries: Counter,
     pub in_use: Gauge,
 }
 
-/// Keeps a gauge raised for as long as it lives.
+/// A guard that adds one to a gauge, and takes it off again when it is dropped.
 pub struct Raised(&'static Gauge);
 
 impl Raised {
@@ -76,84 +82,105 @@ impl Drop for Raised {
     }
 }
 
-fn seconds() -> Histogram {
+/// Returns a histogram for durations, whose buckets double from a quarter of a millisecond to about 8 seconds.
+fn duration_histogram() -> Histogram {
     Histogram::new(exponential_buckets(0.00025, 2.0, 16))
 }
 
-fn add<M: Metric + Clone>(registry: &mut Registry, name: &str, help: &str, metric: M) -> M {
+/// Registers `metric`, and returns a handle that updates it.
+fn register_with<M: Metric + Clone>(registry: &mut Registry, name: &str, help: &str, metric: M) -> M {
     registry.register(name, help, metric.clone());
     metric
 }
 
-fn plain<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
-    add(registry, name, help, M::default())
+/// Registers a metric that needs no setting up: a counter, a gauge or a family of them.
+fn register<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
+    register_with(registry, name, help, M::default())
 }
 
 impl Metrics {
     fn new() -> Self {
         let mut registry = Registry::with_prefix("tidings");
         let r = &mut registry;
-        let queries: Family<Label, Counter> = plain(r, "database_queries", "Statements sent to the database");
-        let in_use: Family<Label, Gauge> = plain(r, "database_connections_in_use", "Database connections on loan");
+        let queries: Family<StaticLabels<1>, Counter> =
+            register(r, "database_queries", "Statements sent to the database");
+        let in_use: Family<StaticLabels<1>, Gauge> =
+            register(r, "database_connections_in_use", "Database connections on loan");
         let pool = |name| PoolMetrics {
             queries: queries.get_or_create_owned(&[("pool", name)]),
             in_use: in_use.get_or_create_owned(&[("pool", name)]),
         };
-        let sizes = Histogram::new(exponential_buckets(1.0, 2.0, 11));
-        let by_route = Family::new_with_constructor(seconds as fn() -> Histogram);
+
+        let batch_sizes = Histogram::new(exponential_buckets(1.0, 2.0, 11));
+        let durations_by_route = Family::new_with_constructor(duration_histogram as fn() -> Histogram);
+
         Self {
-            sockets: plain(r, "sockets", "Open WebSockets"),
-            waiting_polls: plain(r, "waiting_polls", "Long polls that wait for an event"),
-            turned_away: plain(r, "connections_turned_away", "Connections refused for lack of open files"),
-            answer_memory: plain(r, "answer_memory_bytes", "Memory that is reserved or held for unsent answers"),
-            stalled_answers: plain(r, "stalled_answers", "Connections closed because they took no more of an answer"),
-            state_loads: plain(r, "state_loads", "Loads of a user's memberships into the hub"),
-            events: plain(r, "events", "Logged events that this node has applied"),
-            batch_size: add(r, "batch_size", "Commands in a write transaction", sizes),
-            commit_seconds: add(r, "commit_seconds", "Duration of a write transaction", seconds()),
-            delivery_seconds: add(
+            sockets: register(r, "sockets", "Open WebSockets"),
+            waiting_polls: register(r, "waiting_polls", "Long polls that wait for an event"),
+            turned_away: register(r, "connections_turned_away", "Connections refused for lack of open files"),
+            answer_memory: register(r, "answer_memory_bytes", "Memory that is reserved or held for unsent answers"),
+            stalled_answers: register(
+                r,
+                "stalled_answers",
+                "Connections closed because they took no more of an answer",
+            ),
+            state_loads: register(r, "state_loads", "Loads of a user's memberships into the hub"),
+            events: register(r, "events", "Logged events that this node has applied"),
+            batch_size: register_with(r, "batch_size", "Commands in a write transaction", batch_sizes),
+            commit_seconds: register_with(r, "commit_seconds", "Duration of a write transaction", duration_histogram()),
+            delivery_seconds: register_with(
                 r,
                 "delivery_seconds",
                 "From an event's transaction to the sockets' queues",
-                seconds(),
+                duration_histogram(),
             ),
-            feed_lag: plain(r, "feed_lag", "Events that the feeds were behind the database at the last check"),
-            gaps_repaired: plain(r, "gaps_repaired", "Times a feed read events from the database"),
-            feed_resets: plain(r, "feed_resets", "Times a feed found its log rewound or pruned, and started afresh"),
-            forwarded_commands: plain(r, "forwarded_commands", "Commands that a tenant's leader decided for this node"),
-            forwarding_failures: plain(
+            feed_lag: register(r, "feed_lag", "Events that the feeds were behind the database at the last check"),
+            gaps_repaired: register(r, "gaps_repaired", "Times a feed read events from the database"),
+            feed_resets: register(r, "feed_resets", "Times a feed found its log rewound or pruned, and started afresh"),
+            forwarded_commands: register(
+                r,
+                "forwarded_commands",
+                "Commands that a tenant's leader decided for this node",
+            ),
+            forwarding_failures: register(
                 r,
                 "forwarding_failures",
                 "Times a leader failed, and this node took the lock instead",
             ),
-            queue_depth: plain(r, "queue_depth", "Commands that wait for a writer or are being written"),
-            redis_up: plain(r, "redis_up", "1 while probes come back through Redis"),
-            redis_dropped: plain(r, "redis_dropped", "Messages between nodes that this node dropped"),
-            writer_restarts: plain(r, "writer_restarts", "Times a writer made no progress, and was started afresh"),
-            database_up: plain(r, "database_up", "1 while the database answers"),
-            disk_free: plain(r, "disk_free_bytes", "Free room on the disk of the data folder's attachments"),
-            disk_nearly_full: plain(
+            queue_depth: register(r, "queue_depth", "Commands that wait for a writer or are being written"),
+            redis_up: register(r, "redis_up", "1 while probes come back through Redis"),
+            redis_dropped: register(r, "redis_dropped", "Messages between nodes that this node dropped"),
+            writer_restarts: register(r, "writer_restarts", "Times a writer made no progress, and was started afresh"),
+            database_up: register(r, "database_up", "1 while the database answers"),
+            disk_free: register(r, "disk_free_bytes", "Free room on the disk of the data folder's attachments"),
+            disk_nearly_full: register(
                 r,
                 "disk_nearly_full",
                 "1 while that is below the reserve, or uploads are refused for it",
             ),
-            clock_lead: plain(r, "clock_lead_seconds", "How far a tenant's clock is ahead of this node's, at most"),
-            webhook_deliveries: plain(r, "webhook_deliveries", "Requests that a webhook's endpoint accepted"),
-            webhook_failures: plain(r, "webhook_failures", "Requests to a webhook's endpoint that failed"),
-            webhooks_failing: plain(r, "webhook_failing", "Webhooks served by this node whose last request failed"),
-            check_failures: plain(r, "message_check_failures", "Times the message check's endpoint gave no verdict"),
-            damaged_rows: plain(r, "damaged_rows", "Times background work skipped a row that it cannot read"),
+            clock_lead: register(r, "clock_lead_seconds", "How far a tenant's clock is ahead of this node's, at most"),
+            webhook_deliveries: register(r, "webhook_deliveries", "Requests that a webhook's endpoint accepted"),
+            webhook_failures: register(r, "webhook_failures", "Requests to a webhook's endpoint that failed"),
+            webhooks_failing: register(r, "webhook_failing", "Webhooks served by this node whose last request failed"),
+            check_failures: register(r, "message_check_failures", "Times the message check's endpoint gave no verdict"),
+            damaged_rows: register(r, "damaged_rows", "Times background work skipped a row that it cannot read"),
             read_pool: pool("read"),
             write_pool: pool("write"),
             watch_pool: pool("watch"),
-            pushes: plain(r, "pushes", "Pushes that were handed to a provider, or tried"),
-            closes: plain(r, "socket_closes", "Closed WebSockets"),
-            requests: plain(r, "http_requests", "Answered HTTP requests"),
-            request_seconds: add(r, "http_request_seconds", "Time to answer an HTTP request", by_route),
+            pushes: register(r, "pushes", "Pushes that were handed to a provider, or tried"),
+            closes: register(r, "socket_closes", "Closed WebSockets"),
+            requests: register(r, "http_requests", "Answered HTTP requests"),
+            request_seconds: register_with(
+                r,
+                "http_request_seconds",
+                "Time to answer an HTTP request",
+                durations_by_route,
+            ),
             registry,
         }
     }
 
+    /// Counts a closed WebSocket.
     pub fn count_close(&self, reason: &'static str) {
         self.closes.get_or_create(&[("reason", reason)]).inc();
     }
@@ -162,13 +189,16 @@ impl Metrics {
         self.pushes.get_or_create(&[("provider", provider), ("result", result)]).inc();
     }
 
+    /// Counts an answered HTTP request. `route` must be the pattern and not the path, or the series would be endless.
     pub fn count_request(&self, method: &str, route: &str, status: u16, took: Duration) {
         let labels = [("method", method.to_owned()), ("route", route.to_owned())];
         self.request_seconds.get_or_create(&labels).observe(took.as_secs_f64());
+
         let [method, route] = labels;
         self.requests.get_or_create(&[method, route, ("status", status.to_string())]).inc();
     }
 
+    /// Returns all metrics as OpenMetrics text.
     pub fn render(&self) -> String {
         let mut text = String::new();
         _ = prometheus_client::encoding::text::encode(&mut text, &self.registry);

@@ -1,4 +1,6 @@
-//! Text files as people save them.
+//! Reads the text files that operators supply, such as secrets and imports, as UTF-8.
+//!
+//! Some editors and shells, mostly on Windows, save text with a byte-order mark or as UTF-16.
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use std::io::Read;
