@@ -1,23 +1,38 @@
-//! The address that a request really comes from.
+//! Finds the address that a request really comes from, behind any proxies. Limits by address count against it.
 
 use axum::http::HeaderMap;
 use ipnet::IpNet;
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
-/// Follows `X-Forwarded-For` from the right, but only for as long as the sender is a trusted proxy:
-/// whatever stands further left, the client could have written itself.
-pub fn client_address(peer: IpAddr, headers: &HeaderMap, proxies: &[IpNet]) -> IpAddr {
-    let lists = headers.get_all("x-forwarded-for").iter().rev().map(|list| list.to_str().unwrap_or_default());
-    let mut hops = lists.flat_map(|list| list.rsplit(',')).map(str::trim);
+/// One subscriber holds a whole IPv6 /64, so only these bits tell clients apart.
+const IPV6_SUBSCRIBER_MASK: u128 = u128::MAX << 64;
+
+/// Returns the client's address, or for IPv6 the first address of its /64.
+///
+/// It starts at the TCP `peer` and follows `X-Forwarded-For` from the right, but only for as long as the sender is a
+/// trusted proxy: whatever stands further left, the client could have written itself.
+pub fn client_address(peer: IpAddr, headers: &HeaderMap, trusted_proxies: &[IpNet]) -> IpAddr {
+    let lists = headers.get_all("x-forwarded-for").iter().map(|list| list.to_str().unwrap_or_default());
+    let mut hops_from_right = lists.rev().flat_map(|list| list.rsplit(','));
+
     let mut address = peer.to_canonical();
-    while proxies.iter().any(|proxy| proxy.contains(&address)) {
-        let parse = |hop: &str| hop.parse().or_else(|_| hop.parse().map(|with_port: SocketAddr| with_port.ip())).ok();
-        let Some(next): Option<IpAddr> = hops.next().and_then(parse) else { break };
-        address = next.to_canonical();
+    while trusted_proxies.iter().any(|proxy| proxy.contains(&address)) {
+        let Some(hop) = hops_from_right.next().and_then(parse_hop) else { break };
+        address = hop.to_canonical();
     }
+
     match address {
-        // One subscriber holds a whole /64.
-        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() & IPV6_SUBSCRIBER_MASK).into(),
         IpAddr::V4(_) => address,
     }
+}
+
+/// Parses one entry of `X-Forwarded-For`, which some proxies write with a port.
+fn parse_hop(hop: &str) -> Option<IpAddr> {
+    let hop = hop.trim();
+    if let Ok(address) = hop.parse() {
+        return Some(address);
+    }
+    let with_port: SocketAddr = hop.parse().ok()?;
+    Some(with_port.ip())
 }

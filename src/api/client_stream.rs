@@ -1,5 +1,8 @@
-//! A client's connection, for as long as it speaks HTTP.
+//! A client's TCP connection for as long as it speaks HTTP, with a timeout on writes.
+//!
+//! Without the timeout, a client that stops reading would hold its answer's memory for ever.
 
+use crate::metrics::METRICS;
 use socket2::SockRef;
 use std::{
     io::{self, IoSlice},
@@ -13,36 +16,39 @@ use tokio::{
     time::{Sleep, sleep},
 };
 
-/// Fails a write that makes no progress, which frees the answer behind it. The wrappers of `tokio-io-timeout` are
-/// pinned, and so could not give the stream back for a WebSocket.
+/// A stream that fails a write which makes no progress for `write_timeout`. The wrappers of `tokio-io-timeout` do that
+/// too, but they are pinned, and so could not give the stream back for a WebSocket.
 pub struct ClientStream {
     stream: TcpStream,
-    patience: Duration,
-    /// Set while a write waits for room.
-    stalled: Option<Pin<Box<Sleep>>>,
+    write_timeout: Duration,
+    /// The timer runs while a write waits for room in the kernel's buffer, and is `None` otherwise.
+    stall_timer: Option<Pin<Box<Sleep>>>,
 }
 
 impl ClientStream {
-    pub fn new(stream: TcpStream, patience: Duration) -> Self {
-        Self { stream, patience, stalled: None }
+    pub fn new(stream: TcpStream, write_timeout: Duration) -> Self {
+        Self { stream, write_timeout, stall_timer: None }
     }
 
     pub fn into_inner(self) -> TcpStream {
         self.stream
     }
 
-    /// The kernel reports room only once much of its buffer is free, which takes a slow client long. So this uses
-    /// whatever room there is, and gives up only if there is still none after a whole wait.
+    /// Handles a write for which tokio sees no room. The kernel reports room only once much of its buffer is free,
+    /// which takes a slow client long. So this writes to the socket directly, into whatever room there is, and gives
+    /// up only if there is still none after the whole timeout.
     fn poll_stalled_write(&mut self, context: &mut Context, slices: &[IoSlice]) -> Poll<io::Result<usize>> {
         let socket = SockRef::from(&self.stream);
         match socket.send_vectored(slices) {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
             written => return Poll::Ready(written),
         }
-        let patience = self.patience;
-        ready!(self.stalled.get_or_insert_with(|| Box::pin(sleep(patience))).as_mut().poll(context));
-        crate::metrics::METRICS.stalled_answers.inc();
-        // Closing then resets the connection, and the kernel drops what it has queued.
+
+        let timer = self.stall_timer.get_or_insert_with(|| Box::pin(sleep(self.write_timeout)));
+        ready!(timer.as_mut().poll(context));
+
+        METRICS.stalled_answers.inc();
+        // With no linger time, closing resets the connection, and the kernel drops what it has queued.
         socket.set_linger(Some(Duration::ZERO))?;
         Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }
@@ -68,11 +74,11 @@ impl AsyncWrite for ClientStream {
             Poll::Ready(written) => written,
             Poll::Pending => ready!(self.poll_stalled_write(context, slices)),
         };
-        self.stalled = None;
+        self.stall_timer = None;
         Poll::Ready(written)
     }
 
-    /// Without this, hyper would copy each answer into a buffer of its own, where it is not counted.
+    /// If this were false, hyper would copy each answer into a buffer of its own, whose memory is not counted.
     fn is_write_vectored(&self) -> bool {
         true
     }

@@ -1,4 +1,7 @@
-//! Who a request says it is from.
+//! Reads from a request's path and headers who it says it is from, and for which tenant.
+//!
+//! `Credentials` are those claims, still unchecked. A handler that takes a `Caller` has the node check them, and count
+//! the call against one of the caller's rate limits (a `Budget`), before the handler runs.
 
 use crate::{
     auth::Device,
@@ -12,60 +15,56 @@ use axum::{
 use percent_encoding::percent_decode_str;
 use std::{str::FromStr, sync::Arc};
 
+/// The tenant that the path named as `/t/ID`. It waits in the request's extensions until the credentials are read.
 #[derive(Clone)]
 struct TenantPrefix(String);
 
-/// Takes `/t/ID` off the front of the path, before routing.
+/// Takes `/t/ID` off the front of the path and remembers the tenant, so that routing sees the same paths for all.
 pub fn take_tenant_prefix(request: &mut Request) {
-    let Some(rest) = request.uri().path_and_query().and_then(|target| target.as_str().strip_prefix("/t/")) else {
-        return;
-    };
-    let Some((tenant, rest)) = rest.find(['/', '?']).map(|end| rest.split_at(end)) else { return };
-    let (Ok(uri), true) = (rest.parse::<Uri>(), rest.starts_with('/')) else { return };
-    let tenant = TenantPrefix(percent_decode_str(tenant).decode_utf8_lossy().into_owned());
+    let Some((tenant, uri)) = split_tenant_prefix(request.uri()) else { return };
     *request.uri_mut() = uri;
     request.extensions_mut().insert(tenant);
 }
 
-/// A tenant may be named in several places, but it must be the same one.
-pub fn one_tenant(one: Option<String>, other: Option<String>, field: &str) -> Result<Option<String>> {
-    match (one, other) {
-        (Some(one), Some(other)) if one != other => {
+/// Splits `/t/ID/REST` into the tenant and `/REST`. Returns `None` for any other path, a bare `/t/ID` included.
+fn split_tenant_prefix(uri: &Uri) -> Option<(TenantPrefix, Uri)> {
+    let after_prefix = uri.path_and_query()?.as_str().strip_prefix("/t/")?;
+    let tenant_end = after_prefix.find(['/', '?'])?;
+    let (encoded_tenant, rest) = after_prefix.split_at(tenant_end);
+    if !rest.starts_with('/') {
+        return None;
+    }
+
+    let tenant = percent_decode_str(encoded_tenant).decode_utf8_lossy().into_owned();
+    Some((TenantPrefix(tenant), rest.parse().ok()?))
+}
+
+/// Returns the tenant that either of two places names, and refuses a request in which they differ. `field` is the
+/// name of the second place, for the error.
+pub fn one_tenant(first: Option<String>, second: Option<String>, field: &str) -> Result<Option<String>> {
+    match (first, second) {
+        (Some(first), Some(second)) if first != second => {
             Err(Code::Unauthenticated.because(format!("{field}: the request names two tenants")))
         }
-        (one, other) => Ok(one.or(other)),
+        (first, second) => Ok(first.or(second)),
     }
-}
-
-fn header<'a>(parts: &'a Parts, name: &str) -> Result<Option<&'a str>> {
-    let value = parts.headers.get(name).map(|value| str::from_utf8(value.as_bytes())).transpose();
-    Ok(value.map_err(|_| Error::invalid(name, "is not UTF-8"))?.map(str::trim))
-}
-
-fn encoded_header<T: FromStr<Err = String>>(parts: &Parts, name: &str) -> Result<Option<T>> {
-    let Some(text) = header(parts, name)? else { return Ok(None) };
-    let text = percent_decode_str(text).decode_utf8().map_err(|_| Error::invalid(name, "is not UTF-8"))?;
-    text.parse().map(Some).map_err(|cause| Error::invalid(name, cause))
 }
 
 impl<S: Sync> FromRequestParts<S> for Credentials {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
-        let prefix = parts.extensions.get::<TenantPrefix>().map(|prefix| prefix.0.clone());
-        let public_key = header(parts, "X-Public-Key")?.filter(|key| !key.is_empty()).map(str::to_owned);
-        let bearer = header(parts, "Authorization").ok().flatten().and_then(|value| value.split_once(' '));
-        let bearer = bearer
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
-            .map(|(_, token)| token.trim().to_owned());
-        let text = |name| header(parts, name).ok().flatten().map(str::to_owned);
+        let tenant_in_path = parts.extensions.get::<TenantPrefix>().map(|prefix| prefix.0.clone());
+        let tenant_in_header = header(parts, "X-Public-Key")?.filter(|key| !key.is_empty()).map(str::to_owned);
+
         Ok(Self {
-            device: Device { device_id: text("X-Device-Id"), user_id: text("X-User-Id"), platform: text("X-Platform") },
-            tenant: one_tenant(prefix, public_key, "X-Public-Key")?,
-            bearer,
+            device: guest_device(parts),
+            tenant: one_tenant(tenant_in_path, tenant_in_header, "X-Public-Key")?,
+            bearer: bearer_token(parts),
             // An empty X-Act-As is refused: taking it for absent would give the call all the backend's rights.
-            act_as: encoded_header(parts, "X-Act-As")?,
-            operator: encoded_header(parts, "X-Operator")?.filter(|name: &Label| !name.is_empty()),
+            act_as: percent_encoded_header(parts, "X-Act-As")?,
+            operator: percent_encoded_header(parts, "X-Operator")?.filter(|name: &Label| !name.is_empty()),
+            // Earlier layers have put the client's address and the answer's memory lease into the extensions.
             address: parts.extensions.get().copied(),
             is_socket: false,
             answer: parts.extensions.get().cloned(),
@@ -73,26 +72,64 @@ impl<S: Sync> FromRequestParts<S> for Credentials {
     }
 }
 
-/// The caller of a route that counts as a send.
-pub struct Sender(pub Caller);
-
-/// The caller of a route that counts as a search.
-pub struct Searcher(pub Caller);
-
-macro_rules! callers {
-    ($($extractor:ty: $budget:ident, $wrap:expr;)*) => {$(
-        impl FromRequestParts<Arc<Node>> for $extractor {
-            type Rejection = Error;
-
-            async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self> {
-                node.admit(Credentials::from_request_parts(parts, node).await?, Budget::$budget).await.map($wrap)
-            }
-        }
-    )*};
+fn bearer_token(parts: &Parts) -> Option<String> {
+    let authorization = header(parts, "Authorization").ok().flatten()?;
+    let (scheme, token) = authorization.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim().to_owned())
 }
 
-callers! {
-    Caller: Calls, std::convert::identity;
-    Sender: Sends, Sender;
-    Searcher: Searches, Searcher;
+/// Reads the headers that a guest sends instead of a token. One that is not UTF-8 counts as absent.
+fn guest_device(parts: &Parts) -> Device {
+    let text = |name| header(parts, name).ok().flatten().map(str::to_owned);
+    Device { device_id: text("X-Device-Id"), user_id: text("X-User-Id"), platform: text("X-Platform") }
+}
+
+/// Returns a header's trimmed text, and fails if it is not UTF-8.
+fn header<'a>(parts: &'a Parts, name: &str) -> Result<Option<&'a str>> {
+    let Some(value) = parts.headers.get(name) else { return Ok(None) };
+    let text = str::from_utf8(value.as_bytes()).map_err(|_| Error::invalid(name, "is not UTF-8"))?;
+    Ok(Some(text.trim()))
+}
+
+fn percent_encoded_header<T: FromStr<Err = String>>(parts: &Parts, name: &str) -> Result<Option<T>> {
+    let Some(encoded) = header(parts, name)? else { return Ok(None) };
+    let text = percent_decode_str(encoded).decode_utf8().map_err(|_| Error::invalid(name, "is not UTF-8"))?;
+    let value = text.parse().map_err(|cause| Error::invalid(name, cause))?;
+    Ok(Some(value))
+}
+
+/// Checks the request's credentials, and counts the call against `budget`.
+async fn admit(parts: &mut Parts, node: &Arc<Node>, budget: Budget) -> Result<Caller> {
+    let credentials = Credentials::from_request_parts(parts, node).await?;
+    node.admit(credentials, budget).await
+}
+
+impl FromRequestParts<Arc<Node>> for Caller {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self> {
+        admit(parts, node, Budget::Calls).await
+    }
+}
+
+/// The caller of a route that counts against the rate limit for sends.
+pub struct SendingCaller(pub Caller);
+
+impl FromRequestParts<Arc<Node>> for SendingCaller {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self> {
+        admit(parts, node, Budget::Sends).await.map(Self)
+    }
+}
+
+/// The caller of a route that counts against the rate limit for searches.
+pub struct SearchingCaller(pub Caller);
+
+impl FromRequestParts<Arc<Node>> for SearchingCaller {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self> {
+        admit(parts, node, Budget::Searches).await.map(Self)
+    }
 }

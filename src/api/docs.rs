@@ -1,21 +1,24 @@
-//! `/openapi.json`, and the page that shows it without a network.
+//! Serves the OpenAPI document at `/openapi.json`, and at `/docs` a Swagger UI that shows it without a network.
+//!
+//! Handlers describe their own routes with `#[utoipa::path]`. This file adds what all routes share, such as the error
+//! body and the callers' headers, so that no handler repeats it.
 
-use super::problem::{self, Problem};
-use crate::{
-    model::{Code, Result},
-    service::node::Node,
+use super::{
+    no_such_route,
+    problem::{self, Problem},
 };
+use crate::{model::Result, service::node::Node};
 use axum::{
     Router,
     extract::Path,
     http::header::CONTENT_TYPE,
-    response::{Html, IntoResponse},
+    response::{Html, IntoResponse, Redirect},
     routing::get,
 };
 use bytes::Bytes;
 use std::sync::{Arc, OnceLock};
 use utoipa::{
-    OpenApi as _, ToSchema,
+    OpenApi as _, PartialSchema, ToSchema,
     openapi::{
         Content, OpenApi, Ref, RefOr, Required, ResponseBuilder, Schema,
         path::{Operation, ParameterBuilder, ParameterIn},
@@ -23,7 +26,7 @@ use utoipa::{
     },
 };
 
-const PAGE: &str = r##"<!doctype html>
+const SWAGGER_PAGE: &str = r##"<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -35,112 +38,136 @@ const PAGE: &str = r##"<!doctype html>
 <script>SwaggerUIBundle({ url: "openapi.json", dom_id: "#swagger-ui", validatorUrl: null, deepLinking: true })</script>
 </html>"##;
 
-const BEARER: &str = "A user's JWT, or the backend's server key. Where guests are enabled, they send X-Device-Id, \
+const BEARER_DESCRIPTION: &str = "A user's JWT, or the backend's server key. Where guests are enabled, they send X-Device-Id, \
     X-User-Id and X-Platform instead.";
 
+/// The name and the description of each header that any authenticated route takes.
+const CALLER_HEADERS: [(&str, &str); 3] = [
+    ("X-Public-Key", "The tenant, if not the default one. The path prefix /t/ID does the same."),
+    ("X-Act-As", "For the backend: the percent-encoded id of the user to call as."),
+    ("X-Operator", "For the backend: the percent-encoded name of the person to note in the audit trail."),
+];
+
+// The document's title and its default security, into which the routes are merged.
 #[derive(utoipa::OpenApi)]
 #[openapi(
     info(title = "Tidings", description = "Conversations, live delivery, exact unread counts and search."),
     security(("bearer" = []))
 )]
-struct Frame;
+struct BaseDocument;
 
-pub fn routes(paths: OpenApi) -> anyhow::Result<Router<Arc<Node>>> {
-    let document = Bytes::from(complete(paths).to_json()?);
+/// Returns the routes of the document and of its page. `described_routes` is what the handlers say about themselves.
+pub fn routes(described_routes: OpenApi) -> anyhow::Result<Router<Arc<Node>>> {
+    let document = Bytes::from(complete_document(described_routes).to_json()?);
     Ok(Router::new()
         .route("/openapi.json", get(async move || ([(CONTENT_TYPE, "application/json")], document)))
-        .route("/docs", get(Html(PAGE)))
-        .route("/docs/", get(async || axum::response::Redirect::permanent("../docs")))
-        .route("/docs/{file}", get(asset)))
+        .route("/docs", get(Html(SWAGGER_PAGE)))
+        .route("/docs/", get(async || Redirect::permanent("../docs")))
+        .route("/docs/{file}", get(swagger_file)))
 }
 
-async fn asset(Path(file): Path<String>) -> Result<impl IntoResponse> {
-    // Each is read once, since a copy for each request would let anyone hold a megabyte with each connection.
+async fn swagger_file(Path(name): Path<String>) -> Result<impl IntoResponse> {
+    // Each file is read once, since a copy for each request would let anyone hold a megabyte with each connection.
     static STYLES: OnceLock<Option<(String, Bytes)>> = OnceLock::new();
     static SCRIPT: OnceLock<Option<(String, Bytes)>> = OnceLock::new();
-    let read = || {
-        let found = utoipa_swagger_ui::serve(&file, Arc::default()).ok()??;
-        Some((found.content_type, Bytes::from(found.bytes.into_owned())))
+
+    let cache = match &*name {
+        "swagger-ui.css" => &STYLES,
+        "swagger-ui-bundle.js" => &SCRIPT,
+        _ => return Err(no_such_route()),
     };
-    let found = match &*file {
-        "swagger-ui.css" => STYLES.get_or_init(read).clone(),
-        "swagger-ui-bundle.js" => SCRIPT.get_or_init(read).clone(),
-        _ => None,
-    };
-    let (content_type, bytes) = found.ok_or_else(|| Code::NotFound.because("no such route"))?;
+    let file = cache.get_or_init(|| read_swagger_file(&name));
+    let (content_type, bytes) = file.clone().ok_or_else(no_such_route)?;
     Ok(([(CONTENT_TYPE, content_type)], bytes))
 }
 
-/// Adds what all routes share, so that no handler repeats it.
-fn complete(paths: OpenApi) -> OpenApi {
-    let mut document = Frame::openapi().merge_from(paths);
+/// Returns the content type and the bytes of one of Swagger UI's embedded files.
+fn read_swagger_file(name: &str) -> Option<(String, Bytes)> {
+    let file = utoipa_swagger_ui::serve(name, Arc::default()).ok().flatten()?;
+    Some((file.content_type, Bytes::from(file.bytes.into_owned())))
+}
+
+fn complete_document(described_routes: OpenApi) -> OpenApi {
+    let mut document = BaseDocument::openapi().merge_from(described_routes);
+
     let mut bearer = Http::new(HttpAuthScheme::Bearer);
-    bearer.description = Some(BEARER.into());
+    bearer.description = Some(BEARER_DESCRIPTION.into());
     document.components.get_or_insert_default().add_security_scheme("bearer", SecurityScheme::Http(bearer));
-    describe_failures::<Problem>(&mut document, problem::CONTENT_TYPE);
-    operations(&mut document).for_each(add_caller_headers);
-    operations(&mut document).for_each(drop_null_body);
+
+    describe_errors::<Problem>(&mut document, problem::CONTENT_TYPE);
+    for operation in operations(&mut document) {
+        add_caller_headers(operation);
+        drop_null_body(operation);
+    }
     document
 }
 
-/// Makes `F` the error body of each operation that has none yet.
-pub fn describe_failures<F: ToSchema>(document: &mut OpenApi, content_type: &str) {
-    let mut schemas = vec![(F::name().into_owned(), F::schema())];
-    F::schemas(&mut schemas);
+/// Makes `E` the error body of each operation that has none yet.
+pub fn describe_errors<E: ToSchema>(document: &mut OpenApi, content_type: &str) {
+    let mut schemas = vec![(E::name().into_owned(), E::schema())];
+    E::schemas(&mut schemas);
     document.components.get_or_insert_default().schemas.extend(schemas);
-    let content = Content::new(Some(Ref::from_schema_name(F::name())));
-    let failure = ResponseBuilder::new().description("An error").content(content_type, content).build();
-    operations(document).for_each(|operation| {
-        _ = operation.responses.responses.entry("default".into()).or_insert(failure.clone().into())
-    });
+
+    let content = Content::new(Some(Ref::from_schema_name(E::name())));
+    let error_response = ResponseBuilder::new().description("An error").content(content_type, content).build();
+    for operation in operations(document) {
+        let responses = &mut operation.responses.responses;
+        responses.entry("default".into()).or_insert(error_response.clone().into());
+    }
 }
 
-/// For routes where a query parameter without a value counts as absent.
+/// Marks each optional query parameter as one that may be empty, for routes where an empty value counts as absent.
 pub fn allow_empty_values(document: &mut OpenApi) {
-    for parameter in operations(document).flat_map(|operation| operation.parameters.iter_mut().flatten()) {
-        if let RefOr::T(parameter) = parameter
-            && parameter.parameter_in == ParameterIn::Query
-            && parameter.required != Required::True
-        {
-            // utoipa has no field for this one.
-            parameter.extensions.get_or_insert_default().insert("allowEmptyValue".into(), true.into());
+    for operation in operations(document) {
+        let Some(parameters) = &mut operation.parameters else { continue };
+        for parameter in parameters {
+            if let RefOr::T(parameter) = parameter
+                && parameter.parameter_in == ParameterIn::Query
+                && parameter.required != Required::True
+            {
+                // utoipa has no field for `allowEmptyValue`, so it goes in as an extension.
+                parameter.extensions.get_or_insert_default().insert("allowEmptyValue".into(), true.into());
+            }
         }
     }
 }
 
+/// Returns every operation, which is OpenAPI's word for one method of one path.
 fn operations(document: &mut OpenApi) -> impl Iterator<Item = &mut Operation> {
-    let items = document.paths.paths.values_mut();
-    items.flat_map(|item| [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete]).flatten()
+    let paths = document.paths.paths.values_mut();
+    paths.flat_map(|path| [&mut path.get, &mut path.post, &mut path.put, &mut path.patch, &mut path.delete]).flatten()
 }
 
-/// utoipa describes an optional body as "this or null", and openapi-python-client then cannot leave it out.
+/// Describes an optional body by its schema alone. utoipa describes it as "this or null", and openapi-python-client
+/// then cannot leave it out.
 fn drop_null_body(operation: &mut Operation) {
-    let bodies =
-        operation.request_body.iter_mut().filter_map(|it| if let RefOr::T(body) = it { Some(body) } else { None });
-    for content in bodies.flat_map(|body| body.content.values_mut()) {
+    let Some(RefOr::T(body)) = &mut operation.request_body else { return };
+    for content in body.content.values_mut() {
         if let RefOr::T(Content { schema, .. }) = content
-            && let Some(RefOr::T(Schema::OneOf(either))) = schema
+            && let Some(RefOr::T(Schema::OneOf(alternatives))) = schema
         {
-            *schema = either.items.iter().find(|item| matches!(item, RefOr::Ref(_))).cloned();
+            *schema = alternatives.items.iter().find(|item| matches!(item, RefOr::Ref(_))).cloned();
         }
     }
 }
 
 fn add_caller_headers(operation: &mut Operation) {
+    // A route states its own security only to say that it takes no credentials.
     if operation.security.is_some() {
         return;
     }
-    let headers = [
-        ("X-Public-Key", "The tenant, if not the default one. The path prefix /t/ID does the same."),
-        ("X-Act-As", "For the backend: the percent-encoded id of the user to call as."),
-        ("X-Operator", "For the backend: the percent-encoded name of the person to note in the audit trail."),
-    ];
+
     let parameters = operation.parameters.get_or_insert_default();
-    let is_declared = |name: &str| parameters.iter().any(|it| matches!(it, RefOr::T(it) if it.name == name));
-    let missing: Vec<_> = headers.into_iter().filter(|(name, _)| !is_declared(name)).collect();
-    parameters.extend(missing.into_iter().map(|(name, description)| {
-        let header =
-            ParameterBuilder::new().name(name).parameter_in(ParameterIn::Header).description(Some(description));
-        header.schema(Some(<String as utoipa::PartialSchema>::schema())).build().into()
-    }));
+    for (name, description) in CALLER_HEADERS {
+        let is_declared = parameters.iter().any(|entry| matches!(entry, RefOr::T(declared) if declared.name == name));
+        if is_declared {
+            continue;
+        }
+        let header = ParameterBuilder::new()
+            .name(name)
+            .parameter_in(ParameterIn::Header)
+            .description(Some(description))
+            .schema(Some(String::schema()));
+        parameters.push(header.build().into());
+    }
 }

@@ -1,5 +1,6 @@
-//! A client that is cut off while it still sends may never see the refusal, and a proxy then takes the node for
-//! dead. So whatever a handler leaves of a body is read and dropped, whichever layer refused the request.
+//! Reads and discards whatever a handler leaves of a request's body, whichever layer refused the request.
+//!
+//! A client that is cut off while it still sends may never see the refusal, and a proxy then takes the node for dead.
 
 use axum::body::{Body, BodyDataStream, HttpBody};
 use bytes::Bytes;
@@ -11,47 +12,56 @@ use std::{
 };
 use tokio::time::{sleep, timeout};
 
-const LONGEST_DRAIN: Duration = Duration::from_secs(30);
-const LONGEST_SILENCE: Duration = Duration::from_secs(5);
-/// Lets the refusal go out first. Reading would tell a client that sent `Expect: 100-continue` to go ahead.
-const HEAD_START: Duration = Duration::from_millis(20);
+/// How long draining one body may take in all.
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(30);
+/// How long draining waits for the next chunk.
+const CHUNK_TIMEOUT: Duration = Duration::from_secs(5);
+/// Draining starts this late so that the refusal goes out first. Reading would tell a client that sent
+/// `Expect: 100-continue` to go ahead.
+const DRAIN_DELAY: Duration = Duration::from_millis(20);
 
-struct Draining {
-    rest: Option<BodyDataStream>,
-    most_bytes: usize,
-}
-
-/// Up to `most_bytes` of what is left when the result is dropped are still read.
-pub fn draining(body: Body, most_bytes: usize) -> Body {
+/// Wraps `body` so that, if it is dropped before its end, a background task reads up to `max_bytes` more of it.
+pub fn on_drop(body: Body, max_bytes: usize) -> Body {
     if body.is_end_stream() {
-        body
-    } else {
-        Body::from_stream(Draining { rest: Some(body.into_data_stream()), most_bytes })
+        return body;
     }
+    Body::from_stream(DrainOnDrop { unread: Some(body.into_data_stream()), max_bytes })
 }
 
-impl Stream for Draining {
+struct DrainOnDrop {
+    /// The rest of the body. It is `None` once the end has been read, which leaves nothing to drain.
+    unread: Option<BodyDataStream>,
+    max_bytes: usize,
+}
+
+impl Stream for DrainOnDrop {
     type Item = Result<Bytes, axum::Error>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Self::Item>> {
-        let Some(rest) = &mut self.rest else { return Poll::Ready(None) };
-        let chunk = ready!(rest.poll_next_unpin(context));
-        self.rest.take_if(|_| chunk.is_none());
+        let Some(unread) = &mut self.unread else { return Poll::Ready(None) };
+        let chunk = ready!(unread.poll_next_unpin(context));
+        if chunk.is_none() {
+            self.unread = None;
+        }
         Poll::Ready(chunk)
     }
 }
 
-impl Drop for Draining {
+impl Drop for DrainOnDrop {
     fn drop(&mut self) {
-        let (Some(mut rest), Ok(runtime)) = (self.rest.take(), tokio::runtime::Handle::try_current()) else { return };
-        let mut room = self.most_bytes;
-        runtime.spawn(timeout(LONGEST_DRAIN, async move {
-            sleep(HEAD_START).await;
-            while room > 0
-                && let Ok(Some(Ok(chunk))) = timeout(LONGEST_SILENCE, rest.next()).await
-            {
-                room = room.saturating_sub(chunk.len());
-            }
-        }));
+        let Some(unread) = self.unread.take() else { return };
+        let Ok(runtime) = tokio::runtime::Handle::try_current() else { return };
+        runtime.spawn(timeout(DRAIN_TIMEOUT, drain(unread, self.max_bytes)));
+    }
+}
+
+async fn drain(mut unread: BodyDataStream, max_bytes: usize) {
+    sleep(DRAIN_DELAY).await;
+
+    let mut bytes_left = max_bytes;
+    while bytes_left > 0 {
+        // Silence, an error and the body's end all finish the job.
+        let Ok(Some(Ok(chunk))) = timeout(CHUNK_TIMEOUT, unread.next()).await else { return };
+        bytes_left = bytes_left.saturating_sub(chunk.len());
     }
 }

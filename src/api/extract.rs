@@ -1,7 +1,12 @@
-//! Extractors whose refusals are problems that name the field.
+//! The extractors through which handlers read a request's body, query and path.
+//!
+//! They stand in for axum's own, whose refusals are plain text. These refuse with the crate's `Error`, which has a
+//! stable code and names the bad field.
 
-use crate::json;
-use crate::model::{Code, Error, Result, limits};
+use crate::{
+    json,
+    model::{Code, Error, ProjectId, Result, limits},
+};
 use axum::{
     body::BodyDataStream,
     extract::{FromRequest, FromRequestParts, RawPathParams, Request},
@@ -11,123 +16,150 @@ use bytes::Bytes;
 use futures_util::{Stream, StreamExt, TryStreamExt};
 use serde::de::{DeserializeOwned, value::StrDeserializer};
 use std::{
+    fmt::Display,
     pin::Pin,
-    task::{Context, Poll},
+    task::{Context, Poll, ready},
     time::Duration,
 };
-use tokio::time::{Instant, Sleep};
+use tokio::time::{Instant, Sleep, sleep, timeout};
 
-use crate::model::ProjectId;
-
+/// How long a `RawBody` may take to arrive in all, and how long a `StreamedBody` may pause between two chunks.
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// A JSON body, whatever content type it claims.
-pub struct Input<T>(pub T);
+/// A body parsed as JSON, whatever content type it claims.
+pub struct JsonBody<T>(pub T);
 
-impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Input<T> {
+impl<S: Sync, T: DeserializeOwned> FromRequest<S> for JsonBody<T> {
     type Rejection = Error;
 
     async fn from_request(request: Request, state: &S) -> Result<Self> {
-        json::parse(&RawInput::from_request(request, state).await?.0).map(Self)
+        let RawBody(bytes) = RawBody::from_request(request, state).await?;
+        json::parse(&bytes).map(Self)
     }
 }
 
-/// A body within the size limit.
-pub struct RawInput(pub Vec<u8>);
+/// The bytes of a whole body, which is within the size limit for requests.
+pub struct RawBody(pub Vec<u8>);
 
-impl<S: Sync> FromRequest<S> for RawInput {
+impl<S: Sync> FromRequest<S> for RawBody {
     type Rejection = Error;
 
     async fn from_request(request: Request, _: &S) -> Result<Self> {
-        let reading = tokio::time::timeout(BODY_TIMEOUT, read_body(request)).await;
-        reading.map_err(|_| Code::Unreadable.because("the request's body did not arrive in time"))?.map(Self)
+        match timeout(BODY_TIMEOUT, read_body(request)).await {
+            Ok(bytes) => bytes.map(Self),
+            Err(_elapsed) => Err(Code::Unreadable.because("the request's body did not arrive in time")),
+        }
     }
 }
 
 async fn read_body(request: Request) -> Result<Vec<u8>> {
-    let fits = |size| {
-        if size > limits::REQUEST_BYTES { Err(Error::too_large("request", limits::REQUEST_BYTES)) } else { Ok(()) }
-    };
-    fits(declared_size(request.headers()).unwrap_or(0))?;
-    let mut chunks = Streamed::from_request(request, &()).await?;
+    check_body_size(declared_size(request.headers()).unwrap_or(0))?;
+
+    let mut chunks = StreamedBody::from_request(request, &()).await?;
     let mut bytes = Vec::new();
     while let Some(chunk) = chunks.try_next().await? {
-        fits(bytes.len() + chunk.len())?;
+        check_body_size(bytes.len() + chunk.len())?;
         bytes.extend_from_slice(&chunk);
     }
     Ok(bytes)
 }
 
+fn check_body_size(size: usize) -> Result<()> {
+    if size > limits::REQUEST_BYTES {
+        return Err(Error::too_large("request", limits::REQUEST_BYTES));
+    }
+    Ok(())
+}
+
+/// Returns the `Content-Length`, if the request has a valid one.
 pub fn declared_size(headers: &HeaderMap) -> Option<usize> {
     headers.get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok()
 }
 
-/// A body as it arrives. Its reader sets the limit.
-pub struct Streamed(BodyDataStream, Pin<Box<Sleep>>);
+/// A body's chunks as they arrive. It has no size limit, so whoever reads it must set one.
+pub struct StreamedBody {
+    chunks: BodyDataStream,
+    /// Fires once the client has sent nothing for `BODY_TIMEOUT`.
+    idle_timer: Pin<Box<Sleep>>,
+}
 
-impl<S: Sync> FromRequest<S> for Streamed {
+impl<S: Sync> FromRequest<S> for StreamedBody {
     type Rejection = Error;
 
     async fn from_request(request: Request, _: &S) -> Result<Self> {
-        Ok(Self(request.into_body().into_data_stream(), Box::pin(tokio::time::sleep(BODY_TIMEOUT))))
+        Ok(Self { chunks: request.into_body().into_data_stream(), idle_timer: Box::pin(sleep(BODY_TIMEOUT)) })
     }
 }
 
-impl Stream for Streamed {
+impl Stream for StreamedBody {
     type Item = Result<Bytes>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Self::Item>> {
-        let Self(chunks, silence) = &mut *self;
-        if let Poll::Ready(chunk) = chunks.poll_next_unpin(context) {
-            silence.as_mut().reset(Instant::now() + BODY_TIMEOUT);
+        let Poll::Ready(next) = self.chunks.poll_next_unpin(context) else {
+            ready!(self.idle_timer.as_mut().poll(context));
+            return Poll::Ready(Some(Err(Code::Unreadable.because("the request's body stopped coming"))));
+        };
 
-            return Poll::Ready(
-                chunk.map(|chunk| chunk.map_err(|_| Code::Unreadable.because("the request's body was cut short"))),
-            );
-        }
-        silence
-            .as_mut()
-            .poll(context)
-            .map(|()| Some(Err(Code::Unreadable.because("the request's body stopped coming"))))
+        self.idle_timer.as_mut().reset(Instant::now() + BODY_TIMEOUT);
+        let cut_short = |_| Code::Unreadable.because("the request's body was cut short");
+        Poll::Ready(next.map(|chunk| chunk.map_err(cut_short)))
     }
 }
 
-/// The query string. A parameter without a value counts as absent, as forms send it.
+/// The parsed query string. A parameter without a value counts as absent, since forms send empty fields that way.
 pub struct Query<T>(pub T);
 
 impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Query<T> {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
-        let has_value = |pair: &&str| pair.split_once('=').is_some_and(|(_, value)| !value.is_empty());
-        let query = parts.uri.query().unwrap_or_default().split('&').filter(has_value).collect::<Vec<_>>().join("&");
-        let pairs = serde_urlencoded::Deserializer::new(form_urlencoded::parse(query.as_bytes()));
-        serde_path_to_error::deserialize(pairs)
-            .map(Self)
-            .map_err(|error| json::invalid(&error.path().to_string(), error.inner()))
+        let query = without_empty_values(parts.uri.query().unwrap_or_default());
+        let deserializer = serde_urlencoded::Deserializer::new(form_urlencoded::parse(query.as_bytes()));
+        match serde_path_to_error::deserialize(deserializer) {
+            Ok(parsed) => Ok(Self(parsed)),
+            Err(error) => Err(json::invalid(&error.path().to_string(), error.inner())),
+        }
     }
 }
 
-/// The route's parameters, by name.
+fn without_empty_values(query: &str) -> String {
+    let has_value = |pair: &&str| pair.split_once('=').is_some_and(|(_, value)| !value.is_empty());
+    let pairs: Vec<_> = query.split('&').filter(has_value).collect();
+    pairs.join("&")
+}
+
+/// The parameters in the route's path, which a handler parses by name.
+///
+/// It holds `None` if the path is not UTF-8. `get` reports that, since only it knows which parameter to name.
 pub struct Path(Option<RawPathParams>);
 
 impl Path {
-    pub fn project(&self, name: &str) -> Result<ProjectId> {
-        let id = self.get::<String>(name)?.parse().ok().filter(|&id| id > 0);
-        id.map(ProjectId).ok_or_else(|| Error::invalid(name, "must be a positive integer"))
-    }
     pub fn get<T: DeserializeOwned>(&self, name: &str) -> Result<T> {
-        let refuse = |cause: &dyn std::fmt::Display| Code::InvalidPath.because(json::invalid(name, cause).detail);
-        let parameters = self.0.as_ref().ok_or_else(|| refuse(&"the path is not UTF-8"))?;
-        let value = parameters.iter().find_map(|(key, value)| (key == name).then_some(value)).unwrap_or_default();
-        T::deserialize(StrDeserializer::<serde::de::value::Error>::new(value)).map_err(|cause| refuse(&cause))
+        let Some(parameters) = &self.0 else { return Err(invalid_path(name, "the path is not UTF-8")) };
+        let value = parameters.iter().find(|(key, _)| *key == name).map_or("", |(_, value)| value);
+        let deserializer = StrDeserializer::<serde::de::value::Error>::new(value);
+        T::deserialize(deserializer).map_err(|cause| invalid_path(name, cause))
     }
+
+    /// Parses a project's id. It is a number, and `get` only reads types that are written as strings.
+    pub fn project_id(&self, name: &str) -> Result<ProjectId> {
+        let text: String = self.get(name)?;
+        match text.parse() {
+            Ok(id) if id > 0 => Ok(ProjectId(id)),
+            _ => Err(Error::invalid(name, "must be a positive integer")),
+        }
+    }
+}
+
+fn invalid_path(name: &str, cause: impl Display) -> Error {
+    Code::InvalidPath.because(json::invalid(name, cause).detail)
 }
 
 impl<S: Send + Sync> FromRequestParts<S> for Path {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        Ok(Self(RawPathParams::from_request_parts(parts, state).await.ok()))
+        let parameters = RawPathParams::from_request_parts(parts, state).await;
+        Ok(Self(parameters.ok()))
     }
 }

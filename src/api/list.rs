@@ -1,7 +1,8 @@
-//! Answers that hold a list whose memory the service has reserved. A large one is written as the client takes it.
+//! Writes the JSON answers that hold a list, for which the service has already reserved memory.
 //!
-//! No page is cut short by its bytes. Clients of the compatible APIs take a short page for the last one, and a page
-//! around a message could lose that message.
+//! The first `BUFFERED_JSON` bytes are written at once, and the rest in chunks as the client takes them, so a large
+//! list is never in memory as a whole text. No page is cut short by its bytes: clients of the compatible APIs take a
+//! short page for the last one, and a page around a message could lose that message.
 
 use crate::{
     model::{Error, Result},
@@ -15,63 +16,89 @@ use axum::{
 use futures_util::{Stream, StreamExt, TryStreamExt, stream, stream::BoxStream};
 use serde::Serialize;
 
+/// Each chunk after the first ends with the item that takes it to this size.
 const CHUNK_BYTES: usize = 64 * 1024;
 
-pub async fn page<T: Serialize + Send + 'static>(mut page: Page<T>) -> Result<Response> {
-    let items = std::mem::take(&mut page.items);
-    within(page, items).await
+/// The JSON text around an answer's list. With an array between them, the two parts must make a valid document.
+pub struct Envelope {
+    pub before_list: &'static str,
+    pub after_list: String,
 }
 
-/// Answers with `envelope`, whose first array must be empty and gets the items.
-pub async fn within<T: Serialize + Send + 'static>(envelope: impl Serialize, items: Vec<T>) -> Result<Response> {
-    streamed_within(envelope, stream::iter(items.into_iter().map(Ok))).await
+/// Answers with one page of a `/v1` list, in the same JSON that `Page` itself serialises to.
+pub async fn page<T: Serialize + Send + 'static>(page: Page<T>) -> Result<Response> {
+    let Page { items, next_page_token, cursor } = page;
+    let next_page_token = serde_json::to_string(&next_page_token).map_err(Error::internal)?;
+    let cursor = serde_json::to_string(&cursor).map_err(Error::internal)?;
+    let envelope = Envelope {
+        before_list: r#"{"items":"#,
+        after_list: format!(r#","nextPageToken":{next_page_token},"cursor":{cursor}}}"#),
+    };
+    within(envelope, items).await
 }
 
-/// The same for items that are still to be read. An error after the first bytes are sent breaks the connection.
+/// Answers with `items` as an array inside `envelope`.
+pub async fn within<T: Serialize + Send + 'static>(envelope: Envelope, items: Vec<T>) -> Result<Response> {
+    let items = stream::iter(items.into_iter().map(Ok));
+    streamed_within(envelope, items).await
+}
+
+/// Answers like `within`, with items that are still to be read. An error after the first bytes are sent breaks the
+/// connection.
 pub async fn streamed_within<T: Serialize + 'static>(
-    envelope: impl Serialize,
+    envelope: Envelope,
     items: impl Stream<Item = Result<T>> + Send + 'static,
 ) -> Result<Response> {
-    let envelope = serde_json::to_string(&envelope).map_err(Error::internal)?;
-    let (before, after) = envelope.split_once("[]").ok_or_else(|| Error::internal("an envelope has no empty list"))?;
-    let mut writer = ListWriter { items: items.boxed(), is_first: true, end: Some(format!("]{after}")) };
+    let Envelope { before_list, after_list } = envelope;
+    let mut writer = ListWriter { items: items.boxed(), needs_comma: false, ending: Some(format!("]{after_list}")) };
 
-    let mut start = format!("{before}[").into_bytes();
-    writer.fill(&mut start, BUFFERED_JSON).await?;
-    start.shrink_to_fit();
-    let body = if writer.end.is_none() {
-        Body::from(start)
+    let mut first_chunk = format!("{before_list}[").into_bytes();
+    writer.fill(&mut first_chunk, BUFFERED_JSON).await?;
+    first_chunk.shrink_to_fit();
+
+    let body = if writer.is_finished() {
+        Body::from(first_chunk)
     } else {
-        Body::from_stream(stream::iter([Ok(start)]).chain(stream::try_unfold(writer, ListWriter::next_chunk)))
+        let later_chunks = stream::try_unfold(writer, ListWriter::next_chunk);
+        Body::from_stream(stream::iter([Ok(first_chunk)]).chain(later_chunks))
     };
     Ok(([(CONTENT_TYPE, "application/json")], body).into_response())
 }
 
+/// Writes the part of an answer that follows the list's opening bracket.
 struct ListWriter<T> {
     items: BoxStream<'static, Result<T>>,
-    is_first: bool,
-    /// What follows the last item, until it has been written.
-    end: Option<String>,
+    needs_comma: bool,
+    /// The text that follows the last item. It is `None` once it has been written.
+    ending: Option<String>,
 }
 
 impl<T: Serialize> ListWriter<T> {
-    /// Writes whole items until `json` has `length` bytes, or the answer is complete.
+    fn is_finished(&self) -> bool {
+        self.ending.is_none()
+    }
+
+    /// Writes whole items until `json` has at least `length` bytes, or the answer is complete.
     async fn fill(&mut self, json: &mut Vec<u8>, length: usize) -> Result<()> {
         while json.len() < length {
             let Some(item) = self.items.try_next().await? else {
-                json.extend(self.end.take().unwrap_or_default().into_bytes());
+                let ending = self.ending.take().unwrap_or_default();
+                json.extend_from_slice(ending.as_bytes());
                 break;
             };
-            if !std::mem::take(&mut self.is_first) {
+
+            if self.needs_comma {
                 json.push(b',');
             }
             serde_json::to_writer(&mut *json, &item).map_err(Error::internal)?;
+            self.needs_comma = true;
         }
         Ok(())
     }
 
+    /// Returns the next chunk together with the writer, as `try_unfold` wants them, or `None` after the last.
     async fn next_chunk(mut self) -> Result<Option<(Vec<u8>, Self)>> {
-        if self.end.is_none() {
+        if self.is_finished() {
             return Ok(None);
         }
         let mut chunk = Vec::new();

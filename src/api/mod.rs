@@ -1,4 +1,6 @@
-//! HTTP and WebSocket. Handlers only translate between the wire and `service`.
+//! The HTTP and WebSocket interface. Its handlers only translate between the wire and `service`.
+//!
+//! This file puts all routes and their shared layers together as one `Api`, which the server calls with each request.
 
 mod address;
 mod answer_memory;
@@ -18,7 +20,10 @@ mod web;
 
 pub use client_stream::ClientStream;
 
-use crate::{model::Code, service::node::Node};
+use crate::{
+    model::{Code, Error},
+    service::node::Node,
+};
 use anyhow::Context;
 use axum::{
     Router,
@@ -36,11 +41,16 @@ use tower_http::{
 };
 use utoipa_axum::router::OpenApiRouter;
 
-/// A file that is too large by this much still gets its 413, even from a client that reads only when it has sent all.
-const DRAINED_BEYOND_LIMIT: usize = 64 * 1024 * 1024;
+/// How much of a refused body is read and discarded, beyond the size of the largest attachment. A file that is too
+/// large by this much still gets its 413, even from a client that reads only when it has sent all.
+const DRAINED_BYTES_BEYOND_LIMIT: usize = 64 * 1024 * 1024;
+/// How long a browser may remember the answer to a preflight request. Chromium allows no longer.
+const CORS_MAX_AGE: Duration = Duration::from_secs(2 * 60 * 60);
 
+/// A set of routes together with their OpenAPI description.
 type Routes = OpenApiRouter<Arc<Node>>;
 
+/// All that a node serves over HTTP. Each connection has a clone, which is cheap.
 #[derive(Clone)]
 pub struct Api {
     router: Router,
@@ -49,41 +59,56 @@ pub struct Api {
 
 impl Api {
     pub fn new(node: Arc<Node>) -> anyhow::Result<Self> {
-        let compatible = if node.config.compatible_apis { compat::routes() } else { Routes::new() };
-        let own = rest::routes().route_layer(middleware::from_fn(answer_memory::count_answer));
-        let (router, document) = own.merge(socket::routes()).merge(compatible).split_for_parts();
+        let rest_routes = rest::routes().route_layer(middleware::from_fn(answer_memory::count_answer));
+        let compatible_routes = if node.config.compatible_apis { compat::routes() } else { Routes::new() };
+        let (router, openapi) = rest_routes.merge(socket::routes()).merge(compatible_routes).split_for_parts();
+
+        // Each layer wraps those above it, so a request passes through them from the bottom up.
         let router = router
-            .merge(docs::routes(document)?)
+            .merge(docs::routes(openapi)?)
             .merge(web::routes(&node.config))
-            .fallback(async || Code::NotFound.because("no such route"))
+            .fallback(async || no_such_route())
             .method_not_allowed_fallback(async || {
                 Code::MethodNotAllowed.because("this route does not take that method")
             })
-            .layer(CatchPanicLayer::custom(|_| crate::model::Error::internal("a handler panicked").into_response()))
+            .layer(CatchPanicLayer::custom(|_| Error::internal("a handler panicked").into_response()))
             .layer(middleware::from_fn(observe::observe))
             .layer(cors(&node.config.cors_origins)?);
         Ok(Self { router: router.with_state(node.clone()), node })
     }
 
+    /// Answers one request that came over a TCP connection from `peer`.
     pub fn call(&self, request: Request<Incoming>, peer: IpAddr) -> impl Future<Output = Response> + use<> {
-        let drained = self.node.config.attachments.attachment_bytes.saturating_add(DRAINED_BEYOND_LIMIT);
-        let mut request = request.map(|incoming| drain::draining(Body::new(incoming), drained));
+        let config = &self.node.config;
+        let max_drained_bytes = config.attachments.attachment_bytes.saturating_add(DRAINED_BYTES_BEYOND_LIMIT);
+        let mut request = request.map(|incoming| drain::on_drop(Body::new(incoming), max_drained_bytes));
+
+        // This changes the path, so it cannot be one of the router's layers, which run after routing.
         credentials::take_tenant_prefix(&mut request);
-        let address = address::client_address(peer, request.headers(), &self.node.config.trusted_proxies);
-        request.extensions_mut().insert(address);
+
+        let client_address = address::client_address(peer, request.headers(), &config.trusted_proxies);
+        request.extensions_mut().insert(client_address);
+
         let answer = self.router.clone().oneshot(request);
         async { answer.await.into_response() }
     }
 }
 
-/// Credentials travel in a header and never in a cookie, so allowing any origin gives a page nothing it did not have.
+fn no_such_route() -> Error {
+    Code::NotFound.because("no such route")
+}
+
+/// Builds the layer that lets pages on `origins` call the API. Credentials travel in a header and never in a cookie,
+/// so allowing any origin (`*`) gives a page nothing it did not have.
 fn cors(origins: &[String]) -> anyhow::Result<CorsLayer> {
     let allowed = if origins.iter().any(|origin| origin.trim() == "*") {
         AllowOrigin::any()
     } else {
-        let origins = origins.iter().map(|origin| HeaderValue::from_str(origin.trim().trim_end_matches('/')));
-        AllowOrigin::list(origins.collect::<Result<Vec<_>, _>>().context("TIDINGS_CORS_ORIGINS cannot be read")?)
+        let to_header = |origin: &String| HeaderValue::from_str(origin.trim().trim_end_matches('/'));
+        let origins: Result<Vec<_>, _> = origins.iter().map(to_header).collect();
+        AllowOrigin::list(origins.context("TIDINGS_CORS_ORIGINS cannot be read")?)
     };
+
     Ok(CorsLayer::new()
         .allow_origin(allowed)
         .allow_methods(AllowMethods::mirror_request())
@@ -93,7 +118,7 @@ fn cors(origins: &[String]) -> anyhow::Result<CorsLayer> {
             header::RETRY_AFTER,
             header::CONTENT_RANGE,
             header::CONTENT_DISPOSITION,
-            HeaderName::from_static(observe::REQUEST_ID),
+            HeaderName::from_static(observe::REQUEST_ID_HEADER),
         ])
-        .max_age(Duration::from_secs(7200)))
+        .max_age(CORS_MAX_AGE))
 }

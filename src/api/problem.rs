@@ -1,4 +1,8 @@
-//! Errors over HTTP. A handler's error travels in the response's extensions until a layer gives it a body.
+//! Turns an `Error` into an HTTP response, in two steps.
+//!
+//! A handler's error first becomes a response with a status and no body, and travels in that response's extensions. An
+//! outer layer, which knows the request's id, then writes the body: an RFC 9457 problem, or a compatible API's own
+//! shape.
 
 use crate::model::{Code, Error};
 use axum::{
@@ -25,25 +29,31 @@ pub struct Problem<'a> {
 
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
-        let mut response = StatusCode::from_u16(self.code.public().1).unwrap_or_default().into_response();
+        let (_, status) = self.code.public();
+        let mut response = StatusCode::from_u16(status).unwrap_or_default().into_response();
+
         if let Some(seconds) = self.code.retry_after() {
             response.headers_mut().insert(header::RETRY_AFTER, seconds.into());
         }
         if self.code == Code::Unauthenticated {
             response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
         }
+
         response.extensions_mut().insert(self);
         response
     }
 }
 
+/// Writes the problem as the body of a response that still carries an error, and leaves any other as it is.
 pub fn render(response: &mut Response, request_id: &str) {
     let Some(error) = response.extensions_mut().remove::<Error>() else { return };
     let (code, status) = error.code.public();
     let title = response.status().canonical_reason().unwrap_or_default();
-    set_body(response, CONTENT_TYPE, &Problem { status, title, detail: &error.detail, code, request_id });
+    let problem = Problem { status, title, detail: &error.detail, code, request_id };
+    set_body(response, CONTENT_TYPE, &problem);
 }
 
+/// Replaces the response's body with `body` as JSON.
 pub fn set_body(response: &mut Response, content_type: &'static str, body: &impl Serialize) {
     response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
     response.headers_mut().remove(header::CONTENT_LENGTH);

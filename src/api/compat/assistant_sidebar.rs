@@ -1,8 +1,11 @@
-//! The list of past chats beside an assistant.
+//! The "assistant sidebar" API, one of the existing APIs whose clients Tidings serves unchanged.
+//!
+//! Its one route lists the caller's past chats, as an app shows them beside an AI assistant. Unlike the other
+//! compatible APIs, it admits guests, and it refuses a bad number in the query instead of clamping it.
 
 use super::{
-    CodeAndMessage, Failed, Failure,
-    parameters::{FAR, Parameters},
+    CodeAndMessage, ErrorBody, FailedRequest,
+    parameters::{MAX_OFFSET, QueryParameters},
 };
 use crate::{
     api::{Routes, observe::RequestId},
@@ -20,6 +23,9 @@ use axum::Json;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+const DEFAULT_LIMIT: usize = 50;
+const MAX_LIMIT: usize = 100;
+/// A preview holds so many characters from the start of the last message.
 const PREVIEW_CHARS: usize = 200;
 
 pub fn routes() -> Routes {
@@ -83,37 +89,57 @@ struct SidebarMeta {
         ("sortOrder" = inline(Option<SortOrder>), Query),
         ("q" = Option<String>, Query, min_length = 1, max_length = 200, description = "Looked for in the title and the preview")),
     responses((status = 200, description = "A page", body = Sidebar)))]
-async fn sidebar_conversations(caller: Caller, RequestId(id): RequestId, query: Parameters) -> Result<Json<Sidebar>> {
-    let limit = query.strict("limit", 50, 1..=100)?;
-    let offset = query.strict("offset", 0, 0..=FAR)?;
-    let states = query.parsed("status")?.map_or(vec![InboxState::Active, InboxState::Archived], |state| vec![state]);
-    let order = ConversationOrder::new(query.parsed("sortBy")?, query.parsed("sortOrder")?);
-    let needle = query.text("q").map(|q| Needle::new("q", q)).transpose()?;
-    let matches = |conversation: &Conversation| {
-        let mut texts = conversation.title.as_deref().into_iter().chain(preview(conversation));
-        texts.any(|text| needle.as_ref().is_some_and(|needle| needle.is_in(text)))
+async fn sidebar_conversations(
+    caller: Caller,
+    RequestId(id): RequestId,
+    query: QueryParameters,
+) -> Result<Json<Sidebar>> {
+    let limit = query.strict("limit", DEFAULT_LIMIT, 1..=MAX_LIMIT)?;
+    let offset = query.strict("offset", 0, 0..=MAX_OFFSET)?;
+    let states = match query.parsed("status")? {
+        Some(state) => vec![state],
+        None => vec![InboxState::Active, InboxState::Archived],
     };
-    let filter = ConversationFilter { states, ..Default::default() };
-    let matcher = needle.as_ref().map(|_| &matches as Matcher);
-    let selection = Selection { filter, order, matcher, with_text: true };
+    let order = ConversationOrder::new(query.parsed("sortBy")?, query.parsed("sortOrder")?);
+    let needle = query.text("q").map(|text| Needle::new("q", text)).transpose()?;
 
+    let filter = ConversationFilter { states, ..Default::default() };
+    let search = needle.as_ref().map(|needle| move |conversation: &Conversation| is_match(needle, conversation));
+    let matcher = search.as_ref().map(|search| search as Matcher);
+    let selection = Selection { filter, order, matcher, with_text: true };
     let Listing { items, total } = listings::conversations(&caller, selection, offset..offset + limit).await?;
+
     let pagination = SidebarPagination { total, limit, offset, has_more: offset + limit < total };
-    let data = SidebarData { conversations: items.iter().map(item).collect(), pagination };
+    let data = SidebarData { conversations: items.iter().map(to_item).collect(), pagination };
     Ok(Json(Sidebar { success: true, data, meta: meta(&id) }))
+}
+
+/// Says whether the search text is in the conversation's title or in its preview.
+fn is_match(needle: &Needle, conversation: &Conversation) -> bool {
+    let has_needle = |text: &str| needle.is_in(text);
+    conversation.title.as_deref().is_some_and(has_needle) || preview(conversation).is_some_and(has_needle)
 }
 
 fn preview(conversation: &Conversation) -> Option<&str> {
     let body = conversation.last_message.as_ref()?.body.as_deref()?;
-    Some(body.char_indices().nth(PREVIEW_CHARS).map_or(body, |(end, _)| &body[..end]))
+    let end = body.char_indices().nth(PREVIEW_CHARS).map_or(body.len(), |(index, _)| index);
+    Some(&body[..end])
 }
 
-fn item(conversation: &Conversation) -> SidebarItem {
+fn to_item(conversation: &Conversation) -> SidebarItem {
+    // Tidings has no such fields, so an app keeps them in the metadata. An unknown value gives the default.
     let metadata = conversation.metadata.fields();
-    let field = |key| metadata.get(key)?.as_str();
-    let one_of = |key, default, others: &[&'static str]| {
-        others.iter().copied().find(|&it| field(key) == Some(it)).unwrap_or(default)
+    let metadata_text = |key| metadata.get(key)?.as_str();
+    let kind = match metadata_text("type") {
+        Some("second_opinion") => "second_opinion",
+        _ => "chat",
     };
+    let input_type = match metadata_text("inputType") {
+        Some("file") => "file",
+        Some("voice") => "voice",
+        _ => "text",
+    };
+
     let me = conversation.me();
     SidebarItem {
         id: conversation.id,
@@ -121,9 +147,9 @@ fn item(conversation: &Conversation) -> SidebarItem {
         status: me.map(|me| me.state).unwrap_or_default(),
         message_count: conversation.message_count,
         title: conversation.title.clone(),
-        kind: one_of("type", "chat", &["second_opinion"]),
-        input_type: one_of("inputType", "text", &["file", "voice"]),
-        preprompt_key: field("prepromptKey").map(str::to_owned),
+        kind,
+        input_type,
+        preprompt_key: metadata_text("prepromptKey").map(str::to_owned),
         preview: preview(conversation).map(str::to_owned),
         pinned: me.is_some_and(|me| me.pinned),
         tags: me.map(|me| me.tags.clone()).unwrap_or_default(),
@@ -141,16 +167,10 @@ pub struct SidebarFailure {
     meta: SidebarMeta,
 }
 
-impl Failure for SidebarFailure {
-    fn new(error: Error, request: &Failed) -> (u16, Self) {
+impl ErrorBody for SidebarFailure {
+    fn from_error(error: Error, request: &FailedRequest) -> (u16, Self) {
         let (code, status) = error.code.public();
-        (
-            status,
-            Self {
-                success: false,
-                error: CodeAndMessage { code, message: error.to_string() },
-                meta: meta(request.request_id),
-            },
-        )
+        let error = CodeAndMessage { code, message: error.to_string() };
+        (status, Self { success: false, error, meta: meta(request.request_id) })
     }
 }

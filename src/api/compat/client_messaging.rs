@@ -1,12 +1,16 @@
-//! A small messaging API for an app's own clients, and the only one of the five that writes.
+//! The "client messaging" API, one of the five existing APIs whose clients Tidings serves unchanged.
+//!
+//! It is a small messaging API for an app's own clients, and the only one of the five that writes: it starts
+//! conversations, sends messages and marks them read. The file has its JSON shapes, then its handlers, then its error
+//! codes.
 
-use super::{CodeAndMessage, Data, Failed, Failure, TokenHolder, parameters::Parameters};
+use super::{CodeAndMessage, Data, ErrorBody, FailedRequest, TokenCaller, data_envelope, parameters::QueryParameters};
 use crate::{
     api::{
         Routes,
-        extract::{Path, RawInput},
+        extract::{Path, RawBody},
         list,
-        rest::created,
+        rest::created_or_existing,
     },
     json,
     model::{
@@ -30,6 +34,10 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 const TAG: &str = "Compatible: client messaging";
+const DEFAULT_CONVERSATIONS_LIMIT: usize = 20;
+const MAX_CONVERSATIONS_LIMIT: usize = 100;
+const DEFAULT_MESSAGES_LIMIT: usize = 50;
+const MAX_MESSAGES_LIMIT: usize = 200;
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -120,90 +128,115 @@ struct ClientReceipt {
     (status = 201, description = "Created", body = Data<ClientConversation>),
     (status = 200, description = "The existing direct conversation", body = Data<ClientConversation>),
 ))]
-async fn client_create_conversation(TokenHolder(caller): TokenHolder, input: RawInput) -> Result<impl IntoResponse> {
+async fn client_create_conversation(TokenCaller(caller): TokenCaller, raw_body: RawBody) -> Result<impl IntoResponse> {
     let user = caller.actor.require_user()?;
-    let ClientNewConversation { participant_ids, kind, name } = payload(&input)?;
+    let ClientNewConversation { participant_ids, kind, name } = parse_body(&raw_body)?;
     if participant_ids.is_empty() {
         return Err(Error::invalid("participant_ids", "must name at least one user"));
     }
+
     let participant_ids = users::resolve_uuids(&caller, participant_ids).await?;
-    let several = distinct(participant_ids.iter().filter(|id| *id != user)).len() > 1;
-    let kind = several.then_some(ConversationKind::Group).or(kind);
+    let other_participants = distinct(participant_ids.iter().filter(|id| *id != user)).len();
+    let kind = if other_participants > 1 { Some(ConversationKind::Group) } else { kind };
+
     let new = NewConversation { kind, member_ids: Some(participant_ids), title: name, ..Default::default() };
     let Made { value, is_new } = conversations::create(&caller, new).await?;
-    Ok(created(Made { value: Data { data: show_conversation(&value) }, is_new }))
+    let answer = Data { data: to_conversation(&value) };
+    Ok(created_or_existing(Made { value: answer, is_new }))
 }
 
 /// List the caller's conversations
 #[utoipa::path(get, path = "/client/messaging/conversations", tag = TAG,
     params(("limit" = Option<String>, Query, description = "20, clamped to 1 to 100"), ("offset" = Option<String>, Query)),
     responses((status = 200, description = "The last updated first", body = Data<Vec<ClientListedConversation>>)))]
-async fn client_conversations(TokenHolder(caller): TokenHolder, query: Parameters) -> Result<impl IntoResponse> {
-    let participant = |Participant { member: Member { user, last_read_at, .. }, .. }| ClientParticipant {
-        app_user_id: user.id,
-        display_name: user.display_name,
-        avatar_url: user.avatar_url,
-        last_read_at,
-    };
-    let listed = participants::conversations(&caller, query.window(20, 100)).await?;
-    let listed = listed.map_ok(move |Attended { conversation, participants }| ClientListedConversation {
-        conversation: show_conversation(&conversation),
-        last_message: conversation.last_message.map(show_message),
-        conversation_participants: participants.into_iter().map(participant).collect(),
-    });
-    list::streamed_within(Data::EMPTY, listed).await
+async fn client_conversations(TokenCaller(caller): TokenCaller, query: QueryParameters) -> Result<impl IntoResponse> {
+    let range = query.offset_range(DEFAULT_CONVERSATIONS_LIMIT, MAX_CONVERSATIONS_LIMIT);
+    let conversations = participants::conversations(&caller, range).await?;
+    list::streamed_within(data_envelope(), conversations.map_ok(to_listed_conversation)).await
 }
 
 /// Send a message
 #[utoipa::path(post, path = "/client/messaging/conversations/{id}/messages", tag = TAG, params(("id" = ConversationId, Path)),
     request_body = ClientNewMessage, responses((status = 201, description = "Stored", body = Data<ClientMessage>)))]
-async fn client_send(TokenHolder(caller): TokenHolder, path: Path, input: RawInput) -> Result<impl IntoResponse> {
+async fn client_send(TokenCaller(caller): TokenCaller, path: Path, raw_body: RawBody) -> Result<impl IntoResponse> {
     let conversation = path.get("id")?;
-    let ClientNewMessage { body, message_type, metadata } = payload(&input)?;
+    let ClientNewMessage { body, message_type, metadata } = parse_body(&raw_body)?;
+
     let new = NewMessage { body: Some(body), kind: message_type, metadata, ..Default::default() };
     let Made { value, is_new } = sending::send(&caller, conversation, new).await?;
-    Ok(created(Made { value: Data { data: show_message(value) }, is_new }))
+    let answer = Data { data: to_message(value) };
+    Ok(created_or_existing(Made { value: answer, is_new }))
 }
 
 /// List a conversation's messages
 #[utoipa::path(get, path = "/client/messaging/conversations/{id}/messages", tag = TAG, params(("id" = ConversationId, Path),
         ("limit" = Option<String>, Query, description = "50, clamped to 1 to 200"), ("offset" = Option<String>, Query)),
     responses((status = 200, description = "Newest first", body = Data<Vec<ClientListedMessage>>)))]
-async fn client_messages(TokenHolder(caller): TokenHolder, path: Path, query: Parameters) -> Result<impl IntoResponse> {
-    let thread = listings::thread(&caller, path.get("id")?, query.window(50, 200)).await?;
-    let listed = thread.into_iter().map(|(message, sender)| ClientListedMessage {
-        message: show_message(message),
-        sender: sender.map(|User { id, display_name, avatar_url, .. }| ClientSender { id, display_name, avatar_url }),
-    });
-    list::within(Data::EMPTY, listed.collect()).await
+async fn client_messages(
+    TokenCaller(caller): TokenCaller,
+    path: Path,
+    query: QueryParameters,
+) -> Result<impl IntoResponse> {
+    let range = query.offset_range(DEFAULT_MESSAGES_LIMIT, MAX_MESSAGES_LIMIT);
+    let messages = listings::thread(&caller, path.get("id")?, range).await?;
+    let items = messages.into_iter().map(|(message, sender)| to_listed_message(message, sender)).collect();
+    list::within(data_envelope(), items).await
 }
 
 /// Mark a conversation read
 #[utoipa::path(post, path = "/client/messaging/conversations/{id}/read", tag = TAG, params(("id" = ConversationId, Path)),
     responses((status = 200, description = "All is read", body = Data<ClientReceipt>)))]
-async fn client_read(TokenHolder(caller): TokenHolder, path: Path) -> Result<Json<Data<ClientReceipt>>> {
+async fn client_read(TokenCaller(caller): TokenCaller, path: Path) -> Result<Json<Data<ClientReceipt>>> {
     let conversation_id = path.get("id")?;
     let app_user_id = caller.actor.require_user()?.clone();
     let (_, last_read_at) = unread::mark_read(&caller, conversation_id, None).await?;
     Ok(Json(Data { data: ClientReceipt { conversation_id, app_user_id, last_read_at } }))
 }
 
-fn payload<T: DeserializeOwned>(RawInput(bytes): &RawInput) -> Result<T> {
+/// Parses a request's JSON. This API has one error code for broken syntax or no body, and another for a bad field.
+fn parse_body<T: DeserializeOwned>(RawBody(bytes): &RawBody) -> Result<T> {
     if bytes.trim_ascii().is_empty() {
         return Err(Code::Unreadable.because("the request has no body"));
     }
-    // Reading stops at a bad field, but broken syntax further on decides the code.
-    json::parse(bytes).map_err(|refusal| json::parse::<IgnoredAny>(bytes).err().unwrap_or(refusal))
+
+    // Parsing stops at the first bad field, but broken syntax further on decides the code.
+    json::parse(bytes).map_err(|first_error| {
+        let syntax_error = json::parse::<IgnoredAny>(bytes).err();
+        syntax_error.unwrap_or(first_error)
+    })
 }
 
-fn show_conversation(conversation: &Conversation) -> ClientConversation {
+fn to_conversation(conversation: &Conversation) -> ClientConversation {
     let Conversation { id, kind, created_at, .. } = *conversation;
     ClientConversation { id, kind, name: conversation.title.clone(), created_at, updated_at: conversation.active_at() }
 }
 
-fn show_message(message: Message) -> ClientMessage {
+fn to_listed_conversation(Attended { conversation, participants }: Attended) -> ClientListedConversation {
+    ClientListedConversation {
+        conversation: to_conversation(&conversation),
+        last_message: conversation.last_message.map(to_message),
+        conversation_participants: participants.into_iter().map(to_participant).collect(),
+    }
+}
+
+fn to_participant(participant: Participant) -> ClientParticipant {
+    let Member { user, last_read_at, .. } = participant.member;
+    ClientParticipant {
+        app_user_id: user.id,
+        display_name: user.display_name,
+        avatar_url: user.avatar_url,
+        last_read_at,
+    }
+}
+
+fn to_message(message: Message) -> ClientMessage {
     let Message { id, conversation_id, sender_id, body, kind: message_type, metadata, created_at, .. } = message;
     ClientMessage { id, conversation_id, sender_id, body, message_type, metadata, created_at }
+}
+
+fn to_listed_message(message: Message, sender: Option<User>) -> ClientListedMessage {
+    let sender = sender.map(|User { id, display_name, avatar_url, .. }| ClientSender { id, display_name, avatar_url });
+    ClientListedMessage { message: to_message(message), sender }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -211,10 +244,11 @@ pub struct ClientFailure {
     error: CodeAndMessage,
 }
 
-impl Failure for ClientFailure {
-    fn new(error: Error, request: &Failed) -> (u16, Self) {
-        let action = (request.method == Method::POST).then(|| request.route.rsplit('/').next()).flatten();
-        let (code, status) = match (error.code, action) {
+impl ErrorBody for ClientFailure {
+    fn from_error(error: Error, request: &FailedRequest) -> (u16, Self) {
+        // Some codes name the write that failed, which the last segment of the route tells.
+        let posted_to = if request.method == Method::POST { request.route.rsplit('/').next() } else { None };
+        let (code, status) = match (error.code, posted_to) {
             (Code::Unauthenticated, _) => ("UNAUTHORIZED", 401),
             (Code::Unreadable, _) => ("INVALID_JSON", 400),
             (Code::InvalidPath, _) => ("INVALID_CONVERSATION_ID", 400),
@@ -226,11 +260,9 @@ impl Failure for ClientFailure {
             (Code::Internal, Some("read")) => ("UPDATE_FAILED", 500),
             (code, _) => code.public(),
         };
-        (
-            status,
-            Self {
-                error: CodeAndMessage { code, message: error.detail.replacen("memberIds:", "participant_ids:", 1) },
-            },
-        )
+
+        // The service names the field as `/v1` does.
+        let message = error.detail.replacen("memberIds:", "participant_ids:", 1);
+        (status, Self { error: CodeAndMessage { code, message } })
     }
 }

@@ -1,12 +1,18 @@
-//! Paid direct messages between fans and creators.
+//! The "creator inbox" API, one of the existing APIs whose clients Tidings serves unchanged.
+//!
+//! It reads the paid direct messages between fans and creators, and calls a direct conversation a "session". Its pages
+//! are numbered from 1, and each route has a rate limit of its own.
 
 use super::{
-    Failed, Failure,
-    parameters::{FAR, Parameters},
-    token_holder,
+    ErrorBody, FailedRequest, admit_by_token,
+    parameters::{MAX_OFFSET, QueryParameters},
 };
 use crate::{
-    api::{Routes, extract::Path, list},
+    api::{
+        Routes,
+        extract::Path,
+        list::{self, Envelope},
+    },
     model::{
         Budget, Code, Conversation, ConversationId, DmType, Error, Label, Message, MessageId, MessageStatus, Profile,
         Result, Timestamp, User, UserId, named::named_enum,
@@ -33,9 +39,14 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 const TAG: &str = "Compatible: creator inbox";
-/// This API's clients take no null for a party. These stand for the backend, and for one whom an import did not name.
-const BACKEND: &str = "system";
-const UNKNOWN: &str = "unknown";
+/// This API's clients take no null for a user, so this id stands for the app's backend as a sender.
+const BACKEND_ID: &str = "system";
+/// This id stands, for the same reason, for another party whom an import did not name.
+const UNKNOWN_ID: &str = "unknown";
+
+const DEFAULT_LIMIT: usize = 20;
+const MAX_SESSIONS_LIMIT: usize = 50;
+const MAX_MESSAGES_LIMIT: usize = 100;
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -46,15 +57,16 @@ pub fn routes() -> Routes {
         .routes(routes!(creator_message))
 }
 
-/// A caller within this API's quota for the route.
-struct Rationed(Caller);
+/// A caller with a bearer token, whose call has been counted against this API's quota for the route.
+struct QuotaCaller(Caller);
 
-impl FromRequestParts<Arc<Node>> for Rationed {
+impl FromRequestParts<Arc<Node>> for QuotaCaller {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self> {
-        let caller = token_holder(parts, node, Budget::Calls).await?;
-        caller.spend_route_quota(parts.extensions.get::<MatchedPath>().map_or("", MatchedPath::as_str)).await?;
+        let caller = admit_by_token(parts, node, Budget::Calls).await?;
+        let route = parts.extensions.get::<MatchedPath>().map_or("", MatchedPath::as_str);
+        caller.spend_route_quota(route).await?;
         Ok(Self(caller))
     }
 }
@@ -67,6 +79,7 @@ struct Success<T> {
     data: T,
 }
 
+// This type only describes a list in the OpenAPI document. `list_response` writes the JSON.
 #[derive(Serialize, ToSchema)]
 struct Items<T> {
     items: Vec<T>,
@@ -123,19 +136,21 @@ struct CreatorMessage {
 #[utoipa::path(get, path = "/api/v1/messages/conversations", tag = TAG,
     params(("page" = Option<String>, Query), ("limit" = Option<String>, Query, description = "20, clamped to 1 to 50")),
     responses((status = 200, description = "The newest message first", body = Success<Items<Session>>)))]
-async fn creator_conversations(Rationed(caller): Rationed, query: Parameters) -> Result<Response> {
+async fn creator_conversations(QuotaCaller(caller): QuotaCaller, query: QueryParameters) -> Result<Response> {
     let selection =
         Selection { filter: listings::direct_only(), order: Default::default(), matcher: None, with_text: false };
-    let listing = listings::conversations(&caller, selection, places(&query, 50)).await?;
-    let user = caller.actor.require_user()?;
-    items(listing, |conversation| session(&conversation, user)).await
+    let listing = listings::conversations(&caller, selection, page_range(&query, MAX_SESSIONS_LIMIT)).await?;
+
+    let viewer = caller.actor.require_user()?;
+    list_response(listing, |conversation| to_session(&conversation, viewer)).await
 }
 
 /// Count unread direct messages
 #[utoipa::path(get, path = "/api/v1/messages/unread-count", tag = TAG,
     responses((status = 200, description = "Muted conversations count too", body = Success<Total>)))]
-async fn creator_unread_count(Rationed(caller): Rationed) -> Result<Json<Success<Total>>> {
-    Ok(success(Total { total: listings::direct_unread(&caller).await? }))
+async fn creator_unread_count(QuotaCaller(caller): QuotaCaller) -> Result<Json<Success<Total>>> {
+    let total = listings::direct_unread(&caller).await?;
+    Ok(success(Total { total }))
 }
 
 /// Search direct messages
@@ -143,7 +158,7 @@ async fn creator_unread_count(Rationed(caller): Rationed) -> Result<Json<Success
         ("query" = Option<String>, Query, description = "Empty matches all", max_length = 200),
         ("page" = Option<String>, Query), ("limit" = Option<String>, Query, description = "20, clamped to 1 to 100")),
     responses((status = 200, description = "The total stops at 1,000", body = Success<Items<CreatorMessage>>)))]
-async fn creator_search(Rationed(caller): Rationed, query: Parameters) -> Result<Response> {
+async fn creator_search(QuotaCaller(caller): QuotaCaller, query: QueryParameters) -> Result<Response> {
     let query = query.without_empty();
     let needle = query.text("query").map(|text| Needle::new("query", text)).transpose()?;
     list_messages(&caller, DirectMessages::Matching(needle), &query).await
@@ -155,7 +170,7 @@ async fn creator_search(Rationed(caller): Rationed, query: Parameters) -> Result
         ("role" = inline(Option<Side>), Query, description = "fan gives those sent, and creator those received"),
         ("page" = Option<String>, Query), ("limit" = Option<String>, Query, description = "20, clamped to 1 to 100")),
     responses((status = 200, description = "Newest first", body = Success<Items<CreatorMessage>>)))]
-async fn creator_messages(Rationed(caller): Rationed, query: Parameters) -> Result<Response> {
+async fn creator_messages(QuotaCaller(caller): QuotaCaller, query: QueryParameters) -> Result<Response> {
     let which = match query.parsed("sessionId")? {
         Some(id) => DirectMessages::In(ConversationId(id)),
         None if query.parsed("role")? == Some(Side::Creator) => DirectMessages::Received,
@@ -167,20 +182,22 @@ async fn creator_messages(Rationed(caller): Rationed, query: Parameters) -> Resu
 /// Get a direct message
 #[utoipa::path(get, path = "/api/v1/messages/{id}", tag = TAG, params(("id" = MessageId, Path)),
     responses((status = 200, description = "The message", body = Success<CreatorMessage>)))]
-async fn creator_message(Rationed(caller): Rationed, path: Path) -> Result<Json<Success<CreatorMessage>>> {
+async fn creator_message(QuotaCaller(caller): QuotaCaller, path: Path) -> Result<Json<Success<CreatorMessage>>> {
     let DirectMessage { message, conversation } = listings::direct_message(&caller, path.get("id")?).await?;
-    Ok(success(show(&message, &conversation, caller.actor.require_user()?)))
+    let viewer = caller.actor.require_user()?;
+    Ok(success(to_message(&message, &conversation, viewer)))
 }
 
-async fn list_messages(caller: &Caller, which: DirectMessages, query: &Parameters) -> Result<Response> {
-    let listing = listings::direct_messages(caller, which, places(query, 100)).await?;
-    let user = caller.actor.require_user()?;
-    items(listing, |found| show(&found.message, &found.conversation, user)).await
+async fn list_messages(caller: &Caller, which: DirectMessages, query: &QueryParameters) -> Result<Response> {
+    let listing = listings::direct_messages(caller, which, page_range(query, MAX_MESSAGES_LIMIT)).await?;
+    let viewer = caller.actor.require_user()?;
+    list_response(listing, |found| to_message(&found.message, &found.conversation, viewer)).await
 }
 
-fn places(query: &Parameters, most: usize) -> Range<usize> {
-    let page = query.clamped("page", 1, 1..=FAR);
-    let limit = query.clamped("limit", 20, 1..=most);
+/// Returns the indexes in a list that the parameters `page` and `limit` ask for. Both are clamped.
+fn page_range(query: &QueryParameters, max_limit: usize) -> Range<usize> {
+    let page = query.clamped("page", 1, 1..=MAX_OFFSET);
+    let limit = query.clamped("limit", DEFAULT_LIMIT, 1..=max_limit);
     (page - 1) * limit..page * limit
 }
 
@@ -188,21 +205,35 @@ fn success<T>(data: T) -> Json<Success<T>> {
     Json(Success { success: true, data })
 }
 
-async fn items<T, U: Serialize + Send + 'static>(listing: Listing<T>, show: impl FnMut(T) -> U) -> Result<Response> {
-    let Json(envelope) = success(Items::<U> { items: Vec::new(), total: listing.total });
-    list::within(envelope, listing.items.into_iter().map(show).collect()).await
+/// Answers with the converted items, in the shape of `Success<Items<U>>`.
+async fn list_response<T, U: Serialize + Send + 'static>(
+    listing: Listing<T>,
+    convert: impl FnMut(T) -> U,
+) -> Result<Response> {
+    let Listing { items, total } = listing;
+    let envelope =
+        Envelope { before_list: r#"{"success":true,"data":{"items":"#, after_list: format!(r#","total":{total}}}}}"#) };
+    list::within(envelope, items.into_iter().map(convert).collect()).await
 }
 
-fn session(conversation: &Conversation, user: &UserId) -> Session {
+fn to_session(conversation: &Conversation, viewer: &UserId) -> Session {
+    // The other party is no longer a member if they have been erased, and is then shown without a profile.
+    let User { id, username, display_name, .. } = match conversation.other_party(viewer) {
+        Some(member) => member.user.clone(),
+        None => User::new(other_party_id(conversation), Profile::default()),
+    };
+
+    // This API never shows the last message's text in the list.
+    let last_message = conversation.last_message.as_ref().map(|message| SessionMessage {
+        content: "[encrypted]".into(),
+        ..to_message(message, conversation, viewer).message
+    });
+
     let me = conversation.me();
-    let other = conversation.other_party(user).map(|member| member.user.clone());
-    let User { id, username, display_name, .. } =
-        other.unwrap_or_else(|| User::new(peer(conversation), Profile::default()));
-    let last = conversation.last_message.as_ref().map(|message| show(message, conversation, user).message);
     Session {
         session_id: conversation.id,
         other_party: OtherParty { id, username, display_name },
-        last_message: last.map(|last| SessionMessage { content: "[encrypted]".into(), ..last }),
+        last_message,
         unread_count: me.map_or(0, |me| me.unread_count),
         last_message_at: conversation.last_message_at,
         is_blocked: me.is_some_and(|me| me.is_blocked),
@@ -210,19 +241,23 @@ fn session(conversation: &Conversation, user: &UserId) -> Session {
     }
 }
 
-fn peer(conversation: &Conversation) -> UserId {
-    conversation.peer.clone().unwrap_or_else(|| UserId::trusted(UNKNOWN))
+fn other_party_id(conversation: &Conversation) -> UserId {
+    conversation.peer.clone().unwrap_or_else(|| UserId::trusted(UNKNOWN_ID))
 }
 
-/// A message from the backend is shown as one to the caller.
-fn show(message: &Message, conversation: &Conversation, user: &UserId) -> CreatorMessage {
-    let receiver_id = if message.sender_id.as_ref() == Some(user) { peer(conversation) } else { user.clone() };
+fn to_message(message: &Message, conversation: &Conversation, viewer: &UserId) -> CreatorMessage {
+    // A message from the backend has no sender, and so is shown as one to the viewer.
+    let is_from_viewer = message.sender_id.as_ref() == Some(viewer);
+    let sender_id = message.sender_id.clone().unwrap_or_else(|| UserId::trusted(BACKEND_ID));
+    let receiver_id = if is_from_viewer { other_party_id(conversation) } else { viewer.clone() };
+
+    // This API has reading as a status of the message, so that is worked out from the receiver's read receipt.
     let receiver = conversation.members.iter().find(|member| member.user.id == receiver_id);
     let is_read = message.status.awaits_reading() && receiver.is_some_and(|member| member.read_seq >= message.seq);
-    let Message { id, dm_type, created_at, .. } = *message;
     let status = if is_read { MessageStatus::Read } else { message.status };
+
+    let Message { id, dm_type, created_at, .. } = *message;
     let content = message.body.clone().unwrap_or_default();
-    let sender_id = message.sender_id.clone().unwrap_or_else(|| UserId::trusted(BACKEND));
     CreatorMessage {
         message: SessionMessage { id, content, dm_type, status, created_at, sender_id },
         receiver_id,
@@ -249,23 +284,27 @@ struct CreatorError {
     details: Option<Value>,
 }
 
-impl Failure for CreatorFailure {
-    fn new(error: Error, request: &Failed) -> (u16, Self) {
-        let (own_code, own_status) = error.code.public();
-        let (status, code, i18n_key) = match (error.code, own_status) {
+impl ErrorBody for CreatorFailure {
+    fn from_error(error: Error, request: &FailedRequest) -> (u16, Self) {
+        let (tidings_code, tidings_status) = error.code.public();
+        let (status, code, i18n_key) = match (error.code, tidings_status) {
             (Code::MessagingDisabled, _) => (503, "features.messaging_disabled", "features.messaging_disabled"),
             (Code::NotMember, _) | (_, 403) => (403, "FORBIDDEN", "errors.forbidden"),
             (_, 400) => (400, "VALIDATION_ERROR", "errors.validation"),
             (_, 401) => (401, "AUTH_UNAUTHORIZED", "errors.unauthorized"),
-            (_, 404) => (404, own_code, "errors.not_found"),
-            (_, 429) => (429, own_code, "errors.rate_limited"),
-            _ => (own_status, own_code, "errors.unavailable"),
+            (_, 404) => (404, tidings_code, "errors.not_found"),
+            (_, 429) => (429, tidings_code, "errors.rate_limited"),
+            _ => (tidings_status, tidings_code, "errors.unavailable"),
         };
+
         let message =
             if error.code == Code::NotMember { "you are not in this conversation".into() } else { error.to_string() };
-        let i18n_vars =
-            error.code.retry_after().filter(|_| status == 429).map(|seconds| json!({ "retryAfter": seconds }));
+        let i18n_vars = match error.code.retry_after() {
+            Some(seconds) if status == 429 => Some(json!({ "retryAfter": seconds })),
+            _ => None,
+        };
         let details = (status == 400).then(|| json!([{ "message": message }]));
+
         let error =
             CreatorError { code, message, i18n_key, correlation_id: request.request_id.into(), i18n_vars, details };
         (status, Self { success: false, error })

@@ -1,4 +1,7 @@
-//! Five existing inbox APIs, served over the same services as `/v1`. Each file only renames and reshapes.
+//! The compatible APIs: the inbox routes of five existing APIs, so that their clients work against Tidings unchanged.
+//!
+//! Each API has a file, which calls the same services as `/v1` and only renames and reshapes. This file holds what they
+//! share, above all the layer that gives every error the shape of its own API.
 
 mod assistant_sidebar;
 mod client_messaging;
@@ -7,7 +10,7 @@ mod parameters;
 mod platform_chat;
 mod project_threads;
 
-use super::{Routes, answer_memory, docs, observe::RequestId, problem};
+use super::{Routes, answer_memory, docs, list::Envelope, observe::RequestId, problem};
 use crate::{
     model::{Budget, Error, Result},
     service::node::{Caller, Credentials, Node},
@@ -24,70 +27,87 @@ use utoipa::ToSchema;
 
 pub fn routes() -> Routes {
     Routes::new()
-        .merge(failing_as::<creator_inbox::CreatorFailure>(creator_inbox::routes()))
-        .merge(failing_as::<assistant_sidebar::SidebarFailure>(assistant_sidebar::routes()))
-        .merge(failing_as::<project_threads::ThreadsFailure>(project_threads::routes()))
-        .merge(failing_as::<platform_chat::PlatformFailure>(platform_chat::routes()))
-        .merge(failing_as::<client_messaging::ClientFailure>(client_messaging::routes()))
+        .merge(with_error_body::<creator_inbox::CreatorFailure>(creator_inbox::routes()))
+        .merge(with_error_body::<assistant_sidebar::SidebarFailure>(assistant_sidebar::routes()))
+        .merge(with_error_body::<project_threads::ThreadsFailure>(project_threads::routes()))
+        .merge(with_error_body::<platform_chat::PlatformFailure>(platform_chat::routes()))
+        .merge(with_error_body::<client_messaging::ClientFailure>(client_messaging::routes()))
 }
 
-/// The request that failed.
-struct Failed<'a> {
+/// What an error body may say about the request that failed.
+struct FailedRequest<'a> {
     method: Method,
+    /// The route's pattern, such as `/api/v1/messages/{id}`.
     route: &'a str,
     request_id: &'a str,
 }
 
-/// One API's error body.
-trait Failure: Serialize + ToSchema + 'static {
-    /// Gives the status too.
-    fn new(error: Error, request: &Failed) -> (u16, Self);
+/// The JSON that one of the APIs answers an error with.
+trait ErrorBody: Serialize + ToSchema + 'static {
+    /// Returns the HTTP status and the body that this API has for `error`.
+    fn from_error(error: Error, request: &FailedRequest) -> (u16, Self);
 }
 
-/// Gives every error of these routes the API's own shape, whichever layer raised it.
-fn failing_as<F: Failure>(mut routes: Routes) -> Routes {
-    docs::describe_failures::<F>(routes.get_openapi_mut(), "application/json");
-    routes.route_layer(middleware::from_fn(answer_memory::count_answer)).route_layer(middleware::from_fn(reword::<F>))
+/// Gives every error of these routes the body `E`, whichever layer raised it.
+fn with_error_body<E: ErrorBody>(mut routes: Routes) -> Routes {
+    docs::describe_errors::<E>(routes.get_openapi_mut(), "application/json");
+    // Counting an answer's memory can fail too, so that layer goes inside the one that writes errors.
+    routes
+        .route_layer(middleware::from_fn(answer_memory::count_answer))
+        .route_layer(middleware::from_fn(render_error::<E>))
 }
 
-async fn reword<F: Failure>(route: MatchedPath, RequestId(id): RequestId, request: Request, next: Next) -> Response {
-    let failed = Failed { method: request.method().clone(), route: route.as_str(), request_id: &id };
+/// Takes the `Error` that a failed response carries in its extensions, and writes it as the body `E`.
+async fn render_error<E: ErrorBody>(
+    route: MatchedPath,
+    RequestId(id): RequestId,
+    request: Request,
+    next: Next,
+) -> Response {
+    let method = request.method().clone();
     let mut response = next.run(request).await;
-    if let Some(error) = response.extensions_mut().remove::<Error>() {
-        let (status, body) = F::new(error, &failed);
-        *response.status_mut() = StatusCode::from_u16(status).unwrap_or(response.status());
-        problem::set_body(&mut response, "application/json", &body);
-    }
+    let Some(error) = response.extensions_mut().remove::<Error>() else { return response };
+
+    let failed = FailedRequest { method, route: route.as_str(), request_id: &id };
+    let (status, body) = E::from_error(error, &failed);
+    *response.status_mut() = StatusCode::from_u16(status).unwrap_or(response.status());
+    problem::set_body(&mut response, "application/json", &body);
     response
 }
 
-/// Admits a caller by their bearer token alone: only the assistant sidebar knows guests.
-async fn token_holder(parts: &mut Parts, node: &Arc<Node>, budget: Budget) -> Result<Caller> {
+/// Authenticates a caller by their bearer token alone, and counts the call against `budget`. A guest's device headers
+/// are ignored, since only the assistant sidebar knows guests.
+async fn admit_by_token(parts: &mut Parts, node: &Arc<Node>, budget: Budget) -> Result<Caller> {
     let credentials = Credentials::from_request_parts(parts, node).await?;
-    node.admit(Credentials { device: Default::default(), ..credentials }, budget).await
+    let without_guest = Credentials { device: Default::default(), ..credentials };
+    node.admit(without_guest, budget).await
 }
 
-struct TokenHolder(Caller);
+/// A caller who has shown a bearer token, and so is no guest.
+struct TokenCaller(Caller);
 
-impl FromRequestParts<Arc<Node>> for TokenHolder {
+impl FromRequestParts<Arc<Node>> for TokenCaller {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self> {
         let is_send = parts.method == Method::POST && parts.uri.path().ends_with("/messages");
-        token_holder(parts, node, if is_send { Budget::Sends } else { Budget::Calls }).await.map(Self)
+        let budget = if is_send { Budget::Sends } else { Budget::Calls };
+        admit_by_token(parts, node, budget).await.map(Self)
     }
 }
 
+// Three of the APIs wrap each answer in this.
 #[derive(Serialize, ToSchema)]
 struct Data<T> {
     data: T,
 }
 
-impl Data<[(); 0]> {
-    /// The envelope of a list.
-    const EMPTY: Self = Self { data: [] };
+/// Returns the JSON that `Data` puts around a list, for an answer that is written item by item.
+fn data_envelope() -> Envelope {
+    Envelope { before_list: r#"{"data":"#, after_list: "}".into() }
 }
 
+// This is a part of two APIs' error bodies.
 #[derive(Serialize, ToSchema)]
 struct CodeAndMessage {
     code: &'static str,

@@ -1,9 +1,16 @@
-//! Conversations about a platform's orders and listings, with each participant's unread count.
+//! The "platform chat" API, one of the existing APIs whose clients Tidings serves unchanged.
+//!
+//! Its one route lists the caller's conversations about a platform's orders and listings, with each participant's
+//! unread count. In its words, the thing that a conversation is about (our context) is a "taggable", and the record of
+//! one user's membership is a "pivot".
 
-use super::{Data, Failed, Failure, TokenHolder, parameters::Parameters};
+use super::{Data, ErrorBody, FailedRequest, TokenCaller, data_envelope, parameters::QueryParameters};
 use crate::{
     api::{Routes, list},
-    model::{Code, Context, ContextId, ConversationId, Error, InboxState, Label, Result, Timestamp, User, UserId},
+    model::{
+        Code, Context, ContextId, Conversation, ConversationId, Error, InboxState, Label, Result, Timestamp, User,
+        UserId,
+    },
     service::chat::participants::{self, Attended, Participant},
 };
 use axum::{extract::FromRequestParts, http::request::Parts, response::Response};
@@ -11,21 +18,26 @@ use futures_util::TryStreamExt;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-const CONVERSATIONS: usize = 1000;
+/// The most conversations in one answer, which is also the default.
+const MAX_LIMIT: usize = 1000;
+/// This API writes times with so many decimals of a second.
+const TIME_DECIMALS: u8 = 6;
 
 pub fn routes() -> Routes {
     Routes::new().routes(utoipa_axum::routes!(platform_conversations))
 }
 
-/// This API never assumes the default tenant.
-struct NamesTenant;
+/// An extractor that refuses a request without `X-Public-Key`, since this API never assumes the default tenant.
+struct RequireTenantHeader;
 
-impl<S: Sync> FromRequestParts<S> for NamesTenant {
+impl<S: Sync> FromRequestParts<S> for RequireTenantHeader {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
-        let key = parts.headers.get("x-public-key").filter(|key| !key.is_empty());
-        key.map(|_| Self).ok_or_else(|| Code::Unauthenticated.because("X-PUBLIC-KEY: this header is required"))
+        match parts.headers.get("x-public-key") {
+            Some(key) if !key.is_empty() => Ok(Self),
+            _ => Err(Code::Unauthenticated.because("X-PUBLIC-KEY: this header is required")),
+        }
     }
 }
 
@@ -77,51 +89,63 @@ struct Pivot {
         ("limit" = Option<String>, Query, description = "1,000 by default, and at most"), ("offset" = Option<String>, Query)),
     responses((status = 200, description = "The newest message first", body = Data<Vec<PlatformConversation>>)))]
 async fn platform_conversations(
-    _: NamesTenant,
-    TokenHolder(caller): TokenHolder,
-    query: Parameters,
+    _: RequireTenantHeader,
+    TokenCaller(caller): TokenCaller,
+    query: QueryParameters,
 ) -> Result<Response> {
-    let listed = participants::conversations(&caller, query.window(CONVERSATIONS, CONVERSATIONS)).await?;
-    let user = caller.actor.require_user()?.clone();
-    list::streamed_within(Data::EMPTY, listed.map_ok(move |attended| show(attended, &user))).await
+    let range = query.offset_range(MAX_LIMIT, MAX_LIMIT);
+    let conversations = participants::conversations(&caller, range).await?;
+
+    let viewer = caller.actor.require_user()?.clone();
+    let items = conversations.map_ok(move |conversation| to_conversation(conversation, &viewer));
+    list::streamed_within(data_envelope(), items).await
 }
 
-fn show(Attended { conversation, participants }: Attended, caller: &UserId) -> PlatformConversation {
-    let participant = |Participant { member, unread_by_receipt, .. }| {
-        let own = conversation.me().filter(|_| member.user.id == *caller);
-        let pivot = Pivot {
-            conversation_id: conversation.number,
-            user_id: member.user.number,
-            unread_count: own.map_or(unread_by_receipt, |me| me.unread_count),
-            last_read_at: member.last_read_at.map(time),
-            joined_at: time(member.joined_at),
-            created_at: time(member.joined_at),
-            updated_at: time(member.updated_at),
-        };
-        let User { id, display_name, username, email, .. } = member.user;
-        PlatformParticipant { uuid: id, name: display_name.or(username), email: email.flatten(), pivot }
-    };
-    let taggable = |Context { kind, id, title }| Taggable {
-        kind: kind.rsplit('\\').next().unwrap_or_default().into(),
-        uuid: id,
-        title,
-    };
+fn to_conversation(Attended { conversation, participants }: Attended, viewer: &UserId) -> PlatformConversation {
+    let participants = participants.into_iter().map(|participant| to_participant(participant, &conversation, viewer));
     PlatformConversation {
-        participants: participants.into_iter().map(participant).collect(),
+        participants: participants.collect(),
         is_archived: conversation.me().is_some_and(|me| me.state == InboxState::Archived),
         uuid: conversation.id,
         taggable_type: conversation.context.as_ref().map(|context| context.kind.clone()),
-        taggable_info: conversation.context.map(taggable),
+        taggable_info: conversation.context.map(to_taggable),
         last_message_text: conversation.last_message.and_then(|message| message.body),
-        last_message_at: conversation.last_message_at.map(time),
-        created_at: time(conversation.created_at),
-        updated_at: time(conversation.updated_at),
+        last_message_at: conversation.last_message_at.map(format_time),
+        created_at: format_time(conversation.created_at),
+        updated_at: format_time(conversation.updated_at),
     }
 }
 
-/// Six decimals, but the same instant that the other APIs show.
-fn time(time: Timestamp) -> String {
-    time.in_milliseconds().format(6)
+fn to_participant(participant: Participant, conversation: &Conversation, viewer: &UserId) -> PlatformParticipant {
+    let Participant { member, unread_by_receipt, .. } = participant;
+    // The viewer gets their own exact count. Of the others, they learn only what the public read receipts show.
+    let unread_count = match conversation.me() {
+        Some(me) if member.user.id == *viewer => me.unread_count,
+        _ => unread_by_receipt,
+    };
+    let pivot = Pivot {
+        conversation_id: conversation.number,
+        user_id: member.user.number,
+        unread_count,
+        last_read_at: member.last_read_at.map(format_time),
+        joined_at: format_time(member.joined_at),
+        created_at: format_time(member.joined_at),
+        updated_at: format_time(member.updated_at),
+    };
+
+    let User { id, display_name, username, email, .. } = member.user;
+    PlatformParticipant { uuid: id, name: display_name.or(username), email: email.flatten(), pivot }
+}
+
+fn to_taggable(Context { kind, id, title }: Context) -> Taggable {
+    // The type can be a class's full name, such as `App\Models\Order`, of which only the last part is shown here.
+    let short_kind = kind.rsplit('\\').next().unwrap_or_default();
+    Taggable { kind: short_kind.into(), uuid: id, title }
+}
+
+/// Cuts the time to milliseconds before it writes it, so that it is the same instant that the other APIs show.
+fn format_time(time: Timestamp) -> String {
+    time.in_milliseconds().format(TIME_DECIMALS)
 }
 
 #[derive(Serialize, ToSchema)]
@@ -129,8 +153,9 @@ pub struct PlatformFailure {
     message: String,
 }
 
-impl Failure for PlatformFailure {
-    fn new(error: Error, _: &Failed) -> (u16, Self) {
-        (error.code.public().1, Self { message: error.to_string() })
+impl ErrorBody for PlatformFailure {
+    fn from_error(error: Error, _: &FailedRequest) -> (u16, Self) {
+        let (_, status) = error.code.public();
+        (status, Self { message: error.to_string() })
     }
 }

@@ -1,8 +1,11 @@
-//! The conversations filed under a project.
+//! The "project threads" API, one of the existing APIs whose clients Tidings serves unchanged.
+//!
+//! Its one route lists the conversations that are filed under a project, which it calls threads. It numbers its pages
+//! from 0, and has its own names for statuses and errors.
 
 use super::{
-    Data, Failed, Failure, TokenHolder,
-    parameters::{FAR, Parameters},
+    Data, ErrorBody, FailedRequest, TokenCaller,
+    parameters::{MAX_OFFSET, QueryParameters},
 };
 use crate::{
     api::{Routes, docs, extract::Path},
@@ -14,6 +17,9 @@ use crate::{
 use axum::Json;
 use serde::Serialize;
 use utoipa::ToSchema;
+
+const DEFAULT_PAGE_SIZE: usize = 20;
+const MAX_PAGE_SIZE: usize = 100;
 
 pub fn routes() -> Routes {
     let mut routes = Routes::new().routes(utoipa_axum::routes!(project_threads));
@@ -53,29 +59,38 @@ struct Thread {
         ("page" = Option<String>, Query, description = "From 0"), ("size" = Option<String>, Query, description = "20, clamped to 1 to 100")),
     responses((status = 200, description = "The newest first", body = Data<Threads>)))]
 async fn project_threads(
-    TokenHolder(caller): TokenHolder,
+    TokenCaller(caller): TokenCaller,
     path: Path,
-    query: Parameters,
+    query: QueryParameters,
 ) -> Result<Json<Data<Threads>>> {
-    let project = path.project("projectId")?;
+    let project = path.project_id("projectId")?;
     let query = query.without_empty();
     let status = query.parsed("status")?.map(|status| match status {
         ThreadStatus::Active => ConversationStatus::Active,
         ThreadStatus::Closed => ConversationStatus::Closed,
     });
-    let page = query.clamped("page", 0, 0..=FAR);
-    let size = query.clamped("size", 20, 1..=100);
-    let Listing { items, total } =
-        listings::project_conversations(&caller, project, status, page * size..(page + 1) * size).await?;
-    let content = items.into_iter().map(thread).collect();
-    Ok(Json(Data { data: Threads { content, page, size, total_elements: total, total_pages: total.div_ceil(size) } }))
+    let page = query.clamped("page", 0, 0..=MAX_OFFSET);
+    let size = query.clamped("size", DEFAULT_PAGE_SIZE, 1..=MAX_PAGE_SIZE);
+
+    let range = page * size..(page + 1) * size;
+    let Listing { items, total } = listings::project_conversations(&caller, project, status, range).await?;
+
+    let content = items.into_iter().map(to_thread).collect();
+    let threads = Threads { content, page, size, total_elements: total, total_pages: total.div_ceil(size) };
+    Ok(Json(Data { data: threads }))
 }
 
-fn thread(conversation: Conversation) -> Thread {
-    let updated_at = conversation.active_at();
-    let Conversation { number: id, id: uuid, title, status, message_count, created_at, .. } = conversation;
-    let status = if status == ConversationStatus::Closed { ThreadStatus::Closed } else { ThreadStatus::Active };
-    Thread { id, uuid, title, status, message_count, created_at, updated_at }
+fn to_thread(conversation: Conversation) -> Thread {
+    let is_closed = conversation.status == ConversationStatus::Closed;
+    Thread {
+        id: conversation.number,
+        uuid: conversation.id,
+        status: if is_closed { ThreadStatus::Closed } else { ThreadStatus::Active },
+        message_count: conversation.message_count,
+        created_at: conversation.created_at,
+        updated_at: conversation.active_at(),
+        title: conversation.title,
+    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -85,15 +100,15 @@ pub struct ThreadsFailure {
     message: String,
 }
 
-impl Failure for ThreadsFailure {
-    fn new(error: Error, _: &Failed) -> (u16, Self) {
-        let (own_code, status) = error.code.public();
+impl ErrorBody for ThreadsFailure {
+    fn from_error(error: Error, _: &FailedRequest) -> (u16, Self) {
+        let (tidings_code, status) = error.code.public();
         let (code, message) = match status {
             400 => ("VALIDATION_ERROR", &*error.detail),
             401 => ("AUTHENTICATION_FAILED", "Access token is missing or invalid"),
-            403 => (own_code, "You do not have access to this project"),
+            403 => (tidings_code, "You do not have access to this project"),
             404 => ("NOT_FOUND_PROJECT", "Project not found"),
-            _ => (own_code, &*error.detail),
+            _ => (tidings_code, &*error.detail),
         };
         (status, Self { status, code, message: message.into() })
     }

@@ -1,8 +1,13 @@
+//! The routes that upload and download attachments. Both stream the file's bytes.
+//!
+//! An upload is authenticated like any other call. A download is authorised by the signature in its link instead, so
+//! that a browser can use the link as it is.
+
 use crate::{
     api::{
-        credentials::Sender,
+        credentials::SendingCaller,
         download,
-        extract::{Path, Query, Streamed, declared_size},
+        extract::{Path, Query, StreamedBody, declared_size},
     },
     model::{Attachment, AttachmentId, ConversationId, Label, Result},
     service::{
@@ -31,6 +36,8 @@ pub struct UploadQuery {
     name: Option<Label>,
 }
 
+// The signed part of a download link. Its fields are optional here so that a link without them is refused in the
+// same way as one with a wrong signature.
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct LinkQuery {
@@ -52,18 +59,21 @@ struct FileBytes(#[expect(dead_code, reason = "it only describes a body")] Vec<u
     responses((status = 201, description = "Stored, and waiting to be sent", body = Attachment)))]
 pub async fn upload_attachment(
     State(node): State<Arc<Node>>,
-    Sender(caller): Sender,
+    SendingCaller(caller): SendingCaller,
     path: Path,
     Query(query): Query<UploadQuery>,
     headers: HeaderMap,
-    chunks: Streamed,
+    chunks: StreamedBody,
 ) -> Result<(StatusCode, Json<Attachment>)> {
+    let content_type = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
     let file = NewFile {
         name: query.name.unwrap_or_else(|| Label::trusted("file")),
-        content_type: download::media_type(headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok())),
+        content_type: download::media_type(content_type),
         size: declared_size(&headers),
     };
-    Ok((StatusCode::CREATED, Json(uploads::upload(node, caller, path.get("id")?, file, chunks).await?)))
+
+    let attachment = uploads::upload(node, caller, path.get("id")?, file, chunks).await?;
+    Ok((StatusCode::CREATED, Json(attachment)))
 }
 
 /// Download a file
@@ -77,16 +87,18 @@ pub async fn download_attachment(
     State(node): State<Arc<Node>>,
     path: Path,
     Query(link): Query<LinkQuery>,
-    Extension(client): Extension<IpAddr>,
+    Extension(client_address): Extension<IpAddr>,
     Extension(lease): Extension<AnswerLease>,
     headers: HeaderMap,
 ) -> Result<Response> {
     let expires = link.expires.unwrap_or_default();
     let signature = link.signature.unwrap_or_default();
     let attachment = attachments::find(&node, path.get("id")?, expires, &signature).await?;
-    let Ok(range) = download::range(&headers, attachment.size as u64) else {
-        return Ok(download::unsatisfiable(&attachment));
+
+    let Ok(range) = download::requested_range(&headers, attachment.size as u64) else {
+        return Ok(download::range_not_satisfiable(&attachment));
     };
-    let body = Body::from_stream(attachments::read(&node, &attachment, range.clone(), client, &lease).await?);
-    Ok(download::response(&attachment, range, body))
+
+    let chunks = attachments::read(&node, &attachment, range.clone(), client_address, &lease).await?;
+    Ok(download::response(&attachment, range, Body::from_stream(chunks)))
 }

@@ -1,4 +1,6 @@
-use super::{PageQuery, PagesOf};
+//! The routes with which a user blocks and unblocks other users, and lists whom they block.
+
+use super::{PageParams, PageQuery};
 use crate::{
     api::{
         extract::{Path, Query},
@@ -15,10 +17,11 @@ use axum::{http::StatusCode, response::Response};
 /// List whom the caller blocks
 ///
 /// 100 a page, and up to 1,000.
-#[utoipa::path(get, path = "/v1/blocks", tag = "Users", params(PagesOf<1000>),
+#[utoipa::path(get, path = "/v1/blocks", tag = "Users", params(PageParams<1000>),
     responses((status = 200, description = "A page", body = Page<User>)))]
-pub async fn list_blocks(caller: Caller, Query(page): Query<PageQuery>) -> Result<Response> {
-    list::page(blocks::list(&caller, page.into()).await?).await
+pub async fn list_blocks(caller: Caller, Query(paging): Query<PageQuery>) -> Result<Response> {
+    let page = blocks::list(&caller, paging.into()).await?;
+    list::page(page).await
 }
 
 /// Block a user
@@ -27,12 +30,14 @@ pub async fn list_blocks(caller: Caller, Query(page): Query<PageQuery>) -> Resul
 #[utoipa::path(put, path = "/v1/blocks/{userId}", tag = "Users", params(("userId" = UserId, Path)),
     responses((status = 204, description = "Blocked")))]
 pub async fn block(caller: Caller, path: Path) -> Result<StatusCode> {
-    blocks::set(&caller, path.get("userId")?, true).await.map(|()| StatusCode::NO_CONTENT)
+    blocks::set(&caller, path.get("userId")?, true).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// Unblock a user
 #[utoipa::path(delete, path = "/v1/blocks/{userId}", tag = "Users", params(("userId" = UserId, Path)),
     responses((status = 204, description = "Not blocked")))]
 pub async fn unblock(caller: Caller, path: Path) -> Result<StatusCode> {
-    blocks::set(&caller, path.get("userId")?, false).await.map(|()| StatusCode::NO_CONTENT)
+    blocks::set(&caller, path.get("userId")?, false).await?;
+    Ok(StatusCode::NO_CONTENT)
 }

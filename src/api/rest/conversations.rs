@@ -1,6 +1,10 @@
-use super::created;
+//! The routes that create, read, change and delete one conversation.
+//!
+//! `/me` under a conversation is the caller's private view of it, such as whether they have muted or archived it.
+
+use super::created_or_existing;
 use crate::{
-    api::extract::{Input, Path},
+    api::extract::{JsonBody, Path},
     model::{Conversation, ConversationId, ConversationPatch, MePatch, NewConversation, Result},
     service::{admin::deletion, chat::conversations, node::Caller},
 };
@@ -13,8 +17,11 @@ use axum::{Json, http::StatusCode, response::IntoResponse};
     (status = 201, description = "Created", body = Conversation),
     (status = 200, description = "The existing direct conversation, or a repeat", body = Conversation),
 ))]
-pub async fn create_conversation(caller: Caller, Input(new): Input<NewConversation>) -> Result<impl IntoResponse> {
-    conversations::create(&caller, new).await.map(created)
+pub async fn create_conversation(
+    caller: Caller,
+    JsonBody(new): JsonBody<NewConversation>,
+) -> Result<impl IntoResponse> {
+    conversations::create(&caller, new).await.map(created_or_existing)
 }
 
 /// Get a conversation
@@ -32,7 +39,7 @@ pub async fn get_conversation(caller: Caller, path: Path) -> Result<Json<Convers
 pub async fn update_conversation(
     caller: Caller,
     path: Path,
-    Input(patch): Input<ConversationPatch>,
+    JsonBody(patch): JsonBody<ConversationPatch>,
 ) -> Result<Json<Conversation>> {
     conversations::update(&caller, path.get("id")?, patch).await.map(Json)
 }
@@ -43,7 +50,8 @@ pub async fn update_conversation(
 #[utoipa::path(delete, path = "/v1/conversations/{id}", tag = "Conversations", params(("id" = ConversationId, Path)),
     responses((status = 204, description = "Deleted")))]
 pub async fn delete_conversation(caller: Caller, path: Path) -> Result<StatusCode> {
-    deletion::delete(&caller, path.get("id")?).await.map(|()| StatusCode::NO_CONTENT)
+    deletion::delete(&caller, path.get("id")?).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// Archive, delete, pin, mute or tag a conversation
@@ -51,6 +59,6 @@ pub async fn delete_conversation(caller: Caller, path: Path) -> Result<StatusCod
 /// It changes the caller's own view, on all their devices.
 #[utoipa::path(patch, path = "/v1/conversations/{id}/me", tag = "Conversations", params(("id" = ConversationId, Path)),
     request_body = Option<MePatch>, responses((status = 200, description = "The conversation", body = Conversation)))]
-pub async fn update_me(caller: Caller, path: Path, Input(patch): Input<MePatch>) -> Result<Json<Conversation>> {
+pub async fn update_me(caller: Caller, path: Path, JsonBody(patch): JsonBody<MePatch>) -> Result<Json<Conversation>> {
     conversations::update_me(&caller, path.get("id")?, patch).await.map(Json)
 }

@@ -1,6 +1,9 @@
-use super::{PageQuery, PagesOf};
+//! The routes for the devices that get push notifications. Users register and remove their own, and an app's backend
+//! can list and test anyone's.
+
+use super::{PageParams, PageQuery};
 use crate::{
-    api::extract::{Input, Path, Query},
+    api::extract::{JsonBody, Path, Query},
     model::{Address, Device, DeviceId, Result, UserId},
     service::{
         admin::push::{self, TestedDevice},
@@ -19,36 +22,37 @@ use std::sync::Arc;
 pub async fn register_device(
     State(node): State<Arc<Node>>,
     caller: Caller,
-    Input(address): Input<Address>,
+    JsonBody(address): JsonBody<Address>,
 ) -> Result<Json<Device>> {
     devices::register(&node, &caller, address).await.map(Json)
 }
 
 /// List the caller's devices
-#[utoipa::path(get, path = "/v1/devices", tag = "Push", params(PagesOf<100>),
+#[utoipa::path(get, path = "/v1/devices", tag = "Push", params(PageParams<100>),
     responses((status = 200, description = "A page", body = Page<Device>)))]
-pub async fn list_devices(caller: Caller, Query(page): Query<PageQuery>) -> Result<Json<Page<Device>>> {
-    devices::list_own(&caller, page.into()).await.map(Json)
+pub async fn list_devices(caller: Caller, Query(paging): Query<PageQuery>) -> Result<Json<Page<Device>>> {
+    devices::list_own(&caller, paging.into()).await.map(Json)
 }
 
 /// Remove a device
 #[utoipa::path(delete, path = "/v1/devices/{id}", tag = "Push", params(("id" = DeviceId, Path)),
     responses((status = 204, description = "Removed")))]
 pub async fn remove_device(caller: Caller, path: Path) -> Result<StatusCode> {
-    devices::remove(&caller, path.get("id")?).await.map(|()| StatusCode::NO_CONTENT)
+    devices::remove(&caller, path.get("id")?).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// List a user's devices
 ///
 /// For the backend.
-#[utoipa::path(get, path = "/v1/users/{id}/devices", tag = "Push", params(("id" = UserId, Path), PagesOf<100>),
+#[utoipa::path(get, path = "/v1/users/{id}/devices", tag = "Push", params(("id" = UserId, Path), PageParams<100>),
     responses((status = 200, description = "A page", body = Page<Device>)))]
 pub async fn list_user_devices(
     caller: Caller,
     path: Path,
-    Query(page): Query<PageQuery>,
+    Query(paging): Query<PageQuery>,
 ) -> Result<Json<Page<Device>>> {
-    push::devices_of(&caller, &path.get("id")?, page.into()).await.map(Json)
+    push::devices_of(&caller, &path.get("id")?, paging.into()).await.map(Json)
 }
 
 /// Send a test push to each of a user's devices

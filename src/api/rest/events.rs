@@ -1,3 +1,8 @@
+//! The long-polling route, for clients that cannot keep a WebSocket open.
+//!
+//! A client sends its cursor, which is its place in the tenant's event log, and gets the events after it with a new
+//! cursor.
+
 use crate::{
     api::extract::Query,
     model::{Cursor, Error, LoggedFrame, Result, Unread},
@@ -49,8 +54,13 @@ pub async fn poll_events(
     caller: Caller,
     Query(query): Query<EventsQuery>,
 ) -> Result<Response> {
-    let polled = events::poll(&node, &caller, query.cursor.as_deref(), query.wait.unwrap_or(0)).await?;
+    let wait_seconds = query.wait.unwrap_or(0);
+    let polled = events::poll(&node, &caller, query.cursor.as_deref(), wait_seconds).await?;
     let events::Polled { frames, cursor, has_more, resumed, unread } = polled;
-    let events = frames.iter().map(|frame| serde_json::from_slice(frame.payload()).map_err(Error::internal));
-    Ok(Json(Events { events: events.collect::<Result<_>>()?, cursor, has_more, resumed, unread }).into_response())
+
+    // Each frame already holds its event as JSON, which goes into the answer unchanged.
+    let events: Result<Vec<&RawValue>, _> =
+        frames.iter().map(|frame| serde_json::from_slice(frame.payload())).collect();
+    let events = events.map_err(Error::internal)?;
+    Ok(Json(Events { events, cursor, has_more, resumed, unread }).into_response())
 }

@@ -1,3 +1,5 @@
+//! The routes that load balancers and monitoring call: liveness, readiness and metrics.
+
 use crate::{
     metrics::METRICS,
     model::Result,
@@ -36,7 +38,8 @@ pub async fn health() -> Json<Health> {
 #[utoipa::path(get, path = "/readyz", tag = "Operations", security(()), responses((status = 200, description = "Ready", body = Health)))]
 pub async fn readiness(State(node): State<Arc<Node>>) -> Result<Json<Health>> {
     node.check_ready()?;
-    Ok(Json(Health { status: "ok", redis: node.redis_is_healthy().map(|is_up| if is_up { "up" } else { "down" }) }))
+    let redis = node.redis_is_healthy().map(|is_up| if is_up { "up" } else { "down" });
+    Ok(Json(Health { status: "ok", redis }))
 }
 
 /// Get this node's metrics
@@ -47,7 +50,10 @@ pub async fn readiness(State(node): State<Arc<Node>>) -> Result<Json<Health>> {
     content((String = "application/openmetrics-text"), (String = "text/plain")))))]
 pub async fn metrics(State(node): State<Arc<Node>>, caller: Caller, headers: HeaderMap) -> Result<impl IntoResponse> {
     caller.require_operator()?;
+
+    // Nothing keeps this gauge up to date, so it is measured when it is asked for.
     METRICS.answer_memory.set(node.capacity.answers.in_use() as i64);
+
     let accepted = headers.get(ACCEPT).and_then(|value| value.to_str().ok()).unwrap_or_default();
     let content_type = if accepted.contains("text/plain") && !accepted.contains("application/openmetrics-text") {
         "text/plain; charset=utf-8"

@@ -1,4 +1,6 @@
-use super::{PageQuery, PagesOf};
+//! The route that lists a caller's conversations. It turns the query string into the service's filter and sort order.
+
+use super::{PageParams, PageQuery};
 use crate::{
     api::{extract::Query, list},
     model::{
@@ -17,7 +19,8 @@ use axum::response::Response;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-const METADATA_FILTERS: usize = 10;
+/// The most `metadata.KEY=VALUE` parameters that one request may have.
+const MAX_METADATA_FILTERS: usize = 10;
 
 named_enum!(StateFilter { Active = "active", Archived = "archived", Deleted = "deleted", All = "all" });
 
@@ -50,59 +53,52 @@ pub struct InboxQuery {
 /// List conversations
 ///
 /// 20 a page, and up to 100. `metadata.KEY=VALUE` keeps those whose metadata has that value at that key.
-#[utoipa::path(get, path = "/v1/conversations", tag = "Conversations", params(PagesOf<100>, InboxQuery),
+#[utoipa::path(get, path = "/v1/conversations", tag = "Conversations", params(PageParams<100>, InboxQuery),
     responses((status = 200, description = "A page", body = Page<Conversation>)))]
 pub async fn list_conversations(
     caller: Caller,
-    Query(page): Query<PageQuery>,
+    Query(paging): Query<PageQuery>,
     Query(query): Query<InboxQuery>,
     Query(pairs): Query<Vec<(String, String)>>,
 ) -> Result<Response> {
-    let InboxQuery {
-        state,
-        status,
-        unread,
-        pinned,
-        tag,
-        q,
-        context_type,
-        context_id,
-        project_id,
-        member_id,
-        sort,
-        order,
-    } = query;
-    let states = match state.unwrap_or_default() {
+    let states = match query.state.unwrap_or_default() {
         StateFilter::Active => vec![InboxState::Active],
         StateFilter::Archived => vec![InboxState::Archived],
         StateFilter::Deleted => vec![InboxState::Deleted],
+        // An empty list filters nothing out.
         StateFilter::All => vec![],
     };
-    let metadata = metadata_filters(pairs)?;
     let filter = ConversationFilter {
         states,
-        unread,
-        pinned,
-        tag,
+        unread: query.unread,
+        pinned: query.pinned,
+        tag: query.tag,
         id: None,
-        member: member_id,
+        member: query.member_id,
         kind: None,
-        status,
-        context_type,
-        context_id,
-        project_id,
-        metadata,
+        status: query.status,
+        context_type: query.context_type,
+        context_id: query.context_id,
+        project_id: query.project_id,
+        metadata: metadata_filters(pairs)?,
     };
-    list::page(inbox::list(&caller, filter, ConversationOrder::new(sort, order), q.as_deref(), page.into()).await?)
-        .await
+    let order = ConversationOrder::new(query.sort, query.order);
+
+    let page = inbox::list(&caller, filter, order, query.q.as_deref(), paging.into()).await?;
+    list::page(page).await
 }
 
+/// Picks the `metadata.KEY=VALUE` parameters out of all the query's pairs, and returns each as its key and value.
 fn metadata_filters(pairs: Vec<(String, String)>) -> Result<Vec<(String, String)>> {
-    let filters =
-        pairs.into_iter().filter_map(|(name, value)| Some((name.strip_prefix("metadata.")?.to_owned(), value)));
-    let filters: Vec<_> = filters.collect();
-    if filters.len() > METADATA_FILTERS {
-        return Err(Error::invalid("metadata", format_args!("more than {METADATA_FILTERS} filters")));
+    let mut filters = Vec::new();
+    for (name, value) in pairs {
+        if let Some(key) = name.strip_prefix("metadata.") {
+            filters.push((key.to_owned(), value));
+        }
+    }
+
+    if filters.len() > MAX_METADATA_FILTERS {
+        return Err(Error::invalid("metadata", format_args!("more than {MAX_METADATA_FILTERS} filters")));
     }
     if filters.iter().any(|(key, value)| key.contains('\0') || value.contains('\0')) {
         return Err(Error::invalid("metadata", "must not contain NUL"));

@@ -1,7 +1,9 @@
-use super::{PageQuery, PagesOf};
+//! The routes that list, add, change and remove the members of a conversation.
+
+use super::{PageParams, PageQuery};
 use crate::{
     api::{
-        extract::{Input, Path, Query},
+        extract::{JsonBody, Path, Query},
         list,
     },
     model::{Conversation, ConversationId, GivenUserId, Member, MemberPatch, Result, UserId},
@@ -24,10 +26,11 @@ pub struct NewMembers {
 /// List members
 ///
 /// In the order they joined; 100 a page, and up to 1,000.
-#[utoipa::path(get, path = "/v1/conversations/{id}/members", tag = "Members", params(("id" = ConversationId, Path), PagesOf<1000>),
+#[utoipa::path(get, path = "/v1/conversations/{id}/members", tag = "Members", params(("id" = ConversationId, Path), PageParams<1000>),
     responses((status = 200, description = "A page", body = Page<Member>)))]
-pub async fn list_members(caller: Caller, path: Path, Query(page): Query<PageQuery>) -> Result<Response> {
-    list::page(members::list(&caller, path.get("id")?, page.into()).await?).await
+pub async fn list_members(caller: Caller, path: Path, Query(paging): Query<PageQuery>) -> Result<Response> {
+    let page = members::list(&caller, path.get("id")?, paging.into()).await?;
+    list::page(page).await
 }
 
 /// Add members to a group
@@ -35,7 +38,11 @@ pub async fn list_members(caller: Caller, path: Path, Query(page): Query<PageQue
 /// They can read the history, and start with nothing unread.
 #[utoipa::path(post, path = "/v1/conversations/{id}/members", tag = "Members", params(("id" = ConversationId, Path)),
     request_body = NewMembers, responses((status = 200, description = "The conversation", body = Conversation)))]
-pub async fn add_members(caller: Caller, path: Path, Input(new): Input<NewMembers>) -> Result<Json<Conversation>> {
+pub async fn add_members(
+    caller: Caller,
+    path: Path,
+    JsonBody(new): JsonBody<NewMembers>,
+) -> Result<Json<Conversation>> {
     members::add(&caller, path.get("id")?, new.member_ids).await.map(Json)
 }
 
@@ -43,7 +50,7 @@ pub async fn add_members(caller: Caller, path: Path, Input(new): Input<NewMember
 #[utoipa::path(patch, path = "/v1/conversations/{id}/members/{userId}", tag = "Members",
     params(("id" = ConversationId, Path), ("userId" = UserId, Path)),
     request_body = MemberPatch, responses((status = 200, description = "The member", body = Member)))]
-pub async fn set_role(caller: Caller, path: Path, Input(patch): Input<MemberPatch>) -> Result<Json<Member>> {
+pub async fn set_role(caller: Caller, path: Path, JsonBody(patch): JsonBody<MemberPatch>) -> Result<Json<Member>> {
     members::update(&caller, path.get("id")?, path.get("userId")?, patch).await.map(Json)
 }
 
@@ -53,5 +60,6 @@ pub async fn set_role(caller: Caller, path: Path, Input(patch): Input<MemberPatc
 #[utoipa::path(delete, path = "/v1/conversations/{id}/members/{userId}", tag = "Members",
     params(("id" = ConversationId, Path), ("userId" = UserId, Path)), responses((status = 204, description = "Removed")))]
 pub async fn remove_member(caller: Caller, path: Path) -> Result<StatusCode> {
-    members::remove(&caller, path.get("id")?, path.get("userId")?).await.map(|()| StatusCode::NO_CONTENT)
+    members::remove(&caller, path.get("id")?, path.get("userId")?).await?;
+    Ok(StatusCode::NO_CONTENT)
 }

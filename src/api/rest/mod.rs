@@ -1,6 +1,11 @@
-//! The `/v1` routes. One list gives both the router and the OpenAPI document.
+//! The `/v1` routes, with one file for each resource. One list here gives both the router and the OpenAPI document.
+//!
+//! In these files, the doc comments on handlers and on schema types are the public text of that document, and a
+//! handler's name is its `operationId`. This file also holds what several resources share: paging, and the choice of
+//! 200 or 201.
 
 mod attachments;
+mod audit;
 mod bans;
 mod blocks;
 mod conversations;
@@ -11,7 +16,6 @@ mod inbox;
 mod members;
 mod message_check;
 mod messages;
-mod oversight;
 mod pins;
 mod projects;
 mod public;
@@ -20,6 +24,7 @@ mod reactions;
 mod reports;
 mod search;
 mod settings;
+mod stats;
 mod streams;
 mod unread;
 mod users;
@@ -38,6 +43,7 @@ use utoipa::{
 };
 use utoipa_axum::routes;
 
+/// Returns all the routes. The handlers within one `routes!` share a path, and differ in their method.
 pub fn routes() -> Routes {
     let mut routes = Routes::new()
         .routes(routes!(conversations::create_conversation, inbox::list_conversations))
@@ -96,8 +102,8 @@ pub fn routes() -> Routes {
         .routes(routes!(projects::create_project, projects::list_projects))
         .routes(routes!(projects::rename_project, projects::delete_project))
         .routes(routes!(settings::get_settings, settings::update_settings))
-        .routes(routes!(oversight::get_stats))
-        .routes(routes!(oversight::list_audit))
+        .routes(routes!(stats::get_stats))
+        .routes(routes!(audit::list_audit))
         .routes(routes!(health::health))
         .routes(routes!(health::readiness))
         .routes(routes!(health::metrics));
@@ -105,6 +111,7 @@ pub fn routes() -> Routes {
     routes
 }
 
+// The query parameters with which a caller asks for one page of a list.
 #[derive(Deserialize, IntoParams)]
 #[serde(rename_all = "camelCase")]
 #[into_params(parameter_in = Query)]
@@ -116,15 +123,16 @@ struct PageQuery {
     page_token: Option<String>,
 }
 
-/// Documents a `PageQuery` whose `limit` goes up to `MOST`.
-struct PagesOf<const MOST: usize>;
+/// Stands for `PageQuery` in a route's OpenAPI description, and adds that `limit` goes up to `MAX_LIMIT`. It enforces
+/// nothing: the service does.
+struct PageParams<const MAX_LIMIT: usize>;
 
-impl<const MOST: usize> IntoParams for PagesOf<MOST> {
-    fn into_params(place: impl Fn() -> Option<ParameterIn>) -> Vec<Parameter> {
-        let mut parameters = PageQuery::into_params(place);
+impl<const MAX_LIMIT: usize> IntoParams for PageParams<MAX_LIMIT> {
+    fn into_params(parameter_in: impl Fn() -> Option<ParameterIn>) -> Vec<Parameter> {
+        let mut parameters = PageQuery::into_params(parameter_in);
         for limit in parameters.iter_mut().filter(|parameter| parameter.name == "limit") {
             if let Some(RefOr::T(Schema::Object(number))) = &mut limit.schema {
-                number.maximum = Some(MOST.into());
+                number.maximum = Some(MAX_LIMIT.into());
             }
         }
         parameters
@@ -137,7 +145,8 @@ impl From<PageQuery> for Paging {
     }
 }
 
-/// 201 for what is new, and 200 for what existed.
-pub fn created<T>(made: Made<T>) -> (StatusCode, Json<T>) {
-    (if made.is_new { StatusCode::CREATED } else { StatusCode::OK }, Json(made.value))
+/// Answers 201 if the call created the value, and 200 if it existed already.
+pub fn created_or_existing<T>(made: Made<T>) -> (StatusCode, Json<T>) {
+    let status = if made.is_new { StatusCode::CREATED } else { StatusCode::OK };
+    (status, Json(made.value))
 }

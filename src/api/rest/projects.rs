@@ -1,6 +1,8 @@
-use super::{PageQuery, PagesOf};
+//! The routes for projects, which are the folders that a user files conversations under.
+
+use super::{PageParams, PageQuery};
 use crate::{
-    api::extract::{Input, Path, Query},
+    api::extract::{JsonBody, Path, Query},
     model::{Label, Project, ProjectId, Result},
     service::{
         chat::{Page, projects},
@@ -32,17 +34,21 @@ pub struct NewProject {
 /// Only its owner, the caller, files conversations under it.
 #[utoipa::path(post, path = "/v1/projects", tag = "Projects", request_body = NewProject,
     responses((status = 201, description = "Created", body = Project)))]
-pub async fn create_project(caller: Caller, Input(new): Input<NewProject>) -> Result<(StatusCode, Json<Project>)> {
-    Ok((StatusCode::CREATED, Json(projects::create(&caller, new.id, new.name).await?)))
+pub async fn create_project(
+    caller: Caller,
+    JsonBody(new): JsonBody<NewProject>,
+) -> Result<(StatusCode, Json<Project>)> {
+    let project = projects::create(&caller, new.id, new.name).await?;
+    Ok((StatusCode::CREATED, Json(project)))
 }
 
 /// List the caller's projects
 ///
 /// Newest first; 20 a page, and up to 100.
-#[utoipa::path(get, path = "/v1/projects", tag = "Projects", params(PagesOf<100>),
+#[utoipa::path(get, path = "/v1/projects", tag = "Projects", params(PageParams<100>),
     responses((status = 200, description = "A page", body = Page<Project>)))]
-pub async fn list_projects(caller: Caller, Query(page): Query<PageQuery>) -> Result<Json<Page<Project>>> {
-    projects::list(&caller, page.into()).await.map(Json)
+pub async fn list_projects(caller: Caller, Query(paging): Query<PageQuery>) -> Result<Json<Page<Project>>> {
+    projects::list(&caller, paging.into()).await.map(Json)
 }
 
 /// Rename a project
@@ -50,8 +56,12 @@ pub async fn list_projects(caller: Caller, Query(page): Query<PageQuery>) -> Res
 /// For its owner and the backend.
 #[utoipa::path(patch, path = "/v1/projects/{id}", tag = "Projects", params(("id" = ProjectId, Path)),
     request_body = Option<ProjectPatch>, responses((status = 200, description = "The project", body = Project)))]
-pub async fn rename_project(caller: Caller, path: Path, Input(patch): Input<ProjectPatch>) -> Result<Json<Project>> {
-    projects::rename(&caller, path.project("id")?, patch.name).await.map(Json)
+pub async fn rename_project(
+    caller: Caller,
+    path: Path,
+    JsonBody(patch): JsonBody<ProjectPatch>,
+) -> Result<Json<Project>> {
+    projects::rename(&caller, path.project_id("id")?, patch.name).await.map(Json)
 }
 
 /// Delete a project
@@ -60,5 +70,6 @@ pub async fn rename_project(caller: Caller, path: Path, Input(patch): Input<Proj
 #[utoipa::path(delete, path = "/v1/projects/{id}", tag = "Projects", params(("id" = ProjectId, Path)),
     responses((status = 204, description = "Deleted")))]
 pub async fn delete_project(caller: Caller, path: Path) -> Result<StatusCode> {
-    projects::delete(&caller, path.project("id")?).await.map(|()| StatusCode::NO_CONTENT)
+    projects::delete(&caller, path.project_id("id")?).await?;
+    Ok(StatusCode::NO_CONTENT)
 }

@@ -1,4 +1,6 @@
-use super::{PageQuery, PagesOf};
+//! The routes with which users find public groups and join them without an invitation.
+
+use super::{PageParams, PageQuery};
 use crate::{
     api::extract::{Path, Query},
     model::{Conversation, ConversationId, PublicConversation, Result},
@@ -22,14 +24,14 @@ pub struct PublicQuery {
 /// List public groups
 ///
 /// Not for guests. Newest first; 20 a page, and up to 100.
-#[utoipa::path(get, path = "/v1/public-conversations", tag = "Conversations", params(PublicQuery, PagesOf<100>),
+#[utoipa::path(get, path = "/v1/public-conversations", tag = "Conversations", params(PublicQuery, PageParams<100>),
     responses((status = 200, description = "A page", body = Page<PublicConversation>)))]
 pub async fn list_public_conversations(
     caller: Caller,
     Query(query): Query<PublicQuery>,
-    Query(page): Query<PageQuery>,
+    Query(paging): Query<PageQuery>,
 ) -> Result<Json<Page<PublicConversation>>> {
-    public::list(&caller, query.q.as_deref(), page.into()).await.map(Json)
+    public::list(&caller, query.q.as_deref(), paging.into()).await.map(Json)
 }
 
 /// Join a public group

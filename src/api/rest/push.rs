@@ -1,5 +1,8 @@
+//! The routes that set up push notifications. An app's backend manages its credentials for each provider, such as APNs
+//! or FCM, and browsers fetch the public key for Web Push.
+
 use crate::{
-    api::extract::{Input, Path},
+    api::extract::{JsonBody, Path},
     model::{ProviderName, PushProvider, Result},
     service::{
         admin::push,
@@ -22,7 +25,8 @@ pub struct PushKey {
 /// Get the key that browsers subscribe with
 #[utoipa::path(get, path = "/v1/push/key", tag = "Push", responses((status = 200, description = "The key", body = PushKey)))]
 pub async fn get_push_key(caller: Caller) -> Result<Json<PushKey>> {
-    Ok(Json(PushKey { public_key: devices::public_key(&caller).await? }))
+    let public_key = devices::public_key(&caller).await?;
+    Ok(Json(PushKey { public_key }))
 }
 
 /// List the push providers that are set
@@ -44,7 +48,7 @@ pub async fn list_push_providers(caller: Caller) -> Result<Json<Page<PushProvide
 pub async fn put_push_provider(
     caller: Caller,
     path: Path,
-    Input(credentials): Input<Map<String, Value>>,
+    JsonBody(credentials): JsonBody<Map<String, Value>>,
 ) -> Result<Json<PushProvider>> {
     push::set_provider(&caller, path.get("name")?, credentials.into()).await.map(Json)
 }
@@ -64,5 +68,6 @@ pub async fn get_push_provider(caller: Caller, path: Path) -> Result<Json<PushPr
 #[utoipa::path(delete, path = "/v1/push/providers/{name}", tag = "Push", params(("name" = ProviderName, Path)),
     responses((status = 204, description = "It is not set")))]
 pub async fn delete_push_provider(caller: Caller, path: Path) -> Result<StatusCode> {
-    push::delete_provider(&caller, path.get("name")?).await.map(|()| StatusCode::NO_CONTENT)
+    push::delete_provider(&caller, path.get("name")?).await?;
+    Ok(StatusCode::NO_CONTENT)
 }

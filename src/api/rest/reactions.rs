@@ -1,4 +1,6 @@
-use super::{PageQuery, PagesOf};
+//! The routes that add, remove and list the emoji reactions to a message.
+
+use super::{PageParams, PageQuery};
 use crate::{
     api::extract::{Path, Query},
     model::{MessageId, Reaction, Result, Word},
@@ -20,27 +22,29 @@ pub struct ReactionQuery {
 /// List who reacted to a message
 ///
 /// The oldest first; 100 a page, and up to 1,000.
-#[utoipa::path(get, path = "/v1/messages/{id}/reactions", tag = "Reactions", params(("id" = MessageId, Path), ReactionQuery, PagesOf<1000>),
+#[utoipa::path(get, path = "/v1/messages/{id}/reactions", tag = "Reactions", params(("id" = MessageId, Path), ReactionQuery, PageParams<1000>),
     responses((status = 200, description = "A page", body = Page<Reaction>)))]
 pub async fn list_reactions(
     caller: Caller,
     path: Path,
-    Query(only): Query<ReactionQuery>,
-    Query(page): Query<PageQuery>,
+    Query(query): Query<ReactionQuery>,
+    Query(paging): Query<PageQuery>,
 ) -> Result<Json<Page<Reaction>>> {
-    reactions::list(&caller, path.get("id")?, only.emoji, page.into()).await.map(Json)
+    reactions::list(&caller, path.get("id")?, query.emoji, paging.into()).await.map(Json)
 }
 
 /// React to a message
 #[utoipa::path(put, path = "/v1/messages/{id}/reactions/{emoji}", tag = "Reactions",
     params(("id" = MessageId, Path), ("emoji" = Word, Path)), responses((status = 204, description = "The reaction is there")))]
 pub async fn add_reaction(caller: Caller, path: Path) -> Result<StatusCode> {
-    reactions::set(&caller, path.get("id")?, path.get("emoji")?, true).await.map(|()| StatusCode::NO_CONTENT)
+    reactions::set(&caller, path.get("id")?, path.get("emoji")?, true).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// Take a reaction back
 #[utoipa::path(delete, path = "/v1/messages/{id}/reactions/{emoji}", tag = "Reactions",
     params(("id" = MessageId, Path), ("emoji" = Word, Path)), responses((status = 204, description = "The reaction is gone")))]
 pub async fn remove_reaction(caller: Caller, path: Path) -> Result<StatusCode> {
-    reactions::set(&caller, path.get("id")?, path.get("emoji")?, false).await.map(|()| StatusCode::NO_CONTENT)
+    reactions::set(&caller, path.get("id")?, path.get("emoji")?, false).await?;
+    Ok(StatusCode::NO_CONTENT)
 }

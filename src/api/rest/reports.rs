@@ -1,8 +1,10 @@
-use super::{PageQuery, PagesOf, created};
+//! The routes for abuse reports. Users file them, and an app's backend lists and decides them.
+
+use super::{PageParams, PageQuery, created_or_existing};
 use crate::{
     api::{
-        credentials::Sender,
-        extract::{Input, Path, Query},
+        credentials::SendingCaller,
+        extract::{JsonBody, Path, Query},
         list,
     },
     model::{NewReport, Report, ReportId, ReportState, Result},
@@ -38,21 +40,25 @@ pub struct ReportPatch {
     (status = 201, description = "Filed", body = Report),
     (status = 200, description = "The caller's earlier report of the same", body = Report),
 ))]
-pub async fn create_report(Sender(caller): Sender, Input(new): Input<NewReport>) -> Result<impl IntoResponse> {
-    reports::file(&caller, new).await.map(created)
+pub async fn create_report(
+    SendingCaller(caller): SendingCaller,
+    JsonBody(new): JsonBody<NewReport>,
+) -> Result<impl IntoResponse> {
+    reports::file(&caller, new).await.map(created_or_existing)
 }
 
 /// List reports
 ///
 /// For the backend. Newest first; 20 a page, and up to 100.
-#[utoipa::path(get, path = "/v1/reports", tag = "Moderation", params(ReportQuery, PagesOf<100>),
+#[utoipa::path(get, path = "/v1/reports", tag = "Moderation", params(ReportQuery, PageParams<100>),
     responses((status = 200, description = "A page", body = Page<Report>)))]
 pub async fn list_reports(
     caller: Caller,
-    Query(only): Query<ReportQuery>,
-    Query(page): Query<PageQuery>,
+    Query(query): Query<ReportQuery>,
+    Query(paging): Query<PageQuery>,
 ) -> Result<Response> {
-    list::page(admin::reports::list(&caller, only.state, page.into()).await?).await
+    let page = admin::reports::list(&caller, query.state, paging.into()).await?;
+    list::page(page).await
 }
 
 /// Resolve, dismiss or reopen a report
@@ -60,6 +66,6 @@ pub async fn list_reports(
 /// For the backend.
 #[utoipa::path(patch, path = "/v1/reports/{id}", tag = "Moderation", params(("id" = ReportId, Path)),
     request_body = ReportPatch, responses((status = 200, description = "The report", body = Report)))]
-pub async fn update_report(caller: Caller, path: Path, Input(patch): Input<ReportPatch>) -> Result<Json<Report>> {
+pub async fn update_report(caller: Caller, path: Path, JsonBody(patch): JsonBody<ReportPatch>) -> Result<Json<Report>> {
     admin::reports::decide(&caller, path.get("id")?, patch.state).await.map(Json)
 }

@@ -1,6 +1,8 @@
-use super::{PageQuery, PagesOf};
+//! The route that searches the messages in a caller's conversations. It has a rate limit of its own.
+
+use super::{PageParams, PageQuery};
 use crate::{
-    api::{credentials::Searcher, extract::Query, list},
+    api::{credentials::SearchingCaller, extract::Query, list},
     model::{ConversationId, Message, Result, UserId},
     service::chat::{
         Page,
@@ -26,13 +28,14 @@ pub struct SearchQuery {
 ///
 /// A literal substring match that ignores case and accents, in the caller's conversations.
 /// Newest first; 20 a page, and up to 100.
-#[utoipa::path(get, path = "/v1/search", tag = "Messages", params(SearchQuery, PagesOf<100>),
+#[utoipa::path(get, path = "/v1/search", tag = "Messages", params(SearchQuery, PageParams<100>),
     responses((status = 200, description = "A page", body = Page<Message>)))]
 pub async fn search_messages(
-    Searcher(caller): Searcher,
+    SearchingCaller(caller): SearchingCaller,
     Query(query): Query<SearchQuery>,
-    Query(page): Query<PageQuery>,
+    Query(paging): Query<PageQuery>,
 ) -> Result<Response> {
     let search = Search { q: query.q, conversation: query.conversation_id, sender: query.sender_id };
-    list::page(search::messages(&caller, search, page.into()).await?).await
+    let page = search::messages(&caller, search, paging.into()).await?;
+    list::page(page).await
 }

@@ -1,5 +1,7 @@
+//! The routes with which an app's backend reads and changes the settings of its tenant.
+
 use crate::{
-    api::extract::Input,
+    api::extract::JsonBody,
     model::{Result, Settings, SettingsPatch},
     service::{admin::settings, node::Caller},
 };
@@ -18,6 +20,6 @@ pub async fn get_settings(caller: Caller) -> Result<Json<Settings>> {
 /// For the backend. They are in force on all nodes within 2 seconds.
 #[utoipa::path(patch, path = "/v1/settings", tag = "Operations", request_body = Option<SettingsPatch>,
     responses((status = 200, description = "The settings", body = Settings)))]
-pub async fn update_settings(caller: Caller, Input(patch): Input<SettingsPatch>) -> Result<Json<Settings>> {
+pub async fn update_settings(caller: Caller, JsonBody(patch): JsonBody<SettingsPatch>) -> Result<Json<Settings>> {
     settings::update(&caller, patch).await.map(Json)
 }

@@ -1,5 +1,8 @@
+//! The routes for streamed messages, whose text arrives piece by piece, as an assistant's answer does. Such a message
+//! is first sent like any other, with `streaming` set.
+
 use crate::{
-    api::extract::{Input, Path},
+    api::extract::{JsonBody, Path},
     model::{Message, MessageId, Piece, Result, StreamState},
     service::{chat::streams, node::Caller},
 };
@@ -10,7 +13,7 @@ use axum::Json;
 /// A repeated piece changes nothing, and a gap is 409 `OFFSET_MISMATCH`.
 #[utoipa::path(post, path = "/v1/messages/{id}/append", tag = "Messages", params(("id" = MessageId, Path)),
     request_body = Piece, responses((status = 200, description = "The piece is stored", body = StreamState)))]
-pub async fn append_text(caller: Caller, path: Path, Input(piece): Input<Piece>) -> Result<Json<StreamState>> {
+pub async fn append_text(caller: Caller, path: Path, JsonBody(piece): JsonBody<Piece>) -> Result<Json<StreamState>> {
     streams::append(&caller, path.get("id")?, piece).await.map(Json)
 }
 

@@ -1,5 +1,10 @@
+//! The routes that mark messages read or unread, and give a caller's unread counts.
+//!
+//! Each member has two places in a conversation: a receipt, which others see, and a private marker, from which their
+//! unread messages are counted.
+
 use crate::{
-    api::extract::{Input, Path},
+    api::extract::{JsonBody, Path},
     crypto::hash_parts,
     model::{ConversationId, Cursor, ReadState, Result, Seq, Unread},
     service::{chat::unread, node::Caller},
@@ -12,6 +17,9 @@ use axum::{
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+
+/// So many bytes of the hash go into an ETag. They make 24 characters of base64.
+const ETAG_BYTES: usize = 18;
 
 #[derive(Deserialize, ToSchema)]
 pub struct ReadUpTo {
@@ -38,8 +46,9 @@ struct UnreadAtCursor {
 /// It moves the public receipt and the private marker, and never back.
 #[utoipa::path(post, path = "/v1/conversations/{id}/read", tag = "Unread", params(("id" = ConversationId, Path)),
     request_body = Option<ReadUpTo>, responses((status = 200, description = "The new counts", body = ReadState)))]
-pub async fn mark_read(caller: Caller, path: Path, Input(up_to): Input<ReadUpTo>) -> Result<Json<ReadState>> {
-    unread::mark_read(&caller, path.get("id")?, up_to.seq).await.map(|(state, _)| Json(state))
+pub async fn mark_read(caller: Caller, path: Path, JsonBody(up_to): JsonBody<ReadUpTo>) -> Result<Json<ReadState>> {
+    let (state, _read_at) = unread::mark_read(&caller, path.get("id")?, up_to.seq).await?;
+    Ok(Json(state))
 }
 
 /// Mark messages unread
@@ -47,7 +56,7 @@ pub async fn mark_read(caller: Caller, path: Path, Input(up_to): Input<ReadUpTo>
 /// It moves only the private marker: others still see the receipt.
 #[utoipa::path(post, path = "/v1/conversations/{id}/unread", tag = "Unread", params(("id" = ConversationId, Path)),
     request_body = UnreadFrom, responses((status = 200, description = "The new counts", body = ReadState)))]
-pub async fn mark_unread(caller: Caller, path: Path, Input(from): Input<UnreadFrom>) -> Result<Json<ReadState>> {
+pub async fn mark_unread(caller: Caller, path: Path, JsonBody(from): JsonBody<UnreadFrom>) -> Result<Json<ReadState>> {
     unread::mark_unread(&caller, path.get("id")?, from.seq).await.map(Json)
 }
 
@@ -57,22 +66,34 @@ pub async fn mark_unread(caller: Caller, path: Path, Input(from): Input<UnreadFr
     responses((status = 200, description = "The counts", body = UnreadAtCursor), (status = 304, description = "They are the same")))]
 pub async fn get_unread(caller: Caller, headers: HeaderMap) -> Result<Response> {
     let (unread, cursor) = unread::counts(&caller).await?;
-    let tag = entity_tag(&unread);
-    let known = headers.get_all(header::IF_NONE_MATCH).iter().filter_map(|value| value.to_str().ok());
-    let is_same = known.flat_map(|list| list.split(',')).any(|known| known.trim() == "*" || known.contains(&tag));
-    // Weak, because the cursor moves while the counts stay the same.
-    let headers = [(header::ETAG, format!("W/\"{tag}\"")), (header::CACHE_CONTROL, "private, no-cache".into())];
-    if is_same {
-        return Ok((StatusCode::NOT_MODIFIED, headers).into_response());
+    let etag = etag_of(&unread);
+
+    // The ETag is weak, because the cursor moves while the counts stay the same.
+    let response_headers =
+        [(header::ETAG, format!("W/\"{etag}\"")), (header::CACHE_CONTROL, "private, no-cache".into())];
+    if client_has_etag(&headers, &etag) {
+        return Ok((StatusCode::NOT_MODIFIED, response_headers).into_response());
     }
-    Ok((headers, Json(UnreadAtCursor { unread, cursor })).into_response())
+    Ok((response_headers, Json(UnreadAtCursor { unread, cursor })).into_response())
 }
 
-/// Depends on the counts alone, and not on their order.
-fn entity_tag(unread: &Unread) -> String {
-    let mut parts: Vec<_> =
-        unread.conversations.iter().map(|it| format!("{} {} {}", it.conversation_id, it.count, it.mentions)).collect();
+/// Says whether the request's `If-None-Match` lists `etag`, or is `*`.
+fn client_has_etag(headers: &HeaderMap, etag: &str) -> bool {
+    let lists = headers.get_all(header::IF_NONE_MATCH).iter().filter_map(|value| value.to_str().ok());
+    let mut entries = lists.flat_map(|list| list.split(','));
+    entries.any(|entry| entry.trim() == "*" || entry.contains(etag))
+}
+
+/// Returns a hash that depends on the counts alone, and not on their order.
+fn etag_of(unread: &Unread) -> String {
+    let mut parts: Vec<_> = unread
+        .conversations
+        .iter()
+        .map(|counts| format!("{} {} {}", counts.conversation_id, counts.count, counts.mentions))
+        .collect();
     parts.sort_unstable();
     parts.push(format!("{} {}", unread.total, unread.truncated));
-    URL_SAFE_NO_PAD.encode(&hash_parts(parts.iter().map(String::as_str))[..18])
+
+    let hash = hash_parts(parts.iter().map(String::as_str));
+    URL_SAFE_NO_PAD.encode(&hash[..ETAG_BYTES])
 }

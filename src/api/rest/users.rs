@@ -1,6 +1,9 @@
-use super::{PageQuery, PagesOf};
+//! The routes for users. A user reads their own profile and those of people they chat with. An app's backend also
+//! searches all users, sets their profiles, and exports or erases their data.
+
+use super::{PageParams, PageQuery};
 use crate::{
-    api::extract::{Input, Path, Query},
+    api::extract::{JsonBody, Path, Query},
     model::{Profile, Result, User, UserId},
     service::{
         admin::{
@@ -32,24 +35,27 @@ pub async fn get_me(caller: Caller) -> Result<Json<User>> {
     params(
         ("ids" = Option<Vec<String>>, Query, max_items = 100, description = "Repeated, or separated by commas"),
         ("q" = Option<String>, Query, max_length = 200, description = "The start of an id, name, username or email"),
-        PagesOf<100>,
+        PageParams<100>,
     ),
     responses((status = 200, description = "A page", body = Page<User>)))]
 pub async fn list_users(
     caller: Caller,
-    Query(page): Query<PageQuery>,
+    Query(paging): Query<PageQuery>,
     Query(pairs): Query<Vec<(String, String)>>,
 ) -> Result<Json<Page<User>>> {
-    let values = |wanted| pairs.iter().filter(move |(name, _)| name == wanted).map(|(_, value)| value.clone());
-    let ids = values("ids").collect::<Vec<_>>();
-    let q = values("q").next();
-    let is_lookup = !ids.is_empty() || (q.is_none() && caller.actor.user().is_some());
-    if is_lookup {
-        users::by_ids(&caller, &ids).await
+    // `ids` may be repeated, which a struct cannot be parsed from, so the parameters are read as pairs.
+    let values_of = |wanted| pairs.iter().filter(move |(name, _)| name == wanted).map(|(_, value)| value.clone());
+    let ids: Vec<_> = values_of("ids").collect();
+    let search_text = values_of("q").next();
+
+    // Only the backend may list all users, so a user who gives neither parameter is taken to be asking by id.
+    let is_lookup_by_id = !ids.is_empty() || (search_text.is_none() && caller.actor.user().is_some());
+    let page = if is_lookup_by_id {
+        users::by_ids(&caller, &ids).await?
     } else {
-        directory::list(&caller, q.as_deref(), page.into()).await
-    }
-    .map(Json)
+        directory::list(&caller, search_text.as_deref(), paging.into()).await?
+    };
+    Ok(Json(page))
 }
 
 /// Get a user
@@ -66,7 +72,7 @@ pub async fn get_user(caller: Caller, path: Path) -> Result<Json<UserDetails>> {
 /// For the backend.
 #[utoipa::path(put, path = "/v1/users/{id}", tag = "Users", params(("id" = UserId, Path)),
     request_body = Option<Profile>, responses((status = 200, description = "The user", body = User)))]
-pub async fn put_user(caller: Caller, path: Path, Input(profile): Input<Profile>) -> Result<Json<User>> {
+pub async fn put_user(caller: Caller, path: Path, JsonBody(profile): JsonBody<Profile>) -> Result<Json<User>> {
     profiles::put(&caller, path.get("id")?, profile).await.map(Json)
 }
 
@@ -77,7 +83,8 @@ pub async fn put_user(caller: Caller, path: Path, Input(profile): Input<Profile>
 #[utoipa::path(get, path = "/v1/users/{id}/export", tag = "Users", params(("id" = UserId, Path)),
     responses((status = 200, description = "One document, streamed", body = std::collections::BTreeMap<String, serde_json::Value>)))]
 pub async fn export_user(caller: Caller, path: Path) -> Result<impl IntoResponse> {
-    Ok(([(CONTENT_TYPE, "application/json")], Body::from_stream(user_export::export(&caller, path.get("id")?).await?)))
+    let chunks = user_export::export(&caller, path.get("id")?).await?;
+    Ok(([(CONTENT_TYPE, "application/json")], Body::from_stream(chunks)))
 }
 
 /// Erase a user
@@ -86,5 +93,6 @@ pub async fn export_user(caller: Caller, path: Path) -> Result<impl IntoResponse
 #[utoipa::path(delete, path = "/v1/users/{id}", tag = "Users", params(("id" = UserId, Path)),
     responses((status = 204, description = "Erased")))]
 pub async fn erase_user(caller: Caller, path: Path) -> Result<StatusCode> {
-    erasure::erase(&caller, path.get("id")?).await.map(|()| StatusCode::NO_CONTENT)
+    erasure::erase(&caller, path.get("id")?).await?;
+    Ok(StatusCode::NO_CONTENT)
 }

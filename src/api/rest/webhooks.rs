@@ -1,6 +1,10 @@
-use super::{PageQuery, PagesOf};
+//! The routes with which an app's backend manages its webhooks, the URLs to which Tidings posts the tenant's events.
+//!
+//! Each answer shows a webhook's settings together with how its deliveries are going.
+
+use super::{PageParams, PageQuery};
 use crate::{
-    api::extract::{Input, Path, Query},
+    api::extract::{JsonBody, Path, Query},
     model::{EventType, Link, NewWebhook, Result, Timestamp, Webhook, WebhookId, WebhookPatch, named::named_enum},
     service::{
         admin::webhooks::{self, Status},
@@ -42,11 +46,14 @@ pub struct ShownWebhook {
     skipped_at: Option<Timestamp>,
 }
 
-fn show(Status { hook, behind }: Status) -> ShownWebhook {
+/// Builds the answer that describes a webhook, without its secret.
+fn to_response(Status { hook, behind }: Status) -> ShownWebhook {
     let Webhook { id, url, events, unread_delay, merge_unread, created_at, progress, .. } = hook;
-    let (last_error_at, last_error) = progress.last_error.unzip();
+
+    let (last_error_at, cause) = progress.last_error.unzip();
     let answer = progress.last_answer;
-    let last_error = last_error.map(|cause| if answer.is_empty() { cause } else { format!("{cause}: {answer}") });
+    let last_error = cause.map(|cause| if answer.is_empty() { cause } else { format!("{cause}: {answer}") });
+
     ShownWebhook {
         id,
         url,
@@ -73,20 +80,23 @@ fn show(Status { hook, behind }: Status) -> ShownWebhook {
 pub async fn create_webhook(
     State(node): State<Arc<Node>>,
     caller: Caller,
-    Input(new): Input<NewWebhook>,
+    JsonBody(new): JsonBody<NewWebhook>,
 ) -> Result<(StatusCode, Json<ShownWebhook>)> {
     let status = webhooks::create(&node, &caller, new).await?;
-    Ok((StatusCode::CREATED, Json(ShownWebhook { secret: Some(status.hook.secret.clone()), ..show(status) })))
+    let secret = status.hook.secret.clone();
+    let webhook = ShownWebhook { secret: Some(secret), ..to_response(status) };
+    Ok((StatusCode::CREATED, Json(webhook)))
 }
 
 /// List the webhooks
 ///
 /// For the backend.
-#[utoipa::path(get, path = "/v1/webhooks", tag = "Webhooks", params(PagesOf<100>),
+#[utoipa::path(get, path = "/v1/webhooks", tag = "Webhooks", params(PageParams<100>),
     responses((status = 200, description = "A page", body = Page<ShownWebhook>)))]
-pub async fn list_webhooks(caller: Caller, Query(page): Query<PageQuery>) -> Result<Json<Page<ShownWebhook>>> {
-    let Page { items, next_page_token, cursor } = webhooks::list(&caller, page.into()).await?;
-    Ok(Json(Page { items: items.into_iter().map(show).collect(), next_page_token, cursor }))
+pub async fn list_webhooks(caller: Caller, Query(paging): Query<PageQuery>) -> Result<Json<Page<ShownWebhook>>> {
+    let Page { items, next_page_token, cursor } = webhooks::list(&caller, paging.into()).await?;
+    let items = items.into_iter().map(to_response).collect();
+    Ok(Json(Page { items, next_page_token, cursor }))
 }
 
 /// Get a webhook's state
@@ -95,7 +105,8 @@ pub async fn list_webhooks(caller: Caller, Query(page): Query<PageQuery>) -> Res
 #[utoipa::path(get, path = "/v1/webhooks/{id}", tag = "Webhooks", params(("id" = WebhookId, Path)),
     responses((status = 200, description = "The webhook", body = ShownWebhook)))]
 pub async fn get_webhook(caller: Caller, path: Path) -> Result<Json<ShownWebhook>> {
-    webhooks::get(&caller, path.get("id")?).await.map(show).map(Json)
+    let status = webhooks::get(&caller, path.get("id")?).await?;
+    Ok(Json(to_response(status)))
 }
 
 /// Change a webhook
@@ -107,9 +118,10 @@ pub async fn update_webhook(
     State(node): State<Arc<Node>>,
     caller: Caller,
     path: Path,
-    Input(patch): Input<WebhookPatch>,
+    JsonBody(patch): JsonBody<WebhookPatch>,
 ) -> Result<Json<ShownWebhook>> {
-    webhooks::update(&node, &caller, path.get("id")?, patch).await.map(show).map(Json)
+    let status = webhooks::update(&node, &caller, path.get("id")?, patch).await?;
+    Ok(Json(to_response(status)))
 }
 
 /// Skip the event that a webhook fails on
@@ -118,7 +130,8 @@ pub async fn update_webhook(
 #[utoipa::path(post, path = "/v1/webhooks/{id}/skip", tag = "Webhooks", params(("id" = WebhookId, Path)),
     responses((status = 200, description = "The webhook", body = ShownWebhook)))]
 pub async fn skip_webhook_event(caller: Caller, path: Path) -> Result<Json<ShownWebhook>> {
-    webhooks::skip(&caller, path.get("id")?).await.map(show).map(Json)
+    let status = webhooks::skip(&caller, path.get("id")?).await?;
+    Ok(Json(to_response(status)))
 }
 
 /// Try a failing webhook again now
@@ -127,7 +140,8 @@ pub async fn skip_webhook_event(caller: Caller, path: Path) -> Result<Json<Shown
 #[utoipa::path(post, path = "/v1/webhooks/{id}/retry", tag = "Webhooks", params(("id" = WebhookId, Path)),
     responses((status = 200, description = "The webhook", body = ShownWebhook)))]
 pub async fn retry_webhook(caller: Caller, path: Path) -> Result<Json<ShownWebhook>> {
-    webhooks::retry(&caller, path.get("id")?).await.map(show).map(Json)
+    let status = webhooks::retry(&caller, path.get("id")?).await?;
+    Ok(Json(to_response(status)))
 }
 
 /// Delete a webhook
@@ -136,5 +150,6 @@ pub async fn retry_webhook(caller: Caller, path: Path) -> Result<Json<ShownWebho
 #[utoipa::path(delete, path = "/v1/webhooks/{id}", tag = "Webhooks", params(("id" = WebhookId, Path)),
     responses((status = 204, description = "Deleted")))]
 pub async fn delete_webhook(State(node): State<Arc<Node>>, caller: Caller, path: Path) -> Result<StatusCode> {
-    webhooks::delete(&node, &caller, path.get("id")?).await.map(|()| StatusCode::NO_CONTENT)
+    webhooks::delete(&node, &caller, path.get("id")?).await?;
+    Ok(StatusCode::NO_CONTENT)
 }

@@ -1,40 +1,43 @@
-//! The chat page, the embeddable chat and the console. The files' paths mirror the repository's, so the same relative
-//! imports work on disk, at `/` and under `/t/ID/`.
+//! Serves the static files of the chat page, the embeddable chat and the operator's console.
+//!
+//! The files' URLs mirror their paths in the repository, so the same relative imports work on disk, at `/` and under
+//! `/t/ID/`.
 
 mod assets;
 
-use crate::{
-    config::Config,
-    model::{Code, Result},
-    service::node::Node,
-};
-use assets::{ASSETS, EMBED};
+use super::no_such_route;
+use crate::{config::Config, model::Result, service::node::Node};
+use assets::{ASSETS, EMBED_SCRIPT};
 use axum::{
     Router,
     extract::{Path, State},
-    http::{HeaderMap, StatusCode, Uri, header},
+    http::{HeaderMap, HeaderName, StatusCode, Uri, header},
     response::{IntoResponse, Redirect, Response},
     routing::get,
 };
 use std::sync::Arc;
 
-/// Nothing inline, nothing from another host, and no way to turn a string into markup. Registering a service worker
-/// takes a trusted URL, so the page may create one policy, named `tidings-worker`.
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; media-src 'self'; \
+/// The pages may use nothing inline and nothing from another host, and cannot turn a string into markup. Registering a
+/// service worker takes a trusted URL, so a page may create one Trusted Types policy, named `tidings-worker`.
+const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; media-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'; trusted-types tidings-worker";
+/// The `Cache-Control` for a URL whose content can change: the browser must check its copy before each use.
 const REVALIDATED: &str = "no-cache";
+/// The `Cache-Control` for a URL that holds the files' version, and so never changes.
 const IMMUTABLE: &str = "public, max-age=31536000, immutable";
 
+/// Returns the routes of those pages that the settings turn on.
 pub fn routes(config: &Config) -> Router<Arc<Node>> {
-    let page = |path: &'static str| get(async move |headers: HeaderMap| file(path, REVALIDATED, &headers));
+    let page = |path: &'static str| get(async move |headers: HeaderMap| serve_file(path, REVALIDATED, &headers));
+
     let mut routes = Router::new();
     if config.web {
         routes = routes
             .route("/", page("web/src/index.html"))
-            .route("/embed.js", page(EMBED))
+            .route("/embed.js", page(EMBED_SCRIPT))
             .route("/sw.js", page("web/src/sw.js"))
-            .route("/assets/{version}/{*path}", get(versioned))
+            .route("/assets/{version}/{*path}", get(versioned_file))
             .route("/t/{tenant}", get(add_slash));
     }
     if config.has_console() {
@@ -43,50 +46,68 @@ pub fn routes(config: &Config) -> Router<Arc<Node>> {
             .route("/console/", get(async || Redirect::permanent("../console")));
     }
     if config.web || config.has_console() {
-        routes = routes.route("/web/src/{*path}", get(source)).route("/clients/js/src/{*path}", get(source));
+        routes = routes.route("/web/src/{*path}", get(source_file)).route("/clients/js/src/{*path}", get(source_file));
     }
     routes
 }
 
-/// Without the slash, the page's relative links would lose the tenant.
+/// Redirects `/t/ID` to `/t/ID/`. Without the slash, the page's relative links would lose the tenant.
 async fn add_slash(uri: Uri) -> Redirect {
     Redirect::permanent(&format!("..{}/", uri.path()))
 }
 
-async fn source(State(node): State<Arc<Node>>, uri: Uri, headers: HeaderMap) -> Result<Response> {
-    shared_file(&node, uri.path().trim_start_matches('/'), REVALIDATED, &headers)
+async fn source_file(State(node): State<Arc<Node>>, uri: Uri, headers: HeaderMap) -> Result<Response> {
+    let path = uri.path().trim_start_matches('/');
+    serve_requested_file(&node, path, REVALIDATED, &headers)
 }
 
-/// During an upgrade, the path may hold another node's version.
-async fn versioned(
+async fn versioned_file(
     State(node): State<Arc<Node>>,
     Path((version, path)): Path<(String, String)>,
     headers: HeaderMap,
 ) -> Result<Response> {
-    shared_file(&node, &path, if version == ASSETS.version { IMMUTABLE } else { REVALIDATED }, &headers)
+    // During an upgrade, the URL may hold another node's version. This node's file must not be cached as that one.
+    let cache_control = if version == ASSETS.version { IMMUTABLE } else { REVALIDATED };
+    serve_requested_file(&node, &path, cache_control, &headers)
 }
 
-fn shared_file(node: &Node, path: &str, caching: &str, request: &HeaderMap) -> Result<Response> {
-    let is_hidden = path.starts_with("web/src/console/") && !node.config.has_console();
-    file(if is_hidden { "" } else { path }, caching, request)
+/// Serves a file whose path the client chose, but none of the console's while the console is off.
+fn serve_requested_file(node: &Node, path: &str, cache_control: &str, request_headers: &HeaderMap) -> Result<Response> {
+    if path.starts_with("web/src/console/") && !node.config.has_console() {
+        return Err(no_such_route());
+    }
+    serve_file(path, cache_control, request_headers)
 }
 
-fn file(path: &str, caching: &str, request: &HeaderMap) -> Result<Response> {
-    let file = ASSETS.files.get(path).ok_or_else(|| Code::NotFound.because("no such route"))?;
-    let says = |name| request.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
+fn serve_file(path: &str, cache_control: &str, request_headers: &HeaderMap) -> Result<Response> {
+    let file = ASSETS.files.get(path).ok_or_else(no_such_route)?;
     let headers = [
-        (header::CONTENT_TYPE, file.kind),
-        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::CONTENT_TYPE, file.content_type),
+        (header::CONTENT_SECURITY_POLICY, CONTENT_SECURITY_POLICY),
         (header::REFERRER_POLICY, "no-referrer"),
-        (header::CACHE_CONTROL, caching),
+        (header::CACHE_CONTROL, cache_control),
         (header::VARY, "accept-encoding"),
-        (header::ETAG, &format!("W/\"{}\"", file.tag)),
+        (header::ETAG, &format!("W/\"{}\"", file.etag)),
     ];
-    let takes_gzip =
-        says(header::ACCEPT_ENCODING).split(',').any(|it| it.contains("gzip") && !it.trim().ends_with("q=0"));
-    Ok(match file.gzipped.clone().filter(|_| takes_gzip) {
-        _ if says(header::IF_NONE_MATCH).contains(&file.tag) => (StatusCode::NOT_MODIFIED, headers).into_response(),
-        Some(gzipped) => (headers, [(header::CONTENT_ENCODING, "gzip")], gzipped).into_response(),
-        None => (headers, file.plain.clone()).into_response(),
-    })
+
+    if header_text(request_headers, header::IF_NONE_MATCH).contains(&file.etag) {
+        return Ok((StatusCode::NOT_MODIFIED, headers).into_response());
+    }
+    if let Some(gzipped) = &file.gzipped
+        && accepts_gzip(request_headers)
+    {
+        return Ok((headers, [(header::CONTENT_ENCODING, "gzip")], gzipped.clone()).into_response());
+    }
+    Ok((headers, file.plain.clone()).into_response())
+}
+
+/// Says whether `Accept-Encoding` lists gzip, other than with `q=0`, which refuses it.
+fn accepts_gzip(request_headers: &HeaderMap) -> bool {
+    let mut encodings = header_text(request_headers, header::ACCEPT_ENCODING).split(',');
+    encodings.any(|encoding| encoding.contains("gzip") && !encoding.trim().ends_with("q=0"))
+}
+
+/// Returns a header's value, or an empty text if it is missing or not ASCII.
+fn header_text(headers: &HeaderMap, name: HeaderName) -> &str {
+    headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
 }
