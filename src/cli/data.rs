@@ -1,6 +1,10 @@
-//! `export`, `import`, `backup`, `restore` and `keys`.
+//! The commands that work on stored data as a whole: `export`, `import`, `backup`, `restore` and `keys`.
+//!
+//! They work on the database directly, not through a node, and each returns the text to print when it is done. A
+//! command that writes a file first writes a temporary one, a draft, so that an interrupted run leaves no half-written
+//! file under the real name.
 
-use super::{progress::Meter, say};
+use super::{print_line, progress::ProgressReporter};
 use crate::{
     config::Config,
     crypto,
@@ -15,18 +19,23 @@ use crate::{
 use anyhow::{Context, Result, ensure};
 use std::{
     fs::{self, File},
-    io::{BufReader, BufWriter},
+    io::{self, BufReader, BufWriter, Read},
     path::{Path, PathBuf},
     time::Duration,
 };
 use tempfile::NamedTempFile;
 
+/// How often a backup's file is measured, to show its progress.
+const SIZE_CHECK_INTERVAL: Duration = Duration::from_millis(100);
+/// A restore copies this many bytes at a time. In between, it shows its progress and can be interrupted.
+const COPY_CHUNK_BYTES: u64 = 16 * 1024 * 1024;
+
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Write a tenant to a file of JSON Lines, in plain text. Nodes may be running
-    Export(Transfer),
+    Export(TransferArguments),
     /// Read such a file into an empty tenant. It can be interrupted and repeated
-    Import(Transfer),
+    Import(TransferArguments),
     /// Copy the SQLite database. The node may be running
     Backup { file: PathBuf },
     /// Put a backup in the SQLite database's place. The node must be stopped
@@ -45,7 +54,7 @@ pub enum KeyCommand {
 }
 
 #[derive(clap::Args)]
-pub struct Transfer {
+pub struct TransferArguments {
     file: PathBuf,
     #[arg(long, default_value = DEFAULT_TENANT)]
     tenant: String,
@@ -53,43 +62,46 @@ pub struct Transfer {
 
 pub async fn run(config: &Config, command: Command) -> Result<()> {
     let report = match command {
-        Command::Export(transfer) => export(config, transfer).await?,
-        Command::Import(transfer) => import(config, transfer).await?,
+        Command::Export(arguments) => export(config, arguments).await?,
+        Command::Import(arguments) => import(config, arguments).await?,
         Command::Backup { file } => back_up(config, &file).await?,
         Command::Restore { file } => restore(config, &file).await?,
         Command::Keys(KeyCommand::Generate) => crypto::generate_encryption_key(),
-        Command::Keys(KeyCommand::Reseal) => {
-            let count = keys::reseal(&open_existing(config).await?, &Meter::new()).await?;
-            format!("Resealed {count} messages. Only the first key is needed now, but older backups still need theirs.")
-        }
+        Command::Keys(KeyCommand::Reseal) => reseal(config).await?,
     };
-    say(report);
+    print_line(report);
     Ok(())
 }
 
-async fn export(config: &Config, Transfer { file, tenant }: Transfer) -> Result<String> {
+async fn export(config: &Config, TransferArguments { file, tenant }: TransferArguments) -> Result<String> {
     let store = open_existing(config).await?;
     let tenant = tenants::find(&store, &tenant).await?;
+
     let draft = draft_beside(config, &file)?;
-    let census = transfer::export(&store, tenant, BufWriter::new(draft.as_file()), &Meter::new()).await?;
-    publish(draft, &file)?;
+    let output = BufWriter::new(draft.as_file());
+    let counts = transfer::export(&store, tenant, output, &ProgressReporter::new()).await?;
+    finish_draft(draft, &file)?;
+
     Ok(format!(
-        "Exported to {} ({census}).\nIt holds the messages in plain text, so only you can read it (mode 0600). \
+        "Exported to {} ({counts}).\nIt holds the messages in plain text, so only you can read it (mode 0600). \
          Attachments' files are not in it.",
         file.display()
     ))
 }
 
-async fn import(config: &Config, Transfer { file, tenant }: Transfer) -> Result<String> {
+async fn import(config: &Config, TransferArguments { file, tenant }: TransferArguments) -> Result<String> {
     let source = File::open(&file).with_context(|| format!("cannot read {}", file.display()))?;
     let size = source.metadata()?.len();
     let store = open_store(config).await?;
     let tenant = tenants::find(&store, &tenant).await?;
+
     let lines = BufReader::new(text_file::decoded(source));
-    let imported = transfer::import(&store, &tenant, lines, size, &Meter::new()).await;
+    let imported = transfer::import(&store, &tenant, lines, size, &ProgressReporter::new()).await;
     store.close().await;
-    Ok(match imported.with_context(|| format!("cannot import {}", file.display()))? {
-        Imported::Now(census) => format!("Imported into the tenant {} ({census}).", tenant.id),
+
+    let imported = imported.with_context(|| format!("cannot import {}", file.display()))?;
+    Ok(match imported {
+        Imported::Now(counts) => format!("Imported into the tenant {} ({counts}).", tenant.id),
         Imported::Earlier => "This file was imported before. Nothing has changed.".into(),
     })
 }
@@ -97,46 +109,71 @@ async fn import(config: &Config, Transfer { file, tenant }: Transfer) -> Result<
 async fn back_up(config: &Config, file: &Path) -> Result<String> {
     let database = sqlite_file(config)?;
     let draft = draft_beside(config, file)?;
-    let meter = Meter::new();
-    let size = |path: &Path| fs::metadata(path).map_or(0, |metadata| metadata.len());
-    meter.begin("Copying", size(&database));
-    let watching = async {
-        let mut done = 0;
-        loop {
-            tokio::time::sleep(Duration::from_millis(100)).await;
-            meter.advance(size(draft.path()).saturating_sub(std::mem::replace(&mut done, size(draft.path()))));
-        }
-    };
+
+    let progress = ProgressReporter::new();
+    progress.begin("Copying", file_size(&database));
     tokio::select! {
         result = store::back_up(&database, draft.path()) => result?,
-        () = watching => {}
+        () = report_growth(draft.path(), &progress) => {}
     }
-    publish(draft, file)?;
+    finish_draft(draft, file)?;
+
     Ok(format!(
         "Backed up to {}.\nKeep the encryption keys and the attachments too: they are not in it, and without the keys no message can be read.",
         file.display()
     ))
 }
 
+/// Reports a file's growth as progress, since the backup that writes it reports none. It never returns.
+async fn report_growth(file: &Path, progress: &ProgressReporter) {
+    let mut previous_size = 0;
+    loop {
+        tokio::time::sleep(SIZE_CHECK_INTERVAL).await;
+        let size = file_size(file);
+        progress.advance(size.saturating_sub(previous_size));
+        previous_size = size;
+    }
+}
+
+/// Returns 0 for a file that cannot be read.
+fn file_size(file: &Path) -> u64 {
+    fs::metadata(file).map_or(0, |metadata| metadata.len())
+}
+
 async fn restore(config: &Config, file: &Path) -> Result<String> {
     let database = sqlite_file(config)?;
-    let meter = Meter::new();
+    let progress = ProgressReporter::new();
     let mut backup = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
     let mut draft = draft_in(&config.data_dir)?;
-    meter.begin("Copying", backup.metadata()?.len());
-    while let copied @ 1.. = std::io::copy(&mut std::io::Read::take(&mut backup, 1 << 24), &mut draft)? {
-        meter.advance(copied);
-        // Lets a signal be noticed.
+
+    progress.begin("Copying", backup.metadata()?.len());
+    loop {
+        let mut chunk = backup.by_ref().take(COPY_CHUNK_BYTES);
+        let copied = io::copy(&mut chunk, &mut draft)?;
+        if copied == 0 {
+            break;
+        }
+        progress.advance(copied);
+        // The copying blocks, so a signal can only be noticed here.
         tokio::task::yield_now().await;
     }
     draft.as_file().sync_all()?;
-    meter.begin("Checking", 1);
-    let kept = store::restore(&database, draft.path(), &config.keys()?).await?;
-    let note = kept.map(|kept| format!(" The database that it replaced is now {}.", kept.display()));
+
+    progress.begin("Checking", 1);
+    let replaced = store::restore(&database, draft.path(), &config.keys()?).await?;
+    let note = replaced.map(|path| format!(" The database that it replaced is now {}.", path.display()));
     Ok(format!("Restored from {}.{}", file.display(), note.unwrap_or_default()))
 }
 
-/// Run in the wrong folder, a command would otherwise make an empty database and report success.
+/// Encrypts all stored data again under the first of the encryption keys.
+async fn reseal(config: &Config) -> Result<String> {
+    let store = open_existing(config).await?;
+    let count = keys::reseal(&store, &ProgressReporter::new()).await?;
+    Ok(format!("Resealed {count} messages. Only the first key is needed now, but older backups still need theirs."))
+}
+
+/// Opens the store, but refuses to create a SQLite file. A command that is run in the wrong folder would otherwise make
+/// an empty database and report success.
 async fn open_existing(config: &Config) -> Result<store::Store> {
     if let Some(file) = config.database()?.file() {
         ensure!(file.exists(), "there is no database at {}; set TIDINGS_DATA_DIR", file.display());
@@ -145,32 +182,36 @@ async fn open_existing(config: &Config) -> Result<store::Store> {
 }
 
 fn sqlite_file(config: &Config) -> Result<PathBuf> {
-    config
-        .database()?
-        .file()
-        .map(Path::to_owned)
-        .context("this command is for SQLite; for Postgres, use pg_dump and pg_restore")
+    let database = config.database()?;
+    let file = database.file().context("this command is for SQLite; for Postgres, use pg_dump and pg_restore")?;
+    Ok(file.to_owned())
 }
 
-/// A file with mode 0600 that takes `file`'s name only when it is whole.
+/// Creates a draft in the folder of `file`, after checking that `file` may be replaced.
 fn draft_beside(config: &Config, file: &Path) -> Result<NamedTempFile> {
+    // The parent of a bare file name is the empty path.
     let folder = file.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let is_in_data_dir = fs::canonicalize(folder)
-        .is_ok_and(|folder| fs::canonicalize(&config.data_dir).is_ok_and(|data| data == folder));
-    ensure!(
-        !(is_in_data_dir && file.exists()),
-        "{} is in the data folder, where nothing is overwritten",
-        file.display()
-    );
-    ensure!(!file.exists() || file.is_file(), "{} is not a plain file", file.display());
+    if file.exists() {
+        let is_in_data_dir = is_same_folder(folder, &config.data_dir);
+        ensure!(!is_in_data_dir, "{} is in the data folder, where nothing is overwritten", file.display());
+        ensure!(file.is_file(), "{} is not a plain file", file.display());
+    }
     draft_in(folder).with_context(|| format!("cannot write {}", file.display()))
 }
 
-fn draft_in(folder: &Path) -> std::io::Result<NamedTempFile> {
+fn is_same_folder(first: &Path, second: &Path) -> bool {
+    let Ok(first) = fs::canonicalize(first) else { return false };
+    fs::canonicalize(second).is_ok_and(|second| first == second)
+}
+
+/// Creates a draft: a file with mode 0600, which is removed when it is dropped.
+fn draft_in(folder: &Path) -> io::Result<NamedTempFile> {
     tempfile::Builder::new().prefix(".tidings-").suffix(".part").tempfile_in(folder)
 }
 
-fn publish(draft: NamedTempFile, file: &Path) -> Result<()> {
+/// Syncs a complete draft to disk, and renames it to `file`.
+fn finish_draft(draft: NamedTempFile, file: &Path) -> Result<()> {
     draft.as_file().sync_all()?;
-    draft.persist(file).map(drop).with_context(|| format!("cannot write {}", file.display()))
+    draft.persist(file).with_context(|| format!("cannot write {}", file.display()))?;
+    Ok(())
 }

@@ -1,3 +1,5 @@
+//! Shows on standard error how far a long command, such as an import or a backup, has come.
+
 use crate::transfer::Progress;
 use indicatif::{ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
@@ -6,47 +8,50 @@ use std::{
     time::{Duration, Instant},
 };
 
-const LINE_EVERY: Duration = Duration::from_secs(5);
+/// How often a line of progress is printed when there is no terminal to draw a bar on.
+const LINE_INTERVAL: Duration = Duration::from_secs(5);
 
-/// A bar on a terminal, and a line now and then anywhere else.
-pub struct Meter {
+/// Draws a bar on a terminal, and prints a line now and then anywhere else, such as into a log.
+pub struct ProgressReporter {
+    /// The bar hides itself without a terminal, but still keeps the count.
     bar: ProgressBar,
-    last_line: Mutex<Instant>,
+    last_line_at: Mutex<Instant>,
 }
 
-impl Meter {
+impl ProgressReporter {
     pub fn new() -> Self {
         let style = ProgressStyle::with_template("{msg:20} {wide_bar} {percent:>3}% {eta}")
             .unwrap_or_else(|_| ProgressStyle::default_bar());
-        Self { bar: ProgressBar::new(0).with_style(style), last_line: Mutex::new(Instant::now()) }
+        Self { bar: ProgressBar::new(0).with_style(style), last_line_at: Mutex::new(Instant::now()) }
     }
 
-    fn line(&self) {
+    fn print_line_unless_terminal(&self) {
         if !std::io::stderr().is_terminal() {
-            let percent = 100 * self.bar.position() / self.bar.length().unwrap_or(0).max(1);
-            _ = writeln!(std::io::stderr(), "{}: {}%", self.bar.message(), percent.min(100));
+            let total = self.bar.length().unwrap_or(0).max(1);
+            let percent = (100 * self.bar.position() / total).min(100);
+            _ = writeln!(std::io::stderr(), "{}: {percent}%", self.bar.message());
         }
-        *self.last_line.lock() = Instant::now();
+        *self.last_line_at.lock() = Instant::now();
     }
 }
 
-impl Progress for Meter {
+impl Progress for ProgressReporter {
     fn begin(&self, step: &'static str, total: u64) {
         self.bar.reset();
         self.bar.set_length(total);
         self.bar.set_message(step);
-        self.line();
+        self.print_line_unless_terminal();
     }
 
-    fn advance(&self, done: u64) {
-        self.bar.inc(done);
-        if self.last_line.lock().elapsed() > LINE_EVERY {
-            self.line();
+    fn advance(&self, amount: u64) {
+        self.bar.inc(amount);
+        if self.last_line_at.lock().elapsed() > LINE_INTERVAL {
+            self.print_line_unless_terminal();
         }
     }
 }
 
-impl Drop for Meter {
+impl Drop for ProgressReporter {
     fn drop(&mut self) {
         self.bar.finish_and_clear();
     }

@@ -1,17 +1,22 @@
+//! `tidings token` signs a token for a user with their tenant's JWT secret, and prints it. In production an app's
+//! backend or identity provider issues the tokens, so this is for trying the API out. `tidings listen` gets its token
+//! here too.
+
+use super::print_line;
 use crate::{
     auth,
-    config::{Config, duration},
+    config::{Config, parse_duration},
     model::{DEFAULT_TENANT, UserId},
     service::{admin::tenants, node::open_store},
 };
 use std::time::Duration;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct TokenArguments {
     /// The user's id
     user: UserId,
     /// How long the token is good for
-    #[arg(long, default_value = "1h", value_parser = duration)]
+    #[arg(long, default_value = "1h", value_parser = parse_duration)]
     ttl: Duration,
     /// The user's display name
     #[arg(long)]
@@ -21,12 +26,14 @@ pub struct Arguments {
     pub tenant: String,
 }
 
-pub async fn run(config: &Config, arguments: Arguments) -> anyhow::Result<()> {
-    arguments.mint(config).await.map(super::say)
+pub async fn run(config: &Config, arguments: TokenArguments) -> anyhow::Result<()> {
+    let token = arguments.mint_token(config).await?;
+    print_line(token);
+    Ok(())
 }
 
-impl Arguments {
-    pub async fn mint(&self, config: &Config) -> anyhow::Result<String> {
+impl TokenArguments {
+    pub async fn mint_token(&self, config: &Config) -> anyhow::Result<String> {
         if self.tenant == DEFAULT_TENANT && config.has_unused_jwt_secret()? {
             eprintln!(
                 "warning: no node has run with the secret that signs this token, in {}. A node that has another will \
@@ -34,9 +41,15 @@ impl Arguments {
                 std::path::absolute(&config.data_dir)?.display()
             );
         }
+
+        // The default tenant's secret is in the node's settings, and any other tenant's is in the database.
         let trust = match &*self.tenant {
             DEFAULT_TENANT => config.token_trust()?,
-            id => tenants::find(&open_store(config).await?, id).await?.trust.tokens,
+            id => {
+                let store = open_store(config).await?;
+                let tenant = tenants::find(&store, id).await?;
+                tenant.trust.tokens
+            }
         };
         auth::mint(&trust, &self.user, self.name.as_deref(), self.ttl)
     }

@@ -1,12 +1,21 @@
-use super::{duration, secrets};
-use crate::files::Files;
+//! The settings for attachments: their limits, and whether their bytes go into the data folder or into an S3 bucket.
+//!
+//! The doc comments on the fields are the text of `--help`.
+
+use super::{non_empty, parse_duration, secrets};
+use crate::{authorities, files::Files};
 use anyhow::{Context, Result, bail};
 use object_store::{ClientOptions, RetryConfig, aws::AmazonS3Builder};
+use reqwest::Url;
 use std::{path::Path, sync::Arc, time::Duration};
 
-use crate::authorities;
-
-const SECRET_KEY: &str = "TIDINGS_S3_SECRET_ACCESS_KEY";
+const SECRET_KEY_VARIABLE: &str = "TIDINGS_S3_SECRET_ACCESS_KEY";
+const DEFAULT_REGION: &str = "us-east-1";
+/// A download lasts as long as its client takes, so only the bucket's silence is limited, and not the whole request.
+const READ_TIMEOUT: Duration = Duration::from_secs(30);
+/// A failed request to the bucket is repeated up to this many times, within `RETRY_TIMEOUT`.
+const MAX_RETRIES: usize = 2;
+const RETRY_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Attachments")]
@@ -16,11 +25,11 @@ pub struct AttachmentConfig {
     pub attachment_bytes: usize,
 
     /// How long an attachment's link is good for, at least
-    #[arg(long, global = true, env = "TIDINGS_LINK_LIFETIME", default_value = "1h", value_parser = duration)]
+    #[arg(long, global = true, env = "TIDINGS_LINK_LIFETIME", default_value = "1h", value_parser = parse_duration)]
     pub link_lifetime: Duration,
 
     /// How long an upload waits to be sent before it is removed
-    #[arg(long, global = true, env = "TIDINGS_UPLOAD_LIFETIME", default_value = "24h", value_parser = duration)]
+    #[arg(long, global = true, env = "TIDINGS_UPLOAD_LIFETIME", default_value = "24h", value_parser = parse_duration)]
     pub upload_lifetime: Duration,
 
     /// Refuse uploads to the data folder while its disk has fewer free bytes [default: 1 GiB, or a tenth of a small disk]
@@ -53,48 +62,88 @@ pub struct AttachmentConfig {
 }
 
 impl AttachmentConfig {
+    /// Returns the place where attachments' bytes are kept: the bucket if one is set, and otherwise `data_dir`.
     pub fn files(&self, data_dir: &Path) -> Result<Files> {
-        let given = |setting: &Option<String>| setting.clone().filter(|value| !value.is_empty());
-        let Some(bucket) = given(&self.s3_bucket) else {
+        let Some(bucket) = non_empty(&self.s3_bucket) else {
             return Ok(Files::Folder(data_dir.into(), Default::default()));
         };
-        let builder = match (given(&self.s3_access_key_id), secrets::given(SECRET_KEY, std::env::var(SECRET_KEY).ok())?)
-        {
-            (Some(id), Some(secret)) => AmazonS3Builder::new().with_access_key_id(id).with_secret_access_key(secret),
-            (None, None) if self.s3_cloud_credentials => AmazonS3Builder::from_env(),
-            _ => bail!(
-                "TIDINGS_S3_BUCKET needs TIDINGS_S3_ACCESS_KEY_ID and {SECRET_KEY}, or TIDINGS_S3_CLOUD_CREDENTIALS=true"
-            ),
-        };
-        // A download lasts as long as its client takes, so only silence is limited.
-        let client = ClientOptions::new()
-            .with_allow_http(true)
-            .with_timeout_disabled()
-            .with_read_timeout(Duration::from_secs(30));
-        let more = authorities::displaced().into_iter().filter_map(|it| object_store::Certificate::from_der(&it).ok());
-        let client = more.fold(client, ClientOptions::with_root_certificate);
-        let aws = |variable| given(&std::env::var(variable).ok());
-        let region = given(&self.s3_region).or(aws("AWS_REGION")).or(aws("AWS_DEFAULT_REGION"));
-        let is_virtual =
-            self.s3_virtual_hosted || aws("AWS_VIRTUAL_HOSTED_STYLE_REQUEST").is_some_and(|it| it == "true");
-        let retry = RetryConfig { max_retries: 2, retry_timeout: Duration::from_secs(10), ..Default::default() };
-        let mut builder = builder.with_bucket_name(&bucket).with_region(region.as_deref().unwrap_or("us-east-1"));
-        builder = builder.with_client_options(client).with_retry(retry);
-        if is_virtual {
+
+        let retry = RetryConfig { max_retries: MAX_RETRIES, retry_timeout: RETRY_TIMEOUT, ..Default::default() };
+        let mut builder = self
+            .builder_with_credentials()?
+            .with_bucket_name(&bucket)
+            .with_region(self.region())
+            .with_client_options(client_options())
+            .with_retry(retry)
+            .with_disable_bulk_delete(true);
+        if self.is_virtual_hosted() {
             builder = builder.with_virtual_hosted_style_request(true);
         }
-        if let Some(endpoint) = given(&self.s3_endpoint) {
-            let url = reqwest::Url::parse(&endpoint).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-            let mut url = url.context("TIDINGS_S3_ENDPOINT must be a URL that starts with https:// or http://")?;
-            if is_virtual {
-                let host = url.domain().context("TIDINGS_S3_VIRTUAL_HOSTED needs an endpoint with a host name")?;
-                let host = format!("{bucket}.{}", host.strip_prefix(&format!("{bucket}.")).unwrap_or(host));
-                url.set_host(Some(&host)).context("TIDINGS_S3_BUCKET cannot be part of a host name")?;
-            }
-            builder = builder.with_endpoint(url.as_str().trim_end_matches('/'));
+        if let Some(endpoint) = self.endpoint(&bucket)? {
+            builder = builder.with_endpoint(endpoint.as_str().trim_end_matches('/'));
         }
-        Ok(Files::Bucket(Arc::new(
-            builder.with_disable_bulk_delete(true).build().context("the S3 settings cannot be used")?,
-        )))
+
+        let client = builder.build().context("the S3 settings cannot be used")?;
+        Ok(Files::Bucket(Arc::new(client)))
     }
+
+    fn builder_with_credentials(&self) -> Result<AmazonS3Builder> {
+        let key_id = non_empty(&self.s3_access_key_id);
+        let secret_key = secrets::value_or_file(SECRET_KEY_VARIABLE, std::env::var(SECRET_KEY_VARIABLE).ok())?;
+        match (key_id, secret_key) {
+            (Some(id), Some(secret)) => {
+                Ok(AmazonS3Builder::new().with_access_key_id(id).with_secret_access_key(secret))
+            }
+            (None, None) if self.s3_cloud_credentials => Ok(AmazonS3Builder::from_env()),
+            _ => bail!(
+                "TIDINGS_S3_BUCKET needs TIDINGS_S3_ACCESS_KEY_ID and {SECRET_KEY_VARIABLE}, \
+                 or TIDINGS_S3_CLOUD_CREDENTIALS=true"
+            ),
+        }
+    }
+
+    fn region(&self) -> String {
+        non_empty(&self.s3_region)
+            .or_else(|| env_variable("AWS_REGION"))
+            .or_else(|| env_variable("AWS_DEFAULT_REGION"))
+            .unwrap_or_else(|| DEFAULT_REGION.into())
+    }
+
+    /// Says whether the bucket's name goes into the host name of requests, and not into their path.
+    fn is_virtual_hosted(&self) -> bool {
+        self.s3_virtual_hosted || env_variable("AWS_VIRTUAL_HOSTED_STYLE_REQUEST").is_some_and(|value| value == "true")
+    }
+
+    /// Returns the URL of the S3-compatible service, if one is set.
+    fn endpoint(&self, bucket: &str) -> Result<Option<Url>> {
+        let Some(endpoint) = non_empty(&self.s3_endpoint) else { return Ok(None) };
+        let url = Url::parse(&endpoint).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        let mut url = url.context("TIDINGS_S3_ENDPOINT must be a URL that starts with https:// or http://")?;
+
+        // `object_store` expects the bucket's name in the host, where the operator may already have put it.
+        if self.is_virtual_hosted() {
+            let host = url.domain().context("TIDINGS_S3_VIRTUAL_HOSTED needs an endpoint with a host name")?;
+            let service_host = host.strip_prefix(&format!("{bucket}.")).unwrap_or(host);
+            let bucket_host = format!("{bucket}.{service_host}");
+            url.set_host(Some(&bucket_host)).context("TIDINGS_S3_BUCKET cannot be part of a host name")?;
+        }
+        Ok(Some(url))
+    }
+}
+
+fn client_options() -> ClientOptions {
+    let mut options =
+        ClientOptions::new().with_allow_http(true).with_timeout_disabled().with_read_timeout(READ_TIMEOUT);
+    // The system's certificate authorities stay trusted even where `SSL_CERT_FILE` would replace them.
+    for authority in authorities::displaced() {
+        if let Ok(certificate) = object_store::Certificate::from_der(&authority) {
+            options = options.with_root_certificate(certificate);
+        }
+    }
+    options
+}
+
+/// Returns an environment variable, unless it is unset or empty.
+fn env_variable(name: &str) -> Option<String> {
+    non_empty(&std::env::var(name).ok())
 }

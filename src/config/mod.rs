@@ -1,9 +1,12 @@
-//! The settings, each a flag and an environment variable.
+//! A node's settings, each of which is both a flag and an environment variable.
+//!
+//! The doc comments on the fields of `Config` are the text of `--help`. A private field is read through a method, which
+//! checks it and combines it with the secrets and defaults that it depends on.
 
 mod attachments;
 mod secrets;
 
-pub use secrets::{Secret, read as read_secret};
+pub use secrets::{Secret, read_file as read_secret};
 
 use crate::{
     auth::{self, TokenTrust, Trust},
@@ -15,18 +18,20 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{ArgAction, Args, FromArgMatches, ValueEnum, builder::BoolishValueParser};
 use ipnet::IpNet;
 use std::{
-    net::{IpAddr, SocketAddr},
+    net::{IpAddr, SocketAddr, ToSocketAddrs},
     path::PathBuf,
     time::Duration,
 };
 
 const SQLITE_FILE: &str = "tidings.db";
+/// The longest duration that a setting may have: 100 years, each counted as a leap year.
+const MAX_DURATION_SECONDS: u64 = 100 * 366 * 24 * 60 * 60;
 
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Settings")]
 pub struct Config {
     /// The address and port to serve on
-    #[arg(long, global = true, env = "TIDINGS_LISTEN", default_value = "127.0.0.1:8080", value_parser = socket_address)]
+    #[arg(long, global = true, env = "TIDINGS_LISTEN", default_value = "127.0.0.1:8080", value_parser = parse_socket_address)]
     pub listen: SocketAddr,
 
     /// The folder for the SQLite file and the generated secrets
@@ -80,11 +85,11 @@ pub struct Config {
     console: Option<bool>,
 
     /// How long a cursor stays good
-    #[arg(long, global = true, env = "TIDINGS_EVENT_RETENTION", default_value = "7d", value_parser = duration)]
+    #[arg(long, global = true, env = "TIDINGS_EVENT_RETENTION", default_value = "7d", value_parser = parse_duration)]
     pub event_retention: Duration,
 
     /// How long a streamed message may go without a piece before it is finished
-    #[arg(long, global = true, env = "TIDINGS_STREAM_TIMEOUT", default_value = "60s", value_parser = duration)]
+    #[arg(long, global = true, env = "TIDINGS_STREAM_TIMEOUT", default_value = "60s", value_parser = parse_duration)]
     pub stream_timeout: Duration,
 
     /// Let webhooks call private and loopback addresses
@@ -96,7 +101,7 @@ pub struct Config {
     pub push_allow_private: bool,
 
     /// How often sockets are pinged; one that is silent for twice as long is closed
-    #[arg(long, global = true, env = "TIDINGS_HEARTBEAT", default_value = "25s", value_parser = duration)]
+    #[arg(long, global = true, env = "TIDINGS_HEARTBEAT", default_value = "25s", value_parser = parse_duration)]
     pub heartbeat: Duration,
 
     /// on, off, or rates in place of the defaults, such as sends=50/10s,searches=20/1m
@@ -104,7 +109,7 @@ pub struct Config {
     pub rate_limits: RateLimits,
 
     /// The addresses or networks whose X-Forwarded-For is believed, separated by commas
-    #[arg(long, global = true, env = "TIDINGS_TRUSTED_PROXIES", value_delimiter = ',', value_parser = network)]
+    #[arg(long, global = true, env = "TIDINGS_TRUSTED_PROXIES", value_delimiter = ',', value_parser = parse_network)]
     pub trusted_proxies: Vec<IpNet>,
 
     /// The most sockets on this node [default: what its limit of open files allows]
@@ -120,7 +125,7 @@ pub struct Config {
     pub shutdown_delay: Duration,
 
     /// How long the node may then take to stop
-    #[arg(long, global = true, env = "TIDINGS_SHUTDOWN_TIMEOUT", default_value = "10s", value_parser = duration)]
+    #[arg(long, global = true, env = "TIDINGS_SHUTDOWN_TIMEOUT", default_value = "10s", value_parser = parse_duration)]
     pub shutdown_timeout: Duration,
 
     /// The least severe level to log: error, warn, info or debug
@@ -133,6 +138,7 @@ pub struct Config {
     #[command(flatten)]
     pub attachments: attachments::AttachmentConfig,
 
+    // The demo sets this, to keep every environment variable out of its settings.
     /// Secrets and `_FILE` variables are read after parsing, so they need this to be ignored too.
     #[arg(skip)]
     ignores_environment: bool,
@@ -145,14 +151,17 @@ pub enum LogFormat {
 }
 
 impl Config {
-    /// The defaults, whatever the environment says: SQLite, files and fresh secrets, all in `data_dir`.
+    /// Returns the default settings, whatever the environment says. SQLite, the attachments and fresh secrets all go
+    /// into `data_dir`.
     pub fn throwaway(listen: SocketAddr, data_dir: PathBuf) -> Result<Self> {
         let flags = Self::augment_args(clap::Command::new("tidings")).mut_args(|flag| flag.env(None));
-        let defaults = Self::from_arg_matches(&flags.try_get_matches_from(["tidings"])?)?;
+        let no_arguments = flags.try_get_matches_from(["tidings"])?;
+        let defaults = Self::from_arg_matches(&no_arguments)?;
         Ok(Self { listen, data_dir, ignores_environment: true, ..defaults })
     }
 
-    fn given(&self, read: impl FnOnce() -> Result<Option<String>>) -> Result<Option<String>> {
+    /// Calls `read`, which reads the environment, unless these settings ignore that.
+    fn unless_ignored(&self, read: impl FnOnce() -> Result<Option<String>>) -> Result<Option<String>> {
         if self.ignores_environment { Ok(None) } else { read() }
     }
 
@@ -161,94 +170,130 @@ impl Config {
     }
 
     fn postgres_url(&self) -> Result<Option<String>> {
-        self.given(|| secrets::given("TIDINGS_DATABASE_URL", self.database_url.clone()))
+        self.unless_ignored(|| secrets::value_or_file("TIDINGS_DATABASE_URL", self.database_url.clone()))
     }
 
+    pub fn redis_url(&self) -> Result<Option<String>> {
+        self.unless_ignored(|| secrets::value_or_file("TIDINGS_REDIS_URL", self.redis_url.clone()))
+    }
+
+    /// Returns the database to open: Postgres if its URL is set, and otherwise SQLite, whose folder it creates.
     pub fn database(&self) -> Result<Database> {
         let Some(url) = self.postgres_url()? else {
             secrets::make_private_folder(&self.data_dir)?;
             return Ok(Database::Sqlite(self.data_dir.join(SQLITE_FILE)));
         };
+
         if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
             bail!("TIDINGS_DATABASE_URL must start with postgres://; for SQLite, leave it unset");
         }
-        Database::postgres(&url, self.database_schema.as_deref().filter(|name| !name.is_empty()))
+        let schema = non_empty(&self.database_schema);
+        Database::postgres(&url, schema.as_deref())
     }
 
-    /// Whether the JWT secret comes from the data folder, where no node has used it.
+    /// Says whether the JWT secret comes from a data folder where no node has run with it. A token that it signs is
+    /// then probably meant for a node with another secret.
     pub fn has_unused_jwt_secret(&self) -> Result<bool> {
-        let is_generated = self.given(|| Secret::Jwt.given())?.is_none() && self.postgres_url()?.is_none();
-        Ok(is_generated && !(self.data_dir.join(SQLITE_FILE).exists() && Secret::Jwt.file_in(&self.data_dir).exists()))
+        let is_generated = self.configured_secret(Secret::Jwt)?.is_none() && self.postgres_url()?.is_none();
+        if !is_generated {
+            return Ok(false);
+        }
+        let node_has_run = self.data_dir.join(SQLITE_FILE).exists() && Secret::Jwt.file_in(&self.data_dir).exists();
+        Ok(!node_has_run)
     }
 
-    pub fn redis_url(&self) -> Result<Option<String>> {
-        self.given(|| secrets::given("TIDINGS_REDIS_URL", self.redis_url.clone()))
+    /// Returns the secret if the operator has set it.
+    fn configured_secret(&self, secret: Secret) -> Result<Option<String>> {
+        self.unless_ignored(|| secret.read_environment())
     }
 
-    /// Several nodes must share their secrets, so they are generated only for SQLite.
+    /// Returns a secret's value. One that is not set is generated, but only for SQLite: on Postgres there can be
+    /// several nodes, which must share their secrets.
     pub fn secret(&self, secret: Secret) -> Result<String> {
-        match (self.given(|| secret.given())?, self.postgres_url()?) {
-            (Some(value), _) => Ok(value),
-            (None, None) => secret.stored_in(&self.data_dir),
-            (None, Some(_)) => Err(secret.missing()),
+        let configured = self.configured_secret(secret)?;
+        let uses_postgres = self.postgres_url()?.is_some();
+        match configured {
+            Some(value) => Ok(value),
+            None if uses_postgres => Err(secret.missing_error()),
+            None => secret.read_or_generate(&self.data_dir),
         }
     }
 
+    fn secret_of_at_least(&self, secret: Secret, min_bytes: usize) -> Result<String> {
+        let value = self.secret(secret)?;
+        ensure!(
+            value.len() >= min_bytes,
+            "{} must be at least {min_bytes} bytes long; {}",
+            secret.variable(),
+            secret.advice()
+        );
+        Ok(value)
+    }
+
+    /// Returns the keys that encrypt stored messages.
     pub fn keys(&self) -> Result<Keyring> {
-        Keyring::parse(&self.secret(Secret::EncryptionKeys)?)
-            .map_err(|cause| anyhow!("TIDINGS_ENCRYPTION_KEYS: {cause}"))
-    }
-
-    /// How the default tenant's tokens are checked.
-    pub fn token_trust(&self) -> Result<TokenTrust> {
-        let given = |setting: &Option<String>| setting.clone().filter(|value| !value.is_empty());
-        let jwks_url = given(&self.jwks_url);
-        let issuer = given(&self.jwt_issuer);
-        let audience = given(&self.jwt_audience);
-        let provider_only = jwks_url.is_some() && Secret::Jwt.given()?.is_none() && self.postgres_url()?.is_some();
-        let secret = (!provider_only).then(|| self.long_secret(Secret::Jwt, auth::MIN_JWT_SECRET_BYTES)).transpose()?;
-        let trust = TokenTrust { secret, jwks_url, issuer, audience };
-        trust
-            .check()
-            .map_err(|cause| anyhow!("TIDINGS_JWKS_URL {cause} (see TIDINGS_JWT_ISSUER and TIDINGS_JWT_AUDIENCE)"))?;
-        Ok(trust)
-    }
-
-    /// How the default tenant's tokens and server key are checked.
-    pub fn trust(&self) -> Result<Trust> {
-        let tokens = self.token_trust()?;
-        Ok(Trust { tokens, server_key_hash: Some(auth::hash_server_key(&self.server_key()?)) })
+        let keys = self.secret(Secret::EncryptionKeys)?;
+        Keyring::parse(&keys).map_err(|cause| anyhow!("TIDINGS_ENCRYPTION_KEYS: {cause}"))
     }
 
     pub fn server_key(&self) -> Result<String> {
-        self.long_secret(Secret::ServerKey, auth::MIN_SERVER_KEY_BYTES)
+        self.secret_of_at_least(Secret::ServerKey, auth::MIN_SERVER_KEY_BYTES)
     }
 
-    fn long_secret(&self, secret: Secret, bytes: usize) -> Result<String> {
-        let value = self.secret(secret)?;
-        ensure!(value.len() >= bytes, "{} must be at least {bytes} bytes long; {}", secret.variable(), secret.advice());
-        Ok(value)
+    /// Returns what the default tenant's tokens are checked against.
+    pub fn token_trust(&self) -> Result<TokenTrust> {
+        let jwks_url = non_empty(&self.jwks_url);
+        let issuer = non_empty(&self.jwt_issuer);
+        let audience = non_empty(&self.jwt_audience);
+
+        // With an identity provider, a node on Postgres needs no JWT secret. On SQLite, one is generated anyway.
+        let is_provider_only =
+            jwks_url.is_some() && Secret::Jwt.read_environment()?.is_none() && self.postgres_url()?.is_some();
+        let secret = if is_provider_only {
+            None
+        } else {
+            Some(self.secret_of_at_least(Secret::Jwt, auth::MIN_JWT_SECRET_BYTES)?)
+        };
+
+        let trust = TokenTrust { secret, jwks_url, issuer, audience };
+        if let Err(cause) = trust.check() {
+            bail!("TIDINGS_JWKS_URL {cause} (see TIDINGS_JWT_ISSUER and TIDINGS_JWT_AUDIENCE)");
+        }
+        Ok(trust)
+    }
+
+    /// Returns what the default tenant's tokens and server key are checked against.
+    pub fn trust(&self) -> Result<Trust> {
+        let tokens = self.token_trust()?;
+        let server_key_hash = auth::hash_server_key(&self.server_key()?);
+        Ok(Trust { tokens, server_key_hash: Some(server_key_hash) })
     }
 }
 
-pub fn duration(text: &str) -> Result<Duration> {
+/// Returns an optional setting, with an empty one counted as unset.
+fn non_empty(setting: &Option<String>) -> Option<String> {
+    setting.clone().filter(|value| !value.is_empty())
+}
+
+pub fn parse_duration(text: &str) -> Result<Duration> {
     let duration = humantime::parse_duration(text).context("expected a duration such as 30s, 15m or 7d")?;
-    ensure!(
-        !duration.is_zero() && duration.as_secs() <= 100 * 366 * 86_400,
-        "must be above zero and at most 100 years"
-    );
+    let is_in_range = !duration.is_zero() && duration.as_secs() <= MAX_DURATION_SECONDS;
+    ensure!(is_in_range, "must be above zero and at most 100 years");
     Ok(duration)
 }
 
-fn socket_address(text: &str) -> Result<SocketAddr> {
-    let mut addresses = std::net::ToSocketAddrs::to_socket_addrs(text).into_iter().flatten();
-    addresses.next().context("expected an address and a port, such as 127.0.0.1:8080")
+/// Parses an address with a port. A host name is resolved, and its first address is taken.
+fn parse_socket_address(text: &str) -> Result<SocketAddr> {
+    let address = text.to_socket_addrs().ok().and_then(|mut addresses| addresses.next());
+    address.context("expected an address and a port, such as 127.0.0.1:8080")
 }
 
-fn network(text: &str) -> Result<IpNet> {
+/// Parses a network, or a single address as the network that holds only that.
+fn parse_network(text: &str) -> Result<IpNet> {
     let text = text.trim();
-    text.parse()
-        .or_else(|_| text.parse::<IpAddr>().map(Into::into))
-        .ok()
-        .context("expected an address, or a network such as 10.0.0.0/8")
+    if let Ok(network) = text.parse() {
+        return Ok(network);
+    }
+    let address: IpAddr = text.parse().ok().context("expected an address, or a network such as 10.0.0.0/8")?;
+    Ok(address.into())
 }
