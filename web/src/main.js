@@ -2,7 +2,7 @@
 
 import { demo } from './pages/demo.js';
 import { TidingsChat, TidingsClient } from './embed.js';
-import { kept, usableStorage } from './session/kept.js';
+import { kept, usableStorage } from './session/storage.js';
 import { signIn } from './pages/sign-in.js';
 import { h } from './ui/dom.js';
 

@@ -1,6 +1,6 @@
 import { excerpt } from '../text/describe.js';
-import { lastMessageThat } from '../session/lookups.js';
-import { silenceLeft, whyReadOnly } from '../session/rights.js';
+import { lastMessageThat } from '../session/find.js';
+import { silenceLeft, whyReadOnly } from '../session/permissions.js';
 import { h, line, setText } from '../ui/dom.js';
 import { isolated } from '../ui/format.js';
 import { iconButton } from '../ui/icons.js';

@@ -1,8 +1,8 @@
-import { openConversationMenu } from '../dialogs/actions.js';
+import { openConversationMenu } from '../dialogs/conversation-menu.js';
 import { faceOf, topicOf } from '../text/describe.js';
-import { Errands } from '../session/errands.js';
+import { Errands } from '../session/background-calls.js';
 import { notifySwitch } from '../inbox/notify-switch.js';
-import { fetchDirect } from '../session/lookups.js';
+import { fetchDirect } from '../session/find.js';
 import { avatar } from '../ui/avatar.js';
 import { h, isComposing, line, setText } from '../ui/dom.js';
 import { focusables, tryFocus } from '../ui/focus.js';

@@ -9,7 +9,7 @@ import { openMenu } from '../ui/menu.js';
 import { attachment, bodyText } from './content.js';
 import { quoteButton } from './quotes.js';
 /** @import { Message } from '../session/client.js' */
-/** @import { rightsIn } from '../session/rights.js' */
+/** @import { rightsIn } from '../session/permissions.js' */
 /** @import { Session } from '../session/session.js' */
 /** @import { Face } from '../ui/avatar.js' */
 /** @import { Items } from '../ui/keyed.js' */

@@ -1,6 +1,6 @@
 import { excerpt } from '../text/describe.js';
 import { nameplate } from '../dialogs/list.js';
-import { Errands } from '../session/errands.js';
+import { Errands } from '../session/background-calls.js';
 import { h, line } from '../ui/dom.js';
 import { icon } from '../ui/icons.js';
 import { item, keyed } from '../ui/keyed.js';

@@ -1,4 +1,4 @@
-import { Errands } from '../session/errands.js';
+import { Errands } from '../session/background-calls.js';
 /** @import { Conversation, LoggedEvent } from '../session/client.js' */
 /** @import { Session } from '../session/session.js' */
 

@@ -1,6 +1,6 @@
 // Lays a timeline out: dividers, runs of one sender's messages, the receipt, and the sends that are pending.
 
-import { rightsIn } from '../session/rights.js';
+import { rightsIn } from '../session/permissions.js';
 import { h } from '../ui/dom.js';
 import { item } from '../ui/keyed.js';
 import { messageRow } from './message.js';

@@ -1,9 +1,9 @@
-import { Errands } from '../session/errands.js';
+import { Errands } from '../session/background-calls.js';
 import { arrowKeys, h } from '../ui/dom.js';
 import { iconButton } from '../ui/icons.js';
 import { keyed } from '../ui/keyed.js';
 import { Quotes } from './quotes.js';
-import { Reading } from './reading.js';
+import { Reading } from './read-tracker.js';
 import { Receipts } from './receipts.js';
 import { rows } from './rows.js';
 import { Scroller } from './scroller.js';

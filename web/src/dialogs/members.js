@@ -1,4 +1,4 @@
-import { rightsIn } from '../session/rights.js';
+import { rightsIn } from '../session/permissions.js';
 import { iconButton } from '../ui/icons.js';
 import { openMenu } from '../ui/menu.js';
 import { faceRow, linkButton, pagedList } from './list.js';

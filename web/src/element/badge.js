@@ -2,7 +2,7 @@ import { badge } from '../inbox/badge.js';
 import { item, keyed } from '../ui/keyed.js';
 import { h } from '../ui/dom.js';
 import { TidingsElement } from './base.js';
-import { anyConnection } from './connections.js';
+import { anyConnection } from './connection-pool.js';
 /** @import { View } from './base.js' */
 
 /** <tidings-badge>: the unread total. Without credentials of its own, it uses those of another element. */

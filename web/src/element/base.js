@@ -1,12 +1,12 @@
-import { localeOf, words } from '../text/words.js';
-import { watchers } from './connections.js';
+import { localeOf, words } from '../text/i18n.js';
+import { watchers } from './connection-pool.js';
 import { isSame, keyOf, moment } from './credentials.js';
-import { Holder } from './holder.js';
+import { Holder } from './binding.js';
 import { signOut } from './sign-out.js';
 import { adoptStyles } from './styles.js';
 /** @import { TidingsClient } from '../session/client.js' */
 /** @import { Strings } from '../text/strings.js' */
-/** @import { Words } from '../text/words.js' */
+/** @import { Words } from '../text/i18n.js' */
 /** @import { Connection } from './connection.js' */
 /** @import { Credentials, Token } from './credentials.js' */
 

@@ -1,12 +1,12 @@
 import { OtherUserError } from '../../../clients/js/src/errors.js';
 import { chat } from '../layout/chat.js';
-import { notice } from '../layout/notice.js';
+import { notice } from '../layout/status-screen.js';
 import { Notifier } from '../session/notifier.js';
 import { TidingsElement } from './base.js';
-import { Curtain } from './curtain.js';
+import { Curtain } from './chat-hider.js';
 /** @import { TidingsClient, TidingsError } from '../session/client.js' */
 /** @import { RenderMessage, Session } from '../session/session.js' */
-/** @import { Words } from '../text/words.js' */
+/** @import { Words } from '../text/i18n.js' */
 /** @import { View } from './base.js' */
 
 const LAYOUT = ['conversation', 'with', 'with-name', 'popup', 'service-worker', 'sign-out'];

@@ -1,7 +1,7 @@
 import { haveSameClaims } from '../../../clients/js/src/net/credentials.js';
 import { OtherUserError, TOKEN_ERRORS } from '../../../clients/js/src/errors.js';
 import { TidingsClient } from '../session/client.js';
-import { usableStorage } from '../session/kept.js';
+import { usableStorage } from '../session/storage.js';
 import { forgetDrafts, isGuestId } from '../session/session.js';
 import {
   asksForTokens,
@@ -13,10 +13,10 @@ import {
   readToken,
   usesTokens,
 } from './credentials.js';
-import { HUB } from './hub.js';
+import { HUB } from './hub-http.js';
 /** @import { Options, TidingsError } from '../session/client.js' */
 /** @import { Credentials } from './credentials.js' */
-/** @import { Holder } from './holder.js' */
+/** @import { Holder } from './binding.js' */
 
 /** One client, and the elements that hold it. It is one user's for good, and the hub says whose. */
 export class Connection {

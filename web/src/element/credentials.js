@@ -1,7 +1,7 @@
 // What an element signs in with.
 
-import { kept } from '../session/kept.js';
-import { HUB } from './hub.js';
+import { kept } from '../session/storage.js';
+import { HUB } from './hub-http.js';
 /** @import { TidingsClient } from '../session/client.js' */
 
 /** @typedef {string | (() => string | Promise<string>)} Token */

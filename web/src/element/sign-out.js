@@ -2,17 +2,17 @@
 
 import { placeOf } from '../../../clients/js/src/sending/saved-sends.js';
 import { disableWebPush } from '../../../clients/js/src/net/web-push.js';
-import { usableStorage } from '../session/kept.js';
+import { usableStorage } from '../session/storage.js';
 import { Notifier } from '../session/notifier.js';
 import { isGuestId } from '../session/session.js';
-import { connections } from './connections.js';
+import { connections } from './connection-pool.js';
 import { GUEST_KEY, guestDeviceId, keyOf } from './credentials.js';
-import { HUB, httpFor, rootUrl, tenantUrl } from './hub.js';
-import { isLeaver, noteSignOut, wasSignedOut } from './signed-out.js';
-import { onSignOutElsewhere, tellOtherTabs } from './tabs.js';
+import { HUB, httpFor, rootUrl, tenantUrl } from './hub-http.js';
+import { isLeaver, noteSignOut, wasSignedOut } from './sign-out-log.js';
+import { onSignOutElsewhere, tellOtherTabs } from './other-tabs.js';
 /** @import { Connection } from './connection.js' */
 /** @import { Credentials } from './credentials.js' */
-/** @import { Leaver } from './signed-out.js' */
+/** @import { Leaver } from './sign-out-log.js' */
 
 /** How long the hub may take to remove the device, and then the browser to end its subscription. */
 const DEVICE_MS = 3000;

@@ -1,5 +1,5 @@
 import { classes, h } from '../ui/dom.js';
-/** @import { Words } from '../text/words.js' */
+/** @import { Words } from '../text/i18n.js' */
 
 /**
  * @param {Words} words

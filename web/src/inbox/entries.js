@@ -1,4 +1,4 @@
-import { openConversationMenu } from '../dialogs/actions.js';
+import { openConversationMenu } from '../dialogs/conversation-menu.js';
 import { excerpt, faceOf, topicOf } from '../text/describe.js';
 import { avatar } from '../ui/avatar.js';
 import { classes, h, line } from '../ui/dom.js';

@@ -7,7 +7,7 @@ import { item, keyed } from '../ui/keyed.js';
 import { openMenu } from '../ui/menu.js';
 import { segments } from '../ui/segments.js';
 import { badge } from './badge.js';
-import { Listing } from './listing.js';
+import { Listing } from './tab.js';
 import { notifySwitch } from './notify-switch.js';
 import { Search } from './search.js';
 /** @import { Session } from '../session/session.js' */

@@ -5,7 +5,7 @@ import { unreadIn } from '../../../clients/js/src/state/store.js';
 import { BackButton } from './back-button.js';
 import { inbox } from '../inbox/inbox.js';
 import { launcher } from './launcher.js';
-import { heldDirect } from '../session/lookups.js';
+import { heldDirect } from '../session/find.js';
 import { watchPeople } from '../session/presence.js';
 import { Session } from '../session/session.js';
 import { thread } from '../conversation/conversation.js';
@@ -14,7 +14,7 @@ import { holdFocus } from '../ui/focus.js';
 import { icon } from '../ui/icons.js';
 /** @import { TidingsClient } from '../session/client.js' */
 /** @import { Layout } from '../session/session.js' */
-/** @import { Words } from '../text/words.js' */
+/** @import { Words } from '../text/i18n.js' */
 
 const PHONE = matchMedia('(width < 600px)');
 

@@ -1,6 +1,6 @@
 // The page's side of notifications. `sw.js` is the other.
 
-import { kept, usableStorage } from './kept.js';
+import { kept, usableStorage } from './storage.js';
 /** @import { TidingsClient } from './client.js' */
 
 const OWNER_KEY = 'tidings-notify ';

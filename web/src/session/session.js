@@ -4,7 +4,7 @@ import { h } from '../ui/dom.js';
 /** @import { Notifier } from './notifier.js' */
 /** @import { Face } from '../ui/avatar.js' */
 /** @import { Child } from '../ui/dom.js' */
-/** @import { Words } from '../text/words.js' */
+/** @import { Words } from '../text/i18n.js' */
 
 /**
  * @typedef {object} Place The open conversation.

@@ -1,4 +1,4 @@
-import { notice } from '../layout/notice.js';
+import { notice } from '../layout/status-screen.js';
 import { focusedNear, tryFocus } from '../ui/focus.js';
 /** @import { Session } from '../session/session.js' */
 

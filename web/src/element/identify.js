@@ -1,5 +1,5 @@
 import { readToken } from './credentials.js';
-import { httpFor } from './hub.js';
+import { httpFor } from './hub-http.js';
 /** @import { Connection } from './connection.js' */
 /** @import { Credentials } from './credentials.js' */
 

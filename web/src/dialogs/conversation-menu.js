@@ -2,8 +2,8 @@
 
 import { showMembers } from './members.js';
 import { report } from './report.js';
-import { lastMessageThat } from '../session/lookups.js';
-import { rightsIn } from '../session/rights.js';
+import { lastMessageThat } from '../session/find.js';
+import { rightsIn } from '../session/permissions.js';
 import { field } from '../ui/dialog.js';
 import { openMenu } from '../ui/menu.js';
 /** @import { Conversation } from '../session/client.js' */

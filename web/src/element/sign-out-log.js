@@ -1,7 +1,7 @@
 // Who has signed out while this page was open. A connection that learns its user only afterwards must end as well.
 
 import { moment } from './credentials.js';
-import { HUB, rootUrl, tenantUrl } from './hub.js';
+import { HUB, rootUrl, tenantUrl } from './hub-http.js';
 /** @import { Connection } from './connection.js' */
 
 /**

@@ -1,7 +1,7 @@
 // What the hub will let the user do in a conversation, so that nothing else is offered.
 
 /** @import { Conversation } from './client.js' */
-/** @import { Words } from '../text/words.js' */
+/** @import { Words } from '../text/i18n.js' */
 
 /** @param {Conversation} conversation */
 export const silenceLeft = ({ me }) => (me.silencedUntil ? Date.parse(me.silencedUntil) - Date.now() : 0);

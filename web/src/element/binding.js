@@ -1,6 +1,6 @@
 import { handOverDrafts } from '../session/session.js';
-import { identify } from './check.js';
-import { certainConnectionOf, connect, connectionsOf, predates, release, tellWatchers } from './connections.js';
+import { identify } from './identify.js';
+import { certainConnectionOf, connect, connectionsOf, predates, release, tellWatchers } from './connection-pool.js';
 import { isSame, keyOf, moment, usesTokens } from './credentials.js';
 /** @import { TidingsClient } from '../session/client.js' */
 /** @import { Connection } from './connection.js' */

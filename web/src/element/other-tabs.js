@@ -1,6 +1,6 @@
 // Tells this origin's other tabs of a sign-out, and waits until they have acted on it.
 
-/** @import { Leaver } from './signed-out.js' */
+/** @import { Leaver } from './sign-out-log.js' */
 
 /** A tab that the browser has frozen answers only when it wakes. */
 const ANSWER_MS = 3000;

@@ -2,10 +2,10 @@
 
 import { Connection } from './connection.js';
 import { asksForTokens, guestDeviceId } from './credentials.js';
-import { wasSignedOut } from './signed-out.js';
-import { setListening } from './tabs.js';
+import { wasSignedOut } from './sign-out-log.js';
+import { setListening } from './other-tabs.js';
 /** @import { Credentials } from './credentials.js' */
-/** @import { Holder } from './holder.js' */
+/** @import { Holder } from './binding.js' */
 
 /** @type {Set<Connection>} The open ones. */
 export const connections = new Set();

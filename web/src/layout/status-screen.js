@@ -1,7 +1,7 @@
 import { launcher } from './launcher.js';
 import { h } from '../ui/dom.js';
 import { iconButton } from '../ui/icons.js';
-/** @import { Words } from '../text/words.js' */
+/** @import { Words } from '../text/i18n.js' */
 
 /**
  * Shows a sentence in place of a chat that must not be shown. It holds nothing of any user.
