@@ -1,4 +1,5 @@
-// What a page loads to get <tidings-chat> and <tidings-badge>.
+// The entry point that an app loads with a script tag. It defines <tidings-chat> and <tidings-badge>, unless another
+// copy of this script has defined them already.
 
 import { TidingsBadge } from './element/badge.js';
 import { TidingsChat } from './element/chat.js';

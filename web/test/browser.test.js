@@ -1,4 +1,4 @@
-// One test file, so that all of these share one browser.
+// Runs the chat's browser tests. They are imported into one test file, so that they share one browser.
 import './browser/connection.js';
 import './browser/inbox.js';
 import './browser/conversation.js';

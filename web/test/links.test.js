@@ -1,3 +1,5 @@
+// Tests which parts of a message's text become links.
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { splitLinks } from '../src/conversation/links.js';

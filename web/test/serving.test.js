@@ -1,3 +1,5 @@
+// Tests how the hub serves the page and the element: headers, caching, size, and what stays private.
+
 import assert from 'node:assert/strict';
 import { readFileSync, readdirSync } from 'node:fs';
 import { test } from 'node:test';

@@ -1,111 +1,114 @@
-import { excerpt } from '../text/describe.js';
-import { lastMessageThat } from '../session/find.js';
-import { silenceLeft, whyReadOnly } from '../session/permissions.js';
-import { h, line, setText } from '../ui/dom.js';
-import { isolated } from '../ui/format.js';
+// The composer is the form under a conversation, in which the user writes a new message, a reply or an edit. Where the
+// user may not write, it shows the reason instead. Typed text is saved as the conversation's draft, except in an edit,
+// so the draft comes back when the edit ends.
+
+import { findLastMessage } from '../session/find.js';
+import { silenceMsLeft, whyReadOnly } from '../session/permissions.js';
+import { h, setText } from '../ui/dom.js';
 import { iconButton } from '../ui/icons.js';
 import { item, keyed } from '../ui/keyed.js';
+import { targetRow } from './compose-target.js';
 import { meansEditLast, meansSend, pastedFiles } from './input.js';
 import { SlowMode } from './slow-mode.js';
 import { Uploads } from './uploads.js';
 /** @import { Conversation, Message, Pending } from '../session/client.js' */
-/** @import { Place, Session } from '../session/session.js' */
+/** @import { ConversationRef, Session } from '../session/session.js' */
+/** @import { ComposeTarget } from './compose-target.js' */
 
-/** @typedef {{kind: 'reply' | 'edit', message: Message}} Task */
+/** A longer wait is taken in steps, since `setTimeout` fires at once if its delay is very large. */
+const MAX_TIMER_MS = 3_600_000;
 
-const HOUR_MS = 3_600_000;
-
-/** Writes a new message, a reply or an edit. */
 export class Composer {
   #session;
-  #place;
+  #selected;
   #draftKey;
   #onSend;
   #uploads;
   #slowMode;
-  /** @type {Task | undefined} */
-  #task;
-  #text;
-  #picker = h('input', { type: 'file', multiple: true, hidden: true });
-  #attach;
-  #send;
-  #notice = h('p', { class: 'notice', role: 'status', tabindex: -1 });
-  #problem = h('p', { class: 'problem danger', id: 'problem', role: 'alert' });
-  #wait = h('p', { class: 'wait', id: 'wait' });
-  #context = h('div');
-  #showContext = keyed(this.#context);
+  /** @type {ComposeTarget | undefined} Names the message that is being replied to or edited. */
+  #target;
+
   #form;
-  /** @type {string | undefined} The text that the field's height fits. */
-  #fitted;
-  #timer = 0;
+  #field;
+  #attachButton;
+  #sendButton;
+  #filePicker = h('input', { type: 'file', multiple: true, hidden: true });
+  #readOnlyText = h('p', { class: 'read-only', role: 'status', tabindex: -1 });
+  #errorText = h('p', { class: 'problem danger', id: 'problem', role: 'alert' });
+  #slowModeText = h('p', { class: 'wait', id: 'wait' });
+  #targetSlot = h('div');
+  #showTarget = keyed(this.#targetSlot);
+
+  /** @type {string | undefined} The field's height was last fitted to this text. */
+  #fittedText;
+  #redrawTimer = 0;
+  /** Is true while a first message waits for its conversation to be created. */
   #isCreating = false;
-  /** Whether the user pressed Send while the session was paused. */
+  /** Is true if the user pressed Send while the session was paused. The next draw then submits. */
   #isSubmitDue = false;
 
   /**
    * @param {Session} session
-   * @param {Place} place
+   * @param {ConversationRef} selected
    * @param {() => void} onSend
    */
-  constructor(session, place, onSend) {
+  constructor(session, selected, onSend) {
     const { t } = session;
     this.#session = session;
-    this.#place = place;
-    this.#draftKey = place.with ? `with ${place.with.id}` : (place.id ?? '');
+    this.#selected = selected;
+    this.#draftKey = selected.with ? `with ${selected.with.id}` : (selected.id ?? '');
     this.#onSend = onSend;
-    this.#uploads = new Uploads(session, () => this.#conversationId());
+    this.#uploads = new Uploads(session, () => this.#ensureConversation());
     this.#slowMode = new SlowMode(session);
-    const names = { placeholder: t('writeMessage'), 'aria-label': t('message'), 'aria-describedby': 'problem wait' };
-    this.#text = h('textarea', { class: 'grow', rows: 1, dir: 'auto', ...names });
-    this.#attach = iconButton('attach', t('attach'), () => this.#picker.click());
-    this.#send = iconButton('send', t('send'), () => this.#submit(), 'primary');
-    const row = h('div', { class: 'write row' }, this.#attach, this.#picker, this.#text, this.#send);
-    this.#form = h('form', {}, this.#context, this.#uploads.element, row);
-    this.element = h('div', { class: 'composer' }, this.#problem, this.#wait, this.#form, this.#notice);
+
+    const labels = { placeholder: t('writeMessage'), 'aria-label': t('message'), 'aria-describedby': 'problem wait' };
+    this.#field = h('textarea', { class: 'grow', rows: 1, dir: 'auto', ...labels });
+    this.#attachButton = iconButton('attach', t('attach'), () => this.#filePicker.click());
+    this.#sendButton = iconButton('send', t('send'), () => this.#submit(), 'primary');
+    const row = h('div', { class: 'write row' }, this.#attachButton, this.#filePicker, this.#field, this.#sendButton);
+    this.#form = h('form', {}, this.#targetSlot, this.#uploads.element, row);
+    this.element = h('div', { class: 'composer' }, this.#errorText, this.#slowModeText, this.#form, this.#readOnlyText);
     this.#restoreDraft();
-    this.#text.addEventListener('input', () => this.#onInput());
-    this.#text.addEventListener('keydown', (event) => this.#onKey(event));
-    this.#text.addEventListener('paste', (event) => this.#onPaste(event));
-    // The field keeps the focus, and so a phone keeps its keyboard.
-    this.#send.addEventListener('mousedown', (event) => event.preventDefault());
-    this.#picker.addEventListener('change', () => {
-      this.#uploads.add([...(this.#picker.files ?? [])]);
-      this.#picker.value = '';
-      this.focus();
-    });
+
+    this.#field.addEventListener('input', () => this.#onInput());
+    this.#field.addEventListener('keydown', (event) => this.#onKeyDown(event));
+    this.#field.addEventListener('paste', (event) => this.#onPaste(event));
+    this.#filePicker.addEventListener('change', () => this.#onFilesPicked());
+    // The field keeps the focus when Send is pressed, and so a phone keeps its keyboard.
+    this.#sendButton.addEventListener('mousedown', (event) => event.preventDefault());
   }
 
-  /** @returns {boolean} Whether there is a field to focus. */
+  /** Focuses the field. Returns false if it is hidden because the user may not write. */
   focus() {
-    this.#text.focus({ preventScroll: true });
+    this.#field.focus({ preventScroll: true });
     return !this.#form.hidden;
   }
 
   /**
-   * @param {Task['kind']} kind
+   * @param {ComposeTarget['kind']} kind
    * @param {Message} message
    */
-  begin(kind, message) {
-    this.cancel();
-    this.#task = { kind, message };
-    if (kind === 'edit') this.#text.value = message.body ?? '';
+  beginReplyOrEdit(kind, message) {
+    this.cancelReplyOrEdit();
+    this.#target = { kind, message };
+    if (kind === 'edit') this.#field.value = message.body ?? '';
     this.#session.redraw();
     this.focus();
   }
 
-  /** @returns {boolean} Whether there was a reply or an edit to cancel. */
-  cancel() {
-    if (!this.#task) return false;
-    this.#task = undefined;
+  /** Returns whether there was a reply or an edit to cancel. */
+  cancelReplyOrEdit() {
+    if (!this.#target) return false;
+    this.#target = undefined;
     this.#restoreDraft();
     this.focus();
     return true;
   }
 
-  /** Files, a reply and an edit belong to one conversation. */
+  /** Drops the files, the reply and the edit, which cannot move to another conversation as text can. */
   keepOnlyText() {
     this.#uploads.clear();
-    this.cancel();
+    this.cancelReplyOrEdit();
   }
 
   /**
@@ -113,162 +116,206 @@ export class Composer {
    * @param {Pending} send
    */
   takeBack({ conversationId, clientId, body, attachments, replyTo, error }) {
-    const { client, drafts, snapshot } = this.#session;
+    const { client, drafts } = this.#session;
     client.discardSend(clientId);
-    drafts.set(this.#draftKey, [body, drafts.get(this.#draftKey)].filter(Boolean).join('\n'));
-    const message = snapshot.timelines.get(conversationId)?.messages.find(({ id }) => id === replyTo);
-    this.#task = message && { kind: 'reply', message };
+    const texts = [body, drafts.get(this.#draftKey)].filter(Boolean);
+    drafts.set(this.#draftKey, texts.join('\n'));
+
+    const repliedTo = this.#session.loadedMessage(conversationId, replyTo);
+    this.#target = repliedTo && { kind: 'reply', message: repliedTo };
     this.#uploads.restore(attachments ?? []);
     this.#restoreDraft();
-    this.#complain(error);
+    this.#showError(error);
     this.focus();
   }
 
   /** @param {Conversation | undefined} conversation */
   draw(conversation) {
-    const { t, words, redraw } = this.#session;
+    const session = this.#session;
     if (this.#isSubmitDue) this.#submit();
-    // Drafts may be handed over after the field was made.
-    if (this.#isBlank && this.#session.drafts.get(this.#draftKey)) this.#restoreDraft();
-    const reason = conversation && whyReadOnly(words, conversation);
-    const wait = reason ? 0 : this.#waitLeft;
-    this.#form.hidden = !!reason;
-    this.#notice.hidden = !reason;
-    setText(this.#notice, reason ?? '');
-    setText(this.#wait, wait > 0 ? t('slowMode', { when: words.fromNow(Math.ceil(wait / 1000)) }) : '');
-    const changesIn = wait > 0 ? (wait % 1000) + 1 : conversation ? silenceLeft(conversation) : 0;
-    clearTimeout(this.#timer);
-    if (changesIn > 0) this.#timer = setTimeout(redraw, Math.min(changesIn + 1, HOUR_MS));
-    this.#attach.disabled = this.#task?.kind === 'edit';
-    this.#send.disabled = !this.#maySubmit;
+    // An earlier connection of this user may hand over its drafts after the field was made.
+    if (this.#isBlank && session.drafts.get(this.#draftKey)) this.#restoreDraft();
+
+    this.#drawRestrictions(conversation);
+    this.#attachButton.disabled = this.#isEditing;
+    this.#sendButton.disabled = !this.#maySubmit;
     this.#uploads.draw();
-    this.#showContext([this.#task && item('task', this.#task, (task) => this.#taskRow(task))]);
-    if (this.#fitted === this.#text.value || !this.#text.clientWidth) return;
-    this.#fitted = this.#text.value;
-    this.#text.style.height = '';
-    if (this.#fitted) this.#text.style.height = `${this.#text.scrollHeight + 1}px`;
+    const cancel = () => this.cancelReplyOrEdit();
+    this.#showTarget([this.#target && item('target', this.#target, (target) => targetRow(session, target, cancel))]);
+    this.#fitHeight();
   }
 
   dispose() {
-    clearTimeout(this.#timer);
+    clearTimeout(this.#redrawTimer);
     this.#uploads.clear();
   }
 
-  get #waitLeft() {
-    const conversation = this.#session.conversation(this.#place.id);
+  get #isEditing() {
+    return this.#target?.kind === 'edit';
+  }
+
+  get #isBlank() {
+    return !this.#field.value && !this.#target;
+  }
+
+  get #slowModeMsLeft() {
+    const conversation = this.#session.conversation(this.#selected.id);
     return conversation ? this.#slowMode.millisecondsLeft(conversation) : 0;
   }
 
   get #maySubmit() {
-    const hasText = this.#text.value.trim() !== '';
-    if (this.#task?.kind === 'edit') return hasText;
-    const isHeld = this.#isCreating || this.#uploads.isBusy || this.#waitLeft > 0;
-    return !isHeld && (hasText || this.#uploads.done.length > 0);
+    const hasText = this.#field.value.trim() !== '';
+    if (this.#isEditing) return hasText;
+    const mustWait = this.#isCreating || this.#uploads.isBusy || this.#slowModeMsLeft > 0;
+    return !mustWait && (hasText || this.#uploads.finished.length > 0);
   }
 
-  /** @param {Task} task */
-  #taskRow({ kind, message }) {
-    const session = this.#session;
-    const name = isolated(session.sender(message).name);
-    const title = h('strong', { class: 'line' }, session.t(kind === 'edit' ? 'editing' : 'replyingTo', { name }));
-    const cancel = iconButton('close', session.t('cancel'), () => this.cancel());
-    return h(
-      'div',
-      { class: 'context row' },
-      h('div', { class: 'grow' }, title, line(excerpt(session, message))),
-      cancel,
-    );
+  /**
+   * Shows why the user may not write, or how long slow mode makes them wait.
+   * @param {Conversation | undefined} conversation
+   */
+  #drawRestrictions(conversation) {
+    const { t, i18n, redraw } = this.#session;
+    const reason = conversation && whyReadOnly(i18n, conversation);
+    this.#form.hidden = !!reason;
+    this.#readOnlyText.hidden = !reason;
+    setText(this.#readOnlyText, reason ?? '');
+
+    const waitMs = reason ? 0 : this.#slowModeMsLeft;
+    setText(this.#slowModeText, waitMs > 0 ? t('slowMode', { when: i18n.fromNow(Math.ceil(waitMs / 1000)) }) : '');
+
+    // No event marks the countdown's next second or the end of a silence, so a timer redraws just after it.
+    const silenceMs = conversation ? silenceMsLeft(conversation) : 0;
+    const nextChangeMs = waitMs > 0 ? (waitMs % 1000) + 1 : silenceMs;
+    clearTimeout(this.#redrawTimer);
+    if (nextChangeMs > 0) this.#redrawTimer = setTimeout(redraw, Math.min(nextChangeMs + 1, MAX_TIMER_MS));
+  }
+
+  #fitHeight() {
+    const field = this.#field;
+    // A hidden field has no width, and cannot be measured.
+    if (field.value === this.#fittedText || !field.clientWidth) return;
+    this.#fittedText = field.value;
+    field.style.height = '';
+    if (field.value) field.style.height = `${field.scrollHeight + 1}px`;
   }
 
   #restoreDraft() {
     const draft = this.#session.drafts.get(this.#draftKey) ?? '';
-    if (this.#text.value !== draft) this.#text.value = draft;
-    this.#complain(undefined);
+    if (this.#field.value !== draft) this.#field.value = draft;
+    this.#showError(undefined);
   }
 
   /** @param {unknown} error */
-  #complain(error) {
-    const { t, words, redraw } = this.#session;
-    setText(this.#problem, error ? t('notSent', { reason: words.explain(error) }) : '');
+  #showError(error) {
+    const { t, i18n, redraw } = this.#session;
+    setText(this.#errorText, error ? t('notSent', { reason: i18n.explain(error) }) : '');
     redraw();
   }
 
   #onInput() {
-    const { drafts, client, redraw } = this.#session;
-    // A tap on the button may come before the next frame.
-    this.#send.disabled = !this.#maySubmit;
+    const { drafts, client, redraw, isPaused } = this.#session;
+    // The button is updated at once, since a tap on it may come before the next draw.
+    this.#sendButton.disabled = !this.#maySubmit;
     redraw();
-    if (this.#task?.kind === 'edit') return;
-    drafts.set(this.#draftKey, this.#text.value);
-    if (this.#text.value && this.#place.id && !this.#session.isPaused) client.typing(this.#place.id);
+    if (this.#isEditing) return;
+
+    drafts.set(this.#draftKey, this.#field.value);
+    if (this.#field.value && this.#selected.id && !isPaused) client.typing(this.#selected.id);
   }
 
   /** @param {KeyboardEvent} event */
-  #onKey(event) {
-    if (meansSend(event)) this.#submit();
-    else if (meansEditLast(event) && this.#isBlank) this.#session.attempt(this.#editLast());
-    else return;
-    event.preventDefault();
+  #onKeyDown(event) {
+    if (meansSend(event)) {
+      event.preventDefault();
+      this.#submit();
+    } else if (meansEditLast(event) && this.#isBlank) {
+      event.preventDefault();
+      this.#session.toastOnError(this.#editLastOwnMessage());
+    }
   }
 
   /** @param {ClipboardEvent} event */
   #onPaste(event) {
-    const files = this.#task?.kind === 'edit' ? [] : pastedFiles(event.clipboardData);
+    const files = this.#isEditing ? [] : pastedFiles(event.clipboardData);
     if (files.length > 0) event.preventDefault();
     this.#uploads.add(files);
   }
 
-  get #isBlank() {
-    return !this.#text.value && !this.#task;
+  #onFilesPicked() {
+    this.#uploads.add([...(this.#filePicker.files ?? [])]);
+    this.#filePicker.value = '';
+    this.focus();
   }
 
-  async #editLast() {
-    const [session, { id }] = [this.#session, this.#place];
-    const last =
-      id && (await lastMessageThat(session, id, (it) => it.senderId === session.myId && it.body && !it.streaming));
-    if (last && this.#isBlank) this.begin('edit', last);
+  async #editLastOwnMessage() {
+    const session = this.#session;
+    if (!this.#selected.id) return;
+
+    /** @param {Message} message */
+    const isEditable = ({ senderId, body, streaming }) => senderId === session.myId && body && !streaming;
+    const message = await findLastMessage(session, this.#selected.id, isEditable);
+    if (message && this.#isBlank) this.beginReplyOrEdit('edit', message);
   }
 
-  async #conversationId() {
-    const place = this.#place;
-    place.id ??= (await this.#session.client.createConversation({ memberIds: [place.with?.id ?? ''] })).id;
-    return place.id;
+  /** Returns the conversation's id. A conversation `with` someone is created here, at its first message or file. */
+  async #ensureConversation() {
+    const selected = this.#selected;
+    if (selected.id !== undefined) return selected.id;
+
+    const { id } = await this.#session.client.createConversation({ memberIds: [selected.with?.id ?? ''] });
+    selected.id = id;
+    return id;
   }
 
   /** Text that does not get through stays in the field, or comes back to it. */
   async #submit() {
     this.#isSubmitDue = this.#session.isPaused;
     if (this.#isSubmitDue || !this.#maySubmit) return;
-    const [{ client }, task] = [this.#session, this.#task];
+
+    const target = this.#target;
     try {
-      if (task?.kind === 'edit') {
-        await client.editMessage(task.message.id, this.#text.value.trim());
-        if (this.#task === task) this.cancel();
+      if (target?.kind === 'edit') {
+        await this.#session.client.editMessage(target.message.id, this.#field.value.trim());
+        if (this.#target === target) this.cancelReplyOrEdit();
         return;
       }
       this.#isCreating = true;
-      this.#post(this.#place.id ?? (await this.#conversationId()));
+      const conversationId = this.#selected.id ?? (await this.#ensureConversation());
+      this.#send(conversationId);
     } catch (error) {
-      this.#complain(error);
+      this.#showError(error);
     }
     this.#isCreating = false;
   }
 
-  /** @param {string} id */
-  #post(id) {
-    const session = this.#session;
-    const draft = { body: this.#text.value.trim(), replyTo: this.#task?.message.id, attachments: this.#uploads.done };
-    session.client.send(id, draft).catch((error) => {
-      if (error.code === 'OUTBOX_FULL') return this.#complain(error);
-      // Other failures show on the pending message, and so does a refusal if the user has moved on.
-      const send = session.snapshot.pending.get(id)?.find((it) => it.error === error);
-      if (send && error.code === 'MESSAGE_REFUSED' && this.#isBlank && this.element.isConnected) this.takeBack(send);
-    });
-    session.drafts.delete(this.#draftKey);
-    this.#task = undefined;
+  /** @param {string} conversationId */
+  #send(conversationId) {
+    const { client, drafts } = this.#session;
+    const body = this.#field.value.trim();
+    const message = { body, replyTo: this.#target?.message.id, attachments: this.#uploads.finished };
+    client.send(conversationId, message).catch((error) => this.#onSendFailed(conversationId, error));
+
+    drafts.delete(this.#draftKey);
+    this.#target = undefined;
     this.#uploads.clear();
     this.#restoreDraft();
     this.focus();
     this.#onSend();
+  }
+
+  /**
+   * Most failures show on the pending message in the timeline. A refused message comes back into the field instead,
+   * unless the user has moved on.
+   * @param {string} conversationId
+   * @param {any} error
+   */
+  #onSendFailed(conversationId, error) {
+    if (error.code === 'OUTBOX_FULL') return this.#showError(error);
+
+    const hasMovedOn = !this.#isBlank || !this.element.isConnected;
+    if (error.code !== 'MESSAGE_REFUSED' || hasMovedOn) return;
+    const refused = this.#session.snapshot.pending.get(conversationId)?.find((send) => send.error === error);
+    if (refused) this.takeBack(refused);
   }
 }

@@ -1,169 +1,189 @@
-import { openConversationMenu } from '../dialogs/conversation-menu.js';
-import { faceOf, topicOf } from '../text/describe.js';
-import { Errands } from '../session/background-calls.js';
-import { notifySwitch } from '../inbox/notify-switch.js';
-import { fetchDirect } from '../session/find.js';
-import { avatar } from '../ui/avatar.js';
-import { h, isComposing, line, setText } from '../ui/dom.js';
-import { focusables, tryFocus } from '../ui/focus.js';
+// The pane that shows the open conversation: its header, pinned messages, timeline and composer. The pane exists before
+// its conversation does. That may still be loading, or it may be a conversation `with` someone, which only the first
+// message creates. Until then, a placeholder stands where the messages go.
+
+import { createNotifySwitch } from '../inbox/notify-switch.js';
+import { BackgroundCalls } from '../session/background-calls.js';
+import { loadDirect } from '../session/find.js';
+import { h, isComposing, setText } from '../ui/dom.js';
+import { focusFirst, focusables } from '../ui/focus.js';
 import { isolated } from '../ui/format.js';
-import { iconButton } from '../ui/icons.js';
-import { item, keyed } from '../ui/keyed.js';
 import { Announcer } from './announcer.js';
 import { Composer } from './composer.js';
-import { isTouch } from './input.js';
+import { createHeader } from './header.js';
+import { isTouchScreen } from './input.js';
 import { Pins } from './pins.js';
 import { Timeline } from './timeline.js';
-/** @import { Conversation } from '../session/client.js' */
-/** @import { Place, Session } from '../session/session.js' */
+/** @import { Conversation, LoggedEvent } from '../session/client.js' */
+/** @import { ConversationRef, Session } from '../session/session.js' */
 
-/**
- * @param {Session} session
- * @param {Place} place
- */
-export function thread(session, place) {
-  const { t, client, layout } = session;
-  /** @type {{timeline: Timeline, pins: Pins} | undefined} Once the conversation is there. */
-  let parts;
-  /** Whether the hub has said that there is no such conversation for this user. */
-  let isAbsent = false;
-  const errands = new Errands(session.redraw);
-  const composer = new Composer(session, place, () => parts?.timeline.showSent());
-  const announcer = new Announcer(session);
-  const title = h('div', { class: 'grow' });
-  const showTitle = keyed(title);
-  const back = !layout.only && iconButton('back', t('back'), () => session.close(), 'back');
-  const menu = iconButton('more', t('conversationOptions'), (button) =>
-    openConversationMenu(session, place.id, button),
-  );
-  const close = layout.isPopup && iconButton('close', t('close'), () => session.expand(false));
-  const notify = layout.only && notifySwitch(session);
-  const vacancy = h('p', { class: 'empty' });
-  const typists = h('span', { class: 'line' });
-  /** @param {KeyboardEvent} event */
-  const onkeydown = (event) => {
-    if (event.key === 'Escape' && !isComposing(event) && (composer.cancel() || session.close())) event.preventDefault();
-  };
-  const header = h('header', { class: 'bar' }, back, title, menu, close);
-  const element = h(
-    'section',
-    { class: 'thread', 'aria-label': t('conversation'), onkeydown },
-    header,
-    vacancy,
-    h('div', { class: 'typing' }, typists),
-    composer.element,
-    notify?.element,
-    announcer.element,
-  );
-  const stopListening = client.onEvent((event) => {
-    if (event.conversationId !== place.id || !parts) return;
-    if ('message' in event) parts.timeline.quotes.update(event.message);
-    for (const listener of [parts.timeline.receipts, parts.pins, announcer]) listener.hear(event);
-  });
+/** Shows one `ConversationRef`. Opening another conversation makes a new pane. */
+export class ConversationPane {
+  #session;
+  #calls;
+  #header;
+  #composer;
+  #announcer;
+  #notifySwitch;
+  #placeholder = h('p', { class: 'empty' });
+  #typingText = h('span', { class: 'line' });
+  /** @type {{timeline: Timeline, pins: Pins} | undefined} Is set while the store holds the conversation. */
+  #messageViews;
+  /** Is true if the hub has been asked for the conversation, and has none for this user. */
+  #isAbsent = false;
+  #stopListening;
 
-  /** The store holds only the first conversations, and drops them all when it loads anew. */
-  async function lookUp() {
-    if (place.with && !place.id) await fetchDirect(session, place.with.id);
-    else await client.getConversation(place.id ?? '').catch((error) => error.retryable && Promise.reject(error));
-    isAbsent = true;
-    if (place.id && !session.conversation(place.id) && element.isConnected) giveUp();
+  /**
+   * @param {Session} session
+   * @param {ConversationRef} selected
+   */
+  constructor(session, selected) {
+    this.selected = selected;
+    this.#session = session;
+    this.#calls = new BackgroundCalls(session.redraw);
+    this.#composer = new Composer(session, selected, () => this.#messageViews?.timeline.onSent());
+    this.#announcer = new Announcer(session);
+    this.#header = createHeader(session, selected);
+    // The switch is otherwise in the inbox.
+    this.#notifySwitch = session.layout.onlyConversation && createNotifySwitch(session);
+
+    this.element = h(
+      'section',
+      { class: 'conversation', 'aria-label': session.t('conversation') },
+      this.#header.element,
+      this.#placeholder,
+      h('div', { class: 'typing' }, this.#typingText),
+      this.#composer.element,
+      this.#notifySwitch?.element,
+      this.#announcer.element,
+    );
+    this.element.addEventListener('keydown', (event) => this.#onKeyDown(event));
+    this.#stopListening = session.client.onEvent((event) => this.#onEvent(event));
   }
 
-  /** The conversation was deleted, or the user is not in it. With a person, they can begin another. */
-  function giveUp() {
+  draw() {
+    const session = this.#session;
+    const conversation = session.conversation(this.selected.id);
+    if (conversation) this.#isAbsent = false;
+    else this.#drawWithoutConversation();
+
+    this.#placeholder.hidden = !!conversation;
+    this.#composer.element.hidden = !conversation && !this.selected.with;
+    this.#header.draw(conversation);
+    setText(this.#typingText, whoIsTyping(session, this.selected.id));
+    this.#composer.draw(conversation);
+    this.#notifySwitch?.draw();
+
+    if (conversation) {
+      this.#messageViews ??= this.#addMessageViews(conversation);
+      this.#messageViews.pins.draw();
+      this.#messageViews.timeline.draw(conversation);
+    }
+    if (this.selected.wantsFocus && !this.#composer.element.hidden) this.#takeFocus();
+  }
+
+  dispose() {
+    this.#stopListening();
+    this.#composer.dispose();
+    this.#removeMessageViews();
+  }
+
+  /**
+   * Escape cancels a reply or an edit, or else goes back to the inbox. If it does neither, a popup may close on it.
+   * @param {KeyboardEvent} event
+   */
+  #onKeyDown(event) {
+    if (event.key !== 'Escape' || isComposing(event)) return;
+    const isHandled = this.#composer.cancelReplyOrEdit() || this.#session.closeConversation();
+    if (isHandled) event.preventDefault();
+  }
+
+  /** @param {LoggedEvent} event */
+  #onEvent(event) {
+    if (event.conversationId !== this.selected.id || !this.#messageViews) return;
+    const { timeline, pins } = this.#messageViews;
+    if ('message' in event) timeline.quotes.update(event.message);
+    timeline.receipts.onEvent(event);
+    pins.onEvent(event);
+    this.#announcer.onEvent(event);
+  }
+
+  #drawWithoutConversation() {
+    const { t, snapshot, isOnline } = this.#session;
+    this.#removeMessageViews();
+
+    if (this.#isAbsent) {
+      setText(this.#placeholder, t(this.selected.id ? 'unavailable' : 'noMessages'));
+    } else {
+      setText(this.#placeholder, t('loading'));
+      if (snapshot.loaded && isOnline) this.#calls.run('conversation', () => this.#fetchConversation());
+    }
+  }
+
+  /** Asks the hub, since the store holds only the first conversations, and drops them all when it loads anew. */
+  async #fetchConversation() {
+    const session = this.#session;
+    const { selected } = this;
+    if (selected.with && !selected.id) {
+      await loadDirect(session, selected.with.id);
+    } else {
+      await session.client.getConversation(selected.id ?? '').catch((error) => {
+        if (error.retryable) throw error;
+      });
+    }
+
+    // The next draw resets this if the conversation has arrived in the store.
+    this.#isAbsent = true;
+    if (selected.id && !session.conversation(selected.id) && this.element.isConnected) this.#onUnavailable();
+  }
+
+  /** Runs if the conversation was deleted, or the user is not in it. With a person, the user can begin another. */
+  #onUnavailable() {
+    const session = this.#session;
     for (const dialog of session.frame.querySelectorAll('dialog')) dialog.close();
-    if (place.with) {
-      place.id = undefined;
-      isAbsent = false;
-      composer.keepOnlyText();
-    } else if (session.close()) session.tell(t('unavailable'));
+
+    if (this.selected.with) {
+      this.selected.id = undefined;
+      this.#isAbsent = false;
+      this.#composer.keepOnlyText();
+    } else {
+      const isClosed = session.closeConversation();
+      if (isClosed) session.showToast(session.t('unavailable'));
+    }
   }
 
   /** @param {Conversation} conversation */
-  function furnish(conversation) {
-    const timeline = new Timeline(session, conversation, place.seq, composer);
-    const pins = new Pins(session, conversation.id, (seq) => timeline.jumpTo(seq));
-    vacancy.after(pins.element, timeline.element);
+  #addMessageViews(conversation) {
+    const timeline = new Timeline(this.#session, conversation, this.selected.seq, this.#composer);
+    const pins = new Pins(this.#session, conversation.id, (seq) => timeline.jumpTo(seq));
+    this.#placeholder.after(pins.element, timeline.element);
     return { timeline, pins };
   }
 
-  function vacate() {
-    parts?.timeline.dispose();
-    parts?.timeline.element.remove();
-    parts?.pins.element.remove();
-    parts = undefined;
+  #removeMessageViews() {
+    if (!this.#messageViews) return;
+    const { timeline, pins } = this.#messageViews;
+    timeline.dispose();
+    timeline.element.remove();
+    pins.element.remove();
+    this.#messageViews = undefined;
   }
 
-  function draw() {
-    const conversation = session.conversation(place.id);
-    const isNew = isAbsent && !place.id;
-    if (conversation) isAbsent = false;
-    else {
-      vacate();
-      if (!isAbsent && session.snapshot.loaded && session.isOnline) errands.run('look up', lookUp);
-      setText(vacancy, t(isNew ? 'noMessages' : isAbsent ? 'unavailable' : 'loading'));
-    }
-    vacancy.hidden = !!conversation;
-    menu.hidden = !conversation;
-    composer.element.hidden = !conversation && !place.with;
-    showTitle([titleItem(session, place, conversation)]);
-    setText(typists, typingText(session, place.id));
-    composer.draw(conversation);
-    notify?.draw();
-    if (conversation) {
-      parts ??= furnish(conversation);
-      parts.pins.draw();
-      parts.timeline.draw(conversation);
-    }
-    if (!place.focus || composer.element.hidden) return;
-    // On a phone, the field's focus would cover the thread with a keyboard.
-    if (isTouch() || !composer.focus()) focusables(header).reverse().some(tryFocus);
-    place.focus = false;
+  /** Focuses the message field, or else the header's last button. On a phone the field would bring up a keyboard. */
+  #takeFocus() {
+    const isFieldFocused = !isTouchScreen() && this.#composer.focus();
+    if (!isFieldFocused) focusFirst(focusables(this.#header.element).reverse());
+    this.selected.wantsFocus = false;
   }
-
-  function dispose() {
-    stopListening();
-    composer.dispose();
-    vacate();
-  }
-
-  return { element, place, draw, dispose };
 }
 
 /**
  * @param {Session} session
- * @param {Place} place
- * @param {Conversation | undefined} conversation
+ * @param {string} [conversationId]
  */
-function titleItem(session, place, conversation) {
-  const face = conversation ? faceOf(session, conversation) : (place.with ?? { id: '', name: session.t('chat') });
-  // Someone who has never signed in has no profile yet.
-  if (place.with && face.name === place.with.id) face.name = place.with.name;
-  const subtitle = conversation && [statusOf(session, conversation), topicOf(conversation)].filter(Boolean).join(' · ');
-  return item('title', { face, subtitle }, () => {
-    const text = h('div', { class: 'grow' }, h('h2', {}, line(face.name)), h('small', { class: 'line' }, subtitle));
-    return h('div', { class: 'row' }, avatar(face), text);
-  });
-}
-
-/**
- * @param {Session} session
- * @param {Conversation} conversation
- */
-function statusOf(session, conversation) {
-  const { t, briefTime } = session.words;
-  if (conversation.type === 'group') return t('memberCount', { count: conversation.memberCount });
-  const presence = session.snapshot.presence.get(session.partner(conversation) ?? '');
-  if (presence?.online) return t('isOnline');
-  return presence?.lastSeenAt ? t('lastSeen', { time: briefTime(presence.lastSeenAt) }) : '';
-}
-
-/**
- * @param {Session} session
- * @param {string} [id]
- */
-function typingText(session, id = '') {
-  const typists = session.snapshot.typing.get(id) ?? [];
-  if (typists.length > 1) return session.t('areTyping', { count: typists.length });
-  return typists.length === 1 ? session.t('isTyping', { name: isolated(session.person(typists[0]).name) }) : '';
+function whoIsTyping(session, conversationId = '') {
+  const userIds = session.snapshot.typing.get(conversationId) ?? [];
+  if (userIds.length === 0) return '';
+  if (userIds.length > 1) return session.t('areTyping', { count: userIds.length });
+  return session.t('isTyping', { name: isolated(session.profileById(userIds[0]).name) });
 }

@@ -1,3 +1,6 @@
+// Builds the timeline's row for a message of the user's that the hub has not stored: one that is on its way, waits for
+// the connection, or has failed.
+
 import { classes, h } from '../ui/dom.js';
 import { icon } from '../ui/icons.js';
 import { bodyText, fileCard } from './content.js';
@@ -7,31 +10,55 @@ import { quoteButton } from './quotes.js';
 /** @import { Timeline } from './timeline.js' */
 
 /**
- * A message that the hub does not have yet, or has refused.
+ * @typedef {object} PendingView Holds everything that the row shows.
+ * @property {Pending} send
+ * @property {boolean} first Is true if the row starts a run of the user's messages.
+ * @property {boolean} isOnline
+ * @property {boolean} mayPost
+ * @property {Quote} [quote]
+ */
+
+/**
  * @param {Timeline} timeline
- * @param {{send: Pending, first: boolean, isOnline: boolean, mayPost: boolean, quote?: Quote}} view
+ * @param {PendingView} view
  */
 export function pendingRow(timeline, { send, first, isOnline, mayPost, quote }) {
-  const { session, composer } = timeline;
-  const { t, client, words } = session;
+  const { session } = timeline;
+  const { t } = session;
+  const files = (send.attachments ?? []).map((file) =>
+    h('span', { class: 'attachment row' }, ...fileCard(session, file)),
+  );
   const bubble = h(
     'div',
     { class: 'bubble', part: 'bubble own' },
     quote && quoteButton(timeline, quote),
-    ...(send.attachments ?? []).map((file) => h('span', { class: 'attachment row' }, ...fileCard(session, file))),
+    ...files,
     send.body && bodyText(send.body),
     !send.error && h('time', {}, icon('clock', t(isOnline ? 'sending' : 'waiting'))),
   );
-  const failure =
-    send.error &&
-    h(
-      'small',
-      { class: 'failure row', role: 'alert' },
-      h('span', { class: 'danger' }, t('notSent', { reason: words.explain(send.error) })),
-      h('button', { class: 'link', onclick: () => session.attempt(client.retrySend(send.clientId)) }, t('retry')),
-      mayPost && h('button', { class: 'link', onclick: () => composer.takeBack(send) }, t('edit')),
-      h('button', { class: 'link', onclick: () => client.discardSend(send.clientId) }, t('discard')),
-    );
-  const attributes = { class: classes({ 'message own pending': true, first }), tabindex: -1 };
-  return h('li', attributes, h('div', { class: 'content' }, h('span', { class: 'unseen' }, t('you')), bubble, failure));
+
+  const failure = send.error && failureLine(timeline, send, mayPost);
+  const content = h('div', { class: 'content' }, h('span', { class: 'unseen' }, t('you')), bubble, failure);
+  return h('li', { class: classes({ 'message own pending': true, first }), tabindex: -1 }, content);
+}
+
+/**
+ * Says why a message was not sent, and offers to retry, edit or discard it.
+ * @param {Timeline} timeline
+ * @param {Pending} send
+ * @param {boolean} mayPost
+ */
+function failureLine({ session, composer }, send, mayPost) {
+  const { t, client, i18n } = session;
+  /** @type {(label: string, onclick: () => unknown) => HTMLElement} */
+  const button = (label, onclick) => h('button', { class: 'link', onclick }, label);
+
+  return h(
+    'small',
+    { class: 'failure row', role: 'alert' },
+    h('span', { class: 'danger' }, t('notSent', { reason: i18n.explain(send.error) })),
+    button(t('retry'), () => session.toastOnError(client.retrySend(send.clientId))),
+    mayPost && button(t('edit'), () => composer.takeBack(send)),
+    button(t('discard'), () => client.discardSend(send.clientId)),
+  );
 }

@@ -1,22 +1,29 @@
+// A reply shows a quote of the message that it answers. This file finds that message, and builds the quote.
+
 import { excerpt } from '../text/describe.js';
 import { h, line } from '../ui/dom.js';
 /** @import { Message } from '../session/client.js' */
 /** @import { Session } from '../session/session.js' */
 
-/** @typedef {{name: string, text: string, seq?: number}} Quote */
+/** @typedef {{name: string, text: string, seq?: number}} Quote It has no `seq` while its message is loading. */
 
 /**
+ * Builds a quote, which jumps to the quoted message when it is clicked.
  * @param {{jumpTo: (seq: number) => void}} timeline
  * @param {Quote} quote
  */
-export const quoteButton = (timeline, { name, text, seq }) =>
-  h('button', { class: 'quote', onclick: () => seq && timeline.jumpTo(seq) }, h('strong', {}, line(name)), line(text));
+export function quoteButton(timeline, { name, text, seq }) {
+  const onclick = () => {
+    if (seq) timeline.jumpTo(seq);
+  };
+  return h('button', { class: 'quote', onclick }, h('strong', {}, line(name)), line(text));
+}
 
-/** Finds the messages that replies answer, and fetches those that lie outside the loaded stretch. */
+/** Looks up the quoted messages of one conversation, and fetches those that the store does not hold. */
 export class Quotes {
   #session;
   #conversationId;
-  /** @type {Map<string, Message | undefined>} Undefined while it loads. */
+  /** @type {Map<string, Message | undefined>} An id maps to undefined while it loads, or if the hub has refused it. */
   #fetched = new Map();
 
   /**
@@ -29,37 +36,44 @@ export class Quotes {
   }
 
   /**
-   * @param {string | null | undefined} id
+   * Returns the quote for a message's `replyTo`, if that is set.
+   * @param {string | null | undefined} messageId
    * @returns {Quote | undefined}
    */
-  of(id) {
-    if (!id) return undefined;
-    const loaded = this.#session.snapshot.timelines.get(this.#conversationId)?.messages.findLast((it) => it.id === id);
-    const message = loaded ?? this.#fetch(id);
-    if (!message) return { name: this.#session.t('reply'), text: this.#session.t('loading') };
-    return {
-      name: this.#session.sender(message).name,
-      text: excerpt(this.#session, message),
-      seq: message.seq,
-    };
+  get(messageId) {
+    if (!messageId) return undefined;
+
+    const session = this.#session;
+    const message = session.loadedMessage(this.#conversationId, messageId) ?? this.#getOrFetch(messageId);
+    if (!message) return { name: session.t('reply'), text: session.t('loading') };
+    return { name: session.senderProfile(message).name, text: excerpt(session, message), seq: message.seq };
   }
 
-  /** @param {Message} message */
+  /**
+   * Replaces a fetched message, unless the given version is older. Any other message is ignored.
+   * @param {Message} message
+   */
   update(message) {
-    if (!this.#fetched.has(message.id) || message.version < (this.#fetched.get(message.id)?.version ?? 0)) return;
+    if (!this.#fetched.has(message.id)) return;
+    const knownVersion = this.#fetched.get(message.id)?.version ?? 0;
+    if (message.version < knownVersion) return;
+
     this.#fetched.set(message.id, message);
     this.#session.redraw();
   }
 
-  /** @param {string} id */
-  #fetch(id) {
-    if (!this.#fetched.has(id) && this.#session.isOnline) {
-      this.#fetched.set(id, undefined);
-      this.#session.client.getMessage(id).then(
+  /** @param {string} messageId */
+  #getOrFetch(messageId) {
+    if (!this.#fetched.has(messageId) && this.#session.isOnline) {
+      this.#fetched.set(messageId, undefined);
+      this.#session.client.getMessage(messageId).then(
         (message) => this.update(message),
-        (error) => error.retryable && this.#fetched.delete(id),
+        (error) => {
+          // Forgetting the id makes a later draw try again.
+          if (error.retryable) this.#fetched.delete(messageId);
+        },
       );
     }
-    return this.#fetched.get(id);
+    return this.#fetched.get(messageId);
   }
 }

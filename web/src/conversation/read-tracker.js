@@ -1,16 +1,19 @@
-/** @import { Conversation, Message, Timeline as Stretch } from '../session/client.js' */
+// Tracks how far the user has read in the open conversation, and reports that to the hub. The timeline tells it what
+// has been in view, and only that is marked as read. Positions are `seq`s, which number a conversation's messages.
+
+/** @import { Conversation, Message, Timeline as LoadedRange } from '../session/client.js' */
 /** @import { Session } from '../session/session.js' */
 
+/** The hub counts a message as unread only if it has one of these statuses. */
 const COUNTED_STATUSES = ['PENDING', 'ESCROWED', 'DELIVERED'];
 
-/** How far the user has got in a conversation. Only what has been in view is marked as read. */
-export class Reading {
+export class ReadTracker {
   #session;
-  /** The last message that has been in view, or was passed over on purpose. */
-  #seen;
-  /** The last of those by someone else. */
-  #due = 0;
-  #marked;
+  /** Names the last message that has been in view, or that the user has skipped on purpose. */
+  #seenSeq;
+  /** Names the last message from someone else that has been in view. The next report goes up to it. */
+  #seqToReport = 0;
+  #reportedSeq;
 
   /**
    * @param {Session} session
@@ -18,60 +21,77 @@ export class Reading {
    */
   constructor(session, { me, lastSeq }) {
     this.#session = session;
-    this.#seen = me.unreadCount > 0 ? me.readSeq : lastSeq;
-    this.#marked = me.readSeq;
+    this.#seenSeq = me.unreadCount > 0 ? me.readSeq : lastSeq;
+    this.#reportedSeq = me.readSeq;
   }
 
-  /** The first message that may be unread. */
-  get next() {
-    return this.#seen + 1;
+  /** Names the first message that may be unread. */
+  get firstUnseenSeq() {
+    return this.#seenSeq + 1;
   }
 
   /**
+   * Returns the `seq` of the first unread message, or 'none'. If the loaded messages cannot tell, it returns 'later'
+   * when the search must go on in the next page, and 'elsewhere' when they do not reach the user's position at all.
    * @param {Conversation} conversation
-   * @param {Stretch} stretch
-   * @returns {number | 'none' | 'elsewhere' | 'later'} The `seq` of the first unread message, or where to look for it.
+   * @param {LoadedRange} range
+   * @returns {number | 'none' | 'elsewhere' | 'later'}
    */
   firstUnread({ me }, { messages, hasNewer }) {
-    this.pass(me.readSeq);
-    const unread = messages.filter((message) => message.seq > this.#seen && this.#counts(message));
-    const holdsAll = !hasNewer && unread.length >= me.unreadCount;
-    const holdsPlace = messages[0]?.seq <= this.next && (messages.at(-1)?.seq ?? 0) >= this.#seen;
-    if (!holdsAll && !holdsPlace && messages.length > 0) return 'elsewhere';
-    return unread[0]?.seq ?? (hasNewer ? 'later' : 'none');
+    // The user may have read further on another device.
+    this.skipTo(me.readSeq);
+
+    const unread = messages.filter((message) => message.seq > this.#seenSeq && this.#countsAsUnread(message));
+    if (messages.length > 0) {
+      const hasAllUnread = !hasNewer && unread.length >= me.unreadCount;
+      const firstSeq = messages[0].seq;
+      const lastSeq = messages[messages.length - 1].seq;
+      const reachesPosition = firstSeq <= this.firstUnseenSeq && lastSeq >= this.#seenSeq;
+      if (!hasAllUnread && !reachesPosition) return 'elsewhere';
+    }
+
+    if (unread.length > 0) return unread[0].seq;
+    return hasNewer ? 'later' : 'none';
   }
 
   /** @param {number} seq */
-  pass(seq) {
-    this.#seen = Math.max(this.#seen, seq);
+  skipTo(seq) {
+    this.#seenSeq = Math.max(this.#seenSeq, seq);
   }
 
   /**
-   * @param {Stretch} stretch
-   * @param {number} seq The last message in view.
+   * @param {LoadedRange} range
+   * @param {number} lastSeqInView
    */
-  see({ messages }, seq) {
-    this.pass(seq);
-    const received = messages.findLast((it) => it.seq <= seq && it.senderId !== this.#session.myId);
-    this.#due = Math.max(this.#due, received?.seq ?? 0);
+  noteSeen({ messages }, lastSeqInView) {
+    this.skipTo(lastSeqInView);
+    const { myId } = this.#session;
+    const lastReceived = messages.findLast(({ seq, senderId }) => seq <= lastSeqInView && senderId !== myId);
+    this.#seqToReport = Math.max(this.#seqToReport, lastReceived?.seq ?? 0);
   }
 
-  /** @param {Conversation} conversation */
-  isAheadOf({ me }) {
-    return this.#due > Math.max(me.readSeq, this.#marked);
+  /**
+   * Returns whether the user has seen more than the hub knows.
+   * @param {Conversation} conversation
+   */
+  needsReport({ me }) {
+    return this.#seqToReport > Math.max(me.readSeq, this.#reportedSeq);
   }
 
-  /** @param {string} id */
-  async mark(id) {
-    const seq = this.#due;
+  /**
+   * Marks what has been seen as read. If nothing stays unread, it also dismisses the conversation's notification.
+   * @param {string} conversationId
+   */
+  async report(conversationId) {
+    const seq = this.#seqToReport;
     const { client, layout } = this.#session;
-    const { count } = await client.markRead(id, seq);
-    this.#marked = seq;
-    if (count === 0) await layout.notifier?.dismissFor(id);
+    const { count: unreadCount } = await client.markRead(conversationId, seq);
+    this.#reportedSeq = seq;
+    if (unreadCount === 0) await layout.notifier?.dismissFor(conversationId);
   }
 
   /** @param {Message} message */
-  #counts({ senderId, deletedAt, status }) {
+  #countsAsUnread({ senderId, deletedAt, status }) {
     return senderId !== this.#session.myId && !deletedAt && COUNTED_STATUSES.includes(status);
   }
 }

@@ -1,46 +1,43 @@
-// Lays a timeline out: dividers, runs of one sender's messages, the receipt, and the sends that are pending.
+// Lists the rows of the timeline as keyed items: the loaded messages, dividers for each day and for the first unread
+// message, and the user's pending sends at the end. Messages that one sender wrote in quick succession form a "run",
+// which shows the sender only once.
 
-import { rightsIn } from '../session/permissions.js';
+import { permissionsIn } from '../session/permissions.js';
 import { h } from '../ui/dom.js';
+import { startOfDay } from '../ui/format.js';
 import { item } from '../ui/keyed.js';
 import { messageRow } from './message.js';
 import { pendingRow } from './pending.js';
-/** @import { Conversation, Message, Timeline as Stretch } from '../session/client.js' */
+/** @import { Conversation, Message, Timeline as LoadedRange } from '../session/client.js' */
 /** @import { Timeline } from './timeline.js' */
 
-const RUN_MS = 5 * 60_000;
-
-/**
- * @param {string} key
- * @param {string} text
- * @param {string} [className]
- */
-const divider = (key, text, className = '') => item(key, text, () => h('li', { class: `divider ${className}` }, text));
+const MAX_GAP_IN_RUN_MS = 5 * 60_000;
 
 /**
  * @param {Timeline} timeline
  * @param {Conversation} conversation
- * @param {Stretch | undefined} stretch
+ * @param {LoadedRange | undefined} range
  */
-export function rows(timeline, conversation, stretch) {
+export function timelineRows(timeline, conversation, range) {
   const { session, quotes } = timeline;
-  const messages = stretch?.messages ?? [];
+  const messages = range?.messages ?? [];
   const pending = session.snapshot.pending.get(conversation.id) ?? [];
-  const items = messageRows(timeline, conversation, messages);
-  if (!stretch?.loaded) items.push(divider('state', session.t('loading')));
-  else if (messages.length + pending.length === 0) items.push(divider('state', session.t('noMessages')));
+
+  const rows = messageRows(timeline, conversation, messages);
+  if (!range?.loaded) rows.push(divider('state', session.t('loading')));
+  else if (messages.length + pending.length === 0) rows.push(divider('state', session.t('noMessages')));
+
   for (const [index, send] of pending.entries()) {
-    const first = index === 0 && messages.at(-1)?.senderId !== session.myId;
     const view = {
       send,
-      first,
-      quote: quotes.of(send.replyTo),
+      first: index === 0 && messages.at(-1)?.senderId !== session.myId,
+      quote: quotes.get(send.replyTo),
       isOnline: session.isOnline,
-      mayPost: rightsIn(conversation).post,
+      mayPost: permissionsIn(conversation).post,
     };
-    items.push(item(`pending ${send.clientId}`, view, () => pendingRow(timeline, view)));
+    rows.push(item(`pending ${send.clientId}`, view, () => pendingRow(timeline, view)));
   }
-  return items;
+  return rows;
 }
 
 /**
@@ -50,32 +47,45 @@ export function rows(timeline, conversation, stretch) {
  */
 function messageRows(timeline, conversation, messages) {
   const { session, quotes, receipts } = timeline;
-  const { myId, t, words } = session;
-  const lastOwn = messages.findLast(({ senderId, deletedAt }) => senderId === myId && !deletedAt);
-  const rights = rightsIn(conversation);
-  const days = messages.map(({ createdAt }) => new Date(createdAt).setHours(0, 0, 0, 0));
+  const { myId, t, i18n } = session;
+  const lastOwnMessage = messages.findLast(({ senderId, deletedAt }) => senderId === myId && !deletedAt);
+  const permissions = permissionsIn(conversation);
+  const days = messages.map(({ createdAt }) => startOfDay(createdAt));
+
   return messages.flatMap((message, index) => {
-    const previous = messages[index - 1];
-    const dividers = [
-      ...(days[index] === days[index - 1] ? [] : [divider(`day ${message.seq}`, words.dayName(message.createdAt))]),
-      ...(message.seq === timeline.firstNew ? [divider('new', t('newMessages'), 'new')] : []),
-    ];
+    const dividers = [];
+    if (days[index] !== days[index - 1]) dividers.push(divider(`day ${message.seq}`, i18n.dayName(message.createdAt)));
+    if (message.seq === timeline.newMessagesSeq) dividers.push(divider('new', t('newMessages'), 'new'));
+
     const own = message.senderId === myId;
-    const continues =
-      previous?.senderId === message.senderId &&
-      Date.parse(message.createdAt) - Date.parse(previous.createdAt) < RUN_MS;
     const row = messageRow(timeline, {
       message,
-      rights,
+      permissions,
       own,
-      first: dividers.length > 0 || !continues,
-      found: message.seq === timeline.found,
-      sender: session.sender(message),
+      first: dividers.length > 0 || !continuesRun(messages[index - 1], message),
+      found: message.seq === timeline.foundSeq,
+      sender: session.senderProfile(message),
       showsSender: conversation.type === 'group' && !own && message.senderId !== null,
-      edition: session.renderer.edition,
-      quote: message.deletedAt ? undefined : quotes.of(message.replyTo),
-      receipt: message === lastOwn ? receipts.of(conversation, message.seq) : undefined,
+      rendererVersion: session.renderer.version,
+      quote: message.deletedAt ? undefined : quotes.get(message.replyTo),
+      receipt: message === lastOwnMessage ? receipts.get(conversation, message.seq) : undefined,
     });
     return [...dividers, row];
   });
 }
+
+/**
+ * @param {Message | undefined} previous
+ * @param {Message} message
+ */
+function continuesRun(previous, message) {
+  if (!previous || previous.senderId !== message.senderId) return false;
+  return Date.parse(message.createdAt) - Date.parse(previous.createdAt) < MAX_GAP_IN_RUN_MS;
+}
+
+/**
+ * @param {string} key
+ * @param {string} text
+ * @param {string} [className]
+ */
+const divider = (key, text, className = '') => item(key, text, () => h('li', { class: `divider ${className}` }, text));

@@ -1,10 +1,15 @@
+// In slow mode, a plain member must wait some seconds between messages. This file estimates how much of that wait is
+// left, for the composer's countdown. The hub enforces the rule, and a send that comes too early waits its turn.
+
 /** @import { Conversation } from '../session/client.js' */
 /** @import { Session } from '../session/session.js' */
 
-/** How long slow mode still keeps the user from sending. The hub has the last word, and a send waits for it. */
+const NEVER_SENT = { key: '', sentAtMs: -Infinity };
+
 export class SlowMode {
   #session;
-  #last = { key: '', at: -Infinity };
+  /** Describes the user's last message. Its key stays the same when a pending message becomes a stored one. */
+  #lastSend = NEVER_SENT;
 
   /** @param {Session} session */
   constructor(session) {
@@ -14,16 +19,28 @@ export class SlowMode {
   /** @param {Conversation} conversation */
   millisecondsLeft({ id, slowModeSeconds, me }) {
     if (!slowModeSeconds || me.role !== 'member') return 0;
+    this.#updateLastSend(id);
+    return Math.max(0, this.#lastSend.sentAtMs + slowModeSeconds * 1000 - Date.now());
+  }
+
+  /** @param {string} conversationId */
+  #updateLastSend(conversationId) {
     const { snapshot, myId } = this.#session;
-    const stretch = snapshot.timelines.get(id);
-    const pending = snapshot.pending.get(id)?.findLast(({ error }) => !error);
-    if (pending || (stretch?.loaded && !stretch.hasNewer)) {
-      const sent = pending ?? stretch?.messages.findLast(({ senderId }) => senderId === myId);
-      const key = sent ? (sent.clientId ?? sent.createdAt) : '';
-      // This clock may be behind the hub's.
-      const at = sent ? Math.min(Date.parse(sent.createdAt), Date.now()) : -Infinity;
-      if (key !== this.#last.key) this.#last = { key, at };
+    const pending = snapshot.pending.get(conversationId)?.findLast(({ error }) => !error);
+    const timeline = snapshot.timelines.get(conversationId);
+    // While the store lacks the newest messages, what was learnt earlier is the best that is known.
+    const hasNewest = timeline?.loaded && !timeline.hasNewer;
+    if (!pending && !hasNewest) return;
+
+    const message = pending ?? timeline?.messages.findLast(({ senderId }) => senderId === myId);
+    if (!message) {
+      this.#lastSend = NEVER_SENT;
+      return;
     }
-    return Math.max(0, this.#last.at + slowModeSeconds * 1000 - Date.now());
+
+    const key = message.clientId ?? message.createdAt;
+    if (key === this.#lastSend.key) return;
+    // This device's clock may be behind the hub's, which would put the message in the future.
+    this.#lastSend = { key, sentAtMs: Math.min(Date.parse(message.createdAt), Date.now()) };
   }
 }

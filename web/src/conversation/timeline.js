@@ -1,42 +1,46 @@
-import { Errands } from '../session/background-calls.js';
-import { arrowKeys, h } from '../ui/dom.js';
+// The timeline is the scrolling list of a conversation's messages. It opens at the first unread one, loads more at
+// either end, and marks as read what the user has seen. The client's store holds one unbroken "range" of the messages,
+// which need not reach the newest. A message's `seq` is its number within the conversation.
+
+import { BackgroundCalls } from '../session/background-calls.js';
+import { enableArrowKeys, h } from '../ui/dom.js';
 import { iconButton } from '../ui/icons.js';
 import { keyed } from '../ui/keyed.js';
 import { Quotes } from './quotes.js';
-import { Reading } from './read-tracker.js';
+import { ReadTracker } from './read-tracker.js';
 import { Receipts } from './receipts.js';
-import { rows } from './rows.js';
+import { timelineRows } from './rows.js';
 import { Scroller } from './scroller.js';
-/** @import { Conversation, Message, Timeline as Stretch } from '../session/client.js' */
+/** @import { Conversation, Timeline as LoadedRange } from '../session/client.js' */
 /** @import { Session } from '../session/session.js' */
 /** @import { Composer } from './composer.js' */
 
-/** More unread messages than this may not fit in the newest page. */
-const FEW_UNREAD = 40;
+/** More unread messages than this may not fit in the newest page, so loading starts at the first of them. */
+const MAX_UNREAD_IN_NEWEST_PAGE = 40;
+const SELECTOR_OF_GOAL = { unread: '.divider.new', found: '.found' };
 
-/** A conversation's messages: opens at the first unread one, loads more at either end, and notes what is seen. */
 export class Timeline {
-  /** @type {number | undefined} The message that a search, a quote or a pin led to. */
-  found;
-  /** @type {number | undefined} Where the line for new messages goes. Reading does not move it. */
-  firstNew;
-  #id;
+  /** @type {number | undefined} Names the message that a search, a quote or a pin led to, which is highlighted. */
+  foundSeq;
+  /** @type {number | undefined} The line "New messages" goes above this message. Reading does not move it. */
+  newMessagesSeq;
+  #conversationId;
   #scroller;
-  #show;
-  #latest;
-  #reading;
-  #errands;
-  /** @type {'unread' | 'found' | 'latest' | undefined} Where to scroll, once that is loaded. */
+  #showRows;
+  #latestButton;
+  #readTracker;
+  #calls;
+  /** @type {'unread' | 'found' | 'latest' | undefined} Says where to scroll, and is cleared on getting there. */
   #goal;
-  /** Whether the list ends short of the latest message, and so grows by whole pages. */
-  #isInThePast = false;
-  /** Whether the user has come to what is on the screen by reading or scrolling. */
-  #isReading = false;
+  /** Is true if the last draw ended short of the newest message. The list then grows by pages, and is not followed. */
+  #hadNewer = false;
+  /** Is true if the last draw left no unread message above the view, so that what is in view counts as read. */
+  #isReadingInOrder = false;
 
   /**
    * @param {Session} session
    * @param {Conversation} conversation
-   * @param {number | undefined} seq
+   * @param {number | undefined} seq Names a message to open at.
    * @param {Composer} composer
    */
   constructor(session, conversation, seq, composer) {
@@ -45,132 +49,169 @@ export class Timeline {
     this.composer = composer;
     this.quotes = new Quotes(session, id);
     this.receipts = new Receipts(session);
-    this.#id = id;
-    this.#reading = new Reading(session, conversation);
-    this.#errands = new Errands(session.redraw);
+    this.#conversationId = id;
+    this.#readTracker = new ReadTracker(session, conversation);
+    this.#calls = new BackgroundCalls(session.redraw);
+
     this.#scroller = new Scroller(session.t('messages'), session.redraw);
-    this.#show = keyed(this.#scroller.list);
-    this.#latest = iconButton('down', session.t('goToLatest'), () => this.showLatest(), 'latest');
-    this.element = h('div', { class: 'timeline' }, this.#scroller.element, this.#latest);
-    arrowKeys(this.#scroller.element, '.message');
-    this.found = seq;
-    this.#goal = seq ? 'found' : me.unreadCount > 0 ? 'unread' : 'latest';
-    this.#load(session.hold(id, seq ?? (me.unreadCount > FEW_UNREAD ? this.#reading.next : undefined)));
+    this.#showRows = keyed(this.#scroller.list);
+    this.#latestButton = iconButton('down', session.t('goToLatest'), () => this.#jumpToLatest(), 'latest');
+    this.element = h('div', { class: 'timeline' }, this.#scroller.element, this.#latestButton);
+    enableArrowKeys(this.#scroller.element, '.message');
+
+    this.foundSeq = seq;
+    if (seq) this.#goal = 'found';
+    else this.#goal = me.unreadCount > 0 ? 'unread' : 'latest';
+    const farUnreadSeq = me.unreadCount > MAX_UNREAD_IN_NEWEST_PAGE ? this.#readTracker.firstUnseenSeq : undefined;
+    this.#watchLoad(session.holdTimeline(id, seq ?? farUnreadSeq));
   }
 
-  showLatest() {
-    this.found = undefined;
-    this.#goal = 'latest';
-    this.#reading.pass(this.session.conversation(this.#id)?.lastSeq ?? 0);
-    this.#load(this.session.client.jumpToLatest(this.#id));
-  }
-
-  /** Someone who answers has read what was new. */
-  showSent() {
-    this.firstNew = undefined;
-    this.showLatest();
+  /** Runs when the user has sent a message. Someone who answers has read what was new. */
+  onSent() {
+    this.newMessagesSeq = undefined;
+    this.#jumpToLatest();
   }
 
   /** @param {number} seq */
   jumpTo(seq) {
-    this.found = seq;
+    this.foundSeq = seq;
     this.#goal = 'found';
-    this.#load(this.session.client.jumpTo(this.#id, seq));
-  }
-
-  /** @param {Message} message */
-  current(message) {
-    return this.#stretch?.messages.findLast(({ id }) => id === message.id) ?? message;
+    this.#watchLoad(this.session.client.jumpTo(this.#conversationId, seq));
   }
 
   /** @param {Conversation} conversation */
   draw(conversation) {
-    const [scroller, stretch] = [this.#scroller, this.#stretch];
-    if (!scroller.hasRoom) return void (this.#isReading = false);
-    if (stretch && this.#isReading && !this.#goal && scroller.isInSight) this.#see(stretch);
-    if (stretch?.loaded && this.#goal === 'unread') this.#findUnread(conversation, stretch);
-    if (this.#goal === 'latest') scroller.follows = true;
-    scroller.update(() => this.#show(rows(this, conversation, stretch)), !this.#isInThePast || this.#goal === 'latest');
-    this.#isReading = false;
-    if (stretch?.loaded) {
-      this.#isInThePast = stretch.hasNewer;
-      this.#reachGoal(stretch);
-      if (!this.#goal) this.#read(conversation, stretch);
-      if (!this.#goal && this.session.isOnline) this.#keepUp(conversation, stretch);
+    const scroller = this.#scroller;
+    if (!scroller.isLaidOut) {
+      this.#isReadingInOrder = false;
+      return;
     }
-    const hasSkipped = this.found !== undefined && !this.#isReading && conversation.me.unreadCount > 0;
-    this.#latest.hidden = scroller.follows && !stretch?.hasNewer && !hasSkipped;
+
+    // What the user has scrolled to since the last draw is noted before new rows can move it.
+    const range = this.session.snapshot.timelines.get(this.#conversationId);
+    if (range && this.#isReadingInOrder && !this.#goal && scroller.isVisibleToUser) this.#noteSeen(range);
+    this.#isReadingInOrder = false;
+
+    if (range?.loaded && this.#goal === 'unread') this.#locateFirstUnread(conversation, range);
+    if (this.#goal === 'latest') scroller.followsEnd = true;
+    const mayFollowEnd = !this.#hadNewer || this.#goal === 'latest';
+    scroller.update(() => this.#showRows(timelineRows(this, conversation, range)), mayFollowEnd);
+
+    if (range?.loaded) {
+      this.#hadNewer = range.hasNewer;
+      this.#scrollToGoal(range);
+      if (!this.#goal) this.#trackReading(conversation, range);
+      // Tracking may have set a new goal.
+      if (!this.#goal && this.session.isOnline) this.#syncWithHub(conversation, range);
+    }
+
+    const hasSkippedUnread = this.foundSeq !== undefined && !this.#isReadingInOrder && conversation.me.unreadCount > 0;
+    this.#latestButton.hidden = scroller.followsEnd && !range?.hasNewer && !hasSkippedUnread;
   }
 
   dispose() {
     this.#scroller.dispose();
   }
 
-  get #stretch() {
-    return this.session.snapshot.timelines.get(this.#id);
+  /** Going to the latest message reads everything before it. */
+  #jumpToLatest() {
+    this.foundSeq = undefined;
+    this.#goal = 'latest';
+    this.#readTracker.skipTo(this.session.conversation(this.#conversationId)?.lastSeq ?? 0);
+    this.#watchLoad(this.session.client.jumpToLatest(this.#conversationId));
   }
 
-  /** @param {Promise<void>} opening */
-  #load(opening) {
-    // The client repeats a load that may yet succeed.
-    this.session.attempt(opening.catch((error) => error.retryable || Promise.reject(error)));
+  /**
+   * Tells the user if a load fails for good. The client itself repeats a load that may yet succeed.
+   * @param {Promise<void>} loading
+   */
+  #watchLoad(loading) {
+    const outcome = loading.catch((error) => {
+      if (!error.retryable) throw error;
+    });
+    this.session.toastOnError(outcome);
     this.session.redraw();
   }
 
   /**
+   * Places the line "New messages", or loads the messages among which it belongs.
    * @param {Conversation} conversation
-   * @param {Stretch} stretch
+   * @param {LoadedRange} range
    */
-  #findUnread(conversation, stretch) {
+  #locateFirstUnread(conversation, range) {
     const { client } = this.session;
-    const first = this.#reading.firstUnread(conversation, stretch);
-    this.firstNew = typeof first === 'number' ? first : undefined;
-    if (first === 'elsewhere')
-      this.#errands.run('jump', () => client.jumpTo(this.#id, Math.min(this.#reading.next, conversation.lastSeq)));
-    else if (first === 'later') this.#errands.run('newer', () => client.loadNewer(this.#id));
-    else if (first === 'none') this.#goal = 'latest';
+    const firstUnread = this.#readTracker.firstUnread(conversation, range);
+    this.newMessagesSeq = typeof firstUnread === 'number' ? firstUnread : undefined;
+
+    if (firstUnread === 'elsewhere') {
+      const seq = Math.min(this.#readTracker.firstUnseenSeq, conversation.lastSeq);
+      this.#calls.run('jump', () => client.jumpTo(this.#conversationId, seq));
+    } else if (firstUnread === 'later') {
+      this.#calls.run('newer', () => client.loadNewer(this.#conversationId));
+    } else if (firstUnread === 'none') {
+      this.#goal = 'latest';
+    }
   }
 
-  /** @param {Stretch} stretch */
-  #reachGoal({ hasNewer }) {
-    const selector = this.#goal === 'unread' ? '.divider.new' : this.#goal === 'found' && '.found';
-    const target = selector && this.#scroller.list.querySelector(selector);
-    if (target instanceof HTMLElement) this.#scroller.reveal(target);
-    if (target || (this.#goal === 'latest' && !hasNewer)) this.#goal = undefined;
+  /** @param {LoadedRange} range */
+  #scrollToGoal({ hasNewer }) {
+    if (!this.#goal) return;
+    if (this.#goal === 'latest') {
+      // The scroller has followed the end already.
+      if (!hasNewer) this.#goal = undefined;
+      return;
+    }
+
+    const target = this.#scroller.list.querySelector(SELECTOR_OF_GOAL[this.#goal]);
+    if (!(target instanceof HTMLElement)) return;
+    this.#scroller.reveal(target);
+    this.#goal = undefined;
   }
 
   /**
-   * Unread messages end up above the view after a jump, which leaves them unread. They also do when more than a
-   * screenful comes at once, or while no one looks, and then the view goes back to them.
+   * Counts the messages in view as seen, unless unread ones lie above them. After a jump, those simply stay unread.
+   * If they are there because more than a screenful came at once, or while no one looked, the view goes back to them.
    * @param {Conversation} conversation
-   * @param {Stretch} stretch
+   * @param {LoadedRange} range
    */
-  #read(conversation, stretch) {
-    if (!this.#scroller.isInSight) return;
-    const first = this.#reading.firstUnread(conversation, stretch);
-    const { top } = this.#scroller.inView();
-    const isAbove = first === 'elsewhere' ? top > this.#reading.next : typeof first === 'number' && first < top;
-    this.#isReading = !isAbove;
-    if (!isAbove) this.#see(stretch);
-    else if (this.found === undefined && this.#scroller.follows) {
+  #trackReading(conversation, range) {
+    if (!this.#scroller.isVisibleToUser) return;
+
+    this.#isReadingInOrder = !this.#hasUnreadAboveView(conversation, range);
+    if (this.#isReadingInOrder) {
+      this.#noteSeen(range);
+    } else if (this.foundSeq === undefined && this.#scroller.followsEnd) {
       this.#goal = 'unread';
       this.session.redraw();
     }
   }
 
-  /** @param {Stretch} stretch */
-  #see(stretch) {
-    this.#reading.see(stretch, this.#scroller.inView().bottom);
+  /**
+   * @param {Conversation} conversation
+   * @param {LoadedRange} range
+   */
+  #hasUnreadAboveView(conversation, range) {
+    const firstUnread = this.#readTracker.firstUnread(conversation, range);
+    const firstInView = this.#scroller.seqsInView().first;
+    if (firstUnread === 'elsewhere') return this.#readTracker.firstUnseenSeq < firstInView;
+    return typeof firstUnread === 'number' && firstUnread < firstInView;
+  }
+
+  /** @param {LoadedRange} range */
+  #noteSeen(range) {
+    this.#readTracker.noteSeen(range, this.#scroller.seqsInView().last);
   }
 
   /**
+   * Loads the next page where the view is near an end, and reports what has been read.
    * @param {Conversation} conversation
-   * @param {Stretch} stretch
+   * @param {LoadedRange} range
    */
-  #keepUp(conversation, { hasOlder, hasNewer }) {
-    const [{ client }, scroller, id] = [this.session, this.#scroller, this.#id];
-    if (hasOlder && scroller.isNearStart) this.#errands.run('older', () => client.loadOlder(id));
-    if (hasNewer && scroller.isNearEnd) this.#errands.run('newer', () => client.loadNewer(id));
-    if (this.#reading.isAheadOf(conversation)) this.#errands.run('read', () => this.#reading.mark(id));
+  #syncWithHub(conversation, { hasOlder, hasNewer }) {
+    const { client } = this.session;
+    const id = this.#conversationId;
+    if (hasOlder && this.#scroller.isNearStart) this.#calls.run('older', () => client.loadOlder(id));
+    if (hasNewer && this.#scroller.isNearEnd) this.#calls.run('newer', () => client.loadNewer(id));
+    if (this.#readTracker.needsReport(conversation)) this.#calls.run('read', () => this.#readTracker.report(id));
   }
 }

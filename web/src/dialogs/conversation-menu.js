@@ -1,9 +1,9 @@
-// What a conversation's menu offers, in the inbox and in the thread.
+// Builds a conversation's menu, which opens from its row in the inbox and from its own header.
 
-import { showMembers } from './members.js';
-import { report } from './report.js';
-import { lastMessageThat } from '../session/find.js';
-import { rightsIn } from '../session/permissions.js';
+import { openMembers } from './members.js';
+import { openReport } from './report.js';
+import { findLastMessage } from '../session/find.js';
+import { permissionsIn } from '../session/permissions.js';
 import { field } from '../ui/dialog.js';
 import { openMenu } from '../ui/menu.js';
 /** @import { Conversation } from '../session/client.js' */
@@ -12,51 +12,72 @@ import { openMenu } from '../ui/menu.js';
 
 /**
  * @param {Session} session
- * @param {string | undefined} id
+ * @param {string | undefined} conversationId
  * @param {HTMLElement} button
  */
-export function openConversationMenu(session, id, button) {
-  const conversation = session.conversation(id);
+export function openConversationMenu(session, conversationId, button) {
+  const conversation = session.conversation(conversationId);
   if (!conversation) return;
-  const { only, signOut } = session.layout;
-  openMenu(button, [
-    ...privateChoices(session, conversation),
-    ...(conversation.type === 'direct' ? partnerChoices : groupChoices)(session, conversation),
-    only && signOut && { label: session.t('signOut'), icon: 'leave', run: () => session.attempt(signOut()) },
-  ]);
+
+  const choices = personalChoices(session, conversation);
+  if (conversation.type === 'direct') choices.push(...directChoices(session, conversation));
+  else choices.push(...groupChoices(session, conversation));
+
+  // Without an inbox there is no account menu, so "Sign out" goes here.
+  const { onlyConversation, signOut } = session.layout;
+  if (onlyConversation && signOut) {
+    choices.push({ label: session.t('signOut'), icon: 'leave', run: () => session.toastOnError(signOut()) });
+  }
+  openMenu(button, choices);
 }
 
 /**
+ * Returns the choices that change only the user's own view of a conversation. Without an inbox, only muting is of use.
  * @param {Session} session
  * @param {Conversation} conversation
  * @returns {(Choice | false)[]}
  */
-function privateChoices(session, { id, me, lastMessage }) {
-  const { client, t, myId } = session;
+function personalChoices(session, { id, me, lastMessage }) {
+  const { client, t } = session;
   /** @param {Parameters<typeof client.updateMe>[1]} patch */
-  const set = (patch) => () => session.attempt(client.updateMe(id, patch));
-  const isArchived = me.state === 'archived';
-  const markUnread = async () => {
-    const received = await lastMessageThat(session, id, (it) => it.senderId !== myId && !it.deletedAt);
-    if (!received) return session.tell(t('nothingReceived'));
-    if (session.place?.id === id) session.close();
-    await client.markUnread(id, received.seq);
-  };
+  const update = (patch) => session.toastOnError(client.updateMe(id, patch));
+
   /** @type {Choice} */
-  const mute = { label: t(me.muted ? 'unmute' : 'mute'), icon: 'mute', run: set({ muted: !me.muted }) };
-  if (session.layout.only) return [mute];
-  return [
-    { label: t(me.pinned ? 'unpin' : 'pin'), icon: 'pin', run: set({ pinned: !me.pinned }) },
+  const mute = { label: t(me.muted ? 'unmute' : 'mute'), icon: 'mute', run: () => update({ muted: !me.muted }) };
+  if (session.layout.onlyConversation) return [mute];
+
+  const isArchived = me.state === 'archived';
+  const toggleArchived = () => update({ state: isArchived ? 'active' : 'archived' });
+  /** @type {Choice[]} */
+  const choices = [
+    { label: t(me.pinned ? 'unpin' : 'pin'), icon: 'pin', run: () => update({ pinned: !me.pinned }) },
     mute,
-    {
-      label: t(isArchived ? 'unarchive' : 'archive'),
-      icon: 'archive',
-      run: set({ state: isArchived ? 'active' : 'archived' }),
-    },
-    me.unreadCount > 0
-      ? { label: t('markRead'), icon: 'checks', run: () => session.attempt(client.markRead(id)) }
-      : !!lastMessage && { label: t('markUnread'), icon: 'unread', run: () => session.attempt(markUnread()) },
+    { label: t(isArchived ? 'unarchive' : 'archive'), icon: 'archive', run: toggleArchived },
   ];
+
+  if (me.unreadCount > 0) {
+    choices.push({ label: t('markRead'), icon: 'checks', run: () => session.toastOnError(client.markRead(id)) });
+  } else if (lastMessage) {
+    choices.push({ label: t('markUnread'), icon: 'unread', run: () => session.toastOnError(markUnread(session, id)) });
+  }
+  return choices;
+}
+
+/**
+ * Marks the last message from someone else as unread.
+ * @param {Session} session
+ * @param {string} conversationId
+ */
+async function markUnread(session, conversationId) {
+  const { client, t, myId } = session;
+  const received = await findLastMessage(session, conversationId, (message) => {
+    return message.senderId !== myId && !message.deletedAt;
+  });
+  if (!received) return session.showToast(t('nothingReceived'));
+
+  // An open conversation would mark the message as read again.
+  if (session.selected?.id === conversationId) session.closeConversation();
+  await client.markUnread(conversationId, received.seq);
 }
 
 /**
@@ -64,20 +85,18 @@ function privateChoices(session, { id, me, lastMessage }) {
  * @param {Conversation} conversation
  * @returns {Choice[]}
  */
-function partnerChoices(session, conversation) {
+function directChoices(session, conversation) {
   const { client, t } = session;
-  const userId = session.partner(conversation);
+  const userId = session.partnerId(conversation);
   if (!userId) return [];
+
+  const block = () => session.confirm('block', () => client.block(userId));
+  const unblock = () => session.toastOnError(client.unblock(userId));
   return [
-    { label: t('report'), icon: 'flag', run: () => report(session, { userId }) },
+    { label: t('report'), icon: 'flag', run: () => openReport(session, { userId }) },
     conversation.me.isBlocked
-      ? { label: t('unblock'), icon: 'block', run: () => session.attempt(client.unblock(userId)) }
-      : {
-          label: t('block'),
-          icon: 'block',
-          danger: true,
-          run: () => session.confirm('block', () => client.block(userId)),
-        },
+      ? { label: t('unblock'), icon: 'block', run: unblock }
+      : { label: t('block'), icon: 'block', danger: true, run: block },
   ];
 }
 
@@ -89,18 +108,20 @@ function partnerChoices(session, conversation) {
 function groupChoices(session, conversation) {
   const { client, t } = session;
   const { id, title } = conversation;
-  const rename = () => {
+
+  const openRename = () => {
     const { element, input } = field(t('groupName'), { value: title, maxlength: 255 });
-    const run = () => client.updateConversation(id, { title: input.value.trim() || null });
-    session.dialog(t('renameGroup'), [element], { label: t('save'), run });
+    const save = () => client.updateConversation(id, { title: input.value.trim() || null });
+    session.openDialog(t('renameGroup'), [element], { label: t('save'), run: save });
   };
   const leave = async () => {
     await client.leave(id);
-    if (session.place?.id === id) session.close();
+    if (session.selected?.id === id) session.closeConversation();
   };
+
   return [
-    { label: t('members'), icon: 'people', run: () => showMembers(session, conversation) },
-    rightsIn(conversation).rename && { label: t('rename'), icon: 'edit', run: rename },
+    { label: t('members'), icon: 'people', run: () => openMembers(session, conversation) },
+    permissionsIn(conversation).rename && { label: t('rename'), icon: 'edit', run: openRename },
     { label: t('leave'), icon: 'leave', danger: true, run: () => session.confirm('leave', leave) },
   ];
 }

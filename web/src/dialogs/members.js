@@ -1,41 +1,44 @@
-import { rightsIn } from '../session/permissions.js';
+// Opens the dialog that lists a group's members. Anyone can report a member there, and an admin can also add, remove
+// and silence members. A silenced member cannot write until the silence ends.
+
+import { permissionsIn } from '../session/permissions.js';
 import { iconButton } from '../ui/icons.js';
 import { openMenu } from '../ui/menu.js';
-import { faceRow, linkButton, pagedList } from './list.js';
-import { picker } from './people.js';
-import { report } from './report.js';
+import { linkButton, pagedList, profileRow } from './list.js';
+import { peoplePicker } from './people.js';
+import { openReport } from './report.js';
 /** @import { Conversation, Member } from '../session/client.js' */
 /** @import { Session } from '../session/session.js' */
 /** @import { Choice } from '../ui/menu.js' */
 
 const HOUR_MS = 3_600_000;
+const DAY_MS = 24 * HOUR_MS;
+const WEEK_MS = 7 * DAY_MS;
 
 /**
  * @param {Session} session
  * @param {Conversation} conversation
  */
-export function showMembers(session, conversation) {
+export function openMembers(session, conversation) {
   const { client, t } = session;
-  const { id } = conversation;
   /** @type {Set<string>} */
-  const listed = new Set();
+  const listedIds = new Set();
   const list = pagedList(
     session,
-    (pageToken) => client.listMembers(id, { pageToken }),
+    (pageToken) => client.listMembers(conversation.id, { pageToken }),
     (member) => {
-      listed.add(member.user.id);
+      listedIds.add(member.user.id);
       return memberRow(session, conversation, member);
     },
   );
-  const add = () => {
-    const people = picker(session, listed);
-    session.dialog(t('addPeople'), people.content, {
-      label: t('add'),
-      run: () => client.addMembers(id, people.chosen()),
-    });
+
+  const openAddPeople = () => {
+    const picker = peoplePicker(session, listedIds);
+    const add = () => client.addMembers(conversation.id, picker.chosenIds());
+    session.openDialog(t('addPeople'), picker.content, { label: t('add'), run: add });
   };
-  const mayAdd = rightsIn(conversation).changeMembers && !session.isGuest;
-  session.dialog(t('members'), [list.element], mayAdd ? { label: t('addPeople'), run: add } : undefined);
+  const mayAdd = permissionsIn(conversation).changeMembers && !session.isGuest;
+  session.openDialog(t('members'), [list.element], mayAdd ? { label: t('addPeople'), run: openAddPeople } : undefined);
 }
 
 /**
@@ -47,33 +50,41 @@ export function showMembers(session, conversation) {
 function memberRow(session, conversation, { user, role, silencedUntil }) {
   const { client, t } = session;
   const { id, me } = conversation;
-  const rights = rightsIn(conversation);
   const isSilenced = Date.parse(silencedUntil ?? '') > Date.now();
   const note = [role !== 'member' && t(role), isSilenced && t('silenced')].filter(Boolean).join(', ');
-  const row = faceRow(session, session.person(user.id), note);
+  const row = profileRow(session, session.profileById(user.id), note);
   if (user.id === session.myId) return row.element;
 
-  const isBelow = role === 'member' || me.role === 'owner';
-  /** @type {(label: string, hours?: number) => Choice} */
-  const silence = (label, hours) => ({
-    label,
-    icon: 'mute',
-    run() {
-      const call = client.silence(id, user.id, hours ? new Date(Date.now() + hours * HOUR_MS) : null);
-      row.after(call, (member) => memberRow(session, conversation, member));
-    },
-  });
-  const silences = isSilenced
-    ? [silence(t('endSilence'))]
-    : [silence(t('silenceHour'), 1), silence(t('silenceDay'), 24), silence(t('silenceWeek'), 7 * 24)];
-  /** @type {Choice[]} */
-  const choices = [
-    ...(rights.moderate && isBelow ? silences : []),
-    { label: t('report'), icon: 'flag', run: () => report(session, { userId: user.id }) },
-  ];
-  if (rights.changeMembers && isBelow) {
-    row.element.append(linkButton(t('remove'), () => row.after(client.removeMember(id, user.id))));
+  const permissions = permissionsIn(conversation);
+  // An admin can act on plain members, and only the owner can act on admins.
+  const isOutranked = role === 'member' || me.role === 'owner';
+  if (permissions.changeMembers && isOutranked) {
+    const remove = () => row.replaceAfter(client.removeMember(id, user.id));
+    row.element.append(linkButton(t('remove'), remove));
   }
+
+  /** @param {Date | null} until */
+  const silence = (until) =>
+    row.replaceAfter(client.silence(id, user.id, until), (updated) => memberRow(session, conversation, updated));
+  const choices = permissions.moderate && isOutranked ? silenceChoices(session, isSilenced, silence) : [];
+  choices.push({ label: t('report'), icon: 'flag', run: () => openReport(session, { userId: user.id }) });
   row.element.append(iconButton('more', t('options'), (button) => openMenu(button, choices)));
   return row.element;
+}
+
+/**
+ * @param {Session} session
+ * @param {boolean} isSilenced
+ * @param {(until: Date | null) => void} silence Takes null to end the silence.
+ * @returns {Choice[]}
+ */
+function silenceChoices({ t }, isSilenced, silence) {
+  if (isSilenced) return [{ label: t('endSilence'), icon: 'mute', run: () => silence(null) }];
+
+  const silenceFor = (/** @type {number} */ milliseconds) => silence(new Date(Date.now() + milliseconds));
+  return [
+    { label: t('silenceHour'), icon: 'mute', run: () => silenceFor(HOUR_MS) },
+    { label: t('silenceDay'), icon: 'mute', run: () => silenceFor(DAY_MS) },
+    { label: t('silenceWeek'), icon: 'mute', run: () => silenceFor(WEEK_MS) },
+  ];
 }

@@ -1,29 +1,37 @@
+// Opens the dialog in which the user searches the public groups, and joins or opens one.
+
 import { field } from '../ui/dialog.js';
-import { faceRow, linkButton, onPause, pagedList } from './list.js';
+import { linkButton, onPause, pagedList, profileRow } from './list.js';
 /** @import { PublicConversation } from '../session/client.js' */
 /** @import { Session } from '../session/session.js' */
 
 /** @param {Session} session */
-export function browseGroups(session) {
+export function openPublicGroups(session) {
   const { t, client } = session;
-  const query = field(t('search'), { type: 'search', maxlength: 200 });
+  const searchField = field(t('search'), { type: 'search', maxlength: 200 });
+  const list = pagedList(session, fetchPage, groupRow);
+  onPause(searchField.input, list.reload);
+  const dialog = session.openDialog(t('publicGroups'), [searchField.element, list.element]);
+
+  /** @param {string | null} pageToken */
+  function fetchPage(pageToken) {
+    return client.publicConversations({ q: searchField.input.value.trim() || undefined, pageToken });
+  }
 
   /** @param {PublicConversation} group */
   function groupRow({ id, title, memberCount, isMember, locked }) {
-    const face = { id, name: title || t('untitledGroup'), group: true };
-    const row = faceRow(session, face, t('memberCount', { count: memberCount }));
-    const enter = () =>
-      row.after(isMember ? client.getConversation(id) : client.join(id), () => {
+    const profile = { id, name: title || t('untitledGroup'), group: true };
+    const row = profileRow(session, profile, t('memberCount', { count: memberCount }));
+
+    const enter = () => {
+      // Either call brings the group into the client's store.
+      const call = isMember ? client.getConversation(id) : client.join(id);
+      row.replaceAfter(call, () => {
         dialog.close();
         session.open(id);
       });
+    };
     if (isMember || !locked) row.element.append(linkButton(t(isMember ? 'open' : 'join'), enter));
     return row.element;
   }
-
-  const fetchPage = (/** @type {string | null} */ pageToken) =>
-    client.publicConversations({ q: query.input.value.trim() || undefined, pageToken });
-  const list = pagedList(session, fetchPage, groupRow);
-  onPause(query.input, list.reload);
-  const dialog = session.dialog(t('publicGroups'), [query.element, list.element]);
 }

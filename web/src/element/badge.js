@@ -1,19 +1,21 @@
+// Defines <tidings-badge>, which an app puts anywhere on its page to show the user's unread total.
+
 import { badge } from '../inbox/badge.js';
 import { item, keyed } from '../ui/keyed.js';
 import { h } from '../ui/dom.js';
 import { TidingsElement } from './base.js';
-import { anyConnection } from './connection-pool.js';
+import { firstShownConnection } from './connection-pool.js';
 /** @import { View } from './base.js' */
 
-/** <tidings-badge>: the unread total. Without credentials of its own, it uses those of another element. */
+/** Shows the unread total, and nothing at 0. Without credentials of its own, it uses another element's connection. */
 export class TidingsBadge extends TidingsElement {
   constructor() {
     super(['base', 'controls', 'badge']);
-    this.adoptProperties([]);
+    this.adoptEarlyProperties([]);
   }
 
   get client() {
-    return super.client ?? this.#borrowed?.client;
+    return super.client ?? this.#borrowedConnection?.client;
   }
 
   set client(client) {
@@ -22,7 +24,7 @@ export class TidingsBadge extends TidingsElement {
 
   /** @protected */
   get lastConnection() {
-    return this.#borrowed ?? super.lastConnection;
+    return this.#borrowedConnection ?? super.lastConnection;
   }
 
   /**
@@ -32,27 +34,30 @@ export class TidingsBadge extends TidingsElement {
   view() {
     const { client } = this;
     if (!client || (this.hasCredentials && this.isSignedOut)) return undefined;
+
     /** @type {View['mount']} */
-    const mount = (words, root) => {
-      const show = keyed(root.appendChild(h('span', { class: 'row' })));
+    const mount = (i18n, root) => {
+      const container = root.appendChild(h('span', { class: 'row' }));
+      const show = keyed(container);
       const draw = () => {
         const { unread, connection } = client.getSnapshot();
         const total = connection.state === 'closed' ? 0 : unread.total;
         if (total > 0 && this.#isPaused) return;
-        show([total > 0 && item('total', total, () => badge(words, total))]);
+        show([total > 0 && item('total', total, () => badge(i18n, total))]);
       };
       draw();
       return { dispose: client.subscribe(draw), refresh: draw };
     };
-    return { basis: [client], mount };
+    return { dependencies: [client], mount };
   }
 
-  /** The count stands still while it is unknown whose a new token is. */
+  /** The count stands still while an element checks whose a new token is. */
   get #isPaused() {
-    return !!(this.#borrowed ?? this.holder.connection)?.isPaused;
+    const connection = this.#borrowedConnection ?? this.binding.connection;
+    return !!connection?.isPaused;
   }
 
-  get #borrowed() {
-    return this.hasCredentials ? undefined : anyConnection();
+  get #borrowedConnection() {
+    return this.hasCredentials ? undefined : firstShownConnection();
   }
 }

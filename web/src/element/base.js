@@ -1,181 +1,192 @@
-import { localeOf, words } from '../text/i18n.js';
-import { watchers } from './connection-pool.js';
-import { isSame, keyOf, moment } from './credentials.js';
-import { Holder } from './binding.js';
+// The base class of <tidings-chat> and <tidings-badge>. It reads credentials from attributes and properties, hands them
+// to a `ConnectionBinding`, and mounts the subclass's view in the shadow root. A "tick" is a number from `nextTick`,
+// which orders the events of this page.
+
+import { createI18n, localeOf } from '../text/i18n.js';
+import { ConnectionBinding } from './binding.js';
+import { poolListeners } from './connection-pool.js';
+import { NO_CREDENTIALS, hasSource, nextTick, shallowEqual } from './credentials.js';
 import { signOut } from './sign-out.js';
 import { adoptStyles } from './styles.js';
 /** @import { TidingsClient } from '../session/client.js' */
 /** @import { Strings } from '../text/strings.js' */
-/** @import { Words } from '../text/i18n.js' */
+/** @import { I18n } from '../text/i18n.js' */
 /** @import { Connection } from './connection.js' */
 /** @import { Credentials, Token } from './credentials.js' */
 
 /**
- * @typedef {object} View How to fill the shadow root.
- * @property {unknown[]} basis It is mounted again when this changes.
- * @property {(words: Words, root: ShadowRoot) => Mounted} mount
+ * @typedef {object} View Describes how to fill the shadow root.
+ * @property {unknown[]} dependencies The view is mounted again when any of these changes.
+ * @property {(i18n: I18n, root: ShadowRoot) => MountedView} mount
  */
 
 /**
- * @typedef {object} Mounted
+ * @typedef {object} MountedView A view that is in the shadow root.
  * @property {() => void} dispose
- * @property {() => void} refresh Called at each update that does not mount it again.
+ * @property {() => void} refresh Runs at each update that does not mount the view again.
  */
 
-const SWITCHES = ['guest', 'popup', 'sign-out'];
-const CREDENTIALS = ['token-url', 'token', 'tenant', 'guest'];
+const BOOLEAN_ATTRIBUTES = ['guest', 'popup', 'sign-out'];
+const CREDENTIAL_ATTRIBUTES = ['token-url', 'token', 'tenant', 'guest'];
 
 /**
- * What both elements do: hold a connection while they are in the page, and follow their attributes and properties.
- * Changes take effect together in a microtask, so their order does not matter, and a move in the page ends nothing.
+ * An element that holds a connection while it is in the page. Changes to its attributes and properties take effect
+ * together in a microtask, so their order does not matter, and moving the element within the page ends nothing.
  */
 export class TidingsElement extends HTMLElement {
-  static observedAttributes = [...CREDENTIALS, 'lang'];
+  static observedAttributes = [...CREDENTIAL_ATTRIBUTES, 'lang'];
   /** @protected */
-  holder = new Holder();
+  binding = new ConnectionBinding();
   #root = this.attachShadow({ mode: 'open' });
-  #styles;
+  #styleNames;
   /** @type {'missing' | 'loading' | 'loaded'} */
-  #styling = 'missing';
-  /** @type {{client?: TidingsClient, token?: Token, strings?: Strings}} */
-  #given = {};
-  /** The moment at which its credentials last changed. */
-  #changedAt = 0;
-  #mountedAt = 0;
-  /** Whether a sign-out has taken its fixed token. It then uses no other credentials until it is given some. */
+  #styleState = 'missing';
+  /** @type {{client?: TidingsClient, token?: Token, strings?: Strings}} Holds the properties that the app has set. */
+  #properties = {};
+  #credentialsChangedTick = 0;
+  #mountedTick = 0;
+  /** Is true once a sign-out has removed the fixed token. No other credentials count until the app sets new ones. */
   #hasLostToken = false;
   /** @type {Promise<void> | undefined} */
   #signingOut;
-  /** @type {TidingsClient | undefined} */
+  /** @type {TidingsClient | undefined} The last `tidings-client` event was about this client. */
   #announcedClient;
-  /** @type {(Mounted & {basis: unknown[]}) | undefined} */
-  #view;
-  #isDue = false;
-  #watch = () => this.update();
+  /** @type {(MountedView & {dependencies: unknown[]}) | undefined} */
+  #mountedView;
+  #isUpdateQueued = false;
+  #onPoolChange = () => this.update();
 
-  /** @param {string[]} styles */
-  constructor(styles) {
+  /** @param {string[]} styleNames Names the files in `styles/` that the element needs. */
+  constructor(styleNames) {
     super();
-    this.#styles = styles;
+    this.#styleNames = styleNames;
   }
 
-  /** The client in use, or the app's own to use. There is none while it is unknown whose a new token is. */
+  /** Returns the client in use, which the app may set. There is none while it is unknown whose a new token is. */
   get client() {
-    if (this.#hasLostToken) return this.holder.lastConnection?.client;
-    return this.#given.client ?? this.holder.client;
+    if (this.#hasLostToken) return this.binding.lastConnection?.client;
+    return this.#properties.client ?? this.binding.client;
   }
 
   set client(client) {
-    if ((client ?? undefined) === this.#given.client) return;
-    this.#given.client = client ?? undefined;
-    this.#noteNewCredentials();
+    if ((client ?? undefined) === this.#properties.client) return;
+    this.#properties.client = client ?? undefined;
+    this.#onNewCredentials();
   }
 
   get token() {
-    return this.#given.token;
+    return this.#properties.token;
   }
 
   set token(token) {
-    // A framework that renders before the element is defined puts the token here, and never takes it out again.
+    // A framework that renders before the element is defined puts the token in the attribute, and never removes it.
     this.removeAttribute('token');
-    if (token === this.#given.token && !this.#hasLostToken) return;
-    this.#given.token = token;
-    this.#noteNewCredentials();
+    if (token === this.#properties.token && !this.#hasLostToken) return;
+    this.#properties.token = token;
+    this.#onNewCredentials();
   }
 
   get strings() {
-    return this.#given.strings;
+    return this.#properties.strings;
   }
 
   set strings(strings) {
-    this.#given.strings = strings ?? undefined;
+    this.#properties.strings = strings ?? undefined;
     this.update();
   }
 
   /**
-   * When it resolves, nothing of the user is shown, stored or connected in any tab of this origin.
+   * Resolves once nothing of the user is shown, stored or connected in any tab of this origin.
    * @returns {Promise<void>}
    */
   signOut() {
-    this.#signingOut ??= this.#signOut().finally(() => (this.#signingOut = undefined));
+    this.#signingOut ??= this.#signOut().finally(() => {
+      this.#signingOut = undefined;
+    });
     return this.#signingOut;
   }
 
   connectedCallback() {
-    this.#mountedAt = moment();
-    watchers.add(this.#watch);
+    this.#mountedTick = nextTick();
+    poolListeners.add(this.#onPoolChange);
     this.update();
   }
 
   disconnectedCallback() {
-    watchers.delete(this.#watch);
+    poolListeners.delete(this.#onPoolChange);
     this.update();
   }
 
   /**
    * @param {string} name
-   * @param {string | null} before
-   * @param {string | null} after
+   * @param {string | null} oldValue
+   * @param {string | null} newValue
    */
-  attributeChangedCallback(name, before, after) {
-    if (CREDENTIALS.includes(name) && before !== after) this.#noteNewCredentials();
+  attributeChangedCallback(name, oldValue, newValue) {
+    if (CREDENTIAL_ATTRIBUTES.includes(name) && oldValue !== newValue) this.#onNewCredentials();
     else this.update();
   }
 
   /** @protected */
   get hasCredentials() {
-    return keyOf(this.#credentials()).length > 0;
+    return hasSource(this.#credentials());
   }
 
   /** @protected */
   get isSignedOut() {
-    return this.#hasLostToken || this.holder.isSignedOut;
+    return this.#hasLostToken || this.binding.isSignedOut;
   }
 
   /**
+   * Returns the connection whose user `signOut` would sign out.
    * @protected
-   * @returns {Connection | undefined} The connection whose user `signOut` is for.
+   * @returns {Connection | undefined}
    */
   get lastConnection() {
-    return this.holder.lastConnection;
+    return this.binding.lastConnection;
   }
 
   /**
-   * Some frameworks write a switch that is off as "false".
+   * Returns an attribute's value. A boolean attribute of "false" counts as absent, since some frameworks write that.
    * @protected
-   * @param {string} name An attribute's.
+   * @param {string} name
    */
-  setting(name) {
+  readAttribute(name) {
     const value = this.getAttribute(name) ?? undefined;
-    return value === 'false' && SWITCHES.includes(name) ? undefined : value;
+    return value === 'false' && BOOLEAN_ATTRIBUTES.includes(name) ? undefined : value;
   }
 
   /**
-   * A property that was set before the element was defined hides its accessor.
+   * Passes properties that were set before the element was defined to their setters, which they would otherwise hide.
    * @protected
-   * @param {string[]} names
+   * @param {string[]} subclassProperties
    */
-  adoptProperties(names) {
-    for (const name of ['client', 'token', 'strings', ...names].filter((it) => Object.hasOwn(this, it))) {
+  adoptEarlyProperties(subclassProperties) {
+    for (const name of ['client', 'token', 'strings', ...subclassProperties]) {
+      if (!Object.hasOwn(this, name)) continue;
       const value = Reflect.get(this, name);
       Reflect.deleteProperty(this, name);
       Reflect.set(this, name, value);
     }
   }
 
-  /** @protected */
+  /**
+   * Brings the connection and the view up to date in a microtask.
+   * @protected
+   */
   update() {
-    if (this.#isDue) return;
-    this.#isDue = true;
+    if (this.#isUpdateQueued) return;
+    this.#isUpdateQueued = true;
     queueMicrotask(() => {
-      this.#isDue = false;
-      this.#connect();
-      this.#show();
+      this.#isUpdateQueued = false;
+      this.#syncConnection();
+      this.#render();
       this.#announceClient();
     });
   }
 
   /**
+   * A subclass overrides this to say what the element should show.
    * @protected
    * @returns {View | undefined}
    */
@@ -185,42 +196,53 @@ export class TidingsElement extends HTMLElement {
 
   /** @returns {Credentials} */
   #credentials() {
-    const { client } = this.#given;
-    const token = this.#given.token ?? this.setting('token');
-    const address = this.setting('token-url');
-    const tokenUrl = address && new URL(address, document.baseURI).href;
+    const token = this.#properties.token ?? this.readAttribute('token');
+    const tokenPath = this.readAttribute('token-url');
     // A route or a function may answer for someone else at each mount, and a fixed token cannot.
-    const since = token && typeof token === 'string' ? this.#changedAt : Math.max(this.#changedAt, this.#mountedAt);
-    return { client, token, tokenUrl, tenant: this.setting('tenant'), guest: this.setting('guest'), since };
+    const mountedTick = isFixedToken(token) ? 0 : this.#mountedTick;
+    return {
+      client: this.#properties.client,
+      token,
+      tokenUrl: tokenPath && new URL(tokenPath, document.baseURI).href,
+      tenant: this.readAttribute('tenant'),
+      guest: this.readAttribute('guest'),
+      givenTick: Math.max(this.#credentialsChangedTick, mountedTick),
+    };
   }
 
-  #noteNewCredentials() {
-    this.#changedAt = moment();
+  #onNewCredentials() {
+    this.#credentialsChangedTick = nextTick();
     this.#hasLostToken = false;
     this.update();
   }
 
-  #connect() {
-    const { holder } = this;
-    // A token that was set after the sign-out is the next user's.
-    if (holder.isSignedOut && this.#changedAt < holder.endedAt) this.#dropFixedToken();
-    holder.follow(this.isConnected && !this.#hasLostToken ? this.#credentials() : { since: 0 });
+  #syncConnection() {
+    const { binding } = this;
+    // A token that was set after the sign-out is the next user's, and stays.
+    if (binding.isSignedOut && this.#credentialsChangedTick < binding.endedTick) this.#dropFixedToken();
+
+    const wantsConnection = this.isConnected && !this.#hasLostToken;
+    binding.setCredentials(wantsConnection ? this.#credentials() : NO_CREDENTIALS);
   }
 
-  /** It would sign the user in again if the element, or a copy of it, were mounted later. */
+  /** A fixed token would sign the user in again if the element, or a copy of it, were mounted later. */
   #dropFixedToken() {
     const { client, token } = this.#credentials();
-    if (client || !token || typeof token !== 'string') return;
+    if (client || !isFixedToken(token)) return;
     this.token = undefined;
     this.#hasLostToken = true;
   }
 
   async #signOut() {
-    this.#connect();
+    // The app may have changed the credentials since the last update.
+    this.#syncConnection();
     const signingOut = signOut(this.#credentials(), this.lastConnection);
-    this.holder.markSignedOut();
-    this.#connect();
-    this.#show();
+
+    // The screen is cleared at once, without waiting for the hub or for other tabs.
+    this.binding.markSignedOut();
+    this.#syncConnection();
+    this.#render();
+
     await signingOut;
     this.dispatchEvent(new Event('tidings-sign-out', { bubbles: true, composed: true }));
   }
@@ -232,20 +254,31 @@ export class TidingsElement extends HTMLElement {
     this.dispatchEvent(new Event('tidings-client', { bubbles: true, composed: true }));
   }
 
-  #show() {
-    if (this.isConnected && this.#styling === 'missing') this.#loadStyles();
-    const view = this.isConnected && this.#styling === 'loaded' ? this.view() : undefined;
+  #render() {
+    if (this.isConnected && this.#styleState === 'missing') this.#loadStyles();
+
+    const view = this.isConnected && this.#styleState === 'loaded' ? this.view() : undefined;
     const locale = localeOf(this);
-    const basis = [locale, JSON.stringify(this.strings), ...(view?.basis ?? [])];
-    if (view && this.#view && isSame(basis, this.#view.basis)) return this.#view.refresh();
-    this.#view?.dispose();
+    const dependencies = [locale, JSON.stringify(this.strings), ...(view?.dependencies ?? [])];
+    if (view && this.#mountedView && shallowEqual(dependencies, this.#mountedView.dependencies)) {
+      this.#mountedView.refresh();
+      return;
+    }
+
+    this.#mountedView?.dispose();
     this.#root.replaceChildren();
-    this.#view = view && { basis, ...view.mount(words(locale, this.strings), this.#root) };
+    const mounted = view?.mount(createI18n(locale, this.strings), this.#root);
+    this.#mountedView = mounted && { dependencies, ...mounted };
   }
 
+  /** After a failure, the update that follows tries again. */
   async #loadStyles() {
-    this.#styling = 'loading';
-    this.#styling = (await adoptStyles(this.#root, this.#styles)) ? 'loaded' : 'missing';
+    this.#styleState = 'loading';
+    const isLoaded = await adoptStyles(this.#root, this.#styleNames);
+    this.#styleState = isLoaded ? 'loaded' : 'missing';
     this.update();
   }
 }
+
+/** @param {Token | undefined} token */
+const isFixedToken = (token) => typeof token === 'string' && token !== '';

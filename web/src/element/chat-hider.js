@@ -1,13 +1,16 @@
-import { notice } from '../layout/status-screen.js';
-import { focusedNear, tryFocus } from '../ui/focus.js';
+// <tidings-chat> hides its chat when it takes long to learn whose a new token is, since another person may be at the
+// screen by then. If the user turns out to be the same, the chat returns exactly as it was.
+
+import { showStatusScreen } from '../layout/status-screen.js';
+import { activeElementOf, tryFocus } from '../ui/focus.js';
 /** @import { Session } from '../session/session.js' */
 
-/** Takes a chat out of the page while it is unknown who is at the screen, and puts it back as it was. */
-export class Curtain {
+/** Swaps a chat for the sentence "Checking who is signed in", and back. */
+export class ChatHider {
   #root;
   #session;
-  /** @type {(() => void) | undefined} */
-  #putBack;
+  /** @type {(() => void) | undefined} Is set while the chat is hidden. */
+  #restore;
 
   /**
    * @param {ShadowRoot} root
@@ -19,35 +22,42 @@ export class Curtain {
   }
 
   /** @param {boolean} isHidden */
-  set(isHidden) {
+  setHidden(isHidden) {
     if (isHidden) {
-      this.#putBack ??= this.#takeOut();
+      this.#restore ??= this.#hide();
     } else {
-      this.#putBack?.();
-      this.#putBack = undefined;
+      this.#restore?.();
+      this.#restore = undefined;
     }
   }
 
-  /** An element that leaves the page loses its focus and its scroll position, and a dialog stops being modal. */
-  #takeOut() {
-    const { frame, words, layout, isExpanded } = this.#session;
-    const focused = focusedNear(frame);
-    const scrolled = [...frame.querySelectorAll('*')].filter((it) => it.scrollTop > 0);
-    const tops = scrolled.map((it) => it.scrollTop);
-    const dialogs = [...frame.querySelectorAll('dialog')].filter((it) => it.open);
+  /**
+   * Takes the chat out of the page, and returns a function that puts it back. That function also restores what an
+   * element loses when it leaves the page: its focus, its scroll position and, for a dialog, being modal.
+   */
+  #hide() {
+    const { frame, i18n, layout, isExpanded } = this.#session;
+    const focused = activeElementOf(frame);
+    const scrolled = [...frame.querySelectorAll('*')].filter((element) => element.scrollTop > 0);
+    const scrollTops = new Map(scrolled.map((element) => [element, element.scrollTop]));
+    const openDialogs = [...frame.querySelectorAll('dialog')].filter((dialog) => dialog.open);
+
     for (const menu of frame.querySelectorAll('[popover]')) /** @type {HTMLElement} */ (menu).hidePopover();
     frame.remove();
-    notice(this.#root, words, words.t('checkingUser'), { isPopup: layout.isPopup, isExpanded });
+    showStatusScreen(this.#root, i18n, i18n.t('checkingUser'), { isPopup: layout.isPopup, isExpanded });
+
     return () => {
-      const isFocusFree = document.activeElement === document.body || focusedNear(this.#root) !== null;
+      // The chat does not take the focus back if the user has moved it into the app meanwhile.
+      const mayTakeFocus = document.activeElement === document.body || activeElementOf(this.#root) !== null;
       this.#root.replaceChildren(frame);
-      for (const dialog of dialogs.filter((it) => it.open)) {
-        // `close` would make it remove itself.
+      for (const dialog of openDialogs) {
+        if (!dialog.open) continue;
+        // Calling `close` would make the dialog remove itself.
         dialog.removeAttribute('open');
         dialog.showModal();
       }
-      for (const [index, element] of scrolled.entries()) element.scrollTop = tops[index];
-      if (focused && isFocusFree) tryFocus(focused);
+      for (const [element, scrollTop] of scrollTops) element.scrollTop = scrollTop;
+      if (focused && mayTakeFocus) tryFocus(focused);
     };
   }
 }

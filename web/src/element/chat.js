@@ -1,34 +1,37 @@
+// Defines <tidings-chat>. It decides whether to show the chat itself or a status sentence such as "You are signed out".
+// During an identity check, which is the wait to learn whose a new token is, the chat on the screen stands still.
+
 import { OtherUserError } from '../../../clients/js/src/errors.js';
-import { chat } from '../layout/chat.js';
-import { notice } from '../layout/status-screen.js';
+import { createChat } from '../layout/chat.js';
+import { showStatusScreen } from '../layout/status-screen.js';
 import { Notifier } from '../session/notifier.js';
 import { TidingsElement } from './base.js';
-import { Curtain } from './chat-hider.js';
+import { ChatHider } from './chat-hider.js';
 /** @import { TidingsClient, TidingsError } from '../session/client.js' */
-/** @import { RenderMessage, Session } from '../session/session.js' */
-/** @import { Words } from '../text/i18n.js' */
+/** @import { ConversationRef, RenderMessage, Session } from '../session/session.js' */
+/** @import { I18n } from '../text/i18n.js' */
 /** @import { View } from './base.js' */
 
-const LAYOUT = ['conversation', 'with', 'with-name', 'popup', 'service-worker', 'sign-out'];
-/** An app may take a moment to give the element its credentials. */
-const CREDENTIALS_DUE_MS = 5000;
+const LAYOUT_ATTRIBUTES = ['conversation', 'with', 'with-name', 'popup', 'service-worker', 'sign-out'];
+/** The warning about missing credentials waits this long, since an app may take a moment to set them. */
+const CREDENTIALS_WARNING_MS = 5000;
 
-/** <tidings-chat>: the inbox or one thread, in its place or behind a launcher. */
+/** Shows the inbox or a single conversation, either in the element's own place or in a popup. */
 export class TidingsChat extends TidingsElement {
-  static observedAttributes = [...TidingsElement.observedAttributes, ...LAYOUT];
+  static observedAttributes = [...TidingsElement.observedAttributes, ...LAYOUT_ATTRIBUTES];
   /** @type {RenderMessage | undefined} */
   #renderMessage;
-  /** @type {Session | undefined} */
+  /** @type {Session | undefined} Is set while the chat is mounted. */
   #session;
-  /** @type {((session: Session) => void) | undefined} What was asked before there was anything to show. */
-  #wish;
-  /** @type {(string | undefined)[]} The values of `LAYOUT` that are on the screen. */
-  #layout = [];
-  #credentialsTimer = 0;
+  /** @type {((session: Session) => void) | undefined} Holds a call of `open` until there is a chat to open. */
+  #pendingOpen;
+  /** @type {(string | undefined)[]} Holds the values of `LAYOUT_ATTRIBUTES` that are on the screen. */
+  #layoutValues = [];
+  #warningTimer = 0;
 
   constructor() {
     super(['base', 'controls', 'chat', 'inbox', 'conversation', 'messages', 'element']);
-    this.adoptProperties(['renderMessage']);
+    this.adoptEarlyProperties(['renderMessage']);
   }
 
   get renderMessage() {
@@ -46,8 +49,8 @@ export class TidingsChat extends TidingsElement {
    * @param {{focus?: boolean}} [options]
    */
   open(conversationId, options) {
-    this.#wish = (session) => {
-      session.expand(true);
+    this.#pendingOpen = (session) => {
+      session.setExpanded(true);
       if (conversationId) session.open(conversationId, options);
     };
     this.update();
@@ -55,20 +58,20 @@ export class TidingsChat extends TidingsElement {
 
   /** Closes the popup. */
   close() {
-    this.#wish = undefined;
-    this.#session?.expand(false);
+    this.#pendingOpen = undefined;
+    this.#session?.setExpanded(false);
   }
 
   connectedCallback() {
     super.connectedCallback();
-    clearTimeout(this.#credentialsTimer);
-    this.#credentialsTimer = setTimeout(() => this.#warnIfBlank(), CREDENTIALS_DUE_MS);
+    clearTimeout(this.#warningTimer);
+    this.#warningTimer = setTimeout(() => this.#warnIfNoCredentials(), CREDENTIALS_WARNING_MS);
   }
 
   /** @protected */
   update() {
     super.update();
-    queueMicrotask(() => this.#grantWish());
+    queueMicrotask(() => this.#runPendingOpen());
   }
 
   /**
@@ -76,34 +79,42 @@ export class TidingsChat extends TidingsElement {
    * @returns {View | undefined}
    */
   view() {
-    const { connection, isChecking, isWaiting } = this.holder;
-    if (this.isSignedOut) return this.#noticeView('signed out', ({ t }) => t('signedOut'));
-    // During a check, the chat that is there stays as it is. New attributes may be meant for the next user.
-    if (connection?.isOpen && !isChecking) this.#layout = LAYOUT.map((name) => this.setting(name));
-    if (connection?.isOpen && (!isChecking || this.#session)) return this.#chatView(connection.client);
-    if (isChecking) return isWaiting ? this.#noticeView('waiting', ({ t }) => t('checkingUser')) : undefined;
+    if (this.isSignedOut) return this.#statusView('signed out', ({ t }) => t('signedOut'));
+
+    const { connection, isChecking, isCheckSlow } = this.binding;
+    if (isChecking) {
+      // The mounted chat keeps its layout, since new attributes may be meant for the next user.
+      if (connection?.isOpen && this.#session) return this.#chatView(connection.client);
+      return isCheckSlow ? this.#statusView('waiting', ({ t }) => t('checkingUser')) : undefined;
+    }
+
     if (!connection) return undefined;
-    const { error } = connection.client.getSnapshot().connection;
-    return this.#noticeView(error, (words) => endText(words, error));
+    if (!connection.isOpen) {
+      const { error } = connection.client.getSnapshot().connection;
+      return this.#statusView(error, (i18n) => whyClosed(i18n, error));
+    }
+
+    this.#layoutValues = LAYOUT_ATTRIBUTES.map((name) => this.readAttribute(name));
+    return this.#chatView(connection.client);
   }
 
   get #isPopup() {
-    return this.setting('popup') !== undefined;
+    return this.readAttribute('popup') !== undefined;
   }
 
   /**
-   * @param {unknown} reason
-   * @param {(words: Words) => string} text
+   * @param {unknown} reason Identifies the status, so that the view is mounted again only for another one.
+   * @param {(i18n: I18n) => string} getText
    * @returns {View}
    */
-  #noticeView(reason, text) {
+  #statusView(reason, getText) {
     const isExpanded = this.#session?.isExpanded ?? false;
     /** @type {View['mount']} */
-    const mount = (words, root) => {
-      notice(root, words, text(words), { isPopup: this.#isPopup, isExpanded });
+    const mount = (i18n, root) => {
+      showStatusScreen(root, i18n, getText(i18n), { isPopup: this.#isPopup, isExpanded });
       return { dispose() {}, refresh() {} };
     };
-    return { basis: [reason, this.#isPopup], mount };
+    return { dependencies: [reason, this.#isPopup], mount };
   }
 
   /**
@@ -111,43 +122,44 @@ export class TidingsChat extends TidingsElement {
    * @returns {View}
    */
   #chatView(client) {
-    const [id, userId, name, popup, serviceWorker, signOut] = this.#layout;
+    const [conversationId, withId, withName, popup, serviceWorker, signOut] = this.#layoutValues;
     /** @type {View['mount']} */
-    const mount = (words, root) => {
-      const { session, dispose } = chat(client, words, {
-        only: id ? { id } : userId ? { with: { id: userId, name: name || userId } } : undefined,
+    const mount = (i18n, root) => {
+      const chat = createChat(client, i18n, {
+        onlyConversation: conversationRef(conversationId, withId, withName),
         isPopup: popup !== undefined,
         notifier: serviceWorker ? new Notifier(client, serviceWorker) : undefined,
         signOut: signOut === undefined ? undefined : () => this.signOut(),
       });
+      const { session } = chat;
       root.append(session.frame);
       session.setRenderer(this.#renderMessage);
       this.#session = session;
+      // The update runs an `open` that was waiting for this session.
       this.update();
-      const curtain = new Curtain(root, session);
+
+      const hider = new ChatHider(root, session);
       const refresh = () => {
-        curtain.set(this.holder.isWaiting);
-        session.setPaused(this.holder.isChecking);
+        hider.setHidden(this.binding.isCheckSlow);
+        session.setPaused(this.binding.isChecking);
+      };
+      const dispose = () => {
+        this.#session = undefined;
+        chat.dispose();
       };
       refresh();
-      return {
-        refresh,
-        dispose: () => {
-          this.#session = undefined;
-          dispose();
-        },
-      };
+      return { refresh, dispose };
     };
-    return { basis: [client, ...this.#layout], mount };
+    return { dependencies: [client, ...this.#layoutValues], mount };
   }
 
-  #grantWish() {
-    if (!this.#session || this.holder.isChecking) return;
-    this.#wish?.(this.#session);
-    this.#wish = undefined;
+  #runPendingOpen() {
+    if (!this.#session || this.binding.isChecking) return;
+    this.#pendingOpen?.(this.#session);
+    this.#pendingOpen = undefined;
   }
 
-  #warnIfBlank() {
+  #warnIfNoCredentials() {
     if (!this.isConnected || this.hasCredentials || this.isSignedOut || this.lastConnection) return;
     console.warn(
       'Tidings: <tidings-chat> has no token-url, token, client or guest. React drops a function that it renders ' +
@@ -157,11 +169,26 @@ export class TidingsChat extends TidingsElement {
 }
 
 /**
- * @param {Words} words
- * @param {TidingsError | null} error Why the client has closed.
+ * Returns the conversation that the attributes `conversation`, `with` and `with-name` pick, if any.
+ * @param {string | undefined} conversationId
+ * @param {string | undefined} withId
+ * @param {string | undefined} withName
+ * @returns {ConversationRef | undefined}
  */
-function endText({ t, explain }, error) {
+function conversationRef(conversationId, withId, withName) {
+  if (conversationId) return { id: conversationId };
+  if (withId) return { with: { id: withId, name: withName || withId } };
+  return undefined;
+}
+
+/**
+ * Returns the sentence that tells the user why the client has closed.
+ * @param {I18n} i18n
+ * @param {TidingsError | null} error
+ */
+function whyClosed({ t, explain }, error) {
   if (!error) return t('closed');
   if (error.code === 'UNAUTHENTICATED' || error instanceof OtherUserError) return explain(error, t('signInEnded'));
-  return error.code === 'FORBIDDEN' ? explain(error, t('shutOut')) : explain(error);
+  if (error.code === 'FORBIDDEN') return explain(error, t('shutOut'));
+  return explain(error);
 }

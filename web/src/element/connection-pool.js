@@ -1,91 +1,104 @@
-// The page's connections. Elements share one if they have the same source of tokens and are known to have one user.
+// Keeps the page's open connections. Elements share a connection if they have the same source of tokens (one fixed
+// token, function or URL) and are known to have the same user. The source alone does not prove that, because a function
+// or a URL answers for whoever is signed in at the time.
 
 import { Connection } from './connection.js';
-import { asksForTokens, guestDeviceId } from './credentials.js';
+import { hasDynamicTokens, storedGuestDeviceId } from './credentials.js';
+import { setTabHasConnections } from './other-tabs.js';
 import { wasSignedOut } from './sign-out-log.js';
-import { setListening } from './other-tabs.js';
+/** @import { ConnectionBinding } from './binding.js' */
 /** @import { Credentials } from './credentials.js' */
-/** @import { Holder } from './binding.js' */
 
-/** @type {Set<Connection>} The open ones. */
-export const connections = new Set();
-/** @type {Set<() => void>} Told when a connection is made, learns its user, is hidden or ends. */
-export const watchers = new Set();
+/** @type {Set<Connection>} */
+export const openConnections = new Set();
+/** @type {Set<() => void>} These run when a connection is made, learns its user, is hidden or ends. */
+export const poolListeners = new Set();
 
-export function tellWatchers() {
-  for (const tell of watchers) tell();
+export function notifyPoolListeners() {
+  for (const listener of poolListeners) listener();
 }
 
-/** The first connection that an element shows. */
-export const anyConnection = () =>
-  [...connections].find(({ holders }) => [...holders.keys()].some((holder) => holder.client));
+/** Returns the first connection that some element shows, as opposed to hiding it while it checks a new token. */
+export function firstShownConnection() {
+  const isShown = (/** @type {Connection} */ { bindings }) => [...bindings.keys()].some((binding) => binding.client);
+  return [...openConnections].find(isShown);
+}
 
 /**
- * The open connections with this source, the one with the newest first token first.
+ * Returns the open connections with the same source of tokens. The one that identified its user last comes first.
  * @param {Credentials} credentials
  */
-export const connectionsOf = (credentials) =>
-  [...connections]
-    .filter((it) => it.isOpen && it.hasSource(credentials))
-    .sort((one, other) => other.askedAt - one.askedAt);
+export const connectionsWithSource = (credentials) =>
+  [...openConnections]
+    .filter((connection) => connection.isOpen && connection.usesSourceOf(credentials))
+    .sort((a, b) => b.firstTokenTick - a.firstTokenTick);
 
 /**
- * Whether a connection with their source may be an earlier user's.
+ * Returns whether a connection got its first token before these credentials were given, from a source that may have
+ * changed users since.
  * @param {Connection} connection
  * @param {Credentials} credentials
  */
-export const predates = (connection, credentials) =>
-  asksForTokens(credentials) && connection.askedAt <= credentials.since;
+export const mayBeEarlierUsers = (connection, credentials) =>
+  hasDynamicTokens(credentials) && connection.firstTokenTick <= credentials.givenTick;
 
 /**
- * A connection that is these credentials' user's for certain, without a new token.
+ * Returns a connection that certainly belongs to the user of these credentials, without asking for a new token.
  * @param {Credentials} credentials
  */
-export function certainConnectionOf(credentials) {
-  return connectionsOf(credentials).find((connection) => {
-    if (connection.guestDeviceId) return connection.guestDeviceId === guestDeviceId.get();
-    return !predates(connection, credentials);
+export function findCertainConnection(credentials) {
+  return connectionsWithSource(credentials).find((connection) => {
+    if (connection.guestDeviceId) return connection.guestDeviceId === storedGuestDeviceId.get();
+    return !mayBeEarlierUsers(connection, credentials);
   });
 }
 
 /**
- * @param {Holder} holder
+ * Opens a new connection for an element.
+ * @param {ConnectionBinding} binding
  * @param {Credentials} credentials
  */
-export function connect(holder, credentials) {
+export function connect(binding, credentials) {
   /** @type {Connection} */
-  const connection = new Connection(holder, credentials, () => review(connection));
-  connections.add(connection);
-  review(connection);
+  const connection = new Connection(binding, credentials, () => onConnectionChange(connection));
+  openConnections.add(connection);
+  onConnectionChange(connection);
   return connection;
 }
 
 /**
- * A connection ends with its last holder.
- * @param {Holder} holder
+ * Takes an element off a connection, and ends the connection if no other element uses it.
+ * @param {ConnectionBinding} binding
  * @param {Connection} connection
  */
-export function release(holder, connection) {
-  connection.holders.delete(holder);
-  if (connection.holders.size === 0 && !connection.endedAt) connection.end();
-}
-
-/** @param {Connection} connection One that is new, has learnt its user, or has ended. */
-function review(connection) {
-  if (!connection.isOpen) connections.delete(connection);
-  else if (wasSignedOut(connection)) connection.signOut();
-  else if (connection.userId !== undefined) endOutdated(connection);
-  setListening(connections.size > 0);
-  tellWatchers();
+export function release(binding, connection) {
+  connection.bindings.delete(binding);
+  if (connection.bindings.size === 0 && !connection.endedTick) connection.end();
 }
 
 /**
- * If one source has answered for two users, its later answer holds for all of its elements.
+ * Runs when a connection is new, has learnt its user, or has ended.
  * @param {Connection} connection
  */
-function endOutdated(connection) {
-  for (const credentials of [...connection.holders.values()].filter(asksForTokens)) {
-    const [newest, ...older] = connectionsOf(credentials).filter(({ userId }) => userId !== undefined);
-    for (const other of older) if (other.userId !== newest.userId) other.end('superseded');
+function onConnectionChange(connection) {
+  if (!connection.isOpen) openConnections.delete(connection);
+  else if (wasSignedOut(connection)) connection.signOut();
+  else if (connection.userId !== undefined) endSuperseded(connection);
+
+  setTabHasConnections(openConnections.size > 0);
+  notifyPoolListeners();
+}
+
+/**
+ * Ends the earlier user's connections if one of this connection's sources has answered for two users.
+ * @param {Connection} connection
+ */
+function endSuperseded(connection) {
+  const dynamicSources = [...connection.bindings.values()].filter(hasDynamicTokens);
+  for (const credentials of dynamicSources) {
+    const [newest, ...older] = connectionsWithSource(credentials).filter(({ userId }) => userId !== undefined);
+    for (const earlier of older) {
+      if (earlier.userId !== newest.userId) earlier.end('superseded');
+    }
   }
 }

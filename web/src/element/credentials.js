@@ -1,42 +1,50 @@
-// What an element signs in with.
+// Describes what an element signs in with, and gets tokens from it. The "source" of some credentials is the one thing
+// among them that counts: the app's own client, a token, a token function, a token URL or a guest's name.
 
-import { kept } from '../session/storage.js';
-import { HUB } from './hub-http.js';
+import { storedValue } from '../session/storage.js';
+import { HUB_URL } from './hub-http.js';
 /** @import { TidingsClient } from '../session/client.js' */
 
 /** @typedef {string | (() => string | Promise<string>)} Token */
 
 /**
- * @typedef {object} Credentials The first of `client`, `token`, `tokenUrl` and `guest` that is there counts.
+ * @typedef {object} Credentials The source is the first of `client`, `token`, `tokenUrl` and `guest` that is set.
  * @property {TidingsClient} [client]
  * @property {Token} [token]
- * @property {string} [tokenUrl] An absolute address.
+ * @property {string} [tokenUrl] Is always absolute.
  * @property {string} [guest]
  * @property {string} [tenant]
- * @property {number} since The moment at which they were given. An older answer of their source may be another user's.
+ * @property {number} givenTick Says when they were given. A token that the source gave earlier may be another user's.
  */
 
-/** The address of the guest's hub follows it. */
-export const GUEST_KEY = 'tidings-guest ';
-export const guestDeviceId = kept('localStorage', GUEST_KEY + HUB);
+/** @type {Credentials} */
+export const NO_CREDENTIALS = { givenTick: 0 };
 
-let lastMoment = 0;
+/** A guest's device id is stored under this prefix, followed by the hub's address. */
+export const GUEST_KEY_PREFIX = 'tidings-guest ';
+export const storedGuestDeviceId = storedValue('localStorage', GUEST_KEY_PREFIX + HUB_URL);
+const MIN_DEVICE_ID_LENGTH = 16;
 
-/** A number that is greater at each call. It orders what happens in this page, which a coarse clock would not. */
-export const moment = () => ++lastMoment;
+let lastTick = 0;
+
+/** Returns a greater number at each call. Ticks order the events of this page, which a coarse clock would not. */
+export function nextTick() {
+  lastTick += 1;
+  return lastTick;
+}
 
 /**
- * @param {unknown[]} one
- * @param {unknown[]} other
+ * @param {unknown[]} a
+ * @param {unknown[]} b
  */
-export const isSame = (one, other) => one.length === other.length && one.every((it, at) => it === other[at]);
+export const shallowEqual = (a, b) => a.length === b.length && a.every((value, index) => value === b[index]);
 
 /**
- * Equal keys mean the same source of tokens. That is not the same user, since a route answers for whoever is signed in.
+ * Returns the values that identify the source, or an empty list if there is nothing to sign in with.
  * @param {Credentials} credentials
- * @returns {unknown[]} Empty if there is nothing to sign in with.
+ * @returns {unknown[]}
  */
-export function keyOf({ tenant, client, token, tokenUrl, guest }) {
+function sourceKey({ tenant, client, token, tokenUrl, guest }) {
   if (client) return [client];
   if (token) return [tenant, 'token', token];
   if (tokenUrl) return [tenant, 'token-url', tokenUrl];
@@ -44,13 +52,23 @@ export function keyOf({ tenant, client, token, tokenUrl, guest }) {
 }
 
 /** @param {Credentials} credentials */
+export const hasSource = (credentials) => sourceKey(credentials).length > 0;
+
+/**
+ * The same source does not mean the same user, since a token URL answers for whoever is signed in.
+ * @param {Credentials} a
+ * @param {Credentials} b
+ */
+export const haveSameSource = (a, b) => shallowEqual(sourceKey(a), sourceKey(b));
+
+/** @param {Credentials} credentials */
 export const usesTokens = ({ client, token, tokenUrl }) => !client && !!(token || tokenUrl);
 
 /**
- * Whether their source is asked for each token, and so may answer for another user next time.
+ * Returns whether the source is asked for each token, and so may answer for another user next time.
  * @param {Credentials} credentials
  */
-export const asksForTokens = (credentials) => usesTokens(credentials) && typeof credentials.token !== 'string';
+export const hasDynamicTokens = (credentials) => usesTokens(credentials) && typeof credentials.token !== 'string';
 
 /** @param {Credentials} credentials */
 export async function readToken({ token, tokenUrl = '' }) {
@@ -60,18 +78,26 @@ export async function readToken({ token, tokenUrl = '' }) {
   return answer.trim();
 }
 
-/** @param {string} address */
-async function fetchToken(address) {
-  const response = await fetch(address, { cache: 'no-store' });
+/** @param {string} url */
+async function fetchToken(url) {
+  const response = await fetch(url, { cache: 'no-store' });
   const text = (await response.text()).trim();
   if (!response.ok) throw new Error(`token-url answered ${response.status}`);
   if (!/^[\w.-]+$/.test(text)) throw new Error('token-url must answer with the token alone, as text');
   return text;
 }
 
-/** @param {string} name */
-export function guestNamed(name) {
-  const deviceId = guestDeviceId.get() ?? crypto.getRandomValues(new Uint32Array(4)).join('-').padEnd(16, '-');
-  guestDeviceId.set(deviceId);
+/**
+ * Returns the client's `guest` option. The device id is stored, so that this browser stays the same guest.
+ * @param {string} name
+ */
+export function guestIdentity(name) {
+  const deviceId = storedGuestDeviceId.get() ?? randomDeviceId();
+  storedGuestDeviceId.set(deviceId);
   return { deviceId, userId: name || 'guest', platform: 'web' };
+}
+
+function randomDeviceId() {
+  const numbers = crypto.getRandomValues(new Uint32Array(4));
+  return numbers.join('-').padEnd(MIN_DEVICE_ID_LENGTH, '-');
 }

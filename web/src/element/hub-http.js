@@ -1,34 +1,36 @@
-// The hub that served this file, and the calls that the elements make to it without a client.
+// Knows the address of the hub (the Tidings server) that served this file. It also lets the elements make HTTP requests
+// to that hub without a client, as they must when they check a token or sign out.
 
 import { Credentials } from '../../../clients/js/src/net/credentials.js';
 import { Http } from '../../../clients/js/src/net/http.js';
 import { Pacer, TIMING } from '../../../clients/js/src/net/pacer.js';
 
-/** The hub's address, with its tenant's prefix. */
-export const HUB = import.meta.url.replace(/(\/assets\/[^/]+)?\/web\/src\/element\/[^/]+$/, '');
-
+const PATH_OF_THIS_FILE = /(\/assets\/[^/]+)?\/web\/src\/element\/[^/]+$/;
 const TENANT_PREFIX = /\/t\/[^/]+$/;
 
+/** The hub's address ends in `/t/ID` if the page loaded the script under a tenant's prefix. */
+export const HUB_URL = import.meta.url.replace(PATH_OF_THIS_FILE, '');
+
 /**
- * Gives a hub one name in all of its tenants.
+ * Returns a hub's address without a tenant's prefix, so that it is the same for all tenants.
  * @param {string} url
  */
 export const rootUrl = (url) => url.replace(TENANT_PREFIX, '');
 
 /**
- * Gives a tenant one name, whether it is picked by the address or by its id.
+ * Returns a tenant's address, which is the same whether the tenant was picked by a prefix in `url` or by its id.
  * @param {string} url
  * @param {string} [tenant]
  */
 export const tenantUrl = (url, tenant) => (TENANT_PREFIX.test(url) ? url : `${url}/t/${tenant || 'default'}`);
 
 /**
- * Makes calls until it is closed.
+ * Returns an HTTP client for the hub, and a function that aborts its requests and stops its retries.
  * @param {string | undefined} tenant
  * @param {Pick<import('../session/client.js').Options, 'token' | 'guest'>} identity
  */
-export function httpFor(tenant, identity) {
-  const options = { url: HUB, tenant, ...identity };
+export function openHttp(tenant, identity) {
+  const options = { url: HUB_URL, tenant, ...identity };
   const pacer = new Pacer(TIMING);
   const http = new Http(options, new Credentials(options, TIMING.timeout), pacer);
   const close = () => {

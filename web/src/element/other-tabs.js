@@ -1,71 +1,84 @@
-// Tells this origin's other tabs of a sign-out, and waits until they have acted on it.
+// Tells this origin's other tabs of a sign-out, and waits until they have acted on it. Each tab that has connections
+// holds a Web Lock with a name of its own, so the list of held locks shows whose answers to wait for.
+// On the channel, a request is `{id, leaver}`, where `leaver` says who signs out, and an answer is `{answerTo, lock}`.
+// These names stay, since another tab may run another release.
 
-/** @import { Leaver } from './sign-out-log.js' */
+/** @import { SignOutScope } from './sign-out-log.js' */
 
-/** A tab that the browser has frozen answers only when it wakes. */
-const ANSWER_MS = 3000;
-/** A page that is not a secure context has no locks, so it cannot know whose answers to wait for. */
-const BLIND_WAIT_MS = 300;
+/** The wait has a limit, because a tab that the browser has frozen answers only when it wakes. */
+const ANSWER_TIMEOUT_MS = 3000;
+/** A page that is not a secure context has no locks. It cannot count the tabs, and always waits this long. */
+const WAIT_WITHOUT_LOCKS_MS = 300;
 const LOCK_PREFIX = 'tidings-tab ';
 
-const uniqueName = () => crypto.getRandomValues(new Uint32Array(2)).join('-');
-const ownLock = LOCK_PREFIX + uniqueName();
+const randomId = () => crypto.getRandomValues(new Uint32Array(2)).join('-');
+const ownLock = LOCK_PREFIX + randomId();
 const channel = new BroadcastChannel('tidings-sign-out');
-/** @type {(() => void) | undefined} */
+/** @type {(() => void) | undefined} Is set while this tab holds its lock. */
 let releaseLock;
 
 /**
- * A tab holds a lock while it has connections, and the others wait for the answers of those that hold one.
+ * Takes or releases this tab's lock.
  * @param {boolean} hasConnections
  */
-export function setListening(hasConnections) {
+export function setTabHasConnections(hasConnections) {
   if (!hasConnections) {
     releaseLock?.();
     releaseLock = undefined;
   } else if (!releaseLock) {
-    const released = new Promise((resolve) => (releaseLock = () => resolve(undefined)));
+    const released = new Promise((resolve) => {
+      releaseLock = () => resolve(undefined);
+    });
     // A browser that forbids storage refuses locks too.
     navigator.locks?.request(ownLock, () => released).catch(() => {});
   }
 }
 
-/** @param {(leaver: Leaver) => void} signOut Must have done its work when it returns. */
-export function onSignOutElsewhere(signOut) {
+/** @param {(scope: SignOutScope) => void} signOut Must have done its work when it returns. */
+export function onSignOutInOtherTab(signOut) {
   channel.addEventListener('message', ({ data }) => {
     if (!data?.leaver) return;
     signOut(data.leaver);
-    // The elements redraw in microtasks, which have run by the next message to this tab.
+
+    // The elements redraw in microtasks. The answer waits for a message from this tab to itself, which comes later.
     const { port1, port2 } = new MessageChannel();
     port1.onmessage = () => channel.postMessage({ answerTo: data.id, lock: ownLock });
     port2.postMessage(null);
   });
 }
 
-/** @param {Leaver} leaver */
-export async function tellOtherTabs(leaver) {
-  const id = uniqueName();
-  const answered = new Set();
-  const listening = new AbortController();
-  let onAnswer = () => {};
+/** @param {SignOutScope} scope */
+export async function signOutOtherTabs(scope) {
+  const id = randomId();
+  const answeredLocks = new Set();
+  let resolveIfAllAnswered = () => {};
   /** @param {MessageEvent} event */
-  const hear = ({ data }) => {
-    if (data?.answerTo === id) answered.add(data.lock);
-    onAnswer();
+  const onMessage = ({ data }) => {
+    if (data?.answerTo === id) answeredLocks.add(data.lock);
+    resolveIfAllAnswered();
   };
-  channel.addEventListener('message', hear, { signal: listening.signal });
-  const asking = otherTabs();
-  channel.postMessage({ id, leaver });
-  const tabs = await asking;
+  channel.addEventListener('message', onMessage);
+
+  // The locks are queried first, since a tab releases its lock when it signs out.
+  const lockQuery = locksOfOtherTabs();
+  channel.postMessage({ id, leaver: scope });
+  const locks = await lockQuery;
+
   await new Promise((resolve) => {
-    setTimeout(resolve, tabs ? ANSWER_MS : BLIND_WAIT_MS);
-    onAnswer = () => tabs?.every((lock) => answered.has(lock)) && resolve(undefined);
-    onAnswer();
+    setTimeout(resolve, locks ? ANSWER_TIMEOUT_MS : WAIT_WITHOUT_LOCKS_MS);
+    resolveIfAllAnswered = () => {
+      if (locks?.every((lock) => answeredLocks.has(lock))) resolve(undefined);
+    };
+    resolveIfAllAnswered();
   });
-  listening.abort();
+  channel.removeEventListener('message', onMessage);
 }
 
-/** @returns {Promise<string[] | undefined>} Their locks' names, or nothing if that cannot be known. */
-async function otherTabs() {
+/**
+ * Returns the names of the other tabs' locks, or undefined if the browser does not tell.
+ * @returns {Promise<string[] | undefined>}
+ */
+async function locksOfOtherTabs() {
   const locks = await navigator.locks?.query().catch(() => undefined);
   const names = locks?.held?.map(({ name = '' }) => name);
   return names?.filter((name) => name.startsWith(LOCK_PREFIX) && name !== ownLock);

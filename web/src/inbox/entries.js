@@ -1,5 +1,8 @@
+// Describes the rows of the inbox's list: conversations, messages that a search found, headings and notes. Each export
+// returns a keyed `item`, whose element is rebuilt only when its data changes.
+
 import { openConversationMenu } from '../dialogs/conversation-menu.js';
-import { excerpt, faceOf, topicOf } from '../text/describe.js';
+import { conversationProfile, excerpt, topicOf } from '../text/describe.js';
 import { avatar } from '../ui/avatar.js';
 import { classes, h, line } from '../ui/dom.js';
 import { isolated } from '../ui/format.js';
@@ -8,54 +11,26 @@ import { item } from '../ui/keyed.js';
 import { badge } from './badge.js';
 /** @import { Conversation, Message } from '../session/client.js' */
 /** @import { Session } from '../session/session.js' */
-/** @import { Face } from '../ui/avatar.js' */
+/** @import { Profile } from '../ui/avatar.js' */
 /** @import { Attributes, Child } from '../ui/dom.js' */
 
-/** @param {string} text */
-export const note = (text) => item('note', text, () => h('li', { class: 'empty' }, text));
+/** @param {string} text Stands in place of an empty list. */
+export const noteEntry = (text) => item('note', text, () => h('li', { class: 'empty' }, text));
 
 /** @param {string} text */
-export const heading = (text) => item(text, text, () => h('li', {}, h('h3', {}, text)));
+export const headingEntry = (text) => item(text, text, () => h('li', {}, h('h3', {}, text)));
 
 /**
  * @param {Session} session
- * @param {() => Promise<unknown>} load
- * @param {string} [key]
+ * @param {() => Promise<unknown>} loadMore
+ * @param {string} [key] Must differ between two such buttons in one list.
  */
-export const moreButton = (session, load, key = 'more') =>
-  item(key, null, () => {
-    const button = h('button', { class: 'link', onclick: () => session.attempt(load()) }, session.t('showMore'));
+export function showMoreEntry(session, loadMore, key = 'more') {
+  const onclick = () => session.toastOnError(loadMore());
+  return item(key, null, () => {
+    const button = h('button', { class: 'link', onclick }, session.t('showMore'));
     return h('li', { class: 'empty' }, button);
   });
-
-/**
- * @param {{face: Face, time: string, topic?: string, preview: string}} summary
- * @param {Attributes} attributes
- * @param {Child[]} marks
- */
-function entry({ face, time, topic, preview }, attributes, ...marks) {
-  const top = h('span', { class: 'row' }, h('strong', { class: 'grow' }, line(face.name)), h('time', {}, time));
-  const bottom = h('span', { class: 'row preview' }, h('span', { class: 'grow' }, line(preview)), ...marks);
-  return h(
-    'button',
-    { class: 'entry', ...attributes },
-    avatar(face),
-    h('span', { class: 'grow' }, top, topic && line(topic, 'topic'), bottom),
-  );
-}
-
-/**
- * @param {Session} session
- * @param {Conversation} conversation
- */
-function previewOf(session, { id, type, lastMessage }) {
-  const { t } = session;
-  if (session.snapshot.typing.has(id)) return t('typing');
-  if (!lastMessage) return t('noMessages');
-  const [{ senderId }, text] = [lastMessage, excerpt(session, lastMessage)];
-  if (senderId === session.myId) return t('said', { name: t('you'), text: isolated(text) });
-  if (type === 'direct' || senderId === null) return text;
-  return t('said', { name: isolated(session.person(senderId).name.split(' ')[0]), text });
 }
 
 /**
@@ -63,46 +38,74 @@ function previewOf(session, { id, type, lastMessage }) {
  * @param {Conversation} conversation
  */
 export function conversationEntry(session, conversation) {
-  const { t, briefTime } = session.words;
+  const { t, briefTime } = session.i18n;
   const { id, lastMessageAt, createdAt } = conversation;
   const { unreadCount, mentionCount, pinned, muted } = conversation.me;
+  const isOpen = session.selected?.id === id;
   const summary = {
-    face: faceOf(session, conversation),
+    profile: conversationProfile(session, conversation),
     topic: topicOf(conversation),
     time: briefTime(lastMessageAt ?? createdAt),
     preview: previewOf(session, conversation),
   };
-  const isOpen = session.place?.id === id;
+
   return item(id, { summary, isOpen, unreadCount, mentionCount, pinned, muted }, () => {
-    const button = entry(
+    const openButton = entryButton(
       summary,
       { class: classes({ entry: true, unread: unreadCount }), 'aria-current': isOpen, onclick: () => session.open(id) },
       pinned && icon('pin', t('pinned')),
       muted && icon('mute', t('muted')),
       mentionCount > 0 && h('span', { class: 'badge', role: 'img', 'aria-label': t('mentionsYou') }, '@'),
-      unreadCount > 0 && badge(session.words, unreadCount, muted),
+      unreadCount > 0 && badge(session.i18n, unreadCount, muted),
     );
-    return h(
-      'li',
-      {},
-      button,
-      iconButton('down', t('options'), (anchor) => openConversationMenu(session, id, anchor)),
-    );
+    const menuButton = iconButton('down', t('options'), (button) => openConversationMenu(session, id, button));
+    return h('li', {}, openButton, menuButton);
   });
 }
 
 /**
- * A message that a search found.
+ * Describes a message that a search found. A click opens its conversation at that message.
  * @param {Session} session
  * @param {Message} message
  */
 export function messageEntry(session, message) {
   const { id, conversationId, seq, senderId, createdAt } = message;
   const summary = {
-    face: session.person(senderId),
-    time: session.words.briefTime(createdAt),
+    profile: session.profileById(senderId),
+    time: session.i18n.briefTime(createdAt),
     preview: excerpt(session, message),
   };
   const onclick = () => session.open(conversationId, { seq });
-  return item(id, summary, () => h('li', {}, entry(summary, { onclick })));
+  return item(id, summary, () => h('li', {}, entryButton(summary, { onclick })));
+}
+
+/**
+ * @param {{profile: Profile, time: string, topic?: string, preview: string}} summary
+ * @param {Attributes} attributes
+ * @param {Child[]} indicators These icons and badges follow the preview.
+ */
+function entryButton({ profile, time, topic, preview }, attributes, ...indicators) {
+  const topRow = h('span', { class: 'row' }, h('strong', { class: 'grow' }, line(profile.name)), h('time', {}, time));
+  const bottomRow = h('span', { class: 'row preview' }, h('span', { class: 'grow' }, line(preview)), ...indicators);
+  const text = h('span', { class: 'grow' }, topRow, topic && line(topic, 'topic'), bottomRow);
+  return h('button', { class: 'entry', ...attributes }, avatar(profile), text);
+}
+
+/**
+ * Returns the line under a conversation's name: that someone is typing, or else the last message.
+ * @param {Session} session
+ * @param {Conversation} conversation
+ */
+function previewOf(session, { id, type, lastMessage }) {
+  const { t } = session;
+  if (session.snapshot.typing.has(id)) return t('typing');
+  if (!lastMessage) return t('noMessages');
+
+  const { senderId } = lastMessage;
+  const text = excerpt(session, lastMessage);
+  if (senderId === session.myId) return t('said', { name: t('you'), text: isolated(text) });
+  if (type === 'direct' || senderId === null) return text;
+
+  const [firstName] = session.profileById(senderId).name.split(' ');
+  return t('said', { name: isolated(firstName), text });
 }

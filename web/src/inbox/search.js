@@ -1,19 +1,22 @@
+// Runs the inbox's search. Once the user pauses in typing, it asks the hub for matching conversations and messages, and
+// turns the results into rows for the inbox's list.
+
 import { reduceMessage } from '../../../clients/js/src/state/reduce.js';
-import { conversationEntry, heading, messageEntry, moreButton, note } from './entries.js';
+import { conversationEntry, headingEntry, messageEntry, noteEntry, showMoreEntry } from './entries.js';
 /** @import { Conversation, LoggedEvent, Message, Page } from '../session/client.js' */
 /** @import { Session } from '../session/session.js' */
 
-/** @typedef {{q: string, conversations: Page<Conversation>, messages: Page<Message>}} Results */
+/** @typedef {{query: string, conversations: Page<Conversation>, messages: Page<Message>}} Results */
 
-const PAUSE_MS = 200;
+const DEBOUNCE_MS = 200;
 
-/** Searches conversations and messages on the hub, once the user pauses. */
 export class Search {
   #session;
-  #q = '';
-  #timer = 0;
-  #status = '';
-  /** @type {Results | undefined} */
+  #query = '';
+  #debounceTimer = 0;
+  /** This text is shown when there are no rows. */
+  #statusText = '';
+  /** @type {Results | undefined} The last query's results stay until those of the next one arrive. */
   #results;
 
   /** @param {Session} session */
@@ -22,78 +25,96 @@ export class Search {
   }
 
   get isActive() {
-    return this.#q !== '';
+    return this.#query !== '';
   }
 
-  /** @param {string} q */
-  ask(q) {
-    clearTimeout(this.#timer);
-    this.#q = q;
-    if (q) this.#timer = setTimeout(() => this.#find(q), PAUSE_MS);
-    this.#show(q ? this.#results : undefined, this.#session.t('searching'));
+  /** @param {string} query An empty query ends the search. */
+  setQuery(query) {
+    clearTimeout(this.#debounceTimer);
+    this.#query = query;
+    if (query) this.#debounceTimer = setTimeout(() => this.#run(query), DEBOUNCE_MS);
+    this.#setResults(query ? this.#results : undefined, this.#session.t('searching'));
   }
 
-  /** @param {LoggedEvent} event May change or take away what was found. */
-  hear(event) {
+  /**
+   * Applies edits and deletions to the messages that were found, which the client's store does not keep up to date.
+   * @param {LoggedEvent} event
+   */
+  onEvent(event) {
     const messages = this.#results?.messages;
     if (!messages) return;
+
+    const removedConversationId = event.type === 'conversation.removed' ? event.conversationId : undefined;
     messages.items = messages.items
-      .map((held) => reduceMessage(held, event))
-      .filter((it) => !it.deletedAt)
-      .filter((it) => event.type !== 'conversation.removed' || it.conversationId !== event.conversationId);
+      .map((message) => reduceMessage(message, event))
+      .filter((message) => !message.deletedAt && message.conversationId !== removedConversationId);
     this.#session.redraw();
   }
 
   items() {
-    const session = this.#session;
-    const conversations = this.#results?.conversations.items.flatMap(({ id }) => session.conversation(id) ?? []) ?? [];
-    const messages = this.#results?.messages.items ?? [];
-    const items = [
-      ...(conversations.length > 0 ? [heading(session.t('conversations'))] : []),
-      ...conversations.map((conversation) => conversationEntry(session, conversation)),
-      ...(this.#results?.conversations.nextPageToken
-        ? [moreButton(session, () => this.#findMore('conversations'), 'more found')]
-        : []),
-      ...(messages.length > 0 ? [heading(session.t('messages'))] : []),
-      ...messages.map((message) => messageEntry(session, message)),
-      ...(this.#results?.messages.nextPageToken ? [moreButton(session, () => this.#findMore('messages'))] : []),
-    ];
-    return items.length > 0 ? items : [note(this.#status)];
+    const results = this.#results;
+    const items = results ? [...this.#conversationItems(results), ...this.#messageItems(results)] : [];
+    return items.length > 0 ? items : [noteEntry(this.#statusText)];
   }
 
-  /** @param {string} q */
-  async #find(q) {
-    const { client, t, words } = this.#session;
+  /** @param {Results} results */
+  #conversationItems({ conversations: page }) {
+    const session = this.#session;
+    // The store has the current state of each conversation, and lacks those that are gone.
+    const conversations = page.items.flatMap(({ id }) => session.conversation(id) ?? []);
+    const items = conversations.map((conversation) => conversationEntry(session, conversation));
+    if (items.length > 0) items.unshift(headingEntry(session.t('conversations')));
+    if (page.nextPageToken) items.push(showMoreEntry(session, () => this.#loadMore('conversations'), 'more found'));
+    return items;
+  }
+
+  /** @param {Results} results */
+  #messageItems({ messages: page }) {
+    const session = this.#session;
+    const items = page.items.map((message) => messageEntry(session, message));
+    if (items.length > 0) items.unshift(headingEntry(session.t('messages')));
+    if (page.nextPageToken) items.push(showMoreEntry(session, () => this.#loadMore('messages')));
+    return items;
+  }
+
+  /** @param {string} query */
+  async #run(query) {
+    const { client, t, i18n } = this.#session;
     try {
       const [conversations, messages] = await Promise.all([
-        client.listConversations({ q, state: 'all' }),
-        client.search(q),
+        client.listConversations({ q: query, state: 'all' }),
+        client.search(query),
       ]);
-      if (q === this.#q) this.#show({ q, conversations, messages }, t('nothingFound'));
+      if (query === this.#query) this.#setResults({ query, conversations, messages }, t('nothingFound'));
     } catch (error) {
-      if (q === this.#q) this.#show(undefined, words.explain(error));
+      if (query === this.#query) this.#setResults(undefined, i18n.explain(error));
     }
   }
 
   /** @param {'conversations' | 'messages'} kind */
-  async #findMore(kind) {
-    const [{ client }, results] = [this.#session, this.#results];
+  async #loadMore(kind) {
+    const results = this.#results;
     if (!results) return;
-    const [{ q }, { nextPageToken: pageToken }] = [results, results[kind]];
-    const page = await (kind === 'messages'
-      ? client.search(q, { pageToken })
-      : client.listConversations({ q, state: 'all', pageToken }));
-    if (results === this.#results)
-      this.#show({ ...results, [kind]: { ...page, items: [...results[kind].items, ...page.items] } }, this.#status);
+
+    const { client } = this.#session;
+    const pageToken = results[kind].nextPageToken;
+    const page =
+      kind === 'messages'
+        ? await client.search(results.query, { pageToken })
+        : await client.listConversations({ q: results.query, state: 'all', pageToken });
+    if (results !== this.#results) return;
+
+    const items = [...results[kind].items, ...page.items];
+    this.#setResults({ ...results, [kind]: { ...page, items } }, this.#statusText);
   }
 
   /**
    * @param {Results | undefined} results
-   * @param {string} status Shown in place of an empty list.
+   * @param {string} statusText
    */
-  #show(results, status) {
+  #setResults(results, statusText) {
     this.#results = results;
-    this.#status = status;
+    this.#statusText = statusText;
     this.#session.redraw();
   }
 }

@@ -1,41 +1,53 @@
-/** Gives each layer that covers a phone's screen an entry in the history, so that Back closes it. */
+// Makes a phone's Back button close what covers the screen, instead of leaving the page. Each covering layer (the
+// popup, the open conversation) gets an entry in the browser's history, at the same address.
+
+/** Keeps as many history entries as there are open layers. */
 export class BackButton {
-  /** Entries keep the rest of their state, which the page's router may need. */
-  #key = `tidings-${Math.random().toString(36).slice(2)}`;
-  #wanted = 0;
-  #isMoving = false;
+  /** An entry stores its layer count under this key, and keeps the rest of its state, which a router may need. */
+  #stateKey = `tidings-${Math.random().toString(36).slice(2)}`;
+  #openLayers = 0;
+  /** Is true while this class's own `history.go` is under way, whose `popstate` is no press of Back. */
+  #isNavigating = false;
+  #onBack;
 
   /**
-   * @param {(layers: number) => void} onBack Told how many layers stay.
+   * @param {(remainingLayers: number) => void} onBack
    * @param {AbortSignal} signal
    */
   constructor(onBack, signal) {
-    const onMove = () => {
-      const wasMoving = this.#isMoving;
-      this.#isMoving = false;
-      if (wasMoving) this.#settle();
-      else if (this.#held < this.#wanted) onBack((this.#wanted = this.#held));
-    };
-    addEventListener('popstate', onMove, { signal });
+    this.#onBack = onBack;
+    addEventListener('popstate', () => this.#onPopState(), { signal });
   }
 
   /** @param {number} layers */
-  set(layers) {
-    if (layers === this.#wanted) return;
-    this.#wanted = layers;
-    if (!this.#isMoving) this.#settle();
+  setOpenLayers(layers) {
+    if (layers === this.#openLayers) return;
+    this.#openLayers = layers;
+    if (!this.#isNavigating) this.#syncHistory();
   }
 
   /** @returns {number} */
-  get #held() {
-    return history.state?.[this.#key] ?? 0;
+  get #layersInHistory() {
+    return history.state?.[this.#stateKey] ?? 0;
   }
 
-  #settle() {
-    for (let layer = this.#held + 1; layer <= this.#wanted; layer++) {
-      history.pushState({ ...history.state, [this.#key]: layer }, '');
+  #onPopState() {
+    if (this.#isNavigating) {
+      this.#isNavigating = false;
+      this.#syncHistory();
+    } else if (this.#layersInHistory < this.#openLayers) {
+      this.#openLayers = this.#layersInHistory;
+      this.#onBack(this.#openLayers);
     }
-    this.#isMoving = this.#held > this.#wanted;
-    if (this.#isMoving) history.go(this.#wanted - this.#held);
+  }
+
+  #syncHistory() {
+    for (let layer = this.#layersInHistory + 1; layer <= this.#openLayers; layer++) {
+      history.pushState({ ...history.state, [this.#stateKey]: layer }, '');
+    }
+
+    const surplus = this.#layersInHistory - this.#openLayers;
+    this.#isNavigating = surplus > 0;
+    if (this.#isNavigating) history.go(-surplus);
   }
 }

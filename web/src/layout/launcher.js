@@ -1,48 +1,47 @@
+// Builds the popup of <tidings-chat popup>: a launcher button in the corner of the page, and the panel that it opens.
+
 import { badge } from '../inbox/badge.js';
 import { h, isComposing } from '../ui/dom.js';
-import { focusables, tryFocus } from '../ui/focus.js';
+import { focusFirst, focusables } from '../ui/focus.js';
 import { icon } from '../ui/icons.js';
 import { item, keyed } from '../ui/keyed.js';
 /** @import { Session } from '../session/session.js' */
 
 /**
- * A button in the corner, and the panel that it opens.
- * @param {Pick<Session, 'words' | 'isExpanded' | 'expand'>} session
- * @param {HTMLElement} content
+ * @param {Pick<Session, 'i18n' | 'isExpanded' | 'setExpanded'>} session
+ * @param {HTMLElement} content Goes into the panel.
  */
-export function launcher(session, content) {
-  const { t } = session.words;
-  const panel = h(
-    'div',
-    { class: 'panel', part: 'panel', role: 'dialog', 'aria-label': t('chat'), hidden: true },
-    content,
-  );
-  const button = h('button', {
-    class: 'launcher',
-    part: 'launcher',
-    onclick: () => session.expand(!session.isExpanded),
-  });
-  const show = keyed(button);
+export function createPopup(session, content) {
+  const { t } = session.i18n;
+  const panelAttributes = { class: 'panel', part: 'panel', role: 'dialog', 'aria-label': t('chat'), hidden: true };
+  const panel = h('div', panelAttributes, content);
   panel.addEventListener('keydown', (event) => {
-    if (event.key === 'Escape' && !event.defaultPrevented && !isComposing(event)) session.expand(false);
+    if (event.key === 'Escape' && !event.defaultPrevented && !isComposing(event)) session.setExpanded(false);
   });
 
-  /** @param {number} count */
-  function draw(count) {
+  const toggle = () => session.setExpanded(!session.isExpanded);
+  const launcher = h('button', { class: 'launcher', part: 'launcher', onclick: toggle });
+  const showInLauncher = keyed(launcher);
+
+  /** @param {number} unreadCount */
+  function draw(unreadCount) {
     const { isExpanded } = session;
+    const hasBadge = unreadCount > 0 && !isExpanded;
     const label = isExpanded ? t('closeChat') : t('openChat');
-    button.ariaLabel = count > 0 && !isExpanded ? `${label}, ${t('unreadCount', { count })}` : label;
-    button.ariaExpanded = String(isExpanded);
-    show([
+    launcher.ariaLabel = hasBadge ? `${label}, ${t('unreadCount', { count: unreadCount })}` : label;
+    launcher.ariaExpanded = String(isExpanded);
+    showInLauncher([
       item('icon', isExpanded, () => h('span', { class: 'row' }, icon(isExpanded ? 'down' : 'chat'))),
-      count > 0 && !isExpanded && item('badge', count, () => badge(session.words, count)),
+      hasBadge && item('badge', unreadCount, () => badge(session.i18n, unreadCount)),
     ]);
-    if (panel.hidden !== isExpanded) return;
+
+    const wasExpanded = !panel.hidden;
+    if (isExpanded === wasExpanded) return;
     const hadFocus = panel.matches(':focus-within');
     panel.hidden = !isExpanded;
-    if (isExpanded) focusables(panel).some(tryFocus);
-    else if (hadFocus) button.focus();
+    if (isExpanded) focusFirst(focusables(panel));
+    else if (hadFocus) launcher.focus();
   }
 
-  return { elements: [button, panel], draw };
+  return { elements: [launcher, panel], draw };
 }

@@ -1,33 +1,40 @@
-import { launcher } from './launcher.js';
+// Shows one sentence, such as "You are signed out", in place of a chat that must not be shown. The screen holds nothing
+// of any user.
+
+import { createPopup } from './launcher.js';
 import { h } from '../ui/dom.js';
 import { iconButton } from '../ui/icons.js';
-/** @import { Words } from '../text/i18n.js' */
+/** @import { I18n } from '../text/i18n.js' */
 
 /**
- * Shows a sentence in place of a chat that must not be shown. It holds nothing of any user.
  * @param {ShadowRoot} root
- * @param {Words} words
+ * @param {I18n} i18n
  * @param {string} text
  * @param {{isPopup: boolean, isExpanded: boolean}} layout
  */
-export function notice(root, words, text, { isPopup, isExpanded }) {
+export function showStatusScreen(root, i18n, text, { isPopup, isExpanded }) {
   const content = h('div', { class: 'chat' }, h('div', { class: 'banner', role: 'status' }, text));
-  const frame = root.appendChild(h('div', { class: 'frame' }, content));
+  const frame = h('div', { class: 'frame' }, content);
+  root.append(frame);
   if (!isPopup) return;
-  const state = {
-    words,
+
+  // This object stands in for the session, which a popup otherwise takes its state from.
+  const popupState = {
+    i18n,
     isExpanded,
-    /** @param {boolean} isWanted */
-    expand(isWanted) {
-      state.isExpanded = isWanted;
+    /** @param {boolean} value */
+    setExpanded(value) {
+      popupState.isExpanded = value;
       popup.draw(0);
     },
   };
-  // On a phone the panel covers its launcher.
-  const close = iconButton('close', words.t('close'), () => state.expand(false));
-  content.prepend(h('header', { class: 'bar' }, h('strong', { class: 'grow' }, words.t('chat')), close));
-  const popup = launcher(state, content);
-  // It is drawn before it is in the page, so that it does not take the focus from the app.
+
+  // The panel needs a button of its own, since on a phone it covers its launcher.
+  const closeButton = iconButton('close', i18n.t('close'), () => popupState.setExpanded(false));
+  content.prepend(h('header', { class: 'bar' }, h('strong', { class: 'grow' }, i18n.t('chat')), closeButton));
+
+  const popup = createPopup(popupState, content);
+  // The popup is drawn before it is in the page, so that it does not take the focus from the app.
   popup.draw(0);
   frame.replaceChildren(...popup.elements);
 }

@@ -1,20 +1,24 @@
+// Builds the form in which the hub's built-in page asks for a user's token.
+
 import { field } from '../ui/dialog.js';
 import { h } from '../ui/dom.js';
 import { logo } from '../ui/icons.js';
 
 /**
- * @param {(token: string) => void} enter
- * @param {string} [problem] Why the last token was refused.
+ * @param {(token: string) => void} onToken
+ * @param {string} [problem] Says why the last token was refused.
  */
-export function signIn(enter, problem) {
+export function signInPage(onToken, problem) {
   const attributes = { type: 'password', required: true, pattern: '\\s*[!-~]+\\s*', title: 'A JWT, without spaces' };
   const command = h('code', {}, 'tidings token ana');
   const token = field('Token', attributes, 'Your app hands these out. On the server, ', command, ' prints one.');
+
   /** @param {SubmitEvent} event */
   const onsubmit = (event) => {
     event.preventDefault();
-    enter(token.input.value.trim());
+    onToken(token.input.value.trim());
   };
+
   const form = h(
     'form',
     { class: 'stack', onsubmit },

@@ -1,9 +1,13 @@
-const RETRY_MS = 2000;
+// A view that finds data missing while it draws asks for it through this class. Drawing happens often, so the class
+// ignores a call while another of its kind is running. It has no retry loop: it redraws after each call, and that draw
+// asks again if the data is still missing.
 
-/** Calls that a draw asks for: one of a kind at a time. The draw after each repeats it if it is still needed. */
-export class Errands {
+const PAUSE_AFTER_FAILURE_MS = 2000;
+
+/** Runs at most one call of each kind at a time. */
+export class BackgroundCalls {
   /** @type {Set<string>} */
-  #running = new Set();
+  #runningKinds = new Set();
   #redraw;
 
   /** @param {() => void} redraw */
@@ -16,10 +20,13 @@ export class Errands {
    * @param {() => Promise<unknown>} call
    */
   async run(kind, call) {
-    if (this.#running.has(kind)) return;
-    this.#running.add(kind);
-    await call().catch(() => new Promise((resolve) => setTimeout(resolve, RETRY_MS)));
-    this.#running.delete(kind);
+    if (this.#runningKinds.has(kind)) return;
+
+    this.#runningKinds.add(kind);
+    await call().catch(pauseAfterFailure);
+    this.#runningKinds.delete(kind);
     this.#redraw();
   }
 }
+
+const pauseAfterFailure = () => new Promise((resolve) => setTimeout(resolve, PAUSE_AFTER_FAILURE_MS));

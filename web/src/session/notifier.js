@@ -1,93 +1,139 @@
-// The page's side of notifications. `sw.js` is the other.
+// The page's side of push notifications; the service worker in `sw.js` is the other side. A worker has one push
+// subscription, so it notifies only one user. That user is its "owner", whose id is kept in `localStorage`.
 
-import { kept, usableStorage } from './storage.js';
+import { storedValue, usableStorage } from './storage.js';
 /** @import { TidingsClient } from './client.js' */
 
-const OWNER_KEY = 'tidings-notify ';
-const LINK = /^#tidings-conversation=([\w-]+)$/;
+/** The owner's id is stored under this prefix, followed by the worker's address. */
+const OWNER_KEY_PREFIX = 'tidings-notify ';
+/** The worker puts this fragment in the address when a click on a notification opens a new window. */
+const CONVERSATION_FRAGMENT = /^#tidings-conversation=([\w-]+)$/;
 
-/** @type {{createScriptURL: (address: string) => string} | undefined} */
-let policy;
+/** @type {{createScriptURL: (url: string) => string} | undefined} */
+let trustedTypesPolicy;
 let lastChange = Promise.resolve();
 
 /**
- * One change at a time, or a renewal that is under way would undo a sign-out.
+ * Runs changes to the subscription one at a time, or a renewal that is under way would undo a sign-out.
  * @param {() => Promise<void>} change
  */
-function inTurn(change) {
+function enqueue(change) {
   const done = lastChange.then(change);
   lastChange = done.catch(() => {});
   return done;
 }
 
 /**
- * A page that requires Trusted Types must allow the policy `tidings-worker`. Any other takes the plain address.
- * @param {string} address
+ * A page that requires Trusted Types must allow the policy `tidings-worker`. Any other page takes the plain address.
+ * @param {string} workerUrl
  */
-async function register(address) {
+async function registerWorker(workerUrl) {
   try {
-    const types = /** @type {any} */ (window).trustedTypes;
-    policy ??= types?.createPolicy('tidings-worker', { createScriptURL: (/** @type {string} */ it) => it });
+    const { trustedTypes } = /** @type {any} */ (window);
+    const createScriptURL = (/** @type {string} */ url) => url;
+    trustedTypesPolicy ??= trustedTypes?.createPolicy('tidings-worker', { createScriptURL });
   } catch {
     // The page allows other policies only, and may have a default one.
   }
-  return navigator.serviceWorker.register(policy?.createScriptURL(address) ?? address);
+  return navigator.serviceWorker.register(trustedTypesPolicy?.createScriptURL(workerUrl) ?? workerUrl);
 }
 
-/** Turns this browser's notifications on and off, and hears of clicks on them. */
+/** Turns this browser's notifications on and off for one client, and reports clicks on them. */
 export class Notifier {
   static isSupported = 'serviceWorker' in navigator && 'PushManager' in window && 'Notification' in window;
   #client;
-  #address;
-  /** Who turned them on. */
-  #owner;
+  #workerUrl;
+  #ownerId;
 
   /**
    * @param {TidingsClient} client
-   * @param {string} address The service worker's.
+   * @param {string} workerUrl
    */
-  constructor(client, address) {
+  constructor(client, workerUrl) {
     this.#client = client;
-    this.#address = new URL(address, document.baseURI).href;
-    this.#owner = kept('localStorage', OWNER_KEY + this.#address);
+    this.#workerUrl = new URL(workerUrl, document.baseURI).href;
+    this.#ownerId = storedValue('localStorage', OWNER_KEY_PREFIX + this.#workerUrl);
   }
 
   /**
-   * Turns off what a user has turned on, on any page of this origin.
+   * Turns off the notifications that a user has turned on, for every worker of this origin.
    * @param {Pick<TidingsClient, 'disableWebPush'>} client
-   * @param {string | undefined} userId Without it, that is any user.
+   * @param {string | undefined} userId If this is absent, every user's are turned off.
    */
-  static async forgetAll(client, userId) {
+  static async turnOffEverywhere(client, userId) {
     await lastChange;
-    const keys = Object.keys(usableStorage() ?? {}).filter((key) => key.startsWith(OWNER_KEY));
+    const keys = Object.keys(usableStorage() ?? {}).filter((key) => key.startsWith(OWNER_KEY_PREFIX));
     for (const key of keys) {
-      const notifier = new Notifier(/** @type {TidingsClient} */ (client), key.slice(OWNER_KEY.length));
-      if (!userId || notifier.#owner.get() === userId) await inTurn(() => notifier.#forget());
+      const workerUrl = key.slice(OWNER_KEY_PREFIX.length);
+      const notifier = new Notifier(/** @type {TidingsClient} */ (client), workerUrl);
+      if (!userId || notifier.#ownerId.get() === userId) await enqueue(() => notifier.#removeOwner());
     }
   }
 
   get isOn() {
-    return Notifier.isSupported && Notification.permission === 'granted' && this.#owner.get() === this.#userId;
+    return Notifier.isSupported && Notification.permission === 'granted' && this.#ownerId.get() === this.#userId;
   }
 
+  /** Returns whether the user has allowed notifications. */
   async turnOn() {
-    // Safari asks only during the click.
-    const isAllowed = (await Notification.requestPermission()) === 'granted';
-    if (isAllowed) await inTurn(() => this.#subscribeOrUndo());
-    return isAllowed;
+    // The permission is requested before anything is awaited, since Safari asks only during the click.
+    const permission = await Notification.requestPermission();
+    if (permission !== 'granted') return false;
+
+    await enqueue(() => this.#subscribeOrUndo());
+    return true;
   }
 
   turnOff() {
-    return inTurn(() => this.#unsubscribe());
+    return enqueue(() => this.#unsubscribe());
   }
 
-  /** Renews the user's subscription, which browsers replace now and then, and ends one that another user left. */
+  /** Renews the user's subscription, which browsers replace now and then, or ends one that another user left. */
   async resume() {
     await this.#client.ready();
-    await inTurn(() => (this.isOn ? this.#subscribe() : this.#forget()));
+    await enqueue(() => (this.isOn ? this.#subscribe() : this.#removeOwner()));
   }
 
-  /** A sign-out may cut it short after the hub has the device, and would not know of that subscription. */
+  /**
+   * Shows the unread total on the app's icon. The page must do this, since browsers get no push when the total falls.
+   * @param {number} total
+   */
+  setAppBadge(total) {
+    navigator.setAppBadge?.(total).catch(() => {});
+  }
+
+  /** @param {string} conversationId */
+  async dismissFor(conversationId) {
+    if (this.isOn) await this.#dismiss(({ data }) => data.conversationId === conversationId);
+  }
+
+  /**
+   * Calls `open` for each click on a notification, including a click that has opened this page.
+   * @param {(conversationId: string) => boolean} open Returns whether it could show the conversation.
+   * @param {AbortSignal} signal
+   */
+  onClick(open, signal) {
+    const linkedId = location.hash.match(CONVERSATION_FRAGMENT)?.[1];
+    if (linkedId) {
+      const isOpened = open(linkedId);
+      if (isOpened) history.replaceState(history.state, '', location.pathname + location.search);
+    }
+
+    /** @param {MessageEvent} event */
+    const onMessage = ({ data, source, ports }) => {
+      const isFromOurWorker = source instanceof ServiceWorker && source.scriptURL === this.#workerUrl;
+      if (!isFromOurWorker || data?.type !== 'tidings-open') return;
+      const isOpened = open(data.conversationId);
+      if (isOpened) ports[0].postMessage(true);
+    };
+    navigator.serviceWorker?.addEventListener('message', /** @type {EventListener} */ (onMessage), { signal });
+  }
+
+  get #userId() {
+    return this.#client.getSnapshot().me?.id ?? '';
+  }
+
+  /** A sign-out may cut subscribing short after the hub has the device, and would not know of that subscription. */
   async #subscribeOrUndo() {
     try {
       await this.#subscribe();
@@ -98,68 +144,42 @@ export class Notifier {
   }
 
   async #subscribe() {
-    const serviceWorker = (await this.#registration()) ?? (await register(this.#address));
+    const serviceWorker = (await this.#findRegistration()) ?? (await registerWorker(this.#workerUrl));
     await this.#client.enableWebPush({ serviceWorker });
+    // The worker opens this page if a notification is clicked while no tab has the chat.
     serviceWorker.active?.postMessage({ type: 'tidings-page', url: location.href });
-    this.#owner.set(this.#userId);
+    this.#ownerId.set(this.#userId);
   }
 
   async #unsubscribe() {
-    this.#owner.set(null);
-    const serviceWorker = await this.#registration();
+    this.#ownerId.set(null);
+    const serviceWorker = await this.#findRegistration();
     if (!serviceWorker) return;
     await this.#dismiss(() => true);
     await this.#client.disableWebPush({ serviceWorker });
   }
 
-  /** If the hub is out of reach, the browser still ends its subscription. */
-  async #forget() {
-    if (this.#owner.get() === null) return;
-    this.showTotal(0);
+  /** Ends the subscription of whoever owns it. If the hub is out of reach, the browser still ends its side. */
+  async #removeOwner() {
+    if (this.#ownerId.get() === null) return;
+    this.setAppBadge(0);
     await this.#unsubscribe().catch(() => {});
   }
 
-  /**
-   * Browsers get no push when the total falls, so the page tells the app's icon.
-   * @param {number} total
-   */
-  showTotal(total) {
-    navigator.setAppBadge?.(total).catch(() => {});
-  }
-
-  /** @param {string} conversationId */
-  async dismissFor(conversationId) {
-    if (this.isOn) await this.#dismiss(({ data }) => data.conversationId === conversationId);
-  }
-
-  /**
-   * @param {(conversationId: string) => boolean} show Says whether it could.
-   * @param {AbortSignal} signal
-   */
-  onClick(show, signal) {
-    const linked = location.hash.match(LINK)?.[1];
-    if (linked && show(linked)) history.replaceState(history.state, '', location.pathname + location.search);
-    /** @param {MessageEvent} event */
-    const hear = ({ data, source, ports }) => {
-      const isOurs =
-        data?.type === 'tidings-open' && source instanceof ServiceWorker && source.scriptURL === this.#address;
-      if (isOurs && show(data.conversationId)) ports[0].postMessage(true);
-    };
-    navigator.serviceWorker?.addEventListener('message', /** @type {EventListener} */ (hear), { signal });
-  }
-
-  get #userId() {
-    return this.#client.getSnapshot().me?.id ?? '';
-  }
-
-  async #registration() {
-    const all = (await navigator.serviceWorker?.getRegistrations()) ?? [];
-    return all.find((it) => (it.active ?? it.waiting ?? it.installing)?.scriptURL === this.#address);
+  async #findRegistration() {
+    const registrations = (await navigator.serviceWorker?.getRegistrations()) ?? [];
+    return registrations.find(({ active, waiting, installing }) => {
+      const worker = active ?? waiting ?? installing;
+      return worker?.scriptURL === this.#workerUrl;
+    });
   }
 
   /** @param {(notification: Notification) => boolean} matches */
   async #dismiss(matches) {
-    const shown = (await (await this.#registration())?.getNotifications()) ?? [];
-    for (const notification of shown) if (notification.data?.tidings && matches(notification)) notification.close();
+    const registration = await this.#findRegistration();
+    const notifications = (await registration?.getNotifications()) ?? [];
+    for (const notification of notifications) {
+      if (notification.data?.tidings && matches(notification)) notification.close();
+    }
   }
 }

@@ -1,39 +1,46 @@
-// What the hub will let the user do in a conversation, so that nothing else is offered.
+// Predicts what the hub will let the user do in a conversation, so that the chat offers nothing else.
 
 /** @import { Conversation } from './client.js' */
-/** @import { Words } from '../text/i18n.js' */
+/** @import { I18n } from '../text/i18n.js' */
+
+/** @typedef {ReturnType<typeof permissionsIn>} Permissions */
+
+/**
+ * Returns how long the user stays silenced by a moderator. The result is 0 or less if they are not silenced.
+ * @param {Conversation} conversation
+ */
+export const silenceMsLeft = ({ me }) => (me.silencedUntil ? Date.parse(me.silencedUntil) - Date.now() : 0);
 
 /** @param {Conversation} conversation */
-export const silenceLeft = ({ me }) => (me.silencedUntil ? Date.parse(me.silencedUntil) - Date.now() : 0);
-
-/** @param {Conversation} conversation */
-export function rightsIn(conversation) {
+export function permissionsIn(conversation) {
   const { type, status, locked, posting, me } = conversation;
   const isAdmin = type === 'group' && me.role !== 'member';
-  const isHeard = !me.isBlocked && !me.isBlockedBy && silenceLeft(conversation) <= 0;
-  const react = isHeard && status !== 'closed';
+  const isUnrestricted = !me.isBlocked && !me.isBlockedBy && silenceMsLeft(conversation) <= 0;
+  const mayTakePart = isUnrestricted && status !== 'closed';
   return {
-    react,
-    post: react && (isAdmin || posting !== 'admins'),
-    pin: react && (isAdmin || type === 'direct'),
-    stop: isAdmin || type === 'direct',
+    react: mayTakePart,
+    post: mayTakePart && (isAdmin || posting !== 'admins'),
+    pin: mayTakePart && (isAdmin || type === 'direct'),
+    stopOthersStreams: isAdmin || type === 'direct',
     moderate: isAdmin,
     changeMembers: isAdmin && !locked,
-    rename: isAdmin && !locked && isHeard,
+    rename: isAdmin && !locked && isUnrestricted,
   };
 }
 
 /**
- * Why the user cannot write, if so.
- * @param {Words} words
+ * Returns the sentence that says why the user cannot write, or undefined if they can.
+ * @param {I18n} i18n
  * @param {Conversation} conversation
  */
 export function whyReadOnly({ t, dateAndTime }, conversation) {
   const { status, me } = conversation;
-  if (rightsIn(conversation).post) return undefined;
+  if (permissionsIn(conversation).post) return undefined;
   if (me.isBlocked) return t('youBlocked');
   if (me.isBlockedBy) return t('youAreBlocked');
   if (status === 'closed') return t('isClosed');
-  const until = silenceLeft(conversation) > 0 && me.silencedUntil;
-  return until ? t('youAreSilenced', { time: dateAndTime(until) }) : t('adminsOnly');
+  if (me.silencedUntil && silenceMsLeft(conversation) > 0) {
+    return t('youAreSilenced', { time: dateAndTime(me.silencedUntil) });
+  }
+  return t('adminsOnly');
 }

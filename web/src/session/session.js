@@ -1,90 +1,72 @@
+// A `Session` is what every view of one mounted <tidings-chat> is given. It holds the client, the language, and the
+// state that is not in the client's store, such as which conversation is open. Whoever changes that state calls
+// `redraw`, and all views then draw themselves again from it.
+
 import { openDialog } from '../ui/dialog.js';
 import { h } from '../ui/dom.js';
+import { draftsOf } from './drafts.js';
 /** @import { Conversation, Message, TidingsClient } from './client.js' */
 /** @import { Notifier } from './notifier.js' */
-/** @import { Face } from '../ui/avatar.js' */
+/** @import { Profile } from '../ui/avatar.js' */
 /** @import { Child } from '../ui/dom.js' */
-/** @import { Words } from '../text/i18n.js' */
+/** @import { I18n } from '../text/i18n.js' */
 
 /**
- * @typedef {object} Place The open conversation.
- * @property {string} [id] Absent until the conversation `with` someone is found or made.
- * @property {Face} [with]
- * @property {number} [seq] The message to show in it.
- * @property {boolean} [focus]
+ * @typedef {object} ConversationRef Names a conversation to show, by its id or by the other person in it.
+ * @property {string} [id] Is absent until the conversation `with` someone is found or created.
+ * @property {Profile} [with]
+ * @property {number} [seq] Names the message to scroll to.
+ * @property {boolean} [wantsFocus] Is true until the conversation's pane has taken the focus.
  */
 
 /**
- * @typedef {object} Layout
- * @property {Place} [only] The one thread to show, without the inbox.
+ * @typedef {object} Layout Holds what the element's attributes ask for.
+ * @property {ConversationRef} [onlyConversation] If this is set, the chat shows it alone, without the inbox.
  * @property {boolean} isPopup
- * @property {Notifier} [notifier]
- * @property {() => Promise<void>} [signOut]
+ * @property {Notifier} [notifier] If this is set, the chat offers "Notify me".
+ * @property {() => Promise<void>} [signOut] If this is set, the chat offers "Sign out".
  */
 
 /** @typedef {(message: Message, context: {own: boolean, client: TidingsClient}) => Child} RenderMessage */
 
 const TOAST_MS = 5000;
-const HELD_TIMELINES = 20;
-const VISIBLE = /[^\s\p{Default_Ignorable_Code_Point}]/u;
+const MAX_HELD_TIMELINES = 20;
+const VISIBLE_CHARACTER = /[^\s\p{Default_Ignorable_Code_Point}]/u;
+/** Captures the first characters of a guest's id, which tell guests without a name apart. */
+const GUEST_CODE = /^guest:(.{4})/;
 
-/** @type {WeakMap<TidingsClient, Map<string, string>>} They outlive an element that is drawn anew. */
-const DRAFTS = new WeakMap();
+/** @param {string | undefined} userId */
+export const isGuestId = (userId) => !!userId?.startsWith('guest:');
 
-/**
- * @param {TidingsClient} client
- * @returns {Map<string, string>}
- */
-function draftsOf(client) {
-  const drafts = DRAFTS.get(client) ?? new Map();
-  DRAFTS.set(client, drafts);
-  return drafts;
-}
-
-/**
- * @param {TidingsClient} old
- * @param {TidingsClient} next Must be the same user's.
- */
-export function handOverDrafts(old, next) {
-  const drafts = draftsOf(next);
-  for (const [key, text] of draftsOf(old)) if (!drafts.get(key)) drafts.set(key, text);
-}
-
-/** @param {TidingsClient} client */
-export const forgetDrafts = (client) => draftsOf(client).clear();
-
-/** @param {string | undefined} id */
-export const isGuestId = (id) => !!id?.startsWith('guest:');
-
-/** What the parts of one element share, beyond the client's store. */
 export class Session {
-  /** Holds the chat, its menus and its dialogs. */
+  /** This element contains the chat, its menus and its dialogs. */
   frame = h('div', { class: 'frame' });
-  toast = '';
-  /** True while it is unknown whose a new token is. Nothing is drawn or sent then. */
+  toastText = '';
+  /** Is true while it is unknown whose a new token is. Nothing is drawn or sent then. */
   isPaused = false;
-  /** @type {{render?: RenderMessage, edition: number}} */
-  renderer = { edition: 0 };
+  /** @type {{render?: RenderMessage, version: number}} Holds the app's `renderMessage`, and counts its changes. */
+  renderer = { version: 0 };
   #toastTimer = 0;
-  /** @type {Map<string, () => void>} */
-  #timelines = new Map();
+  /** @type {Map<string, () => void>} Maps each held conversation to its release function, the oldest first. */
+  #heldTimelines = new Map();
 
   /**
    * @param {TidingsClient} client
-   * @param {Words} words
+   * @param {I18n} i18n
    * @param {Layout} layout
    * @param {() => void} redraw
    */
-  constructor(client, words, layout, redraw) {
+  constructor(client, i18n, layout, redraw) {
     this.client = client;
-    this.words = words;
-    this.t = words.t;
+    this.i18n = i18n;
+    this.t = i18n.t;
     this.layout = layout;
     this.redraw = redraw;
-    this.place = layout.only;
-    /** False while a popup is closed. */
+    /** Names the open conversation, if there is one. */
+    this.selected = layout.onlyConversation;
+    /** Is false only while a popup is closed. */
     this.isExpanded = !layout.isPopup;
-    /** Unsent text, by conversation. */
+    /** Holds unsent text, by conversation. */
     this.drafts = draftsOf(client);
   }
 
@@ -112,63 +94,73 @@ export class Session {
   }
 
   /**
+   * Opens a conversation, unless the chat is fixed to a single one.
    * @param {string} id
    * @param {{seq?: number, focus?: boolean}} [options]
    */
   open(id, { seq, focus = true } = {}) {
-    if (!this.layout.only) this.place = { id, seq, focus };
+    if (!this.layout.onlyConversation) this.selected = { id, seq, wantsFocus: focus };
     this.redraw();
   }
 
-  /** @returns {boolean} Whether there is an inbox to go back to. */
-  close() {
-    this.place = this.layout.only && this.place;
+  /** Goes back to the inbox. Returns false, and leaves the conversation open, if the chat has no inbox. */
+  closeConversation() {
+    const hasInbox = !this.layout.onlyConversation;
+    if (hasInbox) this.selected = undefined;
     this.redraw();
-    return !this.place;
+    return hasInbox;
   }
 
-  /** @param {boolean} isExpanded */
-  expand(isExpanded) {
+  /**
+   * Opens or closes the popup.
+   * @param {boolean} isExpanded
+   */
+  setExpanded(isExpanded) {
     if (!this.layout.isPopup) return;
-    if (isExpanded && !this.isExpanded && this.place) this.place.focus = true;
+    const isOpening = isExpanded && !this.isExpanded;
+    if (isOpening && this.selected) this.selected.wantsFocus = true;
     this.isExpanded = isExpanded;
     this.redraw();
   }
 
   /** @param {RenderMessage | undefined} render */
   setRenderer(render) {
-    if (render !== this.renderer.render) this.renderer = { render, edition: this.renderer.edition + 1 };
+    if (render !== this.renderer.render) this.renderer = { render, version: this.renderer.version + 1 };
     this.redraw();
   }
 
   /**
-   * The last few timelines stay in the store, so that they can be read again without a link.
-   * @param {string} id
-   * @param {number} [around]
+   * Loads a conversation's messages. Those of the last few conversations stay in the store, to be read again offline.
+   * @param {string} conversationId
+   * @param {number} [around] Gives the `seq` to load around, in place of the newest messages.
    */
-  hold(id, around) {
-    const { loaded, release } = this.client.holdTimeline(id, { around });
-    this.#release(id);
-    this.#timelines.set(id, release);
-    if (this.#timelines.size > HELD_TIMELINES) this.#release([...this.#timelines.keys()][0]);
+  holdTimeline(conversationId, around) {
+    const { loaded, release } = this.client.holdTimeline(conversationId, { around });
+    this.#releaseTimeline(conversationId);
+    this.#heldTimelines.set(conversationId, release);
+
+    if (this.#heldTimelines.size > MAX_HELD_TIMELINES) {
+      const [oldestId] = this.#heldTimelines.keys();
+      this.#releaseTimeline(oldestId);
+    }
     return loaded;
   }
 
   dispose() {
     clearTimeout(this.#toastTimer);
-    for (const release of this.#timelines.values()) release();
+    for (const release of this.#heldTimelines.values()) release();
   }
 
-  /** @param {Promise<unknown>} call If it fails, the user is told why. */
-  attempt(call) {
-    return call.catch((error) => this.tell(this.words.explain(error)));
+  /** @param {Promise<unknown>} call */
+  toastOnError(call) {
+    return call.catch((error) => this.showToast(this.i18n.explain(error)));
   }
 
-  /** @param {string} text */
-  tell(text) {
-    this.toast = text;
+  /** @param {string} text An empty text hides the toast. */
+  showToast(text) {
+    this.toastText = text;
     clearTimeout(this.#toastTimer);
-    if (text) this.#toastTimer = setTimeout(() => this.tell(''), TOAST_MS);
+    if (text) this.#toastTimer = setTimeout(() => this.showToast(''), TOAST_MS);
     this.redraw();
   }
 
@@ -177,73 +169,92 @@ export class Session {
    * @param {Child[]} content
    * @param {{label: string, run: () => unknown}} [submit]
    */
-  dialog(title, content, submit) {
-    const { t, explain } = this.words;
+  openDialog(title, content, submit) {
+    const { t, explain } = this.i18n;
     return openDialog(title, content, submit, { parent: this.frame, cancel: t('cancel'), close: t('close'), explain });
   }
 
   /**
-   * @param {'block' | 'leave' | 'delete'} deed
+   * Asks "are you sure?" in a dialog, and calls `run` if the user agrees.
+   * @param {'block' | 'leave' | 'delete'} action
    * @param {() => unknown} run
    */
-  confirm(deed, run) {
+  confirm(action, run) {
     const { t } = this;
-    this.dialog(t(`${deed}Question`), [h('p', {}, t(`${deed}Effect`))], { label: t(deed), run });
+    const effect = h('p', {}, t(`${action}Effect`));
+    this.openDialog(t(`${action}Question`), [effect], { label: t(action), run });
   }
 
-  /** @param {string | undefined} id */
+  /**
+   * Returns a conversation if the store holds it.
+   * @param {string | undefined} id
+   */
   conversation(id) {
     return this.snapshot.conversations.find((conversation) => conversation.id === id);
   }
 
   /**
-   * @param {string | null} id Null for the backend.
-   * @returns {Face}
+   * Returns a message if the store holds it.
+   * @param {string} conversationId
+   * @param {string | null | undefined} messageId
    */
-  person(id) {
-    if (id === null) return { id: '', name: this.t('system') };
-    return this.face(this.snapshot.users.get(id) ?? { id });
+  loadedMessage(conversationId, messageId) {
+    const timeline = this.snapshot.timelines.get(conversationId);
+    return timeline?.messages.findLast(({ id }) => id === messageId);
   }
 
   /**
+   * @param {string | null} userId Null stands for the app's backend.
+   * @returns {Profile}
+   */
+  profileById(userId) {
+    if (userId === null) return { id: '', name: this.t('system') };
+    return this.profileOf(this.snapshot.users.get(userId) ?? { id: userId });
+  }
+
+  /**
+   * Picks a name for a user that is never blank.
    * @param {{id: string, displayName?: string | null, username?: string | null}} user
-   * @returns {Face}
+   * @returns {Profile}
    */
-  face({ id, displayName, username }) {
-    const code = id.match(/^guest:(.{4})/)?.[1];
-    const name = [displayName, username].find((it) => it && VISIBLE.test(it));
-    return { id, name: name ?? (code ? this.t('guest', { code }) : id) };
+  profileOf({ id, displayName, username }) {
+    const name = [displayName, username].find((candidate) => candidate && VISIBLE_CHARACTER.test(candidate));
+    if (name) return { id, name };
+
+    const code = id.match(GUEST_CODE)?.[1];
+    return { id, name: code ? this.t('guest', { code }) : id };
   }
 
   /**
-   * An erasure leaves tombstones whose sender has no profile.
+   * Erasing a user leaves deleted messages whose sender is unknown. That sender shows as "Deleted user".
    * @param {Message} message
-   * @returns {Face}
+   * @returns {Profile}
    */
-  sender({ senderId, deletedAt }) {
+  senderProfile({ senderId, deletedAt }) {
     const isErased = senderId && deletedAt && !this.snapshot.users.has(senderId);
-    return isErased ? { id: senderId, name: this.t('deletedUser') } : this.person(senderId);
+    return isErased ? { id: senderId, name: this.t('deletedUser') } : this.profileById(senderId);
   }
 
   /**
-   * The other people among the first members.
+   * Returns the members other than the user. A large group lists only its first members.
    * @param {Conversation} conversation
    */
-  others({ members }) {
+  otherMembers({ members }) {
     return members.filter(({ user }) => user.id !== this.myId);
   }
 
   /**
-   * The other party of a direct conversation, unless they were erased.
+   * Returns the id of the other person in a direct conversation, unless they were erased.
    * @param {Conversation} conversation
    */
-  partner(conversation) {
-    return conversation.type === 'direct' ? this.others(conversation)[0]?.user.id : undefined;
+  partnerId(conversation) {
+    return conversation.type === 'direct' ? this.otherMembers(conversation)[0]?.user.id : undefined;
   }
 
-  /** @param {string} id */
-  #release(id) {
-    this.#timelines.get(id)?.();
-    this.#timelines.delete(id);
+  /** @param {string} conversationId */
+  #releaseTimeline(conversationId) {
+    const release = this.#heldTimelines.get(conversationId);
+    release?.();
+    this.#heldTimelines.delete(conversationId);
   }
 }

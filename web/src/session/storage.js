@@ -1,10 +1,11 @@
-// Browsers may forbid storage. What is kept here then lasts only as long as the page.
+// Gives access to web storage that never throws, since a browser may forbid storage.
 
 /**
+ * Returns a getter and a setter for one key. Where storage fails, the value lasts only as long as the page.
  * @param {'localStorage' | 'sessionStorage'} area
  * @param {string} key
  */
-export function kept(area, key) {
+export function storedValue(area, key) {
   /** @type {string | null} */
   let fallback = null;
   return {
@@ -15,7 +16,7 @@ export function kept(area, key) {
         return fallback;
       }
     },
-    /** @param {string | null} value */
+    /** @param {string | null} value Null removes the key. */
     set(value) {
       try {
         fallback = null;
@@ -28,6 +29,7 @@ export function kept(area, key) {
   };
 }
 
+/** Returns `localStorage`, or undefined if the browser forbids it. */
 export function usableStorage() {
   try {
     return localStorage ?? undefined;

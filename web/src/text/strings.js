@@ -1,4 +1,5 @@
-// Every word that the chat shows. `{name}` is filled in, and an object holds the plural forms for `{count}`.
+// Holds every string that the chat shows, in English. Apps replace entries by key, so the keys are public.
+// A `{placeholder}` is filled in when the string is shown, and an object holds the plural forms for `{count}`.
 
 export const STRINGS = {
   chat: 'Chat',

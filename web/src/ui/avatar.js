@@ -1,28 +1,43 @@
-// Initials only: a profile's picture lives on another host, and the page loads nothing from those.
+// Draws an avatar as initials on a coloured background. It never shows a user's picture, because that lives on another
+// host, and the page loads nothing from other hosts.
 
 import { classes, h } from './dom.js';
 
-/** @typedef {{id: string, name: string, group?: boolean, online?: boolean}} Face */
+/**
+ * @typedef {object} Profile Describes how a person or a group is shown.
+ * @property {string} id Decides the avatar's colour.
+ * @property {string} name
+ * @property {boolean} [group]
+ * @property {boolean} [online]
+ */
+
+const DIRECTION_ISOLATES = /[\u2068\u2069]/g;
+/** This invisible character keeps two Arabic initials from joining into a word. */
+const NON_JOINER = '\u200c';
+/** A step close to the golden angle gives similar ids very different hues. */
+const HUE_STEP = 137;
 
 const graphemes = new Intl.Segmenter();
 
-/** @param {Face} face */
+/** @param {Profile} profile */
 export function avatar({ id, name, group, online }) {
-  const plain = name.replace(/[\u2068\u2069]/g, '');
-  const words = plain.trim().split(/\s+/, group ? 1 : 2);
+  const plainName = name.replace(DIRECTION_ISOLATES, '').trim();
+  const words = plainName.split(/\s+/, group ? 1 : 2);
   const initials = words.map((word) => graphemes.segment(word).containing(0)?.segment ?? '');
-  // The non-joiner keeps two Arabic initials from forming a word.
-  const text = initials.join('\u200c').toUpperCase();
-  return tinted(h('span', { class: classes({ avatar: true, group, online }), 'aria-hidden': true }, text), id);
+
+  const attributes = { class: classes({ avatar: true, group, online }), 'aria-hidden': true };
+  const element = h('span', attributes, initials.join(NON_JOINER).toUpperCase());
+  return tinted(element, id);
 }
 
 /**
- * Gives an element the hue that belongs to an id.
+ * Gives an element the hue that belongs to an id, and returns the element.
  * @param {HTMLElement} element
  * @param {string} id
  */
 export function tinted(element, id) {
-  const hue = [...id].reduce((sum, character) => (sum * 137 + (character.codePointAt(0) ?? 0)) % 360, 0);
+  let hue = 0;
+  for (const character of id) hue = (hue * HUE_STEP + (character.codePointAt(0) ?? 0)) % 360;
   element.style.setProperty('--hue', String(hue));
   return element;
 }

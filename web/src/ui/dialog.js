@@ -1,64 +1,73 @@
+// Builds modal dialogs and their text fields, for both the chat and the console.
+
 import { h } from './dom.js';
-import { holdFocus } from './focus.js';
+import { rememberFocus } from './focus.js';
 import { explain } from './format.js';
+/** @import { Attributes, Child } from './dom.js' */
 
 /**
- * @typedef {object} Setting Where a dialog goes, and its own words.
+ * @typedef {object} DialogOptions Says where a dialog goes, and translates the words that every dialog has.
  * @property {HTMLElement} parent
- * @property {string} cancel
- * @property {string} close
+ * @property {string} cancel Labels the button that dismisses a dialog with a submit button.
+ * @property {string} close Labels the button that dismisses a dialog without one.
  * @property {(error: unknown) => string} explain
  */
 
 /**
- * Opens a modal form. It stays open, and shows the cause, if `submit.run` fails.
+ * Opens a modal form. If `submit.run` fails, the dialog stays open and shows the cause.
  * @param {string} title
- * @param {import("./dom.js").Child[]} content
+ * @param {Child[]} content
  * @param {{label: string, run: () => unknown}} [submit]
- * @param {Setting} [setting]
+ * @param {DialogOptions} [options]
  */
-export function openDialog(title, content, submit, setting) {
-  setting ??= { parent: document.body, cancel: 'Cancel', close: 'Close', explain };
-  const restoreFocus = holdFocus(setting.parent);
-  const problem = h('p', { class: 'danger', role: 'alert' });
-  const confirm = submit && h('button', { class: 'button primary' }, submit.label);
-  const cancel = h('button', { type: 'button', class: 'button' }, setting[submit ? 'cancel' : 'close']);
-  const footer = h('footer', { class: 'row' }, cancel, confirm);
-  const form = h('form', { class: 'stack' }, h('h2', {}, title), ...content, problem, footer);
+export function openDialog(title, content, submit, options) {
+  options ??= { parent: document.body, cancel: 'Cancel', close: 'Close', explain };
+  const restoreFocus = rememberFocus(options.parent);
+
+  const errorText = h('p', { class: 'danger', role: 'alert' });
+  const submitButton = submit && h('button', { class: 'button primary' }, submit.label);
+  const dismissButton = h('button', { type: 'button', class: 'button' }, submit ? options.cancel : options.close);
+  const footer = h('footer', { class: 'row' }, dismissButton, submitButton);
+  const form = h('form', { class: 'stack' }, h('h2', {}, title), ...content, errorText, footer);
   const dialog = h('dialog', { 'aria-label': title }, form);
-  cancel.addEventListener('click', () => dialog.close());
+
+  dismissButton.addEventListener('click', () => dialog.close());
   dialog.addEventListener('close', () => {
     dialog.remove();
     restoreFocus();
   });
   form.addEventListener('submit', async (event) => {
     event.preventDefault();
-    if (!confirm) return;
-    confirm.disabled = true;
+    if (!submitButton) return;
+    submitButton.disabled = true;
     try {
       await submit.run();
       dialog.close();
     } catch (error) {
-      problem.textContent = setting.explain(error);
-      confirm.disabled = false;
+      errorText.textContent = options.explain(error);
+      submitButton.disabled = false;
     }
   });
-  setting.parent.append(dialog);
+
+  options.parent.append(dialog);
   dialog.showModal();
   return dialog;
 }
 
 /**
+ * Builds a labelled input. Returns the whole `element` to insert, and the `input` to read.
  * @param {string} label
- * @param {import("./dom.js").Attributes} [attributes]
- * @param {import("./dom.js").Child[]} hint
+ * @param {Attributes} [attributes]
+ * @param {Child[]} hint
  */
 export function field(label, attributes = {}, ...hint) {
   const input = h('input', { dir: 'auto', autocomplete: 'off', ...attributes });
-  return { input, element: h('label', { class: 'field' }, label, input, hint.length > 0 && h('small', {}, ...hint)) };
+  const hintText = hint.length > 0 && h('small', {}, ...hint);
+  return { input, element: h('label', { class: 'field' }, label, input, hintText) };
 }
 
 /**
+ * Opens a dialog that asks a question, and says what effect agreeing will have.
  * @param {string} question
  * @param {string} effect
  * @param {{label: string, run: () => unknown}} submit

@@ -1,36 +1,71 @@
-// The focus, in a document or a shadow root.
+// Finds, moves and restores the keyboard focus, both in a document and in a shadow root.
 
 const FOCUSABLE = 'button, a[href], input, textarea, select, [tabindex]';
 
-/** @param {Node} node Any node of the tree in question. */
-export const focusedNear = (node) => /** @type {Document | ShadowRoot} */ (node.getRootNode()).activeElement ?? null;
+/**
+ * Returns the focused element of the document or shadow root that a node is in.
+ * @param {Node} node
+ */
+export function activeElementOf(node) {
+  const root = /** @type {Document | ShadowRoot} */ (node.getRootNode());
+  return root.activeElement ?? null;
+}
 
 /**
+ * Returns the elements in a parent that may take the focus, including the parent itself.
  * @param {Element} parent
- * @returns {Element[]} What may take the focus in it, itself included.
+ * @returns {Element[]}
  */
 export const focusables = (parent) =>
   [parent, ...parent.querySelectorAll(FOCUSABLE)].filter((element) => element.matches(FOCUSABLE));
 
-/** @param {Element} element */
+/**
+ * Returns whether the element took the focus, which a hidden or disabled one does not.
+ * @param {Element} element
+ */
 export function tryFocus(element) {
   /** @type {HTMLElement} */ (element).focus({ preventScroll: true });
-  return focusedNear(element) === element;
+  return activeElementOf(element) === element;
 }
 
 /**
- * Notes where the focus is. If that element has gone or is hidden when the result is called, the nearest one gets it.
- * @param {Element} scope
+ * Focuses the first of the elements that takes the focus, and returns whether any did.
+ * @param {Element[]} elements
  */
-export function holdFocus(scope) {
-  /** @type {Element[]} */
-  const trail = [];
-  for (let it = focusedNear(scope); it && it !== document.body; it = it.parentElement) trail.push(it);
+export function focusFirst(elements) {
+  for (const element of elements) {
+    if (tryFocus(element)) return true;
+  }
+  return false;
+}
+
+/**
+ * Notes where the focus is, and returns a function to call after the page has changed. If the focus has been lost by
+ * then, or is on something hidden, that function gives it to the noted element or to the nearest one that is left.
+ * @param {Element} scope Is any element of the document or shadow root in question.
+ */
+export function rememberFocus(scope) {
+  /** @type {Element[]} Holds the focused element, and then its ancestors. */
+  const path = [];
+  for (let element = activeElementOf(scope); element && element !== document.body; element = element.parentElement) {
+    path.push(element);
+  }
+
   return () => {
-    if (trail.length === 0) return;
-    const focused = document.activeElement === document.body ? null : (focusedNear(scope) ?? document.activeElement);
-    if (focused?.checkVisibility()) return;
-    const left = trail.filter((element) => element.isConnected);
-    if (!left.filter((it) => it.matches(FOCUSABLE)).some(tryFocus)) left.some((it) => focusables(it).some(tryFocus));
+    if (path.length === 0 || isFocusVisible(scope)) return;
+
+    const remaining = path.filter((element) => element.isConnected);
+    const isRestored = focusFirst(remaining.filter((element) => element.matches(FOCUSABLE)));
+    if (isRestored) return;
+    for (const ancestor of remaining) {
+      if (focusFirst(focusables(ancestor))) return;
+    }
   };
+}
+
+/** @param {Element} scope */
+function isFocusVisible(scope) {
+  if (document.activeElement === document.body) return false;
+  const focused = activeElementOf(scope) ?? document.activeElement;
+  return !!focused?.checkVisibility();
 }

@@ -1,56 +1,93 @@
-const DAY = 86_400_000;
+// Formats times, file sizes, counts and errors as text, for both the chat and the console. Times are ISO 8601 strings.
+
+const DAY_MS = 86_400_000;
+/** A wait of this many seconds or more is given in minutes. */
+const MINUTES_FROM_SECONDS = 120;
+const KILOBYTE = 1e3;
+const MEGABYTE = 1e6;
+
+/**
+ * Returns the local midnight at which a time's day began, in milliseconds.
+ * @param {string | number} time
+ */
+export const startOfDay = (time) => new Date(time).setHours(0, 0, 0, 0);
 
 /** @param {string} time */
-const daysAgo = (time) => Math.round((new Date().setHours(0, 0, 0, 0) - new Date(time).setHours(0, 0, 0, 0)) / DAY);
+const daysAgo = (time) => Math.round((startOfDay(Date.now()) - startOfDay(time)) / DAY_MS);
 
-/** @param {string} [locale] The browser's, if absent. */
+/**
+ * Returns the formatting functions for a locale.
+ * @param {string} [locale] Defaults to the browser's.
+ */
 export function formats(locale) {
   /** @param {Intl.DateTimeFormatOptions} options */
-  const dates = (options) => {
+  const dateFormat = (options) => {
     const { format } = new Intl.DateTimeFormat(locale, options);
     return (/** @type {string} */ time) => format(new Date(time));
   };
-  const [timeOfDay, longDate] = [dates({ timeStyle: 'short' }), dates({ dateStyle: 'long' })];
-  const shortDate = dates({ month: 'short', day: 'numeric' });
+  const timeOfDay = dateFormat({ timeStyle: 'short' });
+  const longDate = dateFormat({ dateStyle: 'long' });
+  const shortDate = dateFormat({ month: 'short', day: 'numeric' });
   const relative = new Intl.RelativeTimeFormat(locale, { numeric: 'auto' });
+  const withDecimals = (/** @type {number} */ value, /** @type {number} */ digits) =>
+    value.toLocaleString(locale, { minimumFractionDigits: digits, maximumFractionDigits: digits });
+
   return {
     timeOfDay,
-    dateAndTime: dates({ dateStyle: 'medium', timeStyle: 'short' }),
-    /** @param {string} time */
+    dateAndTime: dateFormat({ dateStyle: 'medium', timeStyle: 'short' }),
+
+    /**
+     * Returns the time of day for today, and otherwise the date.
+     * @param {string} time
+     */
     briefTime: (time) => (daysAgo(time) === 0 ? timeOfDay(time) : shortDate(time)),
-    /** @param {string} time */
+
+    /**
+     * Returns "Today", "Yesterday" or the full date.
+     * @param {string} time
+     */
     dayName(time) {
       const days = daysAgo(time);
       if (days !== 0 && days !== 1) return longDate(time);
       return relative.format(-days, 'day').replace(/^./u, (first) => first.toLocaleUpperCase(locale));
     },
-    /** @param {number} seconds */
-    fromNow: (seconds) =>
-      seconds < 120 ? relative.format(seconds, 'second') : relative.format(Math.ceil(seconds / 60), 'minute'),
+
+    /**
+     * Returns a phrase such as "in 30 seconds".
+     * @param {number} seconds
+     */
+    fromNow(seconds) {
+      if (seconds < MINUTES_FROM_SECONDS) return relative.format(seconds, 'second');
+      return relative.format(Math.ceil(seconds / 60), 'minute');
+    },
+
     /** @param {number} bytes */
     fileSize(bytes) {
-      const number = (/** @type {number} */ value, digits = 0) =>
-        value.toLocaleString(locale, { minimumFractionDigits: digits, maximumFractionDigits: digits });
-      if (bytes < 1000) return `${number(bytes)} B`;
-      return bytes < 1e6 ? `${number(bytes / 1e3)} kB` : `${number(bytes / 1e6, 1)} MB`;
+      if (bytes < KILOBYTE) return `${withDecimals(bytes, 0)} B`;
+      if (bytes < MEGABYTE) return `${withDecimals(bytes / KILOBYTE, 0)} kB`;
+      return `${withDecimals(bytes / MEGABYTE, 1)} MB`;
     },
   };
 }
 
-export const { timeOfDay, dayName, briefTime, fileSize } = formats();
+export const { fileSize } = formats();
 
 /**
+ * Returns a count with its English noun, such as "3 members".
  * @param {number} count
- * @param {string} one
- * @param {string} many
+ * @param {string} singular
+ * @param {string} plural
  */
-export const counted = (count, one, many) => `${count} ${count === 1 ? one : many}`;
+export const counted = (count, singular, plural) => `${count} ${count === 1 ? singular : plural}`;
 
 /**
- * Keeps a right-to-left name from reordering the sentence around it.
+ * Wraps text in Unicode direction isolates, which keep a right-to-left name from reordering the sentence around it.
  * @param {string} text
  */
 export const isolated = (text) => `\u2068${text}\u2069`;
 
-/** @param {unknown} error */
+/**
+ * Returns the message of anything that was thrown.
+ * @param {unknown} error
+ */
 export const explain = (error) => (error instanceof Error ? error.message : String(error));

@@ -1,6 +1,8 @@
+// Draws the icons of the chat and the console. Each icon is one SVG path on a grid of 24 by 24.
+
 import { h } from './dom.js';
 
-const SVG = 'http://www.w3.org/2000/svg';
+const SVG_NAMESPACE = 'http://www.w3.org/2000/svg';
 const CIRCLE = 'M12 3a9 9 0 1 0 0 18 9 9 0 0 0 0-18z';
 
 const PATHS = {
@@ -37,31 +39,34 @@ const PATHS = {
 
 /**
  * @param {IconName} name
- * @param {string} [label] For an icon that says something by itself.
+ * @param {string} [label] Is read out by screen readers, which skip an icon that has none.
  */
 export function icon(name, label) {
-  const svg = document.createElementNS(SVG, 'svg');
-  const meaning = label ? { role: 'img', 'aria-label': label } : { 'aria-hidden': 'true' };
-  for (const [key, value] of Object.entries({ class: 'icon', viewBox: '0 0 24 24', ...meaning })) {
-    svg.setAttribute(key, value);
-  }
-  svg.appendChild(document.createElementNS(SVG, 'path')).setAttribute('d', PATHS[name]);
+  const svg = document.createElementNS(SVG_NAMESPACE, 'svg');
+  const aria = label ? { role: 'img', 'aria-label': label } : { 'aria-hidden': 'true' };
+  const attributes = { class: 'icon', viewBox: '0 0 24 24', ...aria };
+  for (const [key, value] of Object.entries(attributes)) svg.setAttribute(key, value);
+
+  const path = document.createElementNS(SVG_NAMESPACE, 'path');
+  path.setAttribute('d', PATHS[name]);
+  svg.append(path);
   return svg;
 }
 
 /**
+ * Builds a button that shows only an icon, and has its label as a tooltip.
  * @param {IconName} name
  * @param {string} label
- * @param {(button: HTMLButtonElement) => unknown} action
+ * @param {(button: HTMLButtonElement) => unknown} onClick
  * @param {string} [className]
  */
-export function iconButton(name, label, action, className = '') {
+export function iconButton(name, label, onClick, className = '') {
   const attributes = { type: 'button', class: `icon-button ${className}`, 'aria-label': label, title: label };
   const button = h('button', attributes, icon(name));
-  button.addEventListener('click', () => action(button));
+  button.addEventListener('click', () => onClick(button));
   return button;
 }
 
-/** @param {number} size */
+/** @param {number} size Gives the width and the height, in pixels. */
 export const logo = (size) =>
   h('img', { src: new URL('./logo.svg', import.meta.url).href, alt: '', width: size, height: size });

@@ -1,3 +1,5 @@
+// Tests signing in to the built-in page, and using it by keyboard alone and on a phone.
+
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { BINARY, tokenFor } from '../../../clients/js/test/support/hub.js';

@@ -1,3 +1,5 @@
+// Tests how the message field treats input methods, pastes and a phone's keyboard.
+
 import assert from 'node:assert/strict';
 import { PHONE, eventually, test, world } from '../support/browser.js';
 
@@ -47,7 +49,7 @@ test('a paste is text where text was copied, and a file where a file was', async
   await ana.shows('.files bdi', 'screen.png', 'finder.png', 'web.png');
 });
 
-test('on a phone, Enter starts a line, Send keeps the keyboard, and Back leaves only the thread', async (t) => {
+test('on a phone, Enter starts a line, Send keeps the keyboard, and Back leaves only the conversation', async (t) => {
   const { enter } = await world(t);
   const ana = await (await enter('ana', PHONE)).open('ben');
   await ana.field.tap();

@@ -1,3 +1,5 @@
+// Tests live delivery over sockets and polling, across restarts, and in the demo.
+
 import assert from 'node:assert/strict';
 import { Screen, audit, visit, test, world } from '../support/browser.js';
 import { startDemo } from '../support/demo.js';
@@ -6,7 +8,7 @@ test('two users chat, with presence, typing and receipts', async (t) => {
   const { enter } = await world(t);
   const [ana, ben] = [await enter('ana'), await enter('ben')];
   await ana.open('ben');
-  await ana.shows('.thread header small', 'Online');
+  await ana.shows('.conversation header small', 'Online');
   await ana.say('Hello, Ben');
   await ana.shows('.receipt', 'Sent');
   await ben.open('ana');

@@ -1,3 +1,5 @@
+// Tests media, streamed text, screen-reader announcements and the focus while messages change.
+
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { tokenFor } from '../../../clients/js/test/support/hub.js';

@@ -1,3 +1,5 @@
+// Tests writing, changing and scrolling through the messages of an open conversation.
+
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { eventually, test, world } from '../support/browser.js';

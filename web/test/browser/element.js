@@ -1,4 +1,4 @@
-// The elements in an app on another origin.
+// Tests the elements in an app on another origin.
 
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
@@ -77,7 +77,7 @@ for (const [size, options] of [
     await ana.open('ben');
     await ana.say('Hello, Ben');
     await ana.shows('.receipt, .badge', 'Sent');
-    await audit(ana.page, `popup-thread-${size}`);
+    await audit(ana.page, `popup-conversation-${size}`);
     await ana.button('Close').click();
     await ana.root.locator('.launcher:focus').waitFor();
     await hub.say('ben', id, 'Still there?');
@@ -172,7 +172,7 @@ test('an unsent message outlives a reload, and is sent once', async (t) => {
   assert.equal(await ana.message('tunnel').isVisible(), false);
 });
 
-test('a thread without a conversation rests, and `with` begins anew after a deletion', async (t) => {
+test('a pane without a conversation rests, and `with` begins anew after a deletion', async (t) => {
   const { hub, id } = await world(t);
   const ana = await embedded(t, hub.url, chat('with="ben"') + chat(`conversation="${id}"`));
   await ana.shows('.divider', 'No messages yet');

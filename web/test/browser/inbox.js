@@ -1,3 +1,5 @@
+// Tests the inbox: its badges and order, and starting, managing and blocking conversations.
+
 import { test, world } from '../support/browser.js';
 
 test('the badges and the title follow sends, reads and mutes', async (t) => {
@@ -50,7 +52,7 @@ test('a user starts a direct conversation and a group, and manages it', async (t
   for (const name of ['ben', 'cy']) await ana.dialog.getByRole('checkbox', { name }).check();
   await ana.dialog.getByLabel('Group name').fill('Crew');
   await ana.confirm('Start');
-  await ana.shows('.thread header small', '3 members');
+  await ana.shows('.conversation header small', '3 members');
   await ana.choose('Rename');
   await ana.dialog.getByLabel('Group name').fill('Deck crew');
   await ana.confirm('Save');
@@ -58,11 +60,11 @@ test('a user starts a direct conversation and a group, and manages it', async (t
 
   await ana.choose('Members');
   await ana.button('Remove', ana.dialog.locator('li', { hasText: 'ben' })).click();
-  await ana.shows('.thread header small', '2 members');
+  await ana.shows('.conversation header small', '2 members');
   await ana.confirm('Add people');
   await ana.dialog.getByLabel('User ids').fill('di, ed');
   await ana.confirm('Add');
-  await ana.shows('.thread header small', '4 members');
+  await ana.shows('.conversation header small', '4 members');
   await cy.open('Deck crew');
   await cy.choose('Leave');
   await cy.confirm('Leave');
@@ -74,8 +76,8 @@ test('a block closes the conversation for both, until it is lifted', async (t) =
   const [ana, ben] = [await (await enter('ana')).open('ben'), await (await enter('ben')).open('ana')];
   await ana.choose('Block');
   await ana.confirm('Block');
-  await ana.shows('.notice', 'You have blocked this person.');
-  await ben.shows('.notice', 'You cannot write to this person.');
+  await ana.shows('.read-only', 'You have blocked this person.');
+  await ben.shows('.read-only', 'You cannot write to this person.');
   await ana.choose('Blocked people', 'Account');
   await ana.confirm('Unblock');
   await ben.say('thanks');

@@ -1,4 +1,4 @@
-// The page holds only a part of each list, and must not decide from that part.
+// Tests long lists. The page holds only a part of each, and must not decide from that part.
 
 import assert from 'node:assert/strict';
 import { eventually, many, test, world } from '../support/browser.js';
@@ -8,7 +8,7 @@ const unreadOf = async (hub, id) => (await hub.call('ana', 'GET', `/conversation
 const firstNew = (screen) => screen.root.locator('.divider.new + .message');
 const seqOf = async (locator) => Number(await locator.getAttribute('data-seq'));
 
-test('a thread opens at the first unread message, and only what was in view is read', async (t) => {
+test('a conversation opens at the first unread message, and only what was in view is read', async (t) => {
   const { hub, id, enter } = await world(t);
   await many(120, (index) => hub.say('ana', id, `mine ${index}`));
   await many(300, (index) => hub.say('ben', id, `note ${index}.`));
@@ -92,7 +92,7 @@ test('a large group knows its late members: their roles, their names and their r
   await ana.choose('Members');
   await ana.confirm('Show more');
   await ana.button('Remove', ana.dialog.locator('li', { hasText: 'yan' })).click();
-  await ana.shows('.thread header small', '122 members');
+  await ana.shows('.conversation header small', '122 members');
   await ana.confirm('Cancel');
 
   const smaller = await hub.group('cy', ...Array.from({ length: 30 }, (_, index) => `user${index}`), 'ana', 'zoe');
@@ -115,7 +115,7 @@ test('the inbox tells orders apart, and names an erased user', async (t) => {
   await hub.call(null, 'DELETE', '/users/ben');
   await ana.shows('.entry strong', 'cy', 'cy', 'Deleted user');
   await ana.open('Deleted user');
-  await ana.shows('.notice', 'This conversation is closed.');
+  await ana.shows('.read-only', 'This conversation is closed.');
 });
 
 test('no one shows as a blank or as an id that means nothing', async (t) => {
@@ -128,10 +128,10 @@ test('no one shows as a blank or as an id that means nothing', async (t) => {
   const ana = await (await enter('ana')).open('cyrus');
   await ana.shows('.sender', 'cyrus', 'Deleted user');
   await ana.shows('.entry strong', 'cyrus', 'Guest 1d09', 'ben');
-  await ana.shows('.thread .bar .avatar', 'C');
+  await ana.shows('.conversation .bar .avatar', 'C');
 });
 
-test('what is deleted leaves the search results, the thread and its dialogs', async (t) => {
+test('what is deleted leaves the search results, the conversation and its dialogs', async (t) => {
   const { hub, id, enter } = await world(t);
   const group = await hub.group('cy', 'ana');
   const [kept, deleted] = [await hub.say('ben', id, 'needle 1'), await hub.say('ben', id, 'needle 2')];

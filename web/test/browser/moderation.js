@@ -1,3 +1,5 @@
+// Tests reports, pins, public groups, and what the chat shows when the user may not do something.
+
 import assert from 'node:assert/strict';
 import { audit, eventually, many, test, world } from '../support/browser.js';
 
@@ -70,7 +72,7 @@ test('the composer says why one cannot write, for as long as that holds', async 
       .message('hear this')
       .locator('.actions button')
       .evaluateAll((all) => all.map((it) => it.title));
-  await ana.shows('.notice', 'Only admins can post here.');
+  await ana.shows('.read-only', 'Only admins can post here.');
   await eventually(offered, ['React', 'Report']);
 
   await hub.call('ben', 'PATCH', `/conversations/${id}`, { posting: 'everyone', slowModeSeconds: 60 });

@@ -1,4 +1,4 @@
-// The app's session passes from Ana to Carl, and nobody tells the elements.
+// Tests what happens when the app's session passes from Ana to Carl, and nobody tells the elements.
 
 import assert from 'node:assert/strict';
 import { byUid, tokenFor, uidTokenFor } from '../../../clients/js/test/support/hub.js';

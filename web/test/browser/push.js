@@ -1,3 +1,4 @@
+// Tests push notifications.
 // No push service is involved: the subscription is a stand-in, and pushes come through the browser's debugger.
 
 import assert from 'node:assert/strict';

@@ -1,4 +1,4 @@
-// The element under React in StrictMode, whichever of the two loads first.
+// Tests the element under React in StrictMode, whichever of the two loads first.
 
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';

@@ -1,4 +1,4 @@
-// The app gives an element another token while Ana's conversation is open.
+// Tests what happens when the app gives an element another token while Ana's conversation is open.
 
 import assert from 'node:assert/strict';
 import { tokenFor } from '../../../clients/js/test/support/hub.js';

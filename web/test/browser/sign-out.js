@@ -1,4 +1,4 @@
-// What is left at the very moment at which `signOut()` resolves.
+// Tests what is left at the very moment at which `signOut()` resolves.
 
 import assert from 'node:assert/strict';
 import { tokenFor } from '../../../clients/js/test/support/hub.js';

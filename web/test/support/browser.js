@@ -1,3 +1,5 @@
+// Starts the browser that the page tests share, and gives them helpers to drive and check a chat.
+
 import assert from 'node:assert/strict';
 import { existsSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
@@ -88,7 +90,7 @@ export async function many(count, make) {
   }
 }
 
-/** One user's inbox and thread. */
+/** Drives one user's inbox and open conversation. */
 export class Screen {
   constructor(page, root = page.locator('body')) {
     this.page = page;

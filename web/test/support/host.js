@@ -1,3 +1,5 @@
+// Serves a stand-in for an app on another origin, whose page embeds the elements.
+
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { tokenFor } from '../../../clients/js/test/support/hub.js';

@@ -1,4 +1,4 @@
-// A React app for the browser, which uses the manual's recipe as it is printed.
+// Builds a React app for the browser, which uses the manual's recipe as it is printed.
 
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';

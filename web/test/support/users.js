@@ -1,4 +1,4 @@
-// Two users in turn at one browser.
+// Sets up tests in which two users take turns at one browser.
 
 import assert from 'node:assert/strict';
 import { Screen, world } from './browser.js';
