@@ -1,4 +1,6 @@
-//! How the model's types are written to columns and read back.
+//! Says how the model's types are written to columns and read back, by implementing [`Argument`] and [`Column`] for
+//! them. It also has the helpers that store a list of names in one column, and that build lists of column names for
+//! SQL.
 
 use super::db::{Argument, Column, Text, Value};
 use crate::model::{
@@ -10,6 +12,7 @@ use crate::model::{
 use std::ops::Deref;
 use uuid::Uuid;
 
+/// Implements [`Argument`] for each type, given its kind of [`Value`] and a function that converts it.
 macro_rules! arguments {
     ($($type:ty => $kind:ident($convert:expr);)*) => {$(
         impl Argument for $type {
@@ -20,6 +23,7 @@ macro_rules! arguments {
     )*};
 }
 
+/// Implements [`Column`] for each type, given what the database returns and a function that converts that.
 macro_rules! columns {
     ($($type:ty: $stored:ty => $convert:expr;)*) => {$(
         impl Column for $type {
@@ -32,6 +36,7 @@ macro_rules! columns {
     )*};
 }
 
+/// Stores each of these newtypes as the value that it wraps.
 macro_rules! wrappers {
     ($kind:ident($stored:ty): $($type:ident),*) => {$(
         arguments!($type => $kind(|wrapper| wrapper.0););
@@ -39,6 +44,7 @@ macro_rules! wrappers {
     )*};
 }
 
+/// Stores each of these validated strings as text. It is not validated again when it is read.
 macro_rules! texts {
     ($($type:ty),*) => {$(
         arguments!(&$type => Text(|text| Text::Shared(text.into())););
@@ -46,6 +52,7 @@ macro_rules! texts {
     )*};
 }
 
+/// Stores each of these enums as the name of its variant.
 macro_rules! enums {
     ($($type:ty),*) => {$(
         arguments!($type => Text(|variant| Text::Static(variant.as_str())););
@@ -72,8 +79,8 @@ columns! {
     Uuid: Uuid => Ok;
     [u8; 32]: &'r [u8] => |stored: &[u8]| stored.try_into().map_err(Error::internal);
     Metadata: &'r str => |stored: &str| Metadata::from_json(stored.as_bytes());
-    Vec<UserId>: &'r str => |stored| Ok(items(stored).map(UserId::trusted).collect());
-    Vec<Word>: &'r str => |stored| Ok(items(stored).map(Word::trusted).collect());
+    Vec<UserId>: &'r str => |stored| Ok(names_in(stored).map(UserId::trusted).collect());
+    Vec<Word>: &'r str => |stored| Ok(names_in(stored).map(Word::trusted).collect());
 }
 
 wrappers!(Int(i64): TenantKey, Position, Seq, Timestamp, ProjectId);
@@ -82,30 +89,32 @@ texts!(UserId, ClientId, Word, Label, ContextId, Link, Note);
 enums!(ConversationKind, ConversationStatus, Role, MessageStatus, DmType, Posting, Visibility, ReportState);
 enums!(Notify, ProviderName, DeviceState, AuditAction);
 
-/// The stored form of a list of names, which hold no control characters: a newline around each.
+/// Returns the stored form of a list of names, which has a newline before and after each. No name holds a control
+/// character, so a search for one name cannot match a part of another.
 pub fn list<'a, T: Deref<Target = str> + 'a>(names: impl IntoIterator<Item = &'a T>) -> String {
     names.into_iter().flat_map(|name| ["\n", name, "\n"]).collect()
 }
 
-fn items(list: &str) -> impl Iterator<Item = &str> {
-    list.split('\n').filter(|item| !item.is_empty())
+/// Splits the stored form of a [`list`] into its names.
+fn names_in(list: &str) -> impl Iterator<Item = &str> {
+    list.split('\n').filter(|name| !name.is_empty())
 }
 
-/// SQL for whether a list column holds `item`, which must be a [`list`] of one.
+/// Returns SQL for whether a list column holds `item`, which must be a [`list`] of one name.
 pub fn list_holds(column: &str, item: &str) -> String {
     format!("replace({column}, {item}, '') <> {column}")
 }
 
-/// `a, b` as `table.a, table.b`.
+/// Qualifies `columns` with a table: `a, b` becomes `table.a, table.b`.
 pub fn of(table: &str, columns: &str) -> String {
-    each(columns, |column| format!("{table}.{column}"))
+    map_columns(columns, |column| format!("{table}.{column}"))
 }
 
-/// `a, b` as `a = table.a, b = table.b`.
+/// Makes assignments for an `UPDATE`: `a, b` becomes `a = table.a, b = table.b`.
 pub fn set_from(table: &str, columns: &str) -> String {
-    each(columns, |column| format!("{column} = {table}.{column}"))
+    map_columns(columns, |column| format!("{column} = {table}.{column}"))
 }
 
-fn each(columns: &str, write: impl Fn(&str) -> String) -> String {
+fn map_columns(columns: &str, write: impl Fn(&str) -> String) -> String {
     columns.split(',').map(str::trim).map(write).collect::<Vec<_>>().join(", ")
 }

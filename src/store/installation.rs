@@ -1,3 +1,6 @@
+//! The queries about the database as a whole, and not about any tenant: its identity, its storage format, and the
+//! encryption keys that its data needs.
+
 use super::{
     Db,
     db::{KEYS_IN_USE, sql, values},
@@ -6,19 +9,20 @@ use crate::{crypto::KeyId, model::Result};
 use uuid::Uuid;
 
 impl Db {
-    /// The database's identity, drawn once.
+    /// Returns the database's random identity, which the first caller creates.
     pub async fn installation_id(&mut self) -> Result<Uuid> {
-        let draw = "INSERT INTO installation (only_row, id) VALUES (1, $1) ON CONFLICT DO NOTHING";
-        self.execute(sql(draw, values![Uuid::now_v7()])).await?;
+        let insert = "INSERT INTO installation (only_row, id) VALUES (1, $1) ON CONFLICT DO NOTHING";
+        self.execute(sql(insert, values![Uuid::now_v7()])).await?;
         self.one(sql("SELECT id FROM installation", []), |row| row.get()).await
     }
 
-    /// The format level, and whether the database is read-only.
+    /// Returns the level of the storage format, and whether the database is read-only.
     pub async fn condition(&mut self) -> Result<(i64, bool)> {
         let select = format!("SELECT level, {} FROM storage_format", self.dialect().is_read_only());
         self.one(sql(select, []), |row| Ok((row.get()?, row.get()?))).await
     }
 
+    /// Returns the keys that stored data may be encrypted with. A node that lacks one of them refuses to start.
     pub async fn keys_in_use(&mut self) -> Result<Vec<KeyId>> {
         self.all(sql(KEYS_IN_USE, []), |row| Ok(KeyId(row.get::<i64>()? as u32))).await
     }

@@ -1,9 +1,16 @@
-//! All SQL. Each query is written once and runs on SQLite and Postgres; `db` holds what differs.
+//! The store holds all SQL. Each query is a method of [`Db`] that is written once and runs on both SQLite and
+//! Postgres; `db` holds what differs between them.
 //!
-//! Joins are written as `CROSS JOIN` in the order they should run, which both planners then keep.
-//! Where a joined table is also narrowed by an argument, join it with `Dialect::cross_lookup` or `left_lookup`, which
-//! make Postgres look it up once for each outer row.
-//! `column + 0` keeps a planner from an index that looks as good as the right one while a table is small.
+//! The queries share a few habits:
+//!
+//! - A statement that is run `over` a set of rows reads them as the table `v`. Where results must be matched with
+//!   those rows, `v.number` is a row's index.
+//! - Joins are written as `CROSS JOIN` in the order they should run, which both planners then keep.
+//! - Where a joined table is also narrowed by an argument, it is joined with `Dialect::cross_lookup` or `left_lookup`,
+//!   which make Postgres look it up once for each outer row.
+//! - `column + 0` and `column || ''` keep a planner from an index that looks as good as the right one while a table is
+//!   small.
+//! - `WHERE TRUE` before `ON CONFLICT` keeps SQLite from reading the `ON` as part of a join.
 
 mod batch;
 mod columns;

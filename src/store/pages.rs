@@ -1,6 +1,11 @@
-/// Walks all pages of a query that goes on after a key.
+//! Helps a loop read all pages of a query that continues after a key. The loop asks [`Pages::due`] where to continue,
+//! runs the query, and passes the result through [`Pages::turn`].
+
+/// Tracks how far a loop has read. The first page that is not full ends the loop.
 pub struct Pages<K> {
+    /// The number of items on a full page.
     size: usize,
+    /// Holds what [`Self::due`] returns next.
     next: Option<Option<K>>,
 }
 
@@ -9,12 +14,13 @@ impl<K> Pages<K> {
         Self { size, next: Some(None) }
     }
 
-    /// The key to go on after, which the first page lacks. `None` after the last page.
+    /// Returns `Some(None)` for the first page, `Some(Some(key))` for a page that continues after `key`, and `None`
+    /// after the last page.
     pub fn due(&mut self) -> Option<Option<K>> {
         self.next.take()
     }
 
-    /// Notes where the next page begins, if one may follow.
+    /// Notes the last item's key if `page` is full, since another page may then follow. Returns `page` unchanged.
     pub fn turn<T>(&mut self, page: Vec<T>, key: impl Fn(&T) -> K) -> Vec<T> {
         self.next = page.get(self.size - 1).map(|last| Some(key(last)));
         page

@@ -1,6 +1,9 @@
+//! The few pieces of SQL that differ between SQLite and Postgres. A query asks its connection's [`Dialect`] for them,
+//! so that it can be written once for both databases.
+
 use crate::model::TenantKey;
 
-/// The few pieces of SQL that differ between the two databases.
+/// Names the kind of database that a statement is written for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Dialect {
     Sqlite,
@@ -8,6 +11,7 @@ pub enum Dialect {
 }
 
 impl Dialect {
+    /// Returns the statement that opens a transaction whose reads all see the same state.
     pub fn begin_snapshot(self) -> &'static str {
         match self {
             Self::Sqlite => "BEGIN",
@@ -15,6 +19,7 @@ impl Dialect {
         }
     }
 
+    /// Returns the statement that opens a transaction for writing. On SQLite it locks the whole database at once.
     pub fn begin_write(self) -> &'static str {
         match self {
             Self::Sqlite => "BEGIN IMMEDIATE",
@@ -22,7 +27,8 @@ impl Dialect {
         }
     }
 
-    /// Also waits for every other transaction that holds the same number. SQLite's has locked everything already.
+    /// Returns a script that opens a write transaction and waits for every other one that holds the number `lock`.
+    /// SQLite needs no such lock, since its write transaction has locked everything already.
     pub fn begin_write_holding(self, lock: i64) -> String {
         match self {
             Self::Sqlite => self.begin_write().into(),
@@ -30,8 +36,8 @@ impl Dialect {
         }
     }
 
-    /// Follows `INSERT` or `UPDATE`. A failure ends the whole transaction anyway, so SQLite need not
-    /// copy each page that the statement touches in order to undo just that statement.
+    /// Returns the words that follow `INSERT` or `UPDATE` to make it cheaper. A failure ends the whole transaction
+    /// anyway, so SQLite need not copy each page that the statement touches in order to undo just that statement.
     pub fn or_fail(self) -> &'static str {
         match self {
             Self::Sqlite => "OR FAIL",
@@ -39,9 +45,12 @@ impl Dialect {
         }
     }
 
-    /// Ends the session that holds a tenant's head and has been waiting on its client for a while. The idle timeout
-    /// misses a node that froze in the middle of sending a statement or of taking its result. PgBouncer may append an
-    /// address to a node's name.
+    /// Returns the Postgres statement that ends the session which holds a tenant's head (the row that every writer
+    /// locks), if that session has been waiting on its client for a while.
+    ///
+    /// The idle timeout misses a node that froze in the middle of sending a statement or of taking its result. A node's
+    /// session gets less time than any other, and is known by the first part of its name, since PgBouncer may append an
+    /// address.
     pub fn evict_frozen_writer(self, tenant: TenantKey) -> Option<String> {
         (self == Self::Postgres).then(|| {
             format!(
@@ -49,13 +58,16 @@ impl Dialect {
                  WHERE backend_xid = (SELECT xmax FROM heads WHERE tenant = {})
                    AND wait_event_type = 'Client'
                    AND state_change < now() -
-                       CASE split_part(application_name, ' - ', 1) WHEN 'tidings' THEN interval '1.2 s' ELSE '3 s' END",
+                       CASE split_part(application_name, ' - ', 1)
+                           WHEN 'tidings' THEN interval '1.2 s' ELSE '3 s'
+                       END",
                 tenant.0
             )
         })
     }
 
-    /// For a transaction with long pauses, in a tenant that no one waits for.
+    /// Returns the Postgres statement that lifts the idle timeout for the current transaction. It is meant for a
+    /// transaction with long pauses, in a tenant that no one waits for.
     pub fn allow_pauses(self) -> Option<&'static str> {
         (self == Self::Postgres).then_some("SET LOCAL idle_in_transaction_session_timeout = 0")
     }
@@ -81,7 +93,10 @@ impl Dialect {
         }
     }
 
-    /// Follows a column that is no key. As a join, Postgres may compare each id with all rows, if most have one value.
+    /// Returns the SQL that follows a column to test whether it holds one of the ids in `v`, the table of the rows that
+    /// the statement is run over. The column need not be a key.
+    ///
+    /// Postgres gets an array. Given a join, it may compare each id with all rows if most of them have the same value.
     pub fn among_given_ids(self) -> &'static str {
         match self {
             Self::Sqlite => "IN (SELECT id FROM v)",
@@ -89,7 +104,8 @@ impl Dialect {
         }
     }
 
-    /// How many rows of a table `v` one run of a statement takes.
+    /// Returns how many rows of the table `v` one run of a statement takes. With more, the statement runs several
+    /// times.
     pub fn rows_per_run(self) -> usize {
         match self {
             Self::Sqlite => super::sqlite::ROWS_PER_STATEMENT,
@@ -97,6 +113,7 @@ impl Dialect {
         }
     }
 
+    /// Returns SQL for whether the database refuses writes, as a Postgres standby does.
     pub fn is_read_only(self) -> &'static str {
         match self {
             Self::Sqlite => "FALSE",
@@ -104,7 +121,7 @@ impl Dialect {
         }
     }
 
-    /// SQLite's write transaction has locked everything already.
+    /// Returns the words that make a `SELECT` lock its rows. SQLite's write transaction has locked everything already.
     pub fn for_update(self) -> &'static str {
         match self {
             Self::Sqlite => "",
@@ -112,7 +129,7 @@ impl Dialect {
         }
     }
 
-    /// The quickest way from the index entry `msg` to its message's row.
+    /// Returns the table and condition that lead most quickly from the index entry `msg` to its message's row.
     pub fn row_of_message(self) -> &'static str {
         match self {
             Self::Sqlite => "messages WHERE rowid = msg.rowid",
@@ -120,18 +137,20 @@ impl Dialect {
         }
     }
 
-    /// Makes an identity column go on after numbers that were inserted by hand. SQLite does so by itself.
+    /// Returns the Postgres statement that makes an identity column go on after numbers that were inserted by hand.
+    /// SQLite does so by itself.
     pub fn skip_given_numbers(self, table: &str, column: &str) -> Option<String> {
         let sequence = format!("pg_get_serial_sequence('{table}', '{column}')");
         (self == Self::Postgres).then(|| {
             format!(
                 "SELECT setval({sequence}, last) FROM (SELECT max({column}) AS last FROM {table}) given
-                WHERE last > COALESCE(pg_sequence_last_value({sequence}), 0)"
+                 WHERE last > COALESCE(pg_sequence_last_value({sequence}), 0)"
             )
         })
     }
 
-    /// A top-level field of a JSON column as text: a string without its quotes, anything else as JSON.
+    /// Returns SQL for a top-level field of a JSON column as text: a string without its quotes, and anything else as
+    /// JSON. An empty column counts as an object without fields.
     pub fn json_field(self, column: &str, key: &str) -> String {
         match self {
             Self::Sqlite => format!(
@@ -142,7 +161,8 @@ impl Dialect {
         }
     }
 
-    /// An aggregate: the JSON text of an array that holds an array of `columns` for each row. It may be null for no rows.
+    /// Returns an aggregate that gathers rows as JSON text: an array that holds an array of `columns` for each row. It
+    /// may be null if there are no rows.
     pub fn json_rows(self, columns: &str) -> String {
         match self {
             Self::Sqlite => format!("json_group_array(json_array({columns}))"),

@@ -1,4 +1,8 @@
-//! The entries of the log that are addressed to a user, or to a conversation that they are in now and had joined by then.
+//! Finds the log entries that a user missed, for replay. Those are the entries addressed to the user, or to a
+//! conversation that they are in now and had joined by then.
+//!
+//! In the SQL, `$1` is the tenant, and `v` has a row for each user, who wants the positions above `v.low` up to
+//! `v.high`.
 
 use super::{ENTRY, read_entry};
 use crate::{
@@ -9,10 +13,12 @@ use crate::{
     },
 };
 
-/// Every so many messages of a conversation, one is in the index `messages_signposts`.
+/// Every so many messages of a conversation, one is a signpost: it is in the small index `messages_signposts`, which
+/// leads from a log position to a `seq`. The number must match that index.
 const SIGNPOSTS_APART: i64 = 32;
 
-/// The position after which the member `m` has missed entries: their cursor, or just before they joined if that is later.
+/// The position after which the member `m` has missed entries: their cursor, or just before they joined if that is
+/// later.
 const SINCE: &str = "CASE WHEN m.joined_position > v.low THEN m.joined_position - 1 ELSE v.low END";
 
 /// Whether the user is in the conversation of the entry `l`, and had joined it by then.
@@ -22,13 +28,14 @@ const HAD_JOINED: &str = "l.position >= (
 
 /// Whether the user has more than `$3` conversations, so that walking the log is cheaper than visiting each.
 ///
-/// It is used inside the bounds of an index, where it empties the range of the way that is not taken. SQLite would test
-/// a plain condition on each row.
+/// The query has a part for each of the two ways, and this empties the index range of the one that is not taken. It is
+/// written into the bounds of that range, since SQLite would test a plain condition on each row.
 const HAS_MANY: &str = "(SELECT 1 FROM members WHERE tenant = $1 AND user_id = v.user_id LIMIT 1 OFFSET $3) = 1";
 
 /// Visiting one conversation is taken to cost as much as walking this many entries of the log.
 const ENTRIES_PER_CONVERSATION: i64 = 4;
 
+/// The span of the log that a user missed. It excludes `after` and includes `until`.
 #[derive(Clone, Copy)]
 pub struct Missed<'a> {
     pub user: &'a UserId,
@@ -37,12 +44,15 @@ pub struct Missed<'a> {
 }
 
 impl Db {
-    /// The first `limit`, in order.
+    /// Returns the first `limit` entries that one user missed, in the log's order.
     pub async fn first_missed(&mut self, tenant: TenantKey, missed: Missed<'_>, limit: usize) -> Result<Vec<Entry>> {
-        self.all(select(self.dialect(), tenant, &[missed], "ORDER BY 2", limit), |row| Ok(read_numbered(row)?.1)).await
+        // The second column is the position.
+        let query = select(self.dialect(), tenant, &[missed], "ORDER BY 2", limit);
+        self.all(query, |row| read_numbered(row).map(|(_, entry)| entry)).await
     }
 
-    /// Each user's, in order. `None` if they are more than `limit` together. Up to 128 users.
+    /// Returns the entries that each of up to 128 users missed, in the log's order. Returns `None` if there are more
+    /// than `limit` for all of them together.
     pub async fn all_missed(
         &mut self,
         tenant: TenantKey,
@@ -56,13 +66,18 @@ impl Db {
         let mut found = vec![Vec::new(); missed.len()];
         for row in &mut rows {
             let (number, entry) = read_numbered(row)?;
-            found[number].extend(entry.is_for(missed[number].user).then_some(entry));
+            if entry.is_for(missed[number].user) {
+                found[number].push(entry);
+            }
         }
-        found.iter_mut().for_each(|entries| entries.sort_unstable_by_key(|entry| entry.cursor.position));
+        for entries in &mut found {
+            entries.sort_unstable_by_key(|entry| entry.cursor.position);
+        }
         Ok(Some(found))
     }
 }
 
+/// Reads a user's index among those asked about, and an entry that they missed.
 fn read_numbered(row: &mut Row) -> Result<(usize, Entry)> {
     Ok((row.get::<i64>()? as usize, read_entry(row)?))
 }

@@ -1,3 +1,7 @@
+//! The queries for webhooks, and for how far each has got in delivering the log. The column `saves` rises with each
+//! change of a row, so that a node with an outdated copy cannot store its progress. A webhook's secret and its
+//! endpoint's last answer are sealed (encrypted) in the row.
+
 use crate::{
     model::{Error, Progress, Result, TenantKey, Webhook, WebhookId, Word},
     store::{
@@ -9,6 +13,7 @@ use crate::{
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde::{Deserialize, Serialize};
 
+/// The columns that `read_webhook` reads.
 const WEBHOOK: &str = "id, tenant, url, events, unread_delay, merge_unread, sealed_secret, created_at, progress, saves";
 
 /// The JSON of the column `progress`.
@@ -16,6 +21,7 @@ const WEBHOOK: &str = "id, tenant, url, events, unread_delay, merge_unread, seal
 struct StoredProgress {
     #[serde(flatten)]
     progress: Progress,
+    /// The endpoint's last answer, sealed and in base64.
     sealed_answer: Option<String>,
 }
 
@@ -26,20 +32,18 @@ impl Db {
         let progress = self.progress_value(hook.id, &hook.progress)?;
         let Webhook { id, tenant, ref url, unread_delay, merge_unread, created_at, .. } = *hook;
         let events = events_value(hook);
-        self.execute(sql(
-            insert,
-            values![id, tenant, url, events, unread_delay, merge_unread, secret, created_at, progress],
-        ))
-        .await
+        let row = values![id, tenant, url, events, unread_delay, merge_unread, secret, created_at, progress];
+        self.execute(sql(insert, row)).await
     }
 
-    /// Holds the row until the caller's transaction ends. A round that is under way can no longer save its progress.
+    /// Reads a webhook that is about to be changed, and locks its row until the caller's transaction ends. A delivery
+    /// that is under way can no longer save its progress.
     pub async fn webhook_for_change(&mut self, tenant: TenantKey, id: WebhookId) -> Result<Option<Webhook>> {
         let update = format!("UPDATE webhooks SET saves = saves + 1 WHERE id = $1 AND tenant = $2 RETURNING {WEBHOOK}");
         Ok(self.open_webhooks(sql(update, values![id, tenant])).await?.pop())
     }
 
-    /// Stores one that came from [`Self::webhook_for_change`].
+    /// Stores a webhook that came from [`Self::webhook_for_change`].
     pub async fn save_webhook(&mut self, hook: &Webhook) -> Result<()> {
         let update = "UPDATE webhooks SET url = $2, events = $3, unread_delay = $4, merge_unread = $5 WHERE id = $1";
         let Webhook { id, ref url, unread_delay, merge_unread, .. } = *hook;
@@ -47,64 +51,69 @@ impl Db {
         self.save_progress(hook, &hook.progress).await.map(drop)
     }
 
-    /// The oldest first.
+    /// Returns the tenant's webhooks, the oldest first.
     pub async fn webhooks(&mut self, tenant: TenantKey) -> Result<Vec<Webhook>> {
-        self.open_webhooks(sql(
-            format!("SELECT {WEBHOOK} FROM webhooks WHERE tenant = $1 ORDER BY id"),
-            values![tenant],
-        ))
-        .await
+        let select = format!("SELECT {WEBHOOK} FROM webhooks WHERE tenant = $1 ORDER BY id");
+        self.open_webhooks(sql(select, values![tenant])).await
     }
 
-    /// `None` if it is deleted, or another node's now.
+    /// Returns `None` if the webhook has been deleted, or if `holder` has lost the lease on it.
     pub async fn leased_webhook(&mut self, id: WebhookId, holder: Holder) -> Result<Option<Webhook>> {
         let select = format!("SELECT {WEBHOOK} FROM webhooks WHERE id = $1 AND courier = $2");
         Ok(self.open_webhooks(sql(select, values![id, holder.0])).await?.pop())
     }
 
+    /// Returns whether there was such a webhook.
     pub async fn delete_webhook(&mut self, tenant: TenantKey, id: WebhookId) -> Result<bool> {
         let delete = "DELETE FROM webhooks WHERE id = $1 AND tenant = $2 RETURNING id";
         Ok(!self.rows(sql(delete, values![id, tenant])).await?.is_empty())
     }
 
-    /// Does nothing, and gives false, if the row is not `hook`'s any more, as after a change, a takeover or a restore.
+    /// Stores how far delivery has come. It does nothing and returns false if the row is no longer the one that `hook`
+    /// was read from, as after a change, a takeover or a restore.
     pub async fn save_progress(&mut self, hook: &Webhook, progress: &Progress) -> Result<bool> {
         let update = "UPDATE webhooks SET progress = $3, saves = saves + 1 WHERE id = $1 AND saves = $2 RETURNING id";
         let query = sql(update, values![hook.id, hook.saves, self.progress_value(hook.id, progress)?]);
         Ok(!self.rows(query).await?.is_empty())
     }
 
-    /// They may quote a message.
+    /// Removes each webhook's last answer. Erasing a user calls for that, since an answer may quote a message.
     pub async fn drop_webhook_answers(&mut self, tenant: TenantKey) -> Result<()> {
-        for hook in self.webhooks(tenant).await?.into_iter().filter(|hook| !hook.progress.last_answer.is_empty()) {
-            let Some(hook) = self.webhook_for_change(tenant, hook.id).await? else { continue };
-            self.save_progress(&hook, &Progress { last_answer: String::new(), ..hook.progress.clone() }).await?;
-        }
-        Ok(())
-    }
-
-    pub async fn reseal_webhooks(&mut self, tenant: TenantKey) -> Result<()> {
         for hook in self.webhooks(tenant).await? {
-            let update = sql(
-                "UPDATE webhooks SET sealed_secret = $2 WHERE id = $1",
-                values![hook.id, self.seal_webhook_secret(&hook)?],
-            );
-            self.execute(update).await?;
+            if hook.progress.last_answer.is_empty() {
+                continue;
+            }
+            let Some(hook) = self.webhook_for_change(tenant, hook.id).await? else { continue };
+            let progress = Progress { last_answer: String::new(), ..hook.progress.clone() };
+            self.save_progress(&hook, &progress).await?;
         }
         Ok(())
     }
 
+    /// Seals each webhook's secret anew, with the current key.
+    pub async fn reseal_webhooks(&mut self, tenant: TenantKey) -> Result<()> {
+        let update = "UPDATE webhooks SET sealed_secret = $2 WHERE id = $1";
+        for hook in self.webhooks(tenant).await? {
+            let secret = self.seal_webhook_secret(&hook)?;
+            self.execute(sql(update, values![hook.id, secret])).await?;
+        }
+        Ok(())
+    }
+
+    /// Returns the JSON for the column `progress`.
     fn progress_value(&self, id: WebhookId, progress: &Progress) -> Result<String> {
         let sealed = self.keys().seal(&answer_owner(id), &[progress.last_answer.as_bytes()])?;
         let sealed_answer = (!progress.last_answer.is_empty()).then(|| STANDARD.encode(sealed));
         serde_json::to_string(&StoredProgress { progress: progress.clone(), sealed_answer }).map_err(Error::internal)
     }
 
-    /// The answer is not worth resealing, and goes with its key.
+    /// Parses the column `progress`. An answer that cannot be opened reads as empty: it is not worth resealing, so it
+    /// is lost when its key is retired.
     fn read_progress(&self, id: WebhookId, json: &str) -> Result<Progress> {
         let StoredProgress { progress, sealed_answer } = serde_json::from_str(json).map_err(Error::internal)?;
-        let answer = sealed_answer.and_then(|text| self.keys().open(&answer_owner(id), &STANDARD.decode(text).ok()?));
-        Ok(Progress { last_answer: String::from_utf8_lossy(&answer.unwrap_or_default()).into(), ..progress })
+        let sealed = sealed_answer.and_then(|text| STANDARD.decode(text).ok());
+        let answer = sealed.and_then(|sealed| self.keys().open(&answer_owner(id), &sealed)).unwrap_or_default();
+        Ok(Progress { last_answer: String::from_utf8_lossy(&answer).into(), ..progress })
     }
 
     fn seal_webhook_secret(&self, hook: &Webhook) -> Result<Vec<u8>> {
@@ -113,33 +122,37 @@ impl Db {
 
     async fn open_webhooks(&mut self, query: Sql) -> Result<Vec<Webhook>> {
         let mut rows = self.rows(query).await?;
-        let read = |row: &mut Row| {
-            let id = row.get()?;
-            Ok(Webhook {
-                id,
-                tenant: row.get()?,
-                url: row.get()?,
-                events: row.get::<Vec<Word>>()?.iter().filter_map(|name| name.parse().ok()).collect(),
-                unread_delay: row.get()?,
-                merge_unread: row.get()?,
-                secret: self.keys().open_text(&secret_owner(id), &row.get::<Vec<u8>>()?)?,
-                created_at: row.get()?,
-                progress: self.read_progress(id, &row.get::<String>()?)?,
-                saves: row.get()?,
-            })
-        };
-        rows.iter_mut().map(read).collect()
+        rows.iter_mut().map(|row| self.read_webhook(row)).collect()
+    }
+
+    fn read_webhook(&self, row: &mut Row) -> Result<Webhook> {
+        let id = row.get()?;
+        Ok(Webhook {
+            id,
+            tenant: row.get()?,
+            url: row.get()?,
+            events: row.get::<Vec<Word>>()?.iter().filter_map(|name| name.parse().ok()).collect(),
+            unread_delay: row.get()?,
+            merge_unread: row.get()?,
+            secret: self.keys().open_text(&secret_owner(id), &row.get::<Vec<u8>>()?)?,
+            created_at: row.get()?,
+            progress: self.read_progress(id, &row.get::<String>()?)?,
+            saves: row.get()?,
+        })
     }
 }
 
 fn events_value(hook: &Webhook) -> String {
-    list(&hook.events.iter().map(|kind| kind.as_str()).collect::<Vec<_>>())
+    let names: Vec<_> = hook.events.iter().map(|kind| kind.as_str()).collect();
+    list(&names)
 }
 
+/// Returns what the last answer is bound to when it is sealed, so that it cannot be opened in another row.
 fn answer_owner(id: WebhookId) -> Vec<u8> {
     format!("answer to webhook {id}").into_bytes()
 }
 
+/// Returns what the secret is bound to when it is sealed, so that it cannot be opened in another row.
 fn secret_owner(id: WebhookId) -> Vec<u8> {
     format!("secret of webhook {id}").into_bytes()
 }

@@ -1,4 +1,8 @@
-//! A [`Sql`] as Postgres takes it.
+//! Turns a [`Sql`] into the text and bound arguments that Postgres takes.
+//!
+//! The statement's table of rows becomes `WITH v(…)`, filled from arguments. Its followers, which are further
+//! statements that run only if it gives a row, become parts of the same statement, so that all of them take one round
+//! trip.
 
 use crate::store::db::{
     Sql, Value,
@@ -7,48 +11,62 @@ use crate::store::db::{
 use sqlx::{AssertSqlSafe, Postgres, postgres::PgArguments};
 use std::fmt::Write;
 
+/// The bytes reserved for a statement's text, which spare most statements a second allocation.
+const TEXT_CAPACITY: usize = 4096;
+
 type Query = sqlx::query::Query<'static, Postgres, PgArguments>;
 
-/// How a table reaches Postgres. A single row runs much faster as plain arguments, which need no join.
+/// Says how a table of rows reaches Postgres. All tables of one statement take the same form.
 #[derive(Clone, Copy, PartialEq)]
 enum Form {
+    /// Each column is a plain argument. That suits only a single row, which then needs no join and runs much faster.
     Scalars,
+    /// Each column is one array.
     Arrays,
 }
 
 impl Sql {
     pub(super) fn for_postgres(mut self) -> Query {
         let followers = std::mem::take(&mut self.followers);
-        let is_single = |part: &Self| part.table.as_ref().is_none_or(|table| table.cells.len() == table.width);
-        let form = if followers.iter().chain([&self]).all(is_single) { Form::Scalars } else { Form::Arrays };
+        let all_are_single = self.has_single_row() && followers.iter().all(Self::has_single_row);
+        let form = if all_are_single { Form::Scalars } else { Form::Arrays };
 
-        let mut text = String::with_capacity(4096);
-        let mut used = self.postgres_arguments();
-        if followers.is_empty() {
-            self.write_for_postgres(&mut text, form, 0, "");
-        } else {
-            text.push_str("WITH leader AS (");
-            self.write_for_postgres(&mut text, form, 0, "");
-            for (index, follower) in followers.iter().enumerate() {
-                _ = write!(text, "), follower{index} AS (");
-                follower.write_for_postgres(&mut text, form, used, "WHERE EXISTS (SELECT FROM leader)");
-                used += follower.postgres_arguments();
-            }
-            text.push_str(") SELECT * FROM leader");
+        let text = self.postgres_text(&followers, form);
+        let mut query = self.bind_all(sqlx::query(AssertSqlSafe(text)), form);
+        for follower in followers {
+            query = follower.bind_all(query, form);
         }
-        [self].into_iter().chain(followers).fold(sqlx::query(AssertSqlSafe(text)), |query, part| {
-            let query = part.arguments.into_iter().fold(query, bind);
-            match (part.table, form) {
-                (None, _) => query,
-                (Some(Table { cells, .. }), Form::Scalars) => cells.into_iter().fold(query, bind),
-                (Some(Table { width, cells, .. }), Form::Arrays) => (0..width)
-                    .fold(query, |query, index| bind_array(query, &cells[index], cells[index..].iter().step_by(width))),
-            }
-        })
+        query
     }
 
-    fn postgres_arguments(&self) -> usize {
+    /// Returns whether the statement has no table, or one of exactly one row.
+    fn has_single_row(&self) -> bool {
+        self.table.as_ref().is_none_or(|table| table.cells.len() == table.width)
+    }
+
+    /// Counts the statement's own arguments, and one for each column of its table.
+    fn placeholder_count(&self) -> usize {
         self.arguments.len() + self.table.as_ref().map_or(0, |table| table.width)
+    }
+
+    /// Returns the whole text. A follower's table is empty unless this statement gives a row, so it then does nothing.
+    fn postgres_text(&self, followers: &[Self], form: Form) -> String {
+        let mut text = String::with_capacity(TEXT_CAPACITY);
+        if followers.is_empty() {
+            self.write_for_postgres(&mut text, form, 0, "");
+            return text;
+        }
+
+        text.push_str("WITH leader AS (");
+        self.write_for_postgres(&mut text, form, 0, "");
+        let mut placeholders_used = self.placeholder_count();
+        for (index, follower) in followers.iter().enumerate() {
+            _ = write!(text, "), follower{index} AS (");
+            follower.write_for_postgres(&mut text, form, placeholders_used, "WHERE EXISTS (SELECT FROM leader)");
+            placeholders_used += follower.placeholder_count();
+        }
+        text.push_str(") SELECT * FROM leader");
+        text
     }
 
     /// Writes the text with its placeholders moved up by `offset`, and `condition` on the rows of its table.
@@ -57,9 +75,12 @@ impl Sql {
             let first = offset + self.arguments.len() + 1;
             _ = write!(text, "WITH v({columns}) AS (SELECT ");
             for number in first..first + width {
-                _ = if form == Form::Scalars { write!(text, "${number},") } else { write!(text, "unnest(${number}),") };
+                let separator = if number == first { "" } else { "," };
+                _ = match form {
+                    Form::Scalars => write!(text, "{separator}${number}"),
+                    Form::Arrays => write!(text, "{separator}unnest(${number})"),
+                };
             }
-            text.pop();
             _ = match form {
                 Form::Scalars => write!(text, " {condition}) "),
                 // The limit cuts nothing, but makes the planner expect one row. Expecting more,
@@ -68,6 +89,22 @@ impl Sql {
             };
         }
         write_renumbered(text, &self.text, '$', offset);
+    }
+
+    /// Binds the statement's own arguments and then its table, which is the order of their placeholders.
+    fn bind_all(self, query: Query, form: Form) -> Query {
+        let mut query = self.arguments.into_iter().fold(query, bind);
+        let Some(Table { width, cells, .. }) = self.table else { return query };
+        if form == Form::Scalars {
+            return cells.into_iter().fold(query, bind);
+        }
+
+        // The cells are stored row after row.
+        for index in 0..width {
+            let column = cells[index..].iter().step_by(width);
+            query = bind_array(query, &cells[index], column);
+        }
+        query
     }
 }
 
@@ -81,13 +118,13 @@ fn bind(query: Query, value: Value) -> Query {
     }
 }
 
+/// Binds a column as one array, whose type is that of its `first` cell.
 fn bind_array<'a>(query: Query, first: &Value, column: impl Iterator<Item = &'a Value>) -> Query {
     macro_rules! array_of {
-        ($kind:ident, $borrow:ident) => {
-            query.bind(Vec::from_iter(
-                column.map(|cell| if let Value::$kind(cell) = cell { cell.$borrow() } else { None }),
-            ))
-        };
+        ($kind:ident, $borrow:ident) => {{
+            let cells = column.map(|cell| if let Value::$kind(cell) = cell { cell.$borrow() } else { None });
+            query.bind(Vec::from_iter(cells))
+        }};
     }
     match first {
         Value::Int(_) => array_of!(Int, as_ref),
