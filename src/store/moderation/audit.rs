@@ -1,3 +1,7 @@
+//! The queries for the audit trail, which records what the backend and the operator did to a tenant.
+//!
+//! In the SQL, `v` is the table of the rows that are passed to `over`.
+
 use crate::{
     model::{AuditAction, AuditEntry, AuditId, Result, TenantKey, Timestamp},
     store::{
@@ -6,19 +10,22 @@ use crate::{
     },
 };
 
+/// The columns of an [`AuditEntry`].
 const ENTRY: &str = "id, at, action, operator, subject, detail";
 
 impl Db {
+    /// Stores `entries`, and skips those that are stored already.
     pub async fn add_to_audit(&mut self, tenant: TenantKey, entries: &[AuditEntry]) -> Result<()> {
         let insert =
             format!("INSERT INTO audit (tenant, {ENTRY}) SELECT $1, v.* FROM v WHERE TRUE ON CONFLICT DO NOTHING");
-        let rows = entries
-            .iter()
-            .map(|it| values![it.id, it.at, it.action, it.operator.as_ref(), it.subject.as_ref(), it.detail.as_ref()]);
+        let rows = entries.iter().map(|entry| {
+            let AuditEntry { id, at, action, operator, subject, detail } = entry;
+            values![*id, *at, *action, operator.as_ref(), subject.as_ref(), detail.as_ref()]
+        });
         self.execute(sql(insert, values![tenant]).over(ENTRY, rows)).await
     }
 
-    /// The newest first.
+    /// Returns up to `limit` entries whose id is below `before`, the newest first.
     pub async fn audit_page(
         &mut self,
         tenant: TenantKey,
@@ -30,28 +37,28 @@ impl Db {
         query.and("action =", action);
         query.and("id <", before);
         query.order_by("id DESC", limit);
-        let read = |row: &mut Row| {
-            let id = row.get()?;
-            let at = row.get()?;
-            let action = row.get()?;
-            Ok(AuditEntry {
-                id,
-                at,
-                action,
-                operator: row.nullable()?,
-                subject: row.nullable()?,
-                detail: row.nullable()?,
-            })
-        };
-        self.all(query, read).await
+        self.all(query, read_audit_entry).await
     }
 
+    /// Returns whether any tenant has an entry that is older than `before`.
     pub async fn has_audit_before(&mut self, before: Timestamp) -> Result<bool> {
         Ok(!self.rows(sql("SELECT at FROM audit WHERE at < $1 LIMIT 1", values![before])).await?.is_empty())
     }
 
+    /// Deletes up to `limit` entries, of any tenant, that are older than `before`.
     pub async fn prune_audit(&mut self, before: Timestamp, limit: usize) -> Result<()> {
         let delete = "DELETE FROM audit WHERE (tenant, id) IN (SELECT tenant, id FROM audit WHERE at < $1 LIMIT $2)";
         self.execute(sql(delete, values![before, limit])).await
     }
+}
+
+fn read_audit_entry(row: &mut Row) -> Result<AuditEntry> {
+    Ok(AuditEntry {
+        id: row.get()?,
+        at: row.get()?,
+        action: row.get()?,
+        operator: row.nullable()?,
+        subject: row.nullable()?,
+        detail: row.nullable()?,
+    })
 }

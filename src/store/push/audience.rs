@@ -1,30 +1,36 @@
-//! Which devices an event concerns.
+//! Finds the devices that should get a push for an event: an alert for new messages, or a new badge (the unread total
+//! on an app's icon) when messages cease to be unread. The members of a large group are gone through in several steps.
+//!
+//! In the SQL, `v` is the table of the rows that are passed to `over`. A `+ 0` keeps the planner from using an index on
+//! that column.
 
 use super::Queued;
 use crate::{
     model::{ConversationId, Position, Result, Seq, TenantKey, Timestamp, UserId},
     store::{
         Db,
-        db::{Row, sql, values},
-        unread::notices::last_to_tell,
+        db::{Dialect, Row, sql, values},
+        unread::notices::message_to_notify_of,
     },
 };
 
-/// Members that one step looks at, in all its conversations together.
+/// How many members one step looks at, in all its conversations together.
 const MEMBERS_AT_ONCE: usize = 1024;
+/// How many members one step looks at in each conversation, however many conversations there are.
 const MEMBERS_AT_LEAST: usize = 4;
-/// Whether the phone `d` shows a badge, or is about to.
+/// SQL for whether the phone `d` shows a badge, or is about to because a push is queued for it. A browser's `badge` is
+/// null.
 const HAS_BADGE: &str = "(d.badge > 0 OR d.badge = 0 AND
     (SELECT 1 FROM pushes p WHERE p.tenant = $1 AND p.lane = d.lane AND p.device_id = d.id LIMIT 1) = 1)";
 
-/// The last event that a push stands for.
+/// The last event in the log that a push stands for.
 #[derive(Clone, Copy)]
 pub struct Occasion {
     pub position: Position,
     pub at: Timestamp,
 }
 
-/// Messages of one conversation that are new, or have ceased to count.
+/// The messages `first` to `last` of one conversation, which are either new or have ceased to count as unread.
 #[derive(Clone, Copy)]
 pub struct MessageRange {
     pub conversation: ConversationId,
@@ -32,50 +38,60 @@ pub struct MessageRange {
     pub last: Seq,
     pub are_new: bool,
     pub occasion: Occasion,
-    /// Members who joined until then have been looked at.
+    /// The members who joined up to this time have been looked at already.
     pub joined_after: Timestamp,
 }
 
 impl Db {
-    /// Takes one step through the members of each, and drops those that it has finished.
+    /// Takes one step through the members of each range's conversation, and returns the pushes for their devices. It
+    /// moves each range's `joined_after` on, and drops the ranges that are finished.
     pub async fn pushes_for(&mut self, tenant: TenantKey, ranges: &mut Vec<MessageRange>) -> Result<Vec<Queued>> {
-        let select =
-            "SELECT v.number, (SELECT joined_at FROM members WHERE conversation_id = v.id AND joined_at > v.low
-            ORDER BY joined_at LIMIT 1 OFFSET $1) FROM v";
-        let rows = ranges.iter().enumerate().map(|(number, it)| values![number, it.conversation, it.joined_after]);
-        let each = (MEMBERS_AT_ONCE / ranges.len().max(1)).max(MEMBERS_AT_LEAST);
-        let mut ends = vec![Timestamp::MAX; ranges.len()];
-        for mut row in self.rows(sql(select, values![each]).over("number, id, low", rows)).await? {
-            let number = row.get::<i64>()? as usize;
-            ends[number] = row.nullable()?.unwrap_or(Timestamp::MAX);
-        }
+        let ends = self.step_ends(ranges).await?;
 
-        let is_in_step = "m.conversation_id = v.id AND m.joined_at > v.low AND m.joined_at <= v.high";
-        let join_members = self.dialect().cross_lookup("members m", is_in_step);
-        let join_devices = self.dialect().cross_lookup("devices d", "d.user_id = m.user_id AND d.tenant + 0 = $1");
-        let message_to_notify_of = last_to_tell("v.first_seq", "v.last_seq");
-        let select = format!(
-            "SELECT v.number, d.lane, d.id FROM v {join_members} {join_devices}
-             WHERE d.state = 'active' AND m.read_seq < v.last_seq
-                 AND CASE WHEN v.are_new THEN {message_to_notify_of} IS NOT NULL ELSE {HAS_BADGE} END"
-        );
-        let rows = ranges.iter().zip(&ends).enumerate().map(|(number, (it, &end))| {
-            values![number, it.conversation, it.joined_after, end, it.first, it.last, it.are_new]
+        let rows = ranges.iter().zip(&ends).enumerate().map(|(number, (range, &end))| {
+            values![number, range.conversation, range.joined_after, end, range.first, range.last, range.are_new]
         });
-        let query = sql(select, values![tenant]).over("number, id, low, high, first_seq, last_seq, are_new", rows);
+        let query = sql(select_devices(self.dialect()), values![tenant])
+            .over("number, id, low, high, first_seq, last_seq, are_new", rows);
         let read = |row: &mut Row| {
-            let MessageRange { conversation, first, last, are_new, occasion, .. } = ranges[row.get::<i64>()? as usize];
+            let number = row.get::<i64>()? as usize;
+            let MessageRange { conversation, first, last, are_new, occasion, .. } = ranges[number];
             let lane = row.get()?;
             let device = row.get()?;
             Ok(Queued { lane, device, conversation: are_new.then_some(conversation), first, last, occasion })
         };
         let pushes = self.all(query, read).await?;
-        ranges.iter_mut().zip(ends).for_each(|(range, end)| range.joined_after = end);
+
+        for (range, end) in ranges.iter_mut().zip(ends) {
+            range.joined_after = end;
+        }
         ranges.retain(|range| range.joined_after < Timestamp::MAX);
         Ok(pushes)
     }
 
-    /// For the phones of users whose total may have fallen.
+    /// Returns for each range when the last member of its next step joined, or [`Timestamp::MAX`] if that step takes
+    /// all who are left.
+    async fn step_ends(&mut self, ranges: &[MessageRange]) -> Result<Vec<Timestamp>> {
+        let select = "SELECT v.number, (
+                SELECT joined_at FROM members
+                WHERE conversation_id = v.id AND joined_at > v.low
+                ORDER BY joined_at LIMIT 1 OFFSET $1)
+            FROM v";
+        let members_each = (MEMBERS_AT_ONCE / ranges.len().max(1)).max(MEMBERS_AT_LEAST);
+        let rows =
+            ranges.iter().enumerate().map(|(number, range)| values![number, range.conversation, range.joined_after]);
+        let query = sql(select, values![members_each]).over("number, id, low", rows);
+
+        let mut ends = vec![Timestamp::MAX; ranges.len()];
+        for mut row in self.rows(query).await? {
+            let number = row.get::<i64>()? as usize;
+            ends[number] = row.nullable()?.unwrap_or(Timestamp::MAX);
+        }
+        Ok(ends)
+    }
+
+    /// Returns a badge push for each phone of `users` that shows a badge. It is for users whose unread total may have
+    /// fallen.
     pub async fn badge_pushes_for(
         &mut self,
         tenant: TenantKey,
@@ -97,4 +113,18 @@ impl Db {
         };
         self.all(query, read).await
     }
+}
+
+/// Returns the query for the active devices of the members who joined after `v.low` and up to `v.high`, and have not
+/// read up to `v.last_seq`. For new messages, the member must be one to notify. Otherwise the device must show a badge.
+fn select_devices(dialect: Dialect) -> String {
+    let is_in_step = "m.conversation_id = v.id AND m.joined_at > v.low AND m.joined_at <= v.high";
+    let join_members = dialect.cross_lookup("members m", is_in_step);
+    let join_devices = dialect.cross_lookup("devices d", "d.user_id = m.user_id AND d.tenant + 0 = $1");
+    let message_id = message_to_notify_of("v.first_seq", "v.last_seq");
+    format!(
+        "SELECT v.number, d.lane, d.id FROM v {join_members} {join_devices}
+         WHERE d.state = 'active' AND m.read_seq < v.last_seq
+             AND CASE WHEN v.are_new THEN {message_id} IS NOT NULL ELSE {HAS_BADGE} END"
+    )
 }

@@ -1,5 +1,7 @@
-//! How far push has read a tenant's log. The row is also the lock on the tenant's devices and pushes.
+//! Stores how far push has read a tenant's log. Only a tenant with devices has such a row, and the row is also the lock
+//! on the tenant's devices and queued pushes.
 
+use super::DeviceFilter;
 use crate::{
     model::{Cursor, Result, TenantKey},
     store::{
@@ -11,16 +13,20 @@ use crate::{
 
 const CURSORS: &str = "alerts_position, alerts_tag, badges_position, badges_tag";
 
+/// The two places in the log up to which events have been turned into pushes.
 #[derive(Clone, Copy, PartialEq)]
 pub struct PushCursors {
-    /// It keeps the delay behind.
+    /// The place for alerts about new messages. It stays behind the end of the log by the tenant's push delay.
     pub alerts: Cursor,
+    /// The place for updates of the unread total on an app's icon.
     pub badges: Cursor,
 }
 
 impl Db {
-    /// Takes the lock in the caller's transaction. Push begins at the end of the log, unless it has begun.
+    /// Takes the lock on the tenant's pushes in the caller's transaction. If the tenant has no cursors yet, it creates
+    /// them at the end of the log.
     pub(in crate::store) async fn begin_pushing(&mut self, tenant: TenantKey) -> Result<()> {
+        // The update changes nothing, but locks a row that exists.
         let upsert = format!(
             "INSERT INTO push_cursors (tenant, id, {CURSORS})
              SELECT tenant, $2, position, tag, position, tag FROM heads WHERE tenant = $1
@@ -29,17 +35,19 @@ impl Db {
         self.execute(sql(upsert, values![tenant, uuid::Uuid::now_v7()])).await
     }
 
-    /// Opens a transaction that holds the lock.
+    /// Opens a transaction that holds the lock on the tenant's devices and pushes.
     pub(super) async fn lock_pushes(&mut self, tenant: TenantKey) -> Result<()> {
         let begin = self.dialect().begin_write();
         let lock = self.dialect().for_update();
-        self.begin(&format!("{begin}; SELECT id FROM push_cursors WHERE tenant = {} {lock}", tenant.0)).await.map(drop)
+        let script = format!("{begin}; SELECT id FROM push_cursors WHERE tenant = {} {lock}", tenant.0);
+        self.begin(&script).await.map(drop)
     }
 
-    /// `None` if the tenant has no devices.
+    /// Returns `None` if the tenant has no devices.
     pub async fn push_cursors(&mut self, tenant: TenantKey) -> Result<Option<PushCursors>> {
         let select = format!(
-            "SELECT {CURSORS} FROM push_cursors WHERE tenant = $1 AND EXISTS (SELECT 1 FROM devices WHERE tenant = $1)"
+            "SELECT {CURSORS} FROM push_cursors
+             WHERE tenant = $1 AND EXISTS (SELECT 1 FROM devices WHERE tenant = $1)"
         );
         let query = sql(select, values![tenant]);
         self.optional(query, |row| Ok(PushCursors { alerts: read_cursor(row)?, badges: read_cursor(row)? })).await
@@ -54,7 +62,7 @@ impl Db {
         self.execute(sql(update, values![tenant, alerts.position, alerts.tag, badges.position, badges.tag])).await
     }
 
-    /// Unless the tenant has a device after all.
+    /// Deletes the tenant's cursors, unless it has a device after all.
     pub async fn stop_pushing(&mut self, tenant: TenantKey) -> Result<()> {
         self.lock_pushes(tenant).await?;
         let delete =
@@ -63,9 +71,11 @@ impl Db {
         self.commit().await
     }
 
-    /// For an import, which begins the log anew.
+    /// Moves both cursors to `head` for an import, which begins the log anew. If the tenant has devices and no cursors,
+    /// it creates them.
     pub(in crate::store) async fn restart_pushing(&mut self, tenant: TenantKey, head: Cursor) -> Result<()> {
-        if !self.devices(tenant, Default::default(), None, 1).await?.is_empty() {
+        let has_devices = !self.devices(tenant, DeviceFilter::default(), None, 1).await?.is_empty();
+        if has_devices {
             self.begin_pushing(tenant).await?;
         }
         self.save_push_cursors(tenant, PushCursors { alerts: head, badges: head }).await

@@ -1,4 +1,9 @@
-use super::{HISTORY, read_history};
+//! The queries for the phones and browsers that users have registered for push. A device's address, which holds its
+//! token, is sealed (encrypted) in its row, so the row is found by the token's hash, its fingerprint.
+//!
+//! In the SQL, `v` is the table of the rows that are passed to `over`.
+
+use super::{HISTORY, PUSH_LIFETIME, read_history};
 use crate::{
     crypto::{Keyring, hash_parts},
     model::{Address, Device, DeviceId, Result, TenantKey, Timestamp, UserId, limits, stored::record::DeviceRecord},
@@ -9,8 +14,10 @@ use crate::{
     },
 };
 
+/// The columns that `read_device` reads, before those of [`HISTORY`].
 pub(super) const DEVICE: &str = "id, user_id, sealed_address, state, registered_at, badge, failures";
 
+/// Narrows a tenant's devices to one user's, or to one device.
 #[derive(Clone, Copy, Default)]
 pub struct DeviceFilter<'a> {
     pub user: Option<&'a UserId>,
@@ -18,7 +25,7 @@ pub struct DeviceFilter<'a> {
 }
 
 impl Db {
-    /// The newest first.
+    /// Returns up to `limit` matching devices whose id is below `before`, the newest first.
     pub async fn devices(
         &mut self,
         tenant: TenantKey,
@@ -32,47 +39,57 @@ impl Db {
         self.open_devices(tenant, query).await
     }
 
-    /// `None` if the user does not have its token yet.
+    /// Registers again a device that the user has already, which makes it active. Returns `None` if they have none with
+    /// this token.
     pub async fn renew_device(&mut self, tenant: TenantKey, given: &DeviceRecord) -> Result<Option<Device>> {
         let DeviceRecord { user_id: user, address, badge, .. } = given;
+        // A browser has no badge, so its null stays.
         let update = format!(
             "UPDATE devices SET sealed_address = $4, state = 'active', registered_at = $5, receipt_at = NULL,
-             badge = CASE WHEN badge IS NOT NULL THEN $6 END
-             WHERE fingerprint = $3 AND tenant = $1 AND user_id = $2 RETURNING {DEVICE}, {HISTORY}"
+                 badge = CASE WHEN badge IS NOT NULL THEN $6 END
+             WHERE fingerprint = $3 AND tenant = $1 AND user_id = $2
+             RETURNING {DEVICE}, {HISTORY}"
         );
-        let sealed = self.keys().seal_json(&owner(tenant, user), address)?;
-        let query =
-            sql(update, values![tenant, user, fingerprint(address), sealed, Timestamp::now(), badge.unwrap_or(0)]);
-        Ok(self.open_devices(tenant, query).await?.pop())
+        let sealed = self.keys().seal_json(&address_owner(tenant, user), address)?;
+        let arguments = values![tenant, user, fingerprint(address), sealed, Timestamp::now(), badge.unwrap_or(0)];
+        Ok(self.open_devices(tenant, sql(update, arguments)).await?.pop())
     }
 
-    /// Takes the token from anyone else who has it, and drops the user's oldest devices beyond the limit.
+    /// Registers a device. It takes the token from any other user who has it, and drops the user's oldest devices
+    /// beyond the limit.
     pub async fn add_device(&mut self, tenant: TenantKey, new: &DeviceRecord) -> Result<Option<Device>> {
         let DeviceRecord { user_id: user, address, .. } = new;
         self.begin_write().await?;
         self.begin_pushing(tenant).await?;
-        let delete = "DELETE FROM devices WHERE fingerprint = $3 AND tenant = $1 AND user_id <> $2";
-        self.delete_devices(tenant, sql(delete, values![tenant, user, fingerprint(address)])).await?;
+
+        let delete_from_others = "DELETE FROM devices WHERE fingerprint = $3 AND tenant = $1 AND user_id <> $2";
+        self.delete_devices(tenant, sql(delete_from_others, values![tenant, user, fingerprint(address)])).await?;
+
         self.insert_devices(tenant, std::slice::from_ref(new)).await?;
         let device = self.renew_device(tenant, new).await?;
-        let delete = "DELETE FROM devices WHERE user_id = $2 AND tenant = $1 AND id NOT IN (
-            SELECT id FROM devices WHERE user_id = $2 AND tenant = $1 ORDER BY registered_at DESC LIMIT $3)";
-        self.delete_devices(tenant, sql(delete, values![tenant, user, limits::DEVICES])).await?;
-        self.commit().await.map(|()| device)
+
+        let delete_oldest = "DELETE FROM devices
+            WHERE user_id = $2 AND tenant = $1 AND id NOT IN (
+                SELECT id FROM devices WHERE user_id = $2 AND tenant = $1 ORDER BY registered_at DESC LIMIT $3)";
+        self.delete_devices(tenant, sql(delete_oldest, values![tenant, user, limits::DEVICES])).await?;
+        self.commit().await?;
+        Ok(device)
     }
 
+    /// Stores the devices as they are given, and skips those that exist.
     pub(in crate::store) async fn insert_devices(&mut self, tenant: TenantKey, new: &[DeviceRecord]) -> Result<()> {
         const COLUMNS: &str = "id, user_id, fingerprint, sealed_address, lane, state, registered_at, badge";
         let row = |DeviceRecord { user_id, address, id, state, registered_at, badge }: &DeviceRecord| {
+            let is_phone = address.subscription.is_none();
             Ok(values![
                 id.unwrap_or_else(DeviceId::generate),
                 user_id,
                 fingerprint(address),
-                self.keys().seal_json(&owner(tenant, user_id), address)?,
+                self.keys().seal_json(&address_owner(tenant, user_id), address)?,
                 address.lane(),
                 state.unwrap_or_default(),
                 registered_at.map_or_else(Timestamp::now, |time| time.0),
-                address.subscription.is_none().then_some(badge.unwrap_or(0)),
+                is_phone.then_some(badge.unwrap_or(0)),
             ])
         };
         let rows = new.iter().map(row).collect::<Result<Vec<_>>>()?;
@@ -81,30 +98,38 @@ impl Db {
         self.execute(sql(insert, values![tenant]).over(COLUMNS, rows)).await
     }
 
-    /// Gives how many there were.
+    /// Deletes the matching devices with their queued pushes, and returns how many devices there were.
     pub async fn remove_devices(&mut self, tenant: TenantKey, filter: DeviceFilter<'_>) -> Result<usize> {
         self.lock_pushes(tenant).await?;
         let removed = self.delete_devices(tenant, filtered("DELETE FROM devices", tenant, filter)).await?;
-        self.commit().await.map(|()| removed)
+        self.commit().await?;
+        Ok(removed)
     }
 
-    /// With their pushes.
+    /// Runs `delete` on devices, deletes their queued pushes too, and returns how many devices there were.
     pub(super) async fn delete_devices(&mut self, tenant: TenantKey, mut delete: Sql) -> Result<usize> {
         delete.push("RETURNING lane, id");
-        let gone = self.all(delete, |row| Ok(values![tenant, row.get::<String>()?, row.get::<DeviceId>()?])).await?;
-        let count = gone.len();
-        let delete = "DELETE FROM pushes WHERE (tenant, lane, device_id) IN (SELECT * FROM v)";
-        self.execute(sql(delete, []).over("tenant, lane, device_id", gone)).await.map(|()| count)
+        let read_key = |row: &mut Row| Ok(values![tenant, row.get::<String>()?, row.get::<DeviceId>()?]);
+        let deleted = self.all(delete, read_key).await?;
+        let count = deleted.len();
+
+        let delete_pushes = "DELETE FROM pushes WHERE (tenant, lane, device_id) IN (SELECT * FROM v)";
+        self.execute(sql(delete_pushes, []).over("tenant, lane, device_id", deleted)).await?;
+        Ok(count)
     }
 
-    /// One that has been registered again meanwhile is left as it is.
+    /// Seals a device's address anew, with the current key. A device that has registered again meanwhile is left as it
+    /// is.
     pub async fn reseal_device(&mut self, tenant: TenantKey, device: &Device) -> Result<()> {
         let update = "UPDATE devices SET sealed_address = $4 WHERE tenant = $1 AND id = $2 AND registered_at = $3";
-        let sealed = self.keys().seal_json(&owner(tenant, &device.user), &device.address)?;
+        let sealed = self.keys().seal_json(&address_owner(tenant, &device.user), &device.address)?;
         self.execute(sql(update, values![tenant, device.id, device.registered_at, sealed])).await
     }
 
-    /// Devices whose receipt is due, each with its ticket. Each is due again once its ticket is twice as old.
+    /// Returns up to `limit` devices whose receipt is due, each with its ticket. Expo answers a push with a ticket, and
+    /// reports how it went later, in a receipt.
+    ///
+    /// Each receipt is due again once its ticket is twice as old, unless that would be past a push's lifetime.
     pub async fn take_tickets(&mut self, tenant: TenantKey, limit: usize) -> Result<Vec<(String, Device)>> {
         let now = Timestamp::now();
         self.lock_pushes(tenant).await?;
@@ -113,21 +138,27 @@ impl Db {
              WHERE tenant = $1 AND id IN (SELECT id FROM devices WHERE tenant = $1 AND receipt_at <= $2 LIMIT $3)
              RETURNING ticket, {DEVICE}, {HISTORY}"
         );
-        let rows = self.rows(sql(update, values![tenant, now, limit, now.minus(super::PUSH_LIFETIME / 2)])).await?;
+        let retried_since = now.minus(PUSH_LIFETIME / 2);
+        let rows = self.rows(sql(update, values![tenant, now, limit, retried_since])).await?;
         self.commit().await?;
+
         let mut tickets = Vec::new();
         for mut row in rows {
             let ticket = row.get()?;
-            tickets.extend(read_intact_device(&mut row, tenant, self.keys())?.map(|device| (ticket, device)));
+            if let Some(device) = read_intact_device(&mut row, tenant, self.keys())? {
+                tickets.push((ticket, device));
+            }
         }
         Ok(tickets)
     }
 
+    /// Returns whether [`Self::take_tickets`] would find any.
     pub async fn has_due_tickets(&mut self, tenant: TenantKey) -> Result<bool> {
         let select = "SELECT id FROM devices WHERE tenant = $1 AND receipt_at <= $2 LIMIT 1";
         Ok(!self.rows(sql(select, values![tenant, Timestamp::now()])).await?.is_empty())
     }
 
+    /// Forgets these devices' tickets, so that their receipts are not asked for again.
     pub async fn drop_tickets(&mut self, tenant: TenantKey, devices: &[DeviceId]) -> Result<()> {
         let update = "UPDATE devices SET ticket = NULL, receipt_at = NULL WHERE (id, tenant) IN (SELECT * FROM v)";
         self.lock_pushes(tenant).await?;
@@ -140,15 +171,17 @@ impl Db {
     }
 }
 
+/// Adds the `WHERE` clause for `filter` to the `start` of a statement.
 fn filtered(start: &str, tenant: TenantKey, filter: DeviceFilter) -> Sql {
-    let by_user = if filter.user.is_some() { "+ 0" } else { "" };
-    let mut query = sql(format!("{start} WHERE tenant {by_user} = $1"), values![tenant]);
+    // With a user, `+ 0` keeps the planner from an index that would walk all of the tenant's devices.
+    let tenant_column = if filter.user.is_some() { "tenant + 0" } else { "tenant" };
+    let mut query = sql(format!("{start} WHERE {tenant_column} = $1"), values![tenant]);
     query.and("user_id =", filter.user);
     query.and("id =", filter.id);
     query
 }
 
-/// Gives `None` for a damaged device. It is left as it is, since registering it again mends it.
+/// Reads a device, or returns `None` if it is damaged. Its row is left as it is, since registering it again mends it.
 pub(super) fn read_intact_device(row: &mut Row, tenant: TenantKey, keys: &Keyring) -> Result<Option<Device>> {
     let id: DeviceId = row.peek()?;
     unless_damaged("device", id, read_device(row, tenant, keys))
@@ -157,7 +190,7 @@ pub(super) fn read_intact_device(row: &mut Row, tenant: TenantKey, keys: &Keyrin
 fn read_device(row: &mut Row, tenant: TenantKey, keys: &Keyring) -> Result<Device> {
     let id = row.get()?;
     let user = row.get()?;
-    let address: Address = keys.open_json(&owner(tenant, &user), &row.get::<Vec<u8>>()?)?;
+    let address: Address = keys.open_json(&address_owner(tenant, &user), &row.get::<Vec<u8>>()?)?;
     Ok(Device {
         id,
         provider: address.provider,
@@ -176,6 +209,7 @@ fn fingerprint(address: &Address) -> Vec<u8> {
     hash_parts([address.provider.as_str(), address.token()]).into()
 }
 
-fn owner(tenant: TenantKey, user: &UserId) -> Vec<u8> {
+/// Returns what a device's address is bound to when it is sealed, so that it cannot be opened in another row.
+fn address_owner(tenant: TenantKey, user: &UserId) -> Vec<u8> {
     format!("device of {user} in tenant {}", tenant.0).into_bytes()
 }

@@ -1,4 +1,5 @@
-//! Devices, their providers, and what they are yet to be told.
+//! The queries behind push notifications: users' devices, the tenant's providers, and the queue of pushes that wait to
+//! be sent.
 
 mod audience;
 mod cursors;
@@ -17,6 +18,7 @@ pub use self::{
 use super::db::Row;
 use crate::model::{PushHistory, Result};
 
+/// The columns of a [`PushHistory`], which both devices and providers have.
 const HISTORY: &str = "delivered_at, error_at, error";
 
 fn read_history(row: &mut Row) -> Result<PushHistory> {

@@ -1,50 +1,60 @@
-//! What devices are yet to be told. A row holds no text and no count: those are read when it is sent.
+//! The queue of pushes that wait to be sent. It has one row for each device and conversation, into which later messages
+//! are merged. A row holds no text and no count: those are read when it is sent.
+//!
+//! In the SQL, `v` is the table of the rows that are passed to `over`.
 
 use super::{
     HISTORY, Occasion,
     devices::{DEVICE, read_intact_device},
+    outcomes::DeviceOutcome,
 };
 use crate::{
-    model::{
-        ConversationId, Device, DeviceId, MessageId, ProviderName, PushOutcome, Result, Seq, TenantKey, Timestamp,
-    },
+    model::{ConversationId, Device, DeviceId, MessageId, ProviderName, Result, Seq, TenantKey, Timestamp},
     store::{
         Db,
         columns::of,
         db::{Dialect, Value, sql, values},
         people::users::is_not_banned,
-        unread::notices::last_to_tell,
+        unread::notices::message_to_notify_of,
     },
 };
 use std::time::Duration;
 use uuid::Uuid;
 
+/// How long a push is worth sending.
 pub const PUSH_LIFETIME: Duration = Duration::from_secs(24 * 3600);
+/// The primary key of `pushes`. A badge push is stored under the nil conversation.
 const KEY: &str = "tenant, lane, device_id, conversation_id";
 
+/// A push for one device, about the messages `first` to `last` of a conversation.
 #[derive(Clone)]
 pub struct Queued {
+    /// The service that the device is reached through: the provider's name, or for Web Push the origin of the browser's
+    /// service.
     pub lane: String,
     pub device: DeviceId,
-    /// `None` for a new badge.
+    /// This is `None` for a push that only updates the badge.
     pub conversation: Option<ConversationId>,
     pub first: Seq,
     pub last: Seq,
     pub occasion: Occasion,
 }
 
+/// A queued push whose time has come, with what is needed to send it.
 pub struct Due {
     pub queued: Queued,
     pub device: Device,
-    /// The last of its messages that the user is still to be told of.
+    /// The last of its messages that the user should still be notified of.
     pub message: Option<MessageId>,
+    /// Whether the device is active and its user is not banned.
     pub is_allowed: bool,
 }
 
+/// One page of the pushes that are due in a lane.
 #[derive(Default)]
 pub struct DuePage {
     pub due: Vec<Due>,
-    /// These are for devices whose row cannot be read.
+    /// The pushes for devices whose row cannot be read.
     pub damaged: Vec<Queued>,
     /// If the page is full, the next one goes on after this device.
     pub last: Option<DeviceId>,
@@ -57,7 +67,8 @@ impl Queued {
 }
 
 impl Db {
-    /// Each joins the one that waits for the same device and conversation. None may stand twice.
+    /// Queues `pushes`, and merges each into any that waits for the same device and conversation. No two of `pushes`
+    /// may be for the same device and conversation. A new row is not due while its device is paused after a failure.
     pub async fn enqueue_pushes(&mut self, tenant: TenantKey, pushes: &[Queued]) -> Result<()> {
         let columns = format!("{KEY}, first_seq, last_seq, position, happened_at");
         let join_devices = self.dialect().cross_lookup("devices d", "d.tenant = v.tenant AND d.id = v.device_id");
@@ -69,12 +80,17 @@ impl Db {
                  happened_at = excluded.happened_at,
                  first_seq =
                      CASE WHEN excluded.first_seq < pushes.first_seq THEN excluded.first_seq ELSE pushes.first_seq END,
-                 last_seq = CASE WHEN excluded.last_seq > pushes.last_seq THEN excluded.last_seq ELSE pushes.last_seq END"
+                 last_seq =
+                     CASE WHEN excluded.last_seq > pushes.last_seq THEN excluded.last_seq ELSE pushes.last_seq END"
         );
-        let rest = |it: &Queued| values![it.first, it.last, it.occasion.position, it.occasion.at];
+        let rows = pushes.iter().map(|push| {
+            let Queued { first, last, occasion, .. } = *push;
+            push.key(tenant).into_iter().chain(values![first, last, occasion.position, occasion.at])
+        });
+        let query = sql(upsert, []).over(columns, rows);
+
         self.lock_pushes(tenant).await?;
-        self.execute(sql(upsert, []).over(columns, pushes.iter().map(|it| it.key(tenant).into_iter().chain(rest(it)))))
-            .await?;
+        self.execute(query).await?;
         self.commit().await
     }
 
@@ -83,7 +99,7 @@ impl Db {
         self.all(sql(select, values![tenant, Timestamp::now()]), |row| row.get()).await
     }
 
-    /// In the order of the devices' ids.
+    /// Returns up to `limit` due pushes of a lane, for the devices after `after` in the order of their ids.
     pub async fn due_pushes(
         &mut self,
         tenant: TenantKey,
@@ -94,6 +110,7 @@ impl Db {
         let select = select_due(self.dialect());
         let arguments = values![tenant, lane, after.map_or(Uuid::nil(), |id| id.0), Timestamp::now(), limit];
         let rows = self.rows(sql(select, arguments)).await?;
+
         let is_full = rows.len() == limit;
         let mut page = DuePage::default();
         for mut row in rows {
@@ -114,34 +131,32 @@ impl Db {
         Ok(page)
     }
 
-    /// Stores what became of pushes that told their devices a total, and drops those that are `finished`, unless a
-    /// later event has joined them. No device may stand twice, and all have one provider.
+    /// Stores what became of an attempt to send. It deletes the `finished` pushes, except those into which a later
+    /// event has been merged meanwhile. No device may appear twice in `outcomes`, and all must have the same provider.
     pub async fn settle_pushes(
         &mut self,
         tenant: TenantKey,
-        outcomes: &[(&Device, Option<i64>, &PushOutcome)],
+        outcomes: &[DeviceOutcome<'_>],
         finished: &[&Queued],
     ) -> Result<()> {
         self.lock_pushes(tenant).await?;
         let delete = format!("DELETE FROM pushes WHERE ({KEY}, position) IN (SELECT * FROM v)");
-        let rows = finished.iter().map(|it| it.key(tenant).into_iter().chain(values![it.occasion.position]));
+        let rows = finished.iter().map(|push| push.key(tenant).into_iter().chain(values![push.occasion.position]));
         self.execute(sql(delete, []).over(format!("{KEY}, position"), rows)).await?;
-        self.note_on_devices(tenant, outcomes).await?;
-        self.note_on_provider(tenant, outcomes).await?;
+        self.record_device_outcomes(tenant, outcomes).await?;
+        self.record_provider_health(tenant, outcomes).await?;
         self.commit().await
     }
 
-    /// Ends the pauses of the devices that wait for a provider.
+    /// Makes the paused pushes of a provider due at once, and resets their devices' failures.
     pub async fn retry_pushes(&mut self, tenant: TenantKey, provider: ProviderName) -> Result<()> {
         self.lock_pushes(tenant).await?;
-        let updates = [
-            "UPDATE devices SET retry_at = 0, failures = 0
-             WHERE (tenant, id) IN (SELECT tenant, device_id FROM pushes WHERE tenant = $1 AND lane = $2 AND due_at > 0)",
-            "UPDATE pushes SET due_at = 0 WHERE tenant = $1 AND lane = $2 AND due_at > 0",
-        ];
-        for update in updates {
-            self.execute(sql(update, values![tenant, provider])).await?;
-        }
+        let resume_devices = "UPDATE devices SET retry_at = 0, failures = 0
+            WHERE (tenant, id) IN (
+                SELECT tenant, device_id FROM pushes WHERE tenant = $1 AND lane = $2 AND due_at > 0)";
+        self.execute(sql(resume_devices, values![tenant, provider])).await?;
+        let resume_pushes = "UPDATE pushes SET due_at = 0 WHERE tenant = $1 AND lane = $2 AND due_at > 0";
+        self.execute(sql(resume_pushes, values![tenant, provider])).await?;
         self.commit().await
     }
 }
@@ -150,12 +165,12 @@ impl Db {
 /// device may get it. The page is cut in a subquery, so that those are looked up only for its rows.
 fn select_due(dialect: Dialect) -> String {
     let device = of("d", &format!("{DEVICE}, {HISTORY}"));
-    let message_to_notify_of = last_to_tell("p.first_seq", "p.last_seq");
+    let message_id = message_to_notify_of("p.first_seq", "p.last_seq");
     let is_not_banned = is_not_banned("d");
     let join_devices = dialect.cross_lookup("devices d", "d.tenant = p.tenant AND d.id = p.device_id");
     format!(
         "SELECT p.conversation_id, p.first_seq, p.last_seq, p.position, p.happened_at, {device},
-             (SELECT {message_to_notify_of} FROM members m
+             (SELECT {message_id} FROM members m
               WHERE m.user_id = d.user_id AND m.tenant = $1 AND m.conversation_id = p.conversation_id),
              d.state = 'active' AND {is_not_banned}
          FROM (

@@ -1,4 +1,5 @@
-//! Who is told of an unread message, by a push or by `message.unread`.
+//! Decides who is notified of an unread message. Push and the webhook event `message.unread` share the rule, which
+//! [`message_to_notify_of`] writes once as SQL.
 
 use crate::{
     model::{Message, Result, Seq, TenantKey, Timestamp, UserId},
@@ -11,47 +12,55 @@ use crate::{
     },
 };
 
-/// SQL for the id of the last message from `first` to `last` that the member `m` is to be told of.
-pub(in crate::store) fn last_to_tell(first: &str, last: &str) -> String {
+/// Returns SQL for the id of the last message with a `seq` from `first` to `last` that the member `m` should be
+/// notified of. It is null if there is none.
+///
+/// The message must be unread, someone else's, and neither deleted nor still being streamed (`scheme > 0`). The
+/// member's settings must ask for it, and they must not be banned or have blocked its sender.
+pub(in crate::store) fn message_to_notify_of(first: &str, last: &str) -> String {
+    let mentions_member = list_holds("msg.mentions", "'\n' || m.user_id || '\n'");
+    let is_not_banned = is_not_banned("m");
+    let blocks_sender = blocks("m.tenant", "m.user_id", "msg.sender_id");
     format!(
-        "(SELECT msg.id FROM messages msg WHERE msg.conversation_id = m.conversation_id
-          AND msg.seq >= {first} AND msg.seq <= {last} AND msg.seq > m.read_seq AND msg.counted AND msg.scheme > 0
-          AND msg.sender_id <> m.user_id AND NOT m.muted AND (m.notify = 'all' OR m.notify = 'mentions' AND {})
-          AND {} AND {} IS NULL ORDER BY msg.seq DESC LIMIT 1)",
-        list_holds("msg.mentions", "'\n' || m.user_id || '\n'"),
-        is_not_banned("m"),
-        blocks("m.tenant", "m.user_id", "msg.sender_id")
+        "(SELECT msg.id FROM messages msg
+          WHERE msg.conversation_id = m.conversation_id AND msg.seq >= {first} AND msg.seq <= {last}
+              AND msg.seq > m.read_seq AND msg.counted AND msg.scheme > 0 AND msg.sender_id <> m.user_id
+              AND NOT m.muted AND (m.notify = 'all' OR m.notify = 'mentions' AND {mentions_member})
+              AND {is_not_banned} AND {blocks_sender} IS NULL
+          ORDER BY msg.seq DESC LIMIT 1)"
     )
 }
 
 impl Db {
-    /// Those who joined after `joined_after` and are to be told of the message, in the order they joined.
+    /// Returns the next `limit` members who should be notified of `message`, in the order they joined, each with the
+    /// time they did.
     pub async fn members_behind(
         &mut self,
         message: &Message,
         joined_after: Timestamp,
         limit: usize,
     ) -> Result<Vec<(UserId, Timestamp)>> {
+        let message_id = message_to_notify_of("$3", "$3");
         let select = format!(
             "SELECT user_id, joined_at FROM members m
-             WHERE conversation_id = $1 AND joined_at > $2 AND read_seq < $3 AND {} IS NOT NULL ORDER BY joined_at LIMIT $4",
-            last_to_tell("$3", "$3")
+             WHERE conversation_id = $1 AND joined_at > $2 AND read_seq < $3 AND {message_id} IS NOT NULL
+             ORDER BY joined_at LIMIT $4"
         );
         let query = sql(select, values![message.conversation_id, joined_after, message.seq, limit]);
         self.all(query, |row| Ok((row.get()?, row.get()?))).await
     }
 
-    /// The conversation's last message from `first` on that `user` is to be told of.
+    /// Returns the conversation's last message, from `first` on, that `user` should be notified of.
     pub async fn last_to_tell(&mut self, tenant: TenantKey, first: &Message, user: &UserId) -> Result<Option<Message>> {
+        let message = &*MESSAGE;
+        let message_id = message_to_notify_of("$3", "$5");
         let select = format!(
-            "SELECT {} FROM messages msg WHERE id =
-             (SELECT {} FROM members m WHERE m.user_id = $4 AND m.tenant = $1 AND m.conversation_id = $2)",
-            *MESSAGE,
-            last_to_tell("$3", "$5")
+            "SELECT {message} FROM messages msg
+             WHERE id = (
+                 SELECT {message_id} FROM members m
+                 WHERE m.user_id = $4 AND m.tenant = $1 AND m.conversation_id = $2)"
         );
-        Ok(self
-            .open_messages(sql(select, values![tenant, first.conversation_id, first.seq, user, Seq::MAX]))
-            .await?
-            .pop())
+        let query = sql(select, values![tenant, first.conversation_id, first.seq, user, Seq::MAX]);
+        Ok(self.open_messages(query).await?.pop())
     }
 }
