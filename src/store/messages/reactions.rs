@@ -1,3 +1,9 @@
+//! The queries that read single reactions, each of which is one user's emoji on one message. A message's own row holds
+//! only the count for each emoji.
+//!
+//! In the SQL, `v` is the table of the rows that are passed to `over`. A `+ 0` keeps the planner from using an index on
+//! that column.
+
 use crate::{
     model::{
         Message, MessageId, Reaction, ReactionPlace, Result, TenantKey, Timestamp, UserId, Word, state::ReactionKey,
@@ -7,22 +13,27 @@ use crate::{
         db::{Value, sql, values},
     },
 };
+use foldhash::HashSet;
 
+/// The columns of a [`ReactionKey`].
 pub(in crate::store) const REACTION_KEY: &str = "message_id, user_id, emoji";
 
 pub(in crate::store) fn reaction_values(key: &ReactionKey) -> [Value; 3] {
     values![key.message, &key.user, &key.emoji]
 }
 
+/// Says whose reactions are listed.
 #[derive(Clone, Copy)]
 pub enum ReactionsOf<'a> {
-    /// With one of these emoji, or with any.
+    /// Those on a message. With a list of emoji, only those with one of them.
     Message(MessageId, Option<&'a [Word]>),
+    /// Those that a user has made.
     User(TenantKey, &'a UserId),
 }
 
 impl Db {
-    /// A message's come the oldest first, and a user's by message.
+    /// Returns up to `limit` reactions that follow `after`. A message's come the oldest first, and a user's in the
+    /// order of the messages' ids.
     pub async fn reaction_page(
         &mut self,
         of: ReactionsOf<'_>,
@@ -34,7 +45,8 @@ impl Db {
             ReactionsOf::Message(message, emoji) => {
                 query.and("message_id =", Some(message));
                 if let Some(emoji) = emoji {
-                    let listed: String = emoji.iter().map(|it| query.argument(it) + ", ").collect();
+                    // The closing `NULL` matches nothing, and keeps an empty list valid.
+                    let listed: String = emoji.iter().map(|emoji| query.argument(emoji) + ", ").collect();
                     query.push(format!("AND emoji IN ({listed}NULL)"));
                 }
                 let place = after.map(|(at, _, user, emoji)| Vec::from(values![Timestamp::from(*at), user, emoji]));
@@ -43,12 +55,14 @@ impl Db {
             ReactionsOf::User(tenant, user) => {
                 query.and("user_id =", Some(user));
                 query.and("tenant + 0 =", Some(tenant));
-                ("message_id, emoji", after.map(|(_, message, _, emoji)| Vec::from(values![*message, emoji])))
+                let place = after.map(|(_, message, _, emoji)| Vec::from(values![*message, emoji]));
+                ("message_id, emoji", place)
             }
         };
+
         if let Some(place) = place {
-            let place: Vec<_> = place.into_iter().map(|part| query.argument(part)).collect();
-            query.push(format!("AND ({order}) > ({})", place.join(", ")));
+            let placeholders: Vec<_> = place.into_iter().map(|part| query.argument(part)).collect();
+            query.push(format!("AND ({order}) > ({})", placeholders.join(", ")));
         }
         query.push(format!("ORDER BY {order} LIMIT $1"));
         self.all(query, |row| {
@@ -57,15 +71,16 @@ impl Db {
         .await
     }
 
-    /// Sets `my_reactions`, with one query at most.
+    /// Sets each message's `my_reactions` to those of `user`, with one query at most.
     pub async fn fill_my_reactions(&mut self, user: Option<&UserId>, mut messages: Vec<&mut Message>) -> Result<()> {
         let join_reactions = self.dialect().cross_lookup("reactions r", "r.message_id = v.id AND r.user_id = $1");
         let select = format!("SELECT r.message_id, r.emoji FROM v {join_reactions}");
         let reacted_to = messages.iter().filter(|message| user.is_some() && !message.reactions.is_empty());
-        let query =
-            sql(select, values![user]).over("id", reacted_to.map(|message| values![message.id]).collect::<Vec<_>>());
-        let mine: foldhash::HashSet<(MessageId, Word)> =
-            self.all(query, |row| Ok((row.get()?, row.get()?))).await?.into_iter().collect();
+        let rows: Vec<_> = reacted_to.map(|message| values![message.id]).collect();
+        let query = sql(select, values![user]).over("id", rows);
+        let found = self.all(query, |row| Ok((row.get()?, row.get()?))).await?;
+
+        let mine: HashSet<(MessageId, Word)> = found.into_iter().collect();
         for message in &mut messages {
             let id = message.id;
             message.mark_own_reactions(|emoji| mine.contains(&(id, emoji.clone())));

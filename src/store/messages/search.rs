@@ -1,10 +1,16 @@
+//! Finds the messages that may match a search. Their text is encrypted, so the database can only compare signatures,
+//! which are bit sets made from the runs of letters in a text. A message whose signature has every bit of the search
+//! text's is a [`Hit`], and the caller opens it to check for a real match.
+//!
+//! In the SQL, `v` has a row for each conversation, with the search text's signature under that conversation's key.
+
 use super::{MESSAGE, signatures::LONG};
 use crate::{
     model::{ConversationId, Message, Result, Seq, UserId},
     search::{LONG_PROBES, Needle, Signer},
     store::{
         Db,
-        db::{Sql, Value, sql, values},
+        db::{Row, Sql, Value, sql, values},
     },
 };
 use serde::{Deserialize, Serialize};
@@ -24,13 +30,15 @@ impl Hit {
     }
 }
 
+/// Says which messages are searched, and for what.
 pub struct SearchFilter<'a> {
     pub conversations: &'a [ConversationId],
-    /// `None` matches every message.
+    /// The text to search for. With `None`, every message matches.
     pub needle: Option<&'a Needle>,
     pub sent: Option<Sent<'a>>,
 }
 
+/// Narrows a search by the sender.
 #[derive(Clone, Copy)]
 pub enum Sent<'a> {
     By(&'a UserId),
@@ -38,8 +46,8 @@ pub enum Sent<'a> {
 }
 
 impl Db {
-    /// The newest `limit` messages before `before` that their signatures do not rule out. A long signature costs
-    /// a lookup, so those are only consulted if matches `are_rare`.
+    /// Returns the newest `limit` messages before `before` that their signatures do not rule out. A long text has a
+    /// second, longer signature. That costs a lookup, so it is consulted only if matches `are_rare`.
     pub async fn search_hits(
         &mut self,
         filter: &SearchFilter<'_>,
@@ -48,13 +56,10 @@ impl Db {
         are_rare: bool,
     ) -> Result<Vec<Hit>> {
         let mut hits = Vec::new();
-        // Each run gives up to `limit` rows, and only the newest are worth their memory.
+        // Each run of the query returns up to `limit` rows, and only the newest of all are worth their memory.
         for conversations in filter.conversations.chunks(self.dialect().rows_per_run()) {
             let query = self.select_hits(&SearchFilter { conversations, ..*filter }, before, limit, are_rare);
-            hits.extend(
-                self.all(query, |row| Ok(Hit { created_at: row.get()?, conversation: row.get()?, seq: row.get()? }))
-                    .await?,
-            );
+            hits.extend(self.all(query, read_hit).await?);
             if hits.len() / 2 > limit {
                 keep_newest(&mut hits, limit);
             }
@@ -70,31 +75,41 @@ impl Db {
             query.push(format!("AND (msg.created_at, msg.conversation_id, msg.seq) < ({key})"));
         }
         if are_rare {
-            let has = |index| format!("get_bit(long_signature, v.bit{index} % (8 * length(long_signature))) = 1");
+            let has_bit = |index| format!("get_bit(long_signature, v.bit{index} % (8 * length(long_signature))) = 1");
+            let has_all_bits = (0..LONG_PROBES).map(has_bit).collect::<Vec<_>>().join(" AND ");
+            let row = self.dialect().row_of_message();
+            // The row is read only if both the message and the search text have a long signature.
             query.push(format!(
-                "AND (msg.scheme <> $1 + {LONG} OR v.bit0 IS NULL OR (SELECT {} FROM {}))",
-                (0..LONG_PROBES).map(has).collect::<Vec<_>>().join(" AND "),
-                self.dialect().row_of_message()
+                "AND (msg.scheme <> $1 + {LONG} OR v.bit0 IS NULL OR (SELECT {has_all_bits} FROM {row}))"
             ));
         }
-        let most = query.argument(limit);
-        query.push(format!("ORDER BY msg.created_at DESC, msg.conversation_id DESC, msg.seq DESC LIMIT {most}"));
+        query.order_by("msg.created_at DESC, msg.conversation_id DESC, msg.seq DESC", limit);
         query
     }
 
+    /// Counts the messages that their short signatures do not rule out.
     pub async fn count_hits(&mut self, filter: &SearchFilter<'_>) -> Result<usize> {
         let query = self.candidates("count(*)", filter);
-        Ok(self.all(query, |row| row.get::<i64>()).await?.iter().sum::<i64>() as usize)
+        // SQLite may run the query several times, on a part of the conversations each.
+        let counts = self.all(query, |row| row.get::<i64>()).await?;
+        Ok(counts.iter().sum::<i64>() as usize)
     }
 
+    /// Returns a query for `columns` of the messages that their short signatures do not rule out.
+    ///
+    /// A message's `scheme` names the key and the folding of letters behind its signature, and `$1` is the current one.
+    /// A signature of another scheme cannot be compared, so its message always passes. A deleted message (0) never
+    /// does, and one that is being streamed (-1) passes only if there is no text to search for.
     fn candidates(&self, columns: &str, filter: &SearchFilter) -> Sql {
+        let is_searchable = if filter.needle.is_some() { "msg.scheme > 0" } else { "msg.scheme <> 0" };
         let select = format!(
             "SELECT {columns} FROM v CROSS JOIN messages msg
-             WHERE msg.conversation_id = v.id AND (
-                 (msg.sig0 & v.sig0) = v.sig0 AND (msg.sig1 & v.sig1) = v.sig1 AND
-                 (msg.sig2 & v.sig2) = v.sig2 AND (msg.sig3 & v.sig3) = v.sig3 OR msg.scheme NOT IN ($1, $1 + {LONG}))
-               AND msg.scheme {}",
-            if filter.needle.is_some() { "> 0" } else { "<> 0" }
+             WHERE msg.conversation_id = v.id
+                 AND (
+                     (msg.sig0 & v.sig0) = v.sig0 AND (msg.sig1 & v.sig1) = v.sig1
+                         AND (msg.sig2 & v.sig2) = v.sig2 AND (msg.sig3 & v.sig3) = v.sig3
+                     OR msg.scheme NOT IN ($1, $1 + {LONG}))
+                 AND {is_searchable}"
         );
         let mut query = sql(select, values![Signer::scheme(self.keys())]);
         match filter.sent {
@@ -102,16 +117,17 @@ impl Db {
             Some(Sent::NotBy(user)) => query.and("msg.sender_id <>", Some(user)),
             None => {}
         }
-        let wanted = filter.conversations.iter().map(|&id| {
+
+        let rows = filter.conversations.iter().map(|&id| {
             let probe = filter.needle.map(|needle| Signer::new(self.keys(), id).needle(needle)).unwrap_or_default();
             let long = (0..LONG_PROBES).map(move |index| probe.long.map(|bits| bits[index]).into());
             values![id].into_iter().chain(probe.short.map(Value::from)).chain(long)
         });
-        let bits: String = (0..LONG_PROBES).map(|index| format!(", bit{index}")).collect();
-        query.over(format!("id, sig0, sig1, sig2, sig3{bits}"), wanted)
+        let bit_columns: String = (0..LONG_PROBES).map(|index| format!(", bit{index}")).collect();
+        query.over(format!("id, sig0, sig1, sig2, sig3{bit_columns}"), rows)
     }
 
-    /// The messages behind `hits`, newest first.
+    /// Returns the messages behind `hits`, the newest first.
     pub async fn open_hits(&mut self, hits: &[Hit]) -> Result<Vec<Message>> {
         let select = format!(
             "SELECT {} FROM v CROSS JOIN messages msg WHERE msg.conversation_id = v.id AND msg.seq = v.seq",
@@ -122,6 +138,10 @@ impl Db {
         messages.sort_unstable_by_key(|message| Reverse(Hit::of(message)));
         Ok(messages)
     }
+}
+
+fn read_hit(row: &mut Row) -> Result<Hit> {
+    Ok(Hit { created_at: row.get()?, conversation: row.get()?, seq: row.get()? })
 }
 
 fn keep_newest(hits: &mut Vec<Hit>, limit: usize) {

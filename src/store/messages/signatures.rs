@@ -1,4 +1,6 @@
-//! How a message's search signature is stored.
+//! How a message's search signature is stored. A signature is a bit set that lets a search rule a message out without
+//! decrypting it. The column `scheme` names the key and the folding of letters that it was made with, or says why the
+//! message has none.
 
 use crate::{
     search::Signature,
@@ -12,10 +14,12 @@ pub(in crate::store) const STREAMING: i64 = -1;
 /// The `scheme` of a message that is deleted.
 pub(in crate::store) const DELETED: i64 = 0;
 
-/// Added to the `scheme` of a message that has a long signature, so that the index alone can tell.
+/// This is added to the `scheme` of a message that also has a long signature, so that the index alone can tell.
 pub(in crate::store) const LONG: i64 = 128;
 
+/// Returns the values for [`SIGNATURE`].
 pub(in crate::store) fn signature_values(scheme: i64, signature: Signature) -> [Value; 6] {
     let Signature { short: [sig0, sig1, sig2, sig3], long } = signature;
-    values![scheme + long.as_ref().map_or(0, |_| LONG), sig0, sig1, sig2, sig3, long]
+    let scheme = if long.is_some() { scheme + LONG } else { scheme };
+    values![scheme, sig0, sig1, sig2, sig3, long]
 }

@@ -1,4 +1,7 @@
-//! What a tenant's users have uploaded, as the quotas count it.
+//! Keeps the sums that upload quotas are checked against: the bytes uploaded on each day by each user, by all guests
+//! and by everyone, and the bytes that a tenant stores in all.
+//!
+//! In the SQL, `v` is the table of the rows that are passed to `over`.
 
 use crate::{
     crypto::hash_parts,
@@ -9,13 +12,15 @@ use crate::{
     },
 };
 
-/// The uploaders under which sums are kept. No user has either id.
+/// The id under which all guests' uploads are added up. No user has it.
 const ALL_GUESTS: &str = UserId::GUEST_PREFIX;
+/// The id under which all users' and guests' uploads are added up. No user has it.
 const EVERYONE: &str = "";
-/// An import can state any size, and a sum of them must not overflow. The migration that began the sum has this too.
+/// A file counts as 1 TiB at most, since an import can state any size and the sum must not overflow. The migration that
+/// began the sum uses the same bound.
 const LARGEST_COUNTED: i64 = 1 << 40;
 
-/// In bytes.
+/// The sums that one user's upload is checked against, in bytes.
 pub struct UploadUsage {
     pub own_today: i64,
     pub guests_today: i64,
@@ -23,11 +28,12 @@ pub struct UploadUsage {
     pub stored: i64,
 }
 
+/// An upload whose last byte has been stored.
 pub struct CompletedUpload<'a> {
     pub id: AttachmentId,
     pub size: i64,
     pub expires_at: Timestamp,
-    /// `None` for the backend, whose uploads count for no day.
+    /// This is `None` for the backend, whose uploads count toward no day's sum.
     pub charged_user: Option<&'a UserId>,
     pub day: i64,
 }
@@ -41,13 +47,14 @@ pub enum Uploaders<'a> {
 }
 
 impl Db {
-    /// Opens a transaction that runs beside no other for the same uploaders, on any node.
+    /// Opens a transaction that waits for every other one for the same uploaders, on any node.
     pub async fn lock_uploads(&mut self, tenant: TenantKey, uploaders: Uploaders<'_>) -> Result<()> {
         let id: &str = match uploaders {
             Uploaders::User(user) => user,
             Uploaders::AllGuests => ALL_GUESTS,
             Uploaders::Everyone => EVERYONE,
         };
+        // The lock's number is the first eight bytes of a hash.
         let [a, b, c, d, e, f, g, h, ..] = hash_parts(["uploads", &tenant.0.to_string(), id]);
         let lock = i64::from_be_bytes([a, b, c, d, e, f, g, h]);
         self.begin(&self.dialect().begin_write_holding(lock)).await.map(drop)
@@ -55,7 +62,11 @@ impl Db {
 
     pub async fn upload_usage(&mut self, tenant: TenantKey, user: &UserId, day: i64) -> Result<UploadUsage> {
         let [own, guests, everyone] = ["$3", "$4", "$5"].map(|uploader| {
-            format!("COALESCE((SELECT bytes FROM upload_days WHERE tenant = $1 AND uploader_id = {uploader} AND day = $2), 0)")
+            format!(
+                "COALESCE((
+                     SELECT bytes FROM upload_days WHERE tenant = $1 AND uploader_id = {uploader} AND day = $2
+                 ), 0)"
+            )
         });
         let select = format!("SELECT {own}, {guests}, {everyone}, stored_bytes FROM tenants WHERE tenant = $1");
         self.one(sql(select, values![tenant, day, user, ALL_GUESTS, EVERYONE]), |row| {
@@ -69,18 +80,23 @@ impl Db {
         .await
     }
 
-    /// Follows [`Self::lock_uploads`], and adds the file to every sum. False if the upload was given up on meanwhile.
+    /// Stores the file's size and adds it to every sum, in the transaction of [`Self::lock_uploads`]. Returns false if
+    /// the upload was given up on meanwhile.
     pub async fn complete_upload(&mut self, tenant: TenantKey, upload: CompletedUpload<'_>) -> Result<bool> {
         let CompletedUpload { id, size, expires_at, charged_user, day } = upload;
         let update = "UPDATE attachments SET size = $2, expires_at = $3 WHERE id = $1 AND expires_at > 0 RETURNING id";
-        let mut sums = Vec::from_iter(charged_user.map(|user| add_to_days(tenant, user, day, size)));
+        let mut sums = Vec::new();
+        if let Some(user) = charged_user {
+            sums.push(add_to_days(tenant, user, day, size));
+        }
         sums.push(add_to_stored(tenant, size));
         // All of a tenant's uploads wait for these sums until the commit, so they take a single round trip.
         let completed = self.rows_then(sql(update, values![id, size, expires_at]), sums).await?;
         Ok(!completed.is_empty())
     }
 
-    /// Call it in the transaction that gives files their size. A file that is removed has a negative one here.
+    /// Adds `sizes` to what the tenant stores. Call it in the transaction that gives files their size, or that removes
+    /// them, in which case the sizes are negative.
     pub(in crate::store) async fn count_stored(&mut self, tenant: TenantKey, sizes: &[i64]) -> Result<()> {
         let change: i64 = sizes.iter().map(|&size| size.clamp(-LARGEST_COUNTED, LARGEST_COUNTED)).sum();
         if change == 0 {
@@ -89,16 +105,20 @@ impl Db {
         self.execute(add_to_stored(tenant, change)).await
     }
 
-    /// Deletes up to `limit` sums of the days before `day`, and gives how many.
+    /// Deletes up to `limit` sums of the days before `day`, and returns how many.
     pub async fn prune_upload_days(&mut self, day: i64, limit: usize) -> Result<usize> {
-        let delete = "DELETE FROM upload_days WHERE (tenant, uploader_id, day) IN (
-            SELECT tenant, uploader_id, day FROM upload_days WHERE day < $1 LIMIT $2) RETURNING day";
+        let delete = "DELETE FROM upload_days
+            WHERE (tenant, uploader_id, day) IN (
+                SELECT tenant, uploader_id, day FROM upload_days WHERE day < $1 LIMIT $2)
+            RETURNING day";
         Ok(self.rows(sql(delete, values![day, limit])).await?.len())
     }
 }
 
+/// Returns the statement that adds `size` to each of the day's sums that `user` counts toward.
 fn add_to_days(tenant: TenantKey, user: &UserId, day: i64, size: i64) -> Sql {
-    let upsert = "INSERT INTO upload_days (tenant, uploader_id, day, bytes) SELECT $1, v.id, $2, $3 FROM v WHERE TRUE
+    let upsert = "INSERT INTO upload_days (tenant, uploader_id, day, bytes)
+        SELECT $1, v.id, $2, $3 FROM v WHERE TRUE
         ON CONFLICT (tenant, uploader_id, day) DO UPDATE SET bytes = upload_days.bytes + excluded.bytes";
     let mut uploaders = vec![values![user], values![EVERYONE]];
     if user.is_guest() {
@@ -107,6 +127,8 @@ fn add_to_days(tenant: TenantKey, user: &UserId, day: i64, size: i64) -> Sql {
     sql(upsert, values![tenant, day, size]).over("id", uploaders)
 }
 
+/// Returns the statement that changes what the tenant stores. The change is passed as a table, since a statement that
+/// follows another in [`Db::rows_then`] must have one.
 fn add_to_stored(tenant: TenantKey, change: i64) -> Sql {
     let update = "UPDATE tenants SET stored_bytes = stored_bytes + v.change FROM v WHERE tenants.tenant = $1";
     sql(update, values![tenant]).over("change", [values![change]])
