@@ -1,4 +1,7 @@
-//! Finding and removing what a user has left behind.
+//! Finds and removes what a user has left behind, for exporting or erasing their data. Messages have no index by
+//! sender, so they are found by searching each conversation that the user has ever been in.
+//!
+//! In the SQL, `v` is the table of the rows that are passed to `over`.
 
 use crate::{
     model::{ConversationId, MessageId, Result, Seq, TenantKey, UserId},
@@ -8,7 +11,8 @@ use crate::{
     },
 };
 
-/// A stretch of one conversation's history, small enough to be searched in one query.
+/// A part of one conversation's history, which excludes `after` and includes `until`. A caller cuts it down until it is
+/// small enough to be searched in one query.
 #[derive(Clone, Copy)]
 pub struct Stretch {
     pub conversation: ConversationId,
@@ -17,7 +21,8 @@ pub struct Stretch {
 }
 
 impl Db {
-    /// The conversations that the user is or was in, in the order of their ids, each as its whole history.
+    /// Returns the next `limit` conversations that the user is or was in, in the order of their ids, each as its whole
+    /// history.
     pub async fn conversations_ever(
         &mut self,
         tenant: TenantKey,
@@ -25,33 +30,44 @@ impl Db {
         after: Option<ConversationId>,
         limit: usize,
     ) -> Result<Vec<Stretch>> {
-        let of = |table| {
+        // Each table is cut to a page of its own first, so that neither is read in full.
+        let page_of = |table| {
             format!(
-                "SELECT * FROM (SELECT conversation_id FROM {table} WHERE user_id = $2 AND tenant = $1 AND conversation_id > $3
-                                ORDER BY conversation_id LIMIT $4) {table}_page"
+                "SELECT * FROM (
+                     SELECT conversation_id FROM {table}
+                     WHERE user_id = $2 AND tenant = $1 AND conversation_id > $3
+                     ORDER BY conversation_id LIMIT $4
+                 ) {table}_page"
             )
         };
+        let present = page_of("members");
+        let past = page_of("past_members");
         let select = format!(
-            "SELECT c.id, c.last_seq FROM ({} UNION {}) ever CROSS JOIN conversations c WHERE c.id = ever.conversation_id ORDER BY 1 LIMIT $4",
-            of("members"),
-            of("past_members")
+            "SELECT c.id, c.last_seq
+             FROM ({present} UNION {past}) ever CROSS JOIN conversations c
+             WHERE c.id = ever.conversation_id
+             ORDER BY 1 LIMIT $4"
         );
         let query = sql(select, values![tenant, user, after.map_or(uuid::Uuid::nil(), |id| id.0), limit]);
         self.all(query, |row| Ok(Stretch { conversation: row.get()?, after: Seq(0), until: row.get()? })).await
     }
 
-    /// In the order of the stretches, each oldest first, and without deleted ones.
+    /// Returns the sender's messages that are not deleted, in the order of `stretches` and the oldest first in each.
     pub async fn messages_by(&mut self, sender: &UserId, stretches: &[Stretch]) -> Result<Vec<MessageId>> {
+        // A `scheme` of 0 marks a deleted message. `|| ''` keeps the planner from an index that has the sender.
         let is_wanted = "msg.conversation_id = v.id AND msg.seq > v.low AND msg.seq <= v.high
             AND msg.scheme <> 0 AND msg.sender_id || '' = $1";
         let join_messages = self.dialect().cross_lookup("messages msg", is_wanted);
         let select = format!("SELECT msg.id FROM v {join_messages} ORDER BY v.number, msg.seq");
-        let rows =
-            stretches.iter().enumerate().map(|(number, it)| values![number, it.conversation, it.after, it.until]);
+        let rows = stretches
+            .iter()
+            .enumerate()
+            .map(|(number, stretch)| values![number, stretch.conversation, stretch.after, stretch.until]);
         self.all(sql(select, values![sender]).over("number, id, low, high", rows), |row| row.get()).await
     }
 
-    /// Removes the user's rows that no event is about, in the caller's transaction.
+    /// Removes or blanks those of the user's rows that no event is about, in the caller's transaction, which must hold
+    /// the tenant's write lock.
     pub async fn drop_user_rows(&mut self, tenant: TenantKey, user: &UserId) -> Result<()> {
         let statements = [
             "UPDATE attachments SET expires_at = 0 WHERE uploader_id = $2 AND tenant = $1 AND expires_at IS NOT NULL",

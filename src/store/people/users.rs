@@ -1,3 +1,8 @@
+//! The queries that read users' profiles, and the pieces of SQL with which other queries ask whether two users share a
+//! conversation, whether one blocks the other, and whether one is banned.
+//!
+//! In the SQL, `v` is the table of the rows that are passed to `over`.
+
 use crate::{
     model::{Blocks, Profile, Result, TenantKey, User, UserId, state::Account},
     store::{
@@ -7,12 +12,13 @@ use crate::{
     },
 };
 
+/// The columns of a [`Profile`].
 pub(in crate::store) const PROFILE: &str = "username, display_name, avatar_url, email";
 
-/// With those, the columns of an [`Account`].
+/// The columns of an [`Account`] that follow those of [`PROFILE`].
 pub(in crate::store) const CLAIMS: &str = "claims_hash, claims_at, unordered_claims_at, erased_at";
 
-/// The columns that [`read_user`] reads, from the table `u`.
+/// Returns the columns that [`read_user`] reads, from the table `u`.
 pub(in crate::store) fn user_columns() -> String {
     format!("u.id, u.number, {}", of("u", PROFILE))
 }
@@ -32,31 +38,44 @@ fn read_profile(row: &mut Row) -> Result<Profile> {
     })
 }
 
-/// SQL for whether two users of the tenant `$1` share a conversation. It walks the first one's.
-pub(in crate::store) fn share_a_conversation(one: &str, other: &str) -> String {
-    meets_in("members", one, other)
+fn read_account(row: &mut Row) -> Result<Account> {
+    Ok(Account {
+        profile: read_profile(row)?,
+        claims_hash: row.nullable()?,
+        claims_at: row.nullable()?,
+        unordered_claims_at: row.nullable()?,
+        erased_at: row.nullable()?,
+    })
 }
 
-/// The same with the first one's rows of `table`.
-fn meets_in(table: &str, one: &str, other: &str) -> String {
+/// Returns SQL for whether two users of the tenant `$1` share a conversation. It walks the conversations of `user`.
+pub(in crate::store) fn share_a_conversation(user: &str, other: &str) -> String {
+    meets_in("members", user, other)
+}
+
+/// Returns SQL for whether `other` is a member of a conversation for which `user` has a row in `table`, which is
+/// `members` or `past_members`.
+fn meets_in(table: &str, user: &str, other: &str) -> String {
     format!(
-        "(SELECT 1 FROM {table} one WHERE one.user_id = {one} AND one.tenant = $1 AND (
-            SELECT 1 FROM members WHERE user_id = {other} AND tenant = $1 AND conversation_id = one.conversation_id) = 1
-        LIMIT 1) = 1"
+        "(SELECT 1 FROM {table} one
+          WHERE one.user_id = {user} AND one.tenant = $1 AND (
+              SELECT 1 FROM members WHERE user_id = {other} AND tenant = $1 AND conversation_id = one.conversation_id
+          ) = 1
+          LIMIT 1) = 1"
     )
 }
 
-/// SQL for whether the row `member` of `members` is of a user who is not banned.
+/// Returns SQL for whether a user has no ban. `member` is the alias of a row that has their `tenant` and `user_id`.
 pub(in crate::store) fn is_not_banned(member: &str) -> String {
     format!("(SELECT 1 FROM bans WHERE tenant = {member}.tenant AND user_id = {member}.user_id) IS NULL")
 }
 
-/// SQL that is true if `from` blocks `to`, and null if not.
+/// Returns SQL that is true if `from` blocks `to`, and null if not.
 pub(in crate::store) fn blocks(tenant: &str, from: &str, to: &str) -> String {
     format!("(SELECT TRUE FROM blocks b WHERE b.tenant = {tenant} AND b.blocker_id = {from} AND b.blocked_id = {to})")
 }
 
-/// Two columns for [`read_blocks`].
+/// Returns two columns for [`read_blocks`]: whether `user` blocks `other`, and the reverse.
 pub(in crate::store) fn block_columns(tenant: &str, user: &str, other: &str) -> String {
     format!("{}, {}", blocks(tenant, user, other), blocks(tenant, other, user))
 }
@@ -66,13 +85,14 @@ pub(in crate::store) fn read_blocks(row: &mut Row) -> Result<Blocks> {
 }
 
 impl Db {
-    /// Those of `ids` who have a row, with their email.
+    /// Returns those of `ids` who have a row, with their emails.
     pub async fn users(&mut self, tenant: TenantKey, ids: &[UserId]) -> Result<Vec<User>> {
         let select = format!("SELECT {} FROM v {}", user_columns(), join_users(self.dialect()));
         self.all(sql(select, values![tenant]).over("id", ids.iter().map(|id| values![id])), read_user).await
     }
 
-    /// Those of `ids` who are or were in a conversation that `viewer` is in, and `viewer`. With their email.
+    /// Returns those of `ids` who are `viewer`, or are or were in a conversation that `viewer` is in, with their
+    /// emails. A past membership does not count for an erased user who has no new profile.
     pub async fn users_known_to(&mut self, tenant: TenantKey, viewer: &UserId, ids: &[UserId]) -> Result<Vec<User>> {
         let user = user_columns();
         let join_users = join_users(self.dialect());
@@ -87,7 +107,8 @@ impl Db {
         self.all(sql(select, values![tenant, viewer]).over("id", ids.iter().map(|id| values![id])), read_user).await
     }
 
-    /// Logical replication copies the rows, and not their counter.
+    /// Moves the counter of users' numbers past the highest that is taken. Logical replication copies the rows, and not
+    /// their counter.
     pub async fn skip_taken_user_numbers(&mut self) -> Result<()> {
         let Some(script) = self.dialect().skip_given_numbers("users", "number") else { return Ok(()) };
         self.script(&script).await.map(drop)
@@ -96,25 +117,11 @@ impl Db {
     pub async fn accounts(&mut self, tenant: TenantKey, ids: &[UserId]) -> Result<Vec<(UserId, Account)>> {
         let select = format!("SELECT u.id, {PROFILE}, {CLAIMS} FROM v {}", join_users(self.dialect()));
         let query = sql(select, values![tenant]).over("id", ids.iter().map(|id| values![id]));
-        let read = |row: &mut Row| {
-            let id = row.get()?;
-            let profile = read_profile(row)?;
-            let claims_hash = row.nullable()?;
-            Ok((
-                id,
-                Account {
-                    profile,
-                    claims_hash,
-                    claims_at: row.nullable()?,
-                    unordered_claims_at: row.nullable()?,
-                    erased_at: row.nullable()?,
-                },
-            ))
-        };
-        self.all(query, read).await
+        self.all(query, |row| Ok((row.get()?, read_account(row)?))).await
     }
 
-    /// Whom `user` blocks, in the order of their ids. Anyone can be blocked, so a stranger comes without a profile.
+    /// Returns the next `limit` users whom `user` blocks, in the order of their ids. Anyone can be blocked, so one who
+    /// shares no conversation with `user` comes without a profile.
     pub async fn blocked_users(
         &mut self,
         tenant: TenantKey,

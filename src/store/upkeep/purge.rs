@@ -1,4 +1,8 @@
-//! Removing the rows of a deleted conversation. Its `tenant` has been negated, so no tenant's query finds it meanwhile.
+//! Removes the rows of a deleted conversation, in steps that are short enough to hold up no one. Its `tenant` has been
+//! negated, so no tenant's query finds it meanwhile. Its files are only marked for removal, by an `expires_at` of 0.
+//!
+//! In the SQL, `v` is the table of the rows that are passed to `over`. A `+ 0` keeps the planner from using an index on
+//! that column.
 
 use crate::{
     model::{AttachmentId, ConversationId, MessageId, Result},
@@ -10,12 +14,14 @@ use crate::{
     },
 };
 
+/// How many messages one step deletes.
 const MESSAGES_AT_ONCE: usize = 128;
+/// How many rows one step deletes from a table of small rows, such as reactions.
 const ROWS_AT_ONCE: usize = 1000;
 
 struct MessageToPurge {
     id: MessageId,
-    /// This is `None` if the row's list of them is damaged.
+    /// The message's attachments, or `None` if the row's list of them is damaged.
     files: Option<Vec<AttachmentId>>,
 }
 
@@ -25,40 +31,46 @@ impl Db {
         self.all(sql(select, values![limit]), |row| row.get()).await
     }
 
-    /// Takes one short step, and gives whether it was the last. Any number of nodes may do this at once.
+    /// Takes one short step, and returns whether it was the last. Any number of nodes may do this at once.
     pub async fn purge(&mut self, id: ConversationId) -> Result<bool> {
         self.begin_write().await?;
-        let lock =
-            sql("UPDATE conversations SET shown_seq = 0 WHERE id = $1 AND tenant + 0 < 0 RETURNING id", values![id]);
-        let is_done =
-            self.rows(lock).await?.is_empty() || !(self.purge_messages(id).await? || self.purge_rest(id).await?);
-        self.commit().await.map(|()| is_done)
+        // The update serves to lock the row. It finds none if another node has finished the job.
+        let lock = "UPDATE conversations SET shown_seq = 0 WHERE id = $1 AND tenant + 0 < 0 RETURNING id";
+        let exists = !self.rows(sql(lock, values![id])).await?.is_empty();
+        let has_more = exists && (self.purge_messages(id).await? || self.purge_rest(id).await?);
+        self.commit().await?;
+        Ok(!has_more)
     }
 
-    /// False if there were none. It opens no text, so a message that cannot be decrypted goes like any other.
+    /// Takes one step in deleting the oldest messages, and returns false if there were none. It opens no text, so a
+    /// message that cannot be decrypted goes like any other.
     async fn purge_messages(&mut self, id: ConversationId) -> Result<bool> {
         let select = "SELECT id, extras FROM messages WHERE conversation_id = $1 AND seq > 0 ORDER BY seq LIMIT $2";
-        let read = |row: &mut Row| {
-            let id = row.get()?;
-            Ok(MessageToPurge { id, files: unless_damaged("list of a message's files", id, read_attachment_ids(row))? })
-        };
-        let messages = self.all(sql(select, values![id, MESSAGES_AT_ONCE]), read).await?;
-        let among = self.dialect().among_given_ids();
+        let messages = self.all(sql(select, values![id, MESSAGES_AT_ONCE]), read_message_to_purge).await?;
+        let among_ids = self.dialect().among_given_ids();
         let ids = || messages.iter().map(|message| values![message.id]);
-        let reactions = format!(
-            "DELETE FROM reactions WHERE (message_id, user_id, emoji) IN (
-                SELECT message_id, user_id, emoji FROM reactions WHERE message_id {among} LIMIT $1) RETURNING tenant"
+
+        // The messages stay until all their reactions are gone, which may take several steps.
+        let delete_reactions = format!(
+            "DELETE FROM reactions
+             WHERE (message_id, user_id, emoji) IN (
+                 SELECT message_id, user_id, emoji FROM reactions WHERE message_id {among_ids} LIMIT $1)
+             RETURNING tenant"
         );
-        if self.rows(sql(reactions, values![ROWS_AT_ONCE]).over("id", ids())).await?.len() >= ROWS_AT_ONCE {
+        let deleted = self.rows(sql(delete_reactions, values![ROWS_AT_ONCE]).over("id", ids())).await?.len();
+        if deleted >= ROWS_AT_ONCE {
             return Ok(true);
         }
+
         self.expire_files(id, &messages).await?;
-        for rows in ["pieces WHERE message_id", "messages WHERE id"] {
-            self.execute(sql(format!("DELETE FROM {rows} {among}"), []).over("id", ids())).await?;
+        for (table, column) in [("pieces", "message_id"), ("messages", "id")] {
+            let delete = format!("DELETE FROM {table} WHERE {column} {among_ids}");
+            self.execute(sql(delete, []).over("id", ids())).await?;
         }
         Ok(!messages.is_empty())
     }
 
+    /// Marks the files of `messages` for removal.
     async fn expire_files(&mut self, conversation: ConversationId, messages: &[MessageToPurge]) -> Result<()> {
         const EXPIRE: &str = "UPDATE attachments SET expires_at = 0 WHERE";
         if messages.iter().any(|message| message.files.is_none()) {
@@ -66,22 +78,34 @@ impl Db {
             return self.execute(sql(format!("{EXPIRE} conversation_id = $1"), values![conversation])).await;
         }
         let files = messages.iter().flat_map(|message| message.files.iter().flatten()).map(|&file| values![file]);
-        self.execute(sql(format!("{EXPIRE} id {}", self.dialect().among_given_ids()), []).over("id", files)).await
+        let update = format!("{EXPIRE} id {}", self.dialect().among_given_ids());
+        self.execute(sql(update, []).over("id", files)).await
     }
 
-    /// False once the conversation itself is gone.
+    /// Takes one step in deleting what is left after the messages, and returns false once the conversation itself is
+    /// gone.
     async fn purge_rest(&mut self, id: ConversationId) -> Result<bool> {
         for (table, key) in [("past_members", "user_id"), ("recounts", "number"), ("pins", "message_id")] {
             let delete = format!(
-                "DELETE FROM {table} WHERE conversation_id = $1
-                 AND {key} IN (SELECT {key} FROM {table} WHERE conversation_id = $1 LIMIT $2) RETURNING tenant"
+                "DELETE FROM {table}
+                 WHERE conversation_id = $1
+                     AND {key} IN (SELECT {key} FROM {table} WHERE conversation_id = $1 LIMIT $2)
+                 RETURNING tenant"
             );
             if self.rows(sql(delete, values![id, ROWS_AT_ONCE])).await?.len() == ROWS_AT_ONCE {
                 return Ok(true);
             }
         }
-        let unsent = "UPDATE attachments SET expires_at = 0 WHERE expires_at > 0 AND conversation_id = $1";
-        self.execute(sql(unsent, values![id])).await?;
-        self.execute(sql("DELETE FROM conversations WHERE id = $1", values![id])).await.map(|()| false)
+
+        let expire_unsent = "UPDATE attachments SET expires_at = 0 WHERE expires_at > 0 AND conversation_id = $1";
+        self.execute(sql(expire_unsent, values![id])).await?;
+        self.execute(sql("DELETE FROM conversations WHERE id = $1", values![id])).await?;
+        Ok(false)
     }
+}
+
+fn read_message_to_purge(row: &mut Row) -> Result<MessageToPurge> {
+    let id = row.get()?;
+    let files = unless_damaged("list of a message's files", id, read_attachment_ids(row))?;
+    Ok(MessageToPurge { id, files })
 }
