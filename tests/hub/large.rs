@@ -1,5 +1,6 @@
 //! Large groups and long histories take other ways than small ones, to the same counts.
 
+use futures_util::future::join_all;
 use rand::prelude::*;
 
 use crate::data::{import, jsonl, only_chat};
@@ -8,6 +9,7 @@ use crate::support::*;
 run_on! {
     [sqlite, postgres]:
         deletions_in_a_large_group_are_exact_before_and_after_they_are_settled,
+        reading_and_settling_a_recount_agree_on_who_has_seen_its_message,
         a_marker_that_moves_far_is_exact_while_messages_come_and_go,
         a_long_backlog_is_polled_whole_and_in_full_pages;
     [postgres]: a_plain_member_leaves_and_a_message_goes_without_a_walk_through_the_group;
@@ -71,6 +73,51 @@ async fn deletions_in_a_large_group_are_exact_before_and_after_they_are_settled(
 
     assert!(app.database.number("SELECT max(recounts) FROM conversations").await > 5);
     assert_exact(&users, &chat).await;
+}
+
+/// The rule is written twice: in SQL for reading a count, and in Rust for settling it.
+async fn reading_and_settling_a_recount_agree_on_who_has_seen_its_message(app: TestApp) {
+    // Messages 1 to 3 are those of the first three members, and 4 is the backend's. So the first three markers are
+    // below, at and above a member's own message, and the others do the same for a foreign one and for the backend's.
+    const MARKERS: [u64; 7] = [0, 2, 5, 0, 1, 3, 4];
+    // Recounts are deferred only in a group of over 20 members.
+    let everyone = app.users(24);
+    let readers = &everyone[..MARKERS.len()];
+    let is_settled = async || app.database.count("recounts").await == 0;
+
+    // The timer may settle the recounts before the counts are read, and then the round shows nothing about the SQL.
+    eventually("the counts are read before they are settled", async || {
+        let chat = app.ana.group(&everyone).await;
+        let mut doomed = Vec::new();
+        for sender in readers[..3].iter().chain([&app.backend]) {
+            doomed.push(sender.send(&chat, "doomed").await);
+        }
+        assert_like!(doomed[3], {"seq": 4, "senderId": null});
+        app.ana.send_many(&chat, 2).await;
+        for (reader, marker) in readers.iter().zip(MARKERS) {
+            reader.read_all(&chat).await;
+            assert_like!(reader.mark_unread(&chat, marker + 1).await, {"readSeq": marker});
+        }
+
+        for message in &doomed {
+            app.backend.delete_message(message).await;
+        }
+        let before = unread_counts(readers, &chat).await;
+        let was_unsettled = app.database.count("recounts").await == doomed.len() as i64;
+        eventually("all is settled", &is_settled).await;
+        let after = unread_counts(readers, &chat).await;
+
+        // Only Ana's messages 5 and 6 are left.
+        assert_eq!(before, [2, 2, 1, 2, 2, 2, 2]);
+        assert_eq!(after, before);
+        was_unsettled
+    })
+    .await;
+}
+
+async fn unread_counts(users: &[Client], chat: &Chat) -> Vec<Value> {
+    let count = async |user: &Client| user.conversation(chat).await["me"]["unreadCount"].take();
+    join_all(users.iter().map(count)).await
 }
 
 /// Ben has read none of it. Every third message is his own, and every fifth names him.

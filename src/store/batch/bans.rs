@@ -1,3 +1,7 @@
+//! Loads when users' bans end, and saves the bans that a writer's batch set or lifted.
+//!
+//! In the SQL, `v` is the table of the rows that a statement is run over.
+
 use super::statements::Statements;
 use crate::{
     model::{Result, TenantKey, Timestamp, UserId, state::State},
@@ -10,7 +14,8 @@ use crate::{
 use foldhash::HashSet;
 
 impl Db {
-    /// A seat brings its user's ban along, so most of these are known by now.
+    /// Loads the bans of those `users` that `state` does not know yet. Loading a membership brings its user's ban
+    /// along, so most are known by now.
     pub(super) async fn load_bans(
         &mut self,
         tenant: TenantKey,
@@ -29,8 +34,11 @@ impl Db {
 impl Statements<'_> {
     pub(super) fn bans(&mut self) {
         let bans = &self.changes.bans;
-        let set = bans.values().flatten().map(|it| values![&it.user_id, it.until, it.reason.as_ref(), it.created_at]);
-        self.upsert("bans", "user_id", &[BAN], set);
-        self.delete("bans", "user_id", bans.iter().filter(|(_, ban)| ban.is_none()).map(|(user, _)| values![user]));
+        let imposed = bans.values().flatten();
+        let rows = imposed.map(|ban| values![&ban.user_id, ban.until, ban.reason.as_ref(), ban.created_at]);
+        self.upsert("bans", "user_id", &[BAN], rows);
+
+        let lifted = bans.iter().filter(|(_, ban)| ban.is_none());
+        self.delete("bans", "user_id", lifted.map(|(user, _)| values![user]));
     }
 }

@@ -1,3 +1,7 @@
+//! Loads who blocks whom, and saves the blocks that a writer's batch added or removed.
+//!
+//! In the SQL, `v` is the table of the rows that a statement is run over.
+
 use super::statements::Statements;
 use crate::{
     model::{Result, TenantKey, UserId, state::State},
@@ -10,6 +14,7 @@ use crate::{
 use foldhash::HashSet;
 
 impl Db {
+    /// Loads for each pair whether either blocks the other.
     pub(super) async fn load_blocks(
         &mut self,
         tenant: TenantKey,
@@ -20,11 +25,14 @@ impl Db {
         let query = sql(select, values![tenant])
             .over("user_id, other_id", pairs.iter().map(|(user, other)| values![user, other]));
         for mut row in self.rows(query).await? {
-            state.set_blocks(&row.get()?, &row.get()?, read_blocks(&mut row)?);
+            let user = row.get()?;
+            let other = row.get()?;
+            state.set_blocks(&user, &other, read_blocks(&mut row)?);
         }
         Ok(())
     }
 
+    /// Loads how many users each of `users` blocks.
     pub(super) async fn load_block_counts(
         &mut self,
         tenant: TenantKey,
@@ -42,11 +50,11 @@ impl Statements<'_> {
     pub(super) fn blocks(&mut self) {
         const PAIR: &str = "blocker_id, blocked_id";
         let Self { state, changes, .. } = *self;
-        let pairs = |is_blocked: bool| {
+        let rows_where_blocked = |is_blocked: bool| {
             let changed = changes.blocks.iter().filter(move |pair| state.blocks.get(pair) == Some(&is_blocked));
             changed.map(|(blocker, blocked)| values![blocker, blocked])
         };
-        self.upsert("blocks", PAIR, &[], pairs(true));
-        self.delete("blocks", PAIR, pairs(false));
+        self.upsert("blocks", PAIR, &[], rows_where_blocked(true));
+        self.delete("blocks", PAIR, rows_where_blocked(false));
     }
 }

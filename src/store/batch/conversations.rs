@@ -1,4 +1,8 @@
-//! Conversations, the keys that make them unique, and the projects that they are filed under.
+//! Loads and saves conversations for a writer's batch, with the projects that they are filed under and their keys. A
+//! key is a hash that makes a conversation unique: of a direct pair, or of a creator and their `clientId`.
+//!
+//! In the loaded `state`, `None` marks what was looked for and does not exist. In the SQL, `v` is the table of the rows
+//! that a statement is run over.
 
 use super::statements::Statements;
 use crate::{
@@ -9,7 +13,7 @@ use crate::{
     store::{
         Db,
         conversations::{CONTROLS, DETAILS, ORIGIN, TALLY, read_details, tally_values},
-        db::{sql, values},
+        db::{Value, sql, values},
         messages::sender_value,
     },
 };
@@ -21,8 +25,9 @@ impl Db {
         let select = format!("SELECT c.id, {DETAILS} FROM v {join_conversations}");
         let query = sql(select, []).over("id", ids.iter().map(|&id| values![id]));
         state.details.extend(ids.into_iter().map(|id| (id, None)));
-        let found = self.all(query, |row| Ok((row.get()?, read_details(row)?)));
-        for (id, details) in found.await? {
+
+        let found = self.all(query, |row| Ok((row.get()?, read_details(row)?))).await?;
+        for (id, details) in found {
             state.bytes_loaded += details.metadata.weight();
             state.details.insert(id, Some(details));
         }
@@ -43,6 +48,7 @@ impl Db {
         Ok(())
     }
 
+    /// Loads the owner of each project. Another tenant's project counts as missing.
     pub(super) async fn load_projects(
         &mut self,
         tenant: TenantKey,
@@ -51,71 +57,97 @@ impl Db {
     ) -> Result<()> {
         let ids = Vec::from_iter(ids);
         state.project_owners.extend(ids.iter().map(|&id| (id, None)));
-        let own = self.projects(&ids).await?.into_iter().filter(|(of, _)| *of == tenant);
-        state.project_owners.extend(own.map(|(_, project)| (project.id, Some(project.owner_id))));
+        for (project_tenant, project) in self.projects(&ids).await? {
+            if project_tenant == tenant {
+                state.project_owners.insert(project.id, Some(project.owner_id));
+            }
+        }
         Ok(())
     }
 }
 
 impl Statements<'_> {
     pub(super) fn conversations(&mut self) {
+        self.new_conversations();
+        self.conversation_keys();
+        self.changed_conversations();
+        self.deleted_conversations();
+    }
+
+    fn new_conversations(&mut self) {
         let Self { state, changes, .. } = *self;
-        let tally = |id| Some(tally_values(&state.room(id)?.tally));
-        let details = |id| {
-            let Details { title, metadata } = state.details.get(&id)?.as_ref()?;
-            let Controls { locked, posting, slow_mode_seconds, visibility } = state.room(id)?.controls;
-            Some(values![title.as_ref(), metadata, locked, posting, slow_mode_seconds, visibility])
-        };
-        let new = changes.new_conversations.iter().filter_map(|origin| {
-            let ConversationIdentity { id, number, created_at, project_id, ref context } = *origin;
-            let context = context.as_ref();
-            let kind = context.map(|it| &it.kind);
-            let about = context.map(|it| &it.id);
-            let title = context.and_then(|it| it.title.as_ref());
-            Some(
-                values![id, number, created_at, project_id, kind, about, title]
-                    .into_iter()
-                    .chain(tally(id)?)
-                    .chain(details(id)?),
-            )
+        let rows = changes.new_conversations.iter().filter_map(|identity| {
+            let tally = tally_of(state, identity.id)?;
+            let details = details_of(state, identity.id)?;
+            Some(identity_values(identity).into_iter().chain(tally).chain(details))
         });
-        self.insert("conversations", &[ORIGIN, TALLY, DETAILS, CONTROLS], new);
-        self.insert(
-            "conversation_keys",
-            &["key, conversation_id, creator_id"],
-            changes
-                .new_keys
-                .iter()
-                .map(|(key, id, creator)| values![key.to_vec(), *id, sender_value(creator.as_ref())]),
-        );
-        let unkeyed = changes.unkeyed.iter().map(|(id, creator)| values![*id, sender_value(creator.as_ref())]);
-        self.add(&["id, creator_id"], unkeyed, |_| {
+        self.insert("conversations", &[ORIGIN, TALLY, DETAILS, CONTROLS], rows);
+    }
+
+    fn conversation_keys(&mut self) {
+        let changes = self.changes;
+        let added = changes
+            .new_keys
+            .iter()
+            .map(|(key, id, creator)| values![key.to_vec(), *id, sender_value(creator.as_ref())]);
+        self.insert("conversation_keys", &["key, conversation_id, creator_id"], added);
+
+        let removed = changes.unkeyed.iter().map(|(id, creator)| values![*id, sender_value(creator.as_ref())]);
+        self.add(&["id, creator_id"], removed, |_| {
             "DELETE FROM conversation_keys WHERE (conversation_id, creator_id) IN (SELECT * FROM v)".into()
         });
-
-        let is_old = |id: &ConversationId| changes.new_conversations.iter().all(|origin| origin.id != *id);
-        let tallies = changes.tallies.difference(&changes.details).copied().filter(is_old);
-        self.update_by_id(
-            "conversations",
-            TALLY,
-            tallies.filter_map(|id| Some(values![id].into_iter().chain(tally(id)?))),
-        );
-        let renamed = changes.details.iter().copied().filter(is_old);
-        let renamed = renamed.filter_map(|id| Some(values![id].into_iter().chain(tally(id)?).chain(details(id)?)));
-        self.update_by_id("conversations", &format!("{TALLY}, {DETAILS}, {CONTROLS}"), renamed);
-        self.update_by_id(
-            "conversations",
-            "project_id",
-            changes.unfiled.iter().map(|&id| values![id, None::<ProjectId>]),
-        );
-
-        let deleted = || changes.deleted_conversations.iter().copied();
-        self.delete("conversation_keys", "conversation_id", deleted().map(|id| values![id]));
-        let nowhere = TenantKey(-self.tenant.0);
-        self.update_by_id(
-            "conversations",
-            "tenant, project_id",
-            deleted().map(|id| values![id, nowhere, None::<ProjectId>]),
-        );
     }
+
+    /// Updates the conversations that existed before the batch. Most change only their tally, the counters that
+    /// messages and members move. One whose details changed gets its tally with them, so that it is written once.
+    fn changed_conversations(&mut self) {
+        let Self { state, changes, .. } = *self;
+        let is_old = |id: &ConversationId| changes.new_conversations.iter().all(|new| new.id != *id);
+
+        let tally_only = changes.tallies.difference(&changes.details).copied().filter(is_old);
+        let rows = tally_only.filter_map(|id| Some(values![id].into_iter().chain(tally_of(state, id)?)));
+        self.update_by_id("conversations", TALLY, rows);
+
+        let rows = changes.details.iter().copied().filter(is_old).filter_map(|id| {
+            let tally = tally_of(state, id)?;
+            let details = details_of(state, id)?;
+            Some(values![id].into_iter().chain(tally).chain(details))
+        });
+        self.update_by_id("conversations", &format!("{TALLY}, {DETAILS}, {CONTROLS}"), rows);
+
+        let without_project = changes.unfiled.iter().map(|&id| values![id, None::<ProjectId>]);
+        self.update_by_id("conversations", "project_id", without_project);
+    }
+
+    /// Frees the keys of deleted conversations, and negates their tenant. That hides them from every query, until a
+    /// timer removes their rows.
+    fn deleted_conversations(&mut self) {
+        let deleted = &self.changes.deleted_conversations;
+        self.delete("conversation_keys", "conversation_id", deleted.iter().map(|&id| values![id]));
+
+        let negated_tenant = TenantKey(-self.tenant.0);
+        let rows = deleted.iter().map(|&id| values![id, negated_tenant, None::<ProjectId>]);
+        self.update_by_id("conversations", "tenant, project_id", rows);
+    }
+}
+
+/// Returns the values for [`ORIGIN`].
+fn identity_values(identity: &ConversationIdentity) -> [Value; 7] {
+    let ConversationIdentity { id, number, created_at, project_id, ref context } = *identity;
+    let context_type = context.as_ref().map(|context| &context.kind);
+    let context_id = context.as_ref().map(|context| &context.id);
+    let context_title = context.as_ref().and_then(|context| context.title.as_ref());
+    values![id, number, created_at, project_id, context_type, context_id, context_title]
+}
+
+/// Returns the values for [`TALLY`], if the conversation is loaded.
+fn tally_of(state: &State, id: ConversationId) -> Option<[Value; 11]> {
+    Some(tally_values(&state.room(id)?.tally))
+}
+
+/// Returns the values for [`DETAILS`] and [`CONTROLS`], if they are loaded.
+fn details_of(state: &State, id: ConversationId) -> Option<[Value; 6]> {
+    let Details { title, metadata } = state.details.get(&id)?.as_ref()?;
+    let Controls { locked, posting, slow_mode_seconds, visibility } = state.room(id)?.controls;
+    Some(values![title.as_ref(), metadata, locked, posting, slow_mode_seconds, visibility])
 }

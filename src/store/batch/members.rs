@@ -1,3 +1,9 @@
+//! Loads and saves memberships for a writer's batch. A group can be very large, so a conversation is loaded with only
+//! those members that the commands need.
+//!
+//! In the SQL, `v` is the table of the rows that a statement is run over. A `+ 0` keeps the planner from using an index
+//! on that column.
+
 use super::statements::Statements;
 use crate::{
     model::{
@@ -17,45 +23,30 @@ use crate::{
             bans::ban_end_column,
             users::{block_columns, is_not_banned, read_blocks},
         },
-        unread::recounts::{RECOUNT, recount_values, update_counts},
+        unread::recounts::{MemberCounts, RECOUNT, recount_values, update_counts},
     },
 };
 use foldhash::{HashMap, HashSet};
 
 impl Db {
-    pub(super) async fn load_seats(
+    /// Loads each of the `wanted` conversations, and the membership of the user who is named with it, if one is.
+    pub(super) async fn load_memberships(
         &mut self,
         tenant: TenantKey,
-        seats: HashSet<(ConversationId, Option<UserId>)>,
+        wanted: HashSet<(ConversationId, Option<UserId>)>,
         state: &mut State,
     ) -> Result<()> {
-        if seats.is_empty() {
+        if wanted.is_empty() {
             return Ok(());
         }
-        let select = select_memberships(self.dialect());
-        let query = sql(select, values![tenant])
-            .over("id, user_id", seats.iter().map(|(id, user)| values![*id, user.as_ref()]));
-        let mut missing: HashSet<_> = seats.into_iter().map(|(id, _)| id).collect();
+        let rows = wanted.iter().map(|(id, user)| values![*id, user.as_ref()]);
+        let query = sql(select_memberships(self.dialect()), values![tenant]).over("id, user_id", rows);
+
+        let mut missing: HashSet<_> = wanted.into_iter().map(|(id, _)| id).collect();
         for mut row in self.rows(query).await? {
             let id = row.get()?;
-            let user = row.nullable::<UserId>()?;
-            let tally = read_tally(&mut row)?;
             missing.remove(&id);
-            let controls = read_controls(&mut row)?;
-            let member = row.joined(MEMBERSHIP, read_membership)?;
-            let blocks = read_blocks(&mut row)?;
-            if let (Some(user), Some(peer)) = (&user, member.as_ref().and_then(|member| member.peer.as_ref())) {
-                state.set_blocks(user, peer, blocks);
-            }
-            if let Some(user) = &user {
-                state.bans.insert(user.clone(), row.nullable()?);
-            }
-            let room = state.rooms.entry(id).or_default().get_or_insert(ConversationState {
-                tally,
-                controls,
-                members: HashMap::default(),
-            });
-            room.members.extend(user.map(|user| (user, member)));
+            add_membership(id, &mut row, state)?;
         }
         for id in missing {
             state.mark_missing(id);
@@ -63,14 +54,23 @@ impl Db {
         Ok(())
     }
 
-    /// In line are the two longest-standing members who are not banned, and then the two longest-standing of all.
+    /// Loads who is next in line to own each group: the two longest-standing members who are not banned, and then the
+    /// two longest-standing of all. Two of its owners follow, which shows whether one would be left.
     pub(super) async fn load_successors(&mut self, ids: HashSet<ConversationId>, state: &mut State) -> Result<()> {
-        let not_banned = is_not_banned("x");
-        let places = [&not_banned, "TRUE", "role = 'owner'"].into_iter().flat_map(|which| [(which, 0), (which, 1)]);
-        let selects = places.enumerate().map(|(rank, (which, offset))| {
-            select_members(self.dialect(), rank, &format!("m.joined_at = {}", nth_joined_at("v.id", which, offset)))
-        });
-        let select = format!("{} ORDER BY 1", selects.collect::<Vec<_>>().join(" UNION ALL "));
+        if ids.is_empty() {
+            return Ok(());
+        }
+        let is_not_banned = is_not_banned("x");
+        let mut selects = Vec::new();
+        for condition in [&is_not_banned, "TRUE", "role = 'owner'"] {
+            for offset in [0, 1] {
+                let rank = selects.len();
+                let is_at_offset = format!("m.joined_at = {}", nth_joined_at("v.id", condition, offset));
+                selects.push(select_members(self.dialect(), rank, &is_at_offset));
+            }
+        }
+        let select = format!("{} ORDER BY 1", selects.join(" UNION ALL "));
+
         state.successors.extend(ids.iter().map(|&id| (id, Vec::new())));
         for (id, user) in self.load_members(select, &ids, state).await? {
             state.successors.entry(id).or_default().push(user);
@@ -78,12 +78,15 @@ impl Db {
         Ok(())
     }
 
-    pub(super) async fn load_whole_rooms(&mut self, ids: HashSet<ConversationId>, state: &mut State) -> Result<()> {
+    /// Loads all members of these conversations.
+    pub(super) async fn load_all_members(&mut self, ids: HashSet<ConversationId>, state: &mut State) -> Result<()> {
         self.load_members(select_members(self.dialect(), 0, BY_SENIORITY), &ids, state).await?;
         state.whole_rooms.extend(ids);
         Ok(())
     }
 
+    /// Runs `select`, which is made of [`select_members`], and adds the members to their conversations in `state`.
+    /// Returns who they are, in the query's order.
     async fn load_members(
         &mut self,
         select: String,
@@ -91,9 +94,13 @@ impl Db {
         state: &mut State,
     ) -> Result<Vec<(ConversationId, UserId)>> {
         let read = |row: &mut Row| {
-            let (_, id, user): (i64, _, UserId) = (row.get()?, row.get()?, row.get()?);
+            let _rank: i64 = row.get()?;
+            let id = row.get()?;
+            let user: UserId = row.get()?;
             let member = read_membership(row)?;
-            state.room_mut(id).map(|room| room.members.insert(user.clone(), Some(member)));
+            if let Some(conversation) = state.room_mut(id) {
+                conversation.members.insert(user.clone(), Some(member));
+            }
             Ok((id, user))
         };
         self.all(sql(select, []).over("id", ids.iter().map(|&id| values![id])), read).await
@@ -104,22 +111,52 @@ impl Statements<'_> {
     pub(super) fn members(&mut self) {
         const KEY: &str = "user_id, conversation_id";
         let Self { state, changes, dialect, .. } = *self;
-        let member = |(id, user): &(ConversationId, UserId)| state.room(*id)?.member(user);
-        let gone = changes.members.iter().filter(|key| member(key).is_none());
-        self.delete("members", KEY, gone.map(|(id, user)| values![user, *id]));
-        // A loaded member's `seen` holds every recount so far.
-        let recounted = |id| Some(state.room(id)?.tally.recounts);
-        let whole = changes.members.iter().filter_map(|key| {
-            Some(values![&key.1, key.0, recounted(key.0)?].into_iter().chain(membership_values(member(key)?)))
+        let membership = |id: ConversationId, user: &UserId| state.room(id)?.member(user);
+        // A loaded member's `seen` includes every recount (deferred change of the counts) of the conversation so far.
+        let last_recount = |id| Some(state.room(id)?.tally.recounts);
+
+        let departed = changes.members.iter().filter(|(id, user)| membership(*id, user).is_none());
+        self.delete("members", KEY, departed.map(|(id, user)| values![user, *id]));
+
+        let joined_or_changed = changes.members.iter().filter_map(|&(id, ref user)| {
+            let member = membership(id, user)?;
+            Some(values![user, id, last_recount(id)?].into_iter().chain(membership_values(member)))
         });
-        self.upsert("members", KEY, &["recounted", MEMBERSHIP], whole);
-        let counts = changes.member_counts.difference(&changes.members).filter_map(|key| {
-            let Membership { seen, mentions, .. } = *member(key)?;
-            Some((&key.1, key.0, [seen, mentions, recounted(key.0)?]))
+        self.upsert("members", KEY, &["recounted", MEMBERSHIP], joined_or_changed);
+
+        let counts_only = changes.member_counts.difference(&changes.members).filter_map(|&(id, ref user)| {
+            let Membership { seen, mentions, .. } = *membership(id, user)?;
+            Some((user, id, MemberCounts { seen, mentions, recounted: last_recount(id)? }))
         });
-        self.list.extend(update_counts(self.tenant, dialect, counts));
+        if let Some(update) = update_counts(self.tenant, dialect, counts_only) {
+            self.list.push(update);
+        }
+
         self.insert("recounts", &[RECOUNT], changes.recounts.iter().map(recount_values));
     }
+}
+
+/// Adds the rest of a row of [`select_memberships`] to `state`. A conversation that is there already keeps its tally.
+fn add_membership(id: ConversationId, row: &mut Row, state: &mut State) -> Result<()> {
+    let user = row.nullable::<UserId>()?;
+    let tally = read_tally(row)?;
+    let controls = read_controls(row)?;
+    let member = row.joined(MEMBERSHIP, read_membership)?;
+    let blocks = read_blocks(row)?;
+
+    if let Some(user) = &user {
+        if let Some(peer) = member.as_ref().and_then(|member| member.peer.as_ref()) {
+            state.set_blocks(user, peer, blocks);
+        }
+        state.bans.insert(user.clone(), row.nullable()?);
+    }
+
+    let loaded = ConversationState { tally, controls, members: HashMap::default() };
+    let conversation = state.rooms.entry(id).or_default().get_or_insert(loaded);
+    if let Some(user) = user {
+        conversation.members.insert(user, member);
+    }
+    Ok(())
 }
 
 /// Returns the query for each conversation `v.id` of the tenant `$1`, with the membership of `v.user_id` in it, the
@@ -139,6 +176,8 @@ fn select_memberships(dialect: Dialect) -> String {
     )
 }
 
+/// Returns a query for the members `m` of each conversation `v.id` who match `condition`. Its first column is `rank`,
+/// by which a union of several such queries can be ordered.
 fn select_members(dialect: Dialect, rank: usize, condition: &str) -> String {
     let membership = &*MEMBERSHIP_OF_M;
     let join_conversations = dialect.cross_lookup("conversations c", "c.id = v.id");

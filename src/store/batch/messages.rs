@@ -1,4 +1,8 @@
-//! Messages, and the pieces of those that are being streamed.
+//! Loads and saves messages for a writer's batch. While a message is streamed, the text that is added to it is saved as
+//! a piece in a row of its own.
+//!
+//! In the loaded `state`, `None` marks what was looked for and does not exist. In the SQL, `v` is the table of the rows
+//! that a statement is run over. A `scheme` of 0 marks a deleted message.
 
 use super::statements::Statements;
 use crate::{
@@ -21,6 +25,7 @@ use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
 
 impl Db {
+    /// Loads the messages `ids`, and those that earlier sends stored under the keys `sent`.
     pub(super) async fn load_messages(
         &mut self,
         ids: HashSet<MessageId>,
@@ -47,9 +52,14 @@ impl Db {
         Ok(())
     }
 
+    /// Loads the `seq` of the message that each conversation would show last if its last one were deleted, or 0 for
+    /// none.
     pub(super) async fn load_shown_before(&mut self, ids: HashSet<ConversationId>, state: &mut State) -> Result<()> {
-        let select = "SELECT v.id, COALESCE((SELECT seq FROM messages WHERE conversation_id = v.id AND scheme <> 0
-            ORDER BY seq DESC LIMIT 1 OFFSET 1), 0) FROM v";
+        let select = "SELECT v.id, COALESCE((
+                SELECT seq FROM messages
+                WHERE conversation_id = v.id AND scheme <> 0
+                ORDER BY seq DESC LIMIT 1 OFFSET 1), 0)
+            FROM v";
         let query = sql(select, []).over("id", ids.into_iter().map(|id| values![id]));
         state.shown_before.extend(self.all(query, |row| Ok((row.get()?, row.get::<Seq>()?))).await?);
         Ok(())
@@ -57,44 +67,77 @@ impl Db {
 }
 
 impl Statements<'_> {
-    pub(super) fn messages(&mut self, keys: &Keyring, sealed: &[SealedText]) -> Result<()> {
+    /// Adds all statements for messages. `presealed` holds the new texts that were sealed (encrypted) ahead of the
+    /// batch.
+    pub(super) fn messages(&mut self, keys: &Keyring, presealed: &[SealedText]) -> Result<()> {
+        self.new_messages(keys, presealed)?;
+        self.rewritten_messages(keys)?;
+        self.pieces(keys)?;
+        self.message_extras();
+        self.last_shown_messages();
+        Ok(())
+    }
+
+    fn new_messages(&mut self, keys: &Keyring, presealed: &[SealedText]) -> Result<()> {
         let Self { state, changes, dialect, .. } = *self;
-        let sealed: HashMap<_, _> = sealed.iter().map(|text| (text.message, text)).collect();
-        let new = changes.new_messages.iter().filter_map(|&(id, position)| Some((state.message(id)?, position)));
-        let new = new.map(|(message, position)| {
+        let presealed: HashMap<_, _> = presealed.iter().map(|text| (text.message, text)).collect();
+
+        let mut rows = Vec::new();
+        for &(id, position) in &changes.new_messages {
+            let Some(message) = state.message(id) else { continue };
             // A later command of this batch may have changed the text.
-            let sealed = sealed.get(&message.id).copied().filter(|_| !changes.messages.contains(&message.id));
-            Ok(fixed_values(message)
-                .into_iter()
-                .chain(values![position])
-                .chain(changing_values(message, keys, sealed)?))
-        });
+            let text = presealed.get(&id).copied().filter(|_| !changes.messages.contains(&id));
+            let changing = changing_values(message, keys, text)?;
+            rows.push(fixed_values(message).into_iter().chain(values![position]).chain(changing));
+        }
         let insert = |columns: &str| format!("INSERT {} INTO messages ({columns}) SELECT * FROM v", dialect.or_fail());
-        self.add(&[FIXED, "position", &CHANGING], new.collect::<Result<Vec<_>>>()?, insert);
+        self.add(&[FIXED, "position", &CHANGING], rows, insert);
+        Ok(())
+    }
 
-        let changed = changes.messages.iter().filter_map(|&id| state.message(id));
-        let changed =
-            changed.map(|message| Ok(values![message.id].into_iter().chain(changing_values(message, keys, None)?)));
-        self.update_by_id("messages", &CHANGING, changed.collect::<Result<Vec<_>>>()?);
+    /// Rewrites all that can change in a message, and seals its text anew.
+    fn rewritten_messages(&mut self, keys: &Keyring) -> Result<()> {
+        let Self { state, changes, .. } = *self;
+        let mut rows = Vec::new();
+        for message in changes.messages.iter().filter_map(|&id| state.message(id)) {
+            let changing = changing_values(message, keys, None)?;
+            rows.push(values![message.id].into_iter().chain(changing));
+        }
+        self.update_by_id("messages", &CHANGING, rows);
+        Ok(())
+    }
 
-        self.strip("pieces", &changes.messages);
+    /// Adds a piece to each stream that only grew. A rewritten message's row holds its whole text, so its pieces go.
+    fn pieces(&mut self, keys: &Keyring) -> Result<()> {
+        let Self { state, changes, .. } = *self;
+        self.delete_by_message("pieces", &changes.messages);
+
         let grown = changes.grown.iter().filter(|(id, _)| !changes.messages.contains(id));
         let pieces = grown.filter_map(|(&id, &start)| Some(piece_values(state.message(id)?, start, keys)));
         self.insert("pieces", &["message_id, start, sealed"], pieces.collect::<Result<Vec<_>>>()?);
-        let counted = changes.message_extras.difference(&changes.messages).filter_map(|&id| state.message(id));
-        self.update_by_id(
-            "messages",
-            "version, appended_at, extras",
-            counted.map(|message| values![message.id, message.version, message.appended_at, extras_value(message)]),
-        );
-
-        self.add(&["id"], changes.last_message_deleted.iter().map(|&id| values![id]), |_| {
-            "UPDATE conversations SET shown_seq = COALESCE((
-                SELECT seq FROM messages WHERE conversation_id = v.id AND seq <= conversations.shown_seq AND scheme <> 0
-                ORDER BY seq DESC LIMIT 1), 0)
-             FROM v WHERE conversations.id = v.id"
-                .into()
-        });
         Ok(())
+    }
+
+    /// Updates the messages whose sealed text stays as it is, as after a reaction or a reply.
+    fn message_extras(&mut self) {
+        let Self { state, changes, .. } = *self;
+        let messages = changes.message_extras.difference(&changes.messages).filter_map(|&id| state.message(id));
+        let rows =
+            messages.map(|message| values![message.id, message.version, message.appended_at, extras_value(message)]);
+        self.update_by_id("messages", "version, appended_at, extras", rows);
+    }
+
+    /// Finds the last message that is left, in each conversation whose last one was deleted while the batch did not
+    /// know the one before it.
+    fn last_shown_messages(&mut self) {
+        let update = "UPDATE conversations
+            SET shown_seq = COALESCE((
+                SELECT seq FROM messages
+                WHERE conversation_id = v.id AND seq <= conversations.shown_seq AND scheme <> 0
+                ORDER BY seq DESC LIMIT 1), 0)
+            FROM v
+            WHERE conversations.id = v.id";
+        let rows = self.changes.last_message_deleted.iter().map(|&id| values![id]);
+        self.add(&["id"], rows, |_| update.into());
     }
 }

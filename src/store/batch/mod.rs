@@ -1,4 +1,6 @@
-//! The two halves of a write transaction. Each takes a fixed number of statements, however many commands it serves.
+//! The two halves of a writer's batch of commands: loading the rows that the commands need, and saving what they
+//! changed. Each half takes a fixed number of statements, however many commands it serves.
+//!
 //! A kind of row has its loading and its saving in one file, and a line in each of the two lists here.
 
 mod absences;
@@ -32,9 +34,9 @@ use crate::model::{
 use statements::Statements;
 
 impl Db {
-    /// Adds `needs` to `state`, and marks what does not exist.
+    /// Loads `needs` into `state`, and marks there what does not exist.
     pub async fn load(&mut self, tenant: TenantKey, needs: Needs, state: &mut State) -> Result<()> {
-        // Taken apart in full, so that a need without its loader does not compile.
+        // The struct is taken apart in full, so that a need without its loader does not compile.
         let Needs {
             seats,
             successors,
@@ -56,9 +58,9 @@ impl Db {
             pins,
             reports,
         } = needs;
-        self.load_seats(tenant, seats, state).await?;
+        self.load_memberships(tenant, seats, state).await?;
         self.load_successors(successors, state).await?;
-        self.load_whole_rooms(whole_rooms, state).await?;
+        self.load_all_members(whole_rooms, state).await?;
         self.load_details(details, state).await?;
         self.load_keys(tenant, keys, state).await?;
         self.load_messages(messages, sent, state).await?;
@@ -76,6 +78,7 @@ impl Db {
         self.load_accounts(tenant, accounts, state).await
     }
 
+    /// Returns the statements that store a batch's changes, in the order they must run.
     fn statements(&self, &Decided { tenant, state, changes, sealed, .. }: &Decided) -> Result<Vec<Sql>> {
         let mut statements = Statements { tenant, state, changes, dialect: self.dialect(), list: Vec::new() };
         statements.users();

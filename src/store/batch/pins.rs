@@ -1,3 +1,7 @@
+//! Loads how many messages are pinned in a conversation, and saves the pins that a writer's batch added or removed.
+//!
+//! In the SQL, `v` is the table of the rows that a statement is run over.
+
 use super::statements::Statements;
 use crate::{
     model::{ConversationId, Result, state::State},
@@ -21,11 +25,12 @@ impl Statements<'_> {
     pub(super) fn pins(&mut self) {
         const KEY: &str = "conversation_id, message_id";
         let Self { state, changes, .. } = *self;
-        let messages = |is_pinned: bool| {
+        let rows_where_pinned = |is_pinned: bool| {
             let changed = changes.pins.iter().filter_map(|&id| state.message(id));
-            changed.filter(move |it| it.pinned_at.is_some() == is_pinned).map(|it| values![it.conversation_id, it.id])
+            let matching = changed.filter(move |message| message.pinned_at.is_some() == is_pinned);
+            matching.map(|message| values![message.conversation_id, message.id])
         };
-        self.upsert("pins", KEY, &[], messages(true));
-        self.delete("pins", KEY, messages(false));
+        self.upsert("pins", KEY, &[], rows_where_pinned(true));
+        self.delete("pins", KEY, rows_where_pinned(false));
     }
 }

@@ -1,3 +1,7 @@
+//! Writes a decided batch of commands to the database, and moves the tenant's head, the row that marks the end of its
+//! log. That happens either in a transaction that has locked the head, or on Postgres in a single statement that does
+//! nothing if the head has moved.
+
 use crate::{
     model::{
         Error, Result, TenantKey,
@@ -11,19 +15,23 @@ use crate::{
 };
 use foldhash::HashSet;
 
-/// A decided batch.
+/// A batch whose commands have been applied in memory, and that is ready to be stored.
 pub struct Decided<'a> {
     pub tenant: TenantKey,
+    /// The rows as they are after the batch.
     pub state: &'a State,
+    /// Says which of those rows to write.
     pub changes: &'a Changes,
     /// The texts of new messages that were sealed ahead of the batch. Any other is sealed when it is saved.
     pub sealed: &'a [SealedText],
+    /// The head that the batch was decided at.
     pub before: Head,
+    /// The head that follows the batch's last event.
     pub after: Head,
 }
 
 impl Db {
-    /// Whether a batch can be one statement here. SQLite has no round trips for that to save.
+    /// Returns whether a batch can be sent as one statement. SQLite has no round trips for that to save.
     pub fn joins_statements(&self) -> bool {
         self.dialect() == Dialect::Postgres
     }
@@ -31,19 +39,24 @@ impl Db {
     /// Writes a batch and moves the head, which the caller has locked.
     pub async fn save(&mut self, batch: &Decided<'_>) -> Result<()> {
         let statements = self.statements(batch)?;
-        let mut last = move_head(batch, &HashSet::default());
+        let mut head_update = move_head(batch, &HashSet::default());
         if self.joins_statements() && batch.changes.are_independent() {
-            last = last.followed_by(statements);
+            head_update = head_update.followed_by(statements);
         } else {
             for statement in statements {
                 self.execute(statement).await?;
             }
         }
-        if self.rows(last).await?.is_empty() { Err(Error::internal("the head moved under its lock")) } else { Ok(()) }
+
+        if self.rows(head_update).await?.is_empty() {
+            return Err(Error::internal("the head moved under its lock"));
+        }
+        Ok(())
     }
 
-    /// Locks, writes and commits in one statement. It does nothing, and gives false, if someone else
-    /// has written since `batch.before`, or if any of `unsent` is stored after all.
+    /// Locks, writes and commits in one statement. It does nothing and returns false if the batch's statements depend
+    /// on each other, if someone else has written since `batch.before`, or if a message with one of the keys `unsent`
+    /// is stored after all.
     pub async fn save_unless_stale(&mut self, batch: &Decided<'_>, unsent: &HashSet<SendKey>) -> Result<bool> {
         if !batch.changes.are_independent() {
             return Ok(false);
@@ -58,7 +71,8 @@ impl Db {
     }
 }
 
-/// Gives a row if it moved the head.
+/// Returns the statement that moves the head from `before` to `after`, unless it is elsewhere or one of `unsent` is
+/// stored. The statement gives a row if it moved the head.
 fn move_head(Decided { tenant, before, after, .. }: &Decided, unsent: &HashSet<SendKey>) -> Sql {
     let update = "UPDATE heads SET position = $2, tag = $3, clock = $4 WHERE tenant = $1 AND tag = $5 AND clock = $6";
     let new = after.cursor;

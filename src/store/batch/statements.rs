@@ -1,4 +1,6 @@
-//! The statements that store a batch, and the shapes that they take.
+//! Collects the statements that store a writer's batch. The other files of this folder each add those for one kind of
+//! row, using the few shapes here: insert, upsert, update and delete. Each statement writes a whole set of rows, which
+//! it reads as the table `v`.
 
 use crate::{
     model::{
@@ -11,6 +13,7 @@ use crate::{
     },
 };
 
+/// The statements for one batch so far, and what is needed to make more.
 pub struct Statements<'a> {
     pub tenant: TenantKey,
     pub state: &'a State,
@@ -19,11 +22,13 @@ pub struct Statements<'a> {
     pub list: Vec<Sql>,
 }
 
+/// A set of rows, each of which is a sequence of values in the order of the columns.
 pub trait Rows: IntoIterator<Item: IntoIterator<Item = Value>> {}
 impl<T: IntoIterator<Item: IntoIterator<Item = Value>>> Rows for T {}
 
 impl Statements<'_> {
-    /// Adds a statement that reads `rows` as `v`, and may name the tenant as `$1`. Without rows, its text is not even made.
+    /// Adds a statement that reads `rows` as `v`, and may name the tenant as `$1`. `columns` are lists of names, which
+    /// `text` gets joined into one. Without rows nothing is added, and the text is not even made.
     pub fn add(&mut self, columns: &[&str], rows: impl Rows, text: impl FnOnce(&str) -> String) {
         let mut rows = rows.into_iter().peekable();
         if rows.peek().is_some() {
@@ -39,14 +44,23 @@ impl Statements<'_> {
         });
     }
 
-    /// The table's key is the tenant and `key`.
+    /// Inserts `rows`, or sets the columns `rest` of those that exist. The table's key must be the tenant and `key`.
     pub fn upsert(&mut self, table: &str, key: &str, rest: &[&str], rows: impl Rows) {
         self.add(&[&[key], rest].concat(), rows, |columns| {
-            let action = if rest.is_empty() { "NOTHING".into() } else { format!("UPDATE SET {}", set_from("excluded", &rest.join(", "))) };
-            format!("INSERT INTO {table} (tenant, {columns}) SELECT $1, v.* FROM v WHERE TRUE ON CONFLICT (tenant, {key}) DO {action}")
+            let action = match rest {
+                [] => "NOTHING".into(),
+                _ => format!("UPDATE SET {}", set_from("excluded", &rest.join(", "))),
+            };
+            // Without `WHERE TRUE`, SQLite would read the `ON` as part of a join.
+            format!(
+                "INSERT INTO {table} (tenant, {columns})
+                 SELECT $1, v.* FROM v WHERE TRUE
+                 ON CONFLICT (tenant, {key}) DO {action}"
+            )
         });
     }
 
+    /// Sets `columns` in existing rows. Each of `rows` starts with its id.
     pub fn update_by_id(&mut self, table: &str, columns: &str, rows: impl Rows) {
         let or_fail = self.dialect.or_fail();
         self.add(&["id", columns], rows, |_| {
@@ -54,18 +68,21 @@ impl Statements<'_> {
         });
     }
 
+    /// Deletes the tenant's rows whose columns `key` equal one of `rows`.
     pub fn delete(&mut self, table: &str, key: &str, rows: impl Rows) {
         let delete = |columns: &str| format!("DELETE FROM {table} WHERE ({columns}) IN (SELECT * FROM v)");
         self.add(&[key, "tenant"], self.with_tenant(rows), delete);
     }
 
-    pub fn strip<'m>(&mut self, table: &str, messages: impl IntoIterator<Item = &'m MessageId>) {
+    /// Deletes all rows of `table` that belong to one of `messages`.
+    pub fn delete_by_message<'m>(&mut self, table: &str, messages: impl IntoIterator<Item = &'m MessageId>) {
         let ids = messages.into_iter().map(|&id| values![id]);
         let among = self.dialect.among_given_ids();
         self.add(&["id"], ids, |_| format!("DELETE FROM {table} WHERE message_id {among}"));
     }
 
-    /// For finding rows by their key. Given the tenant as an argument, Postgres may scan all its rows for each.
+    /// Appends the tenant to each row, for finding rows by their whole key. Given the tenant as an argument instead,
+    /// Postgres may scan all of the tenant's rows for each.
     fn with_tenant<R: Rows>(&self, rows: R) -> impl Rows + use<R> {
         let tenant = self.tenant;
         rows.into_iter().map(move |row| row.into_iter().chain(values![tenant]))

@@ -1,4 +1,7 @@
-//! The conversations whose members are still being taken out. A row lets any node finish what another has begun.
+//! Tracks the deleted conversations whose members are still being taken out. Each has a row in
+//! `conversation_deletions`, which lets any node finish what another has begun.
+//!
+//! In the SQL, `v` is the table of the rows that are passed to `over`.
 
 use crate::{
     model::{ConversationId, Result, TenantKey},
@@ -9,6 +12,7 @@ use crate::{
 };
 use uuid::Uuid;
 
+/// A deletion that has begun and is not finished.
 pub struct Deletion {
     pub tenant_id: String,
     pub conversation: ConversationId,
@@ -25,25 +29,27 @@ impl Db {
         self.execute(sql("DELETE FROM conversation_deletions WHERE conversation_id = $1", values![id])).await
     }
 
-    /// Goes through all tenants' deletions in the order of the conversations' ids.
+    /// Returns the deletion that follows `after`, going through those of all tenants in the order of the conversations'
+    /// ids.
     pub async fn next_deletion(&mut self, after: Option<ConversationId>) -> Result<Option<Deletion>> {
-        let select = "SELECT t.id, d.conversation_id FROM conversation_deletions d CROSS JOIN tenants t
-            WHERE d.conversation_id > $1 AND t.tenant = d.tenant ORDER BY d.conversation_id LIMIT 1";
+        let select = "SELECT t.id, d.conversation_id
+            FROM conversation_deletions d CROSS JOIN tenants t
+            WHERE d.conversation_id > $1 AND t.tenant = d.tenant
+            ORDER BY d.conversation_id LIMIT 1";
         let query = sql(select, values![after.map_or(Uuid::nil(), |id| id.0)]);
         self.optional(query, |row| Ok(Deletion { tenant_id: row.get()?, conversation: row.get()? })).await
     }
 
-    /// Those of `ids` that have been deleted, or are being deleted.
+    /// Returns those of `ids` that have been deleted, or are being deleted.
     pub async fn deleted_among(&mut self, ids: &[ConversationId]) -> Result<Vec<ConversationId>> {
-        let select = format!(
-            "SELECT id FROM v WHERE COALESCE((SELECT tenant FROM conversations c WHERE c.id = v.id), -1) < 0 OR {}",
-            is_being_deleted("v.id")
-        );
+        // A deleted conversation has a negated tenant until its row is purged, and then no row.
+        let is_deleted = "COALESCE((SELECT tenant FROM conversations c WHERE c.id = v.id), -1) < 0";
+        let select = format!("SELECT id FROM v WHERE {is_deleted} OR {}", is_being_deleted("v.id"));
         self.all(sql(select, []).over("id", ids.iter().map(|&id| values![id])), |row| row.get()).await
     }
 }
 
-/// Gives the SQL for whether the conversation with this id has a deletion under way.
+/// Returns SQL for whether the conversation with this id has a deletion under way.
 pub(in crate::store) fn is_being_deleted(id: &str) -> String {
     format!("((SELECT 1 FROM conversation_deletions WHERE conversation_id = {id}) IS NOT NULL)")
 }

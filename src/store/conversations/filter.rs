@@ -1,4 +1,8 @@
-//! Which conversations a list holds.
+//! Turns a [`ConversationFilter`] into SQL that says which conversations a list holds, and runs the queries that need
+//! no order: counts, sums and ids. In that SQL, `$1` is the tenant, `$2` the user, `c` the conversation and `m` the
+//! user's membership.
+//!
+//! A `+ 0` keeps the planner from using an index on that column.
 
 use super::members::SEEN;
 use crate::{
@@ -13,32 +17,36 @@ use crate::{
     },
 };
 
+/// Says whose conversations are looked at.
 #[derive(Clone, Copy)]
 pub struct Scope<'a> {
     pub tenant: TenantKey,
-    /// `None` is the whole tenant, and the filters on a member's own state do not apply.
+    /// With `None` the scope is the whole tenant, and the filters on a member's own state do not apply.
     pub user: Option<&'a UserId>,
 }
 
+/// The conditions that a conversation must all meet. The first four are about the user's own state in it.
 #[derive(Default)]
 pub struct ConversationFilter {
-    /// Empty means any.
+    /// An empty list allows any state.
     pub states: Vec<InboxState>,
     pub unread: Option<bool>,
     pub pinned: Option<bool>,
     pub tag: Option<Word>,
     pub id: Option<ConversationId>,
+    /// A user who must be a member.
     pub member: Option<UserId>,
     pub kind: Option<ConversationKind>,
     pub status: Option<ConversationStatus>,
     pub context_type: Option<Label>,
     pub context_id: Option<ContextId>,
     pub project_id: Option<ProjectId>,
+    /// Top-level keys of the metadata, each with the value that it must have.
     pub metadata: Vec<(String, String)>,
 }
 
 impl ConversationFilter {
-    /// All but those that the user has deleted, and that no later message has brought back.
+    /// Matches all conversations but those that the user has deleted, and that no later message has brought back.
     pub fn not_hidden() -> Self {
         Self { states: vec![InboxState::Active, InboxState::Archived], ..Self::default() }
     }
@@ -50,9 +58,10 @@ impl Db {
         self.one(query, |row| Ok(row.get::<i64>()? as usize)).await
     }
 
-    /// The scope must be a user's.
+    /// Adds up the unread messages in the matching conversations. The scope must be a user's.
     pub async fn sum_unread(&mut self, scope: Scope<'_>, filter: &ConversationFilter) -> Result<i64> {
-        let query = self.filtered(&format!("CAST(COALESCE(sum(c.counted - {SEEN}), 0) AS bigint)"), scope, filter);
+        let total = format!("CAST(COALESCE(sum(c.counted - {}), 0) AS bigint)", *SEEN);
+        let query = self.filtered(&total, scope, filter);
         self.one(query, |row| row.get()).await
     }
 
@@ -69,16 +78,19 @@ impl Db {
         self.filtered_among(None, columns, scope, filter)
     }
 
-    /// With `entries`, only those that became active during so many last entries of the log. Each of them has an entry there.
+    /// Returns a query for `columns` of the matching conversations, to which the caller can add conditions.
+    ///
+    /// With `recent_entries`, it finds only those that became active during so many last entries of the log. Each of
+    /// those has an entry there, so the query starts from the log instead of from all conversations.
     pub(super) fn filtered_among(
         &self,
-        entries: Option<usize>,
+        recent_entries: Option<usize>,
         columns: &str,
         scope: Scope,
         filter: &ConversationFilter,
     ) -> Sql {
         let mut query = sql(format!("SELECT {columns} FROM"), values![scope.tenant, scope.user]);
-        let recent = entries.map(|entries| {
+        let recent = recent_entries.map(|entries| {
             format!(
                 "FROM log WHERE tenant = $1 AND position > (SELECT position FROM heads WHERE tenant = $1) - {}",
                 query.argument(entries)
@@ -98,7 +110,9 @@ impl Db {
         if scope.user.is_some() {
             filter_own_state(&mut query, filter);
         }
-        query.and(if scope.user.is_some() { "m.conversation_id =" } else { "c.id =" }, filter.id);
+
+        let id_equals = if scope.user.is_some() { "m.conversation_id =" } else { "c.id =" };
+        query.and(id_equals, filter.id);
         query.and("c.kind =", filter.kind);
         query.and("c.status =", filter.status);
         query.and("c.context_type =", filter.context_type.as_ref());
@@ -138,14 +152,17 @@ fn tables(dialect: Dialect, scope: Scope, recent: Option<&str>, member: Option<&
     "conversations c WHERE c.tenant = $1".into()
 }
 
+/// Adds the conditions on the user's membership `m`.
 fn filter_own_state(query: &mut Sql, filter: &ConversationFilter) {
     if !filter.states.is_empty() {
         let states: Vec<_> = filter.states.iter().map(|state| format!("'{}'", state.as_str())).collect();
-        let state =
-            "CASE WHEN m.deleted_seq = c.last_seq THEN 'deleted' WHEN m.archived THEN 'archived' ELSE 'active' END";
+        let state = "CASE
+            WHEN m.deleted_seq = c.last_seq THEN 'deleted'
+            WHEN m.archived THEN 'archived'
+            ELSE 'active' END";
         query.push(format!("AND {state} IN ({})", states.join(", ")));
     }
-    query.and(&format!("(c.counted > {SEEN}) ="), filter.unread);
+    query.and(&format!("(c.counted > {}) =", *SEEN), filter.unread);
     query.and("m.pinned =", filter.pinned);
     if let Some(tag) = &filter.tag {
         let holds = list_holds("m.tags", &query.argument(list([tag])));

@@ -1,4 +1,6 @@
-//! Conversations in order, a page at a time.
+//! Lists conversations in order, a page at a time. No index orders them by activity, since every send would then cost a
+//! write for each member. So each call sorts the caller's conversations, and a very large inbox first tries those that
+//! the end of the log names.
 
 use super::{ConversationFilter, Scope, View, columns, joins, read_conversation};
 use crate::{
@@ -8,9 +10,9 @@ use crate::{
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
-/// Conversations in an inbox, beyond which sorting them all takes milliseconds.
+/// An inbox with more conversations than this is large: sorting them all takes milliseconds.
 const LARGE_INBOX: usize = 1000;
-/// How far back in the log such an inbox's page is looked for, at the first try and at the second.
+/// How many of the log's last entries are searched for a large inbox's page, at the first try and at the second.
 const RECENT_ENTRIES: [usize; 2] = [128, 2048];
 
 named_enum!(SortKey { LastMessageAt = "lastMessageAt", CreatedAt = "createdAt" });
@@ -22,7 +24,7 @@ pub struct ConversationOrder {
     pub ascending: bool,
 }
 
-/// A conversation's place in an order.
+/// A conversation's place in an order: the time that it is sorted by, and its id to break ties.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct ListKey {
     time: i64,
@@ -34,6 +36,7 @@ impl ConversationOrder {
         Self { key: key.unwrap_or_default(), ascending: order == Some(SortOrder::Ascending) }
     }
 
+    /// Returns a short name that tells the four orders apart.
     pub fn name(self) -> &'static str {
         match (self.key, self.ascending) {
             (SortKey::LastMessageAt, false) => "active",
@@ -53,7 +56,7 @@ impl ConversationOrder {
     }
 }
 
-/// A list, from some place on.
+/// Says which conversations to list, in which order, and after which one to start.
 #[derive(Clone, Copy)]
 pub struct ListQuery<'a> {
     pub scope: Scope<'a>,
@@ -62,17 +65,16 @@ pub struct ListQuery<'a> {
     pub after: Option<ListKey>,
 }
 
-struct Found {
+/// A page, with what the same statement learned besides: the end of the log, and the size of the inbox.
+struct FoundPage {
     cursor: Cursor,
     items: Vec<Conversation>,
+    /// Whether the inbox has more than [`LARGE_INBOX`] conversations.
     is_large: bool,
 }
 
 impl Db {
-    /// The conversations at `places`, and the end of the log at that very moment.
-    ///
-    /// An index by activity would cost every send a write for each member, so the caller's conversations are
-    /// sorted each time. For a very large inbox, the end of the log is tried first in place of that index.
+    /// Returns the conversations at the indexes `places` of the list, and the end of the log at that very moment.
     pub async fn conversation_page(
         &mut self,
         list: ListQuery<'_>,
@@ -83,61 +85,72 @@ impl Db {
         let is_by_activity = list.order.key == SortKey::LastMessageAt && !list.order.ascending;
         if is_by_activity && self.large_inboxes().get(&inbox).is_some() {
             for entries in RECENT_ENTRIES.into_iter().filter(|entries| *entries > places.end) {
-                let found = self.find_page(list, Some(entries), places.clone(), with_text).await?;
-                if found.items.len() == places.len() {
-                    return Ok((found.cursor, found.items));
+                let page = self.find_page(list, Some(entries), places.clone(), with_text).await?;
+                // If the recently active conversations fill the page, no other can belong on it.
+                if page.items.len() == places.len() {
+                    return Ok((page.cursor, page.items));
                 }
             }
         }
-        let found = self.find_page(list, None, places, with_text).await?;
-        if found.is_large {
+
+        let page = self.find_page(list, None, places, with_text).await?;
+        if page.is_large {
             self.large_inboxes().insert(inbox, ());
         }
-        Ok((found.cursor, found.items))
+        Ok((page.cursor, page.items))
     }
 
-    /// The keys of the conversations at `places`.
+    /// Returns the keys of the conversations at the indexes `places` of the list.
     pub async fn conversation_keys(&mut self, list: ListQuery<'_>, places: Range<usize>) -> Result<Vec<ListKey>> {
         self.all(self.ordered(list, None, places), |row| Ok(ListKey { time: row.get()?, id: row.get()? })).await
     }
 
-    /// One statement, which needs no transaction to be one snapshot.
+    /// Reads a page and the log's head in one statement, which needs no transaction to be one snapshot. With `recent`,
+    /// it looks only among the conversations that became active during so many last entries of the log.
     async fn find_page(
         &mut self,
         list: ListQuery<'_>,
         recent: Option<usize>,
         places: Range<usize>,
         with_text: bool,
-    ) -> Result<Found> {
-        let owned = if list.scope.user.is_some() { "members WHERE user_id = $2 AND" } else { "conversations WHERE" };
+    ) -> Result<FoundPage> {
+        let inbox_rows =
+            if list.scope.user.is_some() { "members WHERE user_id = $2 AND" } else { "conversations WHERE" };
         let is_large = match recent {
             Some(_) => "TRUE".into(),
-            None => format!("(SELECT TRUE FROM {owned} tenant = $1 LIMIT 1 OFFSET {LARGE_INBOX})"),
+            None => format!("(SELECT TRUE FROM {inbox_rows} tenant = $1 LIMIT 1 OFFSET {LARGE_INBOX})"),
         };
         let columns = columns(self.dialect(), with_text);
         let joins = joins(self.dialect());
-        let query = self.ordered(list, recent, places).wrap(|page| {
+        // The join starts from the head, so that even an empty page gives one row with the cursor.
+        let query = self.ordered(list, recent, places).wrap(|keys| {
             format!(
                 "SELECT h.position, h.tag, {is_large}, v.id, {columns}
-                 FROM heads h LEFT JOIN ({page}) v ON TRUE {joins} WHERE h.tenant = $1"
+                 FROM heads h LEFT JOIN ({keys}) v ON TRUE {joins}
+                 WHERE h.tenant = $1"
             )
         });
-        let view = View { user: list.scope.user, with_text };
         let rows = self.rows(query).await?;
-        let mut found = Found { cursor: Cursor::default(), items: Vec::with_capacity(rows.len()), is_large: false };
+
+        let view = View { user: list.scope.user, with_text };
+        let mut page = FoundPage { cursor: Cursor::default(), items: Vec::with_capacity(rows.len()), is_large: false };
         for mut row in rows {
-            (found.cursor, found.is_large) = (read_cursor(&mut row)?, row.nullable()?.unwrap_or(false));
+            page.cursor = read_cursor(&mut row)?;
+            page.is_large = row.nullable()?.unwrap_or(false);
             if row.nullable::<ConversationId>()?.is_some() {
-                found.items.push(read_conversation(&mut row, self, view)?);
+                page.items.push(read_conversation(&mut row, self, view)?);
             }
         }
-        found.items.sort_by(|one, other| {
-            let order = list.order.key_of(one).cmp(&list.order.key_of(other));
+
+        // The joins need not keep the order of the keys.
+        page.items.sort_by(|left, right| {
+            let order = list.order.key_of(left).cmp(&list.order.key_of(right));
             if list.order.ascending { order } else { order.reverse() }
         });
-        Ok(found)
+        Ok(page)
     }
 
+    /// Returns the query for the [`ListKey`]s at `places`.
     fn ordered(&self, list: ListQuery, recent: Option<usize>, places: Range<usize>) -> Sql {
         let ListQuery { scope, filter, order, after } = list;
         let time = order.column();

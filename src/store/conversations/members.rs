@@ -1,6 +1,11 @@
+//! The columns of a membership, the pieces of SQL that other queries use to reach members, and two queries of its own.
+//! A [`Membership`] is a member's whole stored state, and a [`Member`] is what others see of them.
+//!
+//! A `+ 0` keeps the planner from using an index on that column.
+
 use crate::{
     model::{
-        Code, ConversationId, Member, Result, Role, TenantKey, Timestamp, User, UserId, limits,
+        Code, ConversationId, Label, Link, Member, Result, Role, Seq, TenantKey, Timestamp, User, UserId, limits,
         state::{Absence, Membership},
     },
     store::{
@@ -10,25 +15,43 @@ use crate::{
         people::users::{read_user, user_columns},
     },
 };
+use serde::Deserialize;
 use std::sync::LazyLock;
 
 /// The columns of a [`Membership`].
-pub(in crate::store) const MEMBERSHIP: &str = "role, peer_id, read_seq, receipt_seq, seen, mentions, archived, deleted_seq, \
-    pinned, muted, tags, joined_position, joined_at, last_read_at, updated_at, silenced_until, sent_at, notify";
+pub(in crate::store) const MEMBERSHIP: &str = "role, peer_id, read_seq, receipt_seq, seen, mentions, archived, \
+    deleted_seq, pinned, muted, tags, joined_position, joined_at, last_read_at, updated_at, silenced_until, sent_at, \
+    notify";
+/// The columns of an [`Absence`], which is what is kept of a membership that has ended.
 pub(in crate::store) const ABSENCE: &str = "was_removed, silenced_until, sent_at";
 
-/// Always true. Postgres finds a conversation's members only for a query that has a condition on this column.
+/// A condition that always holds. Postgres uses the index of a conversation's members only for a query that has a
+/// condition on `joined_at`.
 pub(in crate::store) const BY_SENIORITY: &str = "joined_at >= 0";
 
-/// The `seen` of the member `m` of the conversation `c`, with the recounts that it does not hold yet.
-pub(in crate::store) const SEEN: &str = "(m.seen + CASE WHEN m.recounted < c.recounts THEN (
-    SELECT CAST(COALESCE(sum(r.change), 0) AS bigint) FROM recounts r
-    WHERE r.conversation_id = c.id AND r.number > m.recounted AND (r.seq <= m.read_seq OR r.sender_id = m.user_id)
-    ) ELSE 0 END)";
+/// Whether the member `m` has seen the message that the recount `r` is about: they have read it, or sent it.
+///
+/// This is [`crate::model::has_seen`] in SQL, and the two must agree. Readers apply this one until
+/// [`Db::settle_recounts`] has applied the other, and a test in `tests/hub/large.rs` compares the results.
+const HAS_SEEN: &str = "(r.seq <= m.read_seq OR r.sender_id = m.user_id)";
+
+/// SQL for how many of the counted messages of the conversation `c` the member `m` has read or sent. The rest are
+/// unread.
+///
+/// When an old message begins or ceases to count in a large group, the change is stored as one row of `recounts`, and
+/// reaches the members' rows later. This adds those that the member's row does not hold yet.
+pub(in crate::store) static SEEN: LazyLock<String> = LazyLock::new(|| {
+    format!(
+        "(m.seen + CASE WHEN m.recounted < c.recounts THEN (
+             SELECT CAST(COALESCE(sum(r.change), 0) AS bigint) FROM recounts r
+             WHERE r.conversation_id = c.id AND r.number > m.recounted AND {HAS_SEEN}
+         ) ELSE 0 END)"
+    )
+});
 
 /// The columns that [`read_membership`] reads, from the tables `m` and `c`.
 pub(in crate::store) static MEMBERSHIP_OF_M: LazyLock<String> =
-    LazyLock::new(|| of("m", MEMBERSHIP).replace("m.seen", SEEN));
+    LazyLock::new(|| of("m", MEMBERSHIP).replace("m.seen", &SEEN));
 
 pub(in crate::store) fn read_membership(row: &mut Row) -> Result<Membership> {
     Ok(Membership {
@@ -80,7 +103,8 @@ pub(in crate::store) fn membership_values(member: &Membership) -> [Value; 18] {
     ]
 }
 
-/// The columns that [`read_member`] reads, from the tables `m` and `u`.
+/// Returns the columns that [`read_member`] reads, from the tables `m` and `u`. The read marker that others see is
+/// `receipt_seq`.
 pub(in crate::store) fn member_columns() -> String {
     format!("{}, m.role, m.receipt_seq, m.last_read_at, m.joined_at, m.updated_at, m.silenced_until", user_columns())
 }
@@ -97,7 +121,8 @@ pub(in crate::store) fn read_member(row: &mut Row) -> Result<Member> {
     })
 }
 
-/// A column for [`read_first_members`]: the members that the conversation `c` shows.
+/// Returns a column for [`read_first_members`]: as JSON, the longest-standing members of the conversation `c`, who are
+/// shown with it.
 pub(in crate::store) fn first_members_column(dialect: Dialect) -> String {
     let as_json = dialect.json_rows(&member_columns());
     let oldest_first = by_seniority("c.id", "TRUE");
@@ -107,53 +132,63 @@ pub(in crate::store) fn first_members_column(dialect: Dialect) -> String {
 }
 
 pub(in crate::store) fn read_first_members(row: &mut Row) -> Result<Vec<Member>> {
-    let read = |(
-        id,
-        number,
-        username,
-        display_name,
-        avatar_url,
-        email,
-        role,
-        read_seq,
-        last_read_at,
-        joined_at,
-        updated_at,
-        silenced_until,
-    )| Member {
-        user: User { id, number, username, display_name, avatar_url, email: Some(email) },
-        role,
-        read_seq,
-        last_read_at: Option::map(last_read_at, Timestamp),
-        joined_at: Timestamp(joined_at),
-        updated_at: Timestamp(updated_at),
-        silenced_until: Option::map(silenced_until, Timestamp),
-    };
-    let mut members: Vec<_> = row.json_rows()?.into_iter().map(read).collect();
+    let mut members: Vec<_> = row.json_rows::<MemberRow>()?.into_iter().map(Member::from).collect();
     members.sort_unstable_by_key(|member| member.joined_at);
     Ok(members)
 }
 
-/// SQL for whether `m` is among the first `count` members of the conversation `id`, without a look at the rest.
+/// The [`member_columns`] as they arrive in a JSON array, so the order of the fields matters. Times are microseconds.
+#[derive(Deserialize)]
+struct MemberRow {
+    id: UserId,
+    number: i64,
+    username: Option<Label>,
+    display_name: Option<Label>,
+    avatar_url: Option<Link>,
+    email: Option<Label>,
+    role: Role,
+    read_seq: Seq,
+    last_read_at: Option<i64>,
+    joined_at: i64,
+    updated_at: i64,
+    silenced_until: Option<i64>,
+}
+
+impl From<MemberRow> for Member {
+    fn from(row: MemberRow) -> Self {
+        let MemberRow { id, number, username, display_name, avatar_url, email, .. } = row;
+        Self {
+            user: User { id, number, username, display_name, avatar_url, email: Some(email) },
+            role: row.role,
+            read_seq: row.read_seq,
+            last_read_at: row.last_read_at.map(Timestamp),
+            joined_at: Timestamp(row.joined_at),
+            updated_at: Timestamp(row.updated_at),
+            silenced_until: row.silenced_until.map(Timestamp),
+        }
+    }
+}
+
+/// Returns SQL for whether `m` is among the first `count` members of the conversation `id`. It is a range of
+/// `joined_at`, so that the other members are not read.
 pub(in crate::store) fn among_first(id: &str, count: i64) -> String {
-    format!(
-        "m.conversation_id = {id} AND m.joined_at <= COALESCE({}, {})",
-        nth_joined_at(id, "TRUE", count - 1),
-        i64::MAX
-    )
+    let last_joined_at = nth_joined_at(id, "TRUE", count - 1);
+    format!("m.conversation_id = {id} AND m.joined_at <= COALESCE({last_joined_at}, {})", i64::MAX)
 }
 
-/// SQL for when the member joined whom `offset` others precede, among the members `x` of whom `which` holds.
-pub(in crate::store) fn nth_joined_at(id: &str, which: &str, offset: i64) -> String {
-    format!("(SELECT joined_at {} LIMIT 1 OFFSET {offset})", by_seniority(id, which))
+/// Returns SQL for when the member at `offset` joined, counting from 0 among the members `x` of the conversation `id`
+/// who match `condition`. It is null if there are too few.
+pub(in crate::store) fn nth_joined_at(id: &str, condition: &str, offset: i64) -> String {
+    format!("(SELECT joined_at {} LIMIT 1 OFFSET {offset})", by_seniority(id, condition))
 }
 
-fn by_seniority(id: &str, which: &str) -> String {
-    format!("FROM members x WHERE conversation_id = {id} AND {BY_SENIORITY} AND {which} ORDER BY joined_at")
+/// Returns the clauses from `FROM` on that list the members `x` who match `condition`, in the order they joined.
+fn by_seniority(id: &str, condition: &str) -> String {
+    format!("FROM members x WHERE conversation_id = {id} AND {BY_SENIORITY} AND {condition} ORDER BY joined_at")
 }
 
 impl Db {
-    /// Fails unless the conversation is the tenant's and `user`, if any, is a member.
+    /// Fails unless the conversation belongs to the tenant and `user`, if given, is a member.
     pub async fn require_access(&mut self, tenant: TenantKey, id: ConversationId, user: Option<&UserId>) -> Result<()> {
         let select = "SELECT m.role FROM conversations c
             LEFT JOIN members m ON m.user_id = $3 AND m.tenant = $1 AND m.conversation_id = $2
@@ -166,7 +201,7 @@ impl Db {
         }
     }
 
-    /// Members in the order they joined.
+    /// Returns the next `limit` members in the order they joined.
     pub async fn member_page(
         &mut self,
         id: ConversationId,

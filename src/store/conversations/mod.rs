@@ -1,4 +1,9 @@
-//! Conversations as clients see them.
+//! Reads conversations as clients see them: each with its last message, its first members and the viewer's own state,
+//! all in one statement. The lists of a conversation's columns and their readers are here too, since the writer's
+//! batches and the export share them.
+//!
+//! In the SQL, `v` is the table of the rows that are passed to `over`. A `+ 0` keeps the planner from using an index on
+//! that column.
 
 pub(super) mod deletions;
 mod filter;
@@ -27,22 +32,27 @@ use crate::model::{
 };
 use foldhash::HashMap;
 
-/// The columns of a [`Tally`].
+/// The columns of a [`Tally`], the part of a conversation that messages and members move.
 pub(super) const TALLY: &str =
     "kind, status, member_count, message_count, counted, last_seq, shown_seq, active_at, updated_at, version, recounts";
+/// The columns of a [`ConversationIdentity`].
 pub(super) const ORIGIN: &str = "id, number, created_at, project_id, context_type, context_id, context_title";
+/// The columns of [`Details`].
 pub(super) const DETAILS: &str = "title, metadata";
+/// The columns of [`Controls`].
 pub(super) const CONTROLS: &str = "locked, posting, slow_mode_seconds, visibility";
 
-/// Whose `me` and own reactions to fill in, and whether to open the last message's text.
+/// Says what to fill in when a conversation is read.
 #[derive(Clone, Copy)]
 pub struct View<'a> {
+    /// The viewer, whose `me` and own reactions are filled in.
     pub user: Option<&'a UserId>,
+    /// Whether to fetch and decrypt the last message's text.
     pub with_text: bool,
 }
 
 impl Db {
-    /// Those of `ids` that are the tenant's, in that order and with their members' emails.
+    /// Returns those of `ids` that belong to the tenant, in the order of `ids`. Their members come with their emails.
     pub async fn conversations(
         &mut self,
         tenant: TenantKey,
@@ -65,7 +75,7 @@ impl Db {
     }
 }
 
-/// Joins to `v.id` the tables that [`columns`] come from. The tenant is `$1` and the viewer `$2`.
+/// Returns the joins from `v.id` to the tables that [`columns`] come from. The tenant is `$1` and the viewer `$2`.
 fn joins(dialect: Dialect) -> String {
     let conversation = dialect.left_lookup("conversations c", "c.id = v.id");
     let last_message = dialect.left_lookup("messages msg", "msg.conversation_id = c.id AND msg.seq = c.shown_seq");
@@ -73,20 +83,21 @@ fn joins(dialect: Dialect) -> String {
     format!("{conversation} {last_message} {membership}")
 }
 
-/// What [`read_conversation`] reads.
+/// Returns the columns that [`read_conversation`] reads.
 fn columns(dialect: Dialect, with_text: bool) -> String {
+    let conversation = of("c", &format!("{TALLY}, {ORIGIN}, {DETAILS}, {CONTROLS}"));
+    let last_message = &*MESSAGE_WITHOUT_TEXT;
     let text = if with_text { TEXT } else { NO_TEXT };
+    let membership = &*MEMBERSHIP_OF_M;
+    let blocks = block_columns("$1", "$2", "m.peer_id");
+    let first_members = first_members_column(dialect);
+    let emoji = dialect.json_rows("emoji");
+    // A message without `extras` has no reactions, which saves the lookup of the viewer's own.
     format!(
-        "{}, {}, {}, {}, {text}, {}, {}, {}, CASE WHEN msg.extras IS NOT NULL THEN
-            (SELECT {} FROM reactions WHERE message_id = msg.id AND user_id = $2) END",
-        of("c", TALLY),
-        of("c", ORIGIN),
-        of("c", &format!("{DETAILS}, {CONTROLS}")),
-        *MESSAGE_WITHOUT_TEXT,
-        *MEMBERSHIP_OF_M,
-        block_columns("$1", "$2", "m.peer_id"),
-        first_members_column(dialect),
-        dialect.json_rows("emoji"),
+        "{conversation}, {last_message}, {text}, {membership}, {blocks}, {first_members},
+         CASE WHEN msg.extras IS NOT NULL THEN
+             (SELECT {emoji} FROM reactions WHERE message_id = msg.id AND user_id = $2)
+         END"
     )
 }
 
@@ -100,7 +111,10 @@ fn read_conversation(row: &mut Row, db: &Db, view: View) -> Result<Conversation>
     let blocks = read_blocks(row)?;
     let members = read_first_members(row)?;
     let own_emoji = row.json_rows::<[Word; 1]>()?;
-    if let Some(message) = last_message.as_mut().filter(|_| view.user.is_some()) {
+
+    if view.user.is_some()
+        && let Some(message) = &mut last_message
+    {
         message.mark_own_reactions(|emoji| own_emoji.as_flattened().contains(emoji));
     }
     Ok(Conversation {
@@ -135,8 +149,8 @@ pub(super) fn read_origin(row: &mut Row) -> Result<ConversationIdentity> {
     let number = row.get()?;
     let created_at = row.get()?;
     let project_id = row.nullable()?;
-    let context =
-        row.joined("type, id, title", |row| Ok(Context { kind: row.get()?, id: row.get()?, title: row.nullable()? }))?;
+    let read_context = |row: &mut Row| Ok(Context { kind: row.get()?, id: row.get()?, title: row.nullable()? });
+    let context = row.joined("type, id, title", read_context)?;
     Ok(ConversationIdentity { id, number, created_at, project_id, context })
 }
 
@@ -165,30 +179,17 @@ pub(super) fn read_tally(row: &mut Row) -> Result<Tally> {
 }
 
 pub(super) fn tally_values(tally: &Tally) -> [Value; 11] {
-    let Tally {
-        kind,
-        status,
-        member_count,
-        message_count,
-        counted,
-        last_seq,
-        shown_seq,
-        active_at,
-        updated_at,
-        version,
-        recounts,
-    } = *tally;
     values![
-        kind,
-        status,
-        member_count,
-        message_count,
-        counted,
-        last_seq,
-        shown_seq,
-        active_at,
-        updated_at,
-        version,
-        recounts
+        tally.kind,
+        tally.status,
+        tally.member_count,
+        tally.message_count,
+        tally.counted,
+        tally.last_seq,
+        tally.shown_seq,
+        tally.active_at,
+        tally.updated_at,
+        tally.version,
+        tally.recounts,
     ]
 }

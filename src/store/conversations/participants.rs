@@ -1,3 +1,8 @@
+//! Reads the first members of several conversations at once, each with their number of unread messages, for the answers
+//! that show a conversation with its participants.
+//!
+//! In the SQL, `v` is the table of the rows that are passed to `over`.
+
 use super::members::{SEEN, among_first, member_columns, read_member};
 use crate::{
     model::{ConversationId, Member, Result, UserId},
@@ -7,15 +12,16 @@ use crate::{
     },
 };
 
-/// A member, with what they have unread as far as others may know: by their public receipt.
+/// A member, with what they have unread as far as others may know.
 pub struct Participant {
     pub conversation: ConversationId,
     pub member: Member,
+    /// Counts from the read receipt that others see, which can differ from the member's own read marker.
     pub unread_by_receipt: i64,
 }
 
 impl Db {
-    /// The first `count` members of each conversation, and `user` in any case. In no order.
+    /// Returns the first `count` members of each conversation, and also `user` wherever they are a member, in no order.
     pub async fn participants(
         &mut self,
         ids: &[ConversationId],
@@ -39,10 +45,11 @@ impl Db {
 /// the messages above the receipt are counted.
 fn select_participants(dialect: Dialect, condition: &str) -> String {
     let member = member_columns();
+    let seen = &*SEEN;
     let join_members = dialect.cross_lookup("members m", condition);
     format!(
         "SELECT v.id, {member},
-             CASE WHEN m.receipt_seq = m.read_seq THEN c.counted - {SEEN} ELSE (
+             CASE WHEN m.receipt_seq = m.read_seq THEN c.counted - {seen} ELSE (
                  SELECT count(*) FROM messages
                  WHERE conversation_id = v.id AND seq > m.receipt_seq AND counted AND sender_id <> m.user_id
              ) END

@@ -1,3 +1,9 @@
+//! The queries for projects, the named folders that a user can file conversations under. A project's id is a number
+//! that is unique across all tenants.
+//!
+//! In the SQL, `v` is the table of the rows that are passed to `over`. A `+ 0` keeps the planner from using an index on
+//! that column.
+
 use crate::{
     model::{ConversationId, Label, Project, ProjectId, Result, TenantKey, UserId},
     store::{
@@ -6,10 +12,11 @@ use crate::{
     },
 };
 
+/// The columns that [`read_project`] reads, from the table `p`.
 const PROJECT: &str = "p.id, p.name, p.owner_id";
 
 impl Db {
-    /// `None` if the id is given, and any tenant has it.
+    /// Creates a project. Returns `None` if `id` is given and a project of any tenant has it already.
     pub async fn insert_project(
         &mut self,
         tenant: TenantKey,
@@ -17,18 +24,22 @@ impl Db {
         owner: &UserId,
         name: &Label,
     ) -> Result<Option<Project>> {
-        let (mut column, mut number) = if id.is_some() { (", id", ", $4") } else { ("", "") };
+        // Without a given id, the first try leaves the id to the database's counter.
+        let (mut id_column, mut id_value) = if id.is_some() { (", id", ", $4") } else { ("", "") };
         loop {
             let insert = format!(
-                "INSERT INTO projects (tenant, owner_id, name{column}) VALUES ($1, $2, $3{number})
-                ON CONFLICT DO NOTHING RETURNING id, name, owner_id"
+                "INSERT INTO projects (tenant, owner_id, name{id_column}) VALUES ($1, $2, $3{id_value})
+                 ON CONFLICT DO NOTHING
+                 RETURNING id, name, owner_id"
             );
-            let made = self.optional(sql(insert, values![tenant, owner, name, id]), read_project).await?;
-            if made.is_some() || id.is_some() {
-                return Ok(made);
+            let inserted = self.optional(sql(insert, values![tenant, owner, name, id]), read_project).await?;
+            if inserted.is_some() || id.is_some() {
+                return Ok(inserted);
             }
-            // Postgres's counter has met an id that was given.
-            (column, number) = (", id", ", (SELECT max(id) + 1 FROM projects)");
+
+            // Postgres's counter has run into an id that a caller chose, so the next try goes past the highest.
+            id_column = ", id";
+            id_value = ", (SELECT max(id) + 1 FROM projects)";
         }
     }
 
@@ -41,8 +52,8 @@ impl Db {
         self.execute(sql("UPDATE projects SET name = $2 WHERE id = $1", values![id, name])).await
     }
 
-    /// Deletes the project if it is empty, and otherwise gives up to `limit` of its conversations. It holds the
-    /// tenant's head meanwhile, so that none is being filed under it.
+    /// Deletes the project if it is empty, and otherwise returns up to `limit` of its conversations. It takes the
+    /// tenant's write lock meanwhile, so that no conversation is being filed under the project.
     pub async fn delete_project(
         &mut self,
         tenant: TenantKey,
@@ -56,17 +67,18 @@ impl Db {
             self.execute(sql("DELETE FROM projects WHERE id = $1 AND tenant + 0 = $2", values![id, tenant])).await?;
             self.outdate_caches(tenant).await?;
         }
-        self.commit().await.map(|()| filed)
+        self.commit().await?;
+        Ok(filed)
     }
 
-    /// Those of `ids` that exist, in any tenant.
+    /// Returns those of `ids` that exist in any tenant, each with its tenant.
     pub async fn projects(&mut self, ids: &[ProjectId]) -> Result<Vec<(TenantKey, Project)>> {
         let select = format!("SELECT p.tenant, {PROJECT} FROM v CROSS JOIN projects p WHERE p.id = v.id");
         let query = sql(select, []).over("id", ids.iter().map(|&id| values![id]));
         self.all(query, |row| Ok((row.get()?, read_project(row)?))).await
     }
 
-    /// The newest first: one owner's, or the whole tenant's.
+    /// Returns the projects of `owner`, or else of the whole tenant, the newest first.
     pub async fn project_page(
         &mut self,
         tenant: TenantKey,

@@ -1,3 +1,5 @@
+//! The query for the directory of a tenant's public conversations, which users can browse without being members.
+
 use super::{CONTROLS, DETAILS, read_controls, read_details};
 use crate::{
     model::{PublicConversation, Result, TenantKey, UserId, state::Details},
@@ -8,7 +10,8 @@ use crate::{
 };
 
 impl Db {
-    /// The newest first.
+    /// Returns up to `limit` public conversations whose number is below `before`, the newest first. Each says whether
+    /// `user` is a member.
     pub async fn public_conversations(
         &mut self,
         tenant: TenantKey,
@@ -19,7 +22,8 @@ impl Db {
         let select = format!(
             "SELECT {DETAILS}, {CONTROLS}, id, number, status, member_count, created_at,
                  (SELECT TRUE FROM members WHERE user_id = $2 AND tenant = $1 AND conversation_id = c.id)
-             FROM conversations c WHERE tenant = $1 AND visibility = 'public'"
+             FROM conversations c
+             WHERE tenant = $1 AND visibility = 'public'"
         );
         let mut query = sql(select, values![tenant, user]);
         query.and("number <", before);
