@@ -13,6 +13,8 @@ use utoipa::ToSchema;
 
 /// Returns whether a member has seen the message at `seq`: it is at or below their read marker, or they sent it.
 /// A message that they have seen adds nothing to their unread counts.
+///
+/// `HAS_SEEN` in `store/conversations/members.rs` is the same rule in SQL, and the two must agree.
 pub fn has_seen(user: &UserId, read_seq: Seq, seq: Seq, sender: Option<&UserId>) -> bool {
     seq <= read_seq || sender == Some(user)
 }
