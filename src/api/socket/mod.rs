@@ -1,9 +1,9 @@
 //! `GET /v1/ws`. One small task serves each socket from its upgrade to its close.
 
-mod connect;
+mod connection;
+mod handshake;
 mod requests;
 mod session;
-mod wire;
 
 use super::{ClientStream, Routes};
 use crate::{
@@ -16,12 +16,12 @@ use axum::{
     http::{HeaderMap, HeaderName, StatusCode, header},
     response::{IntoResponse, Response},
 };
+use connection::Wire;
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 use std::sync::Arc;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
-use wire::Wire;
 
 pub fn routes() -> Routes {
     Routes::new().routes(utoipa_axum::routes!(open_socket))
@@ -65,7 +65,7 @@ fn handshake_key(headers: &HeaderMap) -> Result<&[u8]> {
 async fn serve(node: Arc<Node>, upgrade: OnUpgrade, credentials: Box<Credentials>, _place: OwnedSemaphorePermit) {
     let Some(mut wire) = Box::pin(take_over(upgrade)).await else { return };
     let open = Raised::new(&METRICS.sockets);
-    let connected = Box::pin(connect::handshake(&node, &mut wire, credentials)).await;
+    let connected = Box::pin(handshake::handshake(&node, &mut wire, credentials)).await;
     let close = match connected {
         Ok(mut session) => session.run(&node, &mut wire).await,
         Err(close) => close,

@@ -1,8 +1,8 @@
 //! A socket after `ready`.
 
 use super::{
+    connection::{Received, Wire},
     requests::{self, Client, Pause},
-    wire::{Received, Wire},
 };
 use crate::{
     fanout::{Frame, Listener},

@@ -1,9 +1,9 @@
 //! From the upgrade to `ready`.
 
 use super::{
+    connection::{Received, Wire},
     requests::{self, error_frame},
     session::Session,
-    wire::{Received, Wire},
 };
 use crate::{
     api::credentials::one_tenant,
