@@ -1,45 +1,36 @@
-//! What one tenant has been sent and has not handled yet. Each tenant handles its own in a task, so that a large room
-//! does not hold up the one connection that all tenants listen on.
+//! Queues the Redis messages for one tenant until its own task handles them.
+//!
+//! All tenants listen on one connection. Without this queue, a large group of one tenant would hold up all the others.
 
-use super::{Heard, Topic};
-use crate::metrics::METRICS;
-use std::sync::Arc;
+use super::{Envelope, byte_budget::ByteBudget};
 use tokio::sync::{
-    OwnedSemaphorePermit, Semaphore,
+    OwnedSemaphorePermit,
     mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel},
 };
 
 const INBOX_BYTES: usize = 16 * 1024 * 1024;
-/// Each message counts as at least this much, which bounds their number too.
-const LEAST_BYTES: usize = 1024;
 
 pub struct Inbox {
     sender: UnboundedSender<Received>,
-    room: Arc<Semaphore>,
+    budget: ByteBudget,
 }
 
+/// The bytes of one [`Envelope`]. They count against the inbox until this is dropped.
 pub struct Received {
-    pub topic: Topic,
-    pub node: String,
-    pub payload: Vec<u8>,
-    _room: OwnedSemaphorePermit,
+    pub bytes: Vec<u8>,
+    _permit: OwnedSemaphorePermit,
 }
 
 impl Inbox {
     pub fn new() -> (Self, UnboundedReceiver<Received>) {
         let (sender, receiver) = unbounded_channel();
-        (Self { sender, room: Arc::new(Semaphore::new(INBOX_BYTES)) }, receiver)
+        (Self { sender, budget: ByteBudget::new(INBOX_BYTES) }, receiver)
     }
 
     /// Queues the message, or drops and counts it if there is no room.
-    pub fn push_or_drop(&self, heard: &Heard) {
-        let bytes = heard.payload.len().clamp(LEAST_BYTES, INBOX_BYTES);
-        let Ok(room) = self.room.clone().try_acquire_many_owned(bytes as u32) else {
-            METRICS.redis_dropped.inc();
-            return;
-        };
-        let received =
-            Received { topic: heard.topic, node: heard.node.into(), payload: heard.payload.into(), _room: room };
-        _ = self.sender.send(received);
+    pub fn push_or_drop(&self, envelope: &Envelope) {
+        if let Some(permit) = self.budget.take_or_drop(envelope.bytes) {
+            _ = self.sender.send(Received { bytes: envelope.bytes.into(), _permit: permit });
+        }
     }
 }

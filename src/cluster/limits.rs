@@ -1,16 +1,23 @@
-//! Rate limits that all nodes share.
+//! Counts calls in Redis, so that a rate limit holds for all nodes together.
+//!
+//! A Lua script counts exactly. Some managed servers forbid scripts, and there a plain counter for each fixed window
+//! takes its place.
 
 use super::Cluster;
 use crate::model::Rate;
 use redis::{RedisResult, aio::MultiplexedConnection};
 use std::{num::NonZeroU32, time::Duration};
+use tokio::time::timeout;
 
 /// A request does not wait longer than this for Redis.
-const PATIENCE: Duration = Duration::from_millis(100);
+const TIMEOUT: Duration = Duration::from_millis(100);
+/// `PTTL` gives this for a key that never expires.
+const NO_EXPIRY: i64 = -1;
 
-/// The generic cell rate algorithm on Redis's own clock. The key holds the time, in microseconds,
-/// at which its budget is full again. The result is the wait, or 0.
-const SPEND: &str = "
+/// This is the generic cell rate algorithm, on Redis's own clock. The key holds the time at which its budget is full
+/// again. The arguments are the time that one call costs, and the time that a full budget covers. The script returns
+/// how long the caller must wait, or 0. All times are in microseconds.
+const SPEND_SCRIPT: &str = "
     local time = redis.call('TIME')
     local now = time[1] * 1000000 + time[2]
     local full = math.max(tonumber(redis.call('GET', KEYS[1])) or 0, now) + ARGV[1]
@@ -19,91 +26,112 @@ const SPEND: &str = "
     redis.call('SET', KEYS[1], string.format('%.0f', full), 'PX', math.ceil((full - now) / 1000))
     return 0";
 
-/// What the server allows of counting, the best first.
+/// The best way of counting that the server allows.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Counting {
+pub enum CountingMethod {
     ByScript,
     InWindows,
     Refused,
 }
 
 impl Cluster {
-    /// Spends one unit of a budget that all nodes share. Gives the wait if it is used up, and `None` if Redis is away.
+    /// Spends one call of a budget that all nodes share. Returns how long to wait if it is used up. Returns `None` if
+    /// the call may go on, and also if Redis does not answer.
     pub async fn spend(&self, key: &str, rate: Rate) -> Option<Duration> {
         self.spend_by(None, key, rate).await
     }
 
-    /// The same for a budget that comes back all at once.
+    /// Does the same for a budget that comes back all at once, at the end of its period.
     pub async fn spend_in_window(&self, key: &str, rate: Rate) -> Option<Duration> {
-        self.spend_by(Some(Counting::InWindows), key, rate).await
+        self.spend_by(Some(CountingMethod::InWindows), key, rate).await
     }
 
-    async fn spend_by(&self, way: Option<Counting>, key: &str, rate: Rate) -> Option<Duration> {
-        let (mut commands, best) = self.commands.read().clone().filter(|_| self.is_healthy())?;
-        let wait = tokio::time::timeout(PATIENCE, self.count(&mut commands, way.unwrap_or(best), key, rate));
-        wait.await.ok()?.ok().filter(|wait| !wait.is_zero())
-    }
-
-    /// Tries each way, and also gives why the last was refused. An error means that this is the wrong server, or none.
-    pub(super) async fn find_counting(&self, commands: &mut MultiplexedConnection) -> RedisResult<(Counting, String)> {
-        let rate = Rate { count: NonZeroU32::MAX, period: Duration::from_secs(1) };
-        let mut cause = String::new();
-        for way in [Counting::ByScript, Counting::InWindows] {
-            let tried = if way == Counting::InWindows {
-                self.try_windows(commands).await
-            } else {
-                self.count(commands, way, "probe", rate).await.map(drop)
-            };
-            match tried {
-                Ok(()) => return Ok((way, cause)),
-                Err(error) if matches!(error.code(), None | Some("MOVED" | "READONLY")) => return Err(error),
-                Err(error) => cause = error.to_string(),
-            }
+    async fn spend_by(&self, method: Option<CountingMethod>, key: &str, rate: Rate) -> Option<Duration> {
+        if !self.is_healthy() {
+            return None;
         }
-        Ok((Counting::Refused, cause))
+        let (mut connection, best_method) = self.commands.read().clone()?;
+        let counting = async {
+            match method.unwrap_or(best_method) {
+                CountingMethod::ByScript => self.count_by_script(&mut connection, key, rate).await,
+                CountingMethod::InWindows => self.count_in_window(&mut connection, key, rate).await,
+                CountingMethod::Refused => Ok(Duration::ZERO),
+            }
+        };
+        match timeout(TIMEOUT, counting).await {
+            Ok(Ok(wait)) if !wait.is_zero() => Some(wait),
+            _ => None,
+        }
     }
 
-    async fn try_windows(&self, commands: &mut MultiplexedConnection) -> RedisResult<()> {
+    /// Tries the methods, the best first. Also returns the server's reason for the last one that it refused. An error
+    /// means that this is the wrong server, or that none answered.
+    pub(super) async fn find_counting_method(
+        &self,
+        connection: &mut MultiplexedConnection,
+    ) -> RedisResult<(CountingMethod, String)> {
+        let endless = Rate { count: NonZeroU32::MAX, period: Duration::from_secs(1) };
+        let Err(script_error) = self.count_by_script(connection, "probe", endless).await else {
+            return Ok((CountingMethod::ByScript, String::new()));
+        };
+        let script_refusal = as_refusal(script_error)?;
+        match self.try_window_commands(connection).await {
+            Ok(()) => Ok((CountingMethod::InWindows, script_refusal)),
+            Err(error) => Ok((CountingMethod::Refused, as_refusal(error)?)),
+        }
+    }
+
+    async fn try_window_commands(&self, connection: &mut MultiplexedConnection) -> RedisResult<()> {
         let key = self.key("window", "probe");
-        redis::cmd("PTTL").arg(&key).exec_async(commands).await?;
-        redis::cmd("INCR").arg(&key).exec_async(commands).await?;
-        redis::cmd("PEXPIRE").arg(&key).arg(1000).exec_async(commands).await
+        redis::cmd("PTTL").arg(&key).exec_async(connection).await?;
+        redis::cmd("INCR").arg(&key).exec_async(connection).await?;
+        redis::cmd("PEXPIRE").arg(&key).arg(1000).exec_async(connection).await
+    }
+
+    /// Returns how long the caller must wait, or zero.
+    async fn count_by_script(
+        &self,
+        connection: &mut MultiplexedConnection,
+        name: &str,
+        rate: Rate,
+    ) -> RedisResult<Duration> {
+        let per_call = rate.interval().as_micros().max(1) as u64;
+        let per_budget = per_call * u64::from(rate.count.get());
+        let mut call = redis::cmd("EVAL");
+        call.arg(SPEND_SCRIPT).arg(1).arg(self.key("rate", name)).arg(per_call).arg(per_budget);
+        call.query_async(connection).await.map(Duration::from_micros)
+    }
+
+    /// Returns how long the caller must wait, or zero.
+    async fn count_in_window(
+        &self,
+        connection: &mut MultiplexedConnection,
+        name: &str,
+        rate: Rate,
+    ) -> RedisResult<Duration> {
+        let key = self.key("window", name);
+        let used: u64 = redis::cmd("INCR").arg(&key).query_async(connection).await?;
+        let is_used_up = used > rate.count.get().into();
+        let millis_left: i64 = if is_used_up { redis::cmd("PTTL").arg(&key).query_async(connection).await? } else { 0 };
+
+        // The first call starts the window. If its node died before it could, the key has no expiry yet.
+        if used == 1 || millis_left == NO_EXPIRY {
+            let period = rate.period.as_millis().max(1) as u64;
+            redis::cmd("PEXPIRE").arg(&key).arg(period).exec_async(connection).await?;
+        }
+        Ok(if is_used_up { Duration::from_millis(millis_left.max(1) as u64) } else { Duration::ZERO })
     }
 
     /// The braces put all keys on one server of a Redis Cluster.
     fn key(&self, kind: &str, name: &str) -> String {
         format!("tidings:{{{}}}:{kind}:{name}", self.installation)
     }
+}
 
-    /// Gives the wait, or zero.
-    async fn count(
-        &self,
-        commands: &mut MultiplexedConnection,
-        way: Counting,
-        key: &str,
-        rate: Rate,
-    ) -> RedisResult<Duration> {
-        let key = |kind| self.key(kind, key);
-        match way {
-            Counting::ByScript => {
-                let interval = rate.interval().as_micros().max(1) as u64;
-                let mut call = redis::cmd("EVAL");
-                call.arg(SPEND).arg(1).arg(key("rate")).arg(interval).arg(interval * u64::from(rate.count.get()));
-                call.query_async(commands).await.map(Duration::from_micros)
-            }
-            Counting::InWindows => {
-                let key = key("window");
-                let period = rate.period.as_millis().max(1) as u64;
-                let used: u64 = redis::cmd("INCR").arg(&key).query_async(commands).await?;
-                let is_over = used > rate.count.get().into();
-                let left: i64 = if is_over { redis::cmd("PTTL").arg(&key).query_async(commands).await? } else { 0 };
-                // Without an end, the first call's node died between its two commands.
-                if used == 1 || left == -1 {
-                    redis::cmd("PEXPIRE").arg(&key).arg(period).exec_async(commands).await?;
-                }
-                Ok(Duration::from_millis(if is_over { left.max(1) as u64 } else { 0 }))
-            }
-            Counting::Refused => Ok(Duration::ZERO),
-        }
+/// Returns the text of a refusal. A broken link, a redirect and a read-only server stay errors.
+fn as_refusal(error: redis::RedisError) -> RedisResult<String> {
+    match error.code() {
+        None | Some("MOVED" | "READONLY") => Err(error),
+        Some(_) => Ok(error.to_string()),
     }
 }

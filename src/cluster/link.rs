@@ -1,8 +1,10 @@
-//! Keeps the two connections to Redis alive. A link can stall without closing, so the node publishes
-//! probes to itself, and rebuilds both connections when they stop coming back. A demoted server still echoes
-//! them, and passes nothing on to its primary, so the node also asks for the server's role.
+//! Keeps the node's two connections to Redis alive: one that subscribes, and one for commands.
+//!
+//! A link can stall without closing, so the node publishes probes to itself, and connects again when they stop coming
+//! back. A server that has been demoted to a replica still echoes them, but passes nothing on to the other nodes. So
+//! the node also keeps asking for the server's role.
 
-use super::{Cluster, Counting, Heard, Topic, address::moved, outgoing::Publication};
+use super::{Cluster, CountingMethod, Envelope, Topic, address::at_other_address, outgoing::Publication};
 use crate::{metrics::METRICS, model::TenantKey};
 use anyhow::{Context, Result, bail};
 use futures_util::{StreamExt, stream::FuturesOrdered};
@@ -20,22 +22,34 @@ use tokio::{
 };
 
 const PROBE_EVERY: Duration = Duration::from_millis(500);
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 const RETRY_AFTER: Duration = Duration::from_millis(250);
 const CHECK_EVERY: Duration = Duration::from_secs(1);
-const UNCONFIRMED: usize = 8;
+/// This many pipelines may be on their way at once. Waiting for each answer would add a round trip to the next one.
+const MOST_UNCONFIRMED: usize = 8;
+const MESSAGES_PER_PIPELINE: usize = 64;
 const DEMOTED: &str = "it is a replica; TIDINGS_REDIS_URL must lead to the primary, or name its sentinels";
 
-pub async fn maintain(cluster: Arc<Cluster>, mut publications: UnboundedReceiver<Publication>, hear: impl Fn(Heard)) {
-    let mut told = String::new();
+/// Publishes what is queued, and calls `receive` with other nodes' messages. It connects again after any failure.
+pub async fn maintain(
+    cluster: Arc<Cluster>,
+    mut publications: UnboundedReceiver<Publication>,
+    receive: impl Fn(Envelope),
+) {
+    let mut last_error = String::new();
     loop {
-        let Err(error) = session(&cluster, &mut publications, &hear).await;
+        let Err(error) = run_link(&cluster, &mut publications, &receive).await;
         *cluster.commands.write() = None;
         cluster.links_lost.fetch_add(1, Ordering::Relaxed);
+
+        // While Redis stays away for the same reason, that is logged only once.
         let error = format!("{error:#}");
-        if cluster.set_healthy(false) | (std::mem::replace(&mut told, error.clone()) != error) {
+        let was_healthy = cluster.set_healthy(false);
+        if was_healthy || error != last_error {
             tracing::warn!(error, "Redis is away; events travel through the database meanwhile");
         }
+        last_error = error;
+
         while publications.try_recv().is_ok() {
             METRICS.redis_dropped.inc();
         }
@@ -43,14 +57,15 @@ pub async fn maintain(cluster: Arc<Cluster>, mut publications: UnboundedReceiver
     }
 }
 
-async fn session(
+/// Connects once, and returns only when that link has failed.
+async fn run_link(
     cluster: &Cluster,
     publications: &mut UnboundedReceiver<Publication>,
-    hear: &impl Fn(Heard),
+    receive: &impl Fn(Envelope),
 ) -> Result<std::convert::Infallible> {
     let server = cluster.address.find().await?;
     let (subscriber, commands) =
-        timeout(PATIENCE, connect(cluster, server)).await.context("connecting took too long")??;
+        timeout(TIMEOUT, connect(cluster, server)).await.context("connecting took too long")??;
     check(cluster, &mut commands.clone()).await?;
     let checking = async {
         loop {
@@ -59,23 +74,23 @@ async fn session(
         }
     };
     tokio::select! {
-        failure = listen(cluster, subscriber, hear) => failure,
+        failure = listen(cluster, subscriber, receive) => failure,
         failure = publish(cluster, commands.clone(), publications) => failure,
         failure = checking => failure,
     }
 }
 
-/// On a Redis Cluster, it goes on to the server that holds this installation's keys.
+/// Opens both connections. On a Redis Cluster, it follows the redirect to the server that holds this installation's keys.
 async fn connect(cluster: &Cluster, server: ConnectionInfo) -> Result<(PubSub, MultiplexedConnection)> {
-    let patient = AsyncConnectionConfig::new().set_response_timeout(Some(PATIENCE));
+    let config = AsyncConnectionConfig::new().set_response_timeout(Some(TIMEOUT));
     let mut client = Client::open(server.clone())?;
-    let mut commands = client.get_multiplexed_async_connection_with_config(&patient).await?;
-    if let Some((address, _)) =
-        cluster.find_counting(&mut commands).await.err().as_ref().and_then(|it| it.redirect_node())
+    let mut commands = client.get_multiplexed_async_connection_with_config(&config).await?;
+    if let Err(error) = cluster.find_counting_method(&mut commands).await
+        && let Some((address, _)) = error.redirect_node()
     {
         let (host, port) = address.rsplit_once(':').context("a redirect names no port")?;
-        client = Client::open(moved(&server, host, port.parse()?))?;
-        commands = client.get_multiplexed_async_connection_with_config(&patient).await?;
+        client = Client::open(at_other_address(&server, host, port.parse()?))?;
+        commands = client.get_multiplexed_async_connection_with_config(&config).await?;
     }
     let mut subscriber = client.get_async_pubsub().await?;
     let refused = "cannot subscribe; the user of TIDINGS_REDIS_URL needs SUBSCRIBE and PUBLISH on tidings:*";
@@ -87,23 +102,27 @@ async fn connect(cluster: &Cluster, server: ConnectionInfo) -> Result<(PubSub, M
 
 /// Fails on a server that is no primary, and notes how it lets the nodes count.
 async fn check(cluster: &Cluster, commands: &mut MultiplexedConnection) -> Result<()> {
-    // Either sign may be hidden by the server's rules.
+    // A replica shows by its role, or by refusing a write. The server's access rules may hide either sign.
     let role: Vec<Value> = redis::cmd("ROLE").query_async(commands).await.unwrap_or_default();
-    let (counting, cause) = match cluster.find_counting(commands).await {
+    let is_replica = role.first() == Some(&Value::BulkString(b"slave".into()));
+    let (method, cause) = match cluster.find_counting_method(commands).await {
         Err(error) if error.code() == Some("READONLY") => bail!(DEMOTED),
-        _ if role.first() == Some(&Value::BulkString(b"slave".into())) => bail!(DEMOTED),
-        counting => counting?,
+        _ if is_replica => bail!(DEMOTED),
+        found => found?,
     };
-    let before = cluster.commands.write().replace((commands.clone(), counting)).map(|(_, before)| before);
-    match counting {
-        _ if before == Some(counting) => {}
-        Counting::ByScript => {}
-        Counting::InWindows => tracing::warn!(
+
+    let previous = cluster.commands.write().replace((commands.clone(), method));
+    if previous.is_some_and(|(_, previous_method)| previous_method == method) {
+        return Ok(());
+    }
+    match method {
+        CountingMethod::ByScript => {}
+        CountingMethod::InWindows => tracing::warn!(
             cause,
             "Redis refuses EVAL, so the nodes share rate limits in fixed windows; allow the user of \
             TIDINGS_REDIS_URL to use EVAL, TIME, GET and SET"
         ),
-        Counting::Refused => tracing::warn!(
+        CountingMethod::Refused => tracing::warn!(
             cause,
             "Redis refuses to count, so rate limits count per node; it needs free memory, and the user of \
             TIDINGS_REDIS_URL needs EVAL, TIME, GET and SET, or INCR, PTTL and PEXPIRE, on tidings:*"
@@ -112,20 +131,21 @@ async fn check(cluster: &Cluster, commands: &mut MultiplexedConnection) -> Resul
     Ok(())
 }
 
-async fn listen<T>(cluster: &Cluster, subscriber: PubSub, hear: &impl Fn(Heard)) -> Result<T> {
+/// Fails when the node's own probes stop coming back.
+async fn listen<T>(cluster: &Cluster, subscriber: PubSub, receive: &impl Fn(Envelope)) -> Result<T> {
     let mut messages = subscriber.into_on_message();
-    let mut deadline = Instant::now() + PATIENCE;
+    let mut deadline = Instant::now() + TIMEOUT;
     loop {
         let message = timeout_at(deadline, messages.next()).await.context("probes do not come back")?;
         let message = message.context("the subscription was closed")?;
-        let Some(heard) = Heard::open(message.get_payload_bytes()) else { continue };
-        if heard.node == cluster.node {
-            deadline = Instant::now() + PATIENCE;
+        let Some(envelope) = Envelope::parse(message.get_payload_bytes()) else { continue };
+        if envelope.header.sender == cluster.node {
+            deadline = Instant::now() + TIMEOUT;
             if cluster.set_healthy(true) {
                 tracing::info!("connected to Redis");
             }
         } else {
-            hear(heard);
+            receive(envelope);
         }
     }
 }
@@ -137,12 +157,11 @@ async fn publish<T>(
 ) -> Result<T> {
     let mut probes = interval(PROBE_EVERY);
     probes.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    // Waiting for each answer would add a round trip to whatever comes next.
     let mut unconfirmed = FuturesOrdered::new();
     let mut due = Vec::new();
     loop {
         let mut pipeline = redis::pipe();
-        let has_room = unconfirmed.len() < UNCONFIRMED;
+        let has_room = unconfirmed.len() < MOST_UNCONFIRMED;
         tokio::select! {
             biased;
             Some(answer) = unconfirmed.next() => {
@@ -150,10 +169,10 @@ async fn publish<T>(
                 continue;
             }
             _ = probes.tick(), if has_room => {
-                let probe = cluster.envelope(Topic::Probe, TenantKey(0), b"");
+                let probe = cluster.seal(Topic::Probe, TenantKey(0), None, b"").context("cannot seal a probe")?;
                 pipeline.publish(cluster.channel(None), probe).ignore();
             }
-            _ = publications.recv_many(&mut due, 64), if has_room => {}
+            _ = publications.recv_many(&mut due, MESSAGES_PER_PIPELINE), if has_room => {}
         }
         for Publication { node, envelope, .. } in due.drain(..) {
             pipeline.publish(cluster.channel(node.as_deref()), envelope).ignore();

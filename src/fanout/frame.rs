@@ -1,9 +1,20 @@
+//! Encodes WebSocket frames (RFC 6455) on the server's side.
+//!
+//! A server's frames are not masked, so one encoding serves every recipient. That is what makes a message to a large
+//! group cheap.
+
 use serde::Serialize;
 use std::{cell::Cell, sync::Arc};
 
+/// A header is two bytes, followed by the payload's length in none, two or eight more.
 const LONGEST_HEADER: usize = 10;
+/// These values of a header's second byte say how many bytes of length follow. A lower value is the length itself.
+const LENGTH_IN_TWO_BYTES: u8 = 126;
+const LENGTH_IN_EIGHT_BYTES: u8 = 127;
+/// This bit of the first byte marks a message that is not split into fragments.
+const FINAL_FRAGMENT: u8 = 0x80;
 
-/// A whole WebSocket frame, header included. It is encoded once, and every recipient's socket writes the same bytes.
+/// A whole WebSocket frame, header included. A clone shares the bytes.
 #[derive(Clone)]
 pub struct Frame(Arc<[u8]>);
 
@@ -28,7 +39,7 @@ impl Frame {
         Self::with_payload(Opcode::Text, json)
     }
 
-    /// Stands for an entry that no client is sent.
+    /// Returns the placeholder for a log entry that no client is sent.
     pub fn blank() -> Self {
         Self::encoded_json(b"")
     }
@@ -37,6 +48,7 @@ impl Frame {
         self.payload().is_empty()
     }
 
+    /// Tells whether both are clones of one frame. Equal bytes are not enough.
     pub fn is(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
@@ -53,14 +65,15 @@ impl Frame {
         Self::with_payload(Opcode::Close, &[&code.to_be_bytes(), reason.as_bytes()].concat())
     }
 
+    /// Returns the bytes that a socket writes.
     pub fn wire(&self) -> &[u8] {
         &self.0
     }
 
     pub fn payload(&self) -> &[u8] {
         let header = match self.0[1] {
-            127 => LONGEST_HEADER,
-            126 => 4,
+            LENGTH_IN_EIGHT_BYTES => LONGEST_HEADER,
+            LENGTH_IN_TWO_BYTES => 4,
             _ => 2,
         };
         &self.0[header..]
@@ -76,14 +89,18 @@ impl Frame {
         let mut bytes = SCRATCH.take();
         bytes.resize(LONGEST_HEADER, 0);
         write(&mut bytes);
+
         let length = bytes.len() - LONGEST_HEADER;
         bytes[2..LONGEST_HEADER].copy_from_slice(&(length as u64).to_be_bytes());
-        let (start, marker) = match length {
-            0..=125 => (8, length as u8),
-            126..=0xffff => (6, 126),
-            _ => (0, 127),
+        // A shorter header starts later, and keeps only the low bytes of the length.
+        let (start, second_byte) = match length {
+            0..=125 => (LONGEST_HEADER - 2, length as u8),
+            126..=0xffff => (LONGEST_HEADER - 4, LENGTH_IN_TWO_BYTES),
+            _ => (0, LENGTH_IN_EIGHT_BYTES),
         };
-        bytes[start..start + 2].copy_from_slice(&[0x80 | opcode as u8, marker]);
+        bytes[start] = FINAL_FRAGMENT | opcode as u8;
+        bytes[start + 1] = second_byte;
+
         let frame = Self(bytes[start..].into());
         SCRATCH.set(bytes);
         frame

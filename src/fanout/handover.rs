@@ -1,18 +1,22 @@
-//! Joining a snapshot of the database to the running feed without losing or repeating an event.
+//! Joins a user's state, as read from the database, to the running stream of events.
+//!
+//! Events go on while the state is read. So the fan-out keeps the batches that pass meanwhile, and afterwards applies
+//! those that are newer than the reading. No event is lost, and none counts twice.
 
 use super::{Batch, Fanout, Listener, Outbox, Ready, roster::Roster};
 use crate::model::{Badge, Cursor, Result, UserId};
 use std::sync::Arc;
 
-const BUFFERED_BATCHES: usize = 4096;
+const MOST_BATCHES: usize = 4096;
 
-/// The batches applied since a handover began. `None` once they are too many, or the hub was reset.
-pub struct Buffer(Option<Vec<Arc<Batch>>>);
+/// The batches that have passed since a handover began. It holds `None` once they are too many, or the fan-out has
+/// been reset, and the handover then fails.
+pub struct RecentBatches(Option<Vec<Arc<Batch>>>);
 
-impl Buffer {
+impl RecentBatches {
     pub fn keep(&mut self, batch: &Arc<Batch>) {
         match &mut self.0 {
-            Some(batches) if batches.len() < BUFFERED_BATCHES => batches.push(batch.clone()),
+            Some(batches) if batches.len() < MOST_BATCHES => batches.push(batch.clone()),
             _ => self.give_up(),
         }
     }
@@ -22,52 +26,67 @@ impl Buffer {
     }
 }
 
+/// The fan-out keeps the passing batches for as long as this lives.
 pub struct Handover<'a> {
     fanout: &'a Arc<Fanout>,
-    buffer: usize,
+    /// The key of its [`RecentBatches`] in the fan-out.
+    key: usize,
 }
 
 impl Fanout {
-    /// Starts buffering. The snapshot must be taken after this.
+    /// Starts keeping batches. The user's state must be read from the database after this call.
     pub fn begin_handover(self: &Arc<Self>) -> Handover<'_> {
-        Handover { fanout: self, buffer: self.inner.lock().handovers.insert(Buffer(Some(Vec::new()))) }
+        let key = self.locked.lock().handovers.insert(RecentBatches(Some(Vec::new())));
+        Handover { fanout: self, key }
     }
 }
 
 impl Handover<'_> {
-    /// Moves the snapshot taken at `taken` up to the hub's cursor, and attaches `outbox` there.
-    /// `None` if the feed has not passed through that cursor since the handover began.
+    /// Brings the `badges` that were read at `read_at` up to date, and attaches `outbox` to the user.
+    ///
+    /// Returns `None` if the kept batches do not lead from `read_at` to the fan-out's cursor. The caller must then
+    /// begin again.
     pub fn finish(
         self,
         user: &UserId,
-        taken: Cursor,
+        read_at: Cursor,
         badges: &[Badge],
         outbox: &Arc<Outbox>,
     ) -> Result<Option<(Listener, Ready)>> {
-        let mut fanout = self.fanout.inner.lock();
-        let Some(batches) = &fanout.handovers[self.buffer].0 else { return Ok(None) };
-        if taken == fanout.cursor {
-            fanout.roster.add(user, badges);
+        let mut locked = self.fanout.locked.lock();
+        let Some(batches) = &locked.handovers[self.key].0 else { return Ok(None) };
+        if read_at == locked.cursor {
+            locked.roster.add(user, badges);
         } else {
-            let mut alone = Roster::default();
-            let mut cursor = taken;
-            alone.add(user, badges);
-            for batch in batches {
-                let Some(deliveries) = batch.since(cursor) else { continue };
-                deliveries.iter().for_each(|delivery| alone.apply(delivery));
-                cursor = batch.end();
-            }
-            if cursor != fanout.cursor {
+            let (reached, badges) = catch_up(user, read_at, badges, batches);
+            if reached != locked.cursor {
                 return Ok(None);
             }
-            fanout.roster.add(user, &alone.badges(user).collect::<Vec<_>>());
+            locked.roster.add(user, &badges);
         }
-        Listener::attach(self.fanout, &mut fanout, user, outbox)
+        Listener::attach(self.fanout, &mut locked, user, outbox)
     }
+}
+
+/// Applies to `badges` what the batches hold after `read_at`. Returns the cursor that they then stand at.
+fn catch_up(user: &UserId, read_at: Cursor, badges: &[Badge], batches: &[Arc<Batch>]) -> (Cursor, Vec<Badge>) {
+    // A roster of this user alone follows the usual rules, and has no connection to send anything to.
+    let mut roster = Roster::default();
+    roster.add(user, badges);
+
+    let mut cursor = read_at;
+    for batch in batches {
+        let Some(deliveries) = batch.since(cursor) else { continue };
+        for delivery in deliveries {
+            roster.apply(delivery);
+        }
+        cursor = batch.end();
+    }
+    (cursor, roster.badges(user).collect())
 }
 
 impl Drop for Handover<'_> {
     fn drop(&mut self) {
-        self.fanout.inner.lock().handovers.remove(self.buffer);
+        self.fanout.locked.lock().handovers.remove(self.key);
     }
 }

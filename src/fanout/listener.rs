@@ -1,92 +1,99 @@
-use super::{Fanout, Frame, Inner, Outbox, Transport};
+//! Attaches a socket or a waiting poll to its user in the fan-out, and detaches it again.
+
+use super::{Fanout, Frame, Locked, Outbox, Transport};
 use crate::model::{Code, Cursor, Result, Unread, UserId, limits};
 use std::{
     sync::Arc,
     time::{Duration, Instant},
 };
 
-/// How long a user's state outlives their last poll.
-const POLLER_MEMORY: Duration = Duration::from_secs(60);
-/// With more people than this in a hub, no state is kept for pollers who are away.
-const REMEMBERED_PEOPLE: usize = 100_000;
+/// A user's state outlives their last poll by this long, so that the next poll need not load it again.
+const KEPT_BETWEEN_POLLS: Duration = Duration::from_secs(60);
+/// With more users than this in the fan-out, no state is kept between polls.
+const MOST_KEPT_USERS: usize = 100_000;
 
-/// A socket's or a poll's place in the hub, given up when it is dropped.
+/// A socket's or a poll's registration. Its outbox gets the user's events until this is dropped.
 pub struct Listener {
     fanout: Arc<Fanout>,
     user: UserId,
     pub outbox: Arc<Outbox>,
 }
 
-/// A user's state at one cursor. A listener's outbox gets every event after it.
+/// A user's state at one place in the log. The listener's outbox gets every event after that place.
 pub struct Ready {
     pub cursor: Cursor,
     pub unread: Unread,
-    /// An earlier cursor since which the user is known to have had no event.
+    /// An earlier cursor since which the user is known to have had no event, so that a poll from there needs no replay.
     pub quiet_since: Option<Cursor>,
 }
 
 impl Fanout {
-    /// `None` if the user's state is not loaded: that takes a handover.
+    /// Attaches `outbox` to the user. Returns `None` if their state is not loaded, which takes a handover.
     pub fn attach(self: &Arc<Self>, user: &UserId, outbox: &Arc<Outbox>) -> Result<Option<(Listener, Ready)>> {
-        Listener::attach(self, &mut self.inner.lock(), user, outbox)
+        Listener::attach(self, &mut self.locked.lock(), user, outbox)
     }
 }
 
 impl Listener {
     pub(super) fn attach(
         fanout: &Arc<Fanout>,
-        inner: &mut Inner,
-        user: &UserId,
+        locked: &mut Locked,
+        user_id: &UserId,
         outbox: &Arc<Outbox>,
     ) -> Result<Option<(Self, Ready)>> {
-        let Some(person) = inner.roster.person(user) else { return Ok(None) };
-        if person.outboxes.iter().filter(|other| other.transport == outbox.transport).count()
-            >= limits::SOCKETS_PER_USER
-        {
+        let Some(user) = locked.roster.user_mut(user_id) else { return Ok(None) };
+        let of_same_transport = user.outboxes.iter().filter(|other| other.transport == outbox.transport);
+        if of_same_transport.count() >= limits::SOCKETS_PER_USER {
             let detail = format!("a user may hold {} sockets and as many polls on a node", limits::SOCKETS_PER_USER);
             return Err(Code::RateLimited(Duration::from_secs(1)).because(detail));
         }
-        person.outboxes.push(outbox.clone());
-        if person.outboxes.len() == 1 {
-            inner.movers.insert(user.clone());
+
+        if !user.is_connected() {
+            locked.presence_changes.insert(user_id.clone());
         }
-        Ok(Some((Self { fanout: fanout.clone(), user: user.clone(), outbox: outbox.clone() }, inner.ready(user))))
+        user.outboxes.push(outbox.clone());
+        let listener = Self { fanout: fanout.clone(), user: user_id.clone(), outbox: outbox.clone() };
+        Ok(Some((listener, locked.ready(user_id))))
     }
 
-    /// Calls `then` with a cursor that no event still to be queued comes before.
-    pub fn at_cursor(&self, then: impl FnOnce(Cursor)) {
-        then(self.fanout.inner.lock().cursor);
+    /// Calls `action` with the current cursor. No event is queued until it returns.
+    pub fn at_cursor(&self, action: impl FnOnce(Cursor)) {
+        let locked = self.fanout.locked.lock();
+        action(locked.cursor);
     }
 
-    /// The frames queued so far, and the state that they lead to. `None` if the outbox was closed.
+    /// Takes the queued frames, with the state that they lead to. Returns `None` if the outbox was closed.
     pub fn drain(&self) -> Option<(Vec<Frame>, Ready)> {
-        let mut fanout = self.fanout.inner.lock();
-        Some((self.outbox.take_all()?, fanout.ready(&self.user)))
+        let mut locked = self.fanout.locked.lock();
+        let frames = self.outbox.take_all()?;
+        Some((frames, locked.ready(&self.user)))
     }
 }
 
-impl Inner {
-    fn ready(&mut self, user: &UserId) -> Ready {
-        let quiet_since = self.roster.person(user).and_then(|person| person.quiet_since.replace(self.cursor));
-        Ready { cursor: self.cursor, unread: self.roster.badges(user).collect(), quiet_since }
+impl Locked {
+    fn ready(&mut self, user_id: &UserId) -> Ready {
+        let user = self.roster.user_mut(user_id);
+        let quiet_since = user.and_then(|user| user.quiet_since.replace(self.cursor));
+        Ready { cursor: self.cursor, unread: self.roster.badges(user_id).collect(), quiet_since }
     }
 }
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        let mut fanout = self.fanout.inner.lock();
-        let has_room = fanout.roster.len() <= REMEMBERED_PEOPLE;
-        let Some(person) = fanout.roster.person(&self.user) else { return };
-        person.outboxes.retain(|outbox| !Arc::ptr_eq(outbox, &self.outbox));
+        let mut locked = self.fanout.locked.lock();
+        let has_room = locked.roster.len() <= MOST_KEPT_USERS;
+        let Some(user) = locked.roster.user_mut(&self.user) else { return };
+        user.outboxes.retain(|outbox| !Arc::ptr_eq(outbox, &self.outbox));
         if self.outbox.transport == Transport::Poll && has_room {
-            person.keep_until = Some(Instant::now() + POLLER_MEMORY);
+            user.keep_until = Some(Instant::now() + KEPT_BETWEEN_POLLS);
         }
-        if !person.outboxes.is_empty() {
+        if user.is_connected() {
             return;
         }
-        if person.keep_until < Some(Instant::now()) {
-            fanout.roster.remove(&self.user);
+
+        if user.can_be_forgotten(Instant::now()) {
+            locked.roster.remove(&self.user);
         }
-        fanout.movers.insert(self.user.clone());
+        locked.presence_changes.insert(self.user.clone());
     }
 }

@@ -1,9 +1,9 @@
-//! One tenant's connected users on this node. Their state is loaded once and then moved forward by the feed,
-//! so delivering an event reads no database.
+//! Delivers a tenant's events to the clients that are connected to this node.
 //!
-//! One lock covers the cursor, the counts and every push. Whatever is read under it is therefore
-//! exactly the state after the frames queued so far.
+//! A user's conversations and unread counts are loaded once, when they connect. Each event of the log then moves
+//! that state forward, so delivering an event reads no database.
 
+mod batch;
 mod frame;
 mod handover;
 mod listener;
@@ -12,12 +12,14 @@ mod presence;
 mod roster;
 
 pub use self::{
+    batch::{Batch, Delivery},
     frame::Frame,
     listener::{Listener, Ready},
     outbox::{Outbox, Transport},
-    presence::{Gossip, Presence, Watch},
+    presence::{Gossip, OutdatedWatch, Presence, Watch},
 };
 
+use self::{handover::RecentBatches, roster::Roster};
 use crate::{
     metrics::METRICS,
     model::{Close, ConversationId, Cursor, Entry, Event, Position, ReadState, Timestamp, UserId},
@@ -25,69 +27,50 @@ use crate::{
 use foldhash::{HashMap, HashSet};
 use parking_lot::{Mutex, RwLock};
 use quick_cache::sync::Cache;
-use roster::Roster;
 use slab::Slab;
 use std::{sync::Arc, time::Instant};
 
 const REMEMBERED_ERASURES: usize = 10_000;
 
-pub struct Delivery {
-    pub entry: Entry,
-    pub frame: Frame,
-}
-
-/// Consecutive entries of the log.
-pub struct Batch {
-    /// The cursor just before the first.
-    pub after: Cursor,
-    pub deliveries: Vec<Delivery>,
-}
-
-impl Batch {
-    pub fn end(&self) -> Cursor {
-        self.deliveries.last().map_or(self.after, |delivery| delivery.entry.cursor)
-    }
-
-    /// What comes after `cursor`, or `None` if the batch does not pass through it.
-    fn since(&self, cursor: Cursor) -> Option<&[Delivery]> {
-        let skipped = usize::try_from(cursor.position.0 - self.after.position.0).ok()?;
-        let (before, rest) = self.deliveries.split_at_checked(skipped)?;
-        (before.last().map_or(self.after, |delivery| delivery.entry.cursor) == cursor).then_some(rest)
-    }
-}
-
+/// One tenant's connected users on this node.
 pub struct Fanout {
-    inner: Mutex<Inner>,
-    /// When each ends. Apart from the rest, because every call looks here.
+    locked: Mutex<Locked>,
+    /// Maps each banned user to the end of their ban. It has a lock of its own, because every request reads it.
     bans: RwLock<HashMap<UserId, Timestamp>>,
+    /// Maps recently erased users to the time of their erasure.
     erasures: Cache<UserId, Timestamp>,
 }
 
-struct Inner {
+/// One lock covers the cursor, the counts and the queueing of frames. Whatever is read under it is therefore exactly
+/// the state after the frames that have been queued so far.
+struct Locked {
+    /// The place in the log up to which every event has been delivered.
     cursor: Cursor,
     roster: Roster,
-    handovers: Slab<handover::Buffer>,
-    /// Those whose first listener came, or whose last one went, since presence last asked.
-    movers: HashSet<UserId>,
+    /// Holds the batches that have passed for each user whose state is being loaded right now.
+    handovers: Slab<RecentBatches>,
+    /// The users whose first connection came, or whose last one went, since presence last asked.
+    presence_changes: HashSet<UserId>,
 }
 
 impl Fanout {
-    /// `bans` must have been read at `cursor` or later.
+    /// The `bans` must have been read at `cursor` or later.
     pub fn new(cursor: Cursor, bans: Vec<(UserId, Timestamp)>) -> Self {
-        let inner = Inner { cursor, roster: Roster::default(), handovers: Slab::new(), movers: HashSet::default() };
+        let locked =
+            Locked { cursor, roster: Roster::default(), handovers: Slab::new(), presence_changes: HashSet::default() };
         Self {
-            inner: Mutex::new(inner),
+            locked: Mutex::new(locked),
             bans: RwLock::new(bans.into_iter().collect()),
             erasures: Cache::new(REMEMBERED_ERASURES),
         }
     }
 
-    /// [`Timestamp::MAX`] for a ban without an end.
+    /// Returns when the user's ban ends, which is [`Timestamp::MAX`] for a ban without an end.
     pub fn banned_until(&self, user: &UserId) -> Option<Timestamp> {
         self.bans.read().get(user).copied().filter(|until| *until > Timestamp::now())
     }
 
-    /// Only for a recent erasure, which ends what the user began before it.
+    /// Returns when the user was erased, if that was recent. Requests that began earlier must then be refused.
     pub fn erased_at(&self, user: &UserId) -> Option<Timestamp> {
         self.erasures.get(user)
     }
@@ -97,87 +80,117 @@ impl Fanout {
     }
 
     pub fn cursor(&self) -> Cursor {
-        self.inner.lock().cursor
+        self.locked.lock().cursor
     }
 
-    /// Delivers the part of `batch` that is new. False if it lies ahead and does not follow on from the hub's cursor.
+    /// Delivers the part of `batch` that is new. Returns false, and delivers nothing, if events are missing before it.
     pub fn apply(&self, batch: &Arc<Batch>) -> bool {
-        let mut fanout = self.inner.lock();
-        if batch.end().position <= fanout.cursor.position {
+        let mut locked = self.locked.lock();
+        if batch.end().position <= locked.cursor.position {
             return true;
         }
-        let Some(deliveries) = batch.since(fanout.cursor) else { return false };
+        let Some(deliveries) = batch.since(locked.cursor) else { return false };
+
         for delivery in deliveries {
-            match &delivery.entry.event {
-                Event::BanUpdated { user, is_banned: true, until } => {
-                    _ = self.bans.write().insert(user.clone(), until.map_or(Timestamp::MAX, Into::into))
-                }
-                Event::BanUpdated { user, is_banned: false, .. } => _ = self.bans.write().remove(user),
-                Event::UserErased { user } => {
-                    self.erasures.insert(user.clone(), delivery.entry.wall.min(Timestamp::now()))
-                }
-                _ => {}
-            }
-            fanout.roster.apply(delivery);
+            self.note_ban_or_erasure(&delivery.entry);
+            locked.roster.apply(delivery);
         }
-        fanout.roster.tell_counts();
-        fanout.cursor = batch.end();
-        fanout.handovers.iter_mut().for_each(|(_, buffer)| buffer.keep(batch));
+        locked.roster.send_changed_counts();
+        locked.cursor = batch.end();
+        for (_, recent) in &mut locked.handovers {
+            recent.keep(batch);
+        }
+
         METRICS.events.inc_by(deliveries.len() as u64);
         if let Some(first) = deliveries.first() {
-            METRICS.delivery_seconds.observe(Timestamp::now().since(first.entry.wall).as_secs_f64());
+            let delay = Timestamp::now().since(first.entry.wall);
+            METRICS.delivery_seconds.observe(delay.as_secs_f64());
         }
         true
     }
 
+    fn note_ban_or_erasure(&self, entry: &Entry) {
+        match &entry.event {
+            Event::BanUpdated { user, is_banned: true, until } => {
+                let until = until.map_or(Timestamp::MAX, Into::into);
+                self.bans.write().insert(user.clone(), until);
+            }
+            Event::BanUpdated { user, is_banned: false, .. } => {
+                self.bans.write().remove(user);
+            }
+            Event::UserErased { user } => {
+                // The clock of the node that wrote the entry may be ahead of this one's.
+                let erased_at = entry.wall.min(Timestamp::now());
+                self.erasures.insert(user.clone(), erased_at);
+            }
+            _ => {}
+        }
+    }
+
     /// Forgets everyone and goes on from `cursor`. Clients reconnect, and learn then whether their cursor still holds.
     pub fn reset(&self, cursor: Cursor, bans: Vec<(UserId, Timestamp)>) {
-        let mut fanout = self.inner.lock();
+        let mut locked = self.locked.lock();
         *self.bans.write() = bans.into_iter().collect();
-        let roster = std::mem::take(&mut fanout.roster);
-        roster.people().flat_map(|(_, person)| &person.outboxes).for_each(|outbox| outbox.close(Close::Restart));
-        fanout.movers.extend(roster.people().map(|(user, _)| user.clone()));
-        fanout.handovers.iter_mut().for_each(|(_, buffer)| buffer.give_up());
-        fanout.cursor = cursor;
+        let roster = std::mem::take(&mut locked.roster);
+        for user in roster.users() {
+            for outbox in &user.outboxes {
+                outbox.close(Close::Restart);
+            }
+            locked.presence_changes.insert(user.id.clone());
+        }
+        for (_, recent) in &mut locked.handovers {
+            recent.give_up();
+        }
+        locked.cursor = cursor;
     }
 
-    /// A connected user's counts, if the hub has reached `position`.
+    /// Returns a connected user's unread counts, if the events up to `position` have been delivered.
     pub fn read_state(&self, user: &UserId, conversation: ConversationId, position: Position) -> Option<ReadState> {
-        let fanout = self.inner.lock();
-        fanout.roster.read_state(user, conversation).filter(|_| fanout.cursor.position >= position)
+        let locked = self.locked.lock();
+        if locked.cursor.position < position {
+            return None;
+        }
+        locked.roster.read_state(user, conversation)
     }
 
-    /// Sends a frame that is not logged to the sockets of the conversation's other members.
+    /// Sends a frame that is not logged, such as typing, to the sockets of the conversation's other members.
     pub fn show_to_others(&self, conversation: ConversationId, user: &UserId, frame: &Frame) {
-        self.inner.lock().roster.show_to_others(conversation, user, frame);
+        self.locked.lock().roster.send_to_other_members(conversation, user, frame);
     }
 
-    /// Who came or went since the last call, and whether each is here now.
-    pub fn take_movers(&self) -> Vec<(UserId, bool)> {
-        let mut fanout = self.inner.lock();
-        let Inner { movers, roster, .. } = &mut *fanout;
-        let mut is_here = |user: &UserId| roster.person(user).is_some_and(|person| !person.outboxes.is_empty());
-        std::mem::take(movers).into_iter().map(|user| (user.clone(), is_here(&user))).collect()
+    /// Returns the users who came or went since the last call, and whether each is connected now.
+    pub fn take_presence_changes(&self) -> Vec<(UserId, bool)> {
+        let mut locked = self.locked.lock();
+        let changed = std::mem::take(&mut locked.presence_changes);
+        let with_state = |user: UserId| {
+            let is_connected = locked.roster.user_mut(&user).is_some_and(|user| user.is_connected());
+            (user, is_connected)
+        };
+        changed.into_iter().map(with_state).collect()
     }
 
     pub fn outboxes(&self) -> Vec<Arc<Outbox>> {
-        self.inner.lock().roster.people().flat_map(|(_, person)| person.outboxes.iter().cloned()).collect()
+        let locked = self.locked.lock();
+        locked.roster.users().flat_map(|user| &user.outboxes).cloned().collect()
     }
 
     pub fn close_all(&self, close: Close) {
-        self.outboxes().iter().for_each(|outbox| outbox.close(close));
+        for outbox in self.outboxes() {
+            outbox.close(close);
+        }
     }
 
-    /// Drops the bans that have ended, and the state of pollers who have not come back.
+    /// Drops the bans that have ended, and the state of polling users who have not come back.
     pub fn sweep(&self) {
         let time = Timestamp::now();
         self.bans.write().retain(|_, until| *until > time);
-        let mut fanout = self.inner.lock();
+
+        let mut locked = self.locked.lock();
         let now = Instant::now();
-        let gone =
-            fanout.roster.people().filter(|(_, person)| person.outboxes.is_empty() && person.keep_until < Some(now));
-        for user in gone.map(|(user, _)| user.clone()).collect::<Vec<_>>() {
-            fanout.roster.remove(&user);
+        let gone = locked.roster.users().filter(|user| user.can_be_forgotten(now));
+        let gone: Vec<_> = gone.map(|user| user.id.clone()).collect();
+        for user in gone {
+            locked.roster.remove(&user);
         }
     }
 }

@@ -1,3 +1,8 @@
+//! The queue of frames for one socket or one waiting poll.
+//!
+//! Any task may push into it, and the connection's own task writes it out. It is bounded in bytes: a client that
+//! falls too far behind is closed, and resumes from its cursor when it comes back.
+
 use super::Frame;
 use crate::model::{Close, MessageId};
 use parking_lot::Mutex;
@@ -8,48 +13,50 @@ use std::{
 };
 use tokio::sync::OwnedSemaphorePermit;
 
-/// A client that has stopped taking data is given up on beyond this many queued bytes.
+/// A client that has stopped taking data is closed beyond this many queued bytes.
 const STALLED_BYTES: usize = 1024 * 1024;
-/// The bound for any other queue. It can outgrow the first limit only between two runs of its socket's task.
+/// This bounds any other queue. One can outgrow the first limit only between two runs of its socket's task.
 const BURST_BYTES: usize = 8 * STALLED_BYTES;
 const FRAMES_PER_WRITE: usize = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Transport {
     Socket,
-    /// Takes logged events only.
+    /// A poll takes logged events only.
     Poll,
 }
 
-/// The frames that wait for one client.
 pub struct Outbox {
     pub transport: Transport,
-    queue: Mutex<Queue>,
+    queue: Mutex<FrameQueue>,
 }
 
 #[derive(Default)]
-struct Queue {
+struct FrameQueue {
     frames: VecDeque<Frame>,
-    /// Those of `frames` that a newer state of their message would replace.
-    updates: Vec<(MessageId, Frame)>,
-    /// Those of `frames` whose memory is counted against the client's share, each with its permits.
-    counted: Vec<(Frame, Vec<OwnedSemaphorePermit>)>,
-    /// How much of the first frame is written already.
-    offset: usize,
+    /// The sum of the lengths of `frames`.
     bytes: usize,
+    /// How many bytes of the first frame are written already.
+    offset: usize,
+    /// Lists those of `frames` that a newer state of their message would replace.
+    large_updates: Vec<(MessageId, Frame)>,
+    /// Lists those of `frames` that count against the memory of the client's answers, each with its permits.
+    counted: Vec<(Frame, Vec<OwnedSemaphorePermit>)>,
+    /// Whether the socket refused the last write.
     is_stalled: bool,
-    /// Whether the client has taken anything since `take_progress`.
-    progressed: bool,
+    /// Whether the client has taken any bytes since the last call of [`Outbox::take_progress`].
+    has_progressed: bool,
+    /// How many of the client's requests still wait for their answer.
     unanswered: u32,
-    notice: Notice,
+    pending: PendingActions,
     waker: Option<Waker>,
 }
 
-/// What the owner of an outbox must attend to, besides frames.
+/// What the connection's task must do, besides writing frames.
 #[derive(Clone, Copy, Default)]
-pub struct Notice {
+pub struct PendingActions {
     pub close: Option<Close>,
-    /// The caller's right to be connected may have changed.
+    /// Whether it must check again that the caller may be connected, since a ban or a setting has changed.
     pub recheck: bool,
 }
 
@@ -59,15 +66,15 @@ impl Outbox {
     }
 
     pub fn push(&self, frame: Frame) {
-        self.change(|queue| queue.push(frame));
+        self.change_and_wake(|queue| queue.push(frame));
     }
 
-    /// For a frame that holds the whole of a large message. An earlier one that still waits is dropped.
+    /// Queues a frame that holds the whole of a large message, and drops an earlier one that still waits.
     pub fn push_update(&self, message: MessageId, frame: Frame) {
-        self.change(|queue| {
-            if queue.notice.close.is_none() {
+        self.change_and_wake(|queue| {
+            if queue.pending.close.is_none() {
                 queue.drop_update(message);
-                queue.updates.push((message, frame.clone()));
+                queue.large_updates.push((message, frame.clone()));
                 queue.push(frame);
             }
         });
@@ -85,10 +92,13 @@ impl Outbox {
         self.queue.lock().unanswered += 1;
     }
 
+    /// Ends a request that [`Self::expect_answer`] counted. Some requests end without a frame.
     pub fn answer(&self, frame: Option<Frame>) {
-        self.change(|queue| {
+        self.change_and_wake(|queue| {
             queue.unanswered -= 1;
-            frame.into_iter().for_each(|frame| queue.push(frame));
+            if let Some(frame) = frame {
+                queue.push(frame);
+            }
         });
     }
 
@@ -96,56 +106,62 @@ impl Outbox {
         self.queue.lock().unanswered
     }
 
-    /// Takes no more frames. Those already queued are still sent.
+    /// Takes no more frames. Those already queued are still sent, and an earlier reason to close stays.
     pub fn close(&self, close: Close) {
-        self.change(|queue| _ = queue.notice.close.get_or_insert(close));
+        self.change_and_wake(|queue| {
+            queue.pending.close.get_or_insert(close);
+        });
     }
 
-    /// Closes the outbox, and queues the frame that ends a socket behind all others.
+    /// Closes the outbox, and queues the WebSocket's close frame behind all others.
     pub fn finish(&self, close: Close, frame: Frame) {
         let mut queue = self.queue.lock();
-        queue.notice.close = Some(close);
+        queue.pending.close = Some(close);
         queue.bytes += frame.wire().len();
         queue.frames.push_back(frame);
     }
 
     pub fn ask_recheck(&self) {
-        self.change(|queue| queue.notice.recheck = true);
+        self.change_and_wake(|queue| queue.pending.recheck = true);
     }
 
-    /// Gives what there is to attend to, and wakes the task at the next change of any kind.
-    pub fn watch(&self, context: &Context) -> Notice {
+    /// Takes what the connection's task must do now, and has that task woken at the next change of any kind.
+    pub fn watch(&self, context: &Context) -> PendingActions {
         let mut queue = self.queue.lock();
         queue.waker.get_or_insert_with(|| context.waker().clone());
-        let notice = queue.notice;
-        queue.notice.recheck = false;
-        notice
+        let pending = queue.pending;
+        queue.pending.recheck = false;
+        pending
     }
 
     pub fn is_empty(&self) -> bool {
         self.queue.lock().frames.is_empty()
     }
 
-    /// `None` if frames were dropped or refused.
+    /// Takes every frame, for a poll's answer. Returns `None` if the outbox is closed, since frames may be missing then.
     pub fn take_all(&self) -> Option<Vec<Frame>> {
         let mut queue = self.queue.lock();
-        (queue.bytes, queue.updates) = Default::default();
         let frames = std::mem::take(&mut queue.frames);
-        queue.notice.close.is_none().then(|| frames.into())
+        queue.bytes = 0;
+        queue.large_updates = Vec::new();
+        queue.pending.close.is_none().then(|| frames.into())
     }
 
-    /// Whether the client kept up, or at least took something, since the last call.
+    /// Tells whether the client kept up, or at least took something, since the last call.
     pub fn take_progress(&self) -> bool {
         let mut queue = self.queue.lock();
-        std::mem::take(&mut queue.progressed) || !queue.is_stalled
+        let has_progressed = std::mem::take(&mut queue.has_progressed);
+        has_progressed || !queue.is_stalled
     }
 
+    /// Hands the queued frames to `write`, many at a time, until none is left or the socket is full.
     pub fn poll_flush(&self, mut write: impl FnMut(&[IoSlice]) -> Poll<io::Result<usize>>) -> Poll<io::Result<()>> {
         let mut queue = self.queue.lock();
         while !queue.frames.is_empty() {
-            let mut slices: Vec<_> =
-                queue.frames.iter().take(FRAMES_PER_WRITE).map(|frame| IoSlice::new(frame.wire())).collect();
+            let frames = queue.frames.iter().take(FRAMES_PER_WRITE);
+            let mut slices: Vec<_> = frames.map(|frame| IoSlice::new(frame.wire())).collect();
             slices[0].advance(queue.offset);
+
             let attempt = write(&slices);
             queue.is_stalled = attempt.is_pending();
             match ready!(attempt)? {
@@ -154,65 +170,74 @@ impl Outbox {
             }
         }
         // An idle socket keeps no buffer.
-        (queue.frames, queue.updates) = Default::default();
+        queue.frames = VecDeque::new();
+        queue.large_updates = Vec::new();
         Poll::Ready(Ok(()))
     }
 
-    fn change(&self, change: impl FnOnce(&mut Queue)) {
+    fn change_and_wake(&self, change: impl FnOnce(&mut FrameQueue)) {
         let mut queue = self.queue.lock();
         change(&mut queue);
         let waker = queue.waker.take();
         drop(queue);
-        waker.into_iter().for_each(Waker::wake);
+        if let Some(waker) = waker {
+            waker.wake();
+        }
     }
 }
 
-impl Queue {
+impl FrameQueue {
     fn push(&mut self, frame: Frame) {
-        if self.notice.close.is_some() {
+        if self.pending.close.is_some() {
             return;
         }
         self.bytes += frame.wire().len();
         self.frames.push_back(frame);
-        if self.bytes > if self.is_stalled { STALLED_BYTES } else { BURST_BYTES } {
-            // A frame that is half written must be finished, or the close frame could not be read.
-            self.frames.truncate(usize::from(self.offset > 0));
-            self.frames.shrink_to_fit();
-            self.updates = Vec::new();
-            self.counted.retain(|(counted, _)| self.frames.front().is_some_and(|kept| kept.is(counted)));
-            self.bytes = self.frames.front().map_or(0, |frame| frame.wire().len());
-            self.notice.close = Some(Close::TooSlow);
+
+        let limit = if self.is_stalled { STALLED_BYTES } else { BURST_BYTES };
+        if self.bytes > limit {
+            self.drop_unwritten();
+            self.pending.close = Some(Close::TooSlow);
         }
+    }
+
+    fn drop_unwritten(&mut self) {
+        // A frame that is half written must be finished, or the client could not read the close frame.
+        let half_written = usize::from(self.offset > 0);
+        self.frames.truncate(half_written);
+        self.frames.shrink_to_fit();
+
+        let kept = self.frames.front();
+        self.bytes = kept.map_or(0, |frame| frame.wire().len());
+        self.counted.retain(|(counted, _)| kept.is_some_and(|kept| kept.is(counted)));
+        self.large_updates = Vec::new();
     }
 
     fn drop_update(&mut self, message: MessageId) {
-        let Some(index) = self.updates.iter().position(|(id, _)| *id == message) else { return };
-        let (_, old) = self.updates.remove(index);
-        let place = self.frames.iter().rposition(|frame| frame.is(&old));
-        if let Some(place) = place.filter(|&place| place > 0 || self.offset == 0) {
-            self.frames.remove(place);
-            self.bytes -= old.wire().len();
+        let Some(listed_at) = self.large_updates.iter().position(|(id, _)| *id == message) else { return };
+        let (_, outdated) = self.large_updates.remove(listed_at);
+        let Some(index) = self.frames.iter().rposition(|frame| frame.is(&outdated)) else { return };
+        let is_half_written = index == 0 && self.offset > 0;
+        if !is_half_written {
+            self.frames.remove(index);
+            self.bytes -= outdated.wire().len();
         }
     }
 
+    /// Notes that the socket took `written` more bytes, and lets go of the frames that are now whole.
     fn advance(&mut self, written: usize) {
-        self.progressed = true;
+        self.has_progressed = true;
         self.offset += written;
-        while let Some(length) =
-            self.frames.front().map(|frame| frame.wire().len()).filter(|&length| length <= self.offset)
-        {
-            let written = self.frames.pop_front();
-            if let Some(written) = &written
-                && !self.counted.is_empty()
-            {
-                self.counted.retain(|(counted, _)| !counted.is(written));
+        while let Some(frame) = self.frames.pop_front_if(|frame| frame.wire().len() <= self.offset) {
+            self.offset -= frame.wire().len();
+            self.bytes -= frame.wire().len();
+            if !self.counted.is_empty() {
+                self.counted.retain(|(counted, _)| !counted.is(&frame));
                 self.counted.shrink_to_fit();
             }
-            if self.updates.first().zip(written).is_some_and(|((_, update), written)| update.is(&written)) {
-                self.updates.remove(0);
+            if self.large_updates.first().is_some_and(|(_, update)| update.is(&frame)) {
+                self.large_updates.remove(0);
             }
-            self.offset -= length;
-            self.bytes -= length;
         }
     }
 }

@@ -1,7 +1,7 @@
-//! Who is online in one tenant, on any node, and which sockets here want to know.
+//! Knows who is online in one tenant, on any node, and which of this node's sockets want to be told.
 //!
-//! Each node owns the list of its users. It tells the others each change at once and the whole list now and
-//! then, so a lost message heals, and the list of a node that has died runs out.
+//! Each node owns the list of its own users. It sends the other nodes each change at once, and its whole list now and
+//! then. A lost message therefore heals, and the list of a node that has died expires.
 
 use super::{Frame, Outbox};
 use crate::model::{LiveFrame, Timestamp, UserId};
@@ -16,134 +16,175 @@ use std::{
 
 /// Each wait is drawn from this range, so that the lists of many tenants do not fall due together.
 const WHOLE_LIST_EVERY: Range<Duration> = Duration::from_secs(10)..Duration::from_secs(15);
-const LIST_GOOD_FOR: Duration = Duration::from_secs(40);
-/// Someone who reloads a page, polls again or moves to another node does not show as having left.
+const LIST_EXPIRES_AFTER: Duration = Duration::from_secs(40);
+/// Someone who reloads a page, polls again or moves to another node within this time does not show as having left.
 const GRACE: Duration = Duration::from_secs(3);
 
-/// What one node tells the others.
+/// What one node tells the others about its users.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Gossip {
-    /// Whether `came` is everyone on that node.
+    /// Whether `came` lists everyone on that node.
     is_whole: bool,
-    /// The node is new, or was cut off, and asks for everyone's list.
-    asks: bool,
+    /// Whether the node asks for every other node's list, because it is new or was cut off.
+    asks_for_lists: bool,
     came: Vec<UserId>,
     left: Vec<UserId>,
 }
 
-/// One socket's interest in some users.
+/// One socket's request to be told when some users come and go.
 pub struct Watch {
     pub watcher: UserId,
     outbox: Arc<Outbox>,
-    /// What the socket was last told of each.
-    told: Mutex<HashMap<UserId, Option<bool>>>,
+    /// Maps each watched user to whether the socket was last told that they are online, or to `None` before that.
+    last_sent: Mutex<HashMap<UserId, Option<bool>>>,
 }
+
+/// A watch that may not know the current state of a user.
+pub type OutdatedWatch = (Arc<Watch>, UserId);
 
 #[derive(Default)]
 pub struct Presence {
-    here: HashSet<UserId>,
-    elsewhere: HashMap<String, (HashSet<UserId>, Instant)>,
-    /// Those who still count as online although they have left some node.
+    /// The users who are connected to this node.
+    local: HashSet<UserId>,
+    /// Holds the list of each other node, by its name.
+    remote: HashMap<String, RemoteList>,
+    /// Maps the users who have just left some node to that moment. They still count as online.
     in_grace: HashMap<UserId, Instant>,
+    /// Holds the watches on each user, by their address in memory.
     watches: HashMap<UserId, HashMap<usize, Arc<Watch>>>,
-    /// Watched users whose state may have changed.
+    /// The users whose watchers may need a new frame.
     changed: HashSet<UserId>,
-    /// Times of coming and going that are not stored yet.
-    seen: HashMap<UserId, Timestamp>,
-    untold: HashSet<UserId>,
-    /// `None` if it is due at once.
+    /// Holds the times of coming and going that the database does not have yet.
+    unsaved_last_seen: HashMap<UserId, Timestamp>,
+    /// The users who came to this node or left it since the last gossip.
+    unannounced: HashSet<UserId>,
+    /// When the whole list goes out next. `None` means at once.
     whole_list_due: Option<Instant>,
-    /// The link to Redis over which this node last asked for the others' lists.
-    asked_over: Option<u64>,
+    /// The number of the link to Redis over which this node last asked for the others' lists.
+    asked_over_link: Option<u64>,
+}
+
+struct RemoteList {
+    users: HashSet<UserId>,
+    renewed_at: Instant,
 }
 
 impl Presence {
-    /// Takes in who has come to this node or left it.
-    pub fn note_here(&mut self, movers: impl IntoIterator<Item = (UserId, bool)>) {
-        for (user, is_here) in movers {
-            let has_moved = if is_here { self.here.insert(user.clone()) } else { self.here.remove(&user) };
-            if has_moved {
-                self.untold.insert(user.clone());
+    /// Takes in who has come to this node or left it, each with whether they are connected now.
+    pub fn note_local_changes(&mut self, changes: Vec<(UserId, bool)>) {
+        for (user, is_connected) in changes {
+            let has_changed = if is_connected { self.local.insert(user.clone()) } else { self.local.remove(&user) };
+            if has_changed {
+                self.unannounced.insert(user.clone());
             }
-            self.seen.insert(user.clone(), Timestamp::now());
-            self.moved(user, is_here);
+            self.unsaved_last_seen.insert(user.clone(), Timestamp::now());
+            if is_connected {
+                self.note_arrival(user);
+            } else {
+                self.note_departure(user);
+            }
         }
     }
 
-    pub fn hear(&mut self, node: &str, gossip: Gossip) {
-        if gossip.asks {
+    pub fn receive_gossip(&mut self, node: &str, gossip: Gossip) {
+        if gossip.asks_for_lists {
             self.whole_list_due = None;
         }
-        let mut users = self.elsewhere.remove(node).map(|(users, _)| users).unwrap_or_default();
+        let mut users = self.remote.remove(node).map(|list| list.users).unwrap_or_default();
         let mut left = gossip.left;
         if gossip.is_whole {
             let present: HashSet<_> = gossip.came.iter().collect();
             left.extend(users.iter().filter(|user| !present.contains(user)).cloned());
         }
-        left.into_iter().filter(|user| users.remove(user)).for_each(|user| self.moved(user, false));
-        gossip.came.into_iter().filter(|user| users.insert(user.clone())).for_each(|user| self.moved(user, true));
-        self.elsewhere.insert(node.to_owned(), (users, Instant::now()));
+
+        for user in left {
+            if users.remove(&user) {
+                self.note_departure(user);
+            }
+        }
+        for user in gossip.came {
+            if users.insert(user.clone()) {
+                self.note_arrival(user);
+            }
+        }
+        self.remote.insert(node.to_owned(), RemoteList { users, renewed_at: Instant::now() });
     }
 
-    /// What to tell the other nodes now. After a time with no link to them, that is everything.
-    pub fn gossip(&mut self, link: Option<u64>) -> Option<Gossip> {
-        let untold = std::mem::take(&mut self.untold);
+    /// Returns what to tell the other nodes now, if anything. `link` numbers the current link to Redis. Over a new
+    /// link the whole list goes out, since earlier messages may have been lost.
+    pub fn take_gossip(&mut self, link: Option<u64>) -> Option<Gossip> {
+        let unannounced = std::mem::take(&mut self.unannounced);
         let link = link?;
-        let asks = self.asked_over.replace(link) != Some(link);
-        // An empty list is not worth renewing, since the other nodes' copy runs out by itself.
-        let is_due = !self.here.is_empty() && self.whole_list_due.is_none_or(|due| due <= Instant::now());
-        if asks || is_due {
+        let is_new_link = self.asked_over_link != Some(link);
+        self.asked_over_link = Some(link);
+
+        // An empty list is not worth renewing, since the other nodes' copy expires by itself.
+        let is_due = !self.local.is_empty() && self.whole_list_due.is_none_or(|due| due <= Instant::now());
+        if is_new_link || is_due {
             self.whole_list_due = Some(Instant::now() + rand::random_range(WHOLE_LIST_EVERY));
-            return Some(Gossip { is_whole: true, asks, came: self.here.iter().cloned().collect(), left: Vec::new() });
+            let came = self.local.iter().cloned().collect();
+            return Some(Gossip { is_whole: true, asks_for_lists: is_new_link, came, left: Vec::new() });
         }
-        let (came, left): (Vec<_>, Vec<_>) = untold.into_iter().partition(|user| self.here.contains(user));
-        (!came.is_empty() || !left.is_empty()).then(|| Gossip { came, left, ..Gossip::default() })
+        if unannounced.is_empty() {
+            return None;
+        }
+        let (came, left) = unannounced.into_iter().partition(|user| self.local.contains(user));
+        Some(Gossip { came, left, ..Gossip::default() })
     }
 
-    /// Lets time pass, and gives the watches that may need telling, each with the user it is about.
-    pub fn take_news(&mut self) -> Vec<(Arc<Watch>, UserId)> {
-        let silent: Vec<_> = self.elsewhere.extract_if(|_, (_, heard)| heard.elapsed() > LIST_GOOD_FOR).collect();
-        for user in silent.into_iter().flat_map(|(_, (users, _))| users) {
-            // Their own node can no longer say when it last saw them.
-            self.seen.entry(user.clone()).or_insert(Timestamp::now().minus(LIST_GOOD_FOR));
-            self.moved(user, false);
-        }
-        let gone = self.in_grace.extract_if(|_, left| left.elapsed() > GRACE).map(|(user, _)| user);
-        self.changed.extend(gone);
-
-        let mut news = Vec::new();
+    /// Returns the watches that need a new frame. The caller checks who may see whom, and then calls [`Self::send`].
+    pub fn take_outdated_watches(&mut self) -> Vec<OutdatedWatch> {
+        self.expire();
+        let mut outdated = Vec::new();
         for user in std::mem::take(&mut self.changed) {
-            let watches = self.watches.get(&user).into_iter().flat_map(HashMap::values);
+            let Some(watches) = self.watches.get(&user) else { continue };
             let is_online = self.is_online(&user);
-            let behind = watches.filter(|watch| watch.told.lock().get(&user) != Some(&Some(is_online)));
-            news.extend(behind.map(|watch| (watch.clone(), user.clone())));
+            for watch in watches.values() {
+                let last_sent = watch.last_sent.lock().get(&user).copied().flatten();
+                if last_sent != Some(is_online) {
+                    outdated.push((watch.clone(), user.clone()));
+                }
+            }
         }
-        news
+        outdated
     }
 
-    /// For news that could not be told.
-    pub fn take_back(&mut self, news: Vec<(Arc<Watch>, UserId)>) {
-        self.changed.extend(news.into_iter().map(|(_, user)| user));
+    /// Drops the lists of nodes that have gone silent, and ends the grace of those who left a while ago.
+    fn expire(&mut self) {
+        let expired = self.remote.extract_if(|_, list| list.renewed_at.elapsed() > LIST_EXPIRES_AFTER);
+        let stranded: Vec<_> = expired.flat_map(|(_, list)| list.users).collect();
+        for user in stranded {
+            // Their own node can no longer say when it last saw them.
+            let last_seen = Timestamp::now().minus(LIST_EXPIRES_AFTER);
+            self.unsaved_last_seen.entry(user.clone()).or_insert(last_seen);
+            self.note_departure(user);
+        }
+        for (user, _) in self.in_grace.extract_if(|_, left_at| left_at.elapsed() > GRACE) {
+            self.changed.insert(user);
+        }
     }
 
-    pub fn take_seen(&mut self) -> Vec<(UserId, Timestamp)> {
-        std::mem::take(&mut self.seen).into_iter().collect()
+    /// Has [`Self::take_outdated_watches`] give these again, since they could not be served.
+    pub fn retry_later(&mut self, outdated: Vec<OutdatedWatch>) {
+        self.changed.extend(outdated.into_iter().map(|(_, user)| user));
+    }
+
+    pub fn take_unsaved_last_seen(&mut self) -> Vec<(UserId, Timestamp)> {
+        std::mem::take(&mut self.unsaved_last_seen).into_iter().collect()
     }
 
     pub fn watch(&mut self, watcher: UserId, outbox: Arc<Outbox>, users: &[UserId]) -> Arc<Watch> {
-        let watch = Arc::new(Watch {
-            watcher,
-            outbox,
-            told: Mutex::new(users.iter().map(|user| (user.clone(), None)).collect()),
-        });
+        let last_sent = users.iter().map(|user| (user.clone(), None)).collect();
+        let watch = Arc::new(Watch { watcher, outbox, last_sent: Mutex::new(last_sent) });
         for user in users {
-            self.watches.entry(user.clone()).or_default().insert(Arc::as_ptr(&watch).addr(), watch.clone());
+            let watches = self.watches.entry(user.clone()).or_default();
+            watches.insert(Arc::as_ptr(&watch).addr(), watch.clone());
         }
         watch
     }
 
     pub fn unwatch(&mut self, watch: &Arc<Watch>) {
-        for (user, _) in watch.told.lock().drain() {
+        for (user, _) in watch.last_sent.lock().drain() {
             let Some(watches) = self.watches.get_mut(&user) else { continue };
             watches.remove(&Arc::as_ptr(watch).addr());
             if watches.is_empty() {
@@ -152,33 +193,41 @@ impl Presence {
         }
     }
 
-    /// Sends a frame, unless the watch has ended or knows already. The caller has checked that it may know.
-    pub fn tell(&self, watch: &Watch, user_id: &UserId, last_seen: Option<Timestamp>) {
+    /// Sends the user's state to a watch, unless it has ended or knows already. The caller has checked that it may know.
+    pub fn send(&self, watch: &Watch, user_id: &UserId, last_seen: Option<Timestamp>) {
         let online = self.is_online(user_id);
-        if watch.told.lock().get_mut(user_id).is_some_and(|told| told.replace(online) != Some(online)) {
-            let last_seen_at = if online { Some(Timestamp::now()) } else { last_seen };
-            watch.outbox.push(Frame::json(&LiveFrame::Presence { user_id, online, last_seen_at }));
+        let mut last_sent = watch.last_sent.lock();
+        let Some(last_sent) = last_sent.get_mut(user_id) else { return };
+        if *last_sent == Some(online) {
+            return;
         }
+        *last_sent = Some(online);
+        let last_seen_at = if online { Some(Timestamp::now()) } else { last_seen };
+        watch.outbox.push(Frame::json(&LiveFrame::Presence { user_id, online, last_seen_at }));
     }
 
     pub fn count_online(&self) -> usize {
-        if self.elsewhere.values().all(|(users, _)| users.is_empty()) {
-            return self.here.len();
+        if self.remote.values().all(|list| list.users.is_empty()) {
+            return self.local.len();
         }
-        self.elsewhere.values().flat_map(|(users, _)| users).chain(&self.here).collect::<HashSet<_>>().len()
+        let remote = self.remote.values().flat_map(|list| &list.users);
+        let everyone: HashSet<_> = remote.chain(&self.local).collect();
+        everyone.len()
     }
 
     pub fn is_online(&self, user: &UserId) -> bool {
-        self.here.contains(user)
-            || self.in_grace.get(user).is_some_and(|left| left.elapsed() <= GRACE)
-            || self.elsewhere.values().any(|(users, _)| users.contains(user))
+        self.local.contains(user)
+            || self.in_grace.get(user).is_some_and(|left_at| left_at.elapsed() <= GRACE)
+            || self.remote.values().any(|list| list.users.contains(user))
     }
 
-    fn moved(&mut self, user: UserId, came: bool) {
-        if !came {
-            self.in_grace.insert(user, Instant::now());
-        } else if self.watches.contains_key(&user) {
+    fn note_arrival(&mut self, user: UserId) {
+        if self.watches.contains_key(&user) {
             self.changed.insert(user);
         }
+    }
+
+    fn note_departure(&mut self, user: UserId) {
+        self.in_grace.insert(user, Instant::now());
     }
 }

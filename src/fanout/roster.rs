@@ -1,4 +1,7 @@
-//! Who is connected, which conversations they are in, and what they have unread.
+//! The index of who is connected to this node, which conversations they are in, and what they have unread.
+//!
+//! An event finds its recipients here, and moves their counts. Users and members refer to each other by their index
+//! in a slab, so that delivering to a large group hashes nothing.
 
 use super::{Delivery, Frame, Outbox, Transport};
 use crate::model::{
@@ -9,236 +12,291 @@ use foldhash::HashMap;
 use slab::Slab;
 use std::{collections::hash_map, sync::Arc, time::Instant};
 
+type UserIndex = usize;
+type MemberIndex = usize;
+
 #[derive(Default)]
 pub struct Roster {
-    people: Slab<Person>,
-    by_id: HashMap<UserId, usize>,
-    rooms: HashMap<ConversationId, LocalConversation>,
-    /// Seats whose standing moved since their owners were last told, with the standing they know.
-    untold: Vec<(ConversationId, usize, Standing)>,
+    users: Slab<LocalUser>,
+    user_indexes: HashMap<UserId, UserIndex>,
+    /// Holds the conversations that have at least one member in `users`.
+    conversations: HashMap<ConversationId, LocalConversation>,
+    unsent_counts: Vec<UnsentCounts>,
 }
 
-pub struct Person {
-    id: UserId,
+/// A user who is connected to this node, or who has polled it lately.
+pub struct LocalUser {
+    pub id: UserId,
+    /// Holds one outbox for each of their sockets and waiting polls.
     pub outboxes: Vec<Arc<Outbox>>,
-    /// The index of their seat in each room.
-    seats: HashMap<ConversationId, usize>,
-    total: i64,
+    memberships: HashMap<ConversationId, MemberIndex>,
+    /// The unread total that they were last sent.
+    unread_total: i64,
     /// A cursor after which they have had no event.
     pub quiet_since: Option<Cursor>,
-    /// A poller's state is kept between polls.
+    /// Until this time, their state is kept for their next poll.
     pub keep_until: Option<Instant>,
 }
 
 struct LocalConversation {
     active_at: Timestamp,
-    seats: Slab<Seat>,
+    members: Slab<LocalMember>,
 }
 
-struct Seat {
-    person: usize,
+struct LocalMember {
+    user: UserIndex,
     standing: Standing,
-    is_untold: bool,
+    /// Whether the roster's `unsent_counts` lists this member already.
+    has_unsent_counts: bool,
 }
 
-impl Person {
-    /// `update_of` names the large message that the frame carries anew.
-    fn send(&mut self, frame: &Frame, update_of: Option<MessageId>) {
+/// Names a member whose counts have moved since their clients were last sent them.
+struct UnsentCounts {
+    conversation: ConversationId,
+    member: MemberIndex,
+    last_sent: Standing,
+}
+
+impl Roster {
+    pub fn len(&self) -> usize {
+        self.users.len()
+    }
+
+    pub fn user_mut(&mut self, user: &UserId) -> Option<&mut LocalUser> {
+        let index = *self.user_indexes.get(user)?;
+        self.users.get_mut(index)
+    }
+
+    pub fn users(&self) -> impl Iterator<Item = &LocalUser> {
+        self.users.iter().map(|(_, user)| user)
+    }
+
+    /// Adds a user with one badge for each of their conversations. Does nothing if the user is here already.
+    pub fn add(&mut self, user: &UserId, badges: &[Badge]) {
+        let hash_map::Entry::Vacant(vacancy) = self.user_indexes.entry(user.clone()) else { return };
+        let index = self.users.insert(LocalUser {
+            id: user.clone(),
+            outboxes: Vec::with_capacity(1),
+            memberships: HashMap::default(),
+            unread_total: badges.iter().map(|badge| badge.standing.share_of_total()).sum(),
+            quiet_since: None,
+            keep_until: None,
+        });
+        vacancy.insert(index);
+        for badge in badges {
+            self.add_member(index, *badge);
+        }
+    }
+
+    pub fn remove(&mut self, user: &UserId) {
+        let Some(index) = self.user_indexes.remove(user) else { return };
+        let Some(user) = self.users.try_remove(index) else { return };
+        for (conversation, member) in user.memberships {
+            self.remove_member(conversation, member);
+        }
+    }
+
+    pub fn badges(&self, user: &UserId) -> impl Iterator<Item = Badge> {
+        let user = self.user_indexes.get(user).map(|&index| &self.users[index]);
+        let memberships = user.into_iter().flat_map(|user| &user.memberships);
+        memberships.filter_map(|(&conversation_id, &member)| {
+            let conversation = self.conversations.get(&conversation_id)?;
+            let standing = conversation.members.get(member)?.standing;
+            Some(Badge { conversation_id, active_at: conversation.active_at, standing })
+        })
+    }
+
+    pub fn read_state(&self, user: &UserId, conversation: ConversationId) -> Option<ReadState> {
+        let user = &self.users[*self.user_indexes.get(user)?];
+        let index = *user.memberships.get(&conversation)?;
+        let member = self.conversations.get(&conversation)?.members.get(index)?;
+        Some(ReadState::new(member.standing, user.unread_total))
+    }
+
+    /// Sends an event to its audience, and moves their counts. Call [`Self::send_changed_counts`] after the last one.
+    pub fn apply(&mut self, Delivery { entry, frame }: &Delivery) {
+        if let Event::ConversationAdded { conversation, users, read_seq, active_at } = &entry.event {
+            let standing = Standing { read_seq: *read_seq, ..Standing::default() };
+            let badge = Badge { conversation_id: *conversation, active_at: (*active_at).into(), standing };
+            for user in users {
+                if let Some(&index) = self.user_indexes.get(user) {
+                    self.add_member(index, badge);
+                }
+            }
+        }
+        if !frame.is_blank() {
+            self.send_event(&entry.event, frame);
+        }
+        match &entry.event {
+            Event::MessageNew(change) => self.recount(change, Some(entry.at)),
+            Event::MessageUpdated(change) | Event::MessageDeleted(change) => self.recount(change, None),
+            Event::Read { conversation, user, standing, .. } => self.set_standing(user, *conversation, *standing),
+            Event::MeUpdated { conversation, user, me } => self.set_standing(user, *conversation, me.standing()),
+            Event::ConversationRemoved { conversation, user } => self.end_membership(user, *conversation),
+            Event::UserErased { user } | Event::BanUpdated { user, is_banned: true, .. } => self.disconnect(user),
+            _ => {}
+        }
+    }
+
+    /// Sends one `unread` frame for each member whose counts changed, however many events moved them.
+    pub fn send_changed_counts(&mut self) {
+        for UnsentCounts { conversation: conversation_id, member, last_sent } in self.unsent_counts.drain(..) {
+            let Some(conversation) = self.conversations.get_mut(&conversation_id) else { continue };
+            let Some(member) = conversation.members.get_mut(member) else { continue };
+            member.has_unsent_counts = false;
+
+            let standing = member.standing;
+            let change_of_total = standing.share_of_total() - last_sent.share_of_total();
+            if standing.counts == last_sent.counts && change_of_total == 0 {
+                continue;
+            }
+            let user = &mut self.users[member.user];
+            user.unread_total += change_of_total;
+            user.send_to_sockets(&Frame::json(&LiveFrame::Unread {
+                conversation_id,
+                delta: standing.counts.count - last_sent.counts.count,
+                count: standing.counts.count,
+                mentions: standing.counts.mentions,
+                total: user.unread_total,
+            }));
+        }
+    }
+
+    pub fn send_to_other_members(&self, conversation: ConversationId, sender: &UserId, frame: &Frame) {
+        let Some(conversation) = self.conversations.get(&conversation) else { return };
+        for (_, member) in &conversation.members {
+            let user = &self.users[member.user];
+            if user.id != *sender {
+                user.send_to_sockets(frame);
+            }
+        }
+    }
+
+    fn send_event(&mut self, event: &Event, frame: &Frame) {
+        let large_update = match event {
+            Event::MessageUpdated(change) if frame.wire().len() > limits::LARGE_MESSAGE_BYTES => Some(change.message),
+            _ => None,
+        };
+        let users = match event.audience() {
+            Audience::Nobody => return,
+            Audience::Members(conversation) => {
+                let Some(conversation) = self.conversations.get(&conversation) else { return };
+                for (_, member) in &conversation.members {
+                    self.users[member.user].send_event(frame, large_update);
+                }
+                return;
+            }
+            Audience::Joiners(_, users) => users,
+            Audience::Member(_, user) | Audience::User(user) => std::slice::from_ref(user),
+        };
+        for user in users {
+            if let Some(user) = self.user_mut(user) {
+                user.send_event(frame, large_update);
+            }
+        }
+    }
+
+    /// Moves every local member's counts by a message that came, changed or went. Only a new one has `sent_at`.
+    fn recount(&mut self, change: &MessageChange, sent_at: Option<Timestamp>) {
+        let Some(conversation) = self.conversations.get_mut(&change.conversation) else { return };
+        if let Some(sent_at) = sent_at {
+            conversation.active_at = conversation.active_at.max(sent_at);
+        }
+        for (index, member) in &mut conversation.members {
+            let effect = change.effect_on(&self.users[member.user].id, member.standing.read_seq);
+            if effect == Counts::default() {
+                continue;
+            }
+            let standing = Standing { counts: member.standing.counts + effect, ..member.standing };
+            if let Some(last_sent) = member.move_to(standing) {
+                self.unsent_counts.push(UnsentCounts { conversation: change.conversation, member: index, last_sent });
+            }
+        }
+    }
+
+    fn set_standing(&mut self, user: &UserId, conversation_id: ConversationId, standing: Standing) {
+        let Some(user) = self.user_mut(user) else { return };
+        let Some(&index) = user.memberships.get(&conversation_id) else { return };
+        let Some(conversation) = self.conversations.get_mut(&conversation_id) else { return };
+        let Some(member) = conversation.members.get_mut(index) else { return };
+        if let Some(last_sent) = member.move_to(standing) {
+            self.unsent_counts.push(UnsentCounts { conversation: conversation_id, member: index, last_sent });
+        }
+    }
+
+    fn end_membership(&mut self, user: &UserId, conversation: ConversationId) {
+        // The user's total must lose this conversation's messages while the member still exists to be told.
+        self.set_standing(user, conversation, Standing::default());
+        self.send_changed_counts();
+
+        let Some(user) = self.user_mut(user) else { return };
+        if let Some(member) = user.memberships.remove(&conversation) {
+            self.remove_member(conversation, member);
+        }
+    }
+
+    fn disconnect(&mut self, user: &UserId) {
+        let Some(user) = self.user_mut(user) else { return };
+        for outbox in &user.outboxes {
+            // The check comes first, so that a waiting poll answers with the reason.
+            outbox.ask_recheck();
+            outbox.close(Close::ShutOut);
+        }
+    }
+
+    fn add_member(&mut self, user: UserIndex, Badge { conversation_id, active_at, standing }: Badge) {
+        let new_conversation = || LocalConversation { active_at, members: Slab::with_capacity(2) };
+        let conversation = self.conversations.entry(conversation_id).or_insert_with(new_conversation);
+        let insert = || conversation.members.insert(LocalMember { user, standing, has_unsent_counts: false });
+        self.users[user].memberships.entry(conversation_id).or_insert_with(insert);
+    }
+
+    fn remove_member(&mut self, conversation: ConversationId, member: MemberIndex) {
+        let hash_map::Entry::Occupied(mut conversation) = self.conversations.entry(conversation) else { return };
+        conversation.get_mut().members.try_remove(member);
+        if conversation.get().members.is_empty() {
+            conversation.remove();
+        }
+    }
+}
+
+impl LocalUser {
+    pub fn is_connected(&self) -> bool {
+        !self.outboxes.is_empty()
+    }
+
+    pub fn can_be_forgotten(&self, now: Instant) -> bool {
+        !self.is_connected() && self.keep_until.is_none_or(|until| until < now)
+    }
+
+    /// Queues a logged event. If the frame repeats the whole of a large message, `large_update` names that message.
+    fn send_event(&mut self, frame: &Frame, large_update: Option<MessageId>) {
         self.quiet_since = None;
         for outbox in &self.outboxes {
-            match update_of {
+            match large_update {
                 Some(message) => outbox.push_update(message, frame.clone()),
                 None => outbox.push(frame.clone()),
             }
         }
     }
 
-    /// For a frame that is not logged, which polls do not get.
-    fn show(&self, frame: &Frame) {
-        let sockets = self.outboxes.iter().filter(|outbox| outbox.transport == Transport::Socket);
-        sockets.for_each(|outbox| outbox.push(frame.clone()));
-    }
-}
-
-impl Roster {
-    pub fn len(&self) -> usize {
-        self.people.len()
-    }
-
-    pub fn person(&mut self, user: &UserId) -> Option<&mut Person> {
-        self.people.get_mut(*self.by_id.get(user)?)
-    }
-
-    pub fn people(&self) -> impl Iterator<Item = (&UserId, &Person)> {
-        self.people.iter().map(|(_, person)| (&person.id, person))
-    }
-
-    /// Does nothing if the user is here already.
-    pub fn add(&mut self, user: &UserId, badges: &[Badge]) {
-        let hash_map::Entry::Vacant(place) = self.by_id.entry(user.clone()) else { return };
-        let total = badges.iter().map(|badge| badge.standing.share_of_total()).sum();
-        let outboxes = Vec::with_capacity(1);
-        let seats = HashMap::default();
-        let person = Person { id: user.clone(), outboxes, seats, total, quiet_since: None, keep_until: None };
-        let person = *place.insert(self.people.insert(person));
-        badges.iter().for_each(|badge| self.seat(person, *badge));
-    }
-
-    pub fn remove(&mut self, user: &UserId) {
-        let Some(person) = self.by_id.remove(user).and_then(|person| self.people.try_remove(person)) else { return };
-        person.seats.into_iter().for_each(|(conversation, seat)| self.unseat(conversation, seat));
-    }
-
-    pub fn badges(&self, user: &UserId) -> impl Iterator<Item = Badge> {
-        let seats = self.by_id.get(user).into_iter().flat_map(|&person| &self.people[person].seats);
-        seats.filter_map(|(&conversation_id, &seat)| {
-            let room = self.rooms.get(&conversation_id)?;
-            Some(Badge { conversation_id, active_at: room.active_at, standing: room.seats.get(seat)?.standing })
-        })
-    }
-
-    pub fn read_state(&self, user: &UserId, conversation: ConversationId) -> Option<ReadState> {
-        let (person, seat) = self.find_seat(user, conversation)?;
-        Some(ReadState::new(self.rooms.get(&conversation)?.seats.get(seat)?.standing, self.people[person].total))
-    }
-
-    /// Sends an event to its audience, and moves their counts. Call [`Self::tell_counts`] after the last one.
-    pub fn apply(&mut self, Delivery { entry, frame }: &Delivery) {
-        if let Event::ConversationAdded { conversation, users, read_seq, active_at } = &entry.event {
-            let standing = Standing { read_seq: *read_seq, ..Standing::default() };
-            let badge = Badge { conversation_id: *conversation, active_at: (*active_at).into(), standing };
-            for user in users {
-                self.by_id.get(user).copied().into_iter().for_each(|person| self.seat(person, badge));
+    /// Queues a frame that is not logged. Polls do not get those.
+    fn send_to_sockets(&self, frame: &Frame) {
+        for outbox in &self.outboxes {
+            if outbox.transport == Transport::Socket {
+                outbox.push(frame.clone());
             }
-        }
-        if !frame.is_blank() {
-            self.send(&entry.event, frame);
-        }
-        match &entry.event {
-            Event::MessageNew(change) => self.recount(change, entry.at),
-            Event::MessageUpdated(change) | Event::MessageDeleted(change) => self.recount(change, Timestamp::default()),
-            Event::Read { conversation, user, standing, .. } => self.set_standing(user, *conversation, *standing),
-            Event::MeUpdated { conversation, user, me } => self.set_standing(user, *conversation, me.standing()),
-            Event::ConversationRemoved { conversation, user } => {
-                self.set_standing(user, *conversation, Standing::default());
-                self.tell_counts();
-                if let Some(seat) = self.person(user).and_then(|person| person.seats.remove(conversation)) {
-                    self.unseat(*conversation, seat);
-                }
-            }
-            Event::UserErased { user } | Event::BanUpdated { user, is_banned: true, .. } => self.shut_out(user),
-            _ => {}
-        }
-    }
-
-    /// Sends one `unread` frame for each seat whose numbers changed, however many events moved them.
-    pub fn tell_counts(&mut self) {
-        for (conversation_id, seat, known) in self.untold.drain(..) {
-            let Some(seat) = self.rooms.get_mut(&conversation_id).and_then(|room| room.seats.get_mut(seat)) else {
-                continue;
-            };
-            seat.is_untold = false;
-            let now = seat.standing;
-            let person = &mut self.people[seat.person];
-            if now.counts == known.counts && now.share_of_total() == known.share_of_total() {
-                continue;
-            }
-            person.total += now.share_of_total() - known.share_of_total();
-            let Counts { count, mentions } = now.counts;
-            let total = person.total;
-            let frame = Frame::json(&LiveFrame::Unread {
-                conversation_id,
-                delta: count - known.counts.count,
-                count,
-                mentions,
-                total,
-            });
-            person.show(&frame);
-        }
-    }
-
-    pub fn show_to_others(&self, conversation: ConversationId, user: &UserId, frame: &Frame) {
-        let people = self
-            .rooms
-            .get(&conversation)
-            .into_iter()
-            .flat_map(|room| &room.seats)
-            .map(|(_, seat)| &self.people[seat.person]);
-        people.filter(|person| person.id != *user).for_each(|person| person.show(frame));
-    }
-
-    fn shut_out(&mut self, user: &UserId) {
-        for outbox in self.person(user).into_iter().flat_map(|person| &person.outboxes) {
-            // First, so that a waiting poll answers with the reason.
-            outbox.ask_recheck();
-            outbox.close(Close::ShutOut);
-        }
-    }
-
-    fn send(&mut self, event: &Event, frame: &Frame) {
-        let update_of = match event {
-            Event::MessageUpdated(change) if frame.wire().len() > limits::LARGE_MESSAGE_BYTES => Some(change.message),
-            _ => None,
-        };
-        let users = match event.audience() {
-            Audience::Nobody => &[],
-            Audience::Members(conversation) => {
-                let seats = self.rooms.get(&conversation).into_iter().flat_map(|room| &room.seats);
-                return seats.for_each(|(_, seat)| self.people[seat.person].send(frame, update_of));
-            }
-            Audience::Joiners(_, users) => users,
-            Audience::Member(_, user) | Audience::User(user) => std::slice::from_ref(user),
-        };
-        for user in users {
-            self.person(user).into_iter().for_each(|person| person.send(frame, update_of));
-        }
-    }
-
-    fn recount(&mut self, change: &MessageChange, active_at: Timestamp) {
-        let Some(room) = self.rooms.get_mut(&change.conversation) else { return };
-        room.active_at = room.active_at.max(active_at);
-        for (index, seat) in &mut room.seats {
-            let effect = change.effect_on(&self.people[seat.person].id, seat.standing.read_seq);
-            if effect != Counts::default() {
-                let standing = Standing { counts: seat.standing.counts + effect, ..seat.standing };
-                self.untold.extend(seat.move_to(standing).map(|known| (change.conversation, index, known)));
-            }
-        }
-    }
-
-    fn set_standing(&mut self, user: &UserId, conversation: ConversationId, standing: Standing) {
-        let Some((_, index)) = self.find_seat(user, conversation) else { return };
-        let Some(seat) = self.rooms.get_mut(&conversation).and_then(|room| room.seats.get_mut(index)) else { return };
-        self.untold.extend(seat.move_to(standing).map(|known| (conversation, index, known)));
-    }
-
-    fn find_seat(&self, user: &UserId, conversation: ConversationId) -> Option<(usize, usize)> {
-        let person = *self.by_id.get(user)?;
-        Some((person, *self.people[person].seats.get(&conversation)?))
-    }
-
-    fn seat(&mut self, person: usize, Badge { conversation_id, active_at, standing }: Badge) {
-        let room = self
-            .rooms
-            .entry(conversation_id)
-            .or_insert_with(|| LocalConversation { active_at, seats: Slab::with_capacity(2) });
-        let seat = || room.seats.insert(Seat { person, standing, is_untold: false });
-        self.people[person].seats.entry(conversation_id).or_insert_with(seat);
-    }
-
-    fn unseat(&mut self, conversation: ConversationId, seat: usize) {
-        let hash_map::Entry::Occupied(mut room) = self.rooms.entry(conversation) else { return };
-        room.get_mut().seats.try_remove(seat);
-        if room.get().seats.is_empty() {
-            room.remove();
         }
     }
 }
 
-impl Seat {
-    /// Gives the standing that the owner knows, if this is the first change since they were told.
+impl LocalMember {
+    /// Returns the standing that the member's clients know, if this is the first change since they were sent it.
     fn move_to(&mut self, standing: Standing) -> Option<Standing> {
-        let known = std::mem::replace(&mut self.standing, standing);
-        (!std::mem::replace(&mut self.is_untold, true)).then_some(known)
+        let previous = self.standing;
+        let is_first_change = !self.has_unsent_counts;
+        self.standing = standing;
+        self.has_unsent_counts = true;
+        is_first_change.then_some(previous)
     }
 }

@@ -1,4 +1,7 @@
-//! Turns log entries into frames, by filling in the messages, conversations and profiles as they are now.
+//! Turns log entries into the frames that clients get.
+//!
+//! An entry holds ids and no text. Its frame is filled in with the message, conversation or profile as it is now, so
+//! text that has been deleted is gone from replay too.
 
 use crate::{
     fanout::{Delivery, Frame},
@@ -12,31 +15,10 @@ use crate::{
 use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
 
-/// A page of replay or repair stops at the frame that takes it past this size.
-const PAGE_BYTES: usize = 256 * 1024;
-pub const PAGE_ENTRIES: usize = 256;
-
+/// Messages that the caller has at hand, so that they need not be read from the database.
 pub type KnownMessages = HashMap<MessageId, Arc<Message>>;
 
-/// The messages in `known` are not read again.
-pub async fn encode(
-    db: &mut Db,
-    tenant: TenantKey,
-    entries: Vec<Entry>,
-    known: &KnownMessages,
-) -> Result<Vec<Delivery>> {
-    let mut subjects = Subjects::load(db, tenant, &entries, known).await?;
-    // These entries are new, so only a missing row is a reason to ask.
-    let lacking = conversations_of(entries.iter().filter(|entry| subjects.lacks_row(&entry.event)));
-    subjects.deleted = db.deleted_among(&lacking).await?;
-    subjects.deliver_all(entries)
-}
-
-/// For entries whose frames show nothing but the messages in `known`.
-pub fn encode_known(entries: Vec<Entry>, known: &KnownMessages) -> Result<Vec<Delivery>> {
-    Subjects::only(known).deliver_all(entries)
-}
-
+/// Returns the message that the event's frame is made from, if there is one.
 pub fn message_shown_by(event: &Event) -> Option<MessageId> {
     match event {
         Event::MessageAppended(piece) => Some(piece.message),
@@ -44,28 +26,32 @@ pub fn message_shown_by(event: &Event) -> Option<MessageId> {
     }
 }
 
-/// The rows that must be read for some entries' frames.
+/// The rows that must be read before some entries can be encoded.
 #[derive(Default)]
-pub struct Shown {
+pub struct NeededRows {
     messages: Vec<MessageId>,
     conversations: Vec<ConversationId>,
     users: Vec<UserId>,
 }
 
-impl Shown {
+impl NeededRows {
     pub fn new(entries: &[Entry], known: &KnownMessages) -> Self {
-        let mut shown = Self::default();
+        let mut needed = Self::default();
         for Entry { event, .. } in entries {
-            shown.messages.extend(message_shown_by(event).filter(|id| !known.contains_key(id)));
+            if let Some(message) = message_shown_by(event)
+                && !known.contains_key(&message)
+            {
+                needed.messages.push(message);
+            }
             match event {
                 Event::ConversationAdded { conversation, .. } | Event::ConversationUpdated { conversation } => {
-                    shown.conversations.push(*conversation);
+                    needed.conversations.push(*conversation);
                 }
-                Event::MemberAdded(change) | Event::MemberUpdated(change) => shown.users.push(change.user.clone()),
+                Event::MemberAdded(change) | Event::MemberUpdated(change) => needed.users.push(change.user.clone()),
                 _ => {}
             }
         }
-        shown
+        needed
     }
 
     pub fn is_empty(&self) -> bool {
@@ -73,124 +59,91 @@ impl Shown {
     }
 }
 
-/// Reads the log in pages of a bounded size in bytes, although it is asked for by rows.
-pub struct LogPager {
-    pub limit: usize,
-    merges_repeats: bool,
-}
-
-impl LogPager {
-    /// An update of a large message gets a blank frame if a later one carries that message again.
-    pub fn for_clients() -> Self {
-        Self { limit: PAGE_ENTRIES, merges_repeats: true }
-    }
-
-    pub fn for_webhooks() -> Self {
-        Self { limit: PAGE_ENTRIES, merges_repeats: false }
-    }
-    /// Encodes as many of `entries` as make a page, and at least one.
-    pub async fn encode(&mut self, db: &mut Db, tenant: TenantKey, entries: Vec<Entry>) -> Result<Vec<Delivery>> {
-        let nothing = KnownMessages::default();
-        let mut subjects = Subjects::load(db, tenant, &entries, &nothing).await?;
-        // A deleted conversation's rows stay until they are purged, so finding them proves nothing.
-        subjects.deleted = db.deleted_among(&conversations_of(entries.iter())).await?;
-        if self.merges_repeats {
-            subjects.merge_repeats(&entries);
-        }
-        let mut page = Vec::with_capacity(entries.len());
-        let mut bytes = 0;
-        for entry in entries {
-            let delivery = subjects.deliver(entry)?;
-            bytes += delivery.frame.wire().len();
-            page.push(delivery);
-            if bytes > PAGE_BYTES {
-                self.limit = page.len();
-                return Ok(page);
-            }
-        }
-        self.limit = (self.limit * 2).min(PAGE_ENTRIES);
-        Ok(page)
-    }
-}
-
-struct Subjects<'a> {
+/// Holds the rows that some entries name, and makes their frames.
+pub struct FrameEncoder<'a> {
     known: &'a KnownMessages,
     messages: HashMap<MessageId, Message>,
     conversations: HashMap<ConversationId, Conversation>,
     users: HashMap<UserId, User>,
-    /// The entries whose frame a later one makes needless.
-    repeated: HashSet<Position>,
-    deleted: Vec<ConversationId>,
+    /// The entries whose frame a later one makes needless. They get a blank frame.
+    superseded: HashSet<Position>,
+    /// The conversations that have been deleted. Their entries get a blank frame too.
+    pub deleted: Vec<ConversationId>,
 }
 
-impl<'a> Subjects<'a> {
-    fn only(known: &'a KnownMessages) -> Self {
+impl<'a> FrameEncoder<'a> {
+    /// Makes an encoder for entries that need no rows but the `known` messages.
+    pub fn new(known: &'a KnownMessages) -> Self {
         Self {
             known,
             messages: HashMap::default(),
             conversations: HashMap::default(),
             users: HashMap::default(),
-            repeated: HashSet::default(),
+            superseded: HashSet::default(),
             deleted: Vec::new(),
         }
     }
 
-    async fn load(db: &mut Db, tenant: TenantKey, entries: &[Entry], known: &'a KnownMessages) -> Result<Self> {
-        let Shown { messages, conversations, users } = Shown::new(entries, known);
+    pub async fn load(db: &mut Db, tenant: TenantKey, entries: &[Entry], known: &'a KnownMessages) -> Result<Self> {
+        let NeededRows { messages, conversations, users } = NeededRows::new(entries, known);
         let messages = db.messages(&distinct(messages)).await?;
-        let conversations =
-            db.conversations(tenant, &distinct(conversations), View { user: None, with_text: true }).await?;
+        let view = View { user: None, with_text: true };
+        let conversations = db.conversations(tenant, &distinct(conversations), view).await?;
         let users = db.users(tenant, &distinct(users)).await?;
+
+        // Every member gets the same frame, so it holds nothing that is for one member or for the backend alone.
+        let for_all = |conversation: Conversation| Conversation { me: None, ..conversation.without_emails() };
         Ok(Self {
-            known,
-            deleted: Vec::new(),
             messages: messages.into_iter().map(|message| (message.id, message)).collect(),
-            conversations: conversations
-                .into_iter()
-                .map(|it| (it.id, Conversation { me: None, ..it.without_emails() }))
-                .collect(),
+            conversations: conversations.into_iter().map(|found| (found.id, for_all(found))).collect(),
             users: users.into_iter().map(|user| (user.id.clone(), user)).collect(),
-            repeated: HashSet::default(),
+            ..Self::new(known)
         })
     }
 
-    fn lacks_row(&self, event: &Event) -> bool {
+    /// Tells whether the event names a message or a conversation that was not found.
+    pub fn lacks_row(&self, event: &Event) -> bool {
         match event {
-            Event::MessageAppended(piece) => self.message(piece.message).is_none(),
             Event::ConversationAdded { conversation, .. } | Event::ConversationUpdated { conversation } => {
                 !self.conversations.contains_key(conversation)
             }
-            _ => event.message_change().is_some_and(|change| self.message(change.message).is_none()),
+            _ => message_shown_by(event).is_some_and(|id| self.message(id).is_none()),
         }
     }
 
-    fn merge_repeats(&mut self, entries: &[Entry]) {
+    /// Notes each update of a large message that a later entry repeats. Both would carry the same current text.
+    pub fn find_superseded(&mut self, entries: &[Entry]) {
         let mut latest = HashMap::default();
         for entry in entries {
-            let is_update = matches!(entry.event, Event::MessageUpdated(_) | Event::MessageAppended(_));
-            if is_update && let Some(LoggedFrame::MessageUpdated { message, .. }) = self.frame(entry) {
-                let earlier = latest.insert(message.id, entry.cursor.position).filter(|_| message.is_large());
-                self.repeated.extend(earlier);
+            if !matches!(entry.event, Event::MessageUpdated(_) | Event::MessageAppended(_)) {
+                continue;
+            }
+            let Some(LoggedFrame::MessageUpdated { message, .. }) = self.frame(entry) else { continue };
+            let earlier = latest.insert(message.id, entry.cursor.position);
+            if let Some(earlier) = earlier
+                && message.is_large()
+            {
+                self.superseded.insert(earlier);
             }
         }
     }
 
-    fn deliver_all(&mut self, entries: Vec<Entry>) -> Result<Vec<Delivery>> {
-        self.merge_repeats(&entries);
-        entries.into_iter().map(|entry| self.deliver(entry)).collect()
+    pub fn encode_all(&mut self, entries: Vec<Entry>) -> Result<Vec<Delivery>> {
+        self.find_superseded(&entries);
+        entries.into_iter().map(|entry| self.encode(entry)).collect()
     }
 
-    fn deliver(&self, entry: Entry) -> Result<Delivery> {
+    pub fn encode(&self, entry: Entry) -> Result<Delivery> {
+        let has_no_audience = matches!(entry.event.audience(), Audience::Nobody);
         let is_deleted = entry.event.conversation().is_some_and(|id| self.deleted.contains(&id));
-        if matches!(entry.event.audience(), Audience::Nobody)
-            || is_deleted
-            || self.repeated.contains(&entry.cursor.position)
-        {
+        if has_no_audience || is_deleted || self.superseded.contains(&entry.cursor.position) {
             return Ok(Delivery { entry, frame: Frame::blank() });
         }
 
-        let frame = self.frame(&entry).map(|frame| Frame::json(&frame));
-        let frame = frame.ok_or_else(|| Error::bad_entry(entry.cursor.position, "it names a missing row"))?;
+        let Some(frame) = self.frame(&entry) else {
+            return Err(Error::bad_entry(entry.cursor.position, "it names a missing row"));
+        };
+        let frame = Frame::json(&frame);
         Ok(Delivery { entry, frame })
     }
 
@@ -198,13 +151,15 @@ impl<'a> Subjects<'a> {
         self.known.get(&id).map(Arc::as_ref).or_else(|| self.messages.get(&id))
     }
 
+    /// Returns `None` if a row is missing, or if the event has no frame.
     fn frame<'e>(&'e self, entry: &'e Entry) -> Option<LoggedFrame<'e>> {
         use LoggedFrame as To;
         let cursor = entry.cursor;
         let message = |change: &MessageChange| self.message(change.message);
         let member = |change: &MemberChange| {
             let unknown = || User::new(change.user.clone(), Profile::default());
-            change.member(self.users.get(&change.user).cloned().unwrap_or_else(unknown).without_email())
+            let user = self.users.get(&change.user).cloned().unwrap_or_else(unknown);
+            change.member(user.without_email())
         };
         Some(match &entry.event {
             Event::Begun | Event::UserErased { .. } | Event::BanUpdated { .. } | Event::ReportCreated { .. } => {
@@ -245,11 +200,11 @@ impl<'a> Subjects<'a> {
     }
 }
 
-fn conversations_of<'a>(entries: impl Iterator<Item = &'a Entry>) -> Vec<ConversationId> {
+pub fn conversations_of<'a>(entries: impl Iterator<Item = &'a Entry>) -> Vec<ConversationId> {
     distinct(entries.filter_map(|entry| entry.event.conversation()))
 }
 
-/// The piece is cut from the body. Where that has changed since, the whole message is sent instead.
+/// Cuts a streamed piece out of the message's body. If the body has been edited since, the whole message goes instead.
 fn appended<'a>(cursor: Cursor, piece: &Appended, message: &'a Message) -> LoggedFrame<'a> {
     let Appended { conversation: conversation_id, message: message_id, offset, length, done, version } = *piece;
     let body = message.body.as_deref().filter(|_| message.has_original_body());

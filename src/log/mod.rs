@@ -1,17 +1,20 @@
-//! A tenant's ordered log, once it is written: the feed brings it to the hub, and replay reads it back.
+//! Reads a tenant's log, which is the ordered list of all its events, and turns its entries into frames for clients.
+//!
+//! The feed brings new entries to the connected clients. Replay gives a client the entries that it missed.
 
 mod feed;
 mod frames;
 mod new_entries;
+mod pager;
 mod replay;
 mod short_replays;
 mod wire;
 
 pub use self::{
     feed::Feed,
-    frames::LogPager,
     new_entries::NewEntries,
+    pager::LogPager,
     replay::Replay,
     short_replays::{Replayed, ShortReplay, replay_together},
-    wire::seal as seal_batch,
+    wire::encode_batch,
 };

@@ -1,17 +1,22 @@
-use super::frames::LogPager;
+//! Reads the events that one user missed while they were away, page by page, from their cursor onwards.
+
+use super::pager::LogPager;
 use crate::{
     fanout::Frame,
-    model::{Cursor, Position, Result, TenantKey, UserId},
+    model::{Cursor, Entry, Position, Result, TenantKey, UserId},
     store::{Missed, Snapshot},
 };
 
+/// The first query looks at this many positions of the log.
 const FIRST_SPAN: i64 = 2048;
+/// While a page is not full, each query looks at this many times as many as the one before.
+const SPAN_GROWTH: i64 = 8;
 
-/// Reads what one user missed, page by page. Each page checks their memberships and the cursor anew.
+/// One user's way through the log. Each page checks their memberships and the cursor anew.
 pub struct Replay {
     tenant: TenantKey,
     user: UserId,
-    /// `None` once the log is found not to hold the cursor.
+    /// Where the pages so far lead. It is `None` once the log is found not to hold the user's cursor.
     cursor: Option<Cursor>,
     pager: LogPager,
     /// How many positions the next query looks at. The database sorts all of the user's entries in that span,
@@ -19,13 +24,13 @@ pub struct Replay {
     span: i64,
 }
 
-pub struct Page {
+pub struct ReplayPage {
     pub frames: Vec<Frame>,
     pub is_last: bool,
 }
 
-impl Page {
-    pub const END: Self = Self { frames: Vec::new(), is_last: true };
+impl ReplayPage {
+    const END: Self = Self { frames: Vec::new(), is_last: true };
 }
 
 impl Replay {
@@ -33,43 +38,60 @@ impl Replay {
         Self { tenant, user, cursor, pager: LogPager::for_clients(), span: FIRST_SPAN }
     }
 
-    /// Where the pages so far lead.
     pub fn cursor(&self) -> Option<Cursor> {
         self.cursor
     }
 
-    /// For a stretch of the log that holds nothing for the user, or that they have got another way.
+    /// Passes over a stretch of the log that holds nothing for the user, or that they have got another way.
     pub fn skip_to(&mut self, cursor: Cursor) {
         self.cursor = Some(cursor);
     }
 
-    /// The next page on the way to `goal`, or to the head of the log.
-    pub async fn next(&mut self, db: &mut Snapshot, goal: Option<Cursor>) -> Result<Page> {
+    /// Reads the next page on the way to `goal`, or to the end of the log.
+    pub async fn next(&mut self, db: &mut Snapshot, goal: Option<Cursor>) -> Result<ReplayPage> {
         let goal = goal.unwrap_or(db.cursor);
-        let Some(from) = self.cursor.filter(|&from| from != goal) else { return Ok(Page::END) };
-        if from.position >= goal.position || db.cursors_at(self.tenant, [from.position]).await? != [from] {
+        let Some(from) = self.cursor.filter(|&from| from != goal) else { return Ok(ReplayPage::END) };
+        // The log lacks a cursor that has been pruned, or that a restore of the database has undone.
+        let is_in_log = from.position < goal.position && db.cursors_at(self.tenant, [from.position]).await? == [from];
+        if !is_in_log {
             self.cursor = None;
-            return Ok(Page::END);
+            return Ok(ReplayPage::END);
         }
+
         let limit = self.pager.limit;
-        let mut entries = Vec::new();
-        let mut until = from.position;
-        while entries.len() < limit && until < goal.position {
-            let after = until;
-            until = Position(after.0.saturating_add(self.span)).min(goal.position);
-            let missed = Missed { user: &self.user, after, until };
-            entries.extend(db.first_missed(self.tenant, missed, limit - entries.len()).await?);
-            self.span = self.span.saturating_mul(8);
-        }
-        let full_at = entries.last().filter(|_| entries.len() == limit).map(|entry| entry.cursor);
+        let mut entries = self.read_entries(db, from.position, goal.position).await?;
+        let mut reached = match entries.last() {
+            Some(last) if entries.len() == limit => last.cursor,
+            _ => goal,
+        };
         entries.retain(|entry| entry.is_for(&self.user));
+
         let count = entries.len();
         let page = self.pager.encode(db, self.tenant, entries).await?;
-        let cut_at = page.last().filter(|_| page.len() < count).map(|delivery| delivery.entry.cursor);
-        let reached = cut_at.or(full_at).unwrap_or(goal);
+        if let Some(last) = page.last()
+            && page.len() < count
+        {
+            reached = last.entry.cursor;
+        }
         self.cursor = Some(reached);
         self.span = (reached.position.0 - from.position.0).saturating_mul(2);
+
         let frames = page.into_iter().map(|delivery| delivery.frame).filter(|frame| !frame.is_blank()).collect();
-        Ok(Page { frames, is_last: reached.position == goal.position })
+        Ok(ReplayPage { frames, is_last: reached.position == goal.position })
+    }
+
+    /// Reads ever longer stretches of the log, until it has a page of entries or is at `goal`.
+    async fn read_entries(&mut self, db: &mut Snapshot, from: Position, goal: Position) -> Result<Vec<Entry>> {
+        let limit = self.pager.limit;
+        let mut entries = Vec::new();
+        let mut after = from;
+        while entries.len() < limit && after < goal {
+            let until = Position(after.0.saturating_add(self.span)).min(goal);
+            let missed = Missed { user: &self.user, after, until };
+            entries.extend(db.first_missed(self.tenant, missed, limit - entries.len()).await?);
+            self.span = self.span.saturating_mul(SPAN_GROWTH);
+            after = until;
+        }
+        Ok(entries)
     }
 }

@@ -1,6 +1,8 @@
-//! Replays for many users at once, in the round trips of one. It serves those who have missed a page at most.
+//! Replays the log for many users in the round trips of one, for when they all reconnect at once.
+//!
+//! It serves only those who have missed one page at most. The others each need a [`Replay`](super::Replay).
 
-use super::frames::{LogPager, PAGE_ENTRIES};
+use super::pager::{LogPager, PAGE_ENTRIES};
 use crate::{
     fanout::Frame,
     model::{Cursor, Entry, Position, Result, TenantKey, UserId, distinct},
@@ -9,52 +11,98 @@ use crate::{
 use foldhash::HashMap;
 use std::collections::BTreeMap;
 
-const ROWS: usize = 4096;
+/// If the users together have missed more entries than this, none of them is served here.
+const MOST_ENTRIES: usize = 4096;
 
+/// One user's request for what they missed.
 pub struct ShortReplay {
     pub user: UserId,
     pub from: Cursor,
-    /// The head of the log if `None`.
+    /// Where to stop. `None` means the end of the log.
     pub goal: Option<Cursor>,
 }
 
-/// The frames, and the cursor that they lead to. `None` leaves the user to a [`Replay`](super::Replay).
+/// The frames for one user, and the cursor that they lead to. It is `None` for a user who could not be served here.
 pub type Replayed = Option<(Vec<Frame>, Cursor)>;
 
-pub async fn replay_together(db: &mut Snapshot, tenant: TenantKey, asked: &[ShortReplay]) -> Result<Vec<Replayed>> {
-    let head = db.cursor;
-    let goal = |it: &ShortReplay| it.goal.unwrap_or(head);
-    let mut answers: Vec<Replayed> = asked.iter().map(|it| (it.from == goal(it)).then(|| (vec![], it.from))).collect();
-    let mut behind: Vec<_> = asked.iter().enumerate().filter(|(_, it)| it.from.position < goal(it).position).collect();
-    let stored = db.cursors_at(tenant, distinct(behind.iter().map(|(_, it)| it.from.position))).await?;
-    behind.retain(|(_, it)| stored.contains(&it.from));
+/// The entries that one user missed.
+struct UserEntries {
+    /// The place of the user's request in the list.
+    index: usize,
+    goal: Cursor,
+    entries: Vec<Entry>,
+}
 
-    let stretches: Vec<_> = behind
-        .iter()
-        .map(|(_, it)| Missed { user: &it.user, after: it.from.position, until: goal(it).position })
-        .collect();
-    let limit = ROWS.min(behind.len() * PAGE_ENTRIES);
-    let Some(missed) = db.all_missed(tenant, &stretches, limit).await? else { return Ok(answers) };
-    let missed: Vec<_> = behind.into_iter().zip(missed).filter(|(_, entries)| entries.len() <= PAGE_ENTRIES).collect();
-    let mut missed = missed.into_iter().peekable();
-    while missed.peek().is_some() {
+/// Returns one answer for each request, in the same order.
+pub async fn replay_together(db: &mut Snapshot, tenant: TenantKey, requests: &[ShortReplay]) -> Result<Vec<Replayed>> {
+    let end_of_log = db.cursor;
+    let if_up_to_date = |request: &ShortReplay| {
+        let is_up_to_date = request.from == request.goal.unwrap_or(end_of_log);
+        is_up_to_date.then(|| (Vec::new(), request.from))
+    };
+    let mut answers: Vec<Replayed> = requests.iter().map(if_up_to_date).collect();
+
+    // Users of the same conversations have missed the same entries, so each page is encoded once for several of them.
+    let mut waiting = read_missed(db, tenant, requests).await?.into_iter().peekable();
+    while waiting.peek().is_some() {
         let mut page = BTreeMap::new();
         let mut served = Vec::new();
-        while let Some(((index, replay), entries)) = missed.next_if(|(_, entries)| fits(&page, entries)) {
-            served.push((index, goal(replay), entries.iter().map(|it| it.cursor.position).collect::<Vec<_>>()));
-            page.extend(entries.into_iter().map(|entry| (entry.cursor.position, entry)));
+        while let Some(user) = waiting.next_if(|user| fits(&page, &user.entries)) {
+            let positions: Vec<_> = user.entries.iter().map(|entry| entry.cursor.position).collect();
+            page.extend(positions.iter().copied().zip(user.entries));
+            served.push((user.index, user.goal, positions));
         }
-        let encoded = LogPager::for_clients().encode(db, tenant, page.into_values().collect()).await?;
-        let frames: HashMap<_, _> = encoded.into_iter().map(|it| (it.entry.cursor.position, it.frame)).collect();
+
+        let deliveries = LogPager::for_clients().encode(db, tenant, page.into_values().collect()).await?;
+        let by_position = deliveries.into_iter().map(|delivery| (delivery.entry.cursor.position, delivery.frame));
+        let frames: HashMap<_, _> = by_position.collect();
         for (index, goal, positions) in served {
-            // The page may have been cut short by its bytes.
-            let own = positions.iter().map(|position| frames.get(position).cloned()).collect::<Option<Vec<_>>>();
-            answers[index] = own.map(|own| (own.into_iter().filter(|frame| !frame.is_blank()).collect(), goal));
+            answers[index] = frames_at(&frames, &positions).map(|frames| (frames, goal));
         }
     }
     Ok(answers)
 }
 
+/// Reads the entries of each user whose cursor the log still holds, and who has missed one page at most.
+async fn read_missed(db: &mut Snapshot, tenant: TenantKey, requests: &[ShortReplay]) -> Result<Vec<UserEntries>> {
+    let end_of_log = db.cursor;
+    let goal = |request: &ShortReplay| request.goal.unwrap_or(end_of_log);
+    let mut behind: Vec<_> = requests.iter().enumerate().collect();
+    behind.retain(|(_, request)| request.from.position < goal(request).position);
+
+    let positions = distinct(behind.iter().map(|(_, request)| request.from.position));
+    let in_log = db.cursors_at(tenant, positions).await?;
+    behind.retain(|(_, request)| in_log.contains(&request.from));
+
+    let mut stretches = Vec::new();
+    for (_, request) in &behind {
+        stretches.push(Missed { user: &request.user, after: request.from.position, until: goal(request).position });
+    }
+    let limit = MOST_ENTRIES.min(behind.len() * PAGE_ENTRIES);
+    let missed = db.all_missed(tenant, &stretches, limit).await?.unwrap_or_default();
+
+    let mut found = Vec::new();
+    for ((index, request), entries) in behind.into_iter().zip(missed) {
+        if entries.len() <= PAGE_ENTRIES {
+            found.push(UserEntries { index, goal: goal(request), entries });
+        }
+    }
+    Ok(found)
+}
+
 fn fits(page: &BTreeMap<Position, Entry>, entries: &[Entry]) -> bool {
-    page.len() + entries.iter().filter(|it| !page.contains_key(&it.cursor.position)).count() <= PAGE_ENTRIES
+    let new = entries.iter().filter(|entry| !page.contains_key(&entry.cursor.position));
+    page.len() + new.count() <= PAGE_ENTRIES
+}
+
+/// Returns `None` if a frame is missing, which happens when the page was cut short by its bytes.
+fn frames_at(frames: &HashMap<Position, Frame>, positions: &[Position]) -> Option<Vec<Frame>> {
+    let mut found = Vec::with_capacity(positions.len());
+    for position in positions {
+        let frame = frames.get(position)?;
+        if !frame.is_blank() {
+            found.push(frame.clone());
+        }
+    }
+    Some(found)
 }

@@ -1,58 +1,72 @@
-//! A batch as it travels between nodes: the cursor before it, then each entry with its frame, all sealed.
-//! A node that cannot read one loses nothing, since it finds the gap and reads the database.
+//! Encodes a batch of the log for the other nodes, frames included, so that they can deliver it without the database.
+//!
+//! The cursor before the batch comes first. Each entry follows with its cursor, its two times, its event as JSON and
+//! its frame's payload. The last two have their length in front. A node that cannot read a batch loses nothing, since
+//! it finds the gap and reads the database.
 
 use crate::{
-    crypto::Keyring,
     fanout::{Batch, Delivery, Frame},
-    model::{Cursor, Entry, Error, Result, TenantKey, Timestamp},
+    model::{Cursor, Entry, Error, Result, Timestamp},
 };
 
-/// Binds a batch to its tenant and to this version of the format.
-fn owner(tenant: TenantKey) -> Vec<u8> {
-    [b"batch 2 ".as_slice(), &tenant.0.to_be_bytes()].concat()
-}
+/// An entry without its frame takes about this much.
+const USUAL_ENTRY_BYTES: usize = 256;
 
-pub fn seal(keys: &Keyring, tenant: TenantKey, batch: &Batch) -> Result<Vec<u8>> {
-    let mut bytes = Vec::with_capacity(batch.deliveries.iter().map(|it| 256 + it.frame.wire().len()).sum());
+pub fn encode_batch(batch: &Batch) -> Result<Vec<u8>> {
+    let sizes = batch.deliveries.iter().map(|delivery| USUAL_ENTRY_BYTES + delivery.frame.wire().len());
+    let mut bytes = Vec::with_capacity(sizes.sum());
     bytes.extend(batch.after.to_bytes());
     for Delivery { entry, frame } in &batch.deliveries {
+        let event = serde_json::to_vec(&entry.event).map_err(Error::internal)?;
         bytes.extend(entry.cursor.to_bytes());
-        bytes.extend([entry.at, entry.wall].into_iter().flat_map(|time| time.0.to_be_bytes()));
-        for part in [&serde_json::to_vec(&entry.event).map_err(Error::internal)?, frame.payload()] {
-            bytes.extend((part.len() as u32).to_be_bytes());
-            bytes.extend_from_slice(part);
-        }
+        bytes.extend(entry.at.0.to_be_bytes());
+        bytes.extend(entry.wall.0.to_be_bytes());
+        write_with_length(&mut bytes, &event);
+        write_with_length(&mut bytes, frame.payload());
     }
-    keys.seal(&owner(tenant), &[&bytes])
+    Ok(bytes)
 }
 
-pub fn open(keys: &Keyring, tenant: TenantKey, sealed: &[u8]) -> Option<Batch> {
-    let bytes = keys.open(&owner(tenant), sealed)?;
-    let mut reader = Reader(&bytes);
-    let mut batch = Batch { after: Cursor::from_bytes(reader.array()?), deliveries: Vec::new() };
-    while !reader.0.is_empty() {
-        let cursor = Cursor::from_bytes(reader.array()?);
+pub fn decode_batch(bytes: &[u8]) -> Option<Batch> {
+    let mut reader = ByteReader { unread: bytes };
+    let after = reader.cursor()?;
+    let mut deliveries = Vec::new();
+    while !reader.unread.is_empty() {
+        let cursor = reader.cursor()?;
         let at = reader.time()?;
         let wall = reader.time()?;
-        let entry = Entry { cursor, at, wall, event: serde_json::from_slice(reader.part()?).ok()? };
-        batch.deliveries.push(Delivery { entry, frame: Frame::encoded_json(reader.part()?) });
+        let event = serde_json::from_slice(reader.part_with_length()?).ok()?;
+        let frame = Frame::encoded_json(reader.part_with_length()?);
+        deliveries.push(Delivery { entry: Entry { cursor, at, wall, event }, frame });
     }
-    Some(batch)
+    Some(Batch { after, deliveries })
 }
 
-struct Reader<'a>(&'a [u8]);
+fn write_with_length(bytes: &mut Vec<u8>, part: &[u8]) {
+    bytes.extend((part.len() as u32).to_be_bytes());
+    bytes.extend_from_slice(part);
+}
 
-impl<'a> Reader<'a> {
+/// Each method returns `None` if too few bytes are left.
+struct ByteReader<'a> {
+    unread: &'a [u8],
+}
+
+impl<'a> ByteReader<'a> {
     fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
-        self.0.split_off(..N)?.try_into().ok()
+        self.unread.split_off(..N)?.try_into().ok()
+    }
+
+    fn cursor(&mut self) -> Option<Cursor> {
+        self.array().map(Cursor::from_bytes)
     }
 
     fn time(&mut self) -> Option<Timestamp> {
         self.array().map(i64::from_be_bytes).map(Timestamp)
     }
 
-    fn part(&mut self) -> Option<&'a [u8]> {
+    fn part_with_length(&mut self) -> Option<&'a [u8]> {
         let length = u32::from_be_bytes(self.array()?) as usize;
-        self.0.split_off(..length)
+        self.unread.split_off(..length)
     }
 }

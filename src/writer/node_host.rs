@@ -7,7 +7,7 @@ use super::{
 use crate::{
     cluster::{Cluster, Topic},
     fanout::{Batch, Delivery},
-    log::{Feed, NewEntries, seal_batch},
+    log::{Feed, NewEntries, encode_batch},
     model::{
         Actor, AttachmentId, Result, TenantKey, Timestamp,
         state::{Head, Needs, SendKey, State, Text},
@@ -19,7 +19,7 @@ use foldhash::HashSet;
 use std::{convert::Infallible, sync::Arc, time::Duration};
 use tokio::time::sleep;
 
-/// How often a write that hangs looks for a frozen node in its way.
+/// A write that hangs looks this often for a frozen node in its way.
 const SUSPECTS_AFTER: Duration = Duration::from_millis(250);
 
 pub struct NodeHost {
@@ -28,18 +28,6 @@ pub struct NodeHost {
     pub feed: Arc<Feed>,
     pub cluster: Option<Arc<Cluster>>,
     pub terms: Box<dyn Fn() -> Arc<Terms> + Send + Sync>,
-}
-
-impl NodeHost {
-    /// Opens what another node's writer has sent to `reader`. `None` if it was sealed for anyone else.
-    pub fn open_message(store: &Store, tenant: TenantKey, reader: &str, sealed: &[u8]) -> Option<Vec<u8>> {
-        store.keys().open(&message_owner(tenant, reader), sealed)
-    }
-}
-
-/// Binds a message to its tenant, its reader and its sender's version.
-fn message_owner(tenant: TenantKey, reader: &str) -> Vec<u8> {
-    format!("writer {} {reader} {}", env!("CARGO_PKG_VERSION"), tenant.0).into_bytes()
 }
 
 impl Host for NodeHost {
@@ -94,22 +82,20 @@ impl Host for NodeHost {
     }
 
     fn may_lead(&self, node: &str) -> bool {
-        self.cluster.as_ref().is_some_and(|cluster| cluster.is_older_twin(node))
+        self.cluster.as_ref().is_some_and(|cluster| cluster.is_older_of_same_version(node))
     }
 
     fn publish(&self, batch: &Batch) {
         if let Some(cluster) = self.cluster.as_ref().filter(|cluster| cluster.is_connected())
-            && let Ok(sealed) = seal_batch(self.store.keys(), self.tenant, batch)
+            && let Ok(payload) = encode_batch(batch)
         {
-            cluster.publish(Topic::Log, self.tenant, sealed);
+            cluster.publish(Topic::Log, self.tenant, &payload);
         }
     }
 
     fn send(&self, node: &str, message: &[u8]) {
-        if let Some(cluster) = &self.cluster
-            && let Ok(sealed) = self.store.keys().seal(&message_owner(self.tenant, node), &[message])
-        {
-            cluster.send_to(node, Topic::Writer, self.tenant, sealed);
+        if let Some(cluster) = &self.cluster {
+            cluster.send_to(node, Topic::Writer, self.tenant, message);
         }
     }
 }
@@ -159,6 +145,9 @@ impl Connection for TenantDb {
     }
 }
 
+/// Ends the database session of any node that has frozen while it holds the tenant's lock. This never returns, and is
+/// dropped when the write gets through.
+///
 /// Each look runs in a task of its own, since a statement that is dropped half way costs its connection.
 async fn evict_frozen_writers(store: Store, tenant: TenantKey) -> Infallible {
     if !store.is_shared() {
@@ -171,7 +160,7 @@ async fn evict_frozen_writers(store: Store, tenant: TenantKey) -> Infallible {
     }
 }
 
-/// What the command would give now. Nothing is written.
+/// Returns what the command would give now, without writing anything.
 pub async fn rehearse<C: Command>(
     db: Db,
     tenant: TenantKey,

@@ -1,4 +1,7 @@
-//! A socket's bytes. tungstenite reads them; writing goes straight from an outbox's shared frames.
+//! Reads and writes the bytes of one WebSocket.
+//!
+//! The tungstenite crate parses what the client sends. It is not used for writing, since it would copy each frame for
+//! each socket: the outbox's shared frames go straight to the TCP stream instead.
 
 use crate::{
     fanout::{Frame, Outbox, Transport},
@@ -26,23 +29,25 @@ use tokio_tungstenite::tungstenite::{
 use tokio_util::sync::CancellationToken;
 
 const READ_BUFFER: usize = 1024;
-/// How long a stalled client gets to take the close frame, which tells it why.
+const NORMAL_CLOSURE: u16 = 1000;
+/// A stalled client gets this long to take the close frame, which tells it why.
 const LINGER: Duration = Duration::from_secs(30);
-/// How long a client that has the close frame gets to hang up.
-const FAREWELL: Duration = Duration::from_secs(1);
+/// A client that has the close frame gets this long to hang up.
+const HANG_UP_TIMEOUT: Duration = Duration::from_secs(1);
 
-pub struct Wire {
+pub struct SocketConnection {
     stream: TcpStream,
     pub outbox: Arc<Outbox>,
     /// tungstenite's buffer never shrinks, so the reader exists only while it may hold bytes.
     reader: Option<Box<WebSocketContext>>,
-    /// At least the number of bytes in the reader.
+    /// The reader holds no more bytes than this. When it is 0, the reader can go.
     buffered: usize,
 }
 
-pub enum Received {
+pub enum Incoming {
     Text(Bytes),
     Binary,
+    /// A ping or a pong, which needs nothing more of the caller.
     Control,
 }
 
@@ -51,35 +56,36 @@ fn reader_config() -> Option<WebSocketConfig> {
     Some(WebSocketConfig::default().read_buffer_size(READ_BUFFER).max_message_size(limit).max_frame_size(limit))
 }
 
-impl Wire {
-    /// `early` is what the client sent right behind its upgrade request.
+impl SocketConnection {
+    /// The bytes in `early` are what the client sent right behind its upgrade request.
     pub fn new(stream: TcpStream, early: &[u8]) -> Self {
         let reader = || Box::new(WebSocketContext::from_partially_read(early.to_vec(), Role::Server, reader_config()));
         let outbox = Arc::new(Outbox::new(Transport::Socket));
         Self { stream, outbox, reader: (!early.is_empty()).then(reader), buffered: early.len() }
     }
 
-    pub fn poll_receive(&mut self, context: &mut Context) -> Poll<Result<Received, Close>> {
+    pub fn poll_receive(&mut self, context: &mut Context) -> Poll<Result<Incoming, Close>> {
         if self.reader.is_none() {
             ready!(self.stream.poll_read_ready(context)).map_err(|_| Close::Lost)?;
         }
         let reader = self.reader.get_or_insert_with(|| Box::new(WebSocketContext::new(Role::Server, reader_config())));
-        let result = reader.read(&mut Source { stream: &mut self.stream, context, read: &mut self.buffered });
+        let result = reader.read(&mut ReadAdapter { stream: &mut self.stream, context, read: &mut self.buffered });
         if let Ok(message) = &result {
             self.buffered = self.buffered.saturating_sub(shortest_frame(message.len()));
         }
         if self.buffered == 0 {
             self.reader = None;
         }
+
         Poll::Ready(match result {
-            Ok(Message::Text(text)) => Ok(Received::Text(text.into())),
-            Ok(Message::Binary(_)) => Ok(Received::Binary),
+            Ok(Message::Text(text)) => Ok(Incoming::Text(text.into())),
+            Ok(Message::Binary(_)) => Ok(Incoming::Binary),
             Ok(Message::Ping(payload)) => {
                 self.outbox.push(Frame::pong(&payload));
-                Ok(Received::Control)
+                Ok(Incoming::Control)
             }
-            Ok(Message::Pong(_) | Message::Frame(_)) => Ok(Received::Control),
-            Ok(Message::Close(frame)) => Err(Close::ByClient(frame.map_or(1000, |frame| frame.code.into()))),
+            Ok(Message::Pong(_) | Message::Frame(_)) => Ok(Incoming::Control),
+            Ok(Message::Close(frame)) => Err(Close::ByClient(frame.map_or(NORMAL_CLOSURE, |frame| frame.code.into()))),
             Err(tungstenite::Error::Io(error)) if error.kind() == io::ErrorKind::WouldBlock => return Poll::Pending,
             Err(tungstenite::Error::Capacity(_)) => Err(Close::TooLarge),
             Err(tungstenite::Error::Protocol(tungstenite::error::ProtocolError::ResetWithoutClosingHandshake)) => {
@@ -102,24 +108,24 @@ impl Wire {
         self.reader = None;
         let (code, reason) = close.public();
         self.outbox.finish(close, Frame::close(code, reason));
-        let patience = async {
+        let deadline = async {
             // A silent client has had its time already.
             if close != Close::Silent {
                 _ = timeout(LINGER, stopping.cancelled()).await;
             }
-            sleep(FAREWELL).await;
+            sleep(HANG_UP_TIMEOUT).await;
         };
         tokio::select! {
             _ = poll_fn(|context| self.poll_flush(context)) => {}
-            () = patience => return,
+            () = deadline => return,
         }
         // Closing with unread bytes would reset the connection, and the client could lose the frame.
         _ = self.stream.shutdown().await;
-        _ = timeout(FAREWELL, tokio::io::copy(&mut self.stream, &mut tokio::io::sink())).await;
+        _ = timeout(HANG_UP_TIMEOUT, tokio::io::copy(&mut self.stream, &mut tokio::io::sink())).await;
     }
 }
 
-/// tokio would call `writev`, which reaches the socket only through the kernel's file layer.
+/// Writes with `sendmsg`. tokio would call `writev`, which is slower, since it passes through the kernel's file layer.
 fn poll_send(stream: &TcpStream, context: &mut Context, slices: &[IoSlice]) -> Poll<io::Result<usize>> {
     loop {
         ready!(stream.poll_write_ready(context))?;
@@ -130,7 +136,7 @@ fn poll_send(stream: &TcpStream, context: &mut Context, slices: &[IoSlice]) -> P
     }
 }
 
-/// The fewest bytes in which a client can send a payload of this length.
+/// Returns the fewest bytes in which a client can send a payload of this length.
 fn shortest_frame(payload: usize) -> usize {
     let header = match payload {
         0..=125 => 6,
@@ -141,13 +147,14 @@ fn shortest_frame(payload: usize) -> usize {
 }
 
 /// Feeds tungstenite from the stream, and drops the replies that it would write itself.
-struct Source<'a, 'b> {
+struct ReadAdapter<'a, 'b> {
     stream: &'a mut TcpStream,
     context: &'a mut Context<'b>,
+    /// It grows by every byte that is read.
     read: &'a mut usize,
 }
 
-impl Read for Source<'_, '_> {
+impl Read for ReadAdapter<'_, '_> {
     fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
         let mut buffer = ReadBuf::new(bytes);
         match Pin::new(&mut *self.stream).poll_read(self.context, &mut buffer)? {
@@ -158,7 +165,7 @@ impl Read for Source<'_, '_> {
     }
 }
 
-impl Write for Source<'_, '_> {
+impl Write for ReadAdapter<'_, '_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         Ok(bytes.len())
     }

@@ -1,7 +1,10 @@
-//! From the upgrade to `ready`.
+//! Takes a new socket from its `connect` frame to the `ready` frame.
+//!
+//! It authenticates the client, replays the events that it missed since its cursor, and attaches it to the live ones
+//! without a gap or a repeat.
 
 use super::{
-    connection::{Received, Wire},
+    connection::{Incoming, SocketConnection},
     requests::{self, error_frame},
     session::Session,
 };
@@ -25,46 +28,59 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Connect {
+struct ConnectFrame {
     #[serde(rename = "type")]
     kind: String,
     token: Option<String>,
     public_key: Option<String>,
-    /// What a guest would send as headers, which a browser cannot set on an upgrade.
+    /// A guest would send this and the next two as headers, but a browser cannot set those on an upgrade.
     device_id: Option<String>,
     user_id: Option<String>,
     platform: Option<String>,
-    /// Of any type, since a cursor that cannot be read only means that the client starts afresh.
+    /// Any JSON type is taken, since a cursor that cannot be read only means that the client starts afresh.
     cursor: Option<Value>,
 }
 
-enum Failure {
+enum HandshakeFailure {
+    /// The server refuses the client, and can still tell it why.
     Refused(Error),
+    /// The connection itself has ended.
     Ended(Close),
 }
 
-impl From<Error> for Failure {
+impl From<Error> for HandshakeFailure {
     fn from(error: Error) -> Self {
         Self::Refused(error)
     }
 }
 
+/// Connects the client. `upgrade` holds the credentials of its HTTP request, which the `connect` frame may add to.
 /// A refusal is explained in an `error` frame before the socket closes.
-pub async fn handshake(node: &Node, wire: &mut Wire, upgrade: Box<Credentials>) -> Result<Session, Close> {
-    match node.stopping.run_until_cancelled(connect(node, wire, *upgrade)).await {
+pub async fn handshake(
+    node: &Node,
+    connection: &mut SocketConnection,
+    upgrade: Box<Credentials>,
+) -> Result<Session, Close> {
+    match node.stopping.run_until_cancelled(connect(node, connection, *upgrade)).await {
         Some(Ok(session)) => Ok(session),
-        Some(Err(Failure::Ended(close))) => Err(close),
-        Some(Err(Failure::Refused(error))) if !node.stopping.is_cancelled() => {
-            wire.outbox.push(error_frame(None, &error));
+        Some(Err(HandshakeFailure::Ended(close))) => Err(close),
+        Some(Err(HandshakeFailure::Refused(error))) if !node.stopping.is_cancelled() => {
+            connection.outbox.push(error_frame(None, &error));
             Err(requests::close_for(&error))
         }
         _ => Err(Close::Restart),
     }
 }
 
-async fn connect(node: &Node, wire: &mut Wire, upgrade: Credentials) -> Result<Session, Failure> {
-    let late = || Error::invalid("connect", "this frame must come within 5 seconds");
-    let frame = timeout(CONNECT_TIMEOUT, first_frame(wire)).await.map_err(|_| late())??;
+async fn connect(
+    node: &Node,
+    connection: &mut SocketConnection,
+    upgrade: Credentials,
+) -> Result<Session, HandshakeFailure> {
+    let Ok(frame) = timeout(CONNECT_TIMEOUT, first_frame(connection)).await else {
+        return Err(Error::invalid("connect", "this frame must come within 5 seconds").into());
+    };
+    let frame = frame?;
     let credentials = Credentials {
         tenant: one_tenant(upgrade.tenant, frame.public_key, "publicKey")?,
         bearer: frame.token.or(upgrade.bearer),
@@ -80,51 +96,53 @@ async fn connect(node: &Node, wire: &mut Wire, upgrade: Credentials) -> Result<S
     let mut backlog = Backlog::new(&caller, frame.cursor.as_ref().and_then(Value::as_str))?;
 
     // Most of a long backlog is sent before live events start to queue up behind it.
-    replay(node, wire, &caller, &mut backlog, None).await?;
+    replay(node, connection, &caller, &mut backlog, None).await?;
     let (listener, ready) = events::subscribe(node, &caller, Transport::Socket).await?;
-    replay(node, wire, &caller, &mut backlog, Some(&ready)).await?;
+    replay(node, connection, &caller, &mut backlog, Some(&ready)).await?;
+
     let user_id = caller.actor.require_user()?;
     let resumed = backlog.has_reached(&ready);
     let ready = Frame::json(&LiveFrame::Ready { user_id, cursor: ready.cursor, resumed, unread: &ready.unread });
-    send(node, wire, &caller, vec![ready]).await?;
-    // Live events have queued up meanwhile, for as long as the client took.
+    send(node, connection, &caller, vec![ready]).await?;
+    // Live events have queued up for as long as the client took. Its token may have expired meanwhile.
     caller.check_still_admitted()?;
 
-    wire.outbox = listener.outbox.clone();
+    connection.outbox = listener.outbox.clone();
     Ok(Session::new(node, caller, listener))
 }
 
-async fn first_frame(wire: &mut Wire) -> Result<Connect, Failure> {
+async fn first_frame(connection: &mut SocketConnection) -> Result<ConnectFrame, HandshakeFailure> {
     let expected = || Error::invalid("type", "the first frame must be connect").into();
     loop {
         let received = poll_fn(|context| {
-            _ = wire.poll_flush(context)?;
-            wire.poll_receive(context)
+            _ = connection.poll_flush(context)?;
+            connection.poll_receive(context)
         });
-        match received.await.map_err(Failure::Ended)? {
-            Received::Control => {}
-            Received::Binary => return Err(expected()),
-            Received::Text(text) => {
-                let frame: Connect = json::parse(&text)?;
+        match received.await.map_err(HandshakeFailure::Ended)? {
+            Incoming::Control => {}
+            Incoming::Binary => return Err(expected()),
+            Incoming::Text(text) => {
+                let frame: ConnectFrame = json::parse(&text)?;
                 return if frame.kind == "connect" { Ok(frame) } else { Err(expected()) };
             }
         }
     }
 }
 
+/// Sends the missed events up to `goal`, or else up to the end of the log.
 async fn replay(
     node: &Node,
-    wire: &mut Wire,
+    connection: &mut SocketConnection,
     caller: &Caller,
     backlog: &mut Backlog<'_>,
     goal: Option<&Ready>,
-) -> Result<(), Failure> {
+) -> Result<(), HandshakeFailure> {
     if let Some(frames) = backlog.all_if_few(goal).await? {
-        return send(node, wire, caller, frames).await;
+        return send(node, connection, caller, frames).await;
     }
     loop {
         let (frames, is_last) = backlog.next(goal).await?;
-        send(node, wire, caller, frames).await?;
+        send(node, connection, caller, frames).await?;
         if is_last {
             return Ok(());
         }
@@ -132,16 +150,23 @@ async fn replay(
 }
 
 /// Returns once the client has taken the frames, so that replay goes at the client's pace.
-async fn send(node: &Node, wire: &mut Wire, caller: &Caller, frames: Vec<Frame>) -> Result<(), Failure> {
-    let _counted = caller.recipient().count(frames.iter().map(|frame| frame.wire().len()).sum())?;
+async fn send(
+    node: &Node,
+    connection: &mut SocketConnection,
+    caller: &Caller,
+    frames: Vec<Frame>,
+) -> Result<(), HandshakeFailure> {
+    let bytes = frames.iter().map(|frame| frame.wire().len()).sum();
+    let _memory = caller.recipient().count(bytes)?;
     for frame in frames {
-        wire.outbox.push(frame);
+        connection.outbox.push(frame);
     }
     loop {
-        match timeout(node.config.heartbeat * 2, poll_fn(|context| wire.poll_flush(context))).await {
-            Ok(flushed) => return flushed.map_err(Failure::Ended),
-            Err(_) if wire.outbox.take_progress() => {}
-            Err(_) => return Err(Failure::Ended(Close::Silent)),
+        let flushing = poll_fn(|context| connection.poll_flush(context));
+        match timeout(node.config.heartbeat * 2, flushing).await {
+            Ok(flushed) => return flushed.map_err(HandshakeFailure::Ended),
+            Err(_) if connection.outbox.take_progress() => {}
+            Err(_) => return Err(HandshakeFailure::Ended(Close::Silent)),
         }
     }
 }

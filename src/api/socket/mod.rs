@@ -1,4 +1,4 @@
-//! `GET /v1/ws`. One small task serves each socket from its upgrade to its close.
+//! The WebSocket route, `GET /v1/ws`. One small task serves each socket from its upgrade to its close.
 
 mod connection;
 mod handshake;
@@ -16,7 +16,7 @@ use axum::{
     http::{HeaderMap, HeaderName, StatusCode, header},
     response::{IntoResponse, Response},
 };
-use connection::Wire;
+use connection::SocketConnection;
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 use std::sync::Arc;
@@ -37,45 +37,46 @@ async fn open_socket(
     mut request: Request,
 ) -> Result<Response> {
     let accept = derive_accept_key(handshake_key(request.headers())?);
-    let place = node.capacity.take_socket()?;
+    let permit = node.capacity.take_socket()?;
     let upgrade = hyper::upgrade::on(&mut request);
-    node.connections.spawn(serve(node.clone(), upgrade, Box::new(credentials), place));
+    node.connections.spawn(serve(node.clone(), upgrade, Box::new(credentials), permit));
     let headers =
         [(header::CONNECTION, "upgrade"), (header::UPGRADE, "websocket"), (header::SEC_WEBSOCKET_ACCEPT, &accept)];
     Ok((StatusCode::SWITCHING_PROTOCOLS, headers).into_response())
 }
 
+/// Returns the client's `Sec-WebSocket-Key`, or an error if the request is no WebSocket handshake.
 fn handshake_key(headers: &HeaderMap) -> Result<&[u8]> {
-    let is = |name: HeaderName, wanted: &str| {
+    let has = |name: HeaderName, wanted: &str| {
         headers.get(name).is_some_and(|value| value.as_bytes().eq_ignore_ascii_case(wanted.as_bytes()))
     };
-    let key = headers
-        .get(header::SEC_WEBSOCKET_KEY)
-        .filter(|_| is(header::UPGRADE, "websocket") && is(header::SEC_WEBSOCKET_VERSION, "13"));
-    let refusal = || {
-        Error::invalid(
+    let is_upgrade = has(header::UPGRADE, "websocket") && has(header::SEC_WEBSOCKET_VERSION, "13");
+    match headers.get(header::SEC_WEBSOCKET_KEY) {
+        Some(key) if is_upgrade => Ok(key.as_bytes()),
+        _ => Err(Error::invalid(
             "Upgrade",
             "this route takes a WebSocket handshake (version 13); a proxy must pass the header on",
-        )
-    };
-    key.map(|key| key.as_bytes()).ok_or_else(refusal)
+        )),
+    }
 }
 
-/// The rare and the early parts are boxed, so that an idle socket does not carry their memory.
-async fn serve(node: Arc<Node>, upgrade: OnUpgrade, credentials: Box<Credentials>, _place: OwnedSemaphorePermit) {
-    let Some(mut wire) = Box::pin(take_over(upgrade)).await else { return };
+/// Serves one socket. The steps that run only once are boxed, so that an idle socket does not carry their memory.
+async fn serve(node: Arc<Node>, upgrade: OnUpgrade, credentials: Box<Credentials>, _permit: OwnedSemaphorePermit) {
+    let Some(mut connection) = Box::pin(take_over(upgrade)).await else { return };
     let open = Raised::new(&METRICS.sockets);
-    let connected = Box::pin(handshake::handshake(&node, &mut wire, credentials)).await;
+    let connected = Box::pin(handshake::handshake(&node, &mut connection, credentials)).await;
     let close = match connected {
-        Ok(mut session) => session.run(&node, &mut wire).await,
+        Ok(mut session) => session.run(&node, &mut connection).await,
         Err(close) => close,
     };
-    METRICS.count_close(close.public().1);
+    let (_, reason) = close.public();
+    METRICS.count_close(reason);
     drop(open);
-    Box::pin(wire.close(close, &node.stopping)).await;
+    Box::pin(connection.close(close, &node.stopping)).await;
 }
 
-async fn take_over(upgrade: OnUpgrade) -> Option<Wire> {
+/// Takes the bare TCP stream from the HTTP server, once the upgrade has been answered.
+async fn take_over(upgrade: OnUpgrade) -> Option<SocketConnection> {
     let parts = upgrade.await.ok()?.downcast::<TokioIo<ClientStream>>().ok()?;
-    Some(Wire::new(parts.io.into_inner().into_inner(), &parts.read_buf))
+    Some(SocketConnection::new(parts.io.into_inner().into_inner(), &parts.read_buf))
 }

@@ -1,4 +1,7 @@
-//! The frames that a connected client sends.
+//! Answers the frames that a client sends on a connected socket, such as `send`, `read` and `typing`.
+//!
+//! Most requests run side by side, and their answers come when they are ready. A request's `id` is repeated in its `ack`
+//! or `error`, so that the client can match them.
 
 use crate::{
     fanout::{Frame, Listener, Outbox},
@@ -15,21 +18,23 @@ use crate::{
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, value::RawValue};
 
-const LONGEST_ID: usize = 256;
+const MOST_ID_BYTES: usize = 256;
 
-type RequestId = Option<Box<RawValue>>;
+/// The client chooses it, and may use any JSON value.
+type FrameId = Option<Box<RawValue>>;
 
-/// What a socket's requests act on.
-pub struct Client {
+/// The state of one socket that its requests read and change.
+pub struct SocketClient {
     pub caller: Caller,
     pub listener: Listener,
+    /// Keeps this socket's sends in their order.
     pub sends: Line,
     pub watching: Option<presence::Watching>,
 }
 
-/// Read first and leniently, so that an error in the rest of the frame can carry its `id`.
+/// These fields are read first and leniently, so that an error in the rest of the frame can carry its `id`.
 #[derive(Deserialize)]
-struct Envelope<'a> {
+struct RequestHeader<'a> {
     #[serde(rename = "type", default)]
     kind: Value,
     #[serde(borrow)]
@@ -38,56 +43,56 @@ struct Envelope<'a> {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Send {
+struct SendFrame {
     conversation_id: ConversationId,
     message_type: Option<Word>,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Append {
+struct AppendFrame {
     message_id: MessageId,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Read {
+struct ReadFrame {
     conversation_id: ConversationId,
     seq: Option<Seq>,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Typing {
+struct TypingFrame {
     conversation_id: ConversationId,
 }
 
 #[derive(Deserialize)]
-pub struct Refresh {
-    id: RequestId,
+pub struct RefreshFrame {
+    id: FrameId,
     token: String,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Watch {
-    id: RequestId,
+pub struct WatchFrame {
+    id: FrameId,
     user_ids: Vec<UserId>,
 }
 
-/// A request that changes the client, so that no later frame may overtake it.
-pub enum Pause {
-    Refresh(Refresh),
-    Watch(Watch),
+/// A request that changes the socket's state. No later frame is read until it is done, so that none can overtake it.
+pub enum BlockingRequest {
+    Refresh(RefreshFrame),
+    Watch(WatchFrame),
 }
 
-/// Acts on a frame without waiting, or hands it back.
-pub fn handle(client: &mut Client, text: &[u8]) -> Option<Box<Pause>> {
-    let (id, outcome) = match json::parse::<Envelope>(text) {
-        Ok(Envelope { id: Some(id), .. }) if id.get().len() > LONGEST_ID => {
-            (None, Err(Error::invalid("id", format_args!("longer than {LONGEST_ID} bytes"))))
+/// Starts a request without waiting for it. A blocking one is returned instead, for [`handle_blocking`].
+pub fn handle(client: &mut SocketClient, text: &[u8]) -> Option<Box<BlockingRequest>> {
+    let (id, outcome) = match json::parse::<RequestHeader>(text) {
+        Ok(RequestHeader { id: Some(id), .. }) if id.get().len() > MOST_ID_BYTES => {
+            (None, Err(Error::invalid("id", format_args!("longer than {MOST_ID_BYTES} bytes"))))
         }
-        Ok(Envelope { kind, id }) => (id, dispatch(client, kind.as_str().unwrap_or_default(), id, text)),
+        Ok(RequestHeader { kind, id }) => (id, dispatch(client, kind.as_str().unwrap_or_default(), id, text)),
         Err(error) => (None, Err(error)),
     };
     outcome.unwrap_or_else(|error| {
@@ -96,60 +101,72 @@ pub fn handle(client: &mut Client, text: &[u8]) -> Option<Box<Pause>> {
     })
 }
 
-fn dispatch(client: &mut Client, kind: &str, id: Option<&RawValue>, text: &[u8]) -> Result<Option<Box<Pause>>> {
-    let Client { caller, listener, sends, .. } = client;
+fn dispatch(
+    client: &mut SocketClient,
+    kind: &str,
+    id: Option<&RawValue>,
+    text: &[u8],
+) -> Result<Option<Box<BlockingRequest>>> {
+    let SocketClient { caller, listener, sends, .. } = client;
     caller.spend(Budget::Frames)?;
     match kind {
         "send" => {
             caller.spend(Budget::Sends)?;
-            let Send { conversation_id, message_type } = json::parse(text)?;
+            let SendFrame { conversation_id, message_type } = json::parse(text)?;
             let message = NewMessage { kind: message_type, ..json::parse(text)? };
             let answer = answer_later(caller, listener, id);
             sends.send(caller, conversation_id, message, |result| answer(result.map(|sent| sent.value)));
         }
         "append" => {
             caller.spend(Budget::Calls)?;
-            let Append { message_id } = json::parse(text)?;
+            let AppendFrame { message_id } = json::parse(text)?;
             let piece = json::parse(text)?;
             streams::append_then(caller, message_id, piece, answer_later(caller, listener, id));
         }
         "read" => {
-            let Read { conversation_id, seq } = json::parse(text)?;
+            let ReadFrame { conversation_id, seq } = json::parse(text)?;
             let answer = answer_later(caller, listener, id);
             let reading = unread::mark_read(caller, conversation_id, seq);
-            tokio::spawn(async { answer(reading.await.map(|(state, _)| state)) });
+            tokio::spawn(async {
+                let result = reading.await;
+                answer(result.map(|(state, _)| state));
+            });
         }
-        "ping" => listener.at_cursor(|cursor| listener.outbox.push(Frame::json(&LiveFrame::Pong { id, cursor }))),
+        "ping" => listener.at_cursor(|cursor| {
+            listener.outbox.push(Frame::json(&LiveFrame::Pong { id, cursor }));
+        }),
         "typing" => {
-            let Typing { conversation_id } = json::parse(text)?;
+            let TypingFrame { conversation_id } = json::parse(text)?;
             let caller = caller.clone();
             let has_id = id.is_some();
             let outbox = listener.outbox.clone();
             let answer = answer_later(&caller, listener, id);
             tokio::spawn(async move {
                 match presence::typing(&caller, conversation_id).await {
+                    // Typing is frequent, so it is acknowledged only if the client asks for that with an id.
                     Ok(()) if !has_id => outbox.answer(None),
                     result => answer(result),
                 }
             });
         }
-        "refresh" => return Ok(Some(Box::new(Pause::Refresh(json::parse(text)?)))),
-        "watch" => return Ok(Some(Box::new(Pause::Watch(json::parse(text)?)))),
+        "refresh" => return Ok(Some(Box::new(BlockingRequest::Refresh(json::parse(text)?)))),
+        "watch" => return Ok(Some(Box::new(BlockingRequest::Watch(json::parse(text)?)))),
         "connect" => return Err(Error::invalid("type", "this socket is connected already")),
         _ => return Err(Error::invalid("type", "must be one of send, append, read, typing, watch, refresh, ping")),
     }
     Ok(None)
 }
 
-pub async fn handle_pause(node: &Node, client: &mut Client, pause: Box<Pause>) {
-    match *pause {
-        Pause::Refresh(request) => refresh(node, client, request).await,
-        Pause::Watch(request) => watch(client, request).await,
+pub async fn handle_blocking(node: &Node, client: &mut SocketClient, blocking: Box<BlockingRequest>) {
+    match *blocking {
+        BlockingRequest::Refresh(request) => refresh(node, client, request).await,
+        BlockingRequest::Watch(request) => watch(client, request).await,
     }
 }
 
-async fn watch(client: &mut Client, Watch { id, user_ids }: Watch) {
-    let result = presence::watch(&client.caller, &client.listener.outbox, user_ids).await.map(|(watching, visible)| {
+async fn watch(client: &mut SocketClient, WatchFrame { id, user_ids }: WatchFrame) {
+    let watched = presence::watch(&client.caller, &client.listener.outbox, user_ids).await;
+    let result = watched.map(|(watching, visible)| {
         client.watching = Some(watching);
         serde_json::json!({ "userIds": visible })
     });
@@ -157,7 +174,8 @@ async fn watch(client: &mut Client, Watch { id, user_ids }: Watch) {
     outbox.push(counted_answer(&client.caller.recipient(), outbox, id.as_deref(), result));
 }
 
-async fn refresh(node: &Node, client: &mut Client, Refresh { id, token }: Refresh) {
+/// Replaces the socket's token with a newer one.
+async fn refresh(node: &Node, client: &mut SocketClient, RefreshFrame { id, token }: RefreshFrame) {
     #[derive(Serialize)]
     #[serde(rename_all = "camelCase")]
     struct Refreshed {
@@ -171,18 +189,23 @@ async fn refresh(node: &Node, client: &mut Client, Refresh { id, token }: Refres
     client.listener.outbox.push(answer_frame(id.as_deref(), result));
 }
 
+/// Counts a request as unanswered, and returns the function that answers it.
 fn answer_later<T: Serialize>(
     caller: &Caller,
     listener: &Listener,
     id: Option<&RawValue>,
 ) -> impl FnOnce(Result<T>) + use<T> {
-    let (outbox, id): (_, RequestId) = (listener.outbox.clone(), id.map(ToOwned::to_owned));
+    let outbox = listener.outbox.clone();
+    let id: FrameId = id.map(ToOwned::to_owned);
     let recipient = caller.recipient();
     outbox.expect_answer();
-    move |result| outbox.answer(Some(counted_answer(&recipient, &outbox, id.as_deref(), result)))
+    move |result| {
+        let frame = counted_answer(&recipient, &outbox, id.as_deref(), result);
+        outbox.answer(Some(frame));
+    }
 }
 
-/// An answer that is counted against the recipient's share until `outbox` has written it.
+/// Encodes an answer, and counts it against the memory that the caller may use until `outbox` has written it.
 fn counted_answer(
     recipient: &Recipient,
     outbox: &Outbox,
@@ -207,12 +230,12 @@ fn answer_frame(id: Option<&RawValue>, result: Result<impl Serialize>) -> Frame 
 }
 
 pub fn error_frame(id: Option<&RawValue>, error: &Error) -> Frame {
-    let code = error.code.public().0;
+    let (code, ..) = error.code.public();
     let retry_after = error.code.retry_after();
     Frame::json(&LiveFrame::Error { id, code, detail: &error.detail, retry_after })
 }
 
-/// How a socket ends when its caller is refused.
+/// Chooses the close code for a socket whose caller has been refused.
 pub fn close_for(error: &Error) -> Close {
     match error.code {
         Code::Unauthenticated => Close::BadToken,

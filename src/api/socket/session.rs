@@ -1,8 +1,10 @@
-//! A socket after `ready`.
+//! Runs a socket once it is connected: reads the client's frames, writes its outbox, and keeps the heartbeat.
+//!
+//! One hand-written poll function does all three, so that an idle socket costs one small task and one timer.
 
 use super::{
-    connection::{Received, Wire},
-    requests::{self, Client, Pause},
+    connection::{Incoming, SocketConnection},
+    requests::{self, BlockingRequest, SocketClient},
 };
 use crate::{
     fanout::{Frame, Listener},
@@ -17,22 +19,26 @@ use std::{
 use tokio::time::{Instant, Sleep, sleep};
 
 /// With this many requests unanswered, the socket is not read, so TCP slows the client down.
-const UNANSWERED: u32 = 256;
-/// Lets other tasks run between the frames of a flood.
+const MOST_UNANSWERED: u32 = 256;
+/// After this many frames the task yields, so that a flood cannot starve other tasks.
 const FRAMES_PER_TURN: usize = 64;
+/// A client that sends nothing, or takes nothing, for this many heartbeats is closed.
+const MOST_MISSED_BEATS: u8 = 2;
 
 pub struct Session {
-    client: Client,
-    /// Fires at the next heartbeat, or when the token expires if that is sooner.
+    client: SocketClient,
+    /// It fires at the next heartbeat, or when the token expires if that is sooner.
     timer: Pin<Box<Sleep>>,
     next_beat: Instant,
-    /// Heartbeats since the client last sent something, and since it last took something.
+    /// Counts the heartbeats since the client last sent something.
     silent_beats: u8,
+    /// Counts the heartbeats since the client last took any of the bytes that wait for it.
     stalled_beats: u8,
 }
 
+/// Says why the poll function has stopped.
 enum Step {
-    Pause(Box<Pause>),
+    BlockingRequest(Box<BlockingRequest>),
     Close(Close),
 }
 
@@ -41,7 +47,7 @@ impl Session {
         let timer = Box::pin(sleep(node.config.heartbeat));
         let next_beat = Instant::now() + node.config.heartbeat;
         let mut session = Self {
-            client: Client { caller, listener, sends: Default::default(), watching: None },
+            client: SocketClient { caller, listener, sends: Default::default(), watching: None },
             timer,
             next_beat,
             silent_beats: 0,
@@ -51,59 +57,71 @@ impl Session {
         session
     }
 
-    pub async fn run(&mut self, node: &Node, wire: &mut Wire) -> Close {
+    /// Serves the socket until it must close, and returns the reason.
+    pub async fn run(&mut self, node: &Node, connection: &mut SocketConnection) -> Close {
         loop {
-            match poll_fn(|context| self.poll(node, wire, context)).await {
+            match poll_fn(|context| self.poll(node, connection, context)).await {
                 Step::Close(close) => return close,
-                Step::Pause(pause) => {
-                    Box::pin(requests::handle_pause(node, &mut self.client, pause)).await;
+                Step::BlockingRequest(blocking) => {
+                    Box::pin(requests::handle_blocking(node, &mut self.client, blocking)).await;
                     self.set_timer();
                 }
             }
         }
     }
 
-    fn poll(&mut self, node: &Node, wire: &mut Wire, context: &mut Context) -> Poll<Step> {
-        match self.turn(node, wire, context) {
+    fn poll(&mut self, node: &Node, connection: &mut SocketConnection, context: &mut Context) -> Poll<Step> {
+        match self.turn(node, connection, context) {
             Ok(None) => Poll::Pending,
-            Ok(Some(pause)) => Poll::Ready(Step::Pause(pause)),
+            Ok(Some(blocking)) => Poll::Ready(Step::BlockingRequest(blocking)),
             Err(close) => Poll::Ready(Step::Close(close)),
         }
     }
 
     /// Does all that can be done without waiting, and writes once for all of it.
-    fn turn(&mut self, node: &Node, wire: &mut Wire, context: &mut Context) -> Result<Option<Box<Pause>>, Close> {
-        let notice = wire.outbox.watch(context);
-        if let Some(close) = notice.close {
+    fn turn(
+        &mut self,
+        node: &Node,
+        connection: &mut SocketConnection,
+        context: &mut Context,
+    ) -> Result<Option<Box<BlockingRequest>>, Close> {
+        let pending = connection.outbox.watch(context);
+        if let Some(close) = pending.close {
             return Err(close);
         }
-        if notice.recheck {
+        if pending.recheck {
             self.client.caller.check_admitted().map_err(|error| requests::close_for(&error))?;
         }
-        let pause = self.read(wire, context)?;
+        let blocking = self.read(connection, context)?;
         while self.timer.as_mut().poll(context).is_ready() {
             self.on_timer(node)?;
         }
-        _ = wire.poll_flush(context)?;
-        Ok(pause)
+        // If the socket is full, the task is woken when it has room again.
+        _ = connection.poll_flush(context)?;
+        Ok(blocking)
     }
 
-    fn read(&mut self, wire: &mut Wire, context: &mut Context) -> Result<Option<Box<Pause>>, Close> {
+    fn read(
+        &mut self,
+        connection: &mut SocketConnection,
+        context: &mut Context,
+    ) -> Result<Option<Box<BlockingRequest>>, Close> {
         for _ in 0..FRAMES_PER_TURN {
-            if wire.outbox.unanswered() >= UNANSWERED {
+            if connection.outbox.unanswered() >= MOST_UNANSWERED {
+                // The client is not silent. It is this node that does not read.
                 self.silent_beats = 0;
                 return Ok(None);
             }
-            let Poll::Ready(received) = wire.poll_receive(context)? else { return Ok(None) };
+            let Poll::Ready(received) = connection.poll_receive(context)? else { return Ok(None) };
             self.silent_beats = 0;
             match received {
-                Received::Control => {}
-                Received::Binary => {
-                    wire.outbox.push(requests::error_frame(None, &Error::invalid("frame", "must be text")))
+                Incoming::Control => {}
+                Incoming::Binary => {
+                    connection.outbox.push(requests::error_frame(None, &Error::invalid("frame", "must be text")))
                 }
-                Received::Text(text) => {
-                    if let Some(pause) = requests::handle(&mut self.client, &text) {
-                        return Ok(Some(pause));
+                Incoming::Text(text) => {
+                    if let Some(blocking) = requests::handle(&mut self.client, &text) {
+                        return Ok(Some(blocking));
                     }
                 }
             }
@@ -119,8 +137,9 @@ impl Session {
         if self.next_beat <= Instant::now() {
             self.next_beat = Instant::now() + node.config.heartbeat;
             self.silent_beats += 1;
-            self.stalled_beats = if self.client.listener.outbox.take_progress() { 0 } else { self.stalled_beats + 1 };
-            if self.silent_beats >= 2 || self.stalled_beats >= 2 {
+            let has_progressed = self.client.listener.outbox.take_progress();
+            self.stalled_beats = if has_progressed { 0 } else { self.stalled_beats + 1 };
+            if self.silent_beats >= MOST_MISSED_BEATS || self.stalled_beats >= MOST_MISSED_BEATS {
                 return Err(Close::Silent);
             }
             self.client.listener.outbox.push(Frame::ping());
@@ -131,8 +150,8 @@ impl Session {
 
     fn set_timer(&mut self) {
         let now = Instant::now();
-        let wait =
-            self.client.caller.expires_at.since(Timestamp::now()).min(self.next_beat.saturating_duration_since(now));
-        self.timer.as_mut().reset(now + wait);
+        let until_expiry = self.client.caller.expires_at.since(Timestamp::now());
+        let until_beat = self.next_beat.saturating_duration_since(now);
+        self.timer.as_mut().reset(now + until_expiry.min(until_beat));
     }
 }

@@ -27,7 +27,7 @@ pub use self::{
 use self::{capacity::Capacity, limiter::Limiter};
 use crate::{
     auth::Trust,
-    cluster::{Cluster, Heard},
+    cluster::{Cluster, Envelope},
     config::Config,
     fanout::Transport,
     files::{Disk, Files},
@@ -275,12 +275,13 @@ async fn join_cluster(
     tenants: Arc<DashMap<TenantKey, Arc<Tenant>>>,
 ) -> anyhow::Result<Arc<Cluster>> {
     let installation = store.writer().await?.installation_id().await?;
-    let route = move |message: Heard| {
-        if let Some(tenant) = tenants.get(&message.tenant) {
+    let route = move |message: Envelope| {
+        if let Some(tenant) = tenants.get(&message.header.tenant) {
             tenant.inbox.push_or_drop(&message);
         }
     };
-    let (cluster, link) = Cluster::new(url, installation, route).context("TIDINGS_REDIS_URL cannot be read")?;
+    let keys = store.keys().clone();
+    let (cluster, link) = Cluster::new(url, installation, keys, route).context("TIDINGS_REDIS_URL cannot be read")?;
     tokio::spawn(link);
     Ok(cluster)
 }

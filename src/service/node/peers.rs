@@ -1,10 +1,7 @@
-//! What a tenant does with the messages of other nodes.
+//! Hands each message from another node to the part of the tenant that it is for.
 
 use super::tenant::Tenant;
-use crate::{
-    cluster::{Received, Topic},
-    writer::NodeHost,
-};
+use crate::cluster::{Envelope, Received, Topic};
 use std::sync::{Arc, Weak};
 use tokio::{sync::mpsc::UnboundedReceiver, task::yield_now};
 
@@ -12,28 +9,33 @@ use tokio::{sync::mpsc::UnboundedReceiver, task::yield_now};
 pub(super) async fn listen(tenant: Weak<Tenant>, mut inbox: UnboundedReceiver<Received>) {
     while let Some(received) = inbox.recv().await {
         let Some(tenant) = tenant.upgrade() else { return };
-        handle(tenant, &received);
-        if received.topic == Topic::Log && !inbox.is_empty() {
+        let Some(envelope) = Envelope::parse(&received.bytes) else { continue };
+        handle(tenant, &envelope);
+        if envelope.header.topic == Topic::Log && !inbox.is_empty() {
             // A batch can take long to fan out, and other tenants need their turn.
             yield_now().await;
         }
     }
 }
 
-fn handle(tenant: Arc<Tenant>, Received { topic, node, payload, .. }: &Received) {
-    match topic {
-        Topic::Log => {
-            tenant.writer.note_write_by(node);
-            tenant.feed.offer_sealed(payload);
+fn handle(tenant: Arc<Tenant>, envelope: &Envelope) {
+    let sender = envelope.header.sender;
+    let payload = tenant.cluster.as_ref().and_then(|cluster| cluster.open(envelope));
+    match (envelope.header.topic, payload) {
+        (Topic::Log, Some(payload)) => {
+            tenant.writer.note_write_by(sender);
+            tenant.feed.offer_encoded(&payload);
         }
-        Topic::Writer => {
-            let own_name = tenant.cluster.as_ref().map_or("", |cluster| cluster.node());
-            if let Some(message) = NodeHost::open_message(&tenant.store, tenant.key, own_name, payload) {
-                tenant.writer.receive(node, &message);
-            }
+        // The batch is in the database, even if this node cannot read it from Redis.
+        (Topic::Log, None) => tenant.feed.suspect(),
+        (Topic::Writer, Some(payload)) => tenant.writer.receive(sender, &payload),
+        (Topic::Signal, Some(payload)) => tenant.receive_signal(sender, &payload),
+        (Topic::Policy, _) => {
+            tokio::spawn(async move {
+                let mut db = tenant.store.reader().await?;
+                tenant.reload(&mut db).await
+            });
         }
-        Topic::Signal => tenant.hear_signal(node, payload),
-        Topic::Policy => _ = tokio::spawn(async move { tenant.reload(&mut tenant.store.reader().await?).await }),
-        Topic::Probe => {}
+        (Topic::Probe, _) | (_, None) => {}
     }
 }

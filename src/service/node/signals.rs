@@ -1,20 +1,26 @@
-//! How typing and presence spread. They travel over Redis, never touch the log, and may be lost.
+//! Spreads signals, which are typing and presence, to this node's sockets and to the other nodes.
+//!
+//! Unlike events, signals are never written to the log, and may be lost.
 
 use super::{Node, Tenant};
 use crate::{
     cluster::Topic,
-    fanout::{Frame, Gossip, Watch},
-    model::{ConversationId, LiveFrame, Result, UserId},
+    fanout::{Frame, Gossip, OutdatedWatch},
+    model::{ConversationId, Error, LiveFrame, Result, UserId},
     store::Db,
 };
 use serde::{Deserialize, Serialize};
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
+use tokio::time::{sleep, timeout};
 
-const PAIRS_AT_ONCE: usize = 1024;
-/// A node that is stopping waits this long for a stalled Redis. After that its users run out on the other nodes.
-const FAREWELL_PATIENCE: Duration = Duration::from_secs(1);
+/// One query checks for this many pairs of users whether one may see the other.
+const PAIRS_PER_QUERY: usize = 1024;
+/// A node that is stopping waits this long for a stalled Redis. After that, its users expire on the other nodes.
+const LAST_GOSSIP_TIMEOUT: Duration = Duration::from_secs(1);
+/// A message that is queued for Redis needs about this long to leave the node.
+const PUBLISHING_TIME: Duration = Duration::from_millis(50);
 
-/// What travels between nodes, sealed.
+/// The payload of a message with [`Topic::Signal`], as JSON.
 #[derive(Serialize, Deserialize)]
 pub(in crate::service) enum Signal {
     Typing(ConversationId, UserId),
@@ -26,96 +32,100 @@ pub(in crate::service) async fn gossip(node: &Node) -> Result<()> {
     for tenant in node.active_tenants() {
         tenant.note_movers();
         let link = node.cluster.as_ref().and_then(|cluster| cluster.link());
-        let gossip = tenant.presence.lock().gossip(link);
+        let gossip = tenant.presence.lock().take_gossip(link);
         if let (Some(gossip), Some(cluster)) = (gossip, &node.cluster) {
-            let sealed = tenant.seal_signal(&Signal::Presence(gossip))?;
-            cluster.publish_when_room(Topic::Signal, tenant.key, sealed).await;
+            let payload = serde_json::to_vec(&Signal::Presence(gossip)).map_err(Error::internal)?;
+            cluster.publish_when_room(Topic::Signal, tenant.key, &payload).await;
         }
     }
     Ok(())
 }
 
-/// Tells the watchers on this node what changed.
+/// Tells this node's sockets when a user whom they watch has come or gone.
 pub(in crate::service) async fn spread_news(node: &Node) -> Result<()> {
     for tenant in node.active_tenants() {
-        // Gossip may be waiting for Redis, and this node's own users must show meanwhile.
+        // The gossip may be waiting for Redis, and this node's own users must show meanwhile.
         tenant.note_movers();
-        let news = tenant.presence.lock().take_news();
-        for chunk in news.chunks(PAIRS_AT_ONCE) {
-            if let Err(error) = async { tenant.tell(node.store.reader().await?, chunk).await }.await {
-                tenant.presence.lock().take_back(news);
-                return Err(error);
-            }
+        let outdated = tenant.presence.lock().take_outdated_watches();
+        if let Err(error) = update_watches(&tenant, &outdated).await {
+            tenant.presence.lock().retry_later(outdated);
+            return Err(error);
         }
+    }
+    Ok(())
+}
+
+async fn update_watches(tenant: &Tenant, outdated: &[OutdatedWatch]) -> Result<()> {
+    for chunk in outdated.chunks(PAIRS_PER_QUERY) {
+        let db = tenant.store.reader().await?;
+        tenant.tell(db, chunk).await?;
     }
     Ok(())
 }
 
 pub(in crate::service) async fn store_last_seen(node: &Node) -> Result<()> {
     for tenant in node.active_tenants() {
-        let seen = tenant.presence.lock().take_seen();
-        if !seen.is_empty() {
-            node.store.writer().await?.record_last_seen(tenant.key, seen).await?;
+        let last_seen = tenant.presence.lock().take_unsaved_last_seen();
+        if !last_seen.is_empty() {
+            node.store.writer().await?.record_last_seen(tenant.key, last_seen).await?;
         }
     }
     Ok(())
 }
 
-/// Lets the other nodes know at once that this one's users are gone.
+/// Lets the other nodes know at once that the users of this node, which is stopping, are gone.
 pub(super) async fn take_leave(node: &Node) {
-    _ = tokio::time::timeout(FAREWELL_PATIENCE, gossip(node)).await;
+    _ = timeout(LAST_GOSSIP_TIMEOUT, gossip(node)).await;
     _ = store_last_seen(node).await;
     if node.redis_is_healthy() == Some(true) {
-        tokio::time::sleep(Duration::from_millis(50)).await;
+        sleep(PUBLISHING_TIME).await;
     }
 }
 
 impl Tenant {
-    pub(super) fn hear_signal(&self, node: &str, sealed: &[u8]) {
-        let json = self.store.keys().open(&self.signal_owner(), sealed).unwrap_or_default();
-        match serde_json::from_slice(&json) {
+    pub(super) fn receive_signal(&self, node: &str, payload: &[u8]) {
+        match serde_json::from_slice(payload) {
             Ok(Signal::Typing(conversation, user)) => self.show_typing(conversation, &user),
-            Ok(Signal::Presence(gossip)) => self.presence.lock().hear(node, gossip),
+            Ok(Signal::Presence(gossip)) => self.presence.lock().receive_gossip(node, gossip),
+            // A newer node may know more kinds of signal.
             Err(_) => {}
         }
     }
 
+    /// Sends a signal to the other nodes, if there are any.
     pub(in crate::service) fn signal(&self, signal: &Signal) {
         if let Some(cluster) = &self.cluster
-            && let Ok(sealed) = self.seal_signal(signal)
+            && let Ok(payload) = serde_json::to_vec(signal)
         {
-            cluster.publish(Topic::Signal, self.key, sealed);
+            cluster.publish(Topic::Signal, self.key, &payload);
         }
     }
 
-    fn seal_signal(&self, signal: &Signal) -> Result<Vec<u8>> {
-        self.store.keys().seal_json(&self.signal_owner(), signal)
-    }
-
-    fn signal_owner(&self) -> Vec<u8> {
-        format!("signal {}", self.key.0).into_bytes()
-    }
-
+    /// Tells the conversation's other members on this node that the user is typing.
     pub(in crate::service) fn show_typing(&self, conversation_id: ConversationId, user_id: &UserId) {
-        self.fanout.show_to_others(
-            conversation_id,
-            user_id,
-            &Frame::json(&LiveFrame::Typing { conversation_id, user_id }),
-        );
+        let frame = Frame::json(&LiveFrame::Typing { conversation_id, user_id });
+        self.fanout.show_to_others(conversation_id, user_id, &frame);
     }
 
+    /// Brings presence up to date with this node's connections.
     pub(in crate::service) fn note_movers(&self) {
+        // The lock is taken first, so that two callers cannot apply their changes in the wrong order.
         let mut presence = self.presence.lock();
-        presence.note_here(self.fanout.take_movers());
+        presence.note_local_changes(self.fanout.take_presence_changes());
     }
 
-    /// Who may see whom is checked each time, since it can change while a watch lasts. Gives the indexes of those who may.
-    pub(in crate::service) async fn tell(&self, mut db: Db, news: &[(Arc<Watch>, UserId)]) -> Result<Vec<usize>> {
-        let pairs: Vec<_> = news.iter().map(|(watch, user)| (&watch.watcher, user)).collect();
+    /// Sends each watch the state of its user, if the watcher may see that user. This is checked each time, since it can
+    /// change while a watch lasts. Returns the indexes in `outdated` of those who may.
+    pub(in crate::service) async fn tell(&self, mut db: Db, outdated: &[OutdatedWatch]) -> Result<Vec<usize>> {
+        let pairs: Vec<_> = outdated.iter().map(|(watch, user)| (&watch.watcher, user)).collect();
         let mut visible = db.visible_presence(self.key, &pairs).await?;
         visible.sort_unstable();
+
         let presence = self.presence.lock();
-        visible.iter().for_each(|&(index, last_seen)| presence.tell(&news[index].0, &news[index].1, last_seen));
+        for &(index, last_seen) in &visible {
+            let (watch, user) = &outdated[index];
+            presence.send(watch, user, last_seen);
+        }
         Ok(visible.into_iter().map(|(index, _)| index).collect())
     }
 }

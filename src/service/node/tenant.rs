@@ -186,7 +186,7 @@ impl Tenant {
     /// notices at its next regular look at the database.
     pub async fn reload_everywhere(&self, db: &mut Db) -> Result<()> {
         if let Some(cluster) = &self.cluster {
-            cluster.publish(Topic::Policy, self.key, Vec::new());
+            cluster.publish(Topic::Policy, self.key, &[]);
         }
         self.reload(db).await
     }

@@ -126,7 +126,7 @@ impl Store {
         })))
     }
 
-    pub fn keys(&self) -> &Keyring {
+    pub fn keys(&self) -> &Arc<Keyring> {
         &self.0.keys
     }
 
