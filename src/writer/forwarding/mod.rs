@@ -1,11 +1,11 @@
 //! How a tenant's writers work together. One of them, the leader, writes the commands of all, so that it can decide
 //! them from its cache. The others follow it, and write for themselves only when it is gone or silent.
 
+mod followers;
+mod in_flight;
 mod leader;
 mod messages;
 mod receipts;
-mod senders;
-mod under_way;
 
 pub use self::{
     messages::Results,
@@ -13,10 +13,10 @@ pub use self::{
 };
 
 use self::{
+    followers::Senders,
+    in_flight::UnderWay,
     leader::Leader,
     messages::{Commands, PeerMessage, RemoteResult},
-    senders::Senders,
-    under_way::UnderWay,
 };
 use super::{
     host::Host,
