@@ -1,4 +1,8 @@
-//! Decides and stores one batch: from the cache and in one statement if it can, and otherwise under the lock.
+//! Decides and stores one batch of commands.
+//!
+//! Each tenant has a head row that every write moves, and whose lock makes the writes serial. The fast way decides the
+//! batch from the cache, and stores it in one statement that does nothing if the head has moved meanwhile. The slow way
+//! takes the lock first, and loads what it needs under it.
 
 use super::{
     cache::{Cache, Decision, Repeats},
@@ -18,6 +22,7 @@ use futures_util::{
 };
 use std::sync::Arc;
 
+/// The frames of a batch, which are encoded after its commit where that is possible.
 type Frames = BoxFuture<'static, Result<Vec<Delivery>>>;
 
 /// A batch that is stored, and that no one has been told of yet.
@@ -25,7 +30,7 @@ pub struct Committed {
     /// The end of the log before the batch.
     pub before: Cursor,
     pub after: Head,
-    /// One for each job, in their order.
+    /// Holds one outcome for each job, in their order.
     pub outcomes: Vec<Outcome>,
     pub frames: Frames,
 }
@@ -52,7 +57,7 @@ impl<H: Host> Committer<H> {
         self.is_contended = true;
     }
 
-    /// Waits for jobs that can be decided from the cache, and takes them. `None` if the next batch needs the lock.
+    /// Waits for jobs that can be decided from the cache, and takes them. Returns `None` if the next batch needs the lock.
     pub async fn take_ready_jobs(&mut self) -> Option<Vec<Job>> {
         let cache = self.take_trusted_cache()?;
         let (cache, jobs) = cache.take_ready_jobs(&self.host, &self.intake).await.ok()?;
@@ -61,9 +66,9 @@ impl<H: Host> Committer<H> {
     }
 
     pub async fn commit(&mut self, mut connection: H::Connection, jobs: &mut [Job]) -> Result<Committed> {
-        if jobs.iter().all(|job| job.unanswered.is_none())
-            && let Some(cache) = self.take_trusted_cache()
-        {
+        // A job that the leader did not answer needs its receipt, which must be read under the lock.
+        let needs_receipts = jobs.iter().any(|job| job.unanswered.is_some());
+        if !needs_receipts && let Some(cache) = self.take_trusted_cache() {
             let mut pending = cache.decide(&*self.host, &mut connection, jobs, Repeats::LeftToTheStatement).await?;
             if pending.save_unless_stale(&self.host, &self.intake, &mut connection).await? {
                 let (cache, Decision { before, after, outcomes, entries }) = pending.stored(&*self.host);
@@ -79,14 +84,18 @@ impl<H: Host> Committer<H> {
         let head = connection.lock_head().await?;
         let cache = self.cache.take();
         self.is_contended = cache.as_ref().is_some_and(|cache| cache.head() != head);
-        let cache = cache.filter(|_| !self.is_contended).unwrap_or_else(|| Cache::new(head, H::CACHED_MESSAGE_BYTES));
+        let cache = match cache {
+            Some(cache) if !self.is_contended => cache,
+            _ => Cache::new(head, H::CACHED_MESSAGE_BYTES),
+        };
 
         find_receipts(&mut connection, self.host.node(), head, jobs).await?;
         let pending = cache.decide(&*self.host, &mut connection, jobs, Repeats::LookedUp).await?;
         pending.save(&*self.host, &mut connection).await?;
         let (cache, Decision { before, after, outcomes, entries }) = pending.stored(&*self.host);
         let frames = if entries.need_rows() {
-            ready(Ok(connection.encode(entries).await?)).boxed()
+            let deliveries = connection.encode(entries).await?;
+            ready(Ok(deliveries)).boxed()
         } else {
             lazy(|_| entries.encode()).boxed()
         };
@@ -95,6 +104,7 @@ impl<H: Host> Committer<H> {
         Ok(Committed { before, after, outcomes, frames })
     }
 
+    /// Takes the cache if the fast way is worth trying. A local database has no round trips to save.
     fn take_trusted_cache(&mut self) -> Option<Cache> {
         self.cache.take_if(|_| self.host.is_database_remote() && !self.is_contended)
     }

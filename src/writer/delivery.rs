@@ -7,7 +7,7 @@ use super::{
     host::Host,
     intake::Intake,
     job::{Job, Outcome},
-    recipient::Recipient,
+    reply_to::ReplyTo,
 };
 use crate::fanout::Batch;
 use futures_util::FutureExt;
@@ -20,7 +20,7 @@ use tokio::{
 /// With so many batches undelivered, the worker waits.
 const WAITING_BATCHES: usize = 2;
 
-/// Gives the way into the task, and the task.
+/// Returns the channel through which the worker hands over its batches, and the task that reads it.
 pub fn start<H: Host>(
     host: Arc<H>,
     intake: Arc<Intake>,
@@ -41,6 +41,7 @@ pub fn start<H: Host>(
 
 async fn deliver<H: Host>(host: &H, forwarding: &Forwarding<H>, jobs: Vec<Job>, committed: Committed) {
     let Committed { before, after, outcomes, frames } = committed;
+    // A socket's `ack` must go before the events. Every other caller is answered after them.
     let answers = jobs.into_iter().zip(outcomes);
     let (first, later): (Vec<_>, Vec<_>) = answers.partition(|(job, _)| job.request.answers_first);
     forwarding.send_results(answer(first), Some(after));
@@ -56,7 +57,8 @@ async fn deliver<H: Host>(host: &H, forwarding: &Forwarding<H>, jobs: Vec<Job>, 
         host.deliver(batch.clone());
     }
     let results = answer(later);
-    if has_events && !host.node().is_empty() {
+    let is_in_cluster = !host.node().is_empty();
+    if has_events && is_in_cluster {
         // The first sockets of this node are written before any time goes into sealing and Redis.
         yield_now().await;
         host.publish(&batch);
@@ -64,14 +66,14 @@ async fn deliver<H: Host>(host: &H, forwarding: &Forwarding<H>, jobs: Vec<Job>, 
     forwarding.send_results(results, Some(after));
 }
 
-/// Answers this node's callers, and gives what the other nodes are to be told.
+/// Answers this node's callers, and returns what the other nodes are to be told.
 fn answer(answers: Vec<(Job, Outcome)>) -> Results {
     let mut results = Results::default();
     for (job, outcome) in answers {
-        match (job.recipient, outcome) {
-            (Recipient::Caller(reply), Outcome::Decided(result)) => reply.send(result),
-            (Recipient::Caller(reply), Outcome::Declined) => drop(reply),
-            (Recipient::Node(caller), outcome) => results.add(caller, outcome),
+        match (job.reply_to, outcome) {
+            (ReplyTo::Caller(reply), Outcome::Decided(result)) => reply.send(result),
+            (ReplyTo::Caller(reply), Outcome::Declined) => drop(reply),
+            (ReplyTo::Node(caller), outcome) => results.add(caller, outcome),
         }
     }
     results

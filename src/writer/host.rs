@@ -1,4 +1,6 @@
-//! All that a writer needs from outside itself. A running node provides it, and so does the simulation.
+//! The two traits through which a tenant's writer reaches the database, the clock, the feed and the other nodes.
+//!
+//! A running node implements them with the real things, and the simulation with fakes that fail on purpose.
 
 use crate::{
     fanout::{Batch, Delivery},
@@ -16,22 +18,25 @@ use std::sync::Arc;
 pub trait Host: Send + Sync + 'static {
     type Connection: Connection;
 
-    /// The most that one cache may hold of messages.
+    /// One cache holds at most this many bytes of messages.
     const CACHED_MESSAGE_BYTES: usize = 16 * 1024 * 1024;
 
     fn tenant(&self) -> TenantKey;
 
     fn now(&self) -> Timestamp;
 
+    /// Returns the tenant's current settings, as the rules need them.
     fn terms(&self) -> Arc<Terms>;
 
+    /// Encrypts a message's text for its row.
     fn seal(&self, text: &Text) -> Option<SealedText>;
 
+    /// Returns a fresh signed link to an attachment.
     fn link_to(&self, attachment: AttachmentId) -> String;
 
     fn connect(&self) -> impl Future<Output = Result<Self::Connection>> + Send;
 
-    /// Whether each statement costs a round trip. If not, the writer simply takes the lock for each batch.
+    /// Tells whether each statement costs a round trip. If not, the writer simply takes the lock for each batch.
     fn is_database_remote(&self) -> bool;
 
     fn is_database_up(&self) -> bool;
@@ -42,13 +47,13 @@ pub trait Host: Send + Sync + 'static {
     /// Has the feed look in the database for a batch that it was not handed.
     fn suspect_gap(&self);
 
-    /// This node's name among the others.
+    /// Returns this node's name among the others. It is empty without Redis.
     fn node(&self) -> &str;
 
-    /// Whether messages reach the other nodes at the moment.
+    /// Tells whether messages reach the other nodes at the moment.
     fn is_linked(&self) -> bool;
 
-    /// Whether `node` runs this version, and has run longer than this one.
+    /// Tells whether `node` runs this version, and has run longer than this one.
     fn may_lead(&self, node: &str) -> bool;
 
     /// Sends a stored batch to all other nodes. It may be lost.
@@ -66,7 +71,7 @@ pub trait Connection: Send + 'static {
     /// Adds `needs` to `state`, and marks what does not exist.
     fn load(&mut self, needs: Needs, state: &mut State) -> impl Future<Output = Result<()>> + Send;
 
-    /// The outcomes in those of a node's receipts whose deadline is not before `since`.
+    /// Returns the outcomes in those of a node's receipts whose deadline is not before `since`.
     fn receipts(&mut self, node: &str, since: Timestamp) -> impl Future<Output = Result<Vec<String>>> + Send;
 
     /// Writes a batch under the lock.
@@ -74,7 +79,7 @@ pub trait Connection: Send + 'static {
 
     fn commit(&mut self) -> impl Future<Output = Result<()>> + Send;
 
-    /// Locks, writes and commits in one statement. It gives false, and writes nothing, if the head has moved, if
+    /// Locks, writes and commits in one statement. It returns false, and writes nothing, if the head has moved, if
     /// any of `unsent` is stored after all, or if the batch does not fit in one statement.
     fn save_unless_stale(
         &mut self,

@@ -1,4 +1,4 @@
-//! What a writer's tasks and its callers share.
+//! The state that a tenant's writer shares with its callers: the queue of jobs, and how far the writing has got.
 
 use super::{job::Job, queue::Queue};
 use crate::model::{Error, Position};
@@ -10,19 +10,20 @@ use tokio_util::sync::CancellationToken;
 pub struct Intake {
     pub queue: Mutex<Queue>,
     /// Wakes the worker when a job, a load or the leader's answer has arrived.
-    pub news: Notify,
+    pub wake_up: Notify,
     /// Once it is cancelled, no more jobs are taken.
     pub stop: CancellationToken,
+    /// The end of the log at the last write that was made by this node or for it.
     written: AtomicI64,
     progress: AtomicU64,
 }
 
 impl Intake {
     pub fn new(stop: CancellationToken) -> Self {
-        Self { queue: Mutex::default(), news: Notify::new(), stop, written: 0.into(), progress: 0.into() }
+        Self { queue: Mutex::default(), wake_up: Notify::new(), stop, written: 0.into(), progress: 0.into() }
     }
 
-    /// Gives the job back, with the reason, if it is refused.
+    /// Queues the job. If it is refused, it comes back with the reason.
     pub fn submit(&self, job: Job) -> Result<(), Box<(Job, Error)>> {
         let mut queue = self.queue.lock();
         // The worker looks at `stop` under this lock too, so it cannot end with a job in the queue.
@@ -32,7 +33,7 @@ impl Intake {
         }
         queue.push(job);
         drop(queue);
-        self.news.notify_one();
+        self.wake_up.notify_one();
         Ok(())
     }
 
@@ -49,7 +50,7 @@ impl Intake {
         self.written.fetch_max(position.0, Ordering::Release);
     }
 
-    /// A number that rises whenever jobs have been decided or have failed.
+    /// Returns a number that rises whenever jobs have been decided or have failed.
     pub fn progress(&self) -> u64 {
         self.progress.load(Ordering::Relaxed)
     }

@@ -1,8 +1,11 @@
-//! A command on its way through the writer, with the way back to whoever asked for it.
+//! A job is one command, such as sending a message, on its way through the writer.
+//!
+//! Beside the command it holds the way back to whoever asked, its cost for the queue, and what is known of an earlier
+//! attempt to have another node write it.
 
 use super::{
     host::Host,
-    recipient::{Recipient, RemoteCaller},
+    reply_to::{RemoteCaller, ReplyTo},
 };
 use crate::{
     metrics::{METRICS, Raised},
@@ -13,10 +16,10 @@ use crate::{
 use serde::{Deserialize, Serialize};
 use std::sync::{Arc, Weak};
 
-/// What touching a row costs, in the bytes that could be written in that time.
+/// Touching a row takes as long as writing this many bytes.
 const ROW_COST: usize = 256;
 
-/// Who submits a command.
+/// Says who submits a command.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub enum Origin {
     /// With rate limits, a command beyond the caller's share of the queue is refused.
@@ -27,15 +30,16 @@ pub enum Origin {
 
 /// The part of a job that travels to the leader.
 #[derive(Serialize, Deserialize)]
-pub struct Request {
+pub struct WriteRequest {
     pub origin: Origin,
     pub actor: Actor,
     pub command: AnyCommand,
-    /// A socket's `ack` goes before the events. Any other caller hears after the hub has them.
+    /// Whether the caller is answered before the command's events are delivered, as a socket's `ack` must be. Any other
+    /// caller is answered afterwards, so that its next read sees them.
     pub answers_first: bool,
 }
 
-/// The jobs of one lane are decided in the order of their arrival.
+/// Each caller has a lane in the queue. The jobs of one lane are decided in the order of their arrival.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub enum Lane {
     Caller(Actor),
@@ -49,25 +53,28 @@ impl Lane {
 }
 
 pub struct Job {
-    pub request: Request,
-    pub recipient: Recipient,
+    pub request: WriteRequest,
+    pub reply_to: ReplyTo,
     pub lane: Lane,
+    /// The bytes that it holds in memory.
     pub weight: usize,
-    /// Its bytes and its rows in one number.
+    /// The work that it takes to write, which adds its rows to its bytes.
     pub cost: usize,
+    /// No two jobs of one batch may claim the same conversation.
     pub claim: Option<ConversationId>,
+    /// A new message's text, if it was encrypted before the job was queued.
     pub sealed: Option<SealedText>,
     pub readiness: Readiness,
-    /// How many loads it has waited for.
+    /// Counts the loads that it has waited for.
     pub loads: u8,
-    /// Set if the leader had this job and did not answer.
+    /// It is set if the leader had this job and did not answer.
     pub unanswered: Option<Unanswered>,
-    /// Set if the command must not be applied, because a receipt or a failed attempt has shown its result.
+    /// If it is set, the command is not applied again, because a receipt or a failed attempt has shown its result.
     pub known_result: Option<Box<Result<Output<MessageId>>>>,
     _waiting: Raised,
 }
 
-/// Whether the cache holds what a job wants.
+/// Says whether the cache holds the rows that a job wants.
 pub enum Readiness {
     Unknown,
     /// The job is looked at again once the load that holds this token has ended.
@@ -75,6 +82,7 @@ pub enum Readiness {
     Ready,
 }
 
+/// Identifies a forwarded job, so that its result can be looked up in the leader's receipts.
 #[derive(Clone, Copy)]
 pub struct Unanswered {
     pub number: i64,
@@ -89,7 +97,7 @@ pub enum Outcome<M = Arc<Message>> {
 }
 
 impl Job {
-    pub fn new(request: Request, recipient: Recipient) -> Self {
+    pub fn new(request: WriteRequest, reply_to: ReplyTo) -> Self {
         let lane = match request.origin {
             Origin::Caller { .. } => Lane::Caller(request.actor.clone()),
             Origin::Upkeep => Lane::Upkeep,
@@ -102,7 +110,7 @@ impl Job {
             cost: weight + ROW_COST * request.command.rows(),
             claim: request.command.claim(),
             request,
-            recipient,
+            reply_to,
             sealed: None,
             readiness: Readiness::Unknown,
             loads: 0,
@@ -120,9 +128,10 @@ impl Job {
     }
 
     pub fn remote_caller(&self) -> Option<&RemoteCaller> {
-        if let Recipient::Node(caller) = &self.recipient { Some(caller) } else { None }
+        if let ReplyTo::Node(caller) = &self.reply_to { Some(caller) } else { None }
     }
 
+    /// Names the rows that [`Self::decide`] will read.
     pub fn wants(&self, wants: &mut Wants) {
         if let Some(result) = self.known_result.as_deref() {
             if let Some(&id) = result.as_ref().ok().and_then(Output::message) {
@@ -147,9 +156,9 @@ impl Job {
         }
     }
 
-    /// Another node gets no answer. It then looks for the receipt, which shows whether the job was stored after all.
+    /// Answers the caller with the error. Another node gets no answer. It then looks for the receipt, which shows whether the job was stored after all.
     pub fn fail(self, error: Error) {
-        if let Recipient::Caller(reply) = self.recipient {
+        if let ReplyTo::Caller(reply) = self.reply_to {
             reply.send(Err(error));
         }
     }
@@ -161,14 +170,14 @@ impl Job {
         self.request.command.apply(&self.request.actor, draft)
     }
 
-    /// The node's own work may act as a banned user.
+    /// Returns the user whose ban must be checked. The node's own work has none, since it may act as a banned user.
     fn calling_user(&self) -> Option<&UserId> {
         if let Lane::Caller(actor) = &self.lane { actor.user() } else { None }
     }
 
-    /// The message that a receipt names, as it is now. Someone who has left its conversation must not see that.
+    /// Returns the message that a receipt names, as it is now. Someone who has left its conversation must not see that.
     fn restore_message(&self, id: MessageId, draft: &Draft) -> Result<Arc<Message>> {
-        let Request { actor, command, .. } = &self.request;
+        let WriteRequest { actor, command, .. } = &self.request;
         let message = draft.message(id).ok_or_else(Error::unconfirmed)?;
         match command {
             AnyCommand::SendMessage(send) => Ok(send.show_stored(message, actor, draft)),

@@ -1,3 +1,5 @@
+//! Loads from the database the rows that some commands need before they can be decided.
+
 use super::host::Connection;
 use crate::model::{
     Error, Result,

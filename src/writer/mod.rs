@@ -16,7 +16,7 @@ mod job;
 mod loading;
 mod node_host;
 mod queue;
-mod recipient;
+mod reply_to;
 #[cfg(test)]
 mod simulation;
 mod worker;
@@ -30,8 +30,8 @@ use self::{
     forwarding::Forwarding,
     host::Host,
     intake::Intake,
-    job::{Job, Request},
-    recipient::{Recipient, Reply},
+    job::{Job, WriteRequest},
+    reply_to::{Reply, ReplyTo},
     worker::Worker,
 };
 use crate::{
@@ -43,7 +43,7 @@ use std::sync::Arc;
 use tokio::sync::oneshot;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-/// The way into one tenant's queue of commands.
+/// The handle through which callers queue one tenant's commands. Dropping it stops the writer.
 pub struct Writer<H: Host = NodeHost> {
     host: Arc<H>,
     intake: Arc<Intake>,
@@ -81,12 +81,14 @@ impl<H: Host> Writer<H> {
         command: C,
     ) -> impl Future<Output = Result<C::Output>> + use<C, H> {
         let (sender, receiver) = oneshot::channel();
-        let request = Request { origin, actor, command: command.into(), answers_first: false };
-        self.submit(request, move |result| _ = sender.send(result));
+        let request = WriteRequest { origin, actor, command: command.into(), answers_first: false };
+        self.submit(request, move |result| {
+            _ = sender.send(result);
+        });
         receiver.map(|result| result.unwrap_or_else(|_| Err(Error::shutting_down())))
     }
 
-    /// Like `run`, but calls `reply` just before the command's events are delivered.
+    /// Works like `run`, but calls `reply` just before the command's events are delivered.
     pub fn run_then<C: WriteCommand>(
         &self,
         origin: Origin,
@@ -94,10 +96,10 @@ impl<H: Host> Writer<H> {
         command: C,
         reply: impl FnOnce(Result<C::Output>) + Send + 'static,
     ) {
-        self.submit(Request { origin, actor, command: command.into(), answers_first: true }, reply);
+        self.submit(WriteRequest { origin, actor, command: command.into(), answers_first: true }, reply);
     }
 
-    /// The end of the log at the last write that was made by this node or for it.
+    /// Returns the end of the log at the last write that was made by this node or for it.
     pub fn written(&self) -> Position {
         self.intake.written()
     }
@@ -112,11 +114,11 @@ impl<H: Host> Writer<H> {
         self.forwarding.receive(node, message);
     }
 
-    fn submit<T: OutputValue>(&self, request: Request, reply: impl FnOnce(Result<T>) + Send + 'static) {
+    fn submit<T: OutputValue>(&self, request: WriteRequest, reply: impl FnOnce(Result<T>) + Send + 'static) {
         let typed =
             |output: Output| T::from_output(output).ok_or_else(|| Error::internal("an output has another type"));
         let reply = Reply::new(move |result| reply(result.and_then(typed)));
-        let mut job = Job::new(request, Recipient::Caller(reply));
+        let mut job = Job::new(request, ReplyTo::Caller(reply));
         // A follower leaves the sealing to its leader, and an overloaded node must refuse cheaply.
         let has_room = self.intake.queue.lock().check_room(&job).is_ok();
         if has_room && !self.forwarding.has_leader() {

@@ -1,38 +1,44 @@
-//! The commands that wait for a tenant's writer. Each caller has a lane, and the lanes take turns by the work that
-//! they ask for: a quiet user's command goes ahead of a flood, and one caller's commands keep their order.
+//! The commands that wait for a tenant's writer, in a weighted fair queue.
+//!
+//! Each caller has a lane, and the lanes take turns by the work that they ask for. A quiet user's command therefore goes
+//! ahead of a flood, and one caller's commands keep their order. To that end each job gets a time on a virtual clock: the
+//! time at which it would be done if all lanes were served at once.
 
 use super::job::{Job, Lane, Origin};
 use crate::model::{Code, ConversationId, Result};
 use foldhash::{HashMap, HashSet};
 use std::{collections::BTreeMap, time::Duration};
 
-/// The bytes that may wait. Full of short messages, the queue takes about a second to write.
+/// This many bytes may wait. Full of short messages, the queue takes about a second to write.
 const QUEUE_BYTES: usize = 8 * 1024 * 1024;
-/// The cost that one lane may have waiting. Lanes within it have as much room again, which no flood can take.
-const SHARE: usize = QUEUE_BYTES / 4;
-/// Bounds a transaction, and with it what one batch can put into a socket's queue.
+/// One lane may have this much cost waiting. Lanes that keep to it may fill the queue to twice its size, so that a flood
+/// cannot shut them out.
+const LANE_SHARE: usize = QUEUE_BYTES / 4;
+/// This bounds a transaction, and with it what one batch can put into a socket's queue.
 const BATCH_COST: usize = 256 * 1024;
-/// Keeps a cost above zero when it is divided among all lanes.
+/// The virtual clock has this many ticks for a unit of cost, so that a cost stays above zero when it is divided among all lanes.
 const TICKS: u64 = 1024;
 
-/// How many jobs are looked at for one batch. No batch holds more.
-const FRONT: usize = 1024;
+/// Only this many jobs at the front of the queue are looked at for a batch.
+const MOST_JOBS_PER_BATCH: usize = 1024;
 
 #[derive(Default)]
 pub struct Queue {
-    /// By when each would be done if all lanes were served at once, and then by arrival.
+    /// The jobs are sorted by their time on the virtual clock, and then by arrival.
     waiting: BTreeMap<(u64, u64), Job>,
-    /// These three also count the batch that is being written.
-    lanes: HashMap<Lane, Backlog>,
+    /// This field and the next two also count the batch that is being written.
+    lanes: HashMap<Lane, LaneBacklog>,
     bytes: usize,
     backend_bytes: usize,
+    /// The virtual clock, which moves on as jobs are taken.
     clock: u64,
     arrivals: u64,
 }
 
 #[derive(Default)]
-struct Backlog {
+struct LaneBacklog {
     cost: usize,
+    /// The virtual time of the lane's last job.
     done_at: u64,
 }
 
@@ -41,15 +47,17 @@ impl Queue {
         self.waiting.is_empty()
     }
 
-    /// Without rate limits, a lane may go beyond its share.
+    /// Refuses a job for which the queue has no room. Without rate limits, a lane may go beyond its share.
     pub fn check_room(&self, job: &Job) -> Result<()> {
-        let is_within_share = self.lanes.get(&job.lane).is_none_or(|lane| lane.cost + job.cost <= SHARE);
+        let is_within_share = self.lanes.get(&job.lane).is_none_or(|lane| lane.cost + job.cost <= LANE_SHARE);
         // The backend has a lane for each user that it acts as.
-        let is_modest = is_within_share && !(job.lane.is_backend() && self.backend_bytes > SHARE);
+        let is_backend_flooding = job.lane.is_backend() && self.backend_bytes > LANE_SHARE;
         // Another node's job has passed that node's own limits.
-        let is_modest = is_modest || job.remote_caller().is_some();
+        let is_modest = (is_within_share && !is_backend_flooding) || job.remote_caller().is_some();
         let is_limited = matches!(job.request.origin, Origin::Caller { is_limited: true });
-        let fits = self.bytes + job.weight <= if is_modest { 2 * QUEUE_BYTES } else { QUEUE_BYTES };
+        let room = if is_modest { 2 * QUEUE_BYTES } else { QUEUE_BYTES };
+        let fits = self.bytes + job.weight <= room;
+
         if is_limited && !is_modest && !(is_within_share && fits) {
             let detail = "too many of your writes are waiting; this one was not made";
             return Err(Code::RateLimited(Duration::from_secs(1)).because(detail));
@@ -59,7 +67,9 @@ impl Queue {
 
     pub fn push(&mut self, job: Job) {
         self.bytes += job.weight;
-        self.backend_bytes += if job.lane.is_backend() { job.weight } else { 0 };
+        if job.lane.is_backend() {
+            self.backend_bytes += job.weight;
+        }
         self.arrivals += 1;
         let lane = self.lanes.entry(job.lane.clone()).or_default();
         lane.cost += job.cost;
@@ -68,7 +78,7 @@ impl Queue {
     }
 
     pub fn front(&mut self) -> impl Iterator<Item = &mut Job> {
-        self.waiting.values_mut().take(FRONT)
+        self.waiting.values_mut().take(MOST_JOBS_PER_BATCH)
     }
 
     /// Takes the next jobs that are ready. One that is not holds back its own lane only. Call [`Self::release`] with
@@ -77,7 +87,7 @@ impl Queue {
         let mut batch = BatchLimits::default();
         let mut held_lanes = HashSet::default();
         let mut places = Vec::new();
-        for (place, job) in self.waiting.iter().take(FRONT) {
+        for (place, job) in self.waiting.iter().take(MOST_JOBS_PER_BATCH) {
             if !batch.has_room_for(job) {
                 break;
             }
@@ -95,14 +105,19 @@ impl Queue {
         let job = self.waiting.remove(&place)?;
         let (done_at, _) = place;
         let ticks = job.cost as u64 * TICKS;
-        self.clock = (self.clock + ticks / self.lanes.len().max(1) as u64).max(done_at - ticks);
+        let started_at = done_at - ticks;
+        let ticks_per_lane = ticks / self.lanes.len().max(1) as u64;
+        self.clock = (self.clock + ticks_per_lane).max(started_at);
         Some(job)
     }
 
+    /// Frees the room of jobs that [`Self::take_batch`] gave.
     pub fn release(&mut self, jobs: &[Job]) {
         for job in jobs {
             self.bytes -= job.weight;
-            self.backend_bytes -= if job.lane.is_backend() { job.weight } else { 0 };
+            if job.lane.is_backend() {
+                self.backend_bytes -= job.weight;
+            }
             let Some(lane) = self.lanes.get_mut(&job.lane) else { continue };
             lane.cost -= job.cost;
             if lane.cost == 0 {
@@ -147,6 +162,8 @@ impl BatchLimits {
 
     fn add(&mut self, job: &Job) {
         self.cost += job.cost;
-        self.claims.extend(job.claim);
+        if let Some(conversation) = job.claim {
+            self.claims.insert(conversation);
+        }
     }
 }

@@ -1,4 +1,7 @@
-//! Takes whatever is queued and has it written, by this node or by the leader, again and again.
+//! The writer's main loop. It takes the queued commands in batches, and has each batch written.
+//!
+//! If another node leads this tenant, the batch is forwarded there. Otherwise, and whenever the leader fails, this node
+//! stores it itself.
 
 use super::{
     commit::{Committed, Committer},
@@ -47,7 +50,7 @@ impl<H: Host> Worker<H> {
     pub async fn run(mut self) {
         while !self.intake.is_finished() {
             if self.intake.queue.lock().is_empty() {
-                self.await_news().await;
+                self.await_work().await;
                 continue;
             }
             let stalls = await_stall(self.host.clone(), self.intake.clone());
@@ -59,10 +62,10 @@ impl<H: Host> Worker<H> {
         }
     }
 
-    async fn await_news(&mut self) {
+    async fn await_work(&mut self) {
         tokio::select! {
             biased;
-            () = self.intake.news.notified() => {}
+            () = self.intake.wake_up.notified() => {}
             () = self.intake.stop.cancelled() => {}
             () = sleep(IDLE) => self.committer.drop_cache(),
         }
@@ -79,6 +82,7 @@ impl<H: Host> Worker<H> {
         }
     }
 
+    /// Forwards jobs to the leader, and then writes those that it declined or did not answer.
     async fn follow(&mut self, leader: &str) {
         self.committer.drop_cache();
         let left = self.forwarding.follow(leader).await;
@@ -109,8 +113,10 @@ impl<H: Host> Worker<H> {
         result.unwrap_or_else(|_| Err(Error::internal("the writer panicked")))
     }
 
+    /// Passes on the result of a batch. If a statement broke, the jobs are first tried again one at a time.
     async fn conclude(&mut self, jobs: Vec<Job>, result: Result<Committed>) {
-        if !result.as_ref().is_err_and(|error| error.code == Code::Internal) {
+        let has_broken = result.as_ref().is_err_and(|error| error.code == Code::Internal);
+        if !has_broken {
             return self.finish(jobs, result).await;
         }
         if jobs.len() == 1 {
@@ -138,7 +144,9 @@ impl<H: Host> Worker<H> {
 
     async fn finish(&mut self, jobs: Vec<Job>, result: Result<Committed>) {
         match result {
-            Ok(committed) => _ = self.deliveries.send((jobs, committed)).await,
+            Ok(committed) => {
+                _ = self.deliveries.send((jobs, committed)).await;
+            }
             Err(error) => {
                 // A commit whose answer was lost may have happened.
                 self.host.suspect_gap();
@@ -150,7 +158,7 @@ impl<H: Host> Worker<H> {
         self.intake.note_progress();
     }
 
-    /// The last line of defence against a fault that makes the writer hang. A job answers `UNAVAILABLE` when it is
+    /// Recovers from an unknown fault that has made the writer hang. A job answers `UNAVAILABLE` when it is
     /// dropped, and those of the interrupted batch have been dropped by now.
     fn start_afresh(&mut self) {
         let tenant = self.host.tenant().0;
@@ -164,6 +172,8 @@ impl<H: Host> Worker<H> {
     }
 }
 
+/// Returns once the writer has made no progress for [`STALLED_SECONDS`] while the database was up.
+///
 /// It counts in steps, so that a time in which this node itself stood still counts as one step.
 async fn await_stall(host: Arc<impl Host>, intake: Arc<Intake>) {
     let mut seconds = 0;

@@ -1,4 +1,5 @@
-//! What the cache forgets: what holds for one batch only, what was not stored, and what it has no room for.
+//! Removes rows from the writer's cache: those that hold for one batch only, those whose batch was not stored, and those
+//! for which there is no more room.
 
 use crate::model::{
     ConversationId, Message, MessageId,
@@ -12,30 +13,30 @@ use std::{
 };
 
 /// Beyond this many rows other than messages, the cache keeps only the conversations that changed last.
-const ENTRIES: usize = 100_000;
+const MOST_ENTRIES: usize = 100_000;
 /// A conversation with more members here is forgotten, since each deleted message walks them all.
-const ROOM_MEMBERS: usize = 10_000;
+const MOST_MEMBERS: usize = 10_000;
 /// Counting the entries walks them all, so it is done once for this much of commands' cost.
 const COUNTED_EVERY: usize = 4 * 1024 * 1024;
 
-/// The room for messages on a node, which its tenants' caches divide evenly.
+/// The caches of a node's tenants divide this much room for messages evenly.
 const NODE_MESSAGE_BYTES: usize = 128 * 1024 * 1024;
 const LEAST_MESSAGE_BYTES: usize = 256 * 1024;
-/// What a message takes besides its text.
+/// A message takes about this many bytes besides its text.
 const MESSAGE_OVERHEAD: usize = 512;
 
 /// Each cache holds a clone, so the count of references is the number of caches.
 static CACHES: LazyLock<Arc<()>> = LazyLock::new(Arc::default);
 
 /// Estimates of how much a cache has grown, which say when it is worth measuring.
-pub struct Size {
+pub struct Growth {
     uncounted_cost: usize,
     message_bytes: usize,
     most_message_bytes: usize,
     caches: Arc<()>,
 }
 
-impl Size {
+impl Growth {
     pub fn new(most_message_bytes: usize) -> Self {
         Self { uncounted_cost: 0, message_bytes: 0, most_message_bytes, caches: CACHES.clone() }
     }
@@ -45,20 +46,20 @@ impl Size {
     }
 }
 
-/// Tidies up after a stored batch of this `cost`. True if it may have forgotten a row that a batch has changed.
-pub fn after_storing(state: &mut State, size: &mut Size, changes: &Changes, cost: usize) -> bool {
+/// Tidies up after a stored batch of this `cost`. Returns true if it may have forgotten a row that a batch has changed.
+pub fn after_storing(state: &mut State, size: &mut Growth, changes: &Changes, cost: usize) -> bool {
     end_batch(state);
     let mut has_forgotten = !changes.are_independent();
     if has_forgotten {
         // The database has worked out these changes, so the rules do not know the result.
         state.keys.clear();
         for &id in &changes.last_message_deleted {
-            forget_room(state, id);
+            forget_conversation(state, id);
         }
     }
     for &id in &changes.tallies {
-        if state.room(id).is_some_and(|room| room.members.len() > ROOM_MEMBERS) {
-            forget_room(state, id);
+        if state.room(id).is_some_and(|room| room.members.len() > MOST_MEMBERS) {
+            forget_conversation(state, id);
             has_forgotten = true;
         }
     }
@@ -66,7 +67,7 @@ pub fn after_storing(state: &mut State, size: &mut Size, changes: &Changes, cost
     size.uncounted_cost += cost;
     if size.uncounted_cost > COUNTED_EVERY {
         size.uncounted_cost = 0;
-        has_forgotten |= evict_entries(state, ENTRIES);
+        has_forgotten |= evict_entries(state, MOST_ENTRIES);
     }
     size.message_bytes += cost + std::mem::take(&mut state.bytes_loaded);
     if size.message_bytes > size.room_for_messages() {
@@ -113,7 +114,7 @@ pub fn forget_changes(state: &mut State, changes: &Changes) {
     end_batch(state);
     let of_members = members.iter().chain(member_counts).map(|(id, _)| id);
     for &id in tallies.iter().chain(details).chain(of_members) {
-        forget_room(state, id);
+        forget_conversation(state, id);
     }
     if !new_keys.is_empty() || !deleted_conversations.is_empty() {
         state.keys.clear();
@@ -152,7 +153,7 @@ fn end_batch(state: &mut State) {
     state.messages_counted = 0;
 }
 
-fn forget_room(state: &mut State, id: ConversationId) {
+fn forget_conversation(state: &mut State, id: ConversationId) {
     state.rooms.remove(&id);
     state.details.remove(&id);
     state.shown_before.remove(&id);
@@ -166,7 +167,7 @@ fn forget_message(state: &mut State, id: MessageId) {
     state.whole_reactions.remove(&id);
 }
 
-/// Keeps the messages that were sent or streamed to last, up to `limit` bytes, and gives their size.
+/// Keeps the messages that were sent or streamed to last, up to `limit` bytes, and returns their size.
 fn evict_messages(state: &mut State, limit: usize) -> usize {
     let last_used = |message: &Message| message.appended_at.unwrap_or(message.created_at);
     let mut by_age: Vec<_> = state.messages.drain().filter_map(|(_, message)| message).collect();
@@ -188,7 +189,7 @@ fn evict_messages(state: &mut State, limit: usize) -> usize {
     bytes
 }
 
-/// Does nothing, and gives false, if there are at most `limit` entries. Otherwise it keeps half as many.
+/// Does nothing, and returns false, if there are at most `limit` entries. Otherwise it keeps half as many.
 fn evict_entries(state: &mut State, limit: usize) -> bool {
     let size = |room: &Option<ConversationState>| 1 + room.as_ref().map_or(0, |room| room.members.len());
     let of_users = state.blocks.len() + state.bans.len() + state.accounts.len() + state.absences.len();
@@ -248,10 +249,10 @@ mod tests {
     fn a_crowded_conversation_is_forgotten_after_its_batch() {
         let mut state = State::default();
         let [full, crowded] = [(); 2].map(|()| ConversationId::generate());
-        state.rooms.extend([(full, room(0, ROOM_MEMBERS)), (crowded, room(0, ROOM_MEMBERS + 1))]);
+        state.rooms.extend([(full, room(0, MOST_MEMBERS)), (crowded, room(0, MOST_MEMBERS + 1))]);
         let changes = Changes { tallies: [full, crowded].into_iter().collect(), ..Changes::default() };
 
-        assert!(after_storing(&mut state, &mut Size::new(usize::MAX), &changes, 0));
+        assert!(after_storing(&mut state, &mut Growth::new(usize::MAX), &changes, 0));
         assert_eq!(Vec::from_iter(state.rooms.into_keys()), [full]);
     }
 }

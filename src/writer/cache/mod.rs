@@ -7,7 +7,7 @@
 mod eviction;
 mod prefetch;
 
-use self::{eviction::Size, prefetch::Prefetch};
+use self::{eviction::Growth, prefetch::Prefetch};
 use super::{
     forwarding::write_receipts,
     host::{Connection, Host},
@@ -30,11 +30,11 @@ use std::sync::Arc;
 pub struct Cache {
     head: Head,
     state: State,
-    size: Size,
+    size: Growth,
     prefetch: Prefetch,
 }
 
-/// How a batch finds out that a `clientId` has been sent before.
+/// Says how a batch finds out that a `clientId` has been sent before.
 #[derive(PartialEq)]
 pub enum Repeats {
     LookedUp,
@@ -50,10 +50,12 @@ pub struct Pending {
     changes: Changes,
     outcomes: Vec<Outcome>,
     sealed: Vec<SealedText>,
+    /// The sends that the batch took for new. Its statement must check that they are.
     unsent: HashSet<SendKey>,
     cost: usize,
 }
 
+/// What a stored batch has done.
 pub struct Decision {
     pub before: Cursor,
     pub after: Head,
@@ -63,7 +65,7 @@ pub struct Decision {
 
 impl Cache {
     pub fn new(head: Head, most_message_bytes: usize) -> Self {
-        Self { head, state: State::default(), size: Size::new(most_message_bytes), prefetch: Prefetch::default() }
+        Self { head, state: State::default(), size: Growth::new(most_message_bytes), prefetch: Prefetch::default() }
     }
 
     pub fn head(&self) -> Head {
@@ -79,7 +81,7 @@ impl Cache {
             if !jobs.is_empty() {
                 return Ok((self, jobs));
             }
-            intake.news.notified().await;
+            intake.wake_up.notified().await;
         }
     }
 
@@ -108,7 +110,7 @@ impl Cache {
         Ok(Pending { cache: self, after, changes, outcomes, sealed, unsent, cost })
     }
 
-    /// Gives the sends that are assumed to be no repeats.
+    /// Loads the rows that the jobs want. Returns the sends that are assumed to be no repeats.
     async fn load(
         &mut self,
         connection: &mut impl Connection,
@@ -150,7 +152,7 @@ impl Pending {
         let looking_ahead = async {
             loop {
                 prefetch.look_ahead(host, intake, &self.cache.state, &self.changes);
-                intake.news.notified().await;
+                intake.wake_up.notified().await;
             }
         };
         let decided = self.decided(&**host);
@@ -163,6 +165,7 @@ impl Pending {
         is_saved
     }
 
+    /// Moves the cache on to the end of the batch, which the database now holds.
     pub fn stored(self, host: &impl Host) -> (Cache, Decision) {
         let Self { mut cache, after, mut changes, mut outcomes, cost, .. } = self;
         let mut renew_links = link_renewer(host);
@@ -183,6 +186,7 @@ impl Pending {
         (cache, decision)
     }
 
+    /// Returns the cache without the rows that the batch changed.
     pub fn not_stored(self) -> Cache {
         let mut cache = self.cache;
         eviction::forget_changes(&mut cache.state, &self.changes);

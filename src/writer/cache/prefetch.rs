@@ -1,4 +1,5 @@
-//! Loads the rows that waiting jobs lack, on other connections, so that the jobs beside them go on.
+//! Loads the rows that queued commands need into the writer's cache ahead of time. It uses other connections, so that
+//! the commands whose rows are there already can go on.
 //!
 //! A load may or may not see the batches that commit while it runs. That is safe because a batch only changes rows
 //! that are in the cache, and a load never replaces one of those. If the cache forgets a row, all loads are cancelled.
@@ -114,7 +115,7 @@ impl Load {
             let loaded = AssertUnwindSafe(load(&*host, needs)).catch_unwind().await;
             _ = result.set(loaded.unwrap_or_else(|_| Err(Error::internal("a load panicked"))));
             drop(result);
-            intake.news.notify_one();
+            intake.wake_up.notify_one();
         });
     }
 }
@@ -162,7 +163,7 @@ fn merge(cached: &mut State, loaded: State, changed: &HashSet<ConversationId>) {
         messages_counted: _,
     } = loaded;
     for (id, room) in rooms {
-        merge_room(cached, id, room);
+        merge_conversation(cached, id, room);
     }
     fill(&mut cached.details, details);
     fill(&mut cached.keys, keys);
@@ -184,13 +185,15 @@ fn merge(cached: &mut State, loaded: State, changed: &HashSet<ConversationId>) {
     cached.whole_rooms.extend(whole_rooms.into_iter().filter(is_unchanged));
 }
 
-fn merge_room(cached: &mut State, id: ConversationId, loaded: Option<ConversationState>) {
+fn merge_conversation(cached: &mut State, id: ConversationId, loaded: Option<ConversationState>) {
     match (cached.room_mut(id), loaded) {
         // A recount moves the members who are not in the cache too, so the load must have seen every one.
         (Some(room), Some(loaded)) if room.tally.recounts == loaded.tally.recounts => {
             fill(&mut room.members, loaded.members);
         }
-        (_, loaded) => _ = cached.rooms.entry(id).or_insert(loaded),
+        (_, loaded) => {
+            cached.rooms.entry(id).or_insert(loaded);
+        }
     }
 }
 

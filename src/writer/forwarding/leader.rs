@@ -1,4 +1,6 @@
-//! Which node leads. No one is elected, and nothing depends on the nodes' agreeing: any may take the lock at any time.
+//! Works out which node is a tenant's leader, the one that writes the commands of all the others.
+//!
+//! No one is elected, and nothing depends on the nodes' agreeing: any of them may take the database's lock at any time.
 
 use crate::model::{CLOCK_SKEW, Timestamp};
 use std::time::Duration;
@@ -12,22 +14,27 @@ const ALONE_FOR: Duration = Duration::from_secs(5);
 /// The longest-running node that has written lately, if it has run longer than this one.
 #[derive(Default)]
 pub struct Leader {
-    last_heard: Option<(String, Instant)>,
+    /// The leader's name, and when this node last saw it write.
+    last_writer: Option<(String, Instant)>,
     failed_at: Option<Instant>,
     /// The tenant's clock in the last answer, and when that came.
     clock: Option<(Timestamp, Instant)>,
 }
 
 impl Leader {
-    /// `node` has run longer than this one. Names sort by when their nodes started.
+    /// Notes a write by `node`, which has run longer than this one. Names sort by when their nodes started.
     pub fn note_writer(&mut self, node: &str) {
-        if self.last_heard.as_ref().is_none_or(|(leader, at)| node <= &**leader || at.elapsed() > LEADS_FOR) {
-            self.last_heard = Some((node.into(), Instant::now()));
+        let leads = match &self.last_writer {
+            Some((leader, wrote_at)) => node <= leader.as_str() || wrote_at.elapsed() > LEADS_FOR,
+            None => true,
+        };
+        if leads {
+            self.last_writer = Some((node.into(), Instant::now()));
         }
     }
 
     pub fn note_failure(&mut self) {
-        self.last_heard = None;
+        self.last_writer = None;
         self.failed_at = Some(Instant::now());
     }
 
@@ -35,16 +42,18 @@ impl Leader {
         self.clock = Some((clock, Instant::now()));
     }
 
-    /// What the tenant's clock most likely shows at the leader. It is ahead of `now` if any node's clock is. A greater
+    /// Estimates what the tenant's clock shows at the leader. It is ahead of `now` if any node's clock is. A greater
     /// lead than healthy machines have is not followed, since receipts could not be pruned until it has passed.
     pub fn tenant_clock(&self, now: Timestamp) -> Timestamp {
-        let heard = self.clock.map(|(clock, at)| clock.plus(at.elapsed().min(LEADS_FOR)));
-        heard.filter(|clock| clock.since(now) <= CLOCK_SKEW).map_or(now, |clock| clock.max(now))
+        let Some((reported, reported_at)) = self.clock else { return now };
+        let estimate = reported.plus(reported_at.elapsed().min(LEADS_FOR));
+        if estimate.since(now) <= CLOCK_SKEW { estimate.max(now) } else { now }
     }
 
-    /// `None` if this node writes for itself.
+    /// Returns the leader's name, or `None` if this node writes for itself.
     pub fn node(&self) -> Option<&str> {
         let may_ask = self.failed_at.is_none_or(|at| at.elapsed() > ALONE_FOR);
-        self.last_heard.as_ref().filter(|(_, at)| may_ask && at.elapsed() < LEADS_FOR).map(|(node, _)| &**node)
+        let (node, wrote_at) = self.last_writer.as_ref()?;
+        (may_ask && wrote_at.elapsed() < LEADS_FOR).then_some(node.as_str())
     }
 }

@@ -1,4 +1,6 @@
-//! What one node's writer sends to another's. Both run the same version, so none of this is a lasting format.
+//! The messages that writers exchange through Redis: a follower's commands, and the leader's results.
+//!
+//! Both nodes run the same version, so none of this is a lasting format.
 
 use crate::{
     model::{
@@ -6,14 +8,14 @@ use crate::{
         ReactionCount, Seq, Timestamp, UserId, Word, exact, exact_option, state::Head,
     },
     writer::{
-        job::{Outcome, Request},
-        recipient::RemoteCaller,
+        job::{Outcome, WriteRequest},
+        reply_to::RemoteCaller,
     },
 };
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::{collections::BTreeMap, sync::Arc};
 
-/// `R` is a [`Request`], or a reference to one.
+/// The parameter `R` is a [`WriteRequest`], or a reference to one.
 #[derive(Serialize, Deserialize)]
 pub enum PeerMessage<R> {
     Commands(Commands<R>),
@@ -24,7 +26,7 @@ pub enum PeerMessage<R> {
     },
 }
 
-impl PeerMessage<Request> {
+impl PeerMessage<WriteRequest> {
     pub fn decode(json: &[u8]) -> Option<Self> {
         let mut reader = serde_json::Deserializer::from_slice(json);
         // A client's JSON may be as deep as the usual limit allows, and here it has a few more levels around it.
@@ -46,7 +48,7 @@ pub struct Commands<R> {
 /// A request's number, and what the leader made of it.
 pub type RemoteResult = (i64, Outcome<ExactMessage>);
 
-/// What each other node is about to be told.
+/// Collects the results of a batch for each node that forwarded commands to it.
 #[derive(Default)]
 pub struct Results(BTreeMap<Arc<str>, Vec<RemoteResult>>);
 
@@ -81,7 +83,7 @@ impl<'de> Deserialize<'de> for ExactMessage {
     }
 }
 
-/// It does not compile unless it has every field of [`Message`].
+/// Tells serde how to encode an [`ExactMessage`]. It does not compile unless it has every field of [`Message`].
 #[derive(Serialize, Deserialize)]
 #[serde(remote = "Message")]
 struct MessageFields {

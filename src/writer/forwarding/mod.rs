@@ -13,16 +13,16 @@ pub use self::{
 };
 
 use self::{
-    followers::Senders,
-    in_flight::UnderWay,
+    followers::Followers,
+    in_flight::InFlight,
     leader::Leader,
     messages::{Commands, PeerMessage, RemoteResult},
 };
 use super::{
     host::Host,
     intake::Intake,
-    job::{Job, Outcome, Request},
-    recipient::{Recipient, RemoteCaller},
+    job::{Job, Outcome, WriteRequest},
+    reply_to::{RemoteCaller, ReplyTo},
 };
 use crate::{metrics::METRICS, model::state::Head};
 use parking_lot::Mutex;
@@ -37,8 +37,8 @@ use tokio::{task::yield_now, time::timeout_at};
 
 /// The leader declines a command that it has not decided within this time.
 const DEADLINE: Duration = Duration::from_millis(400);
-/// How long a follower waits for an answer. It is beyond the deadline, so that the answer has time to come.
-const PATIENCE: Duration = Duration::from_millis(500);
+/// A follower waits this long for an answer. It is beyond the deadline, so that the answer has time to come.
+const ANSWER_TIMEOUT: Duration = Duration::from_millis(500);
 
 pub struct Forwarding<H> {
     host: Arc<H>,
@@ -46,21 +46,21 @@ pub struct Forwarding<H> {
     leader: Mutex<Leader>,
     has_foreign_write: AtomicBool,
     /// What this node has handed to its leader.
-    under_way: Mutex<UnderWay>,
+    in_flight: Mutex<InFlight>,
     /// The nodes that hand their commands to this one.
-    senders: Mutex<Senders>,
+    followers: Mutex<Followers>,
 }
 
 impl<H: Host> Forwarding<H> {
     pub fn new(host: Arc<H>, intake: Arc<Intake>) -> Self {
-        let under_way = Mutex::new(UnderWay::new(host.now().0));
+        let in_flight = Mutex::new(InFlight::new(host.now().0));
         Self {
             host,
             intake,
             leader: Mutex::default(),
             has_foreign_write: AtomicBool::new(false),
-            under_way,
-            senders: Mutex::default(),
+            in_flight,
+            followers: Mutex::default(),
         }
     }
 
@@ -71,16 +71,20 @@ impl<H: Host> Forwarding<H> {
         }
     }
 
-    /// Whether another node has published a batch since the last call.
+    /// Tells whether another node has published a batch since the last call.
     pub fn take_foreign_write(&self) -> bool {
         self.has_foreign_write.swap(false, Ordering::Relaxed)
     }
 
-    /// `None` if this node writes for itself.
+    /// Returns the leader's name, or `None` if this node writes for itself.
     pub fn leader(&self) -> Option<String> {
-        self.leader.lock().node().filter(|_| self.host.is_linked()).map(String::from)
+        if !self.host.is_linked() {
+            return None;
+        }
+        self.leader.lock().node().map(String::from)
     }
 
+    /// Tells whether there is a [leader](Self::leader), without copying its name. Every command asks this.
     pub fn has_leader(&self) -> bool {
         self.host.is_linked() && self.leader.lock().node().is_some()
     }
@@ -94,16 +98,17 @@ impl<H: Host> Forwarding<H> {
         }
     }
 
-    /// Hands the queue's jobs to the leader for as long as they keep coming. It gives back, in order, those that
+    /// Hands the queue's jobs to the leader for as long as they keep coming. It returns, in order, those that
     /// this node must write.
     pub async fn follow(&self, leader: &str) -> Vec<Job> {
         let mut own = Vec::new();
         loop {
-            if own.is_empty() && self.leader().as_deref() == Some(leader) && self.under_way.lock().has_room() {
+            let still_leads = self.leader().as_deref() == Some(leader);
+            if own.is_empty() && still_leads && self.in_flight.lock().has_room() {
                 own = self.hand_over_next_batch(leader);
             }
-            let Some(last_sent) = self.under_way.lock().last_sent() else { break };
-            if timeout_at(last_sent + PATIENCE, self.intake.news.notified()).await.is_err() {
+            let Some(last_sent) = self.in_flight.lock().last_sent() else { break };
+            if timeout_at(last_sent + ANSWER_TIMEOUT, self.intake.wake_up.notified()).await.is_err() {
                 break;
             }
             // This lets the other sockets that are ready add their commands.
@@ -118,9 +123,9 @@ impl<H: Host> Forwarding<H> {
         left
     }
 
-    /// The jobs that the leader has declined or not answered, in order.
+    /// Returns the jobs that the leader has declined or not answered, in order.
     pub fn take_back(&self) -> Vec<Job> {
-        self.under_way.lock().take_back()
+        self.in_flight.lock().take_back()
     }
 
     pub fn send_results(&self, results: Results, head: Option<Head>) {
@@ -129,7 +134,7 @@ impl<H: Host> Forwarding<H> {
         }
     }
 
-    /// Gives the batch back if it cannot travel.
+    /// Sends the next batch to the leader. Returns its jobs instead if this node must write them.
     fn hand_over_next_batch(&self, leader: &str) -> Vec<Job> {
         let mut queue = self.intake.queue.lock();
         let jobs = queue.take_batch(|_| true);
@@ -141,19 +146,19 @@ impl<H: Host> Forwarding<H> {
             return jobs;
         }
         let deadline = self.leader.lock().tenant_clock(self.host.now()).plus(DEADLINE);
-        let mut under_way = self.under_way.lock();
+        let mut in_flight = self.in_flight.lock();
         let commands = Commands {
-            first_number: under_way.next_number(),
-            starts_chain: under_way.is_empty(),
+            first_number: in_flight.next_number(),
+            starts_chain: in_flight.is_empty(),
             deadline: deadline.into(),
             requests: jobs.iter().map(|job| &job.request).collect(),
         };
         self.send(leader, &PeerMessage::Commands(commands));
-        under_way.add(jobs, deadline);
+        in_flight.add(jobs, deadline);
         Vec::new()
     }
 
-    /// Answers at once, so that a socket's `ack` goes before the events that Redis brings next.
+    /// Hands the leader's results to their callers. It does that at once, so that a socket's `ack` goes before the events that Redis brings next.
     fn settle(&self, head: Option<Head>, results: Vec<RemoteResult>) {
         if let Some(head) = head {
             self.intake.note_written(head.cursor.position);
@@ -161,32 +166,32 @@ impl<H: Host> Forwarding<H> {
         }
         for (number, outcome) in results {
             let Outcome::Decided(result) = outcome else {
-                self.under_way.lock().decline(number);
+                self.in_flight.lock().decline(number);
                 continue;
             };
-            let job = self.under_way.lock().remove(number);
-            if let Some(Recipient::Caller(reply)) = job.map(|job| job.recipient) {
+            let job = self.in_flight.lock().remove(number);
+            if let Some(ReplyTo::Caller(reply)) = job.map(|job| job.reply_to) {
                 METRICS.forwarded_commands.inc();
                 self.intake.note_progress();
                 reply.send(result.map(|output| output.map_message(|message| message.0.clone())));
             }
         }
-        self.intake.news.notify_one();
+        self.intake.wake_up.notify_one();
     }
 
-    /// Another node's commands wait in the same lanes as this node's own.
-    fn serve(&self, node: &str, commands: Commands<Request>) {
-        let Some(chain) = self.senders.lock().admit(node, &commands) else { return };
+    /// Queues another node's commands. They wait in the same lanes as this node's own.
+    fn serve(&self, node: &str, commands: Commands<WriteRequest>) {
+        let Some(chain) = self.followers.lock().admit(node, &commands) else { return };
         let node: Arc<str> = node.into();
         let deadline = commands.deadline.into();
         let mut declined = Results::default();
         for (number, request) in (commands.first_number..).zip(commands.requests) {
             let caller =
                 RemoteCaller { node: node.clone(), number, deadline, chain: chain.clone(), is_answered: false };
-            let mut job = Job::new(request, Recipient::Node(caller));
+            let mut job = Job::new(request, ReplyTo::Node(caller));
             job.seal_text(&*self.host);
             if let Err(refused) = self.intake.submit(job)
-                && let Recipient::Node(caller) = refused.0.recipient
+                && let ReplyTo::Node(caller) = refused.0.reply_to
             {
                 chain.break_off();
                 declined.add(caller, Outcome::Declined);
@@ -195,7 +200,7 @@ impl<H: Host> Forwarding<H> {
         self.send_results(declined, None);
     }
 
-    fn send(&self, node: &str, message: &PeerMessage<&Request>) {
+    fn send(&self, node: &str, message: &PeerMessage<&WriteRequest>) {
         if let Ok(json) = serde_json::to_vec(message) {
             self.host.send(node, &json);
         }

@@ -1,5 +1,7 @@
-//! A leader stores what it made of each forwarded job along with the batch. A follower that gets no answer looks
-//! there, so a job is never applied twice, and none needs to be safe to repeat.
+//! Writes and reads receipts, which keep a forwarded command from being applied twice.
+//!
+//! The leader stores the result of each forwarded command along with its batch. A follower that gets no answer looks
+//! there before it writes the command itself, so no command needs to be safe to repeat.
 
 use crate::{
     model::{
@@ -10,17 +12,17 @@ use crate::{
     writer::{
         host::Connection,
         job::{Job, Outcome},
-        recipient::RemoteCaller,
+        reply_to::RemoteCaller,
     },
 };
 use foldhash::HashMap;
 
 /// A job's number and its result.
-type Line = (i64, Result<Output<MessageId>>);
+type ReceiptLine = (i64, Result<Output<MessageId>>);
 
-/// One receipt for each node that has jobs in the batch.
+/// Returns one receipt for each node that has jobs in the batch.
 pub fn write_receipts(jobs: &[Job], outcomes: &[Outcome]) -> Result<Vec<Receipt>> {
-    let mut by_node: HashMap<&str, (Receipt, Vec<Line>)> = HashMap::default();
+    let mut by_node: HashMap<&str, (Receipt, Vec<ReceiptLine>)> = HashMap::default();
     for (job, outcome) in jobs.iter().zip(outcomes) {
         let (Some(caller), Outcome::Decided(result)) = (job.remote_caller(), outcome) else { continue };
         let (receipt, lines) = by_node.entry(&caller.node).or_insert_with(|| (blank_receipt(caller), Vec::new()));
@@ -29,7 +31,7 @@ pub fn write_receipts(jobs: &[Job], outcomes: &[Outcome]) -> Result<Vec<Receipt>
         let result = result.as_ref().map(|output| output.map_message(|message| message.id));
         lines.push((caller.number, result.map_err(Error::clone)));
     }
-    let finish = |(receipt, lines): (Receipt, Vec<Line>)| {
+    let finish = |(receipt, lines): (Receipt, Vec<ReceiptLine>)| {
         let outcomes = serde_json::to_string(&lines).map_err(Error::internal)?;
         Ok(Receipt { outcomes, ..receipt })
     };
@@ -47,10 +49,11 @@ pub async fn find_receipts(connection: &mut impl Connection, node: &str, head: H
     let Some(earliest) = deadlines.min() else { return Ok(()) };
     let mut results = HashMap::default();
     for outcomes in connection.receipts(node, earliest).await? {
-        results.extend(serde_json::from_str::<Vec<Line>>(&outcomes).map_err(Error::internal)?);
+        results.extend(serde_json::from_str::<Vec<ReceiptLine>>(&outcomes).map_err(Error::internal)?);
     }
     for job in jobs {
         let Some(unanswered) = job.unanswered else { continue };
+        // If the receipt may have been pruned, its absence proves nothing.
         let may_be_pruned = unanswered.deadline < head.clock.minus(Receipt::KEPT_FOR);
         let unknown = may_be_pruned.then(|| Err(Error::unconfirmed()));
         job.known_result = results.remove(&unanswered.number).or(unknown).map(Box::new);

@@ -1,4 +1,4 @@
-//! The one source of randomness in a run, and the kinds of fault that it may pick.
+//! The simulation's one source of randomness, and the kinds of fault that a run may include.
 
 use parking_lot::Mutex;
 use rand::{RngExt, SeedableRng, rngs::StdRng};

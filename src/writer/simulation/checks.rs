@@ -1,4 +1,4 @@
-//! What must hold at the end of every run.
+//! Checks at the end of a simulated run that every answer agrees with the log: no command is lost, repeated or reordered.
 
 use super::{
     chance::Faults,
@@ -43,13 +43,15 @@ fn check_answers(calls: &[Call], faults: Faults) -> Check {
     Ok(())
 }
 
-/// Where in the log each labelled command has taken effect.
+/// Finds where in the log each labelled command has taken effect.
 fn find_effects(database: &Database) -> HashMap<String, Vec<Position>> {
     let mut effects = HashMap::<_, Vec<_>>::default();
     let mut tags = HashMap::default();
     for entry in &database.log {
         let label = match &entry.event {
-            Event::MessageNew(change) => database.tables.rows.message(change.message).map(|it| it.kind.to_string()),
+            Event::MessageNew(change) => {
+                database.tables.rows.message(change.message).map(|message| message.kind.to_string())
+            }
             Event::MeUpdated { conversation, user, me } => {
                 let is_new = tags.insert((conversation, user), &me.tags) != Some(&me.tags);
                 me.tags.first().filter(|_| is_new).map(|tag| tag.to_string())

@@ -1,4 +1,4 @@
-//! A user on a socket, who sends commands without waiting for their answers.
+//! A simulated user on a socket, who sends commands to a writer without waiting for their answers.
 
 use super::{
     scene::Scene,
@@ -36,7 +36,7 @@ pub struct Client {
 }
 
 impl Client {
-    /// A name for the next command, by which the checks find its effect.
+    /// Returns a name for the next command, by which the checks find its effect.
     pub fn label(&self) -> String {
         label(self.index, self.answers.len())
     }

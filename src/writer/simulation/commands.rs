@@ -1,4 +1,4 @@
-//! What the clients do: every kind of command, and the common ones most often.
+//! Picks the next command of a simulated client. Every kind of command occurs, and the common ones most often.
 
 use super::{
     client::Client,
@@ -33,7 +33,7 @@ fn me(client: &Client) -> Actor {
     Actor::User(user(client.index))
 }
 
-/// Mostly one of the last few.
+/// Picks a message, which is mostly one of the last few.
 fn pick<T: Clone>(client: &Client, list: &[T]) -> Option<T> {
     let reach = if client.world.chance.one_in(5) { list.len().max(1) } else { 4 };
     list.iter().nth_back(client.world.chance.pick(0..reach)).cloned()

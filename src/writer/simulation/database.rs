@@ -1,4 +1,4 @@
-//! The fake database's transactions: the head and its lock, the round trips, and the answers that get lost.
+//! The transactions of the simulation's fake database: the lock on the head row, round trips, and answers that get lost.
 
 use super::{chance::Chance, tables::Tables};
 use crate::{
@@ -28,7 +28,7 @@ pub struct Database {
     /// The number of the transaction that holds the head, and since when.
     holder: Option<(u64, Instant)>,
     transactions: u64,
-    /// What the database has seen that must never happen.
+    /// Lists what the database has seen that must never happen.
     pub violations: Vec<String>,
     pub loads_hang: bool,
     pub loads_find_nothing: bool,
@@ -93,7 +93,7 @@ impl FakeConnection {
         Self { database, chance, transaction: None, uncommitted: None }
     }
 
-    /// One way of a round trip.
+    /// Waits for one half of a round trip.
     async fn travel(&mut self) {
         let is_slow = self.chance.one_in(50);
         sleep(self.chance.milliseconds(if is_slow { 5..40 } else { 1..3 })).await;

@@ -1,4 +1,4 @@
-//! A backend that deletes groups on one node while their members send on another.
+//! A simulated backend that deletes groups on one node while their members send on another.
 
 use super::{
     scene::{CROWD, group, user},
@@ -30,7 +30,7 @@ pub async fn run(world: &World, how_long: Duration) -> Result<(), String> {
     Ok(())
 }
 
-/// Gives the result of a send that follows the deletion.
+/// Returns the result of a send that follows the deletion.
 async fn delete_one(world: &World) -> Result<()> {
     let deleting = world.chance.pick(0..NODES);
     let sending = world.chance.pick(0..NODES);

@@ -31,7 +31,7 @@ fn on_a_simulated_clock<T>(run: impl Future<Output = T>) -> T {
     builder.enable_time().start_paused(true).build().unwrap().block_on(run)
 }
 
-/// Gives every call that was made, once all checks have passed.
+/// Returns every call that was made, once all checks have passed.
 fn simulate(seed: u64) -> Result<Vec<Call>, String> {
     let faults = Faults::of_seed(seed);
     on_a_simulated_clock(async {

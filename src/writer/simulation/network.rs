@@ -1,4 +1,4 @@
-//! The fake Redis.
+//! The simulation's fake Redis, which delays, drops and repeats what the writers send each other.
 
 use parking_lot::Mutex;
 use std::{collections::BTreeMap, time::Duration};

@@ -1,4 +1,4 @@
-//! The conversations and messages that the clients know of.
+//! The users, conversations and messages that the simulation's clients know of, and pick from for their commands.
 
 use super::world::World;
 use crate::{
@@ -9,14 +9,14 @@ use crate::{
 use parking_lot::Mutex;
 use std::sync::Arc;
 
-/// Enough members that a deletion's recount is deferred.
+/// A large group has enough members that a deletion's recount is deferred.
 pub const CROWD: usize = 24;
 
 #[derive(Default)]
 pub struct Scene {
     /// These are never deleted.
     pub lasting: Mutex<Vec<ConversationId>>,
-    /// Those that the clients have made.
+    /// The conversations that the clients have made.
     pub passing: Mutex<Vec<ConversationId>>,
     pub messages: Mutex<Vec<Arc<Message>>>,
 }

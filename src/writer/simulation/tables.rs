@@ -1,4 +1,4 @@
-//! The fake database's rows. Like the real one, it saves only what a batch lists as changed.
+//! The rows of the simulation's fake database. Like the real one, it saves only what a batch lists as changed.
 
 use crate::model::{
     ConversationId, Counts, Message, MessageChange, Position, Role, Seq, UserId, Weight,
@@ -20,7 +20,7 @@ impl Tables {
         self.rows.messages.values().flatten().filter(move |message| message.conversation_id == id)
     }
 
-    /// The `nth` last message that is not deleted.
+    /// Returns the `nth` last message that is not deleted.
     pub fn shown(&self, id: ConversationId, nth: usize) -> Seq {
         let live = self.messages_of(id).filter(|message| message.deleted_at.is_none());
         let mut seqs: Vec<_> = live.map(|message| message.seq).collect();
@@ -88,7 +88,7 @@ impl Tables {
         }
     }
 
-    /// Gives those that it has loaded, the longest-standing first.
+    /// Returns those that it has loaded, the longest-standing first.
     fn load_members(&self, id: ConversationId, state: &mut State, is_wanted: fn(usize, Role) -> bool) -> Vec<UserId> {
         let mut members: Vec<_> = self.rows.room(id).into_iter().flat_map(ConversationState::loaded_members).collect();
         members.sort_by_key(|(_, member)| member.joined_at);

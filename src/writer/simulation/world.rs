@@ -1,4 +1,4 @@
-//! The nodes, and the trouble that befalls them.
+//! The simulation's nodes, each with a real writer, and the faults that freeze, stop and kill them.
 
 use super::{
     chance::{Chance, Faults},
@@ -36,7 +36,7 @@ struct Node {
     frozen_until: Arc<Mutex<Instant>>,
     stop: CancellationToken,
     tasks: Vec<AbortHandle>,
-    /// How many nodes have had this place before.
+    /// Counts the nodes that have had this place before.
     restarts: usize,
 }
 

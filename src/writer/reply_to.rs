@@ -1,4 +1,4 @@
-//! Who gets a job's outcome: a caller on this node, or another node.
+//! Says where the outcome of a command must go: to a caller on this node, or to the node that forwarded it.
 
 use crate::{
     model::{Error, Result, Timestamp},
@@ -9,7 +9,7 @@ use std::sync::{
     atomic::{AtomicBool, Ordering},
 };
 
-pub enum Recipient {
+pub enum ReplyTo {
     Caller(Reply),
     Node(RemoteCaller),
 }
@@ -40,6 +40,7 @@ impl Drop for Reply {
 /// The node that has forwarded a job to this one.
 pub struct RemoteCaller {
     pub node: Arc<str>,
+    /// The number that the node gave the job.
     pub number: i64,
     /// After this time the node writes the job itself. That moves the tenant's clock past the deadline, so the two
     /// cannot both write it, whatever this node's own clock says.
@@ -49,6 +50,7 @@ pub struct RemoteCaller {
 }
 
 impl RemoteCaller {
+    /// Tells whether the job may still be written when the tenant's clock shows `clock`.
     pub fn may_be_written_at(&self, clock: Timestamp) -> bool {
         if clock >= self.deadline {
             self.chain.break_off();
