@@ -1,4 +1,5 @@
-//! `relay PORT ROUND_TRIP_MS` puts a loopback port a network away, and prints the URL that leads there.
+//! `relay PORT ROUND_TRIP_MS` adds a network's latency to a loopback port, and prints the URL that leads there. It runs
+//! until it is killed.
 
 use anyhow::{Result, bail};
 use std::time::Duration;

@@ -5,14 +5,15 @@
 use anyhow::{Context, Result, bail, ensure};
 use std::time::Instant;
 
-/// Enough for each pooled database connection to have prepared its statements and settled on a plan.
+/// These rounds are not counted. They let each pooled database connection prepare its statements and settle on a plan.
 const WARMUP_ROUNDS: usize = 100;
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<()> {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
     let [samples, path, ports @ ..] = arguments.as_slice() else { bail!("usage: stopwatch SAMPLES PATH PORT...") };
-    let (samples, token): (usize, _) = (samples.parse().context("SAMPLES")?, std::env::var("TOKEN").context("TOKEN")?);
+    let samples: usize = samples.parse().context("SAMPLES")?;
+    let token = std::env::var("TOKEN").context("TOKEN")?;
     ensure!(samples > 0, "SAMPLES must be above 0");
     let client = reqwest::Client::builder().no_proxy().tls_certs_only([]).build()?;
     let mut times = vec![Vec::new(); ports.len()];
@@ -25,7 +26,8 @@ async fn main() -> Result<()> {
         }
     }
     let median = |mut times: Vec<std::time::Duration>| {
-        times[WARMUP_ROUNDS..].select_nth_unstable(samples / 2).1.as_secs_f64() * 1e3
+        let (_, median, _) = times[WARMUP_ROUNDS..].select_nth_unstable(samples / 2);
+        median.as_secs_f64() * 1e3
     };
     println!("{:?}", times.into_iter().map(median).collect::<Vec<_>>());
     Ok(())

@@ -1,4 +1,4 @@
-//! Calls to a node, as one user.
+//! The harness's HTTP client. Every scenario uses it to make REST calls and open sockets as one of its simulated users.
 
 use crate::target::Tenant;
 use anyhow::{Context, Result, bail};
@@ -15,17 +15,18 @@ use tokio_tungstenite::{
     },
 };
 
-/// Further calls wait for their turn, and the wait counts in their latency.
+/// The usual number of REST calls under way. Further calls wait for their turn, and the wait counts in their latency.
 pub const CALLS_AT_ONCE: usize = 128;
 pub const CALL_TIMEOUT: Duration = Duration::from_secs(90);
 
 pub type Socket = WebSocketStream<Upgraded>;
 
+/// A caller of the API: a simulated user, or a tenant's backend.
 pub struct User {
     pub id: String,
     pub tenant: String,
     pub token: String,
-    /// Counts round the nodes.
+    /// Selects the node that the user calls, modulo the number of nodes. Adding one moves the user to the next node.
     pub node: std::cell::Cell<usize>,
 }
 
@@ -35,13 +36,14 @@ impl User {
         Ok(Self { id, tenant: tenant.id.clone(), token, node: node.into() })
     }
 
+    /// Returns the tenant's backend, which calls with the server key.
     pub fn backend(tenant: &Tenant) -> Result<Self> {
         let token = tenant.server_key.clone().context("this scenario needs TIDINGS_SERVER_KEY too")?;
         Ok(Self { id: "backend".into(), tenant: tenant.id.clone(), token, node: 0.into() })
     }
 }
 
-/// The node answered the upgrade with 503.
+/// The error for a WebSocket upgrade that the node answered with 503.
 #[derive(Debug)]
 pub struct NodeFull;
 
@@ -51,7 +53,7 @@ impl std::fmt::Display for NodeFull {
     }
 }
 
-/// An answer other than 2xx, or an `error` frame, which has no status.
+/// The hub's refusal of a request: an HTTP answer other than 2xx, or an `error` frame, which has no status.
 #[derive(Debug)]
 pub struct Refusal {
     pub status: Option<StatusCode>,
@@ -68,7 +70,7 @@ impl Refusal {
         error.downcast_ref::<Self>().is_some_and(|refusal| refusal.code == code)
     }
 
-    /// Whether the hub has said that the write was not made.
+    /// Returns whether the error is the hub's word that the write was not made.
     pub fn is_definite(error: &anyhow::Error) -> bool {
         error.downcast_ref::<Self>().is_some_and(|refusal| match refusal.status {
             Some(status) => status.is_client_error(),
@@ -88,11 +90,13 @@ impl std::fmt::Display for Refusal {
 
 impl std::error::Error for Refusal {}
 
+/// The connections to all nodes of the hub under test.
 pub struct Api {
     nodes: Vec<String>,
     rest: Client,
-    /// Keeps no connections, so that each socket starts with a handshake of its own.
+    /// This client keeps no connections, so that each socket starts with a handshake of its own.
     upgrades: Client,
+    /// Limits how many REST calls are under way.
     turns: Semaphore,
 }
 
@@ -103,7 +107,7 @@ impl Api {
             // Plain HTTP must work on a machine that has no root certificates.
             if nodes.iter().any(|node| node.starts_with("https:")) { builder } else { builder.tls_certs_only([]) }
         };
-        // A node closes idle connections, so they are given up first.
+        // A node closes idle connections, so the client gives them up before the node does.
         let rest = builder().pool_idle_timeout(Duration::from_secs(4)).build()?;
         let upgrades = builder().pool_max_idle_per_host(0).build()?;
         Ok(Self { nodes, rest, upgrades, turns: Semaphore::new(calls_at_once) })
@@ -115,19 +119,22 @@ impl Api {
 
     pub async fn get<T: DeserializeOwned>(&self, user: &User, path: &str) -> Result<T> {
         let _turn = self.turns.acquire().await?;
-        Ok(serde_json::from_slice(&self.call(user, Method::GET, path, String::new()).await?)?)
+        let answer = self.call(user, Method::GET, path, String::new()).await?;
+        Ok(serde_json::from_slice(&answer)?)
     }
 
     pub async fn post<T: DeserializeOwned>(&self, user: &User, path: &str, body: Value) -> Result<T> {
-        Ok(serde_json::from_slice(&self.write(user, Method::POST, path, body.to_string()).await?)?)
+        let answer = self.write(user, Method::POST, path, body.to_string()).await?;
+        Ok(serde_json::from_slice(&answer)?)
     }
 
+    /// Waits for a turn, makes the call, and returns the body of the answer.
     pub async fn write(&self, user: &User, method: Method, path: &str, body: impl Into<Body>) -> Result<Vec<u8>> {
         let _turn = self.turns.acquire().await?;
         self.call(user, method, path, body).await
     }
 
-    /// Takes no turn, which suits a long poll.
+    /// Makes a call without waiting for a turn, which suits a long poll. An answer other than 2xx is a [`Refusal`].
     pub async fn call(&self, user: &User, method: Method, path: &str, body: impl Into<Body>) -> Result<Vec<u8>> {
         let request = self.rest.request(method, self.url(user, path)).bearer_auth(&user.token).body(body);
         let request = request.header("x-public-key", &user.tenant).header("content-type", "application/json");

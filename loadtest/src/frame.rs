@@ -1,8 +1,10 @@
-//! The parts of the hub's frames and answers that the harness reads. They borrow, since parsing is much of its work.
+//! The parts of the hub's frames and REST answers that the harness reads. They borrow from the received text, since
+//! parsing is much of the harness's work.
 
 use crate::api::Refusal;
 use serde::Deserialize;
 
+/// Any frame or event from the hub. Each `kind` fills only some of the fields, and the rest keep their defaults.
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Frame<'a> {
@@ -28,7 +30,7 @@ pub struct Frame<'a> {
 }
 
 impl Frame<'_> {
-    /// What an `error` frame says.
+    /// Returns what an `error` frame says.
     pub fn refusal(&self) -> Refusal {
         Refusal { status: None, code: self.code.into(), detail: self.detail.clone() }
     }
@@ -41,7 +43,7 @@ pub struct Message<'a> {
     pub conversation_id: &'a str,
     pub seq: u64,
     pub client_id: &'a str,
-    /// The harness writes nothing that JSON escapes, so a true body can be borrowed.
+    /// The harness writes nothing that JSON escapes, so an intact body can be borrowed.
     pub body: Option<&'a str>,
     pub version: u64,
     pub reply_to: Option<&'a str>,
@@ -72,6 +74,7 @@ pub struct Stored {
     pub length: usize,
 }
 
+/// A user's unread counts. If `truncated` is false, a conversation that is not listed has no unread messages.
 #[derive(Deserialize)]
 pub struct Unread {
     pub total: i64,
@@ -86,6 +89,7 @@ pub struct Count {
     pub count: i64,
 }
 
+/// The answer to a long poll.
 #[derive(Deserialize)]
 pub struct Poll<'a> {
     #[serde(borrow)]
@@ -95,6 +99,7 @@ pub struct Poll<'a> {
     pub unread: Unread,
 }
 
+/// A page of any listing, whose items are only counted.
 #[derive(Deserialize)]
 pub struct Page {
     pub items: Vec<serde::de::IgnoredAny>,

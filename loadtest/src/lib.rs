@@ -1,4 +1,5 @@
-//! The load-testing harness of Tidings. It runs on one thread, and speaks only the public API.
+//! The load-testing harness of Tidings. It plays one scenario against a hub, times the operations, checks every
+//! delivery and unread count, and prints a report. It runs on one thread, and speaks only the public API.
 
 mod api;
 mod crowd;
@@ -31,21 +32,26 @@ use std::{process::ExitCode, rc::Rc};
 use target::Target;
 use tokio::{sync::Notify, task::LocalSet};
 
+/// The exit code of a run that ended without a report.
+const EXIT_RUN_FAILED: u8 = 2;
+
 /// Runs the `tidings-loadtest` command with this process's arguments.
 pub fn main() -> ExitCode {
     let options = Rc::new(Options::parse());
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    let outcome = runtime.map_err(Into::into).and_then(|runtime| {
-        let report = runtime.block_on(run_bounded(options.clone()))?;
-        report.publish(&options)?;
-        Ok(report.exit_code())
-    });
-    outcome.unwrap_or_else(|error: anyhow::Error| {
+    run_and_report(&options).unwrap_or_else(|error| {
         eprintln!("error: {error:#}");
-        ExitCode::from(2)
+        ExitCode::from(EXIT_RUN_FAILED)
     })
 }
 
+fn run_and_report(options: &Rc<Options>) -> Result<ExitCode> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let report = runtime.block_on(run_bounded(options.clone()))?;
+    report.publish(options)?;
+    Ok(report.exit_code())
+}
+
+/// Runs until the scenario ends, or a signal, a panic or the time limit cuts it short.
 /// However the run ends, the local hub and its data go with it.
 async fn run_bounded(options: Rc<Options>) -> Result<Report> {
     options.validate()?;
@@ -76,7 +82,8 @@ async fn run(options: Rc<Options>, hub: &mut LocalHub) -> Result<Report> {
     outcome.map(|()| Report::new(&run))
 }
 
-/// A task that panics would otherwise end unnoticed, and leave its part of the load out of the figures.
+/// Returns once any task has panicked. Such a task would otherwise end unnoticed, and leave its part of the load out of
+/// the figures.
 async fn any_panic() {
     static PANICKED: Notify = Notify::const_new();
     let print = std::panic::take_hook();

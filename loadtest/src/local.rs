@@ -1,4 +1,5 @@
-//! A throwaway hub on this machine.
+//! Starts a throwaway hub on this machine, for a run that was given no `--url`. Its nodes are child processes, and its
+//! folder and database are removed when the run ends.
 
 use crate::{
     options::{Options, Scenario},
@@ -6,7 +7,7 @@ use crate::{
     target::{Target, Tenant, secret},
 };
 use anyhow::{Context, Result, ensure};
-use base64::prelude::*;
+use base64::{Engine, prelude::BASE64_STANDARD};
 use reqwest::Url;
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 use std::{path::PathBuf, process::Stdio, time::Duration};
@@ -25,16 +26,17 @@ const POSTGRES_URL: &str = "TIDINGS_LOADTEST_POSTGRES_URL";
 pub struct LocalHub {
     nodes: Vec<Child>,
     folder: Option<TempDir>,
-    /// The server, and the name of the database made on it.
+    /// The Postgres server, and the name of the database that was created on it.
     database: Option<(Url, String)>,
 }
 
+/// Runs `tidings` commands with the settings of the local hub.
 struct Launcher {
     program: PathBuf,
     folder: PathBuf,
-    /// Where a value is missing, the caller's own is withheld: it may name a hub that matters.
+    /// The hub's environment variables. One that is `None` is not inherited either, as it may name a hub that matters.
     settings: [(&'static str, Option<String>); 7],
-    /// Unless the caller's environment says otherwise.
+    /// The value of `TIDINGS_RATE_LIMITS`, unless the harness's own environment sets it.
     rate_limits: &'static str,
     /// Whether the nodes may call the harness's own endpoints, which are on loopback.
     calls_loopback: bool,
@@ -57,6 +59,7 @@ impl LocalHub {
             redis = redis.map(|url| relay::delayed(&url, 6379, delay)).transpose()?;
             description += &format!(", {delay:?} away");
         }
+
         let jwt_secret = random_key();
         let server_key = random_key();
         let launcher = Launcher {
@@ -74,13 +77,16 @@ impl LocalHub {
             rate_limits: if matches!(options.scenario, Scenario::Neighbours(_)) { "on" } else { "off" },
             calls_loopback: options.scenario.has_endpoints(),
         };
+
         let mut tenants = vec![Tenant::default_with(jwt_secret, Some(server_key))];
         for number in 1..options.tenants {
             tenants.push(launcher.create_tenant(number).await?);
         }
+
         let mut nodes = Vec::new();
         for _ in 0..options.nodes {
             let node = self.nodes.push_mut(launcher.spawn(&["serve"])?);
+            // A node prints its URL on its first line, once it listens.
             let mut line = String::new();
             BufReader::new(node.stdout.as_mut().context("no output")?).read_line(&mut line).await?;
             let url = line.split_whitespace().find(|word| word.starts_with("http://"));
@@ -117,13 +123,18 @@ impl Launcher {
         command.env(AS_HUB, "1").env("TIDINGS_LISTEN", "127.0.0.1:0").env("TIDINGS_DATA_DIR", &self.folder);
         for (variable, value) in &self.settings {
             command.env_remove(variable).env_remove(format!("{variable}_FILE"));
-            command.envs(value.iter().map(|value| (variable, value)));
+            if let Some(value) = value {
+                command.env(variable, value);
+            }
         }
         if self.calls_loopback {
             command.env("TIDINGS_WEBHOOKS_ALLOW_PRIVATE", "true").env("TIDINGS_PUSH_ALLOW_PRIVATE", "true");
         }
-        let defaults = [("TIDINGS_RATE_LIMITS", self.rate_limits), ("TIDINGS_LOG", "warn")];
-        command.envs(defaults.into_iter().filter(|(variable, _)| std::env::var_os(variable).is_none()));
+        for (variable, default) in [("TIDINGS_RATE_LIMITS", self.rate_limits), ("TIDINGS_LOG", "warn")] {
+            if std::env::var_os(variable).is_none() {
+                command.env(variable, default);
+            }
+        }
         command.spawn().with_context(|| format!("cannot run {}", self.program.display()))
     }
 
@@ -134,6 +145,7 @@ impl Launcher {
     }
 }
 
+/// Runs one statement on a Postgres server, over a connection of its own.
 async fn administer(server: &Url, sql: String) -> Result<()> {
     let work = async {
         let mut connection = PgConnection::connect(server.as_str()).await?;

@@ -1,4 +1,5 @@
-//! Throughput, CPU and memory: over the measured window, and second by second.
+//! Measures throughput, CPU and memory, both over a scenario's measured window and second by second for the timeline.
+//! Every rate is the difference between two readings, divided by the time between them.
 
 use crate::{
     meter::{Process, Sample},
@@ -14,7 +15,7 @@ use std::{
 /// A long run is sampled less often than every second, to keep to about this many samples.
 const SAMPLES: u32 = 1200;
 
-/// The lists hold the watched processes, and last the harness.
+/// The counters at one moment. Each list holds the watched processes, and last the harness itself.
 pub struct Reading {
     pub at: Instant,
     pub counts: Counts,
@@ -32,13 +33,15 @@ impl Reading {
             let mut trees = procfs::trees(&pids);
             trees.push(vec![std::process::id()]);
             let cpu = trees.iter().map(|tree| procfs::cpu_seconds(tree)).collect();
-            (cpu, trees.iter().map(|tree| procfs::memory_kib(tree)).collect())
+            let memory = trees.iter().map(|tree| procfs::memory_kib(tree)).collect();
+            (cpu, memory)
         };
         let (cpu_seconds, memory_kib) = tokio::task::spawn_blocking(read).await.unwrap_or_default();
         Self { at, counts, cpu_seconds, memory_kib }
     }
 
-    /// Not a number if no process is watched, which drops the figures that come of it.
+    /// Sums the values of all processes but the harness. Returns NaN if none is watched, so that the report drops every
+    /// figure that is derived from the sum.
     fn of_servers(values: &[f64]) -> f64 {
         let servers = values.split_last().map(|(_harness, servers)| servers.iter().sum());
         servers.filter(|&sum| sum > 0.0).unwrap_or(f64::NAN)
@@ -52,6 +55,7 @@ impl Reading {
         Self::of_servers(&self.cpu_seconds)
     }
 
+    /// Returns how much a value grew each second, from `then` at the reading `start` to `now` at this one.
     fn since(&self, start: &Self, now: f64, then: f64) -> f64 {
         (now - then) / (self.at - start.at).as_secs_f64()
     }
@@ -77,10 +81,11 @@ pub async fn measure<T>(run: &Run, work: impl Future<Output = T>) -> T {
     let outcome = work.await;
     let end = Reading::take(run).await;
 
+    // One percent of a core is 10,000 µs of CPU time each second.
     let micros_a_second = Reading::of_servers(&end.cpu_percent(&start)) * 1e4;
-    let messages = end.rate(&start, |it| it.messages);
-    let deliveries = end.rate(&start, |it| it.deliveries);
-    let calls = end.rate(&start, |it| it.calls);
+    let messages = end.rate(&start, |counts| counts.messages);
+    let deliveries = end.rate(&start, |counts| counts.deliveries);
+    let calls = end.rate(&start, |counts| counts.calls);
     if messages > 0.0 {
         run.figure("messagesPerSecond", "messages a second", messages);
         run.figure("deliveriesPerSecond", "deliveries a second", deliveries);
@@ -95,6 +100,7 @@ pub async fn measure<T>(run: &Run, work: impl Future<Output = T>) -> T {
     outcome
 }
 
+/// Stores for the report what each process used between two readings.
 pub fn record_processes(run: &Run, start: &Reading, end: &Reading) {
     let name = |(index, &pid): (usize, &u32)| match run.target.pids.get(index) {
         Some(_) => format!("node {}", index + 1),
@@ -106,7 +112,7 @@ pub fn record_processes(run: &Run, start: &Reading, end: &Reading) {
     run.meter.processes.replace(processes.collect());
 }
 
-/// Fills the timeline until it is aborted.
+/// Adds samples to the timeline until its task is aborted.
 pub async fn sample(run: Rc<Run>) {
     let period = (run.options.scenario.planned_time() / SAMPLES).max(Duration::from_secs(1));
     let mut last = Reading::take(&run).await;
@@ -120,8 +126,8 @@ pub async fn sample(run: Rc<Run>) {
         run.meter.timeline.borrow_mut().push(Sample {
             seconds: (now.at - began).as_secs_f64(),
             measured: tally.measuring_since.is_some(),
-            messages_per_second: now.rate(&last, |it| it.messages),
-            deliveries_per_second: now.rate(&last, |it| it.deliveries),
+            messages_per_second: now.rate(&last, |counts| counts.messages),
+            deliveries_per_second: now.rate(&last, |counts| counts.deliveries),
             p50_ms: millis(0.5),
             p99_ms: millis(0.99),
             cpu_percent: now.cpu_percent(&last),

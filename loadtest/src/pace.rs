@@ -1,4 +1,6 @@
-//! When operations start. Each is an `act`, which gets its turn's number and the time when it was due.
+//! Decides when the operations of a load start. An open loop starts them at a fixed rate, and a closed loop keeps a
+//! fixed number under way. A scenario passes in `act`, which starts one operation, given its number and the time when
+//! it was due.
 
 use crate::{crowd::Crowd, measure::measure, options::Traffic};
 use anyhow::Result;
@@ -14,7 +16,7 @@ const MOST_UNDER_WAY: usize = 200_000;
 /// At high rates, operations start in small groups rather than each with a wake-up of its own.
 const SHORTEST_SLEEP: Duration = Duration::from_micros(200);
 
-/// Warms up, measures, and audits.
+/// Runs a load through its warm-up and its measured window, and then checks the outcome.
 pub async fn drive(crowd: &Crowd, traffic: &Traffic, usual_rate: usize, act: impl FnMut(usize, Instant)) -> Result<()> {
     let run = &crowd.run;
     describe(crowd, traffic, usual_rate);
@@ -40,6 +42,7 @@ pub fn describe(crowd: &Crowd, traffic: &Traffic, usual_rate: usize) {
     }
 }
 
+/// Starts operations for ever, in the kind of loop that the options ask for.
 pub async fn load(crowd: &Crowd, traffic: &Traffic, usual_rate: usize, act: impl FnMut(usize, Instant)) -> Infallible {
     match traffic.in_flight {
         Some(in_flight) => closed_loop(crowd, in_flight, act).await,
@@ -55,7 +58,8 @@ pub async fn during(clock: impl Future<Output = ()>, load: impl Future<Output = 
     }
 }
 
-/// A late start changes nothing about when an operation was due, so a stall shows in full in the latencies.
+/// Starts `rate` operations a second. A late start changes nothing about when an operation was due, so a stall shows in
+/// full in the latencies.
 pub async fn open_loop(crowd: &Crowd, rate: usize, mut act: impl FnMut(usize, Instant)) -> Infallible {
     let start = Instant::now();
     let due = move |turn: usize| start + Duration::from_secs_f64(turn as f64 / rate as f64);
@@ -63,8 +67,13 @@ pub async fn open_loop(crowd: &Crowd, rate: usize, mut act: impl FnMut(usize, In
     let tick = Arc::new(Notify::new());
     let listener = Arc::downgrade(&tick);
     std::thread::spawn(move || {
-        while listener.upgrade().map(|tick| tick.notify_one()).is_some() {
-            let next = due((start.elapsed().as_secs_f64() * rate as f64) as usize + 1);
+        while let Some(tick) = listener.upgrade() {
+            tick.notify_one();
+            // The thread ends once the loop below is dropped, so it must not keep the tick alive while it sleeps.
+            drop(tick);
+
+            let last_due_turn = (start.elapsed().as_secs_f64() * rate as f64) as usize;
+            let next = due(last_due_turn + 1);
             std::thread::sleep(next.saturating_duration_since(Instant::now()).max(SHORTEST_SLEEP));
         }
     });
@@ -90,7 +99,7 @@ async fn closed_loop(crowd: &Crowd, in_flight: usize, mut act: impl FnMut(usize,
             act(turn, Instant::now());
             turn += 1;
         }
-        crowd.relief.notified().await;
+        crowd.work_finished.notified().await;
     }
 }
 
@@ -98,7 +107,8 @@ async fn closed_loop(crowd: &Crowd, in_flight: usize, mut act: impl FnMut(usize,
 pub async fn batch(crowd: &Crowd, turns: usize, in_flight: usize, mut act: impl FnMut(usize, Instant)) {
     for turn in 0..turns {
         if crowd.under_way() >= in_flight && !crowd.wait_until(|| crowd.under_way() < in_flight).await {
-            return crowd.run.tally().error("stopped early: the hub fell silent");
+            crowd.run.tally().error("stopped early: the hub fell silent");
+            return;
         }
         act(turn, Instant::now());
         crowd.run.progress.inc(1);

@@ -1,4 +1,5 @@
-//! Puts a service on loopback a network away. It uses threads, since the runtime's timers round up to a millisecond.
+//! A TCP relay that adds latency, so that a database on this machine behaves as if it were across a network. It uses
+//! threads, since the runtime's timers round up to a millisecond.
 
 use anyhow::{Context, Result};
 use reqwest::Url;
@@ -13,20 +14,26 @@ use std::{
 const CHUNK_BYTES: usize = 64 * 1024;
 const CHUNKS_UNDER_WAY: usize = 256;
 
-/// Gives a URL that leads to the same service, with `round_trip` added. The relay lasts as long as the process.
+/// Returns a URL that leads to the same service, with `round_trip` added. The relay lasts as long as the process.
 pub fn delayed(url: &str, default_port: u16, round_trip: Duration) -> Result<String> {
     let mut url: Url = url.parse()?;
-    let service = url.socket_addrs(|| Some(default_port))?.into_iter().filter(|it| it.ip().is_loopback()).min();
+    let service =
+        url.socket_addrs(|| Some(default_port))?.into_iter().filter(|address| address.ip().is_loopback()).min();
     let service = service.context("--database-delay is for services on this machine")?;
     let listener = TcpListener::bind("127.0.0.1:0")?;
     url.set_host(Some("127.0.0.1"))?;
     url.set_port(Some(listener.local_addr()?.port())).ok().context("the URL takes no port")?;
-    spawn(move || listener.incoming().flatten().for_each(|node| _ = link(node, service, round_trip)));
+    spawn(move || {
+        for node in listener.incoming().flatten() {
+            _ = relay_connection(node, service, round_trip);
+        }
+    });
     Ok(url.into())
 }
 
-/// Requests bear the whole delay. A published message then takes as long as with half of it each way.
-fn link(mut node: TcpStream, service: SocketAddr, delay: Duration) -> io::Result<()> {
+/// Relays one connection. The whole delay is put on what the node sends, and none on what it receives. A message that
+/// it publishes through Redis then takes as long as with half of the delay each way.
+fn relay_connection(mut node: TcpStream, service: SocketAddr, delay: Duration) -> io::Result<()> {
     let mut service = TcpStream::connect(service)?;
     node.set_nodelay(true)?;
     service.set_nodelay(true)?;
@@ -35,15 +42,20 @@ fn link(mut node: TcpStream, service: SocketAddr, delay: Duration) -> io::Result
     let (sender, under_way) = sync_channel(CHUNKS_UNDER_WAY);
     spawn(move || {
         let mut chunk = vec![0; CHUNK_BYTES];
-        while let Ok(length @ 1..) = from_node.read(&mut chunk)
-            && sender.send((Instant::now() + delay, chunk[..length].to_vec())).is_ok()
-        {}
+        while let Ok(length @ 1..) = from_node.read(&mut chunk) {
+            let due = Instant::now() + delay;
+            if sender.send((due, chunk[..length].to_vec())).is_err() {
+                break;
+            }
+        }
     });
     spawn(move || {
-        _ = under_way.iter().try_for_each(|(due, chunk)| {
+        for (due, chunk) in &under_way {
             sleep(due.saturating_duration_since(Instant::now()));
-            to_service.write_all(&chunk)
-        });
+            if to_service.write_all(&chunk).is_err() {
+                break;
+            }
+        }
         to_service.shutdown(Shutdown::Both)
     });
     spawn(move || {

@@ -1,4 +1,5 @@
-//! What all parts of a run share.
+//! The state that all parts of one load test share: its options, the hub under test, the progress bar, and the results
+//! so far. The harness has one thread, so the parts that change are in `RefCell`s.
 
 use crate::{api::Api, meter::Meter, options::Options, tally::Tally, target::Target, text::Text};
 use anyhow::{Context, Result, ensure};
@@ -20,9 +21,11 @@ pub struct Run {
     pub meter: Meter,
     pub figures: RefCell<Vec<Figure>>,
     tally: RefCell<Tally>,
+    /// The number of files that this process may have open.
     open_files: u64,
 }
 
+/// One number in the report.
 #[derive(Clone)]
 pub struct Figure {
     /// Its name in JSON.
@@ -52,14 +55,18 @@ impl Run {
         self.tally.borrow_mut()
     }
 
+    /// Adds a figure to the report, unless it is NaN or infinite, which means that it could not be measured.
     pub fn figure(&self, key: impl Into<String>, label: impl Into<String>, value: f64) {
         if value.is_finite() {
             self.figures.borrow_mut().push(Figure { key: key.into(), label: label.into(), value });
         }
     }
 
+    /// Fails unless the process may open that many connections beside those for its REST calls.
     pub fn ensure_room_for(&self, connections: usize) -> Result<()> {
-        let needed = connections + self.options.scenario.calls_at_once() * self.target.nodes.len() + 64;
+        const SPARE_FILES: usize = 64;
+        let rest_connections = self.options.scenario.calls_at_once() * self.target.nodes.len();
+        let needed = connections + rest_connections + SPARE_FILES;
         ensure!(
             needed as u64 <= self.open_files,
             "{connections} users need {needed} open files, and the limit is {}: raise it, or run several harnesses",
@@ -68,6 +75,7 @@ impl Run {
         Ok(())
     }
 
+    /// Starts a new phase on the progress bar, or prints its name if the bar is hidden.
     pub fn phase(&self, name: impl Into<String>, steps: usize) {
         let name = name.into();
         if self.progress.is_hidden() {
@@ -78,7 +86,7 @@ impl Run {
         self.progress.set_message(name);
     }
 
-    /// A phase that only lasts.
+    /// Shows a phase in which there is nothing to do but wait for `span`.
     pub async fn pass(&self, name: impl Into<String>, span: Duration) {
         let start = Instant::now();
         let second = Duration::from_secs(1);
@@ -89,6 +97,7 @@ impl Run {
         }
     }
 
+    /// Runs the shell command of `--before-measuring`, if there is one.
     pub async fn before_measuring(&self) -> Result<()> {
         let Some(command) = &self.options.before_measuring else { return Ok(()) };
         let mut shell = tokio::process::Command::new("sh");

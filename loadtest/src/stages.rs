@@ -1,4 +1,5 @@
-//! Runs several loads in turn on the same nodes and users, and gives each one's figures as a ratio of the first's.
+//! Compares several loads, called stages, by running them in turn on the same nodes and users. It reports each stage's
+//! figures both as they are and as a multiple of the first stage's.
 
 use crate::{
     crowd::Crowd,
@@ -12,6 +13,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+/// The stages to run, and how long each warms up and is measured.
 pub struct Plan {
     pub names: Vec<&'static str>,
     /// How often all stages are run. More rounds even out a machine whose speed drifts.
@@ -35,7 +37,7 @@ struct Totals {
     cpu_seconds: f64,
 }
 
-/// The key and the label of each figure that [`Totals::figures`] gives.
+/// The key and the label of each figure that [`Totals::figures`] returns.
 const FIGURES: [(&str, &str); 5] = [
     ("sendP50Ms", "a send's median, ms"),
     ("operationsPerSecond", "operations a second"),
@@ -44,7 +46,8 @@ const FIGURES: [(&str, &str); 5] = [
     ("cpuMicrosPerOperation", "CPU per operation or piece, µs"),
 ];
 
-/// `load` gets the index of a stage. It is dropped when the stage's time is up.
+/// Runs the plan and reports its figures. `load` gets the index of a stage, and its future is dropped when that stage's
+/// time is up.
 pub async fn compare(crowd: &Crowd, plan: &Plan, mut load: impl AsyncFnMut(usize) -> Infallible) -> Result<()> {
     let run = &crowd.run;
     run.before_measuring().await?;

@@ -1,12 +1,14 @@
-//! Everything that a run counts and times.
+//! Everything that a run counts and times, from which its report is made. It keeps faults, which are broken promises of
+//! the hub, apart from errors, which a hub under stress is allowed.
 
 use hdrhistogram::Histogram;
 use serde::Serialize;
 use std::{collections::BTreeMap, time::Instant};
 
+/// The report names at most this many different errors, and counts the rest as "other".
 const KINDS_OF_ERROR: usize = 20;
 
-/// Broken promises. Any of them fails the run.
+/// Counts the hub's broken promises. Any of them fails the run.
 #[derive(Default, Clone, Copy, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Faults {
@@ -14,7 +16,7 @@ pub struct Faults {
     pub repeated: u64,
     pub reordered: u64,
     pub wrong_unread: u64,
-    /// A changed or misrouted message, a refused resume, or a page that holds the wrong number of items.
+    /// Counts changed or misrouted messages, refused resumes, and pages that hold the wrong number of items.
     pub wrong_content: u64,
 }
 
@@ -30,6 +32,7 @@ impl Faults {
     }
 }
 
+/// Counts the work that was done, over the whole run.
 #[derive(Default, Clone, Copy)]
 pub struct Counts {
     /// Acknowledged sends.
@@ -64,20 +67,22 @@ impl Timing {
 pub struct Tally {
     pub counts: Counts,
     pub faults: Faults,
-    /// What the hub may do under stress: refuse a request, or close a socket.
+    /// Counts by their text the things that the hub may do under stress, such as refuse a request or close a socket.
     pub errors: BTreeMap<String, u64>,
-    /// In the order of first use.
+    /// Holds a histogram for each kind of operation and stage, in the order of first use.
     pub latencies: Vec<Timing>,
     /// The stage that is running, in a scenario that compares several.
     pub stage: Option<&'static str>,
-    /// All that was timed since the last sample.
+    /// Holds the microseconds of all that was timed since the timeline's last sample.
     pub recent: Histogram<u64>,
-    /// Operations due from then on are timed.
+    /// Operations that are due from this moment on are timed. While it is `None`, none is.
     pub measuring_since: Option<Instant>,
 }
 
 fn histogram() -> Histogram<u64> {
-    Histogram::new_with_max(3_600_000_000, 3).expect("the bounds are valid")
+    const HOUR_MICROS: u64 = 3_600_000_000;
+    const SIGNIFICANT_DIGITS: u8 = 3;
+    Histogram::new_with_max(HOUR_MICROS, SIGNIFICANT_DIGITS).expect("the bounds are valid")
 }
 
 impl Tally {
@@ -93,13 +98,14 @@ impl Tally {
         }
     }
 
-    /// Books the time since an operation was due, unless it belongs to the set-up or the warm-up.
+    /// Records the time since an operation was due, unless it belongs to the set-up or the warm-up.
     pub fn time(&mut self, name: &str, due: Instant) {
         if self.measuring_since.is_some_and(|since| due >= since) {
             self.time_always(name, due);
         }
     }
 
+    /// Records the time since an operation was due, even outside the measured window.
     pub fn time_always(&mut self, name: &str, due: Instant) {
         let micros = due.elapsed().as_micros() as u64;
         let known = self.latencies.iter().position(|timing| timing.name == name && timing.stage == self.stage);
@@ -116,7 +122,7 @@ impl Tally {
         Some(timing.micros.value_at_quantile(0.5) as f64 / 1e3)
     }
 
-    /// Books how a call of the load ended.
+    /// Records how a call of the load ended.
     pub fn call(&mut self, name: &str, due: Instant, outcome: anyhow::Result<()>) {
         match outcome {
             Ok(()) => {
@@ -129,10 +135,11 @@ impl Tally {
 
     pub fn error(&mut self, what: &str) {
         let has_room = self.errors.len() < KINDS_OF_ERROR || self.errors.contains_key(what);
-        *self.errors.entry(if has_room { what } else { "other" }.into()).or_default() += 1;
+        let kind = if has_room { what } else { "other" };
+        *self.errors.entry(kind.into()).or_default() += 1;
     }
 
-    /// Names the root cause alone, which holds no URL, so that like errors add up.
+    /// Counts an error under its root cause alone. That holds no URL, so like errors add up.
     pub fn failure(&mut self, what: &str, error: &anyhow::Error) {
         self.error(&format!("{what}: {}", error.root_cause()));
     }

@@ -1,4 +1,5 @@
-//! The hub under test: its nodes, and the tenants whose users the harness may invent.
+//! Describes the hub under test: its nodes, and the tenants whose secrets let the harness sign tokens for users that it
+//! invents.
 
 use crate::options::Options;
 use anyhow::{Context, Result, anyhow, ensure};
@@ -16,7 +17,7 @@ pub struct Target {
     pub description: String,
 }
 
-/// As `tidings tenant create` prints it.
+/// A tenant's id and secrets, as `tidings tenant create` prints them.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Tenant {
@@ -26,6 +27,7 @@ pub struct Tenant {
 }
 
 impl Target {
+    /// Describes the hub at `--url`, with the tenants' secrets from the environment.
     pub fn remote(options: &Options) -> Result<Self> {
         let mut tenants = match secret("TIDINGS_LOADTEST_TENANTS")? {
             // The parser's own message could quote a secret.
@@ -54,6 +56,7 @@ impl Tenant {
         Self { id: "default".into(), jwt_secret, server_key }
     }
 
+    /// Signs a user's token, which expires a minute after `life` has passed.
     pub fn token(&self, user: &str, name: Option<&str>, life: Duration) -> Result<String> {
         let mut claims = json!({"sub": user, "exp": jsonwebtoken::get_current_timestamp() + life.as_secs() + 60});
         if let Some(name) = name {
@@ -64,7 +67,8 @@ impl Tenant {
                 claims[claim] = value.into();
             }
         }
-        Ok(jsonwebtoken::encode(&Header::default(), &claims, &EncodingKey::from_secret(self.jwt_secret.as_bytes())?)?)
+        let key = EncodingKey::from_secret(self.jwt_secret.as_bytes())?;
+        Ok(jsonwebtoken::encode(&Header::default(), &claims, &key)?)
     }
 }
 
@@ -72,7 +76,7 @@ fn variable_value(variable: &str) -> Option<String> {
     std::env::var(variable).ok().filter(|value| !value.is_empty())
 }
 
-/// The variable's value, or else the content of the file that `<variable>_FILE` names.
+/// Returns the variable's value, or else the content of the file that `<variable>_FILE` names.
 pub fn secret(variable: &str) -> Result<Option<String>> {
     let value = variable_value(variable);
     let file = variable_value(&format!("{variable}_FILE"));

@@ -1,15 +1,23 @@
-//! Message bodies. Each follows from its number, so a delivery can be checked without keeping what was sent.
+//! Makes up the bodies of messages. Each body is a slice of one long text, at a place that follows from the message's
+//! number, so a delivery can be checked without keeping what was sent.
 
-use rand::prelude::*;
+use rand::{RngExt, SeedableRng, rngs::StdRng};
 
-/// Stands in about a third of the messages of the usual size.
+/// A word to search for, which occurs in about a third of the messages of the usual size.
 pub const COMMON_WORD: &str = "meeting";
-/// Stands in message 0 alone.
+/// A word to search for, which occurs only in message 0.
 pub const RARE_WORD: &str = "lighthouse";
+/// The size of each piece of a streamed message.
 pub const PIECE_BYTES: usize = 5;
+/// The size of each uploaded file.
 pub const FILE_BYTES: usize = 16 * 1024;
 const LONGEST_BODY: usize = 64 * 1024;
+/// The number of places in the text at which a body may start.
 const SPAN: usize = 1 << 20;
+/// The distance in bytes between the starts of consecutive messages. It is prime, so that every place gets used.
+const STRIDE: u64 = 7919;
+const CONSONANTS: &[u8] = b"ttnnsshrrdlcmwfgpbvk";
+const VOWELS: &[u8] = b"eeeaaooiiu";
 
 /// Made-up words of ASCII letters, which JSON need not escape.
 pub struct Text {
@@ -26,7 +34,7 @@ impl Text {
                 words.push_str(COMMON_WORD);
             } else {
                 for _ in 0..random.random_range(1..=4) {
-                    for letters in [b"ttnnsshrrdlcmwfgpbvk".as_slice(), b"eeeaaooiiu"] {
+                    for letters in [CONSONANTS, VOWELS] {
                         words.push(letters[random.random_range(..letters.len())].into());
                     }
                 }
@@ -44,9 +52,10 @@ impl Text {
         &self.start_of(number, offset + PIECE_BYTES)[offset..]
     }
 
-    /// The first bytes of a number's text.
+    /// Returns the first `length` bytes of the text of a message's number.
     pub fn start_of(&self, number: u64, length: usize) -> &str {
-        let start = if number == 0 { 0 } else { RARE_WORD.len() + (number.wrapping_mul(7919) % SPAN as u64) as usize };
+        let start =
+            if number == 0 { 0 } else { RARE_WORD.len() + (number.wrapping_mul(STRIDE) % SPAN as u64) as usize };
         &self.words[start..start + length.min(LONGEST_BODY)]
     }
 }

@@ -1,18 +1,19 @@
-//! The message body: a marker, the message id in hex, then padding.
-//! It needs no escaping in JSON, so an adapter can find it in any envelope.
+//! The body of every message that yardstick sends: a marker, the message's id in hex, and then padding. It needs no
+//! escaping in JSON, so a protocol adapter can find it in any server's envelope without parsing that.
 
 use memchr::memchr;
 
+/// The usual length of a body, in bytes.
 pub const LEN: usize = 120;
 const MARKER: u8 = b'~';
 const ID_LEN: usize = 8;
 
-/// `len` is at least [`LEN`].
+/// Returns a body of `len` bytes, which must be at least [`LEN`].
 pub fn encode(id: u32, len: usize) -> String {
     format!("{}{id:08x}{}", MARKER as char, "x".repeat(len - 1 - ID_LEN))
 }
 
-/// The id of the first full-length body in `envelope`.
+/// Returns the id of the first body in `envelope`, if that has its full length.
 pub fn find(envelope: &[u8]) -> Option<u32> {
     let start = memchr(MARKER, envelope)?;
     let body = envelope.get(start..start + LEN)?;

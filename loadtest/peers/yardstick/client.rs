@@ -1,4 +1,5 @@
-//! One simulated user: a WebSocket driven by a protocol adapter.
+//! One simulated user of yardstick. It owns the WebSocket, leaves the meaning of frames to a protocol adapter, and
+//! reports each ack and delivery to the ledger.
 
 use crate::{
     body,
@@ -14,11 +15,13 @@ use tokio_tungstenite::{
     tungstenite::{self, Message, client::IntoClientRequest, protocol::WebSocketConfig},
 };
 
+/// The bytes that a socket reads at a time. The default of 128 KiB is too costly for thousands of sockets.
 const READ_BUFFER: usize = 4096;
 
 pub struct Client {
     socket: WebSocketStream<TcpStream>,
     protocol: Box<dyn Protocol>,
+    /// What the adapter has reported or asked for, and the client has not handled yet.
     events: Vec<Event>,
 }
 
@@ -51,7 +54,7 @@ impl Client {
         Ok(client)
     }
 
-    /// Sends what `outbox` asks for and books what arrives, until the socket fails.
+    /// Sends what `outbox` asks for and records what arrives, until the socket fails.
     pub async fn serve(
         mut self,
         index: usize,

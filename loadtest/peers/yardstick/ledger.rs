@@ -1,9 +1,11 @@
-//! Tracks every message from its send to its ack and last delivery.
+//! Tracks every message of a yardstick run from its send to its ack and last delivery, and times both. It also picks
+//! the sender of each message. A message's id is its index in the order of sending.
 
 use hdrhistogram::Histogram;
 use std::time::Instant;
 use tokio::sync::mpsc::UnboundedSender;
 
+/// How the users are arranged in conversations.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Shape {
     /// Everyone is in conversation 0, and they take turns to send.
@@ -12,11 +14,13 @@ pub enum Shape {
     Pairs,
 }
 
-struct Flight {
+/// The progress of one message. It is complete once it is acked and no deliveries are due.
+struct SentMessage {
     sent: Instant,
     sender: usize,
     deliveries_due: u32,
     acked: bool,
+    /// Whether it was sent in the measured window, so that its latencies count.
     measured: bool,
 }
 
@@ -36,10 +40,10 @@ pub struct Counts {
 
 pub struct Ledger {
     shape: Shape,
-    /// Per socket, the queue of message ids that it should send.
+    /// Holds for each socket the queue of the ids of the messages that it should send.
     outboxes: Vec<UnboundedSender<u32>>,
-    flights: Vec<Flight>,
-    /// Closed loop: each completed message is replaced by a new one.
+    messages: Vec<SentMessage>,
+    /// Whether each completed message is replaced by a new one, which makes a closed loop.
     pub refill: bool,
     /// Messages sent while this is set have their latency recorded.
     pub measuring: bool,
@@ -54,7 +58,7 @@ impl Ledger {
         Self {
             shape,
             outboxes,
-            flights: Vec::new(),
+            messages: Vec::new(),
             refill: false,
             measuring: false,
             counts: Counts::default(),
@@ -63,6 +67,7 @@ impl Ledger {
         }
     }
 
+    /// Returns how many users each message must reach.
     pub fn recipients(&self) -> u32 {
         match self.shape {
             Shape::Room => self.outboxes.len() as u32 - 1,
@@ -72,7 +77,7 @@ impl Ledger {
 
     /// Sends from the next sender in turn: a member of the room, or the first of a pair.
     pub fn send_next(&mut self) {
-        let turn = self.flights.len();
+        let turn = self.messages.len();
         let sender = match self.shape {
             Shape::Room => turn,
             Shape::Pairs => turn * 2,
@@ -82,9 +87,9 @@ impl Ledger {
 
     fn send_from(&mut self, sender: usize) {
         // A closed socket is counted as a disconnect, and its message as lost.
-        let _ = self.outboxes[sender].send(self.flights.len() as u32);
+        let _ = self.outboxes[sender].send(self.messages.len() as u32);
         self.counts.sent += 1;
-        self.flights.push(Flight {
+        self.messages.push(SentMessage {
             sent: Instant::now(),
             sender,
             deliveries_due: self.recipients(),
@@ -94,49 +99,52 @@ impl Ledger {
     }
 
     pub fn on_ack(&mut self, id: u32) {
-        let Some(flight) = self.flights.get_mut(id as usize).filter(|flight| !flight.acked) else {
+        let Some(message) = self.messages.get_mut(id as usize).filter(|message| !message.acked) else {
             self.counts.unexpected += 1;
             return;
         };
-        flight.acked = true;
+        message.acked = true;
         self.counts.acked += 1;
-        if flight.measured {
-            self.ack_micros.saturating_record(flight.sent.elapsed().as_micros() as u64);
+        if message.measured {
+            self.ack_micros.saturating_record(message.sent.elapsed().as_micros() as u64);
         }
         self.settle(id);
     }
 
     pub fn on_delivery(&mut self, id: u32, socket: usize) {
-        let Some(flight) = self.flights.get_mut(id as usize) else {
+        let Some(message) = self.messages.get_mut(id as usize) else {
             self.counts.unexpected += 1;
             return;
         };
-        if flight.sender == socket {
+        if message.sender == socket {
             return; // Some servers echo to the sender. That is not a delivery.
         }
-        let misrouted = self.shape == Shape::Pairs && socket != flight.sender ^ 1;
-        if misrouted || flight.deliveries_due == 0 {
+        let misrouted = self.shape == Shape::Pairs && socket != message.sender ^ 1;
+        if misrouted || message.deliveries_due == 0 {
             self.counts.unexpected += 1;
             return;
         }
-        flight.deliveries_due -= 1;
+        message.deliveries_due -= 1;
         self.counts.delivered += 1;
-        if flight.measured {
-            self.delivery_micros.saturating_record(flight.sent.elapsed().as_micros() as u64);
+        if message.measured {
+            self.delivery_micros.saturating_record(message.sent.elapsed().as_micros() as u64);
         }
         self.settle(id);
     }
 
+    /// Counts a message that has become complete, and in a closed loop sends the next.
     fn settle(&mut self, id: u32) {
-        let flight = &self.flights[id as usize];
-        if !flight.acked || flight.deliveries_due > 0 {
+        let message = &self.messages[id as usize];
+        if !message.acked || message.deliveries_due > 0 {
             return;
         }
         self.counts.completed += 1;
+        if !self.refill {
+            return;
+        }
         match self.shape {
-            _ if !self.refill => {}
             Shape::Room => self.send_next(),
-            Shape::Pairs => self.send_from(flight.sender),
+            Shape::Pairs => self.send_from(message.sender),
         }
     }
 }

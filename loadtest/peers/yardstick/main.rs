@@ -1,4 +1,5 @@
-//! A WebSocket chat load generator that treats every server alike. One run prints one line of JSON.
+//! Yardstick is a WebSocket chat load generator that treats every server alike, so that Tidings can be compared with
+//! its peers. One run applies one workload to one server, and prints one line of JSON.
 
 mod body;
 mod client;

@@ -1,10 +1,11 @@
-//! Connects the users, applies the load and builds the report.
+//! Carries out one yardstick run: it connects the users, applies the load, and builds the JSON report of throughput,
+//! latency, CPU, memory and lost messages.
 
 use crate::{
     body,
     client::Client,
     ledger::{Counts, Ledger, Shape},
-    protocol::{Factory, Seat},
+    protocol::{Factory, Participant},
 };
 use anyhow::{Context, Result};
 use futures_util::{StreamExt, stream};
@@ -21,6 +22,7 @@ use tokio::{
 const CONCURRENT_CONNECTS: usize = 64;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(90);
 const BURST_BYTES: usize = 64 * 1024;
+/// The longest wait for the messages that are still under way when the load ends.
 const DRAIN: Duration = Duration::from_secs(60);
 /// Room members have their own user ids, so that each user has one conversation.
 const FIRST_ROOM_USER: u32 = 100_000;
@@ -36,6 +38,7 @@ pub enum Load {
     InFlight(u32),
 }
 
+/// What one run is to do. After `warmup`, it measures for the length of `window`.
 pub struct Plan {
     pub protocol: Factory,
     pub nodes: Vec<SocketAddr>,
@@ -77,6 +80,7 @@ fn memory_kib(plan: &Plan) -> f64 {
     procfs::memory_kib(&procfs::trees(&plan.pids).concat())
 }
 
+/// Waits until every message sent so far is complete, or [`DRAIN`] has passed.
 async fn drain(ledger: &SharedLedger) {
     let sent = ledger.borrow().counts.sent;
     let deadline = Instant::now() + DRAIN;
@@ -91,13 +95,15 @@ async fn connect_all(plan: &Plan) -> Result<SharedLedger> {
     let body_len = if matches!(plan.load, Load::Burst) { BURST_BYTES } else { body::LEN };
     let mut connecting = stream::iter((0..plan.sockets).zip(receivers))
         .map(|(index, outbox)| async move {
-            let seat = match plan.shape {
-                Shape::Room => Seat { user: FIRST_ROOM_USER + index, conversation: 0, peer: None },
-                Shape::Pairs => Seat { user: index, conversation: 1 + index / 2, peer: Some(index ^ 1) },
+            let participant = match plan.shape {
+                Shape::Room => Participant { user: FIRST_ROOM_USER + index, conversation: 0, peer: None },
+                Shape::Pairs => Participant { user: index, conversation: 1 + index / 2, peer: Some(index ^ 1) },
             };
             // A pair spans two nodes, and every node has its share of the senders.
             let turn = if plan.shape == Shape::Pairs { index.div_ceil(2) } else { index };
-            (index, outbox, Client::connect(plan.nodes[turn as usize % plan.nodes.len()], (plan.protocol)(seat)).await)
+            let node = plan.nodes[turn as usize % plan.nodes.len()];
+            let client = Client::connect(node, (plan.protocol)(participant)).await;
+            (index, outbox, client)
         })
         .buffer_unordered(CONCURRENT_CONNECTS);
     while let Some((index, outbox, client)) = connecting.next().await {
@@ -116,11 +122,13 @@ async fn connect_all(plan: &Plan) -> Result<SharedLedger> {
     Ok(ledger)
 }
 
+/// Lets the window pass, and reports how much the server's memory has grown for each socket.
 async fn idle(plan: &Plan, before_kib: f64) -> Value {
     sleep(plan.window).await;
     json!({"kibPerSocket": round((memory_kib(plan) - before_kib) / f64::from(plan.sockets))})
 }
 
+/// The counters at one moment. CPU times are in seconds.
 struct Snapshot {
     at: Instant,
     counts: Counts,
@@ -141,6 +149,7 @@ impl Snapshot {
     }
 }
 
+/// Applies the load and reports on it.
 /// Rates and CPU cover the window. Latency covers the messages sent in it, however late
 /// they arrive. Loss covers the whole run, after the drain.
 async fn traffic(plan: &Plan, ledger: &SharedLedger) -> Value {
@@ -151,7 +160,7 @@ async fn traffic(plan: &Plan, ledger: &SharedLedger) -> Value {
         Load::InFlight(count) => {
             let mut ledger = ledger.borrow_mut();
             ledger.refill = true;
-            for _ in (0..count) {
+            for _ in 0..count {
                 ledger.send_next();
             }
         }
@@ -181,7 +190,7 @@ async fn pace(rate: u32, ledger: SharedLedger) {
 fn traffic_report(ledger: &Ledger, start: &Snapshot, end: &Snapshot) -> Value {
     let seconds = (end.at - start.at).as_secs_f64();
     let deliveries = (end.counts.delivered - start.counts.delivered) as f64;
-    let by_pid: Vec<f64> = end.server_cpu.iter().zip(&start.server_cpu).map(|(e, s)| e - s).collect();
+    let by_pid: Vec<f64> = end.server_cpu.iter().zip(&start.server_cpu).map(|(after, before)| after - before).collect();
     let server_cpu: f64 = by_pid.iter().sum();
     let generator_cpu = end.generator_cpu - start.generator_cpu;
     let other_cpu = end.machine_cpu - start.machine_cpu - server_cpu - generator_cpu;

@@ -1,4 +1,5 @@
-//! The checks at the end of a run.
+//! The checks at the end of a run. Once the load has stopped, they compare what the hub holds and has delivered with
+//! the ledger, which is the harness's own record of what must have happened.
 
 use super::{CONNECTS_AT_ONCE, Crowd};
 use crate::{frame::MessagePage, text::FILE_BYTES};
@@ -6,24 +7,28 @@ use anyhow::Result;
 use futures_util::{StreamExt, stream};
 use reqwest::Method;
 
+/// The number of messages that one call reads of a history.
 const PAGE: usize = 200;
 
 impl Crowd {
-    /// Lets what is under way arrive, books what is missing or wrong, and disconnects.
+    /// Waits for whatever is under way, counts all that is missing or wrong as faults, and disconnects the users.
     pub async fn audit(&self) {
         self.run.phase("checking", self.users.len());
         let is_at_rest = || self.under_way() == 0 && self.ledger().wrong_badges() == 0 && self.ledger().missing() == 0;
         self.wait_until(is_at_rest).await;
         self.run.tally().measuring_since = None;
+
         self.ledger().abandon_unanswered();
         for _ in 0..self.calls.get() {
             self.run.tally().error("call: no answer");
         }
+
         stream::iter(0..self.users.len()).for_each_concurrent(CONNECTS_AT_ONCE, |user| self.check_unread(user)).await;
         if self.ledger().keeps_posts {
             self.check_histories().await;
         }
         self.disconnect_all().await;
+
         let ledger = self.ledger();
         let mut tally = self.run.tally();
         tally.faults.lost += ledger.missing();
@@ -50,7 +55,7 @@ impl Crowd {
         stream::iter(0..conversations).for_each_concurrent(CONNECTS_AT_ONCE, check).await;
     }
 
-    /// Reads every message and file of a conversation back.
+    /// Reads back every message and file of a conversation, and compares them with what was written.
     async fn check_history(&self, conversation: usize) -> Result<()> {
         let reader = &self.users[self.ledger().conversations[conversation].members[0]];
         let mut found = 0;
@@ -64,8 +69,8 @@ impl Crowd {
             found += self.ledger().check_history(conversation, &items);
             for attachment in items.iter().flat_map(|message| &message.attachments) {
                 let file = self.run.api.call(reader, Method::GET, &attachment.url, "").await?;
-                self.run.tally().faults.wrong_content +=
-                    u64::from(file != self.run.text.start_of(0, FILE_BYTES).as_bytes());
+                let uploaded = self.run.text.start_of(0, FILE_BYTES).as_bytes();
+                self.run.tally().faults.wrong_content += u64::from(file != uploaded);
             }
         }
         let written = self.ledger().conversations[conversation].posts.len();

@@ -1,4 +1,6 @@
-//! A set of simulated users, their conversations, and what they can do.
+//! A crowd is a set of simulated users with their conversations and connections. A scenario creates one, connects it,
+//! and acts through it. Whatever the users send and receive is recorded in the crowd's ledger, which checks it. Users
+//! and conversations are named by their index.
 
 mod audit;
 mod poller;
@@ -16,7 +18,7 @@ use crate::{
 use anyhow::{Context, Result};
 use foldhash::HashMap;
 use futures_util::{StreamExt, TryStreamExt, stream};
-use rand::prelude::*;
+use rand::{RngExt, rngs::StdRng};
 use requests::Request;
 use reqwest::Method;
 use serde::de::IgnoredAny;
@@ -32,24 +34,28 @@ use tokio::{
     task::{JoinHandle, spawn_local},
 };
 
+/// The hub takes at most this many members in one call.
 const MEMBERS_PER_CALL: usize = 1000;
 const CONNECTS_AT_ONCE: usize = 64;
 
-/// A conversation to create. Two members with no one offline make a direct one.
-pub struct Seating {
+/// The members of a conversation that is to be created. Two members with no one offline make a direct conversation.
+pub struct ConversationPlan {
+    /// The users who connect. The first of them creates the conversation.
     pub members: Vec<usize>,
-    /// How many more members it has, who never connect.
+    /// The number of further members, who never connect.
     pub offline: usize,
 }
 
+/// How a user receives events.
 #[derive(Clone, Copy)]
 pub enum Transport {
     Socket,
     Polling,
 }
 
-struct Link {
-    /// What the socket is to send. A user who polls has none.
+/// A user's connection: the task that serves their socket or makes their polls.
+struct Connection {
+    /// Holds what the socket is to send. A user who polls has no queue.
     pub queue: Option<UnboundedSender<Outgoing>>,
     pub task: JoinHandle<()>,
 }
@@ -57,18 +63,26 @@ struct Link {
 pub struct Crowd {
     pub run: Rc<Run>,
     pub users: Vec<User>,
-    /// Signals that fewer operations may be under way than before.
-    pub relief: Notify,
+    /// Wakes whoever waits for fewer operations to be under way.
+    pub work_finished: Notify,
     ledger: RefCell<Ledger>,
-    links: RefCell<Vec<Option<Link>>>,
-    /// By their `id`.
+    /// Holds each user's connection, or `None` while the user is offline.
+    connections: RefCell<Vec<Option<Connection>>>,
+    /// The request frames that await an answer, by their `id`.
     requests: RefCell<HashMap<u64, Request>>,
+    /// The number of calls from `spawn_call` that have not ended.
     calls: Cell<usize>,
 }
 
 impl Crowd {
-    /// `tenants` gives each user's tenant. Neighbours get different nodes, so that conversations span them.
-    pub async fn gather(run: &Rc<Run>, name: &str, tenants: &[usize], seatings: Vec<Seating>) -> Result<Rc<Self>> {
+    /// Creates the users and their conversations. `tenants` holds the index of each user's tenant. Consecutive users
+    /// get different nodes, so that conversations span nodes.
+    pub async fn gather(
+        run: &Rc<Run>,
+        name: &str,
+        tenants: &[usize],
+        plans: Vec<ConversationPlan>,
+    ) -> Result<Rc<Self>> {
         run.ensure_room_for(tenants.len())?;
         let user = |(index, &tenant): (usize, &usize)| {
             let id = format!("{}-{name}-{index}", run.user_prefix);
@@ -77,32 +91,40 @@ impl Crowd {
         let crowd = Rc::new(Self {
             run: run.clone(),
             users: tenants.iter().enumerate().map(user).collect::<Result<_>>()?,
-            relief: Notify::new(),
+            work_finished: Notify::new(),
             ledger: RefCell::new(Ledger::new(run.clone(), tenants.len())),
-            links: RefCell::new(tenants.iter().map(|_| None).collect()),
+            connections: RefCell::new(tenants.iter().map(|_| None).collect()),
             requests: RefCell::default(),
             calls: Cell::new(0),
         });
-        run.phase("creating conversations", seatings.len());
-        let creations = stream::iter(seatings.iter().enumerate()).map(|(index, seating)| crowd.create(index, seating));
+
+        run.phase("creating conversations", plans.len());
+        let creations = stream::iter(plans.iter().enumerate()).map(|(index, plan)| crowd.create(index, plan));
         let ids: Vec<_> =
             creations.buffered(CALLS_AT_ONCE).try_collect().await.context("cannot create a conversation")?;
-        for (id, seating) in ids.into_iter().zip(seatings) {
-            crowd.ledger().add_conversation(id, seating.members);
+        for (id, plan) in ids.into_iter().zip(plans) {
+            crowd.ledger().add_conversation(id, plan.members);
         }
         Ok(crowd)
     }
 
-    pub async fn create(&self, index: usize, Seating { members, offline }: &Seating) -> Result<String> {
+    /// Creates a conversation on the hub, and returns its id. No two conversations of the crowd may share an `index`.
+    pub async fn create(
+        &self,
+        index: usize,
+        ConversationPlan { members, offline }: &ConversationPlan,
+    ) -> Result<String> {
         let api = &self.run.api;
         let owner = &self.users[members[0]];
         let online = members[1..].iter().map(|&member| self.users[member].id.clone());
-        let others: Vec<_> = online.chain((0..*offline).map(|it| format!("{}-offline-{it}", owner.id))).collect();
+        let absent = (0..*offline).map(|number| format!("{}-offline-{number}", owner.id));
+        let others: Vec<_> = online.chain(absent).collect();
+
         let mut batches = others.chunks(MEMBERS_PER_CALL);
         let request = json!({
             "type": if others.len() == 1 { "direct" } else { "group" },
             "memberIds": batches.next(),
-            // Lets one pair have many conversations.
+            // A context of its own lets one pair have many conversations.
             "context": {"type": "load", "id": index.to_string()},
         });
         let created: Value = api.post(owner, "/v1/conversations", request).await?;
@@ -120,15 +142,16 @@ impl Crowd {
     }
 
     pub async fn connect(self: &Rc<Self>, user: usize, transport: Transport) -> Result<()> {
-        let link = match transport {
+        let connection = match transport {
             Transport::Socket => socket::connect(self, user).await?,
             Transport::Polling => poller::connect(self, user).await?,
         };
-        self.links.borrow_mut()[user] = Some(link);
+        self.connections.borrow_mut()[user] = Some(connection);
         Ok(())
     }
 
-    /// Gives how many users are online. That is all of them, unless `fill` allows for a full node.
+    /// Connects every user, and returns how many are online. With `fill`, a user whom a full node turns away is left
+    /// out of the run; without it, that is an error.
     pub async fn connect_all(self: &Rc<Self>, transport: Transport, fill: bool) -> Result<usize> {
         self.run.phase("connecting", self.users.len());
         let connect = async |user| {
@@ -142,17 +165,17 @@ impl Crowd {
             Ok(())
         };
         stream::iter(0..self.users.len()).map(Ok).try_for_each_concurrent(CONNECTS_AT_ONCE, connect).await?;
-        Ok(self.links.borrow().iter().flatten().count())
+        Ok(self.connections.borrow().iter().flatten().count())
     }
 
     /// Cuts every connection without a goodbye.
     pub async fn disconnect_all(&self) {
-        let links: Vec<_> = self.links.borrow_mut().iter_mut().filter_map(Option::take).collect();
-        for link in links.iter() {
-            link.task.abort();
+        let connections: Vec<_> = self.connections.borrow_mut().iter_mut().filter_map(Option::take).collect();
+        for connection in connections.iter() {
+            connection.task.abort();
         }
-        for link in links {
-            _ = link.task.await;
+        for connection in connections {
+            _ = connection.task.await;
         }
     }
 
@@ -167,8 +190,8 @@ impl Crowd {
         spawn_local(async move {
             call(&crowd).await;
             crowd.calls.update(|calls| calls - 1);
-            crowd.ledger().heard += 1;
-            crowd.relief.notify_one();
+            crowd.ledger().signs_of_life += 1;
+            crowd.work_finished.notify_one();
         });
     }
 
@@ -177,10 +200,11 @@ impl Crowd {
         self.send_with(Way::Socket, user, conversation, Extra::None, due);
     }
 
+    /// Records a message in the ledger and starts to send it. `due` is the time from which its latency counts.
     pub fn send_with(self: &Rc<Self>, way: Way, user: usize, conversation: usize, extra: Extra, due: Instant) {
-        let number = self.ledger().depart(user, conversation, extra, due);
+        let number = self.ledger().begin_send(user, conversation, extra, due);
         if way == Way::Socket
-            && let Some(Link { queue: Some(queue), .. }) = &self.links.borrow()[user]
+            && let Some(Connection { queue: Some(queue), .. }) = &self.connections.borrow()[user]
         {
             _ = queue.send(Outgoing::Send(number));
         } else {
@@ -189,15 +213,15 @@ impl Crowd {
         }
     }
 
-    /// Gives nothing if the send failed. The ledger must keep posts.
+    /// Sends the empty start of a streamed message. Returns `None` if the send failed. The ledger must keep posts.
     pub async fn begin_stream(&self, user: usize, conversation: usize, due: Instant) -> Option<PostKey> {
-        let number = self.ledger().depart(user, conversation, Extra::Stream, due);
+        let number = self.ledger().begin_send(user, conversation, Extra::Stream, due);
         let seq = self.post_message(user, conversation, number).await?;
         let is_kept = self.ledger().conversations[conversation].posts.contains_key(&seq);
         is_kept.then_some(PostKey { conversation, seq })
     }
 
-    /// Gives the message's `seq`, if it was acknowledged.
+    /// Sends a recorded message over REST, and returns its `seq` if the hub acknowledged it.
     async fn post_message(&self, user: usize, conversation: usize, number: u64) -> Option<u64> {
         let message = format!("{{{}}}", self.ledger().send_fields(number)?);
         let path = self.path(conversation, "messages");
@@ -207,11 +231,11 @@ impl Crowd {
             Ok(stored) => self.ledger().on_ack(user, number, stored),
             Err(error) => self.ledger().on_send_error(user, number, error),
         }
-        self.relief.notify_one();
+        self.work_finished.notify_one();
         Some(stored.ok()?.seq)
     }
 
-    /// The path of a conversation, or of something within it.
+    /// Returns the path of a conversation, or of `rest` within it.
     pub fn path(&self, conversation: usize, rest: &str) -> String {
         let slash = if rest.is_empty() { "" } else { "/" };
         format!("/v1/conversations/{}{slash}{rest}", self.ledger().conversations[conversation].id)
@@ -227,17 +251,17 @@ impl Crowd {
         self.run.target.tenants.iter().find(|tenant| tenant.id == owner.tenant).expect("a user has a tenant")
     }
 
-    /// Waits for a condition while the hub shows signs of life. False if it fell silent first.
+    /// Waits for a condition for as long as the hub shows signs of life. Returns false if the hub fell silent first.
     pub async fn wait_until(&self, condition: impl Fn() -> bool) -> bool {
-        self.wait_while_rising(|| self.ledger().heard, condition).await
+        self.wait_while_rising(|| self.ledger().signs_of_life, condition).await
     }
 
-    /// Waits for a condition while a count keeps rising. False if that stood still for too long.
+    /// Waits for a condition for as long as `count` keeps rising. Returns false if it stood still beyond `--patience`.
     pub async fn wait_while_rising(&self, count: impl Fn() -> u64, condition: impl Fn() -> bool) -> bool {
         let mut last_count = count();
         let mut rose_at = Instant::now();
         while !condition() {
-            _ = tokio::time::timeout(Duration::from_millis(50), self.relief.notified()).await;
+            _ = tokio::time::timeout(Duration::from_millis(50), self.work_finished.notified()).await;
             if count() != last_count {
                 last_count = count();
                 rose_at = Instant::now();

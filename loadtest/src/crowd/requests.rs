@@ -1,6 +1,7 @@
-//! Writes that can go over REST or as a socket's frame.
+//! Read marks and the pieces of streamed messages. A simulated user can write either over REST or as a request frame on
+//! their socket, so this file also matches such frames with their answers.
 
-use super::{Crowd, Link, socket::Outgoing};
+use super::{Connection, Crowd, socket::Outgoing};
 use crate::{
     frame::{Frame, Stored},
     ledger::{Change, Post, PostKey},
@@ -11,19 +12,20 @@ use serde_json::{Value, json};
 use std::time::Instant;
 use tokio::sync::oneshot;
 
-/// A frame that awaits its answer.
+/// A request frame that awaits its answer.
 pub(super) struct Request {
     user: usize,
     answer: oneshot::Sender<Result<Stored>>,
 }
 
 impl Crowd {
-    /// Queues the frame when it is first polled. Unlike a send, it fails if the socket breaks before the answer.
+    /// Sends a frame and awaits its answer. The frame is queued when this future is first polled. Unlike a message, it
+    /// is not sent again, so it fails if the socket breaks before the answer.
     async fn request(&self, user: usize, mut frame: Value) -> Result<Stored> {
         let id = self.ledger().take_number();
         frame["id"] = id.into();
         let (answer, answered) = oneshot::channel();
-        if let Some(Link { queue: Some(queue), .. }) = &self.links.borrow()[user] {
+        if let Some(Connection { queue: Some(queue), .. }) = &self.connections.borrow()[user] {
             self.requests.borrow_mut().insert(id, Request { user, answer });
             _ = queue.send(Outgoing::Request(frame.to_string()));
         } else {
@@ -32,13 +34,15 @@ impl Crowd {
         answered.await.ok().context("the socket broke before the answer")?
     }
 
-    /// False if the frame answers no request.
+    /// Hands an incoming frame to the request that awaits it. Returns false if the frame answers no request.
     pub(super) fn answer_request(&self, frame: &Frame) -> bool {
         let Some(request) = frame.id.and_then(|id| self.requests.borrow_mut().remove(&id)) else { return false };
-        _ = request.answer.send(frame.result.clone().ok_or_else(|| frame.refusal().into()));
+        let outcome = frame.result.clone().ok_or_else(|| frame.refusal().into());
+        _ = request.answer.send(outcome);
         true
     }
 
+    /// Fails all of a user's requests, by dropping the channels on which they await their answers.
     pub(super) fn fail_requests(&self, user: usize) {
         self.requests.borrow_mut().retain(|_, request| request.user != user);
     }
@@ -49,6 +53,7 @@ impl Crowd {
         self.read(Way::Rest, user, conversation, newest).await
     }
 
+    /// Marks a conversation as read up to `seq`. If that fails unexpectedly, the user's counts are no longer checked.
     pub async fn read(&self, way: Way, user: usize, conversation: usize, seq: u64) -> Result<()> {
         self.ledger().on_read_start(user);
         let answer = match way {
@@ -90,11 +95,11 @@ impl Crowd {
                 tally.faults.wrong_content += u64::from(stored.length != offset + text.len());
                 tally.time("piece", due);
             }
-            // The pieces behind one that failed are refused for its gap, which is no news.
-            Err(_) if self.ledger().is_in_doubt(key) => {}
+            // The pieces after a failed one are refused for the gap that it left, which is not a further error.
+            Err(_) if self.ledger().is_uncertain(key) => {}
             Err(error) => {
                 self.run.tally().failure("piece", &error);
-                self.ledger().doubt_post(key);
+                self.ledger().stop_checking_post(key);
             }
         }
     }

@@ -1,6 +1,7 @@
-//! A user's socket. Like a real client, it resumes after a break and sends again what had no answer.
+//! A simulated user's WebSocket. Like a real client, it resumes from its cursor after a break, and sends again the
+//! messages that had no answer. The ledger checks what it receives.
 
-use super::{Crowd, Link};
+use super::{Connection, Crowd};
 use crate::{
     api::{CALL_TIMEOUT, Socket, User},
     frame::Frame,
@@ -13,21 +14,22 @@ use std::{convert::Infallible, rc::Rc, time::Duration};
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 use tokio_tungstenite::tungstenite::{self, Message, Utf8Bytes};
 
+/// Something that is queued for the socket to send.
 pub(super) enum Outgoing {
-    /// The number of a message.
+    /// A message, by the number under which the ledger has recorded it.
     Send(u64),
-    /// A whole frame.
+    /// Any other request, as a whole frame.
     Request(String),
 }
 
-pub(super) async fn connect(crowd: &Rc<Crowd>, user: usize) -> Result<Link> {
+pub(super) async fn connect(crowd: &Rc<Crowd>, user: usize) -> Result<Connection> {
     let socket = resume(crowd, user).await?;
     // The pacer bounds what is under way, and so this queue.
     let (sender, queue) = unbounded_channel();
-    Ok(Link { queue: Some(sender), task: tokio::task::spawn_local(attend(crowd.clone(), user, socket, queue)) })
+    Ok(Connection { queue: Some(sender), task: tokio::task::spawn_local(serve(crowd.clone(), user, socket, queue)) })
 }
 
-/// Connects, and passes on every frame up to and with `ready`.
+/// Opens and authenticates a socket, and passes every frame up to and including `ready` to `on_frame`.
 pub async fn open(run: &Run, user: &User, cursor: Option<&str>, mut on_frame: impl FnMut(&Frame)) -> Result<Socket> {
     let handshake = async {
         let mut socket = run.api.open_socket(user).await?;
@@ -42,7 +44,7 @@ pub async fn open(run: &Run, user: &User, cursor: Option<&str>, mut on_frame: im
             }
         }
     };
-    // Boxed, so that an open socket's task does not keep the room for it.
+    // The handshake is boxed, so that the task of an open socket does not keep the memory for it.
     Box::pin(tokio::time::timeout(CALL_TIMEOUT, handshake)).await.context("no `ready` came")?
 }
 
@@ -51,7 +53,8 @@ async fn resume(crowd: &Crowd, user: usize) -> Result<Socket> {
     open(&crowd.run, &crowd.users[user], cursor.as_deref(), |frame| crowd.ledger().on_frame(user, frame)).await
 }
 
-async fn attend(crowd: Rc<Crowd>, user: usize, mut socket: Socket, mut queue: UnboundedReceiver<Outgoing>) {
+/// Serves a user's socket until the task is aborted. After a break, it reconnects to the next node.
+async fn serve(crowd: Rc<Crowd>, user: usize, mut socket: Socket, mut queue: UnboundedReceiver<Outgoing>) {
     let mut backlog = Vec::new();
     loop {
         // Reading goes on while a write waits, or both ends could wait for each other.
@@ -70,12 +73,14 @@ async fn attend(crowd: Rc<Crowd>, user: usize, mut socket: Socket, mut queue: Un
                 Err(error) => crowd.run.tally().failure("reconnect", &error),
             }
         };
+        // The queue is emptied, since the ledger knows which messages must be sent again.
         while queue.try_recv().is_ok() {}
         crowd.fail_requests(user);
         backlog = crowd.ledger().inboxes[user].unanswered.iter().copied().map(Outgoing::Send).collect();
     }
 }
 
+/// Sends the backlog, and then whatever is queued, until the socket fails.
 async fn write(
     crowd: &Crowd,
     mut sink: SplitSink<Socket, Message>,
@@ -99,6 +104,7 @@ async fn write(
     }
 }
 
+/// Returns the frame that sends a message, or `None` if the ledger has given that message up.
 fn send_frame(crowd: &Crowd, number: u64) -> Option<String> {
     let ledger = crowd.ledger();
     let to = ledger.destination(number)?;
@@ -106,6 +112,7 @@ fn send_frame(crowd: &Crowd, number: u64) -> Option<String> {
     Some(format!(r#"{{"type":"send","id":{number},"conversationId":"{to}",{fields}}}"#))
 }
 
+/// A whole socket, or its reading half.
 pub trait Incoming: Stream<Item = tungstenite::Result<Message>> + Unpin {}
 impl<T: Stream<Item = tungstenite::Result<Message>> + Unpin> Incoming for T {}
 
@@ -117,7 +124,7 @@ async fn read(crowd: &Crowd, user: usize, mut stream: impl Incoming) -> Result<I
             Ok(frame) => crowd.ledger().on_frame(user, &frame),
             Err(_) => crowd.run.tally().faults.wrong_content += 1,
         }
-        crowd.relief.notify_one();
+        crowd.work_finished.notify_one();
     }
 }
 

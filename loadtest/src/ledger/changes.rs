@@ -1,5 +1,6 @@
-//! Changes to messages. A message is changed only once its last change has reached every member, so the harness knows
-//! the version and the content of each event. Only the pieces of a stream overlap, and their events are exact anyway.
+//! Records changes to messages, such as edits and reactions, and checks the events that they cause. A scenario changes
+//! a message only once its last change has reached every member, so the ledger knows the version and the content of
+//! each event. Only the pieces of a stream overlap, and their events can be predicted anyway.
 
 use super::{Arrival, Change, Ledger, Post, PostKey};
 use crate::{
@@ -16,20 +17,22 @@ impl Ledger {
         self.conversations[key.conversation].posts.get_mut(&key.seq).expect("a key names a post that is kept")
     }
 
-    /// Whether the message exists, and all that has happened to it has reached everyone.
+    /// Returns whether the message exists, is complete, and all that has happened to it has reached every member.
     pub fn may_change(&self, key: PostKey) -> bool {
         let Some(post) = self.conversations[key.conversation].posts.get(&key.seq) else { return false };
-        let is_delivered = !self.flights.contains_key(&post.number) && post.missing() == 0;
-        is_delivered && !post.is_in_doubt && !post.is_deleted && !post.is_streaming
+        let is_delivered = !self.pending_sends.contains_key(&post.number) && post.missing() == 0;
+        is_delivered && !post.is_uncertain && !post.is_deleted && !post.is_streaming
     }
 
-    /// Books a change that is about to be asked for.
+    /// Records a change that is about to be requested.
     pub fn change(&mut self, key: PostKey, change: Change) {
         let body_bytes = self.run.options.body_bytes;
         self.post_mut(key).apply(change, body_bytes);
         if !matches!(change, Change::Delete) {
             return;
         }
+
+        // A deleted message no longer counts as unread, nor as a reply to its parent.
         let sender = self.post(key).sender;
         for &member in self.conversations[key.conversation].members.iter().filter(|&&member| member != sender) {
             if let Some(view) = self.inboxes[member].views.get_mut(&key.conversation) {
@@ -42,35 +45,39 @@ impl Ledger {
     }
 
     /// Gives up checking a message whose change has failed, and whatever else that change would have moved.
-    pub fn doubt_post(&mut self, key: PostKey) {
-        self.post_mut(key).is_in_doubt = true;
+    pub fn stop_checking_post(&mut self, key: PostKey) {
+        self.post_mut(key).is_uncertain = true;
         if self.post(key).is_deleted {
-            self.doubt_counts(key.conversation);
+            self.stop_checking_counts(key.conversation);
             if let Some(parent) = self.post(key).reply_to {
-                self.post_mut(parent).is_in_doubt = true;
+                self.post_mut(parent).is_uncertain = true;
             }
         }
     }
 
-    pub fn is_in_doubt(&self, key: PostKey) -> bool {
-        self.post(key).is_in_doubt
+    pub fn is_uncertain(&self, key: PostKey) -> bool {
+        self.post(key).is_uncertain
     }
 
+    /// Checks an event that tells `user` of a change to a message.
     pub(super) fn on_change(&mut self, user: usize, frame: &Frame) {
         let run = self.run.clone();
         let id = frame.message.as_ref().map_or(frame.message_id, |message| message.id);
         let version = frame.message.as_ref().map_or(frame.version, |message| message.version);
         let Some(&key) = self.posts_by_id.get(id) else {
-            return run.tally().faults.wrong_content += 1;
+            run.tally().faults.wrong_content += 1;
+            return;
         };
         let place = self.conversations[key.conversation].members.iter().position(|&member| member == user);
         let post = self.post_mut(key);
-        if post.is_in_doubt {
+        if post.is_uncertain {
             return;
         }
         let Some(place) = place.filter(|_| version <= post.version) else {
-            return run.tally().faults.wrong_content += 1;
+            run.tally().faults.wrong_content += 1;
+            return;
         };
+
         let arrival = post.seen[place].arrive(version);
         let faults = &mut run.tally().faults;
         arrival.count_in(faults);
@@ -80,14 +87,14 @@ impl Ledger {
     }
 
     /// Compares a page of a conversation's history with what was written. Nothing may be in flight.
-    /// It gives how many of the page's messages the ledger knows.
+    /// Returns how many of the page's messages the ledger knows.
     pub fn check_history(&self, conversation: usize, page: &[Message]) -> usize {
         let faults = &mut self.run.tally().faults;
         let mut known = 0;
         for message in page {
             if let Some(post) = self.conversations[conversation].posts.get(&message.seq) {
                 known += 1;
-                faults.wrong_content += u64::from(!post.is_in_doubt && !post.matches(message, &self.run.text));
+                faults.wrong_content += u64::from(!post.is_uncertain && !post.matches(message, &self.run.text));
             } else {
                 let has_failed = message.client_id.parse().is_ok_and(|number| self.failed.contains(&number));
                 faults.repeated += u64::from(!has_failed);
@@ -97,6 +104,7 @@ impl Ledger {
     }
 }
 
+/// Returns whether an event shows what the ledger expects of the message.
 fn is_true_event(frame: &Frame, post: &Post, text: &Text) -> bool {
     match &frame.message {
         Some(message) => post.matches(message, text),
@@ -106,6 +114,7 @@ fn is_true_event(frame: &Frame, post: &Post, text: &Text) -> bool {
             let is_last = !post.is_streaming && frame.version == post.version;
             frame.offset == offset && frame.text == text.piece(post.number, offset) && frame.done == is_last
         }
+        // Only a reaction's event is left.
         None => frame.count == post.reactors.len() as i64,
     }
 }

@@ -1,5 +1,6 @@
-//! The checker. It follows each message from when it was due to its last delivery, and works out every unread count
-//! by itself. Users and conversations are named by their index.
+//! The ledger is the harness's own record of what the hub must deliver. It follows each message from when it was due to
+//! its last delivery, works out every unread count by itself, and counts each difference as a fault. Users and
+//! conversations are named by their index.
 
 mod changes;
 mod membership;
@@ -15,37 +16,43 @@ pub use sequence::{Arrival, Sequence};
 
 use crate::{frame::Frame, run::Run};
 use foldhash::{HashMap, HashSet};
-use sends::Flight;
+use sends::PendingSend;
 use std::{collections::BTreeSet, rc::Rc};
 use view::View;
 
 pub struct Conversation {
     pub id: String,
-    /// Those who are checked, which leaves out members who never connect. The first one created it.
+    /// The members who are checked, which leaves out those who never connect. The first created the conversation.
     pub members: Vec<usize>,
     pub last_seq: u64,
-    /// Its messages by their `seq`, if the ledger keeps posts.
+    /// The conversation's messages by their `seq`. It stays empty unless the ledger keeps posts.
     pub posts: HashMap<u64, Post>,
-    pub life: Life,
+    pub lifecycle: Lifecycle,
+    /// The number of sends that were started, whether or not the hub stored them.
     sent: u64,
-    /// How often someone joined or left. It is unknown once such a call has failed.
+    /// Counts how often someone joined or left. It is `None` once such a call has failed.
     member_events: Option<u64>,
 }
 
+/// How far the deletion of a conversation has come.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Life {
+pub enum Lifecycle {
     Live,
     /// Its deletion was asked for, and has not been acknowledged.
     Deleting,
     Deleted,
 }
 
+/// What one user has received, and what they still await.
 #[derive(Default)]
 pub struct Inbox {
+    /// Holds what the user has seen of each of their conversations, by its index.
     views: HashMap<usize, View>,
+    /// The total unread count that the hub sent last.
     pushed_total: i64,
-    /// Writes that may or may not have happened. Any of them leaves the true counts unknown.
-    doubts: u64,
+    /// Counts the writes that may or may not have happened. While there is one, the true unread counts are unknown.
+    uncertain_writes: u64,
+    /// The place in the hub's log from which the user would resume.
     pub cursor: Option<String>,
     /// The user's sends that await their answer.
     pub unanswered: BTreeSet<u64>,
@@ -55,20 +62,22 @@ pub struct Ledger {
     run: Rc<Run>,
     pub inboxes: Vec<Inbox>,
     pub conversations: Vec<Conversation>,
+    /// Maps the id of each conversation to its index.
     by_id: HashMap<String, usize>,
     /// Whether each message is remembered after its delivery, which a scenario needs if it changes messages.
     pub keeps_posts: bool,
     posts_by_id: HashMap<String, PostKey>,
-    flights: HashMap<u64, Flight>,
-    /// Sends that failed, and that the hub may have stored all the same.
+    /// The sends that still await their answer or a delivery, by their number.
+    pending_sends: HashMap<u64, PendingSend>,
+    /// The numbers of the sends that failed, and that the hub may have stored all the same.
     failed: BTreeSet<u64>,
-    /// Sends whose text follows in pieces.
+    /// The numbers of the sends whose text follows in pieces.
     streamed: HashSet<u64>,
     next_number: u64,
-    /// Sends of all users that await their answer.
+    /// Counts the sends of all users that await their answer.
     pub unanswered: usize,
-    /// Rises with each sign of life from the hub.
-    pub heard: u64,
+    /// Rises with each frame or answer, so that a wait can tell a slow hub from a silent one.
+    pub signs_of_life: u64,
 }
 
 impl Ledger {
@@ -80,16 +89,16 @@ impl Ledger {
             by_id: HashMap::default(),
             keeps_posts: false,
             posts_by_id: HashMap::default(),
-            flights: HashMap::default(),
+            pending_sends: HashMap::default(),
             failed: BTreeSet::new(),
             streamed: HashSet::default(),
             next_number: 0,
             unanswered: 0,
-            heard: 0,
+            signs_of_life: 0,
         }
     }
 
-    /// Gives its index.
+    /// Starts to check a conversation, and returns its index.
     pub fn add_conversation(&mut self, id: String, members: Vec<usize>) -> usize {
         let index = self.conversations.len();
         for &member in &members {
@@ -101,7 +110,7 @@ impl Ledger {
             members,
             last_seq: 0,
             posts: HashMap::default(),
-            life: Life::Live,
+            lifecycle: Lifecycle::Live,
             sent: 0,
             member_events: Some(0),
         });
@@ -111,20 +120,22 @@ impl Ledger {
     /// Expects nothing more of a user who could not connect.
     pub fn leave_out(&mut self, user: usize) {
         let inbox = &mut self.inboxes[user];
-        inbox.doubts += 1;
+        inbox.uncertain_writes += 1;
         for (conversation, _) in inbox.views.drain() {
             self.conversations[conversation].members.retain(|&member| member != user);
         }
     }
 
-    /// Gives a number that no send, edit or request of this ledger has had.
+    /// Returns a number that no send, edit or request of this ledger has had.
     pub fn take_number(&mut self) -> u64 {
+        let number = self.next_number;
         self.next_number += 1;
-        self.next_number - 1
+        number
     }
 
+    /// Checks a frame that `user` has received, and advances their cursor.
     pub fn on_frame(&mut self, user: usize, frame: &Frame) {
-        self.heard += 1;
+        self.signs_of_life += 1;
         match (frame.kind, frame) {
             ("message.new", Frame { message: Some(message), .. }) => self.on_message(user, message),
             ("ack", Frame { id: Some(number), result: Some(stored), .. }) => self.on_ack(user, *number, stored),
@@ -144,13 +155,13 @@ impl Ledger {
     }
 
     /// Gives up checking the members' unread counts, after a write whose outcome is unknown.
-    pub fn doubt_counts(&mut self, conversation: usize) {
+    pub fn stop_checking_counts(&mut self, conversation: usize) {
         for &member in &self.conversations[conversation].members {
-            self.inboxes[member].doubts += 1;
+            self.inboxes[member].uncertain_writes += 1;
         }
     }
 
-    /// Copies of events that have not arrived.
+    /// Returns how many deliveries of events are still missing, over all users.
     pub fn missing(&self) -> u64 {
         let views = self.inboxes.iter().flat_map(|inbox| &inbox.views);
         let of_views: u64 = views.map(|(&index, view)| self.conversations[index].missing_from(view)).sum();
@@ -160,19 +171,20 @@ impl Ledger {
 }
 
 impl Conversation {
-    /// The hub may pass over the events of a conversation that is being deleted, except for its removal.
+    /// Returns how many events a member still lacks. The hub may skip the events of a conversation that is being
+    /// deleted, except for its removal.
     fn missing_from(&self, view: &View) -> u64 {
-        match self.life {
-            Life::Live => {
+        match self.lifecycle {
+            Lifecycle::Live => {
                 let member_events = self.member_events.unwrap_or(0).saturating_sub(view.member_events);
                 view.messages.missing(self.last_seq) + member_events
             }
-            Life::Deleting => 0,
-            Life::Deleted => u64::from(!view.is_removed),
+            Lifecycle::Deleting => 0,
+            Lifecycle::Deleted => u64::from(!view.is_removed),
         }
     }
 
     fn unread_in(&self, view: &View) -> i64 {
-        if self.life == Life::Live { view.unread(self.last_seq) } else { 0 }
+        if self.lifecycle == Lifecycle::Live { view.unread(self.last_seq) } else { 0 }
     }
 }

@@ -1,4 +1,5 @@
-//! What the hub must hold of one message.
+//! A post is the ledger's record of one message: what the hub must hold of it after all the changes that the harness
+//! has requested. Events and histories are compared with it.
 
 use super::{Extra, Sequence};
 use crate::{
@@ -6,19 +7,20 @@ use crate::{
     text::{PIECE_BYTES, Text},
 };
 
+/// Names a message by the index of its conversation and its `seq` there.
 #[derive(Clone, Copy)]
 pub struct PostKey {
     pub conversation: usize,
     pub seq: u64,
 }
 
-/// Each of these raises a message's version by one, and causes one event.
+/// A change to a message. Each raises the message's version by one, and causes one event.
 #[derive(Clone, Copy)]
 pub enum Change {
     /// Adds this user's reaction, or removes it if it is there.
     ToggleReaction(usize),
     TogglePin,
-    /// The number of the new body.
+    /// Replaces the body with the text of this number.
     Edit(u64),
     Delete,
     AddReply,
@@ -28,28 +30,30 @@ pub enum Change {
     },
 }
 
-/// A change is booked when it is asked for, so a post is ahead of the hub until that change's events have arrived.
+/// The expected state of a message. A change is recorded when it is requested, so a post is ahead of the hub until that
+/// change's events have arrived.
 pub struct Post {
     pub id: String,
     /// The number of its send.
     pub number: u64,
     pub sender: usize,
     pub reply_to: Option<PostKey>,
+    /// The users who have reacted. They all use the same emoji.
     pub reactors: Vec<usize>,
     pub is_pinned: bool,
     pub is_deleted: bool,
     pub is_streaming: bool,
-    /// The length of its body.
+    /// The length of its body, in bytes.
     pub length: usize,
-    /// The number from which its body follows.
+    /// The number from which [`Text`] derives its body.
     text_number: u64,
     has_file: bool,
     replies: u64,
     pub(super) version: u64,
     /// The versions that have reached each member, in the order of the conversation's members.
     pub(super) seen: Vec<Sequence>,
-    /// A change of it has failed, so what the hub holds is unknown.
-    pub(super) is_in_doubt: bool,
+    /// Whether a change to it has failed, so that what the hub holds is unknown.
+    pub(super) is_uncertain: bool,
 }
 
 impl Post {
@@ -70,14 +74,16 @@ impl Post {
             replies: 0,
             version: 1,
             seen: vec![Sequence::after(1); members],
-            is_in_doubt: false,
+            is_uncertain: false,
         }
     }
 
     pub(super) fn apply(&mut self, change: Change, body_bytes: usize) {
         self.version += 1;
         match change {
-            Change::ToggleReaction(user) if self.reactors.contains(&user) => self.reactors.retain(|&it| it != user),
+            Change::ToggleReaction(user) if self.reactors.contains(&user) => {
+                self.reactors.retain(|&reactor| reactor != user)
+            }
             Change::ToggleReaction(user) => self.reactors.push(user),
             Change::TogglePin => self.is_pinned = !self.is_pinned,
             Change::Edit(number) => {
@@ -97,12 +103,12 @@ impl Post {
         }
     }
 
-    /// Copies of its changes that have not arrived.
+    /// Returns how many deliveries of its changes have not arrived.
     pub(super) fn missing(&self) -> u64 {
-        if self.is_in_doubt { 0 } else { self.seen.iter().map(|seen| seen.missing(self.version)).sum() }
+        if self.is_uncertain { 0 } else { self.seen.iter().map(|seen| seen.missing(self.version)).sum() }
     }
 
-    /// Whether the hub's copy shows every change that was booked.
+    /// Returns whether the hub's copy shows every change that was recorded.
     pub(super) fn matches(&self, message: &Message, text: &Text) -> bool {
         if message.id != self.id || message.version != self.version {
             return false;

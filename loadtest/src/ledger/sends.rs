@@ -1,6 +1,7 @@
-//! A message on its way: its answer, and a copy for each member.
+//! Follows each message from its send until the sender has the answer and every member has a copy, and times both. A
+//! send is known by its number, which is also its `clientId` and determines its body.
 
-use super::{Arrival, Change, Ledger, Life, Post, PostKey};
+use super::{Arrival, Change, Ledger, Lifecycle, Post, PostKey};
 use crate::{
     api::Refusal,
     frame::{Message, Stored},
@@ -19,7 +20,7 @@ pub enum Extra {
 }
 
 impl Extra {
-    /// The row of the report that times the answer.
+    /// Returns the row of the report in which the answer is timed.
     fn latency_name(&self) -> &'static str {
         match self {
             Self::None => "ack",
@@ -30,18 +31,20 @@ impl Extra {
     }
 }
 
-pub(super) struct Flight {
+/// A send that still awaits its answer, or a copy for some member.
+pub(super) struct PendingSend {
     due: Instant,
     sender: usize,
     conversation: usize,
     extra: Extra,
+    /// The `seq` that the hub gave the message, known from the first answer or copy.
     seq: Option<u64>,
-    /// The answer, and a copy for each member.
+    /// Counts the arrivals still to come: the answer, and a copy for each member.
     awaited: usize,
 }
 
-/// What is needed to time a step of a flight.
-struct Origin {
+/// What is needed to time an answer or a copy, even if that was the last arrival and the send is forgotten.
+struct SendStart {
     due: Instant,
     sender: usize,
     latency_name: &'static str,
@@ -49,35 +52,39 @@ struct Origin {
 
 impl Ledger {
     pub fn in_flight(&self) -> usize {
-        self.flights.len()
+        self.pending_sends.len()
     }
 
-    /// Books a send, and gives its number, which is also its `clientId`.
-    pub fn depart(&mut self, sender: usize, conversation: usize, extra: Extra, due: Instant) -> u64 {
+    /// Records a send, and returns its number.
+    pub fn begin_send(&mut self, sender: usize, conversation: usize, extra: Extra, due: Instant) -> u64 {
         let number = self.take_number();
         match extra {
             Extra::ReplyTo(parent) => self.change(parent, Change::AddReply),
-            Extra::Stream => _ = self.streamed.insert(number),
+            Extra::Stream => {
+                self.streamed.insert(number);
+            }
             Extra::None | Extra::File(_) => {}
         }
         let target = &mut self.conversations[conversation];
         target.sent += 1;
-        let copies = if target.life == Life::Live { target.members.len() } else { 0 };
-        self.flights.insert(number, Flight { due, sender, conversation, extra, seq: None, awaited: 1 + copies });
+        let copies = if target.lifecycle == Lifecycle::Live { target.members.len() } else { 0 };
+        self.pending_sends
+            .insert(number, PendingSend { due, sender, conversation, extra, seq: None, awaited: 1 + copies });
         self.inboxes[sender].unanswered.insert(number);
         self.unanswered += 1;
         number
     }
 
+    /// Returns the id of the conversation to which a pending send goes.
     pub fn destination(&self, number: u64) -> Option<&str> {
-        Some(&self.conversations[self.flights.get(&number)?.conversation].id)
+        Some(&self.conversations[self.pending_sends.get(&number)?.conversation].id)
     }
 
-    /// The fields of a send as JSON without its braces, which both REST and the socket take.
+    /// Returns the fields of a send as JSON without its braces, which both REST and the socket take.
     pub fn send_fields(&self, number: u64) -> Option<String> {
         let body = self.run.text.body(number);
         let plain = format!(r#""clientId":"{number}","body":"{body}""#);
-        Some(match &self.flights.get(&number)?.extra {
+        Some(match &self.pending_sends.get(&number)?.extra {
             Extra::None => plain,
             Extra::ReplyTo(parent) => format!(r#"{plain},"replyTo":"{}""#, self.post(*parent).id),
             Extra::File(id) => format!(r#"{plain},"attachmentIds":["{id}"]"#),
@@ -85,27 +92,27 @@ impl Ledger {
         })
     }
 
-    /// False if the send awaited no answer.
-    fn answer(&mut self, user: usize, number: u64) -> bool {
+    /// Records that a send has had its answer. Returns false if it awaited none.
+    fn mark_answered(&mut self, user: usize, number: u64) -> bool {
         let awaited = self.inboxes[user].unanswered.remove(&number);
         self.unanswered -= usize::from(awaited);
-        self.heard += 1;
+        self.signs_of_life += 1;
         awaited
     }
 
     pub fn on_ack(&mut self, user: usize, number: u64, stored: &Stored) {
-        if !self.answer(user, number) {
+        if !self.mark_answered(user, number) {
             self.run.tally().faults.repeated += u64::from(!self.failed.contains(&number));
-        } else if let Some(origin) = self.advance(number, &stored.id, stored.seq) {
+        } else if let Some(start) = self.advance(number, &stored.id, stored.seq) {
             let mut tally = self.run.tally();
             tally.counts.messages += 1;
-            tally.time(origin.latency_name, origin.due);
+            tally.time(start.latency_name, start.due);
         }
     }
 
     pub fn on_send_error(&mut self, user: usize, number: u64, error: &anyhow::Error) {
-        let flight = self.flights.get(&number);
-        let is_expected = flight.is_some_and(|flight| self.expects_refusal(flight.conversation, error));
+        let send = self.pending_sends.get(&number);
+        let is_expected = send.is_some_and(|send| self.expects_refusal(send.conversation, error));
         if !is_expected {
             self.run.tally().failure("send", error);
         }
@@ -113,18 +120,18 @@ impl Ledger {
     }
 
     fn on_failed_send(&mut self, user: usize, number: u64, may_be_stored: bool) {
-        self.answer(user, number);
-        let Some(flight) = self.flights.remove(&number) else { return };
-        if let Extra::ReplyTo(parent) = flight.extra {
-            self.doubt_post(parent);
+        self.mark_answered(user, number);
+        let Some(send) = self.pending_sends.remove(&number) else { return };
+        if let Extra::ReplyTo(parent) = send.extra {
+            self.stop_checking_post(parent);
         }
         if may_be_stored {
             self.failed.insert(number);
-            self.doubt_counts(flight.conversation);
+            self.stop_checking_counts(send.conversation);
         }
     }
 
-    /// The number of the send that a new message is an unchanged copy of.
+    /// Returns the number of the send that a new message is a copy of, or `None` if the message is not intact.
     fn number_of(&self, message: &Message) -> Option<u64> {
         let number = message.client_id.parse().ok()?;
         let body = message.body?;
@@ -133,66 +140,73 @@ impl Ledger {
         (self.run.text.start_of(number, length) == body).then_some(number)
     }
 
+    /// Checks and times a copy of a new message that `user` has received.
     pub(super) fn on_message(&mut self, user: usize, message: &Message) {
         let run = self.run.clone();
         let number = self.number_of(message);
         let conversation = self.by_id.get(message.conversation_id);
         // A wild `seq` would open a gap too wide to keep track of.
         let conversation = conversation.filter(|&&index| message.seq <= 2 * self.conversations[index].sent);
-        let is_live = conversation.is_some_and(|&index| self.conversations[index].life == Life::Live);
+        let is_live = conversation.is_some_and(|&index| self.conversations[index].lifecycle == Lifecycle::Live);
         let view = conversation.and_then(|index| self.inboxes[user].views.get_mut(index));
         let (Some(number), Some(view)) = (number, view) else {
-            return run.tally().faults.wrong_content += 1;
+            run.tally().faults.wrong_content += 1;
+            return;
         };
+
         let arrival = if view.is_removed { Arrival::Late } else { view.messages.arrive(message.seq) };
         arrival.count_in(&mut run.tally().faults);
         if arrival != Arrival::Again
             && is_live
-            && let Some(origin) = self.advance(number, message.id, message.seq)
-            && origin.sender != user
+            && let Some(start) = self.advance(number, message.id, message.seq)
+            && start.sender != user
         {
             let mut tally = run.tally();
             tally.counts.deliveries += 1;
-            tally.time("delivery", origin.due);
+            tally.time("delivery", start.due);
         }
     }
 
-    /// Books the answer to a send or one copy of it.
-    fn advance(&mut self, number: u64, id: &str, seq: u64) -> Option<Origin> {
-        let Some(flight) = self.flights.get_mut(&number).filter(|it| it.seq.is_none_or(|known| known == seq)) else {
+    /// Records the answer to a send, or one copy of it. Returns `None` if the send awaited nothing under this `seq`.
+    fn advance(&mut self, number: u64, id: &str, seq: u64) -> Option<SendStart> {
+        let Some(send) = self.pending_sends.get_mut(&number).filter(|send| send.seq.is_none_or(|known| known == seq))
+        else {
             // One send was stored under a second `seq`.
             self.run.tally().faults.repeated += u64::from(!self.failed.contains(&number));
             return None;
         };
-        if flight.seq.replace(seq).is_none() {
-            let conversation = &mut self.conversations[flight.conversation];
+
+        let is_first_arrival = send.seq.replace(seq).is_none();
+        if is_first_arrival {
+            let conversation = &mut self.conversations[send.conversation];
             conversation.last_seq = conversation.last_seq.max(seq);
-            if let Some(view) = self.inboxes[flight.sender].views.get_mut(&flight.conversation) {
+            if let Some(view) = self.inboxes[send.sender].views.get_mut(&send.conversation) {
                 view.discount(seq);
             }
             if self.keeps_posts {
                 let members = conversation.members.len();
-                let post = Post::new(id, number, flight.sender, &flight.extra, self.run.options.body_bytes, members);
+                let post = Post::new(id, number, send.sender, &send.extra, self.run.options.body_bytes, members);
                 conversation.posts.insert(seq, post);
-                self.posts_by_id.insert(id.to_owned(), PostKey { conversation: flight.conversation, seq });
+                self.posts_by_id.insert(id.to_owned(), PostKey { conversation: send.conversation, seq });
             }
         }
-        let origin = Origin { due: flight.due, sender: flight.sender, latency_name: flight.extra.latency_name() };
-        flight.awaited = flight.awaited.saturating_sub(1);
-        if flight.awaited == 0 {
-            self.flights.remove(&number);
+
+        let start = SendStart { due: send.due, sender: send.sender, latency_name: send.extra.latency_name() };
+        send.awaited = send.awaited.saturating_sub(1);
+        if send.awaited == 0 {
+            self.pending_sends.remove(&number);
         }
-        Some(origin)
+        Some(start)
     }
 
-    /// From now on, the sends to this conversation await only their answers.
+    /// Makes the pending sends to a conversation await only their answers, since its deletion may cut off the copies.
     pub(super) fn await_no_copies(&mut self, conversation: usize) {
-        self.flights.retain(|number, flight| {
-            if flight.conversation != conversation {
+        self.pending_sends.retain(|number, send| {
+            if send.conversation != conversation {
                 return true;
             }
-            flight.awaited = 1;
-            self.inboxes[flight.sender].unanswered.contains(number)
+            send.awaited = 1;
+            self.inboxes[send.sender].unanswered.contains(number)
         });
     }
 

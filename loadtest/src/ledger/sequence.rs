@@ -1,13 +1,16 @@
-//! Numbers that must arrive once each and in order, such as a conversation's `seq`s or a message's versions.
+//! Checks numbers that must arrive once each and in order, such as a conversation's `seq`s or a message's versions.
 
 use crate::tally::Faults;
 use std::collections::BTreeSet;
 
+/// How a number arrived, in relation to those before it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Arrival {
+    /// It is the highest so far, although it may have skipped some.
     InOrder,
-    /// After a higher number.
+    /// It came after a higher number.
     Late,
+    /// It had arrived before.
     Again,
 }
 
@@ -21,6 +24,7 @@ impl Arrival {
     }
 }
 
+/// The numbers that have arrived: all up to `newest`, except those in `skipped`.
 #[derive(Clone, Default)]
 pub struct Sequence {
     /// The highest number that arrived.
@@ -29,6 +33,7 @@ pub struct Sequence {
 }
 
 impl Sequence {
+    /// Returns a sequence in which every number up to `newest` counts as arrived.
     pub fn after(newest: u64) -> Self {
         Self { newest, skipped: BTreeSet::new() }
     }
@@ -45,7 +50,7 @@ impl Sequence {
         }
     }
 
-    /// How many numbers up to `last` have not arrived.
+    /// Returns how many numbers up to `last` have not arrived.
     pub fn missing(&self, last: u64) -> u64 {
         self.skipped.len() as u64 + last.saturating_sub(self.newest)
     }

@@ -1,23 +1,26 @@
-//! What one member has seen of one conversation.
+//! What one member has seen of one conversation. The ledger uses it to find lost messages, and to work out the unread
+//! count that the hub must give that member.
 
 use super::Sequence;
 
 #[derive(Default)]
 pub struct View {
+    /// The `seq`s that have reached the member.
     pub messages: Sequence,
+    /// The member has read every message up to this `seq`.
     read_seq: u64,
     /// The messages above `read_seq` that are the member's own, or deleted.
     uncounted: Vec<u64>,
-    /// The count that the hub gave last; unknown after a truncated list.
+    /// The unread count that the hub gave last. It is `None` if a truncated list left it out.
     pub pushed: Option<i64>,
-    /// How often the member was told that someone joined or left.
+    /// Counts the events that told the member that someone joined or left.
     pub member_events: u64,
     /// Whether `conversation.removed` has arrived.
     pub is_removed: bool,
 }
 
 impl View {
-    /// Leaves a message out of the unread count. It must be called at most once for each.
+    /// Leaves a message out of the unread count. It must be called at most once for each message.
     pub fn discount(&mut self, seq: u64) {
         if seq > self.read_seq {
             self.uncounted.push(seq);

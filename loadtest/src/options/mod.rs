@@ -1,4 +1,5 @@
-//! The command line.
+//! The command line of `tidings-loadtest`: the scenarios and their options. The doc comments on the options are the
+//! text of `--help`.
 
 mod staged;
 
@@ -230,10 +231,12 @@ impl Scenario {
 }
 
 impl Options {
+    /// Returns how long the whole run may take: the scenario's planned time, and `--timeout` on top.
     pub fn time_limit(&self) -> Duration {
         self.timeout + self.scenario.planned_time()
     }
 
+    /// Refuses what the parser cannot, such as options that contradict each other.
     pub fn validate(&self) -> Result<()> {
         ensure!(self.url.is_empty() || self.nodes == 1, "--nodes is for a local hub; list your own nodes in --url");
         ensure!(self.url.is_empty() || !self.scenario.has_endpoints(), "--push and --webhook are for a local hub");

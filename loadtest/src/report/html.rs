@@ -1,4 +1,4 @@
-//! The report as one page that needs nothing else.
+//! Renders the report for `--html`: one self-contained page, with the tables and with plots as inline SVG.
 
 use super::{
     Report,
@@ -40,7 +40,8 @@ pub fn page(report: &Report) -> Result<String> {
 fn table_html(table: &Table) -> String {
     let row = |(index, cells): (usize, &Vec<String>)| {
         let tag = if index == 0 { "th" } else { "td" };
-        format!("<tr>{}</tr>\n", cells.iter().map(|it| format!("<{tag}>{}</{tag}>", escape(it))).collect::<String>())
+        let cells: String = cells.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))).collect();
+        format!("<tr>{cells}</tr>\n")
     };
     format!("<table>{}</table>", table.iter().enumerate().map(row).collect::<String>())
 }
@@ -52,22 +53,27 @@ fn plots(report: &Report) -> Result<String> {
     };
     let by_process = |values: fn(&Sample) -> &Vec<f64>| {
         let processes = report.processes.iter().enumerate();
-        processes.map(|(index, it)| line(&it.name, &|sample| values(sample).get(index).copied())).collect()
+        processes.map(|(index, process)| line(&process.name, &|sample| values(sample).get(index).copied())).collect()
     };
     let rates = vec![
         line("messages", &|sample| Some(sample.messages_per_second)),
         line("deliveries", &|sample| Some(sample.deliveries_per_second)),
     ];
     let over_time = [
-        ("Latency of all timed operations, ms", vec![line("p50", &|it| it.p50_ms), line("p99", &|it| it.p99_ms)]),
+        (
+            "Latency of all timed operations, ms",
+            vec![line("p50", &|sample| sample.p50_ms), line("p99", &|sample| sample.p99_ms)],
+        ),
         ("Throughput, a second", rates),
         ("CPU, % of one core", by_process(|sample| &sample.cpu_percent)),
         ("Memory, MiB", by_process(|sample| &sample.memory_mib)),
     ];
 
     // The set-up's connects would dwarf the rest.
-    let measured = report.latencies.iter().filter(|it| it.name != "connect" || report.scenario == "idle");
-    let curves: Vec<_> = measured.map(|it| Line { name: it.name.clone(), points: it.curve.clone() }).collect();
+    let measured = report.latencies.iter().filter(|latency| latency.name != "connect" || report.scenario == "idle");
+    let curves: Vec<_> =
+        measured.map(|latency| Line { name: latency.name.clone(), points: latency.curve.clone() }).collect();
+    // The axis counts nines, so that 2 is labelled 99% and 3 is labelled 99.9%.
     let percentile = |nines: f64| format!("{}%", (1e4 - 1e4 * 0.1_f64.powf(nines)).round() / 100.0);
     let mut html = figure("Latency by percentile, ms", &curves, &plot::svg(&curves, "percentile", 5, percentile)?);
     for (title, lines) in over_time.iter().filter(|(_, lines)| lines.iter().any(|line| line.points.len() > 1)) {
@@ -84,7 +90,7 @@ fn figure(title: &str, lines: &[Line], svg: &str) -> String {
     format!("<figure><figcaption><h2>{title}</h2>{legend}</figcaption>{svg}</figure>\n")
 }
 
-/// Error texts come from the hub, or from whatever stands in front of it.
+/// Escapes text for HTML. Error texts need it, since they come from the hub or from whatever stands in front of it.
 fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }

@@ -1,4 +1,4 @@
-//! The result of a run, as JSON, as text and as a page.
+//! The result of a run, which is published as text, as JSON and as an HTML page. It also decides the exit code.
 
 mod html;
 mod plot;
@@ -15,6 +15,7 @@ use hdrhistogram::Histogram;
 use serde::{Serialize, Serializer};
 use std::{collections::BTreeMap, io::Write, path::Path, process::ExitCode};
 
+/// All that a run found. Its fields are the keys of the JSON report.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Report {
@@ -28,7 +29,7 @@ pub struct Report {
     #[serde(serialize_with = "by_name")]
     latencies: Vec<Latency>,
     processes: Vec<Process>,
-    /// Over the whole run, with the set-up and the warm-up.
+    /// This count and the next cover the whole run, including the set-up and the warm-up.
     checked_messages: u64,
     checked_deliveries: u64,
     faults: Faults,
@@ -47,7 +48,7 @@ struct Latency {
     p99_ms: f64,
     p999_ms: f64,
     max_ms: f64,
-    /// Milliseconds by the number of nines in the percentile.
+    /// The points to plot: the number of nines in a percentile (2 for 99%), and the milliseconds at that percentile.
     #[serde(skip)]
     curve: Vec<(f64, f64)>,
 }
@@ -89,6 +90,7 @@ impl Report {
         }
     }
 
+    /// Returns the exit code, and the verdict that is printed with it.
     fn outcome(&self) -> (u8, &'static str) {
         if self.faults.named().iter().any(|(_, count)| *count > 0) {
             (1, "FAILED: the checker found faults")
@@ -110,13 +112,16 @@ impl Report {
         format!("{} against {} ({nodes}, {tenants})", self.scenario, self.target)
     }
 
+    /// Prints the report, and writes the files that the options ask for.
     pub fn publish(&self, options: &Options) -> Result<()> {
         let write =
             |file: &Path, text| std::fs::write(file, text).with_context(|| format!("cannot write {}", file.display()));
         let json = serde_json::to_string_pretty(self)? + "\n";
         let prints_json = options.json.as_deref() == Some(Path::new("-"));
+        let printed = if prints_json { json.clone() } else { table::text(self) };
         // A reader that has gone away is no reason to skip the files.
-        _ = std::io::stdout().write_all(if prints_json { json.clone() } else { table::text(self) }.as_bytes());
+        _ = std::io::stdout().write_all(printed.as_bytes());
+
         if let Some(file) = options.json.as_deref().filter(|_| !prints_json) {
             write(file, json)?;
         }

@@ -1,8 +1,8 @@
-//! Line plots as SVG.
+//! Draws the line plots of the HTML report as SVG.
 
 use super::table::number;
 use anyhow::Result;
-use plotters::prelude::*;
+use plotters::prelude::{BLACK, ChartBuilder, Color, IntoDrawingArea, LineSeries, RGBColor, SVGBackend};
 
 pub struct Line {
     pub name: String,
@@ -17,6 +17,7 @@ pub fn colour(line: usize) -> (u8, u8, u8) {
     COLOURS[line % COLOURS.len()]
 }
 
+/// Draws the lines on axes that start at 0. `x_label` formats the value at each of about `x_ticks` ticks.
 pub fn svg(lines: &[Line], x_name: &str, x_ticks: usize, x_label: fn(f64) -> String) -> Result<String> {
     let points = lines.iter().flat_map(|line| &line.points);
     let (right, top) = points.fold((1.0_f64, 0.01_f64), |(right, top), &(x, y)| (right.max(x), top.max(y)));

@@ -1,11 +1,11 @@
-//! The report's tables, and their form on a terminal.
+//! Arranges the report in tables, which the HTML page shows too, and lays them out as text for a terminal.
 
 use super::Report;
 
-/// The first row is the heading, and the first column names the row.
+/// Rows of cells. The first row is the heading, and the first column names the row.
 pub type Table = Vec<Vec<String>>;
 
-/// About three significant digits, and never fewer than the whole part.
+/// Formats a number with about three significant digits, and never fewer than its whole part has.
 pub fn number(value: f64) -> String {
     let decimals = match value.abs() {
         size if size >= 100.0 || size.fract() == 0.0 => 0,
@@ -26,18 +26,23 @@ fn table<const N: usize>(
     [heading].into_iter().chain(rows).collect()
 }
 
+/// Returns those of the report's tables that have any rows.
 pub fn tables(report: &Report) -> impl Iterator<Item = Table> {
     let latencies = report.latencies.iter();
-    let latencies =
-        latencies.map(|it| (&it.name, [it.count as f64, it.p50_ms, it.p90_ms, it.p99_ms, it.p999_ms, it.max_ms]));
-    let processes = report.processes.iter().map(|it| (&it.name, [it.cpu_percent, it.memory_mib]));
+    let latencies = latencies.map(|latency| {
+        (
+            &latency.name,
+            [latency.count as f64, latency.p50_ms, latency.p90_ms, latency.p99_ms, latency.p999_ms, latency.max_ms],
+        )
+    });
+    let processes = report.processes.iter().map(|process| (&process.name, [process.cpu_percent, process.memory_mib]));
     let checked = [("messages checked", report.checked_messages), ("deliveries checked", report.checked_deliveries)];
     // A scenario that only times calls has nothing to show here.
     let checks: Vec<_> = checked.into_iter().chain(report.faults.named()).collect();
     let is_checked = checks.iter().any(|(_, count)| *count > 0);
     let checks = checks.into_iter().filter(|_| is_checked);
     let tables = [
-        table("Figure", [""], report.figures.iter().map(|it| (&it.label, [it.value]))),
+        table("Figure", [""], report.figures.iter().map(|figure| (&figure.label, [figure.value]))),
         table("Latency, ms", ["count", "p50", "p90", "p99", "p99.9", "max"], latencies),
         table("Process", ["CPU, %", "memory, MiB"], processes),
         table("Checker", [""], checks.map(|(name, count)| (name, [count as f64]))),

@@ -1,8 +1,10 @@
-//! One user's calls over a seeded history, while other people's messages pile up around it.
+//! The `history` scenario shows whether one user's calls slow down as the database grows. It seeds a history for that
+//! user, the owner, and times their listings, searches, unread counts and resumes. With `--grow-to`, bystanders then
+//! add messages of their own, and the calls are timed again.
 
 use super::{gather, pairs, send_in_turn};
 use crate::{
-    crowd::{Crowd, Seating, Transport, socket},
+    crowd::{ConversationPlan, Crowd, Transport, socket},
     frame::{Frame, Page},
     measure::measure,
     options::History,
@@ -13,16 +15,19 @@ use crate::{
 use anyhow::{Context, Result, ensure};
 use std::{rc::Rc, time::Instant};
 
+/// The owner's index among the users.
 const OWNER: usize = 0;
 const CONTACTS: usize = 50;
 const BYSTANDERS: usize = 200;
-/// The owner's messages that a resume has to replay. Everything that the bystanders write comes after them.
+/// The number of the owner's messages that a resume has to replay. All that the bystanders write comes after them.
 const MISSED: usize = 50;
+/// The number of items that the hub puts on a page by default.
 const PAGE: usize = 20;
 
 /// The seeded user, who is offline by now.
 struct Owner {
     crowd: Rc<Crowd>,
+    /// The place in the log from which a resume must replay `missed` messages.
     cursor: String,
     missed: usize,
     /// The name and path of each listing, and how many items it must give.
@@ -50,9 +55,11 @@ pub async fn play(run: &Rc<Run>, history: &History) -> Result<()> {
     Ok(())
 }
 
+/// Writes the owner's history, and works out what each timed call must return.
 async fn seed(run: &Rc<Run>, &History { conversations, messages, .. }: &History) -> Result<Owner> {
-    let seatings = (0..conversations).map(|index| Seating { members: vec![1 + index % CONTACTS, OWNER], offline: 0 });
-    let crowd = Crowd::gather(run, "history", &[0; 1 + CONTACTS], seatings.collect()).await?;
+    let plans =
+        (0..conversations).map(|index| ConversationPlan { members: vec![1 + index % CONTACTS, OWNER], offline: 0 });
+    let crowd = Crowd::gather(run, "history", &[0; 1 + CONTACTS], plans.collect()).await?;
     crowd.connect_all(Transport::Socket, false).await?;
 
     let missed = MISSED.min(messages);
@@ -89,6 +96,7 @@ async fn seed(run: &Rc<Run>, &History { conversations, messages, .. }: &History)
     Ok(Owner { crowd, cursor, missed, listings })
 }
 
+/// Has a new crowd of bystanders write that many messages to each other.
 async fn grow(run: &Rc<Run>, name: &str, messages: usize) -> Result<()> {
     let crowd = gather(run, name, BYSTANDERS.max(2 * run.target.tenants.len()), pairs).await?;
     crowd.connect_all(Transport::Socket, false).await?;
@@ -99,7 +107,7 @@ async fn grow(run: &Rc<Run>, name: &str, messages: usize) -> Result<()> {
     ensure_seeded(run)
 }
 
-/// What each call must give is known only if every send was stored.
+/// Fails unless every send was stored, since only then is it known what each call must return.
 fn ensure_seeded(run: &Run) -> Result<()> {
     let tally = run.tally();
     let refusal = tally.errors.keys().find(|error| error.starts_with("send") || error.starts_with("stopped"));
@@ -108,13 +116,13 @@ fn ensure_seeded(run: &Run) -> Result<()> {
 }
 
 impl Owner {
-    /// One call at a time, going round the nodes. The first round warms up.
+    /// Times one call at a time, with each round on the next node. The first round only warms up.
     async fn time_calls(&self, samples: usize, suffix: &str) -> Result<()> {
         let run = &self.crowd.run;
         let user = &self.crowd.users[OWNER];
         run.phase("measuring", samples);
         for round in 0..=samples {
-            let book = |name: &str, start| {
+            let record = |name: &str, start| {
                 if round > 0 {
                     run.tally().time(&format!("{name}{suffix}"), start);
                 }
@@ -122,20 +130,20 @@ impl Owner {
             for (name, path, items) in &self.listings {
                 let start = Instant::now();
                 let page: Page = run.api.get(user, path).await.context(*name)?;
-                book(name, start);
+                record(name, start);
                 run.tally().faults.wrong_content += u64::from(page.items.len() != *items);
             }
 
             let start = Instant::now();
             let unread = run.api.get(user, "/v1/unread").await.context("unread")?;
-            book("unread", start);
+            record("unread", start);
             run.tally().faults.wrong_unread += u64::from(!self.crowd.ledger().confirms(OWNER, &unread));
 
             let start = Instant::now();
             let mut replayed = 0;
             let count = |frame: &Frame| replayed += usize::from(frame.kind == "message.new");
             socket::open(run, user, Some(&self.cursor), count).await.context("resume")?;
-            book("resume", start);
+            record("resume", start);
             run.tally().faults.lost += self.missed.saturating_sub(replayed) as u64;
             run.tally().faults.repeated += replayed.saturating_sub(self.missed) as u64;
 

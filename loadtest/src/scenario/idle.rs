@@ -1,4 +1,5 @@
-//! Quiet sockets: how many the nodes hold, and what each costs.
+//! The `idle` scenario measures how many quiet sockets the nodes hold, and how much memory each takes. At the end, it
+//! writes in every conversation to check that the sockets still work.
 
 use super::{gather, pairs, send_in_turn};
 use crate::{

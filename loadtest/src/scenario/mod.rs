@@ -1,4 +1,5 @@
-//! The scenarios, and the seatings that they share.
+//! Plays the scenario that the command line names. The simplest scenarios are here, with the helpers that all of them
+//! use to put users into conversations and to send in turn.
 
 mod history;
 mod idle;
@@ -9,7 +10,7 @@ mod storm;
 mod streams;
 
 use crate::{
-    crowd::{Crowd, Seating, Transport},
+    crowd::{ConversationPlan, Crowd, Transport},
     options::{Scenario, Traffic},
     pace,
     run::Run,
@@ -18,7 +19,9 @@ use anyhow::{Result, ensure};
 use std::{ops::Range, rc::Rc, time::Instant};
 
 const GROUP_SIZE: usize = 8;
+/// The operations a second, unless `--rate` says otherwise.
 const USUAL_RATE: usize = 500;
+/// The same for a room, where each message goes to every user.
 const USUAL_ROOM_RATE: usize = 20;
 
 pub async fn play(run: &Rc<Run>) -> Result<()> {
@@ -36,51 +39,52 @@ pub async fn play(run: &Rc<Run>) -> Result<()> {
     }
 }
 
+/// Has pairs of users write to each other.
 async fn direct(run: &Rc<Run>, traffic: &Traffic, transport: Transport) -> Result<()> {
     let crowd = gather(run, "user", traffic.users.count, pairs).await?;
     crowd.connect_all(transport, false).await?;
     pace::drive(&crowd, traffic, USUAL_RATE, |turn, due| send_in_turn(&crowd, turn, due)).await
 }
 
-/// Each tenant has one room.
+/// Has all users of each tenant write in one large group.
 async fn room(run: &Rc<Run>, traffic: &Traffic, members: Option<usize>) -> Result<()> {
     let online = traffic.users.count.div_ceil(run.target.tenants.len());
     ensure!(members.is_none_or(|members| members >= online), "--members must be at least the room's {online} users");
-    let seat = |users: Range<usize>| {
-        vec![Seating { offline: members.map_or(0, |members| members - users.len()), members: users.collect() }]
+    let arrange = |users: Range<usize>| {
+        vec![ConversationPlan { offline: members.map_or(0, |members| members - users.len()), members: users.collect() }]
     };
-    let crowd = gather(run, "user", traffic.users.count, seat).await?;
+    let crowd = gather(run, "user", traffic.users.count, arrange).await?;
     crowd.connect_all(Transport::Socket, false).await?;
     pace::drive(&crowd, traffic, USUAL_ROOM_RATE, |turn, due| send_in_turn(&crowd, turn, due)).await
 }
 
-/// Shares the users out among the tenants, and seats each tenant's.
+/// Shares the users out among the tenants, and creates the conversations that `arrange` gives for each share.
 async fn gather(
     run: &Rc<Run>,
     name: &str,
     users: usize,
-    seat: impl Fn(Range<usize>) -> Vec<Seating>,
+    arrange: impl Fn(Range<usize>) -> Vec<ConversationPlan>,
 ) -> Result<Rc<Crowd>> {
     let count = run.target.tenants.len();
     ensure!(users >= 2 * count, "--users must be at least twice --tenants");
     let shares = (0..count).map(|tenant| tenant * users / count..(tenant + 1) * users / count);
     let tenants: Vec<_> = shares.clone().enumerate().flat_map(|(tenant, share)| share.map(move |_| tenant)).collect();
-    Crowd::gather(run, name, &tenants, shares.flat_map(seat).collect()).await
+    Crowd::gather(run, name, &tenants, shares.flat_map(arrange).collect()).await
 }
 
-/// An odd user out talks to the one before.
-fn pairs(users: Range<usize>) -> Vec<Seating> {
+/// Plans a direct conversation for every two users. An odd user out talks to the one before.
+fn pairs(users: Range<usize>) -> Vec<ConversationPlan> {
     let firsts = users.clone().step_by(2).map(|first| first.min(users.end - 2));
-    firsts.map(|first| Seating { members: vec![first, first + 1], offline: 0 }).collect()
+    firsts.map(|first| ConversationPlan { members: vec![first, first + 1], offline: 0 }).collect()
 }
 
-/// Each user is in a few direct conversations and one small group.
-fn circles(users: Range<usize>) -> Vec<Seating> {
+/// Plans a few direct conversations and one small group for each user.
+fn circles(users: Range<usize>) -> Vec<ConversationPlan> {
     let users: Vec<_> = users.collect();
     let neighbours = users.windows(2).map(<[_]>::to_vec);
     let next_but_one = users.windows(3).map(|three| vec![three[0], three[2]]);
     let groups = users.chunks(GROUP_SIZE).filter(|group| group.len() > 2).map(<[_]>::to_vec);
-    neighbours.chain(next_but_one).chain(groups).map(|members| Seating { members, offline: 0 }).collect()
+    neighbours.chain(next_but_one).chain(groups).map(|members| ConversationPlan { members, offline: 0 }).collect()
 }
 
 fn send_in_turn(crowd: &Rc<Crowd>, turn: usize, due: Instant) {
@@ -88,7 +92,7 @@ fn send_in_turn(crowd: &Rc<Crowd>, turn: usize, due: Instant) {
     send_round(crowd, conversations, turn, due);
 }
 
-/// Goes round the first so many conversations, with the next member writing in each round.
+/// Sends one message. The turns go round the first `conversations`, with the next member writing in each round.
 fn send_round(crowd: &Rc<Crowd>, conversations: usize, turn: usize, due: Instant) {
     let ledger = crowd.ledger();
     let round = turn / conversations;

@@ -1,4 +1,5 @@
-//! Every socket breaks, and all come back at the same moment with their cursors.
+//! The `storm` scenario times a mass reconnect. Every socket closes, messages are written meanwhile, and then all users
+//! resume at the same moment from their cursors.
 
 use super::{gather, pairs, send_in_turn};
 use crate::{api::CALLS_AT_ONCE, crowd::Transport, measure::measure, options::Storm, run::Run};
@@ -9,6 +10,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+/// A user who cannot resume in this many attempts fails the run.
 const ATTEMPTS: usize = 10;
 
 pub async fn play(run: &Rc<Run>, storm: &Storm) -> Result<()> {
@@ -17,7 +19,7 @@ pub async fn play(run: &Rc<Run>, storm: &Storm) -> Result<()> {
     crowd.connect_all(Transport::Socket, false).await?;
     crowd.disconnect_all().await;
 
-    // These stay in flight until the users return, so their answers set the pace.
+    // These messages cannot be delivered until the users return, so only their answers set the pace.
     let messages = crowd.ledger().conversations.len() * storm.missed;
     run.phase("writing to absent users", messages);
     for turn in 0..messages {

@@ -1,4 +1,6 @@
-//! Assistants stream replies to their readers, while bystanders in the same tenant send plain messages.
+//! The `streams` scenario measures what streamed replies cost others. Assistants stream replies to their readers piece
+//! by piece, while bystanders in the same tenant send plain messages. Each stage has another placement, which says on
+//! which nodes the assistants write, if at all.
 
 use super::{pairs, send_round};
 use crate::{
@@ -16,7 +18,7 @@ use std::{
 };
 use tokio::time::sleep_until;
 
-/// The bystanders' conversations come first. Then each placement has one for each stream.
+/// The number of the bystanders' conversations, which come first. After them, each placement has one for each stream.
 const BYSTANDER_PAIRS: usize = 12;
 
 pub async fn play(run: &Rc<Run>, options: &Streams) -> Result<()> {
@@ -67,10 +69,11 @@ struct Writer {
     crowd: Rc<Crowd>,
     conversation: usize,
     way: Way,
-    /// The pieces of one message.
+    /// The number of pieces in one message.
     pieces: usize,
-    /// Without one, each piece is due when the last has its answer.
+    /// The time between pieces. If it is `None`, each piece is due when the previous one has its answer.
     interval: Option<Duration>,
+    /// The time at which the next piece is due.
     due: Instant,
     /// Every piece that falls due before this is written, however late.
     end: Instant,
@@ -78,10 +81,14 @@ struct Writer {
 
 impl Writer {
     async fn write(mut self) {
-        while self.due < self.end && self.write_message().await {}
+        while self.due < self.end {
+            if !self.write_message().await {
+                return;
+            }
+        }
     }
 
-    /// False if it failed.
+    /// Streams one message. Returns false if that failed.
     async fn write_message(&mut self) -> bool {
         let sender = self.crowd.ledger().conversations[self.conversation].members[0];
         let Some(key) = self.crowd.begin_stream(sender, self.conversation, Instant::now()).await else { return false };
@@ -95,7 +102,7 @@ impl Writer {
             } else {
                 self.crowd.append(way, key, is_last, due).await;
             }
-            if self.crowd.ledger().is_in_doubt(key) {
+            if self.crowd.ledger().is_uncertain(key) {
                 return false;
             }
             if is_last {
@@ -105,7 +112,7 @@ impl Writer {
         true
     }
 
-    /// Gives when the piece was due.
+    /// Waits until the next piece is due, and returns the time at which it was.
     async fn await_next_piece(&mut self) -> Instant {
         let Some(interval) = self.interval else {
             self.due = Instant::now();

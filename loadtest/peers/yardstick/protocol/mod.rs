@@ -1,4 +1,5 @@
-//! Protocol adapters. To add a target, implement [`Protocol`] and name it in [`by_name`].
+//! The adapters through which yardstick speaks each server's protocol. To add a server, implement [`Protocol`] and name
+//! it in [`by_name`].
 
 mod nats;
 mod plain;
@@ -8,9 +9,9 @@ mod tidings;
 use anyhow::{Result, bail};
 use tokio_tungstenite::tungstenite::Message;
 
-/// Who a socket is and where it talks.
+/// The user whom a socket stands for, and the conversation in which they talk.
 #[derive(Clone, Copy)]
-pub struct Seat {
+pub struct Participant {
     pub user: u32,
     pub conversation: u32,
     /// The other user, in a direct conversation.
@@ -32,28 +33,29 @@ pub enum Event {
 
 /// One socket's protocol state. It does no I/O: it only pushes [`Event`]s.
 pub trait Protocol {
-    /// The path and query of the upgrade request.
+    /// Returns the path and query of the upgrade request.
     fn path(&self) -> String;
 
-    /// The first frame, where the client speaks first.
+    /// Returns the first frame, if the client speaks first in this protocol.
     fn greeting(&self) -> Option<Message> {
         None
     }
 
+    /// Pushes the frames that send a message.
     fn send(&mut self, id: u32, body: String, events: &mut Vec<Event>);
 
     /// Handles one text or binary frame. An error ends the socket.
     fn receive(&mut self, frame: &[u8], events: &mut Vec<Event>) -> Result<()>;
 }
 
-pub type Factory = fn(Seat) -> Box<dyn Protocol>;
+pub type Factory = fn(Participant) -> Box<dyn Protocol>;
 
 pub fn by_name(name: &str) -> Result<Factory> {
     Ok(match name {
-        "plain" => |seat| Box::new(plain::Plain(seat)),
-        "socketio" => |seat| Box::new(socketio::SocketIo(seat)),
-        "nats" => |seat| Box::new(nats::Nats::new(seat)),
-        "tidings" => |seat| Box::new(tidings::Tidings::new(seat)),
+        "plain" => |participant| Box::new(plain::Plain(participant)),
+        "socketio" => |participant| Box::new(socketio::SocketIo(participant)),
+        "nats" => |participant| Box::new(nats::Nats::new(participant)),
+        "tidings" => |participant| Box::new(tidings::Tidings::new(participant)),
         other => bail!("unknown protocol {other}"),
     })
 }

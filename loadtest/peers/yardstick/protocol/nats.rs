@@ -1,15 +1,15 @@
-//! NATS with JetStream. Clients publish to `in.*`. The stream stores the message, acks it
-//! and republishes it on `out.*`, so delivery follows storage.
+//! Yardstick's adapter for NATS with JetStream. Clients publish to `in.*`. The stream stores the message, acks it and
+//! republishes it on `out.*`, so delivery follows storage.
 
-use super::{Event, Protocol, Seat, unexpected};
+use super::{Event, Participant, Protocol, unexpected};
 use crate::body;
 use anyhow::Result;
 use memchr::{memchr, memmem, memrchr};
 use tokio_tungstenite::tungstenite::Message;
 
 pub struct Nats {
-    seat: Seat,
-    /// NATS is a byte stream: an operation can span WebSocket frames.
+    participant: Participant,
+    /// Holds the bytes of an incomplete operation. NATS is a byte stream, so an operation can span WebSocket frames.
     pending: Vec<u8>,
 }
 
@@ -18,19 +18,19 @@ fn binary(operations: impl Into<String>) -> Event {
 }
 
 impl Nats {
-    pub fn new(seat: Seat) -> Self {
-        Self { seat, pending: Vec::new() }
+    pub fn new(participant: Participant) -> Self {
+        Self { participant, pending: Vec::new() }
     }
 
-    /// The subject token that reaches `user`: their own for a pair, else the room's.
+    /// Returns the subject token that reaches `user`: their own for a pair, else the room's.
     fn topic(&self, user: u32) -> String {
-        match self.seat.peer {
+        match self.participant.peer {
             Some(_) => format!("u{user}"),
-            None => format!("c{}", self.seat.conversation),
+            None => format!("c{}", self.participant.conversation),
         }
     }
 
-    /// Handles the first operation in `input` and returns its length, or 0 if it is incomplete.
+    /// Handles the first operation in `input`. Returns its length, 0 if it is incomplete, or `None` if it is unexpected.
     fn operation(&self, input: &[u8], events: &mut Vec<Event>) -> Option<usize> {
         let Some(newline) = memchr(b'\n', input) else {
             return Some(0);
@@ -50,8 +50,8 @@ impl Nats {
                 None => Event::Delivery(body::find(payload)?),
             }
         } else if line.starts_with(b"INFO") {
-            let user = self.seat.user;
-            let topic = self.topic(self.seat.user);
+            let user = self.participant.user;
+            let topic = self.topic(user);
             binary(format!("CONNECT {{\"verbose\":false}}\r\nSUB out.{topic} 1\r\nSUB ack.{user}.* 2\r\nPING\r\n"))
         } else {
             match line {
@@ -71,8 +71,8 @@ impl Protocol for Nats {
     }
 
     fn send(&mut self, id: u32, body: String, events: &mut Vec<Event>) {
-        let user = self.seat.user;
-        let topic = self.topic(self.seat.peer.unwrap_or(user));
+        let user = self.participant.user;
+        let topic = self.topic(self.participant.peer.unwrap_or(user));
         events.push(binary(format!("PUB in.{topic} ack.{user}.{id:x} {}\r\n{body}\r\n", body.len())));
     }
 

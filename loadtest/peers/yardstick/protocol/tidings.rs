@@ -1,14 +1,15 @@
-//! Tidings. `SEATS` names the file that holds each user's seat. With `RANDOM_IDS` set, `clientId`s do not count up.
+//! Yardstick's adapter for Tidings. The variable `SEATS` names the file that holds each user's token and conversation
+//! id. With `RANDOM_IDS` set, `clientId`s do not count up.
 
-use super::{Event, Protocol, Seat, text, unexpected};
+use super::{Event, Participant, Protocol, text, unexpected};
 use crate::body;
 use anyhow::Result;
 use memchr::memmem;
 use std::{collections::HashMap, sync::LazyLock};
 use tokio_tungstenite::tungstenite::Message;
 
-/// A token and a conversation id, by user.
-static SEATS: LazyLock<HashMap<u32, (String, String)>> = LazyLock::new(|| {
+/// Maps each user to their token and the id of their conversation.
+static CREDENTIALS: LazyLock<HashMap<u32, (String, String)>> = LazyLock::new(|| {
     let file = std::fs::read(std::env::var("SEATS").expect("SEATS is set")).expect("SEATS is readable");
     serde_json::from_slice(&file).expect("SEATS holds seats")
 });
@@ -16,14 +17,16 @@ static SEATS: LazyLock<HashMap<u32, (String, String)>> = LazyLock::new(|| {
 static HAS_RANDOM_IDS: LazyLock<bool> = LazyLock::new(|| std::env::var_os("RANDOM_IDS").is_some());
 
 pub struct Tidings {
-    seat: &'static (String, String),
-    /// Sent messages whose echo is still due: an echo is no delivery.
+    token: &'static str,
+    conversation_id: &'static str,
+    /// The ids of the sent messages that have not come back to this socket yet. Such an echo is not a delivery.
     echoes: Vec<u32>,
 }
 
 impl Tidings {
-    pub fn new(seat: Seat) -> Self {
-        Self { seat: &SEATS[&seat.user], echoes: Vec::new() }
+    pub fn new(participant: Participant) -> Self {
+        let (token, conversation_id) = &CREDENTIALS[&participant.user];
+        Self { token, conversation_id, echoes: Vec::new() }
     }
 }
 
@@ -33,12 +36,12 @@ impl Protocol for Tidings {
     }
 
     fn greeting(&self) -> Option<Message> {
-        Some(Message::text(format!(r#"{{"type":"connect","token":"{}"}}"#, self.seat.0)))
+        Some(Message::text(format!(r#"{{"type":"connect","token":"{}"}}"#, self.token)))
     }
 
     fn send(&mut self, id: u32, body: String, events: &mut Vec<Event>) {
         self.echoes.push(id);
-        let to = &self.seat.1;
+        let to = self.conversation_id;
         let client_id = match *HAS_RANDOM_IDS {
             true => format!("{:032x}", u128::from(id).wrapping_mul(0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835)),
             false => format!("c{id}"),

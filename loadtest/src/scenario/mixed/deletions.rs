@@ -1,14 +1,15 @@
-//! Groups that the backend deletes, one after another, while their members write in them.
+//! Adds `--delete-every` to the `mixed` scenario. The backend deletes one group after another while its members write
+//! in it, so that the ledger can check what becomes of calls that race with a deletion.
 
 use crate::{
     api::{Refusal, User},
-    crowd::{Crowd, Seating},
+    crowd::{ConversationPlan, Crowd},
     frame::Page,
-    ledger::Life,
+    ledger::Lifecycle,
 };
 use anyhow::Result;
 use futures_util::FutureExt;
-use rand::prelude::*;
+use rand::{RngExt, rngs::StdRng};
 use reqwest::Method;
 use std::{
     cell::Cell,
@@ -20,10 +21,11 @@ const GROUP_SIZE: usize = 40;
 
 pub struct Deletions {
     interval: Duration,
-    /// The group that is next to go. It stays here during its deletion, so that calls keep coming.
+    /// The group that is deleted next. It stays here during its deletion, so that calls to it keep coming.
     group: Cell<usize>,
-    /// When it goes. There is no such time while it is being replaced.
+    /// The time of the next deletion. It is `None` while a group is being replaced.
     due: Cell<Option<Instant>>,
+    /// The number of groups that were deleted.
     count: Cell<usize>,
     /// How long the last deletion took.
     took: Cell<Duration>,
@@ -31,6 +33,7 @@ pub struct Deletions {
 
 impl Deletions {
     pub async fn new(crowd: &Crowd, interval: Duration) -> Result<Rc<Self>> {
+        // A missing server key should fail the run before it starts.
         for tenant in &crowd.run.target.tenants {
             User::backend(tenant)?;
         }
@@ -61,6 +64,7 @@ impl Deletions {
         });
     }
 
+    /// Deletes the current group, checks that it is gone, and creates the next.
     async fn replace_group(&self, crowd: &Rc<Crowd>, first_member: usize) -> Result<()> {
         let start = Instant::now();
         let group = self.group();
@@ -72,8 +76,8 @@ impl Deletions {
         let deletion = crowd.run.api.write(&backend, Method::DELETE, &path, "");
         let deletion = deletion.inspect(|_| self.took.set(start.elapsed()));
         let (deleted, ()) = tokio::join!(deletion, sends);
-        deleted.inspect_err(|_| crowd.ledger().doubt_counts(group))?;
-        crowd.ledger().conversations[group].life = Life::Deleted;
+        deleted.inspect_err(|_| crowd.ledger().stop_checking_counts(group))?;
+        crowd.ledger().conversations[group].lifecycle = Lifecycle::Deleted;
         crowd.run.tally().time("deletion", start);
         self.count.update(|count| count + 1);
 
@@ -90,7 +94,7 @@ impl Deletions {
     }
 }
 
-/// The sends are spread over the time that a deletion takes, so that some of them meet each of its steps.
+/// Has each member send once. The sends are spread over `span`, so that some of them meet each step of the deletion.
 async fn send_from_everyone(crowd: &Rc<Crowd>, group: usize, span: Duration) {
     let start = Instant::now();
     let members = crowd.ledger().conversations[group].members.clone();
@@ -101,13 +105,13 @@ async fn send_from_everyone(crowd: &Rc<Crowd>, group: usize, span: Duration) {
     }
 }
 
-/// Its members are the users of one tenant, from `first_member` on.
+/// Creates a group of one tenant's users, from `first_member` on, and returns its index.
 async fn create_group(crowd: &Crowd, first_member: usize) -> Result<usize> {
     let tenant = &crowd.users[first_member].tenant;
     let users = (first_member..crowd.users.len()).chain(0..first_member);
     let members: Vec<_> = users.filter(|&user| crowd.users[user].tenant == *tenant).take(GROUP_SIZE).collect();
     let index = crowd.ledger().conversations.len();
-    let seating = Seating { members, offline: 0 };
-    let id = crowd.create(index, &seating).await?;
-    Ok(crowd.ledger().add_conversation(id, seating.members))
+    let plan = ConversationPlan { members, offline: 0 };
+    let id = crowd.create(index, &plan).await?;
+    Ok(crowd.ledger().add_conversation(id, plan.members))
 }

@@ -1,4 +1,5 @@
-//! A chat day. Each user has a few direct conversations and one small group.
+//! The `mixed` scenario imitates a day of chat: a random mix of sends, reads, listings and searches. Each user has a
+//! few direct conversations and one small group.
 
 mod deletions;
 
@@ -13,7 +14,7 @@ use crate::{
 };
 use anyhow::Result;
 use deletions::Deletions;
-use rand::prelude::*;
+use rand::{RngExt, SeedableRng, rngs::StdRng};
 use std::{
     rc::Rc,
     time::{Duration, Instant},
@@ -45,9 +46,10 @@ pub async fn play(run: &Rc<Run>, traffic: &Traffic, delete_every: Option<Duratio
     Ok(())
 }
 
+/// Starts a random operation by a random member of the conversation.
 fn act_in(crowd: &Rc<Crowd>, conversation: usize, random: &mut StdRng, due: Instant) {
     let user = crowd.any_member(conversation, random);
-    // Without a path, the call is a read.
+    // The ranges are percentages. A call with a path is a GET, and the one without marks the conversation as read.
     let (name, path) = match random.random_range(0..100) {
         0..50 => return crowd.send(user, conversation, due),
         50..75 => ("read", None),

@@ -1,6 +1,7 @@
-//! A quiet user sends and lists while a neighbour does one rough thing after another.
+//! The `neighbours` scenario checks that one user cannot slow down the others. A quiet user in each tenant sends and
+//! lists, and is timed, while a noisy neighbour makes one kind of costly request after another.
 
-mod rough;
+mod noisy;
 
 use crate::{
     api::{Refusal, User},
@@ -17,54 +18,63 @@ use std::{
     time::{Duration, Instant},
 };
 
-/// Keeps the quiet user well within the default rate limits.
+/// The pause between the quiet user's turns, which keeps them well within the default rate limits.
 const PAUSE: Duration = Duration::from_millis(100);
 const MEMBERS_PER_CALL: usize = 1000;
 const MESSAGES_TO_ERASE: usize = 256;
 
-/// What the neighbour has to work with.
-struct Street<'a> {
+/// The users and conversations with which the noisy neighbour works.
+struct NoisyNeighbour<'a> {
     run: &'a Run,
     sizes: &'a Neighbours,
     backend: User,
-    rough: User,
+    /// The noisy neighbour's own account.
+    noisy: User,
     /// The path of a conversation of `--messages` messages, all of which the neighbour has read.
     long_chat: String,
-    /// Has messages in a group of `--members`.
+    /// The user who is to be erased. They have messages in a group of `--members`.
     leaver: User,
+    /// Counts the neighbour's calls that got 429.
     refused: Cell<u32>,
 }
 
 pub async fn play(run: &Rc<Run>, sizes: &Neighbours) -> Result<()> {
-    let street = Street::build(run, sizes).await?;
+    let neighbour = NoisyNeighbour::build(run, sizes).await?;
     let mut quiet = Vec::new();
     for tenant in 0..run.target.tenants.len() {
         quiet.push((tenant, group(run, &user(run, tenant, "quiet")?, &[]).await?));
     }
     run.before_measuring().await?;
     let acts: [(_, LocalBoxFuture<Result<()>>); _] = [
-        ("old reads", street.read_old_messages().boxed_local()),
-        ("far markers", street.move_markers_far().boxed_local()),
-        ("searches", street.search_in_vain().boxed_local()),
-        ("an erasure", street.erase_in_a_large_group().boxed_local()),
-        ("slow uploads", street.upload_slowly().boxed_local()),
-        ("large groups", street.create_large_groups().boxed_local()),
-        ("resumes", street.resume_at_once().boxed_local()),
-        ("long replies", street.reply_to_a_long_message().boxed_local()),
+        ("old reads", neighbour.read_old_messages().boxed_local()),
+        ("far markers", neighbour.move_markers_far().boxed_local()),
+        ("searches", neighbour.search_in_vain().boxed_local()),
+        ("an erasure", neighbour.erase_in_a_large_group().boxed_local()),
+        ("slow uploads", neighbour.upload_slowly().boxed_local()),
+        ("large groups", neighbour.create_large_groups().boxed_local()),
+        ("resumes", neighbour.resume_at_once().boxed_local()),
+        ("long replies", neighbour.reply_to_a_long_message().boxed_local()),
     ];
     for (name, act) in acts {
         run.phase(name, 0);
         let is_over = Cell::new(false);
         let act = act.inspect(|_| is_over.set(true));
-        let (outcome, ()) = tokio::join!(act, live_quietly(run, sizes, &quiet, name, &is_over));
+        let (outcome, ()) = tokio::join!(act, time_quiet_users(run, sizes, &quiet, name, &is_over));
         outcome.unwrap_or_else(|error| run.tally().failure(name, &error));
     }
-    run.figure("neighbourRefusals", "calls of the neighbour that got 429", street.refused.get().into());
+    run.figure("neighbourRefusals", "calls of the neighbour that got 429", neighbour.refused.get().into());
     Ok(())
 }
 
-/// Goes round the tenants and the nodes. Each token has a new name, which the hub must store.
-async fn live_quietly(run: &Run, sizes: &Neighbours, chats: &[(usize, String)], beside: &str, is_over: &Cell<bool>) {
+/// Times the quiet users' calls until `is_over`, going round the tenants and the nodes. `beside` names what the
+/// neighbour does meanwhile. Each token has a new display name, which the hub must store.
+async fn time_quiet_users(
+    run: &Run,
+    sizes: &Neighbours,
+    chats: &[(usize, String)],
+    beside: &str,
+    is_over: &Cell<bool>,
+) {
     for (turn, (tenant, chat)) in chats.iter().cycle().enumerate() {
         let Ok(user) = named_user(run, *tenant, "quiet", Some(&format!("{beside} {turn}"))) else { return };
         user.node.set(turn / chats.len());
@@ -96,21 +106,21 @@ async fn live_quietly(run: &Run, sizes: &Neighbours, chats: &[(usize, String)], 
     }
 }
 
-impl<'a> Street<'a> {
+impl<'a> NoisyNeighbour<'a> {
     async fn build(run: &'a Run, sizes: &'a Neighbours) -> Result<Self> {
         run.ensure_room_for(sizes.sockets)?;
         let backend = User::backend(&run.target.tenants[0])?;
-        let rough = user(run, 0, "rough")?;
+        let noisy = user(run, 0, "rough")?;
         let leaver = user(run, 0, "leaver")?;
-        let long_chat = group(run, &rough, &[]).await?;
+        let long_chat = group(run, &noisy, &[]).await?;
         run.phase("seeding the history", sizes.messages);
         fill(run, &backend, &long_chat, sizes.messages).await?;
-        run.api.post::<Value>(&rough, &format!("{long_chat}/read"), json!({})).await?;
+        run.api.post::<Value>(&noisy, &format!("{long_chat}/read"), json!({})).await?;
 
         run.phase("seeding the group", sizes.members);
         let crowded = group(run, &leaver, &[]).await?;
         for _ in 0..MESSAGES_TO_ERASE {
-            // More than the default limit allows at once.
+            // These are more messages than the default rate limit allows at once.
             while let Err(error) = fill(run, &leaver, &crowded, 1).await {
                 anyhow::ensure!(Refusal::is_rate_limit(&error), error);
                 tokio::time::sleep(PAUSE).await;
@@ -120,7 +130,7 @@ impl<'a> Street<'a> {
             run.api.post::<Value>(&backend, &format!("{crowded}/members"), json!({"memberIds": ids})).await?;
             run.progress.inc(ids.len() as u64);
         }
-        Ok(Self { run, sizes, backend, rough, long_chat, leaver, refused: Cell::new(0) })
+        Ok(Self { run, sizes, backend, noisy, long_chat, leaver, refused: Cell::new(0) })
     }
 }
 
@@ -135,16 +145,18 @@ fn named_user(run: &Run, tenant: usize, id: &str, name: Option<&str>) -> Result<
     Ok(User { id, tenant: tenant.id.clone(), token, node: Cell::new(0) })
 }
 
+/// Returns the ids of users who serve to fill large groups.
 fn strangers(run: &Run, count: usize) -> Vec<String> {
     (0..count).map(|number| format!("{}-stranger-{number}", run.user_prefix)).collect()
 }
 
-/// Gives its path.
+/// Creates a group, and returns its path.
 async fn group(run: &Run, owner: &User, others: &[String]) -> Result<String> {
     let group: Value = run.api.post(owner, "/v1/conversations", json!({"type": "group", "memberIds": others})).await?;
     Ok(format!("/v1/conversations/{}", group["id"].as_str().context("a conversation has no id")?))
 }
 
+/// Sends `count` messages to the conversation at the path `chat`.
 async fn fill(run: &Run, sender: &User, chat: &str, count: usize) -> Result<()> {
     let path = format!("{chat}/messages");
     let send = async |number: usize| {

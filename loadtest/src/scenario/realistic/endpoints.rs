@@ -1,4 +1,5 @@
-//! A webhook's endpoint and a stand-in for Expo, on loopback. They keep what they are told, for the checks at the end.
+//! Serves a webhook's endpoint and a stand-in for Expo's push service on loopback, for the `realistic` scenario. Both
+//! keep what they receive, for the checks at the end.
 
 use anyhow::Result;
 use axum::{Json, Router, extract::State, routing::post};
@@ -24,7 +25,7 @@ pub struct Endpoints {
 }
 
 impl Endpoints {
-    /// They are served until the run ends.
+    /// Starts to serve both, until the run ends.
     pub async fn start() -> Result<Self> {
         let listener = TcpListener::bind("127.0.0.1:0").await?;
         let endpoints = Self { url: format!("http://{}", listener.local_addr()?), received: Arc::default() };
@@ -69,6 +70,7 @@ async fn take_pushes(State(endpoints): State<Endpoints>, Json(pushes): Json<Vec<
     Json(json!({"data": tickets}))
 }
 
+/// Answers that every push was delivered.
 async fn give_receipts(Json(request): Json<Value>) -> Json<Value> {
     let tickets = request["ids"].as_array().into_iter().flatten().filter_map(Value::as_str);
     let receipts: Value = tickets.map(|ticket| (ticket, json!({"status": "ok"}))).collect();

@@ -1,4 +1,5 @@
-//! All that people do in a chat, beside plain sends on the same nodes.
+//! The `realistic` scenario compares mixes of all that people do in a chat, such as reacting, editing and uploading,
+//! with plain sends on the same nodes. It can also check a webhook and push notifications.
 
 mod endpoints;
 mod operations;
@@ -20,6 +21,7 @@ use receivers::Receivers;
 use reqwest::Method;
 use std::rc::Rc;
 
+/// The operations a second, unless `--rate` says otherwise.
 const USUAL_RATE: usize = 200;
 
 pub async fn play(run: &Rc<Run>, options: &Realistic) -> Result<()> {
@@ -46,7 +48,7 @@ pub async fn play(run: &Rc<Run>, options: &Realistic) -> Result<()> {
     Ok(())
 }
 
-/// Lets visitors join the groups, and gives their indexes.
+/// Makes the groups public, so that visitors can join them, and returns their indexes.
 async fn open_groups(crowd: &Crowd) -> Result<Vec<usize>> {
     let count = crowd.ledger().conversations.len();
     let groups: Vec<_> = (0..count).filter(|&index| crowd.ledger().conversations[index].members.len() > 2).collect();

@@ -1,4 +1,5 @@
-//! The mixes, and each operation in them.
+//! The operations of the `realistic` scenario, and their weights in each mix. Each operation is recorded in the ledger
+//! before it is requested, so that the events which it causes can be checked.
 
 use crate::{
     api::User,
@@ -9,7 +10,7 @@ use crate::{
     text::FILE_BYTES,
 };
 use anyhow::Result;
-use rand::prelude::*;
+use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 use reqwest::Method;
 use serde_json::json;
 use std::{rc::Rc, time::Instant};
@@ -19,7 +20,8 @@ const RECENT: u64 = 5;
 /// An operation that finds no message to change in so many tries becomes a plain send.
 const TRIES: usize = 32;
 const PIECES_OF_A_STREAM: usize = 5;
-/// Stays well below the hub's limit, which pins and unpins that are under way could otherwise cross.
+/// A conversation gets at most this many pins. That is well below the hub's limit, which pins and unpins that are under
+/// way could otherwise cross.
 const MOST_PINS: usize = 50;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -55,9 +57,11 @@ fn weights(mix: Mix) -> &'static [(Kind, u32)] {
     }
 }
 
+/// Picks and starts random operations. The same seed gives the same random numbers.
 pub struct Operations {
     crowd: Rc<Crowd>,
     way: Way,
+    /// The public groups, which visitors can join.
     groups: Vec<usize>,
     random: StdRng,
     visits: u64,
@@ -70,7 +74,8 @@ impl Operations {
     }
 
     pub fn start(&mut self, mix: Mix, due: Instant) {
-        let (kind, _) = *weights(mix).choose_weighted(&mut self.random, |it| it.1).expect("a mix has weights");
+        let (kind, _) =
+            *weights(mix).choose_weighted(&mut self.random, |&(_, weight)| weight).expect("a mix has weights");
         let conversation = self.any_conversation();
         let user = self.crowd.any_member(conversation, &mut self.random);
         match kind {
@@ -79,7 +84,7 @@ impl Operations {
             Kind::Upload => self.upload(user, conversation, due),
             Kind::Stream => self.stream(user, conversation, due),
             Kind::Visit => self.visit(due),
-            Kind::Reaction | Kind::Reply | Kind::Edit | Kind::Delete | Kind::Pin => match self.aim(kind) {
+            Kind::Reaction | Kind::Reply | Kind::Edit | Kind::Delete | Kind::Pin => match self.pick_message(kind) {
                 Some(key) => self.change(kind, key, due),
                 None => self.crowd.send_with(self.way, user, conversation, Extra::None, due),
             },
@@ -90,7 +95,8 @@ impl Operations {
         self.random.random_range(..self.crowd.ledger().conversations.len())
     }
 
-    fn aim(&mut self, kind: Kind) -> Option<PostKey> {
+    /// Looks for a random message that suits this kind of change.
+    fn pick_message(&mut self, kind: Kind) -> Option<PostKey> {
         (0..TRIES).find_map(|_| {
             let conversation = self.any_conversation();
             let ledger = self.crowd.ledger();
@@ -111,7 +117,7 @@ impl Operations {
         self.crowd.spawn_call(async move |crowd| {
             let outcome = crowd.run.api.write(&crowd.users[call.user], call.method, &call.path, call.body).await;
             if outcome.is_err() {
-                crowd.ledger().doubt_post(key);
+                crowd.ledger().stop_checking_post(key);
             }
             crowd.run.tally().call(call.name, due, outcome.map(drop));
         });
@@ -147,7 +153,7 @@ impl Operations {
         }
     }
 
-    /// One read in five stops a few messages short of the newest.
+    /// Marks a conversation as read. One read in five stops a few messages short of the newest.
     fn read(&mut self, user: usize, conversation: usize, due: Instant) {
         let short_by = if self.random.random_ratio(1, 5) { self.random.random_range(1..=RECENT) } else { 0 };
         let seq = self.crowd.ledger().newest(user, conversation).saturating_sub(short_by);
@@ -158,7 +164,7 @@ impl Operations {
         });
     }
 
-    /// The operation is counted and timed with the answer to the file's send.
+    /// Uploads a file and sends it. The operation is counted and timed when that send is answered.
     fn upload(&self, user: usize, conversation: usize, due: Instant) {
         let way = self.way;
         self.crowd.spawn_call(async move |crowd| match upload_file(crowd, user, conversation).await {
@@ -176,7 +182,7 @@ impl Operations {
         });
     }
 
-    /// Each visitor is a new user, so that no two visits of one can overlap.
+    /// Has a visitor join a group and leave it. Each is a new user, so that no two visits of one user can overlap.
     fn visit(&mut self, due: Instant) {
         let group = self.groups[self.random.random_range(..self.groups.len())];
         self.visits += 1;
@@ -184,7 +190,7 @@ impl Operations {
         self.crowd.spawn_call(async move |crowd| {
             let outcome = join_and_leave(crowd, group, number).await;
             if outcome.is_err() {
-                crowd.ledger().doubt_member_events(group);
+                crowd.ledger().stop_checking_member_events(group);
             }
             crowd.run.tally().call("join and leave", due, outcome);
         });
@@ -201,6 +207,7 @@ struct Call {
     body: String,
 }
 
+/// Returns whether this kind of change can be made to the message, with an outcome that the ledger can predict.
 fn suits(ledger: &Ledger, kind: Kind, key: PostKey) -> bool {
     if !ledger.may_change(key) {
         return false;
@@ -217,7 +224,7 @@ fn suits(ledger: &Ledger, kind: Kind, key: PostKey) -> bool {
     }
 }
 
-/// Gives the upload's id.
+/// Uploads a file, and returns the upload's id.
 async fn upload_file(crowd: &Crowd, user: usize, conversation: usize) -> Result<String> {
     let path = crowd.path(conversation, "attachments?name=notes.txt");
     let file = crowd.run.text.start_of(0, FILE_BYTES).to_owned();

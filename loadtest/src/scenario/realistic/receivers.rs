@@ -1,4 +1,5 @@
-//! Registers the webhook and the phones, and checks at the end what they were told.
+//! Registers a webhook, and a phone for each user, if the `realistic` scenario asks for them. At the end, it checks the
+//! events and pushes that they received against the messages that were sent.
 
 use super::endpoints::{Endpoints, Received};
 use crate::{
@@ -17,7 +18,7 @@ pub struct Receivers {
     endpoints: Endpoints,
     has_webhook: bool,
     has_push: bool,
-    /// Each conversation's last `seq` when they were registered. They are told only of later messages.
+    /// Holds each conversation's last `seq` at the time of registration. Only later messages reach the receivers.
     seeded: Vec<u64>,
 }
 
@@ -44,7 +45,7 @@ impl Receivers {
         Ok(Self { endpoints, has_webhook: options.webhook, has_push: options.push, seeded })
     }
 
-    /// Both may lag far behind, so this waits for as long as either is still being told something.
+    /// Counts the receivers' faults. Both may lag far behind, so this waits for as long as either still gets requests.
     pub async fn audit(&self, crowd: &Crowd) {
         if !self.has_webhook && !self.has_push {
             return;
@@ -85,12 +86,12 @@ impl Receivers {
         faults
     }
 
-    /// Every new message must arrive, in order. A webhook may get one twice.
+    /// Checks that every new message arrived, in order. A webhook may get one twice.
     fn check_webhook(&self, crowd: &Crowd, index: usize, received: &Received, faults: &mut Faults) {
         let conversation = &crowd.ledger().conversations[index];
         let mut messages = Sequence::after(self.seeded[index]);
         for &seq in received.webhook_messages.get(&conversation.id).into_iter().flatten() {
-            // A higher one is of a send that failed, and that was stored all the same.
+            // A higher `seq` belongs to a send that failed, and that was stored all the same.
             if seq <= conversation.last_seq && messages.arrive(seq) == Arrival::Late {
                 faults.reordered += 1;
             }
@@ -98,7 +99,7 @@ impl Receivers {
         faults.lost += messages.missing(conversation.last_seq);
     }
 
-    /// Only members may be told of a conversation, and whoever left its last message unread must be.
+    /// Checks that only members were notified, and that each one who left the last message unread was.
     fn check_pushes(&self, crowd: &Crowd, index: usize, received: &Received, faults: &mut Faults) {
         let ledger = crowd.ledger();
         let conversation = &ledger.conversations[index];

@@ -1,6 +1,7 @@
-//! What the neighbour does. Each of their calls may get 429, and no other refusal.
+//! The costly requests that the noisy neighbour makes in the `neighbours` scenario, while a quiet user is timed. The
+//! hub may answer any of them with 429, and with no other refusal.
 
-use super::{MEMBERS_PER_CALL, Street, fill, group, named_user, strangers, user};
+use super::{MEMBERS_PER_CALL, NoisyNeighbour, fill, group, named_user, strangers, user};
 use crate::{
     api::{Refusal, User},
     crowd::socket,
@@ -14,21 +15,21 @@ use std::time::Duration;
 
 const SLOW_UPLOAD: Duration = Duration::from_secs(3);
 
-impl Street<'_> {
+impl NoisyNeighbour<'_> {
     pub(super) async fn read_old_messages(&self) -> Result<()> {
         let path = format!("{}/read", self.long_chat);
-        self.at_once(50, &self.rough, Method::POST, &path, |turn| json!({"seq": turn + 1}).to_string()).await.map(drop)
+        self.at_once(50, &self.noisy, Method::POST, &path, |turn| json!({"seq": turn + 1}).to_string()).await.map(drop)
     }
 
     pub(super) async fn move_markers_far(&self) -> Result<()> {
         let middle = |turn| json!({"seq": self.sizes.messages / 2 + turn}).to_string();
-        self.run.api.post::<Value>(&self.rough, &format!("{}/read", self.long_chat), json!({})).await?;
-        self.at_once(50, &self.rough, Method::POST, &format!("{}/unread", self.long_chat), middle).await.map(drop)
+        self.run.api.post::<Value>(&self.noisy, &format!("{}/read", self.long_chat), json!({})).await?;
+        self.at_once(50, &self.noisy, Method::POST, &format!("{}/unread", self.long_chat), middle).await.map(drop)
     }
 
-    /// Two letters set no bit of a signature, so every message is opened.
+    /// Searches for two letters. They set no bit of a search signature, so the hub must decrypt every message.
     pub(super) async fn search_in_vain(&self) -> Result<()> {
-        self.at_once(8, &self.rough, Method::GET, "/v1/search?q=qz", |_| String::new()).await.map(drop)
+        self.at_once(8, &self.noisy, Method::GET, "/v1/search?q=qz", |_| String::new()).await.map(drop)
     }
 
     pub(super) async fn erase_in_a_large_group(&self) -> Result<()> {
@@ -45,7 +46,7 @@ impl Street<'_> {
         };
         let trickle = |_| Body::wrap_stream(stream::iter([Duration::ZERO, SLOW_UPLOAD]).then(byte));
         let path = format!("{}/attachments", self.long_chat);
-        self.at_once(64, &self.rough, Method::POST, &path, trickle).await.map(drop)
+        self.at_once(64, &self.noisy, Method::POST, &path, trickle).await.map(drop)
     }
 
     pub(super) async fn create_large_groups(&self) -> Result<()> {
@@ -62,7 +63,7 @@ impl Street<'_> {
         for ids in ids.chunks(MEMBERS_PER_CALL) {
             run.api.post::<Value>(&self.backend, &format!("{chat}/members"), json!({"memberIds": ids})).await?;
         }
-        let now: Value = run.api.get(&self.rough, "/v1/unread").await?;
+        let now: Value = run.api.get(&self.noisy, "/v1/unread").await?;
         let missed = 50;
         fill(run, &host, &chat, missed).await?;
         let resume = async |number: usize| {
@@ -76,7 +77,7 @@ impl Street<'_> {
         try_join_all((0..ids.len()).map(resume)).await.map(drop)
     }
 
-    /// A member who reads along must get every reply, and the parent's last state.
+    /// Sends many replies at once. A member who reads along must get every reply, and the parent's final reply count.
     pub(super) async fn reply_to_a_long_message(&self) -> Result<()> {
         let run = self.run;
         let writer = user(self.run, 0, "writer")?;
@@ -108,7 +109,7 @@ impl Street<'_> {
         Ok(())
     }
 
-    /// Gives how many were accepted.
+    /// Makes `count` calls at the same time, and returns how many the hub accepted.
     async fn at_once<B: Into<Body>>(
         &self,
         count: usize,
