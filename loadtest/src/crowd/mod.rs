@@ -171,7 +171,7 @@ impl Crowd {
     /// Cuts every connection without a goodbye.
     pub async fn disconnect_all(&self) {
         let connections: Vec<_> = self.connections.borrow_mut().iter_mut().filter_map(Option::take).collect();
-        for connection in connections.iter() {
+        for connection in &connections {
             connection.task.abort();
         }
         for connection in connections {

@@ -37,10 +37,12 @@ pub fn tables(report: &Report) -> impl Iterator<Item = Table> {
     });
     let processes = report.processes.iter().map(|process| (&process.name, [process.cpu_percent, process.memory_mib]));
     let checked = [("messages checked", report.checked_messages), ("deliveries checked", report.checked_deliveries)];
+
     // A scenario that only times calls has nothing to show here.
     let checks: Vec<_> = checked.into_iter().chain(report.faults.named()).collect();
     let is_checked = checks.iter().any(|(_, count)| *count > 0);
     let checks = checks.into_iter().filter(|_| is_checked);
+
     let tables = [
         table("Figure", [""], report.figures.iter().map(|figure| (&figure.label, [figure.value]))),
         table("Latency, ms", ["count", "p50", "p90", "p99", "p99.9", "max"], latencies),

@@ -23,6 +23,8 @@ const BYSTANDERS: usize = 200;
 const MISSED: usize = 50;
 /// The number of items that the hub puts on a page by default.
 const PAGE: usize = 20;
+/// With bodies longer than this, fewer sends are kept under way, so that their bytes stay about the same.
+const USUAL_BODY_BYTES: usize = 120;
 
 /// The seeded user, who is offline by now.
 struct Owner {
@@ -65,7 +67,7 @@ async fn seed(run: &Rc<Run>, &History { conversations, messages, .. }: &History)
     let missed = MISSED.min(messages);
     let early = messages - missed;
     // Half of all sends share the owner's socket, whose queue on the node is bounded in bytes.
-    let in_flight = (256 * 120 / run.options.body_bytes).clamp(2, 256);
+    let in_flight = (256 * USUAL_BODY_BYTES / run.options.body_bytes).clamp(2, 256);
     run.phase("seeding the history", early);
     pace::batch(&crowd, early, in_flight, |turn, due| send_in_turn(&crowd, turn, due)).await;
 
@@ -101,7 +103,7 @@ async fn grow(run: &Rc<Run>, name: &str, messages: usize) -> Result<()> {
     let crowd = gather(run, name, BYSTANDERS.max(2 * run.target.tenants.len()), pairs).await?;
     crowd.connect_all(Transport::Socket, false).await?;
     run.phase("seeding other messages", messages);
-    let in_flight = (2000 * 120 / run.options.body_bytes).clamp(100, 2000);
+    let in_flight = (2000 * USUAL_BODY_BYTES / run.options.body_bytes).clamp(100, 2000);
     pace::batch(&crowd, messages, in_flight, |turn, due| send_in_turn(&crowd, turn, due)).await;
     crowd.audit().await;
     ensure_seeded(run)

@@ -68,8 +68,13 @@ async fn gather(
     let count = run.target.tenants.len();
     ensure!(users >= 2 * count, "--users must be at least twice --tenants");
     let shares = (0..count).map(|tenant| tenant * users / count..(tenant + 1) * users / count);
-    let tenants: Vec<_> = shares.clone().enumerate().flat_map(|(tenant, share)| share.map(move |_| tenant)).collect();
-    Crowd::gather(run, name, &tenants, shares.flat_map(arrange).collect()).await
+    let mut tenant_of_user = Vec::new();
+    let mut plans = Vec::new();
+    for (tenant, share) in shares.enumerate() {
+        tenant_of_user.extend(std::iter::repeat_n(tenant, share.len()));
+        plans.extend(arrange(share));
+    }
+    Crowd::gather(run, name, &tenant_of_user, plans).await
 }
 
 /// Plans a direct conversation for every two users. An odd user out talks to the one before.

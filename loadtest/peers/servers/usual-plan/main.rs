@@ -1,5 +1,6 @@
-//! The first inbox page as it is usually built: the page, then a last-message query and a COUNT for each row.
-//! It stands on the hub's own stack, with prepared statements, so that only the plan differs.
+//! A server to compare the hub's listing with. It builds the first page of a user's conversations in the usual way: one
+//! query for the page, then a last-message query and a COUNT for each row. It uses the hub's own libraries, with
+//! prepared statements, so that only the plan differs.
 //!
 //! usage: DATABASE_URL=… JWT_SECRET=… usual-plan PORT
 

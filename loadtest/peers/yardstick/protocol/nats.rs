@@ -30,7 +30,8 @@ impl Nats {
         }
     }
 
-    /// Handles the first operation in `input`. Returns its length, 0 if it is incomplete, or `None` if it is unexpected.
+    /// Handles the first operation in `input`. Returns its length, 0 if it is incomplete, or `None` if it is unexpected
+    /// or reports an error.
     fn operation(&self, input: &[u8], events: &mut Vec<Event>) -> Option<usize> {
         let Some(newline) = memchr(b'\n', input) else {
             return Some(0);

@@ -60,7 +60,9 @@ pub async fn play(run: &Rc<Run>, sizes: &Neighbours) -> Result<()> {
         let is_over = Cell::new(false);
         let act = act.inspect(|_| is_over.set(true));
         let (outcome, ()) = tokio::join!(act, time_quiet_users(run, sizes, &quiet, name, &is_over));
-        outcome.unwrap_or_else(|error| run.tally().failure(name, &error));
+        if let Err(error) = outcome {
+            run.tally().failure(name, &error);
+        }
     }
     run.figure("neighbourRefusals", "calls of the neighbour that got 429", neighbour.refused.get().into());
     Ok(())
@@ -90,11 +92,14 @@ async fn time_quiet_users(
             let answer = answer.inspect_err(|error| tally.failure(&name, error)).unwrap_or_default();
             serde_json::from_slice::<Value>(&answer).unwrap_or_default()
         };
+
         let mut message = json!({"body": run.text.body(turn as u64)});
         if beside == "slow uploads" {
             let file = call("upload", Method::POST, &format!("{chat}/attachments"), json!("a file")).await;
             message["attachmentIds"] = file.get("id").into_iter().cloned().collect();
         }
+
+        // The listing must show at once the message that was just sent.
         let sent = call("send", Method::POST, &format!("{chat}/messages"), message).await;
         let listed = call("list", Method::GET, "/v1/conversations", Value::Null).await;
         let is_stale = !sent.is_null() && !listed.is_null() && listed["items"][0]["lastMessage"]["id"] != sent["id"];

@@ -85,6 +85,8 @@ impl NoisyNeighbour<'_> {
         let path = format!("{}/messages", group(run, &writer, std::slice::from_ref(&reader.id)).await?);
         let parent: Value = run.api.post(&writer, &path, json!({"body": "x".repeat(63_000)})).await?;
         let mut socket = socket::open(run, &reader, None, |_| {}).await?;
+
+        // The backend's message, which has no sender, tells the reader that the replies are over.
         let writing = async {
             let reply = |_| json!({"body": "yes", "replyTo": parent["id"]}).to_string();
             let accepted = self.at_once(190, &writer, Method::POST, &path, reply).await?;

@@ -1,4 +1,4 @@
-//! A bare axum broadcast server with no storage. It speaks yardstick's `plain` protocol.
+//! A bare axum broadcast server with no storage, to compare the hub with. It speaks yardstick's `plain` protocol.
 //!
 //! usage: axum-bare PORT
 
@@ -84,6 +84,7 @@ async fn serve(
             frame = socket.recv() => match frame.transpose()? {
                 Some(Message::Text(text)) => {
                     broadcast(room, id, &text);
+                    // Yardstick's bodies start with a marker byte, and then the message's id in eight hex digits.
                     let message_id = text.get(1..9).unwrap_or_default();
                     socket.send(Message::text(format!("ack{message_id}"))).await?;
                 }
@@ -94,6 +95,7 @@ async fn serve(
     }
 }
 
+/// Queues the text for every member but its sender, and drops those whose queue is full.
 fn broadcast(room: &Room, sender: u64, text: &Utf8Bytes) {
     let mut members = room.lock().unwrap();
     members.retain(|member| member.id == sender || member.queue.try_send(text.clone()).is_ok());
