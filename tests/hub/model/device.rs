@@ -1,16 +1,17 @@
-//! A client that knows only what its frames have told it.
+//! A client for the model test that knows only what its frames have told it. It folds each frame into a [`View`], which
+//! must end up equal to the model's, however often it reconnects or switches to polling.
 
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
 use serde::Deserialize;
 
-use super::view::{Counts, Line, Me, RoomView, View, receipt};
+use super::view::{Counts, Me, MessageView, RoomView, View, receipt};
 use crate::support::*;
 
 pub struct Device {
     pub user: Client,
-    /// Without one, the device polls.
+    /// Without a socket, the device polls.
     socket: Option<Socket>,
     cursor: String,
     seen_cursors: HashSet<String>,
@@ -23,13 +24,18 @@ type Versions = HashMap<String, (u64, u64)>;
 
 impl Device {
     pub fn new(user: &Client, cursor: &str) -> Self {
-        let cursor = cursor.to_owned();
-        let (seen_cursors, view, versions) = Default::default();
-        Self { user: user.clone(), socket: None, cursor, seen_cursors, view, versions }
+        Self {
+            user: user.clone(),
+            socket: None,
+            cursor: cursor.to_owned(),
+            seen_cursors: HashSet::new(),
+            view: View::default(),
+            versions: Versions::new(),
+        }
     }
 
     /// Drops the socket with whatever is unread on it. Then reconnects, polls or stays away, on any node.
-    pub async fn change_link(&mut self, random: u8) {
+    pub async fn change_connection(&mut self, random: u8) {
         self.socket = None;
         self.user = self.user.via(usize::from(random));
         match random / 2 % 4 {
@@ -46,7 +52,11 @@ impl Device {
     /// Takes in all that has happened so far.
     pub async fn catch_up(&mut self) -> View {
         match &mut self.socket {
-            Some(socket) => socket.drain().await.iter().for_each(|frame| self.fold(frame)),
+            Some(socket) => {
+                for frame in socket.drain().await {
+                    self.fold(&frame);
+                }
+            }
             None => self.poll().await,
         }
         self.view.clone()
@@ -82,7 +92,9 @@ impl Device {
             ("conversation.added", _) => {
                 self.view.rooms.insert(id.to_owned(), RoomView::of(&frame["conversation"], &self.user.id));
             }
-            ("conversation.removed", _) => drop(self.view.rooms.remove(id)),
+            ("conversation.removed", _) => {
+                self.view.rooms.remove(id);
+            }
             (_, Some(room)) => fold_into(room, &mut self.versions, frame, &self.user.id),
             (_, None) => panic!("{} is no member, but got {frame}", self.user.id),
         }
@@ -91,7 +103,8 @@ impl Device {
     fn fold_block(&mut self, frame: &Value) {
         let shared = |room: &&mut RoomView| room.is_direct && room.receipts.contains_key(frame["userId"].text());
         for room in self.view.rooms.values_mut().filter(shared) {
-            (room.me.is_blocked, room.me.is_blocked_by) = (frame["isBlocked"] == true, frame["isBlockedBy"] == true);
+            room.me.is_blocked = frame["isBlocked"] == true;
+            room.me.is_blocked_by = frame["isBlockedBy"] == true;
         }
     }
 
@@ -105,13 +118,14 @@ impl Device {
     }
 }
 
-/// The message to change, unless it is from before the user joined, or has this version already.
+/// Records a message's new version, and returns the message for changing. Returns `None` if it is from before the user
+/// joined, or has this version already.
 fn outdated<'a>(
     room: &'a mut RoomView,
     versions: &mut Versions,
     id: &Value,
     version: &Value,
-) -> Option<&'a mut Rc<Line>> {
+) -> Option<&'a mut Rc<MessageView>> {
     let (seq, known) = versions.get_mut(id.text()).filter(|(_, known)| *known < version.number())?;
     *known = version.number();
     room.messages.iter_mut().find(|line| line.seq == *seq)
@@ -122,12 +136,12 @@ fn fold_into(room: &mut RoomView, versions: &mut Versions, event: &Value, me: &s
     match event["type"].text() {
         "message.new" => {
             versions.insert(message["id"].text().to_owned(), (message["seq"].number(), message["version"].number()));
-            room.messages.push(Line::of(message));
+            room.messages.push(MessageView::of(message));
             room.me.bring_back();
         }
         "message.updated" | "message.deleted" => {
             if let Some(line) = outdated(room, versions, &message["id"], &message["version"]) {
-                *line = Line::of(message);
+                *line = MessageView::of(message);
             }
         }
         "reaction.added" | "reaction.removed" => {
@@ -145,10 +159,16 @@ fn fold_into(room: &mut RoomView, versions: &mut Versions, event: &Value, me: &s
         }
         "conversation.updated" => {
             let RoomView { title, is_closed, .. } = RoomView::of(&event["conversation"], me);
-            (room.title, room.is_closed) = (title, is_closed);
+            room.title = title;
+            room.is_closed = is_closed;
         }
-        "member.added" | "member.updated" => room.receipts.extend([receipt(&event["member"])]),
-        "member.removed" => drop(room.receipts.remove(event["userId"].text())),
+        "member.added" | "member.updated" => {
+            let (member, read_seq) = receipt(&event["member"]);
+            room.receipts.insert(member, read_seq);
+        }
+        "member.removed" => {
+            room.receipts.remove(event["userId"].text());
+        }
         "read" => {
             let reader = event["userId"].text();
             let seq = event["seq"].number();

@@ -1,4 +1,4 @@
-//! Random operations against the server and against a simple model of it.
+//! Applies random operations both to the server and to a simple model of it, and compares the outcomes.
 //!
 //! After each round, three things must agree: the model, the REST answers, and the state that each
 //! device has folded from its frames. `TIDINGS_TEST_SEED` replaces the fixed seed.
@@ -14,7 +14,11 @@ mod view;
 
 use std::collections::BTreeMap;
 
-use rand::prelude::*;
+use rand::{
+    RngExt, SeedableRng,
+    rngs::StdRng,
+    seq::{IndexedMutRandom, IndexedRandom},
+};
 
 use self::device::Device;
 use self::op::{Answer, Op};
@@ -30,6 +34,7 @@ run_on! {
 const USERS: usize = 5;
 const ROUNDS: usize = 12;
 const STEPS_PER_ROUND: usize = 34;
+/// The number of operations that run at the same time at the end of each round.
 const BURST: usize = 10;
 
 async fn frames_and_rest_agree_with_the_model(setup: Setup) {
@@ -52,6 +57,7 @@ async fn play(setup: Setup, seed: u64) {
     world.replay_everything().await;
 }
 
+/// The server, its model, and two devices for each user.
 struct World {
     app: TestApp,
     rng: StdRng,
@@ -86,7 +92,7 @@ impl World {
         search::check(&self.model, self.users.choose(&mut self.rng).unwrap(), &mut self.rng).await;
     }
 
-    /// One operation alone, whose whole answer the model predicts, and one device's move.
+    /// Runs one operation alone, whose whole answer the model predicts, and then changes how one device is connected.
     async fn step(&mut self) {
         let room = self.rng.random_range(0..self.model.rooms.len());
         let op = Op::random(&self.model, room, &self.users, &mut self.rng);
@@ -98,10 +104,10 @@ impl World {
         }
 
         let change = self.rng.random();
-        self.devices.choose_mut(&mut self.rng).unwrap().change_link(change).await;
+        self.devices.choose_mut(&mut self.rng).unwrap().change_connection(change).await;
     }
 
-    /// Many operations at once, while devices come and go. Gives each state they may have led to.
+    /// Runs many operations at once, while devices come and go. Returns each state that they may have led to.
     async fn burst(&mut self) -> Vec<Model> {
         println!("at once:");
         // Two rooms at most, so that the operations collide.
@@ -110,7 +116,7 @@ impl World {
             (0..BURST).map(|index| Op::random(&self.model, rooms[index % 2], &self.users, &mut self.rng)).collect();
         let (answers, _) = tokio::join!(
             join_all(ops.iter().map(|op| op.perform(&self.app, &self.model))),
-            join_all(self.devices.iter_mut().step_by(3).map(|device| device.change_link(self.rng.random()))),
+            join_all(self.devices.iter_mut().step_by(3).map(|device| device.change_connection(self.rng.random()))),
         );
         let candidates = serial_outcomes(&self.model, &ops, &answers);
         assert!(!candidates.is_empty(), "no order of the operations gives these answers: {answers:#?}");
@@ -142,9 +148,9 @@ impl World {
     }
 }
 
-/// The distinct results of all orders of `ops` in which each gets the status and `seq` that it did get.
+/// Returns the distinct results of all orders of `ops` in which each gets the status and `seq` that it did get.
 fn serial_outcomes(start: &Model, ops: &[Op], answers: &[Answer]) -> Vec<Model> {
-    // Keyed by the set of operations applied so far, which merges orders that make no difference.
+    // The key is a bit set of the operations applied so far, which merges orders that make no difference.
     let mut states = BTreeMap::from([(0u32, vec![start.clone()])]);
     for _ in ops {
         for (applied, models) in std::mem::take(&mut states) {

@@ -1,6 +1,10 @@
-//! The operations: how one is drawn, and how it is sent to the server.
+//! The operations of the model test: how one is drawn at random, and how it is sent to the server.
 
-use rand::prelude::*;
+use rand::{
+    RngExt,
+    rngs::StdRng,
+    seq::{IndexedRandom, IteratorRandom},
+};
 
 use super::search::random_text;
 use super::state::Model;
@@ -14,7 +18,7 @@ const STATUSES: [&str; 6] = ["PENDING", "ESCROWED", "DELIVERED", "READ", "EXPIRE
 pub struct Op {
     /// An index into the model's rooms.
     pub room: usize,
-    /// Who acts; for a join or a removal, who is moved.
+    /// The user who acts, or the one whom a join, a removal or a silence is about.
     pub user: String,
     pub action: Action,
     node: usize,
@@ -118,6 +122,8 @@ impl Op {
 
         let stream = room.messages.iter().rfind(|line| line.streaming);
 
+        // The width of a range is its action's weight. A roll whose action does not apply falls through to a later arm,
+        // and in the end to a send.
         let action = match (rng.random_range(0..202), message) {
             (185..191, _) => {
                 user = room.silenced.first().cloned().unwrap_or(member);
@@ -129,6 +135,7 @@ impl Op {
                 let line = stream.filter(|_| rng.random_bool(0.9)).unwrap_or(message);
                 user = line.sender.clone();
                 let body = line.body.clone().unwrap_or_default();
+                // A piece may repeat the text so far, leave a gap, or follow on properly.
                 let (offset, text) = match rng.random_range(0..8) {
                     0 => (0, body),
                     1 => (body.len() + 1, random_text(rng)),
@@ -234,7 +241,10 @@ impl Op {
             Action::Read { seq } => user.post(&chat.path("/read"), json!({"seq": seq})),
             Action::MarkUnread { seq } => user.post(&chat.path("/unread"), json!({"seq": seq})),
             Action::Join => backend.post(&chat.path("/members"), json!({"memberIds": [user.id]})),
-            Action::Leave { by_backend } => if *by_backend { &backend } else { &user }.delete(&chat.member(&user)),
+            Action::Leave { by_backend } => {
+                let caller = if *by_backend { &backend } else { &user };
+                caller.delete(&chat.member(&user))
+            }
             Action::Rename { title } => backend.patch(&chat.path(""), json!({"title": title})),
             Action::Close { closed } => {
                 backend.patch(&chat.path(""), json!({"status": if *closed { "closed" } else { "active" }}))
@@ -261,6 +271,7 @@ impl Op {
 }
 
 impl Answer {
+    /// Translates a socket's `ack` or `error` into the answer that REST would give.
     fn of_send_frame(mut frame: Value) -> Self {
         match frame["code"].as_str() {
             None => Self { status: 201, body: frame["result"].take() },

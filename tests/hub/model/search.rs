@@ -1,8 +1,9 @@
-//! Random text, and search checked against a plain scan of the model.
+//! Makes the model test's random text, from words that are hard to match, and checks the server's search against a
+//! plain scan of the model's messages.
 
 use icu_casemap::CaseMapper;
 use icu_normalizer::{ComposingNormalizer, DecomposingNormalizer};
-use rand::prelude::*;
+use rand::{RngExt, rngs::StdRng, seq::IndexedRandom};
 
 use super::state::Model;
 use crate::support::*;
@@ -36,6 +37,7 @@ pub fn random_text(rng: &mut StdRng) -> String {
     words.join(if rng.random() { " " } else { "" })
 }
 
+/// Removes the differences that search ignores: case, accents and compatibility forms.
 fn fold(text: &str) -> String {
     let decompose = |text: &str| DecomposingNormalizer::new_nfkd().normalize(text).into_owned();
     let folded = decompose(&CaseMapper::new().fold_string(&decompose(text)));

@@ -1,18 +1,20 @@
-//! The model: the contract in its plainest form, with every count taken by counting.
+//! The model that the server is compared with: the rules of the chat in their plainest form, with every count taken by
+//! counting. Applying an operation changes the model, and returns the answer that the server must give.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use super::op::{Action, Answer, Draft, Op};
-use super::view::{Counts, Line, Me, RoomView, View};
+use super::view::{Counts, Me, MessageView, RoomView, View};
 use crate::support::*;
 
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Model {
-    /// Shared, because trying each order of a burst copies and compares the model thousands of times.
+    /// The rooms are shared, because trying each order of a burst copies and compares the model thousands of times.
     pub rooms: Vec<Rc<Room>>,
 }
 
+/// One conversation, whether direct or a group.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Room {
     pub chat: Chat,
@@ -20,15 +22,16 @@ pub struct Room {
     pub is_closed: bool,
     /// In a direct conversation, those who block the other. Each pair has one such room.
     pub blockers: BTreeSet<String>,
-    /// It outlasts leaving.
+    /// The users who may not write. A silence outlasts leaving the room.
     pub silenced: BTreeSet<String>,
+    /// Whether only the founder may post.
     pub announces: bool,
     pub founder: String,
     pub members: BTreeMap<String, Member>,
-    pub messages: Vec<Rc<Line>>,
+    pub messages: Vec<Rc<MessageView>>,
     /// Each is a message's `seq`, an emoji and a user.
     pub reactions: BTreeSet<(u64, &'static str, String)>,
-    /// The `seq` of each standing reply's parent, by its own.
+    /// Maps the `seq` of each reply that is not deleted to its parent's.
     parents: BTreeMap<u64, u64>,
     title: Option<String>,
     /// The `seq` stored for each of the founder's client ids.
@@ -38,8 +41,9 @@ pub struct Room {
 #[derive(Clone, PartialEq, Eq)]
 pub struct Member {
     joined_after: u64,
-    /// Without the block flags, which the room decides.
+    /// The member's own state, without the block flags, which the room decides.
     me: Me,
+    /// The `seq` up to which the others see that the member has read. Marking as unread does not lower it.
     receipt: u64,
 }
 
@@ -91,18 +95,24 @@ impl Model {
                 (200, Value::Null)
             }
             (Action::Pin { seq, is_on }, _) => {
-                let (status, _) = room.change(*seq, room.closure(), |line| line.is_pinned = *is_on);
+                let (status, _) = room.change(*seq, room.refusal_if_closed(), |line| line.is_pinned = *is_on);
                 (if status == 200 { 204 } else { status }, Value::Null)
             }
             (_, None) => (404, json!({"code": "NOT_FOUND"})),
             (Action::Silence { is_on }, _) => {
-                room.silenced.retain(|id| *id != op.user);
-                room.silenced.extend(is_on.then(|| op.user.clone()));
+                if *is_on {
+                    room.silenced.insert(op.user.clone());
+                } else {
+                    room.silenced.remove(&op.user);
+                }
                 (200, Value::Null)
             }
             (Action::Block { blocked, .. }, _) => {
-                room.blockers.retain(|id| *id != op.user);
-                room.blockers.extend(blocked.then(|| op.user.clone()));
+                if *blocked {
+                    room.blockers.insert(op.user.clone());
+                } else {
+                    room.blockers.remove(&op.user);
+                }
                 (204, Value::Null)
             }
             (Action::Mute { muted }, Some(member)) => {
@@ -135,7 +145,8 @@ impl Model {
             (Action::Delete { seq }, _) => room.delete(*seq),
             (Action::Read { seq }, Some(member)) => {
                 let seq = seq.unwrap_or(last_seq).min(last_seq);
-                (member.me.read_seq, member.receipt) = (member.me.read_seq.max(seq), member.receipt.max(seq));
+                member.me.read_seq = member.me.read_seq.max(seq);
+                member.receipt = member.receipt.max(seq);
                 (200, self.read_state(op))
             }
             (Action::MarkUnread { seq }, Some(member)) => {
@@ -208,16 +219,18 @@ impl Room {
         }
         let seq = self.messages.len() as u64 + 1;
         let status = "DELIVERED".into();
-        let line = Rc::new(Line {
+        let line = Rc::new(MessageView {
             seq,
             sender: sender.into(),
             body: Some(body.into()),
             mentions: mentions.clone(),
             status,
             streaming: *streaming,
-            ..Line::default()
+            ..MessageView::default()
         });
-        self.client_ids.extend(client_id.clone().map(|id| (id, seq)));
+        if let Some(id) = client_id {
+            self.client_ids.insert(id.clone(), seq);
+        }
         for member in self.members.values_mut() {
             member.me.bring_back();
         }
@@ -230,8 +243,13 @@ impl Room {
     }
 
     fn delete(&mut self, seq: u64) -> (u16, Value) {
-        let line = self.line_mut(seq);
-        (line.body, line.mentions, line.reactions, line.streaming, line.is_pinned) = Default::default();
+        let line = self.message_mut(seq);
+        line.body = None;
+        line.mentions.clear();
+        line.reactions.clear();
+        line.streaming = false;
+        line.is_pinned = false;
+
         self.reactions.retain(|(message, ..)| *message != seq);
         if let Some(parent) = self.parents.remove(&seq) {
             self.count_replies(parent);
@@ -240,7 +258,7 @@ impl Room {
     }
 
     fn count_replies(&mut self, seq: u64) {
-        self.line_mut(seq).reply_count = self.parents.values().filter(|parent| **parent == seq).count();
+        self.message_mut(seq).reply_count = self.parents.values().filter(|parent| **parent == seq).count();
     }
 
     fn react(&mut self, seq: u64, emoji: &'static str, user: &str, is_on: bool) -> (u16, Value) {
@@ -248,16 +266,19 @@ impl Room {
             return refused;
         }
         let reaction = (seq, emoji, user.to_owned());
-        self.reactions.remove(&reaction);
-        self.reactions.extend(is_on.then_some(reaction));
+        if is_on {
+            self.reactions.insert(reaction);
+        } else {
+            self.reactions.remove(&reaction);
+        }
         let count = self.reactions.iter().filter(|reaction| (reaction.0, reaction.1) == (seq, emoji)).count();
-        self.line_mut(seq).set_reaction(emoji, count);
+        self.message_mut(seq).set_reaction(emoji, count);
         (204, Value::Null)
     }
 
     fn append(&mut self, seq: u64, offset: usize, text: &str, done: bool) -> (u16, Value) {
         let refusal = self.refusal(&self.messages[seq as usize - 1].sender, true);
-        let line = self.line_mut(seq);
+        let line = self.message_mut(seq);
         let gone = (200, json!({"length": 0, "streaming": false}));
         let Some(body) = &mut line.body else {
             return if done && text.is_empty() { gone } else { (404, json!({"code": "NOT_FOUND"})) };
@@ -268,7 +289,8 @@ impl Room {
             if let Some(refusal) = refusal {
                 return refusal;
             }
-            if !line.streaming || body.len() != if is_repeat { end } else { offset } {
+            let expected_length = if is_repeat { end } else { offset };
+            if !line.streaming || body.len() != expected_length {
                 return (409, json!({"code": "OFFSET_MISMATCH"}));
             }
             body.replace_range(offset.., text);
@@ -281,8 +303,14 @@ impl Room {
         (200, json!({"length": body.len(), "streaming": line.streaming}))
     }
 
-    fn change(&mut self, seq: u64, refusal: Option<(u16, Value)>, change: impl FnOnce(&mut Line)) -> (u16, Value) {
-        let line = self.line_mut(seq);
+    /// Changes a message, unless it is deleted or there is a `refusal` to answer with.
+    fn change(
+        &mut self,
+        seq: u64,
+        refusal: Option<(u16, Value)>,
+        change: impl FnOnce(&mut MessageView),
+    ) -> (u16, Value) {
+        let line = self.message_mut(seq);
         if line.body.is_none() {
             return (404, json!({"code": "NOT_FOUND"}));
         }
@@ -292,14 +320,16 @@ impl Room {
         })
     }
 
-    /// The answer to a write while the room is read-only for the user.
+    /// Returns the answer to a write, if the room is read-only for the user.
     fn refusal(&self, user: &str, is_text: bool) -> Option<(u16, Value)> {
         let forbid = |applies: bool, code| applies.then(|| (403, json!({"code": code})));
-        let unheard = forbid(!self.blockers.is_empty(), "BLOCKED").or(forbid(self.silenced.contains(user), "SILENCED"));
-        unheard.or(self.closure()).or(forbid(is_text && self.announces && user != self.founder, "FORBIDDEN"))
+        let blocked = forbid(!self.blockers.is_empty(), "BLOCKED");
+        let silenced = forbid(self.silenced.contains(user), "SILENCED");
+        let founder_only = forbid(is_text && self.announces && user != self.founder, "FORBIDDEN");
+        blocked.or(silenced).or(self.refusal_if_closed()).or(founder_only)
     }
 
-    fn closure(&self) -> Option<(u16, Value)> {
+    fn refusal_if_closed(&self) -> Option<(u16, Value)> {
         self.is_closed.then(|| (409, json!({"code": "CONVERSATION_CLOSED"})))
     }
 
@@ -309,14 +339,14 @@ impl Room {
         Me { is_blocked, is_blocked_by, ..self.members[user].me.clone() }
     }
 
-    fn line_mut(&mut self, seq: u64) -> &mut Line {
+    fn message_mut(&mut self, seq: u64) -> &mut MessageView {
         Rc::make_mut(&mut self.messages[seq as usize - 1])
     }
 
     fn counts(&self, user: &str) -> Counts {
         let read_seq = self.members[user].me.read_seq;
         let awaits_reading =
-            |line: &Line| line.body.is_some() && ["PENDING", "ESCROWED", "DELIVERED"].contains(&&*line.status);
+            |line: &MessageView| line.body.is_some() && ["PENDING", "ESCROWED", "DELIVERED"].contains(&&*line.status);
         let unread =
             self.messages.iter().filter(|line| line.seq > read_seq && line.sender != user && awaits_reading(line));
         Counts {

@@ -1,4 +1,5 @@
-//! What one user knows, in the one shape that the model, REST and frames are all reduced to.
+//! What one user knows of their conversations. The model test reduces the model, the REST answers and each device's
+//! frames to this one shape, so that it can compare them.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -10,7 +11,7 @@ use crate::support::*;
 #[derive(Clone, Default, PartialEq, Serialize)]
 pub struct View {
     pub rooms: BTreeMap<String, RoomView>,
-    /// Only the conversations with something unread.
+    /// Holds the counts of only those conversations that have something unread.
     pub counts: BTreeMap<String, Counts>,
     pub total: u64,
 }
@@ -23,7 +24,7 @@ pub struct RoomView {
     pub me: Me,
     /// Each member's public `readSeq`.
     pub receipts: BTreeMap<String, u64>,
-    pub messages: Vec<Rc<Line>>,
+    pub messages: Vec<Rc<MessageView>>,
 }
 
 /// The user's own state in a conversation.
@@ -42,6 +43,7 @@ impl Me {
         Self { read_seq, state: "active".into(), muted: false, is_blocked: false, is_blocked_by: false }
     }
 
+    /// Shows a conversation again that the user had deleted for themselves.
     pub fn bring_back(&mut self) {
         if self.state == "deleted" {
             self.state = "active".into();
@@ -51,7 +53,7 @@ impl Me {
 
 /// The part of a message that the model follows.
 #[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Line {
+pub struct MessageView {
     pub seq: u64,
     #[serde(rename = "senderId")]
     pub sender: String,
@@ -82,12 +84,12 @@ fn is_set<'de, D: serde::Deserializer<'de>>(field: D) -> Result<bool, D::Error> 
     Option::<String>::deserialize(field).map(|time| time.is_some())
 }
 
-impl Line {
+impl MessageView {
     pub fn of(message: &Value) -> Rc<Self> {
         Rc::new(Self::deserialize(message).unwrap())
     }
 
-    /// An emoji keeps its place for as long as anyone has it.
+    /// Sets an emoji's count. An emoji keeps its place for as long as anyone has it.
     pub fn set_reaction(&mut self, emoji: &str, count: usize) {
         match self.reactions.iter_mut().find(|reaction| reaction.emoji == emoji) {
             Some(reaction) => reaction.count = count,
@@ -98,7 +100,7 @@ impl Line {
 }
 
 impl RoomView {
-    /// A room with no messages yet, read up to the user's receipt.
+    /// Returns a room with no messages yet, read up to the user's receipt.
     pub fn of(conversation: &Value, user: &str) -> Self {
         let receipts: BTreeMap<_, _> = conversation["members"].list().iter().map(receipt).collect();
         Self {
@@ -112,6 +114,7 @@ impl RoomView {
     }
 }
 
+/// Returns a member's id, and the `seq` up to which the others see that they have read.
 pub fn receipt(member: &Value) -> (String, u64) {
     (member["user"]["id"].text().to_owned(), member["readSeq"].number())
 }
@@ -133,7 +136,7 @@ impl View {
                 "me": {"unreadCount": counts.count, "mentionCount": counts.mentions},
             });
             room.me = Me::deserialize(&conversation["me"]).unwrap();
-            room.messages = history.iter().map(Line::of).collect();
+            room.messages = history.iter().map(MessageView::of).collect();
             view.rooms.insert(chat.id, room);
         }
         view

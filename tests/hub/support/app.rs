@@ -1,3 +1,6 @@
+//! Starts the hub for one test. A [`Setup`] holds the settings, and starting it gives a [`TestApp`]: real `tidings`
+//! processes on a database of their own, with callers that are ready to use. Dropping the app removes it all.
+
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::process::Command;
@@ -14,13 +17,14 @@ use super::{Client, JWT_SECRET, SERVER_KEY, await_outcome_of, sign};
 
 pub const ENCRYPTION_KEY: &str = "dGhpcnR5LXR3by1ieXRlcy1mb3ItdGhlLXRlc3RzISE=";
 
+/// The kind of installation that a test runs on.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Backend {
-    /// One node.
+    /// One node on SQLite.
     Sqlite,
-    /// Two nodes and Redis.
+    /// Two nodes on Postgres, with Redis.
     Postgres,
-    /// Two nodes.
+    /// Two nodes on Postgres alone.
     PostgresWithoutRedis,
 }
 
@@ -55,7 +59,8 @@ impl Setup {
         self
     }
 
-    /// Routes the links to Postgres and Redis through the app's taps, which put them a network away.
+    /// Routes the connections to Postgres and Redis through the app's taps: proxies that add a network's latency, and
+    /// that a test can stall, cut or read.
     pub fn tapped(self) -> Self {
         Self { tapped: true, ..self }
     }
@@ -79,7 +84,7 @@ impl Setup {
         self.try_start().await.unwrap_or_else(|log| panic!("a node did not start:\n{log}"))
     }
 
-    /// Starts all nodes at the same moment on an empty database. The error is what a failing node said.
+    /// Starts all nodes at the same moment on an empty database. The error is the log of a failing node.
     pub async fn try_start(self) -> Result<TestApp, String> {
         let folder = TempDir::new().unwrap();
         let (database, node_count) = match (self.backend, self.postgres) {
@@ -135,7 +140,7 @@ impl TestApp {
         as_user(&self.anonymous, id)
     }
 
-    /// `user-0`, `user-1` and so on, spread over the nodes.
+    /// Returns `user-0`, `user-1` and so on, spread over the nodes.
     pub fn users(&self, count: usize) -> Vec<Client> {
         (0..count).map(|index| self.user(&format!("user-{index}")).via(index)).collect()
     }
@@ -150,12 +155,12 @@ impl TestApp {
     }
 
     pub async fn try_restart(&mut self) -> Result<(), String> {
-        self.nodes.iter_mut().for_each(Node::kill);
+        for node in &mut self.nodes {
+            node.kill();
+        }
         let commands: Vec<_> = (0..self.nodes.len()).map(|index| self.node_command(index, &["serve"])).collect();
-        join_all(self.nodes.iter_mut().zip(commands).map(|(node, command)| node.start(command)))
-            .await
-            .into_iter()
-            .collect()
+        let starts = self.nodes.iter_mut().zip(commands).map(|(node, command)| node.start(command));
+        join_all(starts).await.into_iter().collect()
     }
 
     /// Kills one node, if it runs, and starts it with no subcommand.
@@ -164,12 +169,12 @@ impl TestApp {
         self.nodes[index].start(command).await.unwrap();
     }
 
-    /// Runs a subcommand with the nodes' settings. Gives its output, or its error message.
+    /// Runs a subcommand with the nodes' settings. Returns its output, or its error message.
     pub async fn cli(&self, arguments: &[&str]) -> Result<String, String> {
         await_outcome_of(self.command(arguments)).await
     }
 
-    /// What all nodes have logged.
+    /// Returns what all nodes have logged.
     pub fn log(&self) -> String {
         self.nodes.iter().map(Node::log).collect()
     }
@@ -180,6 +185,7 @@ impl TestApp {
         command
     }
 
+    /// Prepares a `tidings` command with the app's settings, and none that the test's own environment holds.
     pub fn command(&self, arguments: &[&str]) -> Command {
         let program = env!("CARGO_BIN_EXE_tidings");
         let mut command = Command::new(if self.prelude.is_some() { "sh" } else { program });
@@ -193,6 +199,7 @@ impl TestApp {
         command
     }
 
+    /// Puts the URLs of Postgres and Redis into the settings, and starts each node's taps if the test wants them.
     async fn link_services(&mut self, backend: Backend, mut redis: Option<Url>, tapped: bool) {
         if backend == Backend::Postgres && redis.is_none() {
             let url = redis.insert(service_url("TIDINGS_TEST_REDIS_URL"));
@@ -201,7 +208,7 @@ impl TestApp {
             client.get_multiplexed_async_connection().await.expect("Redis accepts connections");
         }
         let mut postgres = if let Database::Postgres(url) = &self.database { Some(url.clone()) } else { None };
-        if let Some(url) = postgres.as_mut().filter(|_| tapped) {
+        if tapped && let Some(url) = &mut postgres {
             url.query_pairs_mut().append_pair("sslmode", "disable");
         }
         for (variable, url, tap, port) in [
@@ -209,8 +216,10 @@ impl TestApp {
             ("TIDINGS_REDIS_URL", redis, &mut self.redis_tap, 6379),
         ] {
             let Some(url) = url else { continue };
-            for env in self.tapped_env.iter_mut().filter(|_| tapped) {
-                env.insert(variable, tap.insert(&url, port).await.into());
+            if tapped {
+                for env in &mut self.tapped_env {
+                    env.insert(variable, tap.insert(&url, port).await.into());
+                }
             }
             self.env.insert(variable, url.into());
         }

@@ -1,4 +1,5 @@
-//! Short forms of the common calls. Each asserts that it succeeded.
+//! Short forms of the REST calls that most tests make, such as creating a group or sending a message. Each asserts that
+//! its call succeeded.
 
 use serde_json::{Value, json};
 
@@ -84,7 +85,7 @@ impl Client {
         self.delete(&message_path(message)).await.expect(204);
     }
 
-    /// All messages, oldest first.
+    /// Returns all messages, oldest first.
     pub async fn history(&self, chat: &Chat) -> Vec<Value> {
         self.items(&chat.path("/messages?limit=200")).await.into_iter().rev().collect()
     }
@@ -105,12 +106,12 @@ impl Client {
         self.get("/v1/unread").await.ok()
     }
 
-    /// All matches, newest first.
+    /// Returns all matches, newest first.
     pub async fn search(&self, query: &str) -> Vec<Value> {
         self.items(&format!("/v1/search?q={}", encode(query))).await
     }
 
-    /// The cursor of the log's head.
+    /// Returns a cursor at the end of the log, from which only later events follow.
     pub async fn cursor(&self) -> String {
         self.get("/v1/events").await.ok()["cursor"].text().to_owned()
     }
@@ -119,7 +120,7 @@ impl Client {
         self.get(&format!("/v1/events?cursor={}&wait={wait_seconds}", encode(cursor))).await.ok()
     }
 
-    /// Polls until nothing is left. Gives the last answer, holding the events of all.
+    /// Polls until nothing is left. Returns the last answer, holding the events of all.
     pub async fn catch_up(&self, cursor: &str) -> Value {
         let mut events = Vec::new();
         let mut cursor = cursor.to_owned();

@@ -1,3 +1,6 @@
+//! The tests' REST client. A [`Client`] is one caller on one node, its methods give a [`Call`] that is sent when
+//! awaited, and the [`Reply`] has the assertions. Any answer with status 500 fails the test.
+
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
@@ -24,7 +27,7 @@ fn http(source: Option<IpAddr>) -> reqwest::Client {
 /// One caller, talking to one node.
 #[derive(Clone)]
 pub struct Client {
-    /// The user's id; empty for the backend.
+    /// The user's id. It is empty for the backend.
     pub id: String,
     pub token: Option<String>,
     pub(super) headers: HeaderMap,
@@ -38,17 +41,17 @@ impl Client {
         Self { id: String::new(), token: None, headers: HeaderMap::new(), node: 0, addresses, http: http(None) }
     }
 
-    /// A caller of something that is not one of the app's nodes, such as a proxy.
+    /// Returns a caller of something that is not one of the app's nodes, such as a proxy.
     pub fn at(address: SocketAddr) -> Self {
         Self::new([Address::new(Some(address).into())].into())
     }
 
-    /// The same caller, making its REST calls from another loopback address.
+    /// Returns the same caller, making its REST calls from another loopback address.
     pub fn calling_from(&self, source: IpAddr) -> Self {
         Self { http: http(Some(source)), ..self.clone() }
     }
 
-    /// The same caller on another node. The number wraps around, so any works on any backend.
+    /// Returns the same caller on another node. The number wraps around, so any works on any backend.
     pub fn via(&self, node: usize) -> Self {
         Self { node: node % self.addresses.len(), ..self.clone() }
     }
@@ -57,7 +60,7 @@ impl Client {
         Self { token: Some(token.to_owned()), ..self.clone() }
     }
 
-    /// The same caller with a header on each request and socket upgrade.
+    /// Returns the same caller with a header on each request and socket upgrade.
     pub fn with_header(&self, name: &str, value: &str) -> Self {
         let mut client = self.clone();
         client.headers.insert(name.parse::<HeaderName>().unwrap(), value.parse().unwrap());
@@ -104,7 +107,7 @@ impl Client {
         self.call("DELETE", path)
     }
 
-    /// Every page of a listing, from the one that `path` gives.
+    /// Fetches every page of a listing, from the one that `path` gives.
     pub async fn pages(&self, path: &str) -> Vec<Value> {
         let mut pages = vec![self.get(path).await.ok()];
         let separator = if path.contains('?') { '&' } else { '?' };
@@ -115,12 +118,12 @@ impl Client {
         pages
     }
 
-    /// The items of every page.
+    /// Fetches the items of every page.
     pub async fn items(&self, path: &str) -> Vec<Value> {
         self.pages(path).await.iter().flat_map(|page| page["items"].list().to_vec()).collect()
     }
 
-    /// A series of this caller's node, named with its labels as `/metrics` prints it.
+    /// Reads a metric of this caller's node, named with its labels as `/metrics` prints it.
     pub async fn metric(&self, series: &str) -> f64 {
         let metrics = self.with_token(SERVER_KEY).get("/metrics").await.text;
         let value = metrics.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok());
@@ -131,23 +134,24 @@ impl Client {
         eventually(&format!("{series} is {value}"), async || self.metric(series).await == value).await;
     }
 
-    /// Waits until this caller's node has given back every reading connection.
+    /// Waits until `/readyz` answers with this status, and returns its answer.
     pub async fn await_readiness(&self, status: u16) -> Reply {
         eventually(&format!("/readyz gives {status}"), async || self.get("/readyz").await.status == status).await;
         self.get("/readyz").await
     }
 
+    /// Waits until this caller's node has given back every reading connection.
     pub async fn await_idle_readers(&self) {
         self.await_metric(r#"tidings_database_connections_in_use{pool="read"}"#, 0.0).await;
     }
 
-    /// The reading statements that this caller's node has run, without those of its timers.
+    /// Returns how many reading statements this caller's node has run, without those of its timers.
     pub async fn queries(&self) -> f64 {
         self.metric(r#"tidings_database_queries_total{pool="read"}"#).await
     }
 
-    /// What `call` gives, and how many reading statements it takes. The feed may check the log at any moment, which
-    /// can only add to a count, so this is the least of several.
+    /// Returns the result of `call`, and how many reading statements it takes. The node may check its log at any
+    /// moment, which can only add to a count, so this takes the least of several tries.
     pub async fn queries_for<T>(&self, call: impl AsyncFn() -> T) -> (T, f64) {
         let mut answer = None;
         let mut fewest = f64::MAX;
@@ -164,6 +168,7 @@ impl Client {
 #[must_use]
 pub struct Call {
     request: RequestBuilder,
+    /// Names the request in the message of a failed assertion.
     label: String,
 }
 
@@ -176,7 +181,8 @@ impl Call {
         Self { request: self.request.header("content-type", content_type).body(body), ..self }
     }
 
-    /// For a node that may be gone, or go before it answers.
+    /// Sends the request, and returns an error instead of panicking. It suits a node that may be gone before it
+    /// answers.
     pub async fn attempt(self) -> reqwest::Result<Reply> {
         let Self { request, label } = self;
         let response = request.send().await?;
@@ -200,7 +206,7 @@ impl IntoFuture for Call {
 
 pub struct Reply {
     pub status: u16,
-    /// Null when the text is not JSON.
+    /// The parsed answer, or null if its text is not JSON.
     pub body: Value,
     pub text: String,
     headers: HeaderMap,
@@ -212,7 +218,7 @@ impl Reply {
         self.headers.get(name).map(|value| value.to_str().unwrap())
     }
 
-    /// Asserts the status, and gives the body.
+    /// Asserts the status, and returns the body.
     #[track_caller]
     pub fn expect(&self, status: u16) -> Value {
         assert_eq!(self.status, status, "{} gave {:.1000}", self.label, self.text);

@@ -1,3 +1,6 @@
+//! Gives a test direct access to its database, to see or change what the API does not show. On Postgres, it also
+//! creates that database on the shared server, and drops it when the test ends.
+
 use std::any::Any;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -10,7 +13,7 @@ use uuid::Uuid;
 /// Marks the databases that a test makes on the shared server, and drops again.
 const PREFIX: &str = "tidings_test_";
 
-/// The URL of a service that `scripts/services` provides. Its absence fails the test.
+/// Returns the URL of a service that `scripts/services` provides. Its absence fails the test.
 pub fn service_url(variable: &str) -> Url {
     let url = std::env::var(variable).unwrap_or_else(|_| panic!("{variable} is not set: run scripts/test"));
     url.parse().unwrap_or_else(|error| panic!("{variable} is not a URL: {error}"))
@@ -48,19 +51,19 @@ impl Database {
         Self::Postgres(url)
     }
 
-    /// Only a Postgres has one.
+    /// Returns the URL of a Postgres database. It panics on SQLite.
     pub fn url(&self) -> &Url {
         let Self::Postgres(url) = self else { panic!("SQLite has no URL") };
         url
     }
 
-    /// Runs a statement, and gives the number of rows it changed.
+    /// Runs a statement, and returns the number of rows it changed.
     pub async fn execute(&self, sql: &str) -> u64 {
         let statement = sqlx::raw_sql(AssertSqlSafe(sql));
         with_connection!(self, connection => statement.execute(&mut connection).await.unwrap().rows_affected())
     }
 
-    /// Keeps every writer waiting until the result is dropped.
+    /// Locks every tenant's head row, which each write must update, so all writers wait until the result is dropped.
     pub async fn hold_heads(&self) -> Box<dyn Any> {
         with_connection!(self, connection => {
             sqlx::raw_sql("BEGIN; UPDATE heads SET tag = tag").execute(&mut connection).await.unwrap();
@@ -73,7 +76,7 @@ impl Database {
         self.number(&format!("SELECT count(*) FROM {source}")).await
     }
 
-    /// Each table's rows as text, in order, of the columns whose names are `LIKE` the pattern.
+    /// Returns each table's rows as sorted text, with only the columns whose names are `LIKE` the pattern.
     pub async fn dump(&self, pattern: &str) -> BTreeMap<String, Vec<String>> {
         let columns = match self {
             Self::Sqlite(_) => {

@@ -1,3 +1,5 @@
+//! Helps tests to read JSON values, and to compare them with the patterns of `assert_like!`.
+
 use serde_json::Value;
 
 /// Accessors that fail the test when a value has another type.
@@ -27,7 +29,7 @@ impl Json for Value {
     }
 }
 
-/// The value at a JSON pointer in each item.
+/// Returns the value at a JSON pointer in each item.
 #[track_caller]
 pub fn pluck(items: &[Value], pointer: &str) -> Vec<Value> {
     let found: Option<Vec<_>> = items.iter().map(|item| item.pointer(pointer).cloned()).collect();
@@ -39,8 +41,8 @@ pub fn of_type(frames: &[Value], kind: &str) -> Vec<Value> {
     frames.iter().filter(|frame| frame["type"] == kind).cloned().collect()
 }
 
-/// The first place where `actual` departs from `pattern`. An object may have more fields than its
-/// pattern, unless the pattern is `{}`. Arrays match item by item, and `null` must be present.
+/// Describes the first place where `actual` departs from `pattern`. An object may have more fields than its pattern,
+/// unless the pattern is `{}`. Arrays match item by item, and `null` must be present.
 pub fn difference(actual: &Value, pattern: &Value) -> Option<String> {
     match (actual, pattern) {
         (Value::Object(fields), Value::Object(wanted)) if !wanted.is_empty() => {

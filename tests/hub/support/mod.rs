@@ -1,4 +1,4 @@
-//! The harness. A test is an `async fn` that `run_on!` runs on each backend:
+//! What all tests of the hub share. A test is an `async fn` that `run_on!` runs on each backend:
 //!
 //! ```ignore
 //! run_on! { [sqlite, postgres]: a_message_arrives; }
@@ -42,7 +42,7 @@ pub use raw::{read_raw, send_raw};
 pub use serde_json::{Value, json};
 pub use servers::{OwnPostgres, OwnRedis};
 pub use socket::{End, Socket, conversation_of};
-pub use tap::{Link, Trap};
+pub use tap::Trap;
 pub use token::{JWT_SECRET, SERVER_KEY, now, sign, sign_with, token_expiring_in};
 
 /// How long to wait for something that must happen. Only a failing test waits this long.
@@ -118,7 +118,7 @@ pub async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool) {
     }
 }
 
-/// Times have milliseconds, so this keeps the next write from tying with the last.
+/// Waits for the next millisecond. Clients see times no finer, so this keeps a write from tying with the last.
 pub async fn next_millisecond() {
     tokio::time::sleep(Duration::from_millis(2)).await;
 }

@@ -1,3 +1,6 @@
+//! Runs one node of a test's hub as a real process, which the test can kill, signal and restart. Its output goes to
+//! files. A panic in its log fails the test, and a failing test prints the end of that log.
+
 use std::fs::{self, File};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -8,7 +11,7 @@ use parking_lot::Mutex;
 
 use super::{eventually, outcome_of};
 
-/// Where a node listens now. Clients share it, so that they follow a restart to its new port.
+/// Where a node listens, or `None` while it is down. Clients share it, so that they follow a restart to its new port.
 pub type Address = Arc<Mutex<Option<SocketAddr>>>;
 
 /// One `tidings serve` process, killed when dropped.
@@ -25,7 +28,7 @@ impl Node {
         Self { address: Address::default(), process: None, stdout: file("out"), stderr: file("err") }
     }
 
-    /// Starts the process, in place of any earlier one. If it exits instead, gives what it said.
+    /// Starts the process, in place of any earlier one. If it exits instead, returns what it logged.
     pub(super) async fn start(&mut self, mut command: Command) -> Result<(), String> {
         self.kill();
         let earlier = self.log().len();
@@ -75,25 +78,25 @@ impl Node {
         self.process.take().unwrap().wait().unwrap()
     }
 
-    /// The most resident memory that the process has had, in bytes.
+    /// Returns the most resident memory that the process has had, in bytes.
     pub fn peak_memory(&self) -> usize {
         let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
         let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
         kibibytes.unwrap().trim().parse::<usize>().unwrap() * 1024
     }
 
-    /// From files, so far.
+    /// Returns how many bytes the process has read from files so far.
     pub fn bytes_read(&self) -> usize {
         let counts = fs::read_to_string(format!("/proc/{}/io", self.pid())).unwrap();
         counts.lines().find_map(|line| line.strip_prefix("rchar: ")).unwrap().parse().unwrap()
     }
 
-    /// Standard output of the latest start.
+    /// Returns the standard output of the latest start.
     pub fn banner(&self) -> String {
         read(&self.stdout)
     }
 
-    /// Standard error of all starts.
+    /// Returns the standard error of all starts.
     pub fn log(&self) -> String {
         read(&self.stderr)
     }

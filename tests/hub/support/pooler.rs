@@ -1,18 +1,18 @@
-//! A PgBouncer of one test's own, in front of that test's database.
+//! Runs a PgBouncer of one test's own, in front of that test's database.
 
 use reqwest::Url;
 
 use super::{Home, Server, free_address};
 
 pub struct Pooler {
-    /// Leads to the database through the pooler.
+    /// The URL that leads to the database through the pooler.
     pub url: Url,
     _server: Server,
     _home: Home,
 }
 
 impl Pooler {
-    /// `settings` are lines of its configuration file.
+    /// Starts the pooler. `settings` are lines of its configuration file.
     pub async fn start(database: &Url, settings: &str) -> Self {
         let home = Home::new();
         let address = free_address();

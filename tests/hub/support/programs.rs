@@ -1,4 +1,5 @@
-//! Programs that a test runs for itself, such as a Postgres with TLS. `scripts/services` puts them on the PATH.
+//! Runs the programs that a test needs for itself, such as a Postgres with TLS, each in a temporary folder.
+//! `scripts/services` puts them on the PATH.
 
 use std::fs::{self, File};
 use std::net::{SocketAddr, TcpListener, TcpStream};
@@ -14,9 +15,10 @@ use super::{eventually, signal};
 
 const NOBODY: u32 = 65534;
 
-/// A free port below those of `scripts/services` and of outgoing connections, so it stays free while unused.
+/// Returns a free port below those of `scripts/services` and of outgoing connections, so it stays free while unused.
 fn quiet_port() -> u16 {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
+    // Each process starts at a place of its own in the range, so that test runs side by side rarely meet.
     let next = || 10_000 + ((std::process::id() % 500 * 20 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 10_000) as u16;
     std::iter::repeat_with(next).take(1000).find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
 }
@@ -29,7 +31,7 @@ pub fn free_address() -> SocketAddr {
     SocketAddr::from(([127, 0, 0, 1], quiet_port()))
 }
 
-/// Runs a program to its end. Gives its output, or its error message.
+/// Runs a program to its end. Returns its output, or its error message.
 pub fn outcome_of(command: &mut Command) -> Result<String, String> {
     let output =
         command.output().unwrap_or_else(|error| panic!("{:?}: {error}; run scripts/test", command.get_program()));
@@ -37,7 +39,7 @@ pub fn outcome_of(command: &mut Command) -> Result<String, String> {
     if output.status.success() { Ok(text(&output.stdout)) } else { Err(text(&output.stderr)) }
 }
 
-/// The same, while the test's own servers and taps go on.
+/// Like [`outcome_of`], but lets the test's own servers and taps go on meanwhile.
 pub async fn await_outcome_of(mut command: Command) -> Result<String, String> {
     tokio::task::spawn_blocking(move || outcome_of(&mut command)).await.unwrap()
 }
@@ -100,7 +102,7 @@ impl Home {
         server
     }
 
-    /// A Postgres with a database named like its user, and these further settings.
+    /// Starts a Postgres with a database named like its user, and these further settings.
     pub async fn postgres(&self, address: SocketAddr, user: &str, password: &str, settings: &str) -> Server {
         self.write("password", password);
         self.run(&format!("initdb -D data -U {user} --pwfile=password -A scram-sha-256 -E UTF8 --no-locale --no-sync"));

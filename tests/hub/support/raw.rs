@@ -1,4 +1,4 @@
-//! Requests byte by byte, for what an HTTP client would not send.
+//! Sends HTTP requests byte by byte, for tests of what an ordinary client would never send.
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
@@ -13,7 +13,7 @@ pub async fn send_raw(client: &Client, bytes: &str) -> TcpStream {
     stream
 }
 
-/// What comes next on the connection, in lower case. Empty if it was closed.
+/// Returns what comes next on the connection, in lower case. The text is empty if the connection was closed.
 pub async fn read_raw(stream: &mut TcpStream) -> String {
     let mut bytes = Vec::with_capacity(4096);
     timeout(PATIENCE, stream.read_buf(&mut bytes)).await.expect("an answer or a close").unwrap();
@@ -21,7 +21,7 @@ pub async fn read_raw(stream: &mut TcpStream) -> String {
 }
 
 impl Client {
-    /// The lines with which this caller's requests name the host and the caller.
+    /// Returns the header lines with which this caller's requests name the host and the caller.
     pub fn raw_headers(&self) -> String {
         let own = self.headers.iter().map(|(name, value)| format!("{name}: {}\r\n", value.to_str().unwrap()));
         let bearer = self.token.iter().map(|token| format!("authorization: Bearer {token}\r\n"));

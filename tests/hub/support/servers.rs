@@ -1,4 +1,4 @@
-//! A Redis or a Postgres of one test's own, which it may kill. Each keeps its port across restarts.
+//! Runs a Redis or a Postgres of one test's own, which the test may kill. Each keeps its port across restarts.
 
 use std::fs;
 use std::net::SocketAddr;
@@ -15,18 +15,18 @@ pub struct OwnRedis {
 }
 
 impl OwnRedis {
-    /// Not running yet.
+    /// Picks the address of a Redis that is not running yet.
     pub fn absent() -> Self {
         let address = free_address();
         Self { url: format!("redis://{address}").parse().unwrap(), address, server: None, home: Home::new() }
     }
 
-    /// Starts it empty.
+    /// Starts the server, with no data.
     pub async fn start(&mut self) {
         self.start_with("").await;
     }
 
-    /// `settings` are lines of its configuration file.
+    /// Returns a Redis that has started. `settings` are lines of its configuration file.
     pub async fn running(settings: &str) -> Self {
         let mut redis = Self::absent();
         redis.start_with(settings).await;
@@ -44,7 +44,7 @@ impl OwnRedis {
         self.address.port()
     }
 
-    /// Runs a command whose words hold no spaces, and gives the answer as text.
+    /// Runs a command whose words hold no spaces, and returns the answer as text.
     pub async fn command(&self, line: &str) -> String {
         let client = redis::Client::open(self.url.as_str()).unwrap();
         let words: Vec<_> = line.split(' ').collect();

@@ -1,3 +1,6 @@
+//! The tests' WebSocket client. It has a way to connect for each kind of test, and reads frames only on demand. To show
+//! that an event did not come, a test calls [`Socket::drain`] instead of sleeping.
+
 use std::collections::{BTreeSet, VecDeque};
 
 use futures_util::{SinkExt, StreamExt};
@@ -13,14 +16,14 @@ use tokio_tungstenite::{WebSocketStream, client_async_with_config};
 
 use super::{Chat, Client, Json, PATIENCE};
 
-/// The conversations that [`Socket::drain`] made. No test is about their events.
+/// The ids of the conversations that [`Socket::drain`] created to mark the end of the events. Tests never see theirs.
 static BARRIERS: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
 
 pub(super) fn is_barrier(frame: &Value) -> bool {
     conversation_of(frame).is_some_and(|id| BARRIERS.lock().contains(id))
 }
 
-/// The id of the conversation that a frame is about.
+/// Returns the id of the conversation that a frame is about.
 pub fn conversation_of(frame: &Value) -> Option<&str> {
     ["/conversationId", "/conversation/id", "/message/conversationId"].iter().find_map(|at| frame.pointer(at)?.as_str())
 }
@@ -40,7 +43,7 @@ pub struct Socket {
     last_id: u64,
 }
 
-/// Some tests hold thousands of sockets.
+/// Returns a configuration with a small read buffer, since some tests hold thousands of sockets.
 fn small_buffers() -> Option<WebSocketConfig> {
     Some(WebSocketConfig::default().read_buffer_size(8 * 1024))
 }
@@ -97,7 +100,7 @@ impl Client {
         self.try_begin_connect(cursor).await.unwrap()
     }
 
-    /// For a node that may be gone.
+    /// Like [`Self::begin_connect`], but returns an error if the node is gone.
     pub async fn try_begin_connect(&self, cursor: Option<&str>) -> tokio_tungstenite::tungstenite::Result<Socket> {
         self.greet(TcpSocket::new_v4()?, cursor).await
     }
@@ -106,7 +109,8 @@ impl Client {
         self.begin_connect_narrow(None).await.until_ready().await
     }
 
-    /// With small packets and a small window. On plain loopback, the kernel would buffer megabytes.
+    /// Sends `connect` over a connection with small packets and a small window, so that the node notices a client that
+    /// does not read. On plain loopback, the kernel would buffer megabytes.
     pub async fn begin_connect_narrow(&self, cursor: Option<&str>) -> Socket {
         let tcp = TcpSocket::new_v4().unwrap();
         tcp.set_recv_buffer_size(16 * 1024).unwrap();
@@ -148,7 +152,7 @@ impl Socket {
         self.stream.send(message).await
     }
 
-    /// Sends a frame with a new `id`, and gives its answer. Other frames stay to be read.
+    /// Sends a frame with a new `id`, and returns its answer. Other frames stay to be read.
     pub async fn request(&mut self, mut frame: Value) -> Value {
         self.last_id += 1;
         let id = json!(self.last_id);
@@ -160,7 +164,7 @@ impl Socket {
         answer
     }
 
-    /// Sends a message with these fields, and gives the `ack` or `error`.
+    /// Sends a message with these fields, and returns the `ack` or `error`.
     pub async fn send_message(&mut self, chat: &Chat, mut fields: Value) -> Value {
         fields["type"] = "send".into();
         fields["conversationId"] = chat.id.as_str().into();
@@ -171,12 +175,12 @@ impl Socket {
         self.through(|_| true).await.remove(0)
     }
 
-    /// The next frame of this type. Those before it are dropped.
+    /// Returns the next frame of this type. Those before it are dropped.
     pub async fn next_of(&mut self, kind: &str) -> Value {
         self.through(|frame| frame["type"] == kind).await.pop().unwrap()
     }
 
-    /// The frames up to and including the first that is `last`.
+    /// Reads frames up to and including the first for which `last` is true.
     pub async fn through(&mut self, mut last: impl FnMut(&Value) -> bool) -> Vec<Value> {
         let mut frames = Vec::new();
         loop {
@@ -191,9 +195,9 @@ impl Socket {
         }
     }
 
-    /// Every frame that the writes acknowledged so far cause, so it can also show that none came.
+    /// Returns every frame that the writes acknowledged so far cause, so it can also show that none came.
     ///
-    /// Events arrive in order, so a fresh one marks the end. It takes two, one after the other,
+    /// Events arrive in order, so the events of a new conversation mark the end. It takes two, one after the other,
     /// because a merged `unread` frame may trail the first.
     pub async fn drain(&mut self) -> Vec<Value> {
         let barrier = self.client.group([]).await;
@@ -215,7 +219,7 @@ impl Socket {
         frames
     }
 
-    /// Reads until the server closes the socket, and gives the close code.
+    /// Reads until the server closes the socket, and returns the close code.
     pub async fn close_code(&mut self) -> u16 {
         loop {
             match self.receive().await {
@@ -232,7 +236,7 @@ impl Socket {
         assert!(matches!(message, Ok(Message::Ping(_))), "expected a ping: {message:?}");
     }
 
-    /// The next frame, or why none came.
+    /// Returns the next frame, or why none came.
     pub async fn receive(&mut self) -> Result<Value, End> {
         if let Some(frame) = self.held.pop_front() {
             return Ok(frame);
@@ -265,7 +269,10 @@ impl Socket {
 /// Why no frame came.
 #[derive(Debug)]
 pub enum End {
+    /// The server closed the socket with this code.
     Closed(u16),
+    /// The connection ended without a close frame.
     Broken,
+    /// Nothing came within [`PATIENCE`].
     Silent,
 }

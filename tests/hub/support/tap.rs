@@ -1,3 +1,6 @@
+//! TCP proxies between a test's nodes and Postgres or Redis. A test uses them to stall or cut one node's connections,
+//! even at an exact place in what it sends, and to read all that the nodes have sent.
+
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,7 +14,7 @@ use tokio::sync::watch;
 
 use super::eventually;
 
-/// Loopback would hide what a round trip lets happen meanwhile.
+/// The delay in each direction. Plain loopback is too fast to show what can happen during a round trip.
 const ONE_WAY: Duration = Duration::from_millis(1);
 
 /// TCP proxies between the nodes and a service, one for each node. They end with the test's runtime.
@@ -21,7 +24,7 @@ pub struct Tap {
 }
 
 impl Tap {
-    /// Starts the next node's link to the service at `url`, and gives the URL that leads through it.
+    /// Starts the next node's link to the service at `url`, and returns the URL that leads through it.
     pub(super) async fn insert(&mut self, url: &Url, default_port: u16) -> Url {
         let service = format!("{}:{}", url.host_str().unwrap(), url.port().unwrap_or(default_port));
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
@@ -38,7 +41,7 @@ impl Tap {
         url
     }
 
-    /// All that the nodes have sent.
+    /// Returns all that the nodes have sent.
     pub fn recorded(&self) -> Vec<u8> {
         self.links.iter().flat_map(|link| link.sent.lock().concat()).collect()
     }
@@ -49,7 +52,7 @@ impl Tap {
 pub struct Link {
     state: watch::Sender<State>,
     trap: Arc<Mutex<Option<Trap>>>,
-    /// One buffer per connection, so that interleaving never splits a word.
+    /// Holds what the node has sent, in one buffer for each connection, so that interleaving never splits a word.
     sent: Arc<Mutex<Vec<Vec<u8>>>>,
 }
 
@@ -61,11 +64,12 @@ enum State {
     Cut,
 }
 
-/// A place in what a node sends.
+/// The place in what a node sends at which its link is to stall.
 #[derive(Clone, Copy)]
 pub struct Trap {
-    /// Sent earlier on the same connection.
+    /// The trap applies only to a connection that has sent these bytes earlier.
     pub once_sent: &'static [u8],
+    /// The bytes at which the link stalls.
     pub at: &'static [u8],
     /// Whether `at` itself still gets through.
     pub passes: bool,
@@ -88,7 +92,7 @@ impl Link {
         self.state.send_replace(State::Cut);
     }
 
-    /// Also delivers what a stall held back.
+    /// Opens the link again, and delivers what a stall held back.
     pub fn restore(&self) {
         self.state.send_replace(State::Open);
     }
@@ -126,7 +130,8 @@ impl Link {
         }
     }
 
-    /// `inspect` may name a number of bytes that get through in spite of a stall.
+    /// Copies one direction of a connection. `inspect` sees each chunk, and may return how many of its bytes get
+    /// through in spite of a stall.
     async fn pump(
         &self,
         mut from: ReadHalf<'_>,
@@ -148,7 +153,8 @@ impl Link {
         }
     }
 
-    /// If the chunk holds the trap's place, stalls the link and gives that place.
+    /// If the chunk holds the trap's place, stalls the link and returns how many bytes come before that place.
+    /// `is_primed` remembers whether this connection has sent the trap's `once_sent`.
     fn spring_trap(&self, chunk: &[u8], is_primed: &mut bool) -> Option<usize> {
         let find = |bytes: &[u8]| chunk.windows(bytes.len()).position(|window| window == bytes);
         let mut armed = self.trap.lock();
@@ -157,8 +163,10 @@ impl Link {
             *is_primed = find(trap.once_sent).is_some();
             return None;
         }
-        let place = find(trap.at)? + if trap.passes { trap.at.len() } else { 0 };
-        (*armed, *is_primed) = (None, false);
+        let start = find(trap.at)?;
+        let place = if trap.passes { start + trap.at.len() } else { start };
+        *armed = None;
+        *is_primed = false;
         self.stall();
         Some(place)
     }

@@ -1,4 +1,6 @@
-//! Four members who keep writing to one group and following it, as well-behaved clients do: they repeat a send until
+//! The traffic that runs while a test causes a fault, and the check that nothing was lost or repeated.
+//!
+//! Four members keep writing to one group and following it, as well-behaved clients do: they repeat a send until
 //! it is acknowledged, resume from their cursor, and move to the next node when theirs is gone.
 //!
 //! With two nodes, each has a REST sender, a socket sender, a socket reader and a poller.
@@ -20,11 +22,14 @@ use self::sender::Sender;
 use crate::support::*;
 
 const MEMBERS: usize = 4;
+/// The pause between a member's messages, and before a failed attempt is repeated.
 const PACE: Duration = Duration::from_millis(30);
 
+/// The running clients of all members.
 pub struct Traffic {
     shared: Arc<Shared>,
     members: Vec<Client>,
+    /// The node that each member prefers.
     home: Vec<usize>,
     senders: Vec<JoinHandle<()>>,
     readers: Vec<JoinHandle<()>>,
@@ -33,13 +38,15 @@ pub struct Traffic {
 struct Shared {
     chat: Chat,
     ledger: Mutex<Ledger>,
-    /// Senders share it for the length of a message.
+    /// Each sender holds this for reading while it sends a message, so that [`Traffic::lull`] can stop them all.
     turn: RwLock<()>,
     is_over: AtomicBool,
 }
 
+/// The record of what the members have sent and seen.
 #[derive(Default)]
 struct Ledger {
+    /// The number of messages that were begun, which gives each a name of its own.
     begun: usize,
     acknowledged: Vec<Acknowledged>,
     views: [View; MEMBERS],
@@ -48,8 +55,9 @@ struct Ledger {
 
 struct Acknowledged {
     message: Value,
-    /// From the start of the attempt that succeeded to its answer.
-    during: (Instant, Instant),
+    /// When the attempt that succeeded began.
+    began: Instant,
+    answered: Instant,
 }
 
 /// What one member's client shows.
@@ -91,12 +99,16 @@ impl Traffic {
         Self::start_on(app, [0, 1, 0, 1]).await
     }
 
-    /// `home` is the node that each member prefers.
+    /// Starts the traffic, and waits until it flows. `home` is the node that each member prefers.
     pub async fn start_on(app: &TestApp, home: [usize; MEMBERS]) -> Self {
         let members: Vec<_> = (0..MEMBERS).map(|index| app.user(&format!("member-{index}"))).collect();
         let chat = members[0].group(&members[1..]).await;
-        let (ledger, turn, is_over) = Default::default();
-        let shared = Arc::new(Shared { chat, ledger, turn, is_over });
+        let shared = Arc::new(Shared {
+            chat,
+            ledger: Mutex::default(),
+            turn: RwLock::default(),
+            is_over: AtomicBool::new(false),
+        });
         let cursor = members[0].cursor().await;
         let mut traffic = Self { shared, members, home: home.into(), senders: Vec::new(), readers: Vec::new() };
         for (index, node) in home.into_iter().enumerate() {
@@ -114,8 +126,8 @@ impl Traffic {
     pub async fn flows(&self) {
         let since = Instant::now();
         let has_sent = |ledger: &Ledger, member: &Client| {
-            let recent = ledger.acknowledged.iter().filter(|it| it.during.0 > since);
-            recent.filter(|it| it.message["senderId"] == member.id).count() >= 5
+            let recent = ledger.acknowledged.iter().filter(|sent| sent.began > since);
+            recent.filter(|sent| sent.message["senderId"] == member.id).count() >= 5
         };
         self.until("every member sends", |ledger| self.members.iter().all(|member| has_sent(ledger, member))).await;
         self.delivered().await;
@@ -124,7 +136,7 @@ impl Traffic {
     /// Waits until every member is connected and has the message that was acknowledged last.
     pub async fn delivered(&self) {
         let last = self.shared.ledger.lock().acknowledged.last().unwrap().message["id"].clone();
-        let has_it = |view: &View| view.is_connected && view.messages.iter().rev().any(|it| it["id"] == last);
+        let has_it = |view: &View| view.is_connected && view.messages.iter().rev().any(|message| message["id"] == last);
         self.until("every member has the last message", |ledger| ledger.views.iter().all(has_it)).await;
     }
 
@@ -154,7 +166,7 @@ impl Traffic {
         report
     }
 
-    /// The same, but what was acknowledged between the backup and the restore may be gone.
+    /// Like [`Self::finish`], but what was acknowledged between the backup and the restore may be gone.
     pub async fn finish_after_restore(self, backup: Instant, restore: Instant) -> Report {
         self.finish_excusing(Some((backup, restore))).await
     }
@@ -169,28 +181,35 @@ impl Traffic {
         self.check_acknowledged(&history, undone);
 
         let last = history.last();
-        self.until("every member has all", |ledger| ledger.views.iter().all(|it| it.messages.last() == last)).await;
+        self.until("every member has all", |ledger| ledger.views.iter().all(|view| view.messages.last() == last)).await;
         for (index, member) in self.members.iter().enumerate() {
             assert_same(&self.shared.ledger.lock().views[index].messages, &history, &member.id);
             let recount = history.iter().filter(|message| message["senderId"] != member.id).count() as u64;
             assert_eq!(self.route(index, self.home[index]).running().await.unread().await["total"], recount);
             self.until("the pushed count is the recount", |ledger| ledger.views[index].unread == recount).await;
         }
-        self.readers.iter().for_each(JoinHandle::abort);
+
+        for reader in &self.readers {
+            reader.abort();
+        }
         let report = self.shared.ledger.lock().report.clone();
         println!("{} messages, {report:?}", history.len());
         report
     }
 
+    /// Asserts that the history is what was acknowledged, except for sends that overlap the span which a restore undid.
     fn check_acknowledged(&self, history: &[Value], undone: Option<(Instant, Instant)>) {
-        assert!(history.iter().map(|it| it["seq"].number()).eq(1..=history.len() as u64), "the history has a gap");
+        assert!(
+            history.iter().map(|message| message["seq"].number()).eq(1..=history.len() as u64),
+            "the history has a gap"
+        );
         let ledger = &mut *self.shared.ledger.lock();
-        let is_excused = |it: &Acknowledged| {
-            undone.is_some_and(|(backup, restore)| it.during.1 > backup && it.during.0 < restore)
-                && history.get(it.message["seq"].number() as usize - 1) != Some(&it.message)
+        let is_excused = |sent: &Acknowledged| {
+            undone.is_some_and(|(backup, restore)| sent.answered > backup && sent.began < restore)
+                && history.get(sent.message["seq"].number() as usize - 1) != Some(&sent.message)
         };
         let mut kept: Vec<_> =
-            ledger.acknowledged.iter().filter(|it| !is_excused(it)).map(|it| it.message.clone()).collect();
+            ledger.acknowledged.iter().filter(|sent| !is_excused(sent)).map(|sent| sent.message.clone()).collect();
         kept.sort_by_key(|message| message["seq"].number());
         ledger.report.undone = ledger.acknowledged.len() - kept.len();
         assert_same(&kept, history, "the acknowledgements");
@@ -224,7 +243,7 @@ struct Route {
 }
 
 impl Route {
-    /// The member on their node, or on the next that runs.
+    /// Returns the member on their node, or on the next that runs.
     async fn running(&mut self) -> Client {
         while !self.member.via(self.node).node_is_running() {
             self.move_on().await;

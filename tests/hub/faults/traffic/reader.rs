@@ -1,3 +1,6 @@
+//! The receiving half of a member in the fault tests' traffic. It follows the group over a socket or by polling. When
+//! its node fails, it resumes from its cursor on the next, or reloads the history if that cursor is refused.
+
 use std::sync::Arc;
 
 use super::{Route, Shared};
@@ -10,7 +13,7 @@ pub struct Reader {
     route: Route,
     member: usize,
     cursor: String,
-    /// What a fresh start loaded. The newest of these may still come as events, once.
+    /// The messages that were loaded after a refused cursor. The newest of them may still come as events, once.
     reloaded: Vec<Value>,
 }
 
@@ -30,6 +33,7 @@ impl Reader {
         }
     }
 
+    /// Follows a socket until it ends. It always returns `None`, which makes the reader move to the next node.
     async fn listen(&mut self, client: &Client) -> Option<()> {
         let mut socket = client.try_begin_connect(Some(&self.cursor)).await.ok()?;
         let code = loop {
@@ -50,7 +54,9 @@ impl Reader {
 
     async fn poll(&mut self, client: &Client) -> Option<()> {
         let page = fetch(client, &format!("/v1/events?cursor={}&wait=30", encode(&self.cursor))).await?;
-        page["events"].list().iter().for_each(|event| self.take_event(event));
+        for event in page["events"].list() {
+            self.take_event(event);
+        }
         self.take_state(client, &page).await
     }
 
@@ -60,7 +66,9 @@ impl Reader {
             view.unread = event["total"].number();
         } else if event["type"] == "message.new" {
             match self.reloaded.iter().position(|message| *message == event["message"]) {
-                Some(index) => drop(self.reloaded.drain(..=index)),
+                Some(index) => {
+                    self.reloaded.drain(..=index);
+                }
                 None => view.messages.push(event["message"].clone()),
             }
         }
@@ -79,7 +87,8 @@ impl Reader {
         }
         self.cursor = state["cursor"].text().to_owned();
         let view = &mut self.shared.ledger.lock().views[self.member];
-        (view.unread, view.is_connected) = (state["unread"]["total"].number(), true);
+        view.unread = state["unread"]["total"].number();
+        view.is_connected = true;
         Some(())
     }
 
@@ -96,7 +105,7 @@ impl Reader {
     }
 }
 
-/// `None` if the node is gone or unavailable.
+/// Returns `None` if the node is gone or unavailable.
 async fn fetch(client: &Client, path: &str) -> Option<Value> {
     let reply = client.get(path).attempt().await.ok()?;
     if reply.status != 200 {

@@ -1,3 +1,6 @@
+//! The sending half of a member in the fault tests' traffic. It sends one message after another, over REST or a socket,
+//! and repeats each under the same `clientId` until it is acknowledged.
+
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
@@ -16,6 +19,7 @@ pub struct Sender {
     socket: Option<Socket>,
 }
 
+/// A node's answer to a send. An attempt whose connection broke has none.
 enum Answer {
     Stored(Value),
     Refused,
@@ -58,8 +62,8 @@ impl Sender {
                     Some(Answer::Stored(message)) => {
                         assert_like!(message, {"body": name, "senderId": client.id});
                         let message = message.clone();
-                        let during = (began, Instant::now());
-                        return ledger.acknowledged.push(Acknowledged { message, during });
+                        ledger.acknowledged.push(Acknowledged { message, began, answered: Instant::now() });
+                        return;
                     }
                     Some(Answer::Refused) => ledger.report.refusals += 1,
                     None => ledger.report.unanswered += 1,
@@ -84,7 +88,8 @@ impl Sender {
             Some(socket) => socket,
             None => client.try_begin_connect(None).await.ok()?,
         };
-        (frame["type"], frame["id"]) = ("send".into(), frame["clientId"].clone());
+        frame["type"] = "send".into();
+        frame["id"] = frame["clientId"].clone();
         frame["conversationId"] = self.shared.chat.id.as_str().into();
         socket.send_raw(Message::text(frame.to_string())).await.ok()?;
         loop {
