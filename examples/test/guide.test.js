@@ -1,3 +1,5 @@
+// Runs the guide's examples against a real hub, and checks that the guide shows those same files.
+
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';

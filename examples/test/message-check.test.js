@@ -1,3 +1,5 @@
+// Tests the example of a message check, which hides phone numbers and refuses links.
+
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';

@@ -1,3 +1,5 @@
+// Tests the examples that use clients and types generated from the OpenAPI document.
+
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';

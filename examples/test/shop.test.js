@@ -1,3 +1,5 @@
+// Tests that the example shop starts with one command, and that a buyer and the seller can chat in it.
+
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';

@@ -1,3 +1,5 @@
+//! Tests what changes when one user blocks another, and what stays as it is.
+
 use crate::support::*;
 
 run_on! {

@@ -49,7 +49,11 @@ impl Imports {
         let with = |name: &syn::Ident| [above, &[name.to_string()]].concat();
         match tree {
             UseTree::Path(path) => self.add_tree(&with(&path.ident), &path.tree),
-            UseTree::Group(group) => group.items.iter().for_each(|tree| self.add_tree(above, tree)),
+            UseTree::Group(group) => {
+                for tree in &group.items {
+                    self.add_tree(above, tree);
+                }
+            }
             UseTree::Name(name) => self.add(with(&name.ident)),
             UseTree::Rename(name) => self.add(with(&name.ident)),
             UseTree::Glob(_) => self.add(above.to_vec()),
@@ -77,9 +81,9 @@ impl Visit<'_> for Imports {
     fn visit_macro(&mut self, call: &syn::Macro) {
         let text = call.tokens.to_string().replace(" :: ", "::");
         let words = text.split(|letter: char| !letter.is_alphanumeric() && !"_:".contains(letter));
-        words
-            .filter(|word| word.contains("::"))
-            .for_each(|word| self.add(word.split("::").map(String::from).collect()));
+        for word in words.filter(|word| word.contains("::")) {
+            self.add(word.split("::").map(String::from).collect());
+        }
         visit::visit_macro(self, call);
     }
 

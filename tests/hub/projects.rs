@@ -1,3 +1,5 @@
+//! Tests projects: who owns one, how it gets its id, and how it is renamed and deleted.
+
 use crate::support::*;
 use crate::tenancy::Tenant;
 

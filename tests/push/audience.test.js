@@ -1,3 +1,5 @@
+// Tests which members get a push for a message, and which do not.
+
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import WebSocket from 'ws';

@@ -1,3 +1,5 @@
+// Tests that the badge on a phone follows the user's unread total, also when that falls.
+
 import assert from 'node:assert/strict';
 import { all, times } from './support/many.js';
 import { onSharedNode } from './support/suite.js';

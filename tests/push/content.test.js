@@ -1,3 +1,5 @@
+// Tests what a push says in each provider's form, and how its text is cut or withheld.
+
 import assert from 'node:assert/strict';
 import { all } from './support/many.js';
 import { onSharedNode } from './support/suite.js';

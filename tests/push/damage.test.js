@@ -1,3 +1,5 @@
+// Tests how pushing copes with a stored device or message that is damaged.
+
 import assert from 'node:assert/strict';
 import { SERVER_KEY } from '../../clients/js/test/support/hub.js';
 import { onOwnNode } from './support/suite.js';

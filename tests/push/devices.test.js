@@ -1,3 +1,5 @@
+// Tests how devices are registered, listed, moved to another user and removed.
+
 import assert from 'node:assert/strict';
 import { all, times } from './support/many.js';
 import { onSharedNode } from './support/suite.js';

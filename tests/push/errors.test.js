@@ -1,3 +1,5 @@
+// Tests what the hub does with a push and its device after each error that a provider can answer with.
+
 import assert from 'node:assert/strict';
 import { apnsError } from './stand-ins/apns.js';
 import { expoError } from './stand-ins/expo.js';

@@ -1,3 +1,5 @@
+// Tests what is special to Expo: batches, its rate limit, tickets and receipts.
+
 import assert from 'node:assert/strict';
 import { expoError } from './stand-ins/expo.js';
 import { all, inTurns, times } from './support/many.js';

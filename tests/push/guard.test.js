@@ -1,3 +1,5 @@
+// Tests the address guard, which keeps pushes from going to private addresses.
+
 import assert from 'node:assert/strict';
 import { Apns } from './stand-ins/apns.js';
 import { Expo } from './stand-ins/expo.js';

@@ -1,3 +1,5 @@
+// Tests that a slow or stuck device or push service does not hold up the pushes of others.
+
 import assert from 'node:assert/strict';
 import { WebPush } from './stand-ins/webpush.js';
 import { all, inTurns, times } from './support/many.js';

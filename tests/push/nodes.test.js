@@ -1,3 +1,5 @@
+// Tests pushing across the life of an installation, such as when nodes restart or keys change.
+
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { postgres, sqlite } from './support/databases.js';

@@ -1,3 +1,5 @@
+// Tests how the backend sets, inspects and removes a tenant's push providers and their credentials.
+
 import assert from 'node:assert/strict';
 import { generateKeyPairSync } from 'node:crypto';
 import { Apns, apnsError } from './stand-ins/apns.js';

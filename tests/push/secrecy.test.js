@@ -1,3 +1,5 @@
+// Tests that device tokens, credentials and message text show up in neither the log, the database nor the API.
+
 import assert from 'node:assert/strict';
 import { expoError } from './stand-ins/expo.js';
 import { all } from './support/many.js';

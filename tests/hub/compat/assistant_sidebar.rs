@@ -1,3 +1,5 @@
+//! Tests the compatibility API that lists chats for an assistant's sidebar: its fields, filters and paging.
+
 use super::failures::Api;
 use super::{data, many_groups, with_profile};
 use crate::inbox::set_me;

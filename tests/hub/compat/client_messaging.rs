@@ -1,3 +1,5 @@
+//! Tests the compatibility API for client messaging, which must read input and shape answers as its original does.
+
 use super::failures::Api;
 use super::{data, many_groups, many_messages, with_profile};
 use crate::support::*;

@@ -1,3 +1,5 @@
+//! Tests the compatibility API for a creator's inbox: its lists of direct conversations and messages, and their paging.
+
 use super::failures::Api;
 use super::{data, many_messages, with_profile};
 use crate::blocks::block;

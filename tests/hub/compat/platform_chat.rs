@@ -1,3 +1,5 @@
+//! Tests the compatibility API that lists a platform's conversations, with an unread count for each participant.
+
 use super::failures::Api;
 use super::{data, many_groups, with_profile};
 use crate::inbox::set_me;

@@ -1,3 +1,5 @@
+//! Tests the compatibility API that lists a project's threads: their order, paging and errors.
+
 use std::collections::BTreeSet;
 
 use super::failures::Api;

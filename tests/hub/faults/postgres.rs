@@ -49,10 +49,14 @@ async fn nodes_refuse_while_the_link_to_postgres_stalls_and_then_recover(setup: 
     let app = setup.tapped().start().await;
     let traffic = Traffic::start(&app).await;
 
-    app.postgres_tap.links.iter().for_each(Link::stall);
+    for link in &app.postgres_tap.links {
+        link.stall();
+    }
     assert_outage_is_told(&app, &traffic).await;
 
-    app.postgres_tap.links.iter().for_each(Link::restore);
+    for link in &app.postgres_tap.links {
+        link.restore();
+    }
     assert_recovery(&app, traffic).await;
 }
 

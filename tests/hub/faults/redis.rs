@@ -59,7 +59,9 @@ async fn a_silent_redis_is_noticed_and_the_last_message_arrives(setup: Setup) {
     let traffic = Traffic::start(&app).await;
 
     let lull = traffic.lull().await;
-    app.redis_tap.links.iter().for_each(Link::stall);
+    for link in &app.redis_tap.links {
+        link.stall();
+    }
     traffic.send_via(0).await;
     within(2, "delivering the last message", traffic.delivered()).await;
     drop(lull);
@@ -69,7 +71,9 @@ async fn a_silent_redis_is_noticed_and_the_last_message_arrives(setup: Setup) {
     traffic.flows().await;
 
     // What the stall held back now arrives late, and must not be delivered again.
-    app.redis_tap.links.iter().for_each(Link::restore);
+    for link in &app.redis_tap.links {
+        link.restore();
+    }
     finish_on_redis(&app, traffic).await;
 }
 

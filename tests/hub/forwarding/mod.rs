@@ -151,7 +151,9 @@ async fn a_removal_or_a_block_on_a_follower_stops_the_leaders_next_send(setup: S
 
         app.ben.delete("/v1/blocks/ana").await.expect(204);
         app.ben.add(&group, &app.ana).await;
-        [send(&group).await, send(&direct).await].iter().for_each(|reply| _ = reply.created());
+        for reply in [send(&group).await, send(&direct).await] {
+            reply.created();
+        }
     }
 }
 

@@ -1,3 +1,5 @@
+//! Tests the message check, in which an endpoint of the backend allows, rewrites or refuses what users write.
+
 use super::endpoint::Endpoint;
 use crate::data::{export, import, wipe};
 use crate::rich::receiver::allowing_loopback;

@@ -1,3 +1,5 @@
+//! Tests a group's own controls: announcements, slow mode, and public groups that users find and join.
+
 use std::time::Duration;
 
 use super::in_a_while;

@@ -1,3 +1,5 @@
+//! Tests who may pin messages, and how many pins a conversation holds.
+
 use crate::support::*;
 
 run_on! { [sqlite, postgres]: admins_and_direct_parties_pin_messages, a_conversation_holds_a_hundred_pins; }

@@ -1,3 +1,5 @@
+//! Tests users' reports: who may make one, how long its evidence is kept, and which webhooks learn of it.
+
 use crate::rich::receiver::{Receiver, allowing_loopback};
 use crate::support::*;
 use crate::tenancy::configure;

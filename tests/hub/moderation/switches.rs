@@ -1,3 +1,5 @@
+//! Tests the settings that keep clients from certain actions, and what users may still do in a locked conversation.
+
 use crate::support::*;
 use crate::tenancy::configure;
 

@@ -1,3 +1,5 @@
+//! Tests bans and silences, which keep a user from taking part until a given time.
+
 use std::time::Duration;
 
 use super::in_a_while;

@@ -1,3 +1,5 @@
+//! Tests a tenant's list of forbidden words, which must hold wherever a user can write.
+
 use crate::forwarding::{following, led_by_the_first};
 use crate::support::*;
 use crate::tenancy::configure;

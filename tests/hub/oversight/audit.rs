@@ -1,3 +1,5 @@
+//! Tests the audit trail: which actions it records, that it holds no text, and how long it is kept.
+
 use crate::rich::receiver::{Receiver, allowing_loopback};
 use crate::support::*;
 

@@ -1,3 +1,5 @@
+//! Tests that deleting a conversation leaves nothing of it behind, and disturbs neither replay nor webhooks.
+
 use crate::data::{import, jsonl};
 use crate::rich::receiver::{Receiver, allowing_loopback};
 use crate::support::*;

@@ -1,3 +1,5 @@
+//! Tests the directory of users: finding them by name, paging, and what it shows of each.
+
 use crate::support::*;
 
 run_on! {

@@ -1,3 +1,5 @@
+//! Tests that a tenant's statistics count each message and each online user once.
+
 use crate::data::{import, jsonl};
 use crate::support::*;
 

@@ -1,3 +1,5 @@
+//! Tests the downloading of attachments: links that expire, ranges, and the headers that keep a file harmless.
+
 use percent_encoding::percent_decode_str;
 
 use super::noise;

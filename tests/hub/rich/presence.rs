@@ -1,3 +1,5 @@
+//! Tests presence: when a user counts as online, and who may watch that.
+
 use std::time::{Duration, Instant};
 
 use super::await_links;

@@ -1,3 +1,5 @@
+//! Tests reactions to messages: their events, their limits, and that their counts stay exact under races.
+
 use super::reaction_path;
 use crate::support::*;
 

@@ -1,3 +1,5 @@
+//! Tests replies, and that a parent's count of them stays exact under races.
+
 use crate::support::*;
 
 run_on! {

@@ -1,3 +1,5 @@
+//! Tests who may stop a streamed message, and how its writer learns of that.
+
 use crate::support::*;
 
 run_on! { [sqlite, postgres]: a_reader_stops_a_stream_and_its_writer_learns_of_it, in_a_group_only_the_sender_and_admins_stop_one; }

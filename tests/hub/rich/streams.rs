@@ -1,3 +1,5 @@
+//! Tests streamed messages, whose text is appended piece by piece after they are sent.
+
 use std::time::{Duration, Instant};
 
 use super::append_path;

@@ -1,3 +1,5 @@
+//! Tests typing indicators, which reach the other members without being logged.
+
 use std::time::{Duration, Instant};
 
 use super::await_links;

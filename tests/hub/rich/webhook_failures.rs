@@ -1,3 +1,5 @@
+//! Tests that webhooks lose nothing when an endpoint fails or hangs, or when a node goes away.
+
 use std::time::{Duration, Instant};
 
 use super::receiver::{Receiver, allowing_loopback};

@@ -1,3 +1,5 @@
+//! Tests which events a webhook gets and in what order, and which webhooks are refused.
+
 use super::receiver::{Receiver, allowing_loopback};
 use crate::support::*;
 

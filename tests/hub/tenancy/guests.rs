@@ -1,3 +1,5 @@
+//! Tests guests, who have no account: when they are let in, how they are told apart, and what they may do.
+
 use std::time::Instant;
 
 use super::{Tenant, await_status, configure, guest};

@@ -129,7 +129,9 @@ async fn a_withdrawn_key_is_dropped_on_a_quiet_node(setup: Setup) {
 
 async fn keys_without_an_id_rotate(setup: Setup) {
     let [mut old, mut new] = ["", ""].map(SigningKey::es256);
-    [&mut old, &mut new].into_iter().for_each(|key| _ = key.jwk.as_object_mut().unwrap().remove("kid"));
+    for key in [&mut old, &mut new] {
+        key.jwk.as_object_mut().unwrap().remove("kid");
+    }
     let (app, provider) = start(setup, &[&old]).await;
     me(&app, &old.token("ana")).await.ok();
 

@@ -1,3 +1,5 @@
+//! Tests a tenant's settings: how the backend changes them, and how they restrict clients.
+
 use std::time::{Duration, Instant};
 
 use super::{Tenant, await_status, configure};

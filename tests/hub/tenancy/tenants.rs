@@ -1,3 +1,5 @@
+//! Tests how tenants are named and managed, and that they share no data.
+
 use std::time::Instant;
 
 use super::{Tenant, await_status, tenant_command};

@@ -1,3 +1,5 @@
+// A local stand-in for Apple's push service, to which the hub sends in the push tests.
+
 import { generateKeyPairSync, randomBytes } from 'node:crypto';
 import { createServer } from 'node:http2';
 import { bearer, now, pem, verified } from './jwt.js';

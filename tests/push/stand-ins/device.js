@@ -1,3 +1,5 @@
+// A simulated device, through which a push test sees what a stand-in for a provider received for it.
+
 import assert from 'node:assert/strict';
 import { until } from '../support/until.js';
 

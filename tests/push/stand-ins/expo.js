@@ -1,3 +1,5 @@
+// A local stand-in for Expo's push service, to which the hub sends in the push tests.
+
 import { randomBytes } from 'node:crypto';
 import { bearer } from './jwt.js';
 import { Service, demand, strictJson } from './service.js';

@@ -1,3 +1,5 @@
+// A local stand-in for Firebase Cloud Messaging, to which the hub sends in the push tests.
+
 import { generateKeyPairSync, randomBytes } from 'node:crypto';
 import { bearer, now, pem, verified } from './jwt.js';
 import { Service, demand, strictJson } from './service.js';

@@ -1,3 +1,5 @@
+// Lets the stand-ins for push services verify the signed tokens with which the hub authenticates.
+
 import { verify } from 'node:crypto';
 
 export const now = () => Date.now() / 1000;

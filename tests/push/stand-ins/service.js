@@ -1,3 +1,5 @@
+// The base of the local servers that stand in for push services, and that note each malformed request of the hub.
+
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { buffer } from 'node:stream/consumers';

@@ -1,3 +1,5 @@
+// A local webhook endpoint, for the push tests that also check what a backend is told.
+
 import { Service, strictJson } from './service.js';
 
 /** A backend that keeps the `data` of each webhook. */

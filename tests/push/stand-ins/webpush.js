@@ -1,3 +1,5 @@
+// A local stand-in for a browser's push service, to which the hub sends in the push tests.
+
 import { createECDH, createPublicKey, randomBytes } from 'node:crypto';
 import ece from 'http_ece';
 import { now, verified } from './jwt.js';

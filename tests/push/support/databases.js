@@ -1,3 +1,5 @@
+// Creates the throwaway SQLite and Postgres databases of the push tests, and lets a test look inside them.
+
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { randomBytes } from 'node:crypto';

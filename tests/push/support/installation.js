@@ -1,3 +1,5 @@
+// Runs the real nodes that the push tests call.
+
 import { spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';

@@ -1,3 +1,5 @@
+// Helps the push tests to make many things, and to work on them at the same time.
+
 const AT_ONCE = 8;
 
 export const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));

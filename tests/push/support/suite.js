@@ -1,3 +1,5 @@
+// Declares push tests so that each runs on both databases, on a shared node or on an installation of its own.
+
 import assert from 'node:assert/strict';
 import { after, before, describe, it } from 'node:test';
 import { postgres, sqlite } from './databases.js';

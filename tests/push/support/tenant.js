@@ -1,3 +1,5 @@
+// Gives each push test a tenant of its own, so that tests can share a node without meeting.
+
 import assert from 'node:assert/strict';
 import { Hub, JWT_SECRET, SERVER_KEY, tokenFor } from '../../../clients/js/test/support/hub.js';
 import { Apns } from '../stand-ins/apns.js';

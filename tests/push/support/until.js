@@ -1,3 +1,5 @@
+// Lets a push test wait for something that no event announces.
+
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const PATIENCE = 30_000;
