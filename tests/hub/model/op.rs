@@ -8,6 +8,7 @@ use rand::{
 
 use super::search::random_text;
 use super::state::Model;
+use super::view::MessageView;
 use crate::support::*;
 
 const STATES: [&str; 4] = ["active", "archived", "deleted", "deleted"];
@@ -134,14 +135,7 @@ impl Op {
             (130..155, Some(message)) if stream.is_some() => {
                 let line = stream.filter(|_| rng.random_bool(0.9)).unwrap_or(message);
                 user = line.sender.clone();
-                let body = line.body.clone().unwrap_or_default();
-                // A piece may repeat the text so far, leave a gap, or follow on properly.
-                let (offset, text) = match rng.random_range(0..8) {
-                    0 => (0, body),
-                    1 => (body.len() + 1, random_text(rng)),
-                    _ => (body.len(), random_text(rng)),
-                };
-                Action::Append { seq: line.seq, offset, text, done: rng.random_bool(0.25) }
+                Action::random_append(line, rng)
             }
             // A read-only room takes few operations, so it is soon opened again.
             (100..106, _) if room.is_group => Action::Close { closed: !room.is_closed },
@@ -158,12 +152,7 @@ impl Op {
             (17..20, _) => Action::Rename { title: random_text(rng) },
             (20..32, Some(message)) => {
                 user = message.sender.clone();
-                let (body, mentions) = match rng.random_range(0..3) {
-                    0 => (Some(random_text(rng)), None),
-                    1 => (None, Some(mentions)),
-                    _ => (Some(random_text(rng)), Some(mentions)),
-                };
-                Action::Edit { seq: message.seq, body, mentions }
+                Action::random_edit(message.seq, mentions, rng)
             }
             (32..41, Some(message)) => {
                 user = message.sender.clone();
@@ -267,6 +256,28 @@ impl Op {
         };
         let reply = call.await;
         Answer { status: reply.status, body: reply.body }
+    }
+}
+
+impl Action {
+    /// Draws a piece that repeats the text so far, leaves a gap, or follows on properly.
+    fn random_append(message: &MessageView, rng: &mut StdRng) -> Self {
+        let body = message.body.clone().unwrap_or_default();
+        let (offset, text) = match rng.random_range(0..8) {
+            0 => (0, body),
+            1 => (body.len() + 1, random_text(rng)),
+            _ => (body.len(), random_text(rng)),
+        };
+        Self::Append { seq: message.seq, offset, text, done: rng.random_bool(0.25) }
+    }
+
+    /// Draws an edit of the body, of the mentions, or of both.
+    fn random_edit(seq: u64, mentions: Vec<String>, rng: &mut StdRng) -> Self {
+        match rng.random_range(0..3) {
+            0 => Self::Edit { seq, body: Some(random_text(rng)), mentions: None },
+            1 => Self::Edit { seq, body: None, mentions: Some(mentions) },
+            _ => Self::Edit { seq, body: Some(random_text(rng)), mentions: Some(mentions) },
+        }
     }
 }
 

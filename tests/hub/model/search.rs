@@ -51,12 +51,14 @@ pub async fn check(model: &Model, user: &Client, rng: &mut StdRng) {
         .rooms
         .iter()
         .flat_map(|room| &room.messages)
-        .filter_map(|line| line.body.as_ref().filter(|body| !body.is_empty()))
+        .filter_map(|message| message.body.as_ref().filter(|body| !body.is_empty()))
         .collect();
     let mut searchable = Vec::new();
     for room in model.rooms_of(&user.id).filter(|room| !room.is_hidden_from(&user.id)) {
-        let lines = room.messages.iter().filter(|line| !line.streaming);
-        searchable.extend(lines.filter_map(|line| Some((room.chat.id.as_str(), line.seq, fold(line.body.as_ref()?)))));
+        let lines = room.messages.iter().filter(|message| !message.streaming);
+        searchable.extend(
+            lines.filter_map(|message| Some((room.chat.id.as_str(), message.seq, fold(message.body.as_ref()?)))),
+        );
     }
     searchable.sort();
 

@@ -89,13 +89,15 @@ impl Model {
                 room.is_closed = *closed;
                 (200, Value::Null)
             }
-            (Action::SetStatus { seq, status }, _) => room.change(*seq, None, |line| line.status = (*status).into()),
+            (Action::SetStatus { seq, status }, _) => {
+                room.change(*seq, None, |message| message.status = (*status).into())
+            }
             (Action::Announce { is_on }, _) => {
                 room.announces = *is_on;
                 (200, Value::Null)
             }
             (Action::Pin { seq, is_on }, _) => {
-                let (status, _) = room.change(*seq, room.refusal_if_closed(), |line| line.is_pinned = *is_on);
+                let (status, _) = room.change(*seq, room.refusal_if_closed(), |message| message.is_pinned = *is_on);
                 (if status == 200 { 204 } else { status }, Value::Null)
             }
             (_, None) => (404, json!({"code": "NOT_FOUND"})),
@@ -137,9 +139,9 @@ impl Model {
                 let is_too_early = body.is_some() && room.messages[*seq as usize - 1].streaming;
                 let refusal =
                     room.refusal(&op.user, true).or(is_too_early.then(|| (400, json!({"code": "INVALID_REQUEST"}))));
-                room.change(*seq, refusal, |line| {
-                    line.body = body.clone().or(line.body.take());
-                    line.mentions = mentions.clone().unwrap_or(line.mentions.clone());
+                room.change(*seq, refusal, |message| {
+                    message.body = body.clone().or(message.body.take());
+                    message.mentions = mentions.clone().unwrap_or(message.mentions.clone());
                 })
             }
             (Action::Delete { seq }, _) => room.delete(*seq),
@@ -219,7 +221,7 @@ impl Room {
         }
         let seq = self.messages.len() as u64 + 1;
         let status = "DELIVERED".into();
-        let line = Rc::new(MessageView {
+        let message = Rc::new(MessageView {
             seq,
             sender: sender.into(),
             body: Some(body.into()),
@@ -234,21 +236,21 @@ impl Room {
         for member in self.members.values_mut() {
             member.me.bring_back();
         }
-        self.messages.push(line.clone());
+        self.messages.push(message.clone());
         if let Some(parent) = *reply_to {
             self.parents.insert(seq, parent);
             self.count_replies(parent);
         }
-        (201, json!(line))
+        (201, json!(message))
     }
 
     fn delete(&mut self, seq: u64) -> (u16, Value) {
-        let line = self.message_mut(seq);
-        line.body = None;
-        line.mentions.clear();
-        line.reactions.clear();
-        line.streaming = false;
-        line.is_pinned = false;
+        let message = self.message_mut(seq);
+        message.body = None;
+        message.mentions.clear();
+        message.reactions.clear();
+        message.streaming = false;
+        message.is_pinned = false;
 
         self.reactions.retain(|(message, ..)| *message != seq);
         if let Some(parent) = self.parents.remove(&seq) {
@@ -278,29 +280,29 @@ impl Room {
 
     fn append(&mut self, seq: u64, offset: usize, text: &str, done: bool) -> (u16, Value) {
         let refusal = self.refusal(&self.messages[seq as usize - 1].sender, true);
-        let line = self.message_mut(seq);
+        let message = self.message_mut(seq);
         let gone = (200, json!({"length": 0, "streaming": false}));
-        let Some(body) = &mut line.body else {
+        let Some(body) = &mut message.body else {
             return if done && text.is_empty() { gone } else { (404, json!({"code": "NOT_FOUND"})) };
         };
         let end = offset + text.len();
         let is_repeat = body.get(offset..end) == Some(text);
-        if !is_repeat || (done && line.streaming) {
+        if !is_repeat || (done && message.streaming) {
             if let Some(refusal) = refusal {
                 return refusal;
             }
             let expected_length = if is_repeat { end } else { offset };
-            if !line.streaming || body.len() != expected_length {
+            if !message.streaming || body.len() != expected_length {
                 return (409, json!({"code": "OFFSET_MISMATCH"}));
             }
             body.replace_range(offset.., text);
-            line.streaming = !done;
+            message.streaming = !done;
             if done && body.is_empty() {
                 self.delete(seq);
                 return gone;
             }
         }
-        (200, json!({"length": body.len(), "streaming": line.streaming}))
+        (200, json!({"length": body.len(), "streaming": message.streaming}))
     }
 
     /// Changes a message, unless it is deleted or there is a `refusal` to answer with.
@@ -310,13 +312,13 @@ impl Room {
         refusal: Option<(u16, Value)>,
         change: impl FnOnce(&mut MessageView),
     ) -> (u16, Value) {
-        let line = self.message_mut(seq);
-        if line.body.is_none() {
+        let message = self.message_mut(seq);
+        if message.body.is_none() {
             return (404, json!({"code": "NOT_FOUND"}));
         }
         refusal.unwrap_or_else(|| {
-            change(line);
-            (200, json!(line))
+            change(message);
+            (200, json!(message))
         })
     }
 
@@ -345,13 +347,16 @@ impl Room {
 
     fn counts(&self, user: &str) -> Counts {
         let read_seq = self.members[user].me.read_seq;
-        let awaits_reading =
-            |line: &MessageView| line.body.is_some() && ["PENDING", "ESCROWED", "DELIVERED"].contains(&&*line.status);
-        let unread =
-            self.messages.iter().filter(|line| line.seq > read_seq && line.sender != user && awaits_reading(line));
+        let awaits_reading = |message: &MessageView| {
+            message.body.is_some() && ["PENDING", "ESCROWED", "DELIVERED"].contains(&&*message.status)
+        };
+        let unread = self
+            .messages
+            .iter()
+            .filter(|message| message.seq > read_seq && message.sender != user && awaits_reading(message));
         Counts {
             count: unread.clone().count() as u64,
-            mentions: unread.filter(|line| line.mentions.iter().any(|id| id == user)).count() as u64,
+            mentions: unread.filter(|message| message.mentions.iter().any(|id| id == user)).count() as u64,
         }
     }
 }
