@@ -37,7 +37,7 @@ fn displaced_in(is_set: impl Fn(&str) -> bool) -> Vec<CertificateDer<'static>> {
 }
 
 /// Starts building an HTTP client that trusts the displaced authorities as well as its usual ones.
-pub fn http_client() -> reqwest::ClientBuilder {
+pub fn http_client_builder() -> reqwest::ClientBuilder {
     let certificates = displaced().into_iter().filter_map(|der| reqwest::Certificate::from_der(&der).ok());
     reqwest::Client::builder().tls_certs_merge(certificates).user_agent("tidings")
 }

@@ -25,7 +25,7 @@ pub struct Metrics {
     registry: Registry,
     pub sockets: Gauge,
     pub waiting_polls: Gauge,
-    pub turned_away: Counter,
+    pub connections_turned_away: Counter,
     pub answer_memory: Gauge,
     pub stalled_answers: Counter,
     pub state_loads: Counter,
@@ -67,16 +67,16 @@ pub struct PoolMetrics {
 }
 
 /// A guard that adds one to a gauge, and takes it off again when it is dropped.
-pub struct Raised(&'static Gauge);
+pub struct GaugeGuard(&'static Gauge);
 
-impl Raised {
+impl GaugeGuard {
     pub fn new(gauge: &'static Gauge) -> Self {
         gauge.inc();
         Self(gauge)
     }
 }
 
-impl Drop for Raised {
+impl Drop for GaugeGuard {
     fn drop(&mut self) {
         self.0.dec();
     }
@@ -117,7 +117,11 @@ impl Metrics {
         Self {
             sockets: register(r, "sockets", "Open WebSockets"),
             waiting_polls: register(r, "waiting_polls", "Long polls that wait for an event"),
-            turned_away: register(r, "connections_turned_away", "Connections refused for lack of open files"),
+            connections_turned_away: register(
+                r,
+                "connections_turned_away",
+                "Connections refused for lack of open files",
+            ),
             answer_memory: register(r, "answer_memory_bytes", "Memory that is reserved or held for unsent answers"),
             stalled_answers: register(
                 r,

@@ -6,6 +6,6 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use std::io::Read;
 
 /// Drops a byte-order mark, and turns UTF-16 that has one into UTF-8. Other bytes pass unchanged.
-pub fn decoded(file: impl Read) -> impl Read {
+pub fn as_utf8(file: impl Read) -> impl Read {
     DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(file)
 }

@@ -6,7 +6,7 @@
 
 use crate::{
     model::{Error, Result},
-    service::node::{AnswerLease, Turn, unanswered_write},
+    service::node::{AnswerReservation, Permits, unanswered_write},
 };
 use axum::{
     body::{Body, HttpBody},
@@ -20,14 +20,14 @@ use std::sync::Arc;
 
 /// Runs the handler and counts its answer's memory. An answer that does not fit is replaced by an error.
 pub async fn count_answer(mut request: Request, next: Next) -> Result<Response> {
-    let lease = AnswerLease::default();
+    let reservation = AnswerReservation::default();
     let is_read = request.method().is_safe();
-    request.extensions_mut().insert(lease.clone());
+    request.extensions_mut().insert(reservation.clone());
     let response = next.run(request).await;
 
     // A streamed answer has no known length.
     let length = response.body().size_hint().exact().map(|length| length as usize);
-    let permits = match lease.settle(length) {
+    let permits = match reservation.settle(length) {
         Ok(permits) => permits,
         Err(refusal) if is_read => return Err(refusal),
         // The write has been made, so the error must not say that the call was refused.
@@ -54,7 +54,7 @@ pub async fn count_answer(mut request: Request, next: Next) -> Result<Response> 
 /// queued the last chunk, but a chunk only once it has written it.
 struct CountedBytes {
     bytes: Bytes,
-    _permits: Arc<Turn>,
+    _permits: Arc<Permits>,
 }
 
 impl AsRef<[u8]> for CountedBytes {

@@ -4,7 +4,7 @@
 //! the call against one of the caller's rate limits (a `Budget`), before the handler runs.
 
 use crate::{
-    auth::Device,
+    auth::GuestCredentials,
     model::{Budget, Code, Error, Label, Result},
     service::node::{Caller, Credentials, Node},
 };
@@ -41,7 +41,7 @@ fn split_tenant_prefix(uri: &Uri) -> Option<(TenantPrefix, Uri)> {
 
 /// Returns the tenant that either of two places names, and refuses a request in which they differ. `field` is the
 /// name of the second place, for the error.
-pub fn one_tenant(first: Option<String>, second: Option<String>, field: &str) -> Result<Option<String>> {
+pub fn agreed_tenant(first: Option<String>, second: Option<String>, field: &str) -> Result<Option<String>> {
     match (first, second) {
         (Some(first), Some(second)) if first != second => {
             Err(Code::Unauthenticated.because(format!("{field}: the request names two tenants")))
@@ -59,12 +59,12 @@ impl<S: Sync> FromRequestParts<S> for Credentials {
 
         Ok(Self {
             device: guest_device(parts),
-            tenant: one_tenant(tenant_in_path, tenant_in_header, "X-Public-Key")?,
+            tenant: agreed_tenant(tenant_in_path, tenant_in_header, "X-Public-Key")?,
             bearer: bearer_token(parts),
             // An empty X-Act-As is refused: taking it for absent would give the call all the backend's rights.
             act_as: percent_encoded_header(parts, "X-Act-As")?,
             operator: percent_encoded_header(parts, "X-Operator")?.filter(|name: &Label| !name.is_empty()),
-            // Earlier layers have put the client's address and the answer's memory lease into the extensions.
+            // Earlier layers have put the client's address and the answer's memory reservation into the extensions.
             address: parts.extensions.get().copied(),
             is_socket: false,
             answer: parts.extensions.get().cloned(),
@@ -79,9 +79,9 @@ fn bearer_token(parts: &Parts) -> Option<String> {
 }
 
 /// Reads the headers that a guest sends instead of a token. One that is not UTF-8 counts as absent.
-fn guest_device(parts: &Parts) -> Device {
+fn guest_device(parts: &Parts) -> GuestCredentials {
     let text = |name| header(parts, name).ok().flatten().map(str::to_owned);
-    Device { device_id: text("X-Device-Id"), user_id: text("X-User-Id"), platform: text("X-Platform") }
+    GuestCredentials { device_id: text("X-Device-Id"), user_id: text("X-User-Id"), platform: text("X-Platform") }
 }
 
 /// Returns a header's trimmed text, and fails if it is not UTF-8.

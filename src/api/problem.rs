@@ -29,7 +29,7 @@ pub struct Problem<'a> {
 
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
-        let (_, status) = self.code.public();
+        let (_, status) = self.code.name_and_status();
         let mut response = StatusCode::from_u16(status).unwrap_or_default().into_response();
 
         if let Some(seconds) = self.code.retry_after() {
@@ -47,7 +47,7 @@ impl IntoResponse for Error {
 /// Writes the problem as the body of a response that still carries an error, and leaves any other as it is.
 pub fn render(response: &mut Response, request_id: &str) {
     let Some(error) = response.extensions_mut().remove::<Error>() else { return };
-    let (code, status) = error.code.public();
+    let (code, status) = error.code.name_and_status();
     let title = response.status().canonical_reason().unwrap_or_default();
     let problem = Problem { status, title, detail: &error.detail, code, request_id };
     set_body(response, CONTENT_TYPE, &problem);

@@ -13,13 +13,13 @@ const ID_HASH_BYTES: usize = 16;
 
 /// The headers `X-Device-Id`, `X-User-Id` and `X-Platform`. Whoever knows the first two is that guest.
 #[derive(Clone, Default)]
-pub struct Device {
+pub struct GuestCredentials {
     pub device_id: Option<String>,
     pub user_id: Option<String>,
     pub platform: Option<String>,
 }
 
-impl Device {
+impl GuestCredentials {
     /// Returns whether the caller has sent any of the headers, and so means to be a guest.
     pub fn is_given(&self) -> bool {
         self.device_id.is_some() || self.user_id.is_some() || self.platform.is_some()
@@ -27,7 +27,7 @@ impl Device {
 
     /// Returns the guest's identity. No token may name an id with the guests' prefix, and every guest's has it, so
     /// these headers never reach a registered user's data.
-    pub fn guest(&self) -> Result<Claims> {
+    pub fn guest_claims(&self) -> Result<Claims> {
         let refuse = |detail| Code::Unauthenticated.because(detail);
         let device_id = self.device_id.as_deref().unwrap_or_default();
         let user_id = self.user_id.as_deref().unwrap_or_default();

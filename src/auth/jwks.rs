@@ -150,7 +150,8 @@ async fn fetch(url: &str) -> anyhow::Result<(Vec<VerifyingKey>, Option<Duration>
     }
 
     // An https:// URL must not be redirected to a plain one.
-    let client = authorities::http_client().timeout(FETCH_TIMEOUT).https_only(url.starts_with("https:")).build()?;
+    let client =
+        authorities::http_client_builder().timeout(FETCH_TIMEOUT).https_only(url.starts_with("https:")).build()?;
     let mut response = client.get(url).send().await?.error_for_status()?;
     let max_age = max_age(&response);
 

@@ -7,7 +7,7 @@ mod key;
 mod token;
 
 pub use self::{
-    guest::Device,
+    guest::GuestCredentials,
     token::{Claims, mint},
 };
 
@@ -83,7 +83,7 @@ impl Authenticator {
     }
 
     /// Returns whether a credential that `earlier` accepted for `actor` is still good after a change of settings.
-    pub fn upholds(&self, earlier: &Self, actor: &Actor) -> bool {
+    pub fn still_accepts(&self, earlier: &Self, actor: &Actor) -> bool {
         match actor {
             Actor::User(user) => user.is_guest() || self.trust.tokens == earlier.trust.tokens,
             _ => self.trust.server_key_hash == earlier.trust.server_key_hash,

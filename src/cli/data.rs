@@ -4,7 +4,7 @@
 //! command that writes a file first writes a temporary one, a draft, so that an interrupted run leaves no half-written
 //! file under the real name.
 
-use super::{print_line, progress::ProgressReporter};
+use super::{print_line, progress::ConsoleProgress};
 use crate::{
     config::Config,
     crypto,
@@ -14,7 +14,7 @@ use crate::{
         node::open_store,
     },
     store, text_file,
-    transfer::{self, Imported, Progress},
+    transfer::{self, Imported, ProgressReporter},
 };
 use anyhow::{Context, Result, ensure};
 use std::{
@@ -79,7 +79,7 @@ async fn export(config: &Config, TransferArguments { file, tenant }: TransferArg
 
     let draft = draft_beside(config, &file)?;
     let output = BufWriter::new(draft.as_file());
-    let counts = transfer::export(&store, tenant, output, &ProgressReporter::new()).await?;
+    let counts = transfer::export(&store, tenant, output, &ConsoleProgress::new()).await?;
     finish_draft(draft, &file)?;
 
     Ok(format!(
@@ -95,8 +95,8 @@ async fn import(config: &Config, TransferArguments { file, tenant }: TransferArg
     let store = open_store(config).await?;
     let tenant = tenants::find(&store, &tenant).await?;
 
-    let lines = BufReader::new(text_file::decoded(source));
-    let imported = transfer::import(&store, &tenant, lines, size, &ProgressReporter::new()).await;
+    let lines = BufReader::new(text_file::as_utf8(source));
+    let imported = transfer::import(&store, &tenant, lines, size, &ConsoleProgress::new()).await;
     store.close().await;
 
     let imported = imported.with_context(|| format!("cannot import {}", file.display()))?;
@@ -110,7 +110,7 @@ async fn back_up(config: &Config, file: &Path) -> Result<String> {
     let database = sqlite_file(config)?;
     let draft = draft_beside(config, file)?;
 
-    let progress = ProgressReporter::new();
+    let progress = ConsoleProgress::new();
     progress.begin("Copying", file_size(&database));
     tokio::select! {
         result = store::back_up(&database, draft.path()) => result?,
@@ -125,7 +125,7 @@ async fn back_up(config: &Config, file: &Path) -> Result<String> {
 }
 
 /// Reports a file's growth as progress, since the backup that writes it reports none. It never returns.
-async fn report_growth(file: &Path, progress: &ProgressReporter) {
+async fn report_growth(file: &Path, progress: &ConsoleProgress) {
     let mut previous_size = 0;
     loop {
         tokio::time::sleep(SIZE_CHECK_INTERVAL).await;
@@ -142,7 +142,7 @@ fn file_size(file: &Path) -> u64 {
 
 async fn restore(config: &Config, file: &Path) -> Result<String> {
     let database = sqlite_file(config)?;
-    let progress = ProgressReporter::new();
+    let progress = ConsoleProgress::new();
     let mut backup = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
     let mut draft = draft_in(&config.data_dir)?;
 
@@ -160,7 +160,7 @@ async fn restore(config: &Config, file: &Path) -> Result<String> {
     draft.as_file().sync_all()?;
 
     progress.begin("Checking", 1);
-    let replaced = store::restore(&database, draft.path(), &config.keys()?).await?;
+    let replaced = store::restore(&database, draft.path(), &config.encryption_keys()?).await?;
     let note = replaced.map(|path| format!(" The database that it replaced is now {}.", path.display()));
     Ok(format!("Restored from {}.{}", file.display(), note.unwrap_or_default()))
 }
@@ -168,7 +168,7 @@ async fn restore(config: &Config, file: &Path) -> Result<String> {
 /// Encrypts all stored data again under the first of the encryption keys.
 async fn reseal(config: &Config) -> Result<String> {
     let store = open_existing(config).await?;
-    let count = keys::reseal(&store, &ProgressReporter::new()).await?;
+    let count = keys::reseal(&store, &ConsoleProgress::new()).await?;
     Ok(format!("Resealed {count} messages. Only the first key is needed now, but older backups still need theirs."))
 }
 

@@ -1,6 +1,6 @@
 //! Shows on standard error how far a long command, such as an import or a backup, has come.
 
-use crate::transfer::Progress;
+use crate::transfer::ProgressReporter;
 use indicatif::{ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
 use std::{
@@ -12,13 +12,13 @@ use std::{
 const LINE_INTERVAL: Duration = Duration::from_secs(5);
 
 /// Draws a bar on a terminal, and prints a line now and then anywhere else, such as into a log.
-pub struct ProgressReporter {
+pub struct ConsoleProgress {
     /// The bar hides itself without a terminal, but still keeps the count.
     bar: ProgressBar,
     last_line_at: Mutex<Instant>,
 }
 
-impl ProgressReporter {
+impl ConsoleProgress {
     pub fn new() -> Self {
         let style = ProgressStyle::with_template("{msg:20} {wide_bar} {percent:>3}% {eta}")
             .unwrap_or_else(|_| ProgressStyle::default_bar());
@@ -35,7 +35,7 @@ impl ProgressReporter {
     }
 }
 
-impl Progress for ProgressReporter {
+impl ProgressReporter for ConsoleProgress {
     fn begin(&self, step: &'static str, total: u64) {
         self.bar.reset();
         self.bar.set_length(total);
@@ -51,7 +51,7 @@ impl Progress for ProgressReporter {
     }
 }
 
-impl Drop for ProgressReporter {
+impl Drop for ConsoleProgress {
     fn drop(&mut self) {
         self.bar.finish_and_clear();
     }

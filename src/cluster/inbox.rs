@@ -11,18 +11,18 @@ use tokio::sync::{
 const INBOX_BYTES: usize = 16 * 1024 * 1024;
 
 pub struct Inbox {
-    sender: UnboundedSender<Received>,
+    sender: UnboundedSender<QueuedEnvelope>,
     budget: ByteBudget,
 }
 
 /// The bytes of one [`Envelope`]. They count against the inbox until this is dropped.
-pub struct Received {
+pub struct QueuedEnvelope {
     pub bytes: Vec<u8>,
     _permit: OwnedSemaphorePermit,
 }
 
 impl Inbox {
-    pub fn new() -> (Self, UnboundedReceiver<Received>) {
+    pub fn new() -> (Self, UnboundedReceiver<QueuedEnvelope>) {
         let (sender, receiver) = unbounded_channel();
         (Self { sender, budget: ByteBudget::new(INBOX_BYTES) }, receiver)
     }
@@ -30,7 +30,7 @@ impl Inbox {
     /// Queues the message, or drops and counts it if there is no room.
     pub fn push_or_drop(&self, envelope: &Envelope) {
         if let Some(permit) = self.budget.take_or_drop(envelope.bytes) {
-            _ = self.sender.send(Received { bytes: envelope.bytes.into(), _permit: permit });
+            _ = self.sender.send(QueuedEnvelope { bytes: envelope.bytes.into(), _permit: permit });
         }
     }
 }

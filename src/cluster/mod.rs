@@ -12,7 +12,7 @@ mod outgoing;
 
 pub use self::{
     envelope::{Envelope, Topic},
-    inbox::{Inbox, Received},
+    inbox::{Inbox, QueuedEnvelope},
 };
 
 use self::{address::RedisAddress, envelope::EnvelopeHeader, limits::CountingMethod, outgoing::Outgoing};

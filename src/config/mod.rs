@@ -231,7 +231,7 @@ impl Config {
     }
 
     /// Returns the keys that encrypt stored messages.
-    pub fn keys(&self) -> Result<Keyring> {
+    pub fn encryption_keys(&self) -> Result<Keyring> {
         let keys = self.secret(Secret::EncryptionKeys)?;
         Keyring::parse(&keys).map_err(|cause| anyhow!("TIDINGS_ENCRYPTION_KEYS: {cause}"))
     }

@@ -110,7 +110,7 @@ pub fn read_file(path: &Path) -> Result<String> {
 fn read_text(path: &Path) -> io::Result<String> {
     let file = fs::File::open(path)?;
     let mut text = String::new();
-    text_file::decoded(file.take(MAX_FILE_BYTES)).read_to_string(&mut text)?;
+    text_file::as_utf8(file.take(MAX_FILE_BYTES)).read_to_string(&mut text)?;
     Ok(text)
 }
 

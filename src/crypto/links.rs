@@ -19,7 +19,7 @@ impl Keyring {
     }
 
     /// Returns whether a link is genuine and has not expired. `expires` is in seconds since 1970.
-    pub fn is_good_link(&self, id: AttachmentId, expires: i64, signature: &str) -> bool {
+    pub fn is_valid_link(&self, id: AttachmentId, expires: i64, signature: &str) -> bool {
         if Timestamp::now().seconds() >= expires {
             return false;
         }

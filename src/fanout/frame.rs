@@ -49,7 +49,7 @@ impl Frame {
     }
 
     /// Tells whether both are clones of one frame. Equal bytes are not enough.
-    pub fn is(&self, other: &Self) -> bool {
+    pub fn is_same(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
@@ -66,7 +66,7 @@ impl Frame {
     }
 
     /// Returns the bytes that a socket writes.
-    pub fn wire(&self) -> &[u8] {
+    pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }
 
@@ -118,7 +118,7 @@ mod tests {
         for length in [0, 125, 126, 65_535, 65_536] {
             let text = "x".repeat(length);
             let frame = Frame::encoded_json(text.as_bytes());
-            let mut client = WebSocket::from_raw_socket(Cursor::new(frame.wire().to_vec()), Role::Client, None);
+            let mut client = WebSocket::from_raw_socket(Cursor::new(frame.as_bytes().to_vec()), Role::Client, None);
             assert_eq!(client.read().unwrap().to_text().unwrap(), text);
             assert_eq!(frame.payload(), text.as_bytes());
         }

@@ -22,7 +22,7 @@ pub use self::{
 use self::{handover::RecentBatches, roster::Roster};
 use crate::{
     metrics::METRICS,
-    model::{Close, ConversationId, Cursor, Entry, Event, Position, ReadState, Timestamp, UserId},
+    model::{CloseReason, ConversationId, Cursor, Entry, Event, Position, ReadState, Timestamp, UserId},
 };
 use foldhash::{HashMap, HashSet};
 use parking_lot::{Mutex, RwLock};
@@ -36,7 +36,7 @@ const REMEMBERED_ERASURES: usize = 10_000;
 pub struct Fanout {
     locked: Mutex<Locked>,
     /// Maps each banned user to the end of their ban. It has a lock of its own, because every request reads it.
-    bans: RwLock<HashMap<UserId, Timestamp>>,
+    ban_count: RwLock<HashMap<UserId, Timestamp>>,
     /// Maps recently erased users to the time of their erasure.
     erasures: Cache<UserId, Timestamp>,
 }
@@ -60,14 +60,14 @@ impl Fanout {
             Locked { cursor, roster: Roster::default(), handovers: Slab::new(), presence_changes: HashSet::default() };
         Self {
             locked: Mutex::new(locked),
-            bans: RwLock::new(bans.into_iter().collect()),
+            ban_count: RwLock::new(bans.into_iter().collect()),
             erasures: Cache::new(REMEMBERED_ERASURES),
         }
     }
 
     /// Returns when the user's ban ends, which is [`Timestamp::MAX`] for a ban without an end.
     pub fn banned_until(&self, user: &UserId) -> Option<Timestamp> {
-        self.bans.read().get(user).copied().filter(|until| *until > Timestamp::now())
+        self.ban_count.read().get(user).copied().filter(|until| *until > Timestamp::now())
     }
 
     /// Returns when the user was erased, if that was recent. Requests that began earlier must then be refused.
@@ -75,8 +75,8 @@ impl Fanout {
         self.erasures.get(user)
     }
 
-    pub fn bans(&self) -> usize {
-        self.bans.read().len()
+    pub fn ban_count(&self) -> usize {
+        self.ban_count.read().len()
     }
 
     pub fn cursor(&self) -> Cursor {
@@ -113,10 +113,10 @@ impl Fanout {
         match &entry.event {
             Event::BanUpdated { user, is_banned: true, until } => {
                 let until = until.map_or(Timestamp::MAX, Into::into);
-                self.bans.write().insert(user.clone(), until);
+                self.ban_count.write().insert(user.clone(), until);
             }
             Event::BanUpdated { user, is_banned: false, .. } => {
-                self.bans.write().remove(user);
+                self.ban_count.write().remove(user);
             }
             Event::UserErased { user } => {
                 // The clock of the node that wrote the entry may be ahead of this one's.
@@ -130,11 +130,11 @@ impl Fanout {
     /// Forgets everyone and goes on from `cursor`. Clients reconnect, and learn then whether their cursor still holds.
     pub fn reset(&self, cursor: Cursor, bans: Vec<(UserId, Timestamp)>) {
         let mut locked = self.locked.lock();
-        *self.bans.write() = bans.into_iter().collect();
+        *self.ban_count.write() = bans.into_iter().collect();
         let roster = std::mem::take(&mut locked.roster);
         for user in roster.users() {
             for outbox in &user.outboxes {
-                outbox.close(Close::Restart);
+                outbox.close(CloseReason::Restart);
             }
             locked.presence_changes.insert(user.id.clone());
         }
@@ -154,7 +154,7 @@ impl Fanout {
     }
 
     /// Sends a frame that is not logged, such as typing, to the sockets of the conversation's other members.
-    pub fn show_to_others(&self, conversation: ConversationId, user: &UserId, frame: &Frame) {
+    pub fn send_to_other_members(&self, conversation: ConversationId, user: &UserId, frame: &Frame) {
         self.locked.lock().roster.send_to_other_members(conversation, user, frame);
     }
 
@@ -174,7 +174,7 @@ impl Fanout {
         locked.roster.users().flat_map(|user| &user.outboxes).cloned().collect()
     }
 
-    pub fn close_all(&self, close: Close) {
+    pub fn close_all(&self, close: CloseReason) {
         for outbox in self.outboxes() {
             outbox.close(close);
         }
@@ -183,7 +183,7 @@ impl Fanout {
     /// Drops the bans that have ended, and the state of polling users who have not come back.
     pub fn sweep(&self) {
         let time = Timestamp::now();
-        self.bans.write().retain(|_, until| *until > time);
+        self.ban_count.write().retain(|_, until| *until > time);
 
         let mut locked = self.locked.lock();
         let now = Instant::now();

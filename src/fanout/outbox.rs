@@ -4,7 +4,7 @@
 //! falls too far behind is closed, and resumes from its cursor when it comes back.
 
 use super::Frame;
-use crate::model::{Close, MessageId};
+use crate::model::{CloseReason, MessageId};
 use parking_lot::Mutex;
 use std::{
     collections::VecDeque,
@@ -55,7 +55,7 @@ struct FrameQueue {
 /// What the connection's task must do, besides writing frames.
 #[derive(Clone, Copy, Default)]
 pub struct PendingActions {
-    pub close: Option<Close>,
+    pub close: Option<CloseReason>,
     /// Whether it must check again that the caller may be connected, since a ban or a setting has changed.
     pub recheck: bool,
 }
@@ -107,17 +107,17 @@ impl Outbox {
     }
 
     /// Takes no more frames. Those already queued are still sent, and an earlier reason to close stays.
-    pub fn close(&self, close: Close) {
+    pub fn close(&self, close: CloseReason) {
         self.change_and_wake(|queue| {
             queue.pending.close.get_or_insert(close);
         });
     }
 
     /// Closes the outbox, and queues the WebSocket's close frame behind all others.
-    pub fn finish(&self, close: Close, frame: Frame) {
+    pub fn finish(&self, close: CloseReason, frame: Frame) {
         let mut queue = self.queue.lock();
         queue.pending.close = Some(close);
-        queue.bytes += frame.wire().len();
+        queue.bytes += frame.as_bytes().len();
         queue.frames.push_back(frame);
     }
 
@@ -126,7 +126,7 @@ impl Outbox {
     }
 
     /// Takes what the connection's task must do now, and has that task woken at the next change of any kind.
-    pub fn watch(&self, context: &Context) -> PendingActions {
+    pub fn poll_pending_actions(&self, context: &Context) -> PendingActions {
         let mut queue = self.queue.lock();
         queue.waker.get_or_insert_with(|| context.waker().clone());
         let pending = queue.pending;
@@ -159,7 +159,7 @@ impl Outbox {
         let mut queue = self.queue.lock();
         while !queue.frames.is_empty() {
             let frames = queue.frames.iter().take(FRAMES_PER_WRITE);
-            let mut slices: Vec<_> = frames.map(|frame| IoSlice::new(frame.wire())).collect();
+            let mut slices: Vec<_> = frames.map(|frame| IoSlice::new(frame.as_bytes())).collect();
             slices[0].advance(queue.offset);
 
             let attempt = write(&slices);
@@ -191,13 +191,13 @@ impl FrameQueue {
         if self.pending.close.is_some() {
             return;
         }
-        self.bytes += frame.wire().len();
+        self.bytes += frame.as_bytes().len();
         self.frames.push_back(frame);
 
         let limit = if self.is_stalled { STALLED_BYTES } else { BURST_BYTES };
         if self.bytes > limit {
             self.drop_unwritten();
-            self.pending.close = Some(Close::TooSlow);
+            self.pending.close = Some(CloseReason::TooSlow);
         }
     }
 
@@ -208,19 +208,19 @@ impl FrameQueue {
         self.frames.shrink_to_fit();
 
         let kept = self.frames.front();
-        self.bytes = kept.map_or(0, |frame| frame.wire().len());
-        self.counted.retain(|(counted, _)| kept.is_some_and(|kept| kept.is(counted)));
+        self.bytes = kept.map_or(0, |frame| frame.as_bytes().len());
+        self.counted.retain(|(counted, _)| kept.is_some_and(|kept| kept.is_same(counted)));
         self.large_updates = Vec::new();
     }
 
     fn drop_update(&mut self, message: MessageId) {
         let Some(listed_at) = self.large_updates.iter().position(|(id, _)| *id == message) else { return };
         let (_, outdated) = self.large_updates.remove(listed_at);
-        let Some(index) = self.frames.iter().rposition(|frame| frame.is(&outdated)) else { return };
+        let Some(index) = self.frames.iter().rposition(|frame| frame.is_same(&outdated)) else { return };
         let is_half_written = index == 0 && self.offset > 0;
         if !is_half_written {
             self.frames.remove(index);
-            self.bytes -= outdated.wire().len();
+            self.bytes -= outdated.as_bytes().len();
         }
     }
 
@@ -228,14 +228,14 @@ impl FrameQueue {
     fn advance(&mut self, written: usize) {
         self.has_progressed = true;
         self.offset += written;
-        while let Some(frame) = self.frames.pop_front_if(|frame| frame.wire().len() <= self.offset) {
-            self.offset -= frame.wire().len();
-            self.bytes -= frame.wire().len();
+        while let Some(frame) = self.frames.pop_front_if(|frame| frame.as_bytes().len() <= self.offset) {
+            self.offset -= frame.as_bytes().len();
+            self.bytes -= frame.as_bytes().len();
             if !self.counted.is_empty() {
-                self.counted.retain(|(counted, _)| !counted.is(&frame));
+                self.counted.retain(|(counted, _)| !counted.is_same(&frame));
                 self.counted.shrink_to_fit();
             }
-            if self.large_updates.first().is_some_and(|(_, update)| update.is(&frame)) {
+            if self.large_updates.first().is_some_and(|(_, update)| update.is_same(&frame)) {
                 self.large_updates.remove(0);
             }
         }

@@ -5,8 +5,8 @@
 
 use super::{Delivery, Frame, Outbox, Transport};
 use crate::model::{
-    Audience, Badge, Close, ConversationId, Counts, Cursor, Event, LiveFrame, MessageChange, MessageId, ReadState,
-    Standing, Timestamp, UserId, limits,
+    Audience, Badge, CloseReason, ConversationId, Counts, Cursor, Event, LiveFrame, MessageChange, MessageId,
+    ReadState, Standing, Timestamp, UserId, limits,
 };
 use foldhash::HashMap;
 use slab::Slab;
@@ -174,7 +174,9 @@ impl Roster {
 
     fn send_event(&mut self, event: &Event, frame: &Frame) {
         let large_update = match event {
-            Event::MessageUpdated(change) if frame.wire().len() > limits::LARGE_MESSAGE_BYTES => Some(change.message),
+            Event::MessageUpdated(change) if frame.as_bytes().len() > limits::LARGE_MESSAGE_BYTES => {
+                Some(change.message)
+            }
             _ => None,
         };
         let users = match event.audience() {
@@ -240,7 +242,7 @@ impl Roster {
         for outbox in &user.outboxes {
             // The check comes first, so that a waiting poll answers with the reason.
             outbox.ask_recheck();
-            outbox.close(Close::ShutOut);
+            outbox.close(CloseReason::ShutOut);
         }
     }
 

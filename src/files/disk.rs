@@ -43,12 +43,12 @@ impl Disk {
     }
 
     /// Refuses a new upload unless the whole reserve is free.
-    pub async fn require_room_to_begin(&self) -> Result<()> {
+    pub async fn require_space_to_begin(&self) -> Result<()> {
         self.require(|free, reserve| free >= reserve).await
     }
 
     /// Stops an upload that is under way once half of the reserve is used.
-    pub async fn require_room_to_go_on(&self) -> Result<()> {
+    pub async fn require_space_to_continue(&self) -> Result<()> {
         self.require(|free, reserve| free >= reserve / 2).await
     }
 
@@ -113,11 +113,11 @@ mod tests {
     async fn a_stopped_upload_shows_although_its_room_is_free_again() {
         let folder = tempfile::tempdir().unwrap();
         let mut disk = Disk::new(folder.path(), Some(u64::MAX));
-        assert!(disk.require_room_to_go_on().await.is_err());
+        assert!(disk.require_space_to_continue().await.is_err());
 
         disk.reserve = Some(0);
 
-        disk.require_room_to_begin().await.unwrap();
+        disk.require_space_to_begin().await.unwrap();
         assert_eq!(METRICS.disk_nearly_full.get(), 1);
     }
 }

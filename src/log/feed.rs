@@ -7,7 +7,7 @@ use super::{pager::LogPager, wire::decode_batch};
 use crate::{
     fanout::{Batch, Fanout},
     metrics::METRICS,
-    model::{Close, Code, Error, Position, Result, TenantKey},
+    model::{CloseReason, Code, Error, Position, Result, TenantKey},
     store::{Db, Store},
 };
 use parking_lot::Mutex;
@@ -66,19 +66,19 @@ impl Feed {
         if early.len() < MOST_EARLY_BATCHES {
             early.insert(batch.after.position, batch);
         }
-        self.suspect();
+        self.suspect_gap();
     }
 
     /// Offers a batch that another node published.
     pub fn offer_encoded(&self, bytes: &[u8]) {
         match decode_batch(bytes) {
             Some(batch) => self.offer(Arc::new(batch)),
-            None => self.suspect(),
+            None => self.suspect_gap(),
         }
     }
 
     /// Has the feed look in the database soon, since it may have missed something.
-    pub fn suspect(&self) {
+    pub fn suspect_gap(&self) {
         self.gap_suspected.notify_one();
     }
 
@@ -109,7 +109,7 @@ impl Feed {
     }
 
     /// Fails while an entry that this node has met cannot be read.
-    pub fn check_unobstructed(&self) -> Result<()> {
+    pub fn check_readable(&self) -> Result<()> {
         self.bad_entry.lock().clone().map_or(Ok(()), Err)
     }
 
@@ -125,8 +125,8 @@ impl Feed {
     }
 
     /// Tries again to read the entry that could not be read, and forgets the failure if that works now.
-    pub async fn retry_obstacle(&self, db: &mut Db) {
-        let Err(Error { code: Code::BadEntry(position), .. }) = self.check_unobstructed() else { return };
+    pub async fn retry_bad_entry(&self, db: &mut Db) {
+        let Err(Error { code: Code::BadEntry(position), .. }) = self.check_readable() else { return };
         let mut pager = LogPager::for_clients();
         if let Ok(entries) = db.entries_from(self.tenant, position, pager.limit).await
             && pager.encode(db, self.tenant, entries).await.is_ok()
@@ -144,7 +144,7 @@ impl Feed {
         }
         if matches!(error.code, Code::BadEntry(_)) {
             self.note_failure(&error);
-            self.fanout.close_all(Close::Unavailable);
+            self.fanout.close_all(CloseReason::Unavailable);
         }
         error
     }

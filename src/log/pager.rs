@@ -45,7 +45,7 @@ impl LogPager {
         let mut bytes = 0;
         for entry in entries {
             let delivery = encoder.encode(entry)?;
-            bytes += delivery.frame.wire().len();
+            bytes += delivery.frame.as_bytes().len();
             page.push(delivery);
             if bytes > PAGE_BYTES {
                 self.limit = page.len();

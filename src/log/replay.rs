@@ -4,7 +4,7 @@ use super::pager::LogPager;
 use crate::{
     fanout::Frame,
     model::{Cursor, Entry, Position, Result, TenantKey, UserId},
-    store::{Missed, Snapshot},
+    store::{MissedSpan, Snapshot},
 };
 
 /// The first query looks at this many positions of the log.
@@ -87,7 +87,7 @@ impl Replay {
         let mut after = from;
         while entries.len() < limit && after < goal {
             let until = Position(after.0.saturating_add(self.span)).min(goal);
-            let missed = Missed { user: &self.user, after, until };
+            let missed = MissedSpan { user: &self.user, after, until };
             entries.extend(db.first_missed(self.tenant, missed, limit - entries.len()).await?);
             self.span = self.span.saturating_mul(SPAN_GROWTH);
             after = until;

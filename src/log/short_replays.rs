@@ -6,7 +6,7 @@ use super::pager::{LogPager, PAGE_ENTRIES};
 use crate::{
     fanout::Frame,
     model::{Cursor, Entry, Position, Result, TenantKey, UserId, distinct},
-    store::{Missed, Snapshot},
+    store::{MissedSpan, Snapshot},
 };
 use foldhash::HashMap;
 use std::collections::BTreeMap;
@@ -76,7 +76,7 @@ async fn read_missed(db: &mut Snapshot, tenant: TenantKey, requests: &[ShortRepl
 
     let mut stretches = Vec::new();
     for (_, request) in &behind {
-        stretches.push(Missed { user: &request.user, after: request.from.position, until: goal(request).position });
+        stretches.push(MissedSpan { user: &request.user, after: request.from.position, until: goal(request).position });
     }
     let limit = MOST_ENTRIES.min(behind.len() * PAGE_ENTRIES);
     let missed = db.all_missed(tenant, &stretches, limit).await?.unwrap_or_default();

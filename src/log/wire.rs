@@ -13,7 +13,7 @@ use crate::{
 const USUAL_ENTRY_BYTES: usize = 256;
 
 pub fn encode_batch(batch: &Batch) -> Result<Vec<u8>> {
-    let sizes = batch.deliveries.iter().map(|delivery| USUAL_ENTRY_BYTES + delivery.frame.wire().len());
+    let sizes = batch.deliveries.iter().map(|delivery| USUAL_ENTRY_BYTES + delivery.frame.as_bytes().len());
     let mut bytes = Vec::with_capacity(sizes.sum());
     bytes.extend(batch.after.to_bytes());
     for Delivery { entry, frame } in &batch.deliveries {

@@ -17,7 +17,7 @@ const MAX_TOKEN_BYTES: usize = 1024;
 /// Where a device is reached. Its JSON is a stored format.
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
 #[schema(as = NewDevice)]
-pub struct Address {
+pub struct DeviceAddress {
     pub provider: ProviderName,
     /// For all but `webpush`.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -42,7 +42,7 @@ pub struct SubscriptionKeys {
     pub auth: Label,
 }
 
-impl Address {
+impl DeviceAddress {
     /// Checks the address, and returns it with only the fields that its provider uses, in one spelling.
     pub fn checked(self) -> Result<Self> {
         let Self { provider, token, environment, subscription } = self;
@@ -121,7 +121,7 @@ pub struct Device {
     #[serde(skip)]
     pub user: UserId,
     #[serde(skip)]
-    pub address: Address,
+    pub address: DeviceAddress,
     /// The total that a phone was last told.
     // That is the unread count on the app's icon.
     #[serde(skip)]

@@ -56,7 +56,7 @@ pub enum Code {
 
 impl Code {
     /// Returns the stable name that clients see, and the HTTP status.
-    pub fn public(self) -> (&'static str, u16) {
+    pub fn name_and_status(self) -> (&'static str, u16) {
         match self {
             Self::InvalidRequest | Self::InvalidPath | Self::Unreadable => ("INVALID_REQUEST", 400),
             Self::Unauthenticated => ("UNAUTHENTICATED", 401),

@@ -144,7 +144,7 @@ pub struct Ack<'a, T> {
 
 /// The reason why a socket ends.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Close {
+pub enum CloseReason {
     /// The client closed it, with this code.
     ByClient(u16),
     /// The connection broke.
@@ -168,9 +168,9 @@ pub enum Close {
     Unavailable,
 }
 
-impl Close {
+impl CloseReason {
     /// Returns the WebSocket close code, and the reason that the close frame and the metrics carry.
-    pub fn public(self) -> (u16, &'static str) {
+    pub fn code_and_reason(self) -> (u16, &'static str) {
         match self {
             Self::ByClient(code) => (code, "client"),
             Self::Lost => (1006, "lost"),

@@ -130,7 +130,7 @@ impl Message {
 
     /// Returns the length of the body and the metadata together.
     pub fn text_bytes(&self) -> usize {
-        self.body.as_ref().map_or(0, String::len) + self.metadata.weight()
+        self.body.as_ref().map_or(0, String::len) + self.metadata.json_bytes()
     }
 
     pub fn is_large(&self) -> bool {

@@ -40,7 +40,7 @@ impl Metadata {
         if self.0.is_none() {
             return Ok(());
         }
-        if self.weight() > limits::METADATA_BYTES {
+        if self.json_bytes() > limits::METADATA_BYTES {
             return Err(Error::too_large("metadata", limits::METADATA_BYTES));
         }
         if depth(&Value::Object(self.fields())) > limits::METADATA_DEPTH {
@@ -51,7 +51,7 @@ impl Metadata {
     }
 
     /// Returns the length of its JSON in bytes, which is 0 for the empty object.
-    pub fn weight(&self) -> usize {
+    pub fn json_bytes(&self) -> usize {
         self.text().len()
     }
 

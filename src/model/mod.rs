@@ -47,11 +47,11 @@ pub use self::{
     },
     cursor::Cursor,
     device::{
-        Address, ApnsEnvironment, Device, DeviceState, ProviderName, PushHistory, PushOutcome, PushProvider,
+        ApnsEnvironment, Device, DeviceAddress, DeviceState, ProviderName, PushHistory, PushOutcome, PushProvider,
         PushVerdict, Subscription, SubscriptionKeys,
     },
     error::{Code, Error, Result, unless_deleted},
-    frame::{Ack, Close, LiveFrame, LoggedFrame},
+    frame::{Ack, CloseReason, LiveFrame, LoggedFrame},
     ids::{
         AttachmentId, AuditId, ConversationId, DEFAULT_TENANT, DeviceId, MessageId, Position, ReportId, Seq,
         TENANT_ID_BYTES, TenantKey, WebhookId, is_tenant_id,
@@ -64,7 +64,7 @@ pub use self::{
     reaction::{Reaction, ReactionCount, ReactionPlace},
     report::{NewReport, Report, ReportState},
     settings::{Settings, SettingsPatch},
-    stored::event::{Appended, Audience, Entry, Event, MemberChange, MessageChange, ReactionChange, Weight},
+    stored::event::{Appended, Audience, Entry, Event, MemberChange, MessageChange, ReactionChange, UnreadEffect},
     text::{
         ClientId, ContextId, ForeignId, GivenClientId, GivenContextId, GivenUserId, Label, Link, Note, UserId, Word,
         distinct,
@@ -72,7 +72,7 @@ pub use self::{
     time::{CLOCK_SKEW, Micros, Timestamp, exact, exact_option},
     unread::{Badge, Counts, ReadState, Standing, Unread, has_seen},
     user::{Profile, User},
-    webhook::{EventType, NewWebhook, Progress, Request, Webhook, WebhookPatch},
+    webhook::{EventType, NewWebhook, Webhook, WebhookPatch, WebhookProgress, WebhookRequest},
 };
 
 /// Reads a field of a merge patch, in which an absent field is `None` and keeps its value, and `null` is `Some(None)`

@@ -56,11 +56,11 @@ impl Timestamp {
     /// Returns whether `span` has passed between this reading of a wall clock and `now`. A reading far in the future
     /// counts as aged too: it came from a wrong clock, and waiting for it could take days.
     pub fn has_aged(self, span: Duration, now: Self) -> bool {
-        !now.around(span).contains(&self)
+        !now.unaged_range(span).contains(&self)
     }
 
     /// Takes this time as now, and returns the readings that have not aged by `span`, as [`Self::has_aged`] defines it.
-    pub fn around(self, span: Duration) -> std::ops::RangeInclusive<Self> {
+    pub fn unaged_range(self, span: Duration) -> std::ops::RangeInclusive<Self> {
         self.minus(span)..=self.plus(CLOCK_SKEW)
     }
 

@@ -89,7 +89,7 @@ pub struct Webhook {
     /// The key with which its requests are signed.
     pub secret: String,
     pub created_at: Timestamp,
-    pub progress: Progress,
+    pub progress: WebhookProgress,
     /// A number that rises with each change of the row, so that a node can tell that someone else has changed it.
     pub saves: i64,
 }
@@ -112,7 +112,7 @@ impl Webhook {
 
 /// How far an endpoint has been served. Its JSON is a stored format.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Progress {
+pub struct WebhookProgress {
     /// The last entry of the log whose event is dealt with.
     pub events: Cursor,
     /// The last entry whose `message.unread` requests are dealt with. It trails `events` by the delay.
@@ -128,7 +128,7 @@ pub struct Progress {
     #[serde(skip)]
     pub last_answer: String,
     /// The request that keeps failing, and holds up all that follow.
-    pub stuck_at: Option<Request>,
+    pub stuck_at: Option<WebhookRequest>,
     /// When a request last succeeded.
     pub delivered_at: Option<Micros>,
     /// When the webhook last lost events, by a skip or by falling behind the log's pruning.
@@ -137,15 +137,15 @@ pub struct Progress {
 
 /// Identifies one request to an endpoint: for an entry of the log, or to say that a member has its message unread.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub struct Request {
+pub struct WebhookRequest {
     pub cursor: Cursor,
     /// For `message.unread`, when the member joined. No two members share that time, so it identifies them.
     pub member: Option<Micros>,
 }
 
-impl Progress {
+impl WebhookProgress {
     /// Moves past `request`, which was delivered or skipped.
-    pub fn pass(&mut self, request: Request) {
+    pub fn advance_past(&mut self, request: WebhookRequest) {
         match request.member {
             Some(_) => self.unread_member = request.member,
             None => self.events = request.cursor,

@@ -101,7 +101,7 @@ fn is_public(address: IpAddr) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::outbound::Sender;
+    use crate::outbound::GuardedClient;
     use parking_lot::Mutex;
     use std::net::SocketAddr;
     use tokio::{io::AsyncWriteExt, net::TcpListener};
@@ -135,7 +135,7 @@ mod tests {
         let url = format!("http://hook.test:{}/", receiver.local_addr().unwrap().port());
         let stub = Arc::new(StubResolver::default());
         let sender = |allows_private| {
-            Sender::with_guard(AddressGuard { resolver: stub.clone(), allows_private, setting: "SWITCH" })
+            GuardedClient::with_guard(AddressGuard { resolver: stub.clone(), allows_private, setting: "SWITCH" })
         };
         assert!(sender(false).check_url("url", &url).await.is_ok());
 

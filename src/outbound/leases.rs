@@ -5,7 +5,7 @@
 
 use crate::{
     model::Result,
-    store::{Holder, Lease, Leased, Store},
+    store::{Holder, Lease, LeasedTable, Store},
 };
 use foldhash::HashMap;
 use futures_util::future::BoxFuture;
@@ -31,7 +31,7 @@ pub type LeasedJob = BoxFuture<'static, ()>;
 
 /// Takes and renews this node's leases of one kind, and runs a job for each lease that it holds.
 pub struct Leases {
-    kind: Leased,
+    kind: LeasedTable,
     store: Store,
     this_node: Holder,
     /// Maps the id of each held lease to its job.
@@ -53,7 +53,7 @@ struct RunningJob {
 }
 
 impl Leases {
-    pub fn new(kind: Leased, store: Store) -> Self {
+    pub fn new(kind: LeasedTable, store: Store) -> Self {
         Self { kind, store, this_node: Holder(rand::random()), jobs: HashMap::default(), beats: HashMap::default() }
     }
 

@@ -12,6 +12,6 @@ mod signed;
 pub use self::{
     leases::{LeasedJob, Leases},
     log_tail::{LogRead, LogTail, NextRound},
-    request::{Answer, Failure, REQUEST_TIMEOUT, Sender},
+    request::{BoundedResponse, GuardedClient, REQUEST_TIMEOUT, RequestFailure},
     signed::generate_secret,
 };

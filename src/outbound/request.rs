@@ -24,29 +24,29 @@ pub const QUOTED_BYTES: usize = 200;
 
 /// Why a request was not accepted, in words for the endpoint's owner.
 #[derive(Debug, PartialEq)]
-pub struct Failure {
+pub struct RequestFailure {
     pub cause: String,
     /// This is the start of the response's body, or empty if there was no response.
     pub answer: String,
 }
 
-impl From<String> for Failure {
+impl From<String> for RequestFailure {
     fn from(cause: String) -> Self {
         Self { cause, answer: String::new() }
     }
 }
 
 /// An HTTP response whose body has been read up to a limit.
-pub struct Answer {
+pub struct BoundedResponse {
     pub status: StatusCode,
     pub headers: HeaderMap,
     /// This holds as much of the body as was asked for and came in time.
     pub body: Vec<u8>,
 }
 
-impl Answer {
+impl BoundedResponse {
     /// Sends `request` and reads up to `max_bytes` of the body. Any status counts as a response.
-    pub async fn to(request: RequestBuilder, timeout: Duration, max_bytes: usize) -> Result<Self, Failure> {
+    pub async fn fetch(request: RequestBuilder, timeout: Duration, max_bytes: usize) -> Result<Self, RequestFailure> {
         let mut response = request.timeout(timeout).send().await.map_err(|error| {
             if error.is_timeout() {
                 format!("no answer within {} seconds", timeout.as_secs_f32())
@@ -72,23 +72,23 @@ impl Answer {
         String::from_utf8_lossy(start).replace(char::is_control, " ").trim().to_owned()
     }
 
-    pub fn require_success(self) -> Result<Self, Failure> {
+    pub fn require_success(self) -> Result<Self, RequestFailure> {
         if self.status.is_success() {
             return Ok(self);
         }
-        Err(Failure { cause: format!("the endpoint answered {}", self.status), answer: self.quote() })
+        Err(RequestFailure { cause: format!("the endpoint answered {}", self.status), answer: self.quote() })
     }
 }
 
 /// An HTTP client that connects only to addresses which its guard allows.
-pub struct Sender {
+pub struct GuardedClient {
     guard: AddressGuard,
     is_http2_only: bool,
     /// The client is built at first use, since that loads the system's certificates.
     client: OnceLock<reqwest::Result<Client>>,
 }
 
-impl Sender {
+impl GuardedClient {
     /// `setting` names the environment variable behind `allows_private`, so that a refusal can point to it.
     pub fn new(allows_private: bool, setting: &'static str) -> Self {
         Self::with_guard(AddressGuard { resolver: Arc::new(SystemResolver), allows_private, setting })
@@ -126,7 +126,7 @@ impl Sender {
     }
 
     /// Starts building a POST to `url`.
-    pub fn post(&self, url: &str) -> Result<RequestBuilder, Failure> {
+    pub fn post(&self, url: &str) -> Result<RequestBuilder, RequestFailure> {
         let url = Url::parse(url).map_err(|error| error.to_string())?;
         self.guard.check_ip_literal(&url).map_err(|error| error.to_string())?;
         let client = self.client.get_or_init(|| self.build_client());
@@ -134,7 +134,7 @@ impl Sender {
     }
 
     fn build_client(&self) -> reqwest::Result<Client> {
-        let mut builder = authorities::http_client()
+        let mut builder = authorities::http_client_builder()
             .dns_resolver(Arc::new(self.guard.clone()))
             .no_proxy()
             .redirect(redirect::Policy::none())

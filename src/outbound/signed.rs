@@ -1,7 +1,7 @@
 //! Signs requests to an app's backend as the Standard Webhooks specification describes, so that the backend can tell
 //! that they come from this server. Webhooks and the message check use it.
 
-use super::request::{Answer, Failure, QUOTED_BYTES, REQUEST_TIMEOUT, Sender};
+use super::request::{BoundedResponse, GuardedClient, QUOTED_BYTES, REQUEST_TIMEOUT, RequestFailure};
 use crate::model::Timestamp;
 use base64::{Engine, engine::general_purpose::STANDARD};
 use hmac::{Hmac, KeyInit, Mac};
@@ -16,9 +16,15 @@ pub fn generate_secret() -> String {
     format!("{SECRET_PREFIX}{}", STANDARD.encode(key))
 }
 
-impl Sender {
+impl GuardedClient {
     /// Builds a signed POST of a JSON body, without sending it. The receiver recognises a repeat by its `id`.
-    pub fn signed(&self, url: &str, secret: &str, id: &str, body: Vec<u8>) -> Result<RequestBuilder, Failure> {
+    pub fn signed_post(
+        &self,
+        url: &str,
+        secret: &str,
+        id: &str,
+        body: Vec<u8>,
+    ) -> Result<RequestBuilder, RequestFailure> {
         let timestamp = Timestamp::now().seconds().to_string();
         let signature = sign(secret, id, &timestamp, &body).ok_or_else(|| String::from("the secret is damaged"))?;
         let request = self
@@ -32,9 +38,9 @@ impl Sender {
     }
 
     /// Sends a signed POST, and fails unless the response has a 2xx status.
-    pub async fn deliver(&self, url: &str, secret: &str, id: &str, body: Vec<u8>) -> Result<(), Failure> {
-        let request = self.signed(url, secret, id, body)?;
-        let response = Answer::to(request, REQUEST_TIMEOUT, QUOTED_BYTES).await?;
+    pub async fn deliver(&self, url: &str, secret: &str, id: &str, body: Vec<u8>) -> Result<(), RequestFailure> {
+        let request = self.signed_post(url, secret, id, body)?;
+        let response = BoundedResponse::fetch(request, REQUEST_TIMEOUT, QUOTED_BYTES).await?;
         response.require_success()?;
         Ok(())
     }

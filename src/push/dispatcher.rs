@@ -7,7 +7,7 @@ use super::{Providers, admission::LanePools, lane::DeliveryLane, planner::Planne
 use crate::{
     model::{ProviderName, Result, TenantKey},
     outbound::{LogTail, NextRound},
-    rules::Terms,
+    rules::ChatPolicy,
 };
 use foldhash::HashMap;
 use rand::seq::SliceRandom;
@@ -28,7 +28,7 @@ pub struct PushDispatcher {
     pub log: LogTail,
     pub providers: Arc<Providers>,
     /// Returns the tenant's current settings, which may change while the dispatcher runs.
-    pub terms: Box<dyn Fn() -> Arc<Terms> + Send + Sync>,
+    pub chat_policy: Box<dyn Fn() -> Arc<ChatPolicy> + Send + Sync>,
 }
 
 #[derive(Default)]
@@ -80,7 +80,7 @@ impl PushDispatcher {
             let Some(planner) = &mut planner else { break };
 
             let seen = self.log.fanout.cursor();
-            let delay = Duration::from_secs((self.terms)().push_delay_seconds as u64);
+            let delay = Duration::from_secs((self.chat_policy)().push_delay_seconds as u64);
             let next_due_in = planner.run_round(delay, |name| self.wake_lane(lanes, name)).await?;
 
             let new_entries = self.log.wait_for_round(NextRound::OnNewEntries, seen, pending());

@@ -3,12 +3,14 @@
 //! It serves many devices at once, but each device has only one push in flight, so that its badge counts come in
 //! order. The lane sweeps through the devices in the order of their ids, again and again, so that each gets its turn.
 
-use super::{Parcel, PushDispatcher, admission::LaneAdmission, notification::compose_pushes, providers::Provider};
+use super::{
+    OutgoingPush, PushDispatcher, admission::LaneAdmission, notification::compose_pushes, providers::Provider,
+};
 use crate::{
     metrics::METRICS,
     model::{DeviceId, Error, PushOutcome, PushVerdict, Result},
-    rules::Terms,
-    store::{DuePage, Queued},
+    rules::ChatPolicy,
+    store::{DuePage, QueuedPush},
 };
 use foldhash::HashSet;
 use std::{sync::Arc, time::Duration};
@@ -26,8 +28,8 @@ const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 /// A push that has been sent, with its row in the queue and what became of it.
 struct PushAttempt {
-    queued: Queued,
-    push: Parcel,
+    queued: QueuedPush,
+    push: OutgoingPush,
     outcome: PushOutcome,
 }
 
@@ -108,14 +110,14 @@ impl DeliveryLane {
     /// Starts as many due pushes as the window has room for. Returns false once the sweep has reached the end and
     /// found nothing to send.
     async fn send_next_page(&mut self) -> Result<bool> {
-        let PushDispatcher { tenant, log, providers, terms } = &*self.dispatcher;
+        let PushDispatcher { tenant, log, providers, chat_policy } = &*self.dispatcher;
         let limit = self.window.saturating_sub(self.busy_devices.len()).min(PUSHES_PER_READ);
         if limit == 0 {
             return Ok(true);
         }
 
         let mut db = log.store.reader().await?;
-        let terms = terms();
+        let chat_policy = chat_policy();
         let began_midway = self.resume_after.is_some();
         let DuePage { mut due, damaged, last } = db.due_pushes(*tenant, &self.name, self.resume_after, limit).await?;
         self.resume_after = last;
@@ -130,7 +132,7 @@ impl DeliveryLane {
             return Ok(self.resume_after.is_some() || must_wrap_around);
         };
         let provider = providers.find(&mut db, first.device.provider).await?;
-        let pushes = compose_pushes(&mut db, *tenant, &due, terms.push_preview).await?;
+        let pushes = compose_pushes(&mut db, *tenant, &due, chat_policy.push_preview).await?;
         drop(db);
 
         let mut to_send = Vec::new();
@@ -142,23 +144,28 @@ impl DeliveryLane {
             }
         }
         if let Some(provider) = provider {
-            self.spawn_requests(&provider, &terms, to_send);
+            self.spawn_requests(&provider, &chat_policy, to_send);
         }
         self.discard(&to_discard).await?;
         Ok(true)
     }
 
     /// Sends the pushes in the background, in batches of the size that the provider takes.
-    fn spawn_requests(&mut self, provider: &Arc<Provider>, terms: &Arc<Terms>, mut to_send: Vec<(Queued, Parcel)>) {
+    fn spawn_requests(
+        &mut self,
+        provider: &Arc<Provider>,
+        chat_policy: &Arc<ChatPolicy>,
+        mut to_send: Vec<(QueuedPush, OutgoingPush)>,
+    ) {
         self.busy_devices.extend(to_send.iter().map(|(queued, _)| queued.device));
 
         while !to_send.is_empty() {
             let batch_size = provider.batch_size().min(to_send.len());
             let (rows, pushes): (Vec<_>, Vec<_>) = to_send.drain(..batch_size).unzip();
             let provider = provider.clone();
-            let terms = terms.clone();
+            let chat_policy = chat_policy.clone();
             self.requests.spawn(async move {
-                let outcomes = provider.send(&pushes, &terms.push_contact).await;
+                let outcomes = provider.send(&pushes, &chat_policy.push_contact).await;
                 let sent = rows.into_iter().zip(pushes);
                 sent.zip(outcomes).map(|((queued, push), outcome)| PushAttempt { queued, push, outcome }).collect()
             });
@@ -166,7 +173,7 @@ impl DeliveryLane {
     }
 
     /// Removes pushes from the queue without sending them.
-    async fn discard(&self, pushes: &[Queued]) -> Result<()> {
+    async fn discard(&self, pushes: &[QueuedPush]) -> Result<()> {
         if pushes.is_empty() {
             return Ok(());
         }

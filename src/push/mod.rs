@@ -12,6 +12,6 @@ mod providers;
 
 pub use self::{
     dispatcher::PushDispatcher,
-    notification::{Notification, Parcel},
-    providers::{Providers, check_keys, webpush::public_key},
+    notification::{Notification, OutgoingPush},
+    providers::{Providers, check_subscription_keys, webpush::vapid_public_key},
 };

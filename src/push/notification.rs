@@ -7,7 +7,7 @@ use crate::{
     model::{
         ConversationId, ConversationKind, Device, Message, MessageId, Result, TenantKey, Timestamp, User, distinct,
     },
-    store::{Db, Due, PUSH_LIFETIME, View},
+    store::{Db, DuePush, PUSH_LIFETIME, View},
 };
 use foldhash::HashMap;
 use serde::Serialize;
@@ -31,10 +31,10 @@ pub struct Notification {
 }
 
 /// One push for one device, ready for a provider to send.
-pub struct Parcel {
+pub struct OutgoingPush {
     pub device: Device,
     /// A push without a notification is silent, and only sets the badge.
-    pub notice: Option<Arc<Notification>>,
+    pub notification: Option<Arc<Notification>>,
     /// This is the user's unread total, for the app's icon.
     pub badge: i64,
     /// The provider may keep the push this long for a device that is offline.
@@ -76,10 +76,10 @@ fn truncate(text: &str, max_bytes: usize) -> &str {
     &text[..text.floor_char_boundary(max_bytes)]
 }
 
-impl Parcel {
+impl OutgoingPush {
     /// Returns the key by which a later push replaces this one on the device. Each conversation has its own.
     pub fn collapse_key(&self) -> String {
-        let Some(notification) = &self.notice else { return "badge".into() };
+        let Some(notification) = &self.notification else { return "badge".into() };
         match notification.conversation_id {
             Some(id) => id.0.simple().to_string(),
             None => "test".into(),
@@ -88,7 +88,7 @@ impl Parcel {
 
     /// Builds a provider's payload from the notification's body, which is shortened until the JSON fits `max_bytes`.
     pub fn fit_payload(&self, max_bytes: usize, build_payload: impl Fn(&str) -> Value) -> Value {
-        let body = self.notice.as_ref().map_or("", |notification| &notification.body);
+        let body = self.notification.as_ref().map_or("", |notification| &notification.body);
         let fits = |payload: &Value| payload.to_string().len() <= max_bytes;
         let full_payload = build_payload(body);
         if fits(&full_payload) {
@@ -107,9 +107,9 @@ impl Parcel {
 pub(super) async fn compose_pushes(
     db: &mut Db,
     tenant: TenantKey,
-    due: &[Due],
+    due: &[DuePush],
     has_preview: bool,
-) -> Result<Vec<Option<Parcel>>> {
+) -> Result<Vec<Option<OutgoingPush>>> {
     let users: Vec<_> = due.iter().map(|due| due.device.user.clone()).collect();
     let badges = db.unread_totals(tenant, &users).await?;
     let message_ids = distinct(due.iter().filter_map(|due| due.message));
@@ -119,7 +119,11 @@ pub(super) async fn compose_pushes(
 }
 
 /// Returns `None` if the push has expired, may not go to this device, or would tell it nothing new.
-fn compose_push(due: &Due, badge: i64, notifications: &HashMap<MessageId, Arc<Notification>>) -> Option<Parcel> {
+fn compose_push(
+    due: &DuePush,
+    badge: i64,
+    notifications: &HashMap<MessageId, Arc<Notification>>,
+) -> Option<OutgoingPush> {
     let notification = due.message.and_then(|id| notifications.get(&id).cloned());
     let changes_badge = due.device.badge.is_some_and(|shown| shown != badge);
     let has_news = notification.is_some() || changes_badge;
@@ -127,9 +131,9 @@ fn compose_push(due: &Due, badge: i64, notifications: &HashMap<MessageId, Arc<No
         return None;
     }
 
-    let age = Timestamp::now().since(due.queued.occasion.at);
+    let age = Timestamp::now().since(due.queued.cause.at);
     let lifetime = PUSH_LIFETIME.checked_sub(age)?;
-    Some(Parcel { device: due.device.clone(), notice: notification, badge, lifetime })
+    Some(OutgoingPush { device: due.device.clone(), notification, badge, lifetime })
 }
 
 /// Builds a notification for each of the messages that can be read and still counts towards unread totals.

@@ -7,7 +7,7 @@
 use crate::{
     model::{ConversationId, Cursor, Entry, Event, Result, Seq, TenantKey, Timestamp, distinct},
     outbound::{LogRead, LogTail},
-    store::{MessageRange, Occasion, PUSH_LIFETIME, PushCursors, Queued},
+    store::{MessageRange, PUSH_LIFETIME, PushCause, PushCursors, QueuedPush},
 };
 use foldhash::{HashMap, HashSet};
 use std::time::Duration;
@@ -118,7 +118,7 @@ impl<'a> Planner<'a> {
 
         // A message that stops counting, as a deleted one does, lowers the badge of all who had not read it.
         let uncounted = entries.iter().filter_map(|entry| {
-            let change = entry.event.message_change().filter(|change| change.counted() < 0)?;
+            let change = entry.event.message_change().filter(|change| change.counted_delta() < 0)?;
             Some(LoggedMessage { entry, conversation: change.conversation, seq: change.seq })
         });
         let ranges = ranges_by_conversation(uncounted, false);
@@ -183,7 +183,7 @@ impl<'a> Planner<'a> {
         Ok(())
     }
 
-    async fn enqueue(&mut self, mut pushes: Vec<Queued>, wake_lane: &mut impl FnMut(&str)) -> Result<()> {
+    async fn enqueue(&mut self, mut pushes: Vec<QueuedPush>, wake_lane: &mut impl FnMut(&str)) -> Result<()> {
         // The queue has one row for each device and conversation, and a statement may not write a row twice.
         let mut seen = HashSet::default();
         pushes.retain(|push| seen.insert((push.device, push.conversation)));
@@ -224,19 +224,19 @@ fn ranges_by_conversation<'a>(
             first: seq,
             last: seq,
             are_new,
-            occasion,
+            cause: occasion,
             joined_after: Timestamp(i64::MIN),
         });
         range.first = range.first.min(seq);
         range.last = range.last.max(seq);
-        if occasion.position > range.occasion.position {
-            range.occasion = occasion;
+        if occasion.position > range.cause.position {
+            range.cause = occasion;
         }
     }
     ranges.into_values().collect()
 }
 
 /// Returns what a queued push records of the entry that caused it.
-fn occasion(entry: &Entry) -> Occasion {
-    Occasion { position: entry.cursor.position, at: entry.wall }
+fn occasion(entry: &Entry) -> PushCause {
+    PushCause { position: entry.cursor.position, at: entry.wall }
 }

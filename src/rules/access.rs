@@ -23,7 +23,7 @@ pub(super) struct Access<'a> {
 impl<'a> Access<'a> {
     /// Fails if the conversation does not exist, or if the actor is a user who is no member of it.
     pub fn new(state: &'a State, id: ConversationId, actor: &Actor, now: Timestamp) -> Result<Self> {
-        let conversation = state.room(id).ok_or_else(|| Code::NotFound.no_conversation())?;
+        let conversation = state.conversation(id).ok_or_else(|| Code::NotFound.no_conversation())?;
         let is_backend = actor.is_backend();
         let Some(user) = actor.user() else {
             return Ok(Self { conversation, member: None, blocks: Blocks::default(), is_backend, now });

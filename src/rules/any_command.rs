@@ -45,21 +45,21 @@ macro_rules! write_commands {
                 }
             }
 
-            fn weight(&self) -> usize {
+            fn estimated_bytes(&self) -> usize {
                 match self {
-                    $(Self::$name(command) => command.weight(),)*
+                    $(Self::$name(command) => command.estimated_bytes(),)*
                 }
             }
 
-            fn rows(&self) -> usize {
+            fn extra_rows(&self) -> usize {
                 match self {
-                    $(Self::$name(command) => command.rows(),)*
+                    $(Self::$name(command) => command.extra_rows(),)*
                 }
             }
 
-            fn claim(&self) -> Option<ConversationId> {
+            fn changes_owners_of(&self) -> Option<ConversationId> {
                 match self {
-                    $(Self::$name(command) => command.claim(),)*
+                    $(Self::$name(command) => command.changes_owners_of(),)*
                 }
             }
         }
@@ -78,11 +78,11 @@ write_commands! {
     ApplyClaims,
     CreateConversation,
     DeleteMessage,
-    Dissolve,
+    DeleteConversation,
     EditMessage,
     FileReport,
     FinishStream,
-    ForgetUser,
+    EraseProfile,
     Join,
     MarkRead,
     MarkUnread,
@@ -93,12 +93,12 @@ write_commands! {
     SetBlock,
     SetPin,
     SetReaction,
-    ShowProfile,
+    AnnounceProfile,
     StopStream,
-    Unfile,
+    RemoveFromProject,
     UpdateConversation,
     UpdateMe,
     UpdateMember,
-    Withdraw,
-    WithdrawReaction,
+    EraseMembership,
+    EraseReaction,
 }

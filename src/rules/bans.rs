@@ -43,7 +43,7 @@ impl Command for SetBan {
 }
 
 /// Returns the refusal for a user whose ban ends at `until`. [`Timestamp::MAX`] stands for a ban without an end.
-pub fn banned(until: Timestamp) -> Error {
+pub fn banned_error(until: Timestamp) -> Error {
     match until {
         Timestamp::MAX => Code::Banned.because("this user is banned"),
         until => Code::Banned.because(format!("this user is banned until {}", until.format(0))),

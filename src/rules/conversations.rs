@@ -4,7 +4,7 @@
 //! one for the two users of a direct conversation. If a key is taken, the caller gets the conversation that has it.
 
 use super::{
-    Command, Draft, Made, Wants, at_most,
+    Command, CreatedOrFound, Draft, Wants, at_most,
     members::add_members,
     sizes::{COMMAND_BYTES, STORED_MESSAGE_ROWS, list_bytes},
 };
@@ -14,7 +14,7 @@ use crate::{
         Actor, Code, Context, Controls, ControlsPatch, ConversationId, ConversationKind, ConversationPatch, Error,
         Event, Metadata, NewConversation, ProjectId, Result, Role, UserId, Visibility, controls_patch, distinct,
         limits,
-        state::{ConversationIdentity, ConversationKey, ConversationState, Details, Tally},
+        state::{ConversationDetails, ConversationIdentity, ConversationKey, ConversationState, Tally},
     },
 };
 use serde::{Deserialize, Serialize};
@@ -24,7 +24,7 @@ use serde::{Deserialize, Serialize};
 pub struct CreateConversation(pub NewConversation);
 
 impl Command for CreateConversation {
-    type Output = Made<ConversationId>;
+    type Output = CreatedOrFound<ConversationId>;
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
         if let Some(key) = self.client_key(actor) {
@@ -46,11 +46,11 @@ impl Command for CreateConversation {
 
         // A retry gets its first answer, even if the request would be refused by now.
         if let Some(id) = conversation_with_key(draft, client_key) {
-            return Ok(Made { value: id, is_new: false });
+            return Ok(CreatedOrFound { value: id, is_new: false });
         }
         let controls = self.check(actor, &members, draft)?;
         if let Some(id) = conversation_with_key(draft, direct_key) {
-            return Ok(Made { value: id, is_new: false });
+            return Ok(CreatedOrFound { value: id, is_new: false });
         }
         draft.require_no_blocks(actor, &members)?;
 
@@ -58,8 +58,8 @@ impl Command for CreateConversation {
         let now = draft.next_time();
         let NewConversation { title, metadata, context, project_id, .. } = &self.0;
         let tally = Tally::empty(self.kind(), now);
-        draft.state.rooms.insert(id, Some(ConversationState { tally, controls, members: Default::default() }));
-        let details = Details { title: title.clone(), metadata: metadata.clone().unwrap_or_default() };
+        draft.state.conversations.insert(id, Some(ConversationState { tally, controls, members: Default::default() }));
+        let details = ConversationDetails { title: title.clone(), metadata: metadata.clone().unwrap_or_default() };
         draft.state.details.insert(id, Some(details));
 
         if let Some(key) = client_key {
@@ -74,14 +74,14 @@ impl Command for CreateConversation {
         let identity =
             ConversationIdentity { id, number, context: context.clone(), project_id: *project_id, created_at: now };
         draft.changes.new_conversations.push(identity);
-        Ok(Made { value: id, is_new: true })
+        Ok(CreatedOrFound { value: id, is_new: true })
     }
 
-    fn weight(&self) -> usize {
-        COMMAND_BYTES + self.0.metadata.as_ref().map_or(0, Metadata::weight) + list_bytes(self.member_ids())
+    fn estimated_bytes(&self) -> usize {
+        COMMAND_BYTES + self.0.metadata.as_ref().map_or(0, Metadata::json_bytes) + list_bytes(self.member_ids())
     }
 
-    fn rows(&self) -> usize {
+    fn extra_rows(&self) -> usize {
         self.member_ids().len().min(limits::MEMBERS_PER_CALL)
     }
 }
@@ -229,7 +229,7 @@ impl Command for UpdateConversation {
             return Err(Code::NotFound.no_conversation());
         };
         let title = self.patch.title.clone().unwrap_or_else(|| old_details.title.clone());
-        let details = Details { title, metadata: old_details.metadata.patched(&self.patch.metadata)? };
+        let details = ConversationDetails { title, metadata: old_details.metadata.patched(&self.patch.metadata)? };
         check_conversation_metadata(&details.metadata)?;
 
         // A lock guards the title, the metadata and the status, but not the controls.
@@ -245,7 +245,7 @@ impl Command for UpdateConversation {
 
         let now = draft.next_time();
         draft.touch(self.id, now)?.status = status;
-        if let Some(conversation) = draft.state.room_mut(self.id) {
+        if let Some(conversation) = draft.state.conversation_mut(self.id) {
             conversation.controls = controls;
         }
         draft.state.details.insert(self.id, Some(details));
@@ -254,13 +254,13 @@ impl Command for UpdateConversation {
         Ok(is_renamed)
     }
 
-    fn weight(&self) -> usize {
+    fn estimated_bytes(&self) -> usize {
         let patched_metadata = self.patch.metadata.as_ref().and_then(Option::as_ref);
-        limits::METADATA_BYTES + patched_metadata.map_or(0, Metadata::weight)
+        limits::METADATA_BYTES + patched_metadata.map_or(0, Metadata::json_bytes)
     }
 
     /// Its event carries the last message, which may be large.
-    fn rows(&self) -> usize {
+    fn extra_rows(&self) -> usize {
         STORED_MESSAGE_ROWS
     }
 }

@@ -9,12 +9,12 @@ use serde::{Deserialize, Serialize};
 
 /// Takes some members out, and with the last of them deletes the conversation. Each is told only of their own removal.
 #[derive(Serialize, Deserialize)]
-pub struct Dissolve {
+pub struct DeleteConversation {
     pub conversation: ConversationId,
     pub members: Vec<UserId>,
 }
 
-impl Command for Dissolve {
+impl Command for DeleteConversation {
     /// Whether the conversation is gone.
     type Output = bool;
 
@@ -41,7 +41,7 @@ impl Command for Dissolve {
         let is_empty = tally.member_count == 0;
         if is_empty {
             delete_empty_conversation(draft, id);
-        } else if let Some(conversation) = draft.state.room_mut(id) {
+        } else if let Some(conversation) = draft.state.conversation_mut(id) {
             // No one may come in behind those who are taken out.
             conversation.controls.locked = true;
             conversation.controls.visibility = Visibility::Private;
@@ -50,11 +50,11 @@ impl Command for Dissolve {
         Ok(is_empty)
     }
 
-    fn rows(&self) -> usize {
+    fn extra_rows(&self) -> usize {
         self.members.len()
     }
 
-    fn claim(&self) -> Option<ConversationId> {
+    fn changes_owners_of(&self) -> Option<ConversationId> {
         Some(self.conversation)
     }
 }

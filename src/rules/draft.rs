@@ -3,10 +3,10 @@
 //! Each rule reads and changes the rows in memory through a [`Draft`], so it sees what earlier commands of the batch
 //! did. The draft also notes which rows to save, and gives out times and log positions.
 
-use super::{access::Access, bans::banned, policy::Terms};
+use super::{access::Access, bans::banned_error, policy::ChatPolicy};
 use crate::model::{
     Actor, Code, ConversationId, Cursor, Entry, Event, Message, MessageId, Position, Result, Timestamp, UserId,
-    state::{Absence, Changes, Head, Membership, State, Tally},
+    state::{Changes, FormerMember, Head, Membership, State, Tally},
 };
 use std::sync::Arc;
 
@@ -16,7 +16,7 @@ pub struct Draft<'a> {
     pub(super) state: &'a mut State,
     pub(super) changes: Changes,
     /// What the tenant's settings allow.
-    pub(super) policy: &'a Terms,
+    pub(super) policy: &'a ChatPolicy,
     /// The real time, by which everything expires. The times of [`Self::next_time`] may be ahead of it.
     pub(super) wall_clock: Timestamp,
     /// The end of the tenant's log, and the last time given out.
@@ -26,7 +26,7 @@ pub struct Draft<'a> {
 }
 
 impl<'a> Draft<'a> {
-    pub fn new(state: &'a mut State, policy: &'a Terms, head: Head, now: Timestamp, tag: i64) -> Self {
+    pub fn new(state: &'a mut State, policy: &'a ChatPolicy, head: Head, now: Timestamp, tag: i64) -> Self {
         // Even a batch that logs nothing moves the head, so that other nodes can tell that it was written.
         let head = Head { clock: now.max(Timestamp(head.clock.0 + 1)), ..head };
         Self { state, changes: Changes::default(), policy, wall_clock: now, head, tag }
@@ -54,7 +54,7 @@ impl<'a> Draft<'a> {
     /// Refuses a banned user. Their ban must have been loaded through [`super::Wants::ban`].
     pub fn require_unbanned(&self, user: &UserId) -> Result<()> {
         match self.state.bans.get(user) {
-            Some(&Some(until)) if until > self.wall_clock => Err(banned(until)),
+            Some(&Some(until)) if until > self.wall_clock => Err(banned_error(until)),
             _ => Ok(()),
         }
     }
@@ -85,7 +85,7 @@ impl<'a> Draft<'a> {
 
     /// Marks the conversation as changed at `now`, and returns its counters for the caller to update.
     pub(super) fn touch(&mut self, id: ConversationId, now: Timestamp) -> Result<&mut Tally> {
-        let conversation = self.state.room_mut(id).ok_or_else(|| Code::NotFound.no_conversation())?;
+        let conversation = self.state.conversation_mut(id).ok_or_else(|| Code::NotFound.no_conversation())?;
         self.changes.tallies.insert(id);
 
         let tally = &mut conversation.tally;
@@ -96,15 +96,15 @@ impl<'a> Draft<'a> {
 
     /// Stores a membership, or ends it if `member` is `None`.
     pub(super) fn put_member(&mut self, id: ConversationId, user: &UserId, member: Option<Membership>) {
-        if let Some(conversation) = self.state.room_mut(id) {
+        if let Some(conversation) = self.state.conversation_mut(id) {
             conversation.members.insert(user.clone(), member);
             self.changes.members.insert((id, user.clone()));
         }
     }
 
-    pub(super) fn put_former_member(&mut self, id: ConversationId, user: &UserId, former: Absence) {
-        self.state.absences.insert((id, user.clone()), Some(former));
-        self.changes.absences.insert((id, user.clone()));
+    pub(super) fn put_former_member(&mut self, id: ConversationId, user: &UserId, former: FormerMember) {
+        self.state.former_members.insert((id, user.clone()), Some(former));
+        self.changes.former_members.insert((id, user.clone()));
     }
 
     /// Refuses if there is a block, in either direction, between the actor and any of `others`.

@@ -6,15 +6,15 @@
 use super::{Command, Draft, Wants, members, messages::set_reaction, sizes::STORED_MESSAGE_ROWS};
 use crate::model::{
     Actor, ConversationId, ConversationStatus, Event, Metadata, Result, UserId, Visibility,
-    state::{Account, Details, ReactionKey},
+    state::{Account, ConversationDetails, ReactionKey},
 };
 use serde::{Deserialize, Serialize};
 
 /// Empties the profile, and closes the user's sockets on every node.
 #[derive(Serialize, Deserialize)]
-pub struct ForgetUser(pub UserId);
+pub struct EraseProfile(pub UserId);
 
-impl Command for ForgetUser {
+impl Command for EraseProfile {
     type Output = ();
 
     fn wants(&self, _: &Actor, _: &mut Wants) {}
@@ -33,12 +33,12 @@ impl Command for ForgetUser {
 
 /// Takes the user out of a conversation, even a direct one. That is then closed, and stays with the other party.
 #[derive(Serialize, Deserialize)]
-pub struct Withdraw {
+pub struct EraseMembership {
     pub conversation: ConversationId,
     pub user: UserId,
 }
 
-impl Command for Withdraw {
+impl Command for EraseMembership {
     type Output = ();
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
@@ -50,7 +50,7 @@ impl Command for Withdraw {
         let Self { conversation, ref user } = *self;
         // A conversation's unique keys are hashes of user ids. The one for this user's `clientId` goes even if they
         // have left.
-        draft.changes.unkeyed.push((conversation, Some(user.clone())));
+        draft.changes.removed_keys.push((conversation, Some(user.clone())));
         let access = draft.access(conversation, actor)?;
         if access.conversation.member(user).is_none() {
             return Ok(());
@@ -66,10 +66,13 @@ impl Command for Withdraw {
         let was_removed = false;
         members::remove_member(draft, conversation, user, was_removed)?;
         if is_direct || is_abandoned {
-            draft.changes.unkeyed.push((conversation, None));
+            draft.changes.removed_keys.push((conversation, None));
         }
         if is_abandoned {
-            draft.state.details.insert(conversation, Some(Details { title: None, metadata: Metadata::default() }));
+            draft
+                .state
+                .details
+                .insert(conversation, Some(ConversationDetails { title: None, metadata: Metadata::default() }));
             draft.changes.details.insert(conversation);
         }
         if is_direct {
@@ -80,20 +83,20 @@ impl Command for Withdraw {
         Ok(())
     }
 
-    fn rows(&self) -> usize {
+    fn extra_rows(&self) -> usize {
         STORED_MESSAGE_ROWS
     }
 
-    fn claim(&self) -> Option<ConversationId> {
+    fn changes_owners_of(&self) -> Option<ConversationId> {
         Some(self.conversation)
     }
 }
 
 /// Removes one of the user's reactions, even where they could not do so themselves, as in a closed conversation.
 #[derive(Serialize, Deserialize)]
-pub struct WithdrawReaction(pub ReactionKey);
+pub struct EraseReaction(pub ReactionKey);
 
-impl Command for WithdrawReaction {
+impl Command for EraseReaction {
     type Output = ();
 
     fn wants(&self, _: &Actor, wants: &mut Wants) {

@@ -59,7 +59,7 @@ impl Command for MarkRead {
         Ok(Some(now.into()))
     }
 
-    fn weight(&self) -> usize {
+    fn estimated_bytes(&self) -> usize {
         MARK_READ_BYTES
     }
 }
@@ -139,7 +139,7 @@ impl Command for UpdateMe {
         Ok(())
     }
 
-    fn weight(&self) -> usize {
+    fn estimated_bytes(&self) -> usize {
         let tags = self.patch.tags.as_ref().and_then(Option::as_deref).unwrap_or_default();
         COMMAND_BYTES + list_bytes(tags)
     }

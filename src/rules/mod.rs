@@ -27,23 +27,23 @@ mod wants;
 
 pub use self::{
     any_command::{AnyCommand, WriteCommand},
-    bans::{SetBan, banned, check_bans},
+    bans::{SetBan, banned_error, check_bans},
     blocks::SetBlock,
     conversations::{CreateConversation, UpdateConversation, check_conversation_metadata, direct_key},
-    deletion::Dissolve,
+    deletion::DeleteConversation,
     draft::Draft,
-    erasure::{ForgetUser, Withdraw, WithdrawReaction},
+    erasure::{EraseMembership, EraseProfile, EraseReaction},
     inbox::{MarkRead, MarkUnread, UpdateMe},
-    members::{AddMembers, Join, RemoveMember, ShowProfile, UpdateMember},
+    members::{AddMembers, AnnounceProfile, Join, RemoveMember, UpdateMember},
     messages::{
         AppendText, DeleteMessage, EditMessage, FinishStream, SendMessage, SetPin, SetReaction, StopStream, check_body,
         check_pins,
     },
-    output::{Made, Output, OutputValue},
+    output::{CreatedOrFound, Output, OutputValue},
     permits::{MayType, MayUpload},
-    policy::Terms,
+    policy::ChatPolicy,
     profiles::{ApplyClaims, PutProfile},
-    projects::Unfile,
+    projects::RemoveFromProject,
     reports::{FileReport, Reported},
     wants::Wants,
 };
@@ -62,19 +62,19 @@ pub trait Command: Send + Sync + 'static {
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Self::Output>;
 
     /// Returns roughly the bytes that the command holds. The writer's queue is bounded by their sum.
-    fn weight(&self) -> usize {
+    fn estimated_bytes(&self) -> usize {
         sizes::COMMAND_BYTES
     }
 
     /// Returns roughly how many rows it touches beyond those of a plain send. Rows and bytes together bound a batch,
     /// and a caller's share of the queue.
-    fn rows(&self) -> usize {
+    fn extra_rows(&self) -> usize {
         0
     }
 
     /// Returns the conversation whose owners this command may change. A batch takes only one such command for each
     /// conversation, because what is loaded about its owners and their successors serves only one.
-    fn claim(&self) -> Option<ConversationId> {
+    fn changes_owners_of(&self) -> Option<ConversationId> {
         None
     }
 }

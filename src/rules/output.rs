@@ -7,7 +7,7 @@ use std::{convert::Infallible, sync::Arc};
 
 /// The result of a command that is safe to repeat: what it created, or found to exist already.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Made<T> {
+pub struct CreatedOrFound<T> {
     pub value: T,
     pub is_new: bool,
 }
@@ -19,18 +19,18 @@ pub enum Output<M = Arc<Message>> {
     Done(()),
     Flag(bool),
     Time(Option<Micros>),
-    Sent(Made<M>),
+    Sent(CreatedOrFound<M>),
     Message(M),
     Stream(StreamState),
-    Conversation(Made<ConversationId>),
+    Conversation(CreatedOrFound<ConversationId>),
     Member(MemberChange),
-    Report(Made<ReportId>),
+    Report(CreatedOrFound<ReportId>),
 }
 
 impl<M> Output<M> {
     pub fn message(&self) -> Option<&M> {
         match self {
-            Self::Sent(Made { value: message, .. }) | Self::Message(message) => Some(message),
+            Self::Sent(CreatedOrFound { value: message, .. }) | Self::Message(message) => Some(message),
             _ => None,
         }
     }
@@ -44,7 +44,9 @@ impl<M> Output<M> {
     /// Works like [`Self::map_message`], for a conversion that may fail.
     pub fn try_map_message<N, E>(&self, convert: impl FnOnce(&M) -> Result<N, E>) -> Result<Output<N>, E> {
         Ok(match self {
-            Self::Sent(Made { value, is_new }) => Output::Sent(Made { value: convert(value)?, is_new: *is_new }),
+            Self::Sent(CreatedOrFound { value, is_new }) => {
+                Output::Sent(CreatedOrFound { value: convert(value)?, is_new: *is_new })
+            }
             Self::Message(message) => Output::Message(convert(message)?),
             Self::Done(()) => Output::Done(()),
             Self::Flag(flag) => Output::Flag(*flag),
@@ -84,10 +86,10 @@ output_values! {
     Done(()),
     Flag(bool),
     Time(Option<Micros>),
-    Sent(Made<Arc<Message>>),
+    Sent(CreatedOrFound<Arc<Message>>),
     Message(Arc<Message>),
     Stream(StreamState),
-    Conversation(Made<ConversationId>),
+    Conversation(CreatedOrFound<ConversationId>),
     Member(MemberChange),
-    Report(Made<ReportId>),
+    Report(CreatedOrFound<ReportId>),
 }

@@ -17,7 +17,7 @@ use std::{
 const TIME_TO_REACH_ALL_NODES: Duration = Duration::from_secs(2);
 
 /// A snapshot of one tenant's settings and message check. It dereferences to the [`Settings`].
-pub struct Terms {
+pub struct ChatPolicy {
     settings: Settings,
     /// The blocked words, prepared for searching.
     word_list: Arc<WordList>,
@@ -26,7 +26,7 @@ pub struct Terms {
     changed_at: Option<Instant>,
 }
 
-impl Terms {
+impl ChatPolicy {
     /// `old` is the snapshot that this one replaces. Its word list is reused if the words are the same.
     pub fn new(settings: Settings, check: Option<MessageCheck>, old: Option<&Self>) -> Self {
         let word_list = match old {
@@ -39,7 +39,7 @@ impl Terms {
 
     /// Returns whether all nodes have these settings by now. Until then, another node might decide a command by the old
     /// ones.
-    pub fn are_known_everywhere(&self) -> bool {
+    pub fn is_known_everywhere(&self) -> bool {
         self.changed_at.is_none_or(|changed_at| changed_at.elapsed() > TIME_TO_REACH_ALL_NODES)
     }
 
@@ -71,7 +71,7 @@ impl Terms {
     }
 }
 
-impl Deref for Terms {
+impl Deref for ChatPolicy {
     type Target = Settings;
 
     fn deref(&self) -> &Settings {

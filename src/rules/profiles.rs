@@ -54,7 +54,7 @@ impl ApplyClaims {
     /// Returns whether these claims should change the account. Unchanged claims do not undo the backend's edits, and an
     /// old token brings back neither an old name nor an erased one. A token without a date may be from before an
     /// erasure, so it counts as old then.
-    pub fn are_news_to(&self, account: &Account) -> bool {
+    pub fn should_update(&self, account: &Account) -> bool {
         let predates_erasure = account.erased_at.is_some() && self.issued_at < account.erased_at;
         if predates_erasure {
             return false;
@@ -96,7 +96,7 @@ impl Command for ApplyClaims {
         let user = actor.require_user()?;
         let now = draft.wall_clock;
         if let Some(account) = draft.state.accounts.get(user)
-            && (!self.are_news_to(account) || self.must_wait(account, now))
+            && (!self.should_update(account) || self.must_wait(account, now))
         {
             return Ok(false);
         }

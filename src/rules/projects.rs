@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 
 /// Takes a conversation out of a project that is being deleted.
 #[derive(Serialize, Deserialize)]
-pub struct Unfile(pub ConversationId);
+pub struct RemoveFromProject(pub ConversationId);
 
-impl Command for Unfile {
+impl Command for RemoveFromProject {
     type Output = ();
 
     fn wants(&self, _: &Actor, wants: &mut Wants) {
@@ -19,13 +19,13 @@ impl Command for Unfile {
     fn apply(&self, _: &Actor, draft: &mut Draft) -> Result<()> {
         let now = draft.next_time();
         draft.touch(self.0, now)?;
-        draft.changes.unfiled.insert(self.0);
+        draft.changes.removed_from_project.insert(self.0);
         draft.log(Event::ConversationUpdated { conversation: self.0 });
         Ok(())
     }
 
     /// Its event carries the last message, which may be large.
-    fn rows(&self) -> usize {
+    fn extra_rows(&self) -> usize {
         STORED_MESSAGE_ROWS
     }
 }

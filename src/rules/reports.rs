@@ -3,7 +3,7 @@
 //! A report keeps a copy of the message's text, so that it outlasts an edit or a deletion. Reporting the same thing
 //! again returns the first report.
 
-use super::{Command, Draft, Made, Wants, messages::find_undeleted, sizes::STORED_MESSAGE_ROWS};
+use super::{Command, CreatedOrFound, Draft, Wants, messages::find_undeleted, sizes::STORED_MESSAGE_ROWS};
 use crate::model::{
     Actor, Code, Error, Event, MessageId, Note, Report, ReportId, ReportState, Result, UserId,
     state::{ReportKey, State},
@@ -36,7 +36,7 @@ impl FileReport {
 }
 
 impl Command for FileReport {
-    type Output = Made<ReportId>;
+    type Output = CreatedOrFound<ReportId>;
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
         if let Reported::Message(id) = self.subject {
@@ -49,11 +49,11 @@ impl Command for FileReport {
         }
     }
 
-    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Made<ReportId>> {
+    fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<CreatedOrFound<ReportId>> {
         let reporter = actor.require_user()?;
         let key = self.key(reporter, draft.state).ok_or_else(|| Code::NotFound.no_message())?;
         if let Some(Some(earlier)) = draft.state.reports.get(&key) {
-            return Ok(Made { value: earlier.id, is_new: false });
+            return Ok(CreatedOrFound { value: earlier.id, is_new: false });
         }
 
         let message = match self.subject {
@@ -87,10 +87,10 @@ impl Command for FileReport {
         draft.log(Event::ReportCreated { report: id });
         draft.state.reports.insert(key, Some(report.clone()));
         draft.changes.new_reports.push(report);
-        Ok(Made { value: id, is_new: true })
+        Ok(CreatedOrFound { value: id, is_new: true })
     }
 
-    fn rows(&self) -> usize {
+    fn extra_rows(&self) -> usize {
         STORED_MESSAGE_ROWS
     }
 }

@@ -22,5 +22,5 @@ pub(super) fn list_bytes<T: Deref<Target = str>>(items: &[T]) -> usize {
 }
 
 pub(super) fn message_bytes(body: Option<&str>, metadata: Option<&Metadata>, mentions: &[UserId]) -> usize {
-    MESSAGE_BYTES + body.map_or(0, str::len) + metadata.map_or(0, Metadata::weight) + list_bytes(mentions)
+    MESSAGE_BYTES + body.map_or(0, str::len) + metadata.map_or(0, Metadata::json_bytes) + list_bytes(mentions)
 }

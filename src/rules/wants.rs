@@ -5,7 +5,7 @@
 
 use crate::model::{
     Actor, AttachmentId, ConversationId, Message, MessageId, ProjectId, Role, Seq, UserId, limits,
-    state::{ConversationKey, EarlierCount, Marker, Needs, ReactionKey, ReportKey, SendKey, Span, State},
+    state::{ConversationKey, EarlierCount, Marker, MarkerSpan, Needs, ReactionKey, ReportKey, SendKey, State},
 };
 use foldhash::{HashMap, HashSet};
 use std::hash::Hash;
@@ -36,7 +36,7 @@ impl<'a> Wants<'a> {
 
     /// Goes on collecting into `needs`, which earlier commands have begun to fill.
     pub fn adding_to(needs: Needs, state: &'a State) -> Self {
-        let yet_to_count: u64 = needs.markers.values().map(Span::messages).sum();
+        let yet_to_count: u64 = needs.markers.values().map(MarkerSpan::messages).sum();
         Self { state, needs, messages_counted: state.messages_counted + yet_to_count, misses: 0 }
     }
 
@@ -53,14 +53,14 @@ impl<'a> Wants<'a> {
     /// Asks for the conversation and, if a user is given, for their membership. In a direct conversation it then asks
     /// for the blocks between them and the other party.
     pub(super) fn conversation(&mut self, id: ConversationId, user: Option<&UserId>) {
-        let is_loaded = match self.state.rooms.get(&id) {
+        let is_loaded = match self.state.conversations.get(&id) {
             Some(Some(conversation)) => user.is_none_or(|user| conversation.members.contains_key(user)),
             // The conversation is known not to exist.
             Some(None) => true,
             None => false,
         };
         if !is_loaded {
-            self.needs.seats.insert((id, user.cloned()));
+            self.needs.memberships.insert((id, user.cloned()));
             self.misses += 1;
             return;
         }
@@ -112,7 +112,7 @@ impl<'a> Wants<'a> {
     /// If `message` is shown as its conversation's last, asks which one would be shown once it is deleted.
     pub(super) fn shown_before(&mut self, message: &Message) {
         let id = message.conversation_id;
-        if self.state.room(id).is_some_and(|conversation| conversation.tally.shown_seq == message.seq) {
+        if self.state.conversation(id).is_some_and(|conversation| conversation.tally.shown_seq == message.seq) {
             self.misses += need_unless_loaded(&self.state.shown_before, &mut self.needs.shown_before, id);
         }
     }
@@ -159,7 +159,8 @@ impl<'a> Wants<'a> {
     }
 
     pub(super) fn former_member(&mut self, id: ConversationId, user: &UserId) {
-        self.misses += need_unless_loaded(&self.state.absences, &mut self.needs.absences, (id, user.clone()));
+        self.misses +=
+            need_unless_loaded(&self.state.former_members, &mut self.needs.former_members, (id, user.clone()));
     }
 
     pub(super) fn pin_count(&mut self, id: ConversationId) {
@@ -188,7 +189,7 @@ impl<'a> Wants<'a> {
     ) {
         self.conversation(id, actor.user());
         let Some(user) = actor.user() else { return };
-        let Some(conversation) = self.state.room(id) else { return };
+        let Some(conversation) = self.state.conversation(id) else { return };
 
         let marker = Marker { conversation: id, user: user.clone(), seq };
         let last_seq = conversation.tally.last_seq;
@@ -198,7 +199,7 @@ impl<'a> Wants<'a> {
 
         if let Some(earlier) = earlier {
             let to = earlier.last_seq.max(seq);
-            let span = Span { from: last_seq, to, known: earlier.above, known_at: Some(earlier.position) };
+            let span = MarkerSpan { from: last_seq, to, known: earlier.above, known_at: Some(earlier.position) };
             self.needs.markers.insert(marker, span);
             self.misses += 1;
             return;
@@ -208,7 +209,7 @@ impl<'a> Wants<'a> {
         if !moves || self.state.count_in_memory(&marker, MAX_COUNTED_IN_MEMORY).is_some() {
             return;
         }
-        let span = Span::shortest(conversation, &marker);
+        let span = MarkerSpan::shortest(conversation, &marker);
         if self.messages_counted + span.messages() <= MAX_COUNTED_PER_BATCH {
             self.messages_counted += span.messages();
             self.needs.markers.insert(marker, span);
@@ -227,10 +228,10 @@ impl<'a> Wants<'a> {
 
     /// Asks for all members, if they are few enough to have their unread counts updated at once.
     pub(super) fn all_members_if_few(&mut self, id: ConversationId) {
-        let Some(conversation) = self.state.room(id) else { return };
+        let Some(conversation) = self.state.conversation(id) else { return };
         let are_few = conversation.tally.member_count <= MAX_MEMBERS_RECOUNTED_AT_ONCE;
-        if are_few && !conversation.is_whole() && !self.state.whole_rooms.contains(&id) {
-            self.needs.whole_rooms.insert(id);
+        if are_few && !conversation.has_all_members() && !self.state.all_members.contains(&id) {
+            self.needs.all_members.insert(id);
             self.misses += 1;
         }
     }

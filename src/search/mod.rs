@@ -8,7 +8,7 @@ mod signature;
 mod words;
 
 pub use self::{
-    signature::{LONG_PROBES, Signature, Signer},
+    signature::{LONG_PROBES, SearchSigner, Signature},
     words::WordList,
 };
 
@@ -26,9 +26,9 @@ pub fn name_key(name: &str) -> String {
 
 /// The text that a caller searches for, in its folded form.
 #[derive(Clone)]
-pub struct Needle(String);
+pub struct SearchTerm(String);
 
-impl Needle {
+impl SearchTerm {
     /// Checks the query's length. `field` names the request's parameter in the error.
     pub fn new(field: &str, query: &str) -> Result<Self> {
         if !(1..=limits::QUERY_CHARS).contains(&query.chars().count()) {

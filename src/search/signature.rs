@@ -4,7 +4,7 @@
 //! text that contains a query has all of the query's bits, so the database can rule out every row that lacks one. A row
 //! that has them all may still not match, and is decrypted to find out.
 
-use super::{Needle, fold};
+use super::{SearchTerm, fold};
 use crate::{crypto::Keyring, model::ConversationId};
 use siphasher::sip::SipHasher13;
 use std::hash::Hasher;
@@ -38,9 +38,9 @@ pub struct Probe {
 
 /// Signs the text of one conversation. Its key is the conversation's own, so that what a person
 /// learns from the signatures of their messages says nothing about other people's.
-pub struct Signer(SipHasher13);
+pub struct SearchSigner(SipHasher13);
 
-impl Signer {
+impl SearchSigner {
     /// Returns a number for the key and the folding behind new signatures. Only signatures of the same scheme can be
     /// compared.
     pub fn scheme(keys: &Keyring) -> i64 {
@@ -55,7 +55,7 @@ impl Signer {
     }
 
     /// Returns the signature to store with a message's text.
-    pub fn text(&self, text: &str) -> Signature {
+    pub fn sign(&self, text: &str) -> Signature {
         let mut hashes = self.hash_runs(&fold::fold(text));
         // Repeated runs only matter for whether the text is long, so a short one is spared the sorting.
         if hashes.len() > MAX_RUNS_FOR_SHORT {
@@ -68,7 +68,7 @@ impl Signer {
     }
 
     /// Returns the bits to look for in this conversation's signatures.
-    pub fn needle(&self, query: &Needle) -> Probe {
+    pub fn probe(&self, query: &SearchTerm) -> Probe {
         let hashes = self.hash_runs(&query.0);
         let short = short_signature(&hashes);
         if hashes.is_empty() {
@@ -173,9 +173,9 @@ mod tests {
     use super::*;
     use proptest::{prelude::ProptestConfig, prop_assert, prop_assume, proptest, test_runner::RngSeed};
 
-    fn signer(conversation: u128) -> Signer {
+    fn signer(conversation: u128) -> SearchSigner {
         let keys = Keyring::parse("AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA=").unwrap();
-        Signer::new(&keys, ConversationId(uuid::Uuid::from_u128(conversation)))
+        SearchSigner::new(&keys, ConversationId(uuid::Uuid::from_u128(conversation)))
     }
 
     /// Tests a signature as the database does.
@@ -196,27 +196,27 @@ mod tests {
             after in "\\PC{0,9}",
         ) {
             let text = format!("{before}{query}{after}");
-            let needle = Needle::new("q", &query).unwrap();
-            prop_assume!(needle.is_in(&text));
-            prop_assert!(covers(&signer(1).text(&text), signer(1).needle(&needle)));
+            let term = SearchTerm::new("q", &query).unwrap();
+            prop_assume!(term.is_in(&text));
+            prop_assert!(covers(&signer(1).sign(&text), signer(1).probe(&term)));
         }
     }
 
     #[test]
     fn a_signature_rules_out_other_words_and_differs_between_conversations() {
-        let text = signer(1).text("lunch in 北京 today");
+        let text = signer(1).sign("lunch in 北京 today");
         for query in ["dinner", "上海", "🦊"] {
-            assert!(!covers(&text, signer(1).needle(&Needle::new("q", query).unwrap())));
+            assert!(!covers(&text, signer(1).probe(&SearchTerm::new("q", query).unwrap())));
         }
-        assert_ne!(text, signer(2).text("lunch in 北京 today"));
+        assert_ne!(text, signer(2).sign("lunch in 北京 today"));
     }
 
     #[test]
     fn a_long_text_is_ruled_out_for_most_absent_words_and_emoji() {
         let text: String = (0..400).map(|number| format!("{:x} ", number * 7919)).collect();
         for query in ["zulu", "🦊"] {
-            let needle = Needle::new("q", query).unwrap();
-            let passed = (0..200).map(signer).filter(|signer| covers(&signer.text(&text), signer.needle(&needle)));
+            let term = SearchTerm::new("q", query).unwrap();
+            let passed = (0..200).map(signer).filter(|signer| covers(&signer.sign(&text), signer.probe(&term)));
             assert!(passed.count() < 15, "{query}");
         }
     }

@@ -92,7 +92,7 @@ impl Acceptor {
 /// Answers 503 without waiting for anything. If that worked, it returns the stream, which the caller can drop to free
 /// the descriptor at once, or keep open for a moment.
 fn send_refusal(stream: TcpStream) -> Option<std::net::TcpStream> {
-    METRICS.turned_away.inc();
+    METRICS.connections_turned_away.inc();
     let mut stream = stream.into_std().ok()?;
 
     // Closing with the request unread would reset the connection, and could take the answer with it.

@@ -2,7 +2,7 @@
 //! them. It also has the helpers that store a list of names in one column, and that build lists of column names for
 //! SQL.
 
-use super::db::{Argument, Column, Text, Value};
+use super::db::{Argument, Column, TextValue, Value};
 use crate::model::{
     AttachmentId, AuditAction, AuditId, ClientId, ContextId, ConversationId, ConversationKind, ConversationStatus,
     DeviceId, DeviceState, DmType, Error, Label, Link, MessageId, MessageStatus, Metadata, Note, Notify, Position,
@@ -47,7 +47,7 @@ macro_rules! wrappers {
 /// Stores each of these validated strings as text. It is not validated again when it is read.
 macro_rules! texts {
     ($($type:ty),*) => {$(
-        arguments!(&$type => Text(|text| Text::Shared(text.into())););
+        arguments!(&$type => Text(|text| TextValue::Shared(text.into())););
         columns!($type: &'r str => |stored| Ok(<$type>::trusted(stored)););
     )*};
 }
@@ -55,7 +55,7 @@ macro_rules! texts {
 /// Stores each of these enums as the name of its variant.
 macro_rules! enums {
     ($($type:ty),*) => {$(
-        arguments!($type => Text(|variant| Text::Static(variant.as_str())););
+        arguments!($type => Text(|variant| TextValue::Static(variant.as_str())););
         columns!($type: &'r str => |stored: &str| stored.parse().map_err(Error::internal););
     )*};
 }
@@ -64,11 +64,11 @@ arguments! {
     i64 => Int(|number| number);
     usize => Int(|number| number.try_into().unwrap_or(i64::MAX));
     bool => Bool(|flag| flag);
-    &str => Text(|text| Text::Owned(text.into()));
-    String => Text(Text::Owned);
+    &str => Text(|text| TextValue::Owned(text.into()));
+    String => Text(TextValue::Owned);
     Vec<u8> => Blob(|bytes| bytes);
     Uuid => Uuid(|id| id);
-    &Metadata => Text(|metadata| Text::Owned(metadata.to_json()));
+    &Metadata => Text(|metadata| TextValue::Owned(metadata.to_json()));
 }
 
 columns! {

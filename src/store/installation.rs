@@ -17,7 +17,7 @@ impl Db {
     }
 
     /// Returns the level of the storage format, and whether the database is read-only.
-    pub async fn condition(&mut self) -> Result<(i64, bool)> {
+    pub async fn format_level_and_read_only(&mut self) -> Result<(i64, bool)> {
         let select = format!("SELECT level, {} FROM storage_format", self.dialect().is_read_only());
         self.one(sql(select, []), |row| Ok((row.get()?, row.get()?))).await
     }

@@ -30,34 +30,34 @@ mod unread;
 mod upkeep;
 
 pub use self::{
-    batch::Decided,
+    batch::DecidedBatch,
     conversations::{
         ConversationFilter, ConversationOrder, ListKey, ListQuery, Scope, SortKey, SortOrder, View,
         deletions::Deletion, participants::Participant,
     },
     damage::unless_damaged,
-    db::{AWAY, Database, Db, FORMAT_LEVEL, Store, back_up, restore},
+    db::{Database, Db, FORMAT_LEVEL, Store, UNREACHABLE, back_up, restore},
     log::{
         Snapshot,
-        leases::{Holder, Lease, Leased},
-        missed::Missed,
+        leases::{Holder, Lease, LeasedTable},
+        missed::MissedSpan,
     },
     messages::{
-        Range,
+        HistoryRange,
         reactions::ReactionsOf,
         sealed_text::SealedText,
-        search::{Hit, SearchFilter, Sent},
+        search::{SearchFilter, SearchHit, SenderFilter},
         upload_usage::{CompletedUpload, Uploaders},
     },
     moderation::reports::ReportFilter,
     pages::Pages,
-    people::{data::Stretch, names::NameKey},
-    push::{DeviceFilter, Due, DuePage, MessageRange, Occasion, PUSH_LIFETIME, PushCursors, Queued},
+    people::{data::HistorySpan, names::NameKey},
+    push::{DeviceFilter, DuePage, DuePush, MessageRange, PUSH_LIFETIME, PushCause, PushCursors, QueuedPush},
     tenants::{TenantRecord, TenantStatus},
-    transfer::{ImportProgress, Staged, StagedKind, Staging, Sundries, Unstaged},
+    transfer::{ImportExtras, ImportProgress, SortedLine, StagedKind, StagedLine, Staging},
     upkeep::{
         resealing::Outdated,
-        retention::{Dated, Unswept},
+        retention::{DatedMessage, SweepStart},
         statistics::DayCounts,
     },
 };

@@ -5,7 +5,7 @@
 pub struct Pages<K> {
     /// The number of items on a full page.
     size: usize,
-    /// Holds what [`Self::due`] returns next.
+    /// Holds what [`Self::next_start`] returns next.
     next: Option<Option<K>>,
 }
 
@@ -16,12 +16,12 @@ impl<K> Pages<K> {
 
     /// Returns `Some(None)` for the first page, `Some(Some(key))` for a page that continues after `key`, and `None`
     /// after the last page.
-    pub fn due(&mut self) -> Option<Option<K>> {
+    pub fn next_start(&mut self) -> Option<Option<K>> {
         self.next.take()
     }
 
     /// Notes the last item's key if `page` is full, since another page may then follow. Returns `page` unchanged.
-    pub fn turn<T>(&mut self, page: Vec<T>, key: impl Fn(&T) -> K) -> Vec<T> {
+    pub fn record<T>(&mut self, page: Vec<T>, key: impl Fn(&T) -> K) -> Vec<T> {
         self.next = page.get(self.size - 1).map(|last| Some(key(last)));
         page
     }

@@ -4,13 +4,13 @@
 //! page by page, so memory stays bounded. In each loop, `pages.due()` returns the key that the next page follows, and
 //! `pages.turn(…)` takes that key from a page's last item.
 
-use super::{Progress, RecordCounts};
+use super::{ProgressReporter, RecordCounts};
 use crate::{
     model::{
         ConversationId, ConversationKind, Project, ProviderName, Reaction, TenantKey, Timestamp, UserId,
         stored::record::{ExactTime, FORMAT_VERSION, Header, ProjectRecord, Record},
     },
-    store::{Db, DeviceFilter, Pages, Range, ReactionsOf, ReportFilter, Store, TenantRecord},
+    store::{Db, DeviceFilter, HistoryRange, Pages, ReactionsOf, ReportFilter, Store, TenantRecord},
 };
 use anyhow::Result;
 use std::io::Write;
@@ -21,7 +21,7 @@ pub async fn export(
     store: &Store,
     tenant: TenantRecord,
     out: impl Write,
-    progress: &impl Progress,
+    progress: &impl ProgressReporter,
 ) -> Result<RecordCounts> {
     let key = tenant.key;
     let mut db = store.reader().await?.snapshot(key).await?;
@@ -61,9 +61,9 @@ impl<W: Write> ExportFile<W> {
 
     async fn write_users(&mut self, db: &mut Db, tenant: TenantKey) -> Result<()> {
         let mut pages = Pages::<UserId>::of(PAGE_SIZE);
-        while let Some(after) = pages.due() {
+        while let Some(after) = pages.next_start() {
             let page = db.user_records(tenant, after.as_deref().unwrap_or_default(), PAGE_SIZE).await?;
-            for user in pages.turn(page, |last| last.id.clone()) {
+            for user in pages.record(page, |last| last.id.clone()) {
                 self.write(Record::User(user))?;
             }
         }
@@ -72,10 +72,10 @@ impl<W: Write> ExportFile<W> {
 
     async fn write_blocks(&mut self, db: &mut Db, tenant: TenantKey) -> Result<()> {
         let mut pages = Pages::<(UserId, UserId)>::of(PAGE_SIZE);
-        while let Some(after) = pages.due() {
+        while let Some(after) = pages.next_start() {
             let after = after.as_ref().map_or(("", ""), |(user, blocked)| (user, blocked));
             let page = db.block_records(tenant, after, PAGE_SIZE).await?;
-            for block in pages.turn(page, |last| (last.user_id.clone(), last.blocked_id.clone())) {
+            for block in pages.record(page, |last| (last.user_id.clone(), last.blocked_id.clone())) {
                 self.write(Record::Block(block))?;
             }
         }
@@ -84,9 +84,9 @@ impl<W: Write> ExportFile<W> {
 
     async fn write_projects(&mut self, db: &mut Db, tenant: TenantKey) -> Result<()> {
         let mut pages = Pages::of(PAGE_SIZE);
-        while let Some(before) = pages.due() {
+        while let Some(before) = pages.next_start() {
             let page = db.project_page(tenant, None, before, PAGE_SIZE).await?;
-            for Project { id, name, owner_id } in pages.turn(page, |last| last.id) {
+            for Project { id, name, owner_id } in pages.record(page, |last| last.id) {
                 self.write(Record::Project(ProjectRecord { id, name, owner_id }))?;
             }
         }
@@ -94,13 +94,18 @@ impl<W: Write> ExportFile<W> {
     }
 
     /// Writes each conversation, followed by its members and its messages.
-    async fn write_conversations(&mut self, db: &mut Db, tenant: TenantKey, progress: &impl Progress) -> Result<()> {
+    async fn write_conversations(
+        &mut self,
+        db: &mut Db,
+        tenant: TenantKey,
+        progress: &impl ProgressReporter,
+    ) -> Result<()> {
         progress.begin("Exporting messages", db.count_messages(tenant).await?);
 
         let mut pages = Pages::of(PAGE_SIZE);
-        while let Some(after) = pages.due() {
+        while let Some(after) = pages.next_start() {
             let page = db.conversation_records(tenant, after.flatten(), PAGE_SIZE).await?;
-            for (id, record) in pages.turn(page, |(id, last)| last.created_at.map(|time| (time.0, *id))) {
+            for (id, record) in pages.record(page, |(id, last)| last.created_at.map(|time| (time.0, *id))) {
                 let is_group = record.kind == Some(ConversationKind::Group);
                 self.write(Record::Conversation(record))?;
                 self.write_members(db, id).await?;
@@ -115,10 +120,10 @@ impl<W: Write> ExportFile<W> {
 
     async fn write_members(&mut self, db: &mut Db, conversation: ConversationId) -> Result<()> {
         let mut pages = Pages::of(PAGE_SIZE);
-        while let Some(after) = pages.due() {
+        while let Some(after) = pages.next_start() {
             let joined_after = after.flatten().unwrap_or(Timestamp(i64::MIN));
             let page = db.member_records(conversation, None, joined_after, PAGE_SIZE).await?;
-            for member in pages.turn(page, |last| last.joined_at.map(|time| time.0)) {
+            for member in pages.record(page, |last| last.joined_at.map(|time| time.0)) {
                 self.write(Record::Member(member))?;
             }
         }
@@ -127,9 +132,9 @@ impl<W: Write> ExportFile<W> {
 
     async fn write_former_members(&mut self, db: &mut Db, conversation: ConversationId) -> Result<()> {
         let mut pages = Pages::<UserId>::of(PAGE_SIZE);
-        while let Some(after) = pages.due() {
+        while let Some(after) = pages.next_start() {
             let page = db.former_member_records(conversation, after.as_deref().unwrap_or_default(), PAGE_SIZE).await?;
-            for former_member in pages.turn(page, |last| last.user_id.clone()) {
+            for former_member in pages.record(page, |last| last.user_id.clone()) {
                 self.write(Record::FormerMember(former_member))?;
             }
         }
@@ -141,15 +146,15 @@ impl<W: Write> ExportFile<W> {
         &mut self,
         db: &mut Db,
         conversation: ConversationId,
-        progress: &impl Progress,
+        progress: &impl ProgressReporter,
     ) -> Result<()> {
         let mut pages = Pages::of(PAGE_SIZE);
-        while let Some(after) = pages.due() {
-            let page = db.history(conversation, Range::After(after.unwrap_or_default()), PAGE_SIZE).await?;
+        while let Some(after) = pages.next_start() {
+            let page = db.history(conversation, HistoryRange::After(after.unwrap_or_default()), PAGE_SIZE).await?;
             progress.advance(page.len() as u64);
 
             let mut used_emoji = Vec::new();
-            for message in pages.turn(page, |last| last.seq) {
+            for message in pages.record(page, |last| last.seq) {
                 used_emoji.extend(message.reactions.iter().map(|count| (message.id, count.emoji.clone())));
                 self.write(Record::Message(message.into()))?;
             }
@@ -164,9 +169,9 @@ impl<W: Write> ExportFile<W> {
 
     async fn write_reactions(&mut self, db: &mut Db, of: ReactionsOf<'_>) -> Result<()> {
         let mut pages = Pages::of(PAGE_SIZE);
-        while let Some(after) = pages.due() {
+        while let Some(after) = pages.next_start() {
             let page = db.reaction_page(of, after.as_ref(), PAGE_SIZE).await?;
-            for reaction in pages.turn(page, Reaction::place) {
+            for reaction in pages.record(page, Reaction::place) {
                 self.write(Record::Reaction(reaction.into()))?;
             }
         }
@@ -176,25 +181,25 @@ impl<W: Write> ExportFile<W> {
     /// Writes the bans, the reports and the audit trail.
     async fn write_moderation(&mut self, db: &mut Db, tenant: TenantKey) -> Result<()> {
         let mut pages = Pages::of(PAGE_SIZE);
-        while let Some(after) = pages.due() {
+        while let Some(after) = pages.next_start() {
             let page = db.ban_page(tenant, after.as_ref(), PAGE_SIZE).await?;
-            for ban in pages.turn(page, |last| last.user_id.clone()) {
+            for ban in pages.record(page, |last| last.user_id.clone()) {
                 self.write(Record::Ban(ban))?;
             }
         }
 
         let mut pages = Pages::of(PAGE_SIZE);
-        while let Some(before) = pages.due() {
+        while let Some(before) = pages.next_start() {
             let page = db.report_page(tenant, ReportFilter::default(), before, PAGE_SIZE).await?;
-            for report in pages.turn(page, |last| last.id) {
+            for report in pages.record(page, |last| last.id) {
                 self.write(Record::Report(report))?;
             }
         }
 
         let mut pages = Pages::of(PAGE_SIZE);
-        while let Some(before) = pages.due() {
+        while let Some(before) = pages.next_start() {
             let page = db.audit_page(tenant, None, before, PAGE_SIZE).await?;
-            for entry in pages.turn(page, |last| last.id) {
+            for entry in pages.record(page, |last| last.id) {
                 self.write(Record::Audit(entry))?;
             }
         }
@@ -209,9 +214,9 @@ impl<W: Write> ExportFile<W> {
         }
 
         let mut pages = Pages::of(PAGE_SIZE);
-        while let Some(before) = pages.due() {
+        while let Some(before) = pages.next_start() {
             let page = db.devices(tenant, DeviceFilter::default(), before, PAGE_SIZE).await?;
-            for device in pages.turn(page, |last| last.id) {
+            for device in pages.record(page, |last| last.id) {
                 self.write(Record::Device(device.into()))?;
             }
         }

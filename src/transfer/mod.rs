@@ -14,7 +14,7 @@ use crate::model::stored::record::Record;
 use std::{collections::BTreeMap, fmt};
 
 /// Receives reports of how far an export or import has come, in order to show them.
-pub trait Progress: Sync {
+pub trait ProgressReporter: Sync {
     /// Starts a step that has `total` units of work.
     fn begin(&self, step: &'static str, total: u64);
     /// Adds `done` units to the current step.

@@ -5,9 +5,9 @@
 
 use super::{round::DeliveryRound, unread::UnreadRequests};
 use crate::{
-    metrics::{METRICS, Raised},
+    metrics::{GaugeGuard, METRICS},
     model::{Result, Webhook, WebhookId},
-    outbound::{LogTail, NextRound, Sender},
+    outbound::{GuardedClient, LogTail, NextRound},
     store::Holder,
 };
 use std::{sync::Arc, time::Duration};
@@ -24,7 +24,7 @@ pub struct WebhookDispatcher {
     /// This identifies the node as the lease's holder.
     pub holder: Holder,
     pub log: LogTail,
-    pub sender: Arc<Sender>,
+    pub client: Arc<GuardedClient>,
 }
 
 struct RoundOutcome {
@@ -55,7 +55,7 @@ impl WebhookDispatcher {
 
             match next {
                 NextRound::AfterFailures(_) => {
-                    failing_gauge.get_or_insert_with(|| Raised::new(&METRICS.webhooks_failing));
+                    failing_gauge.get_or_insert_with(|| GaugeGuard::new(&METRICS.webhooks_failing));
                 }
                 NextRound::AfterError => {}
                 NextRound::Immediately | NextRound::OnNewEntries => failing_gauge = None,
@@ -67,7 +67,7 @@ impl WebhookDispatcher {
     /// Delivers what is due and saves the progress. Returns `None` if this node no longer serves the webhook.
     async fn run_round(&self, unread_requests: &UnreadRequests) -> Result<Option<RoundOutcome>> {
         let Some(webhook) = self.load_webhook().await? else { return Ok(None) };
-        let mut round = DeliveryRound::new(&self.log, &self.sender, &webhook, unread_requests);
+        let mut round = DeliveryRound::new(&self.log, &self.client, &webhook, unread_requests);
         let result = round.deliver().await;
 
         // The progress is saved even after an error, so that what was delivered is not repeated.

@@ -10,10 +10,10 @@ use crate::{
     log::LogPager,
     metrics::METRICS,
     model::{
-        Audience, Cursor, Entry, Error, Event, EventType, Progress, ReportId, Request, Result, Timestamp, UserId,
-        Webhook, distinct,
+        Audience, Cursor, Entry, Error, Event, EventType, ReportId, Result, Timestamp, UserId, Webhook,
+        WebhookProgress, WebhookRequest, distinct,
     },
-    outbound::{Failure, LogRead, LogTail, Sender},
+    outbound::{GuardedClient, LogRead, LogTail, RequestFailure},
 };
 use serde::Serialize;
 use serde_json::value::RawValue;
@@ -28,10 +28,10 @@ const DELETION_CHECK_INTERVAL: Duration = Duration::from_millis(100);
 /// The state of one round.
 pub(super) struct DeliveryRound<'a> {
     pub log: &'a LogTail,
-    client: &'a Sender,
+    client: &'a GuardedClient,
     pub webhook: &'a Webhook,
     /// This starts as a copy of the webhook's stored progress, and moves with each request.
-    pub progress: Progress,
+    pub progress: WebhookProgress,
     pub unread_requests: &'a UnreadRequests,
     /// `TIME_LIMIT` counts from this moment.
     began: Instant,
@@ -57,7 +57,7 @@ pub(super) struct Payload<'a, T> {
 impl<'a> DeliveryRound<'a> {
     pub fn new(
         log: &'a LogTail,
-        client: &'a Sender,
+        client: &'a GuardedClient,
         webhook: &'a Webhook,
         unread_requests: &'a UnreadRequests,
     ) -> Self {
@@ -139,7 +139,7 @@ impl<'a> DeliveryRound<'a> {
         let kind = EventType::of(&entry.event).unwrap_or_default();
         let data: &RawValue = serde_json::from_slice(frame.payload()).map_err(Error::internal)?;
         let payload = Payload { kind, timestamp: entry.at, recipient_ids, data };
-        self.post(Request { cursor: entry.cursor, member: None }, &payload).await
+        self.post(WebhookRequest { cursor: entry.cursor, member: None }, &payload).await
     }
 
     /// Builds the frame of `report.created`. No socket gets that event, so the pager has no frame for it.
@@ -170,7 +170,7 @@ impl<'a> DeliveryRound<'a> {
 
     /// Sends one request and records the result in the progress. Returns false if the round must end without this
     /// delivery, because the endpoint failed, the time is up or the node is stopping.
-    pub async fn post(&mut self, request: Request, payload: &Payload<'_, impl Serialize>) -> Result<bool> {
+    pub async fn post(&mut self, request: WebhookRequest, payload: &Payload<'_, impl Serialize>) -> Result<bool> {
         if self.began.elapsed() > TIME_LIMIT || self.log.stopping.is_cancelled() {
             self.has_more = true;
             return Ok(false);
@@ -184,13 +184,13 @@ impl<'a> DeliveryRound<'a> {
         }
 
         METRICS.webhook_deliveries.inc();
-        self.progress.pass(request);
+        self.progress.advance_past(request);
         self.progress.delivered_at = Some(Timestamp::now().into());
         Ok(true)
     }
 
     /// Returns the `webhook-id` header. It is the same at each attempt, so that the endpoint can drop repeats.
-    fn request_id(&self, request: Request) -> String {
+    fn request_id(&self, request: WebhookRequest) -> String {
         let Cursor { position, tag } = request.cursor;
         let member_suffix = match request.member {
             Some(joined_at) => format!("_{:x}", Timestamp::from(joined_at).0),
@@ -199,7 +199,7 @@ impl<'a> DeliveryRound<'a> {
         format!("msg_{}_{:x}_{tag:x}{member_suffix}", self.webhook.id.0.simple(), position.0)
     }
 
-    fn record_failure(&mut self, request: Request, kind: EventType, id: &str, failure: Failure) {
+    fn record_failure(&mut self, request: WebhookRequest, kind: EventType, id: &str, failure: RequestFailure) {
         let cause = failure.cause;
         let event = kind.as_str();
         METRICS.webhook_failures.inc();

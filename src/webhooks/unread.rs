@@ -6,8 +6,8 @@
 
 use super::round::{DeliveryRound, Payload};
 use crate::model::{
-    ConversationId, Counts, Cursor, EventType, Message, MessageId, Micros, Position, Request, Result, Timestamp,
-    Unread, UserId,
+    ConversationId, Counts, Cursor, EventType, Message, MessageId, Micros, Position, Result, Timestamp, Unread, UserId,
+    WebhookRequest,
 };
 use quick_cache::sync::Cache;
 use serde::Serialize;
@@ -92,7 +92,7 @@ impl DeliveryRound<'_> {
 
         loop {
             let joined_after = self.progress.unread_member.map_or(Timestamp(i64::MIN), Into::into);
-            let members = store.reader().await?.members_behind(&message, joined_after, MEMBERS_PER_READ).await?;
+            let members = store.reader().await?.members_to_notify(&message, joined_after, MEMBERS_PER_READ).await?;
             for (user, joined_at) in &members {
                 if !self.post_for_member(cursor, &message, user, *joined_at).await? {
                     return Ok(false);
@@ -125,7 +125,7 @@ impl DeliveryRound<'_> {
 
         let mut db = self.log.store.reader().await?;
         let (log_end, badges) = db.unread_badges(tenant, user_id, None).await?;
-        let newest_unread = if merges { db.last_to_tell(tenant, message, user_id).await? } else { None };
+        let newest_unread = if merges { db.last_message_to_notify_of(tenant, message, user_id).await? } else { None };
         drop(db);
 
         let badge = badges.iter().find(|badge| badge.conversation_id == conversation_id);
@@ -139,7 +139,7 @@ impl DeliveryRound<'_> {
         let data = UnreadEvent { user_id, conversation_id, message, count, mentions, total };
         let payload =
             Payload { kind: EventType::MessageUnread, timestamp: Timestamp::now(), recipient_ids: None, data };
-        let is_delivered = self.post(Request { cursor, member: Some(joined_at.into()) }, &payload).await?;
+        let is_delivered = self.post(WebhookRequest { cursor, member: Some(joined_at.into()) }, &payload).await?;
 
         let was_attempted = is_delivered || self.has_failed;
         if merges && was_attempted {

@@ -7,10 +7,10 @@ use crate::{
     log::NewEntries,
     model::{
         AttachmentId, Result, TenantKey, Timestamp,
-        state::{Head, Needs, SendKey, State, Text},
+        state::{Head, MessageText, Needs, SendKey, State},
     },
-    rules::Terms,
-    store::{Decided, SealedText},
+    rules::ChatPolicy,
+    store::{DecidedBatch, SealedText},
 };
 use foldhash::HashSet;
 use std::sync::Arc;
@@ -26,10 +26,10 @@ pub trait Host: Send + Sync + 'static {
     fn now(&self) -> Timestamp;
 
     /// Returns the tenant's current settings, as the rules need them.
-    fn terms(&self) -> Arc<Terms>;
+    fn chat_policy(&self) -> Arc<ChatPolicy>;
 
     /// Encrypts a message's text for its row.
-    fn seal(&self, text: &Text) -> Option<SealedText>;
+    fn seal(&self, text: &MessageText) -> Option<SealedText>;
 
     /// Returns a fresh signed link to an attachment.
     fn link_to(&self, attachment: AttachmentId) -> String;
@@ -75,7 +75,7 @@ pub trait Connection: Send + 'static {
     fn receipts(&mut self, node: &str, since: Timestamp) -> impl Future<Output = Result<Vec<String>>> + Send;
 
     /// Writes a batch under the lock.
-    fn save(&mut self, batch: &Decided) -> impl Future<Output = Result<()>> + Send;
+    fn save(&mut self, batch: &DecidedBatch) -> impl Future<Output = Result<()>> + Send;
 
     fn commit(&mut self) -> impl Future<Output = Result<()>> + Send;
 
@@ -83,7 +83,7 @@ pub trait Connection: Send + 'static {
     /// any of `unsent` is stored after all, or if the batch does not fit in one statement.
     fn save_unless_stale(
         &mut self,
-        batch: &Decided,
+        batch: &DecidedBatch,
         unsent: &HashSet<SendKey>,
     ) -> impl Future<Output = Result<bool>> + Send;
 

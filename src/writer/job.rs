@@ -8,7 +8,7 @@ use super::{
     reply_to::{RemoteCaller, ReplyTo},
 };
 use crate::{
-    metrics::{METRICS, Raised},
+    metrics::{GaugeGuard, METRICS},
     model::{Actor, ConversationId, Error, Message, MessageId, Result, Timestamp, UserId, limits},
     rules::{AnyCommand, Command, Draft, Output, Wants},
     store::SealedText,
@@ -71,7 +71,7 @@ pub struct Job {
     pub unanswered: Option<Unanswered>,
     /// If it is set, the command is not applied again, because a receipt or a failed attempt has shown its result.
     pub known_result: Option<Box<Result<Output<MessageId>>>>,
-    _waiting: Raised,
+    _waiting: GaugeGuard,
 }
 
 /// Says whether the cache holds the rows that a job wants.
@@ -103,12 +103,12 @@ impl Job {
             Origin::Upkeep => Lane::Upkeep,
         };
         // A list beyond its limit is refused unread, so it holds no more than its request.
-        let weight = request.command.weight().min(2 * limits::REQUEST_BYTES);
+        let weight = request.command.estimated_bytes().min(2 * limits::REQUEST_BYTES);
         Self {
             lane,
             weight,
-            cost: weight + ROW_COST * request.command.rows(),
-            claim: request.command.claim(),
+            cost: weight + ROW_COST * request.command.extra_rows(),
+            claim: request.command.changes_owners_of(),
             request,
             reply_to,
             sealed: None,
@@ -116,7 +116,7 @@ impl Job {
             loads: 0,
             unanswered: None,
             known_result: None,
-            _waiting: Raised::new(&METRICS.queue_depth),
+            _waiting: GaugeGuard::new(&METRICS.queue_depth),
         }
     }
 
@@ -180,7 +180,7 @@ impl Job {
         let WriteRequest { actor, command, .. } = &self.request;
         let message = draft.message(id).ok_or_else(Error::unconfirmed)?;
         match command {
-            AnyCommand::SendMessage(send) => Ok(send.show_stored(message, actor, draft)),
+            AnyCommand::SendMessage(send) => Ok(send.answer_repeat(message, actor, draft)),
             _ if draft.may_see(message, actor) => Ok(message.clone()),
             _ => Err(Error::unconfirmed()),
         }

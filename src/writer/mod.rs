@@ -23,7 +23,7 @@ mod worker;
 
 pub use self::{
     job::Origin,
-    node_host::{NodeHost, rehearse},
+    node_host::{NodeHost, dry_run},
 };
 
 use self::{

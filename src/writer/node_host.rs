@@ -10,10 +10,10 @@ use crate::{
     log::{Feed, NewEntries, encode_batch},
     model::{
         Actor, AttachmentId, Result, TenantKey, Timestamp,
-        state::{Head, Needs, SendKey, State, Text},
+        state::{Head, MessageText, Needs, SendKey, State},
     },
-    rules::{Command, Draft, Terms, Wants},
-    store::{Db, Decided, SealedText, Store},
+    rules::{ChatPolicy, Command, Draft, Wants},
+    store::{Db, DecidedBatch, SealedText, Store},
 };
 use foldhash::HashSet;
 use std::{convert::Infallible, sync::Arc, time::Duration};
@@ -27,7 +27,7 @@ pub struct NodeHost {
     pub store: Store,
     pub feed: Arc<Feed>,
     pub cluster: Option<Arc<Cluster>>,
-    pub terms: Box<dyn Fn() -> Arc<Terms> + Send + Sync>,
+    pub chat_policy: Box<dyn Fn() -> Arc<ChatPolicy> + Send + Sync>,
 }
 
 impl Host for NodeHost {
@@ -41,11 +41,11 @@ impl Host for NodeHost {
         Timestamp::now()
     }
 
-    fn terms(&self) -> Arc<Terms> {
-        (self.terms)()
+    fn chat_policy(&self) -> Arc<ChatPolicy> {
+        (self.chat_policy)()
     }
 
-    fn seal(&self, text: &Text) -> Option<SealedText> {
+    fn seal(&self, text: &MessageText) -> Option<SealedText> {
         SealedText::new(text, self.store.keys()).ok()
     }
 
@@ -70,7 +70,7 @@ impl Host for NodeHost {
     }
 
     fn suspect_gap(&self) {
-        self.feed.suspect();
+        self.feed.suspect_gap();
     }
 
     fn node(&self) -> &str {
@@ -123,7 +123,7 @@ impl Connection for TenantDb {
         self.db.receipts(self.tenant, node, since).await
     }
 
-    async fn save(&mut self, batch: &Decided<'_>) -> Result<()> {
+    async fn save(&mut self, batch: &DecidedBatch<'_>) -> Result<()> {
         self.db.save(batch).await
     }
 
@@ -131,7 +131,7 @@ impl Connection for TenantDb {
         self.db.commit().await
     }
 
-    async fn save_unless_stale(&mut self, batch: &Decided<'_>, unsent: &HashSet<SendKey>) -> Result<bool> {
+    async fn save_unless_stale(&mut self, batch: &DecidedBatch<'_>, unsent: &HashSet<SendKey>) -> Result<bool> {
         let evicting = evict_frozen_writers(self.db.store().clone(), self.tenant);
         tokio::select! {
             biased;
@@ -161,10 +161,10 @@ async fn evict_frozen_writers(store: Store, tenant: TenantKey) -> Infallible {
 }
 
 /// Returns what the command would give now, without writing anything.
-pub async fn rehearse<C: Command>(
+pub async fn dry_run<C: Command>(
     db: Db,
     tenant: TenantKey,
-    terms: &Terms,
+    chat_policy: &ChatPolicy,
     actor: &Actor,
     command: &C,
 ) -> Result<C::Output> {
@@ -176,6 +176,6 @@ pub async fn rehearse<C: Command>(
         wants.into_needs()
     };
     load_wanted(&mut connection, &mut state, needs).await?;
-    let mut draft = Draft::new(&mut state, terms, Head::default(), Timestamp::now(), 0);
+    let mut draft = Draft::new(&mut state, chat_policy, Head::default(), Timestamp::now(), 0);
     command.apply(actor, &mut draft)
 }

@@ -6,7 +6,7 @@ import { Engine } from './engine.js';
 import { closedError } from './errors.js';
 import { path } from './net/http.js';
 import { newClientId } from './ids.js';
-import { EMPTY } from './state/store.js';
+import { EMPTY_SNAPSHOT } from './state/store.js';
 import { TextStream } from './sending/text-stream.js';
 import { disableWebPush, enableWebPush } from './net/web-push.js';
 /** @import * as T from './types.js' */
@@ -30,7 +30,7 @@ export class TidingsClient {
   getSnapshot = () => this.#engine.store.snapshot;
 
   /** @type {() => T.Snapshot} It is always empty, so that a server and the browser render the same at first. */
-  getServerSnapshot = () => EMPTY;
+  getServerSnapshot = () => EMPTY_SNAPSHOT;
 
   /** @type {(listener: (snapshot: T.Snapshot) => void) => () => void} */
   subscribe = (listener) => this.#engine.store.listeners.add(listener);

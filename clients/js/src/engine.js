@@ -13,10 +13,10 @@ import { Identity } from './net/identity.js';
 import { Inbox } from './state/inbox.js';
 import { EventRecorder } from './state/event-recorder.js';
 import { Outbox } from './sending/outbox.js';
-import { Pacer, TIMING } from './net/pacer.js';
+import { RetryScheduler, DEFAULT_TIMING } from './net/retry-scheduler.js';
 import { Profiles } from './state/profiles.js';
 import { SavedSends, storageKeyOf } from './sending/saved-sends.js';
-import { EMPTY, Listeners, Store } from './state/store.js';
+import { EMPTY_SNAPSHOT, Listeners, Store } from './state/store.js';
 import { Timelines } from './state/timelines.js';
 import { onPageResume } from './net/page-resume.js';
 /** @import { TidingsError } from './errors.js' */
@@ -26,7 +26,7 @@ import { onPageResume } from './net/page-resume.js';
  * @typedef {object} Parts What the inbox, the timelines, the outbox and the activity all depend on.
  * @property {Store} store
  * @property {Http} http
- * @property {Pacer} scheduler
+ * @property {RetryScheduler} scheduler
  * @property {EventRecorder} recorder
  * @property {FetchQueue} fetchQueue
  * @property {Profiles} profiles
@@ -48,13 +48,13 @@ export class Engine {
   /** @param {Options} options */
   constructor(options) {
     this.#options = options;
-    this.scheduler = new Pacer({ ...TIMING, ...options.timing });
+    this.scheduler = new RetryScheduler({ ...DEFAULT_TIMING, ...options.timing });
     this.#credentials = new Credentials(options, this.scheduler.timing.timeout, (token) => this.#approveToken(token));
     this.http = new Http(options, this.#credentials, this.scheduler);
     const { store, http, scheduler, recorder } = this;
 
     const fixedToken = typeof options.token === 'string' ? options.token.trim() : undefined;
-    this.#identity = new Identity((token) => http.userOf(token), fixedToken);
+    this.#identity = new Identity((token) => http.fetchUserId(token), fixedToken);
 
     const baseParts = { store, http, scheduler, recorder, fetchQueue: new FetchQueue(scheduler) };
     this.profiles = new Profiles(baseParts);
@@ -113,7 +113,7 @@ export class Engine {
   async signOut() {
     this.outbox.abandon();
     this.close(null);
-    this.store.set({ ...EMPTY, connection: this.store.snapshot.connection });
+    this.store.set({ ...EMPTY_SNAPSHOT, connection: this.store.snapshot.connection });
 
     // If no token has come yet, one is needed to tell whose saved messages to clear.
     if (this.#options.storage && !this.#savedSendsOfUser()) await this.#credentials.token().catch(() => {});

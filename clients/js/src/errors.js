@@ -69,6 +69,6 @@ export const closedError = () => new TidingsError('CLOSED', 'the client is close
  * Throws `CANCELLED` if the signal has aborted. React Native's signals lack `throwIfAborted`.
  * @param {AbortSignal | undefined} signal
  */
-export function requireWanted(signal) {
+export function throwIfAborted(signal) {
   if (signal?.aborted) throw new TidingsError('CANCELLED', 'the call was cancelled');
 }

@@ -5,7 +5,7 @@ import { execFileSync } from 'node:child_process';
 import { cpSync, rmSync } from 'node:fs';
 import { test } from 'node:test';
 import WebSocket from 'ws';
-import { Pacer } from '../src/net/pacer.js';
+import { RetryScheduler } from '../src/net/retry-scheduler.js';
 import { BINARY, tokenFor } from './support/hub.js';
 import { matchesRest } from './support/truth.js';
 import { eventsOf, isOn, shows, until, world } from './support/world.js';
@@ -183,12 +183,12 @@ test('connects to a tenant, and as a guest', async (t) => {
 test('backs off twice as long each time, with jitter, up to a limit and past Retry-After', async (t) => {
   const delays = [];
   t.mock.method(globalThis, 'setTimeout', (wake, delay) => void (delays.push(delay), queueMicrotask(wake)));
-  const pacer = new Pacer({ minBackoff: 100, maxBackoff: 1000 });
+  const scheduler = new RetryScheduler({ minBackoff: 100, maxBackoff: 1000 });
   for (const chance of [0, 1]) {
     t.mock.method(Math, 'random', () => chance);
-    for (const failures of [0, 1, 2, 5000]) await pacer.backOff(failures);
+    for (const failures of [0, 1, 2, 5000]) await scheduler.backOff(failures);
   }
-  await pacer.backOff(0, { retryAfter: 3 });
+  await scheduler.backOff(0, { retryAfter: 3 });
   assert.deepEqual(delays, [50, 100, 200, 500, 100, 200, 400, 1000, 3100]);
 });
 

@@ -10,10 +10,10 @@ use super::{
 use crate::{
     api::{Routes, observe::RequestId},
     model::{Conversation, ConversationId, Error, InboxState, Label, Result, Timestamp, Word},
-    search::Needle,
+    search::SearchTerm,
     service::{
         chat::{
-            inbox::{ConversationFilter, ConversationOrder, Matcher, Selection, SortKey, SortOrder},
+            inbox::{ConversationFilter, ConversationOrder, ConversationSelection, Matcher, SortKey, SortOrder},
             listings::{self, Listing},
         },
         node::Caller,
@@ -101,12 +101,12 @@ async fn sidebar_conversations(
         None => vec![InboxState::Active, InboxState::Archived],
     };
     let order = ConversationOrder::new(query.parsed("sortBy")?, query.parsed("sortOrder")?);
-    let needle = query.text("q").map(|text| Needle::new("q", text)).transpose()?;
+    let term = query.text("q").map(|text| SearchTerm::new("q", text)).transpose()?;
 
     let filter = ConversationFilter { states, ..Default::default() };
-    let search = needle.as_ref().map(|needle| move |conversation: &Conversation| is_match(needle, conversation));
+    let search = term.as_ref().map(|term| move |conversation: &Conversation| is_match(term, conversation));
     let matcher = search.as_ref().map(|search| search as Matcher);
-    let selection = Selection { filter, order, matcher, with_text: true };
+    let selection = ConversationSelection { filter, order, matcher, with_text: true };
     let Listing { items, total } = listings::conversations(&caller, selection, offset..offset + limit).await?;
 
     let pagination = SidebarPagination { total, limit, offset, has_more: offset + limit < total };
@@ -115,8 +115,8 @@ async fn sidebar_conversations(
 }
 
 /// Says whether the search text is in the conversation's title or in its preview.
-fn is_match(needle: &Needle, conversation: &Conversation) -> bool {
-    let has_needle = |text: &str| needle.is_in(text);
+fn is_match(term: &SearchTerm, conversation: &Conversation) -> bool {
+    let has_needle = |text: &str| term.is_in(text);
     conversation.title.as_deref().is_some_and(has_needle) || preview(conversation).is_some_and(has_needle)
 }
 
@@ -169,7 +169,7 @@ pub struct SidebarFailure {
 
 impl ErrorBody for SidebarFailure {
     fn from_error(error: Error, request: &FailedRequest) -> (u16, Self) {
-        let (code, status) = error.code.public();
+        let (code, status) = error.code.name_and_status();
         let error = CodeAndMessage { code, message: error.to_string() };
         (status, Self { success: false, error, meta: meta(request.request_id) })
     }

@@ -17,10 +17,10 @@ use crate::{
         Code, Conversation, ConversationId, ConversationKind, Error, GivenUserId, Label, Link, Member, Message,
         MessageId, Metadata, NewConversation, NewMessage, Result, Timestamp, User, UserId, Word, distinct,
     },
-    rules::Made,
+    rules::CreatedOrFound,
     service::chat::{
         conversations, listings,
-        participants::{self, Attended, Participant},
+        participants::{self, ConversationWithParticipants, Participant},
         sending, unread, users,
     },
 };
@@ -140,9 +140,9 @@ async fn client_create_conversation(TokenCaller(caller): TokenCaller, raw_body: 
     let kind = if other_participants > 1 { Some(ConversationKind::Group) } else { kind };
 
     let new = NewConversation { kind, member_ids: Some(participant_ids), title: name, ..Default::default() };
-    let Made { value, is_new } = conversations::create(&caller, new).await?;
+    let CreatedOrFound { value, is_new } = conversations::create(&caller, new).await?;
     let answer = Data { data: to_conversation(&value) };
-    Ok(created_or_existing(Made { value: answer, is_new }))
+    Ok(created_or_existing(CreatedOrFound { value: answer, is_new }))
 }
 
 /// List the caller's conversations
@@ -163,9 +163,9 @@ async fn client_send(TokenCaller(caller): TokenCaller, path: Path, raw_body: Raw
     let ClientNewMessage { body, message_type, metadata } = parse_body(&raw_body)?;
 
     let new = NewMessage { body: Some(body), kind: message_type, metadata, ..Default::default() };
-    let Made { value, is_new } = sending::send(&caller, conversation, new).await?;
+    let CreatedOrFound { value, is_new } = sending::send(&caller, conversation, new).await?;
     let answer = Data { data: to_message(value) };
-    Ok(created_or_existing(Made { value: answer, is_new }))
+    Ok(created_or_existing(CreatedOrFound { value: answer, is_new }))
 }
 
 /// List a conversation's messages
@@ -178,7 +178,7 @@ async fn client_messages(
     query: QueryParameters,
 ) -> Result<impl IntoResponse> {
     let range = query.offset_range(DEFAULT_MESSAGES_LIMIT, MAX_MESSAGES_LIMIT);
-    let messages = listings::thread(&caller, path.get("id")?, range).await?;
+    let messages = listings::messages_with_senders(&caller, path.get("id")?, range).await?;
     let items = messages.into_iter().map(|(message, sender)| to_listed_message(message, sender)).collect();
     list::within(data_envelope(), items).await
 }
@@ -211,7 +211,9 @@ fn to_conversation(conversation: &Conversation) -> ClientConversation {
     ClientConversation { id, kind, name: conversation.title.clone(), created_at, updated_at: conversation.active_at() }
 }
 
-fn to_listed_conversation(Attended { conversation, participants }: Attended) -> ClientListedConversation {
+fn to_listed_conversation(
+    ConversationWithParticipants { conversation, participants }: ConversationWithParticipants,
+) -> ClientListedConversation {
     ClientListedConversation {
         conversation: to_conversation(&conversation),
         last_message: conversation.last_message.map(to_message),
@@ -258,7 +260,7 @@ impl ErrorBody for ClientFailure {
             (Code::Internal, Some("conversations")) => ("CREATE_FAILED", 500),
             (Code::Internal, Some("messages")) => ("SEND_FAILED", 500),
             (Code::Internal, Some("read")) => ("UPDATE_FAILED", 500),
-            (code, _) => code.public(),
+            (code, _) => code.name_and_status(),
         };
 
         // The service names the field as `/v1` does.

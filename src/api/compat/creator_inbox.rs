@@ -17,10 +17,10 @@ use crate::{
         Budget, Code, Conversation, ConversationId, DmType, Error, Label, Message, MessageId, MessageStatus, Profile,
         Result, Timestamp, User, UserId, named::named_enum,
     },
-    search::Needle,
+    search::SearchTerm,
     service::{
         chat::{
-            inbox::Selection,
+            inbox::ConversationSelection,
             listings::{self, DirectMessage, DirectMessages, Listing},
         },
         node::{Caller, Node},
@@ -137,8 +137,12 @@ struct CreatorMessage {
     params(("page" = Option<String>, Query), ("limit" = Option<String>, Query, description = "20, clamped to 1 to 50")),
     responses((status = 200, description = "The newest message first", body = Success<Items<Session>>)))]
 async fn creator_conversations(QuotaCaller(caller): QuotaCaller, query: QueryParameters) -> Result<Response> {
-    let selection =
-        Selection { filter: listings::direct_only(), order: Default::default(), matcher: None, with_text: false };
+    let selection = ConversationSelection {
+        filter: listings::direct_only(),
+        order: Default::default(),
+        matcher: None,
+        with_text: false,
+    };
     let listing = listings::conversations(&caller, selection, page_range(&query, MAX_SESSIONS_LIMIT)).await?;
 
     let viewer = caller.actor.require_user()?;
@@ -160,8 +164,8 @@ async fn creator_unread_count(QuotaCaller(caller): QuotaCaller) -> Result<Json<S
     responses((status = 200, description = "The total stops at 1,000", body = Success<Items<CreatorMessage>>)))]
 async fn creator_search(QuotaCaller(caller): QuotaCaller, query: QueryParameters) -> Result<Response> {
     let query = query.without_empty();
-    let needle = query.text("query").map(|text| Needle::new("query", text)).transpose()?;
-    list_messages(&caller, DirectMessages::Matching(needle), &query).await
+    let term = query.text("query").map(|text| SearchTerm::new("query", text)).transpose()?;
+    list_messages(&caller, DirectMessages::Matching(term), &query).await
 }
 
 /// List direct messages
@@ -286,7 +290,7 @@ struct CreatorError {
 
 impl ErrorBody for CreatorFailure {
     fn from_error(error: Error, request: &FailedRequest) -> (u16, Self) {
-        let (tidings_code, tidings_status) = error.code.public();
+        let (tidings_code, tidings_status) = error.code.name_and_status();
         let (status, code, i18n_key) = match (error.code, tidings_status) {
             (Code::MessagingDisabled, _) => (503, "features.messaging_disabled", "features.messaging_disabled"),
             (Code::NotMember, _) | (_, 403) => (403, "FORBIDDEN", "errors.forbidden"),

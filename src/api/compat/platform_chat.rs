@@ -11,7 +11,7 @@ use crate::{
         Code, Context, ContextId, Conversation, ConversationId, Error, InboxState, Label, Result, Timestamp, User,
         UserId,
     },
-    service::chat::participants::{self, Attended, Participant},
+    service::chat::participants::{self, ConversationWithParticipants, Participant},
 };
 use axum::{extract::FromRequestParts, http::request::Parts, response::Response};
 use futures_util::TryStreamExt;
@@ -101,7 +101,10 @@ async fn platform_conversations(
     list::streamed_within(data_envelope(), items).await
 }
 
-fn to_conversation(Attended { conversation, participants }: Attended, viewer: &UserId) -> PlatformConversation {
+fn to_conversation(
+    ConversationWithParticipants { conversation, participants }: ConversationWithParticipants,
+    viewer: &UserId,
+) -> PlatformConversation {
     let participants = participants.into_iter().map(|participant| to_participant(participant, &conversation, viewer));
     PlatformConversation {
         participants: participants.collect(),
@@ -155,7 +158,7 @@ pub struct PlatformFailure {
 
 impl ErrorBody for PlatformFailure {
     fn from_error(error: Error, _: &FailedRequest) -> (u16, Self) {
-        let (_, status) = error.code.public();
+        let (_, status) = error.code.name_and_status();
         (status, Self { message: error.to_string() })
     }
 }

@@ -102,7 +102,7 @@ pub struct ThreadsFailure {
 
 impl ErrorBody for ThreadsFailure {
     fn from_error(error: Error, _: &FailedRequest) -> (u16, Self) {
-        let (tidings_code, status) = error.code.public();
+        let (tidings_code, status) = error.code.name_and_status();
         let (code, message) = match status {
             400 => ("VALIDATION_ERROR", &*error.detail),
             401 => ("AUTHENTICATION_FAILED", "Access token is missing or invalid"),

@@ -15,7 +15,7 @@ use crate::{
             attachments,
             uploads::{self, NewFile},
         },
-        node::{AnswerLease, Node},
+        node::{AnswerReservation, Node},
     },
 };
 use axum::{
@@ -88,7 +88,7 @@ pub async fn download_attachment(
     path: Path,
     Query(link): Query<LinkQuery>,
     Extension(client_address): Extension<IpAddr>,
-    Extension(lease): Extension<AnswerLease>,
+    Extension(reservation): Extension<AnswerReservation>,
     headers: HeaderMap,
 ) -> Result<Response> {
     let expires = link.expires.unwrap_or_default();
@@ -99,6 +99,6 @@ pub async fn download_attachment(
         return Ok(download::range_not_satisfiable(&attachment));
     };
 
-    let chunks = attachments::read(&node, &attachment, range.clone(), client_address, &lease).await?;
+    let chunks = attachments::read(&node, &attachment, range.clone(), client_address, &reservation).await?;
     Ok(download::response(&attachment, range, Body::from_stream(chunks)))
 }

@@ -4,7 +4,7 @@
 use super::{PageParams, PageQuery};
 use crate::{
     api::extract::{JsonBody, Path, Query},
-    model::{Address, Device, DeviceId, Result, UserId},
+    model::{Device, DeviceAddress, DeviceId, Result, UserId},
     service::{
         admin::push::{self, TestedDevice},
         chat::{Page, devices},
@@ -17,12 +17,12 @@ use std::sync::Arc;
 /// Register a device for push
 ///
 /// Repeating it is harmless. A token that another user has moves to the caller, who keeps the 25 newest.
-#[utoipa::path(put, path = "/v1/devices", tag = "Push", request_body = Address,
+#[utoipa::path(put, path = "/v1/devices", tag = "Push", request_body = DeviceAddress,
     responses((status = 200, description = "The device", body = Device)))]
 pub async fn register_device(
     State(node): State<Arc<Node>>,
     caller: Caller,
-    JsonBody(address): JsonBody<Address>,
+    JsonBody(address): JsonBody<DeviceAddress>,
 ) -> Result<Json<Device>> {
     devices::register(&node, &caller, address).await.map(Json)
 }

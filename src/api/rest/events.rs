@@ -55,8 +55,8 @@ pub async fn poll_events(
     Query(query): Query<EventsQuery>,
 ) -> Result<Response> {
     let wait_seconds = query.wait.unwrap_or(0);
-    let polled = events::poll(&node, &caller, query.cursor.as_deref(), wait_seconds).await?;
-    let events::Polled { frames, cursor, has_more, resumed, unread } = polled;
+    let answer = events::poll(&node, &caller, query.cursor.as_deref(), wait_seconds).await?;
+    let events::PollAnswer { frames, cursor, has_more, resumed, unread } = answer;
 
     // Each frame already holds its event as JSON, which goes into the answer unchanged.
     let events: Result<Vec<&RawValue>, _> =

@@ -49,7 +49,7 @@ pub async fn readiness(State(node): State<Arc<Node>>) -> Result<Json<Health>> {
 #[utoipa::path(get, path = "/metrics", tag = "Operations", responses((status = 200, description = "OpenMetrics text",
     content((String = "application/openmetrics-text"), (String = "text/plain")))))]
 pub async fn metrics(State(node): State<Arc<Node>>, caller: Caller, headers: HeaderMap) -> Result<impl IntoResponse> {
-    caller.require_operator()?;
+    caller.require_node_operator()?;
 
     // Nothing keeps this gauge up to date, so it is measured when it is asked for.
     METRICS.answer_memory.set(node.capacity.answers.in_use() as i64);

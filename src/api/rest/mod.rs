@@ -31,7 +31,7 @@ mod users;
 mod webhooks;
 
 use super::{Routes, docs};
-use crate::{rules::Made, service::chat::Paging};
+use crate::{rules::CreatedOrFound, service::chat::Paging};
 use axum::{Json, http::StatusCode};
 use serde::Deserialize;
 use utoipa::{
@@ -146,7 +146,7 @@ impl From<PageQuery> for Paging {
 }
 
 /// Answers 201 if the call created the value, and 200 if it existed already.
-pub fn created_or_existing<T>(made: Made<T>) -> (StatusCode, Json<T>) {
+pub fn created_or_existing<T>(made: CreatedOrFound<T>) -> (StatusCode, Json<T>) {
     let status = if made.is_new { StatusCode::CREATED } else { StatusCode::OK };
     (status, Json(made.value))
 }

@@ -7,7 +7,7 @@ use crate::{
     api::extract::{JsonBody, Path, Query},
     model::{EventType, Link, NewWebhook, Result, Timestamp, Webhook, WebhookId, WebhookPatch, named::named_enum},
     service::{
-        admin::webhooks::{self, Status},
+        admin::webhooks::{self, WebhookStatus},
         chat::Page,
         node::{Caller, Node},
     },
@@ -47,7 +47,7 @@ pub struct ShownWebhook {
 }
 
 /// Builds the answer that describes a webhook, without its secret.
-fn to_response(Status { hook, behind }: Status) -> ShownWebhook {
+fn to_response(WebhookStatus { hook, behind }: WebhookStatus) -> ShownWebhook {
     let Webhook { id, url, events, unread_delay, merge_unread, created_at, progress, .. } = hook;
 
     let (last_error_at, cause) = progress.last_error.unzip();

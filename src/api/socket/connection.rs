@@ -5,7 +5,7 @@
 
 use crate::{
     fanout::{Frame, Outbox, Transport},
-    model::{Close, limits},
+    model::{CloseReason, limits},
 };
 use bytes::Bytes;
 use socket2::SockRef;
@@ -64,9 +64,9 @@ impl SocketConnection {
         Self { stream, outbox, reader: (!early.is_empty()).then(reader), buffered: early.len() }
     }
 
-    pub fn poll_receive(&mut self, context: &mut Context) -> Poll<Result<Incoming, Close>> {
+    pub fn poll_receive(&mut self, context: &mut Context) -> Poll<Result<Incoming, CloseReason>> {
         if self.reader.is_none() {
-            ready!(self.stream.poll_read_ready(context)).map_err(|_| Close::Lost)?;
+            ready!(self.stream.poll_read_ready(context)).map_err(|_| CloseReason::Lost)?;
         }
         let reader = self.reader.get_or_insert_with(|| Box::new(WebSocketContext::new(Role::Server, reader_config())));
         let result = reader.read(&mut ReadAdapter { stream: &mut self.stream, context, read: &mut self.buffered });
@@ -85,32 +85,34 @@ impl SocketConnection {
                 Ok(Incoming::Control)
             }
             Ok(Message::Pong(_) | Message::Frame(_)) => Ok(Incoming::Control),
-            Ok(Message::Close(frame)) => Err(Close::ByClient(frame.map_or(NORMAL_CLOSURE, |frame| frame.code.into()))),
-            Err(tungstenite::Error::Io(error)) if error.kind() == io::ErrorKind::WouldBlock => return Poll::Pending,
-            Err(tungstenite::Error::Capacity(_)) => Err(Close::TooLarge),
-            Err(tungstenite::Error::Protocol(tungstenite::error::ProtocolError::ResetWithoutClosingHandshake)) => {
-                Err(Close::Lost)
+            Ok(Message::Close(frame)) => {
+                Err(CloseReason::ByClient(frame.map_or(NORMAL_CLOSURE, |frame| frame.code.into())))
             }
-            Err(tungstenite::Error::Protocol(_) | tungstenite::Error::Utf8(_)) => Err(Close::BrokeProtocol),
-            Err(_) => Err(Close::Lost),
+            Err(tungstenite::Error::Io(error)) if error.kind() == io::ErrorKind::WouldBlock => return Poll::Pending,
+            Err(tungstenite::Error::Capacity(_)) => Err(CloseReason::TooLarge),
+            Err(tungstenite::Error::Protocol(tungstenite::error::ProtocolError::ResetWithoutClosingHandshake)) => {
+                Err(CloseReason::Lost)
+            }
+            Err(tungstenite::Error::Protocol(_) | tungstenite::Error::Utf8(_)) => Err(CloseReason::BrokeProtocol),
+            Err(_) => Err(CloseReason::Lost),
         })
     }
 
-    pub fn poll_flush(&mut self, context: &mut Context) -> Poll<Result<(), Close>> {
-        self.outbox.poll_flush(|slices| poll_send(&self.stream, context, slices)).map_err(|_| Close::Lost)
+    pub fn poll_flush(&mut self, context: &mut Context) -> Poll<Result<(), CloseReason>> {
+        self.outbox.poll_flush(|slices| poll_send(&self.stream, context, slices)).map_err(|_| CloseReason::Lost)
     }
 
     /// Sends what is queued and then the close frame.
-    pub async fn close(&mut self, close: Close, stopping: &CancellationToken) {
-        if close == Close::Lost {
+    pub async fn close(&mut self, close: CloseReason, stopping: &CancellationToken) {
+        if close == CloseReason::Lost {
             return;
         }
         self.reader = None;
-        let (code, reason) = close.public();
+        let (code, reason) = close.code_and_reason();
         self.outbox.finish(close, Frame::close(code, reason));
         let deadline = async {
             // A silent client has had its time already.
-            if close != Close::Silent {
+            if close != CloseReason::Silent {
                 _ = timeout(LINGER, stopping.cancelled()).await;
             }
             sleep(HANG_UP_TIMEOUT).await;

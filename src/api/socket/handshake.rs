@@ -9,13 +9,13 @@ use super::{
     session::Session,
 };
 use crate::{
-    api::credentials::one_tenant,
-    auth::Device,
+    api::credentials::agreed_tenant,
+    auth::GuestCredentials,
     fanout::{Frame, Ready, Transport},
     json,
-    model::{Budget, Close, Error, LiveFrame, Result},
+    model::{Budget, CloseReason, Error, LiveFrame, Result},
     service::{
-        chat::events::{self, Backlog},
+        chat::events::{self, MissedEvents},
         node::{Caller, Credentials, Node},
     },
 };
@@ -45,7 +45,7 @@ enum HandshakeFailure {
     /// The server refuses the client, and can still tell it why.
     Refused(Error),
     /// The connection itself has ended.
-    Ended(Close),
+    Ended(CloseReason),
 }
 
 impl From<Error> for HandshakeFailure {
@@ -60,7 +60,7 @@ pub async fn handshake(
     node: &Node,
     connection: &mut SocketConnection,
     upgrade: Box<Credentials>,
-) -> Result<Session, Close> {
+) -> Result<Session, CloseReason> {
     match node.stopping.run_until_cancelled(connect(node, connection, *upgrade)).await {
         Some(Ok(session)) => Ok(session),
         Some(Err(HandshakeFailure::Ended(close))) => Err(close),
@@ -68,7 +68,7 @@ pub async fn handshake(
             connection.outbox.push(error_frame(None, &error));
             Err(requests::close_for(&error))
         }
-        _ => Err(Close::Restart),
+        _ => Err(CloseReason::Restart),
     }
 }
 
@@ -82,9 +82,9 @@ async fn connect(
     };
     let frame = frame?;
     let credentials = Credentials {
-        tenant: one_tenant(upgrade.tenant, frame.public_key, "publicKey")?,
+        tenant: agreed_tenant(upgrade.tenant, frame.public_key, "publicKey")?,
         bearer: frame.token.or(upgrade.bearer),
-        device: Device {
+        device: GuestCredentials {
             device_id: frame.device_id.or(upgrade.device.device_id),
             user_id: frame.user_id.or(upgrade.device.user_id),
             platform: frame.platform.or(upgrade.device.platform),
@@ -93,15 +93,15 @@ async fn connect(
         ..upgrade
     };
     let caller = node.admit(credentials, Budget::Calls).await?;
-    let mut backlog = Backlog::new(&caller, frame.cursor.as_ref().and_then(Value::as_str))?;
+    let mut missed = MissedEvents::new(&caller, frame.cursor.as_ref().and_then(Value::as_str))?;
 
-    // Most of a long backlog is sent before live events start to queue up behind it.
-    replay(node, connection, &caller, &mut backlog, None).await?;
+    // Most of a long replay is sent before live events start to queue up behind it.
+    replay(node, connection, &caller, &mut missed, None).await?;
     let (listener, ready) = events::subscribe(node, &caller, Transport::Socket).await?;
-    replay(node, connection, &caller, &mut backlog, Some(&ready)).await?;
+    replay(node, connection, &caller, &mut missed, Some(&ready)).await?;
 
     let user_id = caller.actor.require_user()?;
-    let resumed = backlog.has_reached(&ready);
+    let resumed = missed.has_reached(&ready);
     let ready = Frame::json(&LiveFrame::Ready { user_id, cursor: ready.cursor, resumed, unread: &ready.unread });
     send(node, connection, &caller, vec![ready]).await?;
     // Live events have queued up for as long as the client took. Its token may have expired meanwhile.
@@ -134,14 +134,14 @@ async fn replay(
     node: &Node,
     connection: &mut SocketConnection,
     caller: &Caller,
-    backlog: &mut Backlog<'_>,
+    missed: &mut MissedEvents<'_>,
     goal: Option<&Ready>,
 ) -> Result<(), HandshakeFailure> {
-    if let Some(frames) = backlog.all_if_few(goal).await? {
+    if let Some(frames) = missed.all_if_few(goal).await? {
         return send(node, connection, caller, frames).await;
     }
     loop {
-        let (frames, is_last) = backlog.next(goal).await?;
+        let (frames, is_last) = missed.next(goal).await?;
         send(node, connection, caller, frames).await?;
         if is_last {
             return Ok(());
@@ -156,7 +156,7 @@ async fn send(
     caller: &Caller,
     frames: Vec<Frame>,
 ) -> Result<(), HandshakeFailure> {
-    let bytes = frames.iter().map(|frame| frame.wire().len()).sum();
+    let bytes = frames.iter().map(|frame| frame.as_bytes().len()).sum();
     let _memory = caller.recipient().count(bytes)?;
     for frame in frames {
         connection.outbox.push(frame);
@@ -166,7 +166,7 @@ async fn send(
         match timeout(node.config.heartbeat * 2, flushing).await {
             Ok(flushed) => return flushed.map_err(HandshakeFailure::Ended),
             Err(_) if connection.outbox.take_progress() => {}
-            Err(_) => return Err(HandshakeFailure::Ended(Close::Silent)),
+            Err(_) => return Err(HandshakeFailure::Ended(CloseReason::Silent)),
         }
     }
 }

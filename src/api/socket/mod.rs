@@ -7,7 +7,7 @@ mod session;
 
 use super::{ClientStream, Routes};
 use crate::{
-    metrics::{METRICS, Raised},
+    metrics::{GaugeGuard, METRICS},
     model::{Error, Result},
     service::node::{Credentials, Node},
 };
@@ -63,13 +63,13 @@ fn handshake_key(headers: &HeaderMap) -> Result<&[u8]> {
 /// Serves one socket. The steps that run only once are boxed, so that an idle socket does not carry their memory.
 async fn serve(node: Arc<Node>, upgrade: OnUpgrade, credentials: Box<Credentials>, _permit: OwnedSemaphorePermit) {
     let Some(mut connection) = Box::pin(take_over(upgrade)).await else { return };
-    let open = Raised::new(&METRICS.sockets);
+    let open = GaugeGuard::new(&METRICS.sockets);
     let connected = Box::pin(handshake::handshake(&node, &mut connection, credentials)).await;
     let close = match connected {
         Ok(mut session) => session.run(&node, &mut connection).await,
         Err(close) => close,
     };
-    let (_, reason) = close.public();
+    let (_, reason) = close.code_and_reason();
     METRICS.count_close(reason);
     drop(open);
     Box::pin(connection.close(close, &node.stopping)).await;

@@ -7,12 +7,12 @@ use crate::{
     fanout::{Frame, Listener, Outbox},
     json,
     model::{
-        Ack, Budget, Close, Code, ConversationId, Error, LiveFrame, MessageId, NewMessage, Result, Seq, Timestamp,
-        UserId, Word,
+        Ack, Budget, CloseReason, Code, ConversationId, Error, LiveFrame, MessageId, NewMessage, Result, Seq,
+        Timestamp, UserId, Word,
     },
     service::{
-        chat::{presence, sending::Line, streams, unread},
-        node::{Caller, Node, Recipient, unanswered_write},
+        chat::{presence, sending::OrderedSends, streams, unread},
+        node::{AnswerRecipient, Caller, Node, unanswered_write},
     },
 };
 use serde::{Deserialize, Serialize};
@@ -28,8 +28,8 @@ pub struct SocketClient {
     pub caller: Caller,
     pub listener: Listener,
     /// Keeps this socket's sends in their order.
-    pub sends: Line,
-    pub watching: Option<presence::Watching>,
+    pub sends: OrderedSends,
+    pub watching: Option<presence::PresenceSubscription>,
 }
 
 /// These fields are read first and leniently, so that an error in the rest of the frame can carry its `id`.
@@ -207,13 +207,13 @@ fn answer_later<T: Serialize>(
 
 /// Encodes an answer, and counts it against the memory that the caller may use until `outbox` has written it.
 fn counted_answer(
-    recipient: &Recipient,
+    recipient: &AnswerRecipient,
     outbox: &Outbox,
     id: Option<&RawValue>,
     result: Result<impl Serialize>,
 ) -> Frame {
     let frame = answer_frame(id, result);
-    match recipient.count(frame.wire().len()) {
+    match recipient.count(frame.as_bytes().len()) {
         Ok(permits) => {
             outbox.hold_until_written(&frame, permits);
             frame
@@ -230,18 +230,18 @@ fn answer_frame(id: Option<&RawValue>, result: Result<impl Serialize>) -> Frame 
 }
 
 pub fn error_frame(id: Option<&RawValue>, error: &Error) -> Frame {
-    let (code, ..) = error.code.public();
+    let (code, ..) = error.code.name_and_status();
     let retry_after = error.code.retry_after();
     Frame::json(&LiveFrame::Error { id, code, detail: &error.detail, retry_after })
 }
 
 /// Chooses the close code for a socket whose caller has been refused.
-pub fn close_for(error: &Error) -> Close {
+pub fn close_for(error: &Error) -> CloseReason {
     match error.code {
-        Code::Unauthenticated => Close::BadToken,
-        Code::Banned => Close::ShutOut,
-        Code::RateLimited(_) => Close::TooMany,
-        Code::MessagingDisabled | Code::Unavailable | Code::BadEntry(_) | Code::Internal => Close::Unavailable,
-        _ => Close::BadConnect,
+        Code::Unauthenticated => CloseReason::BadToken,
+        Code::Banned => CloseReason::ShutOut,
+        Code::RateLimited(_) => CloseReason::TooMany,
+        Code::MessagingDisabled | Code::Unavailable | Code::BadEntry(_) | Code::Internal => CloseReason::Unavailable,
+        _ => CloseReason::BadConnect,
     }
 }

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     fanout::{Frame, Listener},
-    model::{Close, Error, Result, Timestamp},
+    model::{CloseReason, Error, Result, Timestamp},
     service::node::{Caller, Node},
 };
 use std::{
@@ -39,7 +39,7 @@ pub struct Session {
 /// Says why the poll function has stopped.
 enum Step {
     BlockingRequest(Box<BlockingRequest>),
-    Close(Close),
+    Close(CloseReason),
 }
 
 impl Session {
@@ -58,7 +58,7 @@ impl Session {
     }
 
     /// Serves the socket until it must close, and returns the reason.
-    pub async fn run(&mut self, node: &Node, connection: &mut SocketConnection) -> Close {
+    pub async fn run(&mut self, node: &Node, connection: &mut SocketConnection) -> CloseReason {
         loop {
             match poll_fn(|context| self.poll(node, connection, context)).await {
                 Step::Close(close) => return close,
@@ -84,8 +84,8 @@ impl Session {
         node: &Node,
         connection: &mut SocketConnection,
         context: &mut Context,
-    ) -> Result<Option<Box<BlockingRequest>>, Close> {
-        let pending = connection.outbox.watch(context);
+    ) -> Result<Option<Box<BlockingRequest>>, CloseReason> {
+        let pending = connection.outbox.poll_pending_actions(context);
         if let Some(close) = pending.close {
             return Err(close);
         }
@@ -105,7 +105,7 @@ impl Session {
         &mut self,
         connection: &mut SocketConnection,
         context: &mut Context,
-    ) -> Result<Option<Box<BlockingRequest>>, Close> {
+    ) -> Result<Option<Box<BlockingRequest>>, CloseReason> {
         for _ in 0..FRAMES_PER_TURN {
             if connection.outbox.unanswered() >= MOST_UNANSWERED {
                 // The client is not silent. It is this node that does not read.
@@ -130,9 +130,9 @@ impl Session {
         Ok(None)
     }
 
-    fn on_timer(&mut self, node: &Node) -> Result<(), Close> {
+    fn on_timer(&mut self, node: &Node) -> Result<(), CloseReason> {
         if self.client.caller.expires_at <= Timestamp::now() {
-            return Err(Close::BadToken);
+            return Err(CloseReason::BadToken);
         }
         if self.next_beat <= Instant::now() {
             self.next_beat = Instant::now() + node.config.heartbeat;
@@ -140,7 +140,7 @@ impl Session {
             let has_progressed = self.client.listener.outbox.take_progress();
             self.stalled_beats = if has_progressed { 0 } else { self.stalled_beats + 1 };
             if self.silent_beats >= MOST_MISSED_BEATS || self.stalled_beats >= MOST_MISSED_BEATS {
-                return Err(Close::Silent);
+                return Err(CloseReason::Silent);
             }
             self.client.listener.outbox.push(Frame::ping());
         }

@@ -28,7 +28,7 @@ pub struct EarlierCount {
 /// The messages that must be counted for a marker: those between `from`, where the answer is known, and `to`. Either
 /// may be the higher.
 #[derive(Clone, PartialEq)]
-pub struct Span {
+pub struct MarkerSpan {
     pub from: Seq,
     pub to: Seq,
     /// What is unread above `from`.
@@ -38,7 +38,7 @@ pub struct Span {
     pub known_at: Option<Position>,
 }
 
-impl Span {
+impl MarkerSpan {
     /// Counts from the member's present marker or from the conversation's end, whichever is nearer.
     pub fn shortest(conversation: &ConversationState, marker: &Marker) -> Self {
         let at_end = Standing { read_seq: conversation.tally.last_seq, ..Standing::default() };

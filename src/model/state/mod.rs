@@ -7,16 +7,16 @@ mod markers;
 mod rows;
 
 pub use self::{
-    markers::{EarlierCount, Marker, Span},
+    markers::{EarlierCount, Marker, MarkerSpan},
     rows::{
-        Absence, Account, ConversationIdentity, ConversationKey, ConversationState, Details, Head, Membership,
-        ReactionKey, Receipt, Recount, ReportKey, SendKey, Tally, Text,
+        Account, ConversationDetails, ConversationIdentity, ConversationKey, ConversationState, FormerMember, Head,
+        Membership, MessageText, ReactionKey, Receipt, Recount, ReportKey, SendKey, Tally,
     },
 };
 
 use super::{
     AttachmentId, Ban, Blocks, ConversationId, Counts, Entry, Message, MessageChange, MessageId, Position, ProjectId,
-    Report, Seq, Timestamp, Upload, UserId, Weight,
+    Report, Seq, Timestamp, UnreadEffect, Upload, UserId,
 };
 use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
@@ -26,9 +26,9 @@ use std::sync::Arc;
 #[derive(Default)]
 #[cfg_attr(test, derive(Clone))]
 pub struct State {
-    pub rooms: HashMap<ConversationId, Option<ConversationState>>,
+    pub conversations: HashMap<ConversationId, Option<ConversationState>>,
     /// Each conversation's title and metadata, which only a few commands need.
-    pub details: HashMap<ConversationId, Option<Details>>,
+    pub details: HashMap<ConversationId, Option<ConversationDetails>>,
     /// The conversation that has each unique key.
     pub keys: HashMap<ConversationKey, Option<ConversationId>>,
     pub messages: HashMap<MessageId, Option<Arc<Message>>>,
@@ -54,7 +54,7 @@ pub struct State {
     pub project_owners: HashMap<ProjectId, Option<UserId>>,
     pub accounts: HashMap<UserId, Account>,
     /// What is kept of memberships that have ended.
-    pub absences: HashMap<(ConversationId, UserId), Option<Absence>>,
+    pub former_members: HashMap<(ConversationId, UserId), Option<FormerMember>>,
     /// How many messages are pinned in each conversation.
     pub pins: HashMap<ConversationId, i64>,
     pub reports: HashMap<ReportKey, Option<Report>>,
@@ -66,27 +66,27 @@ pub struct State {
     /// two of its owners.
     pub successors: HashMap<ConversationId, Vec<UserId>>,
     /// The conversations all of whose members were loaded for this batch.
-    pub whole_rooms: HashSet<ConversationId>,
+    pub all_members: HashSet<ConversationId>,
     /// Roughly the bytes of the messages and details that were loaded since the cache last took note of its size.
     pub bytes_loaded: usize,
 }
 
 impl State {
-    pub fn room(&self, id: ConversationId) -> Option<&ConversationState> {
-        self.rooms.get(&id)?.as_ref()
+    pub fn conversation(&self, id: ConversationId) -> Option<&ConversationState> {
+        self.conversations.get(&id)?.as_ref()
     }
 
-    pub fn room_mut(&mut self, id: ConversationId) -> Option<&mut ConversationState> {
-        self.rooms.get_mut(&id)?.as_mut()
+    pub fn conversation_mut(&mut self, id: ConversationId) -> Option<&mut ConversationState> {
+        self.conversations.get_mut(&id)?.as_mut()
     }
 
     pub fn member(&self, id: ConversationId, user: &UserId) -> Option<&Membership> {
-        self.room(id)?.member(user)
+        self.conversation(id)?.member(user)
     }
 
     /// Notes that a conversation does not exist. That replaces a cached one, which has been deleted since.
     pub fn mark_missing(&mut self, id: ConversationId) {
-        self.rooms.insert(id, None);
+        self.conversations.insert(id, None);
     }
 
     pub fn message(&self, id: MessageId) -> Option<&Arc<Message>> {
@@ -96,7 +96,7 @@ impl State {
     /// Returns what would be unread above `marker`, or `None` if more than `limit` messages lie above it or any of them
     /// is not in `sent_here`.
     pub fn count_in_memory(&self, marker: &Marker, limit: u64) -> Option<Counts> {
-        let last_seq = self.room(marker.conversation)?.tally.last_seq;
+        let last_seq = self.conversation(marker.conversation)?.tally.last_seq;
         if last_seq.0.abs_diff(marker.seq.0) > limit {
             return None;
         }
@@ -104,19 +104,19 @@ impl State {
         let mut counts = Counts::default();
         for seq in marker.seq.0 + 1..=last_seq.0 {
             let id = self.sent_here.get(&(marker.conversation, Seq(seq)))?;
-            let sending = MessageChange::new(Weight::default(), self.message(*id)?);
+            let sending = MessageChange::new(UnreadEffect::default(), self.message(*id)?);
             counts = counts + sending.effect_on(&marker.user, marker.seq);
         }
         Some(counts)
     }
 
     /// Returns what is kept of the user's ended membership, or a blank record if they never had one.
-    pub fn absence(&self, id: ConversationId, user: &UserId) -> Absence {
+    pub fn former_member_or_default(&self, id: ConversationId, user: &UserId) -> FormerMember {
         self.former_member(id, user).unwrap_or_default()
     }
 
-    pub fn former_member(&self, id: ConversationId, user: &UserId) -> Option<Absence> {
-        *self.absences.get(&(id, user.clone()))?
+    pub fn former_member(&self, id: ConversationId, user: &UserId) -> Option<FormerMember> {
+        *self.former_members.get(&(id, user.clone()))?
     }
 
     pub fn blocks_between(&self, user: &UserId, other: &UserId) -> Blocks {
@@ -135,7 +135,7 @@ impl State {
 #[derive(Clone, Default, PartialEq)]
 pub struct Needs {
     /// Conversations, each with the user whose membership of it is needed too, if there is one.
-    pub seats: HashSet<(ConversationId, Option<UserId>)>,
+    pub memberships: HashSet<(ConversationId, Option<UserId>)>,
     pub details: HashSet<ConversationId>,
     pub keys: HashSet<ConversationKey>,
     pub messages: HashSet<MessageId>,
@@ -149,13 +149,13 @@ pub struct Needs {
     /// The projects whose owners are needed.
     pub projects: HashSet<ProjectId>,
     pub accounts: HashSet<UserId>,
-    pub absences: HashSet<(ConversationId, UserId)>,
+    pub former_members: HashSet<(ConversationId, UserId)>,
     pub pins: HashSet<ConversationId>,
     pub reports: HashSet<ReportKey>,
     /// The read markers for `unread_above`, each with the messages that must be counted for it.
-    pub markers: HashMap<Marker, Span>,
+    pub markers: HashMap<Marker, MarkerSpan>,
     pub successors: HashSet<ConversationId>,
-    pub whole_rooms: HashSet<ConversationId>,
+    pub all_members: HashSet<ConversationId>,
 }
 
 impl Needs {
@@ -173,14 +173,14 @@ pub struct Changes {
     /// New unique keys, each with its conversation and, if it stands for a user's `clientId`, with that user.
     pub new_keys: Vec<(ConversationKey, ConversationId, Option<UserId>)>,
     /// Conversations that lose one user's unique key, or with `None` the keys that are no user's.
-    pub unkeyed: Vec<(ConversationId, Option<UserId>)>,
+    pub removed_keys: Vec<(ConversationId, Option<UserId>)>,
     pub deleted_conversations: Vec<ConversationId>,
     /// Conversations whose counters changed.
     pub tallies: HashSet<ConversationId>,
     /// Conversations whose title, metadata or controls changed.
     pub details: HashSet<ConversationId>,
     /// Conversations that leave their project.
-    pub unfiled: HashSet<ConversationId>,
+    pub removed_from_project: HashSet<ConversationId>,
     /// Conversations whose last message was deleted while the one before it was unknown. The store must look that up.
     pub last_message_deleted: HashSet<ConversationId>,
     /// Members who joined, left, or changed in any way.
@@ -206,7 +206,7 @@ pub struct Changes {
     pub blocks: HashSet<(UserId, UserId)>,
     /// Each user's new ban, or `None` if their ban is lifted.
     pub bans: HashMap<UserId, Option<Ban>>,
-    pub absences: HashSet<(ConversationId, UserId)>,
+    pub former_members: HashSet<(ConversationId, UserId)>,
     /// Messages that were pinned or unpinned.
     pub pins: HashSet<MessageId>,
     pub new_reports: Vec<Report>,
@@ -221,8 +221,8 @@ impl Changes {
     /// Postgres can take them all as one statement.
     pub fn are_independent(&self) -> bool {
         self.last_message_deleted.is_empty()
-            && self.unkeyed.is_empty()
-            && self.unfiled.is_empty()
+            && self.removed_keys.is_empty()
+            && self.removed_from_project.is_empty()
             && self.deleted_conversations.is_empty()
     }
 }

@@ -69,7 +69,7 @@ pub struct Recount {
 
 /// The part of a conversation that may be large, and is therefore loaded only for the commands that need it.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Details {
+pub struct ConversationDetails {
     pub title: Option<Label>,
     pub metadata: Metadata,
 }
@@ -152,7 +152,7 @@ impl Membership {
 
 /// What is kept of a membership that has ended, so that leaving and coming back lifts no restriction.
 #[derive(Clone, Copy, Default)]
-pub struct Absence {
+pub struct FormerMember {
     /// Whether an admin or the backend ended it. The user then cannot join again by themselves.
     pub was_removed: bool,
     pub silenced_until: Option<Timestamp>,
@@ -178,7 +178,7 @@ impl ConversationState {
     }
 
     /// Returns whether all members are loaded.
-    pub fn is_whole(&self) -> bool {
+    pub fn has_all_members(&self) -> bool {
         self.loaded_members().count() as i64 == self.tally.member_count
     }
 
@@ -191,7 +191,7 @@ impl ConversationState {
 pub type ConversationKey = [u8; 32];
 
 /// The part of a message that is encrypted and indexed for search, with the ids to which that is bound.
-pub struct Text<'a> {
+pub struct MessageText<'a> {
     pub message: MessageId,
     pub conversation: ConversationId,
     pub body: &'a str,

@@ -171,8 +171,8 @@ pub struct MessageChange {
     pub message: MessageId,
     pub seq: Seq,
     pub sender: Option<UserId>,
-    pub before: Weight,
-    pub after: Weight,
+    pub before: UnreadEffect,
+    pub after: UnreadEffect,
     /// Whether more of its text was still to come.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_streaming: bool,
@@ -208,9 +208,9 @@ pub struct ReactionChange {
 /// unread. It is `None` while it does not: before it is sent, once it is deleted, or once its status no longer awaits
 /// reading.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Weight(pub Option<Vec<UserId>>);
+pub struct UnreadEffect(pub Option<Vec<UserId>>);
 
-impl Weight {
+impl UnreadEffect {
     pub fn of(message: &Message) -> Self {
         Self(message.counted().then(|| message.mentions.clone()))
     }
@@ -226,20 +226,20 @@ impl Weight {
 
 impl MessageChange {
     /// Describes the change that led from `before` to `message` as it is now.
-    pub fn new(before: Weight, message: &Message) -> Self {
+    pub fn new(before: UnreadEffect, message: &Message) -> Self {
         Self {
             conversation: message.conversation_id,
             message: message.id,
             seq: message.seq,
             sender: message.sender_id.clone(),
             before,
-            after: Weight::of(message),
+            after: UnreadEffect::of(message),
             is_streaming: message.is_streaming(),
         }
     }
 
     /// Returns the change in the conversation's number of messages that count as unread: 1, 0 or -1.
-    pub fn counted(&self) -> i64 {
+    pub fn counted_delta(&self) -> i64 {
         i64::from(self.after.0.is_some()) - i64::from(self.before.0.is_some())
     }
 

@@ -4,9 +4,10 @@
 //! write such a file from its own data.
 
 use crate::model::{
-    Address, Attachment, AuditEntry, Ban, ClientId, Context, ConversationKind, ConversationStatus, Device, DeviceId,
-    DeviceState, DmType, ForeignId, InboxState, Label, Link, Message, MessageCheck, MessageStatus, Metadata, Notify,
-    Posting, ProjectId, Reaction, Report, Result, Role, Seq, SettingsPatch, Timestamp, UserId, Visibility, Word,
+    Attachment, AuditEntry, Ban, ClientId, Context, ConversationKind, ConversationStatus, Device, DeviceAddress,
+    DeviceId, DeviceState, DmType, ForeignId, InboxState, Label, Link, Message, MessageCheck, MessageStatus, Metadata,
+    Notify, Posting, ProjectId, Reaction, Report, Result, Role, Seq, SettingsPatch, Timestamp, UserId, Visibility,
+    Word,
 };
 use serde::{Deserialize, Serialize, Serializer};
 
@@ -98,7 +99,7 @@ records! {
     }
 
     DeviceRecord {
-        required { user_id: UserId, #[serde(flatten)] address: Address }
+        required { user_id: UserId, #[serde(flatten)] address: DeviceAddress }
         optional { id: DeviceId, state: DeviceState, registered_at: ExactTime, badge: i64 }
     }
 

@@ -9,8 +9,8 @@ use super::{
 };
 use crate::{
     model::{ApnsEnvironment, Error, Label, PushOutcome, PushVerdict, Result, Word},
-    outbound::{Failure, Sender},
-    push::Parcel,
+    outbound::{GuardedClient, RequestFailure},
+    push::OutgoingPush,
 };
 use jsonwebtoken::{Algorithm, EncodingKey};
 use parking_lot::Mutex;
@@ -39,12 +39,12 @@ pub struct Apns {
     topic: Label,
     /// If this is set, it replaces Apple's hosts.
     endpoint: Option<String>,
-    client: Sender,
+    client: GuardedClient,
     token: Mutex<Option<CachedToken>>,
 }
 
 impl Apns {
-    pub fn new(credentials: Credentials, endpoint: Option<String>, client: Sender) -> Result<Self> {
+    pub fn new(credentials: Credentials, endpoint: Option<String>, client: GuardedClient) -> Result<Self> {
         let Credentials { key, key_id, team_id, topic } = credentials;
         for (field, text) in [("keyId", &*key_id), ("teamId", &team_id), ("topic", &topic)] {
             if text.is_empty() || !text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte)) {
@@ -58,7 +58,7 @@ impl Apns {
         Ok(Self { signer, team_id, topic, endpoint, client, token: Mutex::default() })
     }
 
-    pub async fn send(&self, push: &Parcel) -> Result<PushOutcome, Failure> {
+    pub async fn send(&self, push: &OutgoingPush) -> Result<PushOutcome, RequestFailure> {
         let apple_host = match push.device.environment.unwrap_or_default() {
             ApnsEnvironment::Production => "https://api.push.apple.com",
             ApnsEnvironment::Sandbox => "https://api.sandbox.push.apple.com",
@@ -87,7 +87,7 @@ impl Apns {
     }
 
     /// Returns the cached token, or signs a new one if that is too old.
-    fn token(&self) -> Result<String, Failure> {
+    fn token(&self) -> Result<String, RequestFailure> {
         let mut cached = self.token.lock();
         let token = match cached.take() {
             Some(token) if token.is_fresh() => token,
@@ -105,8 +105,8 @@ impl Apns {
     }
 }
 
-fn build_payload(push: &Parcel, body: &str) -> Value {
-    let Some(notification) = &push.notice else { return json!({ "aps": { "badge": push.badge } }) };
+fn build_payload(push: &OutgoingPush, body: &str) -> Value {
+    let Some(notification) = &push.notification else { return json!({ "aps": { "badge": push.badge } }) };
     json!({
         "aps": {
             "alert": { "title": notification.title, "body": body },

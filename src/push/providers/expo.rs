@@ -9,8 +9,8 @@ use super::{
 };
 use crate::{
     model::{ClientId, Error, Label, PushOutcome, PushVerdict, Result},
-    outbound::{Failure, Sender},
-    push::Parcel,
+    outbound::{GuardedClient, RequestFailure},
+    push::OutgoingPush,
     store::PUSH_LIFETIME,
 };
 use foldhash::HashMap;
@@ -40,7 +40,7 @@ pub struct Credentials {
 pub struct Expo {
     access_token: Option<Label>,
     base_url: String,
-    client: Sender,
+    client: GuardedClient,
     /// The rate limit lets the next request go at this time.
     next_request_at: Mutex<Instant>,
     /// Expo's `Retry-After` applies to the whole project, so no push is sent before this time.
@@ -48,7 +48,11 @@ pub struct Expo {
 }
 
 impl Expo {
-    pub fn new(Credentials { access_token }: Credentials, endpoint: Option<String>, client: Sender) -> Result<Self> {
+    pub fn new(
+        Credentials { access_token }: Credentials,
+        endpoint: Option<String>,
+        client: GuardedClient,
+    ) -> Result<Self> {
         if let Some(token) = &access_token
             && (token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()))
         {
@@ -66,7 +70,7 @@ impl Expo {
     }
 
     /// Returns an outcome for each push, in the same order.
-    pub async fn send(&self, pushes: &[Parcel]) -> Vec<PushOutcome> {
+    pub async fn send(&self, pushes: &[OutgoingPush]) -> Vec<PushOutcome> {
         match self.send_batch(pushes).await {
             Ok(outcomes) => outcomes,
             // One token that is malformed or of another project makes Expo refuse the whole request.
@@ -77,13 +81,13 @@ impl Expo {
         }
     }
 
-    async fn send_singly(&self, pushes: &[Parcel]) -> Vec<PushOutcome> {
+    async fn send_singly(&self, pushes: &[OutgoingPush]) -> Vec<PushOutcome> {
         let results = join_all(pushes.chunks(1).map(|single| self.send_batch(single))).await;
         results.into_iter().flat_map(|result| result.unwrap_or_else(|outcome| vec![outcome])).collect()
     }
 
     /// Sends one request. Returns an outcome for each push, or as the error the outcome of the request as a whole.
-    async fn send_batch(&self, pushes: &[Parcel]) -> Result<Vec<PushOutcome>, PushOutcome> {
+    async fn send_batch(&self, pushes: &[OutgoingPush]) -> Result<Vec<PushOutcome>, PushOutcome> {
         self.wait_for_rate_limit(pushes.len() as u32).await?;
         let max_bytes = MAX_PAYLOAD_BYTES - MARGIN_BYTES;
         let messages =
@@ -112,7 +116,7 @@ impl Expo {
     async fn wait_for_rate_limit(&self, push_count: u32) -> Result<(), PushOutcome> {
         let paused_until = *self.paused_until.lock();
         if paused_until > Instant::now() + MAX_PAUSE_TO_WAIT {
-            let failure = Failure::from(String::from("Expo has asked for a pause"));
+            let failure = RequestFailure::from(String::from("Expo has asked for a pause"));
             let retry_after = Some(paused_until - Instant::now());
             return Err(PushOutcome { retry_after, ..failed_outcome(failure) });
         }
@@ -139,7 +143,7 @@ impl Expo {
             .collect()
     }
 
-    async fn call(&self, path: &str, body: &Value) -> Result<(PushOutcome, Value), Failure> {
+    async fn call(&self, path: &str, body: &Value) -> Result<(PushOutcome, Value), RequestFailure> {
         let mut request = self.client.post(&format!("{}/{path}", self.base_url))?;
         if let Some(token) = &self.access_token {
             request = request.bearer_auth(token);
@@ -163,12 +167,12 @@ fn parse_outcome(report: &Value, if_rate_limited: PushVerdict) -> PushOutcome {
     PushOutcome { result, status: Some(200), detail: report.to_string(), retry_after: None, ticket }
 }
 
-fn build_message(push: &Parcel, body: &str) -> Value {
+fn build_message(push: &OutgoingPush, body: &str) -> Value {
     let to = push.device.address.token();
     let badge = push.badge;
     let ttl = push.lifetime.as_secs();
     let key = push.collapse_key();
-    let Some(notification) = &push.notice else {
+    let Some(notification) = &push.notification else {
         return json!({ "to": to, "badge": badge, "ttl": ttl, "collapseId": key, "data": { "badge": badge } });
     };
     json!({

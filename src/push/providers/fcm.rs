@@ -10,8 +10,8 @@ use super::{
 };
 use crate::{
     model::{Error, Label, Link, PushOutcome, PushVerdict, Result},
-    outbound::{Failure, Sender},
-    push::Parcel,
+    outbound::{GuardedClient, RequestFailure},
+    push::OutgoingPush,
 };
 use jsonwebtoken::{Algorithm, EncodingKey};
 use serde::Deserialize;
@@ -41,7 +41,7 @@ pub struct Fcm {
     account_email: Label,
     token_url: String,
     send_url: String,
-    client: Sender,
+    client: GuardedClient,
     /// The lock is held while a token is requested, so only one such request is in flight.
     token: Mutex<Option<TokenAttempt>>,
 }
@@ -64,7 +64,12 @@ impl TokenAttempt {
 impl Fcm {
     /// `credentials` is the service account's key file, or holds it under `serviceAccount`, as an object or as text.
     /// The file's own `token_uri` is used only with `allows_private`.
-    pub fn new(credentials: &Value, endpoint: Option<String>, client: Sender, allows_private: bool) -> Result<Self> {
+    pub fn new(
+        credentials: &Value,
+        endpoint: Option<String>,
+        client: GuardedClient,
+        allows_private: bool,
+    ) -> Result<Self> {
         let account: ServiceAccount = match &credentials["serviceAccount"] {
             Value::Null => parse_credentials(credentials)?,
             Value::String(text) => crate::json::parse(text.as_bytes())?,
@@ -107,7 +112,7 @@ impl Fcm {
         }
     }
 
-    pub async fn send(&self, push: &Parcel) -> Result<PushOutcome, Failure> {
+    pub async fn send(&self, push: &OutgoingPush) -> Result<PushOutcome, RequestFailure> {
         let token = match self.token().await {
             Ok(token) => token,
             Err(outcome) => return Ok(outcome),
@@ -177,7 +182,7 @@ fn error_code(response: &Value) -> Option<&str> {
 }
 
 /// Builds FCM's message. It has an `apns` part because FCM serves iPhones too, and its `data` may hold only strings.
-fn build_message(push: &Parcel, body: &str) -> Value {
+fn build_message(push: &OutgoingPush, body: &str) -> Value {
     let key = push.collapse_key();
     let badge = push.badge;
     let mut message = json!({
@@ -186,7 +191,7 @@ fn build_message(push: &Parcel, body: &str) -> Value {
         "android": { "collapse_key": key, "ttl": format!("{}s", push.lifetime.as_secs()) },
         "apns": { "headers": { "apns-collapse-id": key }, "payload": { "aps": { "badge": badge } } },
     });
-    let Some(notification) = &push.notice else { return message };
+    let Some(notification) = &push.notification else { return message };
 
     message["notification"] = json!({ "title": notification.title, "body": body });
     message["android"]["priority"] = "high".into();

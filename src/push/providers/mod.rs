@@ -18,11 +18,11 @@ use self::{
     response::{failed_outcome, redact},
     webpush::WebPush,
 };
-use super::Parcel;
+use super::OutgoingPush;
 use crate::{
     json,
-    model::{Address, Device, Error, Link, ProviderName, PushOutcome, Result, TenantKey, Timestamp},
-    outbound::{Failure, Sender},
+    model::{Device, DeviceAddress, Error, Link, ProviderName, PushOutcome, Result, TenantKey, Timestamp},
+    outbound::{GuardedClient, RequestFailure},
     store::Db,
 };
 use foldhash::HashMap;
@@ -96,9 +96,9 @@ impl Providers {
     }
 
     /// Checks the keys and the URL of a browser's subscription. Any other kind of address passes.
-    pub async fn check_address(&self, address: &Address) -> Result<()> {
+    pub async fn check_address(&self, address: &DeviceAddress) -> Result<()> {
         let Some(subscription) = &address.subscription else { return Ok(()) };
-        check_keys(address)?;
+        check_subscription_keys(address)?;
 
         let field = "subscription.endpoint";
         if !self.allows_private && !subscription.endpoint.starts_with("https://") {
@@ -117,7 +117,7 @@ impl Providers {
                     format_args!("can be set only with {ALLOW_PRIVATE_SETTING}=true"),
                 ));
             }
-            Sender::parse_url("endpoint", url)?;
+            GuardedClient::parse_url("endpoint", url)?;
         }
 
         // Each provider has its own connections, since Apple ties a connection to the first team that uses it.
@@ -132,13 +132,13 @@ impl Providers {
         })
     }
 
-    fn new_client(&self) -> Sender {
-        Sender::new(self.allows_private, ALLOW_PRIVATE_SETTING)
+    fn new_client(&self) -> GuardedClient {
+        GuardedClient::new(self.allows_private, ALLOW_PRIVATE_SETTING)
     }
 }
 
 /// Checks the keys of a browser's subscription, by encrypting an empty payload for them.
-pub fn check_keys(address: &Address) -> Result<()> {
+pub fn check_subscription_keys(address: &DeviceAddress) -> Result<()> {
     if let Some(subscription) = &address.subscription {
         encryption::encrypt(&subscription.keys, b"")?;
     }
@@ -157,13 +157,13 @@ impl Provider {
     }
 
     /// Returns an outcome for each push, in the same order. Only Web Push uses `contact`, the tenant's address.
-    pub async fn send(&self, pushes: &[Parcel], contact: &str) -> Vec<PushOutcome> {
+    pub async fn send(&self, pushes: &[OutgoingPush], contact: &str) -> Vec<PushOutcome> {
         let results = match self {
             Self::WebPush(web_push) => join_all(pushes.iter().map(|push| web_push.send(push, contact))).await,
             Self::Apns(apns) => join_all(pushes.iter().map(|push| apns.send(push))).await,
             Self::Fcm(fcm) => join_all(pushes.iter().map(|push| fcm.send(push))).await,
             Self::Expo(expo) => expo.send(pushes).await.into_iter().map(Ok).collect(),
-            Self::Unusable(cause) => pushes.iter().map(|_| Err(Failure::from(cause.clone()))).collect(),
+            Self::Unusable(cause) => pushes.iter().map(|_| Err(RequestFailure::from(cause.clone()))).collect(),
         };
         let outcomes = results.into_iter().map(|result| result.unwrap_or_else(failed_outcome));
         outcomes.zip(pushes).map(|(outcome, push)| redact(outcome, &push.device)).collect()

@@ -4,7 +4,7 @@
 
 use crate::{
     model::{Device, PushOutcome, PushVerdict, Result},
-    outbound::{Answer, Failure, REQUEST_TIMEOUT},
+    outbound::{BoundedResponse, REQUEST_TIMEOUT, RequestFailure},
 };
 use reqwest::{
     RequestBuilder,
@@ -23,19 +23,19 @@ const MAX_RAW_DETAIL_BYTES: usize = 10 * MAX_DETAIL_BYTES;
 const MIN_SECRET_BYTES: usize = 16;
 
 /// Sends a request to a provider. Returns the outcome by the status alone, and the body as JSON, or null if it is none.
-pub async fn call_provider(request: RequestBuilder) -> Result<(PushOutcome, Value), Failure> {
+pub async fn call_provider(request: RequestBuilder) -> Result<(PushOutcome, Value), RequestFailure> {
     let (outcome, body) = call(request, MAX_RESPONSE_BYTES).await?;
     Ok((outcome, serde_json::from_slice(&body).unwrap_or_default()))
 }
 
 /// Sends a request to a service that a user has named, and so reads very little of the response.
-pub async fn call_untrusted(request: RequestBuilder) -> Result<PushOutcome, Failure> {
+pub async fn call_untrusted(request: RequestBuilder) -> Result<PushOutcome, RequestFailure> {
     let (outcome, _) = call(request, MAX_DETAIL_BYTES).await?;
     Ok(outcome)
 }
 
-async fn call(request: RequestBuilder, max_bytes: usize) -> Result<(PushOutcome, Vec<u8>), Failure> {
-    let Answer { status, headers, body } = Answer::to(request, REQUEST_TIMEOUT, max_bytes).await?;
+async fn call(request: RequestBuilder, max_bytes: usize) -> Result<(PushOutcome, Vec<u8>), RequestFailure> {
+    let BoundedResponse { status, headers, body } = BoundedResponse::fetch(request, REQUEST_TIMEOUT, max_bytes).await?;
     let result = match status.as_u16() {
         200..300 => PushVerdict::Delivered,
         // These are tried again. 401 and 403 mean bad credentials, which may be mended.
@@ -65,7 +65,7 @@ pub fn with_json(request: RequestBuilder, body: &Value) -> RequestBuilder {
 }
 
 /// Returns the outcome of a push that got no response. Such a push is tried again.
-pub fn failed_outcome(failure: Failure) -> PushOutcome {
+pub fn failed_outcome(failure: RequestFailure) -> PushOutcome {
     PushOutcome { result: PushVerdict::Failed, detail: failure.cause, ..PushOutcome::default() }
 }
 

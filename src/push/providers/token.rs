@@ -1,6 +1,6 @@
 //! Signs and caches the short-lived tokens that authenticate this server to APNs, FCM and Web Push services.
 
-use crate::{model::Timestamp, outbound::Failure};
+use crate::{model::Timestamp, outbound::RequestFailure};
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use serde_json::Value;
 
@@ -19,7 +19,7 @@ impl JwtSigner {
         Some(signer)
     }
 
-    pub fn sign(&self, claims: &Value) -> Result<String, Failure> {
+    pub fn sign(&self, claims: &Value) -> Result<String, RequestFailure> {
         jsonwebtoken::encode(&self.header, claims, &self.key).map_err(|error| error.to_string().into())
     }
 }

@@ -11,8 +11,8 @@ use super::{
 };
 use crate::{
     model::{Error, PushOutcome, PushVerdict, Result, Subscription, stored::record::PushKeyRecord},
-    outbound::{Failure, Sender},
-    push::Parcel,
+    outbound::{GuardedClient, RequestFailure},
+    push::OutgoingPush,
 };
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
@@ -28,7 +28,7 @@ const CACHED_TOKENS: usize = 64;
 pub struct WebPush {
     signer: JwtSigner,
     public_key: String,
-    client: Sender,
+    client: GuardedClient,
     allows_http: bool,
     /// A token names the service's origin and the tenant's contact address, so it is cached under that pair.
     tokens: Cache<(String, String), CachedToken>,
@@ -44,7 +44,7 @@ impl PushKeyRecord {
 }
 
 /// Returns the tenant's public key in the form that a browser takes as `applicationServerKey`.
-pub fn public_key(credentials: &Value) -> Result<String> {
+pub fn vapid_public_key(credentials: &Value) -> Result<String> {
     let pkcs8 = private_key(credentials)?;
     let pair = EcdsaKeyPair::from_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, &pkcs8).map_err(|_| invalid_key())?;
     Ok(URL_SAFE_NO_PAD.encode(pair.public_key()))
@@ -60,21 +60,21 @@ fn invalid_key() -> Error {
 }
 
 impl WebPush {
-    pub fn new(credentials: &Value, client: Sender, allows_http: bool) -> Result<Self> {
+    pub fn new(credentials: &Value, client: GuardedClient, allows_http: bool) -> Result<Self> {
         let key = EncodingKey::from_ec_der(&private_key(credentials)?);
         let signer = JwtSigner::new(Algorithm::ES256, key, None).ok_or_else(invalid_key)?;
-        let public_key = public_key(credentials)?;
+        let public_key = vapid_public_key(credentials)?;
         Ok(Self { signer, public_key, client, allows_http, tokens: Cache::new(CACHED_TOKENS) })
     }
 
     /// Sends one push. `contact` is the address at which the push service's operator can reach the tenant.
-    pub async fn send(&self, push: &Parcel, contact: &str) -> Result<PushOutcome, Failure> {
+    pub async fn send(&self, push: &OutgoingPush, contact: &str) -> Result<PushOutcome, RequestFailure> {
         let (Some(Subscription { endpoint, keys }), Some(notification)) =
-            (&push.device.address.subscription, &push.notice)
+            (&push.device.address.subscription, &push.notification)
         else {
             return Err(String::from("a browser takes no silent push").into());
         };
-        let url = Sender::parse_url("subscription.endpoint", endpoint).map_err(|error| error.to_string())?;
+        let url = GuardedClient::parse_url("subscription.endpoint", endpoint).map_err(|error| error.to_string())?;
         if url.scheme() != "https" && !self.allows_http {
             return Err(String::from("the subscription's address is not HTTPS").into());
         }
@@ -106,7 +106,7 @@ impl WebPush {
     }
 
     /// Returns the cached VAPID token for a service, or signs a new one.
-    fn token(&self, origin: String, contact: &str) -> Result<String, Failure> {
+    fn token(&self, origin: String, contact: &str) -> Result<String, RequestFailure> {
         let cache_key = (origin, contact.to_owned());
         if let Some(token) = self.tokens.get(&cache_key).filter(CachedToken::is_fresh) {
             return Ok(token.text);

@@ -55,7 +55,7 @@ impl Command for UpdateMember {
         save_and_announce(draft, self.conversation, &self.user, new)
     }
 
-    fn claim(&self) -> Option<ConversationId> {
+    fn changes_owners_of(&self) -> Option<ConversationId> {
         Some(self.conversation)
     }
 }
@@ -91,7 +91,7 @@ impl UpdateMember {
 /// Tells a conversation that a member's profile has changed. It only logs `member.updated`, since that event is sent
 /// with the profile as it is then.
 #[derive(Serialize, Deserialize)]
-pub struct ShowProfile {
+pub struct AnnounceProfile {
     pub conversation: ConversationId,
     pub user: UserId,
     /// Whether the profile comes from the user's first token. That is not announced in a large group, whose members may
@@ -99,7 +99,7 @@ pub struct ShowProfile {
     pub is_first: bool,
 }
 
-impl Command for ShowProfile {
+impl Command for AnnounceProfile {
     type Output = ();
 
     fn wants(&self, _: &Actor, wants: &mut Wants) {
@@ -107,7 +107,7 @@ impl Command for ShowProfile {
     }
 
     fn apply(&self, _: &Actor, draft: &mut Draft) -> Result<()> {
-        let Some(conversation) = draft.state.room(self.conversation) else { return Ok(()) };
+        let Some(conversation) = draft.state.conversation(self.conversation) else { return Ok(()) };
         if self.is_first && conversation.tally.member_count > limits::RECEIPT_AUDIENCE {
             return Ok(());
         }

@@ -60,11 +60,11 @@ impl Command for AddMembers {
         Ok(())
     }
 
-    fn weight(&self) -> usize {
+    fn estimated_bytes(&self) -> usize {
         COMMAND_BYTES + list_bytes(&self.users)
     }
 
-    fn rows(&self) -> usize {
+    fn extra_rows(&self) -> usize {
         self.users.len().min(limits::MEMBERS_PER_CALL)
     }
 }
@@ -86,7 +86,7 @@ impl Command for Join {
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
         let Self(id) = *self;
         let user = actor.require_user()?;
-        let conversation = draft.state.room(id).ok_or_else(|| Code::NotFound.no_conversation())?;
+        let conversation = draft.state.conversation(id).ok_or_else(|| Code::NotFound.no_conversation())?;
         if conversation.member(user).is_some() {
             return Ok(());
         }
@@ -96,7 +96,7 @@ impl Command for Join {
         }
 
         actor.require_no_guest("join a group")?;
-        if draft.state.absence(id, user).was_removed {
+        if draft.state.former_member_or_default(id, user).was_removed {
             return Err(Code::Forbidden.because("you were removed from this group, so an admin must add you"));
         }
         if !actor.is_backend() {
@@ -139,7 +139,7 @@ pub fn add_members(
         let peer = if is_direct { joiners.iter().find(|joiner| *joiner != user).cloned() } else { None };
         let joined_at = draft.next_time();
         // Leaving and coming back must end neither a silence nor the pause of slow mode.
-        let former = draft.state.absence(conversation, user);
+        let former = draft.state.former_member_or_default(conversation, user);
         let member = Membership {
             role: if is_first_in_group { first_role } else { Role::Member },
             peer,

@@ -5,7 +5,7 @@ use super::{find_member, has_other_owner, require_group, save_and_announce, want
 use crate::{
     model::{
         Actor, ConversationId, Event, Result, Role, UserId, Visibility,
-        state::{Absence, ConversationState, Membership},
+        state::{ConversationState, FormerMember, Membership},
     },
     rules::{Command, Draft, Wants},
 };
@@ -44,7 +44,7 @@ impl Command for RemoveMember {
                 && access.conversation.member(user).is_none()
                 && let Some(former) = draft.state.former_member(conversation, user)
             {
-                draft.put_former_member(conversation, user, Absence { was_removed: true, ..former });
+                draft.put_former_member(conversation, user, FormerMember { was_removed: true, ..former });
                 return Ok(());
             }
         }
@@ -56,7 +56,7 @@ impl Command for RemoveMember {
         remove_member(draft, conversation, user, is_removal)
     }
 
-    fn claim(&self) -> Option<ConversationId> {
+    fn changes_owners_of(&self) -> Option<ConversationId> {
         Some(self.conversation)
     }
 }
@@ -75,7 +75,7 @@ pub fn remove_member(draft: &mut Draft, conversation: ConversationId, user: &Use
     let now = draft.next_time();
     draft.touch(conversation, now)?.member_count -= 1;
     draft.put_member(conversation, user, None);
-    draft.put_former_member(conversation, user, Absence { was_removed, silenced_until, sent_at });
+    draft.put_former_member(conversation, user, FormerMember { was_removed, silenced_until, sent_at });
     // The first event is for the user who goes, and the second for those who stay.
     draft.log(Event::ConversationRemoved { conversation, user: user.clone() });
     draft.log(Event::MemberRemoved { conversation, user: user.clone() });

@@ -6,7 +6,7 @@ mod join;
 mod leave;
 
 pub use self::{
-    change::{ShowProfile, UpdateMember},
+    change::{AnnounceProfile, UpdateMember},
     join::{AddMembers, Join},
     leave::RemoveMember,
 };

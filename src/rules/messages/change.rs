@@ -73,12 +73,12 @@ impl Command for EditMessage {
         Ok(replace_message(draft, &old, new, Event::MessageUpdated))
     }
 
-    fn weight(&self) -> usize {
+    fn estimated_bytes(&self) -> usize {
         let metadata = self.patch.metadata.as_ref().and_then(Option::as_ref);
         message_bytes(self.patch.body.as_deref(), metadata, self.new_mentions())
     }
 
-    fn rows(&self) -> usize {
+    fn extra_rows(&self) -> usize {
         STORED_MESSAGE_ROWS + self.new_mentions().len().min(limits::MENTIONS)
     }
 }
@@ -134,7 +134,7 @@ impl Command for DeleteMessage {
         Ok(())
     }
 
-    fn rows(&self) -> usize {
+    fn extra_rows(&self) -> usize {
         STORED_MESSAGE_ROWS
     }
 }
@@ -173,7 +173,7 @@ fn stop_showing(draft: &mut Draft, deleted: &Message) {
     let id = deleted.conversation_id;
     // This is the message that takes over if the last one is deleted, where the writer knows it.
     let shown_before = draft.state.shown_before.get(&id).copied();
-    let Some(conversation) = draft.state.room_mut(id) else { return };
+    let Some(conversation) = draft.state.conversation_mut(id) else { return };
 
     let is_last = conversation.tally.shown_seq == deleted.seq;
     if is_last {

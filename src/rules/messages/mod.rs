@@ -19,8 +19,8 @@ pub use self::{
 
 use super::{Draft, Wants, access::Access, wants::MAX_MEMBERS_RECOUNTED_AT_ONCE};
 use crate::model::{
-    Actor, Code, Counts, DmType, Error, Event, Message, MessageChange, MessageId, MessageStatus, Result, UserId,
-    Weight, has_seen, limits,
+    Actor, Code, Counts, DmType, Error, Event, Message, MessageChange, MessageId, MessageStatus, Result, UnreadEffect,
+    UserId, has_seen, limits,
     state::{Membership, Recount},
 };
 use std::sync::Arc;
@@ -101,7 +101,7 @@ fn put_next_version(draft: &mut Draft, new: Message) -> Arc<Message> {
 
 /// Stores a new version of a message, logs `event` for it, and moves every unread count that depends on it.
 fn replace_message(draft: &mut Draft, old: &Message, new: Message, event: fn(MessageChange) -> Event) -> Arc<Message> {
-    let change = MessageChange::new(Weight::of(old), &new);
+    let change = MessageChange::new(UnreadEffect::of(old), &new);
     if change.before != change.after {
         recount_conversation(draft, &change);
     }
@@ -117,7 +117,7 @@ fn replace_message(draft: &mut Draft, old: &Message, new: Message, event: fn(Mes
 fn update_reply_count(draft: &mut Draft, reply: &Message, delta: i64) {
     let Some(parent) = reply.reply_to.and_then(|id| draft.state.message(id)) else { return };
     let parent = Message { reply_count: parent.reply_count + delta, ..Message::clone(parent) };
-    draft.log(Event::MessageUpdated(MessageChange::new(Weight::of(&parent), &parent)));
+    draft.log(Event::MessageUpdated(MessageChange::new(UnreadEffect::of(&parent), &parent)));
     draft.changes.message_extras.insert(parent.id);
     put_next_version(draft, parent);
 }
@@ -125,13 +125,13 @@ fn update_reply_count(draft: &mut Draft, reply: &Message, delta: i64) {
 /// Applies a change of an old message to the conversation's count and to all its members' counts.
 fn recount_conversation(draft: &mut Draft, change: &MessageChange) {
     let id = change.conversation;
-    let Some(conversation) = draft.state.room_mut(id) else { return };
-    let delta = change.counted();
+    let Some(conversation) = draft.state.conversation_mut(id) else { return };
+    let delta = change.counted_delta();
     conversation.tally.counted += delta;
 
     // If the members are many, or not all loaded, one `Recount` row stands in for the change of all their `seen`.
     let is_small = conversation.tally.member_count <= MAX_MEMBERS_RECOUNTED_AT_ONCE;
-    let is_deferred = delta != 0 && !(is_small && conversation.is_whole());
+    let is_deferred = delta != 0 && !(is_small && conversation.has_all_members());
     if is_deferred {
         conversation.tally.recounts += 1;
         draft.changes.recounts.push(Recount {
@@ -157,7 +157,7 @@ fn recount_conversation(draft: &mut Draft, change: &MessageChange) {
 fn recount_member(user: &UserId, member: &mut Membership, change: &MessageChange) -> Counts {
     if has_seen(user, member.read_seq, change.seq, change.sender.as_ref()) {
         // `seen` moves together with the conversation's count, so this member's unread stays as it is.
-        let count = change.counted();
+        let count = change.counted_delta();
         member.seen += count;
         Counts { count, mentions: 0 }
     } else {

@@ -3,7 +3,7 @@
 
 use super::{find_undeleted, put_next_version, wants_message};
 use crate::{
-    model::{Actor, Error, Event, Message, MessageChange, MessageId, Result, Weight, limits},
+    model::{Actor, Error, Event, Message, MessageChange, MessageId, Result, UnreadEffect, limits},
     rules::{Command, Draft, Wants, sizes::STORED_MESSAGE_ROWS},
 };
 use serde::{Deserialize, Serialize};
@@ -40,13 +40,13 @@ impl Command for SetPin {
         draft.touch(old.conversation_id, now)?;
         update_pin_count(draft, &old, if self.is_pinned { 1 } else { -1 });
         // A pin changes no unread count, so the event has the same effect before and after.
-        draft.log(Event::MessageUpdated(MessageChange::new(Weight::of(&old), &old)));
+        draft.log(Event::MessageUpdated(MessageChange::new(UnreadEffect::of(&old), &old)));
         draft.changes.message_extras.insert(old.id);
         put_next_version(draft, Message { pinned_at: self.is_pinned.then_some(now), ..Message::clone(&old) });
         Ok(())
     }
 
-    fn rows(&self) -> usize {
+    fn extra_rows(&self) -> usize {
         STORED_MESSAGE_ROWS
     }
 }

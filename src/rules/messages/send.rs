@@ -7,11 +7,11 @@ use super::{check_body, recount_member, require_backend_for_payment, update_repl
 use crate::{
     model::{
         Actor, Attachment, AttachmentId, ConversationId, Counts, Error, Event, Message, MessageChange, MessageId,
-        Metadata, NewMessage, Result, Seq, Timestamp, Upload, UserId, Weight, distinct, limits,
-        state::{Membership, SendKey, Text},
+        Metadata, NewMessage, Result, Seq, Timestamp, UnreadEffect, Upload, UserId, distinct, limits,
+        state::{Membership, MessageText, SendKey},
     },
     rules::{
-        Command, Draft, Made, Wants,
+        Command, CreatedOrFound, Draft, Wants,
         access::Access,
         at_most,
         sizes::{ATTACHMENT_BYTES, STORED_MESSAGE_ROWS, message_bytes},
@@ -30,7 +30,7 @@ pub struct SendMessage {
 }
 
 impl Command for SendMessage {
-    type Output = Made<Arc<Message>>;
+    type Output = CreatedOrFound<Arc<Message>>;
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
         wants.conversation(self.conversation, actor.user());
@@ -48,7 +48,7 @@ impl Command for SendMessage {
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<Self::Output> {
         if let Some(earlier) = self.find_earlier_send(actor, draft) {
-            return Ok(Made { value: self.show_stored(earlier, actor, draft), is_new: false });
+            return Ok(CreatedOrFound { value: self.answer_repeat(earlier, actor, draft), is_new: false });
         }
 
         let access = draft.access(self.conversation, actor)?;
@@ -74,16 +74,16 @@ impl Command for SendMessage {
             draft.state.sent.insert(key, Some(message.id));
         }
         store_new_message(draft, &message);
-        Ok(Made { value: message, is_new: true })
+        Ok(CreatedOrFound { value: message, is_new: true })
     }
 
-    fn weight(&self) -> usize {
+    fn estimated_bytes(&self) -> usize {
         let NewMessage { body, metadata, .. } = &self.message;
         let attachment_bytes = ATTACHMENT_BYTES * self.attachment_ids().len();
         message_bytes(body.as_deref(), metadata.as_ref(), self.mentions()) + attachment_bytes
     }
 
-    fn rows(&self) -> usize {
+    fn extra_rows(&self) -> usize {
         let mention_rows = self.mentions().len().min(limits::MENTIONS);
         let parent_rows = if self.message.reply_to.is_some() { STORED_MESSAGE_ROWS } else { 0 };
         mention_rows + parent_rows
@@ -96,18 +96,18 @@ impl SendMessage {
     }
 
     /// Replaces the body with the one that the tenant's message check has answered with.
-    pub fn rewrite(&mut self, body: String) {
+    pub fn replace_body(&mut self, body: String) {
         self.message.body = Some(body);
     }
 
     /// Returns the text that the message will be stored with, or `None` if it has no body, is streamed or is too long.
-    pub fn final_text(&self) -> Option<Text<'_>> {
+    pub fn final_text(&self) -> Option<MessageText<'_>> {
         if self.is_streamed() {
             return None;
         }
         let body = self.message.body.as_deref().filter(|body| body.len() <= limits::BODY_BYTES)?;
         let metadata = self.message.metadata.as_ref();
-        Some(Text { message: self.id, conversation: self.conversation, body, metadata })
+        Some(MessageText { message: self.id, conversation: self.conversation, body, metadata })
     }
 
     /// Returns what identifies a repeat of this send, or `None` if it has no `clientId`.
@@ -130,7 +130,7 @@ impl SendMessage {
 
     fn find_earlier_send<'a>(&self, actor: &Actor, draft: &'a Draft) -> Option<&'a Arc<Message>> {
         // If the conversation is deleted, its messages no longer count as sent.
-        draft.state.room(self.conversation)?;
+        draft.state.conversation(self.conversation)?;
         let key = self.send_key(actor)?;
         let id = draft.state.sent.get(&key).copied().flatten()?;
         draft.state.message(id)
@@ -138,7 +138,7 @@ impl SendMessage {
 
     /// Returns the answer to a repeat of a send that was stored. A former member learns that the message was stored,
     /// and nothing of what became of it.
-    pub fn show_stored(&self, stored: &Arc<Message>, actor: &Actor, draft: &Draft) -> Arc<Message> {
+    pub fn answer_repeat(&self, stored: &Arc<Message>, actor: &Actor, draft: &Draft) -> Arc<Message> {
         if draft.may_see(stored, actor) {
             return stored.clone();
         }
@@ -264,7 +264,7 @@ fn store_new_message(draft: &mut Draft, message: &Arc<Message>) {
     draft.state.messages.insert(message.id, Some(message.clone()));
     draft.state.sent_here.insert((message.conversation_id, message.seq), message.id);
 
-    let change = MessageChange::new(Weight::default(), message);
+    let change = MessageChange::new(UnreadEffect::default(), message);
     count_as_unread(draft, message, &change);
     let position = draft.log(Event::MessageNew(change));
     draft.changes.new_messages.push((message.id, position));
@@ -274,8 +274,8 @@ fn store_new_message(draft: &mut Draft, message: &Arc<Message>) {
 /// Raises the conversation's count of messages, from which all members' unread counts follow. No one has read this far,
 /// so only the rows of the sender and of those who are mentioned can need a change.
 fn count_as_unread(draft: &mut Draft, message: &Message, change: &MessageChange) {
-    let Some(conversation) = draft.state.room_mut(change.conversation) else { return };
-    conversation.tally.counted += change.counted();
+    let Some(conversation) = draft.state.conversation_mut(change.conversation) else { return };
+    conversation.tally.counted += change.counted_delta();
 
     let sender = message.sender_id.as_ref();
     let mentioned = message.mentions.iter().filter(|user| Some(*user) != sender);

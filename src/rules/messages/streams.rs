@@ -43,7 +43,7 @@ impl Command for AppendText {
         Ok(StreamState::of(&message))
     }
 
-    fn weight(&self) -> usize {
+    fn estimated_bytes(&self) -> usize {
         COMMAND_BYTES + self.piece.text.as_ref().map_or(0, String::len)
     }
 }

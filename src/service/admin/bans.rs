@@ -16,7 +16,7 @@ pub async fn set(caller: &Caller, user: UserId, ban: Option<NewBan>) -> Result<(
     let tenant = &caller.tenant;
     let adds_a_ban = ban.is_some() && tenant.fanout.banned_until(&user).is_none();
     if adds_a_ban {
-        check_bans(tenant.fanout.bans() + 1)?;
+        check_bans(tenant.fanout.ban_count() + 1)?;
     }
 
     let action = if ban.is_some() { AuditAction::UserBanned } else { AuditAction::UserUnbanned };

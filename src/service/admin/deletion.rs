@@ -4,7 +4,7 @@
 
 use crate::{
     model::{Actor, AuditAction, ConversationId, Error, Result, Timestamp, unless_deleted},
-    rules::Dissolve,
+    rules::DeleteConversation,
     service::node::{BULK_ROWS, Caller, Tenant},
     store::Store,
 };
@@ -46,7 +46,7 @@ async fn remove_members(tenant: &Tenant, conversation: ConversationId) -> Result
         let page = tenant.reader().await?.member_page(conversation, Timestamp(i64::MIN), BULK_ROWS).await?;
         let members: Vec<_> = page.into_iter().map(|member| member.user.id).collect();
         let is_empty = members.is_empty();
-        let is_dissolved = tenant.run(Actor::Backend, Dissolve { conversation, members }).await?;
+        let is_dissolved = tenant.run(Actor::Backend, DeleteConversation { conversation, members }).await?;
         if is_dissolved {
             return Ok(());
         }
@@ -65,6 +65,6 @@ pub(in crate::service) async fn purge_step(store: &Store, id: ConversationId) ->
     let began = Instant::now();
     let is_done = db.purge(id).await?;
     drop(db);
-    store.rest_after(began).await;
+    store.pause_after_bulk_step(began).await;
     Ok(is_done)
 }

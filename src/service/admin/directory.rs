@@ -2,7 +2,7 @@
 
 use crate::{
     model::{Ban, Code, Profile, Result, Timestamp, User, UserId},
-    search::Needle,
+    search::SearchTerm,
     service::{
         chat::{Page, Paging},
         node::Caller,
@@ -39,7 +39,7 @@ pub async fn list(caller: &Caller, q: Option<&str>, paging: Paging) -> Result<Pa
     };
 
     // This only checks that `q` is a valid search text.
-    Needle::new("q", q)?;
+    SearchTerm::new("q", q)?;
     let pager = paging.open::<NameKey>("named users", 20, 100)?;
     let found = db.users_named(tenant, q, pager.after.clone(), pager.rows_to_read()).await?;
     let page = pager.page(db.cursor, found, |(name, user)| (name.clone(), user.id.clone()))?;
@@ -51,7 +51,7 @@ pub async fn list(caller: &Caller, q: Option<&str>, paging: Paging) -> Result<Pa
 pub async fn get(caller: &Caller, id: UserId) -> Result<UserDetails> {
     caller.actor.require_backend_itself("read a user")?;
     // Presence first takes in who has just connected or left.
-    caller.tenant.note_movers();
+    caller.tenant.update_presence();
     let online = caller.tenant.presence.lock().is_online(&id);
 
     let tenant = caller.tenant.key;

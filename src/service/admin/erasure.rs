@@ -4,18 +4,18 @@
 use super::user_data::{UserConversations, UserMessages};
 use crate::{
     model::{Actor, AuditAction, Error, MessageId, Reaction, Result, User, UserId, state::ReactionKey, unless_deleted},
-    rules::{DeleteMessage, ForgetUser, SetBlock, Withdraw, WithdrawReaction},
+    rules::{DeleteMessage, EraseMembership, EraseProfile, EraseReaction, SetBlock},
     service::{
         chat::projects,
         node::{BULK_ROWS, Caller, Tenant},
     },
-    store::{DeviceFilter, ReactionsOf, Stretch},
+    store::{DeviceFilter, HistorySpan, ReactionsOf},
 };
 use futures_util::{FutureExt, future::try_join_all};
 
 /// Erases the user, and goes on even if the caller hangs up. If it fails, calling it again finishes the job.
 pub async fn erase(caller: &Caller, user: UserId) -> Result<()> {
-    caller.run(ForgetUser(user.clone())).await?;
+    caller.run(EraseProfile(user.clone())).await?;
     caller.audit(AuditAction::UserErased, &user, "").await?;
 
     let tenant = caller.tenant.clone();
@@ -42,8 +42,8 @@ async fn erase_all(tenant: &Tenant, user: &UserId) -> Result<()> {
 }
 
 async fn leave_conversations(tenant: &Tenant, user: &UserId) -> Result<()> {
-    let leave = |Stretch { conversation, .. }| {
-        let command = Withdraw { conversation, user: user.clone() };
+    let leave = |HistorySpan { conversation, .. }| {
+        let command = EraseMembership { conversation, user: user.clone() };
         tenant.run(Actor::Backend, command).map(unless_deleted)
     };
     let mut conversations = UserConversations::new(tenant, user);
@@ -57,7 +57,7 @@ async fn leave_conversations(tenant: &Tenant, user: &UserId) -> Result<()> {
 async fn remove_reactions_blocks_and_projects(tenant: &Tenant, user: &UserId) -> Result<()> {
     let withdraw = |reaction: Reaction| {
         let key = ReactionKey { message: reaction.message_id, user: reaction.user_id, emoji: reaction.emoji };
-        tenant.run(Actor::Backend, WithdrawReaction(key)).map(unless_deleted)
+        tenant.run(Actor::Backend, EraseReaction(key)).map(unless_deleted)
     };
     let unblock = |blocked: User| {
         let command = SetBlock { other: blocked.id, is_blocked: false };

@@ -6,7 +6,7 @@ use super::tenants;
 use crate::{
     model::{MessageId, Result, TenantKey, distinct},
     store::{Outdated, Pages, Store},
-    transfer::Progress,
+    transfer::ProgressReporter,
 };
 use std::time::{Duration, Instant};
 
@@ -18,7 +18,7 @@ const BYTES_AT_ONCE: usize = 256 * 1024;
 const OBJECTION_TIME: Duration = Duration::from_millis(2500);
 
 /// Returns how many messages were resealed. Afterwards a node starts with the first key alone.
-pub async fn reseal(store: &Store, progress: &impl Progress) -> anyhow::Result<u64> {
+pub async fn reseal(store: &Store, progress: &impl ProgressReporter) -> anyhow::Result<u64> {
     let first_key = store.keys().sealing_key();
     let had_other_keys = store.reader().await?.keys_in_use().await? != [first_key];
     let mut resealed = reseal_all(store, "Resealing", progress).await?;
@@ -39,7 +39,7 @@ pub async fn reseal(store: &Store, progress: &impl Progress) -> anyhow::Result<u
 }
 
 /// Makes one pass over all that is sealed, which `progress` shows as `step`. Returns how many messages it resealed.
-async fn reseal_all(store: &Store, step: &'static str, progress: &impl Progress) -> Result<u64> {
+async fn reseal_all(store: &Store, step: &'static str, progress: &impl ProgressReporter) -> Result<u64> {
     let mut total = 0;
     for tenant in tenants::list(store).await? {
         // Saving the tenant unchanged reseals its secrets.
@@ -66,9 +66,9 @@ async fn reseal_all(store: &Store, step: &'static str, progress: &impl Progress)
 
 async fn reseal_reports(store: &Store, tenant: TenantKey) -> Result<()> {
     let mut pages = Pages::of(RESEALED_AT_ONCE);
-    while let Some(before) = pages.due() {
+    while let Some(before) = pages.next_start() {
         let page = store.reader().await?.report_page(tenant, Default::default(), before, RESEALED_AT_ONCE).await?;
-        for report in pages.turn(page, |last| last.id) {
+        for report in pages.record(page, |last| last.id) {
             store.writer().await?.reseal_report(tenant, &report).await?;
         }
     }
@@ -77,9 +77,9 @@ async fn reseal_reports(store: &Store, tenant: TenantKey) -> Result<()> {
 
 async fn reseal_push(store: &Store, tenant: TenantKey) -> Result<()> {
     let mut pages = Pages::of(RESEALED_AT_ONCE);
-    while let Some(before) = pages.due() {
+    while let Some(before) = pages.next_start() {
         let page = store.reader().await?.devices(tenant, Default::default(), before, RESEALED_AT_ONCE).await?;
-        for device in pages.turn(page, |last| last.id) {
+        for device in pages.record(page, |last| last.id) {
             store.writer().await?.reseal_device(tenant, &device).await?;
         }
     }
@@ -111,7 +111,7 @@ pub(in crate::service) async fn reseal_page(
         for chunk in ids.chunks(chunk_size) {
             let began = Instant::now();
             store.writer().await?.save_anew(tenant, chunk, &[]).await?;
-            store.rest_after(began).await;
+            store.pause_after_bulk_step(began).await;
         }
         resealed += ids.len();
     }

@@ -34,7 +34,7 @@ pub async fn put(caller: &Caller, new: NewMessageCheck) -> Result<MessageCheck> 
 pub async fn get(caller: &Caller) -> Result<MessageCheck> {
     // This authorises the caller, and reloads the tenant in case another node has just changed it.
     settings::get(caller).await?;
-    let check = caller.terms().check.clone().ok_or_else(|| Code::NotFound.because("no message check is set"))?;
+    let check = caller.chat_policy().check.clone().ok_or_else(|| Code::NotFound.because("no message check is set"))?;
     Ok(MessageCheck { secret: String::new(), ..check })
 }
 

@@ -6,7 +6,7 @@ use crate::{
         AuditAction, Code, Device, DeviceId, Error, ProviderName, PushOutcome, PushProvider, PushVerdict, Result,
         UserId, limits,
     },
-    push::{Notification, Parcel},
+    push::{Notification, OutgoingPush},
     service::{
         chat::{Page, Paging, devices},
         node::Caller,
@@ -101,9 +101,9 @@ pub async fn test(caller: &Caller, user: &UserId) -> Result<Page<TestedDevice>> 
         conversation_id: None,
         message_id: None,
     });
-    let pushes = devices.into_iter().map(|device| Parcel {
+    let pushes = devices.into_iter().map(|device| OutgoingPush {
         device,
-        notice: Some(notification.clone()),
+        notification: Some(notification.clone()),
         badge,
         lifetime: TEST_LIFETIME,
     });
@@ -113,11 +113,11 @@ pub async fn test(caller: &Caller, user: &UserId) -> Result<Page<TestedDevice>> 
 }
 
 /// Sends one push, and records its outcome on the device as that of any other push.
-async fn test_device(caller: &Caller, push: Parcel) -> Result<TestedDevice> {
+async fn test_device(caller: &Caller, push: OutgoingPush) -> Result<TestedDevice> {
     let device = &push.device;
     let provider = caller.tenant.push.find(&mut caller.reader().await?, device.provider).await?;
     let outcome = match provider {
-        Some(provider) => provider.send(std::slice::from_ref(&push), &caller.terms().push_contact).await.pop(),
+        Some(provider) => provider.send(std::slice::from_ref(&push), &caller.chat_policy().push_contact).await.pop(),
         None => None,
     };
     let outcome = outcome.unwrap_or_else(|| PushOutcome {

@@ -12,7 +12,7 @@ pub async fn get(caller: &Caller) -> Result<Settings> {
     caller.actor.require_backend_itself("read the settings")?;
     // Another node may have changed them a moment ago.
     caller.tenant.reload(&mut caller.reader().await?).await?;
-    Ok(Settings::clone(&caller.terms()))
+    Ok(Settings::clone(&caller.chat_policy()))
 }
 
 pub async fn update(caller: &Caller, patch: SettingsPatch) -> Result<Settings> {
@@ -27,7 +27,7 @@ pub async fn update(caller: &Caller, patch: SettingsPatch) -> Result<Settings> {
     if !changes.is_empty() {
         caller.audit(AuditAction::SettingsChanged, "", &changes.join(", ")).await?;
     }
-    Ok(Settings::clone(&caller.terms()))
+    Ok(Settings::clone(&caller.chat_policy()))
 }
 
 /// Describes each setting that differs as `name=value`, for the audit trail. A list, such as that of blocked words, is

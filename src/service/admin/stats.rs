@@ -36,7 +36,7 @@ pub async fn get(caller: &Caller) -> Result<Stats> {
         .collect();
 
     // Presence first takes in who has just connected or left.
-    caller.tenant.note_movers();
+    caller.tenant.update_presence();
     let users_online = caller.tenant.presence.lock().count_online();
     Ok(Stats { users_online, messages_per_day })
 }

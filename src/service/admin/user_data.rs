@@ -4,7 +4,7 @@
 use crate::{
     model::{ConversationId, MessageId, Result, UserId},
     service::node::{BULK_ROWS, Tenant},
-    store::Stretch,
+    store::HistorySpan,
 };
 use std::collections::VecDeque;
 
@@ -24,7 +24,7 @@ impl<'a> UserConversations<'a> {
     }
 
     /// Returns the next page, or `None` after the last.
-    pub async fn next(&mut self) -> Result<Option<Vec<Stretch>>> {
+    pub async fn next(&mut self) -> Result<Option<Vec<HistorySpan>>> {
         let page =
             self.tenant.reader().await?.conversations_ever(self.tenant.key, self.user, self.last, BULK_ROWS).await?;
         let Some(last) = page.last() else { return Ok(None) };
@@ -37,7 +37,7 @@ impl<'a> UserConversations<'a> {
 pub(super) struct UserMessages<'a> {
     conversations: UserConversations<'a>,
     /// What is left to search of the current page of conversations.
-    rest: VecDeque<Stretch>,
+    rest: VecDeque<HistorySpan>,
 }
 
 impl<'a> UserMessages<'a> {
@@ -59,14 +59,14 @@ impl<'a> UserMessages<'a> {
     }
 
     /// Takes as much from the front of `rest` as one query may look at, and splits the last stretch if it must.
-    fn take_stretches(&mut self) -> Vec<Stretch> {
+    fn take_stretches(&mut self) -> Vec<HistorySpan> {
         let mut stretches = Vec::new();
         let mut allowance = MESSAGES_LOOKED_AT;
         while allowance > 0
             && let Some(front) = self.rest.front_mut()
         {
             let until = front.after.plus(allowance).min(front.until);
-            stretches.push(Stretch { until, ..*front });
+            stretches.push(HistorySpan { until, ..*front });
             allowance -= until.0 - front.after.0;
 
             front.after = until;

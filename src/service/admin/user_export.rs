@@ -8,7 +8,7 @@ use crate::{
         chat::users,
         node::{BULK_ROWS, Caller, Tenant, item_bytes},
     },
-    store::{DeviceFilter, Pages, ReactionsOf, ReportFilter, Stretch},
+    store::{DeviceFilter, HistorySpan, Pages, ReactionsOf, ReportFilter},
 };
 use futures_util::Stream;
 use serde::Serialize;
@@ -60,7 +60,7 @@ async fn write_export(json: &mut JsonStream, tenant: &Tenant, profile: &User) ->
 async fn write_memberships(json: &mut JsonStream, tenant: &Tenant, user: &UserId) -> Result<()> {
     let mut conversations = UserConversations::new(tenant, user);
     while let Some(page) = conversations.next().await? {
-        for Stretch { conversation, .. } in page {
+        for HistorySpan { conversation, .. } in page {
             let own = tenant.reader().await?.member_records(conversation, Some(user), Timestamp(i64::MIN), 1).await?;
             json.items(own).await?;
         }
@@ -83,19 +83,19 @@ async fn write_messages(json: &mut JsonStream, tenant: &Tenant, user: &UserId) -
 
 async fn write_reactions(json: &mut JsonStream, tenant: &Tenant, user: &UserId) -> Result<()> {
     let mut pages = Pages::of(BULK_ROWS);
-    while let Some(after) = pages.due() {
+    while let Some(after) = pages.next_start() {
         let own = ReactionsOf::User(tenant.key, user);
         let page = tenant.reader().await?.reaction_page(own, after.as_ref(), BULK_ROWS).await?;
-        json.items(pages.turn(page, Reaction::place)).await?;
+        json.items(pages.record(page, Reaction::place)).await?;
     }
     Ok(())
 }
 
 async fn write_blocked_ids(json: &mut JsonStream, tenant: &Tenant, user: &UserId) -> Result<()> {
     let mut pages = Pages::of(BULK_ROWS);
-    while let Some(after) = pages.due() {
+    while let Some(after) = pages.next_start() {
         let page = tenant.reader().await?.blocked_users(tenant.key, user, after.as_ref(), BULK_ROWS).await?;
-        let blocked = pages.turn(page, |last| last.id.clone());
+        let blocked = pages.record(page, |last| last.id.clone());
         json.items(blocked.into_iter().map(|blocked| blocked.id)).await?;
     }
     Ok(())
@@ -103,9 +103,9 @@ async fn write_blocked_ids(json: &mut JsonStream, tenant: &Tenant, user: &UserId
 
 async fn write_projects(json: &mut JsonStream, tenant: &Tenant, user: &UserId) -> Result<()> {
     let mut pages = Pages::of(BULK_ROWS);
-    while let Some(before) = pages.due() {
+    while let Some(before) = pages.next_start() {
         let page = tenant.reader().await?.project_page(tenant.key, Some(user), before, BULK_ROWS).await?;
-        json.items(pages.turn(page, |last| last.id)).await?;
+        json.items(pages.record(page, |last| last.id)).await?;
     }
     Ok(())
 }
@@ -114,9 +114,9 @@ async fn write_projects(json: &mut JsonStream, tenant: &Tenant, user: &UserId) -
 async fn write_reports(json: &mut JsonStream, tenant: &Tenant, user: &UserId) -> Result<()> {
     let own = ReportFilter { reporter: Some(user), ..Default::default() };
     let mut pages = Pages::of(BULK_ROWS);
-    while let Some(before) = pages.due() {
+    while let Some(before) = pages.next_start() {
         let page = tenant.reader().await?.report_page(tenant.key, own, before, BULK_ROWS).await?;
-        let reports = pages.turn(page, |last| last.id);
+        let reports = pages.record(page, |last| last.id);
         json.items(reports.into_iter().map(|report| Report { body: None, ..report })).await?;
     }
     Ok(())

@@ -5,8 +5,8 @@
 
 use crate::{
     model::{
-        AuditAction, Code, Cursor, Error, EventType, NewWebhook, Position, Progress, Result, Timestamp, Webhook,
-        WebhookId, WebhookPatch, distinct,
+        AuditAction, Code, Cursor, Error, EventType, NewWebhook, Position, Result, Timestamp, Webhook, WebhookId,
+        WebhookPatch, WebhookProgress, distinct,
     },
     outbound::generate_secret,
     service::{
@@ -22,13 +22,13 @@ const DEFAULT_UNREAD_DELAY: i64 = 60;
 const LONGEST_UNREAD_DELAY: i64 = 86_400;
 
 /// A webhook, and how many entries of the log it has not passed yet.
-pub struct Status {
+pub struct WebhookStatus {
     pub hook: Webhook,
     pub behind: i64,
 }
 
 /// Creates a webhook, which gets the events from now on.
-pub async fn create(node: &Node, caller: &Caller, new: NewWebhook) -> Result<Status> {
+pub async fn create(node: &Node, caller: &Caller, new: NewWebhook) -> Result<WebhookStatus> {
     caller.actor.require_backend_itself("manage webhooks")?;
     let NewWebhook { url, events, unread_delay, merge_unread } = new;
     let patch = WebhookPatch { url: Some(url.clone()), events: Some(events), unread_delay, merge_unread };
@@ -50,7 +50,7 @@ pub async fn create(node: &Node, caller: &Caller, new: NewWebhook) -> Result<Sta
         merge_unread: false,
         secret: generate_secret(),
         created_at: Timestamp::now(),
-        progress: Progress { events: head, unread: head, ..Progress::default() },
+        progress: WebhookProgress { events: head, unread: head, ..WebhookProgress::default() },
         saves: 0,
     };
     apply(patch, &mut hook);
@@ -60,11 +60,11 @@ pub async fn create(node: &Node, caller: &Caller, new: NewWebhook) -> Result<Sta
 
     node.webhooks_changed.notify_one();
     caller.audit(AuditAction::WebhookChanged, hook.id, "created").await?;
-    Ok(Status { hook, behind: 0 })
+    Ok(WebhookStatus { hook, behind: 0 })
 }
 
 /// Changes a webhook. It keeps its secret and the events that it has yet to get, and tries again at once.
-pub async fn update(node: &Node, caller: &Caller, id: WebhookId, patch: WebhookPatch) -> Result<Status> {
+pub async fn update(node: &Node, caller: &Caller, id: WebhookId, patch: WebhookPatch) -> Result<WebhookStatus> {
     caller.actor.require_backend_itself("manage webhooks")?;
     check(node, &patch).await?;
     change(caller, id, "changed", |hook, head| {
@@ -80,10 +80,10 @@ pub async fn update(node: &Node, caller: &Caller, id: WebhookId, patch: WebhookP
 
 /// Gives up the request that keeps failing, so that the webhook goes on with the next. If none fails, nothing is
 /// skipped.
-pub async fn skip(caller: &Caller, id: WebhookId) -> Result<Status> {
+pub async fn skip(caller: &Caller, id: WebhookId) -> Result<WebhookStatus> {
     change_if_failing(caller, id, "skipped", |hook, _| {
         if let Some(request) = hook.progress.stuck_at {
-            hook.progress.pass(request);
+            hook.progress.advance_past(request);
             hook.progress.skipped_at = Some(Timestamp::now().into());
         }
     })
@@ -91,7 +91,7 @@ pub async fn skip(caller: &Caller, id: WebhookId) -> Result<Status> {
 }
 
 /// Ends the pause after a failure, so that the webhook tries again at once.
-pub async fn retry(caller: &Caller, id: WebhookId) -> Result<Status> {
+pub async fn retry(caller: &Caller, id: WebhookId) -> Result<WebhookStatus> {
     // Saving the webhook is enough for that.
     change_if_failing(caller, id, "retried", |_, _| {}).await
 }
@@ -102,7 +102,7 @@ async fn change_if_failing(
     id: WebhookId,
     audit_detail: &str,
     edit: impl FnOnce(&mut Webhook, Cursor),
-) -> Result<Status> {
+) -> Result<WebhookStatus> {
     let status = get(caller, id).await?;
     if status.hook.progress.failures == 0 {
         return Ok(status);
@@ -116,7 +116,7 @@ async fn change(
     id: WebhookId,
     audit_detail: &str,
     edit: impl FnOnce(&mut Webhook, Cursor),
-) -> Result<Status> {
+) -> Result<WebhookStatus> {
     let tenant = caller.tenant.key;
     let mut db = caller.writer().await?;
     db.begin_write().await?;
@@ -157,7 +157,7 @@ fn apply(patch: WebhookPatch, hook: &mut Webhook) {
     hook.merge_unread = patch.merge_unread.unwrap_or(hook.merge_unread);
 }
 
-async fn status(db: &mut Snapshot, hook: Webhook) -> Result<Status> {
+async fn status(db: &mut Snapshot, hook: Webhook) -> Result<WebhookStatus> {
     let mut passed = hook.progress.events.position;
     if hook.wants(EventType::MessageUnread) {
         // Waiting out the unread delay is not being behind, so that cursor counts only once its next entry is due.
@@ -167,10 +167,10 @@ async fn status(db: &mut Snapshot, hook: Webhook) -> Result<Status> {
             passed = passed.min(unread);
         }
     }
-    Ok(Status { behind: (db.cursor.position.0 - passed.0).max(0), hook })
+    Ok(WebhookStatus { behind: (db.cursor.position.0 - passed.0).max(0), hook })
 }
 
-pub async fn list(caller: &Caller, paging: Paging) -> Result<Page<Status>> {
+pub async fn list(caller: &Caller, paging: Paging) -> Result<Page<WebhookStatus>> {
     caller.actor.require_backend_itself("manage webhooks")?;
     let pager = paging.open::<WebhookId>("webhooks", PER_TENANT as i64, 100)?;
     let mut db = caller.snapshot().await?;
@@ -184,7 +184,7 @@ pub async fn list(caller: &Caller, paging: Paging) -> Result<Page<Status>> {
     pager.page(db.cursor, items, |last| last.hook.id)
 }
 
-pub async fn get(caller: &Caller, id: WebhookId) -> Result<Status> {
+pub async fn get(caller: &Caller, id: WebhookId) -> Result<WebhookStatus> {
     // The default page holds as many webhooks as a tenant may have.
     let all = list(caller, Paging { limit: None, token: None }).await?.items;
     all.into_iter().find(|status| status.hook.id == id).ok_or_else(unknown)

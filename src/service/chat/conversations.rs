@@ -6,13 +6,13 @@ use crate::{
     model::{
         AuditAction, Budget, Code, Conversation, ConversationId, ConversationPatch, MePatch, NewConversation, Result,
     },
-    rules::{CreateConversation, Made, UpdateConversation, UpdateMe},
+    rules::{CreateConversation, CreatedOrFound, UpdateConversation, UpdateMe},
     service::node::Caller,
     store::View,
 };
 
 /// Creates the conversation, or returns the one that an earlier call for the same has made.
-pub async fn create(caller: &Caller, new: NewConversation) -> Result<Made<Conversation>> {
+pub async fn create(caller: &Caller, new: NewConversation) -> Result<CreatedOrFound<Conversation>> {
     let mut command = CreateConversation(new);
     caller.spend_if_new(Budget::Conversations, &command).await?;
     if let Some(checker) = Checker::begin(caller).await?
@@ -25,9 +25,9 @@ pub async fn create(caller: &Caller, new: NewConversation) -> Result<Made<Conver
         }
     }
 
-    let Made { value: id, is_new } = caller.run(command).await?;
+    let CreatedOrFound { value: id, is_new } = caller.run(command).await?;
     let conversation = get(&caller.ignoring_timeouts(), id).await?;
-    Ok(Made { value: conversation, is_new })
+    Ok(CreatedOrFound { value: conversation, is_new })
 }
 
 pub async fn get(caller: &Caller, id: ConversationId) -> Result<Conversation> {

@@ -3,7 +3,7 @@
 use super::{Page, Paging};
 use crate::{
     model::{
-        Address, Code, Device, DeviceId, Error, ProviderName, Result, UserId, limits,
+        Code, Device, DeviceAddress, DeviceId, Error, ProviderName, Result, UserId, limits,
         stored::record::{DeviceRecord, PushKeyRecord},
     },
     push,
@@ -13,7 +13,7 @@ use crate::{
 use serde_json::json;
 
 /// Adds a device, or renews it if the user has registered this address before.
-pub async fn register(node: &Node, caller: &Caller, address: Address) -> Result<Device> {
+pub async fn register(node: &Node, caller: &Caller, address: DeviceAddress) -> Result<Device> {
     let tenant = caller.tenant.key;
     let user = caller.actor.require_user()?;
     let address = address.checked()?;
@@ -62,7 +62,7 @@ pub async fn public_key(caller: &Caller) -> Result<String> {
     loop {
         let stored = caller.reader().await?.push_providers(tenant, Some(name)).await?.pop();
         if let Some(provider) = stored {
-            return push::public_key(&provider.credentials);
+            return push::vapid_public_key(&provider.credentials);
         }
 
         // Another call may store its key first, so the next round reads back whichever won.

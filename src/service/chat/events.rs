@@ -7,9 +7,9 @@
 use crate::{
     fanout::{Frame, Listener, Outbox, Ready, Transport},
     log::{Replay, ShortReplay},
-    metrics::{METRICS, Raised},
-    model::{Close, Code, Cursor, Error, Result, Timestamp, Unread, limits},
-    service::node::{Caller, Node, Turn, item_bytes},
+    metrics::{GaugeGuard, METRICS},
+    model::{CloseReason, Code, Cursor, Error, Result, Timestamp, Unread, limits},
+    service::node::{Caller, Node, Permits, item_bytes},
 };
 use std::{future::poll_fn, sync::Arc, task::Poll, time::Duration};
 
@@ -19,12 +19,12 @@ const HANDOVER_ATTEMPTS: usize = 3;
 const PAGE_READ_BYTES: usize = 256 * item_bytes::MESSAGE;
 
 /// The events that a caller missed since their cursor, which are read page by page.
-pub struct Backlog<'a> {
+pub struct MissedEvents<'a> {
     caller: &'a Caller,
     replay: Replay,
 }
 
-impl<'a> Backlog<'a> {
+impl<'a> MissedEvents<'a> {
     /// Starts at `cursor`. One that cannot be parsed counts as none, and then nothing is replayed.
     pub fn new(caller: &'a Caller, cursor: Option<&str>) -> Result<Self> {
         let user = caller.actor.require_user()?.clone();
@@ -40,7 +40,7 @@ impl<'a> Backlog<'a> {
 
         while self.cursor_short_of(goal).is_some() {
             // Sockets begin without a goal, and after an outage they all come back at once, so they must queue.
-            let permits = if goal.is_none() { caller.acquire(&tenant.shares.replays).await? } else { Turn::new() };
+            let permits = if goal.is_none() { caller.acquire(&tenant.shares.replays).await? } else { Permits::new() };
             let memory = caller.reserve(PAGE_READ_BYTES).await?;
             let db = caller.reader().await?.holding(permits).holding(memory);
             let page = self.replay.next(&mut db.snapshot(tenant.key).await?, goal).await;
@@ -137,7 +137,7 @@ async fn attach(caller: &Caller, outbox: &Arc<Outbox>) -> Result<(Listener, Read
 }
 
 /// The answer to one long poll.
-pub struct Polled {
+pub struct PollAnswer {
     pub frames: Vec<Frame>,
     /// The cursor to send with the next poll.
     pub cursor: Cursor,
@@ -150,24 +150,24 @@ pub struct Polled {
 
 /// Returns the events since `cursor`, and waits up to `wait` seconds if there are none. No database connection is held
 /// during the wait.
-pub async fn poll(node: &Node, caller: &Caller, cursor: Option<&str>, wait: i64) -> Result<Polled> {
+pub async fn poll(node: &Node, caller: &Caller, cursor: Option<&str>, wait: i64) -> Result<PollAnswer> {
     if !(0..=limits::POLL_WAIT_SECONDS).contains(&wait) {
         return Err(Error::invalid("wait", format_args!("must be 0 to {} seconds", limits::POLL_WAIT_SECONDS)));
     }
     caller.audit_read(None, "events").await?;
 
-    let mut backlog = Backlog::new(caller, cursor)?;
+    let mut missed = MissedEvents::new(caller, cursor)?;
     let (listener, ready) = subscribe(node, caller, Transport::Poll).await?;
-    let (frames, is_last) = backlog.next(Some(&ready)).await?;
-    let midway = if is_last { None } else { backlog.replay.cursor() };
-    let resumed = midway.is_some() || backlog.has_reached(&ready);
+    let (frames, is_last) = missed.next(Some(&ready)).await?;
+    let midway = if is_last { None } else { missed.replay.cursor() };
+    let resumed = midway.is_some() || missed.has_reached(&ready);
     let cursor = midway.unwrap_or(ready.cursor);
-    let polled = Polled { frames, cursor, has_more: !is_last, resumed, unread: ready.unread };
-    if !resumed || !polled.frames.is_empty() || wait == 0 {
-        return Ok(polled);
+    let answer = PollAnswer { frames, cursor, has_more: !is_last, resumed, unread: ready.unread };
+    if !resumed || !answer.frames.is_empty() || wait == 0 {
+        return Ok(answer);
     }
 
-    let _waiting = Raised::new(&METRICS.waiting_polls);
+    let _waiting = GaugeGuard::new(&METRICS.waiting_polls);
     let until_expiry = caller.expires_at.since(Timestamp::now());
     let wait = Duration::from_secs(wait as u64).min(until_expiry);
     let close = match tokio::time::timeout(wait, wait_for_events(caller, &listener.outbox)).await {
@@ -176,20 +176,20 @@ pub async fn poll(node: &Node, caller: &Caller, cursor: Option<&str>, wait: i64)
     };
 
     Ok(match listener.drain() {
-        Some((frames, Ready { cursor, unread, .. })) => Polled { frames, cursor, unread, ..polled },
+        Some((frames, Ready { cursor, unread, .. })) => PollAnswer { frames, cursor, unread, ..answer },
         // The outbox was closed. The next poll replays whatever it refused.
-        None => Polled { has_more: close != Some(Close::Restart), ..polled },
+        None => PollAnswer { has_more: close != Some(CloseReason::Restart), ..answer },
     })
 }
 
 /// Waits until the outbox holds a frame or is closed. Returns the reason if it was closed.
-async fn wait_for_events(caller: &Caller, outbox: &Outbox) -> Result<Option<Close>> {
+async fn wait_for_events(caller: &Caller, outbox: &Outbox) -> Result<Option<CloseReason>> {
     poll_fn(|context| {
-        let notice = outbox.watch(context);
-        if notice.recheck {
+        let pending = outbox.poll_pending_actions(context);
+        if pending.recheck {
             caller.check_admitted()?;
         }
-        if notice.close.is_some() || !outbox.is_empty() { Poll::Ready(Ok(notice.close)) } else { Poll::Pending }
+        if pending.close.is_some() || !outbox.is_empty() { Poll::Ready(Ok(pending.close)) } else { Poll::Pending }
     })
     .await
 }

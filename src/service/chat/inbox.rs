@@ -7,7 +7,7 @@ pub use crate::store::{ConversationFilter, ConversationOrder, SortKey, SortOrder
 use super::{Page, Paging};
 use crate::{
     model::{Budget, Conversation, Result, UserId},
-    search::Needle,
+    search::SearchTerm,
     service::node::{Caller, item_bytes},
     store::{ListKey, ListQuery, Scope, Snapshot, View},
 };
@@ -20,7 +20,7 @@ const OPENED_AT_ONCE: usize = 64;
 pub type Matcher<'a> = &'a (dyn Fn(&Conversation) -> bool + Sync);
 
 /// Which conversations to list, and in what order.
-pub struct Selection<'a> {
+pub struct ConversationSelection<'a> {
     pub filter: ConversationFilter,
     pub order: ConversationOrder,
     pub matcher: Option<Matcher<'a>>,
@@ -40,8 +40,8 @@ pub async fn list(
     if filters_by_own_state {
         caller.actor.require_user()?;
     }
-    let needle = q.map(|q| Needle::new("q", q)).transpose()?;
-    if needle.is_some() {
+    let term = q.map(|q| SearchTerm::new("q", q)).transpose()?;
+    if term.is_some() {
         caller.spend_shared(Budget::Searches).await?;
     }
     let pager = paging.open(order.name(), 20, 100)?;
@@ -50,9 +50,9 @@ pub async fn list(
 
     let scope = caller.scope();
     let places = 0..pager.rows_to_read();
-    let (cursor, items) = if let Some(needle) = &needle {
-        let matcher = |conversation: &Conversation| is_match(conversation, needle, caller.actor.user());
-        let selection = Selection { filter, order, matcher: Some(&matcher), with_text: true };
+    let (cursor, items) = if let Some(term) = &term {
+        let matcher = |conversation: &Conversation| is_match(conversation, term, caller.actor.user());
+        let selection = ConversationSelection { filter, order, matcher: Some(&matcher), with_text: true };
         let mut db = caller.search_snapshot(selection.max_bytes(places.len())).await?;
         let (items, _) = selection.read(caller, scope, &mut db, pager.after, places, false).await?;
         (db.cursor, items)
@@ -67,7 +67,7 @@ pub async fn list(
 }
 
 /// Looks for `needle` in the title, the last message, and the names of the person whom `viewer` is talking to.
-fn is_match(conversation: &Conversation, needle: &Needle, viewer: Option<&UserId>) -> bool {
+fn is_match(conversation: &Conversation, term: &SearchTerm, viewer: Option<&UserId>) -> bool {
     let other_party = viewer.and_then(|viewer| conversation.other_party(viewer));
     let texts = [
         conversation.title.as_deref(),
@@ -75,10 +75,10 @@ fn is_match(conversation: &Conversation, needle: &Needle, viewer: Option<&UserId
         other_party.and_then(|member| member.user.display_name.as_deref()),
         other_party.and_then(|member| member.user.username.as_deref()),
     ];
-    texts.into_iter().flatten().any(|text| needle.is_in(text))
+    texts.into_iter().flatten().any(|text| term.is_in(text))
 }
 
-impl Selection<'_> {
+impl ConversationSelection<'_> {
     /// Returns the most memory that reading `count` conversations takes.
     pub(super) fn max_bytes(&self, count: usize) -> usize {
         let unmatched = if self.matcher.is_some() { OPENED_AT_ONCE } else { 0 };

@@ -3,7 +3,7 @@
 //! messages are left out.
 
 use super::{
-    inbox::{ConversationFilter, ConversationOrder, Selection, SortKey},
+    inbox::{ConversationFilter, ConversationOrder, ConversationSelection, SortKey},
     messages, search,
 };
 use crate::{
@@ -11,9 +11,9 @@ use crate::{
         Code, Conversation, ConversationId, ConversationKind, ConversationStatus, Message, MessageId, ProjectId,
         Result, User, distinct,
     },
-    search::Needle,
+    search::SearchTerm,
     service::node::{Caller, item_bytes},
-    store::{Db, Scope, SearchFilter, Sent, View},
+    store::{Db, Scope, SearchFilter, SenderFilter, View},
 };
 use std::ops::Range;
 
@@ -37,7 +37,7 @@ pub enum DirectMessages {
     Sent,
     Received,
     /// These are the messages that contain the text. `None` matches all.
-    Matching(Option<Needle>),
+    Matching(Option<SearchTerm>),
     In(ConversationId),
 }
 
@@ -48,7 +48,7 @@ pub fn direct_only() -> ConversationFilter {
 /// Lists the caller's own conversations.
 pub async fn conversations(
     caller: &Caller,
-    selection: Selection<'_>,
+    selection: ConversationSelection<'_>,
     places: Range<usize>,
 ) -> Result<Listing<Conversation>> {
     caller.actor.require_user()?;
@@ -74,7 +74,7 @@ pub async fn project_conversations(
 
     let filter = ConversationFilter { project_id: Some(project), status, ..Default::default() };
     let order = ConversationOrder { key: SortKey::CreatedAt, ascending: false };
-    let selection = Selection { filter, order, matcher: None, with_text: false };
+    let selection = ConversationSelection { filter, order, matcher: None, with_text: false };
     let (items, total) = selection.read(caller, Scope { tenant, user: None }, &mut db, None, places, true).await?;
     Ok(Listing { items, total })
 }
@@ -86,7 +86,7 @@ pub async fn direct_unread(caller: &Caller) -> Result<i64> {
 }
 
 /// Lists one conversation's messages, the newest first, each with its sender.
-pub async fn thread(
+pub async fn messages_with_senders(
     caller: &Caller,
     conversation: ConversationId,
     places: Range<usize>,
@@ -118,9 +118,9 @@ pub async fn direct_messages(
 
     let messages = match &which {
         DirectMessages::In(id) => messages_in(caller, &mut db, *id, places).await?,
-        DirectMessages::Sent => messages_by_sender(caller, &mut db, Sent::By(user), places).await?,
-        DirectMessages::Received => messages_by_sender(caller, &mut db, Sent::NotBy(user), places).await?,
-        DirectMessages::Matching(needle) => matching_messages(caller, &mut db, needle.as_ref(), places).await?,
+        DirectMessages::Sent => messages_by_sender(caller, &mut db, SenderFilter::By(user), places).await?,
+        DirectMessages::Received => messages_by_sender(caller, &mut db, SenderFilter::NotBy(user), places).await?,
+        DirectMessages::Matching(term) => matching_messages(caller, &mut db, term.as_ref(), places).await?,
     };
     let items = with_conversations(caller, &mut db, messages.items).await?;
     Ok(Listing { items, total: messages.total })
@@ -142,11 +142,11 @@ async fn messages_in(
 async fn messages_by_sender(
     caller: &Caller,
     db: &mut Db,
-    sent: Sent<'_>,
+    sent: SenderFilter<'_>,
     places: Range<usize>,
 ) -> Result<Listing<Message>> {
     let conversations = db.conversation_ids(caller.scope(), &direct_only()).await?;
-    let filter = SearchFilter { conversations: &conversations, needle: None, sent: Some(sent) };
+    let filter = SearchFilter { conversations: &conversations, term: None, sent: Some(sent) };
     list_without_text_search(db, &filter, places).await
 }
 
@@ -154,13 +154,13 @@ async fn messages_by_sender(
 async fn matching_messages(
     caller: &Caller,
     db: &mut Db,
-    needle: Option<&Needle>,
+    term: Option<&SearchTerm>,
     places: Range<usize>,
 ) -> Result<Listing<Message>> {
     let visible = ConversationFilter { kind: Some(ConversationKind::Direct), ..ConversationFilter::not_hidden() };
     let conversations = db.conversation_ids(caller.scope(), &visible).await?;
-    let filter = SearchFilter { conversations: &conversations, needle, sent: None };
-    if needle.is_none() {
+    let filter = SearchFilter { conversations: &conversations, term, sent: None };
+    if term.is_none() {
         let all = list_without_text_search(db, &filter, places).await?;
         return Ok(Listing { items: all.items, total: all.total.min(COUNTED_MATCHES) });
     }

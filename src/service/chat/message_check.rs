@@ -8,8 +8,8 @@ use crate::{
         Attachment, Code, ConversationId, Error, Label, Message, MessageCheck, MessageId, Metadata, OnFailure, Result,
         Timestamp, UserId, limits, named::named_enum,
     },
-    outbound::{Answer, Failure},
-    service::node::{Caller, Turn},
+    outbound::{BoundedResponse, RequestFailure},
+    service::node::{Caller, Permits},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -50,12 +50,12 @@ enum Verdict {
 pub(super) struct Checker<'a> {
     caller: &'a Caller,
     endpoint: MessageCheck,
-    _permits: Turn,
+    _permits: Permits,
 }
 
 /// Whether the caller's text is checked. What the backend writes in its own name never is.
 pub(super) fn applies_to(caller: &Caller) -> bool {
-    caller.actor.user().is_some() && caller.terms().check.is_some()
+    caller.actor.user().is_some() && caller.chat_policy().check.is_some()
 }
 
 impl<'a> Checker<'a> {
@@ -65,7 +65,7 @@ impl<'a> Checker<'a> {
         if caller.actor.user().is_none() {
             return Ok(None);
         }
-        let Some(endpoint) = caller.terms().check.clone() else { return Ok(None) };
+        let Some(endpoint) = caller.chat_policy().check.clone() else { return Ok(None) };
 
         let permits = caller.tenant.shares.checks.acquire(&caller.actor, false).await?;
         Ok(Some(Self { caller, endpoint, _permits: permits }))
@@ -120,7 +120,7 @@ impl<'a> Checker<'a> {
             Ok(Verdict::Rewrite { body: Some(Value::String(body)) }) => Ok(Some(body)),
             Ok(Verdict::Rewrite { .. }) => Err(unusable_rewrite()),
             Ok(Verdict::Refuse { reason }) => Err(refusal(reason)),
-            Err(Failure { cause, .. }) => {
+            Err(RequestFailure { cause, .. }) => {
                 METRICS.check_failures.inc();
                 // The endpoint's answer is not logged, since it may quote the message.
                 tracing::warn!(tenant = self.caller.tenant.id, "the message check failed: {cause}");
@@ -134,12 +134,12 @@ impl<'a> Checker<'a> {
         }
     }
 
-    async fn request(&self, data: CheckRequest<'_>) -> Result<Verdict, Failure> {
+    async fn request(&self, data: CheckRequest<'_>) -> Result<Verdict, RequestFailure> {
         let MessageCheck { url, secret, timeout_ms, .. } = &self.endpoint;
         let payload = serde_json::json!({ "type": "message.check", "timestamp": Timestamp::now(), "data": data });
         let id = format!("msg_{}", uuid::Uuid::now_v7().simple());
-        let request = self.caller.tenant.sender.signed(url, secret, &id, payload.to_string().into())?;
-        let answer = Answer::to(request, Duration::from_millis(*timeout_ms), limits::REQUEST_BYTES).await?;
+        let request = self.caller.tenant.sender.signed_post(url, secret, &id, payload.to_string().into())?;
+        let answer = BoundedResponse::fetch(request, Duration::from_millis(*timeout_ms), limits::REQUEST_BYTES).await?;
         let body = answer.require_success()?.body;
 
         // Only a rewrite is ever so long that it is cut off, and then the original text must not pass.

@@ -6,7 +6,7 @@ use crate::{
     model::{Actor, AuditAction, Code, ConversationId, Error, Message, MessageId, MessagePatch, Result, Seq},
     rules::{DeleteMessage, EditMessage},
     service::node::{Caller, item_bytes},
-    store::{Db, Range},
+    store::{Db, HistoryRange},
 };
 use std::sync::Arc;
 
@@ -95,21 +95,21 @@ pub async fn history(
     caller.fill_my_reactions(&mut db, &mut messages).await?;
 
     let next_range = |last: &Message| match range {
-        Range::Before(_) => Range::Before(last.seq),
-        Range::After(_) => Range::After(last.seq),
+        HistoryRange::Before(_) => HistoryRange::Before(last.seq),
+        HistoryRange::After(_) => HistoryRange::After(last.seq),
     };
     pager.page(db.cursor, messages, next_range)
 }
 
-fn first_range(anchor: Option<Anchor>, limit: i64) -> Range {
+fn first_range(anchor: Option<Anchor>, limit: i64) -> HistoryRange {
     match anchor {
-        None => Range::Before(Seq::MAX),
-        Some(Anchor::Before(seq)) => Range::Before(seq),
-        Some(Anchor::After(seq)) => Range::After(seq),
+        None => HistoryRange::Before(Seq::MAX),
+        Some(Anchor::Before(seq)) => HistoryRange::Before(seq),
+        Some(Anchor::After(seq)) => HistoryRange::After(seq),
         Some(Anchor::Around(seq)) => {
             // The anchor lies in the middle, unless it is so near the start that the page would not be full.
             let newest = seq.plus(limit / 2).max(Seq(limit));
-            Range::Before(newest.plus(1))
+            HistoryRange::Before(newest.plus(1))
         }
     }
 }

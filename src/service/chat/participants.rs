@@ -18,7 +18,7 @@ const PARTICIPANTS: usize = 100;
 /// A list can have 1,000 conversations, which are too large to hold at once.
 const READ_AT_ONCE: usize = 100;
 
-pub struct Attended {
+pub struct ConversationWithParticipants {
     pub conversation: Conversation,
     /// The first 100 members in the order in which they joined. The caller is always among them.
     pub participants: Vec<Participant>,
@@ -29,7 +29,7 @@ pub struct Attended {
 pub async fn conversations(
     caller: &Caller,
     places: Range<usize>,
-) -> Result<impl Stream<Item = Result<Attended>> + use<>> {
+) -> Result<impl Stream<Item = Result<ConversationWithParticipants>> + use<>> {
     caller.actor.require_user()?;
     let filter = ConversationFilter::not_hidden();
     let list = ListQuery { scope: caller.scope(), filter: &filter, order: ConversationOrder::default(), after: None };
@@ -49,7 +49,7 @@ pub async fn conversations(
     Ok(parts.map_ok(|part| stream::iter(part.into_iter().map(Ok))).try_flatten())
 }
 
-async fn read_later(caller: Caller, ids: Vec<ConversationId>) -> Result<Vec<Attended>> {
+async fn read_later(caller: Caller, ids: Vec<ConversationId>) -> Result<Vec<ConversationWithParticipants>> {
     let mut db = caller.snapshot().await?;
     // The caller may have been banned, or have left a conversation, since the list began.
     caller.check_admitted()?;
@@ -59,9 +59,13 @@ async fn read_later(caller: Caller, ids: Vec<ConversationId>) -> Result<Vec<Atte
     with_participants(&caller, &mut db, conversations).await
 }
 
-async fn with_participants(caller: &Caller, db: &mut Db, conversations: Vec<Conversation>) -> Result<Vec<Attended>> {
+async fn with_participants(
+    caller: &Caller,
+    db: &mut Db,
+    conversations: Vec<Conversation>,
+) -> Result<Vec<ConversationWithParticipants>> {
     let user = caller.actor.require_user()?;
-    let shares_emails = caller.terms().share_emails;
+    let shares_emails = caller.chat_policy().share_emails;
     let ids: Vec<_> = conversations.iter().map(|conversation| conversation.id).collect();
 
     let mut members = HashMap::<_, Vec<_>>::default();
@@ -79,7 +83,7 @@ async fn with_participants(caller: &Caller, db: &mut Db, conversations: Vec<Conv
             // The extra one is the caller, who joined later and takes the place of the hundredth.
             participants.remove(PARTICIPANTS - 1);
         }
-        Attended { conversation, participants }
+        ConversationWithParticipants { conversation, participants }
     };
     Ok(conversations.into_iter().map(add_participants).collect())
 }

@@ -16,7 +16,7 @@ use std::{
 const TYPING_EVERY: Duration = Duration::from_secs(2);
 
 /// A socket's subscription to some users' presence, which ends when this is dropped.
-pub struct Watching {
+pub struct PresenceSubscription {
     tenant: Arc<Tenant>,
     watch: Arc<Watch>,
 }
@@ -41,32 +41,36 @@ pub async fn typing(caller: &Caller, conversation: ConversationId) -> Result<()>
 
     if is_first && member_count <= limits::TYPING_AUDIENCE {
         tenant.show_typing(conversation, user);
-        tenant.signal(&Signal::Typing(conversation, user.clone()));
+        tenant.publish_signal(&Signal::Typing(conversation, user.clone()));
     }
     Ok(())
 }
 
 /// Tells `outbox`, now and at each change, whether `users` are online. Returns the subscription, and those of `users`
 /// whom the caller may see. It is told nothing of the others.
-pub async fn watch(caller: &Caller, outbox: &Arc<Outbox>, users: Vec<UserId>) -> Result<(Watching, Vec<UserId>)> {
+pub async fn watch(
+    caller: &Caller,
+    outbox: &Arc<Outbox>,
+    users: Vec<UserId>,
+) -> Result<(PresenceSubscription, Vec<UserId>)> {
     at_most("userIds", &users, limits::WATCHED)?;
     let tenant = &caller.tenant;
     let users = distinct(users);
 
     // Presence first takes in who has just connected or left.
-    tenant.note_movers();
+    tenant.update_presence();
     let watcher = caller.actor.require_user()?.clone();
     let watch = tenant.presence.lock().watch(watcher, outbox.clone(), &users);
     let watched: Vec<_> = users.into_iter().map(|user| (watch.clone(), user)).collect();
     // This is made before the query, so that a failure ends the watch.
-    let subscription = Watching { tenant: tenant.clone(), watch };
+    let subscription = PresenceSubscription { tenant: tenant.clone(), watch };
 
-    let visible_indexes = tenant.tell(caller.reader().await?, &watched).await?;
+    let visible_indexes = tenant.send_presence(caller.reader().await?, &watched).await?;
     let visible = visible_indexes.into_iter().map(|index| watched[index].1.clone()).collect();
     Ok((subscription, visible))
 }
 
-impl Drop for Watching {
+impl Drop for PresenceSubscription {
     fn drop(&mut self) {
         self.tenant.presence.lock().unwatch(&self.watch);
     }

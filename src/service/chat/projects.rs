@@ -4,7 +4,7 @@
 use super::{Page, Paging};
 use crate::{
     model::{Actor, Code, Error, Label, Project, ProjectId, Result, TenantKey, limits},
-    rules::Unfile,
+    rules::RemoveFromProject,
     service::node::{BULK_ROWS, Caller, Tenant},
 };
 use futures_util::future::try_join_all;
@@ -58,7 +58,7 @@ pub(in crate::service) async fn remove(tenant: &Tenant, id: ProjectId) -> Result
         if filed.is_empty() {
             return Ok(());
         }
-        let unfile = |conversation| tenant.run(Actor::Backend, Unfile(conversation));
+        let unfile = |conversation| tenant.run(Actor::Backend, RemoveFromProject(conversation));
         try_join_all(filed.into_iter().map(unfile)).await?;
     }
 }

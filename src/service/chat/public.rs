@@ -4,7 +4,7 @@ use super::{Page, Paging, conversations};
 use crate::{
     model::{Conversation, ConversationId, PublicConversation, Result},
     rules::Join,
-    search::Needle,
+    search::SearchTerm,
     service::node::{Caller, item_bytes},
 };
 
@@ -14,15 +14,15 @@ const READ_AT_ONCE: usize = 512;
 /// Lists the public groups, the newest first. With `q`, it lists only those whose title contains it.
 pub async fn list(caller: &Caller, q: Option<&str>, paging: Paging) -> Result<Page<PublicConversation>> {
     caller.actor.require_no_guest("look for groups")?;
-    let needle = q.map(|q| Needle::new("q", q)).transpose()?;
+    let term = q.map(|q| SearchTerm::new("q", q)).transpose()?;
     let pager = paging.open("public", 20, 100)?;
-    let chunk_size = if needle.is_some() { READ_AT_ONCE } else { pager.rows_to_read() };
+    let chunk_size = if term.is_some() { READ_AT_ONCE } else { pager.rows_to_read() };
     // A group's title and metadata take no more than a profile does.
     let bytes = (pager.rows_to_read() + chunk_size) * item_bytes::PROFILE;
-    let mut db = caller.list_or_search_snapshot(needle.is_some(), bytes).await?;
+    let mut db = caller.list_or_search_snapshot(term.is_some(), bytes).await?;
 
-    let is_match = |group: &PublicConversation| match &needle {
-        Some(needle) => group.title.as_ref().is_some_and(|title| needle.is_in(title)),
+    let is_match = |group: &PublicConversation| match &term {
+        Some(term) => group.title.as_ref().is_some_and(|title| term.is_in(title)),
         None => true,
     };
     let mut items = Vec::new();

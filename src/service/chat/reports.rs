@@ -2,12 +2,15 @@
 
 use crate::{
     model::{Budget, Code, Error, NewReport, Report, Result},
-    rules::{FileReport, Made, Reported},
+    rules::{CreatedOrFound, FileReport, Reported},
     service::node::Caller,
 };
 
 /// Files the report, or returns the one that the caller has filed about the same thing before.
-pub async fn file(caller: &Caller, NewReport { message_id, user_id, reason }: NewReport) -> Result<Made<Report>> {
+pub async fn file(
+    caller: &Caller,
+    NewReport { message_id, user_id, reason }: NewReport,
+) -> Result<CreatedOrFound<Report>> {
     let reporter = caller.actor.require_user()?;
     if reason.trim().is_empty() {
         return Err(Error::invalid("reason", "must not be blank"));
@@ -26,9 +29,9 @@ pub async fn file(caller: &Caller, NewReport { message_id, user_id, reason }: Ne
 
     let command = FileReport { subject, reason };
     caller.spend_if_new(Budget::Reports, &command).await?;
-    let Made { value: id, is_new } = caller.run(command).await?;
+    let CreatedOrFound { value: id, is_new } = caller.run(command).await?;
 
     let report = caller.ignoring_timeouts().reader().await?.report(caller.tenant.key, id).await?;
     let report = report.ok_or_else(|| Code::NotFound.no_message())?;
-    Ok(Made { value: report, is_new })
+    Ok(CreatedOrFound { value: report, is_new })
 }

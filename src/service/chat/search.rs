@@ -7,9 +7,9 @@
 use super::{Page, Paging};
 use crate::{
     model::{ConversationId, Error, Message, Result, UserId},
-    search::Needle,
+    search::SearchTerm,
     service::node::{Caller, item_bytes},
-    store::{ConversationFilter, Db, Hit, SearchFilter, Sent},
+    store::{ConversationFilter, Db, SearchFilter, SearchHit, SenderFilter},
 };
 
 /// A round is one query for this many hits. Each scans the caller's signatures again, so rounds grow quickly.
@@ -31,10 +31,10 @@ pub struct Search {
 }
 
 pub async fn messages(caller: &Caller, search: Search, paging: Paging) -> Result<Page<Message>> {
-    let needle = match (&search.q, &search.sender) {
+    let term = match (&search.q, &search.sender) {
         (None, Some(_)) => None,
         // Without a sender, a missing text is refused as an empty one is.
-        (q, _) => Some(Needle::new("q", q.as_deref().unwrap_or_default())?),
+        (q, _) => Some(SearchTerm::new("q", q.as_deref().unwrap_or_default())?),
     };
     let pager = paging.open("search", 20, 100)?;
     let mut db = caller.search_snapshot((pager.rows_to_read() + OPENED_AT_ONCE) * item_bytes::MESSAGE).await?;
@@ -48,14 +48,14 @@ pub async fn messages(caller: &Caller, search: Search, paging: Paging) -> Result
     let conversations = conversations_to_search(caller, &mut db, &search).await?;
     let filter = SearchFilter {
         conversations: &conversations,
-        needle: needle.as_ref(),
-        sent: search.sender.as_ref().map(Sent::By),
+        term: term.as_ref(),
+        sent: search.sender.as_ref().map(SenderFilter::By),
     };
     let mut found = Vec::new();
     scan(caller, &mut db, &filter, pager.after, pager.rows_to_read(), |message| found.push(message)).await?;
 
     caller.fill_my_reactions(&mut db, &mut found).await?;
-    pager.page(db.cursor, found, Hit::of)
+    pager.page(db.cursor, found, SearchHit::of)
 }
 
 async fn conversations_to_search(caller: &Caller, db: &mut Db, search: &Search) -> Result<Vec<ConversationId>> {
@@ -78,7 +78,7 @@ pub(in crate::service) async fn scan(
     caller: &Caller,
     db: &mut Db,
     filter: &SearchFilter<'_>,
-    mut before: Option<Hit>,
+    mut before: Option<SearchHit>,
     mut wanted: usize,
     mut take: impl FnMut(Message),
 ) -> Result<()> {
@@ -99,7 +99,7 @@ pub(in crate::service) async fn scan(
             let bytes: usize = opened.iter().filter_map(|message| message.body.as_deref()).map(str::len).sum();
             uncharged = caller.charge_search(uncharged + opened.len() + bytes / BYTES_PER_ROW);
 
-            for message in keep_matches(opened, bytes, filter.needle.cloned()).await? {
+            for message in keep_matches(opened, bytes, filter.term.cloned()).await? {
                 take(message);
                 wanted -= 1;
                 if wanted == 0 {
@@ -120,9 +120,9 @@ pub(in crate::service) async fn scan(
 }
 
 /// Keeps the messages whose body contains `needle`. `bytes` is the length of all their bodies together.
-async fn keep_matches(mut messages: Vec<Message>, bytes: usize, needle: Option<Needle>) -> Result<Vec<Message>> {
+async fn keep_matches(mut messages: Vec<Message>, bytes: usize, term: Option<SearchTerm>) -> Result<Vec<Message>> {
     let filter = move || {
-        let is_match = |body: &str| needle.as_ref().is_none_or(|needle| needle.is_in(body));
+        let is_match = |body: &str| term.as_ref().is_none_or(|term| term.is_in(body));
         messages.retain(|message| message.body.as_deref().is_some_and(is_match));
         messages
     };

@@ -7,14 +7,18 @@ use super::{
 };
 use crate::{
     model::{ConversationId, Message, NewMessage, Result},
-    rules::{Made, SendMessage},
+    rules::{CreatedOrFound, SendMessage},
     service::node::Caller,
 };
 use std::sync::Arc;
 use tokio::sync::oneshot::{self, error::TryRecvError};
 
 /// Sends a message. If its client id repeats that of an earlier one, that message is returned instead.
-pub async fn send(caller: &Caller, conversation: ConversationId, message: NewMessage) -> Result<Made<Message>> {
+pub async fn send(
+    caller: &Caller,
+    conversation: ConversationId,
+    message: NewMessage,
+) -> Result<CreatedOrFound<Message>> {
     let mut command = SendMessage::new(conversation, message);
     if message_check::applies_to(caller) {
         command = Box::pin(apply_check(caller, command)).await?;
@@ -22,26 +26,26 @@ pub async fn send(caller: &Caller, conversation: ConversationId, message: NewMes
 
     let sent = caller.run(command).await?;
     let message = with_my_reactions(caller, sent.value).await?;
-    Ok(Made { value: message, is_new: sent.is_new })
+    Ok(CreatedOrFound { value: message, is_new: sent.is_new })
 }
 
 /// Keeps one socket's sends in order. Their checks run side by side, but the sends reach the writer in the order of the
 /// calls, because each waits for the one before it.
 #[derive(Default)]
-pub struct Line {
+pub struct OrderedSends {
     /// This channel carries nothing. It closes once the last send that had to wait is queued with the writer or
     /// refused.
     last: Option<oneshot::Receiver<()>>,
 }
 
-impl Line {
+impl OrderedSends {
     /// Sends a message, and calls `reply` with the outcome before the message is delivered.
     pub fn send(
         &mut self,
         caller: &Caller,
         conversation: ConversationId,
         message: NewMessage,
-        reply: impl FnOnce(Result<Made<Arc<Message>>>) + Send + 'static,
+        reply: impl FnOnce(Result<CreatedOrFound<Arc<Message>>>) + Send + 'static,
     ) {
         let command = SendMessage::new(conversation, message);
         if let Some(last) = &mut self.last
@@ -79,14 +83,14 @@ impl Line {
 /// again.
 async fn apply_check(caller: &Caller, mut command: SendMessage) -> Result<SendMessage> {
     let Some(checker) = Checker::begin(caller).await? else { return Ok(command) };
-    let Made { value: message, is_new } = caller.dry_run(&command).await?;
+    let CreatedOrFound { value: message, is_new } = caller.dry_run(&command).await?;
     if !is_new {
         return Ok(command);
     }
 
     match checker.check_message(&message, false).await {
         Ok(None) => {}
-        Ok(Some(rewritten)) => command.rewrite(rewritten),
+        Ok(Some(rewritten)) => command.replace_body(rewritten),
         Err(refusal) => {
             // An earlier try of this send may have been stored during the check, and then that is the answer.
             let is_stored = message.client_id.is_some() && !caller.dry_run(&command).await?.is_new;

@@ -31,7 +31,7 @@ impl Quotas {
     pub async fn read(db: &mut Db, caller: &Caller, day: i64) -> Result<Self> {
         let Actor::User(user) = &caller.actor else { return Ok(Self(Vec::new())) };
         let usage = db.upload_usage(caller.tenant.key, user, day).await?;
-        let terms = caller.terms();
+        let chat_policy = caller.chat_policy();
         let midnight = Some(Timestamp((day + 1) * Timestamp::DAY));
 
         let mut quotas = Vec::new();
@@ -41,22 +41,27 @@ impl Quotas {
             }
         };
         // A refusal names the first quota that is exceeded, so the one that may last longest comes first.
-        add("tenantStoredBytes", terms.tenant_stored_bytes, usage.stored, None);
+        add("tenantStoredBytes", chat_policy.tenant_stored_bytes, usage.stored, None);
         if user.is_guest() {
-            add("guestUploadBytesPerDay", terms.guest_upload_bytes_per_day, usage.own_today, midnight);
-            add("allGuestsUploadBytesPerDay", terms.all_guests_upload_bytes_per_day, usage.guests_today, midnight);
+            add("guestUploadBytesPerDay", chat_policy.guest_upload_bytes_per_day, usage.own_today, midnight);
+            add(
+                "allGuestsUploadBytesPerDay",
+                chat_policy.all_guests_upload_bytes_per_day,
+                usage.guests_today,
+                midnight,
+            );
         } else {
-            add("userUploadBytesPerDay", terms.user_upload_bytes_per_day, usage.own_today, midnight);
+            add("userUploadBytesPerDay", chat_policy.user_upload_bytes_per_day, usage.own_today, midnight);
         }
-        add("tenantUploadBytesPerDay", terms.tenant_upload_bytes_per_day, usage.everyone_today, midnight);
+        add("tenantUploadBytesPerDay", chat_policy.tenant_upload_bytes_per_day, usage.everyone_today, midnight);
         Ok(Self(quotas))
     }
 
     /// Returns those whose uploads use up the same quotas as the caller's, and who must therefore finish one at a time.
     /// All others may finish theirs meanwhile.
     pub fn shared_with(caller: &Caller) -> Uploaders<'_> {
-        let terms = caller.terms();
-        let has_totals = terms.tenant_stored_bytes.is_some() || terms.tenant_upload_bytes_per_day.is_some();
+        let chat_policy = caller.chat_policy();
+        let has_totals = chat_policy.tenant_stored_bytes.is_some() || chat_policy.tenant_upload_bytes_per_day.is_some();
         match caller.actor.user() {
             Some(user) if !has_totals && user.is_guest() => Uploaders::AllGuests,
             Some(user) if !has_totals => Uploaders::User(user),

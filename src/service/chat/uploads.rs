@@ -53,7 +53,7 @@ pub async fn upload(
     let tenant_permits = caller.acquire(&caller.tenant.shares.uploads).await?;
     let node_permit = node.capacity.take_upload()?;
     if matches!(node.files, Files::Folder(..)) {
-        node.disk.require_room_to_begin().await?;
+        node.disk.require_space_to_begin().await?;
     }
 
     let attachment = Attachment {
@@ -156,7 +156,7 @@ impl IncomingFile<'_> {
 
         let is_measurement_due = size / MEASURED_EVERY > size_before / MEASURED_EVERY;
         if is_measurement_due && matches!(self.node.files, Files::Folder(..)) {
-            self.node.disk.require_room_to_go_on().await?;
+            self.node.disk.require_space_to_continue().await?;
         }
         Ok(())
     }

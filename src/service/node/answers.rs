@@ -6,7 +6,7 @@
 
 use super::{
     Caller, Tenant,
-    shares::{FairShares, ShareSizes, Turn},
+    shares::{FairShares, Permits, ShareSizes},
 };
 use crate::model::{Actor, Code, Error, Result, UserId};
 use parking_lot::Mutex;
@@ -70,7 +70,7 @@ impl AnswerMemory {
     }
 
     /// Waits until `bytes` are free in the address's share of the pool for downloads, and reserves them.
-    pub async fn reserve_download(&self, address: IpAddr, bytes: usize, ignores_timeouts: bool) -> Result<Turn> {
+    pub async fn reserve_download(&self, address: IpAddr, bytes: usize, ignores_timeouts: bool) -> Result<Permits> {
         let client = Actor::User(UserId::trusted(&address.to_string()));
         self.download_shares.acquire_many(&client, bytes, ignores_timeouts).await
     }
@@ -98,17 +98,17 @@ fn divide(what: &'static str, per_user: usize, per_node: usize) -> FairShares {
 }
 
 /// The caller whose share of memory an answer is counted against.
-pub struct Recipient {
+pub struct AnswerRecipient {
     tenant: Arc<Tenant>,
     actor: Actor,
 }
 
-impl Recipient {
+impl AnswerRecipient {
     /// Counts an answer that is built already, until the returned permits are dropped. It fails at once if there is no
     /// room, since waiting would keep the answer in memory uncounted.
-    pub fn count(&self, bytes: usize) -> Result<Turn> {
+    pub fn count(&self, bytes: usize) -> Result<Permits> {
         if bytes <= SMALL_ANSWER {
-            return Ok(Turn::new());
+            return Ok(Permits::new());
         }
         self.tenant.shares.answers.try_acquire_many(&self.actor, bytes)
     }
@@ -122,29 +122,29 @@ pub fn unanswered_write(refusal: &Error) -> Error {
 
 /// The memory of one HTTP request's answer. The service reserves it, and the API holds it until the answer is sent.
 #[derive(Clone, Default)]
-pub struct AnswerLease(Arc<Mutex<Reservation>>);
+pub struct AnswerReservation(Arc<Mutex<Reservation>>);
 
 #[derive(Default)]
 struct Reservation {
     /// This is `None` until the request is authenticated.
-    recipient: Option<Recipient>,
+    recipient: Option<AnswerRecipient>,
     /// This is empty unless the answer is a list or a download.
-    reserved: Turn,
+    reserved: Permits,
 }
 
-impl AnswerLease {
-    pub(super) fn assign(&self, recipient: Recipient) {
+impl AnswerReservation {
+    pub(super) fn assign(&self, recipient: AnswerRecipient) {
         self.0.lock().recipient = Some(recipient);
     }
 
     /// Holds `reserved` for the answer, and releases whatever was reserved before.
-    pub(in crate::service) fn keep(&self, reserved: Turn) {
+    pub(in crate::service) fn keep(&self, reserved: Permits) {
         self.0.lock().reserved = reserved;
     }
 
     /// Returns the permits to hold while the finished answer of `length` bytes is sent, and releases the rest. A
     /// streamed answer has no `length`, and keeps all that it reserved.
-    pub fn settle(&self, length: Option<usize>) -> Result<Turn> {
+    pub fn settle(&self, length: Option<usize>) -> Result<Permits> {
         let Reservation { recipient, mut reserved } = std::mem::take(&mut *self.0.lock());
         let Some(length) = length else { return Ok(reserved) };
 
@@ -154,19 +154,19 @@ impl AnswerLease {
         }
         match recipient {
             Some(recipient) => recipient.count(length),
-            None => Ok(Turn::new()),
+            None => Ok(Permits::new()),
         }
     }
 }
 
 impl Caller {
-    pub fn recipient(&self) -> Recipient {
-        Recipient { tenant: self.tenant.clone(), actor: self.actor.clone() }
+    pub fn recipient(&self) -> AnswerRecipient {
+        AnswerRecipient { tenant: self.tenant.clone(), actor: self.actor.clone() }
     }
 
     /// Waits until `bytes` are free in the caller's share of the pool for lists, and reserves them. Call it before
     /// taking a database connection, so that none is held during the wait.
-    pub(in crate::service) async fn reserve(&self, bytes: usize) -> Result<Turn> {
+    pub(in crate::service) async fn reserve(&self, bytes: usize) -> Result<Permits> {
         self.acquire_many(&self.tenant.shares.lists, bytes).await
     }
 
@@ -175,8 +175,8 @@ impl Caller {
     pub(in crate::service) async fn reserve_list(&self, bytes: usize) -> Result<()> {
         // The buffer of JSON ends with a whole item, so it can run over, though by less than 1 MiB.
         let reserved = self.reserve(bytes + BUFFERED_JSON + MIB).await?;
-        if let Some(lease) = &self.answer {
-            lease.keep(reserved);
+        if let Some(reservation) = &self.answer {
+            reservation.keep(reserved);
         }
         Ok(())
     }

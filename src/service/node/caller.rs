@@ -3,8 +3,8 @@
 //! to their fair share of the node.
 
 use super::{
-    answers::AnswerLease,
-    shares::{FairShares, Turn},
+    answers::AnswerReservation,
+    shares::{FairShares, Permits},
     tenant::Tenant,
 };
 use crate::{
@@ -13,7 +13,7 @@ use crate::{
         Actor, Budget, Code, Conversation, ConversationId, DEFAULT_TENANT, Label, Message, RateLimits, Result,
         Timestamp, User,
     },
-    rules::{Command, Made, Terms, WriteCommand, banned},
+    rules::{ChatPolicy, Command, CreatedOrFound, WriteCommand, banned_error},
     store::{Db, Scope, Snapshot},
     writer::{self, Origin},
 };
@@ -41,12 +41,12 @@ pub struct Caller {
     /// Whether the caller waits for their share however long that takes, instead of getting 429 after a few seconds.
     pub(in crate::service) ignores_timeouts: bool,
     /// The memory reserved for the answer to an HTTP request. A socket's caller has none.
-    pub(super) answer: Option<AnswerLease>,
+    pub(super) answer: Option<AnswerReservation>,
 }
 
 impl Caller {
     /// Refuses everyone but the default tenant's backend, which runs the node.
-    pub fn require_operator(&self) -> Result<()> {
+    pub fn require_node_operator(&self) -> Result<()> {
         if matches!(self.actor, Actor::Backend) && self.tenant.id == DEFAULT_TENANT {
             return Ok(());
         }
@@ -61,22 +61,22 @@ impl Caller {
         }
 
         let policy = self.tenant.policy();
-        if !policy.authenticator.upholds(&self.authenticator, &self.actor) {
+        if !policy.authenticator.still_accepts(&self.authenticator, &self.actor) {
             return Err(Code::Unauthenticated.because("token: the tenant's secret has been replaced"));
         }
 
         if let Some(user) = self.actor.user() {
             if let Some(until) = self.tenant.fanout.banned_until(user) {
-                return Err(banned(until));
+                return Err(banned_error(until));
             }
             if self.tenant.fanout.erased_at(user).is_some_and(|erased_at| erased_at > self.admitted_at) {
                 return Err(Code::Banned.because("this user has been erased"));
             }
         }
-        if self.actor.is_guest() && !policy.terms.guests_enabled {
+        if self.actor.is_guest() && !policy.chat_policy.guests_enabled {
             return Err(Code::Unauthenticated.because("guests are not enabled here; a bearer token is required"));
         }
-        if !policy.terms.messaging_enabled && !self.actor.is_backend() {
+        if !policy.chat_policy.messaging_enabled && !self.actor.is_backend() {
             return Err(Code::MessagingDisabled.because("messaging is switched off"));
         }
         Ok(())
@@ -109,7 +109,7 @@ impl Caller {
     /// Counts one use if the command would make something new. Apps repeat a call to get what it made, which is free.
     pub(in crate::service) async fn spend_if_new<T, C>(&self, budget: Budget, command: &C) -> Result<()>
     where
-        C: Command<Output = Made<T>>,
+        C: Command<Output = CreatedOrFound<T>>,
     {
         if self.is_limited() && !self.actor.is_backend() && self.dry_run(command).await?.is_new {
             self.spend_shared(budget).await?;
@@ -126,8 +126,8 @@ impl Caller {
     }
 
     /// Returns the tenant's current settings, with its message check.
-    pub(in crate::service) fn terms(&self) -> Arc<Terms> {
-        self.tenant.policy().terms.clone()
+    pub(in crate::service) fn chat_policy(&self) -> Arc<ChatPolicy> {
+        self.tenant.policy().chat_policy.clone()
     }
 
     /// Queues `command` with the tenant's writer at once, even before the returned future is polled.
@@ -135,7 +135,7 @@ impl Caller {
         &self,
         command: C,
     ) -> impl Future<Output = Result<C::Output>> + use<C> {
-        let extra_calls = command.rows() / ROWS_PER_CALL;
+        let extra_calls = command.extra_rows() / ROWS_PER_CALL;
         let caller_to_charge = (extra_calls > 0).then(|| self.clone());
 
         // The caller may have been banned while a slow request body came in.
@@ -160,7 +160,7 @@ impl Caller {
 
     /// Returns what the command would give now, and writes nothing.
     pub(in crate::service) async fn dry_run<C: Command>(&self, command: &C) -> Result<C::Output> {
-        writer::rehearse(self.reader().await?, self.tenant.key, &self.terms(), &self.actor, command).await
+        writer::dry_run(self.reader().await?, self.tenant.key, &self.chat_policy(), &self.actor, command).await
     }
 
     fn origin(&self) -> Origin {
@@ -195,11 +195,11 @@ impl Caller {
     }
 
     /// Waits for one unit of the caller's share of a resource.
-    pub(in crate::service) async fn acquire(&self, shares: &FairShares) -> Result<Turn> {
+    pub(in crate::service) async fn acquire(&self, shares: &FairShares) -> Result<Permits> {
         self.acquire_many(shares, 1).await
     }
 
-    pub(super) async fn acquire_many(&self, shares: &FairShares, count: usize) -> Result<Turn> {
+    pub(super) async fn acquire_many(&self, shares: &FairShares, count: usize) -> Result<Permits> {
         let ignores_timeouts = self.ignores_timeouts || !self.is_limited();
         let permits = shares.acquire_many(&self.actor, count, ignores_timeouts).await?;
         if !self.ignores_timeouts {

@@ -1,9 +1,9 @@
 //! Turns the credentials of a request or a socket into a [`Caller`]. A user's token may also carry claims about their
 //! profile, such as a display name, and those are stored here when they have changed.
 
-use super::{AnswerLease, Caller, Node, tenant::CheckedClaims};
+use super::{AnswerReservation, Caller, Node, tenant::CheckedClaims};
 use crate::{
-    auth::{Bearer, Device},
+    auth::{Bearer, GuestCredentials},
     crypto::hash_parts,
     model::{Actor, Budget, Code, DEFAULT_TENANT, Error, Label, Profile, Result, Timestamp, UserId},
     rules::ApplyClaims,
@@ -28,13 +28,13 @@ pub struct Credentials {
     /// The person behind the call, for the audit trail. It is ignored unless the backend sends it.
     pub operator: Option<Label>,
     /// Identifies a guest. It is ignored if there is a bearer token.
-    pub device: Device,
+    pub device: GuestCredentials,
     /// The client's address, under which failed logins are counted.
     pub address: Option<IpAddr>,
     /// Sockets come back in thousands after an outage, so they wait for their share instead of getting 429.
     pub is_socket: bool,
     /// The memory for the answer to an HTTP request, which will be counted against the caller.
-    pub answer: Option<AnswerLease>,
+    pub answer: Option<AnswerReservation>,
 }
 
 /// A caller, with what their token says about their profile.
@@ -85,7 +85,7 @@ impl Node {
         let authenticator = tenant.policy().authenticator.clone();
         let bearer = match &credentials.bearer {
             Some(bearer) => authenticator.check(bearer).await?,
-            None if credentials.device.is_given() => Bearer::User(credentials.device.guest()?),
+            None if credentials.device.is_given() => Bearer::User(credentials.device.guest_claims()?),
             None => return Err(Code::Unauthenticated.because("Authorization: a bearer token is required")),
         };
 
@@ -113,8 +113,8 @@ impl Node {
             answer: credentials.answer,
         };
         caller.check_admitted()?;
-        if let Some(lease) = &caller.answer {
-            lease.assign(caller.recipient());
+        if let Some(reservation) = &caller.answer {
+            reservation.assign(caller.recipient());
         }
         if credentials.act_as.is_some() {
             caller.actor.require_backend("send X-Act-As")?;
@@ -158,7 +158,7 @@ async fn apply_claims(caller: &Caller, claims: Profile, issued_at: Option<Timest
     drop(permits);
 
     let command = ApplyClaims { claims, hash, issued_at };
-    let are_new = command.are_news_to(&account);
+    let are_new = command.should_update(&account);
     if are_new {
         if command.must_wait(&account, Timestamp::now()) {
             // The claims are not cached as checked, so that the first call after the wait applies them.

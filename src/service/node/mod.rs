@@ -17,10 +17,10 @@ pub(super) mod signals;
 mod tenant;
 
 pub use self::{
-    answers::{AnswerLease, BUFFERED_JSON, Recipient, item_bytes, unanswered_write},
+    answers::{AnswerRecipient, AnswerReservation, BUFFERED_JSON, item_bytes, unanswered_write},
     caller::Caller,
     identity::Credentials,
-    shares::Turn,
+    shares::Permits,
     tenant::{BULK_ROWS, Tenant},
 };
 
@@ -31,8 +31,8 @@ use crate::{
     config::Config,
     fanout::Transport,
     files::{Disk, Files},
-    model::{Budget, Close, Code, DEFAULT_TENANT, Error, Result, TenantKey, is_tenant_id},
-    outbound::Sender,
+    model::{Budget, CloseReason, Code, DEFAULT_TENANT, Error, Result, TenantKey, is_tenant_id},
+    outbound::GuardedClient,
     store::Store,
 };
 use anyhow::Context;
@@ -67,7 +67,7 @@ pub struct Node {
     pub(super) files: Files,
     pub(super) disk: Disk,
     /// Sends the signed requests of webhooks and message checks.
-    pub(super) sender: Arc<Sender>,
+    pub(super) sender: Arc<GuardedClient>,
     /// Wakes the timer that runs webhooks, when one is made or deleted on this node.
     pub(super) webhooks_changed: Notify,
     /// Wakes the timer that sends pushes, when a device is added on this node.
@@ -95,7 +95,7 @@ impl Node {
         let failed_login_rate = config.rate_limits.rate(Budget::FailedLogins);
         let failed_logins = failed_login_rate.and_then(|rate| Limiter::new(Budget::FailedLogins.as_str(), rate));
         let files = config.attachments.files(&config.data_dir)?;
-        let sender = Arc::new(Sender::new(config.webhooks_allow_private, "TIDINGS_WEBHOOKS_ALLOW_PRIVATE"));
+        let sender = Arc::new(GuardedClient::new(config.webhooks_allow_private, "TIDINGS_WEBHOOKS_ALLOW_PRIVATE"));
 
         let store = open_store(&config).await?;
         let disk = Disk::new(&config.data_dir, config.attachments.disk_reserve_bytes);
@@ -136,7 +136,7 @@ impl Node {
             return Err(Error::shutting_down());
         }
         self.store.require_writable()?;
-        self.tenants.iter().try_for_each(|tenant| tenant.feed.check_unobstructed())
+        self.tenants.iter().try_for_each(|tenant| tenant.feed.check_readable())
     }
 
     /// Returns `None` if no Redis is configured.
@@ -185,7 +185,7 @@ impl Node {
         self.tenant_keys.remove_if(&tenant.id, |_, key| *key == tenant.key);
         self.tenants.remove(&tenant.key);
         tenant.retired.cancel();
-        tenant.fanout.close_all(Close::Restart);
+        tenant.fanout.close_all(CloseReason::Restart);
         Ok(())
     }
 
@@ -214,14 +214,14 @@ impl Node {
         let outboxes = self.active_tenants().into_iter().flat_map(|tenant| tenant.fanout.outboxes());
         let (sockets, polls): (Vec<_>, Vec<_>) = outboxes.partition(|outbox| outbox.transport == Transport::Socket);
         for poll in &polls {
-            poll.close(Close::Restart);
+            poll.close(CloseReason::Restart);
         }
 
         let pause = CLOSING_PAUSE.min(self.config.shutdown_timeout / 2 / CLOSING_GROUPS as u32);
         let group_size = sockets.len().div_ceil(CLOSING_GROUPS).max(1);
         for group in sockets.chunks(group_size) {
             for socket in group {
-                socket.close(Close::Restart);
+                socket.close(CloseReason::Restart);
             }
             sleep(pause).await;
         }
@@ -232,7 +232,7 @@ impl Node {
         self.connections.close();
         let finishing = async {
             self.connections.wait().await;
-            signals::take_leave(self).await;
+            signals::announce_shutdown(self).await;
             self.store.close().await;
         };
         if timeout_at(self.stop_by(), finishing).await.is_err() {
@@ -248,7 +248,7 @@ impl Node {
 
 /// Opens and migrates the database, and makes sure that the keys can open what it holds.
 pub async fn open_store(config: &Config) -> anyhow::Result<Store> {
-    let keys = Arc::new(config.keys()?);
+    let keys = Arc::new(config.encryption_keys()?);
     let database = config.database()?;
     let connections = config.database_connections.into();
     let store = Store::open(&database, keys.clone(), connections, config.attachments.link_lifetime).await?;

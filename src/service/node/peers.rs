@@ -1,12 +1,12 @@
 //! Hands each message from another node to the part of the tenant that it is for.
 
 use super::tenant::Tenant;
-use crate::cluster::{Envelope, Received, Topic};
+use crate::cluster::{Envelope, QueuedEnvelope, Topic};
 use std::sync::{Arc, Weak};
 use tokio::{sync::mpsc::UnboundedReceiver, task::yield_now};
 
 /// Handles the tenant's inbox in order, for as long as the tenant lives.
-pub(super) async fn listen(tenant: Weak<Tenant>, mut inbox: UnboundedReceiver<Received>) {
+pub(super) async fn listen(tenant: Weak<Tenant>, mut inbox: UnboundedReceiver<QueuedEnvelope>) {
     while let Some(received) = inbox.recv().await {
         let Some(tenant) = tenant.upgrade() else { return };
         let Some(envelope) = Envelope::parse(&received.bytes) else { continue };
@@ -27,7 +27,7 @@ fn handle(tenant: Arc<Tenant>, envelope: &Envelope) {
             tenant.feed.offer_encoded(&payload);
         }
         // The batch is in the database, even if this node cannot read it from Redis.
-        (Topic::Log, None) => tenant.feed.suspect(),
+        (Topic::Log, None) => tenant.feed.suspect_gap(),
         (Topic::Writer, Some(payload)) => tenant.writer.receive(sender, &payload),
         (Topic::Signal, Some(payload)) => tenant.receive_signal(sender, &payload),
         (Topic::Policy, _) => {

@@ -4,7 +4,7 @@
 use super::{BULK_ROWS, Tenant};
 use crate::{
     model::{Actor, ConversationId, Result, UserId},
-    rules::ShowProfile,
+    rules::AnnounceProfile,
 };
 use futures_util::future::try_join_all;
 use std::sync::Arc;
@@ -33,7 +33,8 @@ impl Tenant {
         after: Option<ConversationId>,
     ) -> Result<Option<ConversationId>> {
         let page = self.reader().await?.conversations_ever(self.key, user, after, BULK_ROWS).await?;
-        let show = |conversation| self.run(Actor::Backend, ShowProfile { conversation, user: user.clone(), is_first });
+        let show =
+            |conversation| self.run(Actor::Backend, AnnounceProfile { conversation, user: user.clone(), is_first });
         let queued: Vec<_> = page.iter().map(|stretch| show(stretch.conversation)).collect();
         try_join_all(queued).await?;
         Ok(page.get(BULK_ROWS - 1).map(|last| last.conversation))

@@ -96,7 +96,7 @@ pub struct FairShares {
 }
 
 /// The permits that a call holds, one from each share that it falls under. Dropping them gives them back.
-pub type Turn = Vec<OwnedSemaphorePermit>;
+pub type Permits = Vec<OwnedSemaphorePermit>;
 
 /// One of the shares that a caller draws on.
 struct Share {
@@ -129,20 +129,20 @@ impl FairShares {
         Self { node: Some(node), ..self }
     }
 
-    pub async fn acquire(&self, actor: &Actor, ignores_timeouts: bool) -> Result<Turn> {
+    pub async fn acquire(&self, actor: &Actor, ignores_timeouts: bool) -> Result<Permits> {
         self.acquire_many(actor, 1, ignores_timeouts).await
     }
 
     /// Waits for one unit for work on behalf of many users, who together get as much as one user does.
-    pub async fn acquire_for_group(&self) -> Result<Turn> {
+    pub async fn acquire_for_group(&self) -> Result<Permits> {
         // No real user's id is empty.
         self.acquire(&Actor::User(UserId::trusted("")), true).await
     }
 
     /// Waits for `count` units, or for a user's whole share if that is less, since the wait for more would never end.
-    pub async fn acquire_many(&self, actor: &Actor, count: usize, ignores_timeouts: bool) -> Result<Turn> {
+    pub async fn acquire_many(&self, actor: &Actor, count: usize, ignores_timeouts: bool) -> Result<Permits> {
         let count = u32::try_from(count.min(self.per_user)).map_err(Error::internal)?;
-        let mut permits = Turn::new();
+        let mut permits = Permits::new();
         for Share { semaphore, timeout, whose } in self.shares_of(actor) {
             let timeout = if ignores_timeouts { Duration::MAX } else { timeout };
             let acquired = tokio::time::timeout(timeout, semaphore.acquire_many_owned(count)).await;
@@ -153,7 +153,7 @@ impl FairShares {
     }
 
     /// Takes `count` units if they are free now, and otherwise fails with 429.
-    pub fn try_acquire_many(&self, actor: &Actor, count: usize) -> Result<Turn> {
+    pub fn try_acquire_many(&self, actor: &Actor, count: usize) -> Result<Permits> {
         let count = u32::try_from(count).map_err(Error::internal)?;
         let take = |share: Share| share.semaphore.try_acquire_many_owned(count).map_err(|_| self.refusal(share.whose));
         self.shares_of(actor).map(take).collect()

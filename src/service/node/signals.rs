@@ -30,7 +30,7 @@ pub(in crate::service) enum Signal {
 /// Tells the other nodes who came and left. It waits for room in the queue to Redis, so that no tenant is left out.
 pub(in crate::service) async fn gossip(node: &Node) -> Result<()> {
     for tenant in node.active_tenants() {
-        tenant.note_movers();
+        tenant.update_presence();
         let link = node.cluster.as_ref().and_then(|cluster| cluster.link());
         let gossip = tenant.presence.lock().take_gossip(link);
         if let (Some(gossip), Some(cluster)) = (gossip, &node.cluster) {
@@ -42,10 +42,10 @@ pub(in crate::service) async fn gossip(node: &Node) -> Result<()> {
 }
 
 /// Tells this node's sockets when a user whom they watch has come or gone.
-pub(in crate::service) async fn spread_news(node: &Node) -> Result<()> {
+pub(in crate::service) async fn update_watchers(node: &Node) -> Result<()> {
     for tenant in node.active_tenants() {
         // The gossip may be waiting for Redis, and this node's own users must show meanwhile.
-        tenant.note_movers();
+        tenant.update_presence();
         let outdated = tenant.presence.lock().take_outdated_watches();
         if let Err(error) = update_watches(&tenant, &outdated).await {
             tenant.presence.lock().retry_later(outdated);
@@ -58,7 +58,7 @@ pub(in crate::service) async fn spread_news(node: &Node) -> Result<()> {
 async fn update_watches(tenant: &Tenant, outdated: &[OutdatedWatch]) -> Result<()> {
     for chunk in outdated.chunks(PAIRS_PER_QUERY) {
         let db = tenant.store.reader().await?;
-        tenant.tell(db, chunk).await?;
+        tenant.send_presence(db, chunk).await?;
     }
     Ok(())
 }
@@ -74,7 +74,7 @@ pub(in crate::service) async fn store_last_seen(node: &Node) -> Result<()> {
 }
 
 /// Lets the other nodes know at once that the users of this node, which is stopping, are gone.
-pub(super) async fn take_leave(node: &Node) {
+pub(super) async fn announce_shutdown(node: &Node) {
     _ = timeout(LAST_GOSSIP_TIMEOUT, gossip(node)).await;
     _ = store_last_seen(node).await;
     if node.redis_is_healthy() == Some(true) {
@@ -93,7 +93,7 @@ impl Tenant {
     }
 
     /// Sends a signal to the other nodes, if there are any.
-    pub(in crate::service) fn signal(&self, signal: &Signal) {
+    pub(in crate::service) fn publish_signal(&self, signal: &Signal) {
         if let Some(cluster) = &self.cluster
             && let Ok(payload) = serde_json::to_vec(signal)
         {
@@ -104,11 +104,11 @@ impl Tenant {
     /// Tells the conversation's other members on this node that the user is typing.
     pub(in crate::service) fn show_typing(&self, conversation_id: ConversationId, user_id: &UserId) {
         let frame = Frame::json(&LiveFrame::Typing { conversation_id, user_id });
-        self.fanout.show_to_others(conversation_id, user_id, &frame);
+        self.fanout.send_to_other_members(conversation_id, user_id, &frame);
     }
 
     /// Brings presence up to date with this node's connections.
-    pub(in crate::service) fn note_movers(&self) {
+    pub(in crate::service) fn update_presence(&self) {
         // The lock is taken first, so that two callers cannot apply their changes in the wrong order.
         let mut presence = self.presence.lock();
         presence.note_local_changes(self.fanout.take_presence_changes());
@@ -116,7 +116,7 @@ impl Tenant {
 
     /// Sends each watch the state of its user, if the watcher may see that user. This is checked each time, since it can
     /// change while a watch lasts. Returns the indexes in `outdated` of those who may.
-    pub(in crate::service) async fn tell(&self, mut db: Db, outdated: &[OutdatedWatch]) -> Result<Vec<usize>> {
+    pub(in crate::service) async fn send_presence(&self, mut db: Db, outdated: &[OutdatedWatch]) -> Result<Vec<usize>> {
         let pairs: Vec<_> = outdated.iter().map(|(watch, user)| (&watch.watcher, user)).collect();
         let mut visible = db.visible_presence(self.key, &pairs).await?;
         visible.sort_unstable();

@@ -4,13 +4,13 @@
 use super::{Node, capacity::MAX_UPLOADS, connect_reads::ConnectReads, limiter::Budgets, shares::TenantShares};
 use crate::{
     auth::{Authenticator, Trust},
-    cluster::{Cluster, Inbox, Received, Topic},
+    cluster::{Cluster, Inbox, QueuedEnvelope, Topic},
     fanout::{Fanout, Presence},
     log::Feed,
     model::{Actor, ConversationId, Cursor, DEFAULT_TENANT, RateLimits, Result, TenantKey, Timestamp, UserId},
-    outbound::Sender,
+    outbound::GuardedClient,
     push::Providers,
-    rules::{Terms, WriteCommand},
+    rules::{ChatPolicy, WriteCommand},
     store::{Db, Store, TenantRecord},
     writer::{NodeHost, Origin, Writer},
 };
@@ -35,7 +35,7 @@ pub struct Tenant {
     pub store: Store,
     pub cluster: Option<Arc<Cluster>>,
     /// Sends the signed requests of webhooks and message checks.
-    pub sender: Arc<Sender>,
+    pub sender: Arc<GuardedClient>,
     pub push: Arc<Providers>,
     /// Holds the users who are connected to this node, and queues their events.
     pub fanout: Arc<Fanout>,
@@ -77,7 +77,7 @@ pub struct CheckedClaims {
 pub struct Policy {
     /// Identifies the row's version, and changes whenever the row is saved.
     pub stamp: i64,
-    pub terms: Arc<Terms>,
+    pub chat_policy: Arc<ChatPolicy>,
     pub authenticator: Arc<Authenticator>,
     pub budgets: Arc<Budgets>,
 }
@@ -100,7 +100,7 @@ impl Policy {
         let budgets = old.map(|old| old.budgets.clone()).filter(|old| old.limits == *limits);
         Arc::new(Self {
             stamp: record.stamp,
-            terms: Arc::new(Terms::new(record.settings, record.check, old.map(|old| &*old.terms))),
+            chat_policy: Arc::new(ChatPolicy::new(record.settings, record.check, old.map(|old| &*old.chat_policy))),
             authenticator: authenticator.unwrap_or_else(|| Arc::new(Authenticator::new(trust))),
             budgets: budgets.unwrap_or_else(|| Arc::new(Budgets::new(limits))),
         })
@@ -115,7 +115,7 @@ impl Tenant {
         record: TenantRecord,
         bans: Vec<(UserId, Timestamp)>,
         head: Cursor,
-    ) -> (Arc<Self>, UnboundedReceiver<Received>) {
+    ) -> (Arc<Self>, UnboundedReceiver<QueuedEnvelope>) {
         let key = record.key;
         let id = record.id.clone();
         let trust = (id == DEFAULT_TENANT).then(|| node.default_trust.clone());
@@ -130,9 +130,15 @@ impl Tenant {
         tokio::spawn(retired.clone().run_until_cancelled_owned(async move { feed_to_repair.repair().await }));
 
         let writer_policy = policy.clone();
-        let terms = move || writer_policy.read().terms.clone();
+        let chat_policy = move || writer_policy.read().chat_policy.clone();
         let cluster = node.cluster.clone();
-        let host = NodeHost { tenant: key, store: store.clone(), feed: feed.clone(), cluster, terms: Box::new(terms) };
+        let host = NodeHost {
+            tenant: key,
+            store: store.clone(),
+            feed: feed.clone(),
+            cluster,
+            chat_policy: Box::new(chat_policy),
+        };
         let (writer, tasks) = Writer::new(host, &node.stopping);
         node.writers.spawn(tasks.writing);
         node.writers.spawn(tasks.delivering);

@@ -7,15 +7,15 @@ use crate::{
     outbound::{LeasedJob, Leases, LogTail},
     push,
     service::node::{Node, Tenant},
-    store::{Holder, Lease, Leased},
+    store::{Holder, Lease, LeasedTable},
     webhooks::WebhookDispatcher,
 };
 use std::sync::Arc;
 
 /// Competes for leases until the node stops, and runs a dispatcher under each that it gets.
 pub(super) async fn run(node: Arc<Node>) {
-    let webhook_leases = Leases::new(Leased::Webhooks, node.store.clone());
-    let push_leases = Leases::new(Leased::Push, node.store.clone());
+    let webhook_leases = Leases::new(LeasedTable::Webhooks, node.store.clone());
+    let push_leases = Leases::new(LeasedTable::Push, node.store.clone());
     tokio::join!(
         webhook_leases.run(&node.stopping, &node.webhooks_changed, |lease, holder| webhook_job(&node, lease, holder)),
         push_leases.run(&node.stopping, &node.devices_changed, |lease, _| push_job(&node, lease)),
@@ -32,7 +32,7 @@ async fn push_job(node: &Node, lease: Lease) -> Result<LeasedJob> {
         tenant: tenant.key,
         log: log_tail(node, &tenant),
         providers: tenant.push.clone(),
-        terms: Box::new(move || tenant.policy().terms.clone()),
+        chat_policy: Box::new(move || tenant.policy().chat_policy.clone()),
     };
     Ok(Box::pin(dispatcher.run()))
 }
@@ -40,6 +40,6 @@ async fn push_job(node: &Node, lease: Lease) -> Result<LeasedJob> {
 async fn webhook_job(node: &Node, lease: Lease, holder: Holder) -> Result<LeasedJob> {
     let tenant = node.tenant(&lease.tenant_id).await?;
     let log = log_tail(node, &tenant);
-    let dispatcher = WebhookDispatcher { webhook: WebhookId(lease.id), holder, log, sender: node.sender.clone() };
+    let dispatcher = WebhookDispatcher { webhook: WebhookId(lease.id), holder, log, client: node.sender.clone() };
     Ok(Box::pin(dispatcher.run()))
 }

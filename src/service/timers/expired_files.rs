@@ -15,11 +15,11 @@ pub(super) async fn remove(node: &Node) -> Result<()> {
         let expired = node.store.watcher().await?.expired_attachments(REMOVED_AT_ONCE).await?;
         for tenant in distinct(expired.iter().map(|(tenant, _)| *tenant)) {
             let ids: Vec<_> = expired.iter().filter(|(owner, _)| *owner == tenant).map(|(_, id)| *id).collect();
-            let condemned = node.store.writer().await?.condemn_attachments(tenant, &ids).await?;
+            let condemned = node.store.writer().await?.mark_attachments_for_removal(tenant, &ids).await?;
             for &id in &condemned {
                 node.files.remove(id).await?;
             }
-            node.store.writer().await?.forget_attachments(tenant, &condemned).await?;
+            node.store.writer().await?.delete_attachment_rows(tenant, &condemned).await?;
         }
 
         if expired.len() < REMOVED_AT_ONCE {

@@ -58,7 +58,7 @@ pub fn start(node: &Arc<Node>) {
     every(node, WATCH_EVERY, "list the sealing key", |node| Box::pin(sealing_key::keep_listed(node)));
 
     every(node, PRESENCE_EVERY, "share presence", |node| Box::pin(signals::gossip(node)));
-    every(node, PRESENCE_EVERY, "tell watchers", |node| Box::pin(signals::spread_news(node)));
+    every(node, PRESENCE_EVERY, "tell watchers", |node| Box::pin(signals::update_watchers(node)));
     every(node, WATCH_EVERY, "store who was seen", |node| Box::pin(signals::store_last_seen(node)));
 }
 

@@ -25,7 +25,7 @@ pub(super) async fn settle(node: &Node) -> Result<()> {
             let began = Instant::now();
             next_page =
                 node.store.writer().await?.settle_recounts(tenant, &recounts, joined_after, MEMBERS_AT_ONCE).await?;
-            node.store.rest_after(began).await;
+            node.store.pause_after_bulk_step(began).await;
         }
     }
 }

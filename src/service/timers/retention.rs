@@ -11,7 +11,7 @@ use crate::{
         admin::erasure::delete_messages,
         node::{Node, Tenant},
     },
-    store::{Dated, Unswept, unless_damaged},
+    store::{DatedMessage, SweepStart, unless_damaged},
 };
 use std::time::{Duration, Instant};
 
@@ -48,7 +48,7 @@ async fn sweep_tenant(tenant: &Tenant, cutoff: Timestamp, period_seconds: i64) -
 
     let mut after = (Timestamp(i64::MIN), ConversationId(uuid::Uuid::nil()));
     loop {
-        let page = tenant.reader().await?.unswept(tenant.key, after, CONVERSATIONS_AT_ONCE).await?;
+        let page = tenant.reader().await?.sweep_starts(tenant.key, after, CONVERSATIONS_AT_ONCE).await?;
         for unswept in &page {
             after = (unswept.created_at, unswept.conversation);
             sweep_conversation(tenant, unswept, cutoff, period_seconds).await?;
@@ -60,11 +60,16 @@ async fn sweep_tenant(tenant: &Tenant, cutoff: Timestamp, period_seconds: i64) -
 }
 
 /// Sweeps up to the first message that is too young, or through all imported ones if a stray among them is due.
-async fn sweep_conversation(tenant: &Tenant, unswept: &Unswept, cutoff: Timestamp, period_seconds: i64) -> Result<()> {
+async fn sweep_conversation(
+    tenant: &Tenant,
+    unswept: &SweepStart,
+    cutoff: Timestamp,
+    period_seconds: i64,
+) -> Result<()> {
     let conversation = unswept.conversation;
     let Some(first) = &unswept.first else { return Ok(()) };
     let seeks_strays = first.is_imported && unswept.strays_from < cutoff;
-    let is_in_reach = |message: &Dated| {
+    let is_in_reach = |message: &DatedMessage| {
         message.sent_at < cutoff || message.sent_at.is_misdated() || (seeks_strays && message.is_imported)
     };
 
@@ -73,7 +78,7 @@ async fn sweep_conversation(tenant: &Tenant, unswept: &Unswept, cutoff: Timestam
     let mut is_complete = true;
     while let Some(from) = next {
         // A period that was set by mistake stops doing harm as soon as it is changed.
-        if tenant.policy().terms.retention_seconds != Some(period_seconds) {
+        if tenant.policy().chat_policy.retention_seconds != Some(period_seconds) {
             return Ok(());
         }
 
@@ -131,7 +136,7 @@ impl KeptMessages {
 }
 
 /// Dates back the messages that came from a clock that was ahead. Each is at least as old as the one that follows it.
-fn correct_dates(page: &mut [Dated]) {
+fn correct_dates(page: &mut [DatedMessage]) {
     let mut following = Timestamp::MAX;
     for message in page.iter_mut().rev() {
         if message.sent_at.is_misdated() {

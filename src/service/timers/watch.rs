@@ -4,9 +4,9 @@
 
 use crate::{
     metrics::METRICS,
-    model::{CLOCK_SKEW, Close, Cursor, Result, Timestamp},
+    model::{CLOCK_SKEW, CloseReason, Cursor, Result, Timestamp},
     service::node::{Node, Tenant},
-    store::{AWAY, FORMAT_LEVEL, TenantStatus},
+    store::{FORMAT_LEVEL, TenantStatus, UNREACHABLE},
 };
 use foldhash::HashMap;
 use std::{sync::Arc, time::Duration};
@@ -39,7 +39,7 @@ pub async fn run(node: Arc<Node>) {
     // A socket that was connecting just then is closed in a later round.
     loop {
         for tenant in node.active_tenants() {
-            tenant.fanout.close_all(Close::Restart);
+            tenant.fanout.close_all(CloseReason::Restart);
         }
         sleep(WATCH_EVERY).await;
     }
@@ -67,7 +67,7 @@ async fn watch_until_superseded(node: &Node) {
 }
 
 fn record_outage(node: &Node, is_away: bool) {
-    let has_changed = node.store.set_outage(is_away.then_some(AWAY));
+    let has_changed = node.store.set_outage(is_away.then_some(UNREACHABLE));
     if has_changed && is_away {
         tracing::error!("the database is away");
     } else if has_changed {
@@ -97,7 +97,7 @@ async fn compare_with_database(node: &Node) -> Result<Compatibility> {
     // Each feed's cursor is noted before the queries, since the feed moves on during them.
     let tenants: Vec<_> = node.active_tenants().into_iter().map(|tenant| (tenant.fanout.cursor(), tenant)).collect();
     let mut db = node.store.watcher().await?;
-    let (level, is_read_only) = db.condition().await?;
+    let (level, is_read_only) = db.format_level_and_read_only().await?;
     record_read_only(node, is_read_only);
     if level > FORMAT_LEVEL {
         return Ok(Compatibility::Superseded);
@@ -118,7 +118,7 @@ async fn compare_with_database(node: &Node) -> Result<Compatibility> {
         if status.stamp != tenant.policy().stamp {
             tenant.reload(&mut db).await?;
         }
-        tenant.feed.retry_obstacle(&mut db).await;
+        tenant.feed.retry_bad_entry(&mut db).await;
     }
 
     if is_read_only {
@@ -164,6 +164,6 @@ fn check_feed(tenant: &Tenant, before: Cursor, status: &TenantStatus) -> i64 {
         return 0;
     }
 
-    tenant.feed.suspect();
+    tenant.feed.suspect_gap();
     (head.position.0 - now.position.0).max(0)
 }

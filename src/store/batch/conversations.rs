@@ -8,11 +8,11 @@ use super::statements::Statements;
 use crate::{
     model::{
         Controls, ConversationId, ProjectId, Result, TenantKey,
-        state::{ConversationIdentity, ConversationKey, Details, State},
+        state::{ConversationDetails, ConversationIdentity, ConversationKey, State},
     },
     store::{
         Db,
-        conversations::{CONTROLS, DETAILS, ORIGIN, TALLY, read_details, tally_values},
+        conversations::{CONTROLS, DETAILS, IDENTITY, TALLY, read_details, tally_values},
         db::{Value, sql, values},
         messages::sender_value,
     },
@@ -28,7 +28,7 @@ impl Db {
 
         let found = self.all(query, |row| Ok((row.get()?, read_details(row)?))).await?;
         for (id, details) in found {
-            state.bytes_loaded += details.metadata.weight();
+            state.bytes_loaded += details.metadata.json_bytes();
             state.details.insert(id, Some(details));
         }
         Ok(())
@@ -81,7 +81,7 @@ impl Statements<'_> {
             let details = details_of(state, identity.id)?;
             Some(identity_values(identity).into_iter().chain(tally).chain(details))
         });
-        self.insert("conversations", &[ORIGIN, TALLY, DETAILS, CONTROLS], rows);
+        self.insert("conversations", &[IDENTITY, TALLY, DETAILS, CONTROLS], rows);
     }
 
     fn conversation_keys(&mut self) {
@@ -92,7 +92,7 @@ impl Statements<'_> {
             .map(|(key, id, creator)| values![key.to_vec(), *id, sender_value(creator.as_ref())]);
         self.insert("conversation_keys", &["key, conversation_id, creator_id"], added);
 
-        let removed = changes.unkeyed.iter().map(|(id, creator)| values![*id, sender_value(creator.as_ref())]);
+        let removed = changes.removed_keys.iter().map(|(id, creator)| values![*id, sender_value(creator.as_ref())]);
         self.add(&["id, creator_id"], removed, |_| {
             "DELETE FROM conversation_keys WHERE (conversation_id, creator_id) IN (SELECT * FROM v)".into()
         });
@@ -115,7 +115,7 @@ impl Statements<'_> {
         });
         self.update_by_id("conversations", &format!("{TALLY}, {DETAILS}, {CONTROLS}"), rows);
 
-        let without_project = changes.unfiled.iter().map(|&id| values![id, None::<ProjectId>]);
+        let without_project = changes.removed_from_project.iter().map(|&id| values![id, None::<ProjectId>]);
         self.update_by_id("conversations", "project_id", without_project);
     }
 
@@ -131,7 +131,7 @@ impl Statements<'_> {
     }
 }
 
-/// Returns the values for [`ORIGIN`].
+/// Returns the values for [`IDENTITY`].
 fn identity_values(identity: &ConversationIdentity) -> [Value; 7] {
     let ConversationIdentity { id, number, created_at, project_id, ref context } = *identity;
     let context_type = context.as_ref().map(|context| &context.kind);
@@ -142,12 +142,12 @@ fn identity_values(identity: &ConversationIdentity) -> [Value; 7] {
 
 /// Returns the values for [`TALLY`], if the conversation is loaded.
 fn tally_of(state: &State, id: ConversationId) -> Option<[Value; 11]> {
-    Some(tally_values(&state.room(id)?.tally))
+    Some(tally_values(&state.conversation(id)?.tally))
 }
 
 /// Returns the values for [`DETAILS`] and [`CONTROLS`], if they are loaded.
 fn details_of(state: &State, id: ConversationId) -> Option<[Value; 6]> {
-    let Details { title, metadata } = state.details.get(&id)?.as_ref()?;
-    let Controls { locked, posting, slow_mode_seconds, visibility } = state.room(id)?.controls;
+    let ConversationDetails { title, metadata } = state.details.get(&id)?.as_ref()?;
+    let Controls { locked, posting, slow_mode_seconds, visibility } = state.conversation(id)?.controls;
     Some(values![title.as_ref(), metadata, locked, posting, slow_mode_seconds, visibility])
 }

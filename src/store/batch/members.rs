@@ -81,7 +81,7 @@ impl Db {
     /// Loads all members of these conversations.
     pub(super) async fn load_all_members(&mut self, ids: HashSet<ConversationId>, state: &mut State) -> Result<()> {
         self.load_members(select_members(self.dialect(), 0, BY_SENIORITY), &ids, state).await?;
-        state.whole_rooms.extend(ids);
+        state.all_members.extend(ids);
         Ok(())
     }
 
@@ -98,7 +98,7 @@ impl Db {
             let id = row.get()?;
             let user: UserId = row.get()?;
             let member = read_membership(row)?;
-            if let Some(conversation) = state.room_mut(id) {
+            if let Some(conversation) = state.conversation_mut(id) {
                 conversation.members.insert(user.clone(), Some(member));
             }
             Ok((id, user))
@@ -111,9 +111,9 @@ impl Statements<'_> {
     pub(super) fn members(&mut self) {
         const KEY: &str = "user_id, conversation_id";
         let Self { state, changes, dialect, .. } = *self;
-        let membership = |id: ConversationId, user: &UserId| state.room(id)?.member(user);
+        let membership = |id: ConversationId, user: &UserId| state.conversation(id)?.member(user);
         // A loaded member's `seen` includes every recount (deferred change of the counts) of the conversation so far.
-        let last_recount = |id| Some(state.room(id)?.tally.recounts);
+        let last_recount = |id| Some(state.conversation(id)?.tally.recounts);
 
         let departed = changes.members.iter().filter(|(id, user)| membership(*id, user).is_none());
         self.delete("members", KEY, departed.map(|(id, user)| values![user, *id]));
@@ -152,7 +152,7 @@ fn add_membership(id: ConversationId, row: &mut Row, state: &mut State) -> Resul
     }
 
     let loaded = ConversationState { tally, controls, members: HashMap::default() };
-    let conversation = state.rooms.entry(id).or_default().get_or_insert(loaded);
+    let conversation = state.conversations.entry(id).or_default().get_or_insert(loaded);
     if let Some(user) = user {
         conversation.members.insert(user, member);
     }

@@ -3,11 +3,11 @@
 //!
 //! A kind of row has its loading and its saving in one file, and a line in each of the two lists here.
 
-mod absences;
 mod attachments;
 mod bans;
 mod blocks;
 mod conversations;
+mod former_members;
 mod members;
 mod messages;
 mod pins;
@@ -17,7 +17,7 @@ mod save;
 mod statements;
 mod users;
 
-pub use save::Decided;
+pub use save::DecidedBatch;
 
 use super::{
     Db,
@@ -38,9 +38,9 @@ impl Db {
     pub async fn load(&mut self, tenant: TenantKey, needs: Needs, state: &mut State) -> Result<()> {
         // The struct is taken apart in full, so that a need without its loader does not compile.
         let Needs {
-            seats,
+            memberships,
             successors,
-            whole_rooms,
+            all_members,
             details,
             keys,
             messages,
@@ -54,13 +54,13 @@ impl Db {
             uploads,
             projects,
             accounts,
-            absences,
+            former_members,
             pins,
             reports,
         } = needs;
-        self.load_memberships(tenant, seats, state).await?;
+        self.load_memberships(tenant, memberships, state).await?;
         self.load_successors(successors, state).await?;
-        self.load_all_members(whole_rooms, state).await?;
+        self.load_all_members(all_members, state).await?;
         self.load_details(details, state).await?;
         self.load_keys(tenant, keys, state).await?;
         self.load_messages(messages, sent, state).await?;
@@ -72,14 +72,14 @@ impl Db {
         self.load_reactions(reactions, state).await?;
         self.load_uploads(uploads, state).await?;
         self.load_projects(tenant, projects, state).await?;
-        self.load_absences(tenant, absences, state).await?;
+        self.load_former_members(tenant, former_members, state).await?;
         self.load_pins(pins, state).await?;
         self.load_reports(tenant, reports, state).await?;
         self.load_accounts(tenant, accounts, state).await
     }
 
     /// Returns the statements that store a batch's changes, in the order they must run.
-    fn statements(&self, &Decided { tenant, state, changes, sealed, .. }: &Decided) -> Result<Vec<Sql>> {
+    fn statements(&self, &DecidedBatch { tenant, state, changes, sealed, .. }: &DecidedBatch) -> Result<Vec<Sql>> {
         let mut statements = Statements { tenant, state, changes, dialect: self.dialect(), list: Vec::new() };
         statements.users();
         statements.bans();
@@ -87,7 +87,7 @@ impl Db {
         statements.conversations();
         statements.members();
         statements.messages(self.keys(), sealed)?;
-        statements.absences();
+        statements.former_members();
         statements.pins();
         statements.reports(self.keys())?;
         statements.reactions();

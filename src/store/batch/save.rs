@@ -16,7 +16,7 @@ use crate::{
 use foldhash::HashSet;
 
 /// A batch whose commands have been applied in memory, and that is ready to be stored.
-pub struct Decided<'a> {
+pub struct DecidedBatch<'a> {
     pub tenant: TenantKey,
     /// The rows as they are after the batch.
     pub state: &'a State,
@@ -37,11 +37,11 @@ impl Db {
     }
 
     /// Writes a batch and moves the head, which the caller has locked.
-    pub async fn save(&mut self, batch: &Decided<'_>) -> Result<()> {
+    pub async fn save(&mut self, batch: &DecidedBatch<'_>) -> Result<()> {
         let statements = self.statements(batch)?;
         let mut head_update = move_head(batch, &HashSet::default());
         if self.joins_statements() && batch.changes.are_independent() {
-            head_update = head_update.followed_by(statements);
+            head_update = head_update.with_dependents(statements);
         } else {
             for statement in statements {
                 self.execute(statement).await?;
@@ -57,11 +57,11 @@ impl Db {
     /// Locks, writes and commits in one statement. It does nothing and returns false if the batch's statements depend
     /// on each other, if someone else has written since `batch.before`, or if a message with one of the keys `unsent`
     /// is stored after all.
-    pub async fn save_unless_stale(&mut self, batch: &Decided<'_>, unsent: &HashSet<SendKey>) -> Result<bool> {
+    pub async fn save_unless_stale(&mut self, batch: &DecidedBatch<'_>, unsent: &HashSet<SendKey>) -> Result<bool> {
         if !batch.changes.are_independent() {
             return Ok(false);
         }
-        let statement = move_head(batch, unsent).followed_by(self.statements(batch)?);
+        let statement = move_head(batch, unsent).with_dependents(self.statements(batch)?);
         match self.rows(statement).await {
             Ok(moved) => Ok(!moved.is_empty()),
             // The database itself said no, so nothing was written.
@@ -73,7 +73,7 @@ impl Db {
 
 /// Returns the statement that moves the head from `before` to `after`, unless it is elsewhere or one of `unsent` is
 /// stored. The statement gives a row if it moved the head.
-fn move_head(Decided { tenant, before, after, .. }: &Decided, unsent: &HashSet<SendKey>) -> Sql {
+fn move_head(DecidedBatch { tenant, before, after, .. }: &DecidedBatch, unsent: &HashSet<SendKey>) -> Sql {
     let update = "UPDATE heads SET position = $2, tag = $3, clock = $4 WHERE tenant = $1 AND tag = $5 AND clock = $6";
     let new = after.cursor;
     let old = before.cursor;

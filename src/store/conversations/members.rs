@@ -6,7 +6,7 @@
 use crate::{
     model::{
         Code, ConversationId, Label, Link, Member, Result, Role, Seq, TenantKey, Timestamp, User, UserId, limits,
-        state::{Absence, Membership},
+        state::{FormerMember, Membership},
     },
     store::{
         Db,
@@ -22,8 +22,8 @@ use std::sync::LazyLock;
 pub(in crate::store) const MEMBERSHIP: &str = "role, peer_id, read_seq, receipt_seq, seen, mentions, archived, \
     deleted_seq, pinned, muted, tags, joined_position, joined_at, last_read_at, updated_at, silenced_until, sent_at, \
     notify";
-/// The columns of an [`Absence`], which is what is kept of a membership that has ended.
-pub(in crate::store) const ABSENCE: &str = "was_removed, silenced_until, sent_at";
+/// The columns of an [`FormerMember`], which is what is kept of a membership that has ended.
+pub(in crate::store) const FORMER_MEMBER: &str = "was_removed, silenced_until, sent_at";
 
 /// A condition that always holds. Postgres uses the index of a conversation's members only for a query that has a
 /// condition on `joined_at`.
@@ -76,8 +76,8 @@ pub(in crate::store) fn read_membership(row: &mut Row) -> Result<Membership> {
     })
 }
 
-pub(in crate::store) fn read_absence(row: &mut Row) -> Result<Absence> {
-    Ok(Absence { was_removed: row.get()?, silenced_until: row.nullable()?, sent_at: row.nullable()? })
+pub(in crate::store) fn read_former_member(row: &mut Row) -> Result<FormerMember> {
+    Ok(FormerMember { was_removed: row.get()?, silenced_until: row.nullable()?, sent_at: row.nullable()? })
 }
 
 pub(in crate::store) fn membership_values(member: &Membership) -> [Value; 18] {

@@ -28,7 +28,7 @@ use super::{
 };
 use crate::model::{
     Context, Controls, Conversation, ConversationId, Result, Seq, TenantKey, UserId, Word,
-    state::{ConversationIdentity, Details, Tally},
+    state::{ConversationDetails, ConversationIdentity, Tally},
 };
 use foldhash::HashMap;
 
@@ -36,8 +36,8 @@ use foldhash::HashMap;
 pub(super) const TALLY: &str =
     "kind, status, member_count, message_count, counted, last_seq, shown_seq, active_at, updated_at, version, recounts";
 /// The columns of a [`ConversationIdentity`].
-pub(super) const ORIGIN: &str = "id, number, created_at, project_id, context_type, context_id, context_title";
-/// The columns of [`Details`].
+pub(super) const IDENTITY: &str = "id, number, created_at, project_id, context_type, context_id, context_title";
+/// The columns of [`ConversationDetails`].
 pub(super) const DETAILS: &str = "title, metadata";
 /// The columns of [`Controls`].
 pub(super) const CONTROLS: &str = "locked, posting, slow_mode_seconds, visibility";
@@ -85,7 +85,7 @@ fn joins(dialect: Dialect) -> String {
 
 /// Returns the columns that [`read_conversation`] reads.
 fn columns(dialect: Dialect, with_text: bool) -> String {
-    let conversation = of("c", &format!("{TALLY}, {ORIGIN}, {DETAILS}, {CONTROLS}"));
+    let conversation = of("c", &format!("{TALLY}, {IDENTITY}, {DETAILS}, {CONTROLS}"));
     let last_message = &*MESSAGE_WITHOUT_TEXT;
     let text = if with_text { TEXT } else { NO_TEXT };
     let membership = &*MEMBERSHIP_OF_M;
@@ -103,8 +103,8 @@ fn columns(dialect: Dialect, with_text: bool) -> String {
 
 fn read_conversation(row: &mut Row, db: &Db, view: View) -> Result<Conversation> {
     let tally = read_tally(row)?;
-    let ConversationIdentity { id, number, created_at, project_id, context } = read_origin(row)?;
-    let Details { title, metadata } = read_details(row)?;
+    let ConversationIdentity { id, number, created_at, project_id, context } = read_identity(row)?;
+    let ConversationDetails { title, metadata } = read_details(row)?;
     let controls = read_controls(row)?;
     let mut last_message = row.joined(&MESSAGE_NAMES, |row| read_message(row, db))?;
     let member = row.joined(MEMBERSHIP, read_membership)?;
@@ -144,7 +144,7 @@ fn read_conversation(row: &mut Row, db: &Db, view: View) -> Result<Conversation>
     })
 }
 
-pub(super) fn read_origin(row: &mut Row) -> Result<ConversationIdentity> {
+pub(super) fn read_identity(row: &mut Row) -> Result<ConversationIdentity> {
     let id = row.get()?;
     let number = row.get()?;
     let created_at = row.get()?;
@@ -154,8 +154,8 @@ pub(super) fn read_origin(row: &mut Row) -> Result<ConversationIdentity> {
     Ok(ConversationIdentity { id, number, created_at, project_id, context })
 }
 
-pub(super) fn read_details(row: &mut Row) -> Result<Details> {
-    Ok(Details { title: row.nullable()?, metadata: row.get()? })
+pub(super) fn read_details(row: &mut Row) -> Result<ConversationDetails> {
+    Ok(ConversationDetails { title: row.nullable()?, metadata: row.get()? })
 }
 
 pub(super) fn read_controls(row: &mut Row) -> Result<Controls> {

@@ -2,7 +2,7 @@
 
 use super::{CONTROLS, DETAILS, read_controls, read_details};
 use crate::{
-    model::{PublicConversation, Result, TenantKey, UserId, state::Details},
+    model::{PublicConversation, Result, TenantKey, UserId, state::ConversationDetails},
     store::{
         Db,
         db::{Row, sql, values},
@@ -33,7 +33,7 @@ impl Db {
 }
 
 fn read_public(row: &mut Row) -> Result<PublicConversation> {
-    let Details { title, metadata } = read_details(row)?;
+    let ConversationDetails { title, metadata } = read_details(row)?;
     let controls = read_controls(row)?;
     Ok(PublicConversation {
         id: row.get()?,

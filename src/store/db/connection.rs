@@ -155,9 +155,13 @@ impl Db {
 
     /// Runs `first`, and the `dependents` only if it returns a row. On Postgres they are all one statement, so none
     /// may rely on what another writes. On SQLite the caller must have opened a transaction.
-    pub(in crate::store) async fn rows_then(&mut self, first: Sql, dependents: Vec<Sql>) -> Result<Vec<Row>> {
+    pub(in crate::store) async fn rows_with_dependents(
+        &mut self,
+        first: Sql,
+        dependents: Vec<Sql>,
+    ) -> Result<Vec<Row>> {
         if self.dialect() == Dialect::Postgres {
-            return self.rows(first.followed_by(dependents)).await;
+            return self.rows(first.with_dependents(dependents)).await;
         }
         let rows = self.rows(first).await?;
         if !rows.is_empty() {

@@ -8,7 +8,7 @@ use rusqlite::ErrorCode;
 // These are the reasons that callers are given.
 const FULL: &str = "the database's disk is full";
 const FILE_UNUSABLE: &str = "the database's file cannot be read or written; its disk may be full";
-pub const AWAY: &str = "the database cannot be reached";
+pub const UNREACHABLE: &str = "the database cannot be reached";
 pub const READ_ONLY: &str = "the database is read-only; TIDINGS_DATABASE_URL must lead to a primary that takes writes";
 pub const BUSY: &str = "the database is too busy";
 
@@ -60,7 +60,7 @@ impl DbError {
     /// Returns whether the connection must be replaced. That includes a read-only one: after a failover, a new
     /// connection may lead to the new primary.
     pub fn broke_connection(&self) -> bool {
-        matches!(self.unavailable_reason(), Some(AWAY | READ_ONLY))
+        matches!(self.unavailable_reason(), Some(UNREACHABLE | READ_ONLY))
     }
 
     /// Returns whether Postgres, or a pooler in front of it, has refused a connection because it has too many.
@@ -76,7 +76,7 @@ impl DbError {
         match self {
             Self::Sqlite(error) => sqlite_unavailable_reason(error),
             Self::Postgres(error) => postgres_unavailable_reason(error),
-            Self::Thread(_) => Some(AWAY),
+            Self::Thread(_) => Some(UNREACHABLE),
             Self::TooManyConnections => Some(BUSY),
         }
     }
@@ -94,7 +94,7 @@ fn sqlite_unavailable_reason(error: &rusqlite::Error) -> Option<&'static str> {
 }
 
 fn postgres_unavailable_reason(error: &sqlx::Error) -> Option<&'static str> {
-    let Some(code) = sqlstate::of(error) else { return Some(AWAY) };
+    let Some(code) = sqlstate::of(error) else { return Some(UNREACHABLE) };
     let class = code.get(..2).unwrap_or_default();
     match &*code {
         sqlstate::DISK_FULL => Some(FULL),
@@ -102,13 +102,13 @@ fn postgres_unavailable_reason(error: &sqlx::Error) -> Option<&'static str> {
         // The other codes of class 55 are faults that waiting does not mend.
         sqlstate::LOCK_NOT_AVAILABLE | sqlstate::OBJECT_IN_USE | sqlstate::QUERY_CANCELED => Some(BUSY),
         // A table or the whole database is missing while a dump is being restored.
-        sqlstate::UNDEFINED_TABLE | sqlstate::INVALID_CATALOG_NAME => Some(AWAY),
+        sqlstate::UNDEFINED_TABLE | sqlstate::INVALID_CATALOG_NAME => Some(UNREACHABLE),
         _ => match class {
             sqlstate::CLASS_TRANSACTION_ROLLBACK | sqlstate::CLASS_INSUFFICIENT_RESOURCES => Some(BUSY),
             sqlstate::CLASS_CONNECTION_EXCEPTION
             | sqlstate::CLASS_INVALID_TRANSACTION_STATE
             | sqlstate::CLASS_OPERATOR_INTERVENTION
-            | sqlstate::CLASS_SYSTEM_ERROR => Some(AWAY),
+            | sqlstate::CLASS_SYSTEM_ERROR => Some(UNREACHABLE),
             _ => None,
         },
     }
@@ -128,5 +128,5 @@ pub fn is_server_full(error: &sqlx::Error) -> bool {
 }
 
 pub fn unreachable_error() -> Error {
-    Code::Unavailable.because(AWAY)
+    Code::Unavailable.because(UNREACHABLE)
 }

@@ -20,12 +20,12 @@ pub use self::{
     connect::Database,
     connection::Db,
     dialect::Dialect,
-    failure::AWAY,
+    failure::UNREACHABLE,
     format::{FORMAT_LEVEL, KEYS_IN_USE},
     row::Row,
     sql::{Sql, sql},
     sqlite::file::{back_up, restore},
-    value::{Argument, Text, Value},
+    value::{Argument, TextValue, Value},
 };
 pub(super) use {row::Column, value::values};
 
@@ -157,7 +157,7 @@ impl Store {
 
     /// Pauses after a step of bulk writing, for at least half as long as the step took. SQLite's lock has no queue,
     /// so another process gets it only in a pause.
-    pub async fn rest_after(&self, began: std::time::Instant) {
+    pub async fn pause_after_bulk_step(&self, began: std::time::Instant) {
         let wal_pause = self.0.wal.as_ref().map(sqlite::Wal::pause_for_bulk).unwrap_or_default();
         tokio::time::sleep(wal_pause.max(began.elapsed() / 2)).await;
     }

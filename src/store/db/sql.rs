@@ -13,7 +13,7 @@ pub struct Sql {
     pub(super) arguments: Vec<Value>,
     pub(super) table: Option<Table>,
     /// These statements run together with this one, and only if it returns a row.
-    pub(super) followers: Vec<Sql>,
+    pub(super) dependents: Vec<Sql>,
 }
 
 /// The rows that a statement reads as the table `v`.
@@ -28,7 +28,7 @@ pub(super) struct Table {
 
 /// Makes a statement whose `$1`, `$2`… are `arguments`.
 pub fn sql<const N: usize>(text: impl Into<String>, arguments: [Value; N]) -> Sql {
-    Sql { text: text.into(), arguments: arguments.into(), table: None, followers: Vec::new() }
+    Sql { text: text.into(), arguments: arguments.into(), table: None, dependents: Vec::new() }
 }
 
 impl Sql {
@@ -86,8 +86,8 @@ impl Sql {
 
     /// Makes other statements a part of this one, to run only if it returns a row. Each of them must have a table.
     /// Only Postgres supports this.
-    pub fn followed_by(self, followers: Vec<Self>) -> Self {
-        Self { followers, ..self }
+    pub fn with_dependents(self, followers: Vec<Self>) -> Self {
+        Self { dependents: followers, ..self }
     }
 }
 

@@ -9,19 +9,19 @@ use uuid::Uuid;
 pub enum Value {
     Int(Option<i64>),
     Bool(Option<bool>),
-    Text(Option<Text>),
+    Text(Option<TextValue>),
     Blob(Option<Vec<u8>>),
     Uuid(Option<Uuid>),
 }
 
 /// The text of an argument. One write can have thousands of these, and most need no copy.
-pub enum Text {
+pub enum TextValue {
     Static(&'static str),
     Shared(Arc<str>),
     Owned(String),
 }
 
-impl Deref for Text {
+impl Deref for TextValue {
     type Target = str;
 
     fn deref(&self) -> &str {

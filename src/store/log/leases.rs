@@ -19,7 +19,7 @@ pub struct Holder(pub i64);
 
 /// Says which table's rows are leased.
 #[derive(Clone, Copy, Debug)]
-pub enum Leased {
+pub enum LeasedTable {
     Webhooks,
     Push,
 }
@@ -34,7 +34,7 @@ pub struct Lease {
     pub beat: i64,
 }
 
-impl Leased {
+impl LeasedTable {
     fn table(self) -> &'static str {
         match self {
             Self::Webhooks => "webhooks",
@@ -45,7 +45,7 @@ impl Leased {
 
 impl Db {
     /// Returns the leases of all tenants, whether or not anyone holds them.
-    pub async fn leases(&mut self, leased: Leased) -> Result<Vec<Lease>> {
+    pub async fn leases(&mut self, leased: LeasedTable) -> Result<Vec<Lease>> {
         let table = leased.table();
         let select = format!(
             "SELECT w.id, t.id, w.courier, w.beat
@@ -56,7 +56,7 @@ impl Db {
     }
 
     /// Takes or renews those of `leases` that no one has touched since they were read, and returns their ids.
-    pub async fn hold_leases(&mut self, leased: Leased, leases: &[&Lease], holder: Holder) -> Result<Vec<Uuid>> {
+    pub async fn hold_leases(&mut self, leased: LeasedTable, leases: &[&Lease], holder: Holder) -> Result<Vec<Uuid>> {
         let table = leased.table();
         let update = format!(
             "UPDATE {table} SET courier = $1, beat = beat + 1
@@ -67,7 +67,7 @@ impl Db {
         self.all(sql(update, values![holder.0]).over("id, beat", rows), |row| row.get()).await
     }
 
-    pub async fn release_leases(&mut self, leased: Leased, holder: Holder) -> Result<()> {
+    pub async fn release_leases(&mut self, leased: LeasedTable, holder: Holder) -> Result<()> {
         let update = format!("UPDATE {} SET courier = NULL WHERE courier = $1", leased.table());
         self.execute(sql(update, values![holder.0])).await
     }

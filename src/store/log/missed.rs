@@ -37,7 +37,7 @@ const ENTRIES_PER_CONVERSATION: i64 = 4;
 
 /// The span of the log that a user missed. It excludes `after` and includes `until`.
 #[derive(Clone, Copy)]
-pub struct Missed<'a> {
+pub struct MissedSpan<'a> {
     pub user: &'a UserId,
     pub after: Position,
     pub until: Position,
@@ -45,7 +45,12 @@ pub struct Missed<'a> {
 
 impl Db {
     /// Returns the first `limit` entries that one user missed, in the log's order.
-    pub async fn first_missed(&mut self, tenant: TenantKey, missed: Missed<'_>, limit: usize) -> Result<Vec<Entry>> {
+    pub async fn first_missed(
+        &mut self,
+        tenant: TenantKey,
+        missed: MissedSpan<'_>,
+        limit: usize,
+    ) -> Result<Vec<Entry>> {
         // The second column is the position.
         let query = select(self.dialect(), tenant, &[missed], "ORDER BY 2", limit);
         self.all(query, |row| read_numbered(row).map(|(_, entry)| entry)).await
@@ -56,7 +61,7 @@ impl Db {
     pub async fn all_missed(
         &mut self,
         tenant: TenantKey,
-        missed: &[Missed<'_>],
+        missed: &[MissedSpan<'_>],
         limit: usize,
     ) -> Result<Option<Vec<Vec<Entry>>>> {
         let mut rows = self.rows(select(self.dialect(), tenant, missed, "", limit + 1)).await?;
@@ -85,7 +90,7 @@ fn read_numbered(row: &mut Row) -> Result<(usize, Entry)> {
 /// Builds the query for up to `limit` missed entries, each with its user's index in `missed`.
 ///
 /// The first two parts serve users with few conversations, the third serves the other users, and the last serves all.
-fn select(dialect: Dialect, tenant: TenantKey, missed: &[Missed], order: &str, limit: usize) -> Sql {
+fn select(dialect: Dialect, tenant: TenantKey, missed: &[MissedSpan], order: &str, limit: usize) -> Sql {
     let members_if_few = format!("m.tenant = $1 AND m.user_id = CASE WHEN {HAS_MANY} THEN NULL ELSE v.user_id END");
     let sends = select_sends(dialect, &members_if_few);
     let other_events = select_other_events(dialect, &members_if_few);

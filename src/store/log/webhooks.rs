@@ -3,7 +3,7 @@
 //! endpoint's last answer are sealed (encrypted) in the row.
 
 use crate::{
-    model::{Error, Progress, Result, TenantKey, Webhook, WebhookId, Word},
+    model::{Error, Result, TenantKey, Webhook, WebhookId, WebhookProgress, Word},
     store::{
         Db, Holder,
         columns::list,
@@ -20,7 +20,7 @@ const WEBHOOK: &str = "id, tenant, url, events, unread_delay, merge_unread, seal
 #[derive(Serialize, Deserialize)]
 struct StoredProgress {
     #[serde(flatten)]
-    progress: Progress,
+    progress: WebhookProgress,
     /// The endpoint's last answer, sealed and in base64.
     sealed_answer: Option<String>,
 }
@@ -71,7 +71,7 @@ impl Db {
 
     /// Stores how far delivery has come. It does nothing and returns false if the row is no longer the one that `hook`
     /// was read from, as after a change, a takeover or a restore.
-    pub async fn save_progress(&mut self, hook: &Webhook, progress: &Progress) -> Result<bool> {
+    pub async fn save_progress(&mut self, hook: &Webhook, progress: &WebhookProgress) -> Result<bool> {
         let update = "UPDATE webhooks SET progress = $3, saves = saves + 1 WHERE id = $1 AND saves = $2 RETURNING id";
         let query = sql(update, values![hook.id, hook.saves, self.progress_value(hook.id, progress)?]);
         Ok(!self.rows(query).await?.is_empty())
@@ -84,7 +84,7 @@ impl Db {
                 continue;
             }
             let Some(hook) = self.webhook_for_change(tenant, hook.id).await? else { continue };
-            let progress = Progress { last_answer: String::new(), ..hook.progress.clone() };
+            let progress = WebhookProgress { last_answer: String::new(), ..hook.progress.clone() };
             self.save_progress(&hook, &progress).await?;
         }
         Ok(())
@@ -101,7 +101,7 @@ impl Db {
     }
 
     /// Returns the JSON for the column `progress`.
-    fn progress_value(&self, id: WebhookId, progress: &Progress) -> Result<String> {
+    fn progress_value(&self, id: WebhookId, progress: &WebhookProgress) -> Result<String> {
         let sealed = self.keys().seal(&answer_owner(id), &[progress.last_answer.as_bytes()])?;
         let sealed_answer = (!progress.last_answer.is_empty()).then(|| STANDARD.encode(sealed));
         serde_json::to_string(&StoredProgress { progress: progress.clone(), sealed_answer }).map_err(Error::internal)
@@ -109,11 +109,11 @@ impl Db {
 
     /// Parses the column `progress`. An answer that cannot be opened reads as empty: it is not worth resealing, so it
     /// is lost when its key is retired.
-    fn read_progress(&self, id: WebhookId, json: &str) -> Result<Progress> {
+    fn read_progress(&self, id: WebhookId, json: &str) -> Result<WebhookProgress> {
         let StoredProgress { progress, sealed_answer } = serde_json::from_str(json).map_err(Error::internal)?;
         let sealed = sealed_answer.and_then(|text| STANDARD.decode(text).ok());
         let answer = sealed.and_then(|sealed| self.keys().open(&answer_owner(id), &sealed)).unwrap_or_default();
-        Ok(Progress { last_answer: String::from_utf8_lossy(&answer).into(), ..progress })
+        Ok(WebhookProgress { last_answer: String::from_utf8_lossy(&answer).into(), ..progress })
     }
 
     fn seal_webhook_secret(&self, hook: &Webhook) -> Result<Vec<u8>> {

@@ -74,7 +74,11 @@ impl Db {
 
     /// Marks those of `ids` for removal that are still expired, and returns them. It takes the tenant's write lock
     /// meanwhile, so that no send can be claiming one.
-    pub async fn condemn_attachments(&mut self, tenant: TenantKey, ids: &[AttachmentId]) -> Result<Vec<AttachmentId>> {
+    pub async fn mark_attachments_for_removal(
+        &mut self,
+        tenant: TenantKey,
+        ids: &[AttachmentId],
+    ) -> Result<Vec<AttachmentId>> {
         self.lock_head(tenant).await?;
         // A writer may have cached one of them as an upload that can still be sent.
         if !self.uploads(ids).await?.is_empty() {
@@ -91,7 +95,7 @@ impl Db {
     }
 
     /// Deletes the rows, and takes their sizes off the tenant's total. Call it only once their files are gone.
-    pub async fn forget_attachments(&mut self, tenant: TenantKey, ids: &[AttachmentId]) -> Result<()> {
+    pub async fn delete_attachment_rows(&mut self, tenant: TenantKey, ids: &[AttachmentId]) -> Result<()> {
         self.begin_write().await?;
         let delete = "DELETE FROM attachments WHERE id IN (SELECT id FROM v) RETURNING -COALESCE(size, 0)";
         let query = sql(delete, []).over("id", ids.iter().map(|&id| values![id]));

@@ -28,7 +28,7 @@ use std::time::Duration;
 
 /// A part of a conversation's history, which excludes the given `seq`.
 #[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
-pub enum Range {
+pub enum HistoryRange {
     /// The earlier messages, the newest first.
     Before(Seq),
     /// The later messages, the oldest first.
@@ -37,10 +37,15 @@ pub enum Range {
 
 impl Db {
     /// Returns up to `limit` messages of `range`, including deleted ones.
-    pub async fn history(&mut self, conversation: ConversationId, range: Range, limit: usize) -> Result<Vec<Message>> {
+    pub async fn history(
+        &mut self,
+        conversation: ConversationId,
+        range: HistoryRange,
+        limit: usize,
+    ) -> Result<Vec<Message>> {
         let (seq, condition_and_order) = match range {
-            Range::Before(seq) => (seq, "seq < $2 ORDER BY seq DESC"),
-            Range::After(seq) => (seq, "seq > $2 ORDER BY seq"),
+            HistoryRange::Before(seq) => (seq, "seq < $2 ORDER BY seq DESC"),
+            HistoryRange::After(seq) => (seq, "seq > $2 ORDER BY seq"),
         };
         let select = format!(
             "SELECT {} FROM messages msg
@@ -78,7 +83,7 @@ impl Db {
                  AND c.id = msg.conversation_id AND t.tenant = c.tenant
              LIMIT $3"
         );
-        let fresh = Timestamp::now().around(timeout);
+        let fresh = Timestamp::now().unaged_range(timeout);
         let query = sql(select, values![*fresh.start(), *fresh.end(), limit]);
         self.all(query, |row| Ok((row.get()?, row.get()?))).await
     }

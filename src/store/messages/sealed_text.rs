@@ -5,8 +5,8 @@
 use super::signatures::{DELETED, STREAMING, signature_values};
 use crate::{
     crypto::Keyring,
-    model::{Message, MessageId, Metadata, Result, state::Text},
-    search::{Signature, Signer},
+    model::{Message, MessageId, Metadata, Result, state::MessageText},
+    search::{SearchSigner, Signature},
     store::db::{Value, values},
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
@@ -21,9 +21,9 @@ pub struct SealedText {
 }
 
 impl SealedText {
-    pub fn new(text: &Text, keys: &Keyring) -> Result<Self> {
+    pub fn new(text: &MessageText, keys: &Keyring) -> Result<Self> {
         let sealed = seal_text(keys, text)?;
-        let signature = Signer::new(keys, text.conversation).text(text.body);
+        let signature = SearchSigner::new(keys, text.conversation).sign(text.body);
         Ok(Self { message: text.message, sealed, signature })
     }
 }
@@ -36,8 +36,12 @@ pub(in crate::store) fn text_values(
     presealed: Option<&SealedText>,
 ) -> Result<(Option<Vec<u8>>, [Value; 6])> {
     let Some(body) = &message.body else { return Ok((None, signature_values(DELETED, Signature::default()))) };
-    let text =
-        Text { message: message.id, conversation: message.conversation_id, body, metadata: Some(&message.metadata) };
+    let text = MessageText {
+        message: message.id,
+        conversation: message.conversation_id,
+        body,
+        metadata: Some(&message.metadata),
+    };
     if message.is_streaming() {
         return Ok((Some(seal_text(keys, &text)?), signature_values(STREAMING, Signature::default())));
     }
@@ -45,11 +49,11 @@ pub(in crate::store) fn text_values(
         Some(presealed) => presealed.clone(),
         None => SealedText::new(&text, keys)?,
     };
-    Ok((Some(sealed), signature_values(Signer::scheme(keys), signature)))
+    Ok((Some(sealed), signature_values(SearchSigner::scheme(keys), signature)))
 }
 
 /// Seals the body's length in four bytes, the body, and the metadata's JSON, bound to the message's id.
-fn seal_text(keys: &Keyring, text: &Text) -> Result<Vec<u8>> {
+fn seal_text(keys: &Keyring, text: &MessageText) -> Result<Vec<u8>> {
     let length = (text.body.len() as u32).to_be_bytes();
     let metadata = text.metadata.map(Metadata::to_json).unwrap_or_default();
     keys.seal(text.message.0.as_bytes(), &[&length, text.body.as_bytes(), metadata.as_bytes()])

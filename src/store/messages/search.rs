@@ -1,13 +1,13 @@
 //! Finds the messages that may match a search. Their text is encrypted, so the database can only compare signatures,
 //! which are bit sets made from the runs of letters in a text. A message whose signature has every bit of the search
-//! text's is a [`Hit`], and the caller opens it to check for a real match.
+//! text's is a [`SearchHit`], and the caller opens it to check for a real match.
 //!
 //! In the SQL, `v` has a row for each conversation, with the search text's signature under that conversation's key.
 
 use super::{MESSAGE, signatures::LONG};
 use crate::{
     model::{ConversationId, Message, Result, Seq, UserId},
-    search::{LONG_PROBES, Needle, Signer},
+    search::{LONG_PROBES, SearchSigner, SearchTerm},
     store::{
         Db,
         db::{Row, Sql, Value, sql, values},
@@ -18,13 +18,13 @@ use std::cmp::Reverse;
 
 /// A message that may match. Hits compare in the order they were sent.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Hit {
+pub struct SearchHit {
     created_at: i64,
     conversation: ConversationId,
     seq: Seq,
 }
 
-impl Hit {
+impl SearchHit {
     pub fn of(message: &Message) -> Self {
         Self { created_at: message.created_at.0, conversation: message.conversation_id, seq: message.seq }
     }
@@ -34,13 +34,13 @@ impl Hit {
 pub struct SearchFilter<'a> {
     pub conversations: &'a [ConversationId],
     /// The text to search for. With `None`, every message matches.
-    pub needle: Option<&'a Needle>,
-    pub sent: Option<Sent<'a>>,
+    pub term: Option<&'a SearchTerm>,
+    pub sent: Option<SenderFilter<'a>>,
 }
 
 /// Narrows a search by the sender.
 #[derive(Clone, Copy)]
-pub enum Sent<'a> {
+pub enum SenderFilter<'a> {
     By(&'a UserId),
     NotBy(&'a UserId),
 }
@@ -51,10 +51,10 @@ impl Db {
     pub async fn search_hits(
         &mut self,
         filter: &SearchFilter<'_>,
-        before: Option<Hit>,
+        before: Option<SearchHit>,
         limit: usize,
         are_rare: bool,
-    ) -> Result<Vec<Hit>> {
+    ) -> Result<Vec<SearchHit>> {
         let mut hits = Vec::new();
         // Each run of the query returns up to `limit` rows, and only the newest of all are worth their memory.
         for conversations in filter.conversations.chunks(self.dialect().rows_per_run()) {
@@ -68,9 +68,9 @@ impl Db {
         Ok(hits)
     }
 
-    fn select_hits(&self, filter: &SearchFilter, before: Option<Hit>, limit: usize, are_rare: bool) -> Sql {
+    fn select_hits(&self, filter: &SearchFilter, before: Option<SearchHit>, limit: usize, are_rare: bool) -> Sql {
         let mut query = self.candidates("msg.created_at, msg.conversation_id, msg.seq", filter);
-        if let Some(Hit { created_at, conversation, seq }) = before {
+        if let Some(SearchHit { created_at, conversation, seq }) = before {
             let key = [query.argument(created_at), query.argument(conversation), query.argument(seq)].join(", ");
             query.push(format!("AND (msg.created_at, msg.conversation_id, msg.seq) < ({key})"));
         }
@@ -101,7 +101,7 @@ impl Db {
     /// A signature of another scheme cannot be compared, so its message always passes. A deleted message (0) never
     /// does, and one that is being streamed (-1) passes only if there is no text to search for.
     fn candidates(&self, columns: &str, filter: &SearchFilter) -> Sql {
-        let is_searchable = if filter.needle.is_some() { "msg.scheme > 0" } else { "msg.scheme <> 0" };
+        let is_searchable = if filter.term.is_some() { "msg.scheme > 0" } else { "msg.scheme <> 0" };
         let select = format!(
             "SELECT {columns} FROM v CROSS JOIN messages msg
              WHERE msg.conversation_id = v.id
@@ -111,15 +111,15 @@ impl Db {
                      OR msg.scheme NOT IN ($1, $1 + {LONG}))
                  AND {is_searchable}"
         );
-        let mut query = sql(select, values![Signer::scheme(self.keys())]);
+        let mut query = sql(select, values![SearchSigner::scheme(self.keys())]);
         match filter.sent {
-            Some(Sent::By(user)) => query.and("msg.sender_id =", Some(user)),
-            Some(Sent::NotBy(user)) => query.and("msg.sender_id <>", Some(user)),
+            Some(SenderFilter::By(user)) => query.and("msg.sender_id =", Some(user)),
+            Some(SenderFilter::NotBy(user)) => query.and("msg.sender_id <>", Some(user)),
             None => {}
         }
 
         let rows = filter.conversations.iter().map(|&id| {
-            let probe = filter.needle.map(|needle| Signer::new(self.keys(), id).needle(needle)).unwrap_or_default();
+            let probe = filter.term.map(|term| SearchSigner::new(self.keys(), id).probe(term)).unwrap_or_default();
             let long = (0..LONG_PROBES).map(move |index| probe.long.map(|bits| bits[index]).into());
             values![id].into_iter().chain(probe.short.map(Value::from)).chain(long)
         });
@@ -128,23 +128,23 @@ impl Db {
     }
 
     /// Returns the messages behind `hits`, the newest first.
-    pub async fn open_hits(&mut self, hits: &[Hit]) -> Result<Vec<Message>> {
+    pub async fn open_hits(&mut self, hits: &[SearchHit]) -> Result<Vec<Message>> {
         let select = format!(
             "SELECT {} FROM v CROSS JOIN messages msg WHERE msg.conversation_id = v.id AND msg.seq = v.seq",
             *MESSAGE
         );
         let query = sql(select, []).over("id, seq", hits.iter().map(|hit| values![hit.conversation, hit.seq]));
         let mut messages = self.open_messages(query).await?;
-        messages.sort_unstable_by_key(|message| Reverse(Hit::of(message)));
+        messages.sort_unstable_by_key(|message| Reverse(SearchHit::of(message)));
         Ok(messages)
     }
 }
 
-fn read_hit(row: &mut Row) -> Result<Hit> {
-    Ok(Hit { created_at: row.get()?, conversation: row.get()?, seq: row.get()? })
+fn read_hit(row: &mut Row) -> Result<SearchHit> {
+    Ok(SearchHit { created_at: row.get()?, conversation: row.get()?, seq: row.get()? })
 }
 
-fn keep_newest(hits: &mut Vec<Hit>, limit: usize) {
+fn keep_newest(hits: &mut Vec<SearchHit>, limit: usize) {
     hits.sort_unstable_by_key(|hit| Reverse(*hit));
     hits.truncate(limit);
 }

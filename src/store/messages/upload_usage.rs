@@ -91,7 +91,7 @@ impl Db {
         }
         sums.push(add_to_stored(tenant, size));
         // All of a tenant's uploads wait for these sums until the commit, so they take a single round trip.
-        let completed = self.rows_then(sql(update, values![id, size, expires_at]), sums).await?;
+        let completed = self.rows_with_dependents(sql(update, values![id, size, expires_at]), sums).await?;
         Ok(!completed.is_empty())
     }
 

@@ -14,7 +14,7 @@ use crate::{
 /// A part of one conversation's history, which excludes `after` and includes `until`. A caller cuts it down until it is
 /// small enough to be searched in one query.
 #[derive(Clone, Copy)]
-pub struct Stretch {
+pub struct HistorySpan {
     pub conversation: ConversationId,
     pub after: Seq,
     pub until: Seq,
@@ -29,7 +29,7 @@ impl Db {
         user: &UserId,
         after: Option<ConversationId>,
         limit: usize,
-    ) -> Result<Vec<Stretch>> {
+    ) -> Result<Vec<HistorySpan>> {
         // Each table is cut to a page of its own first, so that neither is read in full.
         let page_of = |table| {
             format!(
@@ -49,11 +49,11 @@ impl Db {
              ORDER BY 1 LIMIT $4"
         );
         let query = sql(select, values![tenant, user, after.map_or(uuid::Uuid::nil(), |id| id.0), limit]);
-        self.all(query, |row| Ok(Stretch { conversation: row.get()?, after: Seq(0), until: row.get()? })).await
+        self.all(query, |row| Ok(HistorySpan { conversation: row.get()?, after: Seq(0), until: row.get()? })).await
     }
 
     /// Returns the sender's messages that are not deleted, in the order of `stretches` and the oldest first in each.
-    pub async fn messages_by(&mut self, sender: &UserId, stretches: &[Stretch]) -> Result<Vec<MessageId>> {
+    pub async fn messages_by(&mut self, sender: &UserId, stretches: &[HistorySpan]) -> Result<Vec<MessageId>> {
         // A `scheme` of 0 marks a deleted message. `|| ''` keeps the planner from an index that has the sender.
         let is_wanted = "msg.conversation_id = v.id AND msg.seq > v.low AND msg.seq <= v.high
             AND msg.scheme <> 0 AND msg.sender_id || '' = $1";

@@ -69,7 +69,7 @@ impl Db {
 
     /// Returns the next `limit` users of any tenant who may lack their rows of `user_names`, each with their number.
     /// Returns `None` once all users have them.
-    pub async fn unnamed_users(&mut self, limit: usize) -> Result<Option<Vec<(i64, TenantKey, UserId)>>> {
+    pub async fn users_without_name_rows(&mut self, limit: usize) -> Result<Option<Vec<(i64, TenantKey, UserId)>>> {
         let until = self.one(sql("SELECT named_until FROM storage_format", []), |row| row.nullable::<i64>()).await?;
         let Some(until) = until else { return Ok(None) };
 

@@ -4,7 +4,7 @@
 //! In the SQL, `v` is the table of the rows that are passed to `over`. A `+ 0` keeps the planner from using an index on
 //! that column.
 
-use super::Queued;
+use super::QueuedPush;
 use crate::{
     model::{ConversationId, Position, Result, Seq, TenantKey, Timestamp, UserId},
     store::{
@@ -25,7 +25,7 @@ const HAS_BADGE: &str = "(d.badge > 0 OR d.badge = 0 AND
 
 /// The last event in the log that a push stands for.
 #[derive(Clone, Copy)]
-pub struct Occasion {
+pub struct PushCause {
     pub position: Position,
     pub at: Timestamp,
 }
@@ -37,7 +37,7 @@ pub struct MessageRange {
     pub first: Seq,
     pub last: Seq,
     pub are_new: bool,
-    pub occasion: Occasion,
+    pub cause: PushCause,
     /// The members who joined up to this time have been looked at already.
     pub joined_after: Timestamp,
 }
@@ -45,7 +45,7 @@ pub struct MessageRange {
 impl Db {
     /// Takes one step through the members of each range's conversation, and returns the pushes for their devices. It
     /// moves each range's `joined_after` on, and drops the ranges that are finished.
-    pub async fn pushes_for(&mut self, tenant: TenantKey, ranges: &mut Vec<MessageRange>) -> Result<Vec<Queued>> {
+    pub async fn pushes_for(&mut self, tenant: TenantKey, ranges: &mut Vec<MessageRange>) -> Result<Vec<QueuedPush>> {
         let ends = self.step_ends(ranges).await?;
 
         let rows = ranges.iter().zip(&ends).enumerate().map(|(number, (range, &end))| {
@@ -55,10 +55,10 @@ impl Db {
             .over("number, id, low, high, first_seq, last_seq, are_new", rows);
         let read = |row: &mut Row| {
             let number = row.get::<i64>()? as usize;
-            let MessageRange { conversation, first, last, are_new, occasion, .. } = ranges[number];
+            let MessageRange { conversation, first, last, are_new, cause: occasion, .. } = ranges[number];
             let lane = row.get()?;
             let device = row.get()?;
-            Ok(Queued { lane, device, conversation: are_new.then_some(conversation), first, last, occasion })
+            Ok(QueuedPush { lane, device, conversation: are_new.then_some(conversation), first, last, cause: occasion })
         };
         let pushes = self.all(query, read).await?;
 
@@ -96,19 +96,19 @@ impl Db {
         &mut self,
         tenant: TenantKey,
         users: &[UserId],
-        occasion: Occasion,
-    ) -> Result<Vec<Queued>> {
+        occasion: PushCause,
+    ) -> Result<Vec<QueuedPush>> {
         let join_devices = self.dialect().cross_lookup("devices d", "d.user_id = v.id AND d.tenant + 0 = $1");
         let select = format!("SELECT d.lane, d.id FROM v {join_devices} WHERE d.state = 'active' AND {HAS_BADGE}");
         let query = sql(select, values![tenant]).over("id", users.iter().map(|user| values![user]));
         let read = |row: &mut Row| {
-            Ok(Queued {
+            Ok(QueuedPush {
                 lane: row.get()?,
                 device: row.get()?,
                 conversation: None,
                 first: Seq(0),
                 last: Seq(0),
-                occasion,
+                cause: occasion,
             })
         };
         self.all(query, read).await

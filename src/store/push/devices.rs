@@ -6,7 +6,9 @@
 use super::{HISTORY, PUSH_LIFETIME, read_history};
 use crate::{
     crypto::{Keyring, hash_parts},
-    model::{Address, Device, DeviceId, Result, TenantKey, Timestamp, UserId, limits, stored::record::DeviceRecord},
+    model::{
+        Device, DeviceAddress, DeviceId, Result, TenantKey, Timestamp, UserId, limits, stored::record::DeviceRecord,
+    },
     store::{
         Db,
         db::{Row, Sql, sql, values},
@@ -190,7 +192,7 @@ pub(super) fn read_intact_device(row: &mut Row, tenant: TenantKey, keys: &Keyrin
 fn read_device(row: &mut Row, tenant: TenantKey, keys: &Keyring) -> Result<Device> {
     let id = row.get()?;
     let user = row.get()?;
-    let address: Address = keys.open_json(&address_owner(tenant, &user), &row.get::<Vec<u8>>()?)?;
+    let address: DeviceAddress = keys.open_json(&address_owner(tenant, &user), &row.get::<Vec<u8>>()?)?;
     Ok(Device {
         id,
         provider: address.provider,
@@ -205,7 +207,7 @@ fn read_device(row: &mut Row, tenant: TenantKey, keys: &Keyring) -> Result<Devic
     })
 }
 
-fn fingerprint(address: &Address) -> Vec<u8> {
+fn fingerprint(address: &DeviceAddress) -> Vec<u8> {
     hash_parts([address.provider.as_str(), address.token()]).into()
 }
 

@@ -9,10 +9,10 @@ mod providers;
 mod queue;
 
 pub use self::{
-    audience::{MessageRange, Occasion},
+    audience::{MessageRange, PushCause},
     cursors::PushCursors,
     devices::DeviceFilter,
-    queue::{Due, DuePage, PUSH_LIFETIME, Queued},
+    queue::{DuePage, DuePush, PUSH_LIFETIME, QueuedPush},
 };
 
 use super::db::Row;

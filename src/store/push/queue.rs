@@ -4,7 +4,7 @@
 //! In the SQL, `v` is the table of the rows that are passed to `over`.
 
 use super::{
-    HISTORY, Occasion,
+    HISTORY, PushCause,
     devices::{DEVICE, read_intact_device},
     outcomes::DeviceOutcome,
 };
@@ -28,7 +28,7 @@ const KEY: &str = "tenant, lane, device_id, conversation_id";
 
 /// A push for one device, about the messages `first` to `last` of a conversation.
 #[derive(Clone)]
-pub struct Queued {
+pub struct QueuedPush {
     /// The service that the device is reached through: the provider's name, or for Web Push the origin of the browser's
     /// service.
     pub lane: String,
@@ -37,12 +37,12 @@ pub struct Queued {
     pub conversation: Option<ConversationId>,
     pub first: Seq,
     pub last: Seq,
-    pub occasion: Occasion,
+    pub cause: PushCause,
 }
 
 /// A queued push whose time has come, with what is needed to send it.
-pub struct Due {
-    pub queued: Queued,
+pub struct DuePush {
+    pub queued: QueuedPush,
     pub device: Device,
     /// The last of its messages that the user should still be notified of.
     pub message: Option<MessageId>,
@@ -53,14 +53,14 @@ pub struct Due {
 /// One page of the pushes that are due in a lane.
 #[derive(Default)]
 pub struct DuePage {
-    pub due: Vec<Due>,
+    pub due: Vec<DuePush>,
     /// The pushes for devices whose row cannot be read.
-    pub damaged: Vec<Queued>,
+    pub damaged: Vec<QueuedPush>,
     /// If the page is full, the next one goes on after this device.
     pub last: Option<DeviceId>,
 }
 
-impl Queued {
+impl QueuedPush {
     fn key(&self, tenant: TenantKey) -> [Value; 4] {
         values![tenant, self.lane.as_str(), self.device, self.conversation.map_or(Uuid::nil(), |id| id.0)]
     }
@@ -69,7 +69,7 @@ impl Queued {
 impl Db {
     /// Queues `pushes`, and merges each into any that waits for the same device and conversation. No two of `pushes`
     /// may be for the same device and conversation. A new row is not due while its device is paused after a failure.
-    pub async fn enqueue_pushes(&mut self, tenant: TenantKey, pushes: &[Queued]) -> Result<()> {
+    pub async fn enqueue_pushes(&mut self, tenant: TenantKey, pushes: &[QueuedPush]) -> Result<()> {
         let columns = format!("{KEY}, first_seq, last_seq, position, happened_at");
         let join_devices = self.dialect().cross_lookup("devices d", "d.tenant = v.tenant AND d.id = v.device_id");
         let upsert = format!(
@@ -84,7 +84,7 @@ impl Db {
                      CASE WHEN excluded.last_seq > pushes.last_seq THEN excluded.last_seq ELSE pushes.last_seq END"
         );
         let rows = pushes.iter().map(|push| {
-            let Queued { first, last, occasion, .. } = *push;
+            let QueuedPush { first, last, cause: occasion, .. } = *push;
             push.key(tenant).into_iter().chain(values![first, last, occasion.position, occasion.at])
         });
         let query = sql(upsert, []).over(columns, rows);
@@ -114,17 +114,19 @@ impl Db {
         let is_full = rows.len() == limit;
         let mut page = DuePage::default();
         for mut row in rows {
-            let queued = Queued {
+            let queued = QueuedPush {
                 lane: lane.into(),
                 conversation: Some(row.get::<ConversationId>()?).filter(|id| !id.0.is_nil()),
                 first: row.get()?,
                 last: row.get()?,
-                occasion: Occasion { position: row.get()?, at: row.get()? },
+                cause: PushCause { position: row.get()?, at: row.get()? },
                 device: row.peek()?,
             };
             page.last = is_full.then_some(queued.device);
             match read_intact_device(&mut row, tenant, self.keys())? {
-                Some(device) => page.due.push(Due { queued, device, message: row.nullable()?, is_allowed: row.get()? }),
+                Some(device) => {
+                    page.due.push(DuePush { queued, device, message: row.nullable()?, is_allowed: row.get()? })
+                }
                 None => page.damaged.push(queued),
             }
         }
@@ -137,11 +139,11 @@ impl Db {
         &mut self,
         tenant: TenantKey,
         outcomes: &[DeviceOutcome<'_>],
-        finished: &[&Queued],
+        finished: &[&QueuedPush],
     ) -> Result<()> {
         self.lock_pushes(tenant).await?;
         let delete = format!("DELETE FROM pushes WHERE ({KEY}, position) IN (SELECT * FROM v)");
-        let rows = finished.iter().map(|push| push.key(tenant).into_iter().chain(values![push.occasion.position]));
+        let rows = finished.iter().map(|push| push.key(tenant).into_iter().chain(values![push.cause.position]));
         self.execute(sql(delete, []).over(format!("{KEY}, position"), rows)).await?;
         self.record_device_outcomes(tenant, outcomes).await?;
         self.record_provider_health(tenant, outcomes).await?;

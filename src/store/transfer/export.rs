@@ -14,10 +14,10 @@ use crate::{
         Db,
         columns::of,
         conversations::{
-            CONTROLS, DETAILS, ORIGIN, TALLY,
+            CONTROLS, DETAILS, IDENTITY, TALLY,
             deletions::is_being_deleted,
-            members::{ABSENCE, MEMBERSHIP_OF_M, read_absence, read_membership},
-            read_controls, read_details, read_origin, read_tally,
+            members::{FORMER_MEMBER, MEMBERSHIP_OF_M, read_former_member, read_membership},
+            read_controls, read_details, read_identity, read_tally,
         },
         db::{Row, sql, values},
         people::users::{read_user, user_columns},
@@ -72,14 +72,14 @@ impl Db {
         limit: usize,
     ) -> Result<Vec<(ConversationId, ConversationRecord)>> {
         let select = format!(
-            "SELECT {TALLY}, {ORIGIN}, {DETAILS}, {CONTROLS} FROM conversations
+            "SELECT {TALLY}, {IDENTITY}, {DETAILS}, {CONTROLS} FROM conversations
              WHERE tenant = $1 AND created_at >= $2 AND (created_at > $2 OR id > $3) AND NOT {}
              ORDER BY created_at, id LIMIT $4",
             is_being_deleted("conversations.id")
         );
         let read = |row: &mut Row| {
             let tally = read_tally(row)?;
-            let origin = read_origin(row)?;
+            let origin = read_identity(row)?;
             let details = read_details(row)?;
             let controls = read_controls(row)?;
             let record = ConversationRecord {
@@ -161,11 +161,11 @@ impl Db {
         limit: usize,
     ) -> Result<Vec<FormerMemberRecord>> {
         let select = format!(
-            "SELECT user_id, {ABSENCE} FROM past_members WHERE conversation_id = $1 AND user_id > $2 ORDER BY user_id LIMIT $3"
+            "SELECT user_id, {FORMER_MEMBER} FROM past_members WHERE conversation_id = $1 AND user_id > $2 ORDER BY user_id LIMIT $3"
         );
         let read = |row: &mut Row| {
             let user_id = row.get()?;
-            let absence = read_absence(row)?;
+            let absence = read_former_member(row)?;
             Ok(FormerMemberRecord {
                 conversation_id: ForeignId::of(id),
                 user_id,

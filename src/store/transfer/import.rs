@@ -5,7 +5,7 @@
 
 use crate::{
     model::{
-        Attachment, AuditEntry, ConversationId, Cursor, Progress, Project, Result, TenantKey, Timestamp, UserId,
+        Attachment, AuditEntry, ConversationId, Cursor, Project, Result, TenantKey, Timestamp, UserId, WebhookProgress,
         state::Head, stored::record::DeviceRecord,
     },
     store::{
@@ -27,7 +27,7 @@ pub struct ImportProgress {
 
 /// The rows of a chunk that the ordinary saving of commands does not cover.
 #[derive(Default)]
-pub struct Sundries {
+pub struct ImportExtras {
     pub user_numbers: Vec<(UserId, i64)>,
     pub last_seen: Vec<(UserId, Timestamp)>,
     pub projects: Vec<Project>,
@@ -76,8 +76,8 @@ impl Db {
 
     /// Saves the extra rows of a chunk. Call it before the users' other rows are saved: a user whose number is taken
     /// is skipped here, and gets a new number then.
-    pub async fn save_import_extras(&mut self, tenant: TenantKey, extras: Sundries) -> Result<()> {
-        let Sundries { user_numbers, last_seen, projects, devices, audit, attachments, past_members } = extras;
+    pub async fn save_import_extras(&mut self, tenant: TenantKey, extras: ImportExtras) -> Result<()> {
+        let ImportExtras { user_numbers, last_seen, projects, devices, audit, attachments, past_members } = extras;
 
         let rows = user_numbers.iter().map(|(user, number)| values![user, *number]);
         self.execute(insert_missing(tenant, "users", "id, number", rows)).await?;
@@ -122,8 +122,12 @@ impl Db {
         for webhook in self.webhooks(tenant).await? {
             // A webhook that had caught up loses no events, and must not report that it has.
             if webhook.progress.events == old_end {
-                let progress =
-                    Progress { events: head.cursor, unread: head.cursor, stuck_at: None, ..webhook.progress.clone() };
+                let progress = WebhookProgress {
+                    events: head.cursor,
+                    unread: head.cursor,
+                    stuck_at: None,
+                    ..webhook.progress.clone()
+                };
                 self.save_progress(&webhook, &progress).await?;
             }
         }

@@ -5,6 +5,6 @@ mod import;
 mod staging;
 
 pub use self::{
-    import::{ImportProgress, Sundries},
-    staging::{Staged, StagedKind, Staging, Unstaged},
+    import::{ImportExtras, ImportProgress},
+    staging::{SortedLine, StagedKind, StagedLine, Staging},
 };

@@ -34,7 +34,7 @@ pub enum StagedKind {
 
 /// A line on its way into the scratch file. Lines are sorted by `parent`, `kind` and `rank`, and then by their order
 /// of arrival.
-pub struct Staged {
+pub struct StagedLine {
     /// Identifies what the line describes. No two lines may have the same key.
     pub key: Uuid,
     /// The line's number in the imported file.
@@ -52,7 +52,7 @@ pub struct Staged {
 }
 
 /// A line as it is read back after sorting, with what other lines say about it.
-pub struct Unstaged {
+pub struct SortedLine {
     pub key: Uuid,
     pub line: i64,
     pub json: Vec<u8>,
@@ -87,9 +87,9 @@ impl Staging {
         Ok(Self { db, _folder: folder })
     }
 
-    pub async fn add(&mut self, lines: &[Staged]) -> Result<()> {
+    pub async fn add(&mut self, lines: &[StagedLine]) -> Result<()> {
         let mut rows = Vec::with_capacity(lines.len());
-        for Staged { key, line, kind, parent, rank, refers, label, json } in lines {
+        for StagedLine { key, line, kind, parent, rank, refers, label, json } in lines {
             let sealed = self.db.keys().seal(b"", &[json])?;
             rows.push(values![*key, *line, *kind as i64, *parent, *rank, *refers, label.clone(), sealed]);
         }
@@ -147,7 +147,7 @@ impl Staging {
     }
 
     /// Returns the sorted lines that follow `after`.
-    pub async fn page(&mut self, after: Option<&Unstaged>, limit: usize) -> Result<Vec<Unstaged>> {
+    pub async fn page(&mut self, after: Option<&SortedLine>, limit: usize) -> Result<Vec<SortedLine>> {
         let select = "SELECT *, rowid FROM sorted WHERE rowid > $1 ORDER BY rowid LIMIT $2";
         let after_rowid = after.map_or(0, |last| last.rowid);
         let mut rows = self.db.rows(sql(select, values![after_rowid, limit])).await?;
@@ -156,7 +156,7 @@ impl Staging {
             let key = row.get()?;
             let line = row.get()?;
             let sealed: Vec<u8> = row.get()?;
-            Ok(Unstaged {
+            Ok(SortedLine {
                 key,
                 line,
                 json: self.db.keys().open(b"", &sealed).ok_or_else(|| Error::internal("a staged line is damaged"))?,

@@ -1,12 +1,12 @@
 //! Counts what would be unread above a [`Marker`], the place that a member is about to move their read marker to. The
-//! count starts from a place where it is known, and only the [`Span`] of messages from there to the marker is read.
+//! count starts from a place where it is known, and only the [`MarkerSpan`] of messages from there to the marker is read.
 //!
 //! In the SQL, `v` is the table of the rows that are passed to `over`.
 
 use crate::{
     model::{
         Code, Counts, Result, TenantKey,
-        state::{EarlierCount, Marker, Needs, Span, State},
+        state::{EarlierCount, Marker, MarkerSpan, Needs, State},
     },
     store::{
         Db, Snapshot,
@@ -20,12 +20,12 @@ impl Snapshot {
     /// Counts what is unread above `marker`, however many messages that takes. It serves moves that are too long to be
     /// counted in a writer's batch.
     pub async fn count_above(&mut self, tenant: TenantKey, marker: Marker) -> Result<EarlierCount> {
-        let seats = [(marker.conversation, Some(marker.user.clone()))].into_iter().collect();
+        let memberships = [(marker.conversation, Some(marker.user.clone()))].into_iter().collect();
         let mut state = State::default();
-        self.load(tenant, Needs { seats, ..Needs::default() }, &mut state).await?;
-        let conversation = state.room(marker.conversation).ok_or_else(|| Code::NotFound.no_conversation())?;
+        self.load(tenant, Needs { memberships, ..Needs::default() }, &mut state).await?;
+        let conversation = state.conversation(marker.conversation).ok_or_else(|| Code::NotFound.no_conversation())?;
 
-        let span = Span::shortest(conversation, &marker);
+        let span = MarkerSpan::shortest(conversation, &marker);
         let last_seq = conversation.tally.last_seq;
         self.load_markers([(marker, span)].into_iter().collect(), &mut state).await?;
         let above = state.unread_above.into_values().next().unwrap_or_default();
@@ -37,7 +37,7 @@ impl Db {
     /// Works out what is unread above each marker, and adds that to `state.unread_above`.
     pub(in crate::store) async fn load_markers(
         &mut self,
-        markers: HashMap<Marker, Span>,
+        markers: HashMap<Marker, MarkerSpan>,
         state: &mut State,
     ) -> Result<()> {
         let markers = Vec::from_iter(markers);
@@ -63,7 +63,7 @@ impl Db {
 
     /// Counts the messages in each span that would be unread for the marker's user, and those among them that mention
     /// the user. The result is keyed by the index in `markers`, and lacks the spans that have no such message.
-    async fn count_in_spans(&mut self, markers: &[(Marker, Span)]) -> Result<HashMap<usize, Counts>> {
+    async fn count_in_spans(&mut self, markers: &[(Marker, MarkerSpan)]) -> Result<HashMap<usize, Counts>> {
         let mentions_user = list_holds("msg.mentions", "v.mention");
         let select = format!(
             "SELECT v.number, count(*), count(*) FILTER (WHERE {mentions_user})

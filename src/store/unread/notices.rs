@@ -34,7 +34,7 @@ pub(in crate::store) fn message_to_notify_of(first: &str, last: &str) -> String 
 impl Db {
     /// Returns the next `limit` members who should be notified of `message`, in the order they joined, each with the
     /// time they did.
-    pub async fn members_behind(
+    pub async fn members_to_notify(
         &mut self,
         message: &Message,
         joined_after: Timestamp,
@@ -51,7 +51,12 @@ impl Db {
     }
 
     /// Returns the conversation's last message, from `first` on, that `user` should be notified of.
-    pub async fn last_to_tell(&mut self, tenant: TenantKey, first: &Message, user: &UserId) -> Result<Option<Message>> {
+    pub async fn last_message_to_notify_of(
+        &mut self,
+        tenant: TenantKey,
+        first: &Message,
+        user: &UserId,
+    ) -> Result<Option<Message>> {
         let message = &*MESSAGE;
         let message_id = message_to_notify_of("$3", "$5");
         let select = format!(

@@ -8,9 +8,9 @@ use crate::{
         MessageId, Result, TenantKey, UserId,
         state::{Changes, Needs, State},
     },
-    search::Signer,
+    search::SearchSigner,
     store::{
-        Db, Decided,
+        Db, DecidedBatch,
         db::{sql, values},
         messages::signatures::LONG,
     },
@@ -48,7 +48,7 @@ impl Db {
              ORDER BY id LIMIT $3"
         );
         let query =
-            sql(select, values![after.map_or(uuid::Uuid::nil(), |id| id.0), Signer::scheme(self.keys()), limit]);
+            sql(select, values![after.map_or(uuid::Uuid::nil(), |id| id.0), SearchSigner::scheme(self.keys()), limit]);
         self.all(query, |row| Ok((row.get()?, row.get::<i64>()? as usize, row.nullable()?))).await
     }
 
@@ -65,7 +65,7 @@ impl Db {
         let mut state = State::default();
         self.load(tenant, needs, &mut state).await?;
 
-        let batch = Decided { tenant, state: &state, changes: &changes, sealed: &[], before: head, after: head };
+        let batch = DecidedBatch { tenant, state: &state, changes: &changes, sealed: &[], before: head, after: head };
         self.save(&batch).await?;
         self.commit().await
     }

@@ -17,7 +17,7 @@ const DATED: &str = "msg.id, msg.seq, msg.created_at, msg.position, msg.scheme";
 const MICROS_PER_SECOND: i64 = 1_000_000;
 
 /// What retention needs to know of a message.
-pub struct Dated {
+pub struct DatedMessage {
     pub id: MessageId,
     pub seq: Seq,
     /// When it was sent, by the wall clock.
@@ -28,13 +28,13 @@ pub struct Dated {
 }
 
 /// Says where a sweep of one conversation starts.
-pub struct Unswept {
+pub struct SweepStart {
     pub conversation: ConversationId,
     pub created_at: Timestamp,
     /// No imported message that follows a younger one is older than this.
     pub strays_from: Timestamp,
     /// The first message that retention has yet to pass.
-    pub first: Option<Dated>,
+    pub first: Option<DatedMessage>,
 }
 
 impl Db {
@@ -45,12 +45,12 @@ impl Db {
     }
 
     /// Returns the next `limit` conversations, in the order they were created.
-    pub async fn unswept(
+    pub async fn sweep_starts(
         &mut self,
         tenant: TenantKey,
         after: (Timestamp, ConversationId),
         limit: usize,
-    ) -> Result<Vec<Unswept>> {
+    ) -> Result<Vec<SweepStart>> {
         let is_first_unswept = "msg.conversation_id = c.id AND msg.seq = c.swept_seq + 1";
         let join_message = self.dialect().left_lookup("messages msg", is_first_unswept);
         let select = format!(
@@ -63,13 +63,13 @@ impl Db {
             let conversation = row.get()?;
             let created_at = row.get()?;
             let strays_from = row.get()?;
-            Ok(Unswept { conversation, created_at, strays_from, first: row.joined(DATED, read_dated)? })
+            Ok(SweepStart { conversation, created_at, strays_from, first: row.joined(DATED, read_dated)? })
         };
         self.all(sql(select, values![tenant, after.0, after.1, limit]), read).await
     }
 
     /// Returns up to `limit` messages, starting at `from`.
-    pub async fn dated_messages(&mut self, id: ConversationId, from: Seq, limit: usize) -> Result<Vec<Dated>> {
+    pub async fn dated_messages(&mut self, id: ConversationId, from: Seq, limit: usize) -> Result<Vec<DatedMessage>> {
         let select =
             format!("SELECT {DATED} FROM messages msg WHERE conversation_id = $1 AND seq >= $2 ORDER BY seq LIMIT $3");
         self.all(sql(select, values![id, from, limit]), read_dated).await
@@ -87,7 +87,7 @@ impl Db {
     }
 }
 
-fn read_dated(row: &mut Row) -> Result<Dated> {
+fn read_dated(row: &mut Row) -> Result<DatedMessage> {
     let id = row.get()?;
     let seq = row.get()?;
     let created_at: Timestamp = row.get()?;
@@ -101,7 +101,7 @@ fn read_dated(row: &mut Row) -> Result<Dated> {
         Some(latest) if !keeps_its_time => created_at.min(latest),
         _ => created_at,
     };
-    Ok(Dated { id, seq, sent_at, is_imported, is_deleted })
+    Ok(DatedMessage { id, seq, sent_at, is_imported, is_deleted })
 }
 
 /// Returns the end of the second in which `id` was made. An id that the hub made holds the wall clock's time.

@@ -12,13 +12,13 @@ use super::{
 use crate::{
     model::{
         ConversationId, ForeignId, MessageId, Profile, Project, Timestamp,
-        state::{Absence, Account, ReactionKey},
+        state::{Account, FormerMember, ReactionKey},
         stored::record::{
             BlockRecord, ConversationRecord, DeviceRecord, FormerMemberRecord, ProjectRecord, ReactionRecord, Record,
             UserRecord,
         },
     },
-    store::Unstaged,
+    store::SortedLine,
 };
 use anyhow::{Context as _, Result, bail, ensure};
 
@@ -40,7 +40,7 @@ impl<'a> Assembler<'a> {
         Self { tenant, chunk: Chunk::default(), open: None, last_number: survey.highest_given_number }
     }
 
-    pub fn add(&mut self, line: &Unstaged) -> Result<()> {
+    pub fn add(&mut self, line: &SortedLine) -> Result<()> {
         let record = parse(&line.json)?;
         if matches!(record, Record::Conversation(_)) {
             self.close_conversation()?;
@@ -62,7 +62,7 @@ impl<'a> Assembler<'a> {
         Ok(self.chunk)
     }
 
-    fn add_record(&mut self, record: Record, line: &Unstaged) -> Result<()> {
+    fn add_record(&mut self, record: Record, line: &SortedLine) -> Result<()> {
         let tenant = self.tenant;
         let chunk = &mut self.chunk;
         match record {
@@ -99,7 +99,7 @@ impl<'a> Assembler<'a> {
         Ok(())
     }
 
-    fn open_conversation(&mut self, record: ConversationRecord, line: &Unstaged) -> Result<()> {
+    fn open_conversation(&mut self, record: ConversationRecord, line: &SortedLine) -> Result<()> {
         let is_project_in_file = line.referred_parent.is_some();
         ensure!(record.project_id.is_none() || is_project_in_file, "projectId: the file has no such project");
 
@@ -164,23 +164,23 @@ fn add_block(chunk: &mut Chunk, BlockRecord { user_id, blocked_id }: BlockRecord
     chunk.state.blocks.insert((user_id, blocked_id), true);
 }
 
-fn add_project(chunk: &mut Chunk, ProjectRecord { id, name, owner_id }: ProjectRecord, line: &Unstaged) {
+fn add_project(chunk: &mut Chunk, ProjectRecord { id, name, owner_id }: ProjectRecord, line: &SortedLine) {
     chunk.changes.named_users.insert(owner_id.clone());
     chunk.new_project_ids.push((id, line.line));
     chunk.extras.projects.push(Project { id, name, owner_id });
 }
 
 fn add_former_member(chunk: &mut Chunk, conversation: ConversationId, former: FormerMemberRecord) {
-    let absence = Absence {
+    let absence = FormerMember {
         was_removed: former.removed.unwrap_or(false),
         silenced_until: former.silenced_until.map(|time| time.0),
         sent_at: former.last_sent_at.map(|time| time.0),
     };
-    chunk.state.absences.insert((conversation, former.user_id.clone()), Some(absence));
-    chunk.changes.absences.insert((conversation, former.user_id));
+    chunk.state.former_members.insert((conversation, former.user_id.clone()), Some(absence));
+    chunk.changes.former_members.insert((conversation, former.user_id));
 }
 
-fn add_reaction(chunk: &mut Chunk, tenant: &str, reaction: ReactionRecord, line: &Unstaged) -> Result<()> {
+fn add_reaction(chunk: &mut Chunk, tenant: &str, reaction: ReactionRecord, line: &SortedLine) -> Result<()> {
     let ReactionRecord { message_id, user_id, emoji, created_at } = reaction;
     ensure!(line.referred_parent.is_some(), "messageId: the file has no message {message_id}");
 

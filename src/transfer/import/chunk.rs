@@ -5,7 +5,7 @@ use crate::{
         ProjectId, Timestamp,
         state::{Changes, State},
     },
-    store::{DayCounts, Sundries},
+    store::{DayCounts, ImportExtras},
 };
 use uuid::Uuid;
 
@@ -18,7 +18,7 @@ pub struct Chunk {
     /// Says which rows of `state` are to be saved.
     pub changes: Changes,
     /// The rows for which `state` has no place.
-    pub extras: Sundries,
+    pub extras: ImportExtras,
     /// The latest time at which one of its conversations, memberships or messages began.
     pub latest_time: Timestamp,
     /// Keys that must be unique in the whole file, each with the number of its line.

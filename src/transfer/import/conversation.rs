@@ -7,12 +7,12 @@ use super::{chunk::Chunk, members::ImportedMembers, survey::hashed_key};
 use crate::{
     model::{
         Controls, ConversationId, ConversationKind, Message, MessageChange, MessageId, Position, Seq, Timestamp,
-        UserId, Visibility, Weight, controls_patch, distinct, limits,
-        state::{ConversationIdentity, ConversationState, Details, Tally},
+        UnreadEffect, UserId, Visibility, controls_patch, distinct, limits,
+        state::{ConversationDetails, ConversationIdentity, ConversationState, Tally},
         stored::record::{ConversationRecord, MemberRecord, MessageRecord},
     },
     rules,
-    store::Unstaged,
+    store::SortedLine,
 };
 use anyhow::{Result, bail, ensure};
 use std::sync::Arc;
@@ -36,7 +36,7 @@ pub struct OpenConversation {
 }
 
 impl OpenConversation {
-    pub fn new(record: ConversationRecord, line: &Unstaged, number: i64) -> Self {
+    pub fn new(record: ConversationRecord, line: &SortedLine, number: i64) -> Self {
         Self {
             id: ConversationId(line.key),
             record,
@@ -58,7 +58,7 @@ impl OpenConversation {
         &mut self,
         record: MessageRecord,
         reply_to: Option<MessageId>,
-        line: &Unstaged,
+        line: &SortedLine,
         chunk: &mut Chunk,
     ) -> Result<()> {
         let seq = self.tally.last_seq.plus(1);
@@ -76,7 +76,7 @@ impl OpenConversation {
     }
 
     /// Checks a message against the rest of the file. `seq` is the number that it is due to get.
-    fn check_message(&mut self, record: &MessageRecord, seq: Seq, line: &Unstaged) -> Result<()> {
+    fn check_message(&mut self, record: &MessageRecord, seq: Seq, line: &SortedLine) -> Result<()> {
         let has_seq = record.seq.is_some();
         let needs_seq = *self.has_seqs.get_or_insert(has_seq);
         ensure!(has_seq == needs_seq, "seq: give it on all of a conversation's messages, or on none");
@@ -99,11 +99,11 @@ impl OpenConversation {
 
     /// Adds a message to the conversation's totals, and to its members' unread counts.
     fn count(&mut self, message: &Message) {
-        let change = MessageChange::new(Weight::default(), message);
+        let change = MessageChange::new(UnreadEffect::default(), message);
         let tally = &mut self.tally;
         tally.last_seq = message.seq;
         tally.active_at = tally.active_at.max(message.created_at);
-        tally.counted += change.counted();
+        tally.counted += change.counted_delta();
         if message.deleted_at.is_none() {
             tally.message_count += 1;
             tally.shown_seq = message.seq;
@@ -165,8 +165,8 @@ impl OpenConversation {
         chunk.changes.new_conversations.push(identity);
         chunk.changes.members.extend(users.iter().map(|user| (id, user.clone())));
         chunk.changes.named_users.extend(users);
-        chunk.state.details.insert(id, Some(Details { title, metadata: metadata.unwrap_or_default() }));
-        chunk.state.rooms.insert(id, Some(ConversationState { tally: self.tally, controls, members }));
+        chunk.state.details.insert(id, Some(ConversationDetails { title, metadata: metadata.unwrap_or_default() }));
+        chunk.state.conversations.insert(id, Some(ConversationState { tally: self.tally, controls, members }));
         Ok(())
     }
 
@@ -207,7 +207,7 @@ fn build_message(
     conversation_id: ConversationId,
     seq: Seq,
     reply_to: Option<MessageId>,
-    line: &Unstaged,
+    line: &SortedLine,
 ) -> Message {
     let message = Message {
         id: MessageId(line.key),

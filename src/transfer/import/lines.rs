@@ -10,8 +10,8 @@ use crate::{
         stored::record::{FORMAT_VERSION, Header, MemberRecord, Record},
     },
     push,
-    store::{Staged, Staging},
-    transfer::Progress,
+    store::{StagedLine, Staging},
+    transfer::ProgressReporter,
 };
 use anyhow::{Context as _, ensure};
 use serde::Deserialize;
@@ -64,7 +64,7 @@ pub async fn stage(
     mut file: impl BufRead,
     tenant: &str,
     staging: &mut Staging,
-    progress: &impl Progress,
+    progress: &impl ProgressReporter,
 ) -> anyhow::Result<Survey> {
     let mut reader = RecordReader::new(tenant);
     let mut bytes = Vec::new();
@@ -118,7 +118,7 @@ struct RecordReader<'a> {
     /// Hashes the records as they were understood, so that their spelling does not change the file's fingerprint.
     fingerprint: Sha256,
     /// These lines are checked, and wait to be written to the scratch database.
-    pending: Vec<Staged>,
+    pending: Vec<StagedLine>,
     /// The faults so far, each with the number of its line.
     errors: Vec<(i64, String)>,
     has_records: bool,
@@ -179,7 +179,7 @@ impl<'a> RecordReader<'a> {
             }
             Record::PushKey(key) => {
                 let key = serde_json::json!(key);
-                self.fingerprint.update(push::public_key(&key)?);
+                self.fingerprint.update(push::vapid_public_key(&key)?);
                 self.survey.push_key = Some(key);
             }
             Record::Conversation(mut conversation) => {

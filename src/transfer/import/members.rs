@@ -63,7 +63,7 @@ impl ImportedMembers {
                 && message.seq > marker.seq
             {
                 let unread = change.effect_on(user, marker.seq);
-                marker.own_messages_after += change.counted() - unread.count;
+                marker.own_messages_after += change.counted_delta() - unread.count;
                 marker.mentions_after += unread.mentions;
             }
         }

@@ -11,10 +11,10 @@ mod lines;
 mod members;
 mod survey;
 
-use super::{Progress, RecordCounts};
+use super::{ProgressReporter, RecordCounts};
 use crate::{
     model::{Cursor, Position, ProjectId, ProviderName, state::Head},
-    store::{ConversationFilter, Db, Decided, ImportProgress, Scope, Staging, Store, TenantRecord, Unstaged},
+    store::{ConversationFilter, Db, DecidedBatch, ImportProgress, Scope, SortedLine, Staging, Store, TenantRecord},
 };
 use anyhow::{Result, bail, ensure};
 use assemble::Assembler;
@@ -38,7 +38,7 @@ pub async fn import(
     tenant: &TenantRecord,
     file: impl BufRead,
     file_bytes: u64,
-    progress: &impl Progress,
+    progress: &impl ProgressReporter,
 ) -> Result<Imported> {
     let mut staging = Staging::open().await?;
     progress.begin("Reading", file_bytes);
@@ -71,13 +71,13 @@ struct Import<'a> {
 }
 
 impl<'a> Import<'a> {
-    fn begin_pass(&self, step: &'static str, progress: &impl Progress) -> Pass<'a> {
+    fn begin_pass(&self, step: &'static str, progress: &impl ProgressReporter) -> Pass<'a> {
         progress.begin(step, self.survey.staged_lines);
         Pass { assembler: Some(Assembler::new(&self.tenant.id, self.survey)), last_line: None }
     }
 
     /// Builds every chunk without storing it, so that a faulty file is refused before anything is written.
-    async fn check(&mut self, progress: &impl Progress) -> Result<()> {
+    async fn check(&mut self, progress: &impl ProgressReporter) -> Result<()> {
         let mut db = self.store.reader().await?;
         let scope = Scope { tenant: self.tenant.key, user: None };
         let is_empty = db.count_conversations(scope, &ConversationFilter::default()).await? == 0;
@@ -102,7 +102,7 @@ impl<'a> Import<'a> {
     }
 
     /// Stores the chunks that follow the first `stored_chunks`, and finishes the import.
-    async fn write(&mut self, stored_chunks: i64, progress: &impl Progress) -> Result<()> {
+    async fn write(&mut self, stored_chunks: i64, progress: &impl ProgressReporter) -> Result<()> {
         let mut db = self.store.writer().await?;
         let mut reached = ImportProgress { fingerprint: self.survey.fingerprint, chunks: 0, is_done: false };
 
@@ -131,7 +131,8 @@ impl<'a> Import<'a> {
 
         db.add_message_days(tenant, &chunk.message_days()).await?;
         db.save_import_extras(tenant, chunk.extras).await?;
-        db.save(&Decided { tenant, state: &chunk.state, changes: &chunk.changes, sealed: &[], before, after }).await?;
+        db.save(&DecidedBatch { tenant, state: &chunk.state, changes: &chunk.changes, sealed: &[], before, after })
+            .await?;
         db.save_import_progress(tenant, reached).await?;
         Ok(db.commit().await?)
     }
@@ -185,11 +186,11 @@ async fn refuse_taken_ids(db: &mut Db, chunk: &Chunk) -> Result<()> {
 struct Pass<'a> {
     /// This is `None` once the last chunk has been returned.
     assembler: Option<Assembler<'a>>,
-    last_line: Option<Unstaged>,
+    last_line: Option<SortedLine>,
 }
 
 impl Pass<'_> {
-    async fn next_chunk(&mut self, staging: &mut Staging, progress: &impl Progress) -> Result<Option<Chunk>> {
+    async fn next_chunk(&mut self, staging: &mut Staging, progress: &impl ProgressReporter) -> Result<Option<Chunk>> {
         while let Some(assembler) = &mut self.assembler {
             let mut page = staging.page(self.last_line.as_ref(), PAGE_SIZE).await?;
             progress.advance(page.len() as u64);

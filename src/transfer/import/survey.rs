@@ -11,7 +11,7 @@ use crate::{
         stored::record::{ConversationRecord, MessageRecord, Record},
     },
     push, rules,
-    store::{Staged, StagedKind},
+    store::{StagedKind, StagedLine},
     transfer::RecordCounts,
 };
 use uuid::Uuid;
@@ -40,10 +40,10 @@ impl Survey {
     }
 
     /// Checks and counts a record, and returns it in the form in which the scratch database sorts it.
-    pub(super) fn add(&mut self, tenant: &str, record: &Record, line: i64, json: Vec<u8>) -> Result<Staged> {
+    pub(super) fn add(&mut self, tenant: &str, record: &Record, line: i64, json: Vec<u8>) -> Result<StagedLine> {
         self.check(record)?;
 
-        let mut staged = Staged {
+        let mut staged = StagedLine {
             key: self.key_of(tenant, record)?,
             line,
             kind: StagedKind::Other,
@@ -78,7 +78,7 @@ impl Survey {
             }
             Record::Conversation(conversation) => check_conversation(conversation),
             Record::Member(member) => rules::at_most("tags", member.tags.as_deref().unwrap_or_default(), limits::TAGS),
-            Record::Device(device) => push::check_keys(&device.address.clone().checked()?),
+            Record::Device(device) => push::check_subscription_keys(&device.address.clone().checked()?),
             Record::Report(report) => rules::check_body(report.body.as_deref(), true),
             Record::Message(message) => check_message(message),
             _ => Ok(()),
@@ -125,7 +125,7 @@ impl Survey {
 /// Fills in where a line sorts, which is by `parent`, `kind` and `rank`, and which other line it refers to. Users come
 /// first, then the records outside conversations, then each conversation with its members and messages, and reactions
 /// last.
-fn set_order_and_reference(staged: &mut Staged, tenant: &str, record: &Record) {
+fn set_order_and_reference(staged: &mut StagedLine, tenant: &str, record: &Record) {
     match record {
         Record::User(user) => {
             staged.kind = StagedKind::User;

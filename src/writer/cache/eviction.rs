@@ -58,7 +58,7 @@ pub fn after_storing(state: &mut State, size: &mut Growth, changes: &Changes, co
         }
     }
     for &id in &changes.tallies {
-        if state.room(id).is_some_and(|room| room.members.len() > MOST_MEMBERS) {
+        if state.conversation(id).is_some_and(|room| room.members.len() > MOST_MEMBERS) {
             forget_conversation(state, id);
             has_forgotten = true;
         }
@@ -94,13 +94,13 @@ pub fn forget_changes(state: &mut State, changes: &Changes) {
         sent_uploads,
         blocks,
         bans,
-        absences,
+        former_members,
         accounts,
         // These come with one of the changes above, or with none to the state.
         entries: _,
         new_conversations: _,
-        unkeyed: _,
-        unfiled: _,
+        removed_keys: _,
+        removed_from_project: _,
         last_message_deleted: _,
         recounts: _,
         grown: _,
@@ -126,7 +126,7 @@ pub fn forget_changes(state: &mut State, changes: &Changes) {
     remove_all(&mut state.reactions, reactions);
     remove_all(&mut state.uploads, sent_uploads);
     remove_all(&mut state.bans, bans.keys());
-    remove_all(&mut state.absences, absences);
+    remove_all(&mut state.former_members, former_members);
     remove_all(&mut state.accounts, accounts);
     // Blocks are loaded in both directions at once, so they must be forgotten together.
     for (user, other) in blocks {
@@ -149,12 +149,12 @@ fn end_batch(state: &mut State) {
     state.block_counts.clear();
     state.unread_above.clear();
     state.successors.clear();
-    state.whole_rooms.clear();
+    state.all_members.clear();
     state.messages_counted = 0;
 }
 
 fn forget_conversation(state: &mut State, id: ConversationId) {
-    state.rooms.remove(&id);
+    state.conversations.remove(&id);
     state.details.remove(&id);
     state.shown_before.remove(&id);
     state.pins.remove(&id);
@@ -192,16 +192,16 @@ fn evict_messages(state: &mut State, limit: usize) -> usize {
 /// Does nothing, and returns false, if there are at most `limit` entries. Otherwise it keeps half as many.
 fn evict_entries(state: &mut State, limit: usize) -> bool {
     let size = |room: &Option<ConversationState>| 1 + room.as_ref().map_or(0, |room| room.members.len());
-    let of_users = state.blocks.len() + state.bans.len() + state.accounts.len() + state.absences.len();
+    let of_users = state.blocks.len() + state.bans.len() + state.accounts.len() + state.former_members.len();
     let others = state.keys.len() + state.uploads.len() + state.reactions.len();
-    if state.rooms.values().map(size).sum::<usize>() + of_users + others <= limit {
+    if state.conversations.values().map(size).sum::<usize>() + of_users + others <= limit {
         return false;
     }
     let mut old = std::mem::take(state);
     state.messages = old.messages;
     state.sent_here = old.sent_here;
 
-    let mut by_age = Vec::from_iter(old.rooms);
+    let mut by_age = Vec::from_iter(old.conversations);
     by_age.sort_unstable_by_key(|(_, room)| Reverse(room.as_ref().map(|room| room.tally.updated_at)));
     let mut kept = 0;
     for (id, room) in by_age {
@@ -216,7 +216,7 @@ fn evict_entries(state: &mut State, limit: usize) -> bool {
                 state.blocks.extend(old.blocks.remove_entry(&(peer.clone(), user.clone())));
             }
         }
-        state.rooms.insert(id, room);
+        state.conversations.insert(id, room);
     }
     true
 }
@@ -237,22 +237,22 @@ mod tests {
     fn the_conversations_that_changed_longest_ago_are_forgotten() {
         let mut state = State::default();
         let ids = [(); 10].map(|()| ConversationId::generate());
-        state.rooms.extend((0..).zip(ids).map(|(time, id)| (id, room(time, 0))));
+        state.conversations.extend((0..).zip(ids).map(|(time, id)| (id, room(time, 0))));
 
         assert!(!evict_entries(&mut state, 10));
-        assert_eq!(state.rooms.len(), 10);
+        assert_eq!(state.conversations.len(), 10);
         assert!(evict_entries(&mut state, 8));
-        assert_eq!(state.rooms.into_keys().collect::<HashSet<_>>(), ids[6..].iter().copied().collect());
+        assert_eq!(state.conversations.into_keys().collect::<HashSet<_>>(), ids[6..].iter().copied().collect());
     }
 
     #[test]
     fn a_crowded_conversation_is_forgotten_after_its_batch() {
         let mut state = State::default();
         let [full, crowded] = [(); 2].map(|()| ConversationId::generate());
-        state.rooms.extend([(full, room(0, MOST_MEMBERS)), (crowded, room(0, MOST_MEMBERS + 1))]);
+        state.conversations.extend([(full, room(0, MOST_MEMBERS)), (crowded, room(0, MOST_MEMBERS + 1))]);
         let changes = Changes { tallies: [full, crowded].into_iter().collect(), ..Changes::default() };
 
         assert!(after_storing(&mut state, &mut Growth::new(usize::MAX), &changes, 0));
-        assert_eq!(Vec::from_iter(state.rooms.into_keys()), [full]);
+        assert_eq!(Vec::from_iter(state.conversations.into_keys()), [full]);
     }
 }

@@ -22,7 +22,7 @@ use crate::{
         state::{Changes, Head, SendKey, State},
     },
     rules::{Draft, Wants},
-    store::{Decided, SealedText},
+    store::{DecidedBatch, SealedText},
 };
 use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
@@ -98,8 +98,8 @@ impl Cache {
         // The leader declines a job once the tenant's clock has reached its deadline.
         let deadlines = jobs.iter().filter_map(|job| Some(job.unanswered?.deadline));
         let head = Head { clock: deadlines.fold(self.head.clock, Ord::max), ..self.head };
-        let terms = host.terms();
-        let mut draft = Draft::new(&mut self.state, &terms, head, host.now(), rand::random());
+        let chat_policy = host.chat_policy();
+        let mut draft = Draft::new(&mut self.state, &chat_policy, head, host.now(), rand::random());
         let outcomes: Vec<_> = jobs.iter().map(|job| job.decide(&mut draft)).collect();
         let (mut changes, after) = draft.finish();
         changes.receipts = write_receipts(jobs, &outcomes)?;
@@ -194,8 +194,8 @@ impl Pending {
         cache
     }
 
-    fn decided(&self, host: &impl Host) -> Decided<'_> {
-        Decided {
+    fn decided(&self, host: &impl Host) -> DecidedBatch<'_> {
+        DecidedBatch {
             tenant: host.tenant(),
             state: &self.cache.state,
             changes: &self.changes,

@@ -127,8 +127,8 @@ async fn load(host: &impl Host, mut needs: Needs) -> Result<State> {
     needs.projects.clear();
     needs.block_counts.clear();
     // Members are loaded into their conversation, which this state does not have yet.
-    let with_members = needs.whole_rooms.iter().chain(&needs.successors);
-    needs.seats.extend(with_members.map(|&id| (id, None)));
+    let with_members = needs.all_members.iter().chain(&needs.successors);
+    needs.memberships.extend(with_members.map(|&id| (id, None)));
 
     let mut state = State::default();
     host.connect().await?.load(needs, &mut state).await?;
@@ -138,7 +138,7 @@ async fn load(host: &impl Host, mut needs: Needs) -> Result<State> {
 fn merge(cached: &mut State, loaded: State, changed: &HashSet<ConversationId>) {
     // It is taken apart in full, so that a new kind of row does not compile without its rule here.
     let State {
-        rooms,
+        conversations: rooms,
         details,
         keys,
         messages,
@@ -147,12 +147,12 @@ fn merge(cached: &mut State, loaded: State, changed: &HashSet<ConversationId>) {
         blocks,
         bans,
         accounts,
-        absences,
+        former_members,
         pins,
         shown_before,
         unread_above,
         successors,
-        whole_rooms,
+        all_members,
         bytes_loaded,
         sent: _,
         sent_here: _,
@@ -173,7 +173,7 @@ fn merge(cached: &mut State, loaded: State, changed: &HashSet<ConversationId>) {
     fill(&mut cached.blocks, blocks);
     fill(&mut cached.bans, bans);
     fill(&mut cached.accounts, accounts);
-    fill(&mut cached.absences, absences);
+    fill(&mut cached.former_members, former_members);
     fill(&mut cached.pins, pins);
     cached.bytes_loaded += bytes_loaded;
 
@@ -182,17 +182,17 @@ fn merge(cached: &mut State, loaded: State, changed: &HashSet<ConversationId>) {
     fill(&mut cached.shown_before, shown_before.into_iter().filter(|(id, _)| is_unchanged(id)));
     fill(&mut cached.unread_above, unread_above.into_iter().filter(|(marker, _)| is_unchanged(&marker.conversation)));
     fill(&mut cached.successors, successors.into_iter().filter(|(id, _)| is_unchanged(id)));
-    cached.whole_rooms.extend(whole_rooms.into_iter().filter(is_unchanged));
+    cached.all_members.extend(all_members.into_iter().filter(is_unchanged));
 }
 
 fn merge_conversation(cached: &mut State, id: ConversationId, loaded: Option<ConversationState>) {
-    match (cached.room_mut(id), loaded) {
+    match (cached.conversation_mut(id), loaded) {
         // A recount moves the members who are not in the cache too, so the load must have seen every one.
         (Some(room), Some(loaded)) if room.tally.recounts == loaded.tally.recounts => {
             fill(&mut room.members, loaded.members);
         }
         (_, loaded) => {
-            cached.rooms.entry(id).or_insert(loaded);
+            cached.conversations.entry(id).or_insert(loaded);
         }
     }
 }

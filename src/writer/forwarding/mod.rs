@@ -142,7 +142,7 @@ impl<H: Host> Forwarding<H> {
         drop(queue);
         // Another node's job is not passed on again, and the leader may not have heard of a new setting yet.
         let is_own = jobs.iter().all(|job| job.remote_caller().is_none());
-        if jobs.is_empty() || !is_own || !self.host.terms().are_known_everywhere() {
+        if jobs.is_empty() || !is_own || !self.host.chat_policy().is_known_everywhere() {
             return jobs;
         }
         let deadline = self.leader.lock().tenant_clock(self.host.now()).plus(DEADLINE);

@@ -38,7 +38,7 @@ fn check_answers(calls: &[Call], faults: Faults) -> Check {
         require!(call.took.as_secs() < 15, "{} was answered only because its writer hung", call.kind);
         let Err(error) = &call.result else { continue };
         let is_excused = error.code == Code::Unavailable && faults.of_nodes;
-        require!(error.code.public().1 < 500 || is_excused, "{} failed: {error}", call.kind);
+        require!(error.code.name_and_status().1 < 500 || is_excused, "{} failed: {error}", call.kind);
     }
     Ok(())
 }
@@ -120,12 +120,12 @@ fn check_bans(database: &Database) -> Check {
 }
 
 fn check_counts(tables: &Tables) -> Check {
-    for (&id, room) in &tables.rows.rooms {
+    for (&id, room) in &tables.rows.conversations {
         let Some(room) = room else { continue };
         let live = || tables.messages_of(id).filter(|message| message.deleted_at.is_none());
         require!(room.tally.message_count == live().count() as i64, "a count of messages is wrong");
         require!(room.tally.shown_seq == tables.shown(id, 0), "a conversation shows the wrong last message");
-        require!(room.is_whole(), "a count of members is wrong");
+        require!(room.has_all_members(), "a count of members is wrong");
         for (user, member) in room.loaded_members() {
             let counts = member.standing(&room.tally).counts;
             let recount = tables.unread(id, user, member.read_seq);

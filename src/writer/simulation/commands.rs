@@ -94,7 +94,7 @@ fn change_a_message(client: &mut Client) {
     let backend = Actor::Backend;
     match client.world.chance.pick(0..14) {
         0..4 => client.submit(me(client), SetReaction { message: id, emoji, is_on }),
-        4 => client.submit(backend, WithdrawReaction(ReactionKey { message: id, user: user(client.index), emoji })),
+        4 => client.submit(backend, EraseReaction(ReactionKey { message: id, user: user(client.index), emoji })),
         5 => client.submit(backend, EditMessage { id, patch: parse(json!({"mentions": [any_user(client)]})) }),
         6 => client.submit(backend, EditMessage { id, patch: parse(json!({"status": "REFUNDED"})) }),
         7 | 8 => client.submit(backend, DeleteMessage(id)),
@@ -124,7 +124,7 @@ fn change_a_conversation(client: &mut Client) {
         3..6 => {
             let Some(conversation) = pick(client, &client.scene.passing.lock()) else { return };
             let members = (0..CROWD).skip(client.world.chance.pick(0..2)).map(super::scene::user).collect();
-            client.submit(backend, Dissolve { conversation, members });
+            client.submit(backend, DeleteConversation { conversation, members });
         }
         6 => client.submit(backend, AddMembers { conversation, users: vec![user] }),
         7 => client.submit(backend, RemoveMember { conversation, user }),
@@ -134,9 +134,9 @@ fn change_a_conversation(client: &mut Client) {
             let patch = parse(json!({"title": client.label()}));
             client.submit(backend, UpdateConversation { id: conversation, patch });
         }
-        11 => client.submit(backend, ShowProfile { conversation, user, is_first: false }),
-        12 => client.submit(backend, Withdraw { conversation, user }),
-        _ => client.submit(backend, Unfile(conversation)),
+        11 => client.submit(backend, AnnounceProfile { conversation, user, is_first: false }),
+        12 => client.submit(backend, EraseMembership { conversation, user }),
+        _ => client.submit(backend, RemoveFromProject(conversation)),
     }
 }
 
@@ -151,6 +151,6 @@ fn change_a_user(client: &mut Client) {
         3 => client.submit(me(client), SetBlock { other: user, is_blocked: is_on }),
         4 => client.submit(Actor::Backend, PutProfile { user, profile }),
         5 => client.submit(me(client), ApplyClaims { claims: profile, hash: 1, issued_at: None }),
-        _ => client.submit(Actor::Backend, ForgetUser(user)),
+        _ => client.submit(Actor::Backend, EraseProfile(user)),
     }
 }

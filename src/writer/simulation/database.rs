@@ -8,7 +8,7 @@ use crate::{
         Code, Entry, Result, Timestamp,
         state::{Head, Needs, Receipt, SendKey, State},
     },
-    store::Decided,
+    store::DecidedBatch,
     writer::host::Connection,
 };
 use foldhash::HashSet;
@@ -73,7 +73,7 @@ struct Write {
 }
 
 impl Write {
-    fn new(database: &Database, batch: &Decided) -> Self {
+    fn new(database: &Database, batch: &DecidedBatch) -> Self {
         let mut tables = database.tables.clone();
         let violation = tables.save(batch.state, batch.changes).err();
         let entries = batch.changes.entries.clone();
@@ -161,7 +161,7 @@ impl Connection for FakeConnection {
         .await
     }
 
-    async fn save(&mut self, batch: &Decided<'_>) -> Result<()> {
+    async fn save(&mut self, batch: &DecidedBatch<'_>) -> Result<()> {
         self.uncommitted = Some(self.run(false, |database| Write::new(database, batch)).await?);
         Ok(())
     }
@@ -174,7 +174,7 @@ impl Connection for FakeConnection {
         self.maybe_break()
     }
 
-    async fn save_unless_stale(&mut self, batch: &Decided<'_>, unsent: &HashSet<SendKey>) -> Result<bool> {
+    async fn save_unless_stale(&mut self, batch: &DecidedBatch<'_>, unsent: &HashSet<SendKey>) -> Result<bool> {
         if !batch.changes.are_independent() {
             return Ok(false);
         }

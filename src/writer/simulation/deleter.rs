@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     model::{Actor, Code, NewMessage, Result},
-    rules::{CreateConversation, Dissolve, SendMessage, WriteCommand},
+    rules::{CreateConversation, DeleteConversation, SendMessage, WriteCommand},
     writer::Origin,
 };
 use std::time::Duration;
@@ -44,7 +44,7 @@ async fn delete_one(world: &World) -> Result<()> {
         send(CROWD - 1).await?;
     }
     let members = (0..CROWD).map(user).collect();
-    call(world, deleting, Actor::Backend, Dissolve { conversation, members }).await?;
+    call(world, deleting, Actor::Backend, DeleteConversation { conversation, members }).await?;
     send(CROWD - 2).await.map(drop)
 }
 

@@ -1,7 +1,7 @@
 //! The rows of the simulation's fake database. Like the real one, it saves only what a batch lists as changed.
 
 use crate::model::{
-    ConversationId, Counts, Message, MessageChange, Position, Role, Seq, UserId, Weight,
+    ConversationId, Counts, Message, MessageChange, Position, Role, Seq, UnreadEffect, UserId,
     state::{Changes, ConversationState, Needs, ReportKey, SendKey, State},
 };
 use foldhash::{HashMap, HashSet};
@@ -29,7 +29,7 @@ impl Tables {
     }
 
     pub fn unread(&self, id: ConversationId, user: &UserId, read_seq: Seq) -> Counts {
-        let sendings = self.messages_of(id).map(|message| MessageChange::new(Weight::default(), message));
+        let sendings = self.messages_of(id).map(|message| MessageChange::new(UnreadEffect::default(), message));
         sendings.fold(Counts::default(), |counts, sending| counts + sending.effect_on(user, read_seq))
     }
 
@@ -39,12 +39,12 @@ impl Tables {
 
     pub fn load(&self, needs: Needs, state: &mut State) {
         let rows = &self.rows;
-        for (id, user) in needs.seats {
+        for (id, user) in needs.memberships {
             self.load_seat(id, user, state);
         }
-        for id in needs.whole_rooms {
+        for id in needs.all_members {
             self.load_members(id, state, |_, _| true);
-            state.whole_rooms.insert(id);
+            state.all_members.insert(id);
         }
         for id in needs.successors {
             let in_line = self.load_members(id, state, |rank, role| rank < 2 || role == Role::Owner);
@@ -72,16 +72,16 @@ impl Tables {
         copy(&rows.uploads, &mut state.uploads, &needs.uploads);
         copy(&rows.bans, &mut state.bans, &needs.bans);
         copy(&rows.accounts, &mut state.accounts, &needs.accounts);
-        copy(&rows.absences, &mut state.absences, &needs.absences);
+        copy(&rows.former_members, &mut state.former_members, &needs.former_members);
         copy(&rows.reports, &mut state.reports, &needs.reports);
         state.pins.extend(needs.pins.into_iter().map(|id| (id, self.pins(id))));
         state.shown_before.extend(needs.shown_before.into_iter().map(|id| (id, self.shown(id, 1))));
     }
 
     fn load_seat(&self, id: ConversationId, user: Option<UserId>, state: &mut State) {
-        let Some(stored) = self.rows.room(id) else { return state.mark_missing(id) };
+        let Some(stored) = self.rows.conversation(id) else { return state.mark_missing(id) };
         let empty = ConversationState { members: HashMap::default(), ..stored.clone() };
-        let room = state.rooms.entry(id).or_default().get_or_insert(empty);
+        let room = state.conversations.entry(id).or_default().get_or_insert(empty);
         if let Some(user) = user {
             room.members.insert(user.clone(), stored.member(&user).cloned());
             copy(&self.rows.bans, &mut state.bans, [&user]);
@@ -90,11 +90,12 @@ impl Tables {
 
     /// Returns those that it has loaded, the longest-standing first.
     fn load_members(&self, id: ConversationId, state: &mut State, is_wanted: fn(usize, Role) -> bool) -> Vec<UserId> {
-        let mut members: Vec<_> = self.rows.room(id).into_iter().flat_map(ConversationState::loaded_members).collect();
+        let mut members: Vec<_> =
+            self.rows.conversation(id).into_iter().flat_map(ConversationState::loaded_members).collect();
         members.sort_by_key(|(_, member)| member.joined_at);
         let mut loaded = Vec::new();
         for (rank, (user, member)) in members.into_iter().enumerate() {
-            if let Some(room) = state.room_mut(id).filter(|_| is_wanted(rank, member.role)) {
+            if let Some(room) = state.conversation_mut(id).filter(|_| is_wanted(rank, member.role)) {
                 room.members.insert(user.clone(), Some(member.clone()));
                 loaded.push(user.clone());
             }
@@ -129,7 +130,7 @@ impl Tables {
         copy(&state.blocks, &mut rows.blocks, &changes.blocks);
         copy(&state.bans, &mut rows.bans, changes.bans.keys());
         copy(&state.accounts, &mut rows.accounts, &changes.accounts);
-        copy(&state.absences, &mut rows.absences, &changes.absences);
+        copy(&state.former_members, &mut rows.former_members, &changes.former_members);
         copy(&state.keys, &mut rows.keys, changes.new_keys.iter().map(|(key, ..)| key));
         rows.keys.retain(|_, id| id.is_none_or(|id| !changes.deleted_conversations.contains(&id)));
         for report in &changes.new_reports {
@@ -139,7 +140,7 @@ impl Tables {
         }
         for &id in &changes.last_message_deleted {
             let shown = self.shown(id, 0);
-            if let Some(room) = self.rows.room_mut(id) {
+            if let Some(room) = self.rows.conversation_mut(id) {
                 room.tally.shown_seq = shown;
             }
         }
@@ -149,7 +150,9 @@ impl Tables {
     fn save_rooms(&mut self, state: &State, changes: &Changes) {
         let rows = &mut self.rows;
         for recount in &changes.recounts {
-            for (user, member) in rows.room_mut(recount.conversation).into_iter().flat_map(|room| &mut room.members) {
+            for (user, member) in
+                rows.conversation_mut(recount.conversation).into_iter().flat_map(|room| &mut room.members)
+            {
                 let Some(member) = member else { continue };
                 if recount.seq <= member.read_seq || recount.sender.as_ref() == Some(user) {
                     member.seen += recount.change;
@@ -157,30 +160,30 @@ impl Tables {
             }
         }
         for &id in &changes.tallies {
-            let Some(room) = state.room(id) else { continue };
-            let stored = rows.rooms.entry(id).or_default().get_or_insert_with(|| room.clone());
+            let Some(room) = state.conversation(id) else { continue };
+            let stored = rows.conversations.entry(id).or_default().get_or_insert_with(|| room.clone());
             stored.tally = room.tally.clone();
             stored.controls = room.controls;
         }
         let new = changes.new_conversations.iter().map(|origin| &origin.id);
         copy(&state.details, &mut rows.details, changes.details.iter().chain(new));
         for (id, user) in changes.members.union(&changes.member_counts) {
-            if let (Some(stored), Some(room)) = (rows.room_mut(*id), state.room(*id)) {
+            if let (Some(stored), Some(room)) = (rows.conversation_mut(*id), state.conversation(*id)) {
                 copy(&room.members, &mut stored.members, [user]);
             }
         }
         for id in &changes.deleted_conversations {
-            rows.rooms.remove(id);
+            rows.conversations.remove(id);
         }
     }
 
     fn compare_with_cache(&self, cache: &State, changes: &Changes) -> Result<(), String> {
         let rows = &self.rows;
         let require = |is_same: bool, what: &str| is_same.then_some(()).ok_or(format!("the cache has a stale {what}"));
-        for (&id, room) in cache.rooms.iter().filter(|(id, _)| !changes.last_message_deleted.contains(id)) {
+        for (&id, room) in cache.conversations.iter().filter(|(id, _)| !changes.last_message_deleted.contains(id)) {
             let tally = |room: Option<&ConversationState>| room.map(|room| format!("{:?}", room.tally));
-            require(tally(room.as_ref()) == tally(rows.room(id)), "conversation")?;
-            let (Some(room), Some(stored)) = (room, rows.room(id)) else { continue };
+            require(tally(room.as_ref()) == tally(rows.conversation(id)), "conversation")?;
+            let (Some(room), Some(stored)) = (room, rows.conversation(id)) else { continue };
             require(agrees(&room.members, &stored.members), "member")?;
             require(cache.pins.get(&id).is_none_or(|&pins| pins == self.pins(id)), "count of pins")?;
             require(

@@ -7,8 +7,8 @@ use super::{
 };
 use crate::{
     fanout::Batch,
-    model::{AttachmentId, Result, Settings, TenantKey, Timestamp, state::Text},
-    rules::Terms,
+    model::{AttachmentId, Result, Settings, TenantKey, Timestamp, state::MessageText},
+    rules::ChatPolicy,
     store::SealedText,
     writer::{Writer, host::Host},
 };
@@ -102,9 +102,9 @@ impl World {
         let name = format!("{:020}-{place}", self.now().0);
         let clock_lead = if self.chance.faults.of_clocks { self.chance.milliseconds(0..450) } else { Duration::ZERO };
         let mut inbox = self.network.join(&name);
-        let terms = Arc::new(Terms::new(open_settings(), None, None));
+        let chat_policy = Arc::new(ChatPolicy::new(open_settings(), None, None));
         let stop = CancellationToken::new();
-        let (writer, tasks) = Writer::new(FakeHost { world: self.clone(), name, clock_lead, terms }, &stop);
+        let (writer, tasks) = Writer::new(FakeHost { world: self.clone(), name, clock_lead, chat_policy }, &stop);
         let writer = Arc::new(writer);
 
         let listener = writer.clone();
@@ -169,7 +169,7 @@ pub struct FakeHost {
     world: Arc<World>,
     name: String,
     clock_lead: Duration,
-    terms: Arc<Terms>,
+    chat_policy: Arc<ChatPolicy>,
 }
 
 impl Host for FakeHost {
@@ -186,11 +186,11 @@ impl Host for FakeHost {
         self.world.now().plus(self.clock_lead)
     }
 
-    fn terms(&self) -> Arc<Terms> {
-        self.terms.clone()
+    fn chat_policy(&self) -> Arc<ChatPolicy> {
+        self.chat_policy.clone()
     }
 
-    fn seal(&self, _: &Text) -> Option<SealedText> {
+    fn seal(&self, _: &MessageText) -> Option<SealedText> {
         None
     }
 

@@ -89,7 +89,7 @@ export function pagedList({ t, i18n }, fetchPage, buildRow) {
  * @param {HTMLInputElement} input
  * @param {() => unknown} search
  */
-export function onPause(input, search) {
+export function onTypingPause(input, search) {
   input.addEventListener('keydown', (event) => {
     if (event.key === 'Enter') event.preventDefault();
   });

@@ -3,7 +3,7 @@
 
 import { field } from '../ui/dialog.js';
 import { h } from '../ui/dom.js';
-import { avatarAndName, linkButton, onPause, profileRow } from './list.js';
+import { avatarAndName, linkButton, onTypingPause, profileRow } from './list.js';
 /** @import { Session } from '../session/session.js' */
 /** @import { Profile } from '../ui/avatar.js' */
 
@@ -50,7 +50,7 @@ export function peoplePicker(session, excludedIds) {
     return [...ids];
   }
 
-  onPause(searchField.input, async () => {
+  onTypingPause(searchField.input, async () => {
     // This call brings into the store the people of conversations that the inbox has not loaded.
     await client.listConversations({ q: searchField.input.value.trim() || undefined, state: 'all' }).catch(() => {});
     showPeople(matchingPeople());

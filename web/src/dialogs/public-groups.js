@@ -1,7 +1,7 @@
 // Opens the dialog in which the user searches the public groups, and joins or opens one.
 
 import { field } from '../ui/dialog.js';
-import { linkButton, onPause, pagedList, profileRow } from './list.js';
+import { linkButton, onTypingPause, pagedList, profileRow } from './list.js';
 /** @import { PublicConversation } from '../session/client.js' */
 /** @import { Session } from '../session/session.js' */
 
@@ -10,7 +10,7 @@ export function openPublicGroups(session) {
   const { t, client } = session;
   const searchField = field(t('search'), { type: 'search', maxlength: 200 });
   const list = pagedList(session, fetchPage, groupRow);
-  onPause(searchField.input, list.reload);
+  onTypingPause(searchField.input, list.reload);
   const dialog = session.openDialog(t('publicGroups'), [searchField.element, list.element]);
 
   /** @param {string | null} pageToken */

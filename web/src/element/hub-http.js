@@ -3,7 +3,7 @@
 
 import { Credentials } from '../../../clients/js/src/net/credentials.js';
 import { Http } from '../../../clients/js/src/net/http.js';
-import { Pacer, TIMING } from '../../../clients/js/src/net/pacer.js';
+import { RetryScheduler, DEFAULT_TIMING } from '../../../clients/js/src/net/retry-scheduler.js';
 
 const PATH_OF_THIS_FILE = /(\/assets\/[^/]+)?\/web\/src\/element\/[^/]+$/;
 const TENANT_PREFIX = /\/t\/[^/]+$/;
@@ -31,10 +31,10 @@ export const tenantUrl = (url, tenant) => (TENANT_PREFIX.test(url) ? url : `${ur
  */
 export function openHttp(tenant, identity) {
   const options = { url: HUB_URL, tenant, ...identity };
-  const pacer = new Pacer(TIMING);
-  const http = new Http(options, new Credentials(options, TIMING.timeout), pacer);
+  const scheduler = new RetryScheduler(DEFAULT_TIMING);
+  const http = new Http(options, new Credentials(options, DEFAULT_TIMING.timeout), scheduler);
   const close = () => {
-    pacer.closed = true;
+    scheduler.closed = true;
     http.abortAll();
   };
   return { http, close };

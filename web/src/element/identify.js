@@ -22,7 +22,7 @@ export async function identify(credentials, candidates, signal) {
 
   const { http, close } = openHttp(credentials.tenant, { token });
   signal.addEventListener('abort', close);
-  const userId = await http.userOf(token);
+  const userId = await http.fetchUserId(token);
   if (candidates.some((connection) => connection.userId === userId)) return userId;
 
   const unidentified = candidates.filter((connection) => connection.userId === undefined);

@@ -1,7 +1,7 @@
 // Carries out an element's `signOut()`. It removes a user from this page, from other tabs, from storage and from push
 // notifications. A "scope" says who is signed out: one user, or everyone whom the element might stand for.
 
-import { placeOf } from '../../../clients/js/src/sending/saved-sends.js';
+import { parseStorageKey } from '../../../clients/js/src/sending/saved-sends.js';
 import { disableWebPush } from '../../../clients/js/src/net/web-push.js';
 import { Notifier } from '../session/notifier.js';
 import { isGuestId } from '../session/session.js';
@@ -105,7 +105,7 @@ function clearStorage(scope) {
  */
 function ownerOfKey(key) {
   if (key.startsWith(GUEST_KEY_PREFIX)) return { url: key.slice(GUEST_KEY_PREFIX.length), isGuest: true };
-  const place = placeOf(key);
+  const place = parseStorageKey(key);
   return place && { ...place, userId: place.owner, isGuest: isGuestId(place.owner) };
 }
 

@@ -2,7 +2,7 @@
 // trouble and a toast. Any change in the client or the session redraws all of it, at most once per animation frame.
 
 import { TOKEN_ERRORS } from '../../../clients/js/src/errors.js';
-import { unreadIn } from '../../../clients/js/src/state/store.js';
+import { unreadCountOf } from '../../../clients/js/src/state/store.js';
 import { ConversationPane } from '../conversation/conversation.js';
 import { createInbox } from '../inbox/inbox.js';
 import { findLoadedDirect } from '../session/find.js';
@@ -121,7 +121,7 @@ function partnersOnScreen(session) {
 
 /** @param {Session} session */
 function unreadTotal({ layout, selected, snapshot }) {
-  return layout.onlyConversation ? unreadIn(snapshot, selected?.id ?? '') : snapshot.unread.total;
+  return layout.onlyConversation ? unreadCountOf(snapshot, selected?.id ?? '') : snapshot.unread.total;
 }
 
 /** @param {Session} session */

@@ -2,7 +2,7 @@
 // views translate strings (`t`), explain errors, and format dates and sizes.
 
 import { STRINGS } from './strings.js';
-import { explain as errorMessage, formats } from '../ui/format.js';
+import { errorMessage, formats } from '../ui/format.js';
 /** @import { Key, Phrase, Strings } from './strings.js' */
 
 /** @typedef {ReturnType<typeof createI18n>} I18n */

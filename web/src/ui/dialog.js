@@ -2,7 +2,7 @@
 
 import { h } from './dom.js';
 import { rememberFocus } from './focus.js';
-import { explain } from './format.js';
+import { errorMessage } from './format.js';
 /** @import { Attributes, Child } from './dom.js' */
 
 /**
@@ -21,7 +21,7 @@ import { explain } from './format.js';
  * @param {DialogOptions} [options]
  */
 export function openDialog(title, content, submit, options) {
-  options ??= { parent: document.body, cancel: 'Cancel', close: 'Close', explain };
+  options ??= { parent: document.body, cancel: 'Cancel', close: 'Close', explain: errorMessage };
   const restoreFocus = rememberFocus(options.parent);
 
   const errorText = h('p', { class: 'danger', role: 'alert' });
@@ -72,4 +72,4 @@ export function field(label, attributes = {}, ...hint) {
  * @param {string} effect
  * @param {{label: string, run: () => unknown}} submit
  */
-export const confirmThat = (question, effect, submit) => openDialog(question, [h('p', {}, effect)], submit);
+export const openConfirmDialog = (question, effect, submit) => openDialog(question, [h('p', {}, effect)], submit);

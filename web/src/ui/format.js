@@ -78,7 +78,7 @@ export const { fileSize } = formats();
  * @param {string} singular
  * @param {string} plural
  */
-export const counted = (count, singular, plural) => `${count} ${count === 1 ? singular : plural}`;
+export const countWithNoun = (count, singular, plural) => `${count} ${count === 1 ? singular : plural}`;
 
 /**
  * Wraps text in Unicode direction isolates, which keep a right-to-left name from reordering the sentence around it.
@@ -90,4 +90,4 @@ export const isolated = (text) => `\u2068${text}\u2069`;
  * Returns the message of anything that was thrown.
  * @param {unknown} error
  */
-export const explain = (error) => (error instanceof Error ? error.message : String(error));
+export const errorMessage = (error) => (error instanceof Error ? error.message : String(error));

@@ -2,12 +2,12 @@
 // polling where sockets fail, and reconnects with backoff. Every attempt starts from the cursor, which marks the last
 // event received, so that the hub can replay what the client has missed.
 
-import { TidingsError, asTidingsError, requireWanted } from '../errors.js';
+import { TidingsError, asTidingsError, throwIfAborted } from '../errors.js';
 import { Poller } from './poller.js';
 import { Socket } from './socket.js';
 /** @import { Credentials } from './credentials.js' */
 /** @import { Http } from './http.js' */
-/** @import { Pacer } from './pacer.js' */
+/** @import { RetryScheduler } from './retry-scheduler.js' */
 /** @import { SocketSetup } from './socket.js' */
 /** @import { ConnectionState, Options, TransportChoice, Unread } from '../types.js' */
 
@@ -48,7 +48,7 @@ export class Connection {
 
   /**
    * @param {Options} options
-   * @param {{http: Http, credentials: Credentials, scheduler: Pacer}} parts
+   * @param {{http: Http, credentials: Credentials, scheduler: RetryScheduler}} parts
    * @param {ConnectionHandlers} handlers
    */
   constructor(options, { http, credentials, scheduler }, handlers) {
@@ -132,7 +132,7 @@ export class Connection {
     for (;;) {
       if (setup) {
         const token = await this.#credentials.token();
-        requireWanted(signal);
+        throwIfAborted(signal);
         const onFrame = (/** @type {any} */ frame) => this.#receive(frame);
         const socket = new Socket(setup, { token, cursor: this.#cursor, signal, onFrame });
         this.#socket = socket;
@@ -150,7 +150,7 @@ export class Connection {
    * @param {AbortSignal} signal
    */
   async #pollUntilSocketsWork(setup, signal) {
-    requireWanted(signal);
+    throwIfAborted(signal);
     const polling = new AbortController();
     const stopPolling = () => polling.abort();
     signal.addEventListener('abort', stopPolling);
@@ -173,7 +173,7 @@ export class Connection {
       for (const event of answer.events) {
         if (!signal.aborted) this.#receive(event);
       }
-      requireWanted(signal);
+      throwIfAborted(signal);
 
       this.#cursor = answer.cursor;
       this.#handlers.onCaughtUp(answer.resumed, answer.unread);
@@ -191,7 +191,7 @@ export class Connection {
   async #trySockets(setup, signal) {
     for (let failures = INITIAL_TRIAL_FAILURES; ; failures++) {
       await this.#scheduler.backOff(failures);
-      requireWanted(signal);
+      throwIfAborted(signal);
 
       const token = await this.#credentials.token();
       const onFrame = () => {

@@ -2,7 +2,7 @@
 // awaits them, so the queue limits how many run at once and retries each until it succeeds.
 
 import { asTidingsError } from '../errors.js';
-/** @import { Pacer } from './pacer.js' */
+/** @import { RetryScheduler } from './retry-scheduler.js' */
 
 /** This leaves some of a browser's six connections to a host for the app's own calls. */
 const MAX_RUNNING = 4;
@@ -18,7 +18,7 @@ export class FetchQueue {
   /** @type {Set<string>} */
   #runningKeys = new Set();
 
-  /** @param {Pacer} scheduler */
+  /** @param {RetryScheduler} scheduler */
   constructor(scheduler) {
     this.#scheduler = scheduler;
   }

@@ -1,13 +1,13 @@
 // Makes the client's REST calls. It adds the credentials and a timeout, renews a refused token once, and turns a
 // failed call into a `TidingsError`. Any further retry is up to the caller.
 
-import { TidingsError, closedError, requireWanted } from '../errors.js';
+import { TidingsError, closedError, throwIfAborted } from '../errors.js';
 import { KeepAlivePool } from './keep-alive-pool.js';
 import { Listeners } from '../state/store.js';
 import { percentEncode } from '../text.js';
 import { createNormalizer } from './normalize.js';
 /** @import { Credentials } from './credentials.js' */
-/** @import { Pacer } from './pacer.js' */
+/** @import { RetryScheduler } from './retry-scheduler.js' */
 /** @import { Options } from '../types.js' */
 
 /**
@@ -62,7 +62,7 @@ export class Http {
   /**
    * @param {Options} options
    * @param {Credentials} credentials
-   * @param {Pacer} scheduler
+   * @param {RetryScheduler} scheduler
    */
   constructor(options, credentials, scheduler) {
     if (!/^https?:\/\/[^?#]+$/.test(options.url)) throw new TypeError('`url` must be an http:// or https:// address');
@@ -109,7 +109,7 @@ export class Http {
    * @param {string} token
    * @returns {Promise<string>}
    */
-  async userOf(token) {
+  async fetchUserId(token) {
     const { response, text } = await this.#send('GET', '/me', {}, token);
     return this.#parseAnswer(response, text).id;
   }
@@ -146,7 +146,7 @@ export class Http {
     this.#inFlight.add(controller);
 
     try {
-      requireWanted(signal);
+      throwIfAborted(signal);
       // Browsers refuse a `fetch` that is called as another object's method.
       const fetch = this.#fetch;
       const response = await fetch(url, { method, headers, body, signal: controller.signal, cache });
@@ -154,7 +154,7 @@ export class Http {
     } catch (cause) {
       // A request that was aborted on purpose fails with `CLOSED`, `OFFLINE` or `CANCELLED` instead.
       this.#requireOnline();
-      requireWanted(signal);
+      throwIfAborted(signal);
       throw new TidingsError('NETWORK', `no answer from the hub: ${cause}`, { cause });
     } finally {
       stopTimers();

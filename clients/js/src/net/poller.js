@@ -2,7 +2,7 @@
 // holds open until there are events. Each takes up one of the browser's few connections, so it changes to short polls
 // at intervals when other tabs are long-polling already, or when a call seems to be waiting for a connection.
 
-import { asTidingsError, requireWanted } from '../errors.js';
+import { asTidingsError, throwIfAborted } from '../errors.js';
 import { LongPollSlots } from './long-poll-slots.js';
 /** @import { Http } from './http.js' */
 /** @import { LoggedEvent, Timing, Unread } from '../types.js' */
@@ -64,7 +64,7 @@ export class Poller {
 
     try {
       for (;;) {
-        requireWanted(signal);
+        throwIfAborted(signal);
         this.#interrupt = new AbortController();
         const mayLongPoll = slots.hasSlot && Date.now() >= this.#noLongPollsUntil;
         if (!mayLongPoll && !this.#shouldPollNow) await this.#pause(Math.min(SHORT_POLL_INTERVAL_MS, heartbeat));

@@ -2,7 +2,7 @@
 // answer comes, and renews its token before that expires. It never reconnects: its owner opens a new `Socket` for that.
 
 import { claimsOf } from './credentials.js';
-import { TidingsError, requireWanted } from '../errors.js';
+import { TidingsError, throwIfAborted } from '../errors.js';
 /** @import { Credentials } from './credentials.js' */
 /** @import { Http } from './http.js' */
 /** @import { SocketClass, Timing } from '../types.js' */
@@ -65,7 +65,7 @@ export class Socket {
     signal.addEventListener('abort', cancel);
 
     try {
-      requireWanted(signal);
+      throwIfAborted(signal);
       const base = setup.http.base.replace(/^http/, 'ws');
       this.#webSocket = new setup.WebSocket(`${base}/v1/ws`);
     } catch (cause) {

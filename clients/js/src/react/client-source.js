@@ -4,7 +4,7 @@
 
 import { TidingsClient } from '../client.js';
 import { closedError } from '../errors.js';
-import { EMPTY } from '../state/store.js';
+import { EMPTY_SNAPSHOT } from '../state/store.js';
 /** @import { Options } from '../types.js' */
 
 /** Gives the hooks a store to read and a client to call. Without a client, the store is empty and calls fail. */
@@ -22,7 +22,7 @@ export class ClientSource {
     this.#options = isClientOrNull ? undefined : clientOrOptions;
   }
 
-  getSnapshot = () => this.client?.getSnapshot() ?? EMPTY;
+  getSnapshot = () => this.client?.getSnapshot() ?? EMPTY_SNAPSHOT;
 
   /** @param {() => void} listener */
   subscribe = (listener) => {

@@ -5,7 +5,7 @@
 
 import { useCallback, useEffect, useMemo, useState, useSyncExternalStore } from 'react';
 import { TidingsError } from '../errors.js';
-import { unreadIn } from '../state/store.js';
+import { unreadCountOf } from '../state/store.js';
 import { useClientSource } from './provider.js';
 import { useSelector } from './select.js';
 /** @import { TidingsClient } from '../client.js' */
@@ -57,7 +57,7 @@ export function useTidings() {
  * @returns {number}
  */
 export const useUnread = (id) =>
-  useSelector((snapshot) => (id === undefined ? snapshot.unread.total : unreadIn(snapshot, id)), [id]);
+  useSelector((snapshot) => (id === undefined ? snapshot.unread.total : unreadCountOf(snapshot, id)), [id]);
 
 /**
  * Returns the current profile of a member or a sender.

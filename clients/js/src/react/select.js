@@ -2,7 +2,7 @@
 // arrays and objects, so the previous result is reused wherever the new one has the same contents.
 
 import { useMemo, useSyncExternalStore } from 'react';
-import { EMPTY } from '../state/store.js';
+import { EMPTY_SNAPSHOT } from '../state/store.js';
 import { useClientSource } from './provider.js';
 /** @import { Snapshot } from '../types.js' */
 
@@ -17,8 +17,8 @@ export function useSelector(select, dependencies) {
   const source = useClientSource();
 
   const { getSelected, getSelectedOnServer } = useMemo(() => {
-    const selectedOnServer = select(EMPTY);
-    let lastSnapshot = EMPTY;
+    const selectedOnServer = select(EMPTY_SNAPSHOT);
+    let lastSnapshot = EMPTY_SNAPSHOT;
     let selected = selectedOnServer;
 
     const getSelected = () => {

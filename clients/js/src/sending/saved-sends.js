@@ -27,7 +27,7 @@ export const storageKeyOf = ({ url, tenant, owner }) => `tidings:unsent:${url} $
  * @param {string} storageKey
  * @returns {StorageScope | undefined}
  */
-export function placeOf(storageKey) {
+export function parseStorageKey(storageKey) {
   const match = storageKey.match(/^tidings:unsent:(\S+) (\S+) (.+)$/s);
   if (!match) return undefined;
   const [, url, tenant, owner] = match;

@@ -4,7 +4,7 @@
 /** @import { Snapshot } from '../types.js' */
 
 /** @type {Snapshot} A client starts with this snapshot, and a server renders it. */
-export const EMPTY = {
+export const EMPTY_SNAPSHOT = {
   connection: { state: 'connecting', transport: null, error: null },
   me: null,
   loaded: false,
@@ -21,7 +21,7 @@ export const EMPTY = {
 
 /** Holds the current snapshot. A change makes a new one, which shares every part that stayed the same. */
 export class Store {
-  snapshot = EMPTY;
+  snapshot = EMPTY_SNAPSHOT;
   /** @type {Listeners<Snapshot>} */
   listeners = new Listeners();
   #isNotifyQueued = false;
@@ -57,7 +57,7 @@ export class Store {
  * @param {Snapshot} snapshot
  * @param {string} id
  */
-export function unreadIn({ unread, conversations }, id) {
+export function unreadCountOf({ unread, conversations }, id) {
   const counts = unread.conversations.get(id);
   if (counts) return counts.count;
   return conversations.find((conversation) => conversation.id === id)?.me.unreadCount ?? 0;

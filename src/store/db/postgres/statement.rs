@@ -27,7 +27,7 @@ enum Form {
 
 impl Sql {
     pub(super) fn for_postgres(mut self) -> Query {
-        let followers = std::mem::take(&mut self.followers);
+        let followers = std::mem::take(&mut self.dependents);
         let all_are_single = self.has_single_row() && followers.iter().all(Self::has_single_row);
         let form = if all_are_single { Form::Scalars } else { Form::Arrays };
 

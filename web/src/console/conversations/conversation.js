@@ -2,7 +2,7 @@
 // it.
 
 import { h } from '../../ui/dom.js';
-import { counted } from '../../ui/format.js';
+import { countWithNoun } from '../../ui/format.js';
 import { get, path, send } from '../api.js';
 import { asyncContent, redraw } from '../parts/async-content.js';
 import { columns, factList, panel, timeLabel, viewHeader, wrappingRow } from '../parts/blocks.js';
@@ -24,7 +24,7 @@ async function confirmDelete(route) {
     showToast('The conversation is deleted.');
   };
 
-  const messages = counted(messageCount, 'message', 'messages');
+  const messages = countWithNoun(messageCount, 'message', 'messages');
   const effect = `It goes for everyone and for good, with its ${messages} and all files.`;
   confirmDestructive('Delete this conversation?', effect, { label: 'Delete', run });
 }

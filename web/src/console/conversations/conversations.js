@@ -3,7 +3,7 @@
 
 import { avatar } from '../../ui/avatar.js';
 import { h, line } from '../../ui/dom.js';
-import { counted, isolated } from '../../ui/format.js';
+import { countWithNoun, isolated } from '../../ui/format.js';
 import { getOrNull, pageFetcher, path } from '../api.js';
 import { note, tag, timeLabel, viewHeader, wrappingRow } from '../parts/blocks.js';
 import { pagedList } from '../parts/list.js';
@@ -41,13 +41,13 @@ export const tagsOf = ({ status, locked, visibility }) => [
 function conversationRow(conversation) {
   const { id, type, memberCount, messageCount, lastMessageAt, createdAt } = conversation;
   const name = titleOf(conversation);
-  const size = type === 'direct' ? 'Direct' : counted(memberCount, 'member', 'members');
+  const size = type === 'direct' ? 'Direct' : countWithNoun(memberCount, 'member', 'members');
   const text = h(
     'div',
     { class: 'grow' },
     wrappingRow(line(name, 'name'), ...tagsOf(conversation)),
     wrappingRow(
-      note(`${size} · ${counted(messageCount, 'message', 'messages')}`),
+      note(`${size} · ${countWithNoun(messageCount, 'message', 'messages')}`),
       timeLabel(lastMessageAt ?? createdAt),
     ),
   );

@@ -2,7 +2,7 @@
 // work, and refreshes itself.
 
 import { h } from '../../ui/dom.js';
-import { counted, explain } from '../../ui/format.js';
+import { countWithNoun, errorMessage } from '../../ui/format.js';
 import { getAll, getPublic } from '../api.js';
 import { pollingContent } from '../parts/async-content.js';
 import { panel, tag } from '../parts/blocks.js';
@@ -16,7 +16,7 @@ const TONES = /** @type {const} */ ({ Healthy: 'good', Failing: 'bad', Unknown: 
 /** @typedef {{state: keyof typeof TONES, detail?: string}} Health */
 
 /** @type {(error: unknown) => Health} */
-const unknownHealth = (error) => ({ state: 'Unknown', detail: explain(error) });
+const unknownHealth = (error) => ({ state: 'Unknown', detail: errorMessage(error) });
 
 /** @returns {Promise<{Database: Health, Redis: Health}>} */
 async function readNodeHealth() {
@@ -27,7 +27,7 @@ async function readNodeHealth() {
     // A node answers 503 while it is not ready, as when its database is away.
     const isUnready = /** @type {{status?: number}} */ (error).status === 503;
     return {
-      Database: { state: isUnready ? 'Failing' : 'Unknown', detail: explain(error) },
+      Database: { state: isUnready ? 'Failing' : 'Unknown', detail: errorMessage(error) },
       Redis: { state: 'Unknown' },
     };
   }
@@ -45,7 +45,7 @@ function webhooksHealth(webhooks) {
   if (webhooks.length === 0) return { state: 'Not used' };
   const failingUrls = webhooks.filter(({ state }) => state === 'failing').map(({ url }) => url);
   if (failingUrls.length > 0) return { state: 'Failing', detail: failingUrls.join(', ') };
-  return { state: 'Healthy', detail: counted(webhooks.length, 'webhook', 'webhooks') };
+  return { state: 'Healthy', detail: countWithNoun(webhooks.length, 'webhook', 'webhooks') };
 }
 
 /** @param {Provider[]} providers */

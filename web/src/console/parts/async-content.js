@@ -3,7 +3,7 @@
 
 import { fill, h } from '../../ui/dom.js';
 import { focusables, tryFocus } from '../../ui/focus.js';
-import { explain } from '../../ui/format.js';
+import { errorMessage } from '../../ui/format.js';
 import { note } from './blocks.js';
 import { button } from './buttons.js';
 /** @import { Child } from '../../ui/dom.js' */
@@ -18,7 +18,7 @@ export const errorWithRetry = (error, retry) =>
   h(
     'div',
     { class: 'row wrap' },
-    h('p', { class: 'danger', role: 'alert' }, explain(error)),
+    h('p', { class: 'danger', role: 'alert' }, errorMessage(error)),
     button('Try again', retry),
   );
 
@@ -59,7 +59,7 @@ export function asyncContent(read, render) {
     const thisLoad = latestLoad;
     const { fingerprint, renderChildren } = await read().then(
       (value) => ({ fingerprint: JSON.stringify(value), renderChildren: () => render(value, reload) }),
-      (error) => ({ fingerprint: explain(error), renderChildren: () => [errorWithRetry(error, reload)] }),
+      (error) => ({ fingerprint: errorMessage(error), renderChildren: () => [errorWithRetry(error, reload)] }),
     );
     if (thisLoad !== latestLoad) return;
 

@@ -1,7 +1,7 @@
 // The console's buttons, and its confirmation dialog. A button runs an action that may call the hub, so it ignores
 // presses until that is over and reports any failure.
 
-import { confirmThat } from '../../ui/dialog.js';
+import { openConfirmDialog } from '../../ui/dialog.js';
 import { h } from '../../ui/dom.js';
 import { showErrorToast } from './toast.js';
 /** @import { Attributes } from '../../ui/dom.js' */
@@ -47,7 +47,7 @@ export const DANGER = { class: 'button danger' };
  * @param {Node} [extraField]
  */
 export function confirmDestructive(question, effect, submit, extraField) {
-  const dialog = confirmThat(question, effect, submit);
+  const dialog = openConfirmDialog(question, effect, submit);
   dialog.classList.add('destructive');
   if (extraField) dialog.querySelector('p')?.after(extraField);
   return dialog;

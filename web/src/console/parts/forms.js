@@ -2,7 +2,7 @@
 // page, and the input to read.
 
 import { h, setText } from '../../ui/dom.js';
-import { explain } from '../../ui/format.js';
+import { errorMessage } from '../../ui/format.js';
 import { runUnlessBusy } from './buttons.js';
 /** @import { Attributes, Child } from '../../ui/dom.js' */
 
@@ -22,7 +22,7 @@ export function form(content, { label, run }, initialProblem) {
   const onsubmit = (event) => {
     event.preventDefault();
     setText(problem, '');
-    runUnlessBusy(submit, run, (error) => setText(problem, explain(error)));
+    runUnlessBusy(submit, run, (error) => setText(problem, errorMessage(error)));
   };
   return h('form', { class: 'stack', onsubmit }, ...content, problem, submit);
 }

@@ -1,7 +1,7 @@
 // The search panel of the console's Users and Conversations views: a choice of what to search, a text field, and the
 // results.
 
-import { onPause } from '../../dialogs/list.js';
+import { onTypingPause } from '../../dialogs/list.js';
 import { field } from '../../ui/dialog.js';
 import { fill, h } from '../../ui/dom.js';
 import { segments } from '../../ui/segments.js';
@@ -40,7 +40,7 @@ export function createSearchPanel(label, scopes) {
       scope = scopes[Number(index)];
       search();
     });
-    onPause(query.input, search);
+    onTypingPause(query.input, search);
 
     // Pressing the remembered scope's button also runs the first search.
     scopeButtons.querySelectorAll('button')[scopes.indexOf(scope)].click();

@@ -1,7 +1,7 @@
 // Shows short notices (toasts) that tell the console's operator how an action ended. Only one shows at a time.
 
 import { fill, h } from '../../ui/dom.js';
-import { explain } from '../../ui/format.js';
+import { errorMessage } from '../../ui/format.js';
 import { iconButton } from '../../ui/icons.js';
 
 const SHOWN_MS = 5000;
@@ -22,5 +22,5 @@ export function showToast(text) {
  */
 export function showErrorToast(error) {
   const dismiss = iconButton('close', 'Dismiss the error', () => fill(toasts));
-  fill(toasts, h('p', { class: 'toast failure row' }, explain(error), dismiss));
+  fill(toasts, h('p', { class: 'toast failure row' }, errorMessage(error), dismiss));
 }

@@ -2,7 +2,7 @@
 // The other has the forms that edit the tenant's `/settings`.
 
 import { field } from '../../ui/dialog.js';
-import { counted } from '../../ui/format.js';
+import { countWithNoun } from '../../ui/format.js';
 import { get, send } from '../api.js';
 import { asyncContent } from '../parts/async-content.js';
 import { columns, panel, viewHeader } from '../parts/blocks.js';
@@ -57,7 +57,7 @@ function retentionForm({ retentionSeconds }) {
     if (!days.input.value) return save({ retentionSeconds: null });
     const count = days.input.valueAsNumber;
     confirmDestructive(
-      `Delete messages after ${counted(count, 'day', 'days')}?`,
+      `Delete messages after ${countWithNoun(count, 'day', 'days')}?`,
       'Those that are older already go within minutes, with their files, and for good.',
       { label: 'Delete old messages', run: () => save({ retentionSeconds: Math.round(count * DAY_SECONDS) }) },
     );

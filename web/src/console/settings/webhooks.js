@@ -2,7 +2,7 @@
 // events in order, so one that fails holds up the rest until it succeeds or the operator skips it.
 
 import { h } from '../../ui/dom.js';
-import { counted } from '../../ui/format.js';
+import { countWithNoun } from '../../ui/format.js';
 import { getAll, path, send } from '../api.js';
 import { pollingContent } from '../parts/async-content.js';
 import { deliveryFacts, factList, listItem, note, panel, tag, timeLabel, wrappingRow } from '../parts/blocks.js';
@@ -49,7 +49,7 @@ function webhookRow(webhook, reload) {
     factList({
       Events: events.join(', '),
       Failures: failures > 0 && `${failures} in a row`,
-      Behind: behind > 0 && counted(behind, 'event', 'events'),
+      Behind: behind > 0 && countWithNoun(behind, 'event', 'events'),
       ...deliveryFacts(webhook),
       'Last skip': skippedAt && timeLabel(skippedAt),
     }),

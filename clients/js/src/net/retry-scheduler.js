@@ -6,10 +6,10 @@ import { asTidingsError, closedError } from '../errors.js';
 /** @import { Timing } from '../types.js' */
 
 /** @type {Timing} These are the defaults of the `timing` option, in milliseconds. */
-export const TIMING = { heartbeat: 25_000, timeout: 10_000, minBackoff: 500, maxBackoff: 30_000, typing: 5000 };
+export const DEFAULT_TIMING = { heartbeat: 25_000, timeout: 10_000, minBackoff: 500, maxBackoff: 30_000, typing: 5000 };
 
 /** Decides when anything is tried again. The client's parts also read its timing and its two flags from here. */
-export class Pacer {
+export class RetryScheduler {
   /** This is true between the app's `goOffline()` and `goOnline()`. Retries wait for as long. */
   offline = false;
   /** This is true once the client has ended for good. Nothing is retried after that. */

@@ -1,4 +1,4 @@
-//! Loads and saves absences for a writer's batch. An [`Absence`] is what is kept of a membership that has ended, such
+//! Loads and saves former_members for a writer's batch. An [`FormerMember`] is what is kept of a membership that has ended, such
 //! as whether the user was removed or is silenced.
 //!
 //! In the loaded `state`, `None` marks what was looked for and does not exist. In the SQL, `v` is the table of the rows
@@ -8,12 +8,12 @@ use super::statements::Statements;
 use crate::{
     model::{
         ConversationId, Result, TenantKey, UserId,
-        state::{Absence, State},
+        state::{FormerMember, State},
     },
     store::{
         Db,
         columns::of,
-        conversations::members::{ABSENCE, read_absence},
+        conversations::members::{FORMER_MEMBER, read_former_member},
         db::{sql, values},
     },
 };
@@ -22,7 +22,7 @@ use foldhash::HashSet;
 const KEY: &str = "user_id, conversation_id";
 
 impl Db {
-    pub(super) async fn load_absences(
+    pub(super) async fn load_former_members(
         &mut self,
         tenant: TenantKey,
         wanted: HashSet<(ConversationId, UserId)>,
@@ -30,26 +30,27 @@ impl Db {
     ) -> Result<()> {
         let has_key = "p.user_id = v.user_id AND p.tenant = $1 AND p.conversation_id = v.conversation_id";
         let join_past_members = self.dialect().cross_lookup("past_members p", has_key);
-        let select = format!("SELECT v.conversation_id, v.user_id, {} FROM v {join_past_members}", of("p", ABSENCE));
+        let select =
+            format!("SELECT v.conversation_id, v.user_id, {} FROM v {join_past_members}", of("p", FORMER_MEMBER));
         let query = sql(select, values![tenant]).over(KEY, wanted.iter().map(|(id, user)| values![user, *id]));
-        state.absences.extend(wanted.into_iter().map(|key| (key, None)));
+        state.former_members.extend(wanted.into_iter().map(|key| (key, None)));
 
         for mut row in self.rows(query).await? {
             let id = row.get()?;
             let user = row.get()?;
-            state.absences.insert((id, user), Some(read_absence(&mut row)?));
+            state.former_members.insert((id, user), Some(read_former_member(&mut row)?));
         }
         Ok(())
     }
 }
 
 impl Statements<'_> {
-    pub(super) fn absences(&mut self) {
+    pub(super) fn former_members(&mut self) {
         let Self { state, changes, .. } = *self;
-        let rows = changes.absences.iter().map(|(id, user)| {
-            let Absence { was_removed, silenced_until, sent_at } = state.absence(*id, user);
+        let rows = changes.former_members.iter().map(|(id, user)| {
+            let FormerMember { was_removed, silenced_until, sent_at } = state.former_member_or_default(*id, user);
             values![user, *id, was_removed, silenced_until, sent_at]
         });
-        self.upsert("past_members", KEY, &[ABSENCE], rows);
+        self.upsert("past_members", KEY, &[FORMER_MEMBER], rows);
     }
 }
