@@ -3,6 +3,7 @@
 import assert from 'node:assert/strict';
 import { readFileSync, readdirSync } from 'node:fs';
 import { test } from 'node:test';
+import ts from 'typescript';
 import { Hub, JWT_SECRET, SERVER_KEY, tokenFor } from '../../clients/js/test/support/hub.js';
 import { startDemo } from './support/demo.js';
 
@@ -80,3 +81,19 @@ for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
     assert.deepEqual(readdirSync(home), []);
   });
 }
+
+test('every script is served without its comments, and with the same code on the same lines', async (t) => {
+  const { url } = await Hub.start(t);
+  const compilerOptions = { removeComments: true, target: 'esnext', module: 'esnext', verbatimModuleSyntax: true };
+  const codeOf = (text) => ts.transpileModule(text, { compilerOptions, fileName: 'file.js' }).outputText;
+  for (const folder of ['web/src', 'clients/js/src']) {
+    const names = readdirSync(new URL(`../../${folder}`, import.meta.url), { recursive: true });
+    for (const name of names.filter((name) => name.endsWith('.js'))) {
+      const source = readFileSync(new URL(`../../${folder}/${name}`, import.meta.url), 'utf8');
+      const served = await (await fetch(`${url}/${folder}/${name}`)).text();
+      assert.equal(codeOf(served), codeOf(source), name);
+      assert.equal(served.split('\n').length, source.split('\n').length, name);
+      assert.doesNotMatch(served, /^\s*(\/\/|\/\*)/m, name);
+    }
+  }
+});

@@ -1,8 +1,9 @@
 //! The files of the web pages and of the JavaScript client, which are built into the binary.
 //!
-//! On first use, each is hashed and compressed once, and kept under its path in the repository. One more file is
-//! generated: `embed.js`, which other sites load to embed the chat.
+//! On first use, each is stripped of its comments, hashed and compressed, and kept under its path in the repository. One
+//! more file is generated: `embed.js`, which other sites load to embed the chat.
 
+use super::comments::strip_comments;
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use bytes::Bytes;
 use flate2::{Compression, read::GzEncoder};
@@ -78,8 +79,13 @@ impl Assets {
 
 impl Asset {
     /// Returns `None` if files with this path's extension are not served.
-    fn new(path: &str, plain: Vec<u8>) -> Option<Self> {
+    fn new(path: &str, source: Vec<u8>) -> Option<Self> {
         let (_, content_type) = CONTENT_TYPES.into_iter().find(|(extension, _)| path.ends_with(extension))?;
+        let is_code = path.ends_with(".js") || path.ends_with(".css");
+        let plain = match str::from_utf8(&source) {
+            Ok(text) if is_code => strip_comments(text).into_bytes(),
+            _ => source,
+        };
         let etag = short_hash(&plain);
         let gzipped = gzip_if_smaller(&plain);
         Some(Self { content_type, etag, plain: plain.into(), gzipped })

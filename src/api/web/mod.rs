@@ -4,6 +4,7 @@
 //! `/t/ID/`.
 
 mod assets;
+mod comments;
 
 use super::no_such_route;
 use crate::{config::Config, model::Result, service::node::Node};
