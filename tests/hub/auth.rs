@@ -120,7 +120,7 @@ async fn the_backend_sets_profiles(app: TestApp) {
 async fn the_backend_manages_any_conversation(app: TestApp) {
     let chat = app.backend.group([&app.ben, &app.ana]).await;
     assert_like!(app.backend.conversation(&chat).await, {"memberCount": 2, "me": null});
-    assert_eq!(crate::members::roles(&app, &chat).await, json!({"ben": "owner", "ana": "member"}));
+    assert_eq!(crate::chat::members::roles(&app, &chat).await, json!({"ben": "owner", "ana": "member"}));
 
     let notice = app.backend.send(&chat, "the order has shipped").await;
     assert_like!(notice, {"senderId": null, "type": "system"});

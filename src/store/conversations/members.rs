@@ -32,7 +32,7 @@ pub(in crate::store) const BY_SENIORITY: &str = "joined_at >= 0";
 /// Whether the member `m` has seen the message that the recount `r` is about: they have read it, or sent it.
 ///
 /// This is [`crate::model::has_seen`] in SQL, and the two must agree. Readers apply this one until
-/// [`Db::settle_recounts`] has applied the other, and a test in `tests/hub/large.rs` compares the results.
+/// [`Db::settle_recounts`] has applied the other, and a test in `tests/hub/chat/large.rs` compares the results.
 const HAS_SEEN: &str = "(r.seq <= m.read_seq OR r.sender_id = m.user_id)";
 
 /// SQL for how many of the counted messages of the conversation `c` the member `m` has read or sent. The rest are

@@ -2,7 +2,7 @@
 
 use super::failures::Api;
 use super::{data, many_groups, with_profile};
-use crate::inbox::set_me;
+use crate::chat::inbox::set_me;
 use crate::support::*;
 use crate::tenancy::{configure, guest};
 

@@ -2,9 +2,9 @@
 
 use super::failures::Api;
 use super::{data, many_messages, with_profile};
-use crate::blocks::block;
+use crate::chat::blocks::block;
+use crate::chat::inbox::set_me;
 use crate::data::{export, import, wipe};
-use crate::inbox::set_me;
 use crate::support::*;
 
 run_on! {

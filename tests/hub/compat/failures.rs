@@ -1,7 +1,7 @@
 //! The errors that every route can give, each in its own API's shape.
 
 use super::{assistant_sidebar, client_messaging, creator_inbox, platform_chat, project_threads};
-use crate::projects::new_project;
+use crate::chat::projects::new_project;
 use crate::support::*;
 use crate::tenancy::{KeyServer, SigningKey, configure};
 

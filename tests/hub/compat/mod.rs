@@ -8,7 +8,7 @@ mod platform_chat;
 mod project_threads;
 mod recipe;
 
-use crate::projects::new_project;
+use crate::chat::projects::new_project;
 use crate::support::*;
 
 run_on! {

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use super::failures::Api;
 use super::{data, many_groups};
-use crate::inbox::set_me;
-use crate::projects::new_project;
+use crate::chat::inbox::set_me;
+use crate::chat::projects::new_project;
 use crate::support::*;
 use crate::tenancy::Tenant;
 

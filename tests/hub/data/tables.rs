@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::*;
-use crate::projects::new_project;
+use crate::chat::projects::new_project;
 use crate::rich::receiver::{Receiver, allowing_loopback};
 
 run_on! {

@@ -53,13 +53,13 @@ async fn every_write_works_under_a_publication(app: TestApp) {
 
 async fn a_copy_without_its_counters_takes_new_users_and_projects(mut app: TestApp) {
     app.ana.direct(&app.ben).await;
-    let first = crate::projects::new_project(&app.ana).await;
+    let first = crate::chat::projects::new_project(&app.ana).await;
     app.database.execute("ALTER TABLE users ALTER number RESTART; ALTER TABLE projects ALTER id RESTART").await;
 
     app.restart().await;
 
     app.ana.direct(&app.cyd).await;
-    assert!(crate::projects::new_project(&app.ana).await > first);
+    assert!(crate::chat::projects::new_project(&app.ana).await > first);
 }
 
 async fn a_read_only_database_makes_the_nodes_unready_and_is_named(app: TestApp) {

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::{Tenant, await_status, tenant_command};
-use crate::blocks::block;
+use crate::chat::blocks::block;
 use crate::support::*;
 
 run_on! {

@@ -1,6 +1,6 @@
 //! Sending, repeating, editing and deleting.
 
-use crate::conversations::assert_one_created;
+use crate::chat::conversations::assert_one_created;
 use crate::support::*;
 
 run_on! {

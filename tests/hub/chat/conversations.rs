@@ -33,7 +33,7 @@ async fn a_new_conversation_has_every_field(app: TestApp) {
             "notify": "all", "role": "owner", "silencedUntil": null,
         },
     });
-    crate::messages::assert_id_and_time(&created);
+    crate::chat::messages::assert_id_and_time(&created);
     assert_eq!(app.ana.via(1).conversation(&Chat::of(&created)).await, created);
 }
 

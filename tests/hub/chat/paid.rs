@@ -1,6 +1,6 @@
 //! `dmType` and `status`, which the backend sets for paid messages.
 
-use crate::blocks::block;
+use crate::chat::blocks::block;
 use crate::support::*;
 
 run_on! {

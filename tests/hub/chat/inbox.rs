@@ -1,6 +1,6 @@
 //! The conversation list, and each member's own state in it.
 
-use crate::projects::new_project;
+use crate::chat::projects::new_project;
 use crate::support::*;
 
 run_on! {
