@@ -162,7 +162,11 @@ impl<'a> FrameEncoder<'a> {
             change.member(user.without_email())
         };
         Some(match &entry.event {
-            Event::Begun | Event::UserErased { .. } | Event::BanUpdated { .. } | Event::ReportCreated { .. } => {
+            Event::Begun
+            | Event::UserErased { .. }
+            | Event::BanUpdated { .. }
+            | Event::ReportCreated { .. }
+            | Event::ViewingEnded { .. } => {
                 return None;
             }
             Event::MessageNew(change) => To::MessageNew { cursor, message: message(change)? },

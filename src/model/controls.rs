@@ -1,5 +1,5 @@
 //! The switches that say who may do what in one conversation: whether it is locked, who may post and how often, and who
-//! may join. Creating, updating and importing a conversation all set them through [`Controls::patched`].
+//! may join or view. Creating, updating and importing a conversation all set them through [`Controls::patched`].
 
 use super::{Error, Result, named::named_enum};
 
@@ -11,8 +11,20 @@ named_enum! {
 }
 
 named_enum! {
-    /// Any user but a guest may find and join a public group.
-    Visibility { Private = "private", Public = "public" }
+    /// Any user but a guest may find and join a public or an open group. Anyone may view an open one without joining.
+    Visibility { Private = "private", Public = "public", Open = "open" }
+}
+
+impl Visibility {
+    /// Returns whether users may find the group and join it by themselves.
+    pub fn is_joinable(self) -> bool {
+        self != Self::Private
+    }
+}
+
+named_enum! {
+    /// Why a viewer may no longer look at a group.
+    ViewingEnd { NotOpen = "not_open", Deleted = "deleted", Removed = "removed" }
 }
 
 /// One conversation's switches. A direct conversation may be locked, and has the defaults for all the rest.

@@ -86,6 +86,11 @@ impl Conversation {
         self
     }
 
+    /// Removes what a viewer of an open group must not see: its members.
+    pub fn for_viewer(self) -> Self {
+        Self { members: Vec::new(), me: Some(None), ..self }
+    }
+
     pub fn me(&self) -> Option<&Me> {
         self.me.as_ref()?.as_ref()
     }

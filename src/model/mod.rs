@@ -40,7 +40,7 @@ pub use self::{
     audit::{AuditAction, AuditEntry},
     ban::{Ban, NewBan},
     check::{MessageCheck, NewMessageCheck, OnFailure},
-    controls::{Controls, ControlsPatch, Posting, Visibility},
+    controls::{Controls, ControlsPatch, Posting, ViewingEnd, Visibility},
     conversation::{
         Context, Conversation, ConversationKind, ConversationPatch, ConversationStatus, NewConversation,
         PublicConversation,

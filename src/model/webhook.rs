@@ -26,7 +26,9 @@ impl EventType {
     /// Returns the type by which webhooks know the event, or `None` if it is only for the server's own nodes.
     pub fn of(event: &Event) -> Option<Self> {
         Some(match event {
-            Event::Begun | Event::UserErased { .. } | Event::BanUpdated { .. } => return None,
+            Event::Begun | Event::UserErased { .. } | Event::BanUpdated { .. } | Event::ViewingEnded { .. } => {
+                return None;
+            }
             Event::ReportCreated { .. } => Self::ReportCreated,
             Event::MessageNew(_) => Self::MessageNew,
             Event::MessageUpdated(_) => Self::MessageUpdated,

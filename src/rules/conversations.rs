@@ -12,8 +12,8 @@ use crate::{
     crypto::hash_parts,
     model::{
         Actor, Code, Context, Controls, ControlsPatch, ConversationId, ConversationKind, ConversationPatch, Error,
-        Event, Metadata, NewConversation, ProjectId, Result, Role, UserId, Visibility, controls_patch, distinct,
-        limits,
+        Event, Metadata, NewConversation, ProjectId, Result, Role, UserId, ViewingEnd, Visibility, controls_patch,
+        distinct, limits,
         state::{ConversationDetails, ConversationIdentity, ConversationKey, ConversationState, Tally},
     },
 };
@@ -144,7 +144,7 @@ impl CreateConversation {
                 Err(Error::invalid("memberIds", cause))
             }
             // A public group may start empty, since users can join it by themselves.
-            ConversationKind::Group if count == 0 && visibility != Visibility::Public => {
+            ConversationKind::Group if count == 0 && !visibility.is_joinable() => {
                 Err(Error::invalid("memberIds", "a group needs a member to own it"))
             }
             _ => Ok(()),
@@ -245,6 +245,9 @@ impl Command for UpdateConversation {
 
         let now = draft.next_time();
         draft.touch(self.id, now)?.status = status;
+        if controls.visibility != Visibility::Open {
+            draft.end_viewing(self.id, ViewingEnd::NotOpen, None);
+        }
         if let Some(conversation) = draft.state.conversation_mut(self.id) {
             conversation.controls = controls;
         }

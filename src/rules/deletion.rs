@@ -4,7 +4,7 @@
 //! with some of them, until the conversation is gone. Any step may be repeated.
 
 use super::{Command, Draft, Wants};
-use crate::model::{Actor, ConversationId, ConversationStatus, Event, Result, UserId, Visibility};
+use crate::model::{Actor, ConversationId, ConversationStatus, Event, Result, UserId, ViewingEnd, Visibility};
 use serde::{Deserialize, Serialize};
 
 /// Takes some members out, and with the last of them deletes the conversation. Each is told only of their own removal.
@@ -30,6 +30,7 @@ impl Command for DeleteConversation {
         let leavers: Vec<_> = self.members.iter().filter(|user| conversation.member(user).is_some()).collect();
 
         let now = draft.next_time();
+        draft.end_viewing(id, ViewingEnd::Deleted, None);
         for &user in &leavers {
             draft.put_member(id, user, None);
             draft.log(Event::ConversationRemoved { conversation: id, user: user.clone() });

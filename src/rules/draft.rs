@@ -6,6 +6,7 @@
 use super::{access::Access, bans::banned_error, policy::ChatPolicy};
 use crate::model::{
     Actor, Code, ConversationId, Cursor, Entry, Event, Message, MessageId, Position, Result, Timestamp, UserId,
+    ViewingEnd, Visibility,
     state::{Changes, FormerMember, Head, Membership, State, Tally},
 };
 use std::sync::Arc;
@@ -105,6 +106,13 @@ impl<'a> Draft<'a> {
     pub(super) fn put_former_member(&mut self, id: ConversationId, user: &UserId, former: FormerMember) {
         self.state.former_members.insert((id, user.clone()), Some(former));
         self.changes.former_members.insert((id, user.clone()));
+    }
+
+    /// If the group is open, ends the subscriptions to it: all of them, or with `user` that user's alone.
+    pub(super) fn end_viewing(&mut self, id: ConversationId, reason: ViewingEnd, user: Option<&UserId>) {
+        if self.state.conversation(id).is_some_and(|group| group.controls.visibility == Visibility::Open) {
+            self.log(Event::ViewingEnded { conversation: id, reason, user: user.cloned() });
+        }
     }
 
     /// Refuses if there is a block, in either direction, between the actor and any of `others`.

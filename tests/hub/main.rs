@@ -11,6 +11,7 @@ mod bad_input;
 mod chat;
 mod cluster;
 mod compat;
+mod crowds;
 mod data;
 mod events;
 mod faults;

@@ -4,11 +4,13 @@
 
 use super::created_or_existing;
 use crate::{
-    api::extract::{JsonBody, Path},
+    api::extract::{JsonBody, Path, Query},
     model::{Conversation, ConversationId, ConversationPatch, MePatch, NewConversation, Result},
     service::{admin::deletion, chat::conversations, node::Caller},
 };
 use axum::{Json, http::StatusCode, response::IntoResponse};
+use serde::Deserialize;
+use utoipa::IntoParams;
 
 /// Start a conversation
 ///
@@ -24,11 +26,26 @@ pub async fn create_conversation(
     conversations::create(&caller, new).await.map(created_or_existing)
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct ViewQuery {
+    /// Also answers a viewer of an open group, with no `members` and with `me` null.
+    view: Option<bool>,
+}
+
 /// Get a conversation
-#[utoipa::path(get, path = "/v1/conversations/{id}", tag = "Conversations", params(("id" = ConversationId, Path)),
+#[utoipa::path(get, path = "/v1/conversations/{id}", tag = "Conversations", params(("id" = ConversationId, Path), ViewQuery),
     responses((status = 200, description = "The conversation", body = Conversation)))]
-pub async fn get_conversation(caller: Caller, path: Path) -> Result<Json<Conversation>> {
-    conversations::get(&caller, path.get("id")?).await.map(Json)
+pub async fn get_conversation(
+    caller: Caller,
+    path: Path,
+    Query(query): Query<ViewQuery>,
+) -> Result<Json<Conversation>> {
+    let id = path.get("id")?;
+    match query.view {
+        Some(true) => conversations::view(&caller, id).await.map(Json),
+        _ => conversations::get(&caller, id).await.map(Json),
+    }
 }
 
 /// Rename, close or reopen a conversation

@@ -6,7 +6,7 @@
 
 use crate::model::{
     Blocks, ConversationId, Counts, Cursor, Me, Member, Message, MessageId, Micros, ReportId, Role, Seq, Standing,
-    Timestamp, User, UserId, Word, has_seen,
+    Timestamp, User, UserId, ViewingEnd, Word, has_seen,
 };
 use serde::{Deserialize, Serialize};
 
@@ -52,6 +52,15 @@ pub enum Event {
     /// Tells the webhooks that ask for it of a new report. No client gets it.
     ReportCreated {
         report: ReportId,
+    },
+    /// Tells the nodes to end the subscriptions to an open group: all of them, or with `user` that user's alone. No
+    /// client gets it.
+    ViewingEnded {
+        conversation: ConversationId,
+        reason: ViewingEnd,
+        /// It is set only if the reason is [`ViewingEnd::Removed`].
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        user: Option<UserId>,
     },
     MessageNew(MessageChange),
     MessageUpdated(MessageChange),
@@ -117,9 +126,11 @@ pub enum Audience<'a> {
 impl Event {
     pub fn audience(&self) -> Audience<'_> {
         match self {
-            Self::Begun | Self::UserErased { .. } | Self::BanUpdated { .. } | Self::ReportCreated { .. } => {
-                Audience::Nobody
-            }
+            Self::Begun
+            | Self::UserErased { .. }
+            | Self::BanUpdated { .. }
+            | Self::ReportCreated { .. }
+            | Self::ViewingEnded { .. } => Audience::Nobody,
             Self::MessageNew(change) | Self::MessageUpdated(change) | Self::MessageDeleted(change) => {
                 Audience::Members(change.conversation)
             }

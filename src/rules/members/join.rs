@@ -5,7 +5,7 @@ use super::{member_change, require_group};
 use crate::{
     model::{
         Actor, Code, ConversationId, ConversationKind, Error, Event, Position, Result, Role, Timestamp, UserId,
-        Visibility, distinct, limits,
+        distinct, limits,
         state::{ConversationState, Membership},
     },
     rules::{
@@ -91,7 +91,7 @@ impl Command for Join {
             return Ok(());
         }
         // A stranger must not learn that a private conversation exists.
-        if conversation.controls.visibility != Visibility::Public {
+        if !conversation.controls.visibility.is_joinable() {
             return Err(Code::NotFound.no_conversation());
         }
 

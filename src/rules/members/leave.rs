@@ -4,7 +4,7 @@
 use super::{find_member, has_other_owner, require_group, save_and_announce, wants_member_and_successors};
 use crate::{
     model::{
-        Actor, ConversationId, Event, Result, Role, UserId, Visibility,
+        Actor, ConversationId, Event, Result, Role, UserId, ViewingEnd, Visibility,
         state::{ConversationState, FormerMember, Membership},
     },
     rules::{Command, Draft, Wants},
@@ -40,11 +40,12 @@ impl Command for RemoveMember {
 
             // Someone who has left a public group can still be removed. Otherwise they could leave just before their
             // removal, and join again after it.
-            if access.conversation.controls.visibility == Visibility::Public
+            if access.conversation.controls.visibility.is_joinable()
                 && access.conversation.member(user).is_none()
                 && let Some(former) = draft.state.former_member(conversation, user)
             {
                 draft.put_former_member(conversation, user, FormerMember { was_removed: true, ..former });
+                draft.end_viewing(conversation, ViewingEnd::Removed, Some(user));
                 return Ok(());
             }
         }
@@ -52,6 +53,9 @@ impl Command for RemoveMember {
         let member = find_member(&access, user)?;
         if is_removal && member.role != Role::Member {
             access.require_owner("remove an owner or an admin")?;
+        }
+        if is_removal {
+            draft.end_viewing(conversation, ViewingEnd::Removed, Some(user));
         }
         remove_member(draft, conversation, user, is_removal)
     }

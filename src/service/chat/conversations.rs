@@ -5,6 +5,7 @@ use super::message_check::{Checker, Subject};
 use crate::{
     model::{
         AuditAction, Budget, Code, Conversation, ConversationId, ConversationPatch, MePatch, NewConversation, Result,
+        Visibility,
     },
     rules::{CreateConversation, CreatedOrFound, UpdateConversation, UpdateMe},
     service::node::Caller,
@@ -30,13 +31,32 @@ pub async fn create(caller: &Caller, new: NewConversation) -> Result<CreatedOrFo
     Ok(CreatedOrFound { value: conversation, is_new })
 }
 
+/// Returns a conversation of which the caller is a member.
 pub async fn get(caller: &Caller, id: ConversationId) -> Result<Conversation> {
+    read(caller, id, false).await
+}
+
+/// Returns the conversation as [`get`] does, or else an open group as its viewers see it.
+pub async fn view(caller: &Caller, id: ConversationId) -> Result<Conversation> {
+    read(caller, id, true).await
+}
+
+async fn read(caller: &Caller, id: ConversationId, allows_viewer: bool) -> Result<Conversation> {
+    let tenant = caller.tenant.key;
     let view = View { user: caller.actor.user(), with_text: true };
-    let found = caller.reader().await?.conversations(caller.tenant.key, &[id], view).await?.pop();
-    let found = found.ok_or_else(|| Code::NotFound.no_conversation())?;
-    if view.user.is_some() && found.me().is_none() {
-        return Err(Code::NotMember.no_conversation());
+    let mut db = caller.reader().await?;
+    let mut found =
+        db.conversations(tenant, &[id], view).await?.pop().ok_or_else(|| Code::NotFound.no_conversation())?;
+    if let Some(user) = view.user
+        && found.me().is_none()
+    {
+        let is_viewable = allows_viewer && found.visibility == Visibility::Open;
+        if !is_viewable || db.was_removed(tenant, id, user).await? {
+            return Err(Code::NotMember.no_conversation());
+        }
+        found = found.for_viewer();
     }
+    drop(db);
 
     caller.audit_read(Some(id), "").await?;
     Ok(caller.show_conversation(found))

@@ -7,12 +7,12 @@
 use super::statements::Statements;
 use crate::{
     model::{
-        Controls, ConversationId, ProjectId, Result, TenantKey,
+        ConversationId, ProjectId, Result, TenantKey,
         state::{ConversationDetails, ConversationIdentity, ConversationKey, State},
     },
     store::{
         Db,
-        conversations::{CONTROLS, DETAILS, IDENTITY, TALLY, read_details, tally_values},
+        conversations::{CONTROLS, DETAILS, IDENTITY, TALLY, controls_values, read_details, tally_values},
         db::{Value, sql, values},
         messages::sender_value,
     },
@@ -146,8 +146,8 @@ fn tally_of(state: &State, id: ConversationId) -> Option<[Value; 11]> {
 }
 
 /// Returns the values for [`DETAILS`] and [`CONTROLS`], if they are loaded.
-fn details_of(state: &State, id: ConversationId) -> Option<[Value; 6]> {
+fn details_of(state: &State, id: ConversationId) -> Option<impl Iterator<Item = Value>> {
     let ConversationDetails { title, metadata } = state.details.get(&id)?.as_ref()?;
-    let Controls { locked, posting, slow_mode_seconds, visibility } = state.conversation(id)?.controls;
-    Some(values![title.as_ref(), metadata, locked, posting, slow_mode_seconds, visibility])
+    let controls = controls_values(state.conversation(id)?.controls);
+    Some(values![title.as_ref(), metadata].into_iter().chain(controls))
 }

@@ -12,6 +12,7 @@ pub(super) mod members;
 pub(super) mod participants;
 pub(super) mod projects;
 mod public;
+mod viewers;
 
 pub use self::{
     filter::{ConversationFilter, Scope},
@@ -27,7 +28,7 @@ use super::{
     people::users::{block_columns, read_blocks},
 };
 use crate::model::{
-    Context, Controls, Conversation, ConversationId, Result, Seq, TenantKey, UserId, Word,
+    Context, Controls, Conversation, ConversationId, Result, Seq, TenantKey, UserId, Visibility, Word,
     state::{ConversationDetails, ConversationIdentity, Tally},
 };
 use foldhash::HashMap;
@@ -40,7 +41,7 @@ pub(super) const IDENTITY: &str = "id, number, created_at, project_id, context_t
 /// The columns of [`ConversationDetails`].
 pub(super) const DETAILS: &str = "title, metadata";
 /// The columns of [`Controls`].
-pub(super) const CONTROLS: &str = "locked, posting, slow_mode_seconds, visibility";
+pub(super) const CONTROLS: &str = "locked, posting, slow_mode_seconds, visibility, is_open";
 
 /// Says what to fill in when a conversation is read.
 #[derive(Clone, Copy)]
@@ -159,7 +160,18 @@ pub(super) fn read_details(row: &mut Row) -> Result<ConversationDetails> {
 }
 
 pub(super) fn read_controls(row: &mut Row) -> Result<Controls> {
-    Ok(Controls { locked: row.get()?, posting: row.get()?, slow_mode_seconds: row.get()?, visibility: row.get()? })
+    let stored =
+        Controls { locked: row.get()?, posting: row.get()?, slow_mode_seconds: row.get()?, visibility: row.get()? };
+    let is_open = row.get()?;
+    Ok(if is_open { Controls { visibility: Visibility::Open, ..stored } } else { stored })
+}
+
+/// Returns the values for [`CONTROLS`]. An open group is stored as a public one with a flag, so that the index of public
+/// groups holds it.
+pub(super) fn controls_values(controls: Controls) -> [Value; 5] {
+    let is_open = controls.visibility == Visibility::Open;
+    let visibility = if is_open { Visibility::Public } else { controls.visibility };
+    values![controls.locked, controls.posting, controls.slow_mode_seconds, visibility, is_open]
 }
 
 pub(super) fn read_tally(row: &mut Row) -> Result<Tally> {

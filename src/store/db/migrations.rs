@@ -29,8 +29,15 @@ macro_rules! embed {
 }
 
 /// A migration's version is its place in this list, counted from 1.
-const MIGRATIONS: &[MigrationFiles] =
-    embed!("0001_schema", "0002_format_2", "0003_fence", "0004_format_3", "0005_receipts", "0006_quotas");
+const MIGRATIONS: &[MigrationFiles] = embed!(
+    "0001_schema",
+    "0002_format_2",
+    "0003_fence",
+    "0004_format_3",
+    "0005_receipts",
+    "0006_quotas",
+    "0007_viewers"
+);
 
 /// The version of the last migration that this release knows.
 pub const LAST_MIGRATION: i64 = MIGRATIONS.len() as i64;

@@ -152,7 +152,7 @@ impl OpenConversation {
             self.put_direct_key(&users, chunk)?;
         }
         let controls = Controls::default().patched(controls_patch!(self.record), is_direct)?;
-        let is_public = self.record.visibility == Some(Visibility::Public);
+        let is_public = self.record.visibility.is_some_and(Visibility::is_joinable);
         let members = self.members.memberships(&self.tally, created_at, is_public)?;
 
         let last_joined_at = members.values().flatten().map(|member| member.joined_at).max();
