@@ -1,12 +1,23 @@
 //! The unit in which a tenant's log travels to the fan-out: consecutive entries, each with its frame.
 
 use super::Frame;
-use crate::model::{Cursor, Entry};
+use crate::model::{Cursor, Entry, Summary};
 
 /// One entry of the log, and the frame that tells clients of it.
 pub struct Delivery {
     pub entry: Entry,
     pub frame: Frame,
+    /// What viewers get in place of a frame that would show them the group's members.
+    pub viewer_frame: Option<Frame>,
+    /// The result of a join, a leave or a reaction, for the clients that do not get each of those.
+    pub summary: Option<Summary>,
+}
+
+impl Delivery {
+    /// Makes the delivery of an entry that no client is sent.
+    pub fn blank(entry: Entry) -> Self {
+        Self { entry, frame: Frame::blank(), viewer_frame: None, summary: None }
+    }
 }
 
 /// Consecutive entries of the log, with no gap among them.

@@ -3,6 +3,7 @@
 //! A server's frames are not masked, so one encoding serves every recipient. That is what makes a message to a large
 //! group cheap.
 
+use crate::model::Cursor;
 use serde::Serialize;
 use std::{cell::Cell, sync::Arc};
 
@@ -63,6 +64,21 @@ impl Frame {
 
     pub fn close(code: u16, reason: &str) -> Self {
         Self::with_payload(Opcode::Close, &[&code.to_be_bytes(), reason.as_bytes()].concat())
+    }
+
+    /// Returns the event with another cursor. A frame that has no cursor stays as it is.
+    pub fn with_cursor(&self, cursor: Cursor) -> Self {
+        // An event's cursor follows its type, so it comes before any text that a user wrote.
+        const FIELD: &[u8] = br#"","cursor":""#;
+        const LONGEST_TYPE: usize = 48;
+
+        let payload = self.payload();
+        let mut front = payload.windows(FIELD.len()).take(LONGEST_TYPE);
+        let Some(field_at) = front.position(|window| window == FIELD) else { return self.clone() };
+        let (before, old_and_rest) = payload.split_at(field_at + FIELD.len());
+        let text = cursor.to_text();
+        let rest = old_and_rest.get(text.len()..).unwrap_or_default();
+        Self::encoded_json(&[before, text.as_bytes(), rest].concat())
     }
 
     /// Returns the bytes that a socket writes.

@@ -21,6 +21,10 @@ impl RecentBatches {
         }
     }
 
+    pub fn batches(&self) -> Option<&[Arc<Batch>]> {
+        self.0.as_deref()
+    }
+
     pub fn give_up(&mut self) {
         self.0 = None;
     }
@@ -28,9 +32,9 @@ impl RecentBatches {
 
 /// The fan-out keeps the passing batches for as long as this lives.
 pub struct Handover<'a> {
-    fanout: &'a Arc<Fanout>,
+    pub(super) fanout: &'a Arc<Fanout>,
     /// The key of its [`RecentBatches`] in the fan-out.
-    key: usize,
+    pub(super) key: usize,
 }
 
 impl Fanout {
@@ -54,7 +58,7 @@ impl Handover<'_> {
         outbox: &Arc<Outbox>,
     ) -> Result<Option<(Listener, Ready)>> {
         let mut locked = self.fanout.locked.lock();
-        let Some(batches) = &locked.handovers[self.key].0 else { return Ok(None) };
+        let Some(batches) = locked.handovers[self.key].batches() else { return Ok(None) };
         if read_at == locked.cursor {
             locked.roster.add(user, badges);
         } else {

@@ -7,24 +7,34 @@ mod batch;
 mod frame;
 mod handover;
 mod listener;
+mod local_user;
 mod outbox;
 mod presence;
 mod roster;
+mod summaries;
+mod viewers;
 
 pub use self::{
     batch::{Batch, Delivery},
     frame::Frame,
     listener::{Listener, Ready},
     outbox::{Outbox, Transport},
-    presence::{Gossip, OutdatedWatch, Presence, Watch},
+    presence::{Gossip, OutdatedWatch, Presence, PresenceChange, Watch},
+    summaries::SUMMARIES_EVERY,
+    viewers::NewSubscription,
 };
 
-use self::{handover::RecentBatches, roster::Roster};
+use self::{
+    handover::RecentBatches,
+    roster::Roster,
+    summaries::PendingSummaries,
+    viewers::{ViewerCounts, Viewers},
+};
 use crate::{
     metrics::METRICS,
     model::{CloseReason, ConversationId, Cursor, Entry, Event, Position, ReadState, Timestamp, UserId},
 };
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 use quick_cache::sync::Cache;
 use slab::Slab;
@@ -47,17 +57,59 @@ struct Locked {
     /// The place in the log up to which every event has been delivered.
     cursor: Cursor,
     roster: Roster,
+    viewers: Viewers,
+    viewer_counts: ViewerCounts,
+    summaries: PendingSummaries,
     /// Holds the batches that have passed for each user whose state is being loaded right now.
     handovers: Slab<RecentBatches>,
-    /// The users whose first connection came, or whose last one went, since presence last asked.
-    presence_changes: HashSet<UserId>,
+    /// The users whose first connection came, or whose last one went, since presence last asked. Each comes with
+    /// whether that is worth storing as the time at which they were last seen.
+    presence_changes: HashMap<UserId, bool>,
+}
+
+impl Locked {
+    fn deliver(&mut self, delivery: &Delivery) {
+        if self.summaries.must_precede(&delivery.entry) {
+            self.send_summaries();
+        }
+        self.roster.apply(delivery);
+        self.viewers.apply(delivery);
+        if delivery.summary.is_some()
+            && let Some(conversation) = delivery.entry.event.conversation()
+        {
+            let has_members = self.roster.has_conversation(conversation);
+            self.summaries.note(delivery, has_members, self.viewers.has_group(conversation));
+        }
+        self.cursor = delivery.entry.cursor;
+    }
+
+    fn send_summaries(&mut self) {
+        for summary in self.summaries.take_frames(self.cursor) {
+            if summary.is_for_members {
+                self.roster.send_summary(summary.conversation, &summary.frame);
+            }
+            self.viewers.send_summary(summary.conversation, &summary.frame);
+        }
+    }
+
+    /// Returns the number of subscribed users on all nodes.
+    fn viewer_count(&self, conversation: ConversationId) -> usize {
+        self.viewers.local_count(conversation) + self.viewer_counts.elsewhere(conversation)
+    }
 }
 
 impl Fanout {
     /// The `bans` must have been read at `cursor` or later.
     pub fn new(cursor: Cursor, bans: Vec<(UserId, Timestamp)>) -> Self {
-        let locked =
-            Locked { cursor, roster: Roster::default(), handovers: Slab::new(), presence_changes: HashSet::default() };
+        let locked = Locked {
+            cursor,
+            roster: Roster::default(),
+            handovers: Slab::new(),
+            presence_changes: HashMap::default(),
+            viewers: Viewers::default(),
+            viewer_counts: ViewerCounts::default(),
+            summaries: PendingSummaries::default(),
+        };
         Self {
             locked: Mutex::new(locked),
             ban_count: RwLock::new(bans.into_iter().collect()),
@@ -93,10 +145,9 @@ impl Fanout {
 
         for delivery in deliveries {
             self.note_ban_or_erasure(&delivery.entry);
-            locked.roster.apply(delivery);
+            locked.deliver(delivery);
         }
         locked.roster.send_changed_counts();
-        locked.cursor = batch.end();
         for (_, recent) in &mut locked.handovers {
             recent.keep(batch);
         }
@@ -136,8 +187,10 @@ impl Fanout {
             for outbox in &user.outboxes {
                 outbox.close(CloseReason::Restart);
             }
-            locked.presence_changes.insert(user.id.clone());
+            locked.presence_changes.insert(user.id.clone(), user.is_departure_stored());
         }
+        locked.viewers = Viewers::default();
+        locked.summaries = PendingSummaries::default();
         for (_, recent) in &mut locked.handovers {
             recent.give_up();
         }
@@ -158,13 +211,35 @@ impl Fanout {
         self.locked.lock().roster.send_to_other_members(conversation, user, frame);
     }
 
-    /// Returns the users who came or went since the last call, and whether each is connected now.
-    pub fn take_presence_changes(&self) -> Vec<(UserId, bool)> {
+    /// Sends the summaries of the joins and reactions since the last call.
+    pub fn send_summaries(&self) {
+        self.locked.lock().send_summaries();
+    }
+
+    /// Returns the number of users who are subscribed to an open group, on all nodes.
+    pub fn viewer_count(&self, conversation: ConversationId) -> usize {
+        self.locked.lock().viewer_count(conversation)
+    }
+
+    /// Sends viewers the counts that have changed. Returns this node's own counts if the other nodes need them.
+    pub fn update_viewers(&self) -> Option<Vec<(ConversationId, usize)>> {
+        let Locked { viewers, viewer_counts, .. } = &mut *self.locked.lock();
+        viewer_counts.drop_expired();
+        viewers.send_notices(viewer_counts);
+        viewer_counts.take_announcement(viewers.local_counts())
+    }
+
+    pub fn receive_viewer_counts(&self, node: &str, counts: Vec<(ConversationId, usize)>) {
+        self.locked.lock().viewer_counts.receive(node, counts);
+    }
+
+    /// Returns the users who came or went since the last call.
+    pub fn take_presence_changes(&self) -> Vec<PresenceChange> {
         let mut locked = self.locked.lock();
         let changed = std::mem::take(&mut locked.presence_changes);
-        let with_state = |user: UserId| {
+        let with_state = |(user, is_stored): (UserId, bool)| {
             let is_connected = locked.roster.user_mut(&user).is_some_and(|user| user.is_connected());
-            (user, is_connected)
+            PresenceChange { user, is_connected, is_stored }
         };
         changed.into_iter().map(with_state).collect()
     }

@@ -4,7 +4,7 @@
 //! falls too far behind is closed, and resumes from its cursor when it comes back.
 
 use super::Frame;
-use crate::model::{CloseReason, MessageId};
+use crate::model::{CloseReason, LargeGroups, MessageId};
 use parking_lot::Mutex;
 use std::{
     collections::VecDeque,
@@ -17,6 +17,8 @@ use tokio::sync::OwnedSemaphorePermit;
 const STALLED_BYTES: usize = 1024 * 1024;
 /// This bounds any other queue. One can outgrow the first limit only between two runs of its socket's task.
 const BURST_BYTES: usize = 8 * STALLED_BYTES;
+/// A viewer who has stopped taking data skips frames beyond this many queued bytes, and is not closed for them.
+const STALLED_VIEWER_BYTES: usize = 64 * 1024;
 const FRAMES_PER_WRITE: usize = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -28,6 +30,7 @@ pub enum Transport {
 
 pub struct Outbox {
     pub transport: Transport,
+    pub large_groups: LargeGroups,
     queue: Mutex<FrameQueue>,
 }
 
@@ -61,12 +64,25 @@ pub struct PendingActions {
 }
 
 impl Outbox {
-    pub fn new(transport: Transport) -> Self {
-        Self { transport, queue: Mutex::default() }
+    pub fn new(transport: Transport, large_groups: LargeGroups) -> Self {
+        Self { transport, large_groups, queue: Mutex::default() }
     }
 
     pub fn push(&self, frame: Frame) {
         self.change_and_wake(|queue| queue.push(frame));
+    }
+
+    /// Queues a frame that a slow client may go without. Returns false, and drops it, if the client is too far behind.
+    pub fn push_unless_behind(&self, frame: &Frame) -> bool {
+        let mut is_queued = false;
+        self.change_and_wake(|queue| {
+            let limit = if queue.is_stalled { STALLED_VIEWER_BYTES } else { STALLED_BYTES / 2 };
+            is_queued = queue.bytes < limit;
+            if is_queued {
+                queue.push(frame.clone());
+            }
+        });
+        is_queued
     }
 
     /// Queues a frame that holds the whole of a large message, and drops an earlier one that still waits.

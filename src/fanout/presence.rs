@@ -31,6 +31,14 @@ pub struct Gossip {
     left: Vec<UserId>,
 }
 
+/// A user who has come to this node or left it.
+pub struct PresenceChange {
+    pub user: UserId,
+    pub is_connected: bool,
+    /// Whether the database is to note that they were seen. It does not for someone who only views an open group.
+    pub is_stored: bool,
+}
+
 /// One socket's request to be told when some users come and go.
 pub struct Watch {
     pub watcher: UserId,
@@ -70,14 +78,15 @@ struct RemoteList {
 }
 
 impl Presence {
-    /// Takes in who has come to this node or left it, each with whether they are connected now.
-    pub fn note_local_changes(&mut self, changes: Vec<(UserId, bool)>) {
-        for (user, is_connected) in changes {
+    pub fn note_local_changes(&mut self, changes: Vec<PresenceChange>) {
+        for PresenceChange { user, is_connected, is_stored } in changes {
             let has_changed = if is_connected { self.local.insert(user.clone()) } else { self.local.remove(&user) };
             if has_changed {
                 self.unannounced.insert(user.clone());
             }
-            self.unsaved_last_seen.insert(user.clone(), Timestamp::now());
+            if is_stored {
+                self.unsaved_last_seen.insert(user.clone(), Timestamp::now());
+            }
             if is_connected {
                 self.note_arrival(user);
             } else {

@@ -3,14 +3,14 @@
 //! An event finds its recipients here, and moves their counts. Users and members refer to each other by their index
 //! in a slab, so that delivering to a large group hashes nothing.
 
-use super::{Delivery, Frame, Outbox, Transport};
+use super::{Delivery, Frame, local_user::LocalUser};
 use crate::model::{
-    Audience, Badge, CloseReason, ConversationId, Counts, Cursor, Event, LiveFrame, MessageChange, MessageId,
+    Audience, Badge, CloseReason, ConversationId, Counts, Event, LargeGroups, LiveFrame, MergeableEvent, MessageChange,
     ReadState, Standing, Timestamp, UserId, limits,
 };
 use foldhash::HashMap;
 use slab::Slab;
-use std::{collections::hash_map, sync::Arc, time::Instant};
+use std::collections::hash_map;
 
 type UserIndex = usize;
 type MemberIndex = usize;
@@ -24,23 +24,11 @@ pub struct Roster {
     unsent_counts: Vec<UnsentCounts>,
 }
 
-/// A user who is connected to this node, or who has polled it lately.
-pub struct LocalUser {
-    pub id: UserId,
-    /// Holds one outbox for each of their sockets and waiting polls.
-    pub outboxes: Vec<Arc<Outbox>>,
-    memberships: HashMap<ConversationId, MemberIndex>,
-    /// The unread total that they were last sent.
-    unread_total: i64,
-    /// A cursor after which they have had no event.
-    pub quiet_since: Option<Cursor>,
-    /// Until this time, their state is kept for their next poll.
-    pub keep_until: Option<Instant>,
-}
-
 struct LocalConversation {
     active_at: Timestamp,
     members: Slab<LocalMember>,
+    /// Counts the members who want each event. While it is 0, a crowd's join or reaction need not visit them all.
+    wanting_each_event: usize,
 }
 
 struct LocalMember {
@@ -71,17 +59,34 @@ impl Roster {
         self.users.iter().map(|(_, user)| user)
     }
 
+    pub fn has_conversation(&self, conversation: ConversationId) -> bool {
+        self.conversations.contains_key(&conversation)
+    }
+
+    pub fn is_member(&self, user: &UserId, conversation: ConversationId) -> bool {
+        self.user_indexes.get(user).is_some_and(|&index| self.users[index].memberships.contains_key(&conversation))
+    }
+
+    /// Notes that one of the user's connections wants each event of large groups.
+    pub fn note_wants_each_event(&mut self, user: &UserId) {
+        let Some(&index) = self.user_indexes.get(user) else { return };
+        let user = &mut self.users[index];
+        if user.wants_each_event {
+            return;
+        }
+        user.wants_each_event = true;
+        for id in user.memberships.keys() {
+            if let Some(conversation) = self.conversations.get_mut(id) {
+                conversation.wanting_each_event += 1;
+            }
+        }
+    }
+
     /// Adds a user with one badge for each of their conversations. Does nothing if the user is here already.
     pub fn add(&mut self, user: &UserId, badges: &[Badge]) {
         let hash_map::Entry::Vacant(vacancy) = self.user_indexes.entry(user.clone()) else { return };
-        let index = self.users.insert(LocalUser {
-            id: user.clone(),
-            outboxes: Vec::with_capacity(1),
-            memberships: HashMap::default(),
-            unread_total: badges.iter().map(|badge| badge.standing.share_of_total()).sum(),
-            quiet_since: None,
-            keep_until: None,
-        });
+        let unread_total = badges.iter().map(|badge| badge.standing.share_of_total()).sum();
+        let index = self.users.insert(LocalUser::new(user.clone(), unread_total));
         vacancy.insert(index);
         for badge in badges {
             self.add_member(index, *badge);
@@ -92,7 +97,7 @@ impl Roster {
         let Some(index) = self.user_indexes.remove(user) else { return };
         let Some(user) = self.users.try_remove(index) else { return };
         for (conversation, member) in user.memberships {
-            self.remove_member(conversation, member);
+            self.remove_member(conversation, member, user.wants_each_event);
         }
     }
 
@@ -114,7 +119,7 @@ impl Roster {
     }
 
     /// Sends an event to its audience, and moves their counts. Call [`Self::send_changed_counts`] after the last one.
-    pub fn apply(&mut self, Delivery { entry, frame }: &Delivery) {
+    pub fn apply(&mut self, Delivery { entry, frame, summary, .. }: &Delivery) {
         if let Event::ConversationAdded { conversation, users, read_seq, active_at } = &entry.event {
             let standing = Standing { read_seq: *read_seq, ..Standing::default() };
             let badge = Badge { conversation_id: *conversation, active_at: (*active_at).into(), standing };
@@ -124,8 +129,10 @@ impl Roster {
                 }
             }
         }
-        if !frame.is_blank() {
-            self.send_event(&entry.event, frame);
+        match entry.event.mergeable() {
+            _ if frame.is_blank() => {}
+            Some(event) if event.is_in_large_group && summary.is_some() => self.send_unmerged(&event, frame),
+            _ => self.send_event(&entry.event, frame),
         }
         match &entry.event {
             Event::MessageNew(change) => self.recount(change, Some(entry.at)),
@@ -169,6 +176,29 @@ impl Roster {
             if user.id != *sender {
                 user.send_to_sockets(frame);
             }
+        }
+    }
+
+    /// Sends a summary to the members who asked for summaries.
+    pub fn send_summary(&mut self, conversation: ConversationId, frame: &Frame) {
+        let Some(conversation) = self.conversations.get(&conversation) else { return };
+        for (_, member) in &conversation.members {
+            self.users[member.user].send_if_chosen(frame, LargeGroups::Summary);
+        }
+    }
+
+    /// Sends a join, a leave or a reaction in a large group to its own user, and to the members who want each event.
+    fn send_unmerged(&mut self, event: &MergeableEvent, frame: &Frame) {
+        let Some(conversation) = self.conversations.get(&event.key.conversation) else { return };
+        if conversation.wanting_each_event > 0 {
+            for (_, member) in &conversation.members {
+                self.users[member.user].send_if_chosen(frame, LargeGroups::Events);
+            }
+        }
+        if self.is_member(event.user, event.key.conversation)
+            && let Some(user) = self.user_mut(event.user)
+        {
+            user.send_if_chosen(frame, LargeGroups::Summary);
         }
     }
 
@@ -232,8 +262,9 @@ impl Roster {
         self.send_changed_counts();
 
         let Some(user) = self.user_mut(user) else { return };
+        let wants_each_event = user.wants_each_event;
         if let Some(member) = user.memberships.remove(&conversation) {
-            self.remove_member(conversation, member);
+            self.remove_member(conversation, member, wants_each_event);
         }
     }
 
@@ -247,47 +278,22 @@ impl Roster {
     }
 
     fn add_member(&mut self, user: UserIndex, Badge { conversation_id, active_at, standing }: Badge) {
-        let new_conversation = || LocalConversation { active_at, members: Slab::with_capacity(2) };
+        let new_conversation =
+            || LocalConversation { active_at, members: Slab::with_capacity(2), wanting_each_event: 0 };
         let conversation = self.conversations.entry(conversation_id).or_insert_with(new_conversation);
-        let insert = || conversation.members.insert(LocalMember { user, standing, has_unsent_counts: false });
-        self.users[user].memberships.entry(conversation_id).or_insert_with(insert);
+        let LocalUser { memberships, wants_each_event, .. } = &mut self.users[user];
+        if let hash_map::Entry::Vacant(vacancy) = memberships.entry(conversation_id) {
+            vacancy.insert(conversation.members.insert(LocalMember { user, standing, has_unsent_counts: false }));
+            conversation.wanting_each_event += usize::from(*wants_each_event);
+        }
     }
 
-    fn remove_member(&mut self, conversation: ConversationId, member: MemberIndex) {
+    fn remove_member(&mut self, conversation: ConversationId, member: MemberIndex, wanted_each_event: bool) {
         let hash_map::Entry::Occupied(mut conversation) = self.conversations.entry(conversation) else { return };
         conversation.get_mut().members.try_remove(member);
+        conversation.get_mut().wanting_each_event -= usize::from(wanted_each_event);
         if conversation.get().members.is_empty() {
             conversation.remove();
-        }
-    }
-}
-
-impl LocalUser {
-    pub fn is_connected(&self) -> bool {
-        !self.outboxes.is_empty()
-    }
-
-    pub fn can_be_forgotten(&self, now: Instant) -> bool {
-        !self.is_connected() && self.keep_until.is_none_or(|until| until < now)
-    }
-
-    /// Queues a logged event. If the frame repeats the whole of a large message, `large_update` names that message.
-    fn send_event(&mut self, frame: &Frame, large_update: Option<MessageId>) {
-        self.quiet_since = None;
-        for outbox in &self.outboxes {
-            match large_update {
-                Some(message) => outbox.push_update(message, frame.clone()),
-                None => outbox.push(frame.clone()),
-            }
-        }
-    }
-
-    /// Queues a frame that is not logged. Polls do not get those.
-    fn send_to_sockets(&self, frame: &Frame) {
-        for outbox in &self.outboxes {
-            if outbox.transport == Transport::Socket {
-                outbox.push(frame.clone());
-            }
         }
     }
 }

@@ -7,7 +7,7 @@ use super::{pager::LogPager, wire::decode_batch};
 use crate::{
     fanout::{Batch, Fanout},
     metrics::METRICS,
-    model::{CloseReason, Code, Error, Position, Result, TenantKey},
+    model::{CloseReason, Code, Error, LargeGroups, Position, Result, TenantKey},
     store::{Db, Store},
 };
 use parking_lot::Mutex;
@@ -127,7 +127,7 @@ impl Feed {
     /// Tries again to read the entry that could not be read, and forgets the failure if that works now.
     pub async fn retry_bad_entry(&self, db: &mut Db) {
         let Err(Error { code: Code::BadEntry(position), .. }) = self.check_readable() else { return };
-        let mut pager = LogPager::for_clients();
+        let mut pager = LogPager::for_clients(LargeGroups::Summary);
         if let Ok(entries) = db.entries_from(self.tenant, position, pager.limit).await
             && pager.encode(db, self.tenant, entries).await.is_ok()
         {
@@ -151,7 +151,7 @@ impl Feed {
 
     async fn read_to_end(&self) -> Result<()> {
         let mut db = self.store.reader().await?;
-        let mut pager = LogPager::for_clients();
+        let mut pager = LogPager::for_clients(LargeGroups::Summary);
         loop {
             let after = self.fanout.cursor();
             let limit = pager.limit;

@@ -7,8 +7,8 @@ use crate::{
     fanout::{Delivery, Frame},
     model::{
         Appended, Audience, Blocks, Conversation, ConversationId, Cursor, Entry, Error, Event, LoggedFrame,
-        MemberChange, Message, MessageChange, MessageId, Position, Profile, ReactionChange, Result, TenantKey, User,
-        UserId, distinct,
+        MemberChange, Message, MessageChange, MessageId, Position, Profile, ReactionChange, Result, Summary, TenantKey,
+        User, UserId, Visibility, distinct,
     },
     store::{Db, View},
 };
@@ -26,6 +26,11 @@ pub fn message_shown_by(event: &Event) -> Option<MessageId> {
     }
 }
 
+/// Returns the message that the event's frame or its summary is made from.
+pub fn message_shown_or_summarized_by(event: &Event) -> Option<MessageId> {
+    message_shown_by(event).or_else(|| event.mergeable()?.key.message)
+}
+
 /// The rows that must be read before some entries can be encoded.
 #[derive(Default)]
 pub struct NeededRows {
@@ -35,10 +40,12 @@ pub struct NeededRows {
 }
 
 impl NeededRows {
-    pub fn new(entries: &[Entry], known: &KnownMessages) -> Self {
+    /// Without `with_summaries`, a reaction gets a summary only if its message is at hand anyway.
+    pub fn new(entries: &[Entry], known: &KnownMessages, with_summaries: bool) -> Self {
+        let message_of = if with_summaries { message_shown_or_summarized_by } else { message_shown_by };
         let mut needed = Self::default();
         for Entry { event, .. } in entries {
-            if let Some(message) = message_shown_by(event)
+            if let Some(message) = message_of(event)
                 && !known.contains_key(&message)
             {
                 needed.messages.push(message);
@@ -84,8 +91,8 @@ impl<'a> FrameEncoder<'a> {
         }
     }
 
-    pub async fn load(db: &mut Db, tenant: TenantKey, entries: &[Entry], known: &'a KnownMessages) -> Result<Self> {
-        let NeededRows { messages, conversations, users } = NeededRows::new(entries, known);
+    pub async fn load(db: &mut Db, tenant: TenantKey, needed: NeededRows, known: &'a KnownMessages) -> Result<Self> {
+        let NeededRows { messages, conversations, users } = needed;
         let messages = db.messages(&distinct(messages)).await?;
         let view = View { user: None, with_text: true };
         let conversations = db.conversations(tenant, &distinct(conversations), view).await?;
@@ -137,14 +144,28 @@ impl<'a> FrameEncoder<'a> {
         let has_no_audience = matches!(entry.event.audience(), Audience::Nobody);
         let is_deleted = entry.event.conversation().is_some_and(|id| self.deleted.contains(&id));
         if has_no_audience || is_deleted || self.superseded.contains(&entry.cursor.position) {
-            return Ok(Delivery { entry, frame: Frame::blank() });
+            return Ok(Delivery::blank(entry));
         }
 
         let Some(frame) = self.frame(&entry) else {
             return Err(Error::bad_entry(entry.cursor.position, "it names a missing row"));
         };
         let frame = Frame::json(&frame);
-        Ok(Delivery { entry, frame })
+        Ok(Delivery { frame, viewer_frame: self.viewer_frame(&entry), summary: self.summary(&entry.event), entry })
+    }
+
+    /// A group that is no longer open gets none, since its present state may be newer than the viewers' right to look.
+    fn viewer_frame(&self, entry: &Entry) -> Option<Frame> {
+        let Event::ConversationUpdated { conversation } = &entry.event else { return None };
+        let conversation = self.conversations.get(conversation).filter(|found| found.visibility == Visibility::Open)?;
+        let conversation = Conversation { me: None, ..conversation.clone().for_viewer() };
+        Some(Frame::json(&LoggedFrame::ConversationUpdated { cursor: entry.cursor, conversation: &conversation }))
+    }
+
+    fn summary(&self, event: &Event) -> Option<Summary> {
+        let Some(id) = event.mergeable()?.key.message else { return event.member_count().map(Summary::MemberCount) };
+        let message = self.message(id)?;
+        Some(Summary::Reactions { message: id, reactions: message.reactions.clone(), version: message.version })
     }
 
     fn message(&self, id: MessageId) -> Option<&Message> {
@@ -190,7 +211,7 @@ impl<'a> FrameEncoder<'a> {
             Event::MemberUpdated(change) => {
                 To::MemberUpdated { cursor, conversation_id: change.conversation, member: member(change) }
             }
-            Event::MemberRemoved { conversation, user } => {
+            Event::MemberRemoved { conversation, user, .. } => {
                 To::MemberRemoved { cursor, conversation_id: *conversation, user_id: user }
             }
             Event::Read { conversation, user, seq, .. } => {
@@ -226,6 +247,7 @@ fn reaction(cursor: Cursor, change: &ReactionChange, is_added: bool) -> LoggedFr
         ref emoji,
         count,
         version,
+        ..
     } = *change;
     if is_added {
         LoggedFrame::ReactionAdded { cursor, conversation_id, message_id, user_id, emoji, count, version }

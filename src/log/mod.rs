@@ -4,17 +4,23 @@
 
 mod feed;
 mod frames;
+mod held_summaries;
+mod merge;
 mod new_entries;
 mod pager;
 mod replay;
 mod short_replays;
+mod subscriptions;
 mod wire;
 
 pub use self::{
     feed::Feed,
+    held_summaries::held_summaries,
+    merge::ReplayFrames,
     new_entries::NewEntries,
     pager::LogPager,
     replay::Replay,
     short_replays::{Replayed, ShortReplay, replay_together},
+    subscriptions::{SubscriptionRequest, SubscriptionStart, read_subscriptions},
     wire::encode_batch,
 };

@@ -2,7 +2,7 @@
 //!
 //! The writer has their messages in memory, so most batches become frames without a read of the database.
 
-use super::frames::{FrameEncoder, KnownMessages, NeededRows, conversations_of, message_shown_by};
+use super::frames::{FrameEncoder, KnownMessages, NeededRows, conversations_of, message_shown_or_summarized_by};
 use crate::{
     fanout::Delivery,
     model::{Entry, Message, MessageId, Result, TenantKey},
@@ -18,14 +18,18 @@ pub struct NewEntries {
 
 impl NewEntries {
     pub fn new(entries: Vec<Entry>, mut find_message: impl FnMut(MessageId) -> Option<Arc<Message>>) -> Self {
-        let named = entries.iter().filter_map(|entry| message_shown_by(&entry.event));
+        let named = entries.iter().filter_map(|entry| message_shown_or_summarized_by(&entry.event));
         let messages = named.filter_map(|id| Some((id, find_message(id)?))).collect();
         Self { entries, messages }
     }
 
     /// Tells whether a frame shows a conversation or a profile, which must be read from the database.
     pub fn need_rows(&self) -> bool {
-        !NeededRows::new(&self.entries, &self.messages).is_empty()
+        !self.needed_rows().is_empty()
+    }
+
+    fn needed_rows(&self) -> NeededRows {
+        NeededRows::new(&self.entries, &self.messages, true)
     }
 
     /// Encodes the entries from memory. It fails if they [need rows](Self::need_rows).
@@ -34,7 +38,7 @@ impl NewEntries {
     }
 
     pub async fn read_and_encode(self, db: &mut Db, tenant: TenantKey) -> Result<Vec<Delivery>> {
-        let mut encoder = FrameEncoder::load(db, tenant, &self.entries, &self.messages).await?;
+        let mut encoder = FrameEncoder::load(db, tenant, self.needed_rows(), &self.messages).await?;
         // These entries are new, so only a missing row is a reason to ask whether their conversation was deleted.
         let incomplete = self.entries.iter().filter(|entry| encoder.lacks_row(&entry.event));
         let in_doubt = conversations_of(incomplete);

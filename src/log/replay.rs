@@ -1,9 +1,11 @@
 //! Reads the events that one user missed while they were away, page by page, from their cursor onwards.
 
-use super::pager::LogPager;
+use super::{
+    merge::{ReplayFrames, frames_for},
+    pager::LogPager,
+};
 use crate::{
-    fanout::Frame,
-    model::{Cursor, Entry, Position, Result, TenantKey, UserId},
+    model::{Cursor, Entry, LargeGroups, Position, Result, TenantKey, UserId},
     store::{MissedSpan, Snapshot},
 };
 
@@ -16,6 +18,7 @@ const SPAN_GROWTH: i64 = 8;
 pub struct Replay {
     tenant: TenantKey,
     user: UserId,
+    large_groups: LargeGroups,
     /// Where the pages so far lead. It is `None` once the log is found not to hold the user's cursor.
     cursor: Option<Cursor>,
     pager: LogPager,
@@ -25,17 +28,17 @@ pub struct Replay {
 }
 
 pub struct ReplayPage {
-    pub frames: Vec<Frame>,
+    pub frames: ReplayFrames,
     pub is_last: bool,
 }
 
 impl ReplayPage {
-    const END: Self = Self { frames: Vec::new(), is_last: true };
+    const END: Self = Self { frames: ReplayFrames { frames: Vec::new(), summaries: 0 }, is_last: true };
 }
 
 impl Replay {
-    pub fn new(tenant: TenantKey, user: UserId, cursor: Option<Cursor>) -> Self {
-        Self { tenant, user, cursor, pager: LogPager::for_clients(), span: FIRST_SPAN }
+    pub fn new(tenant: TenantKey, user: UserId, cursor: Option<Cursor>, large_groups: LargeGroups) -> Self {
+        Self { tenant, user, large_groups, cursor, pager: LogPager::for_clients(large_groups), span: FIRST_SPAN }
     }
 
     pub fn cursor(&self) -> Option<Cursor> {
@@ -76,7 +79,7 @@ impl Replay {
         self.cursor = Some(reached);
         self.span = (reached.position.0 - from.position.0).saturating_mul(2);
 
-        let frames = page.into_iter().map(|delivery| delivery.frame).filter(|frame| !frame.is_blank()).collect();
+        let frames = frames_for(&self.user, self.large_groups, &Vec::from_iter(&page));
         Ok(ReplayPage { frames, is_last: reached.position == goal.position })
     }
 

@@ -2,10 +2,13 @@
 //!
 //! It serves only those who have missed one page at most. The others each need a [`Replay`](super::Replay).
 
-use super::pager::{LogPager, PAGE_ENTRIES};
+use super::{
+    merge::frames_for,
+    pager::{LogPager, PAGE_ENTRIES},
+};
 use crate::{
     fanout::Frame,
-    model::{Cursor, Entry, Position, Result, TenantKey, UserId, distinct},
+    model::{Cursor, Entry, LargeGroups, Position, Result, TenantKey, UserId, distinct},
     store::{MissedSpan, Snapshot},
 };
 use foldhash::HashMap;
@@ -17,6 +20,7 @@ const MOST_ENTRIES: usize = 4096;
 /// One user's request for what they missed.
 pub struct ShortReplay {
     pub user: UserId,
+    pub large_groups: LargeGroups,
     pub from: Cursor,
     /// Where to stop. `None` means the end of the log.
     pub goal: Option<Cursor>,
@@ -42,6 +46,9 @@ pub async fn replay_together(db: &mut Snapshot, tenant: TenantKey, requests: &[S
     };
     let mut answers: Vec<Replayed> = requests.iter().map(if_up_to_date).collect();
 
+    let wants_summaries = requests.iter().any(|request| request.large_groups == LargeGroups::Summary);
+    let large_groups = if wants_summaries { LargeGroups::Summary } else { LargeGroups::Events };
+
     // Users of the same conversations have missed the same entries, so each page is encoded once for several of them.
     let mut waiting = read_missed(db, tenant, requests).await?.into_iter().peekable();
     while waiting.peek().is_some() {
@@ -53,11 +60,14 @@ pub async fn replay_together(db: &mut Snapshot, tenant: TenantKey, requests: &[S
             served.push((user.index, user.goal, positions));
         }
 
-        let deliveries = LogPager::for_clients().encode(db, tenant, page.into_values().collect()).await?;
-        let by_position = deliveries.into_iter().map(|delivery| (delivery.entry.cursor.position, delivery.frame));
-        let frames: HashMap<_, _> = by_position.collect();
+        let deliveries = LogPager::for_clients(large_groups).encode(db, tenant, page.into_values().collect()).await?;
+        let by_position: HashMap<_, _> =
+            deliveries.iter().map(|delivery| (delivery.entry.cursor.position, delivery)).collect();
         for (index, goal, positions) in served {
-            answers[index] = frames_at(&frames, &positions).map(|frames| (frames, goal));
+            // Some are missing if the page was cut short by its bytes.
+            let own: Option<Vec<_>> = positions.iter().map(|position| by_position.get(position).copied()).collect();
+            let ShortReplay { user, large_groups, .. } = &requests[index];
+            answers[index] = own.map(|own| (frames_for(user, *large_groups, &own).frames, goal));
         }
     }
     Ok(answers)
@@ -93,16 +103,4 @@ async fn read_missed(db: &mut Snapshot, tenant: TenantKey, requests: &[ShortRepl
 fn fits(page: &BTreeMap<Position, Entry>, entries: &[Entry]) -> bool {
     let new = entries.iter().filter(|entry| !page.contains_key(&entry.cursor.position));
     page.len() + new.count() <= PAGE_ENTRIES
-}
-
-/// Returns `None` if a frame is missing, which happens when the page was cut short by its bytes.
-fn frames_at(frames: &HashMap<Position, Frame>, positions: &[Position]) -> Option<Vec<Frame>> {
-    let mut found = Vec::with_capacity(positions.len());
-    for position in positions {
-        let frame = frames.get(position)?;
-        if !frame.is_blank() {
-            found.push(frame.clone());
-        }
-    }
-    Some(found)
 }

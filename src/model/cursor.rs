@@ -22,6 +22,11 @@ impl Cursor {
         Some(Self::from_bytes(bytes))
     }
 
+    /// Returns what clients see. All cursors are equally long.
+    pub fn to_text(self) -> String {
+        URL_SAFE_NO_PAD.encode(self.to_bytes())
+    }
+
     /// Returns the position and then the tag, each as 8 big-endian bytes.
     pub fn to_bytes(self) -> [u8; 16] {
         let high_half = i128::from(self.position.0) << 64;
@@ -37,7 +42,7 @@ impl Cursor {
 
 impl Serialize for Cursor {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&URL_SAFE_NO_PAD.encode(self.to_bytes()))
+        serializer.serialize_str(&self.to_text())
     }
 }
 

@@ -4,7 +4,8 @@
 //! reconnect. A [`LiveFrame`] or an [`Ack`] is only sent once.
 
 use super::{
-    Conversation, ConversationId, Cursor, Me, Member, Message, MessageId, Seq, Timestamp, Unread, UserId, Word,
+    Conversation, ConversationId, Cursor, Me, Member, Message, MessageId, ReactionCount, Seq, Timestamp, Unread,
+    UserId, ViewingEnd, Word,
 };
 use serde::Serialize;
 use serde_json::value::RawValue;
@@ -88,6 +89,20 @@ pub enum LoggedFrame<'a> {
     #[serde(rename = "block.updated", rename_all = "camelCase")]
     #[schema(title = "BlockUpdatedEvent")]
     BlockUpdated { cursor: Cursor, user_id: &'a UserId, is_blocked: bool, is_blocked_by: bool },
+    #[serde(rename = "conversation.memberCount", rename_all = "camelCase")]
+    #[schema(title = "MemberCountEvent")]
+    MemberCount { cursor: Cursor, conversation_id: ConversationId, member_count: i64 },
+    #[serde(rename = "message.reactions", rename_all = "camelCase")]
+    #[schema(title = "MessageReactionsEvent")]
+    Reactions {
+        cursor: Cursor,
+        conversation_id: ConversationId,
+        message_id: MessageId,
+        /// All that the message has.
+        reactions: &'a [ReactionCount],
+        /// The message's.
+        version: i64,
+    },
 }
 
 /// A frame that only a socket gets, and that is never replayed.
@@ -117,6 +132,20 @@ pub enum LiveFrame<'a> {
         user_id: &'a UserId,
         online: bool,
         last_seen_at: Option<Timestamp>,
+    },
+    /// The number of users who are subscribed to an open group, on all nodes.
+    Viewers {
+        conversation_id: ConversationId,
+        count: usize,
+    },
+    /// The socket was too slow, and has missed frames of a group that it is subscribed to.
+    Skipped {
+        conversation_id: ConversationId,
+    },
+    /// The server has ended a subscription.
+    Unsubscribed {
+        conversation_id: ConversationId,
+        reason: ViewingEnd,
     },
     Pong {
         #[serde(skip_serializing_if = "Option::is_none")]

@@ -38,6 +38,10 @@ pub const MEMBERS_SHOWN: i64 = 20;
 pub const PINS: i64 = 100;
 /// The tags that each member may give it.
 pub const TAGS: usize = 20;
+/// Above this many members, a client can ask for summaries in place of joins and reactions.
+pub const LARGE_GROUP: i64 = 100;
+/// The open groups that one socket may subscribe to.
+pub const SUBSCRIPTIONS: usize = 20;
 /// Above this many members, typing is not shown.
 pub const TYPING_AUDIENCE: i64 = 100;
 /// Above this many members, a read receipt goes only to the reader's own devices.

@@ -27,6 +27,7 @@ mod report;
 mod settings;
 pub mod state;
 pub mod stored;
+mod summary;
 mod text;
 mod time;
 mod unread;
@@ -65,6 +66,7 @@ pub use self::{
     report::{NewReport, Report, ReportState},
     settings::{Settings, SettingsPatch},
     stored::event::{Appended, Audience, Entry, Event, MemberChange, MessageChange, ReactionChange, UnreadEffect},
+    summary::{LargeGroups, MergeableEvent, SUMMARY_LAG, SUMMARY_LAG_POSITIONS, Summary, SummaryKey},
     text::{
         ClientId, ContextId, ForeignId, GivenClientId, GivenContextId, GivenUserId, Label, Link, Note, UserId, Word,
         distinct,

@@ -4,6 +4,7 @@
 //! A member's read marker (`read_seq`) is the number of the last message that they have read.
 
 use super::{ConversationId, Seq, Timestamp, UserId, limits};
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use std::{
     cmp::Reverse,
@@ -90,6 +91,22 @@ impl UnreadConversation {
     fn of(badge: &Badge) -> Self {
         let Counts { count, mentions } = badge.standing.counts;
         Self { conversation_id: badge.conversation_id, count, mentions }
+    }
+}
+
+impl Unread {
+    /// Returns the total of all `badges`, and lists only the conversations in `named`, even those with nothing unread.
+    pub fn of_some(badges: &[Badge], named: &[ConversationId]) -> Self {
+        let by_id: HashMap<_, _> = badges.iter().map(|badge| (badge.conversation_id, badge.standing.counts)).collect();
+        let listed = |&conversation_id: &ConversationId| {
+            let Counts { count, mentions } = by_id.get(&conversation_id).copied().unwrap_or_default();
+            UnreadConversation { conversation_id, count, mentions }
+        };
+        Self {
+            total: badges.iter().map(|badge| badge.standing.share_of_total()).sum(),
+            conversations: named.iter().map(listed).collect(),
+            truncated: badges.len() > limits::UNREAD_CONVERSATIONS,
+        }
     }
 }
 

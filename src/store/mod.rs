@@ -41,6 +41,7 @@ pub use self::{
         Snapshot,
         leases::{Holder, Lease, LeasedTable},
         missed::MissedSpan,
+        subscriptions::Relation,
     },
     messages::{
         HistoryRange,

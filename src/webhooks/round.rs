@@ -102,7 +102,7 @@ impl<'a> DeliveryRound<'a> {
 
         let mut deleted = Vec::new();
         let mut checked_at = Instant::now();
-        for Delivery { entry, frame } in &page {
+        for Delivery { entry, frame, .. } in &page {
             if checked_at.elapsed() > DELETION_CHECK_INTERVAL {
                 let conversations = distinct(page.iter().filter_map(|delivery| delivery.entry.event.conversation()));
                 deleted = self.log.store.reader().await?.deleted_among(&conversations).await?;

@@ -5,9 +5,9 @@
 
 use crate::{
     api::extract::Query,
-    model::{Cursor, Error, LoggedFrame, Result, Unread},
+    model::{Cursor, Error, LargeGroups, LoggedFrame, Result, Unread},
     service::{
-        chat::events,
+        chat::polling::{self, PollAnswer, PollRequest, PolledCounts},
         node::{Caller, Node},
     },
 };
@@ -22,6 +22,7 @@ use std::sync::Arc;
 use utoipa::{IntoParams, ToSchema};
 
 #[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
 #[into_params(parameter_in = Query)]
 pub struct EventsQuery {
     /// Without one, the answer comes at once and holds the cursor to start from.
@@ -29,6 +30,14 @@ pub struct EventsQuery {
     /// Seconds to wait if there is no event yet.
     #[param(minimum = 0, maximum = 55)]
     wait: Option<i64>,
+    /// With `summary`, other users' joins, leaves and reactions in a group of more than 100 come merged.
+    #[param(inline)]
+    large_groups: Option<LargeGroups>,
+    /// Set it with `summary` if the cursor came from a socket, which may have missed the last merged frames.
+    from_socket: Option<bool>,
+    /// With `changed`, a resumed poll lists the counts of only those conversations that its events name.
+    #[param(inline)]
+    counts: Option<PolledCounts>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -54,9 +63,14 @@ pub async fn poll_events(
     caller: Caller,
     Query(query): Query<EventsQuery>,
 ) -> Result<Response> {
-    let wait_seconds = query.wait.unwrap_or(0);
-    let answer = events::poll(&node, &caller, query.cursor.as_deref(), wait_seconds).await?;
-    let events::PollAnswer { frames, cursor, has_more, resumed, unread } = answer;
+    let request = PollRequest {
+        cursor: query.cursor.as_deref(),
+        wait_seconds: query.wait.unwrap_or(0),
+        large_groups: query.large_groups.unwrap_or_default(),
+        is_from_socket: query.from_socket.unwrap_or(false),
+        counts: query.counts.unwrap_or_default(),
+    };
+    let PollAnswer { frames, cursor, has_more, resumed, unread } = polling::poll(&node, &caller, request).await?;
 
     // Each frame already holds its event as JSON, which goes into the answer unchanged.
     let events: Result<Vec<&RawValue>, _> =

@@ -5,7 +5,7 @@
 
 use crate::{
     fanout::{Frame, Outbox, Transport},
-    model::{CloseReason, limits},
+    model::{CloseReason, LargeGroups, limits},
 };
 use bytes::Bytes;
 use socket2::SockRef;
@@ -60,7 +60,7 @@ impl SocketConnection {
     /// The bytes in `early` are what the client sent right behind its upgrade request.
     pub fn new(stream: TcpStream, early: &[u8]) -> Self {
         let reader = || Box::new(WebSocketContext::from_partially_read(early.to_vec(), Role::Server, reader_config()));
-        let outbox = Arc::new(Outbox::new(Transport::Socket));
+        let outbox = Arc::new(Outbox::new(Transport::Socket, LargeGroups::default()));
         Self { stream, outbox, reader: (!early.is_empty()).then(reader), buffered: early.len() }
     }
 

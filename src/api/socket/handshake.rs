@@ -13,7 +13,7 @@ use crate::{
     auth::GuestCredentials,
     fanout::{Frame, Ready, Transport},
     json,
-    model::{Budget, CloseReason, Error, LiveFrame, Result},
+    model::{Budget, CloseReason, Error, LargeGroups, LiveFrame, Result},
     service::{
         chat::events::{self, MissedEvents},
         node::{Caller, Credentials, Node},
@@ -33,12 +33,13 @@ struct ConnectFrame {
     kind: String,
     token: Option<String>,
     public_key: Option<String>,
-    /// A guest would send this and the next two as headers, but a browser cannot set those on an upgrade.
+    /// A guest would send `device_id`, `user_id` and `platform` as headers, but a browser cannot set those on an upgrade.
     device_id: Option<String>,
     user_id: Option<String>,
     platform: Option<String>,
     /// Any JSON type is taken, since a cursor that cannot be read only means that the client starts afresh.
     cursor: Option<Value>,
+    large_groups: Option<LargeGroups>,
 }
 
 enum HandshakeFailure {
@@ -82,6 +83,7 @@ async fn connect(
     };
     let frame = frame?;
     let credentials = Credentials {
+        // If both the upgrade and the frame name a tenant, it must be the same one.
         tenant: agreed_tenant(upgrade.tenant, frame.public_key, "publicKey")?,
         bearer: frame.token.or(upgrade.bearer),
         device: GuestCredentials {
@@ -92,29 +94,39 @@ async fn connect(
         is_socket: true,
         ..upgrade
     };
+    // Connecting counts against the rate limit for calls.
     let caller = node.admit(credentials, Budget::Calls).await?;
-    let mut missed = MissedEvents::new(&caller, frame.cursor.as_ref().and_then(Value::as_str))?;
+    let large_groups = frame.large_groups.unwrap_or_default();
+    let mut missed = MissedEvents::new(&caller, frame.cursor.as_ref().and_then(Value::as_str), large_groups)?;
+    let resumed_from = missed.cursor();
+    let held_summaries = missed.held_summaries().await?;
+    send(node, connection, &caller, held_summaries).await?;
 
-    // Most of a long replay is sent before live events start to queue up behind it.
+    // The first replay comes before attaching, so that live events do not pile up behind a long one. The second covers
+    // what happened in between.
     replay(node, connection, &caller, &mut missed, None).await?;
-    let (listener, ready) = events::subscribe(node, &caller, Transport::Socket).await?;
-    replay(node, connection, &caller, &mut missed, Some(&ready)).await?;
+    let (listener, live_start) = events::listen(node, &caller, Transport::Socket, large_groups).await?;
+    replay(node, connection, &caller, &mut missed, Some(&live_start)).await?;
 
     let user_id = caller.actor.require_user()?;
-    let resumed = missed.has_reached(&ready);
-    let ready = Frame::json(&LiveFrame::Ready { user_id, cursor: ready.cursor, resumed, unread: &ready.unread });
+    let resumed = missed.has_reached(&live_start);
+    let first_cursor = resumed_from.filter(|_| resumed).unwrap_or(live_start.cursor);
+    let unread = live_start.unread.into_iter().collect();
+    let ready = Frame::json(&LiveFrame::Ready { user_id, cursor: live_start.cursor, resumed, unread: &unread });
     send(node, connection, &caller, vec![ready]).await?;
     // Live events have queued up for as long as the client took. Its token may have expired meanwhile.
     caller.check_still_admitted()?;
 
+    // From here on, the socket writes what the fan-out queues.
     connection.outbox = listener.outbox.clone();
-    Ok(Session::new(node, caller, listener))
+    Ok(Session::new(node, caller, listener, first_cursor.position))
 }
 
 async fn first_frame(connection: &mut SocketConnection) -> Result<ConnectFrame, HandshakeFailure> {
     let expected = || Error::invalid("type", "the first frame must be connect").into();
     loop {
         let received = poll_fn(|context| {
+            // Pongs are written meanwhile, but there is no need to wait for them.
             _ = connection.poll_flush(context)?;
             connection.poll_receive(context)
         });
@@ -137,12 +149,13 @@ async fn replay(
     missed: &mut MissedEvents<'_>,
     goal: Option<&Ready>,
 ) -> Result<(), HandshakeFailure> {
+    // Most clients have missed little, and one query serves many of those.
     if let Some(frames) = missed.all_if_few(goal).await? {
         return send(node, connection, caller, frames).await;
     }
     loop {
-        let (frames, is_last) = missed.next(goal).await?;
-        send(node, connection, caller, frames).await?;
+        let (page, is_last) = missed.next(goal).await?;
+        send(node, connection, caller, page.frames).await?;
         if is_last {
             return Ok(());
         }
@@ -157,10 +170,13 @@ async fn send(
     frames: Vec<Frame>,
 ) -> Result<(), HandshakeFailure> {
     let bytes = frames.iter().map(|frame| frame.as_bytes().len()).sum();
-    let _memory = caller.recipient().count(bytes)?;
+    // The frames count against the memory that this caller may use, until they are written.
+    let _reservation = caller.recipient().count(bytes)?;
     for frame in frames {
         connection.outbox.push(frame);
     }
+
+    // A slow client may go on while it makes progress. One that takes nothing for two heartbeats is dropped.
     loop {
         let flushing = poll_fn(|context| connection.poll_flush(context));
         match timeout(node.config.heartbeat * 2, flushing).await {

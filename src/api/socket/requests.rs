@@ -7,11 +7,11 @@ use crate::{
     fanout::{Frame, Listener, Outbox},
     json,
     model::{
-        Ack, Budget, CloseReason, Code, ConversationId, Error, LiveFrame, MessageId, NewMessage, Result, Seq,
+        Ack, Budget, CloseReason, Code, ConversationId, Error, LiveFrame, MessageId, NewMessage, Position, Result, Seq,
         Timestamp, UserId, Word,
     },
     service::{
-        chat::{presence, sending::OrderedSends, streams, unread},
+        chat::{presence, sending::OrderedSends, streams, subscriptions, unread},
         node::{AnswerRecipient, Caller, Node, unanswered_write},
     },
 };
@@ -27,6 +27,8 @@ type FrameId = Option<Box<RawValue>>;
 pub struct SocketClient {
     pub caller: Caller,
     pub listener: Listener,
+    /// The socket has been sent every event of its user after this position, by replay or live.
+    pub has_events_since: Position,
     /// Keeps this socket's sends in their order.
     pub sends: OrderedSends,
     pub watching: Option<presence::PresenceSubscription>,
@@ -63,7 +65,7 @@ struct ReadFrame {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct TypingFrame {
+struct ConversationFrame {
     conversation_id: ConversationId,
 }
 
@@ -80,10 +82,19 @@ pub struct WatchFrame {
     user_ids: Vec<UserId>,
 }
 
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct SubscribeFrame {
+    id: FrameId,
+    conversation_id: ConversationId,
+    after: Option<Seq>,
+}
+
 /// A request that changes the socket's state. No later frame is read until it is done, so that none can overtake it.
 pub enum BlockingRequest {
     Refresh(RefreshFrame),
     Watch(WatchFrame),
+    Subscribe(SubscribeFrame),
 }
 
 /// Starts a request without waiting for it. A blocking one is returned instead, for [`handle_blocking`].
@@ -136,7 +147,7 @@ fn dispatch(
             listener.outbox.push(Frame::json(&LiveFrame::Pong { id, cursor }));
         }),
         "typing" => {
-            let TypingFrame { conversation_id } = json::parse(text)?;
+            let ConversationFrame { conversation_id } = json::parse(text)?;
             let caller = caller.clone();
             let has_id = id.is_some();
             let outbox = listener.outbox.clone();
@@ -149,10 +160,21 @@ fn dispatch(
                 }
             });
         }
+        "unsubscribe" => {
+            let ConversationFrame { conversation_id } = json::parse(text)?;
+            listener.unsubscribe(conversation_id);
+            listener.outbox.push(answer_frame(id, Ok(())));
+        }
+        "subscribe" => return Ok(Some(Box::new(BlockingRequest::Subscribe(json::parse(text)?)))),
         "refresh" => return Ok(Some(Box::new(BlockingRequest::Refresh(json::parse(text)?)))),
         "watch" => return Ok(Some(Box::new(BlockingRequest::Watch(json::parse(text)?)))),
         "connect" => return Err(Error::invalid("type", "this socket is connected already")),
-        _ => return Err(Error::invalid("type", "must be one of send, append, read, typing, watch, refresh, ping")),
+        _ => {
+            return Err(Error::invalid(
+                "type",
+                "must be one of send, append, read, typing, watch, subscribe, unsubscribe, refresh, ping",
+            ));
+        }
     }
     Ok(None)
 }
@@ -161,6 +183,17 @@ pub async fn handle_blocking(node: &Node, client: &mut SocketClient, blocking: B
     match *blocking {
         BlockingRequest::Refresh(request) => refresh(node, client, request).await,
         BlockingRequest::Watch(request) => watch(client, request).await,
+        BlockingRequest::Subscribe(request) => subscribe(client, request).await,
+    }
+}
+
+async fn subscribe(client: &mut SocketClient, SubscribeFrame { id, conversation_id, after }: SubscribeFrame) {
+    let SocketClient { caller, listener, has_events_since, .. } = client;
+    let outbox = listener.outbox.clone();
+    let ack = |subscribed| counted_answer(&caller.recipient(), &outbox, id.as_deref(), Ok(subscribed));
+    let outcome = subscriptions::subscribe(caller, listener, conversation_id, after, *has_events_since, ack).await;
+    if let Err(error) = outcome {
+        outbox.push(error_frame(id.as_deref(), &error));
     }
 }
 

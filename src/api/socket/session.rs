@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     fanout::{Frame, Listener},
-    model::{CloseReason, Error, Result, Timestamp},
+    model::{CloseReason, Error, Position, Result, Timestamp},
     service::node::{Caller, Node},
 };
 use std::{
@@ -43,11 +43,11 @@ enum Step {
 }
 
 impl Session {
-    pub fn new(node: &Node, caller: Caller, listener: Listener) -> Self {
+    pub fn new(node: &Node, caller: Caller, listener: Listener, has_events_since: Position) -> Self {
         let timer = Box::pin(sleep(node.config.heartbeat));
         let next_beat = Instant::now() + node.config.heartbeat;
         let mut session = Self {
-            client: SocketClient { caller, listener, sends: Default::default(), watching: None },
+            client: SocketClient { caller, listener, has_events_since, sends: Default::default(), watching: None },
             timer,
             next_beat,
             silent_beats: 0,

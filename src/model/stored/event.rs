@@ -5,8 +5,8 @@
 //! time.
 
 use crate::model::{
-    Blocks, ConversationId, Counts, Cursor, Me, Member, Message, MessageId, Micros, ReportId, Role, Seq, Standing,
-    Timestamp, User, UserId, ViewingEnd, Word, has_seen,
+    Blocks, ConversationId, Counts, Cursor, Me, Member, MergeableEvent, Message, MessageId, Micros, ReportId, Role,
+    Seq, Standing, SummaryKey, Timestamp, User, UserId, ViewingEnd, Word, has_seen, limits,
 };
 use serde::{Deserialize, Serialize};
 
@@ -88,6 +88,9 @@ pub enum Event {
     MemberRemoved {
         conversation: ConversationId,
         user: UserId,
+        /// How many members were left. Entries from before format level 3 lack it.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        member_count: Option<i64>,
     },
     /// A member has read up to `seq`. If it is `private`, as in a large group, only their own devices are told.
     Read {
@@ -167,6 +170,32 @@ impl Event {
         }
     }
 
+    /// Returns the group's new number of members, if the event changed that.
+    pub fn member_count(&self) -> Option<i64> {
+        match self {
+            Self::MemberAdded(MemberChange { member_count, .. }) | Self::MemberRemoved { member_count, .. } => {
+                *member_count
+            }
+            _ => None,
+        }
+    }
+
+    /// Describes a join, a leave or a reaction, which a summary can stand for.
+    pub fn mergeable(&self) -> Option<MergeableEvent<'_>> {
+        match self {
+            Self::MemberAdded(MemberChange { conversation, user, .. })
+            | Self::MemberRemoved { conversation, user, .. } => {
+                let key = SummaryKey { conversation: *conversation, message: None };
+                Some(MergeableEvent { key, user, is_in_large_group: self.member_count()? > limits::LARGE_GROUP })
+            }
+            Self::ReactionAdded(change) | Self::ReactionRemoved(change) => {
+                let key = SummaryKey { conversation: change.conversation, message: Some(change.message) };
+                Some(MergeableEvent { key, user: &change.user, is_in_large_group: change.is_in_large_group })
+            }
+            _ => None,
+        }
+    }
+
     pub fn message_change(&self) -> Option<&MessageChange> {
         match self {
             Self::MessageNew(change) | Self::MessageUpdated(change) | Self::MessageDeleted(change) => Some(change),
@@ -213,6 +242,8 @@ pub struct ReactionChange {
     pub count: i64,
     /// The message's version afterwards.
     pub version: i64,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_in_large_group: bool,
 }
 
 /// What a message adds to unread counts. It is `Some`, with the users whom the message mentions, while it counts as
@@ -276,6 +307,9 @@ pub struct MemberChange {
     pub updated_at: Micros,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub silenced_until: Option<Micros>,
+    /// How many members the group had once this one was added. Only `MemberAdded` has it, from format level 3 on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub member_count: Option<i64>,
 }
 
 impl MemberChange {

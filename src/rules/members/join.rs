@@ -4,8 +4,8 @@
 use super::{member_change, require_group};
 use crate::{
     model::{
-        Actor, Code, ConversationId, ConversationKind, Error, Event, Position, Result, Role, Timestamp, UserId,
-        distinct, limits,
+        Actor, Code, ConversationId, ConversationKind, Error, Event, MemberChange, Position, Result, Role, Timestamp,
+        UserId, distinct, limits,
         state::{ConversationState, Membership},
     },
     rules::{
@@ -153,7 +153,8 @@ pub fn add_members(
             ..Membership::default()
         };
         if !was_empty {
-            draft.log(Event::MemberAdded(member_change(conversation, user, &member)));
+            let change = member_change(conversation, user, &member);
+            draft.log(Event::MemberAdded(MemberChange { member_count: Some(tally.member_count), ..change }));
         }
         members.push(member);
     }

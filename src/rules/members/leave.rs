@@ -77,12 +77,14 @@ pub fn remove_member(draft: &mut Draft, conversation: ConversationId, user: &Use
     let successor = if needs_successor { find_successor(draft, conversation, access.conversation, user) } else { None };
 
     let now = draft.next_time();
-    draft.touch(conversation, now)?.member_count -= 1;
+    let tally = draft.touch(conversation, now)?;
+    tally.member_count -= 1;
+    let member_count = Some(tally.member_count);
     draft.put_member(conversation, user, None);
     draft.put_former_member(conversation, user, FormerMember { was_removed, silenced_until, sent_at });
     // The first event is for the user who goes, and the second for those who stay.
     draft.log(Event::ConversationRemoved { conversation, user: user.clone() });
-    draft.log(Event::MemberRemoved { conversation, user: user.clone() });
+    draft.log(Event::MemberRemoved { conversation, user: user.clone(), member_count });
 
     if let Some((successor, member)) = successor {
         save_and_announce(draft, conversation, &successor, Membership { role: Role::Owner, ..member })?;

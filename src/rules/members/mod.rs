@@ -64,5 +64,6 @@ fn member_change(conversation: ConversationId, user: &UserId, member: &Membershi
         joined_at: member.joined_at.into(),
         updated_at: member.updated_at.into(),
         silenced_until: member.silenced_until.map(Into::into),
+        member_count: None,
     }
 }

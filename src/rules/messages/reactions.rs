@@ -82,7 +82,7 @@ pub fn set_reaction(draft: &mut Draft, old: &Message, key: ReactionKey, is_on: b
 
     let conversation = old.conversation_id;
     let now = draft.next_time();
-    draft.touch(conversation, now)?;
+    let is_in_large_group = draft.touch(conversation, now)?.member_count > limits::LARGE_GROUP;
     let version = put_next_version(draft, Message { reactions, ..old.clone() }).version;
     let change = ReactionChange {
         conversation,
@@ -91,6 +91,7 @@ pub fn set_reaction(draft: &mut Draft, old: &Message, key: ReactionKey, is_on: b
         emoji: key.emoji.clone(),
         count,
         version,
+        is_in_large_group,
     };
     draft.log(if is_on { Event::ReactionAdded(change) } else { Event::ReactionRemoved(change) });
     draft.changes.message_extras.insert(old.id);

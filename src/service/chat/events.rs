@@ -6,33 +6,54 @@
 
 use crate::{
     fanout::{Frame, Listener, Outbox, Ready, Transport},
-    log::{Replay, ShortReplay},
-    metrics::{GaugeGuard, METRICS},
-    model::{CloseReason, Code, Cursor, Error, Result, Timestamp, Unread, limits},
+    log::{Replay, ReplayFrames, ShortReplay},
+    metrics::METRICS,
+    model::{Code, Cursor, Error, LargeGroups, Result},
     service::node::{Caller, Node, Permits, item_bytes},
 };
-use std::{future::poll_fn, sync::Arc, task::Poll, time::Duration};
+use std::sync::Arc;
 
 /// A handover loads a user's state from the database and gives it to the fan-out. It is tried this often.
-const HANDOVER_ATTEMPTS: usize = 3;
+pub(super) const HANDOVER_ATTEMPTS: usize = 3;
 /// A page of replay opens up to 256 messages, although it keeps only the first few if they are large.
 const PAGE_READ_BYTES: usize = 256 * item_bytes::MESSAGE;
 
 /// The events that a caller missed since their cursor, which are read page by page.
 pub struct MissedEvents<'a> {
     caller: &'a Caller,
+    large_groups: LargeGroups,
     replay: Replay,
 }
 
 impl<'a> MissedEvents<'a> {
     /// Starts at `cursor`. One that cannot be parsed counts as none, and then nothing is replayed.
-    pub fn new(caller: &'a Caller, cursor: Option<&str>) -> Result<Self> {
+    pub fn new(caller: &'a Caller, cursor: Option<&str>, large_groups: LargeGroups) -> Result<Self> {
         let user = caller.actor.require_user()?.clone();
-        Ok(Self { caller, replay: Replay::new(caller.tenant.key, user, cursor.and_then(Cursor::parse)) })
+        let replay = Replay::new(caller.tenant.key, user, cursor.and_then(Cursor::parse), large_groups);
+        Ok(Self { caller, large_groups, replay })
+    }
+
+    /// Returns where the frames so far lead, or `None` if the log does not hold the caller's cursor.
+    pub fn cursor(&self) -> Option<Cursor> {
+        self.replay.cursor()
+    }
+
+    /// Returns the summaries that were perhaps still waiting when the caller's last socket got its cursor. Call this
+    /// before the replay begins.
+    pub async fn held_summaries(&self) -> Result<Vec<Frame>> {
+        let Some(cursor) = self.cursor().filter(|_| self.large_groups == LargeGroups::Summary) else {
+            return Ok(Vec::new());
+        };
+        let tenant = &self.caller.tenant;
+        let _permits = self.caller.acquire(&tenant.shares.connects).await?;
+        let user = self.caller.actor.require_user()?.clone();
+        let frames = tenant.connect_reads.held_summaries.read((user, cursor)).await?;
+        self.caller.check_still_admitted()?;
+        Ok(frames)
     }
 
     /// Returns the next frames on the way to `goal`, or else to the end of the log, and whether they are the last.
-    pub async fn next(&mut self, goal: Option<&Ready>) -> Result<(Vec<Frame>, bool)> {
+    pub async fn next(&mut self, goal: Option<&Ready>) -> Result<(ReplayFrames, bool)> {
         self.skip_if_nothing_missed(goal);
         let goal = goal.map(|goal| goal.cursor);
         let caller = self.caller;
@@ -48,11 +69,11 @@ impl<'a> MissedEvents<'a> {
 
             // This is checked after the read, so that the page holds nothing from after a ban or the token's end.
             caller.check_still_admitted()?;
-            if page.is_last || !page.frames.is_empty() {
+            if page.is_last || !page.frames.frames.is_empty() {
                 return Ok((page.frames, page.is_last));
             }
         }
-        Ok((Vec::new(), true))
+        Ok((ReplayFrames::default(), true))
     }
 
     /// Returns all the frames up to `goal` if they are few, from a query that is shared with other callers. After
@@ -64,7 +85,12 @@ impl<'a> MissedEvents<'a> {
 
         let tenant = &self.caller.tenant;
         let _permits = self.caller.acquire(&tenant.shares.connects).await?;
-        let request = ShortReplay { user: self.caller.actor.require_user()?.clone(), from, goal };
+        let request = ShortReplay {
+            user: self.caller.actor.require_user()?.clone(),
+            large_groups: self.large_groups,
+            from,
+            goal,
+        };
         let replayed = match tenant.connect_reads.replays.read(request).await {
             Ok(replayed) => replayed,
             Err(error) if error.code == Code::Unavailable => return Err(error),
@@ -100,8 +126,13 @@ impl<'a> MissedEvents<'a> {
 }
 
 /// Attaches the caller to the fan-out, at a cursor that covers every write acknowledged before this call.
-pub async fn subscribe(node: &Node, caller: &Caller, transport: Transport) -> Result<(Listener, Ready)> {
-    let attached = attach(caller, &Arc::new(Outbox::new(transport))).await?;
+pub async fn listen(
+    node: &Node,
+    caller: &Caller,
+    transport: Transport,
+    large_groups: LargeGroups,
+) -> Result<(Listener, Ready)> {
+    let attached = attach(caller, &Arc::new(Outbox::new(transport, large_groups))).await?;
 
     // These are checked after attaching, since a ban or a shutdown only tells the outboxes that exist by then.
     caller.check_admitted()?;
@@ -133,63 +164,9 @@ async fn attach(caller: &Caller, outbox: &Arc<Outbox>) -> Result<(Listener, Read
             return Ok(attached);
         }
     }
-    Err(Code::Unavailable.because("this node cannot keep up with the log"))
+    Err(handover_failed())
 }
 
-/// The answer to one long poll.
-pub struct PollAnswer {
-    pub frames: Vec<Frame>,
-    /// The cursor to send with the next poll.
-    pub cursor: Cursor,
-    /// Whether the next poll has something to give at once.
-    pub has_more: bool,
-    /// Whether the frames follow the caller's cursor without a gap. If not, the client must load its state afresh.
-    pub resumed: bool,
-    pub unread: Unread,
-}
-
-/// Returns the events since `cursor`, and waits up to `wait` seconds if there are none. No database connection is held
-/// during the wait.
-pub async fn poll(node: &Node, caller: &Caller, cursor: Option<&str>, wait: i64) -> Result<PollAnswer> {
-    if !(0..=limits::POLL_WAIT_SECONDS).contains(&wait) {
-        return Err(Error::invalid("wait", format_args!("must be 0 to {} seconds", limits::POLL_WAIT_SECONDS)));
-    }
-    caller.audit_read(None, "events").await?;
-
-    let mut missed = MissedEvents::new(caller, cursor)?;
-    let (listener, ready) = subscribe(node, caller, Transport::Poll).await?;
-    let (frames, is_last) = missed.next(Some(&ready)).await?;
-    let midway = if is_last { None } else { missed.replay.cursor() };
-    let resumed = midway.is_some() || missed.has_reached(&ready);
-    let cursor = midway.unwrap_or(ready.cursor);
-    let answer = PollAnswer { frames, cursor, has_more: !is_last, resumed, unread: ready.unread };
-    if !resumed || !answer.frames.is_empty() || wait == 0 {
-        return Ok(answer);
-    }
-
-    let _waiting = GaugeGuard::new(&METRICS.waiting_polls);
-    let until_expiry = caller.expires_at.since(Timestamp::now());
-    let wait = Duration::from_secs(wait as u64).min(until_expiry);
-    let close = match tokio::time::timeout(wait, wait_for_events(caller, &listener.outbox)).await {
-        Ok(outcome) => outcome?,
-        Err(_timed_out) => None,
-    };
-
-    Ok(match listener.drain() {
-        Some((frames, Ready { cursor, unread, .. })) => PollAnswer { frames, cursor, unread, ..answer },
-        // The outbox was closed. The next poll replays whatever it refused.
-        None => PollAnswer { has_more: close != Some(CloseReason::Restart), ..answer },
-    })
-}
-
-/// Waits until the outbox holds a frame or is closed. Returns the reason if it was closed.
-async fn wait_for_events(caller: &Caller, outbox: &Outbox) -> Result<Option<CloseReason>> {
-    poll_fn(|context| {
-        let pending = outbox.poll_pending_actions(context);
-        if pending.recheck {
-            caller.check_admitted()?;
-        }
-        if pending.close.is_some() || !outbox.is_empty() { Poll::Ready(Ok(pending.close)) } else { Poll::Pending }
-    })
-    .await
+pub(super) fn handover_failed() -> Error {
+    Code::Unavailable.because("this node cannot keep up with the log")
 }

@@ -6,7 +6,11 @@
 
 use super::shares::{FairShares, USERS_PER_QUERY};
 use crate::{
-    log::{Replayed, ShortReplay, replay_together},
+    fanout::Frame,
+    log::{
+        Replayed, ShortReplay, SubscriptionRequest, SubscriptionStart, held_summaries, read_subscriptions,
+        replay_together,
+    },
     model::{Badge, Cursor, Error, Result, TenantKey, UserId, state::Account},
     store::{Db, Store},
 };
@@ -19,7 +23,7 @@ use tokio::sync::{Semaphore, oneshot};
 /// Each kind of read runs at most this many queries at once. Requests pile up behind them, and share the next.
 const QUERIES_AT_ONCE: usize = 2;
 
-/// The three things that are read for a user of one tenant who connects.
+/// The things that are read for a user of one tenant who connects.
 pub struct ConnectReads {
     /// Reads the stored account, which the claims of the user's token are compared with.
     pub accounts: CoalescedReader<UserId, Account>,
@@ -27,6 +31,10 @@ pub struct ConnectReads {
     pub replays: CoalescedReader<ShortReplay, Replayed>,
     /// Reads the user's unread counts in each conversation, with the place in the log at which they hold.
     pub badges: CoalescedReader<UserId, (Cursor, Vec<Badge>)>,
+    /// Reads the summaries that a socket may have missed just before its cursor.
+    pub held_summaries: CoalescedReader<(UserId, Cursor), Vec<Frame>>,
+    /// Reads what a subscription to an open group starts from.
+    pub subscriptions: CoalescedReader<SubscriptionRequest, Result<SubscriptionStart>>,
 }
 
 impl ConnectReads {
@@ -36,6 +44,12 @@ impl ConnectReads {
             accounts: CoalescedReader::new(database(), |db, tenant, users| Box::pin(read_accounts(db, tenant, users))),
             replays: CoalescedReader::new(database(), |db, tenant, asked| Box::pin(read_replays(db, tenant, asked))),
             badges: CoalescedReader::new(database(), |db, tenant, users| Box::pin(read_badges(db, tenant, users))),
+            held_summaries: CoalescedReader::new(database(), |db, tenant, asked| {
+                Box::pin(read_held(db, tenant, asked))
+            }),
+            subscriptions: CoalescedReader::new(database(), |db, tenant, asked| {
+                Box::pin(read_starts(db, tenant, asked))
+            }),
         }
     }
 }
@@ -49,6 +63,20 @@ async fn read_accounts(mut db: Db, tenant: TenantKey, users: Vec<UserId>) -> Res
 async fn read_replays(db: Db, tenant: TenantKey, asked: Vec<ShortReplay>) -> Result<Vec<Replayed>> {
     let mut snapshot = db.snapshot(tenant).await?;
     replay_together(&mut snapshot, tenant, &asked).await
+}
+
+async fn read_held(db: Db, tenant: TenantKey, asked: Vec<(UserId, Cursor)>) -> Result<Vec<Vec<Frame>>> {
+    let mut snapshot = db.snapshot(tenant).await?;
+    held_summaries(&mut snapshot, tenant, &asked).await
+}
+
+async fn read_starts(
+    db: Db,
+    tenant: TenantKey,
+    asked: Vec<SubscriptionRequest>,
+) -> Result<Vec<Result<SubscriptionStart>>> {
+    let mut snapshot = db.snapshot(tenant).await?;
+    read_subscriptions(&mut snapshot, tenant, &asked).await
 }
 
 async fn read_badges(mut db: Db, tenant: TenantKey, users: Vec<UserId>) -> Result<Vec<(Cursor, Vec<Badge>)>> {

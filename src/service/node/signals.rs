@@ -1,4 +1,4 @@
-//! Spreads signals, which are typing and presence, to this node's sockets and to the other nodes.
+//! Spreads signals, which are typing, presence and the counts of viewers, to this node's sockets and to the other nodes.
 //!
 //! Unlike events, signals are never written to the log, and may be lost.
 
@@ -25,6 +25,8 @@ const PUBLISHING_TIME: Duration = Duration::from_millis(50);
 pub(in crate::service) enum Signal {
     Typing(ConversationId, UserId),
     Presence(Gossip),
+    /// Lists every open group that has subscribed users on the sending node, with their number.
+    Viewers(Vec<(ConversationId, usize)>),
 }
 
 /// Tells the other nodes who came and left. It waits for room in the queue to Redis, so that no tenant is left out.
@@ -63,6 +65,16 @@ async fn update_watches(tenant: &Tenant, outdated: &[OutdatedWatch]) -> Result<(
     Ok(())
 }
 
+/// Tells viewers, and the other nodes, how many are looking at each open group.
+pub(in crate::service) async fn update_viewers(node: &Node) -> Result<()> {
+    for tenant in node.active_tenants() {
+        if let Some(counts) = tenant.fanout.update_viewers() {
+            tenant.publish_signal(&Signal::Viewers(counts));
+        }
+    }
+    Ok(())
+}
+
 pub(in crate::service) async fn store_last_seen(node: &Node) -> Result<()> {
     for tenant in node.active_tenants() {
         let last_seen = tenant.presence.lock().take_unsaved_last_seen();
@@ -76,6 +88,7 @@ pub(in crate::service) async fn store_last_seen(node: &Node) -> Result<()> {
 /// Lets the other nodes know at once that the users of this node, which is stopping, are gone.
 pub(super) async fn announce_shutdown(node: &Node) {
     _ = timeout(LAST_GOSSIP_TIMEOUT, gossip(node)).await;
+    _ = update_viewers(node).await;
     _ = store_last_seen(node).await;
     if node.redis_is_healthy() == Some(true) {
         sleep(PUBLISHING_TIME).await;
@@ -87,6 +100,7 @@ impl Tenant {
         match serde_json::from_slice(payload) {
             Ok(Signal::Typing(conversation, user)) => self.show_typing(conversation, &user),
             Ok(Signal::Presence(gossip)) => self.presence.lock().receive_gossip(node, gossip),
+            Ok(Signal::Viewers(counts)) => self.fanout.receive_viewer_counts(node, counts),
             // A newer node may know more kinds of signal.
             Err(_) => {}
         }

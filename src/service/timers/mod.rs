@@ -16,7 +16,7 @@ mod watch;
 
 use self::watch::WATCH_EVERY;
 use super::node::{Node, signals};
-use crate::model::Result;
+use crate::{fanout::SUMMARIES_EVERY, model::Result};
 use futures_util::future::BoxFuture;
 use std::{sync::Arc, time::Duration};
 use tokio::time::sleep;
@@ -24,6 +24,7 @@ use tokio::time::sleep;
 const SWEEP_EVERY: Duration = Duration::from_secs(10);
 const TIDY_EVERY: Duration = Duration::from_secs(2);
 const PRESENCE_EVERY: Duration = Duration::from_millis(100);
+const VIEWERS_EVERY: Duration = Duration::from_secs(1);
 const PRUNE_EVERY: Duration = Duration::from_secs(60);
 
 /// Starts the node's background tasks.
@@ -60,6 +61,15 @@ pub fn start(node: &Arc<Node>) {
     every(node, PRESENCE_EVERY, "share presence", |node| Box::pin(signals::gossip(node)));
     every(node, PRESENCE_EVERY, "tell watchers", |node| Box::pin(signals::update_watchers(node)));
     every(node, WATCH_EVERY, "store who was seen", |node| Box::pin(signals::store_last_seen(node)));
+    every(node, VIEWERS_EVERY, "count viewers", |node| Box::pin(signals::update_viewers(node)));
+    every(node, SUMMARIES_EVERY, "send summaries", |node| Box::pin(send_summaries(node)));
+}
+
+async fn send_summaries(node: &Node) -> Result<()> {
+    for tenant in node.active_tenants() {
+        tenant.fanout.send_summaries();
+    }
+    Ok(())
 }
 
 /// Runs `work` after each `pause` until the node stops. A failure is logged as "cannot `what`". Each timer has a task

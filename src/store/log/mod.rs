@@ -7,6 +7,7 @@
 pub(super) mod leases;
 pub(super) mod missed;
 pub(super) mod receipts;
+pub(super) mod subscriptions;
 pub(super) mod webhooks;
 
 use super::{

@@ -2,7 +2,7 @@
 
 use super::{chance::Chance, tables::Tables};
 use crate::{
-    fanout::{Batch, Delivery, Frame},
+    fanout::{Batch, Delivery},
     log::NewEntries,
     model::{
         Code, Entry, Result, Timestamp,
@@ -193,7 +193,7 @@ impl Connection for FakeConnection {
 
     async fn encode(&mut self, entries: NewEntries) -> Result<Vec<Delivery>> {
         self.run(false, |_| ()).await?;
-        Ok(entries.into_entries().into_iter().map(|entry| Delivery { entry, frame: Frame::blank() }).collect())
+        Ok(entries.into_entries().into_iter().map(Delivery::blank).collect())
     }
 }
 

@@ -1,1 +1,6 @@
 //! Crowds: open groups with their viewers, and the work that must not grow with the square of a group.
+
+mod changed_counts;
+mod subscribing;
+mod summaries;
+mod unsubscribing;

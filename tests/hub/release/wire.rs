@@ -57,6 +57,17 @@ async fn the_frames_are_as_released(app: TestApp) {
     ana.remove(&chat, ben).await;
     frames.extend(socket.drain().await);
 
+    let room = app.backend.create(json!({"type": "group", "visibility": "open", "memberIds": ["ana"]})).await;
+    let message = ana.send(&room, "hi").await;
+    socket.send(json!({"type": "subscribe", "id": "subscribe", "conversationId": room.id})).await;
+    frames.extend(socket.through(|frame| frame["type"] == "viewers").await);
+    ana.react(&message, "👍").await;
+    frames.push(socket.next_of("message.reactions").await);
+    ana.add(&room, cyd).await;
+    frames.push(socket.next_of("conversation.memberCount").await);
+    app.backend.delete(&room.path("")).await.expect(204);
+    frames.push(socket.next_of("unsubscribed").await);
+
     let mut shapes = BTreeMap::new();
     for frame in frames {
         let answering = frame["id"].as_str().map(|request| format!(" (to {request})")).unwrap_or_default();

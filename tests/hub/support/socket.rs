@@ -129,6 +129,15 @@ impl Client {
         self.begin_connect(None).await.until_ready().await
     }
 
+    /// Connects with more fields in the `connect` frame.
+    pub async fn connect_with(&self, mut frame: Value) -> Socket {
+        frame["type"] = "connect".into();
+        frame["token"] = json!(self.token);
+        let mut socket = self.open_socket().await;
+        socket.send(frame).await;
+        socket.until_ready().await
+    }
+
     /// Connects with a cursor that the server must accept.
     pub async fn resume(&self, cursor: &str) -> Socket {
         let socket = self.begin_connect(Some(cursor)).await.until_ready().await;
@@ -169,6 +178,11 @@ impl Socket {
         fields["type"] = "send".into();
         fields["conversationId"] = chat.id.as_str().into();
         self.request(fields).await
+    }
+
+    /// Subscribes to an open group, and returns the `ack` or `error`.
+    pub async fn subscribe(&mut self, chat: &Chat, after: Option<i64>) -> Value {
+        self.request(json!({"type": "subscribe", "conversationId": chat.id, "after": after})).await
     }
 
     pub async fn next(&mut self) -> Value {
