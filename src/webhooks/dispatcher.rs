@@ -3,7 +3,7 @@
 //! The work is done in short rounds. Each round starts from the progress stored in the database and saves it at the
 //! end, so a restart, a takeover by another node and a restore all go on from the right place.
 
-use super::{round::DeliveryRound, unread::UnreadRequests};
+use super::{merged_unread::UnreadRequests, round::DeliveryRound};
 use crate::{
     metrics::{GaugeGuard, METRICS},
     model::{Result, Webhook, WebhookId},

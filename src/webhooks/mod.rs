@@ -4,6 +4,7 @@
 //! `message.unread` events, which are not in the log.
 
 mod dispatcher;
+mod merged_unread;
 mod round;
 mod unread;
 

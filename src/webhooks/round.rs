@@ -4,7 +4,7 @@
 //! A round ends at the first failed request, or when its time is up. It moves the webhook's progress only in memory,
 //! and the dispatcher saves that afterwards.
 
-use super::unread::UnreadRequests;
+use super::merged_unread::UnreadRequests;
 use crate::{
     fanout::{Delivery, Frame},
     log::LogPager,

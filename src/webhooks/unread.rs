@@ -4,39 +4,18 @@
 //! The event is not in the log. It is worked out by reading the log a second time, that delay behind. With the option
 //! `mergeUnread`, one request covers all that a member has unread in a conversation at that moment.
 
-use super::round::{DeliveryRound, Payload};
+use super::{
+    merged_unread::UnreadRequest,
+    round::{DeliveryRound, Payload},
+};
 use crate::model::{
-    ConversationId, Counts, Cursor, EventType, Message, MessageId, Micros, Position, Result, Timestamp, Unread, UserId,
+    ConversationId, Counts, Cursor, EventType, Message, MessageId, Position, Result, Timestamp, Unread, UserId,
     WebhookRequest,
 };
-use quick_cache::sync::Cache;
 use serde::Serialize;
 
 const ENTRIES_PER_READ: usize = 256;
 const MEMBERS_PER_READ: usize = 16;
-
-/// Remembers the last request about each member of a conversation, for `mergeUnread`. What is evicted, or lost with
-/// the node, only costs one more request.
-pub(super) type UnreadRequests = Cache<(ConversationId, UserId), UnreadRequest>;
-
-/// A merged `message.unread` request that has been attempted.
-#[derive(Clone)]
-pub(super) struct UnreadRequest {
-    /// The log ended here when the request was built, so the request stands for all messages up to here.
-    log_end: Position,
-    is_delivered: bool,
-    /// This is when the webhook had last skipped a request, as of this attempt.
-    skipped_at: Option<Micros>,
-}
-
-impl UnreadRequest {
-    /// Returns whether the message at `position` needs no request of its own. A failed request covers its messages
-    /// only once it has been skipped, which gives them all up. A change of the webhook's `skipped_at` shows that.
-    fn covers(&self, position: Position, skipped_at: Option<Micros>) -> bool {
-        let is_skipped = self.skipped_at != skipped_at;
-        position <= self.log_end && (self.is_delivered || is_skipped)
-    }
-}
 
 /// The `data` of a `message.unread` request.
 #[derive(Serialize)]
