@@ -1,7 +1,7 @@
 //! The queries for a tenant's own row, which holds its credentials and settings. Secrets are sealed (encrypted) in the
 //! row, and opened when it is read.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
 use super::{
     Db,

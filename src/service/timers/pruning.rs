@@ -1,6 +1,6 @@
 //! Deletes the rows that are kept only for a time: log entries, receipts, the audit trail, daily sums of uploads, and
 //! bans. Large deletions go in steps, and each step gives its connection back, so that the tenants' writers get their
-//! turn.
+//! turn. `store.watcher()` lends the reading connection that is set aside for timers.
 
 use super::send_counts;
 use crate::{
@@ -30,8 +30,8 @@ pub(super) async fn prune_log(node: &Node) -> Result<()> {
     Ok(())
 }
 
-/// Deletes old receipts, which record the outcomes of the commands that one node wrote for another. Only a database
-/// that nodes share has any.
+/// Deletes old receipts, which record the outcomes of the commands that one node ran on another's behalf. Only a
+/// database that nodes share has receipts.
 pub(super) async fn prune_receipts(node: &Node) -> Result<()> {
     if !node.store.is_shared() {
         return Ok(());
@@ -51,7 +51,7 @@ pub(super) async fn prune_audit_trail(node: &Node) -> Result<()> {
     Ok(())
 }
 
-/// Deletes the sums by which past days' upload quotas were counted. Yesterday's stay, for a node whose clock is behind.
+/// Deletes the daily upload totals that quotas use. It keeps yesterday's totals, in case a node's clock is behind.
 pub(super) async fn prune_upload_sums(node: &Node) -> Result<()> {
     let yesterday = Timestamp::now().day() - 1;
     loop {
@@ -62,9 +62,9 @@ pub(super) async fn prune_upload_sums(node: &Node) -> Result<()> {
     }
 }
 
-/// Deletes the bans that have run out. Each node lets a user in again the moment that their ban ends, but its row keeps
-/// them from notifications until this has run.
+/// Deletes the bans that have run out. A user can connect as soon as their ban ends, but gets no notifications until
+/// this has deleted the ban's row.
 pub(super) async fn drop_ended_bans(node: &Node) -> Result<()> {
-    let has_ended = node.store.watcher().await?.has_ended_bans().await?;
-    if has_ended { node.store.writer().await?.drop_ended_bans().await } else { Ok(()) }
+    let any_ended = node.store.watcher().await?.has_ended_bans().await?;
+    if any_ended { node.store.writer().await?.drop_ended_bans().await } else { Ok(()) }
 }

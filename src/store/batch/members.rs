@@ -1,8 +1,8 @@
 //! Loads and saves memberships for a writer's batch. A group can be very large, so a conversation is loaded with only
 //! those members that the commands need.
 //!
-//! In the SQL, `v` is the table of the rows that a statement is run over. A `+ 0` keeps the planner from using an index
-//! on that column.
+//! In the SQL, `v` is the table of the rows that a statement is run over. Writing `column + 0` keeps the planner away
+//! from that column's index, where another index is better.
 
 use super::statements::Statements;
 use crate::{

@@ -1,7 +1,7 @@
 //! Tracks the deleted conversations whose members are still being taken out. Each has a row in
 //! `conversation_deletions`, which lets any node finish what another has begun.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
 use crate::{
     model::{ConversationId, Result, TenantKey},

@@ -2,7 +2,7 @@
 //! no order: counts, sums and ids. In that SQL, `$1` is the tenant, `$2` the user, `c` the conversation and `m` the
 //! user's membership.
 //!
-//! A `+ 0` keeps the planner from using an index on that column.
+//! Writing `column + 0` keeps the planner away from that column's index, where another index is better.
 
 use super::members::SEEN;
 use crate::{

@@ -1,7 +1,7 @@
 //! The columns of a membership, the pieces of SQL that other queries use to reach members, and two queries of its own.
 //! A [`Membership`] is a member's whole stored state, and a [`Member`] is what others see of them.
 //!
-//! A `+ 0` keeps the planner from using an index on that column.
+//! Writing `column + 0` keeps the planner away from that column's index, where another index is better.
 
 use crate::{
     model::{

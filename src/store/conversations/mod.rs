@@ -1,9 +1,9 @@
 //! Reads conversations as clients see them: each with its last message, its first members and the viewer's own state,
-//! all in one statement. The lists of a conversation's columns and their readers are here too, since the writer's
-//! batches and the export share them.
+//! all in one statement. The lists of a conversation's columns, and the functions that parse them, are here too, since
+//! the writer's batches and the export share them.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`. A `+ 0` keeps the planner from using an index on
-//! that column.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`. Writing `column + 0` keeps the
+//! planner away from that column's index, where another index is better.
 
 pub(super) mod deletions;
 mod filter;
@@ -33,7 +33,9 @@ use crate::model::{
 };
 use foldhash::HashMap;
 
-/// The columns of a [`Tally`], the part of a conversation that messages and members move.
+/// The columns of a [`Tally`], which are those that change with a conversation's messages and members.
+/// `counted` is the number of messages that can be unread, `shown_seq` is the last message that is not deleted, and
+/// `recounts` numbers the deferred changes of its members' counts.
 pub(super) const TALLY: &str =
     "kind, status, member_count, message_count, counted, last_seq, shown_seq, active_at, updated_at, version, recounts";
 /// The columns of a [`ConversationIdentity`].

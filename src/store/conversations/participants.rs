@@ -1,7 +1,7 @@
 //! Reads the first members of several conversations at once, each with their number of unread messages, for the answers
 //! that show a conversation with its participants.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
 use super::members::{SEEN, among_first, member_columns, read_member};
 use crate::{

@@ -1,8 +1,8 @@
 //! The queries for projects, the named folders that a user can file conversations under. A project's id is a number
 //! that is unique across all tenants.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`. A `+ 0` keeps the planner from using an index on
-//! that column.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`. Writing `column + 0` keeps the
+//! planner away from that column's index, where another index is better.
 
 use crate::{
     model::{ConversationId, Label, Project, ProjectId, Result, TenantKey, UserId},

@@ -1,8 +1,8 @@
 //! The queries for leases, which say which node delivers a webhook or a tenant's pushes. The holder keeps raising a
 //! counter, the `beat`, and another node takes over once that has stood still for a while.
 //!
-//! A leased table needs the columns `id`, `tenant`, `courier` (the holder) and `beat`. In the SQL, `v` is the table of
-//! the rows that are passed to `over`.
+//! A leased table needs the columns `id`, `tenant`, `courier` (the holder) and `beat`. A query that ends in
+//! `.over(columns, rows)` can read those rows as the table `v`.
 
 use crate::{
     model::Result,

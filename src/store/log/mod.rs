@@ -2,7 +2,7 @@
 //! end of the log and holds the tenant's clock, and whoever writes to the tenant locks it first.
 //!
 //! A cursor names an entry by its position and a random tag, so that it does not match a different entry at the same
-//! position after a restore. In the SQL, `v` is the table of the rows that are passed to `over`.
+//! position after a restore. A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
 pub(super) mod leases;
 pub(super) mod missed;

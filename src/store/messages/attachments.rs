@@ -2,8 +2,8 @@
 //! after it, so no file is ever forgotten. Its `expires_at` is a time while the upload waits to be sent, null once a
 //! message holds it, and 0 once it is to be removed.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`. A `+ 0` keeps the planner from using an index on
-//! that column.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`. Writing `column + 0` keeps the
+//! planner away from that column's index, where another index is better.
 
 use super::{read_sender, sender_value};
 use crate::{

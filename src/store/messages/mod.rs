@@ -1,8 +1,8 @@
 //! The queries that read messages: a conversation's history, replies, pins and messages by id. How a message is laid
 //! out in its row is in `row`, whose names the rest of the store imports from here.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`. A deleted message keeps its row, with a `scheme`
-//! of 0.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`. A deleted message keeps its row,
+//! with a `scheme` of 0.
 
 pub(super) mod attachments;
 pub(super) mod reactions;

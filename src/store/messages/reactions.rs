@@ -1,8 +1,8 @@
 //! The queries that read single reactions, each of which is one user's emoji on one message. A message's own row holds
 //! only the count for each emoji.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`. A `+ 0` keeps the planner from using an index on
-//! that column.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`. Writing `column + 0` keeps the
+//! planner away from that column's index, where another index is better.
 
 use crate::{
     model::{
@@ -22,7 +22,7 @@ pub(in crate::store) fn reaction_values(key: &ReactionKey) -> [Value; 3] {
     values![key.message, &key.user, &key.emoji]
 }
 
-/// Says whose reactions are listed.
+/// Selects which reactions to list.
 #[derive(Clone, Copy)]
 pub enum ReactionsOf<'a> {
     /// Those on a message. With a list of emoji, only those with one of them.
@@ -32,8 +32,8 @@ pub enum ReactionsOf<'a> {
 }
 
 impl Db {
-    /// Returns up to `limit` reactions that follow `after`. A message's come the oldest first, and a user's in the
-    /// order of the messages' ids.
+    /// Returns up to `limit` reactions that follow `after`. A message's reactions are sorted oldest first, and a
+    /// user's reactions by message id.
     pub async fn reaction_page(
         &mut self,
         of: ReactionsOf<'_>,
@@ -41,6 +41,7 @@ impl Db {
         limit: usize,
     ) -> Result<Vec<Reaction>> {
         let mut query = sql(format!("SELECT created_at, {REACTION_KEY} FROM reactions WHERE TRUE"), values![limit]);
+        // A `ReactionPlace` holds the time, the message, the user and the emoji of the last reaction on the page before.
         let (order, place) = match of {
             ReactionsOf::Message(message, emoji) => {
                 query.and("message_id =", Some(message));
@@ -75,6 +76,7 @@ impl Db {
     pub async fn fill_my_reactions(&mut self, user: Option<&UserId>, mut messages: Vec<&mut Message>) -> Result<()> {
         let join_reactions = self.dialect().cross_lookup("reactions r", "r.message_id = v.id AND r.user_id = $1");
         let select = format!("SELECT r.message_id, r.emoji FROM v {join_reactions}");
+        // With no rows the query does not run, which is so without a user, or if no message has a reaction.
         let reacted_to = messages.iter().filter(|message| user.is_some() && !message.reactions.is_empty());
         let rows: Vec<_> = reacted_to.map(|message| values![message.id]).collect();
         let query = sql(select, values![user]).over("id", rows);

@@ -1,7 +1,7 @@
 //! Keeps the sums that upload quotas are checked against: the bytes uploaded on each day by each user, by all guests
 //! and by everyone, and the bytes that a tenant stores in all.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
 use crate::{
     crypto::hash_parts,

@@ -1,6 +1,6 @@
 //! The queries for the audit trail, which records what the backend and the operator did to a tenant.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
 use crate::{
     model::{AuditAction, AuditEntry, AuditId, Result, TenantKey, Timestamp},

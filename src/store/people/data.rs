@@ -1,7 +1,7 @@
 //! Finds and removes what a user has left behind, for exporting or erasing their data. Messages have no index by
 //! sender, so they are found by searching each conversation that the user has ever been in.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
 use crate::{
     model::{ConversationId, MessageId, Result, Seq, TenantKey, UserId},

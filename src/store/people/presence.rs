@@ -1,8 +1,8 @@
 //! The stored half of presence: when each user was last seen, and who may know that. Who is online at the moment is
 //! kept only in the nodes' memory.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`. A `+ 0` keeps the planner from using an index on
-//! that column.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`. Writing `column + 0` keeps the
+//! planner away from that column's index, where another index is better.
 
 use super::users::{blocks, share_a_conversation};
 use crate::{

@@ -1,7 +1,7 @@
 //! The queries that read users' profiles, and the pieces of SQL with which other queries ask whether two users share a
 //! conversation, whether one blocks the other, and whether one is banned.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
 use crate::{
     model::{Blocks, Profile, Result, TenantKey, User, UserId, state::Account},

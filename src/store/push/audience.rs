@@ -1,8 +1,8 @@
 //! Finds the devices that should get a push for an event: an alert for new messages, or a new badge (the unread total
 //! on an app's icon) when messages cease to be unread. The members of a large group are gone through in several steps.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`. A `+ 0` keeps the planner from using an index on
-//! that column.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`. Writing `column + 0` keeps the
+//! planner away from that column's index, where another index is better.
 
 use super::QueuedPush;
 use crate::{

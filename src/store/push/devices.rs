@@ -1,7 +1,7 @@
 //! The queries for the phones and browsers that users have registered for push. A device's address, which holds its
 //! token, is sealed (encrypted) in its row, so the row is found by the token's hash, its fingerprint.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
 use super::{HISTORY, PUSH_LIFETIME, read_history};
 use crate::{

@@ -2,7 +2,7 @@
 //! failed is paused for a growing time, and one that is gone is deleted. The caller holds the lock on the tenant's
 //! pushes.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
 use super::PUSH_LIFETIME;
 use crate::{

@@ -1,7 +1,7 @@
 //! The queue of pushes that wait to be sent. It has one row for each device and conversation, into which later messages
 //! are merged. A row holds no text and no count: those are read when it is sent.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
 use super::{
     HISTORY, PushCause,

@@ -2,7 +2,7 @@
 //! unread messages and mentions. The badges come with the log's cursor at that very moment, so that the caller can move
 //! them forward with later events.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
 use crate::{
     model::{Badge, ConversationId, Counts, Cursor, Result, Standing, TenantKey, UserId},

@@ -1,7 +1,7 @@
 //! Counts what would be unread above a [`Marker`], the place that a member is about to move their read marker to. The
 //! count starts from a place where it is known, and only the [`MarkerSpan`] of messages from there to the marker is read.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
 use crate::{
     model::{

@@ -2,7 +2,7 @@
 //! count as unread, which moves the `seen` of every member who has read or sent it. Readers add it themselves (see
 //! `SEEN` in `conversations/members.rs`) until a timer has settled it here.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
 use crate::{
     model::{ConversationId, Result, Seq, TenantKey, Timestamp, UserId, has_seen, state::Recount},

@@ -1,8 +1,8 @@
 //! Removes the rows of a deleted conversation, in steps that are short enough to hold up no one. Its `tenant` has been
 //! negated, so no tenant's query finds it meanwhile. Its files are only marked for removal, by an `expires_at` of 0.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`. A `+ 0` keeps the planner from using an index on
-//! that column.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`. Writing `column + 0` keeps the
+//! planner away from that column's index, where another index is better.
 
 use crate::{
     model::{AttachmentId, ConversationId, MessageId, Result},

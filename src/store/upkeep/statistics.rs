@@ -1,7 +1,7 @@
 //! Counts how many messages a tenant had on each day. A timer counts them from the log afterwards, so a send pays
 //! nothing for it, and the tenant's `counted_until` says up to which position it has come.
 //!
-//! In the SQL, `v` is the table of the rows that are passed to `over`.
+//! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
 use crate::{
     model::{Position, Result, TenantKey, Timestamp},

@@ -1,14 +1,15 @@
-// Knows the address of the hub (the Tidings server) that served this file. It also lets the elements make HTTP requests
-// to that hub without a client, as they must when they check a token or sign out.
+// Knows the address of the hub (the Tidings server) that served this file. It also lets the custom elements call that
+// hub without a full `TidingsClient`, as they must when they check a token or sign out.
 
 import { Credentials } from '../../../clients/js/src/net/credentials.js';
 import { Http } from '../../../clients/js/src/net/http.js';
 import { RetryScheduler, DEFAULT_TIMING } from '../../../clients/js/src/net/retry-scheduler.js';
 
+/** Matches `/web/src/element/hub-http.js`, with or without `/assets/VERSION` before it. */
 const PATH_OF_THIS_FILE = /(\/assets\/[^/]+)?\/web\/src\/element\/[^/]+$/;
 const TENANT_PREFIX = /\/t\/[^/]+$/;
 
-/** The hub's address ends in `/t/ID` if the page loaded the script under a tenant's prefix. */
+/** This is the hub's base URL. It ends in `/t/ID` if the page loaded the script under a tenant's prefix. */
 export const HUB_URL = import.meta.url.replace(PATH_OF_THIS_FILE, '');
 
 /**
@@ -18,7 +19,7 @@ export const HUB_URL = import.meta.url.replace(PATH_OF_THIS_FILE, '');
 export const rootUrl = (url) => url.replace(TENANT_PREFIX, '');
 
 /**
- * Returns a tenant's address, which is the same whether the tenant was picked by a prefix in `url` or by its id.
+ * Returns `url` if it already ends in `/t/ID`, and otherwise appends the given tenant or the default one.
  * @param {string} url
  * @param {string} [tenant]
  */

@@ -1,6 +1,6 @@
-// Ties a client to its first user, to whom the store, the cursor and the unsent messages belong. The app's token
+// A client's cached data and unsent messages belong to one user, so the client must never switch users. The app's token
 // function may start to answer for someone else, such as after a sign-in in another tab, so each new token is checked
-// here. The hub has the last word on whose a token is, since a tenant need not name its users by the `sub` claim.
+// here. The hub (the Tidings server) decides which user a token belongs to, since it need not go by the `sub` claim.
 
 import { claimsOf, haveSameClaims } from './credentials.js';
 import { OtherUserError } from '../errors.js';
@@ -14,7 +14,7 @@ export class Identity {
   #lastAcceptedToken;
 
   /**
-   * @param {(token: string) => Promise<string>} fetchUserId Asks the hub whose a token is.
+   * @param {(token: string) => Promise<string>} fetchUserId Asks the hub which user a token belongs to.
    * @param {string} [fixedToken] The client's only token, if it has no token function.
    */
   constructor(fetchUserId, fixedToken) {
@@ -40,9 +40,11 @@ export class Identity {
   /** @param {string} token */
   async #isSameUser(token) {
     const lastToken = this.#lastAcceptedToken;
+    // Two tokens of one sign-in differ only in their times and ids, which this comparison ignores.
     if (lastToken === undefined || haveSameClaims(lastToken, token)) return true;
 
-    // If the hub has refused every token so far, it cannot say whose they were, and only `sub` is left to compare.
+    // If the hub has refused every token so far, only `sub` is left to compare. Two tokens without a usable `sub` pass,
+    // or such a client could never replace a first token that had expired. It has loaded no data yet.
     if (this.userId === undefined) return subjectOf(token) === this.likelyUserId;
 
     const tokenUserId = await this.#fetchUserId(token);

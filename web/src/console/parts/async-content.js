@@ -23,9 +23,9 @@ export const errorWithRetry = (error, retry) =>
   );
 
 /**
- * Replaces an element's children. If one had the focus, that goes to the new control with the same text and the same
- * place among its namesakes, or else to the element. It never goes to another control, which a second press would set
- * off by mistake.
+ * Replaces an element's children, and keeps the focus on the equivalent control. If the second "Delete" button had it,
+ * the new second "Delete" button gets it. If the number of such buttons has changed, the element itself gets it, so
+ * that pressing Enter again cannot set off the wrong action.
  * @param {HTMLElement} element
  * @param {Child[]} children
  */
@@ -63,7 +63,7 @@ export function asyncContent(read, render) {
     );
     if (thisLoad !== latestLoad) return;
 
-    // What has not changed is left alone, with its selection and whatever was typed into it.
+    // Unchanged data is not drawn again, which keeps the selection and any typed text.
     if (fingerprint === shownFingerprint) return;
     shownFingerprint = fingerprint;
     redraw(element, ...renderChildren());

@@ -1,5 +1,5 @@
 // The card for one report in the console. A report is a user's complaint about a message or another user. The card
-// shows it beside the messages around it, with buttons to act on it that each have a key.
+// shows the report, the surrounding messages, and buttons to act on it. Each button has a keyboard shortcut.
 
 import { h } from '../../ui/dom.js';
 import { get, getOrNull, path, send } from '../api.js';
@@ -48,11 +48,13 @@ function messageInContext(messageId, onLoaded) {
 function summary({ state, userId, reporterId, reason, body, createdAt, messageId }) {
   return [
     wrappingRow(
+      // A message that the app's backend sent has no author.
       h('h2', {}, userId === null ? 'The backend' : userLink(userId)),
       tag(STATE_LABELS[state], state === 'open' ? 'warn' : 'good'),
       timeLabel(createdAt),
     ),
-    body ? h('blockquote', {}, userText(body)) : messageId && note('It had no text, or its copy has been erased.'),
+    messageId && reportedText(body),
+    // A fact whose value is null is left out.
     factList({
       About: messageId ? null : 'The user, and no single message',
       'Reported by': reporterId === null ? 'An erased user' : userLink(reporterId),
@@ -61,8 +63,13 @@ function summary({ state, userId, reporterId, reason, body, createdAt, messageId
   ];
 }
 
+/** @param {string | null} body */
+function reportedText(body) {
+  return body ? h('blockquote', {}, userText(body)) : note('It had no text, or its copy has been erased.');
+}
+
 /**
- * Builds a button that shows its key. The Reports view handles the key, and finds the button by `aria-keyshortcuts`.
+ * Builds a button that shows its keyboard shortcut. The Reports view finds it by `aria-keyshortcuts`.
  * @param {string} key
  * @param {string} label
  * @param {() => unknown} run
@@ -75,7 +82,8 @@ function shortcutButton(key, label, run, attributes) {
 }
 
 /**
- * A decided report stays in its place, so that a second action can follow the first, and a slip can be undone.
+ * Builds a report's card. The card stays in the list once it is resolved or dismissed, so that the operator can act
+ * again or reopen the report.
  * @param {Report} initial
  */
 export function reportCard(initial) {
