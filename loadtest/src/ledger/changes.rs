@@ -1,6 +1,7 @@
 //! Records changes to messages, such as edits and reactions, and checks the events that they cause. A scenario changes
 //! a message only once its last change has reached every member, so the ledger knows the version and the content of
-//! each event. Only the pieces of a stream overlap, and their events can be predicted anyway.
+//! each event. The exception is a streamed message, whose text is appended in pieces. Several pieces may be under way
+//! at once, but they have a fixed size and order, so their events can still be predicted.
 
 use super::{Arrival, Change, Ledger, Post, PostKey};
 use crate::{
@@ -17,7 +18,8 @@ impl Ledger {
         self.conversations[key.conversation].posts.get_mut(&key.seq).expect("a key names a post that is kept")
     }
 
-    /// Returns whether the message exists, is complete, and all that has happened to it has reached every member.
+    /// Returns whether a scenario may change the message now. It must exist and be complete, and every member must have
+    /// received it and all of its changes.
     pub fn may_change(&self, key: PostKey) -> bool {
         let Some(post) = self.conversations[key.conversation].posts.get(&key.seq) else { return false };
         let is_delivered = !self.pending_sends.contains_key(&post.number) && post.missing() == 0;
@@ -36,7 +38,7 @@ impl Ledger {
         let sender = self.post(key).sender;
         for &member in self.conversations[key.conversation].members.iter().filter(|&&member| member != sender) {
             if let Some(view) = self.inboxes[member].views.get_mut(&key.conversation) {
-                view.discount(key.seq);
+                view.exclude_from_unread(key.seq);
             }
         }
         if let Some(parent) = self.post(key).reply_to {
@@ -44,7 +46,8 @@ impl Ledger {
         }
     }
 
-    /// Gives up checking a message whose change has failed, and whatever else that change would have moved.
+    /// Gives up checking a message after a change to it has failed. After a failed deletion, the unread counts and
+    /// the parent's number of replies are unknown too.
     pub fn stop_checking_post(&mut self, key: PostKey) {
         self.post_mut(key).is_uncertain = true;
         if self.post(key).is_deleted {
@@ -68,20 +71,21 @@ impl Ledger {
             run.tally().faults.wrong_content += 1;
             return;
         };
-        let place = self.conversations[key.conversation].members.iter().position(|&member| member == user);
+        let member_index = self.conversations[key.conversation].members.iter().position(|&member| member == user);
         let post = self.post_mut(key);
         if post.is_uncertain {
             return;
         }
-        let Some(place) = place.filter(|_| version <= post.version) else {
+        // The event is wrong if the user is not a member, or if it has a version that no requested change explains.
+        let Some(member_index) = member_index.filter(|_| version <= post.version) else {
             run.tally().faults.wrong_content += 1;
             return;
         };
 
-        let arrival = post.seen[place].arrive(version);
+        let arrival = post.seen[member_index].arrive(version);
         let faults = &mut run.tally().faults;
         arrival.count_in(faults);
-        if arrival == Arrival::InOrder && !is_true_event(frame, post, &run.text) {
+        if arrival == Arrival::InOrder && !is_expected_event(frame, post, &run.text) {
             faults.wrong_content += 1;
         }
     }
@@ -94,8 +98,10 @@ impl Ledger {
         for message in page {
             if let Some(post) = self.conversations[conversation].posts.get(&message.seq) {
                 known += 1;
-                faults.wrong_content += u64::from(!post.is_uncertain && !post.matches(message, &self.run.text));
+                let is_acceptable = post.is_uncertain || post.matches(message, &self.run.text);
+                faults.wrong_content += u64::from(!is_acceptable);
             } else {
+                // An unknown message is a duplicate, unless it is from a send that failed but was stored anyway.
                 let has_failed = message.client_id.parse().is_ok_and(|number| self.failed.contains(&number));
                 faults.repeated += u64::from(!has_failed);
             }
@@ -105,16 +111,16 @@ impl Ledger {
 }
 
 /// Returns whether an event shows what the ledger expects of the message.
-fn is_true_event(frame: &Frame, post: &Post, text: &Text) -> bool {
+fn is_expected_event(frame: &Frame, post: &Post, text: &Text) -> bool {
     match &frame.message {
         Some(message) => post.matches(message, text),
         None if frame.kind == "message.appended" => {
-            // A stream starts at version 1, and each piece adds one.
+            // The empty message is version 1, so the first piece, at offset 0, is version 2.
             let offset = (frame.version as usize - 2) * PIECE_BYTES;
             let is_last = !post.is_streaming && frame.version == post.version;
             frame.offset == offset && frame.text == text.piece(post.number, offset) && frame.done == is_last
         }
-        // Only a reaction's event is left.
+        // Any other event without a message is about a reaction.
         None => frame.count == post.reactors.len() as i64,
     }
 }

@@ -1,6 +1,6 @@
-//! The ledger is the harness's own record of what the hub must deliver. It follows each message from when it was due to
-//! its last delivery, works out every unread count by itself, and counts each difference as a fault. Users and
-//! conversations are named by their index.
+//! The ledger is the load test's own record of what the hub (the server under test) must deliver. It follows each
+//! message from its scheduled send to its last delivery, and works out every unread count by itself. Wherever the hub
+//! differs, it counts a fault. Users and conversations are identified by their index.
 
 mod changes;
 mod membership;
@@ -24,14 +24,15 @@ pub struct Conversation {
     pub id: String,
     /// The members who are checked, which leaves out those who never connect. The first created the conversation.
     pub members: Vec<usize>,
+    /// The hub numbers a conversation's messages from 1, and calls that number `seq`. This is the highest one seen.
     pub last_seq: u64,
-    /// The conversation's messages by their `seq`. It stays empty unless the ledger keeps posts.
+    /// The conversation's messages by their `seq`. It stays empty unless `Ledger::keeps_posts` is set.
     pub posts: HashMap<u64, Post>,
     pub lifecycle: Lifecycle,
     /// The number of sends that were started, whether or not the hub stored them.
     sent: u64,
-    /// Counts how often someone joined or left. It is `None` once such a call has failed.
-    member_events: Option<u64>,
+    /// How many joins and leaves each member must be told of. It is `None` after one failed, which leaves that unknown.
+    expected_member_events: Option<u64>,
 }
 
 /// How far the deletion of a conversation has come.
@@ -54,7 +55,7 @@ pub struct Inbox {
     uncertain_writes: u64,
     /// The place in the hub's log from which the user would resume.
     pub cursor: Option<String>,
-    /// The user's sends that await their answer.
+    /// The numbers of the user's sends that await their answer.
     pub unanswered: BTreeSet<u64>,
 }
 
@@ -112,7 +113,7 @@ impl Ledger {
             posts: HashMap::default(),
             lifecycle: Lifecycle::Live,
             sent: 0,
-            member_events: Some(0),
+            expected_member_events: Some(0),
         });
         index
     }
@@ -126,7 +127,7 @@ impl Ledger {
         }
     }
 
-    /// Returns a number that no send, edit or request of this ledger has had.
+    /// Returns a new, unique number for a send, an edit or a request.
     pub fn take_number(&mut self) -> u64 {
         let number = self.next_number;
         self.next_number += 1;
@@ -147,6 +148,7 @@ impl Ledger {
             }
             ("member.added" | "member.removed", _) => self.on_member_event(user, frame.conversation_id),
             ("conversation.removed", _) => self.on_removal(user, frame.conversation_id),
+            // The ledger checks no other kind of frame.
             _ => {}
         }
         if let Some(cursor) = frame.cursor {
@@ -164,9 +166,10 @@ impl Ledger {
     /// Returns how many deliveries of events are still missing, over all users.
     pub fn missing(&self) -> u64 {
         let views = self.inboxes.iter().flat_map(|inbox| &inbox.views);
-        let of_views: u64 = views.map(|(&index, view)| self.conversations[index].missing_from(view)).sum();
+        let missing_events: u64 = views.map(|(&index, view)| self.conversations[index].missing_from(view)).sum();
         let posts = self.conversations.iter().flat_map(|conversation| conversation.posts.values());
-        of_views + posts.map(Post::missing).sum::<u64>()
+        let missing_changes: u64 = posts.map(Post::missing).sum();
+        missing_events + missing_changes
     }
 }
 
@@ -176,8 +179,9 @@ impl Conversation {
     fn missing_from(&self, view: &View) -> u64 {
         match self.lifecycle {
             Lifecycle::Live => {
-                let member_events = self.member_events.unwrap_or(0).saturating_sub(view.member_events);
-                view.messages.missing(self.last_seq) + member_events
+                let expected = self.expected_member_events.unwrap_or(0);
+                let missing_member_events = expected.saturating_sub(view.received_member_events);
+                view.messages.missing(self.last_seq) + missing_member_events
             }
             Lifecycle::Deleting => 0,
             Lifecycle::Deleted => u64::from(!view.is_removed),

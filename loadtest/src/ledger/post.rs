@@ -1,5 +1,5 @@
-//! A post is the ledger's record of one message: what the hub must hold of it after all the changes that the harness
-//! has requested. Events and histories are compared with it.
+//! A post is the ledger's record of one message: what the hub must hold of it after all the changes that the load
+//! test has requested. Events and histories are compared with it.
 
 use super::{Extra, Sequence};
 use crate::{
@@ -7,7 +7,7 @@ use crate::{
     text::{PIECE_BYTES, Text},
 };
 
-/// Names a message by the index of its conversation and its `seq` there.
+/// Names a message by the index of its conversation and its `seq`, which is its number in that conversation.
 #[derive(Clone, Copy)]
 pub struct PostKey {
     pub conversation: usize,
@@ -20,11 +20,12 @@ pub enum Change {
     /// Adds this user's reaction, or removes it if it is there.
     ToggleReaction(usize),
     TogglePin,
-    /// Replaces the body with the text of this number.
+    /// Replaces the body with the text that [`Text`] derives from this number.
     Edit(u64),
     Delete,
     AddReply,
     RemoveReply,
+    /// Adds a piece of text to a streamed message, which is one that is sent empty and then grows.
     Append {
         is_last: bool,
     },
@@ -34,7 +35,7 @@ pub enum Change {
 /// change's events have arrived.
 pub struct Post {
     pub id: String,
-    /// The number of its send.
+    /// The unique number that the ledger gave to its send.
     pub number: u64,
     pub sender: usize,
     pub reply_to: Option<PostKey>,

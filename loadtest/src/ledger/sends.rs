@@ -1,5 +1,6 @@
-//! Follows each message from its send until the sender has the answer and every member has a copy, and times both. A
-//! send is known by its number, which is also its `clientId` and determines its body.
+//! Follows each message until its sender has the hub's answer and every member has a copy (a `message.new` event), and
+//! times both. Each send has a unique number, which is also its `clientId` and determines its body. The hub gives the
+//! message another number, its `seq`, which is its position in the conversation.
 
 use super::{Arrival, Change, Ledger, Lifecycle, Post, PostKey};
 use crate::{
@@ -33,6 +34,7 @@ impl Extra {
 
 /// A send that still awaits its answer, or a copy for some member.
 pub(super) struct PendingSend {
+    /// When the send was scheduled to start. Latencies are measured from then.
     due: Instant,
     sender: usize,
     conversation: usize,
@@ -63,6 +65,7 @@ impl Ledger {
             Extra::Stream => {
                 self.streamed.insert(number);
             }
+            // These need no record beyond the pending send.
             Extra::None | Extra::File(_) => {}
         }
         let target = &mut self.conversations[conversation];
@@ -92,18 +95,19 @@ impl Ledger {
         })
     }
 
-    /// Records that a send has had its answer. Returns false if it awaited none.
+    /// Records that a send has had its answer. Returns false if it was not waiting for one.
     fn mark_answered(&mut self, user: usize, number: u64) -> bool {
-        let awaited = self.inboxes[user].unanswered.remove(&number);
-        self.unanswered -= usize::from(awaited);
+        let was_waiting = self.inboxes[user].unanswered.remove(&number);
+        self.unanswered -= usize::from(was_waiting);
         self.signs_of_life += 1;
-        awaited
+        was_waiting
     }
 
+    /// Checks and times the hub's answer that a send was stored.
     pub fn on_ack(&mut self, user: usize, number: u64, stored: &Stored) {
         if !self.mark_answered(user, number) {
-            self.run.tally().faults.repeated += u64::from(!self.failed.contains(&number));
-        } else if let Some(start) = self.advance(number, &stored.id, stored.seq) {
+            self.count_duplicate(number);
+        } else if let Some(start) = self.record_arrival(number, &stored.id, stored.seq) {
             let mut tally = self.run.tally();
             tally.counts.messages += 1;
             tally.time(start.latency_name, start.due);
@@ -116,7 +120,8 @@ impl Ledger {
         if !is_expected {
             self.run.tally().failure("send", error);
         }
-        self.on_failed_send(user, number, !Refusal::is_definite(error));
+        let may_be_stored = !Refusal::is_definite(error);
+        self.on_failed_send(user, number, may_be_stored);
     }
 
     fn on_failed_send(&mut self, user: usize, number: u64, may_be_stored: bool) {
@@ -128,6 +133,13 @@ impl Ledger {
         if may_be_stored {
             self.failed.insert(number);
             self.stop_checking_counts(send.conversation);
+        }
+    }
+
+    /// Counts an unexpected answer or copy as a fault. A failed send is excused, since it may have been stored anyway.
+    fn count_duplicate(&self, number: u64) {
+        if !self.failed.contains(&number) {
+            self.run.tally().faults.repeated += 1;
         }
     }
 
@@ -145,7 +157,8 @@ impl Ledger {
         let run = self.run.clone();
         let number = self.number_of(message);
         let conversation = self.by_id.get(message.conversation_id);
-        // A wild `seq` would open a gap too wide to keep track of.
+        // Every skipped `seq` is remembered, so a huge one would use up memory. Twice the number of sends is accepted,
+        // which leaves room for the hub to store each message twice and have that reported as a duplicate.
         let conversation = conversation.filter(|&&index| message.seq <= 2 * self.conversations[index].sent);
         let is_live = conversation.is_some_and(|&index| self.conversations[index].lifecycle == Lifecycle::Live);
         let view = conversation.and_then(|index| self.inboxes[user].views.get_mut(index));
@@ -154,11 +167,12 @@ impl Ledger {
             return;
         };
 
+        // A message that comes after its conversation's removal is out of order.
         let arrival = if view.is_removed { Arrival::Late } else { view.messages.arrive(message.seq) };
         arrival.count_in(&mut run.tally().faults);
         if arrival != Arrival::Again
             && is_live
-            && let Some(start) = self.advance(number, message.id, message.seq)
+            && let Some(start) = self.record_arrival(number, message.id, message.seq)
             && start.sender != user
         {
             let mut tally = run.tally();
@@ -167,12 +181,12 @@ impl Ledger {
         }
     }
 
-    /// Records the answer to a send, or one copy of it. Returns `None` if the send awaited nothing under this `seq`.
-    fn advance(&mut self, number: u64, id: &str, seq: u64) -> Option<SendStart> {
-        let Some(send) = self.pending_sends.get_mut(&number).filter(|send| send.seq.is_none_or(|known| known == seq))
-        else {
-            // One send was stored under a second `seq`.
-            self.run.tally().faults.repeated += u64::from(!self.failed.contains(&number));
+    /// Records the answer to a send, or one copy of it. Returns `None`, and counts a duplicate, if the send is no
+    /// longer pending or already has another `seq`.
+    fn record_arrival(&mut self, number: u64, id: &str, seq: u64) -> Option<SendStart> {
+        let pending = self.pending_sends.get_mut(&number);
+        let Some(send) = pending.filter(|send| send.seq.is_none_or(|known| known == seq)) else {
+            self.count_duplicate(number);
             return None;
         };
 
@@ -181,7 +195,7 @@ impl Ledger {
             let conversation = &mut self.conversations[send.conversation];
             conversation.last_seq = conversation.last_seq.max(seq);
             if let Some(view) = self.inboxes[send.sender].views.get_mut(&send.conversation) {
-                view.discount(seq);
+                view.exclude_from_unread(seq);
             }
             if self.keeps_posts {
                 let members = conversation.members.len();
@@ -199,8 +213,9 @@ impl Ledger {
         Some(start)
     }
 
-    /// Makes the pending sends to a conversation await only their answers, since its deletion may cut off the copies.
-    pub(super) fn await_no_copies(&mut self, conversation: usize) {
+    /// Stops waiting for copies of the messages sent to a conversation, since the hub may drop them when it deletes the
+    /// conversation. A send stays pending only if its answer is still to come.
+    pub(super) fn stop_expecting_deliveries(&mut self, conversation: usize) {
         self.pending_sends.retain(|number, send| {
             if send.conversation != conversation {
                 return true;

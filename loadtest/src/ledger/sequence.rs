@@ -1,4 +1,5 @@
-//! Checks numbers that must arrive once each and in order, such as a conversation's `seq`s or a message's versions.
+//! Checks numbers that must arrive once each and in order, such as those of a conversation's messages, or the versions
+//! of one message.
 
 use crate::tally::Faults;
 use std::collections::BTreeSet;

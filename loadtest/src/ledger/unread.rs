@@ -6,7 +6,8 @@ use crate::frame::{Frame, Unread};
 use foldhash::HashMap;
 
 impl Ledger {
-    /// Returns the `seq` of the newest message that the user has seen in a conversation, and so can mark as read.
+    /// Returns the `seq` (number in its conversation) of the newest message that the user has received there. They can
+    /// mark the conversation as read up to that one.
     pub fn newest(&self, user: usize, conversation: usize) -> u64 {
         self.inboxes[user].views.get(&conversation).map_or(0, |view| view.messages.newest)
     }
@@ -37,14 +38,15 @@ impl Ledger {
         let inbox = &mut self.inboxes[user];
         inbox.pushed_total = frame.total;
         let view = self.by_id.get(frame.conversation_id).and_then(|index| inbox.views.get_mut(index));
-        let follows = view.is_some_and(|view| {
+        let adds_up = view.is_some_and(|view| {
             let before = view.pushed.replace(frame.count);
             before.is_none_or(|before| before.saturating_add(frame.delta) == frame.count)
         });
-        self.run.tally().faults.wrong_unread += u64::from(!follows);
+        self.run.tally().faults.wrong_unread += u64::from(!adds_up);
     }
 
-    /// Takes all counts from `ready` or from the answer to a poll. A cursor that did not resume is a fault.
+    /// Records the full list of counts that comes in a socket's `ready` frame or in the answer to a poll. If the user
+    /// asked to resume from a cursor (their place in the hub's log) and the hub did not resume, that is a fault.
     pub fn on_snapshot(&mut self, user: usize, resumed: bool, unread: &Unread) {
         let listed = self.listed(unread);
         let inbox = &mut self.inboxes[user];
@@ -55,7 +57,8 @@ impl Ledger {
         }
     }
 
-    /// Returns a look-up of the hub's count by conversation. It gives `None` for one that a truncated list left out.
+    /// Returns a function from a conversation's index to the hub's count for it. A conversation that the hub did not
+    /// list has a count of 0, or an unknown one (`None`) if the hub cut the list short.
     fn listed(&self, unread: &Unread) -> impl Fn(usize) -> Option<i64> + use<> {
         let counts: HashMap<_, _> = unread
             .conversations
@@ -66,7 +69,8 @@ impl Ledger {
         move |index| counts.get(&index).copied().or(unlisted)
     }
 
-    /// Returns whether a total and the counts by conversation are the user's true ones, or the truth is unknown.
+    /// Returns whether the hub's `total`, and its `count` for each conversation, match the ledger's. It also returns
+    /// true if the ledger cannot know the user's counts.
     fn agrees(&self, user: usize, total: i64, count: impl Fn(usize) -> Option<i64>) -> bool {
         let inbox = &self.inboxes[user];
         if inbox.uncertain_writes > 0 {
@@ -83,7 +87,7 @@ impl Ledger {
         self.agrees(user, unread.total, self.listed(unread))
     }
 
-    /// Returns how many users hold a pushed count that is wrong. Nothing may be in flight.
+    /// Returns for how many users the unread counts that the hub last pushed are wrong. Nothing may be in flight.
     pub fn wrong_badges(&self) -> u64 {
         let is_wrong = |(user, inbox): &(usize, &Inbox)| {
             !self.agrees(*user, inbox.pushed_total, |index| inbox.views[&index].pushed)

@@ -5,23 +5,23 @@ use super::Sequence;
 
 #[derive(Default)]
 pub struct View {
-    /// The `seq`s that have reached the member.
+    /// The messages that have reached the member, by their `seq` (their number within the conversation).
     pub messages: Sequence,
     /// The member has read every message up to this `seq`.
     read_seq: u64,
-    /// The messages above `read_seq` that are the member's own, or deleted.
+    /// The messages above `read_seq` that do not count as unread, because the member sent them or they are deleted.
     uncounted: Vec<u64>,
-    /// The unread count that the hub gave last. It is `None` if a truncated list left it out.
+    /// The unread count that the hub gave last. It is `None` if the hub cut its list of counts short before this one.
     pub pushed: Option<i64>,
     /// Counts the events that told the member that someone joined or left.
-    pub member_events: u64,
+    pub received_member_events: u64,
     /// Whether `conversation.removed` has arrived.
     pub is_removed: bool,
 }
 
 impl View {
     /// Leaves a message out of the unread count. It must be called at most once for each message.
-    pub fn discount(&mut self, seq: u64) {
+    pub fn exclude_from_unread(&mut self, seq: u64) {
         if seq > self.read_seq {
             self.uncounted.push(seq);
         }

@@ -1,6 +1,6 @@
 //! The `history` scenario shows whether one user's calls slow down as the database grows. It seeds a history for that
-//! user, the owner, and times their listings, searches, unread counts and resumes. With `--grow-to`, bystanders then
-//! add messages of their own, and the calls are timed again.
+//! user, the owner, and times their listings, searches, unread counts and resumes (reconnects that replay missed
+//! events). With `--grow-to`, unrelated users, the bystanders, then add messages, and the calls are timed again.
 
 use super::{gather, pairs, send_in_turn};
 use crate::{
@@ -25,6 +25,10 @@ const MISSED: usize = 50;
 const PAGE: usize = 20;
 /// With bodies longer than this, fewer sends are kept under way, so that their bytes stay about the same.
 const USUAL_BODY_BYTES: usize = 120;
+/// The most calls that are under way at once while the owner's history is seeded.
+const SEEDING_CALLS: usize = 256;
+/// The most sends that the bystanders have under way at once.
+const BYSTANDER_SENDS: usize = 2000;
 
 /// The seeded user, who is offline by now.
 struct Owner {
@@ -53,6 +57,7 @@ pub async fn play(run: &Rc<Run>, history: &History) -> Result<()> {
         measure(run, owner.time_calls(history.samples, &suffix)).await?;
         run.tally().measuring_since = None;
     }
+    // Connecting was only part of the seeding, so it is left out of the report.
     run.tally().latencies.retain(|timing| timing.name != "connect");
     Ok(())
 }
@@ -61,13 +66,15 @@ pub async fn play(run: &Rc<Run>, history: &History) -> Result<()> {
 async fn seed(run: &Rc<Run>, &History { conversations, messages, .. }: &History) -> Result<Owner> {
     let plans =
         (0..conversations).map(|index| ConversationPlan { members: vec![1 + index % CONTACTS, OWNER], offline: 0 });
-    let crowd = Crowd::gather(run, "history", &[0; 1 + CONTACTS], plans.collect()).await?;
+    // The owner and the contacts all belong to the first tenant.
+    let tenant_of_user = [0; 1 + CONTACTS];
+    let crowd = Crowd::gather(run, "history", &tenant_of_user, plans.collect()).await?;
     crowd.connect_all(Transport::Socket, false).await?;
 
     let missed = MISSED.min(messages);
     let early = messages - missed;
-    // Half of all sends share the owner's socket, whose queue on the node is bounded in bytes.
-    let in_flight = (256 * USUAL_BODY_BYTES / run.options.body_bytes).clamp(2, 256);
+    // The owner makes half of all sends, over one socket, and the node queues only so many bytes for a socket.
+    let in_flight = (SEEDING_CALLS * USUAL_BODY_BYTES / run.options.body_bytes).clamp(2, SEEDING_CALLS);
     run.phase("seeding the history", early);
     pace::batch(&crowd, early, in_flight, |turn, due| send_in_turn(&crowd, turn, due)).await;
 
@@ -82,9 +89,11 @@ async fn seed(run: &Rc<Run>, &History { conversations, messages, .. }: &History)
             }
         })
     };
-    pace::batch(&crowd, conversations, 256, read).await;
-    let now: serde_json::Value = run.api.get(&crowd.users[OWNER], "/v1/unread").await?;
-    let cursor = now["cursor"].as_str().context("the unread counts have no cursor")?.to_owned();
+    pace::batch(&crowd, conversations, SEEDING_CALLS, read).await;
+
+    // Note the owner's place in the log, and then write the messages that a resume from there must replay.
+    let unread: serde_json::Value = run.api.get(&crowd.users[OWNER], "/v1/unread").await?;
+    let cursor = unread["cursor"].as_str().context("the unread counts have no cursor")?.to_owned();
     pace::batch(&crowd, missed, in_flight, |turn, due| send_in_turn(&crowd, early + turn, due)).await;
     crowd.audit().await;
     ensure_seeded(run)?;
@@ -98,12 +107,13 @@ async fn seed(run: &Rc<Run>, &History { conversations, messages, .. }: &History)
     Ok(Owner { crowd, cursor, missed, listings })
 }
 
-/// Has a new crowd of bystanders write that many messages to each other.
+/// Has a new crowd of bystanders write this many `messages` to each other.
 async fn grow(run: &Rc<Run>, name: &str, messages: usize) -> Result<()> {
+    // Each tenant needs at least one pair of users.
     let crowd = gather(run, name, BYSTANDERS.max(2 * run.target.tenants.len()), pairs).await?;
     crowd.connect_all(Transport::Socket, false).await?;
     run.phase("seeding other messages", messages);
-    let in_flight = (2000 * USUAL_BODY_BYTES / run.options.body_bytes).clamp(100, 2000);
+    let in_flight = (BYSTANDER_SENDS * USUAL_BODY_BYTES / run.options.body_bytes).clamp(100, BYSTANDER_SENDS);
     pace::batch(&crowd, messages, in_flight, |turn, due| send_in_turn(&crowd, turn, due)).await;
     crowd.audit().await;
     ensure_seeded(run)

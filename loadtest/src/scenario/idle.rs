@@ -12,6 +12,9 @@ use crate::{
 use anyhow::Result;
 use std::{rc::Rc, time::Instant};
 
+/// The final check has this many sends under way at once.
+const SENDS_AT_ONCE: usize = 64;
+
 pub async fn play(run: &Rc<Run>, idle: &Idle) -> Result<()> {
     let crowd = gather(run, "user", idle.users.count, pairs).await?;
     let before = Reading::take(run).await;
@@ -27,7 +30,7 @@ pub async fn play(run: &Rc<Run>, idle: &Idle) -> Result<()> {
 
     let conversations = crowd.ledger().conversations.len();
     run.phase("writing to each socket", conversations);
-    pace::batch(&crowd, conversations, 64, |turn, due| send_in_turn(&crowd, turn, due)).await;
+    pace::batch(&crowd, conversations, SENDS_AT_ONCE, |turn, due| send_in_turn(&crowd, turn, due)).await;
     crowd.audit().await;
     Ok(())
 }

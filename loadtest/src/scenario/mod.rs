@@ -1,5 +1,8 @@
 //! Plays the scenario that the command line names. The simplest scenarios are here, with the helpers that all of them
 //! use to put users into conversations and to send in turn.
+//!
+//! A `Crowd` is a set of simulated users. Each operation gets its `turn`, which counts up from 0, and the time at which
+//! it was `due` to start, from which its latency is measured.
 
 mod history;
 mod idle;
@@ -19,9 +22,9 @@ use anyhow::{Result, ensure};
 use std::{ops::Range, rc::Rc, time::Instant};
 
 const GROUP_SIZE: usize = 8;
-/// The operations a second, unless `--rate` says otherwise.
+/// The number of operations per second, unless `--rate` says otherwise.
 const USUAL_RATE: usize = 500;
-/// The same for a room, where each message goes to every user.
+/// The rate for the `room` scenario is lower, since each message goes to every user.
 const USUAL_ROOM_RATE: usize = 20;
 
 pub async fn play(run: &Rc<Run>) -> Result<()> {
@@ -58,7 +61,8 @@ async fn room(run: &Rc<Run>, traffic: &Traffic, members: Option<usize>) -> Resul
     pace::drive(&crowd, traffic, USUAL_ROOM_RATE, |turn, due| send_in_turn(&crowd, turn, due)).await
 }
 
-/// Shares the users out among the tenants, and creates the conversations that `arrange` gives for each share.
+/// Divides the users evenly among the tenants, and creates the conversations that `arrange` plans for each tenant's
+/// range of users.
 async fn gather(
     run: &Rc<Run>,
     name: &str,
@@ -77,13 +81,13 @@ async fn gather(
     Crowd::gather(run, name, &tenant_of_user, plans).await
 }
 
-/// Plans a direct conversation for every two users. An odd user out talks to the one before.
+/// Plans a direct conversation for every two users. If one is left over, they are paired with the user before them.
 fn pairs(users: Range<usize>) -> Vec<ConversationPlan> {
     let firsts = users.clone().step_by(2).map(|first| first.min(users.end - 2));
     firsts.map(|first| ConversationPlan { members: vec![first, first + 1], offline: 0 }).collect()
 }
 
-/// Plans a few direct conversations and one small group for each user.
+/// Puts each user into one small group, and into direct conversations with the two users before and the two after.
 fn circles(users: Range<usize>) -> Vec<ConversationPlan> {
     let users: Vec<_> = users.collect();
     let neighbours = users.windows(2).map(<[_]>::to_vec);
@@ -92,17 +96,20 @@ fn circles(users: Range<usize>) -> Vec<ConversationPlan> {
     neighbours.chain(next_but_one).chain(groups).map(|members| ConversationPlan { members, offline: 0 }).collect()
 }
 
+/// Sends one message, in whichever conversation has this turn.
 fn send_in_turn(crowd: &Rc<Crowd>, turn: usize, due: Instant) {
     let conversations = crowd.ledger().conversations.len();
     send_round(crowd, conversations, turn, due);
 }
 
-/// Sends one message. The turns go round the first `conversations`, with the next member writing in each round.
+/// Sends one message. Successive turns cycle through the conversations whose index is below `conversations`. After each
+/// full round, the next member of each conversation becomes its sender.
 fn send_round(crowd: &Rc<Crowd>, conversations: usize, turn: usize, due: Instant) {
     let ledger = crowd.ledger();
     let round = turn / conversations;
     let conversation = turn % conversations;
     let members = &ledger.conversations[conversation].members;
+    // There is no sender if none of the members could connect.
     let sender = round.checked_rem(members.len()).map(|index| members[index]);
     drop(ledger);
     if let Some(sender) = sender {

@@ -1,5 +1,5 @@
 //! The `storm` scenario times a mass reconnect. Every socket closes, messages are written meanwhile, and then all users
-//! resume at the same moment from their cursors.
+//! reconnect at the same moment. Each resumes from their last event, so that the hub must replay what they missed.
 
 use super::{gather, pairs, send_in_turn};
 use crate::{api::CALLS_AT_ONCE, crowd::Transport, measure::measure, options::Storm, run::Run};
@@ -12,6 +12,9 @@ use std::{
 
 /// A user who cannot resume in this many attempts fails the run.
 const ATTEMPTS: usize = 10;
+const RETRY_PAUSE: Duration = Duration::from_millis(500);
+/// This many sends may await their answer. It is twice the calls that run at once, so that the next is always queued.
+const MAX_UNANSWERED: usize = 2 * CALLS_AT_ONCE;
 
 pub async fn play(run: &Rc<Run>, storm: &Storm) -> Result<()> {
     let users = storm.users.count;
@@ -19,11 +22,11 @@ pub async fn play(run: &Rc<Run>, storm: &Storm) -> Result<()> {
     crowd.connect_all(Transport::Socket, false).await?;
     crowd.disconnect_all().await;
 
-    // These messages cannot be delivered until the users return, so only their answers set the pace.
+    // These messages cannot be delivered until the users return, so sending waits only for the hub's answers.
     let messages = crowd.ledger().conversations.len() * storm.missed;
     run.phase("writing to absent users", messages);
     for turn in 0..messages {
-        crowd.wait_until(|| crowd.ledger().unanswered < 2 * CALLS_AT_ONCE).await;
+        crowd.wait_until(|| crowd.ledger().unanswered < MAX_UNANSWERED).await;
         send_in_turn(&crowd, turn, Instant::now());
         run.progress.inc(1);
     }
@@ -32,6 +35,7 @@ pub async fn play(run: &Rc<Run>, storm: &Storm) -> Result<()> {
     run.before_measuring().await?;
     run.phase("resuming", users);
     let resume = async |user: usize, start: Instant| {
+        // Each user comes back on the next node.
         crowd.users[user].node.update(|node| node + 1);
         let mut attempts = 1;
         while let Err(error) = crowd.connect(user, Transport::Socket).await {
@@ -40,7 +44,7 @@ pub async fn play(run: &Rc<Run>, storm: &Storm) -> Result<()> {
             }
             attempts += 1;
             run.tally().failure("resume", &error);
-            tokio::time::sleep(Duration::from_millis(500)).await;
+            tokio::time::sleep(RETRY_PAUSE).await;
         }
         run.tally().time("resume", start);
         run.progress.inc(1);

@@ -1,6 +1,6 @@
-//! The `streams` scenario measures what streamed replies cost others. Assistants stream replies to their readers piece
-//! by piece, while bystanders in the same tenant send plain messages. Each stage has another placement, which says on
-//! which nodes the assistants write, if at all.
+//! The `streams` scenario measures how much streamed messages slow down other users. A streamed message is written
+//! piece by piece, as an AI assistant writes its reply. Meanwhile other users of the same tenant, the bystanders, send
+//! plain messages. The run has one stage for each "placement": no streams, all on one node, or spread over the nodes.
 
 use super::{pairs, send_round};
 use crate::{
@@ -18,7 +18,8 @@ use std::{
 };
 use tokio::time::sleep_until;
 
-/// The number of the bystanders' conversations, which come first. After them, each placement has one for each stream.
+/// The bystanders have this many conversations, which get the first indexes. Then each stage gets one conversation for
+/// each of its streams.
 const BYSTANDER_PAIRS: usize = 12;
 
 pub async fn play(run: &Rc<Run>, options: &Streams) -> Result<()> {
@@ -54,6 +55,7 @@ pub async fn play(run: &Rc<Run>, options: &Streams) -> Result<()> {
             crowd.spawn_call(async move |_| writer.write().await);
         }
         if options.bystander_rate == 0 {
+            // The streams run in the background, and the stage ends by dropping this future.
             return pending().await;
         }
         let send = |turn, due| send_round(&crowd, BYSTANDER_PAIRS, turn, due);
@@ -68,6 +70,7 @@ pub async fn play(run: &Rc<Run>, options: &Streams) -> Result<()> {
 struct Writer {
     crowd: Rc<Crowd>,
     conversation: usize,
+    /// Whether the pieces go over REST or over the socket.
     way: Way,
     /// The number of pieces in one message.
     pieces: usize,
@@ -97,7 +100,8 @@ impl Writer {
             let is_last = piece == self.pieces || self.due >= self.end;
             let way = self.way;
             if way == Way::Socket && self.interval.is_some() {
-                // Tasks start in the order in which they were spawned, so the frames keep theirs.
+                // The next piece does not wait for this one's answer. The pieces stay in order, since tasks start in
+                // the order in which they were spawned.
                 self.crowd.spawn_call(async move |crowd| crowd.append(way, key, is_last, due).await);
             } else {
                 self.crowd.append(way, key, is_last, due).await;
@@ -112,7 +116,7 @@ impl Writer {
         true
     }
 
-    /// Waits until the next piece is due, and returns the time at which it was.
+    /// Waits until the next piece is due, and returns the time for which it was scheduled.
     async fn await_next_piece(&mut self) -> Instant {
         let Some(interval) = self.interval else {
             self.due = Instant::now();

@@ -1,5 +1,5 @@
-//! Adds `--delete-every` to the `mixed` scenario. The backend deletes one group after another while its members write
-//! in it, so that the ledger can check what becomes of calls that race with a deletion.
+//! Adds `--delete-every` to the `mixed` scenario. The backend (the app's own server) deletes one group after another
+//! while its members write in it. That checks how the hub handles calls that race with a deletion.
 
 use crate::{
     api::{Refusal, User},
@@ -21,7 +21,7 @@ const GROUP_SIZE: usize = 40;
 
 pub struct Deletions {
     interval: Duration,
-    /// The group that is deleted next. It stays here during its deletion, so that calls to it keep coming.
+    /// The group that is deleted next. It changes only after the deletion, so users keep calling the group meanwhile.
     group: Cell<usize>,
     /// The time of the next deletion. It is `None` while a group is being replaced.
     due: Cell<Option<Instant>>,
@@ -69,8 +69,11 @@ impl Deletions {
         let start = Instant::now();
         let group = self.group();
         let backend = User::backend(crowd.tenant_of(group))?;
+        // Each deletion goes to the next node.
         backend.node.set(self.count());
         let path = crowd.path(group, "");
+
+        // The members' sends are spread over the time that the previous deletion took.
         crowd.ledger().begin_deletion(group);
         let sends = send_from_everyone(crowd, group, self.took.get());
         let deletion = crowd.run.api.write(&backend, Method::DELETE, &path, "");
@@ -81,10 +84,11 @@ impl Deletions {
         crowd.run.tally().time("deletion", start);
         self.count.update(|count| count + 1);
 
-        // Another node must know of it at once.
+        // The count has risen, so this asks the next node, which must already know that the group is gone.
         backend.node.set(self.count());
         match crowd.run.api.get::<Page>(&backend, &crowd.path(group, "messages")).await {
             Ok(_) => crowd.run.tally().faults.wrong_content += 1,
+            // This is the right answer.
             Err(error) if Refusal::has_code(&error, "NOT_FOUND") => {}
             Err(error) => return Err(error),
         }

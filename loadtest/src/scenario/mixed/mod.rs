@@ -23,16 +23,18 @@ use std::{
 pub async fn play(run: &Rc<Run>, traffic: &Traffic, delete_every: Option<Duration>) -> Result<()> {
     let crowd = gather(run, "user", traffic.users.count, circles).await?;
     crowd.connect_all(Transport::Socket, false).await?;
-    let lasting = crowd.ledger().conversations.len();
+    // The groups that are created for deletion get higher indexes than these conversations.
+    let permanent_conversations = crowd.ledger().conversations.len();
     let deletions = match delete_every {
         Some(interval) => Some(Deletions::new(&crowd, interval).await?),
         None => None,
     };
     let mut random = StdRng::seed_from_u64(run.options.seed);
     let act = |_, due| {
-        let mut conversation = random.random_range(..lasting);
+        let mut conversation = random.random_range(..permanent_conversations);
         if let Some(deletions) = &deletions {
             deletions.start_if_due(&crowd, &mut random, due);
+            // One operation in ten goes to the group that is deleted next.
             if random.random_ratio(1, 10) {
                 conversation = deletions.group();
             }
@@ -63,6 +65,7 @@ fn act_in(crowd: &Rc<Crowd>, conversation: usize, random: &mut StdRng, due: Inst
             Some(path) => crowd.run.api.get::<Page>(&crowd.users[user], &path).await.map(drop),
             None => crowd.read_all(user, conversation).await,
         };
+        // A call that was rightly refused because its conversation is deleted is neither timed nor counted as an error.
         let is_expected = outcome.as_ref().is_err_and(|error| crowd.ledger().expects_refusal(conversation, error));
         if !is_expected {
             crowd.run.tally().call(name, due, outcome);

@@ -1,5 +1,6 @@
-//! The `neighbours` scenario checks that one user cannot slow down the others. A quiet user in each tenant sends and
-//! lists, and is timed, while a noisy neighbour makes one kind of costly request after another.
+//! The `neighbours` scenario checks that one user cannot slow down the others. A "noisy neighbour" makes one kind of
+//! costly request after another. Meanwhile a quiet user in each tenant sends messages and lists their conversations,
+//! and those calls are timed.
 
 mod noisy;
 
@@ -22,11 +23,14 @@ use std::{
 const PAUSE: Duration = Duration::from_millis(100);
 const MEMBERS_PER_CALL: usize = 1000;
 const MESSAGES_TO_ERASE: usize = 256;
+/// Seeding a conversation keeps this many sends under way.
+const SENDS_AT_ONCE: usize = 64;
 
 /// The users and conversations with which the noisy neighbour works.
 struct NoisyNeighbour<'a> {
     run: &'a Run,
     sizes: &'a Neighbours,
+    /// The app's own server, which calls with the tenant's server key.
     backend: User,
     /// The noisy neighbour's own account.
     noisy: User,
@@ -42,7 +46,7 @@ pub async fn play(run: &Rc<Run>, sizes: &Neighbours) -> Result<()> {
     let neighbour = NoisyNeighbour::build(run, sizes).await?;
     let mut quiet = Vec::new();
     for tenant in 0..run.target.tenants.len() {
-        quiet.push((tenant, group(run, &user(run, tenant, "quiet")?, &[]).await?));
+        quiet.push((tenant, create_group(run, &user(run, tenant, "quiet")?, &[]).await?));
     }
     run.before_measuring().await?;
     let acts: [(_, LocalBoxFuture<Result<()>>); _] = [
@@ -69,7 +73,7 @@ pub async fn play(run: &Rc<Run>, sizes: &Neighbours) -> Result<()> {
 }
 
 /// Times the quiet users' calls until `is_over`, going round the tenants and the nodes. `beside` names what the
-/// neighbour does meanwhile. Each token has a new display name, which the hub must store.
+/// neighbour does meanwhile. Each turn uses a token with a new display name, so that the hub must also write a profile.
 async fn time_quiet_users(
     run: &Run,
     sizes: &Neighbours,
@@ -117,16 +121,16 @@ impl<'a> NoisyNeighbour<'a> {
         let backend = User::backend(&run.target.tenants[0])?;
         let noisy = user(run, 0, "rough")?;
         let leaver = user(run, 0, "leaver")?;
-        let long_chat = group(run, &noisy, &[]).await?;
+        let long_chat = create_group(run, &noisy, &[]).await?;
         run.phase("seeding the history", sizes.messages);
-        fill(run, &backend, &long_chat, sizes.messages).await?;
+        send_many(run, &backend, &long_chat, sizes.messages).await?;
         run.api.post::<Value>(&noisy, &format!("{long_chat}/read"), json!({})).await?;
 
         run.phase("seeding the group", sizes.members);
-        let crowded = group(run, &leaver, &[]).await?;
+        let crowded = create_group(run, &leaver, &[]).await?;
         for _ in 0..MESSAGES_TO_ERASE {
-            // These are more messages than the default rate limit allows at once.
-            while let Err(error) = fill(run, &leaver, &crowded, 1).await {
+            // The default rate limit allows fewer messages in a burst, so a refused send is tried again.
+            while let Err(error) = send_many(run, &leaver, &crowded, 1).await {
                 anyhow::ensure!(Refusal::is_rate_limit(&error), error);
                 tokio::time::sleep(PAUSE).await;
             }
@@ -156,13 +160,13 @@ fn strangers(run: &Run, count: usize) -> Vec<String> {
 }
 
 /// Creates a group, and returns its path.
-async fn group(run: &Run, owner: &User, others: &[String]) -> Result<String> {
+async fn create_group(run: &Run, owner: &User, others: &[String]) -> Result<String> {
     let group: Value = run.api.post(owner, "/v1/conversations", json!({"type": "group", "memberIds": others})).await?;
     Ok(format!("/v1/conversations/{}", group["id"].as_str().context("a conversation has no id")?))
 }
 
 /// Sends `count` messages to the conversation at the path `chat`.
-async fn fill(run: &Run, sender: &User, chat: &str, count: usize) -> Result<()> {
+async fn send_many(run: &Run, sender: &User, chat: &str, count: usize) -> Result<()> {
     let path = format!("{chat}/messages");
     let send = async |number: usize| {
         let message = json!({"body": run.text.body(number as u64), "clientId": rand::random::<u64>()});
@@ -170,5 +174,5 @@ async fn fill(run: &Run, sender: &User, chat: &str, count: usize) -> Result<()> 
         run.progress.inc(1);
         Ok(())
     };
-    stream::iter(0..count).map(Ok).try_for_each_concurrent(64, send).await
+    stream::iter(0..count).map(Ok).try_for_each_concurrent(SENDS_AT_ONCE, send).await
 }

@@ -11,10 +11,10 @@ use tokio::net::TcpListener;
 #[derive(Default)]
 pub struct Received {
     pub webhook_events: u64,
-    /// The `seq` of each `message.new` that the webhook got, by the id of its conversation.
+    /// Maps each conversation's id to the numbers (`seq`) of the new messages that the webhook got, as they arrived.
     pub webhook_messages: HashMap<String, Vec<u64>>,
     pub pushes: u64,
-    /// The tokens of the devices that were told of a message, by the id of its conversation.
+    /// The tokens of the devices that got a push about a message, by the id of its conversation.
     pub notified: HashMap<String, HashSet<String>>,
 }
 

@@ -1,5 +1,5 @@
-//! The operations of the `realistic` scenario, and their weights in each mix. Each operation is recorded in the ledger
-//! before it is requested, so that the events which it causes can be checked.
+//! The operations of the `realistic` scenario, and their weights in each mix. Before an operation is requested, it is
+//! recorded in the ledger (the load test's record of what the hub must deliver), so that its events can be checked.
 
 use crate::{
     api::User,
@@ -15,13 +15,13 @@ use reqwest::Method;
 use serde_json::json;
 use std::{rc::Rc, time::Instant};
 
-/// An operation on a message aims at one of a conversation's last few, and one time in ten at any of them.
+/// An operation on a message picks one of this many newest in its conversation. One time in ten, it picks among all.
 const RECENT: u64 = 5;
-/// An operation that finds no message to change in so many tries becomes a plain send.
+/// An operation that finds no message to change in this many tries becomes a plain send.
 const TRIES: usize = 32;
 const PIECES_OF_A_STREAM: usize = 5;
-/// A conversation gets at most this many pins. That is well below the hub's limit, which pins and unpins that are under
-/// way could otherwise cross.
+/// A conversation gets at most this many pins. It is well below the hub's limit, because unpins that are still under
+/// way can leave the hub with more pins than the ledger shows.
 const MOST_PINS: usize = 50;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -34,7 +34,9 @@ enum Kind {
     Delete,
     Upload,
     Pin,
+    /// Sends an empty message, and then appends its text in pieces.
     Stream,
+    /// A new user, the visitor, joins a public group and leaves it again.
     Visit,
 }
 
@@ -60,6 +62,7 @@ fn weights(mix: Mix) -> &'static [(Kind, u32)] {
 /// Picks and starts random operations. The same seed gives the same random numbers.
 pub struct Operations {
     crowd: Rc<Crowd>,
+    /// Whether sends, replies and reads go over REST or over the socket.
     way: Way,
     /// The public groups, which visitors can join.
     groups: Vec<usize>,
@@ -123,6 +126,7 @@ impl Operations {
         });
     }
 
+    /// Works out the REST call for a reaction, a pin, an edit or a deletion. `member` is who would react.
     fn plan_call(&self, kind: Kind, key: PostKey, member: usize) -> Call {
         let mut ledger = self.crowd.ledger();
         let number = ledger.take_number();
@@ -220,6 +224,7 @@ fn suits(ledger: &Ledger, kind: Kind, key: PostKey) -> bool {
             let pins = ledger.conversations[key.conversation].posts.values().filter(|post| post.is_pinned);
             post.is_pinned || pins.count() < MOST_PINS
         }
+        // Any message that may be changed can be edited, reacted to or replied to.
         _ => true,
     }
 }

@@ -18,8 +18,9 @@ pub struct Receivers {
     endpoints: Endpoints,
     has_webhook: bool,
     has_push: bool,
-    /// Holds each conversation's last `seq` at the time of registration. Only later messages reach the receivers.
-    seeded: Vec<u64>,
+    /// Holds the number (`seq`) of each conversation's last message at the time of registration. Only later messages
+    /// reach the webhook and the phones.
+    last_seeded_seqs: Vec<u64>,
 }
 
 impl Receivers {
@@ -41,11 +42,12 @@ impl Receivers {
         if options.push {
             register_phones(crowd).await.context("cannot register a phone")?;
         }
-        let seeded = crowd.ledger().conversations.iter().map(|conversation| conversation.last_seq).collect();
-        Ok(Self { endpoints, has_webhook: options.webhook, has_push: options.push, seeded })
+        let last_seeded_seqs = crowd.ledger().conversations.iter().map(|conversation| conversation.last_seq).collect();
+        Ok(Self { endpoints, has_webhook: options.webhook, has_push: options.push, last_seeded_seqs })
     }
 
-    /// Counts the receivers' faults. Both may lag far behind, so this waits for as long as either still gets requests.
+    /// Counts the faults in what the webhook and the phones received. Both may lag far behind the messages, so this
+    /// first waits until nothing is missing or requests stop coming.
     pub async fn audit(&self, crowd: &Crowd) {
         if !self.has_webhook && !self.has_push {
             return;
@@ -75,7 +77,7 @@ impl Receivers {
     fn faults(&self, crowd: &Crowd) -> Faults {
         let received = self.endpoints.received();
         let mut faults = Faults::default();
-        for conversation in 0..self.seeded.len() {
+        for conversation in 0..self.last_seeded_seqs.len() {
             if self.has_webhook {
                 self.check_webhook(crowd, conversation, &received, &mut faults);
             }
@@ -89,7 +91,7 @@ impl Receivers {
     /// Checks that every new message arrived, in order. A webhook may get one twice.
     fn check_webhook(&self, crowd: &Crowd, index: usize, received: &Received, faults: &mut Faults) {
         let conversation = &crowd.ledger().conversations[index];
-        let mut messages = Sequence::after(self.seeded[index]);
+        let mut messages = Sequence::after(self.last_seeded_seqs[index]);
         for &seq in received.webhook_messages.get(&conversation.id).into_iter().flatten() {
             // A higher `seq` belongs to a send that failed, and that was stored all the same.
             if seq <= conversation.last_seq && messages.arrive(seq) == Arrival::Late {
@@ -99,16 +101,17 @@ impl Receivers {
         faults.lost += messages.missing(conversation.last_seq);
     }
 
-    /// Checks that only members were notified, and that each one who left the last message unread was.
+    /// Checks that only members were notified, and that every member who left the last message unread was notified.
     fn check_pushes(&self, crowd: &Crowd, index: usize, received: &Received, faults: &mut Faults) {
         let ledger = crowd.ledger();
         let conversation = &ledger.conversations[index];
         let mut notified = received.notified.get(&conversation.id).cloned().unwrap_or_default();
         for &member in &conversation.members {
             let was_notified = notified.remove(&phone_token(&crowd.users[member]));
-            let is_owed = conversation.last_seq > self.seeded[index] && ledger.has_last_unread(member, index);
+            let is_owed = conversation.last_seq > self.last_seeded_seqs[index] && ledger.has_last_unread(member, index);
             faults.lost += u64::from(is_owed && !was_notified);
         }
+        // The tokens that are left belong to users who are not members.
         faults.wrong_content += notified.len() as u64;
     }
 }
