@@ -1,5 +1,6 @@
-// <tidings-chat> hides its chat when it takes long to learn whose a new token is, since another person may be at the
-// screen by then. If the user turns out to be the same, the chat returns exactly as it was.
+// When the app gives <tidings-chat> a new token, the element checks which user it belongs to. If that check is slow,
+// this class hides the chat meanwhile, since a different person may have signed in. If the user turns out to be the
+// same, the chat comes back exactly as it was.
 
 import { showStatusScreen } from '../layout/status-screen.js';
 import { activeElementOf, tryFocus } from '../ui/focus.js';
@@ -9,7 +10,7 @@ import { activeElementOf, tryFocus } from '../ui/focus.js';
 export class ChatHider {
   #root;
   #session;
-  /** @type {(() => void) | undefined} Is set while the chat is hidden. */
+  /** @type {(() => void) | undefined} Puts the chat back. It is set only while the chat is hidden. */
   #restore;
 
   /**
@@ -36,6 +37,7 @@ export class ChatHider {
    * element loses when it leaves the page: its focus, its scroll position and, for a dialog, being modal.
    */
   #hide() {
+    // `frame` is the element that holds the chat with its menus and dialogs. It is not an iframe.
     const { frame, i18n, layout, isExpanded } = this.#session;
     const focused = activeElementOf(frame);
     const scrolled = [...frame.querySelectorAll('*')].filter((element) => element.scrollTop > 0);
@@ -51,8 +53,10 @@ export class ChatHider {
       const mayTakeFocus = document.activeElement === document.body || activeElementOf(this.#root) !== null;
       this.#root.replaceChildren(frame);
       for (const dialog of openDialogs) {
+        // It may have been closed while the chat was hidden.
         if (!dialog.open) continue;
-        // Calling `close` would make the dialog remove itself.
+        // The dialog is still open but no longer modal, and `showModal` throws in that state. So `open` is cleared
+        // first. Calling `close` would clear it too, but our dialogs remove themselves when they close.
         dialog.removeAttribute('open');
         dialog.showModal();
       }

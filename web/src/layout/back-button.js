@@ -3,10 +3,16 @@
 
 /** Keeps as many history entries as there are open layers. */
 export class BackButton {
-  /** An entry stores its layer count under this key, and keeps the rest of its state, which a router may need. */
+  /**
+   * Each history entry stores its number of layers under this key of `history.state`. The key is random so that this
+   * chat ignores the numbers stored by another chat on the page, or before a reload.
+   */
   #stateKey = `tidings-${Math.random().toString(36).slice(2)}`;
   #openLayers = 0;
-  /** Is true while this class's own `history.go` is under way, whose `popstate` is no press of Back. */
+  /**
+   * This is true from our own call of `history.go` until the `popstate` event that it causes. That event must not be
+   * mistaken for the user pressing Back.
+   */
   #isNavigating = false;
   #onBack;
 
@@ -34,6 +40,7 @@ export class BackButton {
   #onPopState() {
     if (this.#isNavigating) {
       this.#isNavigating = false;
+      // Layers may have opened or closed during the navigation.
       this.#syncHistory();
     } else if (this.#layersInHistory < this.#openLayers) {
       this.#openLayers = this.#layersInHistory;
@@ -41,8 +48,10 @@ export class BackButton {
     }
   }
 
+  /** Adds an entry for each layer that has opened, or goes back one for each that has closed. */
   #syncHistory() {
     for (let layer = this.#layersInHistory + 1; layer <= this.#openLayers; layer++) {
+      // The rest of the state is copied, since the app's router may need it.
       history.pushState({ ...history.state, [this.#stateKey]: layer }, '');
     }
 
