@@ -1,8 +1,8 @@
 //! The certificate authorities that this machine trusts, for the TLS connections that a node opens.
 //!
-//! When `SSL_CERT_FILE` is set, Rust's TLS crates trust that file alone. OpenSSL, and so curl and psql, also go on
-//! trusting the system's folder of certificates, so a file that is meant for Redis breaks nothing else. Tidings does as
-//! OpenSSL does, by adding back the authorities that the file has displaced.
+//! When `SSL_CERT_FILE` is set, Rust's TLS crates trust only that file. It "displaces" the system's authorities, so
+//! setting it for Redis would break TLS to every other host. OpenSSL (used by curl and psql) trusts both the file and
+//! the system's folder of certificates. Tidings does the same, by adding the displaced authorities back.
 
 use rustls::{RootCertStore, pki_types::CertificateDer};
 use std::{env::var_os, path::Path};
@@ -21,7 +21,7 @@ pub fn displaced() -> Vec<CertificateDer<'static>> {
     displaced_in(|variable| var_os(variable).is_some())
 }
 
-/// Does the work of `displaced` in any environment: `is_set` says whether a variable is set.
+/// Does the work of `displaced`. `is_set` says whether an environment variable is set, so that a test can fake it.
 fn displaced_in(is_set: impl Fn(&str) -> bool) -> Vec<CertificateDer<'static>> {
     let is_displaced = is_set("SSL_CERT_FILE") && !is_set("SSL_CERT_DIR");
     if !is_displaced {

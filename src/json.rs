@@ -43,11 +43,13 @@ fn explain_failure<'a, T: Deserialize<'a>>(object: &'a [u8], error: serde_json::
         let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _position)| cause);
         return invalid(&path, cause);
     }
+
+    // The syntax is broken. The text is worded like that for a bad value, but gets another code.
     let detail = invalid(&path, format_args!("unreadable JSON: {error}")).detail;
     Code::Unreadable.because(detail)
 }
 
-/// Builds the error for a bad value at `path`, which is written as `serde_path_to_error` prints it.
+/// Builds the error for a bad value. `path` names its field as `serde_path_to_error` does, such as `members[0].id`.
 pub fn invalid(path: &str, cause: impl Display) -> Error {
     let cause = shorten(&cause.to_string());
     match path {

@@ -1,6 +1,6 @@
 //! The counters, gauges and histograms that `/metrics` shows. Any module updates them through the global `METRICS`.
 //!
-//! No label names a user or a tenant, so the number of series is fixed.
+//! No label names a user or a tenant, so the number of time series does not grow with them.
 
 use prometheus_client::{
     metrics::{
@@ -111,6 +111,7 @@ impl Metrics {
             in_use: in_use.get_or_create_owned(&[("pool", name)]),
         };
 
+        // The buckets double from 1 to 1,024 commands.
         let batch_sizes = Histogram::new(exponential_buckets(1.0, 2.0, 11));
         let durations_by_route = Family::new_with_constructor(duration_histogram as fn() -> Histogram);
 
@@ -193,7 +194,8 @@ impl Metrics {
         self.pushes.get_or_create(&[("provider", provider), ("result", result)]).inc();
     }
 
-    /// Counts an answered HTTP request. `route` must be the pattern and not the path, or the series would be endless.
+    /// Counts an answered HTTP request. `route` must be a pattern such as `/v1/messages/{id}`. With the real path, each
+    /// id would add a time series.
     pub fn count_request(&self, method: &str, route: &str, status: u16, took: Duration) {
         let labels = [("method", method.to_owned()), ("route", route.to_owned())];
         self.request_seconds.get_or_create(&labels).observe(took.as_secs_f64());

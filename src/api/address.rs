@@ -1,16 +1,17 @@
-//! Finds the address that a request really comes from, behind any proxies. Limits by address count against it.
+//! Finds the address that a request really comes from, behind any proxies. Per-address limits use this address.
 
 use axum::http::HeaderMap;
 use ipnet::IpNet;
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
-/// One subscriber holds a whole IPv6 /64, so only these bits tell clients apart.
+/// An internet provider gives each subscriber a whole IPv6 /64, so only the first 64 bits tell clients apart.
 const IPV6_SUBSCRIBER_MASK: u128 = u128::MAX << 64;
 
 /// Returns the client's address, or for IPv6 the first address of its /64.
 ///
-/// It starts at the TCP `peer` and follows `X-Forwarded-For` from the right, but only for as long as the sender is a
-/// trusted proxy: whatever stands further left, the client could have written itself.
+/// Each proxy appends the address that it got the request from to `X-Forwarded-For`. So this starts at the TCP `peer`,
+/// reads that header from the right, and stops at the first address that is not a trusted proxy. The client could have
+/// forged anything further left.
 pub fn client_address(peer: IpAddr, headers: &HeaderMap, trusted_proxies: &[IpNet]) -> IpAddr {
     let lists = headers.get_all("x-forwarded-for").iter().map(|list| list.to_str().unwrap_or_default());
     let mut hops_from_right = lists.rev().flat_map(|list| list.rsplit(','));

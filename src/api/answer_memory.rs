@@ -1,8 +1,8 @@
-//! The layer that keeps an answer's memory counted until its last byte is written to the client.
+//! The layer that keeps memory reserved for an HTTP answer until its last byte is written to the client.
 //!
-//! A node limits the memory of unsent answers with semaphores. Each request gets an `AnswerLease`, in which the service
-//! leaves the permits that it has reserved. This layer ties the permits to the answer's bytes, so that they are given
-//! back when those are dropped.
+//! A node limits the memory of unsent answers with semaphores, where one permit stands for one byte. Each request gets
+//! an `AnswerReservation`, in which the handler may leave permits. This layer attaches the permits to the answer's
+//! bytes, so that they are released when the bytes are dropped.
 
 use crate::{
     model::{Error, Result},
@@ -18,8 +18,8 @@ use bytes::Bytes;
 use futures_util::TryStreamExt;
 use std::sync::Arc;
 
-/// Runs the handler and counts its answer's memory. An answer that does not fit is replaced by an error.
-pub async fn count_answer(mut request: Request, next: Next) -> Result<Response> {
+/// Runs the handler and reserves memory for its answer. If too little is free, the answer is replaced by an error.
+pub async fn reserve_for_answer(mut request: Request, next: Next) -> Result<Response> {
     let reservation = AnswerReservation::default();
     let is_read = request.method().is_safe();
     request.extensions_mut().insert(reservation.clone());
@@ -38,7 +38,7 @@ pub async fn count_answer(mut request: Request, next: Next) -> Result<Response> 
     }
 
     let permits = Arc::new(permits);
-    let attach_permits = move |bytes| Bytes::from_owner(CountedBytes { bytes, _permits: permits.clone() });
+    let attach_permits = move |bytes| Bytes::from_owner(BytesWithPermits { bytes, _permits: permits.clone() });
     let (parts, body) = response.into_parts();
     let body = match length {
         Some(length) => {
@@ -50,14 +50,14 @@ pub async fn count_answer(mut request: Request, next: Next) -> Result<Response> 
     Ok(Response::from_parts(parts, body))
 }
 
-/// A chunk of an answer that keeps the answer's permits. The body could not keep them: hyper drops a body once it has
-/// queued the last chunk, but a chunk only once it has written it.
-struct CountedBytes {
+/// A chunk of an answer, which holds the answer's permits. Holding them in the body would release them too early: hyper
+/// drops a body as soon as its last chunk is queued, but drops a chunk only after writing it.
+struct BytesWithPermits {
     bytes: Bytes,
     _permits: Arc<Permits>,
 }
 
-impl AsRef<[u8]> for CountedBytes {
+impl AsRef<[u8]> for BytesWithPermits {
     fn as_ref(&self) -> &[u8] {
         &self.bytes
     }

@@ -16,8 +16,8 @@ use tokio::{
     time::{Sleep, sleep},
 };
 
-/// A stream that fails a write which makes no progress for `write_timeout`. The wrappers of `tokio-io-timeout` do that
-/// too, but they are pinned, and so could not give the stream back for a WebSocket.
+/// A TCP stream whose writes fail after `write_timeout` without progress. The crate `tokio-io-timeout` does the same,
+/// but its wrappers are pinned, so the stream could not be taken out again when it becomes a WebSocket.
 pub struct ClientStream {
     stream: TcpStream,
     write_timeout: Duration,
@@ -34,12 +34,13 @@ impl ClientStream {
         self.stream
     }
 
-    /// Handles a write for which tokio sees no room. The kernel reports room only once much of its buffer is free,
-    /// which takes a slow client long. So this writes to the socket directly, into whatever room there is, and gives
-    /// up only if there is still none after the whole timeout.
+    /// Handles a write when tokio says that the socket is not writable. The kernel reports a socket as writable only
+    /// once much of its buffer is free, and a slow client may need longer than the timeout for that. So this writes to
+    /// the socket directly, into whatever room there is, and gives up only if there is none after the whole timeout.
     fn poll_stalled_write(&mut self, context: &mut Context, slices: &[IoSlice]) -> Poll<io::Result<usize>> {
         let socket = SockRef::from(&self.stream);
         match socket.send_vectored(slices) {
+            // The buffer is completely full, so go on to the timer.
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
             written => return Poll::Ready(written),
         }
@@ -78,7 +79,7 @@ impl AsyncWrite for ClientStream {
         Poll::Ready(written)
     }
 
-    /// If this were false, hyper would copy each answer into a buffer of its own, whose memory is not counted.
+    /// If this were false, hyper would copy each answer into a buffer of its own, outside the limit on memory.
     fn is_write_vectored(&self) -> bool {
         true
     }

@@ -1,7 +1,7 @@
-//! Reads from a request's path and headers who it says it is from, and for which tenant.
+//! Reads from a request's path and headers who is calling, and which tenant (app on the hub) the call is for.
 //!
-//! `Credentials` are those claims, still unchecked. A handler that takes a `Caller` has the node check them, and count
-//! the call against one of the caller's rate limits (a `Budget`), before the handler runs.
+//! `Credentials` hold what the request says, still unchecked. If a handler takes a `Caller`, the node first checks the
+//! credentials, and counts the call against one of the caller's rate limits (a `Budget`).
 
 use crate::{
     auth::GuestCredentials,
@@ -19,7 +19,7 @@ use std::{str::FromStr, sync::Arc};
 #[derive(Clone)]
 struct TenantPrefix(String);
 
-/// Takes `/t/ID` off the front of the path and remembers the tenant, so that routing sees the same paths for all.
+/// Takes `/t/ID` off the front of the path and remembers the tenant, so that all tenants share the same routes.
 pub fn take_tenant_prefix(request: &mut Request) {
     let Some((tenant, uri)) = split_tenant_prefix(request.uri()) else { return };
     *request.uri_mut() = uri;
@@ -39,8 +39,8 @@ fn split_tenant_prefix(uri: &Uri) -> Option<(TenantPrefix, Uri)> {
     Some((TenantPrefix(tenant), rest.parse().ok()?))
 }
 
-/// Returns the tenant that either of two places names, and refuses a request in which they differ. `field` is the
-/// name of the second place, for the error.
+/// A request can name its tenant in two places. Returns whichever is given, and fails if both are and they differ.
+/// `field` says in the error where `second` came from.
 pub fn agreed_tenant(first: Option<String>, second: Option<String>, field: &str) -> Result<Option<String>> {
     match (first, second) {
         (Some(first), Some(second)) if first != second => {
@@ -61,7 +61,8 @@ impl<S: Sync> FromRequestParts<S> for Credentials {
             device: guest_device(parts),
             tenant: agreed_tenant(tenant_in_path, tenant_in_header, "X-Public-Key")?,
             bearer: bearer_token(parts),
-            // An empty X-Act-As is refused: taking it for absent would give the call all the backend's rights.
+            // With X-Act-As, the app's own server (its backend) calls with the rights of one user. An empty value is
+            // refused, since ignoring it would give the call all of the backend's rights.
             act_as: percent_encoded_header(parts, "X-Act-As")?,
             operator: percent_encoded_header(parts, "X-Operator")?.filter(|name: &Label| !name.is_empty()),
             // Earlier layers have put the client's address and the answer's memory reservation into the extensions.
@@ -78,7 +79,7 @@ fn bearer_token(parts: &Parts) -> Option<String> {
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim().to_owned())
 }
 
-/// Reads the headers that a guest sends instead of a token. One that is not UTF-8 counts as absent.
+/// Reads the headers that identify a guest, who is a user without a token. A header that is not UTF-8 is ignored.
 fn guest_device(parts: &Parts) -> GuestCredentials {
     let text = |name| header(parts, name).ok().flatten().map(str::to_owned);
     GuestCredentials { device_id: text("X-Device-Id"), user_id: text("X-User-Id"), platform: text("X-Platform") }

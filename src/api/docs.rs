@@ -1,4 +1,4 @@
-//! Serves the OpenAPI document at `/openapi.json`, and at `/docs` a Swagger UI that shows it without a network.
+//! Serves the OpenAPI document at `/openapi.json`, and at `/docs` a Swagger UI for it that needs no internet.
 //!
 //! Handlers describe their own routes with `#[utoipa::path]`. This file adds what all routes share, such as the error
 //! body and the callers' headers, so that no handler repeats it.
@@ -67,7 +67,7 @@ pub fn routes(described_routes: OpenApi) -> anyhow::Result<Router<Arc<Node>>> {
 }
 
 async fn swagger_file(Path(name): Path<String>) -> Result<impl IntoResponse> {
-    // Each file is read once, since a copy for each request would let anyone hold a megabyte with each connection.
+    // All requests share one copy of each file. Otherwise anyone could tie up a megabyte of memory per connection.
     static STYLES: OnceLock<Option<(String, Bytes)>> = OnceLock::new();
     static SCRIPT: OnceLock<Option<(String, Bytes)>> = OnceLock::new();
 
@@ -138,8 +138,8 @@ fn operations(document: &mut OpenApi) -> impl Iterator<Item = &mut Operation> {
     paths.flat_map(|path| [&mut path.get, &mut path.post, &mut path.put, &mut path.patch, &mut path.delete]).flatten()
 }
 
-/// Describes an optional body by its schema alone. utoipa describes it as "this or null", and openapi-python-client
-/// then cannot leave it out.
+/// Rewrites an optional request body from "this schema or null", as utoipa describes it, to just the schema. Otherwise
+/// the client that openapi-python-client generates cannot leave the body out.
 fn drop_null_body(operation: &mut Operation) {
     let Some(RefOr::T(body)) = &mut operation.request_body else { return };
     for content in body.content.values_mut() {
@@ -152,7 +152,7 @@ fn drop_null_body(operation: &mut Operation) {
 }
 
 fn add_caller_headers(operation: &mut Operation) {
-    // A route states its own security only to say that it takes no credentials.
+    // Only the routes that take no credentials override the default security, and they need none of these headers.
     if operation.security.is_some() {
         return;
     }

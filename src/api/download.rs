@@ -1,7 +1,7 @@
 //! The HTTP side of attachments: their content types, `Range` requests and the headers of a download.
 //!
-//! A user uploaded the file, so whatever it holds, a browser must not run it on this origin. Only images, audio and
-//! video are shown in place. All else is saved, and keeps its type only if that is known to be harmless.
+//! Files come from users, so a browser must never run one as a page or script of this origin. The browser may display
+//! images, audio and video. It must save any other file, which keeps its content type only if that is harmless.
 
 use crate::model::{Attachment, Code, Label};
 use axum::{
@@ -13,7 +13,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use std::ops::Range;
 
 const UNKNOWN_TYPE: &str = "application/octet-stream";
-/// The image types that are shown in place. SVG is not among them, since it can carry scripts.
+/// The image types that a browser may display. SVG is not among them, since it can carry scripts.
 const IMAGES: [&str; 6] = ["image/png", "image/jpeg", "image/gif", "image/webp", "image/avif", "image/heic"];
 /// Files of these types keep their type, but are saved instead of shown.
 const DOCUMENTS: [&str; 5] = ["text/plain", "text/csv", "application/pdf", "application/json", "application/zip"];
@@ -93,7 +93,7 @@ pub fn response(file: &Attachment, range: Option<Range<u64>>, body: Body) -> Res
     response
 }
 
-/// Says whether a browser may show the type in place. No XML type qualifies, since XML can carry scripts.
+/// Says whether a browser may display a file of this type. No XML type qualifies, since XML can carry scripts.
 fn is_safe_to_show(media_type: &str) -> bool {
     let is_playable = media_type.starts_with("audio/") || media_type.starts_with("video/");
     IMAGES.contains(&media_type) || (is_playable && !media_type.contains("xml"))

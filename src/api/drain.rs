@@ -1,6 +1,7 @@
-//! Reads and discards whatever a handler leaves of a request's body, whichever layer refused the request.
+//! Reads and discards ("drains") the unread rest of a request's body, such as an upload that was refused early.
 //!
-//! A client that is cut off while it still sends may never see the refusal, and a proxy then takes the node for dead.
+//! Otherwise the connection would close while the client is still sending. The client might then never see the error,
+//! and a proxy would think that the node is down.
 
 use axum::body::{Body, BodyDataStream, HttpBody};
 use bytes::Bytes;
@@ -16,8 +17,8 @@ use tokio::time::{sleep, timeout};
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long draining waits for the next chunk.
 const CHUNK_TIMEOUT: Duration = Duration::from_secs(5);
-/// Draining starts this late so that the refusal goes out first. Reading would tell a client that sent
-/// `Expect: 100-continue` to go ahead.
+/// Draining waits this long, so that the error is sent first. If a client has sent `Expect: 100-continue`, reading any
+/// earlier would invite it to send the body.
 const DRAIN_DELAY: Duration = Duration::from_millis(20);
 
 /// Wraps `body` so that, if it is dropped before its end, a background task reads up to `max_bytes` more of it.
@@ -60,7 +61,7 @@ async fn drain(mut unread: BodyDataStream, max_bytes: usize) {
 
     let mut bytes_left = max_bytes;
     while bytes_left > 0 {
-        // Silence, an error and the body's end all finish the job.
+        // Draining stops at a timeout, at an error, and at the end of the body.
         let Ok(Some(Ok(chunk))) = timeout(CHUNK_TIMEOUT, unread.next()).await else { return };
         bytes_left = bytes_left.saturating_sub(chunk.len());
     }

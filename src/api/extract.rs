@@ -1,6 +1,6 @@
 //! The extractors through which handlers read a request's body, query and path.
 //!
-//! They stand in for axum's own, whose refusals are plain text. These refuse with the crate's `Error`, which has a
+//! They replace axum's own extractors, whose errors are plain text. These fail with the crate's `Error`, which has a
 //! stable code and names the bad field.
 
 use crate::{
@@ -18,7 +18,7 @@ use serde::de::{DeserializeOwned, value::StrDeserializer};
 use std::{
     fmt::Display,
     pin::Pin,
-    task::{Context, Poll, ready},
+    task::{Context, Poll},
     time::Duration,
 };
 use tokio::time::{Instant, Sleep, sleep, timeout};
@@ -95,14 +95,17 @@ impl Stream for StreamedBody {
     type Item = Result<Bytes>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Self::Item>> {
-        let Poll::Ready(next) = self.chunks.poll_next_unpin(context) else {
-            ready!(self.idle_timer.as_mut().poll(context));
-            return Poll::Ready(Some(Err(Code::Unreadable.because("the request's body stopped coming"))));
-        };
+        if let Poll::Ready(next) = self.chunks.poll_next_unpin(context) {
+            self.idle_timer.as_mut().reset(Instant::now() + BODY_TIMEOUT);
+            let cut_short = |_| Code::Unreadable.because("the request's body was cut short");
+            return Poll::Ready(next.map(|chunk| chunk.map_err(cut_short)));
+        }
 
-        self.idle_timer.as_mut().reset(Instant::now() + BODY_TIMEOUT);
-        let cut_short = |_| Code::Unreadable.because("the request's body was cut short");
-        Poll::Ready(next.map(|chunk| chunk.map_err(cut_short)))
+        // No chunk is ready. Keep waiting for one, unless the client has been silent for too long.
+        match self.idle_timer.as_mut().poll(context) {
+            Poll::Pending => Poll::Pending,
+            Poll::Ready(()) => Poll::Ready(Some(Err(Code::Unreadable.because("the request's body stopped coming")))),
+        }
     }
 }
 
@@ -130,10 +133,12 @@ fn without_empty_values(query: &str) -> String {
 
 /// The parameters in the route's path, which a handler parses by name.
 ///
-/// It holds `None` if the path is not UTF-8. `get` reports that, since only it knows which parameter to name.
+/// It holds `None` if the path is not UTF-8. That error is left for `get`, which can put the parameter's name in it.
 pub struct Path(Option<RawPathParams>);
 
 impl Path {
+    /// Parses the parameter that the route writes as `{name}`. If the route has no such parameter, which is a mistake
+    /// in the handler, an empty text is parsed instead.
     pub fn get<T: DeserializeOwned>(&self, name: &str) -> Result<T> {
         let Some(parameters) = &self.0 else { return Err(invalid_path(name, "the path is not UTF-8")) };
         let value = parameters.iter().find(|(key, _)| *key == name).map_or("", |(_, value)| value);

@@ -1,8 +1,10 @@
 //! Writes the JSON answers that hold a list, for which the service has already reserved memory.
 //!
-//! The first `BUFFERED_JSON` bytes are written at once, and the rest in chunks as the client takes them, so a large
-//! list is never in memory as a whole text. No page is cut short by its bytes: clients of the compatible APIs take a
-//! short page for the last one, and a page around a message could lose that message.
+//! The first `BUFFERED_JSON` bytes are written at once, and the rest in chunks as the client reads them, so the JSON of
+//! a large list is never in memory all at once.
+//!
+//! Dropping items from a page that is too large is not an option. Clients of the APIs in `compat` would think that a
+//! short page is the last one. And a client that asks for the page around one message might not get that message.
 
 use crate::{
     model::{Error, Result},
@@ -16,7 +18,7 @@ use axum::{
 use futures_util::{Stream, StreamExt, TryStreamExt, stream, stream::BoxStream};
 use serde::Serialize;
 
-/// Each chunk after the first ends with the item that takes it to this size.
+/// Each chunk after the first is filled with whole items until it has at least this many bytes.
 const CHUNK_BYTES: usize = 64 * 1024;
 
 /// The JSON text around an answer's list. With an array between them, the two parts must make a valid document.

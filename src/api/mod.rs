@@ -41,8 +41,8 @@ use tower_http::{
 };
 use utoipa_axum::router::OpenApiRouter;
 
-/// How much of a refused body is read and discarded, beyond the size of the largest attachment. A file that is too
-/// large by this much still gets its 413, even from a client that reads only when it has sent all.
+/// Some clients read the answer only after sending their whole body, so a refused body is read and discarded. That
+/// stops this many bytes past the size limit for attachments. A client that sends even more may never see its 413.
 const DRAINED_BYTES_BEYOND_LIMIT: usize = 64 * 1024 * 1024;
 /// How long a browser may remember the answer to a preflight request. Chromium allows no longer.
 const CORS_MAX_AGE: Duration = Duration::from_secs(2 * 60 * 60);
@@ -59,7 +59,8 @@ pub struct Api {
 
 impl Api {
     pub fn new(node: Arc<Node>) -> anyhow::Result<Self> {
-        let rest_routes = rest::routes().route_layer(middleware::from_fn(answer_memory::count_answer));
+        let rest_routes = rest::routes().route_layer(middleware::from_fn(answer_memory::reserve_for_answer));
+        // The compatible APIs imitate other products' APIs, so that their clients work unchanged.
         let compatible_routes = if node.config.compatible_apis { compat::routes() } else { Routes::new() };
         let (router, openapi) = rest_routes.merge(socket::routes()).merge(compatible_routes).split_for_parts();
 
@@ -99,7 +100,7 @@ fn no_such_route() -> Error {
 }
 
 /// Builds the layer that lets pages on `origins` call the API. Credentials travel in a header and never in a cookie,
-/// so allowing any origin (`*`) gives a page nothing it did not have.
+/// so even with `*`, a page can act for a user only if it already has their token.
 fn cors(origins: &[String]) -> anyhow::Result<CorsLayer> {
     let allowed = if origins.iter().any(|origin| origin.trim() == "*") {
         AllowOrigin::any()

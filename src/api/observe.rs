@@ -1,5 +1,5 @@
-//! The layer around every request. It gives the request an id, finishes the response with an error's body and the
-//! common headers, and records the outcome in the log and the metrics.
+//! The layer around every request. It gives the request an id, writes the body of an error response, adds the headers
+//! that all responses share, and records the outcome in the log and the metrics.
 
 use super::problem;
 use crate::metrics::METRICS;
@@ -76,7 +76,7 @@ fn is_plain_id(id: &str) -> bool {
     (1..=MAX_REQUEST_ID_BYTES).contains(&id.len()) && id.bytes().all(is_allowed)
 }
 
-/// Returns the method's name, or `OTHER`. A client can invent methods, and each would become a series of the metrics.
+/// Returns the method's name, or `OTHER`. A client can invent methods, and each would add a time series to the metrics.
 fn method_label(method: &Method) -> &'static str {
     ["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD"].into_iter().find(|known| method == known).unwrap_or("OTHER")
 }

@@ -1,8 +1,8 @@
 //! Turns an `Error` into an HTTP response, in two steps.
 //!
 //! A handler's error first becomes a response with a status and no body, and travels in that response's extensions. An
-//! outer layer, which knows the request's id, then writes the body: an RFC 9457 problem, or a compatible API's own
-//! shape.
+//! outer layer, which knows the request's id, then writes the body as an RFC 9457 "problem". The APIs in `compat`,
+//! which imitate other products, write error bodies of their own instead.
 
 use crate::model::{Code, Error};
 use axum::{
@@ -22,6 +22,7 @@ pub struct Problem<'a> {
     status: u16,
     title: &'a str,
     /// The field and the cause.
+    // An example is "projectId: must be a positive integer".
     detail: &'a str,
     code: &'a str,
     request_id: &'a str,

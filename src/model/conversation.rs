@@ -1,5 +1,9 @@
 //! A conversation as the API shows it, and the requests that create and change one. A conversation is either direct,
 //! between two fixed users, or a group.
+//!
+//! The `///` comments on the API's types are published in the OpenAPI document, and the `//` comments add to them. The
+//! "backend" is the app's own server, and "For the backend." marks a field that users may not set. The `Given…` types
+//! exist only for that document, where they say that a request may give an id as a string or as an integer.
 
 use super::{
     ClientId, ContextId, ConversationId, GivenClientId, GivenContextId, GivenUserId, Label, Me, Member, Message,
@@ -41,6 +45,7 @@ pub struct Conversation {
     pub project_id: Option<ProjectId>,
     /// Users cannot change its title, metadata, status or members, except to leave.
     pub locked: bool,
+    // This says who may send messages: everyone, or only admins.
     pub posting: Posting,
     /// How long a member who is no admin waits between two messages.
     pub slow_mode_seconds: i64,
@@ -50,6 +55,7 @@ pub struct Conversation {
     pub member_count: i64,
     /// Deleted messages are left out.
     pub message_count: i64,
+    // Messages are numbered from 1 within their conversation. This is the last message's number, even if deleted.
     pub last_seq: Seq,
     /// The last one that is not deleted.
     #[schema(required)]
@@ -59,15 +65,20 @@ pub struct Conversation {
     pub created_at: Timestamp,
     pub updated_at: Timestamp,
     /// Rises with each change outside `me` and the members' receipts.
+    // Of two copies of a conversation, the one with the higher version is newer. Changes to `me`, and to how far each
+    // member has read, do not raise it.
     pub version: i64,
     /// Null for the backend, and absent in events.
-    // This is the caller's private view. `None` leaves the field out, and `Some(None)` is null.
+    // This holds what only the caller sees, such as their unread count and whether they muted the conversation.
+    // `None` leaves the field out of the JSON. `Some(None)` is null, for a caller who is not a member.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub me: Option<Option<Me>>,
     /// For compatible APIs whose ids are integers.
+    // Those are other products' APIs, which Tidings imitates in `api::compat`.
     #[serde(skip)]
     pub number: i64,
     /// The viewer's other party in a direct conversation, even one who has been erased.
+    // This is only the id. The method `other_party` gives the whole member, but finds none after an erasure.
     #[serde(skip)]
     pub peer: Option<UserId>,
 }
@@ -86,11 +97,12 @@ impl Conversation {
         self
     }
 
-    /// Removes what a viewer of an open group must not see: its members.
+    /// Prepares an open group for someone who views it without having joined. They must not see its members.
     pub fn for_viewer(self) -> Self {
         Self { members: Vec::new(), me: Some(None), ..self }
     }
 
+    /// Returns the caller's private view, or `None` if that field is null or absent.
     pub fn me(&self) -> Option<&Me> {
         self.me.as_ref()?.as_ref()
     }
@@ -105,6 +117,7 @@ impl Conversation {
 }
 
 /// A public group, as those see it who have yet to join.
+// A user sees this much of a group when they look for one to join. It has no members and no messages.
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct PublicConversation {
@@ -131,6 +144,7 @@ pub struct NewConversation {
     #[serde(rename = "type")]
     pub kind: Option<ConversationKind>,
     /// The caller is added.
+    // A user who creates a conversation becomes a member without being listed here.
     #[schema(value_type = Option<Vec<GivenUserId>>, max_items = 1000)]
     pub member_ids: Option<Vec<UserId>>,
     pub title: Option<Label>,
@@ -138,6 +152,7 @@ pub struct NewConversation {
     pub context: Option<Context>,
     pub project_id: Option<ProjectId>,
     /// Repeating it returns the stored conversation instead of making another.
+    // The client makes up this id, so that it can safely retry the request.
     #[schema(value_type = Option<GivenClientId>)]
     pub client_id: Option<ClientId>,
     /// For the backend.
@@ -149,7 +164,8 @@ pub struct NewConversation {
     pub visibility: Option<Visibility>,
 }
 
-// An absent field keeps its value. In `title` and `metadata`, null is `Some(None)` and clears the field.
+// A request to change a conversation. An absent field keeps its value.
+// In `title` and `metadata`, null is `Some(None)` and clears the field.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct ConversationPatch {

@@ -1,7 +1,9 @@
-//! What a tenant's settings allow its users, in the form in which the rules check it.
+//! Checks what users do against the settings of their tenant (one app on the hub). The "backend" is that app's own
+//! server, which is trusted with more than its users are.
 //!
-//! A tenant is moderated if it has blocked words or a message check, which is an endpoint of the app that approves
-//! users' text. Its users may then not stream or react with free text, since either would get past the moderation.
+//! A tenant moderates text if it has blocked words, or a message check: an endpoint of the app that approves each text.
+//! Two things would get past that, so its users may do neither. One is to stream a message, which means to send its
+//! text in pieces. The other is to react with any text but a single emoji.
 
 use crate::{
     model::{Actor, Code, MessageCheck, Result, Settings},
@@ -13,7 +15,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-/// Every node learns of a change in the settings within this time.
+/// Every node learns of changed settings within this time. A node looks for changes in the database once a second, and
+/// the other second is a margin.
 const TIME_TO_REACH_ALL_NODES: Duration = Duration::from_secs(2);
 
 /// A snapshot of one tenant's settings and message check. It dereferences to the [`Settings`].
@@ -37,18 +40,23 @@ impl ChatPolicy {
         Self { settings, word_list, check, changed_at }
     }
 
-    /// Returns whether all nodes have these settings by now. Until then, another node might decide a command by the old
-    /// ones.
+    /// Returns whether all nodes have had time to load these settings. Until then, this node must not forward writes to
+    /// another, which might check them against the old settings.
     pub fn is_known_everywhere(&self) -> bool {
         self.changed_at.is_none_or(|changed_at| changed_at.elapsed() > TIME_TO_REACH_ALL_NODES)
     }
 
+    /// The backend may always send. Users may only if the setting `clients_send_messages` is on.
     pub(super) fn require_may_send(&self, actor: &Actor) -> Result<()> {
         actor.require_backend_unless(self.clients_send_messages, "send messages here")
     }
 
+    /// Where text is moderated, only the backend may stream, as itself or on behalf of a user.
     pub(super) fn require_may_stream(&self, actor: &Actor) -> Result<()> {
-        actor.require_backend_unless(!self.is_moderated(actor), "stream where messages are checked")
+        if self.moderates_text_of(actor) {
+            actor.require_backend("stream where messages are checked")?;
+        }
+        Ok(())
     }
 
     /// Refuses a user's text that holds a blocked word. The backend acting as itself may write anything.
@@ -60,14 +68,16 @@ impl ChatPolicy {
     }
 
     pub(super) fn require_allowed_reaction(&self, actor: &Actor, reaction: &str) -> Result<()> {
-        if self.is_moderated(actor) && !is_emoji(reaction) {
+        if self.moderates_text_of(actor) && !is_emoji(reaction) {
             return Err(Code::MessageRefused.because("emoji: where messages are checked, a reaction must be one emoji"));
         }
         Ok(())
     }
 
-    fn is_moderated(&self, actor: &Actor) -> bool {
-        actor.user().is_some() && (self.check.is_some() || !self.blocked_words.is_empty())
+    /// Moderation covers what is written in a user's name, even by the backend. It skips the backend's own text.
+    fn moderates_text_of(&self, actor: &Actor) -> bool {
+        let has_moderation = self.check.is_some() || !self.blocked_words.is_empty();
+        has_moderation && actor.user().is_some()
     }
 }
 
@@ -80,6 +90,6 @@ impl Deref for ChatPolicy {
 }
 
 fn is_emoji(text: &str) -> bool {
-    // Keyboards add U+FE0F, the selector for the coloured form, even to emoji that have no use for it.
+    // Keyboards add U+FE0F, the selector for the coloured form, even to emoji that have only one form.
     emojis::get(text).is_some() || emojis::get(&text.replace('\u{fe0f}', "")).is_some()
 }

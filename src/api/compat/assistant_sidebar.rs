@@ -1,7 +1,7 @@
-//! The "assistant sidebar" API, one of the existing APIs whose clients Tidings serves unchanged.
+//! Imitates another product's "assistant sidebar" API, so that its clients work against Tidings unchanged.
 //!
-//! Its one route lists the caller's past chats, as an app shows them beside an AI assistant. Unlike the other
-//! compatible APIs, it admits guests, and it refuses a bad number in the query instead of clamping it.
+//! Its one route lists the caller's past chats, as an app shows them beside an AI assistant. Unlike the other APIs in
+//! this folder, it allows guests (users without a token), and refuses a bad number in the query instead of clamping it.
 
 use super::{
     CodeAndMessage, ErrorBody, FailedRequest,
@@ -25,7 +25,7 @@ use utoipa::ToSchema;
 
 const DEFAULT_LIMIT: usize = 50;
 const MAX_LIMIT: usize = 100;
-/// A preview holds so many characters from the start of the last message.
+/// A preview holds this many characters from the start of the last message.
 const PREVIEW_CHARS: usize = 200;
 
 pub fn routes() -> Routes {
@@ -104,6 +104,7 @@ async fn sidebar_conversations(
     let term = query.text("q").map(|text| SearchTerm::new("q", text)).transpose()?;
 
     let filter = ConversationFilter { states, ..Default::default() };
+    // A `Matcher` borrows its closure, so the closure needs a variable of its own.
     let search = term.as_ref().map(|term| move |conversation: &Conversation| is_match(term, conversation));
     let matcher = search.as_ref().map(|search| search as Matcher);
     let selection = ConversationSelection { filter, order, matcher, with_text: true };
@@ -116,8 +117,8 @@ async fn sidebar_conversations(
 
 /// Says whether the search text is in the conversation's title or in its preview.
 fn is_match(term: &SearchTerm, conversation: &Conversation) -> bool {
-    let has_needle = |text: &str| term.is_in(text);
-    conversation.title.as_deref().is_some_and(has_needle) || preview(conversation).is_some_and(has_needle)
+    let contains_term = |text: &str| term.is_in(text);
+    conversation.title.as_deref().is_some_and(contains_term) || preview(conversation).is_some_and(contains_term)
 }
 
 fn preview(conversation: &Conversation) -> Option<&str> {
@@ -127,7 +128,8 @@ fn preview(conversation: &Conversation) -> Option<&str> {
 }
 
 fn to_item(conversation: &Conversation) -> SidebarItem {
-    // Tidings has no such fields, so an app keeps them in the metadata. An unknown value gives the default.
+    // A Tidings conversation has no field for this API's `type`, `inputType` or `prepromptKey`, so an app keeps them in
+    // the metadata. An unknown type gives the default one.
     let metadata = conversation.metadata.fields();
     let metadata_text = |key| metadata.get(key)?.as_str();
     let kind = match metadata_text("type") {
@@ -140,6 +142,7 @@ fn to_item(conversation: &Conversation) -> SidebarItem {
         _ => "text",
     };
 
+    // `me` holds the caller's own settings for the conversation.
     let me = conversation.me();
     SidebarItem {
         id: conversation.id,

@@ -1,6 +1,6 @@
-//! The "client messaging" API, one of the five existing APIs whose clients Tidings serves unchanged.
+//! Imitates another product's "client messaging" API, so that its clients work against Tidings unchanged.
 //!
-//! It is a small messaging API for an app's own clients, and the only one of the five that writes: it starts
+//! It is a small messaging API for an app's own clients, and the only one in this folder that writes: it starts
 //! conversations, sends messages and marks them read. The file has its JSON shapes, then its handlers, then its error
 //! codes.
 
@@ -135,6 +135,7 @@ async fn client_create_conversation(TokenCaller(caller): TokenCaller, raw_body: 
         return Err(Error::invalid("participant_ids", "must name at least one user"));
     }
 
+    // Some clients write UUIDs in capitals, although the user's id is in lower case.
     let participant_ids = users::resolve_uuids(&caller, participant_ids).await?;
     let other_participants = distinct(participant_ids.iter().filter(|id| *id != user)).len();
     let kind = if other_participants > 1 { Some(ConversationKind::Group) } else { kind };
@@ -199,7 +200,7 @@ fn parse_body<T: DeserializeOwned>(RawBody(bytes): &RawBody) -> Result<T> {
         return Err(Code::Unreadable.because("the request has no body"));
     }
 
-    // Parsing stops at the first bad field, but broken syntax further on decides the code.
+    // Parsing stops at the first bad field. If the syntax is broken further on, that is the error to report.
     json::parse(bytes).map_err(|first_error| {
         let syntax_error = json::parse::<IgnoredAny>(bytes).err();
         syntax_error.unwrap_or(first_error)
@@ -248,7 +249,7 @@ pub struct ClientFailure {
 
 impl ErrorBody for ClientFailure {
     fn from_error(error: Error, request: &FailedRequest) -> (u16, Self) {
-        // Some codes name the write that failed, which the last segment of the route tells.
+        // Some codes depend on which write failed. The last segment of a POST's route says which it was.
         let posted_to = if request.method == Method::POST { request.route.rsplit('/').next() } else { None };
         let (code, status) = match (error.code, posted_to) {
             (Code::Unauthenticated, _) => ("UNAUTHORIZED", 401),
@@ -263,7 +264,7 @@ impl ErrorBody for ClientFailure {
             (code, _) => code.name_and_status(),
         };
 
-        // The service names the field as `/v1` does.
+        // Errors from the service use the field names of Tidings' own API, so this one is translated.
         let message = error.detail.replacen("memberIds:", "participant_ids:", 1);
         (status, Self { error: CodeAndMessage { code, message } })
     }

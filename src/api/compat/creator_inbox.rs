@@ -1,4 +1,4 @@
-//! The "creator inbox" API, one of the existing APIs whose clients Tidings serves unchanged.
+//! Imitates another product's "creator inbox" API, so that its clients work against Tidings unchanged.
 //!
 //! It reads the paid direct messages between fans and creators, and calls a direct conversation a "session". Its pages
 //! are numbered from 1, and each route has a rate limit of its own.
@@ -39,9 +39,9 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 const TAG: &str = "Compatible: creator inbox";
-/// This API's clients take no null for a user, so this id stands for the app's backend as a sender.
+/// The sender's id for a message from the app's own server (its backend). This API's clients cannot handle a null id.
 const BACKEND_ID: &str = "system";
-/// This id stands, for the same reason, for another party whom an import did not name.
+/// The other party's id in an imported conversation that does not say who they were.
 const UNKNOWN_ID: &str = "unknown";
 
 const DEFAULT_LIMIT: usize = 20;
@@ -71,6 +71,7 @@ impl FromRequestParts<Arc<Node>> for QuotaCaller {
     }
 }
 
+// The `role` parameter: a caller who asks as a fan gets the messages they sent, and as a creator those they received.
 named_enum!(Side { Fan = "fan", Creator = "creator" });
 
 #[derive(Serialize, ToSchema)]
@@ -233,6 +234,7 @@ fn to_session(conversation: &Conversation, viewer: &UserId) -> Session {
         ..to_message(message, conversation, viewer).message
     });
 
+    // `me` holds the viewer's own state in the conversation.
     let me = conversation.me();
     Session {
         session_id: conversation.id,
@@ -250,12 +252,13 @@ fn other_party_id(conversation: &Conversation) -> UserId {
 }
 
 fn to_message(message: &Message, conversation: &Conversation, viewer: &UserId) -> CreatorMessage {
-    // A message from the backend has no sender, and so is shown as one to the viewer.
+    // The viewer is the receiver of every message that they did not send, including those from the backend.
     let is_from_viewer = message.sender_id.as_ref() == Some(viewer);
     let sender_id = message.sender_id.clone().unwrap_or_else(|| UserId::trusted(BACKEND_ID));
     let receiver_id = if is_from_viewer { other_party_id(conversation) } else { viewer.clone() };
 
-    // This API has reading as a status of the message, so that is worked out from the receiver's read receipt.
+    // In this API, "read" is a status of each message. Tidings stores how far each member has read, so the status is
+    // worked out from that.
     let receiver = conversation.members.iter().find(|member| member.user.id == receiver_id);
     let is_read = message.status.awaits_reading() && receiver.is_some_and(|member| member.read_seq >= message.seq);
     let status = if is_read { MessageStatus::Read } else { message.status };

@@ -1,7 +1,8 @@
-//! The compatible APIs: the inbox routes of five existing APIs, so that their clients work against Tidings unchanged.
+//! The "compatible APIs" imitate the inbox routes of five other products, so that clients written for those products
+//! work against Tidings unchanged.
 //!
-//! Each API has a file, which calls the same services as `/v1` and only renames and reshapes. This file holds what they
-//! share, above all the layer that gives every error the shape of its own API.
+//! Each API has a file, which calls the same services as Tidings' own `/v1` API and only converts the JSON. This file
+//! holds what they share, mainly the layer that writes each error in the format of the API that was called.
 
 mod assistant_sidebar;
 mod client_messaging;
@@ -51,9 +52,9 @@ trait ErrorBody: Serialize + ToSchema + 'static {
 /// Gives every error of these routes the body `E`, whichever layer raised it.
 fn with_error_body<E: ErrorBody>(mut routes: Routes) -> Routes {
     docs::describe_errors::<E>(routes.get_openapi_mut(), "application/json");
-    // Counting an answer's memory can fail too, so that layer goes inside the one that writes errors.
+    // Reserving an answer's memory can fail too, so that layer goes inside the one that writes errors.
     routes
-        .route_layer(middleware::from_fn(answer_memory::count_answer))
+        .route_layer(middleware::from_fn(answer_memory::reserve_for_answer))
         .route_layer(middleware::from_fn(render_error::<E>))
 }
 
@@ -75,15 +76,15 @@ async fn render_error<E: ErrorBody>(
     response
 }
 
-/// Authenticates a caller by their bearer token alone, and counts the call against `budget`. A guest's device headers
-/// are ignored, since only the assistant sidebar knows guests.
+/// Authenticates a caller by their bearer token alone, and counts the call against `budget`. The headers that
+/// identify a guest (a user without a token) are ignored, since only the assistant sidebar API allows guests.
 async fn admit_by_token(parts: &mut Parts, node: &Arc<Node>, budget: Budget) -> Result<Caller> {
     let credentials = Credentials::from_request_parts(parts, node).await?;
     let without_guest = Credentials { device: Default::default(), ..credentials };
     node.admit(without_guest, budget).await
 }
 
-/// A caller who has shown a bearer token, and so is no guest.
+/// A caller who has shown a bearer token, and so is not a guest.
 struct TokenCaller(Caller);
 
 impl FromRequestParts<Arc<Node>> for TokenCaller {

@@ -1,7 +1,7 @@
-//! Reads the query strings of the compatible APIs.
+//! Reads the query strings of the compatible APIs, which imitate other products' APIs.
 //!
 //! Each API has its own idea of a bad value: one refuses it, and another clamps it or falls back on a default. So the
-//! handlers take the raw pairs and choose a reading for each parameter, instead of deserialising a struct.
+//! handlers take the raw pairs and choose how to parse each parameter, instead of deserialising a struct.
 
 use crate::model::{Error, Result};
 use axum::{extract::FromRequestParts, http::request::Parts};
@@ -57,7 +57,7 @@ impl QueryParameters {
         }
     }
 
-    /// Reads a number, and never refuses: what is no number takes the default, and any number is moved into `range`.
+    /// Reads a number and clamps it to `range`. A value that is missing or not a number gives `default`.
     pub fn clamped(&self, name: &str, default: usize, range: RangeInclusive<usize>) -> usize {
         let Some(number) = self.text(name).and_then(parse_int) else { return default };
         number.clamp(*range.start(), *range.end())

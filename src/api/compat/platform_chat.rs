@@ -1,4 +1,4 @@
-//! The "platform chat" API, one of the existing APIs whose clients Tidings serves unchanged.
+//! Imitates another product's "platform chat" API, so that its clients work against Tidings unchanged.
 //!
 //! Its one route lists the caller's conversations about a platform's orders and listings, with each participant's
 //! unread count. In its words, the thing that a conversation is about (our context) is a "taggable", and the record of
@@ -20,7 +20,7 @@ use utoipa::ToSchema;
 
 /// The most conversations in one answer, which is also the default.
 const MAX_LIMIT: usize = 1000;
-/// This API writes times with so many decimals of a second.
+/// This API writes times with this many decimals of a second.
 const TIME_DECIMALS: u8 = 6;
 
 pub fn routes() -> Routes {
@@ -121,7 +121,8 @@ fn to_conversation(
 
 fn to_participant(participant: Participant, conversation: &Conversation, viewer: &UserId) -> PlatformParticipant {
     let Participant { member, unread_by_receipt, .. } = participant;
-    // The viewer gets their own exact count. Of the others, they learn only what the public read receipts show.
+    // The viewer's own unread count is exact. The others' counts are private, so they are worked out from the read
+    // receipts, which every member can see.
     let unread_count = match conversation.me() {
         Some(me) if member.user.id == *viewer => me.unread_count,
         _ => unread_by_receipt,
@@ -146,7 +147,7 @@ fn to_taggable(Context { kind, id, title }: Context) -> Taggable {
     Taggable { kind: short_kind.into(), uuid: id, title }
 }
 
-/// Cuts the time to milliseconds before it writes it, so that it is the same instant that the other APIs show.
+/// Writes six decimals, of which the last three are zeros. The other APIs show milliseconds, and the times must agree.
 fn format_time(time: Timestamp) -> String {
     time.in_milliseconds().format(TIME_DECIMALS)
 }

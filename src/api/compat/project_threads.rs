@@ -1,4 +1,4 @@
-//! The "project threads" API, one of the existing APIs whose clients Tidings serves unchanged.
+//! Imitates another product's "project threads" API, so that its clients work against Tidings unchanged.
 //!
 //! Its one route lists the conversations that are filed under a project, which it calls threads. It numbers its pages
 //! from 0, and has its own names for statuses and errors.

@@ -14,9 +14,9 @@ use std::{collections::BTreeMap, io::Read, sync::LazyLock};
 
 /// The path of the generated script.
 pub const EMBED_SCRIPT: &str = "embed.js";
-/// The module whose exports the generated script passes on.
+/// The module that the generated script re-exports.
 const EMBED_ENTRY: &str = "web/src/embed.js";
-/// So many bytes of a SHA-256 are enough to tell versions of a file apart.
+/// This many bytes of a SHA-256 are enough to tell versions of a file apart.
 const HASH_BYTES: usize = 12;
 /// The content type for each file extension. A file with any other extension is not served.
 const CONTENT_TYPES: [(&str, &str); 4] = [
@@ -42,7 +42,7 @@ struct ClientFiles;
 pub struct Assets {
     /// Maps each path, without a leading slash, to its file.
     pub files: BTreeMap<String, Asset>,
-    /// This hash changes with any file, so that a URL which holds it can be cached for ever.
+    /// This hash changes whenever any file does, so a URL that contains it can be cached for ever.
     pub version: String,
 }
 
@@ -102,7 +102,8 @@ fn short_hash(bytes: &[u8]) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(&Sha256::digest(bytes)[..HASH_BYTES])
 }
 
-/// Writes `embed.js`. It names every module at once, which saves the browser a round trip for each level of imports.
+/// Writes `embed.js`. It imports every module directly, so that the browser fetches them all in parallel instead of
+/// needing a round trip for each level of imports.
 fn embed_script(files: &BTreeMap<String, Asset>, version: &str) -> String {
     let mut script = String::new();
     for path in embed_modules(files).iter().rev() {
@@ -129,8 +130,8 @@ fn embed_modules(files: &BTreeMap<String, Asset>) -> Vec<String> {
     modules
 }
 
-/// Returns `./a.js` for a line such as `import { a } from './a.js';`. This is no parser: it relies on the sources'
-/// single quotes and semicolons.
+/// Returns `./a.js` for a line such as `import { a } from './a.js';`. It does not parse JavaScript, and relies on
+/// the sources using single quotes and semicolons.
 fn import_specifier(line: &str) -> Option<&str> {
     let may_import = ["import ", "export ", "} from "].iter().any(|start| line.starts_with(start));
     if !may_import {

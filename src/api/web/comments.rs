@@ -1,7 +1,8 @@
-//! Takes the comments out of JavaScript and CSS before they are served. They are about a third of the element's size.
+//! Takes the comments out of JavaScript and CSS before they are served. Comments are about a third of the size of the
+//! embeddable chat.
 //!
-//! This is no parser. It empties only the lines that hold nothing but a comment, so that line numbers in a stack trace
-//! stay true. A test compares the code of every served file with that of its source.
+//! This does not parse the code, and removes only comments that start a line. It leaves their lines empty, so that line
+//! numbers in a stack trace still match the source. A test checks that no served file has lost any code.
 
 /// Returns `source` without the text of its comment lines.
 pub fn strip_comments(source: &str) -> String {

@@ -1,7 +1,7 @@
 //! Serves the static files of the chat page, the embeddable chat and the operator's console.
 //!
 //! The files' URLs mirror their paths in the repository, so the same relative imports work on disk, at `/` and under
-//! `/t/ID/`.
+//! a tenant's prefix `/t/ID/`.
 
 mod assets;
 mod comments;
@@ -18,8 +18,8 @@ use axum::{
 };
 use std::sync::Arc;
 
-/// The pages may use nothing inline and nothing from another host, and cannot turn a string into markup. Registering a
-/// service worker takes a trusted URL, so a page may create one Trusted Types policy, named `tidings-worker`.
+/// Forbids inline scripts and styles, anything from another host, and turning strings into HTML (Trusted Types). The
+/// one Trusted Types policy that it allows, `tidings-worker`, is needed to register the service worker.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; media-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'; trusted-types tidings-worker";
@@ -67,12 +67,13 @@ async fn versioned_file(
     Path((version, path)): Path<(String, String)>,
     headers: HeaderMap,
 ) -> Result<Response> {
-    // During an upgrade, the URL may hold another node's version. This node's file must not be cached as that one.
+    // During an upgrade, the URL may name a version that only other nodes have. This node then answers with its own
+    // version of the file, which the browser must not cache for ever under that URL.
     let cache_control = if version == ASSETS.version { IMMUTABLE } else { REVALIDATED };
     serve_requested_file(&node, &path, cache_control, &headers)
 }
 
-/// Serves a file whose path the client chose, but none of the console's while the console is off.
+/// Serves the file at a path that the client chose. The console's files are hidden while the console is turned off.
 fn serve_requested_file(node: &Node, path: &str, cache_control: &str, request_headers: &HeaderMap) -> Result<Response> {
     if path.starts_with("web/src/console/") && !node.config.has_console() {
         return Err(no_such_route());
@@ -102,7 +103,7 @@ fn serve_file(path: &str, cache_control: &str, request_headers: &HeaderMap) -> R
     Ok((headers, file.plain.clone()).into_response())
 }
 
-/// Says whether `Accept-Encoding` lists gzip, other than with `q=0`, which refuses it.
+/// Says whether `Accept-Encoding` allows gzip. Listing it as `gzip;q=0` forbids it.
 fn accepts_gzip(request_headers: &HeaderMap) -> bool {
     let mut encodings = header_text(request_headers, header::ACCEPT_ENCODING).split(',');
     encodings.any(|encoding| encoding.contains("gzip") && !encoding.trim().ends_with("q=0"))

@@ -1,8 +1,8 @@
-//! Bounds the memory that answers to clients take, from the moment they are read until their last byte is written.
+//! Limits the memory of answers to clients, from when they are read from the database until their last byte is sent.
 //!
-//! A list can be tens of megabytes, so before it reads, it waits until the most that it could need is free, and
-//! reserves that. Any other answer is counted once it is built, and is refused if it does not fit. Memory is counted by
-//! semaphores, with one permit for each byte.
+//! A list can be tens of megabytes, so a call first reserves the most that its list could need, waiting if it must. Any
+//! other answer is built first, and is refused if its size cannot be reserved then. Each pool of memory is a semaphore
+//! with one permit for each byte, and a "share" is the part of a pool that one user or tenant may hold.
 
 use super::{
     Caller, Tenant,
@@ -16,11 +16,11 @@ use tokio::sync::Semaphore;
 const KIB: usize = 1024;
 const MIB: usize = 1024 * KIB;
 
-/// One user or address may hold this many bytes at once of each of the three pools.
+/// These are the most bytes that one user or address may hold at once, in each of the three pools.
 const LISTS_PER_USER: usize = 48 * MIB;
 const ANSWERS_PER_USER: usize = 16 * MIB;
 const DOWNLOADS_PER_ADDRESS: usize = 32 * MIB;
-/// An answer up to this size takes less than its connection does, and is not counted.
+/// Nothing is reserved for an answer up to this size, since its connection takes more memory than it does.
 const SMALL_ANSWER: usize = 4 * KIB;
 
 /// These are the most bytes that one item of a list takes in memory, with every field at its limit.
@@ -31,8 +31,8 @@ pub mod item_bytes {
     pub const CONVERSATION: usize = 384 * super::KIB;
 }
 
-/// This many bytes of a list's JSON are written at once. The rest is written as the client takes it, since escapes can
-/// make a text six times as long.
+/// This many bytes of a list's JSON are built at once, and the rest only as the client reads. The whole JSON could be
+/// six times as large as the items, since one control character becomes an escape such as `\u0001`.
 pub const BUFFERED_JSON: usize = 4 * MIB;
 
 /// A node's memory for answers, in three pools: half for lists, a quarter for other answers, and a quarter for the
@@ -49,6 +49,7 @@ pub struct AnswerMemory {
 impl AnswerMemory {
     pub fn new(total: usize) -> Self {
         let downloads = Arc::new(Semaphore::new(total / 4));
+        // Downloads are limited only by address and by the pool, so the other two sizes have no effect.
         let sizes = ShareSizes { user: DOWNLOADS_PER_ADDRESS, backend: 0, tenant: Semaphore::MAX_PERMITS };
         Self {
             total,
@@ -75,7 +76,7 @@ impl AnswerMemory {
         self.download_shares.acquire_many(&client, bytes, ignores_timeouts).await
     }
 
-    /// Returns how many bytes are reserved or counted now.
+    /// Returns how many bytes are reserved now.
     pub fn in_use(&self) -> usize {
         // Each pool's size was rounded down, so their sum can be less than `total`.
         let capacity = self.total / 2 + self.total / 4 * 2;
@@ -90,22 +91,23 @@ impl AnswerMemory {
     }
 }
 
-/// Makes one tenant's shares of a pool of `per_node` bytes. The guests together get more than twice what one of them
-/// may hold, so that one cannot keep the others out.
+/// Makes one tenant's shares of a pool of `per_node` bytes. The tenant may hold three quarters of the pool, and its
+/// backend (the app's own server) half. All of its guests together may also hold half. That is at least
+/// twice `per_user`, so that one guest cannot keep the others out.
 fn divide(what: &'static str, per_user: usize, per_node: usize) -> FairShares {
     let sizes = ShareSizes { user: per_user, backend: per_node / 2, tenant: per_node / 4 * 3 };
     FairShares::new(what, sizes).with_guests(per_node / 2)
 }
 
-/// The caller whose share of memory an answer is counted against.
+/// The caller from whose share an answer's memory is reserved.
 pub struct AnswerRecipient {
     tenant: Arc<Tenant>,
     actor: Actor,
 }
 
 impl AnswerRecipient {
-    /// Counts an answer that is built already, until the returned permits are dropped. It fails at once if there is no
-    /// room, since waiting would keep the answer in memory uncounted.
+    /// Reserves `bytes` for an answer that is already built, until the returned permits are dropped. It fails at once
+    /// if there is no room, since a waiting answer would take up memory outside the limit.
     pub fn count(&self, bytes: usize) -> Result<Permits> {
         if bytes <= SMALL_ANSWER {
             return Ok(Permits::new());
@@ -148,6 +150,7 @@ impl AnswerReservation {
         let Reservation { recipient, mut reserved } = std::mem::take(&mut *self.0.lock());
         let Some(length) = length else { return Ok(reserved) };
 
+        // There is one permit from each share (the user's, the tenant's and so on), and all are for the same bytes.
         let fits_reservation = reserved.first().is_some_and(|permit| permit.num_permits() >= length);
         if fits_reservation {
             return Ok(reserved.iter_mut().filter_map(|permit| permit.split(length)).collect());
@@ -173,7 +176,7 @@ impl Caller {
     /// Reserves memory for a list whose items take up to `bytes` together, and for its JSON. The memory stays reserved
     /// until the HTTP answer is sent.
     pub(in crate::service) async fn reserve_list(&self, bytes: usize) -> Result<()> {
-        // The buffer of JSON ends with a whole item, so it can run over, though by less than 1 MiB.
+        // The JSON is buffered in whole items, so the last one can go past `BUFFERED_JSON`, by less than 1 MiB.
         let reserved = self.reserve(bytes + BUFFERED_JSON + MIB).await?;
         if let Some(reservation) = &self.answer {
             reservation.keep(reserved);

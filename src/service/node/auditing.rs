@@ -1,5 +1,5 @@
-//! Writes entries to a tenant's audit trail, which records what its backend does. An operator is a person whom the
-//! backend names as the one behind a call, and more is recorded of their calls.
+//! Writes entries to a tenant's audit trail, which records what its backend (the app's own server) does. The backend
+//! may name an "operator", the person who is behind a call. Then routine actions and reads are recorded too.
 
 use super::Caller;
 use crate::model::{AuditAction, AuditEntry, AuditId, ConversationId, Label, Note, Result, Timestamp};
@@ -20,13 +20,13 @@ impl Caller {
             subject: Some(Label::trusted(&subject.to_string())).filter(|subject| !subject.is_empty()),
             detail: Some(Note::trusted(detail)).filter(|detail| !detail.is_empty()),
         };
-        // This does not wait for the caller's share of connections. The caller may be holding it for a read, and the
+        // The connection is taken outside the caller's limit on connections. The caller may be at that limit, and the
         // action may be done already, so its entry must not be refused.
         self.tenant.store.writer().await?.add_to_audit(self.tenant.key, &[entry]).await
     }
 
-    /// Records `action` only if an operator is behind the call. It is for what apps do all day, and what is worth
-    /// noting only when a person does it.
+    /// Records `action` only if an operator is behind the call. It is for routine actions, which are worth
+    /// recording when a person does them but not when the app does.
     pub(in crate::service) async fn audit_operator(
         &self,
         action: AuditAction,
@@ -36,10 +36,11 @@ impl Caller {
         if self.operator.is_some() { self.audit(action, subject, detail).await } else { Ok(()) }
     }
 
-    /// Records that an operator read `conversation`. Without one, `what` names a list or a search that shows the
-    /// messages of several.
+    /// Records that an operator read `conversation`. For a list or a search across conversations, that is `None`, and
+    /// `what` describes the read.
     pub(in crate::service) async fn audit_read(&self, conversation: Option<ConversationId>, what: &str) -> Result<()> {
-        // A caller who ignores timeouts is a socket, or is reading on behalf of a call that has already begun.
+        // `ignores_timeouts` marks a socket, or a read that only completes another call, such as fetching the result of
+        // a write. Neither is recorded.
         if self.operator.is_none() || self.ignores_timeouts {
             return Ok(());
         }

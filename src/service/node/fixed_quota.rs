@@ -1,6 +1,6 @@
-//! A rate limit with a fixed window: it allows a number of calls from the first one on, and no more until the period
-//! has passed. The creator inbox, a compatible API, promises exactly that. The limits in `limiter` refill gradually
-//! instead, which would let a few more calls through.
+//! A rate limit with a fixed window. The first call opens a window of time, in which only a set number of calls is
+//! allowed. The "creator inbox" API, which Tidings imitates in `api::compat`, promises exactly that. The limits in
+//! `limiter` refill gradually instead, which would let a few more calls through.
 
 use crate::{
     cluster::Cluster,

@@ -13,25 +13,26 @@ use std::{
     time::{Duration, Instant},
 };
 
-/// Claims are compared with the stored profile again after this long, since another node or a restore may have changed
-/// it.
+/// After this long, claims are compared with the stored profile again. Another node, or restoring a backup, may have
+/// changed the profile.
 const CLAIMS_TRUSTED_FOR: Duration = Duration::from_secs(60);
 
-/// What a request or a `connect` frame presents.
+/// What an HTTP request or a WebSocket's `connect` frame says about its caller, still unchecked.
 #[derive(Clone, Default)]
 pub struct Credentials {
     pub tenant: Option<String>,
-    /// A user's token, or the tenant's server key.
+    /// A user's token, or the server key that identifies the backend (the app's own server).
     pub bearer: Option<String>,
     /// The user as whom the backend wants to act.
     pub act_as: Option<UserId>,
     /// The person behind the call, for the audit trail. It is ignored unless the backend sends it.
     pub operator: Option<Label>,
-    /// Identifies a guest. It is ignored if there is a bearer token.
+    /// Identifies a guest, who is a user without a token. It is ignored if there is a bearer token.
     pub device: GuestCredentials,
     /// The client's address, under which failed logins are counted.
     pub address: Option<IpAddr>,
-    /// Sockets come back in thousands after an outage, so they wait for their share instead of getting 429.
+    /// After an outage, thousands of sockets reconnect at once. So on a busy node, a socket waits for its turn instead
+    /// of getting 429.
     pub is_socket: bool,
     /// The memory for the answer to an HTTP request, which will be counted against the caller.
     pub answer: Option<AnswerReservation>,
@@ -57,7 +58,7 @@ impl Node {
         if claims != Profile::default() {
             match Box::pin(apply_claims(&caller, claims, issued_at)).await {
                 Ok(()) => {}
-                // The call can be served although the profile cannot be written now. The next one tries again.
+                // The call can be served although the profile cannot be written now. The next call tries again.
                 Err(error) if matches!(error.code, Code::Unavailable | Code::RateLimited(_)) => {}
                 Err(error) => return Err(error),
             }
@@ -65,7 +66,7 @@ impl Node {
         Ok(caller)
     }
 
-    /// Checks a newer token that a connected caller sends, and returns the caller who replaces them.
+    /// Checks a newer token that a connected caller sends, and returns the `Caller` to use from then on.
     pub async fn readmit(&self, caller: &Caller, token: String) -> Result<Caller> {
         let credentials = Credentials {
             tenant: Some(caller.tenant.id.clone()),
@@ -89,7 +90,7 @@ impl Node {
             None => return Err(Code::Unauthenticated.because("Authorization: a bearer token is required")),
         };
 
-        // A server key never expires and claims nothing. A user's token says otherwise below.
+        // These values are for a server key, which never expires and has no claims. A user's token replaces them.
         let mut expires_at = Timestamp::MAX;
         let mut claims = Profile::default();
         let mut issued_at = None;
@@ -122,8 +123,8 @@ impl Node {
         Ok(Authenticated { caller, claims, issued_at })
     }
 
-    /// Counts a failed login against its address. Returns `error`, or a 429 if the address has failed too often. Only
-    /// failures are refused so, and a bad client therefore cannot lock out the others behind its address.
+    /// Counts a failed login against its address. Returns `error`, or a 429 if the address has failed too often.
+    /// A valid login never gets this 429, so one bad client cannot lock out others who share its address.
     async fn count_failure(&self, address: Option<IpAddr>, error: Error) -> Error {
         if error.code == Code::Unauthenticated
             && let Some(limiter) = &self.failed_logins
@@ -143,6 +144,8 @@ async fn apply_claims(caller: &Caller, claims: Profile, issued_at: Option<Timest
     let user = caller.actor.require_user()?;
     let hash = hash_claims(&claims)?;
     let erased_at = tenant.fanout.erased_at(user);
+    // An earlier check of the same claims can be reused for a while, unless the user has been erased since. If those
+    // claims were not stored, their token was too old, and a token with another date needs a check of its own.
     let still_holds = |checked: CheckedClaims| {
         checked.hash == hash
             && checked.erased_at == erased_at
@@ -161,7 +164,8 @@ async fn apply_claims(caller: &Caller, claims: Profile, issued_at: Option<Timest
     let are_new = command.should_update(&account);
     if are_new {
         if command.must_wait(&account, Timestamp::now()) {
-            // The claims are not cached as checked, so that the first call after the wait applies them.
+            // Claims that may be older than the stored ones are applied only now and then, and it is too soon. Nothing
+            // is cached, so that a later call applies them.
             return Ok(());
         }
         let has_changed = caller.run(command).await?;
@@ -177,7 +181,7 @@ async fn apply_claims(caller: &Caller, claims: Profile, issued_at: Option<Timest
     Ok(())
 }
 
-/// Returns the first eight bytes of a hash of the claims' JSON. The number is stored with the user's account.
+/// Returns the first eight bytes of a hash of the claims' JSON. The user's account stores it, to detect changed claims.
 fn hash_claims(claims: &Profile) -> Result<i64> {
     let json = serde_json::to_string(claims).map_err(Error::internal)?;
     let [a, b, c, d, e, f, g, h, ..] = hash_parts([json.as_str()]);

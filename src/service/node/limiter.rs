@@ -17,7 +17,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-/// One rate limit, which is counted apart for each key, such as a user or an address.
+/// One rate limit, which is counted separately for each key, such as a user or an address.
 pub struct Limiter<K: Hash + Eq + Clone> {
     name: &'static str,
     rate: Rate,
@@ -25,23 +25,24 @@ pub struct Limiter<K: Hash + Eq + Clone> {
     debts: DashMap<K, Debt>,
 }
 
-/// What a key's heavy calls have cost beyond their one use each. The key's next call pays it.
+/// Every call takes one "use" from its key's bucket, and a large request counts as several. Its size is known only once
+/// it has been served, so the extra uses are recorded as a debt, and taken with the key's next call.
 struct Debt {
     uses: u32,
     last_charged_at: Instant,
 }
 
 impl<K: Hash + Eq + Clone + Display> Limiter<K> {
-    /// Returns `None` if the rate is so high that no time lies between two uses.
+    /// Returns `None` if the rate's interval, the time in which the bucket regains one use, is zero.
     pub fn new(name: &'static str, rate: Rate) -> Option<Self> {
         let quota = Quota::with_period(rate.interval())?.allow_burst(rate.count);
         Some(Self { name, rate, local: governor::RateLimiter::dashmap(quota), debts: DashMap::new() })
     }
 
-    /// Counts one use and the key's debt on this node, or refuses the call with 429.
+    /// Takes one use, plus any debt, from the key's bucket on this node. Fails with 429 if the bucket has too few.
     pub fn spend(&self, key: &K) -> Result<()> {
         let owed = self.debts.get(key).map_or(0, |debt| debt.uses);
-        // More than a full bucket could never be paid.
+        // This is 1 + `owed`, but at most a full bucket, since more would be refused for ever.
         let uses = NonZeroU32::MIN.saturating_add(owed).min(self.rate.count);
         let verdict = self.local.check_key_n(key, uses).map_err(Error::internal)?;
         if let Err(not_until) = verdict {
@@ -55,7 +56,7 @@ impl<K: Hash + Eq + Clone + Display> Limiter<K> {
         Ok(())
     }
 
-    /// Adds `uses` to the key's debt, for a call that is served but has turned out heavy.
+    /// Adds `uses` to the key's debt, for a call that was served and turned out to be large.
     pub fn charge(&self, key: &K, uses: u32) {
         let now = Instant::now();
         let mut debt = self.debts.entry(key.clone()).or_insert(Debt { uses: 0, last_charged_at: now });
@@ -63,8 +64,8 @@ impl<K: Hash + Eq + Clone + Display> Limiter<K> {
         debt.last_charged_at = now;
     }
 
-    /// Counts one use on this node, and then in Redis if there is one. There, `scope` sets this limiter's keys apart
-    /// from other tenants'.
+    /// Counts one use on this node, and then in Redis if there is one. `scope` becomes part of the key in Redis,
+    /// so that tenants do not share a count.
     pub async fn spend_shared(&self, cluster: Option<&Arc<Cluster>>, scope: impl Display, key: &K) -> Result<()> {
         self.spend(key)?;
         let Some(cluster) = cluster else { return Ok(()) };
@@ -95,11 +96,11 @@ impl<K: Hash + Eq + Clone + Display> Limiter<K> {
 pub struct Budgets {
     /// The settings that these limiters were made from.
     pub limits: RateLimits,
-    /// The quota that the creator inbox, a compatible API, has for each user and route.
+    /// The limit for each user and route of the "creator inbox" API in `api::compat`.
     pub route_quota: Option<FixedQuota>,
     /// A budget without a limit has no entry here.
     limiters: Vec<(Budget, Limiter<UserId>)>,
-    /// The key that the backend is counted under. No user's id is empty.
+    /// The key under which the backend (the app's own server) is counted. It is the empty id, which no user can have.
     backend: UserId,
 }
 
@@ -124,8 +125,8 @@ impl Budgets {
         Self { limits: limits.clone(), route_quota, limiters, backend: UserId::trusted("") }
     }
 
-    /// Returns the limiter and the key under which `actor` is counted, or `None` if there is no limit. Whatever the
-    /// backend does, also as a user, comes out of its own budget.
+    /// Returns the limiter and the key under which `actor` is counted, or `None` if there is no limit. All calls of the
+    /// backend count against `Budget::Backend`, even those that it makes on behalf of a user.
     pub fn find<'a>(&'a self, budget: Budget, actor: &'a Actor) -> Option<(&'a Limiter<UserId>, &'a UserId)> {
         let (wanted, key) = match actor {
             Actor::User(user) => (budget, user),

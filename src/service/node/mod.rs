@@ -48,8 +48,8 @@ use tokio::{
 };
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-/// Sockets close in groups, with at most this pause between two, so that their clients do not all come back in the same
-/// moment.
+/// At shutdown, sockets are closed in groups, so that their clients do not all reconnect at the same moment. This is
+/// the longest pause between two groups.
 const CLOSING_PAUSE: Duration = Duration::from_millis(20);
 const CLOSING_GROUPS: usize = 100;
 
@@ -66,7 +66,7 @@ pub struct Node {
     pub(super) store: Store,
     pub(super) files: Files,
     pub(super) disk: Disk,
-    /// Sends the signed requests of webhooks and message checks.
+    /// The HTTP client for calls to an app's endpoints: its webhooks, and the check that approves messages.
     pub(super) sender: Arc<GuardedClient>,
     /// Wakes the timer that runs webhooks, when one is made or deleted on this node.
     pub(super) webhooks_changed: Notify,
@@ -130,7 +130,7 @@ impl Node {
         Ok(node)
     }
 
-    /// Fails if the node is stopping, cannot write to the database, or cannot read on in some tenant's log.
+    /// Fails if the node is stopping, cannot write to the database, or cannot read an event in a tenant's log.
     pub fn check_ready(&self) -> Result<()> {
         if self.stop_by.get().is_some() {
             return Err(Error::shutting_down());
@@ -161,6 +161,7 @@ impl Node {
 
         let mut db = self.store.reader().await?;
         let record = db.tenant(id).await?.ok_or_else(unknown)?;
+        // The head is the position of the newest event in the tenant's log.
         let head = db.head(record.key).await?;
         let bans = db.ban_ends(record.key).await?;
 
@@ -197,7 +198,7 @@ impl Node {
     pub async fn drain(&self) {
         tracing::info!("stopping");
         let stop_by = self.stop_by();
-        // The node is unready from here on, and the delay lets a load balancer notice that.
+        // Setting the deadline makes `check_ready` fail. The delay gives a load balancer time to notice that.
         sleep(self.config.shutdown_delay).await;
 
         self.stopping.cancel();
@@ -209,7 +210,7 @@ impl Node {
         _ = timeout_at(stop_by, draining).await;
     }
 
-    /// Ends all polls at once, and closes the sockets group by group within half of the shutdown timeout.
+    /// Ends all long polls at once, and closes the sockets group by group within half of the shutdown timeout.
     async fn close_clients(&self) {
         let outboxes = self.active_tenants().into_iter().flat_map(|tenant| tenant.fanout.outboxes());
         let (sockets, polls): (Vec<_>, Vec<_>) = outboxes.partition(|outbox| outbox.transport == Transport::Socket);
@@ -246,7 +247,7 @@ impl Node {
     }
 }
 
-/// Opens and migrates the database, and makes sure that the keys can open what it holds.
+/// Opens and migrates the database, and checks that this node has every encryption key that its data needs.
 pub async fn open_store(config: &Config) -> anyhow::Result<Store> {
     let keys = Arc::new(config.encryption_keys()?);
     let database = config.database()?;
@@ -257,7 +258,8 @@ pub async fn open_store(config: &Config) -> anyhow::Result<Store> {
     db.begin_write().await?;
     let in_use = db.keys_in_use().await?;
     keys.require_all(in_use.iter().copied())?;
-    // Nothing is written unless it must be, so that a node starts on a full disk.
+    // With SQLite, these writes are needed only the first time that the current encryption key is used. Skipping them
+    // otherwise lets a node start on a full disk.
     if !in_use.contains(&keys.sealing_key()) || store.is_shared() {
         db.insert_tenant(DEFAULT_TENANT).await?;
         db.skip_taken_user_numbers().await?;

@@ -25,7 +25,8 @@ impl Tenant {
         Ok(())
     }
 
-    /// Returns the last conversation of the page if more may follow it.
+    /// Announces the profile in the next `BULK_ROWS` conversations. If the page was full, more may follow, and it
+    /// returns the last conversation, to be passed as `after`.
     async fn announce_in_page(
         &self,
         user: &UserId,
@@ -33,9 +34,9 @@ impl Tenant {
         after: Option<ConversationId>,
     ) -> Result<Option<ConversationId>> {
         let page = self.reader().await?.conversations_ever(self.key, user, after, BULK_ROWS).await?;
-        let show =
+        let announce =
             |conversation| self.run(Actor::Backend, AnnounceProfile { conversation, user: user.clone(), is_first });
-        let queued: Vec<_> = page.iter().map(|stretch| show(stretch.conversation)).collect();
+        let queued: Vec<_> = page.iter().map(|entry| announce(entry.conversation)).collect();
         try_join_all(queued).await?;
         Ok(page.get(BULK_ROWS - 1).map(|last| last.conversation))
     }

@@ -1,7 +1,8 @@
-//! Divides something scarce, such as the reading connections, so that no user and no tenant can take all of it.
+//! Divides something scarce, such as database connections, so that no user and no tenant can take all of it.
 //!
 //! A share is a semaphore. A call takes permits from each share that it falls under, the narrowest first: its user's,
-//! then its tenant's, then the node's. It gets 429 if it waits too long for one of them.
+//! then its tenant's, then the node's. It gets 429 if it waits too long for one of them. The tenant's backend (the
+//! app's own server) has a share too.
 
 use crate::model::{Actor, Code, Error, Result, UserId, limits};
 use foldhash::HashMap;
@@ -18,11 +19,11 @@ const USER_TIMEOUT: Duration = Duration::from_secs(2);
 const COMMON_TIMEOUT: Duration = Duration::from_secs(5);
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 
-/// How many connecting users one query serves.
+/// Users who connect at the same time are loaded together, with up to this many in one query.
 pub const USERS_PER_QUERY: usize = 64;
 
-/// The shares of each resource that one tenant's callers compete for. A call that needs several takes `searches` or
-/// `replays` first, then `lists`, and `reads` last.
+/// The shares of each resource that one tenant's callers compete for. To avoid deadlocks, a call that needs several
+/// takes `searches` or `replays` first, then `lists`, and `reads` last.
 pub struct TenantShares {
     /// Divides the reading connections.
     pub reads: Arc<FairShares>,
@@ -30,17 +31,17 @@ pub struct TenantShares {
     pub searches: FairShares,
     /// Bounds the replays of missed events, for the same reason.
     pub replays: FairShares,
-    /// Bounds the connecting users who wait for a shared query. While one loads their state, the fan-out must keep
-    /// every batch of events that passes.
+    /// Bounds the connecting users who wait for a shared query. While a user's state is being loaded, the node
+    /// must keep every new event in memory for them.
     pub connects: FairShares,
-    /// Divides the writing connections among the few writes that are not commands.
+    /// Divides the writing connections among the few writes that bypass the tenant's queue of writes.
     pub writes: FairShares,
     /// Bounds the uploads under way.
     pub uploads: FairShares,
     /// Bounds the writes that record the start and the end of an upload. It leaves half of the connections to the
     /// tenants' writers.
     pub upload_writes: FairShares,
-    /// Bounds the texts that wait for the tenant's message check.
+    /// Bounds the texts that wait for the message check, which is the app's endpoint for approving them.
     pub checks: FairShares,
     /// Divides the memory for lists, in bytes.
     pub lists: FairShares,
@@ -49,8 +50,10 @@ pub struct TenantShares {
 }
 
 impl TenantShares {
-    /// Sizes the shares for a node with so many database `connections` and `uploads`.
+    /// Sizes the shares for a node with this many database `connections` and `uploads`.
     pub fn new(connections: usize, uploads: usize, lists: FairShares, answers: FairShares) -> Self {
+        // `eighths(2)` is two eighths of the connections. The three sizes in each line below are the most that one
+        // user, the backend and the whole tenant may hold.
         let eighths = |count: usize| (connections * count / 8).max(1);
         let shares = |what, user, backend, tenant| FairShares::new(what, ShareSizes { user, backend, tenant });
         Self {
@@ -119,7 +122,7 @@ impl FairShares {
         }
     }
 
-    /// Adds a share that all guests have in common, since anyone can make up more guests.
+    /// Adds one share for all guests together. Guests need no token, so one person could pose as any number of them.
     pub(super) fn with_guests(self, size: usize) -> Self {
         Self { guests: Some(Arc::new(Semaphore::new(size))), ..self }
     }
@@ -133,13 +136,13 @@ impl FairShares {
         self.acquire_many(actor, 1, ignores_timeouts).await
     }
 
-    /// Waits for one unit for work on behalf of many users, who together get as much as one user does.
+    /// Waits for one unit for work that serves many users at once. All such work counts as that of a single user.
     pub async fn acquire_for_group(&self) -> Result<Permits> {
         // No real user's id is empty.
         self.acquire(&Actor::User(UserId::trusted("")), true).await
     }
 
-    /// Waits for `count` units, or for a user's whole share if that is less, since the wait for more would never end.
+    /// Waits for `count` units. The count is capped at the size of a user's share, since more could never be granted.
     pub async fn acquire_many(&self, actor: &Actor, count: usize, ignores_timeouts: bool) -> Result<Permits> {
         let count = u32::try_from(count.min(self.per_user)).map_err(Error::internal)?;
         let mut permits = Permits::new();

@@ -20,8 +20,8 @@ use std::{sync::Arc, time::Instant};
 use tokio::sync::{Mutex, mpsc::UnboundedReceiver};
 use tokio_util::sync::CancellationToken;
 
-/// Bulk work, such as erasing a user, reads this many rows at a time. Each may become a command, and users' writes must
-/// not wait long behind those.
+/// Bulk work, such as erasing a user, reads this many rows at a time. Each row may queue a write, so the number is
+/// kept small: users' own writes wait in the same queue.
 pub const BULK_ROWS: usize = 128;
 const CACHED_PROFILES: usize = 50_000;
 const CACHED_TYPISTS: usize = 10_000;
@@ -34,14 +34,14 @@ pub struct Tenant {
     pub id: String,
     pub store: Store,
     pub cluster: Option<Arc<Cluster>>,
-    /// Sends the signed requests of webhooks and message checks.
+    /// The HTTP client for calls to the app's endpoints: its webhooks, and the check that approves messages.
     pub sender: Arc<GuardedClient>,
     pub push: Arc<Providers>,
     /// Holds the users who are connected to this node, and queues their events.
     pub fanout: Arc<Fanout>,
     /// Hands the log's events to the fan-out, strictly in order.
     pub feed: Arc<Feed>,
-    /// Applies and stores the tenant's commands.
+    /// Applies and stores the tenant's commands. A command is one write, such as sending a message.
     pub writer: Writer,
     /// Queues what other nodes have sent. A task of the tenant's own handles it.
     pub inbox: Inbox,
@@ -61,7 +61,8 @@ pub struct Tenant {
     reloading: Mutex<()>,
 }
 
-/// A token's claims about a user's profile that were compared with the stored profile, and need no further write.
+/// A token can carry claims about its user's profile, such as a display name. This remembers that such claims were
+/// compared with the stored profile, so that the next call with them need not read the database.
 #[derive(Clone)]
 pub struct CheckedClaims {
     pub hash: i64,
@@ -91,8 +92,8 @@ struct Defaults {
 }
 
 impl Policy {
-    /// Keeps the authenticator and the limiters of `old` if their settings are unchanged, so that the keys that were
-    /// fetched and the calls that were counted are not lost.
+    /// Keeps the authenticator and the limiters of `old` if their settings are unchanged. That preserves the
+    /// public keys that the authenticator has fetched, and the calls that the limiters have counted.
     fn new(record: TenantRecord, defaults: &Defaults, old: Option<&Self>) -> Arc<Self> {
         let trust = defaults.trust.clone().unwrap_or(record.trust);
         let limits = record.rate_limits.as_ref().unwrap_or(&defaults.rate_limits);
@@ -108,8 +109,8 @@ impl Policy {
 }
 
 impl Tenant {
-    /// Starts the tenant's background tasks. `bans` holds the end of each ban, and `head` is the end of the log.
-    /// Returns the tenant and the receiving end of its inbox.
+    /// Starts the tenant's background tasks. `bans` holds the end of each ban, and `head` is the position of the
+    /// newest event in the log. Returns the tenant and the receiving end of its inbox.
     pub fn start(
         node: &Node,
         record: TenantRecord,
@@ -176,13 +177,13 @@ impl Tenant {
         self.policy.read().clone()
     }
 
-    /// Queues a command of the node's own work, which takes turns with the callers' commands.
+    /// Queues a command for the node's own work. Such commands take turns with those of callers.
     pub fn run<C: WriteCommand>(&self, actor: Actor, command: C) -> impl Future<Output = Result<C::Output>> + use<C> {
         self.writer.run(Origin::Upkeep, actor, command)
     }
 
-    /// Lends a reading connection for the node's own work. It comes out of the backend's share, and the wait for it has
-    /// no timeout.
+    /// Lends a reading connection for the node's own work. It counts against the share of the backend (the app's own
+    /// server), and the wait for it has no timeout.
     pub async fn reader(&self) -> Result<Db> {
         let permits = self.shares.reads.acquire(&Actor::Backend, true).await?;
         Ok(self.store.reader().await?.holding(permits))
@@ -197,11 +198,11 @@ impl Tenant {
         self.reload(db).await
     }
 
-    /// Reads the tenant's row again. If it changed, every connected client is checked against it.
+    /// Reads the tenant's row again. If it changed, each connected client checks whether it is still allowed in.
     pub async fn reload(&self, db: &mut Db) -> Result<()> {
         let _reloading = self.reloading.lock().await;
         let record = db.tenant(&self.id).await?;
-        // After a restore, the id may name another tenant or none.
+        // After a backup is restored, the id may name another tenant or none.
         let Some(record) = record.filter(|record| record.key == self.key) else { return Ok(()) };
 
         let old = self.policy();
