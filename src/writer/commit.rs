@@ -1,8 +1,10 @@
-//! Decides and stores one batch of commands.
+//! Decides and stores one batch of commands. To decide a command is to run the chat's rules on it in memory, which
+//! gives its result and the rows to change.
 //!
-//! Each tenant has a head row that every write moves, and whose lock makes the writes serial. The fast way decides the
-//! batch from the cache, and stores it in one statement that does nothing if the head has moved meanwhile. The slow way
-//! takes the lock first, and loads what it needs under it.
+//! Each tenant has one row, its head, that marks the end of its event log. Every write locks and updates the head, so
+//! writes happen one at a time. The fast way decides the batch from cached rows, and stores it in one statement that
+//! does nothing if another node has changed the head meanwhile. The slow way locks the head first, and then loads the
+//! rows that it needs.
 
 use super::{
     cache::{Cache, Decision, Repeats},
@@ -22,13 +24,15 @@ use futures_util::{
 };
 use std::sync::Arc;
 
-/// The frames of a batch, which are encoded after its commit where that is possible.
+/// A future that gives a batch's events as frames, the JSON that clients receive. Where possible they are encoded after
+/// the commit, so that the lock is not held for that.
 type Frames = BoxFuture<'static, Result<Vec<Delivery>>>;
 
 /// A batch that is stored, and that no one has been told of yet.
 pub struct Committed {
     /// The end of the log before the batch.
     pub before: Cursor,
+    /// The head after the batch.
     pub after: Head,
     /// Holds one outcome for each job, in their order.
     pub outcomes: Vec<Outcome>,
@@ -38,7 +42,8 @@ pub struct Committed {
 pub struct Committer<H> {
     host: Arc<H>,
     intake: Arc<Intake>,
-    /// It is taken out for each batch, so a batch that fails in any way leaves none behind.
+    /// Each batch takes the cache out, and puts it back only if all went well. A batch that fails therefore cannot
+    /// leave its unstored changes in the cache.
     cache: Option<Cache>,
     /// Whether another node has written lately, so that a batch from the cache would most likely be stale.
     is_contended: bool,
@@ -57,7 +62,8 @@ impl<H: Host> Committer<H> {
         self.is_contended = true;
     }
 
-    /// Waits for jobs that can be decided from the cache, and takes them. Returns `None` if the next batch needs the lock.
+    /// Waits until the cache holds the rows of some queued jobs, and takes those jobs. Returns `None` if the next batch
+    /// must go the slow way.
     pub async fn take_ready_jobs(&mut self) -> Option<Vec<Job>> {
         let cache = self.take_trusted_cache()?;
         let (cache, jobs) = cache.take_ready_jobs(&self.host, &self.intake).await.ok()?;
@@ -65,8 +71,10 @@ impl<H: Host> Committer<H> {
         Some(jobs)
     }
 
+    /// Stores the batch the fast way if it can, and otherwise the slow way.
     pub async fn commit(&mut self, mut connection: H::Connection, jobs: &mut [Job]) -> Result<Committed> {
-        // A job that the leader did not answer needs its receipt, which must be read under the lock.
+        // If a job was forwarded to another node and got no answer, that node may have stored it. Its receipt tells,
+        // and must be read under the lock.
         let needs_receipts = jobs.iter().any(|job| job.unanswered.is_some());
         if !needs_receipts && let Some(cache) = self.take_trusted_cache() {
             let mut pending = cache.decide(&*self.host, &mut connection, jobs, Repeats::LeftToTheStatement).await?;
@@ -86,6 +94,7 @@ impl<H: Host> Committer<H> {
         self.is_contended = cache.as_ref().is_some_and(|cache| cache.head() != head);
         let cache = match cache {
             Some(cache) if !self.is_contended => cache,
+            // There is no cache, or another node's write has made it stale.
             _ => Cache::new(head, H::CACHED_MESSAGE_BYTES),
         };
 
@@ -93,6 +102,7 @@ impl<H: Host> Committer<H> {
         let pending = cache.decide(&*self.host, &mut connection, jobs, Repeats::LookedUp).await?;
         pending.save(&*self.host, &mut connection).await?;
         let (cache, Decision { before, after, outcomes, entries }) = pending.stored(&*self.host);
+        // Some frames show a conversation or a profile, which must be read while this connection is at hand.
         let frames = if entries.need_rows() {
             let deliveries = connection.encode(entries).await?;
             ready(Ok(deliveries)).boxed()
@@ -104,13 +114,15 @@ impl<H: Host> Committer<H> {
         Ok(Committed { before, after, outcomes, frames })
     }
 
-    /// Takes the cache if the fast way is worth trying. A local database has no round trips to save.
+    /// Takes the cache if the fast way is worth trying. It only saves round trips, so it is of no use on a local
+    /// database.
     fn take_trusted_cache(&mut self) -> Option<Cache> {
         self.cache.take_if(|_| self.host.is_database_remote() && !self.is_contended)
     }
 }
 
-/// Any rows that the frames show are read at once and beside the next batch, which takes another connection.
+/// Returns the future that encodes a stored batch's frames. If they need rows from the database, a task starts to read
+/// those at once. The next batch need not wait for it, since it takes another connection.
 fn encode_later(mut connection: impl Connection, entries: NewEntries) -> Frames {
     if !entries.need_rows() {
         return lazy(|_| entries.encode()).boxed();

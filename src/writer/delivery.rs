@@ -1,5 +1,7 @@
-//! Tells callers, this node's feed and the other nodes of each stored batch, in the order of the commits. It is a
-//! task of its own, so that the next batch starts as soon as this one has committed.
+//! Announces each stored batch, in the order of the commits. It answers the callers, and hands the batch's events to
+//! the other nodes and to this node's feed, which passes them on to clients.
+//!
+//! This is a task of its own, so that the next batch can start as soon as this one has committed.
 
 use super::{
     commit::Committed,
@@ -17,7 +19,7 @@ use tokio::{
     task::yield_now,
 };
 
-/// With so many batches undelivered, the worker waits.
+/// The worker pauses while this many batches are waiting to be delivered.
 const WAITING_BATCHES: usize = 2;
 
 /// Returns the channel through which the worker hands over its batches, and the task that reads it.
@@ -31,6 +33,7 @@ pub fn start<H: Host>(
         while let Some((jobs, committed)) = receiver.recv().await {
             intake.note_written(committed.after.cursor.position);
             let delivering = deliver(&*host, &forwarding, jobs, committed);
+            // After a panic the feed may have missed the batch, so it is told to look in the database.
             if AssertUnwindSafe(delivering).catch_unwind().await.is_err() {
                 host.suspect_gap();
             }
@@ -41,7 +44,7 @@ pub fn start<H: Host>(
 
 async fn deliver<H: Host>(host: &H, forwarding: &Forwarding<H>, jobs: Vec<Job>, committed: Committed) {
     let Committed { before, after, outcomes, frames } = committed;
-    // A socket's `ack` must go before the events. Every other caller is answered after them.
+    // A WebSocket client must get its answer (the `ack`) before the events. Every other caller is answered after them.
     let answers = jobs.into_iter().zip(outcomes);
     let (first, later): (Vec<_>, Vec<_>) = answers.partition(|(job, _)| job.request.answers_first);
     forwarding.send_results(answer(first), Some(after));
@@ -59,7 +62,7 @@ async fn deliver<H: Host>(host: &H, forwarding: &Forwarding<H>, jobs: Vec<Job>, 
     let results = answer(later);
     let is_in_cluster = !host.node().is_empty();
     if has_events && is_in_cluster {
-        // The first sockets of this node are written before any time goes into sealing and Redis.
+        // This lets the node start writing to its own sockets before it spends time on encrypting the batch for Redis.
         yield_now().await;
         host.publish(&batch);
     }
@@ -72,6 +75,7 @@ fn answer(answers: Vec<(Job, Outcome)>) -> Results {
     for (job, outcome) in answers {
         match (job.reply_to, outcome) {
             (ReplyTo::Caller(reply), Outcome::Decided(result)) => reply.send(result),
+            // Only other nodes' jobs are ever declined. Dropping a reply would still answer its caller with an error.
             (ReplyTo::Caller(reply), Outcome::Declined) => drop(reply),
             (ReplyTo::Node(caller), outcome) => results.add(caller, outcome),
         }

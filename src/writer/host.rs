@@ -1,4 +1,5 @@
-//! The two traits through which a tenant's writer reaches the database, the clock, the feed and the other nodes.
+//! The two traits through which a tenant's writer reaches the database, the clock, the other nodes, and the feed, which
+//! passes events on to this node's clients.
 //!
 //! A running node implements them with the real things, and the simulation with fakes that fail on purpose.
 
@@ -44,7 +45,7 @@ pub trait Host: Send + Sync + 'static {
     /// Hands a stored batch to this node's feed.
     fn deliver(&self, batch: Arc<Batch>);
 
-    /// Has the feed look in the database for a batch that it was not handed.
+    /// Tells the feed that it may have missed a batch, so that it looks in the database.
     fn suspect_gap(&self);
 
     /// Returns this node's name among the others. It is empty without Redis.
@@ -53,7 +54,8 @@ pub trait Host: Send + Sync + 'static {
     /// Tells whether messages reach the other nodes at the moment.
     fn is_linked(&self) -> bool;
 
-    /// Tells whether `node` runs this version, and has run longer than this one.
+    /// Tells whether this node may forward its commands to `node`. That one must run the same version, and have run
+    /// longer.
     fn may_lead(&self, node: &str) -> bool;
 
     /// Sends a stored batch to all other nodes. It may be lost.
@@ -65,28 +67,33 @@ pub trait Host: Send + Sync + 'static {
 
 /// A connection to the database, for one tenant. Dropping it rolls back an open transaction.
 pub trait Connection: Send + 'static {
-    /// Opens a transaction that holds the sole right to write.
+    /// Opens a transaction and locks the tenant's head: the row that marks the end of its log, and that every write
+    /// changes. No one else can then write for the tenant.
     fn lock_head(&mut self) -> impl Future<Output = Result<Head>> + Send;
 
-    /// Adds `needs` to `state`, and marks what does not exist.
+    /// Reads the rows that `needs` names into `state`. A row that does not exist is noted there as missing.
     fn load(&mut self, needs: Needs, state: &mut State) -> impl Future<Output = Result<()>> + Send;
 
-    /// Returns the outcomes in those of a node's receipts whose deadline is not before `since`.
+    /// Returns the stored results, as JSON, of the commands that `node` has forwarded to other nodes. It leaves out the
+    /// receipts whose deadline is before `since`.
     fn receipts(&mut self, node: &str, since: Timestamp) -> impl Future<Output = Result<Vec<String>>> + Send;
 
-    /// Writes a batch under the lock.
+    /// Writes a batch in the transaction that [`Self::lock_head`] has opened.
     fn save(&mut self, batch: &DecidedBatch) -> impl Future<Output = Result<()>> + Send;
 
     fn commit(&mut self) -> impl Future<Output = Result<()>> + Send;
 
-    /// Locks, writes and commits in one statement. It returns false, and writes nothing, if the head has moved, if
-    /// any of `unsent` is stored after all, or if the batch does not fit in one statement.
+    /// Locks, writes and commits in one statement. `unsent` names the messages that the batch took to be new, not
+    /// retries.
+    ///
+    /// It returns false, and writes nothing, if the head has changed, if one of `unsent` turns out to be stored
+    /// already, or if the batch does not fit in one statement.
     fn save_unless_stale(
         &mut self,
         batch: &DecidedBatch,
         unsent: &HashSet<SendKey>,
     ) -> impl Future<Output = Result<bool>> + Send;
 
-    /// Reads the rows that the entries' frames show, and encodes the frames.
+    /// Encodes new log entries as frames for clients. It first reads the conversations and profiles that they show.
     fn encode(&mut self, entries: NewEntries) -> impl Future<Output = Result<Vec<Delivery>>> + Send;
 }

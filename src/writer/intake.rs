@@ -9,11 +9,12 @@ use tokio_util::sync::CancellationToken;
 
 pub struct Intake {
     pub queue: Mutex<Queue>,
-    /// Wakes the worker when a job, a load or the leader's answer has arrived.
+    /// Wakes the worker when there is something new: a job, rows that it was waiting for, or an answer from the node to
+    /// which it forwards jobs.
     pub wake_up: Notify,
     /// Once it is cancelled, no more jobs are taken.
     pub stop: CancellationToken,
-    /// The end of the log at the last write that was made by this node or for it.
+    /// The log's position after this node's latest write, including one that it forwarded to another node.
     written: AtomicI64,
     progress: AtomicU64,
 }
@@ -50,7 +51,8 @@ impl Intake {
         self.written.fetch_max(position.0, Ordering::Release);
     }
 
-    /// Returns a number that rises whenever jobs have been decided or have failed.
+    /// Returns a number that rises whenever jobs are finished, with or without success. The worker watches it to notice
+    /// that it hangs.
     pub fn progress(&self) -> u64 {
         self.progress.load(Ordering::Relaxed)
     }

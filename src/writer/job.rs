@@ -1,7 +1,7 @@
 //! A job is one command, such as sending a message, on its way through the writer.
 //!
-//! Beside the command it holds the way back to whoever asked, its cost for the queue, and what is known of an earlier
-//! attempt to have another node write it.
+//! Beside the command it holds the way to answer its caller, and its size for the queue's limits. A job may be
+//! forwarded to the leader, the node that does the tenant's writing, so it also records what is known of that attempt.
 
 use super::{
     host::Host,
@@ -16,13 +16,14 @@ use crate::{
 use serde::{Deserialize, Serialize};
 use std::sync::{Arc, Weak};
 
-/// Touching a row takes as long as writing this many bytes.
+/// Touching a row takes about as long as writing this many bytes, so each extra row adds this to a job's cost.
 const ROW_COST: usize = 256;
 
 /// Says who submits a command.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub enum Origin {
-    /// With rate limits, a command beyond the caller's share of the queue is refused.
+    /// A client of the API. `is_limited` says that rate limits are on, so the caller may fill only its share of the
+    /// queue.
     Caller { is_limited: bool },
     /// The node's own work, such as erasure and retention.
     Upkeep,
@@ -39,7 +40,7 @@ pub struct WriteRequest {
     pub answers_first: bool,
 }
 
-/// Each caller has a lane in the queue. The jobs of one lane are decided in the order of their arrival.
+/// Each caller has a lane in the queue. The jobs of one lane are written in the order of their arrival.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub enum Lane {
     Caller(Actor),
@@ -47,6 +48,7 @@ pub enum Lane {
 }
 
 impl Lane {
+    /// Tells whether the caller is the app's own server (its backend), acting as itself or for a user.
     pub fn is_backend(&self) -> bool {
         matches!(self, Self::Caller(actor) if actor.is_backend())
     }
@@ -56,33 +58,35 @@ pub struct Job {
     pub request: WriteRequest,
     pub reply_to: ReplyTo,
     pub lane: Lane,
-    /// The bytes that it holds in memory.
+    /// Roughly how many bytes the job holds in memory.
     pub weight: usize,
-    /// The work that it takes to write, which adds its rows to its bytes.
+    /// The work of writing the job, in bytes: its weight, plus [`ROW_COST`] for each extra row that it touches.
     pub cost: usize,
-    /// No two jobs of one batch may claim the same conversation.
+    /// The conversation whose owners the job may change. A batch takes only one such job for each conversation.
     pub claim: Option<ConversationId>,
     /// A new message's text, if it was encrypted before the job was queued.
     pub sealed: Option<SealedText>,
     pub readiness: Readiness,
-    /// Counts the loads that it has waited for.
+    /// Counts how often rows have been loaded for the job while it waited in the queue.
     pub loads: u8,
-    /// It is set if the leader had this job and did not answer.
+    /// This is set if the job was forwarded and the leader did not answer.
     pub unanswered: Option<Unanswered>,
-    /// If it is set, the command is not applied again, because a receipt or a failed attempt has shown its result.
+    /// The command's result, if an earlier attempt has settled it. The job then gives this result, and the command is
+    /// not applied again.
     pub known_result: Option<Box<Result<Output<MessageId>>>>,
+    /// Counts the job in the metric of the queue's depth until it is dropped.
     _waiting: GaugeGuard,
 }
 
-/// Says whether the cache holds the rows that a job wants.
+/// Says whether the writer's cache holds the rows that a job needs.
 pub enum Readiness {
     Unknown,
-    /// The job is looked at again once the load that holds this token has ended.
+    /// The rows are being read. The cache drops this token when that has ended, and then checks the job again.
     Loading(Weak<()>),
     Ready,
 }
 
-/// Identifies a forwarded job, so that its result can be looked up in the leader's receipts.
+/// Identifies a forwarded job, so that it can be looked up in the receipts, where the leader stores such jobs' results.
 #[derive(Clone, Copy)]
 pub struct Unanswered {
     pub number: i64,
@@ -91,8 +95,9 @@ pub struct Unanswered {
 
 #[derive(Serialize, Deserialize)]
 pub enum Outcome<M = Arc<Message>> {
+    /// The command has been run, and has succeeded or failed.
     Decided(Result<Output<M>>),
-    /// The leader has not written another node's command, and never will.
+    /// The leader has not written this forwarded command, and never will. The node that sent it must write it.
     Declined,
 }
 
@@ -102,7 +107,8 @@ impl Job {
             Origin::Caller { .. } => Lane::Caller(request.actor.clone()),
             Origin::Upkeep => Lane::Upkeep,
         };
-        // A list beyond its limit is refused unread, so it holds no more than its request.
+        // The estimate adds some bytes for each item of a list, so it can be huge for a list that is over its limit.
+        // Such a list is refused before its items are read, so the weight is capped at twice the largest request.
         let weight = request.command.estimated_bytes().min(2 * limits::REQUEST_BYTES);
         Self {
             lane,
@@ -120,7 +126,7 @@ impl Job {
         }
     }
 
-    /// Seals and signs a new message's text, so that its batch need not.
+    /// Encrypts a new message's text and computes its search signature now, so that its batch has less to do.
     pub fn seal_text(&mut self, host: &impl Host) {
         if let AnyCommand::SendMessage(send) = &self.request.command {
             self.sealed = send.final_text().and_then(|text| host.seal(&text));
@@ -145,6 +151,7 @@ impl Job {
         self.request.command.wants(&self.request.actor, wants);
     }
 
+    /// Runs the command against `draft`, which collects the batch's changes in memory.
     pub fn decide(&self, draft: &mut Draft) -> Outcome {
         if self.remote_caller().is_some_and(|caller| !caller.may_be_written_at(draft.clock())) {
             return Outcome::Declined;
@@ -156,7 +163,8 @@ impl Job {
         }
     }
 
-    /// Answers the caller with the error. Another node gets no answer. It then looks for the receipt, which shows whether the job was stored after all.
+    /// Answers the caller with the error. If another node forwarded the job, that node is told nothing. Its wait times
+    /// out, and it then looks in the receipts to see whether the job was stored after all.
     pub fn fail(self, error: Error) {
         if let ReplyTo::Caller(reply) = self.reply_to {
             reply.send(Err(error));
@@ -175,7 +183,8 @@ impl Job {
         if let Lane::Caller(actor) = &self.lane { actor.user() } else { None }
     }
 
-    /// Returns the message that a receipt names, as it is now. Someone who has left its conversation must not see that.
+    /// Returns the message that a receipt names, as it is now. A caller who has left its conversation since must not
+    /// see its present content.
     fn restore_message(&self, id: MessageId, draft: &Draft) -> Result<Arc<Message>> {
         let WriteRequest { actor, command, .. } = &self.request;
         let message = draft.message(id).ok_or_else(Error::unconfirmed)?;

@@ -1,4 +1,5 @@
-//! Loads from the database the rows that some commands need before they can be decided.
+//! Loads from the database the rows that commands will read. The chat's rules run in memory, so those rows must be
+//! there before a command can be applied.
 
 use super::host::Connection;
 use crate::model::{
@@ -6,25 +7,28 @@ use crate::model::{
     state::{Needs, State},
 };
 
-/// No command needs more than four rounds. This ends a loop that never settles.
+/// Real commands need at most four rounds. The limit is well above that, since it is only there to stop a bug from
+/// looping for ever.
 const MOST_ROUNDS: usize = 16;
 
-/// Loads what `needs` asks for until it asks for nothing more. It takes rounds, because one row may name another.
+/// Loads rows into `state` until `find_missing` finds none missing. That takes several rounds, because one row can name
+/// another: a message names its conversation, for example.
 pub async fn load_wanted(
     connection: &mut impl Connection,
     state: &mut State,
-    mut needs: impl FnMut(&State) -> Needs,
+    mut find_missing: impl FnMut(&State) -> Needs,
 ) -> Result<()> {
-    let mut previous = Needs::default();
+    let mut previously_missing = Needs::default();
     for _ in 0..MOST_ROUNDS {
-        let missing = needs(state);
+        let missing = find_missing(state);
         if missing.is_empty() {
             return Ok(());
         }
-        if missing == previous {
+        if missing == previously_missing {
+            // The last round did not bring these rows, so another would not either.
             break;
         }
-        previous = missing.clone();
+        previously_missing = missing.clone();
         connection.load(missing, state).await?;
     }
     Err(Error::internal("loading the rows that a command wants makes no progress"))

@@ -1,4 +1,7 @@
-//! A tenant's writer. It queues commands, decides them in batches, stores each batch, and delivers its events.
+//! A tenant's writer, through which commands such as sending a message reach the database. It queues them, decides them
+//! in batches (runs the chat's rules on them in memory), stores each batch, and delivers its events.
+//!
+//! With several nodes, one of them (the leader) does the writing, and the others forward their commands to it.
 //!
 //! ```text
 //! Writer::run ──▶ queue ──▶ worker ──▶ commit (decides from the cache) ──▶ delivery ──▶ callers, feed, Redis
@@ -58,6 +61,7 @@ pub struct Tasks<W, D> {
 }
 
 impl<H: Host> Writer<H> {
+    /// Returns the handle, and the tasks that the caller must spawn.
     pub fn new(
         host: H,
         stop: &CancellationToken,
@@ -99,7 +103,7 @@ impl<H: Host> Writer<H> {
         self.submit(WriteRequest { origin, actor, command: command.into(), answers_first: true }, reply);
     }
 
-    /// Returns the end of the log at the last write that was made by this node or for it.
+    /// Returns the log's position after this node's latest write, including one that it forwarded to the leader.
     pub fn written(&self) -> Position {
         self.intake.written()
     }
@@ -119,7 +123,8 @@ impl<H: Host> Writer<H> {
             |output: Output| T::from_output(output).ok_or_else(|| Error::internal("an output has another type"));
         let reply = Reply::new(move |result| reply(result.and_then(typed)));
         let mut job = Job::new(request, ReplyTo::Caller(reply));
-        // A follower leaves the sealing to its leader, and an overloaded node must refuse cheaply.
+        // Encrypting the text now saves the batch some work. It is skipped if the job will be refused, since an
+        // overloaded node must refuse cheaply, or if the job goes to a leader, which encrypts it there.
         let has_room = self.intake.queue.lock().check_room(&job).is_ok();
         if has_room && !self.forwarding.has_leader() {
             job.seal_text(&*self.host);

@@ -1,4 +1,5 @@
-//! The writer's surroundings on a running node: the real database, feed and Redis.
+//! Connects a tenant's writer to a running node: to the real database, to Redis, and to the feed that passes events on
+//! to clients. The writer knows them only through [`Host`] and [`Connection`], so that tests can put fakes there.
 
 use super::{
     host::{Connection, Host},
@@ -19,8 +20,8 @@ use foldhash::HashSet;
 use std::{convert::Infallible, sync::Arc, time::Duration};
 use tokio::time::sleep;
 
-/// A write that hangs looks this often for a frozen node in its way.
-const SUSPECTS_AFTER: Duration = Duration::from_millis(250);
+/// While a write waits for the tenant's lock, it checks this often whether a frozen node is holding that.
+const FROZEN_CHECK_INTERVAL: Duration = Duration::from_millis(250);
 
 pub struct NodeHost {
     pub tenant: TenantKey,
@@ -100,6 +101,7 @@ impl Host for NodeHost {
     }
 }
 
+/// A database connection on which everything is done for one tenant.
 pub struct TenantDb {
     tenant: TenantKey,
     db: Db,
@@ -107,6 +109,7 @@ pub struct TenantDb {
 
 impl Connection for TenantDb {
     async fn lock_head(&mut self) -> Result<Head> {
+        // `evicting` never finishes. It only runs for as long as the wait for the lock lasts.
         let evicting = evict_frozen_writers(self.db.store().clone(), self.tenant);
         tokio::select! {
             biased;
@@ -148,19 +151,20 @@ impl Connection for TenantDb {
 /// Ends the database session of any node that has frozen while it holds the tenant's lock. This never returns, and is
 /// dropped when the write gets through.
 ///
-/// Each look runs in a task of its own, since a statement that is dropped half way costs its connection.
+/// Each check runs in a task of its own, so that it finishes even then. A statement that is dropped half way would
+/// force its connection to be closed.
 async fn evict_frozen_writers(store: Store, tenant: TenantKey) -> Infallible {
     if !store.is_shared() {
         return std::future::pending().await;
     }
     loop {
-        sleep(SUSPECTS_AFTER).await;
+        sleep(FROZEN_CHECK_INTERVAL).await;
         let store = store.clone();
         _ = tokio::spawn(async move { store.watcher().await?.evict_frozen_writer(tenant).await }).await;
     }
 }
 
-/// Returns what the command would give now, without writing anything.
+/// Returns the result that the command would have now, without writing anything.
 pub async fn dry_run<C: Command>(
     db: Db,
     tenant: TenantKey,

@@ -1,23 +1,28 @@
-//! The commands that wait for a tenant's writer, in a weighted fair queue.
+//! The commands (jobs) that wait for a tenant's writer, in a weighted fair queue.
 //!
-//! Each caller has a lane, and the lanes take turns by the work that they ask for. A quiet user's command therefore goes
-//! ahead of a flood, and one caller's commands keep their order. To that end each job gets a time on a virtual clock: the
-//! time at which it would be done if all lanes were served at once.
+//! Each caller has a lane, and the lanes get equal shares of the writer's work. A quiet user's command therefore goes
+//! ahead of a flood, and one caller's commands keep their order. To that end each job gets a time on a virtual clock:
+//! the time at which it would be done if all lanes were served at once.
+//!
+//! A job has two sizes, both in bytes. Its weight is the memory that it holds. Its cost is the work of writing it: its
+//! weight, plus a fixed amount for each extra row that it touches.
 
 use super::job::{Job, Lane, Origin};
 use crate::model::{Code, ConversationId, Result};
 use foldhash::{HashMap, HashSet};
 use std::{collections::BTreeMap, time::Duration};
 
-/// This many bytes may wait. Full of short messages, the queue takes about a second to write.
+/// The jobs' weights may add up to this. Full of short messages, the queue takes about a second to write.
 const QUEUE_BYTES: usize = 8 * 1024 * 1024;
-/// One lane may have this much cost waiting. Lanes that keep to it may fill the queue to twice its size, so that a flood
-/// cannot shut them out.
+/// The jobs of one lane may cost this much together. A lane that stays within this share may use the queue up to twice
+/// [`QUEUE_BYTES`], so that it still finds room when a flood has filled the first half.
 const LANE_SHARE: usize = QUEUE_BYTES / 4;
-/// This bounds a transaction, and with it what one batch can put into a socket's queue.
+/// The jobs of one batch may cost this much together. That bounds a transaction, and also how much one batch can put
+/// into a socket's queue.
 const BATCH_COST: usize = 256 * 1024;
-/// The virtual clock has this many ticks for a unit of cost, so that a cost stays above zero when it is divided among all lanes.
-const TICKS: u64 = 1024;
+/// One byte of cost takes this many ticks of the virtual clock. A job's time is divided by the number of lanes, and
+/// fine ticks keep that from rounding to zero.
+const TICKS_PER_BYTE: u64 = 1024;
 
 /// Only this many jobs at the front of the queue are looked at for a batch.
 const MOST_JOBS_PER_BATCH: usize = 1024;
@@ -29,9 +34,11 @@ pub struct Queue {
     /// This field and the next two also count the batch that is being written.
     lanes: HashMap<Lane, LaneBacklog>,
     bytes: usize,
+    /// The part of `bytes` that comes from the app's own server, its backend.
     backend_bytes: usize,
     /// The virtual clock, which moves on as jobs are taken.
     clock: u64,
+    /// Counts the jobs that have been queued, which gives each its place in the order of arrival.
     arrivals: u64,
 }
 
@@ -49,20 +56,24 @@ impl Queue {
 
     /// Refuses a job for which the queue has no room. Without rate limits, a lane may go beyond its share.
     pub fn check_room(&self, job: &Job) -> Result<()> {
-        let is_within_share = self.lanes.get(&job.lane).is_none_or(|lane| lane.cost + job.cost <= LANE_SHARE);
-        // The backend has a lane for each user that it acts as.
+        let is_over_share = self.lanes.get(&job.lane).is_some_and(|lane| lane.cost + job.cost > LANE_SHARE);
+        // The backend has a lane for each user that it acts as, so its lanes are also measured together.
         let is_backend_flooding = job.lane.is_backend() && self.backend_bytes > LANE_SHARE;
-        // Another node's job has passed that node's own limits.
-        let is_modest = (is_within_share && !is_backend_flooding) || job.remote_caller().is_some();
-        let is_limited = matches!(job.request.origin, Origin::Caller { is_limited: true });
-        let room = if is_modest { 2 * QUEUE_BYTES } else { QUEUE_BYTES };
-        let fits = self.bytes + job.weight <= room;
+        // A job that another node has forwarded has passed that node's limits already.
+        let is_flooding = (is_over_share || is_backend_flooding) && job.remote_caller().is_none();
 
-        if is_limited && !is_modest && !(is_within_share && fits) {
+        let room = if is_flooding { QUEUE_BYTES } else { 2 * QUEUE_BYTES };
+        let is_full = self.bytes + job.weight > room;
+
+        let is_limited = matches!(job.request.origin, Origin::Caller { is_limited: true });
+        if is_limited && is_flooding && (is_over_share || is_full) {
             let detail = "too many of your writes are waiting; this one was not made";
             return Err(Code::RateLimited(Duration::from_secs(1)).because(detail));
         }
-        if fits { Ok(()) } else { Err(Code::Unavailable.because("too many writes are waiting; this one was not made")) }
+        if is_full {
+            return Err(Code::Unavailable.because("too many writes are waiting; this one was not made"));
+        }
+        Ok(())
     }
 
     pub fn push(&mut self, job: Job) {
@@ -73,7 +84,7 @@ impl Queue {
         self.arrivals += 1;
         let lane = self.lanes.entry(job.lane.clone()).or_default();
         lane.cost += job.cost;
-        lane.done_at = lane.done_at.max(self.clock) + job.cost as u64 * TICKS;
+        lane.done_at = lane.done_at.max(self.clock) + job.cost as u64 * TICKS_PER_BYTE;
         self.waiting.insert((lane.done_at, self.arrivals), job);
     }
 
@@ -81,8 +92,8 @@ impl Queue {
         self.waiting.values_mut().take(MOST_JOBS_PER_BATCH)
     }
 
-    /// Takes the next jobs that are ready. One that is not holds back its own lane only. Call [`Self::release`] with
-    /// them once they are written.
+    /// Takes the next batch of jobs that are ready. A job that must wait holds back only the later jobs of its own
+    /// lane. Call [`Self::release`] with the batch once it is written.
     pub fn take_batch(&mut self, is_ready: impl Fn(&Job) -> bool) -> Vec<Job> {
         let mut batch = BatchLimits::default();
         let mut held_lanes = HashSet::default();
@@ -101,10 +112,11 @@ impl Queue {
         places.into_iter().filter_map(|place| self.remove(place)).collect()
     }
 
+    /// Takes a job out, and moves the virtual clock on by the job's time divided among all lanes.
     fn remove(&mut self, place: (u64, u64)) -> Option<Job> {
         let job = self.waiting.remove(&place)?;
         let (done_at, _) = place;
-        let ticks = job.cost as u64 * TICKS;
+        let ticks = job.cost as u64 * TICKS_PER_BYTE;
         let started_at = done_at - ticks;
         let ticks_per_lane = ticks / self.lanes.len().max(1) as u64;
         self.clock = (self.clock + ticks_per_lane).max(started_at);
@@ -127,7 +139,7 @@ impl Queue {
     }
 }
 
-/// Splits jobs that are no longer in the queue, and keeps their order.
+/// Splits jobs that are no longer in the queue into batches, and keeps their order.
 pub fn split_into_batches(jobs: Vec<Job>) -> Vec<Vec<Job>> {
     let mut batches = Vec::new();
     let mut jobs = jobs.into_iter().peekable();
@@ -147,6 +159,7 @@ pub fn split_into_batches(jobs: Vec<Job>) -> Vec<Vec<Job>> {
 #[derive(Default)]
 struct BatchLimits {
     cost: usize,
+    /// The conversations whose owners the batch may change. It takes only one such job for each.
     claims: HashSet<ConversationId>,
 }
 

@@ -42,15 +42,17 @@ pub struct RemoteCaller {
     pub node: Arc<str>,
     /// The number that the node gave the job.
     pub number: i64,
-    /// After this time the node writes the job itself. That moves the tenant's clock past the deadline, so the two
-    /// cannot both write it, whatever this node's own clock says.
+    /// After this time the node may write the job itself. Its write moves the tenant's clock, which is kept in the
+    /// database, up to the deadline. So the two nodes cannot both write the job, even if their own clocks differ.
     pub deadline: Timestamp,
     pub chain: Chain,
+    /// This is set once the job's outcome is on its way to the node.
     pub is_answered: bool,
 }
 
 impl RemoteCaller {
-    /// Tells whether the job may still be written when the tenant's clock shows `clock`.
+    /// Tells whether the job may still be written when the tenant's clock shows `clock`. A job that is too late also
+    /// breaks its chain.
     pub fn may_be_written_at(&self, clock: Timestamp) -> bool {
         if clock >= self.deadline {
             self.chain.break_off();
@@ -61,14 +63,15 @@ impl RemoteCaller {
 
 impl Drop for RemoteCaller {
     fn drop(&mut self) {
+        // The node will have to write this job itself, so its later jobs must not be written here first.
         if !self.is_answered {
             self.chain.break_off();
         }
     }
 }
 
-/// Links the jobs that a node has forwarded without waiting for each other's answers. Once one of them is left to
-/// that node, all that are undecided must be, or they would overtake it.
+/// Links the jobs that a node has forwarded without waiting for the earlier ones' answers. They must be written in
+/// order. So if one of them is not written here, the chain is broken, and the rest are left to that node too.
 #[derive(Clone, Default)]
 pub struct Chain(Arc<AtomicBool>);
 

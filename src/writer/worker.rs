@@ -1,7 +1,7 @@
 //! The writer's main loop. It takes the queued commands in batches, and has each batch written.
 //!
-//! If another node leads this tenant, the batch is forwarded there. Otherwise, and whenever the leader fails, this node
-//! stores it itself.
+//! If another node does the writing for this tenant (it is the leader), the batch is forwarded there. Otherwise, and
+//! whenever the leader fails, this node stores the batch itself.
 
 use super::{
     commit::{Committed, Committer},
@@ -23,8 +23,8 @@ use tokio::{
     time::{Instant, sleep},
 };
 
-/// A tenant that writes nothing for this long gives its memory back.
-const IDLE: Duration = Duration::from_secs(60);
+/// The writer drops its cache of rows after this long without work, to free the memory.
+const DROP_CACHE_AFTER: Duration = Duration::from_secs(60);
 /// A writer that has work and makes no progress for so many seconds is started afresh.
 const STALLED_SECONDS: u32 = 15;
 
@@ -62,12 +62,13 @@ impl<H: Host> Worker<H> {
         }
     }
 
+    /// Waits until there may be work, or the writer is stopped. If neither happens for a long time, it drops the cache.
     async fn await_work(&mut self) {
         tokio::select! {
             biased;
             () = self.intake.wake_up.notified() => {}
             () = self.intake.stop.cancelled() => {}
-            () = sleep(IDLE) => self.committer.drop_cache(),
+            () = sleep(DROP_CACHE_AFTER) => self.committer.drop_cache(),
         }
     }
 
@@ -82,13 +83,14 @@ impl<H: Host> Worker<H> {
         }
     }
 
-    /// Forwards jobs to the leader, and then writes those that it declined or did not answer.
+    /// Forwards jobs to the leader, and then writes those that it refused or did not answer.
     async fn follow(&mut self, leader: &str) {
+        // The leader's writes would make the cache stale.
         self.committer.drop_cache();
-        let left = self.forwarding.follow(leader).await;
-        for mut jobs in split_into_batches(left) {
-            let result = self.attempt(self.host.connect().await, &mut jobs).await;
-            self.conclude(jobs, result).await;
+        let unwritten = self.forwarding.follow(leader).await;
+        for mut jobs in split_into_batches(unwritten) {
+            let result = self.try_commit(self.host.connect().await, &mut jobs).await;
+            self.finish_or_retry(jobs, result).await;
         }
     }
 
@@ -98,14 +100,15 @@ impl<H: Host> Worker<H> {
         }
         let ready = self.committer.take_ready_jobs().await;
         let connection = self.host.connect().await;
-        // Without a cache, the batch is all that has arrived by the time that there is a connection.
+        // If the cache has not picked the batch, it is taken only now, to include the jobs that came while connecting.
         let mut jobs = ready.unwrap_or_else(|| self.intake.queue.lock().take_batch(|_| true));
-        let result = self.attempt(connection, &mut jobs).await;
+        let result = self.try_commit(connection, &mut jobs).await;
         self.intake.queue.lock().release(&jobs);
-        self.conclude(jobs, result).await;
+        self.finish_or_retry(jobs, result).await;
     }
 
-    async fn attempt(&mut self, connection: Result<H::Connection>, jobs: &mut [Job]) -> Result<Committed> {
+    /// Tries once to store the jobs as one batch. A panic becomes an internal error.
+    async fn try_commit(&mut self, connection: Result<H::Connection>, jobs: &mut [Job]) -> Result<Committed> {
         let began = Instant::now();
         let result = AssertUnwindSafe(self.committer.commit(connection?, jobs)).catch_unwind().await;
         METRICS.batch_size.observe(jobs.len() as f64);
@@ -113,42 +116,46 @@ impl<H: Host> Worker<H> {
         result.unwrap_or_else(|_| Err(Error::internal("the writer panicked")))
     }
 
-    /// Passes on the result of a batch. If a statement broke, the jobs are first tried again one at a time.
-    async fn conclude(&mut self, jobs: Vec<Job>, result: Result<Committed>) {
-        let has_broken = result.as_ref().is_err_and(|error| error.code == Code::Internal);
-        if !has_broken {
+    /// Passes on the result of a batch. After an internal error, such as a failed statement, the jobs are first tried
+    /// again one at a time.
+    async fn finish_or_retry(&mut self, jobs: Vec<Job>, result: Result<Committed>) {
+        let is_internal_error = result.as_ref().is_err_and(|error| error.code == Code::Internal);
+        if !is_internal_error {
             return self.finish(jobs, result).await;
         }
         if jobs.len() == 1 {
-            return self.conclude_alone(jobs, result).await;
+            return self.finish_single(jobs, result).await;
         }
-        // Some command's data broke a statement. It must fail alone.
+        // One command's data may be to blame, and the others should not fail with it.
         for job in jobs {
             let mut alone = vec![job];
-            let result = self.attempt(self.host.connect().await, &mut alone).await;
-            self.conclude_alone(alone, result).await;
+            let result = self.try_commit(self.host.connect().await, &mut alone).await;
+            self.finish_single(alone, result).await;
         }
     }
 
-    /// Another node's failed job is stored as a refusal, so that it gets a receipt and the jobs behind it go on.
-    async fn conclude_alone(&mut self, mut alone: Vec<Job>, mut result: Result<Committed>) {
+    /// Passes on the result of a batch of one job. If another node forwarded the job and it failed with an internal
+    /// error, that error is stored as its result. The node then gets an answer, and its later jobs can still be written
+    /// here.
+    async fn finish_single(&mut self, mut alone: Vec<Job>, mut result: Result<Committed>) {
         if let (Err(error), [job]) = (&result, alone.as_mut_slice())
             && error.code == Code::Internal
             && job.remote_caller().is_some()
         {
             job.known_result = Some(Box::new(Err(error.clone())));
-            result = self.attempt(self.host.connect().await, &mut alone).await;
+            result = self.try_commit(self.host.connect().await, &mut alone).await;
         }
         self.finish(alone, result).await;
     }
 
+    /// Hands a stored batch to the delivery task, or answers each job with the error.
     async fn finish(&mut self, jobs: Vec<Job>, result: Result<Committed>) {
         match result {
             Ok(committed) => {
                 _ = self.deliveries.send((jobs, committed)).await;
             }
             Err(error) => {
-                // A commit whose answer was lost may have happened.
+                // The commit may have succeeded with only its answer lost, so the database is checked for new events.
                 self.host.suspect_gap();
                 for job in jobs {
                     job.fail(error.clone());
@@ -158,8 +165,8 @@ impl<H: Host> Worker<H> {
         self.intake.note_progress();
     }
 
-    /// Recovers from an unknown fault that has made the writer hang. A job answers `UNAVAILABLE` when it is
-    /// dropped, and those of the interrupted batch have been dropped by now.
+    /// Recovers from an unknown fault that has made the writer hang, by dropping every job and the cache. A job that is
+    /// dropped answers its caller with `UNAVAILABLE`. The jobs of the interrupted batch have been dropped already.
     fn start_afresh(&mut self) {
         let tenant = self.host.tenant().0;
         tracing::error!(tenant, "the writer has made no progress for {STALLED_SECONDS} s, and starts afresh");
@@ -174,7 +181,8 @@ impl<H: Host> Worker<H> {
 
 /// Returns once the writer has made no progress for [`STALLED_SECONDS`] while the database was up.
 ///
-/// It counts in steps, so that a time in which this node itself stood still counts as one step.
+/// It counts one-second sleeps instead of reading the clock. If the whole process was paused, that pause therefore
+/// counts as only one second.
 async fn await_stall(host: Arc<impl Host>, intake: Arc<Intake>) {
     let mut seconds = 0;
     while seconds < STALLED_SECONDS {

@@ -1,6 +1,7 @@
 //! Works out which node is a tenant's leader, the one that writes the commands of all the others.
 //!
-//! No one is elected, and nothing depends on the nodes' agreeing: any of them may take the database's lock at any time.
+//! There is no election: each node takes the oldest node that it has lately seen writing. Nodes may disagree without
+//! harm, since the database's lock keeps their writes apart anyway.
 
 use crate::model::{CLOCK_SKEW, Timestamp};
 use std::time::Duration;
@@ -8,21 +9,24 @@ use tokio::time::Instant;
 
 /// A node leads for this long after its last write.
 const LEADS_FOR: Duration = Duration::from_secs(10);
-/// After a leader has failed to write, no one is asked in this time.
+/// After a leader has failed to write a job, this node forwards nothing for this long.
 const ALONE_FOR: Duration = Duration::from_secs(5);
 
-/// The longest-running node that has written lately, if it has run longer than this one.
+/// What this node knows of its leader: the longest-running node that has written lately. A node that started after this
+/// one never counts.
 #[derive(Default)]
 pub struct Leader {
     /// The leader's name, and when this node last saw it write.
     last_writer: Option<(String, Instant)>,
+    /// When a leader last failed to write a job of this node.
     failed_at: Option<Instant>,
-    /// The tenant's clock in the last answer, and when that came.
+    /// The tenant's clock as the leader last reported it, and when that report arrived.
     clock: Option<(Timestamp, Instant)>,
 }
 
 impl Leader {
-    /// Notes a write by `node`, which has run longer than this one. Names sort by when their nodes started.
+    /// Notes a write by `node`, which has run longer than this one. It becomes the leader unless an older one is still
+    /// writing. Nodes' names begin with their start time, so the smaller name is the older node.
     pub fn note_writer(&mut self, node: &str) {
         let leads = match &self.last_writer {
             Some((leader, wrote_at)) => node <= leader.as_str() || wrote_at.elapsed() > LEADS_FOR,
@@ -42,8 +46,11 @@ impl Leader {
         self.clock = Some((clock, Instant::now()));
     }
 
-    /// Estimates what the tenant's clock shows at the leader. It is ahead of `now` if any node's clock is. A greater
-    /// lead than healthy machines have is not followed, since receipts could not be pruned until it has passed.
+    /// Estimates the tenant's clock at the leader, so that deadlines can be set by it. That clock is the latest time
+    /// that any write has used, so it is ahead of `now` if any node's own clock is.
+    ///
+    /// An estimate that is more than [`CLOCK_SKEW`] ahead comes from a wrong clock, and is ignored. The record of each
+    /// forwarded job is kept until its deadline has passed, so deadlines far in the future would let those pile up.
     pub fn tenant_clock(&self, now: Timestamp) -> Timestamp {
         let Some((reported, reported_at)) = self.clock else { return now };
         let estimate = reported.plus(reported_at.elapsed().min(LEADS_FOR));
@@ -52,8 +59,8 @@ impl Leader {
 
     /// Returns the leader's name, or `None` if this node writes for itself.
     pub fn node(&self) -> Option<&str> {
-        let may_ask = self.failed_at.is_none_or(|at| at.elapsed() > ALONE_FOR);
+        let may_forward = self.failed_at.is_none_or(|at| at.elapsed() > ALONE_FOR);
         let (node, wrote_at) = self.last_writer.as_ref()?;
-        (may_ask && wrote_at.elapsed() < LEADS_FOR).then_some(node.as_str())
+        (may_forward && wrote_at.elapsed() < LEADS_FOR).then_some(node.as_str())
     }
 }

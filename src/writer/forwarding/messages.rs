@@ -1,6 +1,7 @@
-//! The messages that writers exchange through Redis: a follower's commands, and the leader's results.
+//! The messages that writers exchange through Redis. One node, the leader, does a tenant's writing. The others send it
+//! their commands, and it sends back the results.
 //!
-//! Both nodes run the same version, so none of this is a lasting format.
+//! A node forwards only to a node of its own version, so these formats may change in any release.
 
 use crate::{
     model::{
@@ -15,12 +16,14 @@ use crate::{
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::{collections::BTreeMap, sync::Arc};
 
-/// The parameter `R` is a [`WriteRequest`], or a reference to one.
+/// A message from one node's writer to another's. `R` is a [`WriteRequest`] when the message is read, and a reference
+/// to one when it is sent, which saves a copy.
 #[derive(Serialize, Deserialize)]
 pub enum PeerMessage<R> {
     Commands(Commands<R>),
     Results {
-        /// The head after their batch, if they got as far as one.
+        /// The end of the tenant's log after the commands were stored. It is `None` if they were refused before they
+        /// were queued.
         head: Option<Head>,
         results: Vec<RemoteResult>,
     },
@@ -29,7 +32,8 @@ pub enum PeerMessage<R> {
 impl PeerMessage<WriteRequest> {
     pub fn decode(json: &[u8]) -> Option<Self> {
         let mut reader = serde_json::Deserializer::from_slice(json);
-        // A client's JSON may be as deep as the usual limit allows, and here it has a few more levels around it.
+        // A command can hold a client's JSON that is nested as deeply as serde allows, and this message wraps it in a
+        // few more levels.
         reader.disable_recursion_limit();
         Self::deserialize(&mut reader).ok()
     }
@@ -37,10 +41,12 @@ impl PeerMessage<WriteRequest> {
 
 #[derive(Serialize, Deserialize)]
 pub struct Commands<R> {
-    /// The requests are numbered from here on.
+    /// The number of the first request. The others count up from it.
     pub first_number: i64,
-    /// Whether the sender has no earlier command that is still unanswered or declined.
+    /// This is true if all of the sender's earlier commands are finished. Otherwise the leader may write these only if
+    /// it has written those, so that they stay in order.
     pub starts_chain: bool,
+    /// The leader must not write the commands once the tenant's clock has reached this time.
     pub deadline: Micros,
     pub requests: Vec<R>,
 }
@@ -68,7 +74,7 @@ impl Results {
     }
 }
 
-/// A message with all that the leader stored. The JSON that clients get rounds times and leaves fields out.
+/// A chat message that is encoded without loss. The usual JSON, which clients get, rounds times and leaves fields out.
 pub struct ExactMessage(pub Arc<Message>);
 
 impl Serialize for ExactMessage {

@@ -1,5 +1,9 @@
-//! How a tenant's writers work together. One of them, the leader, writes the commands of all, so that it can decide
-//! them from its cache. The others follow it, and write for themselves only when it is gone or silent.
+//! How the nodes share the writing for one tenant. One of them, the leader, writes the commands of all, which keeps the
+//! rows in its cache current. The others are its followers: they forward their commands to it through Redis, and write
+//! for themselves only when it is gone or silent.
+//!
+//! A job is a command together with the way to answer its caller. The leader answers a forwarded job with its result,
+//! or declines it, which means that it has not written the job and never will.
 
 mod followers;
 mod in_flight;
@@ -35,15 +39,16 @@ use std::{
 };
 use tokio::{task::yield_now, time::timeout_at};
 
-/// The leader declines a command that it has not decided within this time.
+/// The leader declines a job that it has not got to within this time.
 const DEADLINE: Duration = Duration::from_millis(400);
-/// A follower waits this long for an answer. It is beyond the deadline, so that the answer has time to come.
+/// A follower waits this long for an answer. It is longer than the deadline, so that a late answer can still arrive.
 const ANSWER_TIMEOUT: Duration = Duration::from_millis(500);
 
 pub struct Forwarding<H> {
     host: Arc<H>,
     intake: Arc<Intake>,
     leader: Mutex<Leader>,
+    /// This is set when another node announces a write, which makes this node's cache stale.
     has_foreign_write: AtomicBool,
     /// What this node has handed to its leader.
     in_flight: Mutex<InFlight>,
@@ -53,6 +58,7 @@ pub struct Forwarding<H> {
 
 impl<H: Host> Forwarding<H> {
     pub fn new(host: Arc<H>, intake: Arc<Intake>) -> Self {
+        // Job numbers start at the current time, so they do not repeat those of an earlier writer on this node.
         let in_flight = Mutex::new(InFlight::new(host.now().0));
         Self {
             host,
@@ -64,6 +70,7 @@ impl<H: Host> Forwarding<H> {
         }
     }
 
+    /// Notes that another node has announced a write, which may make it the leader.
     pub fn note_write_by(&self, node: &str) {
         self.has_foreign_write.store(true, Ordering::Relaxed);
         if self.host.may_lead(node) {
@@ -89,24 +96,27 @@ impl<H: Host> Forwarding<H> {
         self.host.is_linked() && self.leader.lock().node().is_some()
     }
 
-    /// A message that cannot be read counts as lost, and its sender then does without an answer.
+    /// Handles a message from another node's writer.
     pub fn receive(&self, node: &str, message: &[u8]) {
         match PeerMessage::decode(message) {
-            Some(PeerMessage::Commands(commands)) => self.serve(node, commands),
-            Some(PeerMessage::Results { head, results }) => self.settle(head, results),
+            Some(PeerMessage::Commands(commands)) => self.receive_commands(node, commands),
+            Some(PeerMessage::Results { head, results }) => self.receive_results(head, results),
+            // An unreadable message counts as lost, and the follower's wait for an answer times out.
             None => {}
         }
     }
 
-    /// Hands the queue's jobs to the leader for as long as they keep coming. It returns, in order, those that
-    /// this node must write.
+    /// Forwards the queue's jobs to the leader for as long as they keep coming and it keeps answering. Returns, in
+    /// order, the jobs that this node must write itself.
     pub async fn follow(&self, leader: &str) -> Vec<Job> {
-        let mut own = Vec::new();
+        let mut not_forwarded = Vec::new();
         loop {
             let still_leads = self.leader().as_deref() == Some(leader);
-            if own.is_empty() && still_leads && self.in_flight.lock().has_room() {
-                own = self.hand_over_next_batch(leader);
+            if not_forwarded.is_empty() && still_leads && self.in_flight.lock().has_room() {
+                not_forwarded = self.hand_over_next_batch(leader);
             }
+
+            // The loop ends when no answer is outstanding, or when the leader has been silent for too long.
             let Some(last_sent) = self.in_flight.lock().last_sent() else { break };
             if timeout_at(last_sent + ANSWER_TIMEOUT, self.intake.wake_up.notified()).await.is_err() {
                 break;
@@ -114,13 +124,14 @@ impl<H: Host> Forwarding<H> {
             // This lets the other sockets that are ready add their commands.
             yield_now().await;
         }
-        let mut left = self.take_back();
-        if !left.is_empty() {
+
+        let mut jobs = self.take_back();
+        if !jobs.is_empty() {
             METRICS.forwarding_failures.inc();
             self.leader.lock().note_failure();
         }
-        left.append(&mut own);
-        left
+        jobs.append(&mut not_forwarded);
+        jobs
     }
 
     /// Returns the jobs that the leader has declined or not answered, in order.
@@ -140,11 +151,17 @@ impl<H: Host> Forwarding<H> {
         let jobs = queue.take_batch(|_| true);
         queue.release(&jobs);
         drop(queue);
-        // Another node's job is not passed on again, and the leader may not have heard of a new setting yet.
-        let is_own = jobs.iter().all(|job| job.remote_caller().is_none());
-        if jobs.is_empty() || !is_own || !self.host.chat_policy().is_known_everywhere() {
+
+        // A job that another node has forwarded here is not passed on again.
+        let has_forwarded_job = jobs.iter().any(|job| job.remote_caller().is_some());
+        if jobs.is_empty() || has_forwarded_job {
             return jobs;
         }
+        // Just after the tenant's settings have changed, the leader might still apply the old ones.
+        if !self.host.chat_policy().is_known_everywhere() {
+            return jobs;
+        }
+
         let deadline = self.leader.lock().tenant_clock(self.host.now()).plus(DEADLINE);
         let mut in_flight = self.in_flight.lock();
         let commands = Commands {
@@ -158,8 +175,9 @@ impl<H: Host> Forwarding<H> {
         Vec::new()
     }
 
-    /// Hands the leader's results to their callers. It does that at once, so that a socket's `ack` goes before the events that Redis brings next.
-    fn settle(&self, head: Option<Head>, results: Vec<RemoteResult>) {
+    /// Hands the leader's results to their callers. It does so at once, because Redis brings the commands' events next,
+    /// and a WebSocket client must get its answer before those.
+    fn receive_results(&self, head: Option<Head>, results: Vec<RemoteResult>) {
         if let Some(head) = head {
             self.intake.note_written(head.cursor.position);
             self.leader.lock().note_clock(head.clock);
@@ -179,8 +197,8 @@ impl<H: Host> Forwarding<H> {
         self.intake.wake_up.notify_one();
     }
 
-    /// Queues another node's commands. They wait in the same lanes as this node's own.
-    fn serve(&self, node: &str, commands: Commands<WriteRequest>) {
+    /// Queues a follower's commands beside this node's own. Any that the queue refuses are declined at once.
+    fn receive_commands(&self, node: &str, commands: Commands<WriteRequest>) {
         let Some(chain) = self.followers.lock().admit(node, &commands) else { return };
         let node: Arc<str> = node.into();
         let deadline = commands.deadline.into();
@@ -193,6 +211,7 @@ impl<H: Host> Forwarding<H> {
             if let Err(refused) = self.intake.submit(job)
                 && let ReplyTo::Node(caller) = refused.0.reply_to
             {
+                // The follower's later jobs must be declined too, or they would overtake this one.
                 chain.break_off();
                 declined.add(caller, Outcome::Declined);
             }

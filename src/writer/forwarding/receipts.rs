@@ -1,7 +1,8 @@
 //! Writes and reads receipts, which keep a forwarded command from being applied twice.
 //!
-//! The leader stores the result of each forwarded command along with its batch. A follower that gets no answer looks
-//! there before it writes the command itself, so no command needs to be safe to repeat.
+//! A node (the follower) may forward its commands for another (the leader) to write. The leader stores their results as
+//! a receipt, in the same transaction as the commands. A follower that gets no answer looks for the receipt before it
+//! writes a command itself.
 
 use crate::{
     model::{
@@ -20,7 +21,7 @@ use foldhash::HashMap;
 /// A job's number and its result.
 type ReceiptLine = (i64, Result<Output<MessageId>>);
 
-/// Returns one receipt for each node that has jobs in the batch.
+/// Returns the receipts to store with a batch: one for each follower whose jobs got a result in it.
 pub fn write_receipts(jobs: &[Job], outcomes: &[Outcome]) -> Result<Vec<Receipt>> {
     let mut by_node: HashMap<&str, (Receipt, Vec<ReceiptLine>)> = HashMap::default();
     for (job, outcome) in jobs.iter().zip(outcomes) {
@@ -43,7 +44,8 @@ fn blank_receipt(caller: &RemoteCaller) -> Receipt {
     Receipt { node, deadline: caller.deadline, last_number: caller.number, outcomes: String::new() }
 }
 
-/// Finds out what the leader made of the jobs that it did not answer. The connection must hold the lock on `head`.
+/// Looks up the jobs that the leader did not answer, and sets `known_result` on each that must not be written again.
+/// The connection must hold the tenant's write lock, and `head` is the row that it has locked.
 pub async fn find_receipts(connection: &mut impl Connection, node: &str, head: Head, jobs: &mut [Job]) -> Result<()> {
     let deadlines = jobs.iter().filter_map(|job| Some(job.unanswered?.deadline));
     let Some(earliest) = deadlines.min() else { return Ok(()) };
@@ -53,7 +55,8 @@ pub async fn find_receipts(connection: &mut impl Connection, node: &str, head: H
     }
     for job in jobs {
         let Some(unanswered) = job.unanswered else { continue };
-        // If the receipt may have been pruned, its absence proves nothing.
+        // Old receipts are deleted, so an old job may have been written even though it has none. Its caller is then
+        // told that the outcome is unknown.
         let may_be_pruned = unanswered.deadline < head.clock.minus(Receipt::KEPT_FOR);
         let unknown = may_be_pruned.then(|| Err(Error::unconfirmed()));
         job.known_result = results.remove(&unanswered.number).or(unknown).map(Box::new);
