@@ -25,8 +25,8 @@ impl GuestCredentials {
         self.device_id.is_some() || self.user_id.is_some() || self.platform.is_some()
     }
 
-    /// Returns the guest's identity. No token may name an id with the guests' prefix, and every guest's has it, so
-    /// these headers never reach a registered user's data.
+    /// Returns the guest's identity. Every guest's id starts with a prefix that is forbidden in tokens, so these
+    /// headers can never give access to a registered user's data.
     pub fn guest_claims(&self) -> Result<Claims> {
         let refuse = |detail| Code::Unauthenticated.because(detail);
         let device_id = self.device_id.as_deref().unwrap_or_default();

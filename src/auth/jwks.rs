@@ -46,6 +46,7 @@ pub struct Jwks {
 impl Jwks {
     /// Starts to fetch the keys, and keeps them fresh for as long as the result lives, whether or not tokens come.
     pub fn new(url: String) -> Arc<Self> {
+        // `with_period` fails only for a zero interval, so the fallback is never used.
         let quota = Quota::with_period(FETCH_INTERVAL).unwrap_or(Quota::per_second(NonZeroU32::MIN));
         let limiter = RateLimiter::direct(quota.allow_burst(FETCH_BURST));
         let fetch_lock = Arc::new(Mutex::new(limiter));
@@ -57,14 +58,15 @@ impl Jwks {
         jwks
     }
 
-    /// Checks a token's signature. The outer error means that there are no keys, and the inner one says what is wrong
-    /// with the token.
+    /// Checks a token's signature. The outer error means that the provider's keys could not be fetched, so the token
+    /// cannot be judged. The inner one says what is wrong with the token.
     pub async fn verify(&self, jwt: &Jwt<'_>) -> Result<Result<(), &'static str>> {
         if self.verify_with_known_keys(jwt).is_ok() {
             return Ok(Ok(()));
         }
 
-        // Whoever finds a fetch under way waits for that one and starts none, so a slow provider makes no queue.
+        // If a fetch is under way, this call waits for it and does not start another. Otherwise a slow provider would
+        // make callers queue up for one fetch each.
         let was_fetching = self.fetch_lock.try_lock().is_err();
         let limiter = self.fetch_lock.lock().await;
         if !was_fetching && limiter.check().is_ok() {
@@ -77,8 +79,8 @@ impl Jwks {
         Ok(self.verify_with_known_keys(jwt))
     }
 
-    /// Tries the keys that have the token's key id. If there are none, it tries each key of the token's algorithm,
-    /// unless the two have different ids. The error is that of the last key tried.
+    /// Tries the keys that have the token's key id. If there are none, it tries the keys of the token's algorithm, but
+    /// only where the token or the key has no id. The error is that of the last key tried.
     fn verify_with_known_keys(&self, jwt: &Jwt) -> Result<(), &'static str> {
         let keys = self.keys.read();
         let wanted_id = &jwt.header.kid;
@@ -127,6 +129,7 @@ async fn keep_fresh(
         }
         let pause = jwks.refresh().await;
 
+        // Neither is held during the pause, so that the `Jwks` can be dropped and other fetches can run.
         drop(jwks);
         drop(guard);
         tokio::time::sleep(pause).await;

@@ -11,7 +11,7 @@ const RSA_ALGORITHMS: [&str; 6] = ["RS256", "RS384", "RS512", "PS256", "PS384", 
 /// This byte begins a curve point that is given by both of its coordinates.
 const UNCOMPRESSED_POINT: u8 = 4;
 
-/// A token of the right form, of which nothing is checked yet.
+/// A token that has been split into its parts. Its signature and its claims have not been checked yet.
 pub struct Jwt<'a> {
     pub header: Header,
     /// The text that the signature covers: the header and the claims, with the dot between them.
@@ -71,8 +71,8 @@ impl VerifyingKey {
         Some(Self { id: None, algorithms: vec!["HS256"], material })
     }
 
-    /// Reads one entry of a provider's key set, or returns `None` if it is of no use. Providers also list keys for
-    /// encryption, and of kinds unknown here. A shared secret is refused too, since it is no secret in a public list.
+    /// Reads one entry of a provider's key set. Returns `None` for a key that is meant for encryption or is of an
+    /// unknown kind. A shared secret is refused too, since anyone could read it in the public list and sign tokens.
     pub fn from_jwk(jwk: &Value) -> Option<Self> {
         let field = |name| jwk.get(name).and_then(Value::as_str);
         if field("use").is_some_and(|purpose| purpose != "sig") {

@@ -1,5 +1,5 @@
-//! Finds out who a caller is: the app's backend by its server key, a user by a JWT, or a guest by a device's ids. What
-//! the caller may then do is decided in `rules`.
+//! Finds out who a caller is: the app's own server (its backend) by the server key, a user by a JWT, or a guest by a
+//! device's ids. What the caller may then do is decided in `rules`.
 
 mod guest;
 mod jwks;
@@ -41,8 +41,8 @@ pub struct TokenTrust {
 }
 
 impl TokenTrust {
-    /// Checks the JWKS URL, if there is one. It needs an issuer and an audience, or else the provider's tokens for any
-    /// other app would open this one. The error's text follows the name of the URL's setting.
+    /// Checks the JWKS URL, if there is one. It needs an issuer and an audience, or else tokens that the provider has
+    /// made for any other app would be accepted here. The caller puts the setting's name in front of the error's text.
     pub fn check(&self) -> Result<(), &'static str> {
         let Some(url) = &self.jwks_url else { return Ok(()) };
         let is_http = reqwest::Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
@@ -82,10 +82,12 @@ impl Authenticator {
         self.tokens.verify(bearer).await.map(Bearer::User)
     }
 
-    /// Returns whether a credential that `earlier` accepted for `actor` is still good after a change of settings.
+    /// Returns whether a caller whom `earlier` accepted as `actor` may stay signed in, now that the tenant's settings
+    /// have changed to these. That is so if the settings that checked their credential are the same.
     pub fn still_accepts(&self, earlier: &Self, actor: &Actor) -> bool {
         match actor {
             Actor::User(user) => user.is_guest() || self.trust.tokens == earlier.trust.tokens,
+            // The other actors are the backend, acting as itself or for a user.
             _ => self.trust.server_key_hash == earlier.trust.server_key_hash,
         }
     }

@@ -16,7 +16,8 @@ use std::{str::FromStr, sync::Arc, time::Duration};
 
 /// The signer's clock may differ from this node's by this much.
 const LEEWAY: Duration = Duration::from_secs(5);
-/// By default, Keycloak's `aud` names this and the other clients in which the user has a role, but not the app.
+/// Unless it is set up otherwise, the provider Keycloak leaves the app out of `aud`. It puts this name there instead,
+/// along with the other apps in which the user has a role.
 const KEYCLOAKS_OWN_AUDIENCE: &str = "account";
 
 /// Says who a verified user is, and for how long their credential holds.
@@ -69,7 +70,8 @@ impl TokenVerifier {
     pub async fn verify(&self, token: &str) -> Result<Claims> {
         let jwt = Jwt::parse(token).ok_or_else(|| refuse("neither a JWT nor this tenant's server key"))?;
 
-        // The token's header only picks the key, which must be one for that algorithm.
+        // The token's header only chooses between the secret and the provider. Each key then checks that the algorithm
+        // is one of its own.
         let is_own_token = jwt.header.alg == "HS256";
         if is_own_token {
             let secret = self.secret.as_ref().ok_or_else(|| refuse("this tenant has no JWT secret"))?;
@@ -84,33 +86,34 @@ impl TokenVerifier {
         }
 
         let claims: RawClaims = jwt.claims().ok_or_else(|| refuse("its claims are no JSON object"))?;
-        // Beside a provider, the issuer and the audience describe its tokens, and the app's own may lack them.
-        let may_lack = is_own_token && self.provider.is_some();
-        self.check_issuer(&claims, may_lack)?;
-        self.check_audience(&claims, may_lack)?;
+        // If the tenant has a provider, the issuer and audience settings are meant for that provider's tokens. The
+        // app's own tokens may then leave those claims out.
+        let is_optional = is_own_token && self.provider.is_some();
+        self.check_issuer(&claims, is_optional)?;
+        self.check_audience(&claims, is_optional)?;
         claims.into_claims()
     }
 
-    fn check_issuer(&self, claims: &RawClaims, may_lack: bool) -> Result<()> {
+    fn check_issuer(&self, claims: &RawClaims, is_optional: bool) -> Result<()> {
         let Some(issuers) = &self.issuers else { return Ok(()) };
         match &claims.iss {
             issuer if is_accepted(issuer, issuers) => Ok(()),
-            Value::Null if may_lack => Ok(()),
+            Value::Null if is_optional => Ok(()),
             Value::Null => Err(refuse("iss is missing or malformed")),
             _ => Err(refuse("iss names another issuer")),
         }
     }
 
-    fn check_audience(&self, claims: &RawClaims, may_lack: bool) -> Result<()> {
+    fn check_audience(&self, claims: &RawClaims, is_optional: bool) -> Result<()> {
         let Some(audiences) = &self.audiences else { return Ok(()) };
         if entries(audiences).any(|audience| audience == "*") {
             return Ok(());
         }
 
-        let (claim, audience) = if may_lack { ("aud", &claims.aud) } else { claims.audience_claim(audiences) };
+        let (claim, audience) = if is_optional { ("aud", &claims.aud) } else { claims.audience_claim(audiences) };
         match audience {
             _ if is_accepted(audience, audiences) => Ok(()),
-            Value::Null if may_lack => Ok(()),
+            Value::Null if is_optional => Ok(()),
             Value::Null => Err(refuse(&format!("{claim} is missing or malformed"))),
             _ => Err(refuse(&format!("{claim} names another audience"))),
         }
@@ -158,14 +161,15 @@ impl RawClaims {
             avatar_url: parse_text(&self.picture),
             email: parse_text(&self.email),
         };
-        // An `iat` that was given in milliseconds is ignored. It would make the token seem newer than any erasure of
-        // its user.
+        // An `iat` (the time of issue) that lies after the expiry was probably given in milliseconds, and is ignored.
+        // Otherwise the token would seem newer than any erasure of its user, and could bring the erased profile back.
         let issued_at = timestamp(&self.iat).filter(|&time| time < expires_at);
         Ok(Claims { user, expires_at, issued_at, profile })
     }
 }
 
-/// Returns whether one of a claim's names is an entry of the setting, or is the whole setting with its commas.
+/// Returns whether the claim names one of the setting's comma-separated entries. The whole setting also counts as one
+/// entry, since a name may itself contain commas.
 fn is_accepted(claim: &Value, setting: &str) -> bool {
     names(claim).any(|name| name == setting || entries(setting).any(|entry| entry == name))
 }

@@ -159,6 +159,7 @@ async fn restore(config: &Config, file: &Path) -> Result<String> {
     }
     draft.as_file().sync_all()?;
 
+    // The check reports no progress, so it is shown as a single step.
     progress.begin("Checking", 1);
     let replaced = store::restore(&database, draft.path(), &config.encryption_keys()?).await?;
     let note = replaced.map(|path| format!(" The database that it replaced is now {}.", path.display()));

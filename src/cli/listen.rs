@@ -22,6 +22,7 @@ pub async fn run(config: &Config, arguments: TokenArguments) -> anyhow::Result<(
         match message? {
             Message::Text(frame) => print_line(frame),
             Message::Close(Some(close)) => bail!("the node closed the socket: {} {}", close.code, close.reason),
+            // The rest are control frames, such as pings, which the library answers by itself.
             _ => {}
         }
     }

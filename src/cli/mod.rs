@@ -97,7 +97,7 @@ async fn run(command: Command, config: Config) -> anyhow::Result<()> {
         Command::Token(arguments) => token::run(&config, arguments).await,
         Command::Listen(arguments) => listen::run(&config, arguments).await,
         Command::Tenant(command) => tenant::run(&config, command).await,
-        // A signal drops the running command, which removes its unfinished files.
+        // On a signal, the command's future is dropped, and that removes its unfinished files.
         Command::Data(command) => tokio::select! {
             () = signals::stop()? => Err(anyhow::anyhow!("interrupted; run the command again to finish")),
             outcome = data::run(&config, command) => outcome,

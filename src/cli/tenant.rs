@@ -69,7 +69,8 @@ pub struct TenantOptions {
     limits: Option<TenantLimits>,
 }
 
-/// The value of `--limits`. It holds `None` for an empty one, which puts the tenant back on the nodes' limits.
+/// The value of `--limits`. An empty value gives `None`, which removes the tenant's own limits so that the nodes'
+/// apply.
 #[derive(Clone)]
 struct TenantLimits(Option<RateLimits>);
 

@@ -1,4 +1,5 @@
-//! Finds the Redis server to talk to: the one that the URL names, or the primary that its sentinels name.
+//! Finds the Redis server to talk to. The URL names either that server, or some sentinels: Redis's monitors, which know
+//! which server is the primary at the moment.
 
 use anyhow::{Context, Result, bail};
 use redis::{
@@ -21,6 +22,7 @@ impl RedisAddress {
         let Some((scheme, rest)) = url.split_once("+sentinel://") else {
             return Ok(Self::Server(connection_info(url)?));
         };
+        // The login is `user:password@`, or empty.
         let login_length = rest.rfind('@').map_or(0, |at| at + 1);
         let (login, rest) = rest.split_at(login_length);
         let hosts_and_path = rest.split_once('/').filter(|(_, path)| !path.is_empty());

@@ -4,7 +4,7 @@ use crate::metrics::METRICS;
 use std::sync::Arc;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-/// Each message counts as at least this much, which bounds their number too.
+/// Each message counts as at least this many bytes, so that tiny messages cannot pile up without limit.
 const LEAST_BYTES: usize = 1024;
 
 pub struct ByteBudget {
@@ -17,22 +17,24 @@ impl ByteBudget {
         Self { free: Arc::new(Semaphore::new(size)), size }
     }
 
-    /// Returns `None` if the message does not fit now, and counts it as dropped.
+    /// Reserves room for the message. If it does not fit now, this returns `None` and counts a dropped message in the
+    /// metrics.
     pub fn take_or_drop(&self, message: &[u8]) -> Option<OwnedSemaphorePermit> {
-        let permit = self.free.clone().try_acquire_many_owned(self.cost(message)).ok();
+        let permit = self.free.clone().try_acquire_many_owned(self.bytes_to_reserve(message)).ok();
         if permit.is_none() {
             METRICS.redis_dropped.inc();
         }
         permit
     }
 
-    /// Waits until the message fits.
+    /// Waits until the message fits, and reserves room for it.
     pub async fn take(&self, message: &[u8]) -> Option<OwnedSemaphorePermit> {
-        self.free.clone().acquire_many_owned(self.cost(message)).await.ok()
+        self.free.clone().acquire_many_owned(self.bytes_to_reserve(message)).await.ok()
     }
 
-    /// A message that is larger than the whole budget takes all of it.
-    fn cost(&self, message: &[u8]) -> u32 {
+    /// Returns the room that a message takes. One that is larger than the whole budget takes all of it, or it could
+    /// never be queued.
+    fn bytes_to_reserve(&self, message: &[u8]) -> u32 {
         message.len().clamp(LEAST_BYTES, self.size) as u32
     }
 }

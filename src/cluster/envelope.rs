@@ -4,8 +4,9 @@
 //! topic:tenant:sender:recipient:<sealed payload>
 //! ```
 //!
-//! The header is plain text, so that a node can route a message before it opens it. The recipient is empty in a
-//! message to all nodes. The payload is encrypted, and opens only under the same header and the same [`VERSION`].
+//! The header is plain text, so that a node can route a message before it decrypts it. The recipient is empty in a
+//! message to all nodes. The payload is sealed (encrypted and authenticated), and can be opened only with the same
+//! header and the same [`VERSION`].
 
 use crate::{
     crypto::Keyring,
@@ -19,11 +20,11 @@ const VERSION: u32 = 1;
 named_enum! {
     /// Says what a payload is.
     ///
-    /// - `Log`: a batch of the log that the sender has stored.
+    /// - `Log`: a batch of events that the sender has stored.
     /// - `Signal`: typing or presence.
     /// - `Policy`: a hint that the tenant's settings have changed.
     /// - `Probe`: a node's check that its own messages come back to it.
-    /// - `Writer`: commands for the tenant's leader, or their results.
+    /// - `Writer`: commands for the node that does the tenant's writing, or their results.
     Topic {
         Log = "log", Signal = "signal", Policy = "policy", Probe = "probe", Writer = "writer",
     }
@@ -48,7 +49,7 @@ impl EnvelopeHeader<'_> {
     }
 }
 
-/// A message as it came from Redis. Its header has been read, but is not proven until it has been opened.
+/// A message as it came from Redis. Its header has been read, but could be forged until [`Self::open`] has succeeded.
 pub struct Envelope<'a> {
     pub header: EnvelopeHeader<'a>,
     pub bytes: &'a [u8],
@@ -67,8 +68,8 @@ impl<'a> Envelope<'a> {
         Some(Self { header: EnvelopeHeader { topic, tenant, sender, recipient }, bytes, sealed })
     }
 
-    /// Returns the payload, or `None` if it was changed, is for another node, or needs a key or version that `reader`
-    /// lacks.
+    /// Decrypts the payload for the node named `reader`. Returns `None` if the message was tampered with, is for
+    /// another node, or was sealed with a key or a version that this node lacks.
     pub fn open(&self, keys: &Keyring, reader: &str) -> Option<Vec<u8>> {
         if self.header.recipient.is_some_and(|recipient| recipient != reader) {
             return None;
@@ -78,6 +79,7 @@ impl<'a> Envelope<'a> {
     }
 }
 
+/// Returns the bytes that the encryption authenticates along with the payload, without hiding them.
 fn associated_data(header: &[u8]) -> Vec<u8> {
     [b"envelope ".as_slice(), &VERSION.to_be_bytes(), header].concat()
 }

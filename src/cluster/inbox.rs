@@ -1,6 +1,7 @@
 //! Queues the Redis messages for one tenant until its own task handles them.
 //!
-//! All tenants listen on one connection. Without this queue, a large group of one tenant would hold up all the others.
+//! The messages of all tenants arrive on one connection. Without this queue, the time that one tenant takes to deliver
+//! to a large group would hold up all the others.
 
 use super::{Envelope, byte_budget::ByteBudget};
 use tokio::sync::{

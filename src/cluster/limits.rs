@@ -1,7 +1,7 @@
 //! Counts calls in Redis, so that a rate limit holds for all nodes together.
 //!
-//! A Lua script counts exactly. Some managed servers forbid scripts, and there a plain counter for each fixed window
-//! takes its place.
+//! A budget is the calls that one key may still make. A Lua script refills it evenly over time. Some managed servers
+//! forbid scripts, and there a plain counter takes its place, which starts afresh after each fixed window of time.
 
 use super::Cluster;
 use crate::model::Rate;
@@ -31,6 +31,7 @@ const SPEND_SCRIPT: &str = "
 pub enum CountingMethod {
     ByScript,
     InWindows,
+    /// The server allows neither, so each node applies the limits by itself.
     Refused,
 }
 
@@ -41,11 +42,12 @@ impl Cluster {
         self.spend_by(None, key, rate).await
     }
 
-    /// Does the same for a budget that comes back all at once, at the end of its period.
+    /// Works like [`Self::spend`], for a budget that is refilled all at once at the end of its period.
     pub async fn spend_in_window(&self, key: &str, rate: Rate) -> Option<Duration> {
         self.spend_by(Some(CountingMethod::InWindows), key, rate).await
     }
 
+    /// Counts the call with `method`, or for `None` with the best one that the server allows.
     async fn spend_by(&self, method: Option<CountingMethod>, key: &str, rate: Rate) -> Option<Duration> {
         if !self.is_healthy() {
             return None;
@@ -60,12 +62,13 @@ impl Cluster {
         };
         match timeout(TIMEOUT, counting).await {
             Ok(Ok(wait)) if !wait.is_zero() => Some(wait),
+            // The budget had room, or Redis failed or was too slow. The call may go on in each case.
             _ => None,
         }
     }
 
-    /// Tries the methods, the best first. Also returns the server's reason for the last one that it refused. An error
-    /// means that this is the wrong server, or that none answered.
+    /// Returns the best method that the server allows, and the server's reason for refusing the next better one. An
+    /// error means that the server did not answer, is read-only, or redirects to another.
     pub(super) async fn find_counting_method(
         &self,
         connection: &mut MultiplexedConnection,
@@ -81,6 +84,7 @@ impl Cluster {
         }
     }
 
+    /// Runs each command that counting in windows needs, on a key that expires after a second.
     async fn try_window_commands(&self, connection: &mut MultiplexedConnection) -> RedisResult<()> {
         let key = self.key("window", "probe");
         redis::cmd("PTTL").arg(&key).exec_async(connection).await?;
@@ -95,10 +99,11 @@ impl Cluster {
         name: &str,
         rate: Rate,
     ) -> RedisResult<Duration> {
-        let per_call = rate.interval().as_micros().max(1) as u64;
-        let per_budget = per_call * u64::from(rate.count.get());
+        let micros_per_call = rate.interval().as_micros().max(1) as u64;
+        let micros_per_budget = micros_per_call * u64::from(rate.count.get());
         let mut call = redis::cmd("EVAL");
-        call.arg(SPEND_SCRIPT).arg(1).arg(self.key("rate", name)).arg(per_call).arg(per_budget);
+        // The 1 tells Redis how many of the arguments are keys.
+        call.arg(SPEND_SCRIPT).arg(1).arg(self.key("rate", name)).arg(micros_per_call).arg(micros_per_budget);
         call.query_async(connection).await.map(Duration::from_micros)
     }
 
@@ -114,7 +119,8 @@ impl Cluster {
         let is_used_up = used > rate.count.get().into();
         let millis_left: i64 = if is_used_up { redis::cmd("PTTL").arg(&key).query_async(connection).await? } else { 0 };
 
-        // The first call starts the window. If its node died before it could, the key has no expiry yet.
+        // The first call starts the window by giving the key an expiry. If that call's node died before it did so, the
+        // expiry is set once the budget is used up.
         if used == 1 || millis_left == NO_EXPIRY {
             let period = rate.period.as_millis().max(1) as u64;
             redis::cmd("PEXPIRE").arg(&key).arg(period).exec_async(connection).await?;
@@ -122,13 +128,15 @@ impl Cluster {
         Ok(if is_used_up { Duration::from_millis(millis_left.max(1) as u64) } else { Duration::ZERO })
     }
 
-    /// The braces put all keys on one server of a Redis Cluster.
+    /// Returns the name of a Redis key. A Redis Cluster places a key by the part in braces, so all of these keys end up
+    /// on one server.
     fn key(&self, kind: &str, name: &str) -> String {
         format!("tidings:{{{}}}:{kind}:{name}", self.installation)
     }
 }
 
-/// Returns the text of a refusal. A broken link, a redirect and a read-only server stay errors.
+/// Returns the error's text if the server has refused the command. A broken link, a redirect and a read-only server are
+/// returned as errors.
 fn as_refusal(error: redis::RedisError) -> RedisResult<String> {
     match error.code() {
         None | Some("MOVED" | "READONLY") => Err(error),

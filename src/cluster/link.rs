@@ -24,8 +24,9 @@ use tokio::{
 const PROBE_EVERY: Duration = Duration::from_millis(500);
 const TIMEOUT: Duration = Duration::from_secs(2);
 const RETRY_AFTER: Duration = Duration::from_millis(250);
-const CHECK_EVERY: Duration = Duration::from_secs(1);
-/// This many pipelines may be on their way at once. Waiting for each answer would add a round trip to the next one.
+const CHECK_SERVER_EVERY: Duration = Duration::from_secs(1);
+/// Messages are sent in groups (pipelines), of which this many may be waiting for Redis's answer. If each had to wait
+/// for the one before, it would be delayed by a round trip.
 const MOST_UNCONFIRMED: usize = 8;
 const MESSAGES_PER_PIPELINE: usize = 64;
 const DEMOTED: &str = "it is a replica; TIDINGS_REDIS_URL must lead to the primary, or name its sentinels";
@@ -50,6 +51,7 @@ pub async fn maintain(
         }
         last_error = error;
 
+        // Queued messages are dropped. The other nodes find stored events in the database.
         while publications.try_recv().is_ok() {
             METRICS.redis_dropped.inc();
         }
@@ -66,11 +68,11 @@ async fn run_link(
     let server = cluster.address.find().await?;
     let (subscriber, commands) =
         timeout(TIMEOUT, connect(cluster, server)).await.context("connecting took too long")??;
-    check(cluster, &mut commands.clone()).await?;
+    check_server(cluster, &mut commands.clone()).await?;
     let checking = async {
         loop {
-            sleep(CHECK_EVERY).await;
-            check(cluster, &mut commands.clone()).await?;
+            sleep(CHECK_SERVER_EVERY).await;
+            check_server(cluster, &mut commands.clone()).await?;
         }
     };
     tokio::select! {
@@ -100,9 +102,11 @@ async fn connect(cluster: &Cluster, server: ConnectionInfo) -> Result<(PubSub, M
     Ok((subscriber, commands))
 }
 
-/// Fails on a server that is no primary, and notes how it lets the nodes count.
-async fn check(cluster: &Cluster, commands: &mut MultiplexedConnection) -> Result<()> {
-    // A replica shows by its role, or by refusing a write. The server's access rules may hide either sign.
+/// Fails if the server is a replica. Otherwise it makes the connection available to the node, and records how the
+/// server lets it count calls for rate limits.
+async fn check_server(cluster: &Cluster, commands: &mut MultiplexedConnection) -> Result<()> {
+    // A replica says so when asked for its role, and also refuses writes. Both are checked, since the server's access
+    // rules may forbid either command.
     let role: Vec<Value> = redis::cmd("ROLE").query_async(commands).await.unwrap_or_default();
     let is_replica = role.first() == Some(&Value::BulkString(b"slave".into()));
     let (method, cause) = match cluster.find_counting_method(commands).await {
@@ -116,6 +120,7 @@ async fn check(cluster: &Cluster, commands: &mut MultiplexedConnection) -> Resul
         return Ok(());
     }
     match method {
+        // This is the best method, so there is nothing to warn of.
         CountingMethod::ByScript => {}
         CountingMethod::InWindows => tracing::warn!(
             cause,
@@ -131,7 +136,7 @@ async fn check(cluster: &Cluster, commands: &mut MultiplexedConnection) -> Resul
     Ok(())
 }
 
-/// Fails when the node's own probes stop coming back.
+/// Calls `receive` with each message from another node. Fails when this node's own probes stop coming back.
 async fn listen<T>(cluster: &Cluster, subscriber: PubSub, receive: &impl Fn(Envelope)) -> Result<T> {
     let mut messages = subscriber.into_on_message();
     let mut deadline = Instant::now() + TIMEOUT;
@@ -150,6 +155,7 @@ async fn listen<T>(cluster: &Cluster, subscriber: PubSub, receive: &impl Fn(Enve
     }
 }
 
+/// Sends the queued messages and regular probes, until Redis fails to take one.
 async fn publish<T>(
     cluster: &Cluster,
     commands: MultiplexedConnection,
@@ -172,6 +178,7 @@ async fn publish<T>(
                 let probe = cluster.seal(Topic::Probe, TenantKey(0), None, b"").context("cannot seal a probe")?;
                 pipeline.publish(cluster.channel(None), probe).ignore();
             }
+            // This fills `due`, which is sent below.
             _ = publications.recv_many(&mut due, MESSAGES_PER_PIPELINE), if has_room => {}
         }
         for Publication { node, envelope, .. } in due.drain(..) {

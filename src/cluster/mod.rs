@@ -31,7 +31,7 @@ use uuid::Uuid;
 
 const VERSION_SUFFIX: &str = concat!("-", env!("CARGO_PKG_VERSION"));
 
-/// This node's end of Redis.
+/// This node's link to Redis, and through that to the other nodes.
 pub struct Cluster {
     address: RedisAddress,
     /// The database's identity. It is part of every channel and key, so that installations can share a Redis.
@@ -40,15 +40,16 @@ pub struct Cluster {
     node: String,
     keys: Arc<Keyring>,
     outgoing: Outgoing,
-    /// While Redis is connected, this holds the connection for commands, and how the server lets it count.
+    /// While Redis is connected, this holds the connection for commands, and the way of counting calls for rate limits
+    /// that the server allows.
     commands: RwLock<Option<(MultiplexedConnection, CountingMethod)>>,
     is_healthy: AtomicBool,
     links_lost: AtomicU64,
 }
 
 impl Cluster {
-    /// Also returns the task that keeps the link up, and calls `receive` with each message from another node. Redis
-    /// need not be running yet.
+    /// Returns the cluster, and a task for the caller to spawn. The task keeps Redis connected, and calls `receive`
+    /// with each message from another node. Redis need not be running yet.
     pub fn new<F>(
         url: &str,
         installation: Uuid,
@@ -82,12 +83,13 @@ impl Cluster {
         node.ends_with(VERSION_SUFFIX) && *node < *self.node
     }
 
-    /// Tells whether this node's probes come back through Redis.
+    /// Tells whether Redis is passing messages on. The node tests that by sending probes to itself.
     pub fn is_healthy(&self) -> bool {
         self.is_healthy.load(Ordering::Relaxed)
     }
 
-    /// Returns the number of the link to Redis while it is healthy. If that has changed, messages may have been lost.
+    /// Returns a number that rises each time that the link to Redis is lost, or `None` while it is unhealthy. If two
+    /// calls give different numbers, messages may have been lost in between.
     pub fn link(&self) -> Option<u64> {
         self.is_healthy().then(|| self.links_lost.load(Ordering::Relaxed))
     }
@@ -103,14 +105,15 @@ impl Cluster {
         }
     }
 
-    /// Waits for room instead of dropping the payload, and leaves the room of [`Self::publish`] free.
+    /// Works like [`Self::publish`], but waits for room instead of dropping the payload. Such messages have a byte
+    /// limit of their own, so they never take the room of urgent ones.
     pub async fn publish_when_room(&self, topic: Topic, tenant: TenantKey, payload: &[u8]) {
         if let Some(envelope) = self.seal(topic, tenant, None, payload) {
             self.outgoing.push_when_room(envelope).await;
         }
     }
 
-    /// Sends the payload to one node. It keeps its order with what this node publishes.
+    /// Sends the payload to one node. It is queued with the messages to all nodes, so the two kinds stay in order.
     pub fn send_to(&self, node: &str, topic: Topic, tenant: TenantKey, payload: &[u8]) {
         if let Some(envelope) = self.seal(topic, tenant, Some(node), payload) {
             self.outgoing.push_or_drop(Some(node.into()), envelope);
@@ -122,18 +125,19 @@ impl Cluster {
         envelope.open(&self.keys, &self.node)
     }
 
+    /// Encrypts the payload and puts a header in front, which gives the bytes to publish.
     fn seal(&self, topic: Topic, tenant: TenantKey, recipient: Option<&str>, payload: &[u8]) -> Option<Vec<u8>> {
         let header = EnvelopeHeader { topic, tenant, sender: &self.node, recipient };
         header.seal(&self.keys, payload).ok()
     }
 
-    /// Each node has a channel, and all share one more. Tenants have none of their own, since many managed servers do
-    /// not let a client subscribe to a pattern.
+    /// Returns the channel of one node, or for `None` the channel that all nodes share. Tenants have no channels of
+    /// their own, since that would need a subscription to a pattern, which many managed servers forbid.
     fn channel(&self, node: Option<&str>) -> String {
         format!("tidings:{}:{}", self.installation, node.unwrap_or("all"))
     }
 
-    /// Returns whether that was a change.
+    /// Records whether the link works, and returns whether that is a change.
     fn set_healthy(&self, is_healthy: bool) -> bool {
         METRICS.redis_up.set(is_healthy.into());
         let was_healthy = self.is_healthy.swap(is_healthy, Ordering::Relaxed);

@@ -6,9 +6,10 @@ use tokio::sync::{
     mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel},
 };
 
-/// This is the room for messages that cannot wait, such as batches of the log. Any more are dropped.
+/// This is the room for messages that cannot wait, such as new events. Any that do not fit are dropped.
 const URGENT_BYTES: usize = 32 * 1024 * 1024;
-/// This is the room for messages that can wait. It is small, since an urgent one may queue behind them all.
+/// This is the room for messages whose sender can wait. Both kinds share one queue, so this is kept small, or an urgent
+/// message could be stuck behind many of these.
 const DEFERRABLE_BYTES: usize = 64 * 1024;
 
 /// One queued message. It counts against the queue until this is dropped.

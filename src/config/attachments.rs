@@ -134,7 +134,8 @@ impl AttachmentConfig {
 fn client_options() -> ClientOptions {
     let mut options =
         ClientOptions::new().with_allow_http(true).with_timeout_disabled().with_read_timeout(READ_TIMEOUT);
-    // The system's certificate authorities stay trusted even where `SSL_CERT_FILE` would replace them.
+    // Setting `SSL_CERT_FILE` normally replaces the system's certificate authorities. They are added back here, so that
+    // both are trusted.
     for authority in authorities::displaced() {
         if let Ok(certificate) = object_store::Certificate::from_der(&authority) {
             options = options.with_root_certificate(certificate);

@@ -70,6 +70,7 @@ pub struct Config {
     #[arg(long, global = true, env = "TIDINGS_CORS_ORIGINS", default_value = "*", value_delimiter = ',')]
     pub cors_origins: Vec<String>,
 
+    // These are existing APIs other than `/v1`, which Tidings also serves so that their clients work unchanged.
     /// Whether to serve the five compatible inbox APIs
     #[arg(long, global = true, env = "TIDINGS_COMPATIBLE_APIS", default_value = "on", value_name = "on|off",
         action = ArgAction::Set, value_parser = BoolishValueParser::new(), hide_possible_values = true)]
@@ -84,10 +85,12 @@ pub struct Config {
     #[arg(long, global = true, env = "TIDINGS_CONSOLE", value_name = "on|off", action = ArgAction::Set, value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     console: Option<bool>,
 
+    // A cursor is a client's place in the log of events, from which it catches up after being offline.
     /// How long a cursor stays good
     #[arg(long, global = true, env = "TIDINGS_EVENT_RETENTION", default_value = "7d", value_parser = parse_duration)]
     pub event_retention: Duration,
 
+    // A streamed message is one whose text arrives piece by piece, such as an AI model's answer.
     /// How long a streamed message may go without a piece before it is finished
     #[arg(long, global = true, env = "TIDINGS_STREAM_TIMEOUT", default_value = "60s", value_parser = parse_duration)]
     pub stream_timeout: Duration,
@@ -160,8 +163,8 @@ impl Config {
         Ok(Self { listen, data_dir, ignores_environment: true, ..defaults })
     }
 
-    /// Calls `read`, which reads the environment, unless these settings ignore that.
-    fn unless_ignored(&self, read: impl FnOnce() -> Result<Option<String>>) -> Result<Option<String>> {
+    /// Returns what `read` finds in the environment, or `None` if these settings ignore the environment.
+    fn read_from_environment(&self, read: impl FnOnce() -> Result<Option<String>>) -> Result<Option<String>> {
         if self.ignores_environment { Ok(None) } else { read() }
     }
 
@@ -170,11 +173,11 @@ impl Config {
     }
 
     fn postgres_url(&self) -> Result<Option<String>> {
-        self.unless_ignored(|| secrets::value_or_file("TIDINGS_DATABASE_URL", self.database_url.clone()))
+        self.read_from_environment(|| secrets::value_or_file("TIDINGS_DATABASE_URL", self.database_url.clone()))
     }
 
     pub fn redis_url(&self) -> Result<Option<String>> {
-        self.unless_ignored(|| secrets::value_or_file("TIDINGS_REDIS_URL", self.redis_url.clone()))
+        self.read_from_environment(|| secrets::value_or_file("TIDINGS_REDIS_URL", self.redis_url.clone()))
     }
 
     /// Returns the database to open: Postgres if its URL is set, and otherwise SQLite, whose folder it creates.
@@ -191,8 +194,8 @@ impl Config {
         Database::postgres(&url, schema.as_deref())
     }
 
-    /// Says whether the JWT secret comes from a data folder where no node has run with it. A token that it signs is
-    /// then probably meant for a node with another secret.
+    /// Says whether the JWT secret is a generated one that no node has used yet. That suggests that a command is being
+    /// run in the wrong folder, and that the real node would refuse a token signed with it.
     pub fn has_unused_jwt_secret(&self) -> Result<bool> {
         let is_generated = self.configured_secret(Secret::Jwt)?.is_none() && self.postgres_url()?.is_none();
         if !is_generated {
@@ -204,7 +207,7 @@ impl Config {
 
     /// Returns the secret if the operator has set it.
     fn configured_secret(&self, secret: Secret) -> Result<Option<String>> {
-        self.unless_ignored(|| secret.read_environment())
+        self.read_from_environment(|| secret.read_environment())
     }
 
     /// Returns a secret's value. One that is not set is generated, but only for SQLite: on Postgres there can be

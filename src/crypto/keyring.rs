@@ -66,7 +66,8 @@ impl Keyring {
         Ok(())
     }
 
-    /// Returns the secret behind the search signatures of newly sealed text.
+    /// Returns the secret from which new messages' search signatures are computed. Those let the database search text
+    /// that it holds only encrypted.
     pub fn search_secret(&self) -> &[u8; 32] {
         &self.current.search_secret
     }
@@ -83,7 +84,7 @@ impl Keyring {
             sealed.extend_from_slice(part);
         }
 
-        // The text is encrypted where it lies.
+        // The text is encrypted in place, which saves a copy.
         let text = &mut sealed[ID_BYTES + NONCE_BYTES..];
         let tag =
             self.current.cipher.encrypt_inout_detached(&nonce.into(), owner, text.into()).map_err(Error::internal)?;
@@ -91,7 +92,8 @@ impl Keyring {
         Ok(sealed)
     }
 
-    /// Returns `None` if the key is missing, or the bytes or the owner differ from what was sealed.
+    /// Decrypts what [`Self::seal`] made. Returns `None` if its key is missing, the bytes have been changed, or `owner`
+    /// is not the same.
     pub fn open(&self, owner: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
         let (id, rest) = sealed.split_first_chunk::<ID_BYTES>()?;
         let (nonce, text) = rest.split_first_chunk::<NONCE_BYTES>()?;

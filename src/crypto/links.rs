@@ -12,6 +12,8 @@ impl Keyring {
     pub fn link(&self, id: AttachmentId, lifetime: Duration) -> String {
         let period_seconds = lifetime.as_secs().max(1) as i64;
         let current_period = Timestamp::now().seconds() / period_seconds;
+        // The link expires at the end of the next period, so even one that is made late in this period lasts a whole
+        // one.
         let expires = (current_period + 2) * period_seconds;
 
         let signature = URL_SAFE_NO_PAD.encode(self.sign(&text_to_sign(id, expires)));

@@ -47,7 +47,7 @@ impl Disk {
         self.require(|free, reserve| free >= reserve).await
     }
 
-    /// Stops an upload that is under way once half of the reserve is used.
+    /// Stops an upload that is under way once less than half of the reserve is free.
     pub async fn require_space_to_continue(&self) -> Result<()> {
         self.require(|free, reserve| free >= reserve / 2).await
     }
@@ -65,11 +65,11 @@ impl Disk {
         self.reserve.unwrap_or(DEFAULT_RESERVE_BYTES.min(space.size / 10))
     }
 
-    /// Measures the disk and updates the metrics. Returns `None` if the system does not tell.
+    /// Measures the disk and updates the metrics. Returns `None` if the operating system gives no figures.
     async fn measure(&self) -> Result<Option<DiskSpace>> {
         let folder = self.folder.clone();
-        // The folder is only made at the first upload, so its nearest ancestor may have to stand in. The call can take
-        // long on a network's disk.
+        // The folder is only made at the first upload, so until then its nearest existing parent is measured. That runs
+        // on a thread for blocking work, since it can be slow on a network drive.
         let measuring = tokio::task::spawn_blocking(move || folder.ancestors().find_map(space_at));
         let space = measuring.await.map_err(Error::internal)?;
         if let Some(space) = &space {

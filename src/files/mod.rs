@@ -16,6 +16,10 @@ use tokio::{io::AsyncWriteExt, sync::OnceCell};
 const FOLDER_PART_BYTES: usize = 256 * 1024;
 /// How much of an upload is gathered before it is sent to a bucket. S3 takes no smaller parts.
 const BUCKET_PART_BYTES: usize = 5 * 1024 * 1024;
+/// The most memory that a download from the folder holds while its client is slow.
+const FOLDER_DOWNLOAD_BYTES: usize = 128 * 1024;
+/// The most memory that a download from a bucket holds while its client is slow.
+const BUCKET_DOWNLOAD_BYTES: usize = 512 * 1024;
 
 /// The place where a node keeps attachments.
 pub enum Files {
@@ -64,15 +68,16 @@ impl Files {
         }
     }
 
-    /// Returns the most memory, in bytes, that a download holds while its client is slow.
+    /// Returns how many bytes of memory to reserve for one download.
     pub fn download_buffer(&self) -> usize {
-        if matches!(self, Self::Bucket(_)) { 512 * 1024 } else { 128 * 1024 }
+        if matches!(self, Self::Bucket(_)) { BUCKET_DOWNLOAD_BYTES } else { FOLDER_DOWNLOAD_BYTES }
     }
 
     /// Removes an attachment's file. One that is missing already is no error.
     pub async fn remove(&self, id: AttachmentId) -> Result<()> {
         if let Self::Folder(folder, _) = self {
-            // An upload is written under this name first, and leaves that file behind if its node is killed.
+            // `object_store` writes an upload under this temporary name first. That file stays behind if the node is
+            // killed meanwhile.
             _ = tokio::fs::remove_file(folder.join(format!("{}#1", object_path(id)))).await;
         }
         match self.store().await?.delete(&object_path(id)).await {
@@ -81,8 +86,8 @@ impl Files {
         }
     }
 
-    /// Tests a bucket's settings by asking for a file that it lacks. A refusal counts as an answer too: without the
-    /// right to list, S3 refuses that request even to good keys.
+    /// Tests a bucket's settings by asking for a file that does not exist. "Permission denied" passes too, since S3
+    /// gives that answer for a missing file if the credentials may not list the bucket.
     pub async fn warn_if_misconfigured(&self) {
         use object_store::Error::{NotFound, PermissionDenied};
         let Self::Bucket(store) = self else { return };
@@ -108,7 +113,7 @@ async fn open_folder(folder: &std::path::Path) -> Result<Arc<dyn ObjectStore>> {
     Ok(Arc::new(store.with_fsync(true)))
 }
 
-/// Returns where an attachment is kept. The id's last two digits spread the files over 256 folders.
+/// Returns where an attachment is kept. The last of the id's 16 bytes spreads the files over 256 folders.
 fn object_path(id: AttachmentId) -> Path {
     Path::from(format!("attachments/{:02x}/{id}", id.0.as_bytes()[15]))
 }

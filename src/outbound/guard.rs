@@ -13,12 +13,30 @@ use std::{
     sync::{Arc, LazyLock},
 };
 
-/// These networks are private or set aside for special uses. `is_public` rules out most of IPv6 without this list.
+/// These networks are private or set aside for special uses. The list needs only a few IPv6 networks, because
+/// `is_public` refuses everything outside `2000::/3` before it looks here.
 static RESERVED_NETWORKS: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
-    let networks = "0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 192.0.0.0/24 \
-        192.0.2.0/24 192.88.99.0/24 192.168.0.0/16 198.18.0.0/15 198.51.100.0/24 203.0.113.0/24 224.0.0.0/3 \
-        2001::/23 2001:db8::/32 2002::/16 3fff::/20";
-    networks.split_whitespace().filter_map(|network| network.parse().ok()).collect()
+    let networks = [
+        "0.0.0.0/8",       // "this network"
+        "10.0.0.0/8",      // private
+        "100.64.0.0/10",   // carrier-grade NAT
+        "127.0.0.0/8",     // loopback
+        "169.254.0.0/16",  // link-local, which includes the clouds' metadata services
+        "172.16.0.0/12",   // private
+        "192.0.0.0/24",    // IETF protocol assignments
+        "192.0.2.0/24",    // documentation
+        "192.88.99.0/24",  // 6to4 relays
+        "192.168.0.0/16",  // private
+        "198.18.0.0/15",   // benchmarking
+        "198.51.100.0/24", // documentation
+        "203.0.113.0/24",  // documentation
+        "224.0.0.0/3",     // multicast, reserved and broadcast
+        "2001::/23",       // IETF protocol assignments, which include Teredo tunnels
+        "2001:db8::/32",   // documentation
+        "2002::/16",       // 6to4, which can wrap any IPv4 address
+        "3fff::/20",       // documentation
+    ];
+    networks.into_iter().filter_map(|network| network.parse().ok()).collect()
 });
 
 /// An IPv6 address that starts with these segments (`64:ff9b::/96`) leads to the IPv4 address in its last 32 bits.
@@ -39,16 +57,22 @@ pub struct AddressGuard {
 }
 
 impl AddressGuard {
-    /// Checks a URL whose host is an IP address. Such a host never reaches the resolver, so each request needs this.
+    /// Refuses a URL whose host is a private IP address. Call this before each request: the HTTP client asks the
+    /// resolver only about names, so it would connect to such an address unchecked.
     pub fn check_ip_literal(&self, url: &Url) -> Result<(), PrivateAddressError> {
-        let address = url.host_str().and_then(|host| host.trim_matches(['[', ']']).parse().ok());
-        if self.allows_private || address.is_none_or(is_public) {
+        let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+        let Ok(address) = host.parse() else {
+            // The host is a name, which the resolver will check.
+            return Ok(());
+        };
+        if self.allows_private || is_public(address) {
             return Ok(());
         }
         Err(PrivateAddressError(self.setting))
     }
 
-    /// Checks a URL without calling it. A name that does not resolve yet passes.
+    /// Checks a URL without sending a request to it. Call this before a URL is stored, so that its owner learns of a
+    /// refusal at once. It does not replace the checks at each request, since a name's addresses can change.
     pub async fn check(&self, url: &Url) -> Result<(), PrivateAddressError> {
         if self.allows_private {
             return Ok(());
@@ -58,6 +82,7 @@ impl AddressGuard {
         let Some(name) = url.domain().and_then(|name| name.parse().ok()) else { return Ok(()) };
         match self.resolve(name).await {
             Err(error) if error.is::<PrivateAddressError>() => Err(PrivateAddressError(self.setting)),
+            // A name that does not resolve passes too, since its DNS record may not have been made yet.
             _ => Ok(()),
         }
     }
@@ -69,7 +94,8 @@ impl Resolve for AddressGuard {
         let Self { allows_private, setting, .. } = self.clone();
         Box::pin(async move {
             let addresses: Vec<_> = resolving.await?.collect();
-            if !allows_private && !addresses.iter().all(|address| is_public(address.ip())) {
+            let is_allowed = allows_private || addresses.iter().all(|address| is_public(address.ip()));
+            if !is_allowed {
                 return Err(PrivateAddressError(setting).into());
             }
             Ok(Box::new(addresses.into_iter()) as Addrs)
@@ -90,9 +116,10 @@ impl Resolve for SystemResolver {
 }
 
 fn is_public(address: IpAddr) -> bool {
+    // `to_canonical` turns an IPv4 address in IPv6 form, such as `::ffff:127.0.0.1`, into plain IPv4.
     match address.to_canonical() {
         IpAddr::V6(v6) if v6.segments()[..6] == NAT64_PREFIX => is_public(Ipv4Addr::from(v6.to_bits() as u32).into()),
-        // Only `2000::/3` holds global unicast addresses.
+        // Public IPv6 addresses are all in `2000::/3`. The mask keeps the first three bits.
         IpAddr::V6(v6) if v6.segments()[0] & 0xe000 != 0x2000 => false,
         address => !RESERVED_NETWORKS.iter().any(|network| network.contains(&address)),
     }

@@ -1,4 +1,5 @@
-//! Folds text, so that spellings which people take for the same compare equal in a search or a list of blocked words.
+//! Folds text: it reduces spellings that people take for the same word to one form, so that they match in a search or
+//! in a list of blocked words.
 //!
 //! Folding removes what keyboards and writers vary, such as case, accents and the forms of digits. It keeps the marks
 //! that make another word, such as Japanese voicing, Indic vowels and Thai tones.
@@ -6,9 +7,9 @@
 use icu_casemap::CaseMapper;
 use icu_normalizer::{ComposingNormalizer, DecomposingNormalizer};
 
-/// Raise this when `fold` or the search signature changes. A search never rules out a row whose signature has another
-/// version, but decrypts it. A migration must then reset `storage_format.signed_until`, so that such rows are signed
-/// anew.
+/// Raise this when `fold` changes, or the way in which a message's search signature (its stored index of folded text)
+/// is computed. Messages with an older signature are still found, but each search must decrypt them all. So also add a
+/// migration that resets `storage_format.signed_until`, which makes the nodes compute their signatures again.
 pub const VERSION: u8 = 2;
 
 /// The code point of each script's zero, which its other nine digits follow.
@@ -30,8 +31,8 @@ pub fn fold_but_accents(text: &str) -> String {
     })
 }
 
-/// Splits letters from their marks, folds their case, drops or replaces each piece unless `is_kept`, and joins the
-/// rest.
+/// Splits letters from their marks and folds their case. It then drops or replaces each character, except those for
+/// which `is_kept` is true, and joins the remaining marks to their letters again.
 fn fold_keeping(text: &str, is_kept: impl Fn(char) -> bool) -> String {
     if text.is_ascii() {
         return text.to_ascii_lowercase();
@@ -50,11 +51,13 @@ fn fold_keeping(text: &str, is_kept: impl Fn(char) -> bool) -> String {
             // й, ў, ї and ≠ have keys of their own on a keyboard, so their marks stay.
             (Some('и' | 'у'), '\u{306}') | (Some('і'), '\u{308}') | (_, '\u{338}') => folded.push(letter),
             _ if is_kept(letter) => folded.push(letter),
+            // The character is dropped.
             _ if is_ignorable(letter) => {}
             // Thai is often typed with one vowel as two, and with the tone mark after the ring instead of before it.
             (Some('เ'), 'เ') => replace_last(&mut folded, ['แ']),
             (Some(ring @ '\u{e4d}'), '\u{e48}'..='\u{e4b}') => replace_last(&mut folded, [letter, ring]),
-            // A Malayalam chillu is spelled out with a virama at its end, so a virama after it would be a second one.
+            // `spelled_out` ends some Malayalam letters (the chillus) with this sign, the virama. If the text has
+            // another right after it, that one is dropped.
             (Some('\u{d4d}'), '\u{d4d}') => {}
             _ => match spelled_out(letter) {
                 Some(letters) => folded.push_str(letters),

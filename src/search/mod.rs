@@ -1,7 +1,8 @@
 //! Searches for substrings in message text, which the database holds only encrypted.
 //!
-//! Text and query are first folded, so that case and accents do not matter. Each message is stored with a keyed
-//! [`Signature`], by which the database rules out most rows. The rest are decrypted and checked for the real substring.
+//! Text and query are first folded to one spelling, so that case and accents do not matter. Each message is stored with
+//! a [`Signature`], a small hash of its letters, by which the database rules out most rows. The rest are decrypted and
+//! checked for the real substring.
 
 mod fold;
 mod signature;

@@ -1,8 +1,12 @@
 //! Computes the search signatures that are stored beside encrypted messages.
 //!
-//! A signature is a Bloom filter: each run of three folded letters (a trigram) sets a bit, chosen by a keyed hash. A
-//! text that contains a query has all of the query's bits, so the database can rule out every row that lacks one. A row
-//! that has them all may still not match, and is decrypted to find out.
+//! A signature is a Bloom filter. The text is first folded, which removes case and accents. Each run of three letters
+//! (a trigram) then sets a bit, chosen by a keyed hash. A text that contains a query has all of the query's bits, so
+//! the database can rule out every row that lacks one. A row that has them all may still not match, and is decrypted to
+//! find out.
+//!
+//! Every message has a short signature of a fixed size. A long text would set most of its bits, so it also gets a long
+//! one.
 
 use super::{SearchTerm, fold};
 use crate::{crypto::Keyring, model::ConversationId};
@@ -12,7 +16,7 @@ use std::hash::Hasher;
 const SHORT_BITS: u64 = 256;
 /// A text with more different runs than this has filled over half of its short signature, and gets a long one too.
 const MAX_RUNS_FOR_SHORT: usize = 192;
-/// A long signature is this many bits long for each run, of which the run sets two.
+/// A long signature grows by this many bits for each run in the text, up to [`MAX_LONG_BYTES`]. Each run sets two bits.
 const LONG_BITS_PER_RUN: usize = 4;
 const MAX_LONG_BYTES: usize = 1024;
 /// How many of a query's bits are looked for in a long signature.
@@ -31,24 +35,25 @@ pub struct Signature {
 #[derive(Default)]
 pub struct Probe {
     pub short: [i64; 4],
-    /// The numbers of bits in a long signature, each to be taken modulo its length. It is `None` for a query that is
-    /// too short to set any.
+    /// The positions of the bits to test in a long signature, each to be taken modulo that signature's length in bits.
+    /// It is `None` for a query that is too short to set any.
     pub long: Option<[i64; LONG_PROBES]>,
 }
 
-/// Signs the text of one conversation. Its key is the conversation's own, so that what a person
-/// learns from the signatures of their messages says nothing about other people's.
+/// Computes the signatures for one conversation. Each conversation has its own key, so someone who knows the text and
+/// the signatures of one learns nothing about those of another.
 pub struct SearchSigner(SipHasher13);
 
 impl SearchSigner {
-    /// Returns a number for the key and the folding behind new signatures. Only signatures of the same scheme can be
-    /// compared.
+    /// Returns the scheme of new signatures: one number that holds the encryption key's id and, in its lowest byte, the
+    /// version of the folding. Only signatures of the same scheme can be compared.
     pub fn scheme(keys: &Keyring) -> i64 {
         let key_id = i64::from(keys.sealing_key().0);
         (key_id << 8) | i64::from(fold::VERSION)
     }
 
     pub fn new(keys: &Keyring, conversation: ConversationId) -> Self {
+        // SipHash takes two 64-bit keys. Each is the conversation's id, hashed with one half of the secret.
         let (halves, _) = keys.search_secret().as_chunks::<16>();
         let derive = |half| SipHasher13::new_with_key(half).hash(conversation.0.as_bytes());
         Self(SipHasher13::new_with_keys(derive(&halves[0]), derive(&halves[1])))
@@ -57,7 +62,8 @@ impl SearchSigner {
     /// Returns the signature to store with a message's text.
     pub fn sign(&self, text: &str) -> Signature {
         let mut hashes = self.hash_runs(&fold::fold(text));
-        // Repeated runs only matter for whether the text is long, so a short one is spared the sorting.
+        // A repeated run sets the same bits again, but must not count towards the length. A text that is short even
+        // with its repeats needs no sorting.
         if hashes.len() > MAX_RUNS_FOR_SHORT {
             hashes.sort_unstable();
             hashes.dedup();
@@ -89,7 +95,7 @@ impl SearchSigner {
         const LAST_TWO: u64 = (1 << (2 * LETTER_BITS)) - 1;
         const LAST_THREE: u64 = (1 << (3 * LETTER_BITS)) - 1;
         const SHORTER_RUN: u64 = !LAST_THREE;
-        // A query of one symbol has no other bits to go by, so a symbol sets several.
+        // A symbol sets several bits, because a query may be just that symbol, and one bit would rule out few rows.
         const HASHES_PER_SYMBOL: u64 = 3;
 
         let mut hashes = Vec::with_capacity(text.len());
@@ -151,7 +157,7 @@ fn long_bits(hash: u64) -> [i64; 2] {
     [8, 36].map(|shift| ((hash >> shift) & LOW_28_BITS) as i64)
 }
 
-/// Returns whether this is an emoji, a currency or another sign, for which people search alone.
+/// Returns whether this is an emoji, a currency sign or another symbol that people search for by itself.
 fn is_symbol(letter: char) -> bool {
     matches!(letter, '£' | '¥' | '©' | '®' | '\u{203c}'..='\u{2bff}' | '\u{1f000}'..='\u{1faff}')
 }

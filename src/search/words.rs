@@ -1,4 +1,5 @@
-//! Finds any of a tenant's blocked words in a text, without a pass over it for each word.
+//! Finds any of a tenant's blocked words in a text. It looks for all of them at once, and not for each in turn. Words
+//! and text are both folded first, which reduces them to one spelling.
 //!
 //! Only whole words match, whatever their case. A word that is listed without accents matches with any accents, but one
 //! that is listed with accents needs those: `coño` must not block `cono`.
@@ -64,11 +65,11 @@ fn has_whole_word(words: &AhoCorasick, folded: &str) -> bool {
     words.find_overlapping_iter(&text).any(|found| is_word_boundary(found.start()) && is_word_boundary(found.end()))
 }
 
-/// Returns whether the character makes one word with a neighbour of its kind. In a script without spaces none does,
-/// so a word may begin anywhere.
+/// Returns whether the character belongs to the same word as a letter or digit next to it. That is false in scripts
+/// that are written without spaces, where a word may begin anywhere.
 fn is_word_character(letter: char) -> bool {
     let is_part_of_word = letter.is_alphanumeric() || is_combining_mark(letter);
-    // Search groups Korean with those scripts because its words are short, but it is written with spaces.
+    // `written_without_spaces` includes Korean for the sake of search, but Korean does have spaces between words.
     let is_korean = matches!(letter, '가'..='힣');
     is_part_of_word && (is_korean || !written_without_spaces(letter))
 }

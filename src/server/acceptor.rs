@@ -25,7 +25,7 @@ const SPARE_DESCRIPTORS: usize = 8;
 const OUT_OF_DESCRIPTORS: [i32; 2] = [23, 24];
 /// The pause after a failed `accept`, which keeps a lasting error from spinning the loop.
 const RETRY_DELAY: Duration = Duration::from_millis(50);
-/// The kernel closes a connection whose client takes no data for this long, which frees what it holds of the answer.
+/// The kernel closes a connection whose client reads nothing for this long, which frees the unsent data in its buffer.
 #[cfg(target_os = "linux")]
 const TCP_USER_TIMEOUT: Duration = Duration::from_secs(120);
 
@@ -95,7 +95,7 @@ fn send_refusal(stream: TcpStream) -> Option<std::net::TcpStream> {
     METRICS.connections_turned_away.inc();
     let mut stream = stream.into_std().ok()?;
 
-    // Closing with the request unread would reset the connection, and could take the answer with it.
+    // Closing a connection with unread data resets it, and the client might then never see the answer.
     _ = stream.read(&mut [0; REFUSED_REQUEST_BYTES]);
 
     let answer = format!(
@@ -107,8 +107,8 @@ fn send_refusal(stream: TcpStream) -> Option<std::net::TcpStream> {
     Some(stream)
 }
 
-/// Answers 503 and then lingers, for a few clients at a time. It is for a node that is at its limit of connections
-/// but still has some descriptors, and so can wait for a client that is still sending.
+/// Answers 503, and keeps the connection open for a moment so that the client can read that. Only a few are kept open
+/// at a time. This is for a node that is at its limit of connections but still has some descriptors.
 pub fn refuse_and_linger(stream: TcpStream) {
     static LINGERING: Semaphore = Semaphore::const_new(SPARE_DESCRIPTORS);
 

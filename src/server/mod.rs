@@ -61,8 +61,8 @@ impl Server {
         format!("http://{}", SocketAddr::new(ip, self.address.port()))
     }
 
-    /// Serves until `stop` completes, and then shuts the node down. It goes on accepting while the node drains, so that
-    /// late callers get a clear refusal.
+    /// Serves until `stop` completes, and then shuts the node down. It goes on accepting connections while the node
+    /// finishes its work, so that late callers get a clear refusal.
     pub async fn serve(self, stop: impl Future<Output = ()>) {
         let Self { acceptor, api, node, .. } = self;
         let closing = CancellationToken::new();
@@ -86,7 +86,7 @@ async fn accept_loop(mut acceptor: Acceptor, api: Api, node: Arc<Node>, closing:
         }
 
         _ = stream.set_nodelay(true);
-        // A blocked answer gets as long as a WebSocket's blocked write does.
+        // A client that reads nothing of its answer is cut off after two heartbeats, just as a WebSocket client is.
         let write_timeout = node.config.heartbeat * 2;
         let stream = ClientStream::new(stream, write_timeout);
         node.connections.spawn(serve_connection(stream, peer, api.clone(), closing.clone()));
@@ -117,7 +117,8 @@ async fn serve_connection(stream: ClientStream, peer: SocketAddr, api: Api, clos
                 acceptor::linger(client_stream.into_inner()).await;
             }
         }
-        // If this gives false, `select!` goes on waiting for the other two branches.
+        // Returning drops the connection. If a request has come in time, the pattern `true` does not match, and
+        // `select!` goes on waiting for the other two branches.
         true = first_request_is_late => {}
         () = closing.cancelled() => {
             // A request that is under way gets its answer. A connection that has sent none is just dropped.
@@ -132,7 +133,7 @@ async fn serve_connection(stream: ClientStream, peer: SocketAddr, api: Api, clos
 fn http_builder() -> http1::Builder {
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(IDLE_TIMEOUT);
-    // The buffer's limit alone lets longer headers pass if they arrive in one read.
+    // Both limits are needed: the buffer's alone lets longer headers pass if they arrive in one read.
     builder.max_buf_size(MAX_HEADER_BYTES).max_header_size(MAX_HEADER_BYTES);
     builder
 }

@@ -13,8 +13,8 @@ use reqwest::Method;
 use serde_json::json;
 use std::time::Duration;
 
-/// The log has a message a day, which makes more than two pages of history, so that scrolling back has
-/// something to load.
+/// The "Weather log" conversation has one message for each of this many days. That is more than two pages of history,
+/// so scrolling back has something to load.
 const WEATHER_LOG_DAYS: usize = 120;
 
 pub struct SampleUsers {

@@ -18,9 +18,9 @@ use tokio::sync::watch;
 
 /// A connection that was idle for longer may have been dropped by a firewall or a pooler, so it is pinged before use.
 const PING_AFTER_IDLE: Duration = Duration::from_secs(2);
-/// After the server has refused a connection for being one too many, none is asked for in this time.
+/// After the server has refused a connection because it has too many, no new one is tried for this long.
 const BACKOFF_AFTER_REFUSAL: Duration = Duration::from_secs(1);
-/// A refusal is logged only if there was no other for this long, so that a lasting shortage is logged once.
+/// Such a refusal is logged only if the previous one is this long ago, so that a lasting shortage is logged once.
 const QUIET_BEFORE_WARNING: Duration = Duration::from_secs(10);
 
 /// Says which database to use, and where it is.
@@ -64,7 +64,8 @@ impl Database {
 /// An open connection to either database, as a pool holds it.
 pub struct PooledConnection {
     driver: Driver,
-    /// The health's generation when this connection was opened. Once that has risen, the connection is suspect.
+    /// The value of [`DbHealth::generation`] when this connection was opened. That rises after a failure, so a
+    /// connection with an older value may be broken.
     generation: u64,
 }
 
@@ -105,8 +106,8 @@ impl PooledConnection {
     }
 }
 
-/// Fills one deadpool pool. sqlx's own pool spends a round trip on each release, and cannot hold both kinds of
-/// connection.
+/// Opens and checks the connections of one `deadpool` pool. sqlx's own pool is not used, because it spends a round trip
+/// whenever a connection is given back, and cannot hold both kinds of connection.
 pub struct Connector {
     pub database: Database,
     pub purpose: Purpose,

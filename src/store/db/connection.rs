@@ -29,7 +29,8 @@ pub struct Db {
     /// An unsettled connection runs nothing more, and is closed when it is dropped.
     is_unsettled: bool,
     statement_timeout: Duration,
-    /// The caller's share of the connections, which is given back with this one.
+    /// The permits that the caller took to get this connection, such as its share of the pool. They are released when
+    /// the connection is given back.
     permits: Vec<OwnedSemaphorePermit>,
 }
 

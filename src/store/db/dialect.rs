@@ -27,8 +27,9 @@ impl Dialect {
         }
     }
 
-    /// Returns a script that opens a write transaction and waits for every other one that holds the number `lock`.
-    /// SQLite needs no such lock, since its write transaction has locked everything already.
+    /// Returns a script that opens a write transaction and takes the advisory lock numbered `lock`, so that such
+    /// transactions run one at a time. SQLite needs no such lock, since its write transaction has locked everything
+    /// already.
     pub fn begin_write_holding(self, lock: i64) -> String {
         match self {
             Self::Sqlite => self.begin_write().into(),
@@ -36,8 +37,9 @@ impl Dialect {
         }
     }
 
-    /// Returns the words that follow `INSERT` or `UPDATE` to make it cheaper. A failure ends the whole transaction
-    /// anyway, so SQLite need not copy each page that the statement touches in order to undo just that statement.
+    /// Returns the words that follow `INSERT` or `UPDATE` to make it cheaper. By default SQLite copies each page that a
+    /// statement touches, so that it can undo just that statement. That is not needed here, where any failure rolls
+    /// back the whole transaction.
     pub fn or_fail(self) -> &'static str {
         match self {
             Self::Sqlite => "OR FAIL",
@@ -48,9 +50,9 @@ impl Dialect {
     /// Returns the Postgres statement that ends the session which holds a tenant's head (the row that every writer
     /// locks), if that session has been waiting on its client for a while.
     ///
-    /// The idle timeout misses a node that froze in the middle of sending a statement or of taking its result. A node's
-    /// session gets less time than any other, and is known by the first part of its name, since PgBouncer may append an
-    /// address.
+    /// Postgres's own idle timeout misses a node that froze while sending a statement or reading its result. A node's
+    /// session is ended sooner than another program's. It is recognised by the first part of its `application_name`,
+    /// since PgBouncer may append an address.
     pub fn evict_frozen_writer(self, tenant: TenantKey) -> Option<String> {
         (self == Self::Postgres).then(|| {
             format!(
@@ -66,8 +68,9 @@ impl Dialect {
         })
     }
 
-    /// Returns the Postgres statement that lifts the idle timeout for the current transaction. It is meant for a
-    /// transaction with long pauses, in a tenant that no one waits for.
+    /// Returns the Postgres statement that lifts the idle timeout for the current transaction. An import needs that,
+    /// since it may compute for seconds between two statements. Use it only where no other writer is waiting for the
+    /// tenant.
     pub fn allow_pauses(self) -> Option<&'static str> {
         (self == Self::Postgres).then_some("SET LOCAL idle_in_transaction_session_timeout = 0")
     }
@@ -75,9 +78,9 @@ impl Dialect {
     /// Returns a `CROSS JOIN` that looks `condition` up in `table` once for each row of the tables before it. `table`
     /// includes its alias, as in `users u`.
     ///
-    /// Given a plain join, Postgres may instead scan all that the constant part of the condition matches, for each
-    /// row: a user's every membership, say. That is cheap for the average user and for a new table, and quadratic for
-    /// any other. SQLite runs a `CROSS JOIN` as it is written.
+    /// With a plain join, Postgres may use only part of the condition for its index. It might then read all of a user's
+    /// memberships for each row, instead of just the one that is wanted. That looks cheap for the average user, but
+    /// takes quadratic time for one with many. SQLite runs a `CROSS JOIN` as it is written.
     pub fn cross_lookup(self, table: &str, condition: &str) -> String {
         match self {
             Self::Sqlite => format!("CROSS JOIN {table} ON ({condition})"),
@@ -93,10 +96,11 @@ impl Dialect {
         }
     }
 
-    /// Returns the SQL that follows a column to test whether it holds one of the ids in `v`, the table of the rows that
-    /// the statement is run over. The column need not be a key.
+    /// Returns the SQL that follows a column to test whether it holds one of the ids in `v`. That is the table of rows
+    /// which [`Sql::over`](super::Sql::over) passes to a statement. The column need not be a key.
     ///
-    /// Postgres gets an array. Given a join, it may compare each id with all rows if most of them have the same value.
+    /// Postgres gets the ids as an array. With a join, it may compare each id with every row if most rows have the same
+    /// value in that column.
     pub fn among_given_ids(self) -> &'static str {
         match self {
             Self::Sqlite => "IN (SELECT id FROM v)",
@@ -129,7 +133,8 @@ impl Dialect {
         }
     }
 
-    /// Returns the table and condition that lead most quickly from the index entry `msg` to its message's row.
+    /// Returns the table and condition with which a subquery finds a message's full row most quickly. The outer query
+    /// must call that message `msg`, and has read only its index entry.
     pub fn row_of_message(self) -> &'static str {
         match self {
             Self::Sqlite => "messages WHERE rowid = msg.rowid",

@@ -99,7 +99,7 @@ fn postgres_unavailable_reason(error: &sqlx::Error) -> Option<&'static str> {
     match &*code {
         sqlstate::DISK_FULL => Some(FULL),
         sqlstate::READ_ONLY_SQL_TRANSACTION => Some(READ_ONLY),
-        // The other codes of class 55 are faults that waiting does not mend.
+        // Class 55 is not matched as a whole below, since waiting helps only with the first two of these.
         sqlstate::LOCK_NOT_AVAILABLE | sqlstate::OBJECT_IN_USE | sqlstate::QUERY_CANCELED => Some(BUSY),
         // A table or the whole database is missing while a dump is being restored.
         sqlstate::UNDEFINED_TABLE | sqlstate::INVALID_CATALOG_NAME => Some(UNREACHABLE),

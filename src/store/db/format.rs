@@ -14,11 +14,12 @@ pub const KEYS_IN_USE: &str = "SELECT id FROM encryption_keys";
 /// The database's level, and the number of the last migration that has confirmed that level.
 pub type StoredFormat = (i64, i64);
 
-/// Fails if the database's level is too high, or if it has had an unknown migration that did not confirm the level.
-/// `last_applied` is the database's last migration, and `last_known` this release's.
+/// Fails if this release must not use the database. `last_applied` is the number of the database's last migration, and
+/// `last_known` that of this release's last.
 pub fn check_format(stored: Option<StoredFormat>, last_applied: i64, last_known: i64) -> anyhow::Result<()> {
     let (level, confirmed_by) = stored.unwrap_or_default();
     anyhow::ensure!(level <= FORMAT_LEVEL, FROM_LATER_VERSION);
+    // A later release's migration is safe to ignore only if it has confirmed the level, by storing its own number.
     anyhow::ensure!(last_applied <= last_known.max(confirmed_by), FROM_LATER_VERSION);
     Ok(())
 }

@@ -49,6 +49,7 @@ pub fn migrator(dialect: Dialect) -> Migrator {
             Dialect::Sqlite => files.sqlite,
             Dialect::Postgres => files.postgres,
         };
+        // The name `0002_format_2` gives the description "format 2".
         let description = files.name["0000_".len()..].replace('_', " ");
         migrations.push(Migration::new(version, description.into(), MigrationType::Simple, text.into_sql_str(), false));
     }

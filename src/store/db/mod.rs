@@ -50,7 +50,8 @@ const FREE_CONNECTION_POLL: Duration = Duration::from_millis(5);
 /// How many entries [`LargeInboxes`] holds.
 const LARGE_INBOXES: usize = 10_000;
 
-/// The users, and the tenants, that were seen to have very many conversations. It is only a hint for choosing a query.
+/// Remembers the users who were seen to have very many conversations, so that their lists use a query that suits that.
+/// An entry without a user stands for the list of all of a tenant's conversations. It is only a hint.
 type LargeInboxes = Cache<(TenantKey, Option<UserId>), ()>;
 
 /// A handle to the database. Its clones share the same pools.
@@ -85,7 +86,8 @@ struct DbHealth {
 }
 
 impl Store {
-    /// Connects and migrates. `connections` bounds the readers, and on Postgres the writers too.
+    /// Connects and migrates. `connections` is the size of the pool for reading, and on Postgres also of the pool for
+    /// writing. SQLite has a single writer.
     pub async fn open(
         database: &Database,
         keys: Arc<Keyring>,
@@ -103,7 +105,8 @@ impl Store {
                 health: health.subscribe(),
                 last_refusal: last_refusal.clone(),
             };
-            // The connection that was used last has its statements prepared and its caches warm.
+            // The pool lends the connection that was used last, since that has its statements prepared and its caches
+            // warm.
             Pool::builder(connector).max_size(size).queue_mode(QueueMode::Lifo).build()
         };
         let dialect = database.dialect();
@@ -140,7 +143,7 @@ impl Store {
         self.0.dialect == Dialect::Postgres
     }
 
-    /// Lends a connection for reading. Each query on it sees the data of its own moment, so two may disagree.
+    /// Lends a connection for reading. It opens no transaction, so the data may change between two of its queries.
     pub async fn reader(&self) -> Result<Db> {
         self.acquire_if_up(&self.0.read_pool, &METRICS.read_pool).await
     }
@@ -150,7 +153,8 @@ impl Store {
         self.acquire_if_up(&self.0.write_pool, &METRICS.write_pool).await
     }
 
-    /// Lends the connection of the node's timers. Requests cannot crowd it out, and it is lent during an outage too.
+    /// Lends the connection that is kept for the node's timers, so that they never wait behind requests. It is lent
+    /// during an outage too.
     pub async fn watcher(&self) -> Result<Db> {
         self.acquire(&self.0.watch_pool, &METRICS.watch_pool).await
     }
@@ -195,8 +199,8 @@ impl Store {
         self.require_up()
     }
 
-    /// Records whether the database refuses writes, and returns whether that is a change. A session may keep the
-    /// mode that it began with, so a change drops them all.
+    /// Records whether the database refuses writes, and returns whether that is a change. A change makes the pools
+    /// replace their connections, since an open one may stay in the mode that it began with.
     pub fn set_read_only(&self, is_read_only: bool) -> bool {
         self.0.health.send_if_modified(|health| {
             if health.is_read_only == is_read_only {
@@ -208,8 +212,8 @@ impl Store {
         })
     }
 
-    /// Closes the pools and their idle connections. With the last one, SQLite copies its write-ahead log into the
-    /// main file.
+    /// Closes the pools and their idle connections. When its last connection closes, SQLite copies its write-ahead log
+    /// into the main file.
     pub async fn close(&self) {
         for pool in [&self.0.read_pool, &self.0.watch_pool, &self.0.write_pool] {
             let idle = pool.retain(|_, _| false).removed;
@@ -230,7 +234,8 @@ impl Store {
     }
 
     async fn acquire(&self, pool: &Pool<Connector>, metrics: &'static PoolMetrics) -> Result<Db> {
-        // The future is boxed because it is large, for the sake of connecting, which is rare.
+        // The future is boxed because its code for connecting makes it large, and every caller's future would grow by
+        // that.
         match tokio::time::timeout(ACQUIRE_TIMEOUT, Box::pin(self.take_connection(pool))).await {
             Ok(Ok(connection)) => Ok(Db::new(connection, self.clone(), metrics)),
             Ok(Err(PoolError::Backend(error))) => {

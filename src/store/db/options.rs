@@ -4,8 +4,8 @@ use std::time::Duration;
 
 /// How many prepared statements each connection keeps.
 pub const CACHED_STATEMENTS: usize = 256;
-/// How long a statement may take. This limit is only the backstop for one dead connection: the node notices much
-/// sooner if the whole database is unreachable.
+/// How long a statement may take. This mainly catches a single dead connection. If the whole database is unreachable,
+/// the node notices that much sooner.
 pub const STATEMENT_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// Says what a connection is used for. Each purpose has a pool of its own, and writers get other session settings.

@@ -62,8 +62,10 @@ impl Sql {
         self.push(format!("ORDER BY {order} LIMIT {limit}"));
     }
 
-    /// Lets the statement read `rows` as the table `v`, whose first column must never be null. With no rows it
-    /// does not run. SQLite may run it several times, on a part of the rows each, and join the results.
+    /// Lets the statement read `rows` as the table `v`. With no rows, the statement does not run.
+    ///
+    /// On SQLite it may run several times, on a part of the rows each, and the results are put together. The first
+    /// column must never be null, since that marks the rows that are added there as padding.
     pub fn over<R>(mut self, columns: impl Into<String>, rows: impl IntoIterator<Item = R>) -> Self
     where
         R: IntoIterator<Item = Value>,
@@ -86,8 +88,8 @@ impl Sql {
 
     /// Makes other statements a part of this one, to run only if it returns a row. Each of them must have a table.
     /// Only Postgres supports this.
-    pub fn with_dependents(self, followers: Vec<Self>) -> Self {
-        Self { dependents: followers, ..self }
+    pub fn with_dependents(self, dependents: Vec<Self>) -> Self {
+        Self { dependents, ..self }
     }
 }
 

@@ -1,15 +1,16 @@
 //! Runs the first step of an upgrade from release 0.1.0, whose nodes may still be running. It puts up the fence: the
 //! triggers that refuse the writes of those nodes.
 //!
-//! Migrations 2 and 3 know such a node only by the exact `application_name` `tidings`, to which a pooler may have
-//! appended an address. They are released and cannot be edited, so this step covers the renamed nodes.
+//! Migrations 2 and 3 recognise such a node only if its `application_name` is exactly `tidings`. A pooler may have
+//! renamed it by appending an address. Released migrations cannot be edited, so this step deals with renamed nodes.
 
 use anyhow::{Context, Result};
 use sqlx::{AssertSqlSafe, Connection, PgConnection, migrate::Migrator};
 
 /// This migration switches messaging off, which makes a node of 0.1.0 close its sockets. The next switches it on again.
 const MESSAGING_OFF: i64 = 2;
-/// A later migration begins with triggers that know a node under either name, and goes on with this line.
+/// One of the later migrations begins with a fence that also recognises renamed nodes. This line marks where that part
+/// ends, so that it can be run early.
 const FENCE_END: &str = "-- The fence ends here.";
 /// This statement gives renamed nodes the time to notice that messaging is off, since a node looks at its tenants
 /// every second. Migration 3 waits as long for the nodes whose name is unchanged.

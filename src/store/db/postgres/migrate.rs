@@ -23,8 +23,8 @@ use std::time::Duration;
 use tokio::time::{sleep, timeout};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// Other queries queue behind a migration that waits for a table, so it gives way soon and tries again. It waits a
-/// little longer than the 1 s after which Postgres cancels an autovacuum that is in the way.
+/// While a migration waits for a table's lock, other queries queue behind it. So it waits only 1.2 s, and then tries
+/// again later. That is just over the 1 s after which Postgres cancels an autovacuum that holds the lock.
 const SESSION_SETTINGS: &str = "SET lock_timeout = 1200; SET statement_timeout = 0";
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 /// With their waits and pauses, these attempts last about five minutes.
@@ -72,8 +72,8 @@ pub async fn migrate(server: &PostgresServer) -> Result<()> {
     bail!("cannot migrate the database: a long transaction, such as a backup or an export, holds its tables")
 }
 
-/// Connects, and refuses a pooler that shares sessions between programs. This is a process's first connection, so no
-/// setting has been left in such a session yet.
+/// Connects, and refuses a pooler that shares sessions between programs. This is the process's first connection, so the
+/// refusal comes before any of our settings could be left behind in a shared session.
 async fn connect(server: &PostgresServer) -> Result<PgConnection> {
     let cannot_connect = || format!("cannot connect to Postgres at {}", server.address());
     let with_remedy = |error| anyhow!("{error}{}", tls_remedy(&error));
@@ -112,10 +112,11 @@ async fn try_migrate(connection: &mut PgConnection, server: &PostgresServer, mig
     apply_missing(connection, migrator).await
 }
 
-/// Applies the missing migrations in one transaction. Running nodes thus lose the right to write only when a new one
-/// can take over, and go on serving if a migration fails or has to wait.
+/// Applies the missing migrations in one transaction. Nodes of the last release therefore go on serving if a migration
+/// fails or has to wait. They lose the right to write only once a new node can take over.
 async fn apply_missing(connection: &mut PgConnection, migrator: &Migrator) -> Result<()> {
-    // The migrator would give this lock up before the commit. Taken here as well, it lasts as long as the connection.
+    // This is the lock that lets only one process migrate at a time. The migrator takes it too, but would release it
+    // before the commit. Taken here as well, it lasts as long as the connection.
     connection.lock().await?;
     if inspect(connection, migrator).await? == SchemaState::FirstRelease {
         first_release::fence_out(connection, migrator).await?;
@@ -168,8 +169,8 @@ async fn refuse_taken_names(connection: &mut PgConnection, migrator: &Migrator) 
     let lines = migrator.iter().flat_map(|migration| migration.sql.as_str().lines());
     let our_tables: Vec<_> = lines.filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split(' ').next()).collect();
 
-    // The index `messages_signposts` marks a schema as ours. One statement looks for it and for the tables, since
-    // another node may be making them all this moment.
+    // The tables are our own if the schema also has our index `messages_signposts`. One statement looks for both, since
+    // another node could create them between two statements.
     let select = "SELECT tablename::text FROM pg_tables WHERE schemaname = current_schema() AND tablename = ANY ($1)
         AND NOT EXISTS (SELECT FROM pg_indexes WHERE schemaname = current_schema() AND indexname = 'messages_signposts')";
     let taken: Option<String> = sqlx::query_scalar(select).bind(our_tables).fetch_optional(connection).await?;

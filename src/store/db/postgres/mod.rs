@@ -19,12 +19,12 @@ use std::time::Duration;
 use tokio::time::timeout;
 
 const PING_TIMEOUT: Duration = Duration::from_secs(1);
-/// The server's time limit for a statement is this much longer than the node's. The node thus gives up first, and so
-/// knows that it must not try again.
+/// The server's time limit for a statement is this much longer than the node's, so the node gives up first. It then
+/// treats the outcome as unknown, and does not try the statement again.
 const SERVER_TIMEOUT_MARGIN: Duration = Duration::from_millis(500);
 
-/// Every query is written for index lookups in a stated order. Left free, the planner would cache a
-/// table scan while a table is still small, and keep it as the table grows.
+/// Every query is written to use indexes, and to join its tables in the order given. These settings hold the planner to
+/// that. Otherwise it would cache a plan that scans a table while that is small, and keep it as the table grows.
 const PLANNER_SETTINGS: &str = "SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off; \
     SET enable_bitmapscan = off; SET enable_material = off; SET join_collapse_limit = 1; SET jit = off; \
     SET plan_cache_mode = force_generic_plan; SET max_parallel_workers_per_gather = 0";
@@ -36,14 +36,14 @@ const WRITER_SETTINGS: &str = "SET default_transaction_isolation = 'read committ
 
 const RESET_WRITER_SETTINGS: &str = "RESET idle_in_transaction_session_timeout; RESET lock_timeout";
 
-/// Not every server knows these settings. The first leaves it to the node to end its idle connections. The second
-/// ends a statement that the node has hung up on, which frees its locks.
+/// Not every server knows these settings, so they may fail. The first stops the server from closing idle connections.
+/// The second makes it end a statement whose node has disconnected, which frees the statement's locks.
 const OPTIONAL_SETTINGS: [&str; 2] = ["SET idle_session_timeout = 0", "SET client_connection_check_interval = 250"];
 
 pub struct Postgres {
     connection: Box<PgConnection>,
-    /// Says whether the session has a writer's settings. It is `None` during a change, and stays so if that is
-    /// abandoned.
+    /// Says whether the session has a writer's settings. It is `None` while they are being changed. If the change is
+    /// cancelled half way, it stays `None`, so the next use sets them again.
     is_writer: Option<bool>,
 }
 

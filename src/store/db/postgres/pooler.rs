@@ -2,8 +2,8 @@
 //! or statement at a time. A node refuses to start behind one.
 //!
 //! A node's settings would stay behind in such a pooler's sessions, and reach every other program that uses the pool.
-//! No pooler announces its mode, so the check looks at what makes a session a connection's own: the connection always
-//! finds the same one, and no other open connection finds it. The check sets nothing and prepares no statement.
+//! No pooler announces its mode, so the check tests two things: a connection must get the same session for each
+//! statement, and a second connection must get a different one. The check sets nothing and prepares no statement.
 
 use super::PostgresServer;
 use crate::store::db::failure::is_server_full;
@@ -17,8 +17,8 @@ pub const TRANSACTION_POOLER: &str = "TIDINGS_DATABASE_URL leads to a transactio
 /// This query names a session. Two servers behind one address may use the same process id, but have not started in
 /// the same microsecond.
 const SELECT_SESSION_ID: &str = "SELECT concat(pg_backend_pid(), ' ', pg_postmaster_start_time())";
-/// How often a connection's session is looked at again. A pooler that lends the session it got back last, or each in
-/// turn, is found in the first round. The other rounds are for one that picks at random.
+/// How many more times a connection is asked for its session. Most poolers lend the session that they got back last, or
+/// each in turn, and one round exposes those. The other rounds are for a pooler that picks at random.
 const ROUNDS: usize = 4;
 /// A connection that gets no answer for this long is taken to be waiting in a pooler's queue.
 const QUEUE_TIMEOUT: Duration = Duration::from_secs(1);
@@ -29,7 +29,8 @@ pub async fn has_own_session(first: &mut PgConnection, server: &PostgresServer) 
     match second_connection_stays_apart(server, first, &session).await {
         Ok(false) => Ok(false),
         Ok(true) => keeps_session(first, &session).await,
-        // Postgres itself refuses a connection only if it was to get a session of its own.
+        // Postgres itself has refused the second connection. So that one needed a new session, and was not given the
+        // first one's.
         Err(error) if is_server_full(&error) => keeps_session(first, &session).await,
         Err(error) => Err(error),
     }
@@ -48,8 +49,8 @@ async fn second_connection_stays_apart(
     Ok(stays_apart)
 }
 
-/// Returns the session of `second`, or `None` if `second` waits in a full pool while `first` is served. That shows
-/// that `first` has kept its session, since a transaction pooler serves its queue in order.
+/// Returns the session of `second`, or `None` if it is stuck in a full pooler's queue while `first` still gets answers.
+/// That proves that `first` has a session of its own, since a transaction pooler would have served `second` before it.
 async fn session_id_unless_queued(second: &mut PgConnection, first: &mut PgConnection) -> Result<Option<String>> {
     let mut answer = pin!(session_id(second));
     if let Ok(session) = timeout(QUEUE_TIMEOUT, &mut answer).await {

@@ -23,7 +23,7 @@ pub struct PostgresServer {
 impl PostgresServer {
     pub fn new(url: &str, schema: Option<&str>, cached_statements: usize) -> anyhow::Result<Self> {
         let options = url::options(url).context("TIDINGS_DATABASE_URL cannot be read")?;
-        // A node that waits for a tenant's write lock tells by this name whether another node holds it.
+        // When a tenant's write lock is held for long, this name shows whether a node or another program holds it.
         let options = options.application_name("tidings").statement_cache_capacity(cached_statements);
         ensure!(
             schema.is_none_or(|name| name.len() <= MAX_NAME_BYTES),
@@ -46,8 +46,8 @@ impl PostgresServer {
         Ok(connection)
     }
 
-    /// Selects the schema, applies `settings`, and states this release's format level. The tables' triggers refuse
-    /// the writes of a session whose level is too low.
+    /// Selects the schema, applies `settings`, and states this release's format level, which is the version of the way
+    /// it stores data. The tables' triggers refuse the writes of a session whose level is too low.
     pub(super) async fn set_up(&self, connection: &mut PgConnection, settings: &str) -> Result<(), Error> {
         let set_schema =
             self.quoted_schema.as_ref().map(|name| format!("SET search_path = {name};")).unwrap_or_default();
@@ -85,8 +85,8 @@ fn is_tls_failure(error: &Error) -> bool {
     matches!(error, Error::Tls(_)) || matches!(error, Error::Io(error) if error.kind() == ErrorKind::InvalidData)
 }
 
-/// Returns advice on a certificate that OpenSSL takes and rustls does not, to be appended to the error's message. It
-/// is empty for any other error.
+/// Returns advice to append to the error's message, if it is about a certificate that OpenSSL (and so psql) accepts but
+/// rustls does not. It is empty for any other error.
 pub(super) fn tls_remedy(error: &Error) -> &'static str {
     match error.to_string() {
         cause if cause.contains("UnsupportedCertVersion") => {

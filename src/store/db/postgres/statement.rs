@@ -1,8 +1,8 @@
 //! Turns a [`Sql`] into the text and bound arguments that Postgres takes.
 //!
-//! The statement's table of rows becomes `WITH v(…)`, filled from arguments. Its followers, which are further
-//! statements that run only if it gives a row, become parts of the same statement, so that all of them take one round
-//! trip.
+//! A statement can carry rows that it reads as the table `v`. That becomes `WITH v(…)`, filled from arguments. It can
+//! also have dependents: further statements that run only if it returns a row. Those become parts of the same
+//! statement, so that all of them take one round trip.
 
 use crate::store::db::{
     Sql, Value,
@@ -27,14 +27,14 @@ enum Form {
 
 impl Sql {
     pub(super) fn for_postgres(mut self) -> Query {
-        let followers = std::mem::take(&mut self.dependents);
-        let all_are_single = self.has_single_row() && followers.iter().all(Self::has_single_row);
+        let dependents = std::mem::take(&mut self.dependents);
+        let all_are_single = self.has_single_row() && dependents.iter().all(Self::has_single_row);
         let form = if all_are_single { Form::Scalars } else { Form::Arrays };
 
-        let text = self.postgres_text(&followers, form);
+        let text = self.postgres_text(&dependents, form);
         let mut query = self.bind_all(sqlx::query(AssertSqlSafe(text)), form);
-        for follower in followers {
-            query = follower.bind_all(query, form);
+        for dependent in dependents {
+            query = dependent.bind_all(query, form);
         }
         query
     }
@@ -49,10 +49,11 @@ impl Sql {
         self.arguments.len() + self.table.as_ref().map_or(0, |table| table.width)
     }
 
-    /// Returns the whole text. A follower's table is empty unless this statement gives a row, so it then does nothing.
-    fn postgres_text(&self, followers: &[Self], form: Form) -> String {
+    /// Returns the whole text, in which this statement is named `leader` and its dependents `follower0`, `follower1`
+    /// and so on. If this statement returns no row, each dependent's table is empty, so it does nothing.
+    fn postgres_text(&self, dependents: &[Self], form: Form) -> String {
         let mut text = String::with_capacity(TEXT_CAPACITY);
-        if followers.is_empty() {
+        if dependents.is_empty() {
             self.write_for_postgres(&mut text, form, 0, "");
             return text;
         }
@@ -60,16 +61,17 @@ impl Sql {
         text.push_str("WITH leader AS (");
         self.write_for_postgres(&mut text, form, 0, "");
         let mut placeholders_used = self.placeholder_count();
-        for (index, follower) in followers.iter().enumerate() {
+        for (index, dependent) in dependents.iter().enumerate() {
             _ = write!(text, "), follower{index} AS (");
-            follower.write_for_postgres(&mut text, form, placeholders_used, "WHERE EXISTS (SELECT FROM leader)");
-            placeholders_used += follower.placeholder_count();
+            dependent.write_for_postgres(&mut text, form, placeholders_used, "WHERE EXISTS (SELECT FROM leader)");
+            placeholders_used += dependent.placeholder_count();
         }
         text.push_str(") SELECT * FROM leader");
         text
     }
 
-    /// Writes the text with its placeholders moved up by `offset`, and `condition` on the rows of its table.
+    /// Appends this statement to `text`, with `offset` added to each placeholder's number. `condition` is a `WHERE`
+    /// clause for the rows of its table, or is empty.
     fn write_for_postgres(&self, text: &mut String, form: Form, offset: usize, condition: &str) {
         if let Some(Table { columns, width, .. }) = &self.table {
             let first = offset + self.arguments.len() + 1;
@@ -83,8 +85,9 @@ impl Sql {
             }
             _ = match form {
                 Form::Scalars => write!(text, " {condition}) "),
-                // The limit cuts nothing, but makes the planner expect one row. Expecting more,
-                // it would scan a table that is still small, and go on doing so as the table grows.
+                // The limit is the number of rows, so it removes none, but it makes the planner expect only one. If it
+                // expected more, it would choose to scan a table that is still small, and keep that plan as the table
+                // grows.
                 Form::Arrays => write!(text, " {condition} LIMIT cardinality(${first})) "),
             };
         }

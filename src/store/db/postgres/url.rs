@@ -32,8 +32,8 @@ const TLS_FILES: [(&str, &str, &str); 3] = [
     ("sslkey", "PGSSLKEY", "postgresql.key"),
 ];
 
-/// Each entry is a parameter and its environment variable. They ask for more safety, and sqlx would ignore them
-/// silently, so they are read here in order to warn of that.
+/// Each entry is a parameter that asks for more safety, and its environment variable. sqlx supports none of them and
+/// would not say so. They are read here only so that the operator gets a warning.
 const SAFETY_VARIABLES: [(&str, &str); 5] = [
     ("channel_binding", "PGCHANNELBINDING"),
     ("gssencmode", "PGGSSENCMODE"),
@@ -80,8 +80,8 @@ fn url_for_sqlx(parameters: &UrlParameters) -> Result<String> {
     Ok(format!("postgres://?{}", query.finish()))
 }
 
-/// Splits `postgres://user:password@host:port/dbname?name=value` into named parameters, of which the query's win.
-/// Unlike in a form, `+` is a plus here. The host may be empty, or a socket's folder.
+/// Splits `postgres://user:password@host:port/dbname?name=value` into named parameters. If one is given twice, the
+/// value after the `?` wins. A `+` is not read as a space. The host may be empty, or a Unix socket's folder.
 fn parse(url: &str) -> Result<UrlParameters> {
     let rest = url.split_once("://").map_or(url, |(_, rest)| rest);
     let login_end = rest.split('/').next().and_then(|authority| authority.rfind('@'));
@@ -149,7 +149,7 @@ fn file_in_home(file: &str) -> Option<String> {
     if path.exists() { path.to_str().map(str::to_owned) } else { None }
 }
 
-/// Goes on without a client certificate whose file is missing, and fails on a key that cannot be used.
+/// Drops the client certificate, with a warning, if its file is missing. Fails if its key cannot be used.
 fn check_client_certificate(parameters: &mut UrlParameters) -> Result<()> {
     if parameters.get("sslcert").is_some_and(|file| !file_exists(file)) {
         tracing::warn!("TIDINGS_DATABASE_URL: sslcert names no file, so no certificate is shown; mend the path");
@@ -208,7 +208,7 @@ fn ssl_mode(parameters: &UrlParameters, trusts_system: bool) -> Result<PgSslMode
     Ok(mode)
 }
 
-/// Returns advice on a parameter that sqlx does not support, or `None` if it asks for nothing more than is done anyway.
+/// Returns advice on a parameter that sqlx does not support, or `None` if ignoring it does no harm.
 fn remedy_for_unsupported(name: &str, value: &str) -> Result<Option<&'static str>> {
     Ok(match (name, value) {
         ("target_session_attrs", "read-only" | "standby") => bail!("target_session_attrs must allow the primary"),

@@ -60,8 +60,8 @@ impl Drop for AbortOnDrop {
     }
 }
 
-/// Checks `copy`, which must lie beside `database`, and puts it in its place. Returns where the old database was
-/// moved, if there was one.
+/// Checks `copy`, and replaces `database` with it. Both must be in the same folder. Returns the path under which the
+/// old database is kept, if there was one.
 pub async fn restore(database: &Path, copy: &Path, keys: &Keyring) -> Result<Option<PathBuf>> {
     let use_lock = open_use_lock(database)?;
     if is_contended(use_lock.try_lock()) {
@@ -76,7 +76,8 @@ pub async fn restore(database: &Path, copy: &Path, keys: &Keyring) -> Result<Opt
     let replaced = with_suffix(database, &format!(".replaced-{now_ms}"));
     let existed = database.exists();
     if existed {
-        // A damaged database may fail to take its write-ahead log in. The log then moves with it, below.
+        // The checkpoint may fail on a damaged database. Its write-ahead log is then kept beside it, by the rename
+        // below.
         _ = checkpoint(database);
         if fs::hard_link(database, &replaced).is_err() {
             fs::copy(database, &replaced)?;
@@ -87,6 +88,7 @@ pub async fn restore(database: &Path, copy: &Path, keys: &Keyring) -> Result<Opt
     if wal.exists() {
         fs::rename(wal, with_suffix(&replaced, "-wal"))?;
     }
+    // The `-shm` file is only an index of the old log, and SQLite makes a new one.
     _ = fs::remove_file(with_suffix(database, "-shm"));
     fs::rename(copy, database)?;
     Ok(existed.then_some(replaced))

@@ -107,10 +107,11 @@ fn is_disk_full(error: &anyhow::Error) -> bool {
 }
 
 fn lock_and_migrate(file: &Path) -> anyhow::Result<File> {
-    // Processes start one at a time. A command may run while the server starts, and SQLite's switch to a write-ahead
-    // log does not wait for a lock.
+    // This lock makes processes start one at a time. A command may run while the server starts, and SQLite's switch to
+    // a write-ahead log would then fail instead of waiting.
     let startup_lock = File::create(file.with_extension("lock"))?;
     startup_lock.lock()?;
+    // Every process holds a shared lock on this second file for as long as it has the database open.
     let use_lock = open_use_lock(file)?;
     lock_shared(&use_lock)?;
 

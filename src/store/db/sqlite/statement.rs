@@ -26,8 +26,8 @@ pub fn run_script(connection: &Connection, script: &str) -> Result<Vec<Row>> {
 
 pub fn run(connection: &Connection, sql: &Sql) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
-    // The prefix has the first placeholders, and the statement's own move up behind them. SQLite takes those that no
-    // cell is bound to for null.
+    // The prefix defines `v`, and uses the first placeholders, so the statement's own are renumbered to follow them.
+    // Nothing is bound to the padding rows' placeholders, which makes them null.
     let mut run_with_prefix = |prefix: String, cells: &[Value], prefix_placeholders: usize| {
         let mut text = prefix;
         write_renumbered(&mut text, &sql.text, '?', prefix_placeholders);

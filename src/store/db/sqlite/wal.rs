@@ -11,18 +11,21 @@ use std::{
 };
 
 const PAGE_BYTES: u64 = 4096;
-/// The log's target size when space is plentiful. It is large because sends change the same index pages again and
-/// again, and a checkpoint copies each only once.
+/// The log's target size when space is plentiful. It is large because each new message changes the same index pages
+/// again, and a checkpoint copies each page only once, however often it has changed.
 const MAX_TARGET_BYTES: u64 = 10_000 * PAGE_BYTES;
 const MIN_TARGET_BYTES: u64 = 16 * PAGE_BYTES;
-/// Between those bounds, the target is the space that the log could take, divided by this.
+/// Between those bounds, the target is the largest size that the disk would allow the log, divided by this.
 const SPACE_DIVISOR: u64 = 8;
+/// SQLite checkpoints by itself at the target size. A log that is this many times as large shows that readers are
+/// getting in the way of that.
+const OVERGROWN_FACTOR: u64 = 2;
 const CHECK_INTERVAL: Duration = Duration::from_millis(100);
-/// Readers that overlap keep the log from starting over, so a forced checkpoint waits this long for them to end.
+/// The log can be emptied only while no reader is using it, so a forced checkpoint waits this long for readers to end.
 const READER_TIMEOUT: Duration = Duration::from_millis(100);
-/// That wait holds up the writer, so it is not repeated for this long if it was in vain.
+/// That wait holds up the writer, so after a checkpoint has failed, the next is put off for this long.
 const BLOCKED_PAUSE: Duration = Duration::from_secs(1);
-/// This is more than one batch of writes adds to the log and then to the database.
+/// This much space is kept spare. It is more than one batch of writes adds to the log and the database together.
 const RESERVE_BYTES: u64 = 4 << 20;
 
 /// Watches the size of one database's write-ahead log.
@@ -49,10 +52,10 @@ impl Wal {
         }
     }
 
-    /// Returns how long bulk work must wait between its steps. Without a pause, it would add 40 MB a second to the
-    /// log behind a long reader.
+    /// Returns how long bulk work must wait between its steps. While a long read keeps the log from being emptied, such
+    /// work would otherwise add 40 MB a second to it.
     pub fn pause_for_bulk(&self) -> Duration {
-        if file_size(&self.wal_file) > 2 * MAX_TARGET_BYTES { BLOCKED_PAUSE } else { Duration::ZERO }
+        if file_size(&self.wal_file) > OVERGROWN_FACTOR * MAX_TARGET_BYTES { BLOCKED_PAUSE } else { Duration::ZERO }
     }
 
     /// Checks the log if that is due, and fails if there is no space to write. The writing connection calls this
@@ -81,10 +84,12 @@ impl Wal {
         if target != self.target_bytes {
             self.target_bytes = target;
             connection.pragma_update(None, "wal_autocheckpoint", (target / PAGE_BYTES) as i64)?;
+            // SQLite cuts the file back to this size when it reuses the log. That leaves room for the usual overshoot,
+            // and is below the size that forces a checkpoint.
             connection.pragma_update(None, "journal_size_limit", (target * 3 / 2) as i64)?;
         }
 
-        if size > 2 * target {
+        if size > OVERGROWN_FACTOR * target {
             self.force_checkpoint(connection)?;
         }
         Ok(())
@@ -92,6 +97,7 @@ impl Wal {
 
     fn force_checkpoint(&mut self, connection: &Connection) -> Result<()> {
         connection.busy_timeout(READER_TIMEOUT)?;
+        // The result's first column says whether another connection kept the checkpoint from finishing.
         let was_blocked = connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0));
         connection.busy_timeout(super::BUSY_TIMEOUT)?;
 
@@ -108,6 +114,7 @@ impl Wal {
     fn require_space_for_checkpoint(&self, connection: &Connection) -> Result<()> {
         let pages: u32 = connection.pragma_query_value(None, "page_count", |row| row.get(0))?;
         let size = file_size(&self.wal_file);
+        // A checkpoint must add the pages that so far exist only in the log.
         let database_growth = (u64::from(pages) * PAGE_BYTES).saturating_sub(file_size(&self.database_file));
         let needed = size + database_growth + RESERVE_BYTES;
 
