@@ -19,6 +19,7 @@ mod stages;
 mod tally;
 mod target;
 mod text;
+mod write_counter;
 
 pub use local::AS_HUB;
 

@@ -5,6 +5,7 @@ use crate::{
     options::{Options, Scenario},
     relay,
     target::{Target, Tenant, secret},
+    write_counter::Database,
 };
 use anyhow::{Context, Result, ensure};
 use base64::{Engine, prelude::BASE64_STANDARD};
@@ -66,7 +67,7 @@ impl LocalHub {
             program: options.hub_bin.clone().map_or_else(std::env::current_exe, Ok)?,
             folder: self.folder.insert(TempDir::with_prefix("tidings-loadtest-")?).path().into(),
             settings: [
-                ("TIDINGS_DATABASE_URL", database),
+                ("TIDINGS_DATABASE_URL", database.clone()),
                 ("TIDINGS_REDIS_URL", redis),
                 ("TIDINGS_S3_BUCKET", None),
                 ("TIDINGS_JWKS_URL", None),
@@ -92,7 +93,12 @@ impl LocalHub {
             let url = line.split_whitespace().find(|word| word.starts_with("http://"));
             nodes.push(url.context("the local hub did not start")?.to_owned());
         }
-        Ok(Target { nodes, tenants, pids: self.nodes.iter().filter_map(Child::id).collect(), description })
+        let pids = self.nodes.iter().filter_map(Child::id).collect();
+        let database = match database {
+            Some(url) => Database::Postgres(url),
+            None => Database::Sqlite(launcher.folder.join("tidings.db")),
+        };
+        Ok(Target { nodes, tenants, pids, database: Some(database), description })
     }
 
     async fn create_database(&mut self, server: &str) -> Result<String> {

@@ -1,7 +1,14 @@
 //! The state that all parts of one load test share: its options, the hub under test, the progress bar, and the results
 //! so far. The harness has one thread, so the parts that change are in `RefCell`s.
 
-use crate::{api::Api, meter::Meter, options::Options, tally::Tally, target::Target, text::Text};
+use crate::{
+    api::{Api, User},
+    meter::Meter,
+    options::Options,
+    tally::Tally,
+    target::Target,
+    text::Text,
+};
 use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 use std::{
@@ -49,6 +56,11 @@ impl Run {
             options,
             target,
         }))
+    }
+
+    /// Makes up a user of the first tenant, who calls that node.
+    pub fn new_user(&self, name: &str, node: usize) -> Result<User> {
+        User::new(&self.target.tenants[0], format!("{}-{name}", self.user_prefix), self.options.time_limit(), node)
     }
 
     pub fn tally(&self) -> RefMut<'_, Tally> {

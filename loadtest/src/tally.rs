@@ -3,7 +3,10 @@
 
 use hdrhistogram::Histogram;
 use serde::Serialize;
-use std::{collections::BTreeMap, time::Instant};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
 
 /// The report names at most this many different errors, and counts the rest as "other".
 const KINDS_OF_ERROR: usize = 20;
@@ -16,7 +19,7 @@ pub struct Faults {
     pub repeated: u64,
     pub reordered: u64,
     pub wrong_unread: u64,
-    /// Counts changed or misrouted messages, refused resumes, and pages that hold the wrong number of items.
+    /// Counts changed or misrouted messages, refused resumes, pages of the wrong length, and wrong counts in a room.
     pub wrong_content: u64,
 }
 
@@ -98,16 +101,26 @@ impl Tally {
         }
     }
 
+    /// Returns whether an operation that was due then comes after the set-up and the warm-up.
+    pub fn is_measured(&self, due: Instant) -> bool {
+        self.measuring_since.is_some_and(|since| due >= since)
+    }
+
     /// Records the time since an operation was due, unless it belongs to the set-up or the warm-up.
     pub fn time(&mut self, name: &str, due: Instant) {
-        if self.measuring_since.is_some_and(|since| due >= since) {
+        if self.is_measured(due) {
             self.time_always(name, due);
         }
     }
 
     /// Records the time since an operation was due, even outside the measured window.
     pub fn time_always(&mut self, name: &str, due: Instant) {
-        let micros = due.elapsed().as_micros() as u64;
+        self.record(name, due.elapsed());
+    }
+
+    /// Records how long an operation took.
+    pub fn record(&mut self, name: &str, elapsed: Duration) {
+        let micros = elapsed.as_micros() as u64;
         let known = self.latencies.iter().position(|timing| timing.name == name && timing.stage == self.stage);
         let index = known.unwrap_or_else(|| {
             self.latencies.push(Timing { name: name.into(), stage: self.stage, micros: histogram() });

@@ -1,7 +1,7 @@
 //! Describes the hub under test: its nodes, and the tenants whose secrets let the harness sign tokens for users that it
 //! invents.
 
-use crate::options::Options;
+use crate::{options::Options, write_counter::Database};
 use anyhow::{Context, Result, anyhow, ensure};
 use jsonwebtoken::{EncodingKey, Header};
 use serde::Deserialize;
@@ -14,6 +14,8 @@ pub struct Target {
     pub tenants: Vec<Tenant>,
     /// The processes of a local hub.
     pub pids: Vec<u32>,
+    /// The database of a local hub.
+    pub database: Option<Database>,
     pub description: String,
 }
 
@@ -47,7 +49,7 @@ impl Target {
         ensure!(tenants.len() >= options.tenants, "--tenants needs as many lines in TIDINGS_LOADTEST_TENANTS");
         tenants.truncate(options.tenants);
         let nodes: Vec<_> = options.url.iter().map(|url| url.as_str().trim_end_matches('/').to_owned()).collect();
-        Ok(Self { description: nodes.join(", "), nodes, tenants, pids: Vec::new() })
+        Ok(Self { description: nodes.join(", "), nodes, tenants, pids: Vec::new(), database: None })
     }
 }
 

@@ -1,5 +1,6 @@
 // Tidings as a target, and its own harness as the generator.
 import { createHmac, randomBytes } from 'node:crypto';
+import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { startPostgres, startRedis } from './services.js';
 import { HOST, freePort, until } from './stage.js';
@@ -60,7 +61,7 @@ export class Hub {
       hub.env.TIDINGS_DATABASE_URL = postgres.url;
       hub.env.TIDINGS_REDIS_URL = `redis://${HOST}:${await startRedis(stage, away)}`;
     }
-    hub.#tenants.push(JSON.stringify({ id: 'default', jwtSecret: hub.env.TIDINGS_JWT_SECRET }));
+    hub.#tenants.push(JSON.stringify({ id: 'default', jwtSecret: hub.env.TIDINGS_JWT_SECRET, serverKey: hub.env.TIDINGS_SERVER_KEY }));
     for (let number = 1; number < tenants; number++) {
       hub.#tenants.push(await stage.run([stage.setup.hub, 'tenant', 'create', `t${number}`], { env: hub.env }));
     }
@@ -121,6 +122,31 @@ export class Hub {
     const report = JSON.parse(await this.stage.run(command, { env, statuses: [0, 1, 3] }));
     ensureClean({ ...report.faults, ...report.errors });
     return report;
+  }
+
+  /**
+   * Runs several harnesses at once. None measures before all have connected, so their figures hold at one moment.
+   * @param {string[]} scenarios
+   */
+  async loadTogether(scenarios) {
+    const { folder } = this.stage;
+    const flag = (/** @type {number | string} */ name) => join(folder, `flag-${name}`);
+    const barrier = (/** @type {number} */ index) =>
+      `touch '${flag(index)}'; while [ -d '${folder}' ] && [ ! -e '${flag('go')}' ]; do sleep 0.1; done`;
+    const release = async () => {
+      const arrived = () => !existsSync(folder) || scenarios.every((_, index) => existsSync(flag(index)));
+      await until('all generators to connect', arrived, 900);
+      writeFileSync(flag('go'), '');
+    };
+    const loads = scenarios.map((scenario, index) => this.load(scenario, barrier(index)));
+    const [reports] = await Promise.all([Promise.all(loads), release()]);
+    return reports;
+  }
+
+  /** Creates a group that anyone may watch, and gives its id. @returns {Promise<string>} */
+  async createOpenGroup() {
+    const body = { type: 'group', visibility: 'open', memberIds: ['host'] };
+    return (await this.call(null, '/v1/conversations', { body })).id;
   }
 
   /** The shell command that does at once what autovacuum would do to a seeded database within minutes. */

@@ -1,17 +1,15 @@
 // Every workload: the targets it runs on, and how one run turns into figures.
 import { deepStrictEqual } from 'node:assert';
-import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Hub } from './hub.js';
 import { PEERS } from './prepare.js';
 import { median } from './scorecard.js';
-import { freePort, until } from './stage.js';
+import { Stage, freePort } from './stage.js';
 import { streams } from './streams.js';
 import { tenfold } from './tenfold.js';
 import { runYardstick } from './yardstick.js';
 
 /**
- * @import { Stage } from './stage.js'
  * @typedef {Record<string, number>} Figures
  *
  * @typedef {object} Workload
@@ -117,20 +115,52 @@ async function sockets(stage, target, nodes) {
   const hub = await Hub.start(stage, target, { nodes });
   const offered = nodes * scaled(stage, 20_000);
   const generators = Math.max(2, Math.ceil(offered / SOCKETS_PER_GENERATOR));
-  const flag = (/** @type {number | string} */ name) => join(stage.folder, `flag-${name}`);
-  const indexes = [...Array(generators).keys()];
   const scenario = `idle --fill --users ${Math.ceil(offered / generators)} --duration 2s`;
-  // No generator goes on before all have connected, so their counts hold at one moment.
-  const barrier = (/** @type {number} */ index) =>
-    `touch '${flag(index)}'; while [ -d '${stage.folder}' ] && [ ! -e '${flag('go')}' ]; do sleep 0.1; done`;
-  const release = async () => {
-    const arrived = () => !existsSync(stage.folder) || indexes.every((index) => existsSync(flag(index)));
-    await until('all generators to connect', arrived, 900);
-    writeFileSync(flag('go'), '');
-  };
-  const [reports] = await Promise.all([Promise.all(indexes.map((index) => hub.load(scenario, barrier(index)))), release()]);
+  const reports = await hub.loadTogether(Array(generators).fill(scenario));
   const memory = reports.flatMap((report) => report.timeline.map((sample) => sum(sample.memoryMib.slice(-1 - nodes, -1))));
   return { held: sum(reports.map((report) => report.figures.sockets)), offered, peakMib: Math.max(...memory) };
+}
+
+/** The messages a second in the `live` workloads. */
+const LIVE_RATE = 5;
+/** The warm-up outlasts the hub's last `viewers` frame, which comes up to 3 s after the last viewer. */
+const LIVE_PLAN = { workload: 'room-paced', room: true, viewers: true, rate: LIVE_RATE, warmupSeconds: 4 };
+
+/** Gives the size of the frame in which the hub delivers a message to a viewer. @param {Stage} stage */
+async function hubFrameBytes(stage) {
+  const probe = new Stage({ ...stage.setup, quick: true, seconds: 1 });
+  try {
+    return (await runYardstick(probe, SQLITE, { ...LIVE_PLAN, sockets: 2 })).frameBytes;
+  } finally {
+    await probe.close();
+  }
+}
+
+/** A bare peer adds no envelope, so its bodies are as long as the hub's whole frames. @type {Workload['run']} */
+async function live(stage, target) {
+  const bodyBytes = target === POSTGRES || target === SQLITE ? undefined : await hubFrameBytes(stage);
+  return runYardstick(stage, target, { ...LIVE_PLAN, sockets: scaled(stage, 15_000), bodyBytes });
+}
+
+/** Several generators watch one room on three nodes, and share the sending. @type {Workload['run']} */
+async function liveNodes(stage, target, viewers) {
+  const hub = await Hub.start(stage, target, { nodes: 3 });
+  const room = await hub.createOpenGroup();
+  const generators = Math.ceil(viewers / SOCKETS_PER_GENERATOR);
+  const users = scaled(stage, viewers) / generators;
+  const scenarios = Array.from({ length: generators }, (_, index) => {
+    const rate = Math.floor((LIVE_RATE + index) / generators);
+    return `live --conversation ${room} --users ${users} --rate ${rate} ${timed(stage)}`;
+  });
+  const reports = await hub.loadTogether(scenarios);
+  const worst = (/** @type {'p50Ms' | 'p99Ms'} */ name) => Math.max(...reports.map((report) => report.latencies.delivery[name]));
+  return {
+    deliveriesPerSecond: sum(reports.map((report) => report.figures.deliveriesPerSecond)),
+    // Each generator divides all of the servers' CPU by its own share of the deliveries.
+    cpuMicrosPerDelivery: median(reports.map((report) => report.figures.cpuMicrosPerDelivery)) / generators,
+    p50Ms: worst('p50Ms'),
+    p99Ms: worst('p99Ms'),
+  };
 }
 
 /** @param {number} users @param {number} away @returns {Workload['run']} */
@@ -179,6 +209,8 @@ export const WORKLOADS = {
     shared('idle', '10,000 quiet sockets', [SQLITE, 'axum', 'uws']),
     shared('idle-burst', '10,000 quiet sockets, after a 64 KiB message to all', [SQLITE, 'axum']),
   ]),
+  live: { about: '15,000 viewers of one room, 5 messages/s', targets: [POSTGRES, 'uws', SQLITE], others: ['uws-deferred', 'axum'], run: live },
+  'live-nodes': { about: '30,000 viewers of one room on 3 nodes, 5 messages/s', targets: [POSTGRES], cases: [30_000], run: liveNodes },
   'dm-random-ids': { about: 'dm-saturated with random clientIds', targets: [SQLITE], others: [POSTGRES], run: randomIds },
   inbox: { about: 'the first page, against the usual plan', targets: [POSTGRES], cases: [200, 10_000], run: inbox },
   group: { about: 'a group of 10,000 with 10 online, against a pair', ...eitherStore, cases: [2, 10_000], run: group },

@@ -12,6 +12,16 @@ import { HOST, freePort, until } from './stage.js';
  * @import { Stage } from './stage.js'
  * @typedef {{ protocol: string, ports: number[], env?: Record<string, string> }} Server
  * @typedef {{ nodes: number, away: number }} Layout How many nodes, and their round trip to the services in milliseconds.
+ *
+ * @typedef {object} Plan
+ * @property {string} workload
+ * @property {number} sockets
+ * @property {boolean} room Whether all share one conversation.
+ * @property {boolean} [viewers] Whether they subscribe to the hub's room, in place of being its members.
+ * @property {number} [rate]
+ * @property {number} [bodyBytes]
+ * @property {number} [warmupSeconds]
+ * @property {Record<string, string>} [env]
  */
 
 const FIRST_ROOM_USER = 100_000;
@@ -95,19 +105,43 @@ async function startHub(stage, target, conversations, layout) {
     }
   };
   await Promise.all(Array.from({ length: 32 }, seatNext));
+  return restartWithSeats(hub, 'tidings', seats);
+}
+
+/**
+ * Starts the hub with one open group, of which the users are no members.
+ * @param {Stage} stage
+ * @param {string} target
+ * @param {number[]} users
+ * @param {Layout} layout
+ */
+async function startHubForViewers(stage, target, users, layout) {
+  const hub = await Hub.start(stage, target, layout);
+  const id = await hub.createOpenGroup();
+  return restartWithSeats(hub, 'tidings-viewer', Object.fromEntries(users.map((user) => [user, [hub.token(`u${user}`), id]])));
+}
+
+/**
+ * @param {Hub} hub
+ * @param {string} protocol
+ * @param {Record<number, string[]>} seats Each user's token and conversation.
+ * @returns {Promise<Server>}
+ */
+async function restartWithSeats(hub, protocol, seats) {
   await hub.restart();
-  const file = join(stage.folder, 'seats.json');
+  const file = join(hub.stage.folder, 'seats.json');
   writeFileSync(file, JSON.stringify(seats));
-  return { protocol: 'tidings', ports: hub.ports, env: { SEATS: file } };
+  return { protocol, ports: hub.ports, env: { SEATS: file } };
 }
 
 /**
  * @param {Stage} stage
  * @param {string} target
- * @param {{ workload: string, sockets: number, room: boolean, rate?: number, env?: Record<string, string> } & Partial<Layout>} plan
+ * @param {Plan & Partial<Layout>} plan
  * @returns {Promise<Record<string, number>>}
  */
-export async function runYardstick(stage, target, { workload, sockets, room, rate, env, nodes = 1, away = 0 }) {
+export async function runYardstick(stage, target, plan) {
+  const { workload, sockets, room, viewers, rate, bodyBytes, warmupSeconds = 2, env, nodes = 1, away = 0 } = plan;
   /** @type {Server} */
   let running;
   if (target === 'socketio') {
@@ -116,13 +150,15 @@ export async function runYardstick(stage, target, { workload, sockets, room, rat
     const port = await freePort();
     running = { protocol: await PEER_STARTERS[target](stage, port), ports: [port] };
   } else {
-    const everyone = [Array.from({ length: sockets }, (_, index) => FIRST_ROOM_USER + index)];
+    const everyone = Array.from({ length: sockets }, (_, index) => FIRST_ROOM_USER + index);
     const pairs = Array.from({ length: sockets / 2 }, (_, index) => [2 * index, 2 * index + 1]);
-    running = await startHub(stage, target, room ? everyone : pairs, { nodes, away });
+    if (viewers) running = await startHubForViewers(stage, target, everyone, { nodes, away });
+    else running = await startHub(stage, target, room ? [everyone] : pairs, { nodes, away });
   }
   const command = [stage.tool('yardstick'), running.protocol, running.ports.join(), workload, '--sockets', sockets];
   if (rate) command.push('--rate', rate);
-  command.push('--pids', stage.pids.join(), '--warmup-seconds', stage.setup.quick ? 0 : 2, '--seconds', stage.setup.seconds);
+  if (bodyBytes) command.push('--body-bytes', bodyBytes);
+  command.push('--pids', stage.pids.join(), '--warmup-seconds', stage.setup.quick ? 0 : warmupSeconds, '--seconds', stage.setup.seconds);
   const { figures, faults } = JSON.parse(await stage.run(command, { env: { ...running.env, ...env } }));
   ensureClean(faults);
   return figures;

@@ -23,6 +23,8 @@ pub struct Client {
     protocol: Box<dyn Protocol>,
     /// What the adapter has reported or asked for, and the client has not handled yet.
     events: Vec<Event>,
+    /// The size of the frame that was read last.
+    frame_bytes: usize,
 }
 
 impl Client {
@@ -34,7 +36,7 @@ impl Client {
         let request = format!("ws://{addr}{}", protocol.path()).into_client_request()?;
         let config = WebSocketConfig::default().read_buffer_size(READ_BUFFER);
         let (socket, _) = client_async_with_config(request, tcp, Some(config)).await?;
-        let mut client = Self { socket, protocol, events: Vec::new() };
+        let mut client = Self { socket, protocol, events: Vec::new(), frame_bytes: 0 };
 
         if let Some(greeting) = client.protocol.greeting() {
             client.socket.send(greeting).await?;
@@ -73,7 +75,7 @@ impl Client {
             let mut wrote = false;
             for event in self.events.drain(..) {
                 match event {
-                    Event::Delivery(id) => ledger.borrow_mut().on_delivery(id, index),
+                    Event::Delivery(id) => ledger.borrow_mut().on_delivery(id, index, self.frame_bytes),
                     Event::Ack(id) => ledger.borrow_mut().on_ack(id),
                     Event::Notice => ledger.borrow_mut().counts.notices += 1,
                     Event::Ready => {}
@@ -90,7 +92,9 @@ impl Client {
     }
 
     fn decode(&mut self, frame: Option<tungstenite::Result<Message>>) -> Result<()> {
-        match frame.context("connection closed")?? {
+        let frame = frame.context("connection closed")??;
+        self.frame_bytes = frame.len();
+        match frame {
             Message::Text(text) => self.protocol.receive(text.as_bytes(), &mut self.events),
             Message::Binary(bytes) => self.protocol.receive(&bytes, &mut self.events),
             Message::Close(reason) => bail!("closed by the server: {reason:?}"),

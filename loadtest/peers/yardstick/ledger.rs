@@ -48,6 +48,8 @@ pub struct Ledger {
     /// Messages sent while this is set have their latency recorded.
     pub measuring: bool,
     pub counts: Counts,
+    /// The size of the last frame that held a delivery, without its WebSocket header.
+    pub frame_bytes: usize,
     pub delivery_micros: Histogram<u64>,
     pub ack_micros: Histogram<u64>,
 }
@@ -62,6 +64,7 @@ impl Ledger {
             refill: false,
             measuring: false,
             counts: Counts::default(),
+            frame_bytes: 0,
             delivery_micros: histogram(),
             ack_micros: histogram(),
         }
@@ -111,7 +114,8 @@ impl Ledger {
         self.settle(id);
     }
 
-    pub fn on_delivery(&mut self, id: u32, socket: usize) {
+    pub fn on_delivery(&mut self, id: u32, socket: usize, frame_bytes: usize) {
+        self.frame_bytes = frame_bytes;
         let Some(message) = self.messages.get_mut(id as usize) else {
             self.counts.unexpected += 1;
             return;

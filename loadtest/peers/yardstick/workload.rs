@@ -2,7 +2,6 @@
 //! latency, CPU, memory and lost messages.
 
 use crate::{
-    body,
     client::Client,
     ledger::{Counts, Ledger, Shape},
     protocol::{Factory, Participant},
@@ -21,7 +20,6 @@ use tokio::{
 
 const CONCURRENT_CONNECTS: usize = 64;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(90);
-const BURST_BYTES: usize = 64 * 1024;
 /// The longest wait for the messages that are still under way when the load ends.
 const DRAIN: Duration = Duration::from_secs(60);
 /// Room members have their own user ids, so that each user has one conversation.
@@ -46,6 +44,7 @@ pub struct Plan {
     pub shape: Shape,
     pub sockets: u32,
     pub load: Load,
+    pub body_len: usize,
     pub warmup: Duration,
     pub window: Duration,
 }
@@ -92,7 +91,7 @@ async fn drain(ledger: &SharedLedger) {
 async fn connect_all(plan: &Plan) -> Result<SharedLedger> {
     let (outboxes, receivers): (Vec<_>, Vec<_>) = (0..plan.sockets).map(|_| mpsc::unbounded_channel()).unzip();
     let ledger = Rc::new(RefCell::new(Ledger::new(plan.shape, outboxes)));
-    let body_len = if matches!(plan.load, Load::Burst) { BURST_BYTES } else { body::LEN };
+    let body_len = plan.body_len;
     let mut connecting = stream::iter((0..plan.sockets).zip(receivers))
         .map(|(index, outbox)| async move {
             let participant = match plan.shape {
@@ -200,6 +199,7 @@ fn traffic_report(ledger: &Ledger, start: &Snapshot, end: &Snapshot) -> Value {
         "deliveriesPerSecond": (deliveries / seconds).round(),
         "microsPerDelivery": round(seconds * 1e6 / deliveries),
         "cpuMicrosPerDelivery": round(server_cpu * 1e6 / deliveries),
+        "frameBytes": ledger.frame_bytes,
         "p50Ms": millis(&ledger.delivery_micros, 0.5),
         "p99Ms": millis(&ledger.delivery_micros, 0.99),
         "ackP50Ms": millis(&ledger.ack_micros, 0.5),

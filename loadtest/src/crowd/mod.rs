@@ -35,8 +35,8 @@ use tokio::{
 };
 
 /// The hub takes at most this many members in one call.
-const MEMBERS_PER_CALL: usize = 1000;
-const CONNECTS_AT_ONCE: usize = 64;
+pub const MEMBERS_PER_CALL: usize = 1000;
+pub const CONNECTS_AT_ONCE: usize = 64;
 
 /// The members of a conversation that is to be created. Two members with no one offline make a direct conversation.
 pub struct ConversationPlan {

@@ -1,8 +1,10 @@
 //! The command line of `tidings-loadtest`: the scenarios and their options. The doc comments on the options are the
 //! text of `--help`.
 
+mod live;
 mod staged;
 
+pub use live::{Live, LiveLoad};
 pub use staged::{Mix, Placement, Realistic, Streams, Way};
 
 use crate::{api::CALLS_AT_ONCE, stages::Plan};
@@ -14,7 +16,7 @@ use std::{ops::RangeInclusive, path::PathBuf, time::Duration};
 const ENVIRONMENT: &str = "\
 Secrets come from the environment, or from the file that NAME_FILE names:
   TIDINGS_JWT_SECRET             With --url: signs the users' tokens
-  TIDINGS_SERVER_KEY             With --url, for neighbours, realistic and mixed --delete-every
+  TIDINGS_SERVER_KEY             With --url, for live, neighbours, realistic and mixed --delete-every
   TIDINGS_LOADTEST_TENANTS       With --url, instead: lines that `tidings tenant create` printed
   TIDINGS_LOADTEST_POSTGRES_URL  Without --url: a server on which to create a throwaway database
   TIDINGS_LOADTEST_REDIS_URL     Without --url: the local nodes' Redis
@@ -94,6 +96,8 @@ pub enum Scenario {
     Realistic(Realistic),
     /// Streamed replies, and what they cost a bystander
     Streams(Streams),
+    /// A crowd in one room: messages to viewers, their visits, or joins and reactions among members
+    Live(Live),
     /// Pairs that send over REST and receive by long polling
     Polling(Traffic),
     /// Drop every socket, write to the absent users, and resume them all at once
@@ -194,6 +198,7 @@ impl Scenario {
             Self::Mixed { .. } => "mixed",
             Self::Realistic(_) => "realistic",
             Self::Streams(_) => "streams",
+            Self::Live(_) => "live",
             Self::Polling(_) => "polling",
             Self::Storm(_) => "storm",
             Self::History(_) => "history",
@@ -210,6 +215,7 @@ impl Scenario {
             | Self::Polling(traffic) => traffic.warmup + traffic.duration,
             Self::Realistic(realistic) => realistic.plan().time(),
             Self::Streams(streams) => streams.plan().time(),
+            Self::Live(live) => live.planned_time(),
             Self::Storm(_) | Self::History(_) | Self::Neighbours(_) => Duration::ZERO,
         }
     }
@@ -243,6 +249,7 @@ impl Options {
         match &self.scenario {
             Scenario::Realistic(realistic) => ensure_distinct("--mix", &realistic.plan())?,
             Scenario::Streams(streams) => ensure_distinct("--placement", &streams.plan())?,
+            Scenario::Live(live) => live.validate()?,
             _ => {}
         }
         for &pid in &self.pid {

@@ -6,6 +6,7 @@
 
 mod history;
 mod idle;
+mod live;
 mod mixed;
 mod neighbours;
 mod realistic;
@@ -36,6 +37,7 @@ pub async fn play(run: &Rc<Run>) -> Result<()> {
         Scenario::Mixed { traffic, delete_every } => mixed::play(run, traffic, *delete_every).await,
         Scenario::Realistic(options) => realistic::play(run, options).await,
         Scenario::Streams(options) => streams::play(run, options).await,
+        Scenario::Live(options) => live::play(run, options).await,
         Scenario::Storm(storm) => storm::play(run, storm).await,
         Scenario::History(history) => history::play(run, history).await,
         Scenario::Neighbours(sizes) => neighbours::play(run, sizes).await,

@@ -26,7 +26,7 @@ async fn assert_finds(expected: Value, tamper: impl FnMut(Value) -> Vec<Value> +
     assert_finds_in(DIRECT, expected, tamper).await;
 }
 
-async fn assert_finds_in(
+pub async fn assert_finds_in(
     scenario: &str,
     expected: Value,
     mut tamper: impl FnMut(Value) -> Vec<Value> + Send + 'static,
@@ -37,12 +37,12 @@ async fn assert_finds_in(
 }
 
 /// Passes the first frame of this type through `tamper`, and leaves all others alone.
-fn first(kind: &'static str, tamper: fn(Value) -> Vec<Value>) -> impl FnMut(Value) -> Vec<Value> {
+pub fn first(kind: &'static str, tamper: fn(Value) -> Vec<Value>) -> impl FnMut(Value) -> Vec<Value> {
     let mut is_first = true;
     move |frame| if frame["type"] == kind && std::mem::take(&mut is_first) { tamper(frame) } else { vec![frame] }
 }
 
-fn is_message(frame: &Value, seq: u64) -> bool {
+pub fn is_message(frame: &Value, seq: u64) -> bool {
     frame["type"] == "message.new" && frame["message"]["seq"] == seq
 }
 

@@ -37,6 +37,10 @@ async fn bad_input_is_named() {
         ("realistic --users 2", "at least 3"),
         ("realistic --push --url http://127.0.0.1:1", "for a local hub"),
         ("streams --tenants 2", "one tenant"),
+        ("live --tenants 2", "one tenant"),
+        ("live --summary", "--summary is for"),
+        ("live --load joins --guests", "--guests is for"),
+        ("live --load reactions --users 5 --reactions 6", "at most --users"),
         ("room --users 10 --members 5", "--members"),
         ("history --messages 100 --grow-to 50", "--grow-to"),
     ] {

@@ -2,6 +2,7 @@
 
 mod checker;
 mod command;
+mod live;
 mod proxy;
 mod scenarios;
 
@@ -37,6 +38,24 @@ async fn clean_report(command: &mut Command) -> Value {
     let (status, report) = report(command).await;
     assert_eq!(status, 0, "faults: {}, errors: {}", report["faults"], report["errors"]);
     report
+}
+
+/// The harness, with a local hub on Postgres and Redis.
+fn harness_on_postgres(arguments: &str) -> Command {
+    let mut command = harness(arguments);
+    for service in ["POSTGRES_URL", "REDIS_URL"] {
+        let url = std::env::var(format!("TIDINGS_TEST_{service}")).expect("scripts/test names the services");
+        command.env(format!("TIDINGS_LOADTEST_{service}"), url);
+    }
+    command
+}
+
+fn timed(report: &Value, name: &str) -> u64 {
+    report["latencies"][name]["count"].as_u64().unwrap_or(0)
+}
+
+fn figure(report: &Value, key: &str) -> f64 {
+    report["figures"][key].as_f64().unwrap_or_else(|| panic!("no {key} in {}", report["figures"]))
 }
 
 /// A hub that the harness did not start.

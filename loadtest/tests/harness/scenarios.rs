@@ -1,20 +1,12 @@
 //! Each scenario, small, on a local hub.
 
-use crate::{clean_report, harness};
+use crate::{clean_report, figure, harness, harness_on_postgres, timed};
 use serde_json::Value;
 
 const BRIEFLY: &str = "--warmup 0s --duration 1s";
 
-fn timed(report: &Value, name: &str) -> u64 {
-    report["latencies"][name]["count"].as_u64().unwrap_or(0)
-}
-
 fn median(report: &Value, name: &str) -> f64 {
     report["latencies"][name]["p50Ms"].as_f64().unwrap()
-}
-
-fn figure(report: &Value, key: &str) -> f64 {
-    report["figures"][key].as_f64().unwrap_or_else(|| panic!("no {key} in {}", report["figures"]))
 }
 
 #[tokio::test]
@@ -133,12 +125,7 @@ async fn neighbours_are_refused_and_the_quiet_users_are_served() {
 }
 
 async fn on_postgres(arguments: &str) -> Value {
-    let mut command = harness(&format!("{arguments} {BRIEFLY}"));
-    for service in ["POSTGRES_URL", "REDIS_URL"] {
-        let url = std::env::var(format!("TIDINGS_TEST_{service}")).expect("scripts/test names the services");
-        command.env(format!("TIDINGS_LOADTEST_{service}"), url);
-    }
-    clean_report(&mut command).await
+    clean_report(&mut harness_on_postgres(&format!("{arguments} {BRIEFLY}"))).await
 }
 
 #[tokio::test]

@@ -56,6 +56,7 @@ pub fn by_name(name: &str) -> Result<Factory> {
         "socketio" => |participant| Box::new(socketio::SocketIo(participant)),
         "nats" => |participant| Box::new(nats::Nats::new(participant)),
         "tidings" => |participant| Box::new(tidings::Tidings::new(participant)),
+        "tidings-viewer" => |participant| Box::new(tidings::Tidings::viewer(participant)),
         other => bail!("unknown protocol {other}"),
     })
 }

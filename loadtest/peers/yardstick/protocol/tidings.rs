@@ -21,12 +21,18 @@ pub struct Tidings {
     conversation_id: &'static str,
     /// The ids of the sent messages that have not come back to this socket yet. Such an echo is not a delivery.
     echoes: Vec<u32>,
+    /// Whether the user is no member, and must subscribe to the conversation.
+    is_viewer: bool,
 }
 
 impl Tidings {
     pub fn new(participant: Participant) -> Self {
         let (token, conversation_id) = &CREDENTIALS[&participant.user];
-        Self { token, conversation_id, echoes: Vec::new() }
+        Self { token, conversation_id, echoes: Vec::new(), is_viewer: false }
+    }
+
+    pub fn viewer(participant: Participant) -> Self {
+        Self { is_viewer: true, ..Self::new(participant) }
     }
 }
 
@@ -62,7 +68,11 @@ impl Protocol for Tidings {
                 None => Event::Delivery(id),
             },
             Some(id) if has(br#""ack""#) => Event::Ack(id),
-            None if has(br#""delta""#) => Event::Notice,
+            None if has(br#""delta""#) || has(br#""viewers""#) => Event::Notice,
+            None if self.is_viewer && has(br#""ready""#) => {
+                text(format!(r#"{{"type":"subscribe","conversationId":"{}"}}"#, self.conversation_id))
+            }
+            None if self.is_viewer && has(br#""ack""#) => Event::Ready,
             None if has(br#""ready""#) => Event::Ready,
             _ => return Err(unexpected(frame)),
         });
