@@ -143,9 +143,13 @@ export class Hub {
     return reports;
   }
 
-  /** Creates a group that anyone may watch, and gives its id. @returns {Promise<string>} */
-  async createOpenGroup() {
-    const body = { type: 'group', visibility: 'open', memberIds: ['host'] };
+  /**
+   * Creates a group that anyone may watch, and gives its id.
+   * @param {string} owner Its only member.
+   * @returns {Promise<string>}
+   */
+  async createOpenGroup(owner) {
+    const body = { type: 'group', visibility: 'open', memberIds: [owner] };
     return (await this.call(null, '/v1/conversations', { body })).id;
   }
 

@@ -124,7 +124,7 @@ async function sockets(stage, target, nodes) {
 /** The messages a second in the `live` workloads. */
 const LIVE_RATE = 5;
 /** The warm-up outlasts the hub's last `viewers` frame, which comes up to 3 s after the last viewer. */
-const LIVE_PLAN = { workload: 'room-paced', room: true, viewers: true, rate: LIVE_RATE, warmupSeconds: 4 };
+const LIVE_PLAN = { workload: 'live', room: true, rate: LIVE_RATE, warmupSeconds: 4 };
 
 /** Gives the size of the frame in which the hub delivers a message to a viewer. @param {Stage} stage */
 async function hubFrameBytes(stage) {
@@ -145,7 +145,7 @@ async function live(stage, target) {
 /** Several generators watch one room on three nodes, and share the sending. @type {Workload['run']} */
 async function liveNodes(stage, target, viewers) {
   const hub = await Hub.start(stage, target, { nodes: 3 });
-  const room = await hub.createOpenGroup();
+  const room = await hub.createOpenGroup('owner');
   const generators = Math.ceil(viewers / SOCKETS_PER_GENERATOR);
   const users = scaled(stage, viewers) / generators;
   const scenarios = Array.from({ length: generators }, (_, index) => {

@@ -17,7 +17,6 @@ import { HOST, freePort, until } from './stage.js';
  * @property {string} workload
  * @property {number} sockets
  * @property {boolean} room Whether all share one conversation.
- * @property {boolean} [viewers] Whether they subscribe to the hub's room, in place of being its members.
  * @property {number} [rate]
  * @property {number} [bodyBytes]
  * @property {number} [warmupSeconds]
@@ -109,7 +108,7 @@ async function startHub(stage, target, conversations, layout) {
 }
 
 /**
- * Starts the hub with one open group, of which the users are no members.
+ * Starts the hub with one open group, whose only member is the first user, who sends.
  * @param {Stage} stage
  * @param {string} target
  * @param {number[]} users
@@ -117,7 +116,7 @@ async function startHub(stage, target, conversations, layout) {
  */
 async function startHubForViewers(stage, target, users, layout) {
   const hub = await Hub.start(stage, target, layout);
-  const id = await hub.createOpenGroup();
+  const id = await hub.createOpenGroup(`u${users[0]}`);
   return restartWithSeats(hub, 'tidings-viewer', Object.fromEntries(users.map((user) => [user, [hub.token(`u${user}`), id]])));
 }
 
@@ -141,7 +140,7 @@ async function restartWithSeats(hub, protocol, seats) {
  * @returns {Promise<Record<string, number>>}
  */
 export async function runYardstick(stage, target, plan) {
-  const { workload, sockets, room, viewers, rate, bodyBytes, warmupSeconds = 2, env, nodes = 1, away = 0 } = plan;
+  const { workload, sockets, room, rate, bodyBytes, warmupSeconds = 2, env, nodes = 1, away = 0 } = plan;
   /** @type {Server} */
   let running;
   if (target === 'socketio') {
@@ -152,7 +151,7 @@ export async function runYardstick(stage, target, plan) {
   } else {
     const everyone = Array.from({ length: sockets }, (_, index) => FIRST_ROOM_USER + index);
     const pairs = Array.from({ length: sockets / 2 }, (_, index) => [2 * index, 2 * index + 1]);
-    if (viewers) running = await startHubForViewers(stage, target, everyone, { nodes, away });
+    if (workload === 'live') running = await startHubForViewers(stage, target, everyone, { nodes, away });
     else running = await startHub(stage, target, room ? [everyone] : pairs, { nodes, away });
   }
   const command = [stage.tool('yardstick'), running.protocol, running.ports.join(), workload, '--sockets', sockets];

@@ -10,6 +10,8 @@ use tokio::sync::mpsc::UnboundedSender;
 pub enum Shape {
     /// Everyone is in conversation 0, and they take turns to send.
     Room,
+    /// Everyone is in conversation 0, and only the first of them sends.
+    Broadcast,
     /// Users 2n and 2n + 1 share conversation n + 1.
     Pairs,
 }
@@ -73,7 +75,7 @@ impl Ledger {
     /// Returns how many users each message must reach.
     pub fn recipients(&self) -> u32 {
         match self.shape {
-            Shape::Room => self.outboxes.len() as u32 - 1,
+            Shape::Room | Shape::Broadcast => self.outboxes.len() as u32 - 1,
             Shape::Pairs => 1,
         }
     }
@@ -83,6 +85,7 @@ impl Ledger {
         let turn = self.messages.len();
         let sender = match self.shape {
             Shape::Room => turn,
+            Shape::Broadcast => 0,
             Shape::Pairs => turn * 2,
         };
         self.send_from(sender % self.outboxes.len());
@@ -147,7 +150,7 @@ impl Ledger {
             return;
         }
         match self.shape {
-            Shape::Room => self.send_next(),
+            Shape::Room | Shape::Broadcast => self.send_next(),
             Shape::Pairs => self.send_from(message.sender),
         }
     }

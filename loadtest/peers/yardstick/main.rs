@@ -29,7 +29,7 @@ struct Arguments {
     /// The server's processes, last the one that holds the sockets; their children count too
     #[arg(long, required = true, value_delimiter = ',')]
     pids: Vec<u32>,
-    /// Messages a second, if paced [default: 500, in a room 20]
+    /// Messages a second, if paced [default: 500, in a room 20, live 5]
     #[arg(long)]
     rate: Option<u32>,
     /// The size of a message [default: 120, in a burst 65,536]
@@ -47,6 +47,7 @@ enum Workload {
     IdleBurst,
     RoomPaced,
     RoomSaturated,
+    Live,
     DmPaced,
     DmSaturated,
 }
@@ -61,6 +62,7 @@ async fn main() -> Result<()> {
         Workload::IdleBurst => (Shape::Room, Load::Burst),
         Workload::RoomPaced => (Shape::Room, Load::Paced(rate.unwrap_or(20))),
         Workload::RoomSaturated => (Shape::Room, Load::InFlight(64)),
+        Workload::Live => (Shape::Broadcast, Load::Paced(rate.unwrap_or(5))),
         Workload::DmPaced => (Shape::Pairs, Load::Paced(rate.unwrap_or(500))),
         Workload::DmSaturated => (Shape::Pairs, Load::InFlight(sockets / 2)),
     };

@@ -95,7 +95,9 @@ async fn connect_all(plan: &Plan) -> Result<SharedLedger> {
     let mut connecting = stream::iter((0..plan.sockets).zip(receivers))
         .map(|(index, outbox)| async move {
             let participant = match plan.shape {
-                Shape::Room => Participant { user: FIRST_ROOM_USER + index, conversation: 0, peer: None },
+                Shape::Room | Shape::Broadcast => {
+                    Participant { user: FIRST_ROOM_USER + index, conversation: 0, peer: None }
+                }
                 Shape::Pairs => Participant { user: index, conversation: 1 + index / 2, peer: Some(index ^ 1) },
             };
             // A pair spans two nodes, and every node has its share of the senders.

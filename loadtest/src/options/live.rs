@@ -5,6 +5,10 @@ use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
 use std::time::Duration;
 
+/// This outlasts the hub's 10 s timers. What they store about the set-up then falls before the count of writes, and
+/// what they store about viewers falls within it.
+const BEYOND_TIMERS: &str = "12s";
+
 #[derive(Args)]
 pub struct Live {
     /// What happens in the room
@@ -27,15 +31,15 @@ pub struct Live {
     /// For joins and reactions: connect with `largeGroups: "summary"`
     #[arg(long)]
     pub summary: bool,
-    /// How long messages, or the bystander's sends, go on before the measurement
-    #[arg(long, default_value = "2s", value_parser = span)]
+    /// The time between the set-up and the measurement; for visits it is 12s by default
+    #[arg(long, default_value = "2s", default_value_if("load", "visits", BEYOND_TIMERS), value_parser = span)]
     pub warmup: Duration,
     /// How long to measure messages, or the time over which all visits, joins or reactions are spread
     #[arg(long, default_value = "10s", value_parser = positive_span)]
     pub duration: Duration,
-    /// How long to wait at the end for late frames and writes [default: 1s, after visits 12s]
-    #[arg(long, value_parser = span)]
-    pub linger: Option<Duration>,
+    /// How long to wait at the end for late frames and writes; for visits it is 12s by default
+    #[arg(long, default_value = "1s", default_value_if("load", "visits", BEYOND_TIMERS), value_parser = span)]
+    pub linger: Duration,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -56,14 +60,8 @@ impl Live {
         matches!(self.load, LiveLoad::Messages | LiveLoad::Visits)
     }
 
-    /// After visits, the default outlasts the hub's 10 s timers, which could store something about the viewers.
-    pub fn linger(&self) -> Duration {
-        let usual_seconds = if self.load == LiveLoad::Visits { 12 } else { 1 };
-        self.linger.unwrap_or(Duration::from_secs(usual_seconds))
-    }
-
     pub fn planned_time(&self) -> Duration {
-        self.warmup + self.duration + self.linger()
+        self.warmup + self.duration + self.linger
     }
 
     /// Refuses an option that the chosen load would ignore.

@@ -21,7 +21,7 @@ pub struct Tidings {
     conversation_id: &'static str,
     /// The ids of the sent messages that have not come back to this socket yet. Such an echo is not a delivery.
     echoes: Vec<u32>,
-    /// Whether the user is no member, and must subscribe to the conversation.
+    /// Whether the socket subscribes to the conversation.
     is_viewer: bool,
 }
 

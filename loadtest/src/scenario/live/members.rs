@@ -104,7 +104,7 @@ async fn play(audience: &Rc<Audience>, options: &Live, call: Call, misinformed: 
     bystander.stop().await?;
 
     // A late frame could still spoil a count that is right now.
-    run.pass("lingering", options.linger()).await;
+    run.pass("lingering", options.linger).await;
     run.tally().faults.wrong_content += misinformed();
     run.figure("calls", format!("{}s", call.name), call.users as f64);
     run.figure("seconds", "seconds until all knew", elapsed.as_secs_f64());

@@ -55,7 +55,7 @@ pub async fn play_messages(audience: &Rc<Audience>, options: &Live) -> Result<()
     run.figure("memoryKibPerViewer", "memory per viewer, KiB", growth / options.users.count as f64);
 
     audience.wait_for(|| audience.sum(|client| client.messages.missing(last_seq.get()))).await;
-    run.pass("lingering", options.linger()).await;
+    run.pass("lingering", options.linger).await;
     // A `skipped` frame is the hub's own word that the viewer has missed something.
     let lost = audience.sum(|client| client.messages.missing(last_seq.get()).max(client.was_skipped.into()));
     run.tally().faults.lost += lost;
@@ -91,7 +91,7 @@ pub async fn play_visits(audience: &Rc<Audience>, options: &Live) -> Result<()> 
         spread(viewers, options.duration / 2, leave).await
     };
     measure(run, visits).await?;
-    run.pass("lingering", options.linger()).await;
+    run.pass("lingering", options.linger).await;
 
     audience.report_received(Received::default());
     if let Some(counter) = counter {
