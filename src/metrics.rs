@@ -2,6 +2,7 @@
 //!
 //! No label names a user or a tenant, so the number of time series does not grow with them.
 
+use parking_lot::Mutex;
 use prometheus_client::{
     metrics::{
         counter::Counter,
@@ -11,7 +12,11 @@ use prometheus_client::{
     },
     registry::{Metric, Registry},
 };
-use std::{sync::LazyLock, time::Duration};
+use slab::Slab;
+use std::{
+    sync::LazyLock,
+    time::{Duration, Instant},
+};
 
 pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
 
@@ -49,6 +54,7 @@ pub struct Metrics {
     pub webhook_deliveries: Counter,
     pub webhook_failures: Counter,
     pub webhooks_failing: Gauge,
+    pub webhook_lag: AgeGauge,
     pub check_failures: Counter,
     pub damaged_rows: Counter,
     pub read_pool: PoolMetrics,
@@ -79,6 +85,44 @@ impl GaugeGuard {
 impl Drop for GaugeGuard {
     fn drop(&mut self) {
         self.0.dec();
+    }
+}
+
+/// A gauge for the greatest of several ages, in seconds. The ages keep growing between updates.
+pub struct AgeGauge {
+    gauge: Gauge,
+    /// Each guard has an entry here, which holds its last age and when that was set.
+    ages: Mutex<Slab<Option<(Duration, Instant)>>>,
+}
+
+impl AgeGauge {
+    fn refresh(&self) {
+        let ages = self.ages.lock();
+        let current = ages.iter().filter_map(|(_, entry)| *entry).map(|(age, set_at)| age + set_at.elapsed());
+        self.gauge.set(current.max().unwrap_or_default().as_secs() as i64);
+    }
+}
+
+/// A guard that contributes one age to an [`AgeGauge`] until it is dropped.
+pub struct AgeGuard {
+    gauge: &'static AgeGauge,
+    key: usize,
+}
+
+impl AgeGuard {
+    pub fn new(gauge: &'static AgeGauge) -> Self {
+        Self { gauge, key: gauge.ages.lock().insert(None) }
+    }
+
+    /// Sets the age as of now. `None` says that there is nothing that ages.
+    pub fn set(&mut self, age: Option<Duration>) {
+        self.gauge.ages.lock()[self.key] = age.map(|age| (age, Instant::now()));
+    }
+}
+
+impl Drop for AgeGuard {
+    fn drop(&mut self) {
+        self.gauge.ages.lock().remove(self.key);
     }
 }
 
@@ -166,7 +210,11 @@ impl Metrics {
             clock_lead: register(r, "clock_lead_seconds", "How far a tenant's clock is ahead of this node's, at most"),
             webhook_deliveries: register(r, "webhook_deliveries", "Requests that a webhook's endpoint accepted"),
             webhook_failures: register(r, "webhook_failures", "Requests to a webhook's endpoint that failed"),
-            webhooks_failing: register(r, "webhook_failing", "Webhooks served by this node whose last request failed"),
+            webhooks_failing: register(r, "webhook_failing", "Webhooks served by this node with a failing request"),
+            webhook_lag: AgeGauge {
+                gauge: register(r, "webhook_lag_seconds", "How long the oldest event that a webhook owes has been due"),
+                ages: Mutex::default(),
+            },
             check_failures: register(r, "message_check_failures", "Times the message check's endpoint gave no verdict"),
             damaged_rows: register(r, "damaged_rows", "Times background work skipped a row that it cannot read"),
             read_pool: pool("read"),
@@ -206,6 +254,7 @@ impl Metrics {
 
     /// Returns all metrics as OpenMetrics text.
     pub fn render(&self) -> String {
+        self.webhook_lag.refresh();
         let mut text = String::new();
         _ = prometheus_client::encoding::text::encode(&mut text, &self.registry);
         text

@@ -3,8 +3,9 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, readdirSync, rmSync } from 'node:fs';
 import { createServer } from 'node:http';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { JWT_SECRET, ROOT, SERVER_KEY } from '../../clients/js/test/support/hub.js';
@@ -12,7 +13,7 @@ import { until, world } from '../../clients/js/test/support/world.js';
 import { call, startOrderChat } from '../backend.js';
 import { showBadge } from '../badge.js';
 import { chatToken } from '../token.js';
-import { registerWebhook, webhookServer } from '../webhook.js';
+import { registerWebhook, sendQueuedEmails, webhookServer } from '../webhook.js';
 
 const EXAMPLES = join(ROOT, 'examples');
 const ORDER = { id: '1042', buyerId: 'ana', sellerId: 'ben' };
@@ -66,20 +67,36 @@ test("the backend's call takes an answer without a body", async (t) => {
   await assert.rejects(hub.call('lee', 'GET', '/me'), { code: 'FORBIDDEN' });
 });
 
-test('the webhook tells of an unread message, and refuses an unsigned request', { timeout: 30_000 }, async (t) => {
+test('the webhook queues only signed requests, and a bad address stops no one', { timeout: 60_000 }, async (t) => {
   const { hub } = await app(t);
+  const queue = mkdtempSync(join(tmpdir(), 'tidings-emails-'));
+  t.after(() => rmSync(queue, { recursive: true }));
   // The secret comes from registering the address, so the port is taken first.
   const front = createServer();
   const url = await listen(t, front);
-  const secret = await registerWebhook(url, 1);
-  const notified = new Promise((resolve) => {
-    const server = webhookServer(secret, async (...notice) => resolve(notice));
-    front.on('request', (...exchange) => server.emit('request', ...exchange));
+  const server = webhookServer(await registerWebhook(url, 1), queue);
+  front.on('request', (request, response) => {
+    response.on('finish', () => front.emit('answered'));
+    server.emit('request', request, response);
   });
   const unsigned = JSON.stringify({ data: { userId: 'ben', message: { body: 'unsigned' } } });
   assert.equal((await fetch(url, { method: 'POST', body: unsigned })).status, 400);
-  await hub.say('ana', await hub.group('ana', 'ben'), 'Are you there?');
-  assert.deepEqual(await notified, ['ben', 'Are you there?']);
+
+  await hub.say('ana', await hub.group('ana', 'ben', 'cyd'), 'Are you there?');
+  while (readdirSync(queue).filter((name) => name.endsWith('.json')).length < 2) await once(front, 'answered');
+
+  const sent = [];
+  const logged = t.mock.method(console, 'error', () => {});
+  await sendQueuedEmails(queue, async (userId, text) => {
+    if (userId === 'ben') throw new Error('no such mailbox');
+    sent.push([userId, text]);
+  });
+  assert.deepEqual(sent, [['cyd', 'Are you there?']]);
+  assert.match(logged.mock.calls[0].arguments[0], /no such mailbox/);
+
+  await sendQueuedEmails(queue, async (...email) => void sent.push(email));
+  assert.deepEqual(sent.slice(1), [['ben', 'Are you there?']]);
+  assert.deepEqual(readdirSync(queue), []);
 });
 
 test('the guide shows the files that these tests run', () => {

@@ -49,4 +49,18 @@ CREATE TABLE conversation_deletions (
 );
 SELECT fence_table('conversation_deletions');
 
+-- A node that holds leases on webhooks or on pushes keeps raising its beat here, which renews them all.
+CREATE TABLE lease_holders (
+    holder BIGINT NOT NULL PRIMARY KEY,
+    beat BIGINT NOT NULL
+);
+SELECT fence_table('lease_holders');
+
+ALTER TABLE webhooks ADD COLUMN concurrency BIGINT NOT NULL DEFAULT 1;
+
+-- A node of the last release may still be delivering, so its leases must run out before another takes them.
+INSERT INTO lease_holders (holder, beat)
+SELECT courier, 0 FROM webhooks WHERE courier IS NOT NULL
+UNION SELECT courier, 0 FROM push_cursors WHERE courier IS NOT NULL;
+
 UPDATE storage_format SET level = 3, migration = 4;

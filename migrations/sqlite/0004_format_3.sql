@@ -5,4 +5,11 @@ CREATE TABLE conversation_deletions (
     tenant INTEGER NOT NULL
 ) WITHOUT ROWID;
 
+CREATE TABLE lease_holders (
+    holder INTEGER NOT NULL PRIMARY KEY,
+    beat INTEGER NOT NULL
+);
+
+ALTER TABLE webhooks ADD COLUMN concurrency INTEGER NOT NULL DEFAULT 1;
+
 UPDATE storage_format SET level = 3, migration = 4;

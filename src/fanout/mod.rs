@@ -39,6 +39,7 @@ use parking_lot::{Mutex, RwLock};
 use quick_cache::sync::Cache;
 use slab::Slab;
 use std::{sync::Arc, time::Instant};
+use tokio::sync::watch;
 
 const REMEMBERED_ERASURES: usize = 10_000;
 
@@ -49,6 +50,8 @@ pub struct Fanout {
     ban_count: RwLock<HashMap<UserId, Timestamp>>,
     /// Maps recently erased users to the time of their erasure.
     erasures: Cache<UserId, Timestamp>,
+    /// Announces each move of the cursor to the tasks that follow the log.
+    moves: watch::Sender<Cursor>,
 }
 
 /// One lock covers the cursor, the counts and the queueing of frames. Whatever is read under it is therefore exactly
@@ -114,6 +117,7 @@ impl Fanout {
             locked: Mutex::new(locked),
             ban_count: RwLock::new(bans.into_iter().collect()),
             erasures: Cache::new(REMEMBERED_ERASURES),
+            moves: watch::Sender::new(cursor),
         }
     }
 
@@ -135,6 +139,11 @@ impl Fanout {
         self.locked.lock().cursor
     }
 
+    /// Waits until the cursor is no longer `seen`.
+    pub async fn wait_for_move(&self, seen: Cursor) {
+        let _ = self.moves.subscribe().wait_for(|cursor| *cursor != seen).await;
+    }
+
     /// Delivers the part of `batch` that is new. Returns false, and delivers nothing, if events are missing before it.
     pub fn apply(&self, batch: &Arc<Batch>) -> bool {
         let mut locked = self.locked.lock();
@@ -148,6 +157,7 @@ impl Fanout {
             locked.deliver(delivery);
         }
         locked.roster.send_changed_counts();
+        self.moves.send_replace(locked.cursor);
         for (_, recent) in &mut locked.handovers {
             recent.keep(batch);
         }
@@ -195,6 +205,7 @@ impl Fanout {
             recent.give_up();
         }
         locked.cursor = cursor;
+        self.moves.send_replace(cursor);
     }
 
     /// Returns a connected user's unread counts, if the events up to `position` have been delivered.

@@ -18,7 +18,7 @@ pub use self::{
     held_summaries::held_summaries,
     merge::ReplayFrames,
     new_entries::NewEntries,
-    pager::LogPager,
+    pager::{LogPager, PAGE_ENTRIES},
     replay::Replay,
     short_replays::{Replayed, ShortReplay, replay_together},
     subscriptions::{SubscriptionRequest, SubscriptionStart, read_subscriptions},

@@ -49,6 +49,12 @@ pub fn is_tenant_id(id: &str) -> bool {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Position(pub i64);
 
+impl Position {
+    pub fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
+}
+
 /// A message's number in its conversation, counted from 1. As a read marker, 0 means none.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, ToSchema)]
 #[schema(minimum = 0)]

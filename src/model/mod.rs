@@ -33,6 +33,7 @@ mod time;
 mod unread;
 mod user;
 mod webhook;
+mod webhook_progress;
 
 pub(crate) use self::controls::controls_patch;
 pub use self::{
@@ -74,7 +75,8 @@ pub use self::{
     time::{CLOCK_SKEW, Micros, Timestamp, exact, exact_option},
     unread::{Badge, Counts, ReadState, Standing, Unread, has_seen},
     user::{Profile, User},
-    webhook::{EventType, NewWebhook, Webhook, WebhookPatch, WebhookProgress, WebhookRequest},
+    webhook::{EventType, NewWebhook, Webhook, WebhookBacklog, WebhookPatch},
+    webhook_progress::{DeferredLane, WebhookLane, WebhookPass, WebhookProgress, WebhookRequest},
 };
 
 /// Reads a field of a merge patch, in which an absent field is `None` and keeps its value, and `null` is `Some(None)`

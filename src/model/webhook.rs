@@ -1,10 +1,12 @@
-//! Webhooks, which send a tenant's events to an endpoint of the app: their settings, and how far each has been served.
+//! Webhooks, which send a tenant's events to an endpoint of the app: their event types and their settings.
 //!
 //! A webhook follows the tenant's log at two places. One sends events as they come. The other trails it by a delay, and
 //! sends `message.unread` for each member who has still not read a message by then.
 
-use super::{Cursor, Entry, Event, Link, Micros, TenantKey, Timestamp, WebhookId, named::named_enum, nullable};
-use serde::{Deserialize, Serialize};
+use super::{
+    Event, Link, Position, TenantKey, Timestamp, WebhookId, WebhookPass, WebhookProgress, named::named_enum, nullable,
+};
+use serde::Deserialize;
 use std::time::Duration;
 use utoipa::ToSchema;
 
@@ -61,6 +63,9 @@ pub struct NewWebhook {
     pub unread_delay: Option<i64>,
     /// Whether one `message.unread` stands for all that a member has unread in the conversation at that moment.
     pub merge_unread: Option<bool>,
+    /// How many requests may be under way at once; 1 by default. Above 1, order holds only within each conversation.
+    #[schema(minimum = 1, maximum = 64)]
+    pub concurrency: Option<i64>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -74,6 +79,8 @@ pub struct WebhookPatch {
     #[schema(minimum = 0, maximum = 86400)]
     pub unread_delay: Option<i64>,
     pub merge_unread: Option<bool>,
+    #[schema(minimum = 1, maximum = 64)]
+    pub concurrency: Option<i64>,
 }
 
 /// A webhook as it is stored.
@@ -88,6 +95,8 @@ pub struct Webhook {
     pub unread_delay: i64,
     /// Whether one `message.unread` stands for all that a member has unread in the conversation.
     pub merge_unread: bool,
+    /// How many requests may be under way at once. It is at least 1.
+    pub concurrency: usize,
     /// The key with which its requests are signed.
     pub secret: String,
     pub created_at: Timestamp,
@@ -97,10 +106,12 @@ pub struct Webhook {
 }
 
 impl Webhook {
-    /// Returns whether the unread delay has passed for this entry of the log.
-    pub fn is_due(&self, entry: &Entry) -> bool {
-        let delay = Duration::from_secs(self.unread_delay as u64);
-        entry.wall.has_aged(delay, Timestamp::now())
+    /// Returns how long after an entry of the log the pass's requests for it fall due.
+    pub fn delay(&self, pass: WebhookPass) -> Duration {
+        match pass {
+            WebhookPass::Logged => Duration::ZERO,
+            WebhookPass::Unread => Duration::from_secs(self.unread_delay as u64),
+        }
     }
 
     pub fn wants(&self, kind: EventType) -> bool {
@@ -112,47 +123,10 @@ impl Webhook {
     }
 }
 
-/// How far an endpoint has been served. Its JSON is a stored format.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct WebhookProgress {
-    /// The last entry of the log whose event is dealt with.
-    pub events: Cursor,
-    /// The last entry whose `message.unread` requests are dealt with. It trails `events` by the delay.
-    pub unread: Cursor,
-    /// How far the message after `unread` has got. Its members are taken in the order in which they joined, and this is
-    /// when the last one joined who is dealt with.
-    pub unread_member: Option<Micros>,
-    /// How many requests have failed in a row.
-    pub failures: u32,
-    /// When a request last failed, and why.
-    pub last_error: Option<(Micros, String)>,
-    /// The start of the endpoint's answer to that request. It may quote a message, so it is stored apart, encrypted.
-    #[serde(skip)]
-    pub last_answer: String,
-    /// The request that keeps failing, and holds up all that follow.
-    pub stuck_at: Option<WebhookRequest>,
-    /// When a request last succeeded.
-    pub delivered_at: Option<Micros>,
-    /// When the webhook last lost events, by a skip or by falling behind the log's pruning.
-    pub skipped_at: Option<Micros>,
-}
-
-/// Identifies one request to an endpoint: for an entry of the log, or to say that a member has its message unread.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub struct WebhookRequest {
-    pub cursor: Cursor,
-    /// For `message.unread`, when the member joined. No two members share that time, so it identifies them.
-    pub member: Option<Micros>,
-}
-
-impl WebhookProgress {
-    /// Moves past `request`, which was delivered or skipped.
-    pub fn advance_past(&mut self, request: WebhookRequest) {
-        match request.member {
-            Some(_) => self.unread_member = request.member,
-            None => self.events = request.cursor,
-        }
-        self.failures = 0;
-        self.stuck_at = None;
-    }
+/// What is due for a webhook, and has not been dealt with.
+pub struct WebhookBacklog {
+    /// The first entry of the log that is owed.
+    pub first: Position,
+    /// How long the oldest event has been due.
+    pub lag: Duration,
 }

@@ -1,7 +1,7 @@
 //! Lets the webhook and push dispatchers follow a tenant's event log.
 //!
-//! A dispatcher works in rounds. It reads the entries after its cursor (its saved place in the log), handles them, and
-//! then waits here until the next round is due.
+//! A dispatcher reads the entries after its cursor (its saved place in the log), handles them, and then sleeps here
+//! until the log grows. A sleeping dispatcher makes no query.
 
 use crate::{
     fanout::Fanout,
@@ -9,14 +9,13 @@ use crate::{
     store::Store,
 };
 use std::{sync::Arc, time::Duration};
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
-/// A waiting dispatcher checks this often whether the log has grown. The check reads only memory.
-const POLL_INTERVAL: Duration = Duration::from_millis(50);
-/// Even without new entries a round runs this often, for the entries whose delay has passed.
-const IDLE_ROUND_INTERVAL: Duration = Duration::from_secs(1);
-const MAX_BACKOFF: Duration = Duration::from_secs(300);
+/// A dispatcher that has caught up reads the log at most this often, so that a busy log is read in batches.
+pub const READ_INTERVAL: Duration = Duration::from_millis(50);
+/// A dispatcher that waits for a time of day looks at the clock this often, since the clock may be set meanwhile.
+pub const CLOCK_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 /// A dispatcher's access to one tenant's log.
 pub struct LogTail {
@@ -25,17 +24,6 @@ pub struct LogTail {
     pub fanout: Arc<Fanout>,
     /// This token is cancelled when the node shuts down.
     pub stopping: CancellationToken,
-}
-
-/// Says when a dispatcher's next round begins.
-pub enum NextRound {
-    Immediately,
-    /// The dispatcher has caught up, and waits for the log to grow.
-    OnNewEntries,
-    /// The node had an error of its own, which should pass soon.
-    AfterError,
-    /// The receiver has failed this many times in a row, so the dispatcher backs off.
-    AfterFailures(u32),
 }
 
 /// The result of reading the log after a cursor.
@@ -63,40 +51,11 @@ impl LogTail {
         Ok(LogRead::CursorGone { oldest, has_gap })
     }
 
-    /// Waits until the next round is due, or the node stops.
+    /// Waits until the log has grown, or has been replaced by a restore or an import.
     ///
-    /// `seen` is the fan-out's cursor from before the last round, so entries that came during that round count as new.
-    /// If `retry_now` completes, it ends a backoff early.
-    pub async fn wait_for_round(&self, next: NextRound, seen: Cursor, retry_now: impl Future<Output = ()>) {
-        let waiting = async {
-            match next {
-                NextRound::Immediately => {}
-                NextRound::OnNewEntries => self.wait_for_entries(seen).await,
-                NextRound::AfterError => sleep(IDLE_ROUND_INTERVAL).await,
-                NextRound::AfterFailures(failures) => {
-                    let _ = timeout(backoff(failures), retry_now).await;
-                }
-            }
-        };
-        self.stopping.run_until_cancelled(waiting).await;
+    /// `seen` is the fan-out's cursor from before the last read, so entries that came during that read count as new.
+    pub async fn wait_for_entries(&self, seen: Cursor) {
+        sleep(READ_INTERVAL).await;
+        self.fanout.wait_for_move(seen).await;
     }
-
-    /// Sleeps at least once, so that a busy log is read in batches.
-    async fn wait_for_entries(&self, seen: Cursor) {
-        let began = Instant::now();
-        loop {
-            sleep(POLL_INTERVAL).await;
-            if began.elapsed() >= IDLE_ROUND_INTERVAL || self.fanout.cursor() != seen {
-                return;
-            }
-        }
-    }
-}
-
-/// Returns a pause that starts at a second and doubles with each failure. Jitter keeps retries from coming together.
-fn backoff(failures: u32) -> Duration {
-    // The cap only keeps the shift from overflowing.
-    let doublings = (failures - 1).min(16);
-    let pause = Duration::from_secs(1 << doublings).min(MAX_BACKOFF);
-    pause.mul_f64(rand::random_range(0.8..1.0))
 }

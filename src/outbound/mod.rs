@@ -10,8 +10,8 @@ mod request;
 mod signed;
 
 pub use self::{
-    leases::{LeasedJob, Leases},
-    log_tail::{LogRead, LogTail, NextRound},
+    leases::{HeldLease, LeasedJob, Leases},
+    log_tail::{CLOCK_CHECK_INTERVAL, LogRead, LogTail, READ_INTERVAL},
     request::{BoundedResponse, GuardedClient, REQUEST_TIMEOUT, RequestFailure},
     signed::generate_secret,
 };

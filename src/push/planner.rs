@@ -29,6 +29,8 @@ pub(super) struct Planner<'a> {
     saved_cursors: PushCursors,
     saved_at: Instant,
     has_queued_since_save: bool,
+    /// Whether the log may hold entries that can be planned at once.
+    has_more: bool,
     /// This is the time of the oldest message that is still waiting out the delay.
     oldest_waiting_at: Option<Timestamp>,
 }
@@ -49,27 +51,42 @@ impl<'a> Planner<'a> {
             saved_cursors: cursors,
             saved_at: Instant::now(),
             has_queued_since_save: false,
+            has_more: true,
             oldest_waiting_at: None,
         }
     }
 
     /// Moves each pass forward by up to a page, and calls `wake_lane` with the name of each push service that it has
-    /// queued for. Returns how soon it will have more to do, or `None` if that depends on new entries.
-    pub async fn run_round(&mut self, delay: Duration, mut wake_lane: impl FnMut(&str)) -> Result<Option<Duration>> {
-        let full_delay = delay + BATCHING_DELAY;
-        let mut has_more = self.plan_badges(&mut wake_lane).await?;
-        if self.oldest_waiting_at.is_none_or(|at| at.has_aged(full_delay, Timestamp::now())) {
-            has_more |= self.plan_alerts(delay, &mut wake_lane).await?;
+    /// queued for.
+    pub async fn run_round(&mut self, delay: Duration, mut wake_lane: impl FnMut(&str)) -> Result<()> {
+        self.has_more = false;
+        self.has_more |= self.plan_badges(&mut wake_lane).await?;
+        if self.alerts_due_in(delay).is_none_or(|wait| wait.is_zero()) {
+            self.has_more |= self.plan_alerts(delay, &mut wake_lane).await?;
         }
 
-        if self.has_queued_since_save || self.saved_at.elapsed() > SAVE_INTERVAL {
+        if self.has_queued_since_save || self.saved_at.elapsed() >= SAVE_INTERVAL {
             self.save_cursors().await?;
         }
+        Ok(())
+    }
 
-        if has_more {
-            return Ok(Some(Duration::ZERO));
+    /// Returns how soon another round is needed, or `None` if only new entries call for one.
+    pub fn next_round_in(&self, delay: Duration) -> Option<Duration> {
+        if self.has_more {
+            return Some(Duration::ZERO);
         }
-        Ok(self.oldest_waiting_at.map(|at| at.plus(full_delay).since(Timestamp::now())))
+        let is_unsaved = self.cursors != self.saved_cursors;
+        let save_in = is_unsaved.then(|| SAVE_INTERVAL.saturating_sub(self.saved_at.elapsed()));
+        self.alerts_due_in(delay).into_iter().chain(save_in).min()
+    }
+
+    /// Returns how long the oldest waiting message has yet to wait, or `None` if none waits.
+    fn alerts_due_in(&self, delay: Duration) -> Option<Duration> {
+        let written_at = self.oldest_waiting_at?;
+        let full_delay = delay + BATCHING_DELAY;
+        let now = Timestamp::now();
+        Some(if written_at.has_aged(full_delay, now) { Duration::ZERO } else { written_at.plus(full_delay).since(now) })
     }
 
     async fn save_cursors(&mut self) -> Result<()> {
@@ -88,6 +105,8 @@ impl<'a> Planner<'a> {
             LogRead::Entries(entries) => return Ok(entries),
             LogRead::CursorGone { oldest, .. } => oldest,
         };
+        // Either way, the next round finds the entries that follow.
+        self.has_more = true;
 
         let stored = self.log.store.reader().await?.push_cursors(self.tenant).await?;
         match stored {

@@ -39,7 +39,7 @@ pub use self::{
     db::{Database, Db, FORMAT_LEVEL, Store, UNREACHABLE, back_up, restore},
     log::{
         Snapshot,
-        leases::{Holder, Lease, LeasedTable},
+        leases::{Heartbeat, Holder, Lease, LeasedTable},
         missed::MissedSpan,
         subscriptions::Relation,
     },

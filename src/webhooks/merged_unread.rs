@@ -11,6 +11,8 @@ pub(super) type UnreadRequests = Cache<(ConversationId, UserId), UnreadRequest>;
 /// A merged `message.unread` request that has been attempted.
 #[derive(Clone)]
 pub(super) struct UnreadRequest {
+    /// This is the entry that caused the request.
+    pub position: Position,
     /// The log ended here when the request was built, so the request stands for all messages up to here.
     pub log_end: Position,
     pub is_delivered: bool,
@@ -20,9 +22,10 @@ pub(super) struct UnreadRequest {
 
 impl UnreadRequest {
     /// Returns whether the message at `position` needs no request of its own. A failed request covers its messages
-    /// only once it has been skipped, which gives them all up. A change of the webhook's `skipped_at` shows that.
+    /// only once it has been skipped, which gives them all up. The webhook has then skipped something, and has moved on
+    /// to a later message.
     pub fn covers(&self, position: Position, skipped_at: Option<Micros>) -> bool {
-        let is_skipped = self.skipped_at != skipped_at;
+        let is_skipped = self.skipped_at != skipped_at && self.position < position;
         position <= self.log_end && (self.is_delivered || is_skipped)
     }
 }

@@ -1,217 +1,161 @@
-//! One round of a webhook's deliveries: it reads a page of the tenant's event log and posts each event that the webhook
-//! wants, in order.
+//! The state of one round of a webhook's deliveries. The round moves the webhook's progress in memory, and keeps saving
+//! it. While there is nothing to deliver, it sleeps.
 //!
-//! A round ends at the first failed request, or when its time is up. It moves the webhook's progress only in memory,
-//! and the dispatcher saves that afterwards.
+//! A round ends when someone else changes the webhook's row, when the node has an error of its own, or when the node
+//! stops. It lets the requests that are under way finish first, so that the next round cannot overtake them.
 
-use super::merged_unread::UnreadRequests;
+use super::{leased::LeasedWebhook, merged_unread::UnreadRequests, slots::RequestSlots};
 use crate::{
-    fanout::{Delivery, Frame},
-    log::LogPager,
-    metrics::METRICS,
-    model::{
-        Audience, Cursor, Entry, Error, Event, EventType, ReportId, Result, Timestamp, UserId, Webhook,
-        WebhookProgress, WebhookRequest, distinct,
-    },
-    outbound::{GuardedClient, LogRead, LogTail, RequestFailure},
+    metrics::{AgeGuard, GaugeGuard, METRICS},
+    model::{Error, Result, Timestamp, Webhook, WebhookLane, WebhookProgress},
+    store::Db,
 };
-use serde::Serialize;
-use serde_json::value::RawValue;
-use std::time::Duration;
-use tokio::time::Instant;
+use std::{sync::Arc, time::Duration};
+use tokio::{
+    sync::{Mutex, Semaphore, mpsc, watch},
+    time::sleep,
+};
+use tokio_util::sync::CancellationToken;
 
-/// A round stops posting after this long and its progress is saved, which bounds what a crash makes it repeat.
-const TIME_LIMIT: Duration = Duration::from_secs(2);
-/// A page holds text while a slow endpoint works through it, so the round asks this often what has been deleted since.
-const DELETION_CHECK_INTERVAL: Duration = Duration::from_millis(100);
+/// The progress is saved at most this often, which bounds what a crash makes the webhook repeat.
+const SAVE_INTERVAL: Duration = Duration::from_millis(200);
+/// A webhook may work on hundreds of conversations at once. They share this many connections, and leave users the rest.
+const READING_CONNECTIONS: usize = 2;
 
 /// The state of one round.
 pub(super) struct DeliveryRound<'a> {
-    pub log: &'a LogTail,
-    client: &'a GuardedClient,
-    pub webhook: &'a Webhook,
+    pub leased: &'a LeasedWebhook,
+    /// This is the webhook as the round found it.
+    pub webhook: Webhook,
     /// This starts as a copy of the webhook's stored progress, and moves with each request.
-    pub progress: WebhookProgress,
+    pub progress: watch::Sender<WebhookProgress>,
     pub unread_requests: &'a UnreadRequests,
-    /// `TIME_LIMIT` counts from this moment.
-    began: Instant,
-    /// Whether the endpoint has failed a request in this round.
-    pub has_failed: bool,
-    /// Whether work may be left, so that the next round should begin at once.
-    pub has_more: bool,
+    pub slots: RequestSlots,
+    /// A lane is announced here when it is deferred. The number of deferred lanes bounds this queue.
+    pub newly_deferred: mpsc::UnboundedSender<WebhookLane>,
+    /// Once this is cancelled, the round begins no more requests.
+    pub ending: CancellationToken,
+    /// This is the webhook as the database should hold it. The lock keeps a save from overlapping a check of the row.
+    stored: Mutex<Webhook>,
+    connections: Arc<Semaphore>,
 }
 
-/// The JSON body of a webhook request.
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
-pub(super) struct Payload<'a, T> {
-    #[serde(rename = "type")]
-    pub kind: EventType,
-    pub timestamp: Timestamp,
-    /// This lists the recipients of an event for particular users, since `data` need not say whose event it is.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub recipient_ids: Option<&'a [UserId]>,
-    pub data: T,
+/// One webhook's part in the node's metrics. It outlasts the rounds, so that the metrics hold still between them.
+pub(super) struct WebhookGauges {
+    /// While this holds a value, the webhook counts as failing.
+    failing: Option<GaugeGuard>,
+    lag: AgeGuard,
+}
+
+impl WebhookGauges {
+    pub fn new() -> Self {
+        Self { failing: None, lag: AgeGuard::new(&METRICS.webhook_lag) }
+    }
 }
 
 impl<'a> DeliveryRound<'a> {
     pub fn new(
-        log: &'a LogTail,
-        client: &'a GuardedClient,
-        webhook: &'a Webhook,
+        leased: &'a LeasedWebhook,
+        webhook: Webhook,
         unread_requests: &'a UnreadRequests,
+        newly_deferred: mpsc::UnboundedSender<WebhookLane>,
     ) -> Self {
         Self {
-            log,
-            client,
-            webhook,
-            progress: webhook.progress.clone(),
+            leased,
+            progress: watch::Sender::new(webhook.progress.clone()),
             unread_requests,
-            began: Instant::now(),
-            has_failed: false,
-            has_more: false,
+            slots: RequestSlots::new(webhook.concurrency),
+            newly_deferred,
+            ending: leased.log.stopping.child_token(),
+            stored: Mutex::new(webhook.clone()),
+            connections: Arc::new(Semaphore::new(READING_CONNECTIONS)),
+            webhook,
         }
     }
 
-    /// Posts the logged events, and then the `message.unread` events. An endpoint's failure is no error: it sets
-    /// `has_failed`.
-    pub async fn deliver(&mut self) -> Result<()> {
-        self.deliver_logged_events().await?;
+    /// Runs a part of the round. If that fails, the other parts are asked to end instead of being cut off.
+    pub async fn end_on_error(&self, part: impl Future<Output = Result<()>>) -> Result<()> {
+        part.await.inspect_err(|_| self.ending.cancel())
+    }
 
-        if !self.has_failed && self.webhook.wants(EventType::MessageUnread) {
-            // These get a time limit of their own, so that a backlog of logged events cannot starve them.
-            self.began = Instant::now();
-            self.deliver_unread().await?;
-        }
+    /// Lends a reading connection out of the webhook's share.
+    pub async fn reader(&self) -> Result<Db> {
+        let permit = self.connections.clone().acquire_owned().await.map_err(Error::internal)?;
+        Ok(self.leased.log.store.reader().await?.holding(vec![permit]))
+    }
 
-        if !self.has_failed {
-            // A request that failed earlier may no longer be due, because its message has been read.
-            self.progress.failures = 0;
-            self.progress.stuck_at = None;
+    /// Ends the round if the backend has changed or deleted the webhook, or the database has been restored.
+    pub async fn end_if_outdated(&self) -> Result<()> {
+        let stored = self.stored.lock().await;
+        let current = self.leased.load().await?;
+        if current.is_none_or(|current| current.saves != stored.saves) {
+            self.ending.cancel();
         }
         Ok(())
     }
 
-    async fn deliver_logged_events(&mut self) -> Result<()> {
-        let mut pager = LogPager::for_webhooks();
-        let mut entries = self.entries_after(self.progress.events, pager.limit).await?;
-        let Some(end) = entries.last().map(|entry| entry.cursor) else { return Ok(()) };
-        entries.retain(|entry| EventType::of(&entry.event).is_some_and(|kind| self.webhook.wants(kind)));
-        let wanted_count = entries.len();
-        let page = pager.encode(&mut self.log.store.reader().await?, self.webhook.tenant, entries).await?;
-
-        let mut deleted = Vec::new();
-        let mut checked_at = Instant::now();
-        for Delivery { entry, frame, .. } in &page {
-            if checked_at.elapsed() > DELETION_CHECK_INTERVAL {
-                let conversations = distinct(page.iter().filter_map(|delivery| delivery.entry.event.conversation()));
-                deleted = self.log.store.reader().await?.deleted_among(&conversations).await?;
-                checked_at = Instant::now();
+    /// Notices a change that the backend makes, through any node, while the round sleeps.
+    pub async fn watch_row(&self) -> Result<()> {
+        let mut saves = self.leased.saves.clone();
+        while let Some(Ok(())) = self.ending.run_until_cancelled(saves.changed()).await {
+            let seen = *saves.borrow_and_update();
+            let expected = self.stored.lock().await.saves;
+            // The lease may merely have been read before this round's last save.
+            if seen != expected {
+                self.end_if_outdated().await?;
             }
+        }
+        Ok(())
+    }
 
-            // A frame is blank if its conversation was already deleted when the page was encoded.
-            let is_deleted = frame.is_blank() || entry.event.conversation().is_some_and(|id| deleted.contains(&id));
-            let frame = match entry.event {
-                Event::ReportCreated { report } => &self.report_frame(entry.cursor, report).await?,
-                _ if is_deleted => continue,
-                _ => frame,
-            };
-            if !self.post_event(entry, frame).await? {
+    /// Records that the log was pruned past something that the webhook still owed.
+    pub fn note_lost_events(&self) {
+        tracing::warn!(webhook = %self.webhook.id, "a webhook fell behind the log's pruning, and has lost events");
+        self.progress.send_modify(|progress| progress.skipped_at = Some(Timestamp::now().into()));
+    }
+
+    /// Saves the progress and updates the metrics after each change, and once more when the deliveries have `finished`.
+    pub async fn keep_saving(&self, finished: &CancellationToken, gauges: &mut WebhookGauges) -> Result<()> {
+        let mut changes = self.progress.subscribe();
+        loop {
+            let is_last = finished.is_cancelled();
+            let progress = changes.borrow_and_update().clone();
+            self.save(&progress).await?;
+            self.update_gauges(&progress, gauges).await?;
+            if is_last {
                 return Ok(());
             }
+
+            finished.run_until_cancelled(sleep(SAVE_INTERVAL)).await;
+            finished.run_until_cancelled(changes.changed()).await;
+        }
+    }
+
+    async fn save(&self, progress: &WebhookProgress) -> Result<()> {
+        let mut stored = self.stored.lock().await;
+        if stored.progress == *progress {
+            return Ok(());
         }
 
-        // The pager may stop short of the entries that it was given, to bound the page's size.
-        if page.len() == wanted_count {
-            self.progress.events = end;
+        let is_saved = self.leased.log.store.writer().await?.save_progress(&stored, progress).await?;
+        if is_saved {
+            stored.saves += 1;
+            stored.progress = progress.clone();
+        } else {
+            self.ending.cancel();
         }
-        self.has_more |= page.len() < wanted_count;
         Ok(())
     }
 
-    /// Posts a logged event. Its `data` is the frame: the same JSON that a socket gets.
-    async fn post_event(&mut self, entry: &Entry, frame: &Frame) -> Result<bool> {
-        let recipient_ids = match entry.event.audience() {
-            Audience::Joiners(_, users) => Some(users),
-            Audience::Member(_, user) | Audience::User(user) => Some(std::slice::from_ref(user)),
-            Audience::Members(_) | Audience::Nobody => None,
-        };
-        let kind = EventType::of(&entry.event).unwrap_or_default();
-        let data: &RawValue = serde_json::from_slice(frame.payload()).map_err(Error::internal)?;
-        let payload = Payload { kind, timestamp: entry.at, recipient_ids, data };
-        self.post(WebhookRequest { cursor: entry.cursor, member: None }, &payload).await
-    }
-
-    /// Builds the frame of `report.created`. No socket gets that event, so the pager has no frame for it.
-    async fn report_frame(&self, cursor: Cursor, id: ReportId) -> Result<Frame> {
-        let report = self.log.store.reader().await?.report(self.webhook.tenant, id).await?;
-        Ok(Frame::json(&serde_json::json!({ "type": EventType::ReportCreated, "cursor": cursor, "report": report })))
-    }
-
-    /// Reads the log after `cursor`. If the log no longer holds that place, it returns the oldest entry that is kept.
-    pub async fn entries_after(&mut self, cursor: Cursor, limit: usize) -> Result<Vec<Entry>> {
-        match self.log.read(self.webhook.tenant, cursor, limit).await? {
-            LogRead::Entries(entries) => {
-                self.has_more |= entries.len() == limit;
-                Ok(entries)
-            }
-            LogRead::CursorGone { oldest, has_gap } => {
-                if has_gap {
-                    tracing::warn!(webhook = %self.webhook.id, "a webhook fell behind the log's pruning, and has lost events");
-                    self.progress.skipped_at = Some(Timestamp::now().into());
-                }
-                // After a restore the log's positions are given out again, so the remembered ones would mislead.
-                self.unread_requests.clear();
-                self.has_more = true;
-                Ok(vec![oldest])
-            }
-        }
-    }
-
-    /// Sends one request and records the result in the progress. Returns false if the round must end without this
-    /// delivery, because the endpoint failed, the time is up or the node is stopping.
-    pub async fn post(&mut self, request: WebhookRequest, payload: &Payload<'_, impl Serialize>) -> Result<bool> {
-        if self.began.elapsed() > TIME_LIMIT || self.log.stopping.is_cancelled() {
-            self.has_more = true;
-            return Ok(false);
+    async fn update_gauges(&self, progress: &WebhookProgress, gauges: &mut WebhookGauges) -> Result<()> {
+        if progress.failures() == 0 {
+            gauges.failing = None;
+        } else {
+            gauges.failing.get_or_insert_with(|| GaugeGuard::new(&METRICS.webhooks_failing));
         }
 
-        let id = self.request_id(request);
-        let body = serde_json::to_vec(payload).map_err(Error::internal)?;
-        if let Err(failure) = self.client.deliver(&self.webhook.url, &self.webhook.secret, &id, body).await {
-            self.record_failure(request, payload.kind, &id, failure);
-            return Ok(false);
-        }
-
-        METRICS.webhook_deliveries.inc();
-        self.progress.advance_past(request);
-        self.progress.delivered_at = Some(Timestamp::now().into());
-        Ok(true)
-    }
-
-    /// Returns the `webhook-id` header. It is the same at each attempt, so that the endpoint can drop repeats.
-    fn request_id(&self, request: WebhookRequest) -> String {
-        let Cursor { position, tag } = request.cursor;
-        let member_suffix = match request.member {
-            Some(joined_at) => format!("_{:x}", Timestamp::from(joined_at).0),
-            None => String::new(),
-        };
-        format!("msg_{}_{:x}_{tag:x}{member_suffix}", self.webhook.id.0.simple(), position.0)
-    }
-
-    fn record_failure(&mut self, request: WebhookRequest, kind: EventType, id: &str, failure: RequestFailure) {
-        let cause = failure.cause;
-        let event = kind.as_str();
-        METRICS.webhook_failures.inc();
-        self.has_failed = true;
-
-        let progress = &mut self.progress;
-        progress.failures += 1;
-        progress.stuck_at = Some(request);
-        progress.last_error = Some((Timestamp::now().into(), format!("{event} {id}: {cause}")));
-        progress.last_answer = failure.answer;
-
-        // The endpoint's response is not logged, because it may quote a message.
-        tracing::warn!(webhook = %self.webhook.id, event, id, failures = progress.failures, "a webhook is failing: {cause}");
+        let backlog = self.reader().await?.webhook_backlog(&self.webhook, progress).await?;
+        gauges.lag.set(backlog.map(|backlog| backlog.lag));
+        Ok(())
     }
 }

@@ -6,16 +6,13 @@
 
 use super::{
     merged_unread::UnreadRequest,
-    round::{DeliveryRound, Payload},
+    request::{Outcome, Payload, Posting},
+    round::DeliveryRound,
 };
-use crate::model::{
-    ConversationId, Counts, Cursor, EventType, Message, MessageId, Position, Result, Timestamp, Unread, UserId,
-    WebhookRequest,
-};
+use crate::model::{ConversationId, Counts, EventType, Message, Micros, Result, Seq, Timestamp, Unread, UserId};
 use serde::Serialize;
 
-const ENTRIES_PER_READ: usize = 256;
-const MEMBERS_PER_READ: usize = 16;
+const MEMBERS_PER_READ: usize = 64;
 
 /// The `data` of a `message.unread` request.
 #[derive(Serialize)]
@@ -32,98 +29,81 @@ struct UnreadEvent<'a> {
 }
 
 impl DeliveryRound<'_> {
-    /// Posts the requests for the messages whose delay has passed.
-    pub(super) async fn deliver_unread(&mut self) -> Result<()> {
-        let had_more = self.has_more;
-        for entry in self.entries_after(self.progress.unread, ENTRIES_PER_READ).await? {
-            // If entries have been pruned, the progress among the members belongs to a message that is lost.
-            let previous = Position(entry.cursor.position.0 - 1);
-            if previous != self.progress.unread.position {
-                self.progress.unread.position = previous;
-                self.progress.unread_member = None;
-            }
-
-            if !self.webhook.is_due(&entry) {
-                // The later entries are not due either, so a full page is no reason to hurry.
-                self.has_more = had_more;
-                break;
-            }
-            if let Some(message) = entry.event.finished_message()
-                && !self.post_for_members(entry.cursor, message).await?
-            {
-                break;
-            }
-
-            self.progress.unread = entry.cursor;
-            self.progress.unread_member = None;
-        }
-        Ok(())
-    }
-
-    /// Posts a request for each member who is to be notified of the message, in the order in which they joined.
-    /// Returns false if the round ended first. The next round then goes on after `progress.unread_member`.
-    async fn post_for_members(&mut self, cursor: Cursor, id: MessageId) -> Result<bool> {
-        let store = &self.log.store;
-        let Some(message) = store.reader().await?.messages(&[id]).await?.pop() else { return Ok(true) };
+    /// Posts a request for each member who is to be notified of the entry's message, in the order in which they joined.
+    pub(super) async fn post_unread(&self, mut posting: Posting<'_>) -> Result<Outcome> {
+        let Some(id) = posting.entry.event.finished_message() else { return Ok(Outcome::Done) };
+        let Some(message) = self.reader().await?.messages(&[id]).await?.pop() else { return Ok(Outcome::Done) };
         if !message.counted() || message.is_streaming() {
-            return Ok(true);
+            return Ok(Outcome::Done);
         }
 
+        let position = posting.entry.cursor.position;
         loop {
-            let joined_after = self.progress.unread_member.map_or(Timestamp(i64::MIN), Into::into);
-            let members = store.reader().await?.members_to_notify(&message, joined_after, MEMBERS_PER_READ).await?;
+            let joined_after = posting.member.map_or(Timestamp(i64::MIN), Into::into);
+            let members = self.reader().await?.members_to_notify(&message, joined_after, MEMBERS_PER_READ).await?;
+            if !posting.spend(members.len()) {
+                return Ok(self.defer(&posting));
+            }
+
             for (user, joined_at) in &members {
-                if !self.post_for_member(cursor, &message, user, *joined_at).await? {
-                    return Ok(false);
+                let member = Micros::from(*joined_at);
+                let outcome = self.post_for_member(&posting, &message, user, member).await?;
+                if outcome != Outcome::Done {
+                    return Ok(outcome);
                 }
-                self.progress.unread_member = Some((*joined_at).into());
+                posting.member = Some(member);
+                self.progress.send_modify(|progress| progress.advance_member(posting.lane, position, member));
             }
             if members.len() < MEMBERS_PER_READ {
-                return Ok(true);
+                return Ok(Outcome::Done);
             }
         }
     }
 
-    /// Posts one member's request, unless they have read the message or a merged request covers it. Returns false if
-    /// the round must end without it.
+    /// Posts one member's request, unless they have read the message or a merged request covers it.
     async fn post_for_member(
-        &mut self,
-        cursor: Cursor,
+        &self,
+        posting: &Posting<'_>,
         message: &Message,
         user_id: &UserId,
-        joined_at: Timestamp,
-    ) -> Result<bool> {
+        member: Micros,
+    ) -> Result<Outcome> {
         let conversation_id = message.conversation_id;
+        let position = posting.entry.cursor.position;
         let tenant = self.webhook.tenant;
         let merges = self.webhook.merge_unread;
         let key = (conversation_id, user_id.clone());
-        let skipped_at = self.progress.skipped_at;
-        if merges && self.unread_requests.get(&key).is_some_and(|last| last.covers(cursor.position, skipped_at)) {
-            return Ok(true);
+        let skipped_at = self.progress.borrow().skipped_at;
+        if merges && self.unread_requests.get(&key).is_some_and(|last| last.covers(position, skipped_at)) {
+            return Ok(Outcome::Done);
         }
 
-        let mut db = self.log.store.reader().await?;
+        // The wait for a slot can be long, so the message and the counts are read after it.
+        let Some(slot) = self.wait_for_slot(posting.lane).await else { return Ok(Outcome::Interrupted) };
+        let last_seq = if merges { Seq::MAX } else { message.seq };
+        let mut db = self.reader().await?;
         let (log_end, badges) = db.unread_badges(tenant, user_id, None).await?;
-        let newest_unread = if merges { db.last_message_to_notify_of(tenant, message, user_id).await? } else { None };
+        let newest_unread = db.last_message_to_notify_of(tenant, message, last_seq, user_id).await?;
         drop(db);
 
         let badge = badges.iter().find(|badge| badge.conversation_id == conversation_id);
         let Counts { count, mentions } = match badge {
             Some(badge) if badge.standing.read_seq < message.seq => badge.standing.counts,
-            _ => return Ok(true),
+            _ => return Ok(Outcome::Done),
         };
+        let Some(message) = &newest_unread else { return Ok(Outcome::Done) };
 
-        let message = newest_unread.as_ref().unwrap_or(message);
         let total = Unread::from_iter(badges).total;
         let data = UnreadEvent { user_id, conversation_id, message, count, mentions, total };
         let payload =
             Payload { kind: EventType::MessageUnread, timestamp: Timestamp::now(), recipient_ids: None, data };
-        let is_delivered = self.post(WebhookRequest { cursor, member: Some(joined_at.into()) }, &payload).await?;
+        let outcome = self.post(slot, posting, Some(member), &payload).await?;
 
-        let was_attempted = is_delivered || self.has_failed;
-        if merges && was_attempted {
-            self.unread_requests.insert(key, UnreadRequest { log_end: log_end.position, is_delivered, skipped_at });
+        if merges {
+            let is_delivered = outcome == Outcome::Done;
+            let request = UnreadRequest { position, log_end: log_end.position, is_delivered, skipped_at };
+            self.unread_requests.insert(key, request);
         }
-        Ok(is_delivered)
+        Ok(outcome)
     }
 }

@@ -29,15 +29,19 @@ pub struct ShownWebhook {
     events: Option<Vec<EventType>>,
     unread_delay: i64,
     merge_unread: bool,
+    /// How many requests may be under way at once.
+    concurrency: i64,
     /// Shown once, on creation.
     #[serde(skip_serializing_if = "Option::is_none")]
     secret: Option<String>,
     created_at: Timestamp,
     state: WebhookState,
-    /// Failed attempts in a row.
+    /// Failed attempts in a row, in the conversation that has the most.
     failures: u32,
-    /// Events of the tenant, wanted or not, that it has not passed yet.
+    /// Events of the tenant, wanted or not, from the first that it still owes.
     behind: i64,
+    /// How long the oldest event that it owes has been due; 0 if it owes none.
+    lag_seconds: i64,
     last_delivered_at: Option<Timestamp>,
     /// The event, its `webhook-id`, the cause, and how the answer began.
     last_error: Option<String>,
@@ -47,9 +51,10 @@ pub struct ShownWebhook {
 }
 
 /// Builds the answer that describes a webhook, without its secret.
-fn to_response(WebhookStatus { hook, behind }: WebhookStatus) -> ShownWebhook {
-    let Webhook { id, url, events, unread_delay, merge_unread, created_at, progress, .. } = hook;
+fn to_response(WebhookStatus { hook, behind, lag }: WebhookStatus) -> ShownWebhook {
+    let Webhook { id, url, events, unread_delay, merge_unread, concurrency, created_at, progress, .. } = hook;
 
+    let failures = progress.failures();
     let (last_error_at, cause) = progress.last_error.unzip();
     let answer = progress.last_answer;
     let last_error = cause.map(|cause| if answer.is_empty() { cause } else { format!("{cause}: {answer}") });
@@ -60,11 +65,13 @@ fn to_response(WebhookStatus { hook, behind }: WebhookStatus) -> ShownWebhook {
         events: Some(events).filter(|events| !events.is_empty()),
         unread_delay,
         merge_unread,
+        concurrency: concurrency as i64,
         secret: None,
         created_at,
-        state: if progress.failures == 0 { WebhookState::Healthy } else { WebhookState::Failing },
-        failures: progress.failures,
+        state: if failures == 0 { WebhookState::Healthy } else { WebhookState::Failing },
+        failures,
         behind,
+        lag_seconds: lag.as_secs() as i64,
         last_delivered_at: progress.delivered_at.map(Into::into),
         last_error,
         last_error_at: last_error_at.map(Into::into),
@@ -126,11 +133,15 @@ pub async fn update_webhook(
 
 /// Skip the event that a webhook fails on
 ///
-/// For the backend. A healthy webhook skips nothing.
+/// For the backend. Of several failing requests it skips the oldest. A healthy webhook skips nothing.
 #[utoipa::path(post, path = "/v1/webhooks/{id}/skip", tag = "Webhooks", params(("id" = WebhookId, Path)),
     responses((status = 200, description = "The webhook", body = ShownWebhook)))]
-pub async fn skip_webhook_event(caller: Caller, path: Path) -> Result<Json<ShownWebhook>> {
-    let status = webhooks::skip(&caller, path.get("id")?).await?;
+pub async fn skip_webhook_event(
+    State(node): State<Arc<Node>>,
+    caller: Caller,
+    path: Path,
+) -> Result<Json<ShownWebhook>> {
+    let status = webhooks::skip(&node, &caller, path.get("id")?).await?;
     Ok(Json(to_response(status)))
 }
 
@@ -139,8 +150,8 @@ pub async fn skip_webhook_event(caller: Caller, path: Path) -> Result<Json<Shown
 /// For the backend. The attempt follows within a second.
 #[utoipa::path(post, path = "/v1/webhooks/{id}/retry", tag = "Webhooks", params(("id" = WebhookId, Path)),
     responses((status = 200, description = "The webhook", body = ShownWebhook)))]
-pub async fn retry_webhook(caller: Caller, path: Path) -> Result<Json<ShownWebhook>> {
-    let status = webhooks::retry(&caller, path.get("id")?).await?;
+pub async fn retry_webhook(State(node): State<Arc<Node>>, caller: Caller, path: Path) -> Result<Json<ShownWebhook>> {
+    let status = webhooks::retry(&node, &caller, path.get("id")?).await?;
     Ok(Json(to_response(status)))
 }
 

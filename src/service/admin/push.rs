@@ -39,6 +39,7 @@ pub async fn set_provider(caller: &Caller, name: ProviderName, credentials: Valu
     let mut db = caller.writer().await?;
     db.set_push_provider(caller.tenant.key, name, &credentials).await?;
     db.retry_pushes(caller.tenant.key, name).await?;
+    db.wake_push_dispatcher(caller.tenant.key).await?;
     drop(db);
 
     caller.audit(AuditAction::ProviderChanged, name.as_str(), "set").await?;
@@ -126,7 +127,10 @@ async fn test_device(caller: &Caller, push: OutgoingPush) -> Result<TestedDevice
         ..Default::default()
     });
 
-    caller.writer().await?.settle_pushes(caller.tenant.key, &[(device, Some(push.badge), &outcome)], &[]).await?;
+    let mut db = caller.writer().await?;
+    db.settle_pushes(caller.tenant.key, &[(device, Some(push.badge), &outcome)], &[]).await?;
+    // The outcome may have left a receipt to fetch, or ended the pause of the device's queued pushes.
+    db.wake_push_dispatcher(caller.tenant.key).await?;
     Ok(TestedDevice { device_id: device.id, provider: device.provider, outcome })
 }
 

@@ -5,8 +5,8 @@
 
 use crate::{
     model::{
-        AuditAction, Code, Cursor, Error, EventType, NewWebhook, Position, Result, Timestamp, Webhook, WebhookId,
-        WebhookPatch, WebhookProgress, distinct,
+        AuditAction, Code, Cursor, Error, EventType, NewWebhook, Result, Timestamp, Webhook, WebhookId, WebhookPatch,
+        WebhookProgress, distinct,
     },
     outbound::generate_secret,
     service::{
@@ -15,23 +15,28 @@ use crate::{
     },
     store::Snapshot,
 };
+use std::time::Duration;
 
 const PER_TENANT: usize = 20;
 /// Unread delays are in seconds.
 const DEFAULT_UNREAD_DELAY: i64 = 60;
 const LONGEST_UNREAD_DELAY: i64 = 86_400;
+const MOST_CONCURRENCY: i64 = 64;
 
-/// A webhook, and how many entries of the log it has not passed yet.
+/// A webhook, and how far it is behind.
 pub struct WebhookStatus {
     pub hook: Webhook,
+    /// How many entries the log has from the first that the webhook owes.
     pub behind: i64,
+    /// How long the oldest event that it owes has been due.
+    pub lag: Duration,
 }
 
 /// Creates a webhook, which gets the events from now on.
 pub async fn create(node: &Node, caller: &Caller, new: NewWebhook) -> Result<WebhookStatus> {
     caller.actor.require_backend_itself("manage webhooks")?;
-    let NewWebhook { url, events, unread_delay, merge_unread } = new;
-    let patch = WebhookPatch { url: Some(url.clone()), events: Some(events), unread_delay, merge_unread };
+    let NewWebhook { url, events, unread_delay, merge_unread, concurrency } = new;
+    let patch = WebhookPatch { url: Some(url.clone()), events: Some(events), unread_delay, merge_unread, concurrency };
     check(node, &patch).await?;
 
     let tenant = caller.tenant.key;
@@ -48,6 +53,7 @@ pub async fn create(node: &Node, caller: &Caller, new: NewWebhook) -> Result<Web
         events: Vec::new(),
         unread_delay: DEFAULT_UNREAD_DELAY,
         merge_unread: false,
+        concurrency: 1,
         secret: generate_secret(),
         created_at: Timestamp::now(),
         progress: WebhookProgress { events: head, unread: head, ..WebhookProgress::default() },
@@ -60,58 +66,54 @@ pub async fn create(node: &Node, caller: &Caller, new: NewWebhook) -> Result<Web
 
     node.webhooks_changed.notify_one();
     caller.audit(AuditAction::WebhookChanged, hook.id, "created").await?;
-    Ok(WebhookStatus { hook, behind: 0 })
+    Ok(WebhookStatus { hook, behind: 0, lag: Duration::ZERO })
 }
 
 /// Changes a webhook. It keeps its secret and the events that it has yet to get, and tries again at once.
 pub async fn update(node: &Node, caller: &Caller, id: WebhookId, patch: WebhookPatch) -> Result<WebhookStatus> {
     caller.actor.require_backend_itself("manage webhooks")?;
     check(node, &patch).await?;
-    change(caller, id, "changed", |hook, head| {
-        // If the patch subscribes it to unread messages, it gets only those from now on.
-        if !hook.wants(EventType::MessageUnread) {
-            hook.progress.unread = head;
-            hook.progress.unread_member = None;
-        }
+    change(node, caller, id, "changed", |hook, head| {
+        let wanted_unread = hook.wants(EventType::MessageUnread);
         apply(patch, hook);
+        // A new subscriber to unread messages gets only those from now on, and a former one is owed none.
+        if wanted_unread != hook.wants(EventType::MessageUnread) {
+            hook.progress.restart_unread(head);
+        }
     })
     .await
 }
 
-/// Gives up the request that keeps failing, so that the webhook goes on with the next. If none fails, nothing is
+/// Gives up the oldest request that keeps failing, so that the webhook goes on with the next. If none fails, nothing is
 /// skipped.
-pub async fn skip(caller: &Caller, id: WebhookId) -> Result<WebhookStatus> {
-    change_if_failing(caller, id, "skipped", |hook, _| {
-        if let Some(request) = hook.progress.stuck_at {
-            hook.progress.advance_past(request);
-            hook.progress.skipped_at = Some(Timestamp::now().into());
-        }
-    })
-    .await
+pub async fn skip(node: &Node, caller: &Caller, id: WebhookId) -> Result<WebhookStatus> {
+    change_if_failing(node, caller, id, "skipped", |hook, _| hook.progress.skip()).await
 }
 
 /// Ends the pause after a failure, so that the webhook tries again at once.
-pub async fn retry(caller: &Caller, id: WebhookId) -> Result<WebhookStatus> {
+pub async fn retry(node: &Node, caller: &Caller, id: WebhookId) -> Result<WebhookStatus> {
     // Saving the webhook is enough for that.
-    change_if_failing(caller, id, "retried", |_, _| {}).await
+    change_if_failing(node, caller, id, "retried", |_, _| {}).await
 }
 
 /// Leaves a healthy webhook alone, since any change makes the deliveries that are under way start over.
 async fn change_if_failing(
+    node: &Node,
     caller: &Caller,
     id: WebhookId,
     audit_detail: &str,
     edit: impl FnOnce(&mut Webhook, Cursor),
 ) -> Result<WebhookStatus> {
     let status = get(caller, id).await?;
-    if status.hook.progress.failures == 0 {
+    if status.hook.progress.failures() == 0 {
         return Ok(status);
     }
-    change(caller, id, audit_detail, edit).await
+    change(node, caller, id, audit_detail, edit).await
 }
 
 /// Lets `edit` change the webhook in a transaction. `edit` also gets the head, which is the end of the log.
 async fn change(
+    node: &Node,
     caller: &Caller,
     id: WebhookId,
     audit_detail: &str,
@@ -127,6 +129,7 @@ async fn change(
     db.commit().await?;
     drop(db);
 
+    node.webhooks_changed.notify_one();
     caller.audit(AuditAction::WebhookChanged, id, audit_detail).await?;
     let mut db = caller.ignoring_timeouts().snapshot().await?;
     status(&mut db, hook).await
@@ -140,6 +143,9 @@ async fn check(node: &Node, patch: &WebhookPatch) -> Result<()> {
     }
     if patch.unread_delay.is_some_and(|delay| !(0..=LONGEST_UNREAD_DELAY).contains(&delay)) {
         return Err(Error::invalid("unreadDelay", format_args!("must be 0 to {LONGEST_UNREAD_DELAY} seconds")));
+    }
+    if patch.concurrency.is_some_and(|concurrency| !(1..=MOST_CONCURRENCY).contains(&concurrency)) {
+        return Err(Error::invalid("concurrency", format_args!("must be 1 to {MOST_CONCURRENCY}")));
     }
     let Some(url) = &patch.url else { return Ok(()) };
     node.sender.check_url("url", url).await
@@ -155,19 +161,15 @@ fn apply(patch: WebhookPatch, hook: &mut Webhook) {
     }
     hook.unread_delay = patch.unread_delay.unwrap_or(hook.unread_delay);
     hook.merge_unread = patch.merge_unread.unwrap_or(hook.merge_unread);
+    hook.concurrency = patch.concurrency.map_or(hook.concurrency, |concurrency| concurrency as usize);
 }
 
 async fn status(db: &mut Snapshot, hook: Webhook) -> Result<WebhookStatus> {
-    let mut passed = hook.progress.events.position;
-    if hook.wants(EventType::MessageUnread) {
-        // Waiting out the unread delay is not being behind, so that cursor counts only once its next entry is due.
-        let unread = hook.progress.unread.position;
-        let next_entry = db.entries_from(hook.tenant, Position(unread.0 + 1), 1).await?.pop();
-        if next_entry.is_some_and(|entry| hook.is_due(&entry)) {
-            passed = passed.min(unread);
-        }
-    }
-    Ok(WebhookStatus { behind: (db.cursor.position.0 - passed.0).max(0), hook })
+    let Some(backlog) = db.webhook_backlog(&hook, &hook.progress).await? else {
+        return Ok(WebhookStatus { hook, behind: 0, lag: Duration::ZERO });
+    };
+    let behind = db.cursor.position.next().0 - backlog.first.0;
+    Ok(WebhookStatus { hook, behind, lag: backlog.lag })
 }
 
 pub async fn list(caller: &Caller, paging: Paging) -> Result<Page<WebhookStatus>> {

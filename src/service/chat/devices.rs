@@ -51,8 +51,13 @@ pub(in crate::service) async fn list(caller: &Caller, user: &UserId, paging: Pag
 /// Removes one of the caller's devices. The backend may remove anyone's.
 pub async fn remove(caller: &Caller, id: DeviceId) -> Result<()> {
     let filter = DeviceFilter { user: caller.actor.user(), id: Some(id) };
-    let removed = caller.writer().await?.remove_devices(caller.tenant.key, filter).await?;
-    if removed > 0 { Ok(()) } else { Err(Code::NotFound.because("no such device")) }
+    let mut db = caller.writer().await?;
+    let removed = db.remove_devices(caller.tenant.key, filter).await?;
+    if removed == 0 {
+        return Err(Code::NotFound.because("no such device"));
+    }
+    // If this was the tenant's last device, its dispatcher can end.
+    db.wake_push_dispatcher(caller.tenant.key).await
 }
 
 /// Returns the tenant's public key for Web Push, and makes the key pair when it is first needed.

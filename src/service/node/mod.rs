@@ -68,7 +68,7 @@ pub struct Node {
     pub(super) disk: Disk,
     /// The HTTP client for calls to an app's endpoints: its webhooks, and the check that approves messages.
     pub(super) sender: Arc<GuardedClient>,
-    /// Wakes the timer that runs webhooks, when one is made or deleted on this node.
+    /// Wakes the timer that runs webhooks, when one is made, changed or deleted on this node.
     pub(super) webhooks_changed: Notify,
     /// Wakes the timer that sends pushes, when a device is added on this node.
     pub(super) devices_changed: Notify,

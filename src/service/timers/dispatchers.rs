@@ -4,11 +4,11 @@
 
 use crate::{
     model::{Result, WebhookId},
-    outbound::{LeasedJob, Leases, LogTail},
+    outbound::{HeldLease, LeasedJob, Leases, LogTail},
     push,
     service::node::{Node, Tenant},
-    store::{Holder, Lease, LeasedTable},
-    webhooks::WebhookDispatcher,
+    store::LeasedTable,
+    webhooks::{LeasedWebhook, WebhookDispatcher},
 };
 use std::sync::Arc;
 
@@ -17,8 +17,8 @@ pub(super) async fn run(node: Arc<Node>) {
     let webhook_leases = Leases::new(LeasedTable::Webhooks, node.store.clone());
     let push_leases = Leases::new(LeasedTable::Push, node.store.clone());
     tokio::join!(
-        webhook_leases.run(&node.stopping, &node.webhooks_changed, |lease, holder| webhook_job(&node, lease, holder)),
-        push_leases.run(&node.stopping, &node.devices_changed, |lease, _| push_job(&node, lease)),
+        webhook_leases.run(&node.stopping, &node.webhooks_changed, |lease| webhook_job(&node, lease)),
+        push_leases.run(&node.stopping, &node.devices_changed, |lease| push_job(&node, lease)),
     );
 }
 
@@ -26,7 +26,7 @@ fn log_tail(node: &Node, tenant: &Tenant) -> LogTail {
     LogTail { store: node.store.clone(), fanout: tenant.fanout.clone(), stopping: node.stopping.clone() }
 }
 
-async fn push_job(node: &Node, lease: Lease) -> Result<LeasedJob> {
+async fn push_job(node: &Node, lease: HeldLease) -> Result<LeasedJob> {
     let tenant = node.tenant(&lease.tenant_id).await?;
     let dispatcher = push::PushDispatcher {
         tenant: tenant.key,
@@ -34,12 +34,17 @@ async fn push_job(node: &Node, lease: Lease) -> Result<LeasedJob> {
         providers: tenant.push.clone(),
         chat_policy: Box::new(move || tenant.policy().chat_policy.clone()),
     };
-    Ok(Box::pin(dispatcher.run()))
+    Ok(Box::pin(dispatcher.run(lease.revision)))
 }
 
-async fn webhook_job(node: &Node, lease: Lease, holder: Holder) -> Result<LeasedJob> {
+async fn webhook_job(node: &Node, lease: HeldLease) -> Result<LeasedJob> {
     let tenant = node.tenant(&lease.tenant_id).await?;
-    let log = log_tail(node, &tenant);
-    let dispatcher = WebhookDispatcher { webhook: WebhookId(lease.id), holder, log, client: node.sender.clone() };
-    Ok(Box::pin(dispatcher.run()))
+    let leased = LeasedWebhook {
+        id: WebhookId(lease.id),
+        holder: lease.holder,
+        saves: lease.revision,
+        log: log_tail(node, &tenant),
+        client: node.sender.clone(),
+    };
+    Ok(Box::pin(WebhookDispatcher::new(leased).run()))
 }

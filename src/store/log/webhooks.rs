@@ -2,8 +2,12 @@
 //! change of a row, so that a node with an outdated copy cannot store its progress. A webhook's secret and its
 //! endpoint's last answer are sealed (encrypted) in the row.
 
+use super::{ENTRY, read_entry};
 use crate::{
-    model::{Error, Result, TenantKey, Webhook, WebhookId, WebhookProgress, Word},
+    model::{
+        ConversationId, Entry, Error, EventType, Position, Result, TenantKey, Timestamp, Webhook, WebhookBacklog,
+        WebhookId, WebhookPass, WebhookProgress, Word,
+    },
     store::{
         Db, Holder,
         columns::list,
@@ -12,9 +16,11 @@ use crate::{
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde::{Deserialize, Serialize};
+use std::ops::RangeInclusive;
 
 /// The columns that `read_webhook` reads.
-const WEBHOOK: &str = "id, tenant, url, events, unread_delay, merge_unread, sealed_secret, created_at, progress, saves";
+const WEBHOOK: &str =
+    "id, tenant, url, events, unread_delay, merge_unread, concurrency, sealed_secret, created_at, progress, saves";
 
 /// The JSON of the column `progress`.
 #[derive(Serialize, Deserialize)]
@@ -27,12 +33,13 @@ struct StoredProgress {
 
 impl Db {
     pub async fn insert_webhook(&mut self, hook: &Webhook) -> Result<()> {
-        let insert = format!("INSERT INTO webhooks ({WEBHOOK}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, 0)");
+        let insert = format!("INSERT INTO webhooks ({WEBHOOK}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, 0)");
         let secret = self.seal_webhook_secret(hook)?;
         let progress = self.progress_value(hook.id, &hook.progress)?;
-        let Webhook { id, tenant, ref url, unread_delay, merge_unread, created_at, .. } = *hook;
+        let Webhook { id, tenant, ref url, unread_delay, merge_unread, concurrency, created_at, .. } = *hook;
         let events = events_value(hook);
-        let row = values![id, tenant, url, events, unread_delay, merge_unread, secret, created_at, progress];
+        let row =
+            values![id, tenant, url, events, unread_delay, merge_unread, concurrency, secret, created_at, progress];
         self.execute(sql(insert, row)).await
     }
 
@@ -45,9 +52,11 @@ impl Db {
 
     /// Stores a webhook that came from [`Self::webhook_for_change`].
     pub async fn save_webhook(&mut self, hook: &Webhook) -> Result<()> {
-        let update = "UPDATE webhooks SET url = $2, events = $3, unread_delay = $4, merge_unread = $5 WHERE id = $1";
-        let Webhook { id, ref url, unread_delay, merge_unread, .. } = *hook;
-        self.execute(sql(update, values![id, url, events_value(hook), unread_delay, merge_unread])).await?;
+        let update = "UPDATE webhooks SET url = $2, events = $3, unread_delay = $4, merge_unread = $5, concurrency = $6
+            WHERE id = $1";
+        let Webhook { id, ref url, unread_delay, merge_unread, concurrency, .. } = *hook;
+        let arguments = values![id, url, events_value(hook), unread_delay, merge_unread, concurrency];
+        self.execute(sql(update, arguments)).await?;
         self.save_progress(hook, &hook.progress).await.map(drop)
     }
 
@@ -75,6 +84,54 @@ impl Db {
         let update = "UPDATE webhooks SET progress = $3, saves = saves + 1 WHERE id = $1 AND saves = $2 RETURNING id";
         let query = sql(update, values![hook.id, hook.saves, self.progress_value(hook.id, progress)?]);
         Ok(!self.rows(query).await?.is_empty())
+    }
+
+    /// Returns what the webhook owes at `progress`, or `None` if it has caught up. Waiting out the unread delay is not
+    /// being behind, so an entry counts only from the moment that it is due.
+    pub async fn webhook_backlog(
+        &mut self,
+        hook: &Webhook,
+        progress: &WebhookProgress,
+    ) -> Result<Option<WebhookBacklog>> {
+        let select =
+            "SELECT COALESCE(wall, at) FROM log WHERE tenant = $1 AND position >= $2 ORDER BY position LIMIT 1";
+        let unread_pass = hook.wants(EventType::MessageUnread).then_some(WebhookPass::Unread);
+        let mut backlog = None::<WebhookBacklog>;
+
+        for pass in [WebhookPass::Logged].into_iter().chain(unread_pass) {
+            let first = progress.first_owed(pass);
+            let written_at = self.optional(sql(select, values![hook.tenant, first]), |row| row.get::<Timestamp>());
+            let Some(written_at) = written_at.await? else { continue };
+            let now = Timestamp::now();
+            if pass == WebhookPass::Unread && !written_at.has_aged(hook.delay(pass), now) {
+                continue;
+            }
+
+            let lag = now.since(written_at.plus(hook.delay(pass)));
+            let backlog = backlog.get_or_insert(WebhookBacklog { first, lag });
+            backlog.first = backlog.first.min(first);
+            backlog.lag = backlog.lag.max(lag);
+        }
+        Ok(backlog)
+    }
+
+    /// Returns the first `limit` entries within `positions` that may be about `conversation`. They include all whose
+    /// row names no conversation, since `conversation.removed` is one of those.
+    pub async fn entries_about(
+        &mut self,
+        tenant: TenantKey,
+        conversation: Option<ConversationId>,
+        positions: RangeInclusive<Position>,
+        limit: usize,
+    ) -> Result<Vec<Entry>> {
+        let select = format!(
+            "SELECT {ENTRY} FROM log l
+             WHERE tenant = $1 AND position >= $2 AND position <= $3
+                 AND (conversation_id = $4 OR conversation_id IS NULL)
+             ORDER BY position LIMIT $5"
+        );
+        let arguments = values![tenant, *positions.start(), *positions.end(), conversation, limit];
+        self.all(sql(select, arguments), read_entry).await
     }
 
     /// Removes each webhook's last answer. Erasing a user calls for that, since an answer may quote a message.
@@ -134,6 +191,7 @@ impl Db {
             events: row.get::<Vec<Word>>()?.iter().filter_map(|name| name.parse().ok()).collect(),
             unread_delay: row.get()?,
             merge_unread: row.get()?,
+            concurrency: row.get::<i64>()? as usize,
             secret: self.keys().open_text(&secret_owner(id), &row.get::<Vec<u8>>()?)?,
             created_at: row.get()?,
             progress: self.read_progress(id, &row.get::<String>()?)?,

@@ -3,10 +3,10 @@
 
 use super::DeviceFilter;
 use crate::{
-    model::{Cursor, Result, TenantKey},
+    model::{Cursor, Result, TenantKey, Timestamp},
     store::{
         Db,
-        db::{sql, values},
+        db::{Row, sql, values},
         log::read_cursor,
     },
 };
@@ -20,6 +20,13 @@ pub struct PushCursors {
     pub alerts: Cursor,
     /// The place for updates of the unread total on an app's icon.
     pub badges: Cursor,
+}
+
+/// When a tenant's queue next has work. A time may lie in the past, and `None` says that nothing waits.
+#[derive(Default)]
+pub struct PushDueTimes {
+    pub push: Option<Timestamp>,
+    pub receipt: Option<Timestamp>,
 }
 
 impl Db {
@@ -60,6 +67,20 @@ impl Db {
     ) -> Result<()> {
         let update = format!("UPDATE push_cursors SET ({CURSORS}) = ($2, $3, $4, $5) WHERE tenant = $1");
         self.execute(sql(update, values![tenant, alerts.position, alerts.tag, badges.position, badges.tag])).await
+    }
+
+    pub async fn push_due_times(&mut self, tenant: TenantKey) -> Result<PushDueTimes> {
+        let select = "SELECT
+            (SELECT min(due_at) FROM pushes WHERE tenant = $1),
+            (SELECT min(receipt_at) FROM devices WHERE tenant = $1 AND receipt_at IS NOT NULL)";
+        let read = |row: &mut Row| Ok(PushDueTimes { push: row.nullable()?, receipt: row.nullable()? });
+        Ok(self.optional(sql(select, values![tenant]), read).await?.unwrap_or_default())
+    }
+
+    /// Has the node that sends the tenant's pushes look at its queue and its devices. That node sleeps until the log
+    /// grows or something that it knows of falls due, so whoever else gives it work must call this afterwards.
+    pub async fn wake_push_dispatcher(&mut self, tenant: TenantKey) -> Result<()> {
+        self.execute(sql("UPDATE push_cursors SET beat = beat + 1 WHERE tenant = $1", values![tenant])).await
     }
 
     /// Deletes the tenant's cursors, unless it has a device after all.

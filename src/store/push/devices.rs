@@ -154,12 +154,6 @@ impl Db {
         Ok(tickets)
     }
 
-    /// Returns whether [`Self::take_tickets`] would find any.
-    pub async fn has_due_tickets(&mut self, tenant: TenantKey) -> Result<bool> {
-        let select = "SELECT id FROM devices WHERE tenant = $1 AND receipt_at <= $2 LIMIT 1";
-        Ok(!self.rows(sql(select, values![tenant, Timestamp::now()])).await?.is_empty())
-    }
-
     /// Forgets these devices' tickets, so that their receipts are not asked for again.
     pub async fn drop_tickets(&mut self, tenant: TenantKey, devices: &[DeviceId]) -> Result<()> {
         let update = "UPDATE devices SET ticket = NULL, receipt_at = NULL WHERE (id, tenant) IN (SELECT * FROM v)";

@@ -122,12 +122,8 @@ impl Db {
         for webhook in self.webhooks(tenant).await? {
             // A webhook that had caught up loses no events, and must not report that it has.
             if webhook.progress.events == old_end {
-                let progress = WebhookProgress {
-                    events: head.cursor,
-                    unread: head.cursor,
-                    stuck_at: None,
-                    ..webhook.progress.clone()
-                };
+                let mut progress = WebhookProgress { events: head.cursor, ..webhook.progress.clone() };
+                progress.restart_unread(head.cursor);
                 self.save_progress(&webhook, &progress).await?;
             }
         }

@@ -50,11 +50,12 @@ impl Db {
         self.all(query, |row| Ok((row.get()?, row.get()?))).await
     }
 
-    /// Returns the conversation's last message, from `first` on, that `user` should be notified of.
+    /// Returns the conversation's last message, from `first` up to the `seq` `last`, that `user` should be notified of.
     pub async fn last_message_to_notify_of(
         &mut self,
         tenant: TenantKey,
         first: &Message,
+        last: Seq,
         user: &UserId,
     ) -> Result<Option<Message>> {
         let message = &*MESSAGE;
@@ -65,7 +66,7 @@ impl Db {
                  SELECT {message_id} FROM members m
                  WHERE m.user_id = $4 AND m.tenant = $1 AND m.conversation_id = $2)"
         );
-        let query = sql(select, values![tenant, first.conversation_id, first.seq, user, Seq::MAX]);
+        let query = sql(select, values![tenant, first.conversation_id, first.seq, user, last]);
         Ok(self.open_messages(query).await?.pop())
     }
 }

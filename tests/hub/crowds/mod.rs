@@ -1,6 +1,9 @@
 //! Crowds: open groups with their viewers, and the work that must not grow with the square of a group.
 
 mod changed_counts;
+mod idle_work;
 mod subscribing;
 mod summaries;
 mod unsubscribing;
+mod webhook_concurrency;
+mod webhook_lag;

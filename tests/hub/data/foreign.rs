@@ -97,7 +97,8 @@ async fn shuffled_history_arrives_in_time_order(app: TestApp) {
 
 async fn a_serving_node_shows_an_import_and_sends_no_webhooks(setup: Setup) {
     let app = allowing_loopback(setup).start().await;
-    let fields = json!({"events": ["conversation.added", "message.new", "message.unread"], "unreadDelay": 1});
+    let fields =
+        json!({"events": ["conversation.added", "message.new", "message.unread"], "unreadDelay": 1, "concurrency": 8});
     let mut receiver = Receiver::create(&app.backend, fields).await;
     let mut socket = app.ben.connect().await;
     receiver.await_state(json!({"behind": 0})).await;
@@ -115,7 +116,7 @@ async fn a_serving_node_shows_an_import_and_sends_no_webhooks(setup: Setup) {
         {"type": "message.new", "data": {"message": {"body": "new"}}},
         {"type": "message.unread", "data": {"message": {"body": "new"}, "count": 301}},
     ]);
-    assert_like!(receiver.await_state(json!({"behind": 0})).await, {"skippedAt": null});
+    assert_like!(receiver.await_state(json!({"behind": 0})).await, {"skippedAt": null, "concurrency": 8});
 }
 
 async fn whoever_a_file_names_can_be_exported_and_erased(app: TestApp) {

@@ -85,6 +85,17 @@ impl Receiver {
         .await;
         state
     }
+
+    /// Does the same, and meanwhile accepts whatever comes, such as repeats.
+    pub async fn await_state_accepting(&mut self, pattern: Value) {
+        eventually(&format!("the webhook is like {pattern}"), async || {
+            while !self.is_idle() {
+                self.accept(1).await;
+            }
+            difference(&self.backend.get(&self.path()).await.ok(), &pattern).is_none()
+        })
+        .await;
+    }
 }
 
 impl Request {

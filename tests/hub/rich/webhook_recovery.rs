@@ -14,20 +14,18 @@ run_on! {
         a_burst_gives_each_member_one_merged_unread_event;
 }
 
-async fn metric(app: &TestApp, series: &str) -> f64 {
-    join_all((0..app.nodes.len()).map(async |node| app.backend.via(node).metric(series).await)).await.iter().sum()
-}
-
 /// Refuses the next request for good: after so many failures, the next attempt is minutes away.
 async fn get_stuck(app: &TestApp, receiver: &mut Receiver) -> String {
-    let first = receiver.next().await;
-    let age =
-        r#"UPDATE webhooks SET saves = saves + 1, progress = replace(progress, '"failures":0,', '"failures":20,')"#;
-    app.database.execute(age).await;
-    first.answer(413);
+    receiver.next().await.answer(413);
     let second = receiver.next().await;
-    let id = second.id.clone();
+    receiver.await_state(json!({"failures": 1})).await;
+    let age =
+        r#"UPDATE webhooks SET saves = saves + 1, progress = replace(progress, '"failures":1,', '"failures":20,')"#;
+    app.database.execute(age).await;
     second.answer(413);
+    let third = receiver.next().await;
+    let id = third.id.clone();
+    third.answer(413);
     receiver.await_state(json!({"failures": 21})).await;
     id
 }
@@ -48,8 +46,8 @@ async fn a_stuck_webhook_says_so_and_goes_on_after_a_skip(setup: Setup) {
     );
     assert!(app.log().contains("a webhook is failing") && !app.log().contains("the answer"));
     assert_eq!(app.database.count("webhooks WHERE progress LIKE '%the answer%'").await, 0);
-    assert!(metric(&app, "tidings_webhook_failures_total").await >= 2.0);
-    eventually("it counts as failing", async || metric(&app, "tidings_webhook_failing").await == 1.0).await;
+    assert!(app.metric_sum("tidings_webhook_failures_total").await >= 2.0);
+    eventually("it counts as failing", async || app.metric_sum("tidings_webhook_failing").await == 1.0).await;
 
     for _ in 0..2 {
         let skipped = app.backend.call("POST", &format!("{}/skip", receiver.path())).await.ok();
@@ -57,8 +55,8 @@ async fn a_stuck_webhook_says_so_and_goes_on_after_a_skip(setup: Setup) {
     }
     assert_like!(receiver.accept(1).await, [{"data": {"message": {"seq": 2}}}]);
     receiver.await_state(json!({"state": "healthy", "behind": 0})).await;
-    eventually("it counts no more", async || metric(&app, "tidings_webhook_failing").await == 0.0).await;
-    assert_eq!(metric(&app, "tidings_webhook_deliveries_total").await, 1.0);
+    eventually("it counts no more", async || app.metric_sum("tidings_webhook_failing").await == 0.0).await;
+    assert_eq!(app.metric_sum("tidings_webhook_deliveries_total").await, 1.0);
 }
 
 async fn a_stuck_unread_event_shows_as_behind_and_is_skipped_for_one_member(setup: Setup) {
@@ -112,6 +110,8 @@ async fn a_new_url_keeps_the_secret_and_the_backlog(setup: Setup) {
         (json!({"url": "ftp://x"}), "url"),
         (json!({"events": []}), "events"),
         (json!({"unreadDelay": -1}), "unreadDelay"),
+        (json!({"concurrency": 0}), "concurrency"),
+        (json!({"concurrency": 65}), "concurrency"),
     ] {
         app.backend.patch(&old.path(), patch).await.invalid(field);
     }

@@ -174,6 +174,12 @@ impl TestApp {
         await_outcome_of(self.command(arguments)).await
     }
 
+    /// Adds up a metric over all nodes.
+    pub async fn metric_sum(&self, series: &str) -> f64 {
+        let values = (0..self.nodes.len()).map(async |node| self.backend.via(node).metric(series).await);
+        join_all(values).await.iter().sum()
+    }
+
     /// Returns what all nodes have logged.
     pub fn log(&self) -> String {
         self.nodes.iter().map(Node::log).collect()

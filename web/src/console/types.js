@@ -19,7 +19,8 @@
 
 /**
  * @typedef {DeliveryHistory & {id: string, url: string, events: string[], unreadDelay: number, mergeUnread: boolean,
- *   state: 'healthy' | 'failing', failures: number, behind: number, skippedAt: string | null}} Webhook
+ *   concurrency: number, state: 'healthy' | 'failing', failures: number, behind: number, lagSeconds: number,
+ *   skippedAt: string | null}} Webhook
  */
 
 /**

@@ -26,6 +26,7 @@ test('a webhook is added, shows its last error, and is skipped, retried, edited 
 
   for (const body of ['Poison', 'Fine']) await hub.say('ana', id, body);
   await desk.sees(MARKUP, panel);
+  await desk.sees('Longest wait', panel);
   await desk.inspect('settings');
   await desk.press('Skip');
   await desk.agree('Skip');
@@ -38,9 +39,11 @@ test('a webhook is added, shows its last error, and is skipped, retried, edited 
 
   await desk.press('Edit', panel);
   await desk.fill({ Address: `${endpoint.url}/new` }, desk.dialog);
+  await desk.dialog.getByLabel('Requests at once').fill('16');
   await desk.agree('Save');
-  const [{ url, events }] = (await backend('GET', '/webhooks')).items;
+  const [{ url, events, concurrency }] = (await backend('GET', '/webhooks')).items;
   assert.deepEqual([url, events], [`${endpoint.url}/new`, ['message.new', 'report.created']]);
+  assert.equal(concurrency, 16);
   await desk.press('Delete', panel);
   await desk.agree('Delete');
   await desk.sees('No webhooks.');

@@ -1,5 +1,5 @@
-// The dialog in which the console's operator adds or edits a webhook: its address, the events that it gets, and the
-// options of `message.unread`.
+// The dialog in which the console's operator adds or edits a webhook: its address, the events that it gets, the
+// options of `message.unread`, and how many requests it takes at once.
 
 import { field, openDialog } from '../../ui/dialog.js';
 import { h } from '../../ui/dom.js';
@@ -10,6 +10,7 @@ import { showSecret } from './secret.js';
 
 const DEFAULT_UNREAD_DELAY_SECONDS = 60;
 const MAX_UNREAD_DELAY_SECONDS = 86_400;
+const MAX_CONCURRENCY = 64;
 
 /**
  * Reads the event types from the hub's OpenAPI document, so that a new event needs no change here.
@@ -38,6 +39,13 @@ export async function openWebhookDialog(webhook, reload) {
     value: webhook?.unreadDelay ?? DEFAULT_UNREAD_DELAY_SECONDS,
   });
   const merge = checkbox('One message.unread for a burst of messages', { checked: webhook?.mergeUnread });
+  const concurrency = field('Requests at once (above 1, events keep their order only within a conversation)', {
+    type: 'number',
+    required: true,
+    min: 1,
+    max: MAX_CONCURRENCY,
+    value: webhook?.concurrency ?? 1,
+  });
 
   const run = async () => {
     const events = eventBoxes.filter(({ input }) => input.checked).map(({ input }) => input.value);
@@ -50,6 +58,7 @@ export async function openWebhookDialog(webhook, reload) {
       events: webhook && hasSameEvents ? undefined : events,
       unreadDelay: delay.input.valueAsNumber,
       mergeUnread: merge.input.checked,
+      concurrency: concurrency.input.valueAsNumber,
     };
 
     const saved = webhook
@@ -60,7 +69,7 @@ export async function openWebhookDialog(webhook, reload) {
   };
 
   const eventsFieldset = h('fieldset', {}, h('legend', {}, 'Events'), ...eventBoxes.map(({ element }) => element));
-  const content = [url.element, eventsFieldset, delay.element, merge.element];
+  const content = [url.element, eventsFieldset, delay.element, merge.element, concurrency.element];
   const dialog = openDialog(webhook ? 'Edit the webhook' : 'Add a webhook', content, { label: 'Save', run });
   dialog.classList.add('wide');
 }

@@ -1,5 +1,5 @@
 // The settings panel for webhooks. It shows how delivery to each is going, and refreshes itself. A webhook gets its
-// events in order, so one that fails holds up the rest until it succeeds or the operator skips it.
+// events in order, so one that fails holds up later ones until it succeeds or the operator skips it.
 
 import { h } from '../../ui/dom.js';
 import { countWithNoun } from '../../ui/format.js';
@@ -10,6 +10,15 @@ import { DANGER, button, confirmDestructive } from '../parts/buttons.js';
 import { showToast } from '../parts/toast.js';
 import { openWebhookDialog } from './webhook-form.js';
 /** @import { Webhook } from '../types.js' */
+
+/** A wait of this many seconds or more is given in minutes. */
+const MINUTES_FROM_SECONDS = 120;
+
+/** @param {number} seconds */
+function waitLabel(seconds) {
+  if (seconds < MINUTES_FROM_SECONDS) return countWithNoun(seconds, 'second', 'seconds');
+  return countWithNoun(Math.floor(seconds / 60), 'minute', 'minutes');
+}
 
 /**
  * @param {Webhook} webhook
@@ -43,13 +52,14 @@ function webhookButtons(webhook, reload) {
  * @param {() => Promise<void>} reload
  */
 function webhookRow(webhook, reload) {
-  const { url, state, failures, behind, events, skippedAt } = webhook;
+  const { url, state, failures, behind, lagSeconds, events, skippedAt } = webhook;
   return listItem(
     wrappingRow(h('h3', {}, url), state === 'failing' ? tag('Failing', 'bad') : tag('Healthy', 'good')),
     factList({
       Events: events.join(', '),
       Failures: failures > 0 && `${failures} in a row`,
       Behind: behind > 0 && countWithNoun(behind, 'event', 'events'),
+      'Longest wait': lagSeconds > 0 && waitLabel(lagSeconds),
       ...deliveryFacts(webhook),
       'Last skip': skippedAt && timeLabel(skippedAt),
     }),
