@@ -50,7 +50,7 @@ pub struct Conversation {
     /// How long a member who is no admin waits between two messages.
     pub slow_mode_seconds: i64,
     pub visibility: Visibility,
-    /// The first 20, in the order they joined.
+    /// The first 20, in the order they joined. A viewer gets none.
     pub members: Vec<Member>,
     pub member_count: i64,
     /// Deleted messages are left out.
@@ -68,7 +68,7 @@ pub struct Conversation {
     // Of two copies of a conversation, the one with the higher version is newer. Changes to `me`, and to how far each
     // member has read, do not raise it.
     pub version: i64,
-    /// Null for the backend, and absent in events.
+    /// Null for the backend and for a viewer, and absent in events.
     // This holds what only the caller sees, such as their unread count and whether they muted the conversation.
     // `None` leaves the field out of the JSON. `Some(None)` is null, for a caller who is not a member.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -116,7 +116,7 @@ impl Conversation {
     }
 }
 
-/// A public group, as those see it who have yet to join.
+/// A public or open group, as those see it who have yet to join.
 // A user sees this much of a group when they look for one to join. It has no members and no messages.
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -129,6 +129,7 @@ pub struct PublicConversation {
     pub locked: bool,
     pub posting: Posting,
     pub slow_mode_seconds: i64,
+    pub visibility: Visibility,
     pub member_count: i64,
     pub created_at: Timestamp,
     /// Whether the caller is in it.

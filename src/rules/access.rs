@@ -5,15 +5,17 @@
 
 use crate::model::{
     Actor, Blocks, Code, ConversationId, ConversationKind, ConversationStatus, Posting, Result, Role, Timestamp,
-    state::{ConversationState, Membership, State},
+    state::{ConversationState, FormerMember, Membership, State},
 };
 use std::time::Duration;
 
-/// A conversation that the actor may see, because they are a member or the backend.
+/// A conversation that the actor may see, because they are a member, the backend, or a viewer of an open group.
 pub(super) struct Access<'a> {
     pub conversation: &'a ConversationState,
-    /// The actor's membership. It is `None` for the backend acting as itself.
+    /// The actor's membership. It is `None` for the backend acting as itself, and for a viewer.
     pub member: Option<&'a Membership>,
+    /// What the group keeps of the actor, if they are a viewer.
+    viewer: Option<FormerMember>,
     /// The blocks between the actor and the other party of a direct conversation. A group has none.
     pub blocks: Blocks,
     is_backend: bool,
@@ -26,7 +28,7 @@ impl<'a> Access<'a> {
         let conversation = state.conversation(id).ok_or_else(|| Code::NotFound.no_conversation())?;
         let is_backend = actor.is_backend();
         let Some(user) = actor.user() else {
-            return Ok(Self { conversation, member: None, blocks: Blocks::default(), is_backend, now });
+            return Ok(Self { conversation, member: None, viewer: None, blocks: Blocks::default(), is_backend, now });
         };
 
         let member = conversation.member(user).ok_or_else(|| Code::NotMember.no_conversation())?;
@@ -34,12 +36,36 @@ impl<'a> Access<'a> {
             Some(peer) => state.blocks_between(user, peer),
             None => Blocks::default(),
         };
-        Ok(Self { conversation, member: Some(member), blocks, is_backend, now })
+        Ok(Self { conversation, member: Some(member), viewer: None, blocks, is_backend, now })
     }
 
-    /// Returns the actor's role. The backend acting as itself has an owner's rights everywhere.
+    /// Works like [`Self::new`], but also lets in a signed-in viewer of an open group, unless they were removed from it.
+    pub fn allowing_viewers(state: &'a State, id: ConversationId, actor: &Actor, now: Timestamp) -> Result<Self> {
+        let viewer = actor.user().and_then(|user| state.viewer(id, user));
+        if viewer.is_none_or(|viewer| viewer.was_removed) {
+            return Self::new(state, id, actor, now);
+        }
+
+        actor.require_no_guest("do more than read an open group")?;
+        let conversation = state.conversation(id).ok_or_else(|| Code::NotFound.no_conversation())?;
+        Ok(Self { conversation, member: None, viewer, blocks: Blocks::default(), is_backend: actor.is_backend(), now })
+    }
+
+    /// Returns the actor's role. A viewer has a plain member's, and the backend acting as itself an owner's.
     pub fn role(&self) -> Role {
-        self.member.map_or(Role::Owner, |member| member.role)
+        match (self.member, self.viewer) {
+            (Some(member), _) => member.role,
+            (None, Some(_)) => Role::Member,
+            (None, None) => Role::Owner,
+        }
+    }
+
+    fn silenced_until(&self) -> Option<Timestamp> {
+        self.member.map_or_else(|| self.viewer?.silenced_until, |member| member.silenced_until)
+    }
+
+    fn last_sent_at(&self) -> Option<Timestamp> {
+        self.member.map_or_else(|| self.viewer?.sent_at, |member| member.sent_at)
     }
 
     pub fn is_direct(&self) -> bool {
@@ -75,7 +101,7 @@ impl<'a> Access<'a> {
         if self.blocks.any() {
             return Err(Code::Blocked.because("a block makes this conversation read-only"));
         }
-        if let Some(until) = self.member.and_then(|member| member.silenced_until)
+        if let Some(until) = self.silenced_until()
             && until > self.now
         {
             return Err(Code::Silenced.because(format!("you are silenced here until {}", until.format(0))));
@@ -104,7 +130,7 @@ impl<'a> Access<'a> {
 
     /// In slow mode, refuses a message that follows the actor's last one too soon.
     pub fn require_slow_mode_pause(&self) -> Result<()> {
-        let Some(last_sent_at) = self.member.and_then(|member| member.sent_at) else { return Ok(()) };
+        let Some(last_sent_at) = self.last_sent_at() else { return Ok(()) };
         let seconds = self.conversation.controls.slow_mode_seconds;
         let pause = Duration::from_secs(seconds as u64);
         if !self.is_in_slow_mode() || last_sent_at.has_aged(pause, self.now) {

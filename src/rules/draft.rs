@@ -6,8 +6,8 @@
 use super::{access::Access, bans::banned_error, policy::ChatPolicy};
 use crate::model::{
     Actor, Code, ConversationId, Cursor, Entry, Event, Message, MessageId, Position, Result, Timestamp, UserId,
-    ViewingEnd, Visibility,
-    state::{Changes, FormerMember, Head, Membership, State, Tally},
+    ViewingEnd,
+    state::{Changes, ConversationState, FormerMember, Head, Membership, State, Tally},
 };
 use std::sync::Arc;
 
@@ -47,9 +47,9 @@ impl<'a> Draft<'a> {
         self.state.message(id)
     }
 
-    /// Returns whether the actor is a member of the message's conversation, or the backend acting as itself.
+    /// Returns whether the actor is a member or a viewer of the message's conversation, or the backend acting as itself.
     pub fn may_see(&self, message: &Message, actor: &Actor) -> bool {
-        actor.user().is_none_or(|user| self.state.member(message.conversation_id, user).is_some())
+        actor.user().is_none() || self.access_allowing_viewers(message.conversation_id, actor).is_ok()
     }
 
     /// Refuses a banned user. Their ban must have been loaded through [`super::Wants::ban`].
@@ -79,9 +79,15 @@ impl<'a> Draft<'a> {
         position
     }
 
-    /// Returns what the actor may do in the conversation, or fails if they may not see it.
+    /// Returns what the actor may do in the conversation, or fails if they are a user who is no member.
     pub(super) fn access(&self, id: ConversationId, actor: &Actor) -> Result<Access<'_>> {
         Access::new(self.state, id, actor, self.wall_clock)
+    }
+
+    /// Works like [`Self::access`], for what a viewer of an open group may do too. The command must have asked for
+    /// [`super::Wants::conversation_for`].
+    pub(super) fn access_allowing_viewers(&self, id: ConversationId, actor: &Actor) -> Result<Access<'_>> {
+        Access::allowing_viewers(self.state, id, actor, self.wall_clock)
     }
 
     /// Marks the conversation as changed at `now`, and returns its counters for the caller to update.
@@ -110,7 +116,7 @@ impl<'a> Draft<'a> {
 
     /// If the group is open, ends the subscriptions to it: all of them, or with `user` that user's alone.
     pub(super) fn end_viewing(&mut self, id: ConversationId, reason: ViewingEnd, user: Option<&UserId>) {
-        if self.state.conversation(id).is_some_and(|group| group.controls.visibility == Visibility::Open) {
+        if self.state.conversation(id).is_some_and(ConversationState::is_open) {
             self.log(Event::ViewingEnded { conversation: id, reason, user: user.cloned() });
         }
     }

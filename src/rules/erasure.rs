@@ -6,7 +6,7 @@
 use super::{Command, Draft, Wants, members, messages::set_reaction, sizes::STORED_MESSAGE_ROWS};
 use crate::model::{
     Actor, ConversationId, ConversationStatus, Event, Metadata, Result, UserId, Visibility,
-    state::{Account, ConversationDetails, ReactionKey},
+    state::{Account, ConversationDetails, FormerMember, ReactionKey},
 };
 use serde::{Deserialize, Serialize};
 
@@ -44,6 +44,7 @@ impl Command for EraseMembership {
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
         members::wants_member_and_successors(wants, self.conversation, actor, &self.user);
         wants.details(self.conversation);
+        wants.former_member(self.conversation, &self.user);
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
@@ -53,6 +54,7 @@ impl Command for EraseMembership {
         draft.changes.removed_keys.push((conversation, Some(user.clone())));
         let access = draft.access(conversation, actor)?;
         if access.conversation.member(user).is_none() {
+            forget_participation(draft, conversation, user);
             return Ok(());
         }
 
@@ -65,6 +67,7 @@ impl Command for EraseMembership {
 
         let was_removed = false;
         members::remove_member(draft, conversation, user, was_removed)?;
+        forget_participation(draft, conversation, user);
         if is_direct || is_abandoned {
             draft.changes.removed_keys.push((conversation, None));
         }
@@ -89,6 +92,15 @@ impl Command for EraseMembership {
 
     fn changes_owners_of(&self) -> Option<ConversationId> {
         Some(self.conversation)
+    }
+}
+
+/// Marks the user's record in a conversation as that of someone who has not taken part. The erasure ends by deleting the
+/// records with this mark. A viewer can still write meanwhile, which takes the mark off, so that a later erasure or
+/// export finds what they wrote.
+fn forget_participation(draft: &mut Draft, conversation: ConversationId, user: &UserId) {
+    if let Some(former) = draft.state.former_member(conversation, user) {
+        draft.put_former_member(conversation, user, FormerMember { never_sent: true, only_viewed: true, ..former });
     }
 }
 

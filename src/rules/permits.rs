@@ -34,11 +34,11 @@ impl Command for MayUpload {
     type Output = ();
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
-        wants.conversation(self.conversation, actor.user());
+        wants.conversation_for(self.conversation, actor);
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<()> {
-        draft.access(self.conversation, actor)?.require_may_post()?;
+        draft.access_allowing_viewers(self.conversation, actor)?.require_may_post()?;
         draft.policy.require_may_send(actor)?;
         actor.require_backend_unless(draft.policy.clients_upload_files, "upload files here")?;
         draft.policy.require_no_blocked_words(actor, "name", Some(&self.name))

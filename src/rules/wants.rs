@@ -73,6 +73,21 @@ impl<'a> Wants<'a> {
         }
     }
 
+    /// Asks for the conversation, and for the actor's rows in it as a member or as a viewer.
+    pub(super) fn conversation_for(&mut self, id: ConversationId, actor: &Actor) {
+        self.conversation(id, actor.user());
+        if let Some(user) = actor.user() {
+            self.viewer(id, user);
+        }
+    }
+
+    /// Asks for what an open group keeps of `user`, unless they are known to be a member.
+    pub(super) fn viewer(&mut self, id: ConversationId, user: &UserId) {
+        if self.state.conversation(id).is_some_and(|group| group.is_open() && group.member(user).is_none()) {
+            self.former_member(id, user);
+        }
+    }
+
     /// Asks for the memberships of the first `limit` users. The limit keeps a list that is too long, and will be
     /// refused, from loading many rows.
     pub(super) fn members<'u>(
@@ -102,10 +117,10 @@ impl<'a> Wants<'a> {
         self.state.message(id).map(AsRef::as_ref)
     }
 
-    /// Asks for a message, its conversation and the actor's membership. Returns the message once it is loaded.
+    /// Asks for a message, its conversation and the actor's rows there. Returns the message once it is loaded.
     pub fn message_for(&mut self, id: MessageId, actor: &Actor) -> Option<&'a Message> {
         let message = self.message(id)?;
-        self.conversation(message.conversation_id, actor.user());
+        self.conversation_for(message.conversation_id, actor);
         Some(message)
     }
 

@@ -32,7 +32,7 @@ mod upkeep;
 pub use self::{
     batch::DecidedBatch,
     conversations::{
-        ConversationFilter, ConversationOrder, ListKey, ListQuery, Scope, SortKey, SortOrder, View,
+        ConversationFilter, ConversationOrder, ListKey, ListQuery, ReadsAs, Scope, SortKey, SortOrder, View,
         deletions::Deletion, participants::Participant,
     },
     damage::unless_damaged,

@@ -67,13 +67,17 @@ async fn a_deletion_does_not_walk_other_messages_reactions(mut app: TestApp) {
 
 /// Stops the nodes, and gives the count of the index that they have read most from.
 pub async fn index_entries_read(app: &mut TestApp) -> usize {
-    // A session reports what it has read when it ends.
+    await_statistics(app).await;
+    app.database.number("SELECT max(idx_tup_read) FROM pg_stat_user_indexes").await as usize
+}
+
+/// Stops the nodes, since a session reports what it has read when it ends.
+pub async fn await_statistics(app: &mut TestApp) {
     for node in app.nodes.iter_mut() {
         node.kill();
     }
     let sessions = "pg_stat_activity WHERE datname = current_database() AND application_name = 'tidings'";
     eventually("the nodes' sessions end", async || app.database.count(sessions).await == 0).await;
-    app.database.number("SELECT max(idx_tup_read) FROM pg_stat_user_indexes").await as usize
 }
 
 async fn a_member_is_found_without_a_walk_through_the_group(mut app: TestApp) {

@@ -42,6 +42,15 @@ onSharedNode('what a push holds', (test) => {
     await device.expect({ title: 'New message', body: 'Your order has shipped' });
   });
 
+  test("a viewer's message reaches the members under the viewer's name", async (hub) => {
+    const device = await hub.device('ben');
+    await hub.call(null, 'PUT', '/users/cyd', { displayName: 'Cyd' });
+    const group = { type: 'group', title: 'Match day', memberIds: ['ben'], visibility: 'open' };
+    const { id } = await hub.call(null, 'POST', '/conversations', group);
+    await hub.say('cyd', id, 'What a goal');
+    await device.expect({ title: 'Cyd · Match day', body: 'What a goal', badge: 1 });
+  });
+
   const texts = { letters: 'a', 'two-byte letters': 'é', emoji: '😀', escapes: '"\\\n\u0001\0', 'a mixture': 'a北😀"' };
   for (const [name, piece] of Object.entries(texts)) {
     test(`a long text of ${name} is cut between characters, and no more than needed`, async (hub) => {

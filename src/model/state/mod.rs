@@ -53,7 +53,7 @@ pub struct State {
     pub bans: HashMap<UserId, Option<Timestamp>>,
     pub project_owners: HashMap<ProjectId, Option<UserId>>,
     pub accounts: HashMap<UserId, Account>,
-    /// What is kept of memberships that have ended.
+    /// What is kept of memberships that have ended, and of viewers.
     pub former_members: HashMap<(ConversationId, UserId), Option<FormerMember>>,
     /// How many messages are pinned in each conversation.
     pub pins: HashMap<ConversationId, i64>,
@@ -117,6 +117,18 @@ impl State {
 
     pub fn former_member(&self, id: ConversationId, user: &UserId) -> Option<FormerMember> {
         *self.former_members.get(&(id, user.clone()))?
+    }
+
+    /// Returns the record of a user who is no member of an open group, even if they were removed from it.
+    ///
+    /// It is `None` too if their rows are not loaded, as when the group was opened earlier in this batch. Their command
+    /// is then refused as if it had come first.
+    pub fn viewer(&self, id: ConversationId, user: &UserId) -> Option<FormerMember> {
+        let conversation = self.conversation(id)?;
+        if !conversation.is_open() || conversation.members.get(user)?.is_some() {
+            return None;
+        }
+        Some(self.former_members.get(&(id, user.clone()))?.unwrap_or_default())
     }
 
     pub fn blocks_between(&self, user: &UserId, other: &UserId) -> Blocks {

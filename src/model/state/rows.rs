@@ -6,7 +6,7 @@
 use crate::model::{
     Blocks, ClientId, Context, Controls, ConversationId, ConversationKind, ConversationStatus, Counts, Cursor,
     InboxState, Label, Me, MessageId, Metadata, Notify, Position, Profile, ProjectId, Role, Seq, Standing, Timestamp,
-    UserId, Word, exact,
+    UserId, Visibility, Word, exact,
 };
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
@@ -114,6 +114,8 @@ pub struct Membership {
     pub silenced_until: Option<Timestamp>,
     /// When they last sent a message in slow mode.
     pub sent_at: Option<Timestamp>,
+    /// Whether they have sent no message to this group. Its viewers may then not read their profile.
+    pub never_sent: bool,
 }
 
 impl Membership {
@@ -150,14 +152,26 @@ impl Membership {
     }
 }
 
-/// What is kept of a membership that has ended, so that leaving and coming back lifts no restriction.
-#[derive(Clone, Copy, Default)]
+/// What a conversation keeps of a user who is no member: one who was, or a viewer who has written or been moderated. It
+/// says where to look for their messages, and it keeps joining and leaving from lifting a restriction.
+#[derive(Clone, Copy, PartialEq)]
 pub struct FormerMember {
-    /// Whether an admin or the backend ended it. The user then cannot join again by themselves.
+    /// Whether an admin or the backend removed the user, who can then neither view nor join by themselves.
     pub was_removed: bool,
     pub silenced_until: Option<Timestamp>,
     /// When they last sent a message in slow mode.
     pub sent_at: Option<Timestamp>,
+    /// Whether they have sent no message to this group. Its viewers may then not read their profile.
+    pub never_sent: bool,
+    /// Whether they have never been a member, sent or reacted. Not even its members may then read their profile.
+    pub only_viewed: bool,
+}
+
+/// This is the record of a user of whom the conversation knows nothing.
+impl Default for FormerMember {
+    fn default() -> Self {
+        Self { was_removed: false, silenced_until: None, sent_at: None, never_sent: true, only_viewed: true }
+    }
 }
 
 /// A conversation with those of its members who have been loaded. `None` marks a user known to be no member.
@@ -175,6 +189,10 @@ impl ConversationState {
 
     pub fn member_mut(&mut self, user: &UserId) -> Option<&mut Membership> {
         self.members.get_mut(user)?.as_mut()
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.controls.visibility == Visibility::Open
     }
 
     /// Returns whether all members are loaded.

@@ -86,10 +86,10 @@ records! {
         }
     }
 
-    /// What is kept of a membership that has ended, so that it still holds if the user comes back.
+    /// What is kept of a membership that has ended, or of a viewer, so that it still holds if the user joins.
     FormerMemberRecord {
         required { conversation_id: ForeignId, user_id: UserId }
-        optional { removed: bool, silenced_until: ExactTime, last_sent_at: ExactTime }
+        optional { removed: bool, silenced_until: ExactTime, last_sent_at: ExactTime, never_sent: bool, only_viewed: bool }
     }
 
     /// The tenant's key for Web Push, to which browsers' subscriptions are bound.

@@ -7,13 +7,13 @@ use super::{
 use crate::{
     model::{
         Actor, Code, ConversationId, Error, Event, MemberChange, MemberPatch, Result, Role, Timestamp, UserId, limits,
-        state::Membership,
+        state::{FormerMember, Membership},
     },
     rules::{Command, Draft, Wants, access::Access},
 };
 use serde::{Deserialize, Serialize};
 
-/// Changes a member's role, or the time until which they may not write.
+/// Changes a member's role, or the time until which a member or a viewer may not write.
 #[derive(Serialize, Deserialize)]
 pub struct UpdateMember {
     pub conversation: ConversationId,
@@ -26,19 +26,23 @@ impl Command for UpdateMember {
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
         wants_member_and_successors(wants, self.conversation, actor, &self.user);
+        wants.viewer(self.conversation, &self.user);
     }
 
     fn apply(&self, actor: &Actor, draft: &mut Draft) -> Result<MemberChange> {
         let access = draft.access(self.conversation, actor)?;
         self.check_actor(&access)?;
+        if self.patch.role.is_none()
+            && let Some(viewer) = draft.state.viewer(self.conversation, &self.user)
+        {
+            access.require_unlocked()?;
+            access.require_not_blocked_or_silenced()?;
+            return Ok(self.silence_viewer(draft, viewer));
+        }
 
         let old = find_member(&access, &self.user)?;
         let role = self.patch.role.unwrap_or(old.role);
-        let silenced_until = match self.patch.silenced_until {
-            // Clients see milliseconds, so one that sends back the time it has read must not cause a change.
-            Some(until) => until.map(Timestamp::in_milliseconds),
-            None => old.silenced_until,
-        };
+        let silenced_until = self.patched_silence(old.silenced_until);
         let new = Membership { role, silenced_until, ..old.clone() };
         if new == *old {
             return Ok(member_change(self.conversation, &self.user, old));
@@ -61,6 +65,27 @@ impl Command for UpdateMember {
 }
 
 impl UpdateMember {
+    fn patched_silence(&self, old: Option<Timestamp>) -> Option<Timestamp> {
+        match self.patch.silenced_until {
+            // Clients see milliseconds, so one that sends back the time it has read must not cause a change.
+            Some(until) => until.map(Timestamp::in_milliseconds),
+            None => old,
+        }
+    }
+
+    /// Sets a viewer's silence, and describes them as a member who has just joined. It logs no event, since clients
+    /// would take the viewer for a member.
+    fn silence_viewer(&self, draft: &mut Draft, old: FormerMember) -> MemberChange {
+        let silenced_until = self.patched_silence(old.silenced_until);
+        if silenced_until != old.silenced_until {
+            draft.put_former_member(self.conversation, &self.user, FormerMember { silenced_until, ..old });
+        }
+
+        let now = draft.clock();
+        let as_member = Membership { silenced_until, joined_at: now, updated_at: now, ..Membership::default() };
+        member_change(self.conversation, &self.user, &as_member)
+    }
+
     /// Checks that the actor's role allows this kind of patch, whomever it is about.
     fn check_actor(&self, access: &Access) -> Result<()> {
         if self.patch.role.is_some() {

@@ -69,7 +69,7 @@ impl Command for AddMembers {
     }
 }
 
-/// Makes the actor a member of a public group.
+/// Makes the actor a member of a public or open group.
 #[derive(Serialize, Deserialize)]
 pub struct Join(pub ConversationId);
 
@@ -138,7 +138,7 @@ pub fn add_members(
         let is_first_in_group = was_empty && index == 0 && !is_direct;
         let peer = if is_direct { joiners.iter().find(|joiner| *joiner != user).cloned() } else { None };
         let joined_at = draft.next_time();
-        // Leaving and coming back must end neither a silence nor the pause of slow mode.
+        // Joining must end neither a silence nor the pause of slow mode, from a time as a member or as a viewer.
         let former = draft.state.former_member_or_default(conversation, user);
         let member = Membership {
             role: if is_first_in_group { first_role } else { Role::Member },
@@ -150,6 +150,8 @@ pub fn add_members(
             updated_at: joined_at,
             silenced_until: former.silenced_until,
             sent_at: former.sent_at,
+            // A direct conversation never has viewers, so a first message there need not be recorded.
+            never_sent: former.never_sent && !is_direct,
             ..Membership::default()
         };
         if !was_empty {

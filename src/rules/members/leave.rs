@@ -11,8 +11,8 @@ use crate::{
 };
 use serde::{Deserialize, Serialize};
 
-/// Ends `user`'s membership. If the actor is that user, they leave. Otherwise they are removed, and cannot join again
-/// by themselves.
+/// Ends `user`'s membership. If the actor is that user, they leave. Otherwise they are removed, and can neither view
+/// nor join again by themselves. A viewer of an open group can be removed too.
 #[derive(Serialize, Deserialize)]
 pub struct RemoveMember {
     pub conversation: ConversationId,
@@ -38,12 +38,7 @@ impl Command for RemoveMember {
             access.require_unlocked()?;
             access.require_not_blocked_or_silenced()?;
 
-            // Someone who has left a public group can still be removed. Otherwise they could leave just before their
-            // removal, and join again after it.
-            if access.conversation.controls.visibility.is_joinable()
-                && access.conversation.member(user).is_none()
-                && let Some(former) = draft.state.former_member(conversation, user)
-            {
+            if let Some(former) = removable_non_member(draft, conversation, user) {
                 draft.put_former_member(conversation, user, FormerMember { was_removed: true, ..former });
                 draft.end_viewing(conversation, ViewingEnd::Removed, Some(user));
                 return Ok(());
@@ -65,13 +60,26 @@ impl Command for RemoveMember {
     }
 }
 
+/// Returns the record of a user who is no member, and can be removed all the same.
+///
+/// In an open group that is anyone, since viewing leaves no trace. In a public group it is someone who has left, who
+/// could otherwise leave just before their removal, and join again after it.
+fn removable_non_member(draft: &Draft, id: ConversationId, user: &UserId) -> Option<FormerMember> {
+    let conversation = draft.state.conversation(id)?;
+    match conversation.controls.visibility {
+        Visibility::Open => draft.state.viewer(id, user),
+        Visibility::Public if conversation.member(user).is_none() => draft.state.former_member(id, user),
+        Visibility::Public | Visibility::Private => None,
+    }
+}
+
 /// Ends a membership. `was_removed` says that an admin or the backend ended it.
 ///
 /// If that leaves a private group without an owner, a successor becomes one. A public group stays without, because its
 /// members may be anyone.
 pub fn remove_member(draft: &mut Draft, conversation: ConversationId, user: &UserId, was_removed: bool) -> Result<()> {
     let access = draft.access(conversation, &Actor::Backend)?;
-    let &Membership { role, silenced_until, sent_at, .. } = find_member(&access, user)?;
+    let &Membership { role, silenced_until, sent_at, never_sent, .. } = find_member(&access, user)?;
     let is_private = access.conversation.controls.visibility == Visibility::Private;
     let needs_successor = role == Role::Owner && is_private && !has_other_owner(&access, user);
     let successor = if needs_successor { find_successor(draft, conversation, access.conversation, user) } else { None };
@@ -81,7 +89,8 @@ pub fn remove_member(draft: &mut Draft, conversation: ConversationId, user: &Use
     tally.member_count -= 1;
     let member_count = Some(tally.member_count);
     draft.put_member(conversation, user, None);
-    draft.put_former_member(conversation, user, FormerMember { was_removed, silenced_until, sent_at });
+    let former = FormerMember { was_removed, silenced_until, sent_at, never_sent, only_viewed: false };
+    draft.put_former_member(conversation, user, former);
     // The first event is for the user who goes, and the second for those who stay.
     draft.log(Event::ConversationRemoved { conversation, user: user.clone() });
     draft.log(Event::MemberRemoved { conversation, user: user.clone(), member_count });

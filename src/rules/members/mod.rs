@@ -4,13 +4,18 @@
 mod change;
 mod join;
 mod leave;
+mod participation;
 
 pub use self::{
     change::{AnnounceProfile, UpdateMember},
     join::{AddMembers, Join},
     leave::RemoveMember,
 };
-pub(super) use self::{join::add_members, leave::remove_member};
+pub(super) use self::{
+    join::add_members,
+    leave::remove_member,
+    participation::{record_reaction, record_send},
+};
 
 use super::{Draft, Wants, access::Access};
 use crate::model::{Actor, Code, ConversationId, Error, Event, MemberChange, Result, Role, UserId, state::Membership};

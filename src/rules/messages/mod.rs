@@ -72,7 +72,7 @@ fn wants_message<'a>(wants: &mut Wants<'a>, id: MessageId, actor: &Actor) -> Opt
 /// Returns a message that the actor may see, even a deleted one, with their access to its conversation.
 fn find_message<'a>(draft: &'a Draft, id: MessageId, actor: &Actor) -> Result<(Arc<Message>, Access<'a>)> {
     let message = draft.state.message(id).ok_or_else(|| Code::NotFound.no_message())?;
-    let access = draft.access(message.conversation_id, actor).map_err(Error::about_message)?;
+    let access = draft.access_allowing_viewers(message.conversation_id, actor).map_err(Error::about_message)?;
     Ok((message.clone(), access))
 }
 

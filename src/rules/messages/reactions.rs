@@ -9,7 +9,7 @@ use crate::{
         Actor, Error, Event, Message, MessageId, ReactionChange, ReactionCount, Result, UserId, Word, limits,
         state::ReactionKey,
     },
-    rules::{Command, Draft, Wants},
+    rules::{Command, Draft, Wants, members::record_reaction},
 };
 use serde::{Deserialize, Serialize};
 
@@ -63,6 +63,9 @@ impl Command for SetReaction {
             // Each change makes a new version of the message, on which the next must build.
             let (current, _) = find_undeleted(draft, self.message, actor)?;
             set_reaction(draft, &current, key, self.is_on)?;
+        }
+        if self.is_on {
+            record_reaction(draft, old.conversation_id, user);
         }
         Ok(())
     }

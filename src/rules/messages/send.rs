@@ -8,12 +8,13 @@ use crate::{
     model::{
         Actor, Attachment, AttachmentId, ConversationId, Counts, Error, Event, Message, MessageChange, MessageId,
         Metadata, NewMessage, Result, Seq, Timestamp, UnreadEffect, Upload, UserId, distinct, limits,
-        state::{Membership, MessageText, SendKey},
+        state::{MessageText, SendKey},
     },
     rules::{
         Command, CreatedOrFound, Draft, Wants,
         access::Access,
         at_most,
+        members::record_send,
         sizes::{ATTACHMENT_BYTES, STORED_MESSAGE_ROWS, message_bytes},
     },
 };
@@ -33,7 +34,7 @@ impl Command for SendMessage {
     type Output = CreatedOrFound<Arc<Message>>;
 
     fn wants(&self, actor: &Actor, wants: &mut Wants) {
-        wants.conversation(self.conversation, actor.user());
+        wants.conversation_for(self.conversation, actor);
         wants.members(self.conversation, self.mentions(), limits::MENTIONS);
         if let Some(key) = self.send_key(actor) {
             wants.earlier_send(key);
@@ -51,19 +52,16 @@ impl Command for SendMessage {
             return Ok(CreatedOrFound { value: self.answer_repeat(earlier, actor, draft), is_new: false });
         }
 
-        let access = draft.access(self.conversation, actor)?;
+        let access = draft.access_allowing_viewers(self.conversation, actor)?;
         self.check_request(actor, &access, draft)?;
         let attachments = self.find_attachments(actor, draft)?;
         self.check_content(actor, &attachments, draft)?;
         access.require_slow_mode_pause()?;
 
-        // In slow mode, the sender's next pause starts now.
-        if access.is_in_slow_mode()
-            && let Some(user) = actor.user()
-            && let Some(member) = access.member
-        {
-            let member = Membership { sent_at: Some(draft.wall_clock), ..member.clone() };
-            draft.put_member(self.conversation, user, Some(member));
+        if let Some(user) = actor.user() {
+            // In slow mode, the sender's next pause starts now.
+            let pause_start = access.is_in_slow_mode().then_some(draft.wall_clock);
+            record_send(draft, self.conversation, user, pause_start);
         }
 
         let now = draft.next_time();
@@ -136,7 +134,7 @@ impl SendMessage {
         draft.state.message(id)
     }
 
-    /// Returns the answer to a repeat of a send that was stored. A former member learns that the message was stored,
+    /// Returns the answer to a repeat of a send that was stored. One who may no longer read there learns that the message was stored,
     /// and nothing of what became of it.
     pub fn answer_repeat(&self, stored: &Arc<Message>, actor: &Actor, draft: &Draft) -> Arc<Message> {
         if draft.may_see(stored, actor) {

@@ -25,7 +25,7 @@ pub async fn erase(caller: &Caller, user: UserId) -> Result<()> {
 
 async fn erase_all(tenant: &Tenant, user: &UserId) -> Result<()> {
     tenant.store.writer().await?.remove_devices(tenant.key, DeviceFilter { user: Some(user), id: None }).await?;
-    // Leaving comes first, so that the user can write nothing new while their messages are deleted.
+    // Leaving comes first, so that the user can write nothing new as a member while their messages are deleted.
     leave_conversations(tenant, user).await?;
     let mut messages = UserMessages::new(tenant, user);
     while let Some(page) = messages.next().await? {

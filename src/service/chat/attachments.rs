@@ -1,5 +1,5 @@
 //! Serves the files that are attached to messages. A download needs no token: its link is signed and expires, and only
-//! the members of the conversation are given one.
+//! those who may read the message are given one.
 
 use crate::{
     model::{Attachment, AttachmentId, Code, RateLimits, Result},

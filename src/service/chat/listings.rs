@@ -92,7 +92,7 @@ pub async fn messages_with_senders(
     places: Range<usize>,
 ) -> Result<Vec<(Message, Option<User>)>> {
     let mut db = caller.list_snapshot(places.len() * item_bytes::MESSAGE).await?;
-    caller.require_access(&mut db, conversation).await?;
+    caller.require_readable(&mut db, conversation).await?;
     let messages = db.live_messages(conversation, places).await?;
 
     let sender_ids = distinct(messages.iter().filter_map(|message| message.sender_id.clone()));

@@ -27,7 +27,7 @@ pub async fn add(caller: &Caller, conversation: ConversationId, users: Vec<UserI
     conversations::get(&caller.ignoring_timeouts(), conversation).await
 }
 
-/// Changes a member's role, or silences them.
+/// Changes a member's role, or silences a member or a viewer.
 pub async fn update(caller: &Caller, conversation: ConversationId, user: UserId, patch: MemberPatch) -> Result<Member> {
     let change = caller.run(UpdateMember { conversation, user, patch }).await?;
 
@@ -38,8 +38,9 @@ pub async fn update(caller: &Caller, conversation: ConversationId, user: UserId,
     };
     caller.audit_operator(AuditAction::MemberChanged, conversation, &format!("{} {how}", change.user)).await?;
 
-    let user = users::find(&caller.ignoring_timeouts(), &change.user).await?;
-    Ok(change.member(caller.show_user(user)))
+    // Any id can be silenced in an open group, so the answer must not reveal a stranger's profile.
+    let user = users::find_known(&caller.ignoring_timeouts(), &change.user).await?;
+    Ok(change.member(user))
 }
 
 pub async fn remove(caller: &Caller, conversation: ConversationId, user: UserId) -> Result<()> {

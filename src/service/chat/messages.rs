@@ -6,7 +6,7 @@ use crate::{
     model::{Actor, AuditAction, Code, ConversationId, Error, Message, MessageId, MessagePatch, Result, Seq},
     rules::{DeleteMessage, EditMessage},
     service::node::{Caller, item_bytes},
-    store::{Db, HistoryRange},
+    store::{Db, HistoryRange, ReadsAs},
 };
 use std::sync::Arc;
 
@@ -44,7 +44,7 @@ pub async fn delete(caller: &Caller, id: MessageId) -> Result<()> {
 
 pub async fn get(caller: &Caller, id: MessageId) -> Result<Message> {
     let mut db = caller.snapshot().await?;
-    let mut message = find(caller, &mut db, id).await?;
+    let (mut message, _) = find(caller, &mut db, id).await?;
     caller.fill_my_reactions(&mut db, [&mut message]).await?;
     Ok(message)
 }
@@ -60,11 +60,11 @@ pub async fn replies(caller: &Caller, parent: MessageId, paging: Paging) -> Resu
     pager.page(db.cursor, replies, |last| last.seq)
 }
 
-/// Reads a message, and fails unless the caller may read its conversation.
-pub(in crate::service) async fn find(caller: &Caller, db: &mut Db, id: MessageId) -> Result<Message> {
+/// Reads a message, and fails unless the caller may read its conversation. It also returns by which right they do.
+pub(in crate::service) async fn find(caller: &Caller, db: &mut Db, id: MessageId) -> Result<(Message, ReadsAs)> {
     let message = db.messages(&[id]).await?.pop().ok_or_else(|| Code::NotFound.no_message())?;
-    caller.require_access(db, message.conversation_id).await.map_err(Error::about_message)?;
-    Ok(message)
+    let reads_as = caller.require_readable(db, message.conversation_id).await.map_err(Error::about_message)?;
+    Ok((message, reads_as))
 }
 
 /// Adds the caller's own reactions to a message that a command returned. That message is shared with everyone who gets
@@ -88,7 +88,7 @@ pub async fn history(
 ) -> Result<Page<Message>> {
     let pager = paging.open("history", 50, 200)?;
     let mut db = caller.list_snapshot(pager.rows_to_read() * item_bytes::MESSAGE).await?;
-    caller.require_access(&mut db, conversation).await?;
+    caller.require_readable(&mut db, conversation).await?;
 
     let range = pager.after.unwrap_or(first_range(anchor, pager.limit as i64));
     let mut messages = db.history(conversation, range, pager.rows_to_read()).await?;

@@ -17,7 +17,7 @@ pub async fn list(caller: &Caller, conversation: ConversationId, paging: Paging)
     let pager = paging.open::<(i64, Seq)>("pins", limits::PINS, limits::PINS)?;
     let key = |message: &Message| (message.pinned_at.unwrap_or_default().0, message.seq);
     let mut db = caller.list_snapshot(limits::PINS as usize * item_bytes::MESSAGE).await?;
-    caller.require_access(&mut db, conversation).await?;
+    caller.require_readable(&mut db, conversation).await?;
 
     let mut pinned = db.pinned_messages(conversation).await?;
     pinned.retain(|message| pager.after.is_none_or(|after| key(message) < after));

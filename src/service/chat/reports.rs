@@ -20,7 +20,9 @@ pub async fn file(
         (Some(message), None) => Reported::Message(message),
         (None, Some(user)) => {
             let mut db = caller.reader().await?;
-            let known = db.users_known_to(caller.tenant.key, reporter, std::slice::from_ref(&user)).await?;
+            // A guest only reads an open group, so seeing a sender there gives no right to report them.
+            let as_viewer = !caller.actor.is_guest();
+            let known = db.users_known_to(caller.tenant.key, reporter, std::slice::from_ref(&user), as_viewer).await?;
             let may_see_user = !known.is_empty();
             Reported::User(user, may_see_user)
         }

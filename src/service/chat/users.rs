@@ -1,11 +1,12 @@
-//! Looks up users' profiles by their ids. A user sees only those whom they have met in a conversation, and the backend
-//! sees everyone.
+//! Looks up users' profiles by their ids. A user sees only those whom they have met in a conversation, and the senders
+//! of the open groups that they may view. The backend sees everyone.
 
 use super::Page;
 use crate::{
     model::{Profile, Result, User, UserId, distinct, limits},
     rules::at_most,
     service::node::Caller,
+    store::Db,
 };
 use foldhash::HashSet;
 use uuid::Uuid;
@@ -26,13 +27,23 @@ pub async fn by_ids(caller: &Caller, lists: &[String]) -> Result<Page<User>> {
     let candidates = parts.into_iter().chain(lists.iter().map(String::as_str));
     let ids = distinct(candidates.filter_map(|id| id.parse().ok()));
     let mut db = caller.snapshot().await?;
-    let mut found = match caller.actor.user() {
-        Some(viewer) => db.users_known_to(caller.tenant.key, viewer, &ids).await?,
-        None => db.users(caller.tenant.key, &ids).await?,
-    };
+    let mut found = known_among(caller, &mut db, &ids).await?;
     found.sort_unstable_by(|left, right| left.id.cmp(&right.id));
     let items = found.into_iter().map(|user| caller.show_user(user)).collect();
     Ok(Page { items, next_page_token: None, cursor: db.cursor })
+}
+
+/// Returns a user as the caller may see them. One whom they do not know has an empty profile.
+pub(super) async fn find_known(caller: &Caller, id: &UserId) -> Result<User> {
+    let mut db = caller.reader().await?;
+    let known = known_among(caller, &mut db, std::slice::from_ref(id)).await?.pop();
+    Ok(caller.show_user(known.unwrap_or_else(|| User::new(id.clone(), Profile::default()))))
+}
+
+async fn known_among(caller: &Caller, db: &mut Db, ids: &[UserId]) -> Result<Vec<User>> {
+    let Some(reader) = caller.actor.user() else { return db.users(caller.tenant.key, ids).await };
+    let as_viewer = true;
+    db.users_known_to(caller.tenant.key, reader, ids, as_viewer).await
 }
 
 /// Corrects the ids of clients that write UUIDs in capitals. Such an id names the user who has it in lower case, unless

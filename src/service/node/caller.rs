@@ -9,10 +9,7 @@ use super::{
 };
 use crate::{
     auth::Authenticator,
-    model::{
-        Actor, Budget, Code, Conversation, ConversationId, DEFAULT_TENANT, Label, Message, RateLimits, Result,
-        Timestamp, User,
-    },
+    model::{Actor, Budget, Code, Conversation, DEFAULT_TENANT, Label, Message, RateLimits, Result, Timestamp, User},
     rules::{ChatPolicy, Command, CreatedOrFound, WriteCommand, banned_error},
     store::{Db, Scope, Snapshot},
     writer::{self, Origin},
@@ -260,12 +257,6 @@ impl Caller {
     /// Lends a reading connection whose queries all see the database at the same moment.
     pub(in crate::service) async fn snapshot(&self) -> Result<Snapshot> {
         self.reader().await?.snapshot(self.tenant.key).await
-    }
-
-    /// Checks that the caller may read `conversation`, and audits the read.
-    pub(in crate::service) async fn require_access(&self, db: &mut Db, conversation: ConversationId) -> Result<()> {
-        db.require_access(self.tenant.key, conversation, self.actor.user()).await?;
-        self.audit_read(Some(conversation), "").await
     }
 
     pub(in crate::service) async fn fill_my_reactions<'a>(

@@ -12,6 +12,7 @@ mod identity;
 mod limiter;
 mod peers;
 mod profile_changes;
+mod read_access;
 mod shares;
 pub(super) mod signals;
 mod tenant;

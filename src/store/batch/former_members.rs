@@ -1,5 +1,5 @@
-//! Loads and saves former_members for a writer's batch. An [`FormerMember`] is what is kept of a membership that has ended, such
-//! as whether the user was removed or is silenced.
+//! Loads and saves former members for a writer's batch. A [`FormerMember`] is what is kept of a membership that has
+//! ended, or of a viewer, such as whether the user was removed or is silenced.
 //!
 //! In the loaded `state`, `None` marks what was looked for and does not exist. In the SQL, `v` is the table of the rows
 //! that a statement is run over.
@@ -48,8 +48,9 @@ impl Statements<'_> {
     pub(super) fn former_members(&mut self) {
         let Self { state, changes, .. } = *self;
         let rows = changes.former_members.iter().map(|(id, user)| {
-            let FormerMember { was_removed, silenced_until, sent_at } = state.former_member_or_default(*id, user);
-            values![user, *id, was_removed, silenced_until, sent_at]
+            let FormerMember { was_removed, silenced_until, sent_at, never_sent, only_viewed } =
+                state.former_member_or_default(*id, user);
+            values![user, *id, was_removed, silenced_until, sent_at, never_sent, only_viewed]
         });
         self.upsert("past_members", KEY, &[FORMER_MEMBER], rows);
     }

@@ -1,11 +1,11 @@
-//! The columns of a membership, the pieces of SQL that other queries use to reach members, and two queries of its own.
+//! The columns of a membership, the pieces of SQL that other queries use to reach members, and the member list.
 //! A [`Membership`] is a member's whole stored state, and a [`Member`] is what others see of them.
 //!
 //! Writing `column + 0` keeps the planner away from that column's index, where another index is better.
 
 use crate::{
     model::{
-        Code, ConversationId, Label, Link, Member, Result, Role, Seq, TenantKey, Timestamp, User, UserId, limits,
+        ConversationId, Label, Link, Member, Result, Role, Seq, Timestamp, User, UserId, limits,
         state::{FormerMember, Membership},
     },
     store::{
@@ -21,9 +21,9 @@ use std::sync::LazyLock;
 /// The columns of a [`Membership`].
 pub(in crate::store) const MEMBERSHIP: &str = "role, peer_id, read_seq, receipt_seq, seen, mentions, archived, \
     deleted_seq, pinned, muted, tags, joined_position, joined_at, last_read_at, updated_at, silenced_until, sent_at, \
-    notify";
-/// The columns of an [`FormerMember`], which is what is kept of a membership that has ended.
-pub(in crate::store) const FORMER_MEMBER: &str = "was_removed, silenced_until, sent_at";
+    notify, never_sent";
+/// The columns of a [`FormerMember`], which is what is kept of a membership that has ended, or of a viewer.
+pub(in crate::store) const FORMER_MEMBER: &str = "was_removed, silenced_until, sent_at, never_sent, only_viewed";
 
 /// A condition that always holds. Postgres uses the index of a conversation's members only for a query that has a
 /// condition on `joined_at`.
@@ -73,14 +73,21 @@ pub(in crate::store) fn read_membership(row: &mut Row) -> Result<Membership> {
         silenced_until: row.nullable()?,
         sent_at: row.nullable()?,
         notify: row.get()?,
+        never_sent: row.get()?,
     })
 }
 
 pub(in crate::store) fn read_former_member(row: &mut Row) -> Result<FormerMember> {
-    Ok(FormerMember { was_removed: row.get()?, silenced_until: row.nullable()?, sent_at: row.nullable()? })
+    Ok(FormerMember {
+        was_removed: row.get()?,
+        silenced_until: row.nullable()?,
+        sent_at: row.nullable()?,
+        never_sent: row.get()?,
+        only_viewed: row.get()?,
+    })
 }
 
-pub(in crate::store) fn membership_values(member: &Membership) -> [Value; 18] {
+pub(in crate::store) fn membership_values(member: &Membership) -> [Value; 19] {
     values![
         member.role,
         member.peer.as_ref(),
@@ -100,6 +107,7 @@ pub(in crate::store) fn membership_values(member: &Membership) -> [Value; 18] {
         member.silenced_until,
         member.sent_at,
         member.notify,
+        member.never_sent,
     ]
 }
 
@@ -188,19 +196,6 @@ fn by_seniority(id: &str, condition: &str) -> String {
 }
 
 impl Db {
-    /// Fails unless the conversation belongs to the tenant and `user`, if given, is a member.
-    pub async fn require_access(&mut self, tenant: TenantKey, id: ConversationId, user: Option<&UserId>) -> Result<()> {
-        let select = "SELECT m.role FROM conversations c
-            LEFT JOIN members m ON m.user_id = $3 AND m.tenant = $1 AND m.conversation_id = $2
-            WHERE c.id = $2 AND c.tenant + 0 = $1";
-        let query = sql(select, values![tenant, id, user]);
-        match self.optional(query, |row| row.nullable::<Role>()).await? {
-            None => Err(Code::NotFound.no_conversation()),
-            Some(None) if user.is_some() => Err(Code::NotMember.no_conversation()),
-            Some(_) => Ok(()),
-        }
-    }
-
     /// Returns the next `limit` members in the order they joined.
     pub async fn member_page(
         &mut self,

@@ -17,6 +17,7 @@ mod viewers;
 pub use self::{
     filter::{ConversationFilter, Scope},
     list::{ConversationOrder, ListKey, ListQuery, SortKey, SortOrder},
+    viewers::ReadsAs,
 };
 
 use self::members::{MEMBERSHIP, MEMBERSHIP_OF_M, first_members_column, read_first_members, read_membership};

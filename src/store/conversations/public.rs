@@ -1,4 +1,5 @@
-//! The query for the directory of a tenant's public conversations, which users can browse without being members.
+//! The query for the directory of a tenant's public and open groups, which users can browse without being members.
+//! Both kinds are stored with the visibility `public`.
 
 use super::{CONTROLS, DETAILS, read_controls, read_details};
 use crate::{
@@ -44,6 +45,7 @@ fn read_public(row: &mut Row) -> Result<PublicConversation> {
         locked: controls.locked,
         posting: controls.posting,
         slow_mode_seconds: controls.slow_mode_seconds,
+        visibility: controls.visibility,
         member_count: row.get()?,
         created_at: row.get()?,
         is_member: row.nullable()?.unwrap_or(false),

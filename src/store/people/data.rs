@@ -1,5 +1,5 @@
 //! Finds and removes what a user has left behind, for exporting or erasing their data. Messages have no index by
-//! sender, so they are found by searching each conversation that the user has ever been in.
+//! sender, so they are found by searching each conversation that the user has ever been in or written to.
 //!
 //! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
@@ -74,7 +74,10 @@ impl Db {
             "DELETE FROM upload_days WHERE tenant = $1 AND uploader_id = $2",
             "DELETE FROM last_seen WHERE tenant = $1 AND user_id = $2",
             "UPDATE bans SET reason = NULL WHERE tenant = $1 AND user_id = $2",
-            "DELETE FROM past_members WHERE tenant = $1 AND user_id = $2",
+            // The erasure has marked each row in a conversation that still exists. One without the mark leads to
+            // something that the user has written since.
+            "DELETE FROM past_members WHERE tenant = $1 AND user_id = $2
+                 AND (only_viewed OR (SELECT c.tenant FROM conversations c WHERE c.id = conversation_id) <> $1)",
             "UPDATE reports SET sealed_body = NULL WHERE user_id = $2 AND tenant = $1 AND sealed_body IS NOT NULL",
             "UPDATE reports SET reporter_id = '', sealed_reason = NULL WHERE reporter_id = $2 AND tenant = $1",
         ];

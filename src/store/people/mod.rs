@@ -5,3 +5,4 @@ pub(super) mod data;
 pub(super) mod names;
 pub(super) mod presence;
 pub(super) mod users;
+pub(super) mod viewing;

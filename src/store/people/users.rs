@@ -3,6 +3,7 @@
 //!
 //! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
+use super::viewing::may_view;
 use crate::{
     model::{Blocks, Profile, Result, TenantKey, User, UserId, state::Account},
     store::{
@@ -50,18 +51,19 @@ fn read_account(row: &mut Row) -> Result<Account> {
 
 /// Returns SQL for whether two users of the tenant `$1` share a conversation. It walks the conversations of `user`.
 pub(in crate::store) fn share_a_conversation(user: &str, other: &str) -> String {
-    meets_in("members", user, other)
+    has_row_in("members", user, &is_member_there(other))
 }
 
-/// Returns SQL for whether `other` is a member of a conversation for which `user` has a row in `table`, which is
-/// `members` or `past_members`.
-fn meets_in(table: &str, user: &str, other: &str) -> String {
+/// Returns SQL for whether `user` has a row `one` in `table` that meets `condition`. The table is `members` or
+/// `past_members`.
+fn has_row_in(table: &str, user: &str, condition: &str) -> String {
+    format!("(SELECT 1 FROM {table} one WHERE one.user_id = {user} AND one.tenant = $1 AND {condition} LIMIT 1) = 1")
+}
+
+/// Returns SQL for whether `user` is a member of the conversation that the row `one` names.
+fn is_member_there(user: &str) -> String {
     format!(
-        "(SELECT 1 FROM {table} one
-          WHERE one.user_id = {user} AND one.tenant = $1 AND (
-              SELECT 1 FROM members WHERE user_id = {other} AND tenant = $1 AND conversation_id = one.conversation_id
-          ) = 1
-          LIMIT 1) = 1"
+        "(SELECT 1 FROM members WHERE user_id = {user} AND tenant = $1 AND conversation_id = one.conversation_id) = 1"
     )
 }
 
@@ -91,20 +93,36 @@ impl Db {
         self.all(sql(select, values![tenant]).over("id", ids.iter().map(|id| values![id])), read_user).await
     }
 
-    /// Returns those of `ids` who are `viewer`, or are or were in a conversation that `viewer` is in, with their
-    /// emails. A past membership does not count for an erased user who has no new profile.
-    pub async fn users_known_to(&mut self, tenant: TenantKey, viewer: &UserId, ids: &[UserId]) -> Result<Vec<User>> {
+    /// Returns those of `ids` whom `reader` knows, with their emails: `reader` themself, those who are in or have taken
+    /// part in one of their conversations, and with `as_viewer` those who have sent to an open group that they may view.
+    /// The past does not count for an erased user who has no new profile.
+    ///
+    /// It walks the conversations of each of `ids`, so the size of a group does not matter.
+    pub async fn users_known_to(
+        &mut self,
+        tenant: TenantKey,
+        reader: &UserId,
+        ids: &[UserId],
+        as_viewer: bool,
+    ) -> Result<Vec<User>> {
         let user = user_columns();
         let join_users = join_users(self.dialect());
-        let is_with_viewer = meets_in("members", "v.id", "$2");
-        let was_with_viewer = meets_in("past_members", "v.id", "$2");
+        let reader_is_member = is_member_there("$2");
+        let sent_in_view = format!("$3 AND NOT one.never_sent AND {}", may_view("one.conversation_id", "$2"));
+        let is_known = has_row_in("members", "v.id", &format!("({reader_is_member} OR {sent_in_view})"));
+        let was_known = has_row_in(
+            "past_members",
+            "v.id",
+            &format!("NOT one.only_viewed AND ({reader_is_member} OR {sent_in_view})"),
+        );
         let select = format!(
             "SELECT {user} FROM v {join_users}
              WHERE v.id = $2
-                 OR {is_with_viewer}
-                 OR (u.erased_at IS NULL OR u.claims_at IS NOT NULL) AND {was_with_viewer}"
+                 OR {is_known}
+                 OR (u.erased_at IS NULL OR u.claims_at IS NOT NULL) AND {was_known}"
         );
-        self.all(sql(select, values![tenant, viewer]).over("id", ids.iter().map(|id| values![id])), read_user).await
+        let query = sql(select, values![tenant, reader, as_viewer]).over("id", ids.iter().map(|id| values![id]));
+        self.all(query, read_user).await
     }
 
     /// Moves the counter of users' numbers past the highest that is taken. Logical replication copies the rows, and not

@@ -153,7 +153,7 @@ impl Db {
         self.all(query, read).await
     }
 
-    /// Returns the users who were once members of a conversation, in the order of their ids.
+    /// Returns the users whom a conversation keeps as former members or as viewers, in the order of their ids.
     pub async fn former_member_records(
         &mut self,
         id: ConversationId,
@@ -172,6 +172,8 @@ impl Db {
                 removed: unless_default(absence.was_removed),
                 silenced_until: absence.silenced_until.map(ExactTime),
                 last_sent_at: absence.sent_at.map(ExactTime),
+                never_sent: unless_default(absence.never_sent),
+                only_viewed: unless_default(absence.only_viewed),
             })
         };
         self.all(sql(select, values![id, after, limit]), read).await

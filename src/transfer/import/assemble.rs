@@ -175,6 +175,8 @@ fn add_former_member(chunk: &mut Chunk, conversation: ConversationId, former: Fo
         was_removed: former.removed.unwrap_or(false),
         silenced_until: former.silenced_until.map(|time| time.0),
         sent_at: former.last_sent_at.map(|time| time.0),
+        never_sent: former.never_sent.unwrap_or(false),
+        only_viewed: former.only_viewed.unwrap_or(false),
     };
     chunk.state.former_members.insert((conversation, former.user_id.clone()), Some(absence));
     chunk.changes.former_members.insert((conversation, former.user_id));

@@ -10,7 +10,7 @@ use crate::model::{
     stored::record::MemberRecord,
 };
 use anyhow::{Result, ensure};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use std::collections::BTreeMap;
 
 /// The members of one conversation. All of them must be added before the first message is counted.
@@ -21,6 +21,8 @@ pub struct ImportedMembers {
     markers: HashMap<UserId, ReadMarker>,
     /// Maps the `seq` of each member's marker to the number of messages up to there that count towards unread.
     counted_up_to: BTreeMap<Seq, i64>,
+    /// The members who have sent one of the messages so far.
+    senders: HashSet<UserId>,
 }
 
 /// Says how far a member has read, and what concerns them among the later messages.
@@ -56,6 +58,12 @@ impl ImportedMembers {
     pub fn count(&mut self, message: &Message, change: &MessageChange, counted_so_far: i64) {
         if let Some(counted) = self.counted_up_to.get_mut(&message.seq) {
             *counted = counted_so_far;
+        }
+
+        if let Some(sender) = &message.sender_id
+            && self.contains(sender)
+        {
+            self.senders.insert(sender.clone());
         }
 
         for user in distinct(message.sender_id.iter().chain(&message.mentions)) {
@@ -135,6 +143,7 @@ impl ImportedMembers {
             updated_at: member.updated_at.map_or(joined_at, |time| time.0),
             silenced_until: member.silenced_until.map(|time| time.0),
             sent_at: member.last_sent_at.map(|time| time.0),
+            never_sent: tally.kind == ConversationKind::Group && !self.senders.contains(&member.user_id),
         }
     }
 

@@ -8,7 +8,7 @@ use super::{
     world::World,
 };
 use crate::{
-    model::{Code, Event, Position},
+    model::{Code, Event, MessageChange, Position, ViewingEnd},
     rules::Output,
 };
 use foldhash::{HashMap, HashSet};
@@ -30,6 +30,7 @@ pub fn check_all(world: &World, calls: &[Call], faults: Faults) -> Check {
     check_effects(&database, calls)?;
     check_outputs(&database.tables, calls)?;
     check_bans(&database)?;
+    check_viewers(&database)?;
     check_counts(&database.tables)
 }
 
@@ -112,6 +113,32 @@ fn check_bans(database: &Database) -> Check {
             Event::BanUpdated { user, .. } => _ = banned.remove(user),
             Event::MessageNew(change) => {
                 require!(change.sender.as_ref().is_none_or(|sender| !banned.contains(sender)), "a banned user sent");
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+/// Checks that a removed viewer sends nothing, and that erasure and export could find each sender's messages.
+fn check_viewers(database: &Database) -> Check {
+    let rows = &database.tables.rows;
+    let mut removed = HashSet::default();
+    for entry in &database.log {
+        match &entry.event {
+            Event::ViewingEnded { conversation, reason: ViewingEnd::Removed, user: Some(user) } => {
+                removed.insert((*conversation, user));
+            }
+            Event::ConversationAdded { conversation, users, .. } => {
+                removed.retain(|(id, user)| id != conversation || !users.contains(user));
+            }
+            Event::MessageNew(MessageChange { conversation, sender: Some(sender), .. }) => {
+                require!(!removed.contains(&(*conversation, sender)), "a removed viewer sent");
+                let is_recorded =
+                    rows.member(*conversation, sender).is_some() || rows.former_member(*conversation, sender).is_some();
+                // A deletion ends memberships without a record. Here, only a deletion locks a conversation.
+                let is_deleted = rows.conversation(*conversation).is_none_or(|room| room.controls.locked);
+                require!(is_recorded || is_deleted, "a sender has no row in their conversation");
             }
             _ => {}
         }

@@ -35,7 +35,7 @@ fn me(client: &Client) -> Actor {
 
 /// Picks a message, which is mostly one of the last few.
 fn pick<T: Clone>(client: &Client, list: &[T]) -> Option<T> {
-    let reach = if client.world.chance.one_in(5) { list.len().max(1) } else { 4 };
+    let reach = if client.world.chance.one_in(5) { list.len().max(1) } else { 5 };
     list.iter().nth_back(client.world.chance.pick(0..reach)).cloned()
 }
 
@@ -115,7 +115,7 @@ fn change_a_conversation(client: &mut Client) {
     let conversation = any_conversation(client);
     let user = any_user(client);
     let backend = Actor::Backend;
-    match client.world.chance.pick(0..14) {
+    match client.world.chance.pick(0..17) {
         0..3 => {
             let context = Some(parse(json!({"type": "call", "id": client.label()})));
             let members = if client.world.chance.one_in(2) { 6 } else { CROWD };
@@ -136,7 +136,25 @@ fn change_a_conversation(client: &mut Client) {
         }
         11 => client.submit(backend, AnnounceProfile { conversation, user, is_first: false }),
         12 => client.submit(backend, EraseMembership { conversation, user }),
-        _ => client.submit(backend, RemoveFromProject(conversation)),
+        13 => client.submit(backend, RemoveFromProject(conversation)),
+        _ => moderate_viewers(client, conversation),
+    }
+}
+
+/// Opens or shuts a group, or silences or removes one of the first users, who are the clients.
+fn moderate_viewers(client: &mut Client, conversation: ConversationId) {
+    let user = user(client.world.chance.pick(0..6));
+    let is_on = !client.world.chance.one_in(3);
+    match client.world.chance.pick(0..4) {
+        0 => {
+            let patch = parse(json!({"silencedUntil": is_on.then_some("2999-01-01T00:00:00Z")}));
+            client.submit(Actor::Backend, UpdateMember { conversation, user, patch });
+        }
+        1 => client.submit(Actor::Backend, RemoveMember { conversation, user }),
+        _ => {
+            let patch = parse(json!({"visibility": if is_on { "open" } else { "private" }}));
+            client.submit(Actor::Backend, UpdateConversation { id: conversation, patch });
+        }
     }
 }
 

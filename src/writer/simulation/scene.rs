@@ -35,7 +35,9 @@ impl Scene {
         let scene = Arc::new(Self::default());
         let pair = NewConversation { kind: Some(ConversationKind::Direct), ..group(2) };
         let public = NewConversation { visibility: Some(Visibility::Public), ..group(CROWD) };
-        for (number, new) in [group(clients), group(CROWD), public, pair].into_iter().enumerate() {
+        // Most clients are viewers here.
+        let open = NewConversation { visibility: Some(Visibility::Open), ..group(1) };
+        for (number, new) in [group(clients), group(CROWD), public, open, pair].into_iter().enumerate() {
             let client_id = Some(number.to_string().parse().unwrap());
             let json = serde_json::to_value(NewConversation { client_id, ..new }).unwrap();
             // The database may break here too, so the creation is repeated until it is confirmed.

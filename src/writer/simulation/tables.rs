@@ -198,6 +198,7 @@ impl Tables {
         let in_whole = rows.reactions.keys().filter(|key| cache.whole_reactions.contains(&key.message));
         let made_at = |state: &State, key| state.reactions.get(key).copied().flatten();
         require(in_use.into_iter().chain(in_whole).all(|key| made_at(cache, key) == made_at(rows, key)), "reaction")?;
+        require(agrees(&cache.former_members, &rows.former_members), "former member")?;
         require(agrees(&cache.bans, &rows.bans), "ban")?;
         require(agrees(&cache.blocks, &rows.blocks), "block")
     }

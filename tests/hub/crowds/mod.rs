@@ -5,5 +5,6 @@ mod idle_work;
 mod subscribing;
 mod summaries;
 mod unsubscribing;
+mod viewers;
 mod webhook_concurrency;
 mod webhook_lag;

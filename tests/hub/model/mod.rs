@@ -13,6 +13,7 @@ mod state;
 mod view;
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use rand::{
     RngExt, SeedableRng,
@@ -79,6 +80,11 @@ impl World {
         }
         for members in [&users[..], &users[2..], &users[4..]] {
             model.create(members[0].group(members).await, true, members);
+        }
+        // In the last two groups, those who are no members write as viewers.
+        for room in model.rooms.iter_mut().skip(3) {
+            app.backend.change(&room.chat, json!({"visibility": "open"})).await.ok();
+            Rc::make_mut(room).is_open = true;
         }
         Self { app, rng: StdRng::seed_from_u64(seed), model, users, devices, beginning }
     }

@@ -159,7 +159,7 @@ impl Op {
                 Action::Delete { seq: message.seq }
             }
             (roll, message) => {
-                if rng.random_bool(0.9) {
+                if rng.random_bool(if room.is_open { 0.6 } else { 0.9 }) {
                     user = member;
                 }
                 match (roll, message) {

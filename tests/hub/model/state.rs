@@ -19,6 +19,10 @@ pub struct Model {
 pub struct Room {
     pub chat: Chat,
     pub is_group: bool,
+    /// Whether those who are no members may write as viewers.
+    pub is_open: bool,
+    /// The users whom the backend has removed, and who are therefore no viewers.
+    removed: BTreeSet<String>,
     pub is_closed: bool,
     /// In a direct conversation, those who block the other. Each pair has one such room.
     pub blockers: BTreeSet<String>,
@@ -59,6 +63,8 @@ impl Model {
         self.rooms.push(Rc::new(Room {
             chat,
             is_group,
+            is_open: false,
+            removed: BTreeSet::new(),
             is_closed: false,
             blockers: BTreeSet::new(),
             silenced: BTreeSet::new(),
@@ -76,12 +82,14 @@ impl Model {
     pub fn apply(&mut self, op: &Op) -> Answer {
         let room = Rc::make_mut(&mut self.rooms[op.room]);
         let last_seq = room.messages.len() as u64;
+        let needs_no_membership = room.needs_no_membership(op);
         let (status, body) = match (&op.action, room.members.get_mut(&op.user)) {
             (Action::Rename { title }, _) => {
                 room.title = Some(title.clone());
                 (200, json!({"title": title}))
             }
             (Action::Join, _) => {
+                room.removed.remove(&op.user);
                 room.members.entry(op.user.clone()).or_insert(Member::joining_after(last_seq));
                 (200, json!({"memberCount": room.members.len()}))
             }
@@ -100,7 +108,7 @@ impl Model {
                 let (status, _) = room.change(*seq, room.refusal_if_closed(), |message| message.is_pinned = *is_on);
                 (if status == 200 { 204 } else { status }, Value::Null)
             }
-            (_, None) => (404, json!({"code": "NOT_FOUND"})),
+            (_, None) if !needs_no_membership => (404, json!({"code": "NOT_FOUND"})),
             (Action::Silence { is_on }, _) => {
                 if *is_on {
                     room.silenced.insert(op.user.clone());
@@ -128,7 +136,10 @@ impl Model {
                 }
                 (200, json!({"me": room.me(&op.user)}))
             }
-            (Action::Leave { .. }, _) => {
+            (Action::Leave { by_backend }, _) => {
+                if *by_backend {
+                    room.removed.insert(op.user.clone());
+                }
                 room.members.remove(&op.user);
                 (204, Value::Null)
             }
@@ -156,6 +167,7 @@ impl Model {
                 member.me.bring_back();
                 (200, self.read_state(op))
             }
+            (_, None) => unreachable!("{op:?} needs a membership"),
         };
         Answer { status, body }
     }
@@ -207,6 +219,19 @@ impl Member {
 impl Room {
     pub fn is_hidden_from(&self, user: &str) -> bool {
         self.members[user].me.state == "deleted"
+    }
+
+    /// Returns whether the operation is one that a viewer may make, or that may be about one.
+    fn needs_no_membership(&self, op: &Op) -> bool {
+        match op.action {
+            Action::Silence { .. } | Action::Leave { by_backend: true } => self.is_open,
+            Action::Send { .. }
+            | Action::React { .. }
+            | Action::Append { .. }
+            | Action::Edit { .. }
+            | Action::Delete { .. } => self.is_open && !self.removed.contains(&op.user),
+            _ => false,
+        }
     }
 
     fn send(&mut self, sender: &str, draft: &Draft) -> (u16, Value) {

@@ -18,12 +18,12 @@ pub fn in_a_while(span: Duration) -> String {
 }
 
 impl Client {
-    async fn try_send(&self, chat: &Chat, body: &str) -> Reply {
+    pub async fn try_send(&self, chat: &Chat, body: &str) -> Reply {
         self.post(&chat.path("/messages"), json!({"body": body})).await
     }
 
     /// Over REST, a socket, and the compatible API that writes.
-    async fn assert_cannot_send(&self, chat: &Chat, body: &str, status: u16, code: &str) {
+    pub async fn assert_cannot_send(&self, chat: &Chat, body: &str, status: u16, code: &str) {
         self.try_send(chat, body).await.problem(status, code);
         assert_like!(self.connect().await.send_message(chat, json!({"body": body})).await, {"code": code});
         let path = format!("/client/messaging/conversations/{}/messages", chat.id);
@@ -46,7 +46,7 @@ impl Client {
         self.post("/v1/reports", json!({"messageId": message["id"], "reason": "it is rude"})).await
     }
 
-    async fn join(&self, chat: &Chat) -> Reply {
+    pub async fn join(&self, chat: &Chat) -> Reply {
         self.call("POST", &chat.path("/join")).await
     }
 }

@@ -1,4 +1,5 @@
-//! Walks every route as each kind of stranger. None may read or change anything of the scene.
+//! Walks every route as each kind of stranger. None may read or change anything of the scene, except what
+//! viewers may once its group is open.
 
 mod table;
 
@@ -10,7 +11,7 @@ use crate::support::*;
 
 run_on! {
     [sqlite]: every_documented_route_has_a_row;
-    [sqlite, postgres]: strangers_get_nothing_from_any_route;
+    [sqlite, postgres]: strangers_get_nothing_from_any_route, viewers_get_only_their_share_of_an_open_group;
 }
 
 /// In every text of the scene.
@@ -117,10 +118,47 @@ impl Scene {
     }
 }
 
-async fn strangers_get_nothing_from_any_route(setup: Setup) {
+async fn start(setup: Setup) -> TestApp {
     let app =
         setup.with("TIDINGS_WEBHOOKS_ALLOW_PRIVATE", "true").with("TIDINGS_PUSH_ALLOW_PRIVATE", "true").start().await;
     configure(&app, json!({"guestsEnabled": true})).await;
+    app
+}
+
+async fn viewers_get_only_their_share_of_an_open_group(setup: Setup) {
+    let app = start(setup).await;
+    let twin = Tenant::create(&app, "acme", &[]).await.user("ana");
+    let named = |caller: &Client| caller.with_header("x-public-key", "default");
+    let viewer = named(&app.user("dev"));
+    let removed = named(&app.user("rex").via(1));
+    let guest = named(&guest(&app, "a-device-of-a-guest", "ana"));
+
+    for row in rows() {
+        let Rule::Insiders(refusal) = row.rule else { continue };
+        let scene = Scene::new(&app, &removed, &row).await;
+        app.backend.change(&scene.group, json!({"visibility": "open"})).await.ok();
+
+        // Only a join tells someone that they were removed.
+        let for_removed = if row.route.ends_with("/join") { 403 } else { refusal };
+        scene.assert_gets(&row, ("a removed member", &removed), Some(for_removed)).await;
+        scene.assert_gets(&row, ("another tenant's ana", &twin), row.other_tenant.or(Some(refusal))).await;
+        match row.viewers {
+            Some(statuses) => {
+                assert_eq!(scene.call(&row, &guest).await.status, statuses.guest, "{} as a guest", row.route);
+                assert_eq!(scene.call(&row, &viewer).await.status, statuses.signed_in, "{} as a viewer", row.route);
+            }
+            None => {
+                scene.assert_gets(&row, ("a guest", &guest), row.guest.or(Some(refusal))).await;
+                scene.assert_gets(&row, ("a viewer", &viewer), Some(refusal)).await;
+            }
+        }
+        // A viewer who has joined would otherwise know Ben in the next scenes.
+        app.backend.delete(&scene.group.path("")).await.expect(204);
+    }
+}
+
+async fn strangers_get_nothing_from_any_route(setup: Setup) {
+    let app = start(setup).await;
     let acme = Tenant::create(&app, "acme", &[]).await;
     let named = |caller: &Client| caller.with_header("x-public-key", "default");
     let outsider = named(&app.user("dev"));

@@ -29,6 +29,15 @@ pub struct Row {
     pub guest: Option<u16>,
     /// The same for another tenant's user.
     pub other_tenant: Option<u16>,
+    /// What viewers get if the group is open, where that is not what strangers get otherwise.
+    pub viewers: Option<Viewers>,
+}
+
+/// The statuses that the viewers of an open group get.
+#[derive(Clone, Copy)]
+pub struct Viewers {
+    pub signed_in: u16,
+    pub guest: u16,
 }
 
 /// `{id}` stands for the group after `conversations/`, and for its message after `messages/`.
@@ -36,7 +45,7 @@ fn row(route: &'static str, rule: Rule) -> Row {
     let path = route.split_once(' ').unwrap().1;
     let target =
         path.replace("conversations/{id}", "conversations/{group}").replace("messages/{id}", "messages/{message}");
-    Row { route, rule, target, body: None, guest: None, other_tenant: None }
+    Row { route, rule, target, body: None, guest: None, other_tenant: None, viewers: None }
 }
 
 impl Row {
@@ -54,6 +63,10 @@ impl Row {
 
     fn guest(self, status: u16) -> Self {
         Self { guest: Some(status), ..self }
+    }
+
+    fn viewers(self, signed_in: u16, guest: u16) -> Self {
+        Self { viewers: Some(Viewers { signed_in, guest }), ..self }
     }
 
     fn other_tenant(self, status: u16) -> Self {
@@ -78,18 +91,20 @@ pub fn rows() -> Vec<Row> {
         row("PUT /v1/message-check", BackendOnly).body(json!({"url": "{hookUrl}"})),
         row("GET /v1/message-check", BackendOnly),
         row("DELETE /v1/message-check", BackendOnly),
-        row("POST /v1/reports", Insiders(404)).body(json!({"messageId": "{leftBehind}", "reason": "rude"})),
+        row("POST /v1/reports", Insiders(404))
+            .body(json!({"messageId": "{leftBehind}", "reason": "rude"}))
+            .viewers(201, 403),
         row("POST /v1/reports", Insiders(404)).body(json!({"userId": "ben", "reason": "rude"})),
         row("GET /v1/reports", BackendOnly),
         row("PATCH /v1/reports/{id}", BackendOnly).at("/v1/reports/{report}").body(json!({"state": "resolved"})),
         row("GET /v1/public-conversations", Own).guest(403),
-        row("POST /v1/conversations/{id}/join", Insiders(404)),
-        row("PUT /v1/messages/{id}/pin", Insiders(404)),
-        row("DELETE /v1/messages/{id}/pin", Insiders(404)),
-        row("GET /v1/conversations/{id}/pins", Insiders(404)),
+        row("POST /v1/conversations/{id}/join", Insiders(404)).viewers(200, 403),
+        row("PUT /v1/messages/{id}/pin", Insiders(404)).viewers(403, 403),
+        row("DELETE /v1/messages/{id}/pin", Insiders(404)).viewers(403, 403),
+        row("GET /v1/conversations/{id}/pins", Insiders(404)).viewers(200, 200),
         row("PATCH /v1/conversations/{id}/members/{userId}", Insiders(404))
             .body(json!({"silencedUntil": "2999-01-01T00:00:00Z"})),
-        row("POST /v1/messages/{id}/stop", Insiders(404)).at("/v1/messages/{stream}/stop"),
+        row("POST /v1/messages/{id}/stop", Insiders(404)).at("/v1/messages/{stream}/stop").viewers(403, 403),
         row("GET /v1/users", Own).query("ids={named}"),
         row("GET /v1/users", BackendOnly).query("q=ben"),
         row("GET /v1/users/{id}", BackendOnly).at("/v1/users/{named}"),
@@ -122,29 +137,31 @@ pub fn rows() -> Vec<Row> {
         row("GET /v1/conversations", Own).query("projectId={projectId}&q=private"),
         row("POST /v1/conversations", Own).body(json!({"memberIds": ["cyd"]})).guest(403),
         row("GET /v1/conversations/{id}", Insiders(404)),
+        row("GET /v1/conversations/{id}", Insiders(404)).query("view=true").viewers(200, 200),
         row("PATCH /v1/conversations/{id}", Insiders(404)).body(json!({"title": "Taken"})),
         row("PATCH /v1/conversations/{id}/me", Insiders(404)).body(json!({"pinned": true})),
         row("GET /v1/conversations/{id}/members", Insiders(404)),
         row("POST /v1/conversations/{id}/members", Insiders(404)).body(json!({"memberIds": ["cyd"]})),
         row("PATCH /v1/conversations/{id}/members/{userId}", Insiders(404)).body(json!({"role": "owner"})),
         row("DELETE /v1/conversations/{id}/members/{userId}", Insiders(404)),
-        row("GET /v1/conversations/{id}/messages", Insiders(404)),
-        row("POST /v1/conversations/{id}/messages", Insiders(404)).body(json!({"body": "hi"})),
+        row("GET /v1/conversations/{id}/messages", Insiders(404)).viewers(200, 200),
+        row("POST /v1/conversations/{id}/messages", Insiders(404)).body(json!({"body": "hi"})).viewers(201, 403),
         row("POST /v1/conversations/{id}/read", Insiders(404)),
         row("POST /v1/conversations/{id}/unread", Insiders(404)).body(json!({"seq": 1})),
-        row("GET /v1/messages/{id}", Insiders(404)),
-        row("PATCH /v1/messages/{id}", Insiders(404)).body(json!({"body": "changed"})),
-        row("DELETE /v1/messages/{id}", Insiders(404)),
-        row("DELETE /v1/messages/{id}", Insiders(404)).at("/v1/messages/{leftBehind}"),
-        row("PUT /v1/messages/{id}/reactions/{emoji}", Insiders(404)),
-        row("DELETE /v1/messages/{id}/reactions/{emoji}", Insiders(404)),
-        row("GET /v1/messages/{id}/reactions", Insiders(404)),
-        row("GET /v1/messages/{id}/replies", Insiders(404)),
+        row("GET /v1/messages/{id}", Insiders(404)).viewers(200, 200),
+        row("PATCH /v1/messages/{id}", Insiders(404)).body(json!({"body": "changed"})).viewers(403, 403),
+        row("DELETE /v1/messages/{id}", Insiders(404)).viewers(403, 403),
+        row("DELETE /v1/messages/{id}", Insiders(404)).at("/v1/messages/{leftBehind}").viewers(403, 403),
+        row("PUT /v1/messages/{id}/reactions/{emoji}", Insiders(404)).viewers(204, 403),
+        row("DELETE /v1/messages/{id}/reactions/{emoji}", Insiders(404)).viewers(204, 403),
+        row("GET /v1/messages/{id}/reactions", Insiders(404)).viewers(403, 403),
+        row("GET /v1/messages/{id}/replies", Insiders(404)).viewers(200, 200),
         row("POST /v1/messages/{id}/append", Insiders(404))
             .at("/v1/messages/{stream}/append")
-            .body(json!({"offset": 0, "text": "more"})),
-        row("POST /v1/conversations/{id}/attachments", Insiders(404)).body(json!("a file")),
-        // The link is the credential, and only members are given one.
+            .body(json!({"offset": 0, "text": "more"}))
+            .viewers(403, 403),
+        row("POST /v1/conversations/{id}/attachments", Insiders(404)).body(json!("a file")).viewers(201, 403),
+        // The link is the credential, and only those who may read the message are given one.
         row("GET /v1/attachments/{id}", Public).at("{link}"),
         row("POST /v1/webhooks", BackendOnly).body(json!({"url": "{hookUrl}", "events": ["block.updated"]})),
         row("GET /v1/webhooks", BackendOnly),
@@ -169,8 +186,11 @@ pub fn rows() -> Vec<Row> {
         row("GET /api/v1/chat/conversations", Own).guest(401),
         row("GET /client/messaging/conversations", Own).guest(401),
         row("POST /client/messaging/conversations", Own).body(json!({"participant_ids": ["cyd"]})).guest(401),
-        row("GET /client/messaging/conversations/{id}/messages", Insiders(403)).guest(401),
-        row("POST /client/messaging/conversations/{id}/messages", Insiders(403)).body(json!({"body": "hi"})).guest(401),
+        row("GET /client/messaging/conversations/{id}/messages", Insiders(403)).guest(401).viewers(200, 401),
+        row("POST /client/messaging/conversations/{id}/messages", Insiders(403))
+            .body(json!({"body": "hi"}))
+            .guest(401)
+            .viewers(201, 401),
         row("POST /client/messaging/conversations/{id}/read", Insiders(404)).guest(401),
     ]
 }
