@@ -32,7 +32,7 @@ function showSignIn(problem) {
 /** @param {string} token */
 function showChat(token) {
   tabToken.set(token);
-  const client = new TidingsClient({ url, token, storage: usableStorage() });
+  const client = new TidingsClient({ url, token, storage: usableStorage(), largeGroups: 'summary' });
   showUnreadInTitle([client]);
   const unsubscribe = client.subscribe(({ connection }) => {
     if (connection.state !== 'closed') return;
@@ -50,7 +50,7 @@ function showChat(token) {
 
 /** @param {string[]} tokens */
 function showDemo(tokens) {
-  const clients = tokens.map((token) => new TidingsClient({ url, token }));
+  const clients = tokens.map((token) => new TidingsClient({ url, token, largeGroups: 'summary' }));
   showUnreadInTitle(clients);
   document.body.replaceChildren(demoPage(clients));
 }

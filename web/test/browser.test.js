@@ -7,6 +7,7 @@ import './browser/long-lists.js';
 import './browser/content.js';
 import './browser/composer.js';
 import './browser/moderation.js';
+import './browser/live-room.js';
 import './browser/element.js';
 import './browser/next-user.js';
 import './browser/renewal.js';

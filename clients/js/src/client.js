@@ -140,10 +140,12 @@ export class TidingsClient {
   /**
    * @param {string} conversationId
    * @param {number} [seq] The last message that is read. By default it is the newest.
+   * @param {{keepalive?: boolean}} [options] `keepalive` lets the call finish although the client or the page closes.
    * @returns {Promise<T.ReadResult>}
    */
-  async markRead(conversationId, seq) {
-    return this.#request('POST', path`/conversations/${conversationId}/read`, { seq });
+  async markRead(conversationId, seq, { keepalive } = {}) {
+    const route = path`/conversations/${conversationId}/read`;
+    return this.#engine.http.request('POST', route, { json: { seq }, keepalive });
   }
 
   /**
@@ -210,7 +212,7 @@ export class TidingsClient {
   }
 
   /**
-   * Keeps a member from posting for a time.
+   * Keeps a member or a viewer from posting for a time.
    * @param {string} conversationId
    * @param {string} userId
    * @param {Date | string | null} until Null ends the silence.
@@ -229,7 +231,7 @@ export class TidingsClient {
   }
 
   /**
-   * Joins a public group.
+   * Joins a public or an open group.
    * @param {string} conversationId
    */
   async join(conversationId) {
@@ -247,7 +249,8 @@ export class TidingsClient {
   // Timelines
 
   /**
-   * Puts a conversation's messages into `timelines`, and keeps them current until each opening is closed.
+   * Puts a conversation's messages into `timelines`, and keeps them current until each opening is closed. In an
+   * open group that the user has not joined, it makes them a viewer.
    * @param {string} conversationId
    * @param {{around?: number}} [place] `around` is the `seq` to open at. By default the newest messages are loaded.
    */
@@ -287,6 +290,16 @@ export class TidingsClient {
   /** @param {string} conversationId */
   loadNewer(conversationId) {
     return this.#engine.timelines.loadMore(conversationId, 'after');
+  }
+
+  /**
+   * Says whether the reader has scrolled away from the newest message. While they have, new messages push no old ones
+   * out of a full timeline: it gets `hasNewer` instead.
+   * @param {string} conversationId
+   * @param {boolean} isScrolledBack
+   */
+  setScrolledBack(conversationId, isScrolledBack) {
+    this.#engine.timelines.setScrolledBack(conversationId, isScrolledBack);
   }
 
   /** @param {string} conversationId */
@@ -370,7 +383,9 @@ export class TidingsClient {
    */
   async editMessage(messageId, patch) {
     const json = typeof patch === 'string' ? { body: patch } : patch;
-    return this.#engine.timelines.requestAndStore('PATCH', path`/messages/${messageId}`, json);
+    const message = await this.#engine.timelines.requestAndStore('PATCH', path`/messages/${messageId}`, json);
+    this.#engine.viewing.reloadAfterChangeOf(messageId);
+    return message;
   }
 
   /**
@@ -378,7 +393,7 @@ export class TidingsClient {
    * @returns {Promise<void>}
    */
   async deleteMessage(messageId) {
-    return this.#request('DELETE', path`/messages/${messageId}`);
+    return this.#changeMessage(messageId, 'DELETE', path`/messages/${messageId}`);
   }
 
   /**
@@ -437,7 +452,7 @@ export class TidingsClient {
    * @returns {Promise<void>}
    */
   async addReaction(messageId, emoji) {
-    return this.#request('PUT', path`/messages/${messageId}/reactions/${emoji}`);
+    return this.#changeMessage(messageId, 'PUT', path`/messages/${messageId}/reactions/${emoji}`);
   }
 
   /**
@@ -446,7 +461,7 @@ export class TidingsClient {
    * @returns {Promise<void>}
    */
   async removeReaction(messageId, emoji) {
-    return this.#request('DELETE', path`/messages/${messageId}/reactions/${emoji}`);
+    return this.#changeMessage(messageId, 'DELETE', path`/messages/${messageId}/reactions/${emoji}`);
   }
 
   /**
@@ -581,6 +596,17 @@ export class TidingsClient {
     const authorIds = page.items.map((/** @type {T.Message & T.Reaction} */ item) => item.senderId ?? item.userId);
     this.#engine.profiles.fetchMissing(authorIds);
     return page;
+  }
+
+  /**
+   * Makes a call that changes a message, and does not answer with it.
+   * @param {string} messageId
+   * @param {string} method
+   * @param {string} route
+   */
+  async #changeMessage(messageId, method, route) {
+    await this.#request(method, route);
+    this.#engine.viewing.reloadAfterChangeOf(messageId);
   }
 
   /**

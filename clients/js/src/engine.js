@@ -1,6 +1,7 @@
 // The inside of a `TidingsClient`. It builds the client's parts and wires them together: the connection brings frames
-// from the hub, and the engine passes each to the parts that keep the store (inbox, timelines, profiles, activity and
-// outbox). It also handles what concerns them all: going offline, closing, signing out, and reloading after a gap.
+// from the hub, and the engine passes each to the parts that keep the store (inbox, viewing, timelines, profiles,
+// activity and outbox). It also handles what concerns them all: going offline, closing, signing out, and reloading
+// after a gap.
 
 import { Activity, WATCH_FRAME_ID } from './state/activity.js';
 import { AppendFrames } from './sending/append-frames.js';
@@ -17,7 +18,9 @@ import { RetryScheduler, DEFAULT_TIMING } from './net/retry-scheduler.js';
 import { Profiles } from './state/profiles.js';
 import { SavedSends, storageKeyOf } from './sending/saved-sends.js';
 import { EMPTY_SNAPSHOT, Listeners, Store } from './state/store.js';
+import { TimelinePages } from './state/timeline-pages.js';
 import { Timelines } from './state/timelines.js';
+import { Viewing } from './viewing/viewing.js';
 import { onPageResume } from './net/page-resume.js';
 /** @import { TidingsError } from './errors.js' */
 /** @import { ConnectionState, LoggedEvent, Options, Unread } from './types.js' */
@@ -59,20 +62,23 @@ export class Engine {
     const baseParts = { store, http, scheduler, recorder, fetchQueue: new FetchQueue(scheduler) };
     this.profiles = new Profiles(baseParts);
     const parts = { ...baseParts, profiles: this.profiles };
+    const sendFrame = (/** @type {object} */ frame) => this.connection.send(frame);
 
-    this.inbox = new Inbox(parts, () => this.#fetchMissingConversations([...store.snapshot.timelines.keys()]));
+    this.inbox = new Inbox(parts);
+    /** @type {TimelinePages} */
+    const pages = new TimelinePages(parts, (id) => this.outbox.removeDelivered(id));
+    const onEnded = (/** @type {string} */ id) => this.#handleViewingEnded(id);
+    /** @type {Viewing} */
+    this.viewing = new Viewing(parts, { inbox: this.inbox, pages }, { sendFrame, onEnded });
     /** @type {Timelines} */
-    this.timelines = new Timelines(parts, (id) => {
-      this.outbox.removeDelivered(id);
-      this.#fetchMissingConversations([id]);
-    });
+    this.timelines = new Timelines(parts, { pages, viewing: this.viewing });
     this.outbox = new Outbox(
       parts,
       (id, json) => this.timelines.requestAndStore('POST', path`/conversations/${id}/messages`, json),
       Boolean(options.storage),
     );
     /** @type {Activity} */
-    this.activity = new Activity(parts, (frame) => this.connection.send(frame));
+    this.activity = new Activity(parts, sendFrame);
     this.connection = this.#createConnection();
     this.appendFrames = new AppendFrames(this.connection, scheduler.timing);
 
@@ -205,18 +211,13 @@ export class Engine {
     const hasSocket = connection.transport === 'socket';
     this.activity.handleConnectionChange(hasSocket);
     this.appendFrames.handleConnectionChange(hasSocket);
+    this.viewing.handleConnectionChange(connection.transport);
   }
 
-  /**
-   * Fetches the conversations of those open timelines that lie beyond the loaded pages of the inbox.
-   * @param {string[]} conversationIds
-   */
-  #fetchMissingConversations(conversationIds) {
-    const { loaded, timelines } = this.store.snapshot;
-    if (!loaded) return;
-    for (const id of conversationIds) {
-      if (timelines.get(id)?.loaded && !this.store.conversation(id)) this.inbox.fetchLater(id);
-    }
+  /** @param {string} conversationId */
+  #handleViewingEnded(conversationId) {
+    this.timelines.drop(conversationId);
+    this.outbox.unsave(conversationId);
   }
 
   /**
@@ -238,25 +239,35 @@ export class Engine {
 
   /** @param {any} frame */
   #receive(frame) {
-    const isWatchAck = frame.type === 'ack' && frame.id === WATCH_FRAME_ID;
+    const { subscriptions } = this.viewing;
 
     // Only the events of the hub's log have a cursor, which is their position in it.
     if (frame.cursor) this.#applyEvent(frame);
     else if (frame.type === 'unread') this.inbox.setUnread(frame);
     else if (frame.type === 'typing') this.activity.setTyping(frame.conversationId, frame.userId, true);
     else if (frame.type === 'presence') this.activity.setPresence(frame);
-    else if (isWatchAck) this.activity.keepPresenceOnlyOf(frame.result.userIds);
-    else if (frame.type === 'ack' || frame.type === 'error') this.appendFrames.receive(frame);
+    else if (frame.type === 'viewers') subscriptions.setCount(frame.conversationId, frame.count);
+    else if (frame.type === 'unsubscribed') subscriptions.receiveEnd(frame);
+    else if (frame.type === 'skipped') this.viewing.reload(frame.conversationId);
+    else if (frame.type === 'ack' || frame.type === 'error') this.#receiveAnswer(frame);
+  }
+
+  /** @param {any} frame An `ack` or an `error`. Each part passes over the answers to the others' frames. */
+  #receiveAnswer(frame) {
+    if (frame.type === 'ack' && frame.id === WATCH_FRAME_ID) this.activity.keepPresenceOnlyOf(frame.result.userIds);
+    this.appendFrames.receive(frame);
+    this.viewing.subscriptions.receiveAnswer(frame);
   }
 
   /** @param {LoggedEvent} event */
   #applyEvent(event) {
     this.recorder.record(event);
     this.profiles.apply(event);
-    this.inbox.apply(event);
+    this.viewing.apply(event);
     this.timelines.apply(event);
     this.activity.apply(event);
-    if (event.type === 'conversation.removed') this.outbox.unsave(event.conversationId);
+    const isGone = event.type === 'conversation.removed' && !this.viewing.isViewed(event.conversationId);
+    if (isGone) this.outbox.unsave(event.conversationId);
     this.eventListeners.emit(event);
 
     // A change to the conversation, or to the user's role in it, may lift the slow mode that a send is waiting out.

@@ -13,6 +13,8 @@
  * @property {string} [actAs] The user to act as, for a backend whose `token` is the server key. Such a client polls.
  * @property {MessageStorage} [storage] Keeps unsent messages over a reload: `localStorage` or AsyncStorage.
  * @property {TransportChoice} [transport]
+ * @property {LargeGroups} [largeGroups] Asks for merged events in place of others' joins, departures and reactions in
+ *   groups of more than 100.
  * @property {SocketClass} [WebSocket] Takes the place of the global one. With neither, the client polls.
  * @property {typeof fetch} [fetch]
  * @property {Partial<Timing>} [timing]
@@ -25,6 +27,9 @@
  * @property {number} minBackoff The longest wait before the first retry. It doubles with each further failure.
  * @property {number} maxBackoff The limit of that doubling.
  * @property {number} typing How long someone shows as typing.
+ * @property {number} refetch The pause after a fetch that events have asked for. Further events share the next fetch.
+ * @property {number} viewerPoll How often a viewer without a subscription asks for new messages.
+ * @property {number} viewerReload How often such a viewer fetches all that it shows again.
  */
 
 /**
@@ -35,6 +40,7 @@
  */
 
 /** @typedef {'auto' | 'polling'} TransportChoice */
+/** @typedef {'summary'} LargeGroups */
 /** @typedef {{deviceId: string, userId: string, platform: string}} Guest */
 /** @typedef {'everyone' | 'admins'} Posting */
 /** @typedef {'all' | 'mentions' | 'none'} Notify */
@@ -85,7 +91,7 @@
 
 /**
  * @typedef {Pick<Conversation, 'id' | 'title' | 'metadata' | 'status' | 'locked' | 'posting' | 'slowModeSeconds'
- *   | 'memberCount' | 'createdAt'> & {isMember: boolean}} PublicConversation
+ *   | 'visibility' | 'memberCount' | 'createdAt'> & {isMember: boolean}} PublicConversation
  */
 
 /**
@@ -156,7 +162,7 @@
  * @property {boolean} locked Whether only the backend changes its title, metadata, status and members.
  * @property {Posting} posting
  * @property {number} slowModeSeconds
- * @property {'private' | 'public'} visibility
+ * @property {'private' | 'public' | 'open'} visibility
  * @property {Member[]} members The first 20 members.
  * @property {number} memberCount
  * @property {number} messageCount
@@ -165,6 +171,24 @@
  * @property {string | null} lastMessageAt
  * @property {string} createdAt
  * @property {Me} me
+ */
+
+/**
+ * @typedef {Omit<Conversation, 'me' | 'messageCount' | 'lastSeq' | 'lastMessage' | 'lastMessageAt'> & {me: null}}
+ *   ViewedConversation An open group as its viewer sees it. Its `members` are empty.
+ */
+
+/**
+ * @typedef {'not_open' | 'deleted' | 'removed' | 'unavailable'} ViewingEnd Only a subscription tells the reason.
+ *   Without one, it is `unavailable`.
+ */
+
+/**
+ * @typedef {object} Viewing An open group whose timeline is open although the user is no member.
+ * @property {ViewedConversation} conversation
+ * @property {ViewingEnd | null} ended Says why the user may no longer look. The timeline is gone then.
+ * @property {number} reloads Rises when the timeline has been fetched again because events may have been missed. An app
+ *   that holds other copies of messages, such as the pinned ones, should then fetch those again too.
  */
 
 /**
@@ -244,6 +268,8 @@
  * @property {readonly Conversation[]} conversations They are in any state, with the most recently active first.
  * @property {boolean} hasMoreConversations
  * @property {ReadonlyMap<string, Timeline>} timelines
+ * @property {ReadonlyMap<string, Viewing>} viewing
+ * @property {ReadonlyMap<string, number>} viewerCounts It has the open groups in `timelines` that are subscribed.
  * @property {ReadonlyMap<string, readonly Pending[]>} pending
  * @property {{total: number, conversations: ReadonlyMap<string, Counts>, truncated: boolean}} unread
  * @property {ReadonlyMap<string, readonly string[]>} typing
@@ -265,6 +291,8 @@
  *   | {type: 'reaction.added' | 'reaction.removed', messageId: string, userId: string, emoji: string, count: number,
  *      version: number}
  *   | {type: 'conversation.added' | 'conversation.updated', conversation: Omit<Conversation, 'me'>}
+ *   | {type: 'message.reactions', messageId: string, reactions: Message['reactions'], version: number}
+ *   | {type: 'conversation.memberCount', memberCount: number}
  *   | {type: 'conversation.removed'}
  *   | {type: 'member.added' | 'member.updated', member: Member}
  *   | {type: 'member.removed', userId: string}

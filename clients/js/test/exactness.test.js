@@ -1,4 +1,5 @@
 // Three users do things at random while one client's answers are slow, its link drops and its cursor is spoiled.
+// In the runs with crowds, that client asks for merged events, and views, joins and leaves a large open group.
 // SEEDS=1,2,3 picks other runs. A seed fixes the choices, and the timing still varies.
 
 import assert from 'node:assert/strict';
@@ -6,11 +7,12 @@ import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import WebSocket from 'ws';
 import { matchesRest } from './support/truth.js';
-import { eventsOf, world } from './support/world.js';
+import { eventsOf, until, world } from './support/world.js';
 
 const USERS = ['ana', 'ben', 'cy'];
 const ROUNDS = 8;
 const STEPS = 60;
+const MERGED_TYPES = ['conversation.memberCount', 'message.reactions'];
 
 function dice(seed) {
   const below = (limit) => Math.floor(((seed = (Math.imul(seed, 1664525) + 1013904223) >>> 0) / 2 ** 32) * limit);
@@ -40,7 +42,8 @@ function badNetwork({ below }) {
     },
     fetch(url, init) {
       const answer = call(url, init).finally(() => calls.delete(answer));
-      if (!url.includes('/events')) calls.add(answer);
+      // There is no end to the polls for events, or to those of a viewer.
+      if (!/\/events|\/messages\?.*limit=|view=true/.test(url)) calls.add(answer);
       return answer;
     },
     WebSocket: class extends WebSocket {
@@ -126,41 +129,86 @@ function moves(client, link, network, { below, pick }, ids, messages) {
   ];
 }
 
-for (const seed of (process.env.SEEDS ?? '1,2,3').split(',').map(Number)) {
-  test(`the store ends equal to a fresh fetch (seed ${seed})`, async (t) => {
-    const { hub, link, join } = await world(t);
-    const [random, network] = [dice(seed), badNetwork(dice(~seed))];
-    const crowd = Array.from({ length: 20 }, (_, index) => `extra${index}`);
-    const direct = await hub.call('ana', 'POST', '/conversations', { memberIds: ['ben'] });
-    const ids = [await hub.group('ana', 'ben', 'cy'), await hub.group('cy', 'ana', ...crowd, 'ben'), direct.id];
-    const messages = await Promise.all(Array.from({ length: 110 }, () => hub.say('ana', ids[0], 'history')));
-    const client = await join('ben', { fetch: network.fetch, WebSocket: network.WebSocket });
-    const events = eventsOf(client);
-    const [deed, move] = [deeds(hub, random, ids, messages), moves(client, link, network, random, ids, messages)];
+/** What happens in an open group besides. The watched user is mostly no member, and now and then may not look. */
+function crowdDeeds(hub, { below, pick }, id, messages) {
+  const route = `/conversations/${id}`;
+  const fan = () => `fan${below(10)}`;
+  const say = async () => messages.push(await hub.say(fan(), id, `é${below(1000)}`));
+  const react = (method) => {
+    const message = pick(messages.filter(({ conversationId }) => conversationId === id).slice(-3));
+    return hub.call(pick(['ben', fan(), fan()]), method, `/messages/${message.id}/reactions/${pick(['a', 'b', 'c'])}`);
+  };
+  const leave = (user) => hub.call(user, 'DELETE', `${route}/members/${user}`);
+  const hideBriefly = async () => {
+    await hub.call(null, 'PATCH', route, { visibility: 'public' });
+    await hub.call(null, 'PATCH', route, { visibility: 'open' });
+  };
+  return [
+    ...[say, say, say, say],
+    ...['PUT', 'PUT', 'PUT', 'DELETE', 'DELETE'].map((method) => () => react(method)),
+    ...[1, 2].map(() => () => hub.call(fan(), 'POST', `${route}/join`)),
+    () => leave(fan()),
+    ...[1, 2, 3].map(() => () => leave('ben')),
+    () => hub.call('ben', 'POST', `${route}/join`),
+    async () => below(2) || hideBriefly(),
+  ];
+}
 
-    let compared = 0;
-    for (let round = 0; round < ROUNDS; round++) {
-      const running = [];
-      for (let step = 0; step < STEPS; step++) {
-        if (!random.below(2)) running.push(Promise.resolve(random.pick(move)()).catch((error) => error.code ?? error));
-        await random
-          .pick(deed)()
-          .catch((error) => assert.ok(error.status < 500, error));
-      }
-      assert.deepEqual(
-        (await Promise.all(running)).filter((outcome) => outcome instanceof Error),
-        [],
-      );
-      await network.idle();
-      await matchesRest(client, hub, 'ben');
-      const { timelines, pending } = client.getSnapshot();
-      assert.deepEqual(
-        [...pending.values()].flat().filter(({ state }) => state !== 'failed'),
-        [],
-      );
-      compared += timelines.size;
+async function run(t, seed, hasCrowds) {
+  const { hub, link, join } = await world(t);
+  const [random, network] = [dice(seed), badNetwork(dice(~seed))];
+  const crowd = Array.from({ length: hasCrowds ? 110 : 20 }, (_, index) => `extra${index}`);
+  const direct = await hub.call('ana', 'POST', '/conversations', { memberIds: ['ben'] });
+  const first = hasCrowds ? await hub.openGroup('ana', 'cy', ...crowd) : await hub.group('ana', 'ben', 'cy');
+  const ids = [first, await hub.group('cy', 'ana', ...crowd, 'ben'), direct.id];
+  const messages = await Promise.all(Array.from({ length: 110 }, () => hub.say('ana', first, 'history')));
+  const largeGroups = hasCrowds ? 'summary' : undefined;
+  const client = await join('ben', { fetch: network.fetch, WebSocket: network.WebSocket, largeGroups });
+  const events = eventsOf(client);
+  const [deed, move] = [deeds(hub, random, ids, messages), moves(client, link, network, random, ids, messages)];
+  if (hasCrowds) {
+    deed.push(...crowdDeeds(hub, random, first, messages));
+    move.push(
+      () => client.openTimeline(first),
+      () => client.openTimeline(first),
+      () => client.setScrolledBack(first, !random.below(2)),
+    );
+  }
+
+  let compared = 0;
+  let comparedAsViewer = 0;
+  for (let round = 0; round < ROUNDS; round++) {
+    const running = [];
+    for (let step = 0; step < STEPS; step++) {
+      if (!random.below(2)) running.push(Promise.resolve(random.pick(move)()).catch((error) => error.code ?? error));
+      await random
+        .pick(deed)()
+        .catch((error) => assert.ok(error.status < 500, error));
     }
-    assert.ok(compared > 0 && new Set(events.map(({ type }) => type)).size >= 10, 'the run covered too little');
-    assert.equal(new Set(events.map(({ cursor }) => cursor)).size, events.length, 'an event came twice');
-  });
+    assert.deepEqual(
+      (await Promise.all(running)).filter((outcome) => outcome instanceof Error),
+      [],
+    );
+    await network.idle();
+    await matchesRest(client, hub, 'ben', { hasMergedEvents: hasCrowds });
+    const { timelines, viewing } = await until(client, ({ pending }) => {
+      const unsent = [...pending.values()].flat().filter(({ state }) => state !== 'failed');
+      assert.deepEqual(unsent, []);
+    });
+    compared += timelines.size;
+    if (viewing.get(first)?.ended === null) comparedAsViewer++;
+  }
+
+  const types = new Set(events.map(({ type }) => type));
+  assert.ok(compared > 0 && types.size >= 10, 'the run covered too little');
+  const coveredCrowds = comparedAsViewer > 0 && MERGED_TYPES.some((type) => types.has(type));
+  assert.equal(coveredCrowds, hasCrowds, 'the run covered too little of crowds');
+  // A merged event may be repeated, and may share its cursor.
+  const single = events.filter(({ type }) => !MERGED_TYPES.includes(type));
+  assert.equal(new Set(single.map(({ cursor }) => cursor)).size, single.length, 'an event came twice');
+}
+
+for (const seed of (process.env.SEEDS ?? '1,2,3').split(',').map(Number)) {
+  test(`the store ends equal to a fresh fetch (seed ${seed})`, (t) => run(t, seed, false));
+  test(`so it does with crowds (seed ${seed})`, (t) => run(t, seed, true));
 }

@@ -127,3 +127,24 @@ test('each hook renders again only for what it shows', async (t) => {
   await reads('true 0 1 ana 2 [one,two,three]');
   assert.deepEqual([...rendered], ['total']);
 });
+
+test('useThread views an open group, and says why that has ended', async (t) => {
+  const { hub, join } = await world(t);
+  const id = await hub.openGroup('ana');
+  await hub.say('ana', id, 'one');
+  const client = await join('ben');
+  const { render, reads } = mount(t);
+  let thread;
+  function Room() {
+    thread = useThread(id);
+    const { viewing, viewerCount, messages } = thread;
+    return viewing?.ended ?? `${viewerCount} see ${messages.map(({ body }) => body)}`;
+  }
+  render(h(TidingsProvider, { client }, h(Badge), h(Inbox), h(Room)));
+  await reads('(0){0}1 see one');
+  await thread.markRead();
+  await thread.send('two');
+  await reads('(0){0}1 see one,two');
+  await hub.call(null, 'DELETE', `/conversations/${id}`);
+  await reads('(0){0}deleted');
+});

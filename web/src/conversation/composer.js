@@ -11,8 +11,8 @@ import { targetRow } from './compose-target.js';
 import { meansEditLast, meansSend, pastedFiles } from './input.js';
 import { SlowMode } from './slow-mode.js';
 import { Uploads } from './uploads.js';
-/** @import { Conversation, Message, Pending } from '../session/client.js' */
-/** @import { ConversationRef, Session } from '../session/session.js' */
+/** @import { Message, Pending } from '../session/client.js' */
+/** @import { ConversationRef, ReadableConversation, Session } from '../session/session.js' */
 /** @import { ComposeTarget } from './compose-target.js' */
 
 /** A longer wait is taken in steps, since `setTimeout` fires at once if its delay is very large. */
@@ -129,7 +129,7 @@ export class Composer {
     this.focus();
   }
 
-  /** @param {Conversation | undefined} conversation */
+  /** @param {ReadableConversation | undefined} conversation */
   draw(conversation) {
     const session = this.#session;
     if (this.#isSubmitDue) this.#submit();
@@ -159,7 +159,7 @@ export class Composer {
   }
 
   get #slowModeMsLeft() {
-    const conversation = this.#session.conversation(this.#selected.id);
+    const conversation = this.#session.readableConversation(this.#selected.id);
     return conversation ? this.#slowMode.millisecondsLeft(conversation) : 0;
   }
 
@@ -172,11 +172,11 @@ export class Composer {
 
   /**
    * Shows why the user may not write, or how long slow mode makes them wait.
-   * @param {Conversation | undefined} conversation
+   * @param {ReadableConversation | undefined} conversation
    */
   #drawRestrictions(conversation) {
     const { t, i18n, redraw } = this.#session;
-    const reason = conversation && whyReadOnly(i18n, conversation);
+    const reason = conversation && whyReadOnly(this.#session, conversation);
     this.#form.hidden = !!reason;
     this.#readOnlyText.hidden = !reason;
     setText(this.#readOnlyText, reason ?? '');

@@ -1,6 +1,7 @@
 // The pane that shows the open conversation: its header, pinned messages, timeline and composer. The pane exists before
 // its conversation does. That may still be loading, or it may be a conversation `with` someone, which only the first
-// message creates. Until then, a placeholder stands where the messages go.
+// message creates. Until then, a placeholder stands where the messages go. The conversation may also be an open
+// group that the user only views.
 
 import { createNotifySwitch } from '../inbox/notify-switch.js';
 import { BackgroundCalls } from '../session/background-calls.js';
@@ -14,8 +15,16 @@ import { createHeader } from './header.js';
 import { isTouchScreen } from './input.js';
 import { Pins } from './pins.js';
 import { Timeline } from './timeline.js';
-/** @import { Conversation, LoggedEvent } from '../session/client.js' */
-/** @import { ConversationRef, Session } from '../session/session.js' */
+/** @import { LoggedEvent } from '../session/client.js' */
+/** @import { ConversationRef, ReadableConversation, Session } from '../session/session.js' */
+
+/** Names the sentence for each reason why viewing an open group has ended. */
+const ENDED_STRINGS = /** @type {const} */ ({
+  not_open: 'noLongerOpen',
+  deleted: 'wasDeleted',
+  removed: 'youWereRemoved',
+  unavailable: 'unavailable',
+});
 
 /** Shows one `ConversationRef`. Opening another conversation makes a new pane. */
 export class ConversationPane {
@@ -25,9 +34,12 @@ export class ConversationPane {
   #composer;
   #announcer;
   #notifySwitch;
-  #placeholder = h('p', { class: 'empty' });
+  #placeholder = h('p', { class: 'empty', role: 'status' });
   #typingText = h('span', { class: 'line' });
-  /** @type {{timeline: Timeline, pins: Pins} | undefined} Is set while the store holds the conversation. */
+  /**
+   * Is set while the store holds the conversation. `reloads` is the count of a viewer's reloads that the views know of.
+   * @type {{timeline: Timeline, pins: Pins, isForViewer: boolean, reloads: number} | undefined}
+   */
   #messageViews;
   /** Is true if the hub has been asked for the conversation, and has none for this user. */
   #isAbsent = false;
@@ -63,7 +75,7 @@ export class ConversationPane {
 
   draw() {
     const session = this.#session;
-    const conversation = session.conversation(this.selected.id);
+    const conversation = session.readableConversation(this.selected.id);
     if (conversation) this.#isAbsent = false;
     else this.#drawWithoutConversation();
 
@@ -72,13 +84,13 @@ export class ConversationPane {
     this.#header.draw(conversation);
     setText(this.#typingText, whoIsTyping(session, this.selected.id));
     this.#composer.draw(conversation);
-    this.#notifySwitch?.draw();
-
-    if (conversation) {
-      this.#messageViews ??= this.#addMessageViews(conversation);
-      this.#messageViews.pins.draw();
-      this.#messageViews.timeline.draw(conversation);
+    if (this.#notifySwitch) {
+      // A viewer gets no notifications.
+      this.#notifySwitch.element.hidden = !!this.#viewing;
+      this.#notifySwitch.draw();
     }
+
+    if (conversation) this.#drawMessages(conversation);
     if (this.selected.wantsFocus && !this.#composer.element.hidden) this.#takeFocus();
   }
 
@@ -86,6 +98,33 @@ export class ConversationPane {
     this.#stopListening();
     this.#composer.dispose();
     this.#removeMessageViews();
+
+    // An open group's timeline would keep the user among its viewers.
+    const { id } = this.selected;
+    const conversation = this.#session.conversation(id);
+    if (id && (!conversation || conversation.visibility === 'open')) this.#session.releaseTimeline(id);
+  }
+
+  get #viewing() {
+    return this.#session.snapshot.viewing.get(this.selected.id ?? '');
+  }
+
+  /** @param {ReadableConversation} conversation */
+  #drawMessages(conversation) {
+    // Only a member has a read marker and receipts, so joining or leaving an open group starts the views afresh.
+    if (this.#messageViews?.isForViewer !== !conversation.me) this.#removeMessageViews();
+    const views = (this.#messageViews ??= this.#addMessageViews(conversation));
+
+    // A viewer has missed events, which may have deleted a pinned or a quoted message.
+    const reloads = this.#viewing?.reloads ?? 0;
+    if (reloads !== views.reloads) {
+      views.reloads = reloads;
+      views.pins.markStale();
+      views.timeline.quotes.markStale();
+    }
+
+    views.pins.draw();
+    views.timeline.draw(conversation);
   }
 
   /**
@@ -110,9 +149,13 @@ export class ConversationPane {
 
   #drawWithoutConversation() {
     const { t, snapshot, isOnline } = this.#session;
+    const ended = this.#viewing?.ended;
+    if (ended && this.#messageViews) this.#closeDialogs();
     this.#removeMessageViews();
 
-    if (this.#isAbsent) {
+    if (ended) {
+      setText(this.#placeholder, t(ENDED_STRINGS[ended]));
+    } else if (this.#isAbsent) {
       setText(this.#placeholder, t(this.selected.id ? 'unavailable' : 'noMessages'));
     } else {
       setText(this.#placeholder, t('loading'));
@@ -127,20 +170,22 @@ export class ConversationPane {
     if (selected.with && !selected.id) {
       await loadDirect(session, selected.with.id);
     } else {
-      await session.client.getConversation(selected.id ?? '').catch((error) => {
+      // Opening the timeline brings the conversation into the store, whether the user is its member or its viewer.
+      await session.holdTimeline(selected.id ?? '').catch((error) => {
         if (error.retryable) throw error;
       });
     }
 
     // The next draw resets this if the conversation has arrived in the store.
     this.#isAbsent = true;
-    if (selected.id && !session.conversation(selected.id) && this.element.isConnected) this.#onUnavailable();
+    const isUnavailable = selected.id && !session.conversation(selected.id) && !this.#viewing;
+    if (isUnavailable && this.element.isConnected) this.#onUnavailable();
   }
 
   /** Runs if the conversation was deleted, or the user is not in it. With a person, the user can begin another. */
   #onUnavailable() {
     const session = this.#session;
-    for (const dialog of session.frame.querySelectorAll('dialog')) dialog.close();
+    this.#closeDialogs();
 
     if (this.selected.with) {
       this.selected.id = undefined;
@@ -152,12 +197,16 @@ export class ConversationPane {
     }
   }
 
-  /** @param {Conversation} conversation */
+  #closeDialogs() {
+    for (const dialog of this.#session.frame.querySelectorAll('dialog')) dialog.close();
+  }
+
+  /** @param {ReadableConversation} conversation */
   #addMessageViews(conversation) {
     const timeline = new Timeline(this.#session, conversation, this.selected.seq, this.#composer);
     const pins = new Pins(this.#session, conversation.id, (seq) => timeline.jumpTo(seq));
     this.#placeholder.after(pins.element, timeline.element);
-    return { timeline, pins };
+    return { timeline, pins, isForViewer: !conversation.me, reloads: this.#viewing?.reloads ?? 0 };
   }
 
   #removeMessageViews() {

@@ -199,7 +199,7 @@ function actionBar({ session, composer }, { message, own, permissions }) {
     permissions.post && iconButton('reply', t('reply'), () => begin('reply')),
     permissions.post && own && !streaming && iconButton('edit', t('edit'), () => begin('edit')),
     permissions.pin && iconButton('pin', t(pinnedAt ? 'unpin' : 'pin'), togglePin),
-    !own && iconButton('flag', t('report'), () => openReport(session, { messageId: id })),
+    !own && permissions.report && iconButton('flag', t('report'), () => openReport(session, { messageId: id })),
     (own || permissions.moderate) && iconButton('trash', t('delete'), confirmDelete),
   );
 }

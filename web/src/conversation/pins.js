@@ -42,6 +42,11 @@ export class Pins {
     this.#session.redraw();
   }
 
+  /** Makes the next draw fetch the list again. */
+  markStale() {
+    this.#latestVersion++;
+  }
+
   draw() {
     const session = this.#session;
     if (this.#isStale && session.isOnline) this.#calls.run('pins', () => this.#load());

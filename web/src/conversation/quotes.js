@@ -19,12 +19,20 @@ export function quoteButton(timeline, { name, text, seq }) {
   return h('button', { class: 'quote', onclick }, h('strong', {}, line(name)), line(text));
 }
 
-/** Looks up the quoted messages of one conversation, and fetches those that the store does not hold. */
+/**
+ * @typedef {object} Quoted
+ * @property {Message} [message] Is undefined while it loads, or if the hub has refused it.
+ * @property {boolean} needsFetch
+ */
+
+/** Keeps the messages that the rows of one conversation quote, and fetches those that the store does not hold. */
 export class Quotes {
   #session;
   #conversationId;
-  /** @type {Map<string, Message | undefined>} An id maps to undefined while it loads, or if the hub has refused it. */
-  #fetched = new Map();
+  /** @type {Map<string, Quoted>} */
+  #quoted = new Map();
+  /** @type {Set<string>} Holds the ids that were asked for since the last `forgetUnused`. */
+  #usedIds = new Set();
 
   /**
    * @param {Session} session
@@ -44,36 +52,65 @@ export class Quotes {
     if (!messageId) return undefined;
 
     const session = this.#session;
-    const message = session.loadedMessage(this.#conversationId, messageId) ?? this.#getOrFetch(messageId);
+    const message = this.#find(messageId);
     if (!message) return { name: session.t('reply'), text: session.t('loading') };
     return { name: session.senderProfile(message).name, text: excerpt(session, message), seq: message.seq };
   }
 
   /**
-   * Replaces a fetched message, unless the given version is older. Any other message is ignored.
+   * Replaces a quoted message, unless the given version is older. Any other message is ignored.
    * @param {Message} message
    */
   update(message) {
-    if (!this.#fetched.has(message.id)) return;
-    const knownVersion = this.#fetched.get(message.id)?.version ?? 0;
-    if (message.version < knownVersion) return;
+    const quoted = this.#quoted.get(message.id);
+    if (!quoted || message.version < (quoted.message?.version ?? 0)) return;
 
-    this.#fetched.set(message.id, message);
+    quoted.message = message;
     this.#session.redraw();
   }
 
-  /** @param {string} messageId */
-  #getOrFetch(messageId) {
-    if (!this.#fetched.has(messageId) && this.#session.isOnline) {
-      this.#fetched.set(messageId, undefined);
-      this.#session.client.getMessage(messageId).then(
-        (message) => this.update(message),
-        (error) => {
-          // Forgetting the id makes a later draw try again.
-          if (error.retryable) this.#fetched.delete(messageId);
-        },
-      );
+  /** Makes the next draw fetch the quoted messages again that the store does not hold. */
+  markStale() {
+    for (const quoted of this.#quoted.values()) quoted.needsFetch = true;
+  }
+
+  /** Drops the messages that no row has quoted since the last call. */
+  forgetUnused() {
+    for (const id of this.#quoted.keys()) {
+      if (!this.#usedIds.has(id)) this.#quoted.delete(id);
     }
-    return this.#fetched.get(messageId);
+    this.#usedIds.clear();
+  }
+
+  /** @param {string} messageId */
+  #find(messageId) {
+    const quoted = this.#quoted.get(messageId) ?? { needsFetch: true };
+    this.#quoted.set(messageId, quoted);
+    this.#usedIds.add(messageId);
+
+    // A loaded message is kept, or every reader of a busy room would fetch it when it drops out of their timeline.
+    const loaded = this.#session.loadedMessage(this.#conversationId, messageId);
+    if (loaded) {
+      quoted.message = loaded;
+      quoted.needsFetch = false;
+    } else if (quoted.needsFetch && this.#session.isOnline) {
+      this.#fetch(messageId, quoted);
+    }
+    return quoted.message;
+  }
+
+  /**
+   * @param {string} messageId
+   * @param {Quoted} quoted
+   */
+  #fetch(messageId, quoted) {
+    quoted.needsFetch = false;
+    this.#session.client.getMessage(messageId).then(
+      (message) => this.update(message),
+      (error) => {
+        // A later draw tries again.
+        if (error.retryable) quoted.needsFetch = true;
+      },
+    );
   }
 }

@@ -71,23 +71,13 @@ export class ReadTracker {
   }
 
   /**
-   * Returns whether the user has seen more than the hub knows.
+   * Marks what has been seen as read, if that is more than the hub knows.
    * @param {Conversation} conversation
    */
-  needsReport({ me }) {
-    return this.#seqToReport > Math.max(me.readSeq, this.#reportedSeq);
-  }
-
-  /**
-   * Marks what has been seen as read. If nothing stays unread, it also dismisses the conversation's notification.
-   * @param {string} conversationId
-   */
-  async report(conversationId) {
-    const seq = this.#seqToReport;
-    const { client, layout } = this.#session;
-    const { count: unreadCount } = await client.markRead(conversationId, seq);
-    this.#reportedSeq = seq;
-    if (unreadCount === 0) await layout.notifier?.dismissFor(conversationId);
+  report({ id, me }) {
+    if (this.#seqToReport <= Math.max(me.readSeq, this.#reportedSeq)) return;
+    this.#reportedSeq = this.#seqToReport;
+    this.#session.readMarkers.advance(id, this.#seqToReport);
   }
 
   /** @param {Message} message */

@@ -8,14 +8,15 @@ import { startOfDay } from '../ui/format.js';
 import { item } from '../ui/keyed.js';
 import { messageRow } from './message.js';
 import { pendingRow } from './pending.js';
-/** @import { Conversation, Message, Timeline as LoadedRange } from '../session/client.js' */
+/** @import { Message, Timeline as LoadedRange } from '../session/client.js' */
+/** @import { ReadableConversation, Session } from '../session/session.js' */
 /** @import { Timeline } from './timeline.js' */
 
 const MAX_GAP_IN_RUN_MS = 5 * 60_000;
 
 /**
  * @param {Timeline} timeline
- * @param {Conversation} conversation
+ * @param {ReadableConversation} conversation
  * @param {LoadedRange | undefined} range
  */
 export function timelineRows(timeline, conversation, range) {
@@ -33,7 +34,7 @@ export function timelineRows(timeline, conversation, range) {
       first: index === 0 && messages.at(-1)?.senderId !== session.myId,
       quote: quotes.get(send.replyTo),
       isOnline: session.isOnline,
-      mayPost: permissionsIn(conversation).post,
+      mayPost: permissionsIn(session, conversation).post,
     };
     rows.push(item(`pending ${send.clientId}`, view, () => pendingRow(timeline, view)));
   }
@@ -42,14 +43,14 @@ export function timelineRows(timeline, conversation, range) {
 
 /**
  * @param {Timeline} timeline
- * @param {Conversation} conversation
+ * @param {ReadableConversation} conversation
  * @param {readonly Message[]} messages
  */
 function messageRows(timeline, conversation, messages) {
   const { session, quotes, receipts } = timeline;
   const { myId, t, i18n } = session;
   const lastOwnMessage = messages.findLast(({ senderId, deletedAt }) => senderId === myId && !deletedAt);
-  const permissions = permissionsIn(conversation);
+  const permissions = permissionsIn(session, conversation);
   const days = messages.map(({ createdAt }) => startOfDay(createdAt));
 
   return messages.flatMap((message, index) => {
@@ -64,14 +65,27 @@ function messageRows(timeline, conversation, messages) {
       own,
       first: dividers.length > 0 || !continuesRun(messages[index - 1], message),
       found: message.seq === timeline.foundSeq,
-      sender: session.senderProfile(message),
+      sender: senderOf(session, conversation, message),
       showsSender: conversation.type === 'group' && !own && message.senderId !== null,
       rendererVersion: session.renderer.version,
       quote: message.deletedAt ? undefined : quotes.get(message.replyTo),
-      receipt: message === lastOwnMessage ? receipts.get(conversation, message.seq) : undefined,
+      receipt: message === lastOwnMessage && conversation.me ? receipts.get(conversation, message.seq) : undefined,
     });
     return [...dividers, row];
   });
+}
+
+/**
+ * Most senders in an open group are strangers, whose profiles come a moment after their messages. Their ids do not show
+ * meanwhile.
+ * @param {Session} session
+ * @param {ReadableConversation} conversation
+ * @param {Message} message
+ */
+function senderOf(session, { visibility }, message) {
+  const { senderId, deletedAt } = message;
+  const isLoading = visibility === 'open' && senderId && !deletedAt && !session.snapshot.users.has(senderId);
+  return isLoading ? { id: senderId, name: '…' } : session.senderProfile(message);
 }
 
 /**

@@ -1,10 +1,9 @@
 // In slow mode, a plain member must wait some seconds between messages. This file estimates how much of that wait is
 // left, for the composer's countdown. The hub enforces the rule, and a send that comes too early waits its turn.
 
-/** @import { Conversation } from '../session/client.js' */
-/** @import { Session } from '../session/session.js' */
+/** @import { ReadableConversation, Session } from '../session/session.js' */
 
-const NEVER_SENT = { key: '', sentAtMs: -Infinity };
+const NEVER_SENT = { key: '', sentAtMs: -Infinity, isStored: false };
 
 export class SlowMode {
   #session;
@@ -16,9 +15,10 @@ export class SlowMode {
     this.#session = session;
   }
 
-  /** @param {Conversation} conversation */
+  /** @param {ReadableConversation} conversation */
   millisecondsLeft({ id, slowModeSeconds, me }) {
-    if (!slowModeSeconds || me.role !== 'member') return 0;
+    const isExempt = me && me.role !== 'member';
+    if (!slowModeSeconds || isExempt) return 0;
     this.#updateLastSend(id);
     return Math.max(0, this.#lastSend.sentAtMs + slowModeSeconds * 1000 - Date.now());
   }
@@ -34,13 +34,16 @@ export class SlowMode {
 
     const message = pending ?? timeline?.messages.findLast(({ senderId }) => senderId === myId);
     if (!message) {
-      this.#lastSend = NEVER_SENT;
+      // In a busy room, newer messages may have pushed the user's own out of the timeline.
+      if (!this.#lastSend.isStored) this.#lastSend = NEVER_SENT;
       return;
     }
 
     const key = message.clientId ?? message.createdAt;
-    if (key === this.#lastSend.key) return;
+    const isStored = !pending || pending.state === 'sent';
     // This device's clock may be behind the hub's, which would put the message in the future.
-    this.#lastSend = { key, sentAtMs: Math.min(Date.parse(message.createdAt), Date.now()) };
+    const estimateMs = Math.min(Date.parse(message.createdAt), Date.now());
+    const sentAtMs = key === this.#lastSend.key ? this.#lastSend.sentAtMs : estimateMs;
+    this.#lastSend = { key, sentAtMs, isStored };
   }
 }

@@ -1,6 +1,7 @@
 // The timeline is the scrolling list of a conversation's messages. It opens at the first unread one, loads more at
 // either end, and marks as read what the user has seen. The client's store holds one unbroken "range" of the messages,
-// which need not reach the newest. A message's `seq` is its number within the conversation.
+// which need not reach the newest. A message's `seq` is its number within the conversation. For a viewer of an open
+// group, nothing is ever unread.
 
 import { BackgroundCalls } from '../session/background-calls.js';
 import { enableArrowKeys, h } from '../ui/dom.js';
@@ -12,7 +13,7 @@ import { Receipts } from './receipts.js';
 import { timelineRows } from './rows.js';
 import { Scroller } from './scroller.js';
 /** @import { Conversation, Timeline as LoadedRange } from '../session/client.js' */
-/** @import { Session } from '../session/session.js' */
+/** @import { ReadableConversation, Session } from '../session/session.js' */
 /** @import { Composer } from './composer.js' */
 
 /** More unread messages than this may not fit in the newest page, so loading starts at the first of them. */
@@ -28,6 +29,7 @@ export class Timeline {
   #scroller;
   #showRows;
   #latestButton;
+  /** @type {ReadTracker | undefined} Only a member has one. */
   #readTracker;
   #calls;
   /** @type {'unread' | 'found' | 'latest' | undefined} Says where to scroll, and is cleared on getting there. */
@@ -36,21 +38,24 @@ export class Timeline {
   #hadNewer = false;
   /** Is true if the last draw left no unread message above the view, so that what is in view counts as read. */
   #isReadingInOrder = false;
+  /** Holds what the client was last told. */
+  #isScrolledBack = false;
 
   /**
    * @param {Session} session
-   * @param {Conversation} conversation
+   * @param {ReadableConversation} conversation
    * @param {number | undefined} seq Names a message to open at.
    * @param {Composer} composer
    */
   constructor(session, conversation, seq, composer) {
-    const { id, me } = conversation;
+    const { id } = conversation;
+    const unreadCount = conversation.me?.unreadCount ?? 0;
     this.session = session;
     this.composer = composer;
     this.quotes = new Quotes(session, id);
     this.receipts = new Receipts(session);
     this.#conversationId = id;
-    this.#readTracker = new ReadTracker(session, conversation);
+    if (conversation.me) this.#readTracker = new ReadTracker(session, conversation);
     this.#calls = new BackgroundCalls(session.redraw);
 
     this.#scroller = new Scroller(session.t('messages'), session.redraw);
@@ -61,8 +66,8 @@ export class Timeline {
 
     this.foundSeq = seq;
     if (seq) this.#goal = 'found';
-    else this.#goal = me.unreadCount > 0 ? 'unread' : 'latest';
-    const farUnreadSeq = me.unreadCount > MAX_UNREAD_IN_NEWEST_PAGE ? this.#readTracker.firstUnseenSeq : undefined;
+    else this.#goal = unreadCount > 0 ? 'unread' : 'latest';
+    const farUnreadSeq = unreadCount > MAX_UNREAD_IN_NEWEST_PAGE ? this.#readTracker?.firstUnseenSeq : undefined;
     this.#watchLoad(session.holdTimeline(id, seq ?? farUnreadSeq));
   }
 
@@ -79,7 +84,7 @@ export class Timeline {
     this.#watchLoad(this.session.client.jumpTo(this.#conversationId, seq));
   }
 
-  /** @param {Conversation} conversation */
+  /** @param {ReadableConversation} conversation */
   draw(conversation) {
     const scroller = this.#scroller;
     if (!scroller.isLaidOut) {
@@ -92,32 +97,47 @@ export class Timeline {
     if (range && this.#isReadingInOrder && !this.#goal && scroller.isVisibleToUser) this.#noteSeen(range);
     this.#isReadingInOrder = false;
 
-    if (range?.loaded && this.#goal === 'unread') this.#locateFirstUnread(conversation, range);
+    if (range?.loaded && this.#goal === 'unread' && conversation.me) this.#locateFirstUnread(conversation, range);
     if (this.#goal === 'latest') scroller.followsEnd = true;
     const mayFollowEnd = !this.#hadNewer || this.#goal === 'latest';
     scroller.update(() => this.#showRows(timelineRows(this, conversation, range)), mayFollowEnd);
+    this.quotes.forgetUnused();
 
     if (range?.loaded) {
       this.#hadNewer = range.hasNewer;
       this.#scrollToGoal(range);
-      if (!this.#goal) this.#trackReading(conversation, range);
+      if (!this.#goal && conversation.me) this.#trackReading(conversation, range);
       // Tracking may have set a new goal.
-      if (!this.#goal && this.session.isOnline) this.#syncWithHub(conversation, range);
+      if (!this.#goal && this.session.isOnline) this.#loadNearEnds(range);
     }
+    if (conversation.me) this.#readTracker?.report(conversation);
+    this.#setScrolledBack(!scroller.followsEnd);
 
-    const hasSkippedUnread = this.foundSeq !== undefined && !this.#isReadingInOrder && conversation.me.unreadCount > 0;
+    const hasSkippedUnread = this.foundSeq !== undefined && !this.#isReadingInOrder && !!conversation.me?.unreadCount;
     this.#latestButton.hidden = scroller.followsEnd && !range?.hasNewer && !hasSkippedUnread;
   }
 
   dispose() {
     this.#scroller.dispose();
+    this.#setScrolledBack(false);
+  }
+
+  /**
+   * Keeps new messages from pushing those that the user is reading out of the store.
+   * @param {boolean} isScrolledBack
+   */
+  #setScrolledBack(isScrolledBack) {
+    if (isScrolledBack === this.#isScrolledBack) return;
+    this.#isScrolledBack = isScrolledBack;
+    this.session.client.setScrolledBack(this.#conversationId, isScrolledBack);
   }
 
   /** Going to the latest message reads everything before it. */
   #jumpToLatest() {
     this.foundSeq = undefined;
     this.#goal = 'latest';
-    this.#readTracker.skipTo(this.session.conversation(this.#conversationId)?.lastSeq ?? 0);
+    this.#setScrolledBack(false);
+    this.#readTracker?.skipTo(this.session.conversation(this.#conversationId)?.lastSeq ?? 0);
     this.#watchLoad(this.session.client.jumpToLatest(this.#conversationId));
   }
 
@@ -140,6 +160,7 @@ export class Timeline {
    */
   #locateFirstUnread(conversation, range) {
     const { client } = this.session;
+    if (!this.#readTracker) return;
     const firstUnread = this.#readTracker.firstUnread(conversation, range);
     this.newMessagesSeq = typeof firstUnread === 'number' ? firstUnread : undefined;
 
@@ -191,6 +212,7 @@ export class Timeline {
    * @param {LoadedRange} range
    */
   #hasUnreadAboveView(conversation, range) {
+    if (!this.#readTracker) return false;
     const firstUnread = this.#readTracker.firstUnread(conversation, range);
     const firstInView = this.#scroller.seqsInView().first;
     if (firstUnread === 'elsewhere') return this.#readTracker.firstUnseenSeq < firstInView;
@@ -199,19 +221,17 @@ export class Timeline {
 
   /** @param {LoadedRange} range */
   #noteSeen(range) {
-    this.#readTracker.noteSeen(range, this.#scroller.seqsInView().last);
+    this.#readTracker?.noteSeen(range, this.#scroller.seqsInView().last);
   }
 
   /**
-   * Loads the next page where the view is near an end, and reports what has been read.
-   * @param {Conversation} conversation
+   * Loads the next page where the view is near an end.
    * @param {LoadedRange} range
    */
-  #syncWithHub(conversation, { hasOlder, hasNewer }) {
+  #loadNearEnds({ hasOlder, hasNewer }) {
     const { client } = this.session;
     const id = this.#conversationId;
     if (hasOlder && this.#scroller.isNearStart) this.#calls.run('older', () => client.loadOlder(id));
     if (hasNewer && this.#scroller.isNearEnd) this.#calls.run('newer', () => client.loadNewer(id));
-    if (this.#readTracker.needsReport(conversation)) this.#calls.run('read', () => this.#readTracker.report(id));
   }
 }

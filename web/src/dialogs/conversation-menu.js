@@ -7,7 +7,7 @@ import { permissionsIn } from '../session/permissions.js';
 import { field } from '../ui/dialog.js';
 import { openMenu } from '../ui/menu.js';
 /** @import { Conversation } from '../session/client.js' */
-/** @import { Session } from '../session/session.js' */
+/** @import { ReadableConversation, Session } from '../session/session.js' */
 /** @import { Choice } from '../ui/menu.js' */
 
 /**
@@ -17,18 +17,32 @@ import { openMenu } from '../ui/menu.js';
  */
 export function openConversationMenu(session, conversationId, button) {
   const conversation = session.conversation(conversationId);
-  if (!conversation) return;
+  const choices = conversation ? memberChoices(session, conversation) : [];
+  const signOut = signOutInMenu(session);
+  if (signOut) choices.push({ label: session.t('signOut'), icon: 'leave', run: () => session.toastOnError(signOut()) });
+  if (choices.length > 0) openMenu(button, choices);
+}
 
-  const choices = personalChoices(session, conversation);
-  if (conversation.type === 'direct') choices.push(...directChoices(session, conversation));
-  else choices.push(...groupChoices(session, conversation));
+/**
+ * Returns whether the menu has anything to offer. For a viewer, that can only be "Sign out".
+ * @param {Session} session
+ * @param {ReadableConversation} conversation
+ */
+export const hasConversationMenu = (session, { me }) => Boolean(me ?? signOutInMenu(session));
 
-  // Without an inbox there is no account menu, so "Sign out" goes here.
-  const { onlyConversation, signOut } = session.layout;
-  if (onlyConversation && signOut) {
-    choices.push({ label: session.t('signOut'), icon: 'leave', run: () => session.toastOnError(signOut()) });
-  }
-  openMenu(button, choices);
+/**
+ * Without an inbox there is no account menu, so "Sign out" goes into this one.
+ * @param {Session} session
+ */
+const signOutInMenu = ({ layout }) => layout.onlyConversation && layout.signOut;
+
+/**
+ * @param {Session} session
+ * @param {Conversation} conversation
+ */
+function memberChoices(session, conversation) {
+  const sharedChoices = conversation.type === 'direct' ? directChoices : groupChoices;
+  return [...personalChoices(session, conversation), ...sharedChoices(session, conversation)];
 }
 
 /**
@@ -75,8 +89,9 @@ async function markUnread(session, conversationId) {
   });
   if (!received) return session.showToast(t('nothingReceived'));
 
-  // An open conversation would mark the message as read again.
+  // An open conversation, or a marker that is still waiting, would mark the message as read again.
   if (session.selected?.id === conversationId) session.closeConversation();
+  await session.readMarkers.flush(conversationId);
   await client.markUnread(conversationId, received.seq);
 }
 
@@ -107,7 +122,7 @@ function directChoices(session, conversation) {
  */
 function groupChoices(session, conversation) {
   const { client, t } = session;
-  const { id, title } = conversation;
+  const { id, title, visibility } = conversation;
 
   const openRename = () => {
     const { element, input } = field(t('groupName'), { value: title, maxlength: 255 });
@@ -118,10 +133,11 @@ function groupChoices(session, conversation) {
     await client.leave(id);
     if (session.selected?.id === id) session.closeConversation();
   };
+  const leaveEffect = t(visibility === 'open' ? 'leaveOpenEffect' : 'leaveEffect');
 
   return [
     { label: t('members'), icon: 'people', run: () => openMembers(session, conversation) },
-    permissionsIn(conversation).rename && { label: t('rename'), icon: 'edit', run: openRename },
-    { label: t('leave'), icon: 'leave', danger: true, run: () => session.confirm('leave', leave) },
+    permissionsIn(session, conversation).rename && { label: t('rename'), icon: 'edit', run: openRename },
+    { label: t('leave'), icon: 'leave', danger: true, run: () => session.confirm('leave', leave, leaveEffect) },
   ];
 }

@@ -37,7 +37,7 @@ export function openMembers(session, conversation) {
     const add = () => client.addMembers(conversation.id, picker.chosenIds());
     session.openDialog(t('addPeople'), picker.content, { label: t('add'), run: add });
   };
-  const mayAdd = permissionsIn(conversation).changeMembers && !session.isGuest;
+  const mayAdd = permissionsIn(session, conversation).changeMembers && !session.isGuest;
   session.openDialog(t('members'), [list.element], mayAdd ? { label: t('addPeople'), run: openAddPeople } : undefined);
 }
 
@@ -55,7 +55,7 @@ function memberRow(session, conversation, { user, role, silencedUntil }) {
   const row = profileRow(session, session.profileById(user.id), note);
   if (user.id === session.myId) return row.element;
 
-  const permissions = permissionsIn(conversation);
+  const permissions = permissionsIn(session, conversation);
   // An admin can act on plain members, and only the owner can act on admins.
   const isOutranked = role === 'member' || me.role === 'owner';
   if (permissions.changeMembers && isOutranked) {

@@ -1,4 +1,4 @@
-// Opens the dialog in which the user searches the public groups, and joins or opens one.
+// Opens the dialog in which the user searches the public and the open groups, and joins, views or opens one.
 
 import { field } from '../ui/dialog.js';
 import { linkButton, onTypingPause, pagedList, profileRow } from './list.js';
@@ -19,18 +19,20 @@ export function openPublicGroups(session) {
   }
 
   /** @param {PublicConversation} group */
-  function groupRow({ id, title, memberCount, isMember, locked }) {
+  function groupRow({ id, title, memberCount, isMember, locked, visibility }) {
     const profile = { id, name: title || t('untitledGroup'), group: true };
     const row = profileRow(session, profile, t('memberCount', { count: memberCount }));
 
+    const show = () => {
+      dialog.close();
+      session.open(id);
+    };
     const enter = () => {
       // Either call brings the group into the client's store.
       const call = isMember ? client.getConversation(id) : client.join(id);
-      row.replaceAfter(call, () => {
-        dialog.close();
-        session.open(id);
-      });
+      row.replaceAfter(call, show);
     };
+    if (!isMember && visibility === 'open') row.element.append(linkButton(t('view'), show));
     if (isMember || !locked) row.element.append(linkButton(t(isMember ? 'open' : 'join'), enter));
     return row.element;
   }

@@ -62,10 +62,21 @@ export class TidingsChat extends TidingsElement {
     this.#session?.setExpanded(false);
   }
 
+  signOut() {
+    this.#session?.readMarkers.flushAll();
+    return super.signOut();
+  }
+
   connectedCallback() {
     super.connectedCallback();
     clearTimeout(this.#warningTimer);
     this.#warningTimer = setTimeout(() => this.#warnIfNoCredentials(), CREDENTIALS_WARNING_MS);
+  }
+
+  disconnectedCallback() {
+    // The update that follows may close the client.
+    this.#session?.readMarkers.flushAll();
+    super.disconnectedCallback();
   }
 
   /** @protected */

@@ -160,7 +160,8 @@ export class Connection {
 
   /** @param {Credentials} credentials */
   #createClient(credentials) {
-    const options = { url: HUB_URL, tenant: this.tenant, storage: usableStorage() };
+    /** @type {Options} */
+    const options = { url: HUB_URL, tenant: this.tenant, storage: usableStorage(), largeGroups: 'summary' };
     if (!usesTokens(credentials)) {
       const guest = guestIdentity(credentials.guest ?? '');
       this.lastIdentity = { guest };

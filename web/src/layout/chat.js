@@ -67,6 +67,7 @@ export function createChat(client, i18n, layout) {
     inbox?.draw();
     if (pane?.selected !== session.selected) replacePane();
     pane?.draw();
+    session.readMarkers.resume();
     restoreFocus();
 
     backButton.setOpenLayers(layersCoveringPhone());

@@ -1,23 +1,30 @@
-// Predicts what the hub will let the user do in a conversation, so that the chat offers nothing else.
+// Predicts what the hub will let the user do in a conversation, so that the chat offers nothing else. A viewer of an
+// open group has no `me`. They may do what a plain member may, unless they are a guest, who only reads.
 
-/** @import { Conversation } from './client.js' */
-/** @import { I18n } from '../text/i18n.js' */
+/** @import { ReadableConversation, Session } from './session.js' */
 
 /** @typedef {ReturnType<typeof permissionsIn>} Permissions */
 
 /**
- * Returns how long the user stays silenced by a moderator. The result is 0 or less if they are not silenced.
- * @param {Conversation} conversation
+ * Returns how long the user stays silenced by a moderator. The result is 0 or less if they are not silenced, and for a
+ * viewer, whom only a refused message tells.
+ * @param {ReadableConversation} conversation
  */
-export const silenceMsLeft = ({ me }) => (me.silencedUntil ? Date.parse(me.silencedUntil) - Date.now() : 0);
+export const silenceMsLeft = ({ me }) => (me?.silencedUntil ? Date.parse(me.silencedUntil) - Date.now() : 0);
 
-/** @param {Conversation} conversation */
-export function permissionsIn(conversation) {
+/**
+ * @param {Session} session
+ * @param {ReadableConversation} conversation
+ */
+export function permissionsIn({ isGuest }, conversation) {
   const { type, status, locked, posting, me } = conversation;
-  const isAdmin = type === 'group' && me.role !== 'member';
-  const isUnrestricted = !me.isBlocked && !me.isBlockedBy && silenceMsLeft(conversation) <= 0;
-  const mayTakePart = isUnrestricted && status !== 'closed';
+  const onlyReads = !me && isGuest;
+  const isAdmin = type === 'group' && !!me && me.role !== 'member';
+  const isUnrestricted = !me?.isBlocked && !me?.isBlockedBy && silenceMsLeft(conversation) <= 0;
+  const mayTakePart = !onlyReads && isUnrestricted && status !== 'closed';
   return {
+    join: !me && !isGuest && !locked,
+    report: !onlyReads,
     react: mayTakePart,
     post: mayTakePart && (isAdmin || posting !== 'admins'),
     pin: mayTakePart && (isAdmin || type === 'direct'),
@@ -30,17 +37,18 @@ export function permissionsIn(conversation) {
 
 /**
  * Returns the sentence that says why the user cannot write, or undefined if they can.
- * @param {I18n} i18n
- * @param {Conversation} conversation
+ * @param {Session} session
+ * @param {ReadableConversation} conversation
  */
-export function whyReadOnly({ t, dateAndTime }, conversation) {
-  const { status, me } = conversation;
-  if (permissionsIn(conversation).post) return undefined;
-  if (me.isBlocked) return t('youBlocked');
-  if (me.isBlockedBy) return t('youAreBlocked');
+export function whyReadOnly(session, conversation) {
+  const { t, dateAndTime } = session.i18n;
+  const { status, posting, me } = conversation;
+  if (permissionsIn(session, conversation).post) return undefined;
+  if (me?.isBlocked) return t('youBlocked');
+  if (me?.isBlockedBy) return t('youAreBlocked');
   if (status === 'closed') return t('isClosed');
-  if (me.silencedUntil && silenceMsLeft(conversation) > 0) {
+  if (me?.silencedUntil && silenceMsLeft(conversation) > 0) {
     return t('youAreSilenced', { time: dateAndTime(me.silencedUntil) });
   }
-  return t('adminsOnly');
+  return t(posting === 'admins' ? 'adminsOnly' : 'guestsOnlyRead');
 }

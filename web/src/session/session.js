@@ -2,10 +2,12 @@
 // state that is not in the client's store, such as which conversation is open. Whoever changes that state calls
 // `redraw`, and all views then draw themselves again from it.
 
+import { activeViewingOf } from '../../../clients/js/src/state/store.js';
 import { openDialog } from '../ui/dialog.js';
 import { h } from '../ui/dom.js';
 import { draftsOf } from './drafts.js';
-/** @import { Conversation, Message, TidingsClient } from './client.js' */
+import { ReadMarkers } from './read-markers.js';
+/** @import { Conversation, Message, TidingsClient, ViewedConversation } from './client.js' */
 /** @import { Notifier } from './notifier.js' */
 /** @import { Profile } from '../ui/avatar.js' */
 /** @import { Child } from '../ui/dom.js' */
@@ -27,6 +29,7 @@ import { draftsOf } from './drafts.js';
  * @property {() => Promise<void>} [signOut] If this is set, the chat offers "Sign out".
  */
 
+/** @typedef {Conversation | ViewedConversation} ReadableConversation Its `me` is null if the user is only a viewer. */
 /** @typedef {(message: Message, context: {own: boolean, client: TidingsClient}) => Child} RenderMessage */
 
 const TOAST_MS = 5000;
@@ -68,6 +71,7 @@ export class Session {
     this.isExpanded = !layout.isPopup;
     /** Holds unsent text, by conversation. */
     this.drafts = draftsOf(client);
+    this.readMarkers = new ReadMarkers(this);
   }
 
   get snapshot() {
@@ -136,18 +140,26 @@ export class Session {
    */
   holdTimeline(conversationId, around) {
     const { loaded, release } = this.client.holdTimeline(conversationId, { around });
-    this.#releaseTimeline(conversationId);
+    this.releaseTimeline(conversationId);
     this.#heldTimelines.set(conversationId, release);
 
     if (this.#heldTimelines.size > MAX_HELD_TIMELINES) {
       const [oldestId] = this.#heldTimelines.keys();
-      this.#releaseTimeline(oldestId);
+      this.releaseTimeline(oldestId);
     }
     return loaded;
   }
 
+  /** @param {string} conversationId */
+  releaseTimeline(conversationId) {
+    const release = this.#heldTimelines.get(conversationId);
+    release?.();
+    this.#heldTimelines.delete(conversationId);
+  }
+
   dispose() {
     clearTimeout(this.#toastTimer);
+    this.readMarkers.dispose();
     for (const release of this.#heldTimelines.values()) release();
   }
 
@@ -178,19 +190,28 @@ export class Session {
    * Asks "are you sure?" in a dialog, and calls `run` if the user agrees.
    * @param {'block' | 'leave' | 'delete'} action
    * @param {() => unknown} run
+   * @param {string} [effect] Says what the action does, in place of the usual sentence.
    */
-  confirm(action, run) {
+  confirm(action, run, effect = this.t(`${action}Effect`)) {
     const { t } = this;
-    const effect = h('p', {}, t(`${action}Effect`));
-    this.openDialog(t(`${action}Question`), [effect], { label: t(action), run });
+    this.openDialog(t(`${action}Question`), [h('p', {}, effect)], { label: t(action), run });
   }
 
   /**
-   * Returns a conversation if the store holds it.
+   * Returns one of the user's conversations if the store holds it.
    * @param {string | undefined} id
    */
   conversation(id) {
     return this.snapshot.conversations.find((conversation) => conversation.id === id);
+  }
+
+  /**
+   * Returns one of the user's conversations, or an open group that they are viewing.
+   * @param {string | undefined} id
+   * @returns {ReadableConversation | undefined}
+   */
+  readableConversation(id) {
+    return this.conversation(id) ?? activeViewingOf(this.snapshot, id ?? '')?.conversation;
   }
 
   /**
@@ -237,7 +258,7 @@ export class Session {
 
   /**
    * Returns the members other than the user. A large group lists only its first members.
-   * @param {Conversation} conversation
+   * @param {ReadableConversation} conversation
    */
   otherMembers({ members }) {
     return members.filter(({ user }) => user.id !== this.myId);
@@ -245,16 +266,9 @@ export class Session {
 
   /**
    * Returns the id of the other person in a direct conversation, unless they were erased.
-   * @param {Conversation} conversation
+   * @param {ReadableConversation} conversation
    */
   partnerId(conversation) {
     return conversation.type === 'direct' ? this.otherMembers(conversation)[0]?.user.id : undefined;
-  }
-
-  /** @param {string} conversationId */
-  #releaseTimeline(conversationId) {
-    const release = this.#heldTimelines.get(conversationId);
-    release?.();
-    this.#heldTimelines.delete(conversationId);
   }
 }

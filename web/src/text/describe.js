@@ -1,8 +1,8 @@
 // Gives conversations and messages the short names and summaries that the inbox, headers and quotes show.
 
 import { isolated } from '../ui/format.js';
-/** @import { Conversation, Message } from '../session/client.js' */
-/** @import { Session } from '../session/session.js' */
+/** @import { Message } from '../session/client.js' */
+/** @import { ReadableConversation, Session } from '../session/session.js' */
 /** @import { Profile } from '../ui/avatar.js' */
 
 /** A group without a title is named after this many of its members. */
@@ -13,7 +13,7 @@ const EXCERPT = /^.{1,200}/su;
 /**
  * Returns the name and avatar of a conversation. For a direct conversation, they are the other person's.
  * @param {Session} session
- * @param {Conversation} conversation
+ * @param {ReadableConversation} conversation
  * @returns {Profile}
  */
 export function conversationProfile(session, conversation) {
@@ -27,9 +27,12 @@ export function conversationProfile(session, conversation) {
 
 /**
  * @param {Session} session
- * @param {Conversation} group
+ * @param {ReadableConversation} group
  */
 function nameAfterMembers(session, group) {
+  // A viewer is not told who the members are.
+  if (!group.me) return session.t('untitledGroup');
+
   const named = session.otherMembers(group).slice(0, MAX_NAMED_MEMBERS);
   const names = named.map(({ user }) => isolated(session.profileById(user.id).name)).join(', ');
   const unnamedCount = group.memberCount - 1 - named.length;
@@ -39,7 +42,7 @@ function nameAfterMembers(session, group) {
 
 /**
  * Returns what a conversation is about, such as an order. That tells it from others with the same name.
- * @param {Conversation} conversation
+ * @param {ReadableConversation} conversation
  */
 export function topicOf({ type, title, context }) {
   const topics = [];

@@ -86,6 +86,7 @@ export const STRINGS = {
   leave: 'Leave',
   leaveQuestion: 'Leave this group?',
   leaveEffect: 'You lose access to its messages.',
+  leaveOpenEffect: 'It leaves your inbox. You can still read it, since it is open to everyone.',
 
   newConversation: 'New conversation',
   start: 'Start',
@@ -109,10 +110,15 @@ export const STRINGS = {
   untitledGroup: 'Group',
   join: 'Join',
   open: 'Open',
+  view: 'View',
 
   conversation: 'Conversation',
   conversationOptions: 'Conversation options',
   unavailable: 'This conversation is not available.',
+  viewerCount: { other: '{count} watching' },
+  noLongerOpen: 'This conversation is no longer open to viewers.',
+  wasDeleted: 'This conversation has been deleted.',
+  youWereRemoved: 'A moderator has removed you from this conversation.',
   back: 'Back to the inbox',
   isOnline: 'Online',
   lastSeen: 'Last seen {time}',
@@ -161,6 +167,7 @@ export const STRINGS = {
   isClosed: 'This conversation is closed.',
   youAreSilenced: 'You cannot write here until {time}.',
   adminsOnly: 'Only admins can post here.',
+  guestsOnlyRead: 'Sign in to write here.',
   slowMode: 'Slow mode is on. You can send again {when}.',
 };
 

@@ -98,3 +98,25 @@ test('members are added, promoted, silenced and removed, also beyond the first p
   await eventually(() => desk.root.locator('.member').count(), 23);
   assert.equal((await members()).length, 23);
 });
+
+test('a group is opened to viewers, and one of them is silenced and removed', async (t) => {
+  const { hub, id, enter } = await world(t);
+  const desk = await enter(`conversations?id=${id}`);
+  await desk.press('Visibility');
+  await desk.dialog.getByLabel('Visibility').selectOption('open');
+  await desk.agree('Save');
+  await desk.shows('h1 ~ .tag', 'Open to viewers');
+  await hub.say('cy', id, 'Boo');
+  await desk.press('Show the newest');
+
+  await desk.choose('Silence', 'Moderate cy');
+  await desk.agree('Silence');
+  await assert.rejects(hub.say('cy', id, 'Boo'), { code: 'SILENCED' });
+  await desk.choose('End the silence', 'Moderate cy');
+  await desk.sees('They can write again.');
+  await hub.say('cy', id, 'Sorry');
+  await desk.inspect('open-group');
+  await desk.choose('Remove', 'Moderate cy');
+  await desk.agree('Remove');
+  await assert.rejects(hub.call('cy', 'GET', `/conversations/${id}?view=true`), { code: 'NOT_FOUND' });
+});

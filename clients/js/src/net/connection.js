@@ -33,6 +33,7 @@ export class Connection {
   #scheduler;
   #handlers;
   #transportChoice;
+  #largeGroups;
   /** @type {SocketSetup | undefined} It is undefined if this client cannot use sockets at all. */
   #socketSetup;
   /** @type {Socket | undefined} */
@@ -41,6 +42,7 @@ export class Connection {
   #poller;
   /** @type {string | undefined} */
   #cursor;
+  #isCursorFromSocket = false;
   /** Aborting this ends the reconnect loop, along with its socket or poll. */
   #loop = new AbortController();
   /** @type {number | undefined} The time at which the current attempt came online, if it has. */
@@ -58,9 +60,15 @@ export class Connection {
     this.#handlers = handlers;
     this.#transportChoice = options.transport ?? 'auto';
 
+    const { largeGroups } = options;
+    if (largeGroups !== undefined && largeGroups !== 'summary') throw new TypeError("`largeGroups` must be 'summary'");
+    this.#largeGroups = largeGroups;
+
     const WebSocket = options.WebSocket ?? globalThis.WebSocket;
     // A socket's `connect` frame cannot name a user to act as, so a backend always polls.
-    if (WebSocket && !options.actAs) this.#socketSetup = { WebSocket, http, credentials, timing: scheduler.timing };
+    if (WebSocket && !options.actAs) {
+      this.#socketSetup = { WebSocket, http, credentials, timing: scheduler.timing, largeGroups };
+    }
   }
 
   start() {
@@ -133,7 +141,10 @@ export class Connection {
       if (setup) {
         const token = await this.#credentials.token();
         throwIfAborted(signal);
-        const onFrame = (/** @type {any} */ frame) => this.#receive(frame);
+        const onFrame = (/** @type {any} */ frame) => {
+          if (frame.cursor) this.#isCursorFromSocket = true;
+          this.#receive(frame);
+        };
         const socket = new Socket(setup, { token, cursor: this.#cursor, signal, onFrame });
         this.#socket = socket;
 
@@ -169,17 +180,26 @@ export class Connection {
   async #poll(signal) {
     let isFirstAnswer = true;
     this.#poller = new Poller(this.#http, this.#scheduler.timing);
-    await this.#poller.run(this.#cursor, signal, (answer) => {
+    const getQuery = () => this.#pollQuery();
+    await this.#poller.run(getQuery, signal, (answer) => {
       for (const event of answer.events) {
         if (!signal.aborted) this.#receive(event);
       }
       throwIfAborted(signal);
 
       this.#cursor = answer.cursor;
+      this.#isCursorFromSocket = false;
       this.#handlers.onCaughtUp(answer.resumed, answer.unread);
       if (isFirstAnswer) this.#reportOnline('polling');
       isFirstAnswer = false;
     });
+  }
+
+  #pollQuery() {
+    const largeGroups = this.#largeGroups;
+    // A socket may have held back merged events from before its cursor, which the hub then repeats.
+    const fromSocket = largeGroups && this.#isCursorFromSocket ? true : undefined;
+    return { cursor: this.#cursor, largeGroups, fromSocket };
   }
 
   /**

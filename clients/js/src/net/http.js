@@ -17,6 +17,7 @@ import { createNormalizer } from './normalize.js';
  * @property {Blob} [file] A body to send as it is.
  * @property {number} [extraTimeoutMs] Added to the usual timeout, for an upload or a long poll.
  * @property {AbortSignal} [signal]
+ * @property {boolean} [keepalive] Lets the request finish although the client or the page closes.
  */
 
 /** An ordinary call counts as stalled once it has gone unanswered for this long. */
@@ -131,8 +132,8 @@ export class Http {
    * @param {RequestOptions} options
    * @param {string | undefined} token
    */
-  async #send(method, route, { query = {}, json, file, extraTimeoutMs = 0, signal }, token) {
-    this.#requireOnline();
+  async #send(method, route, { query = {}, json, file, extraTimeoutMs = 0, signal, keepalive }, token) {
+    if (!keepalive) this.#requireOnline();
     const url = `${this.base}/v1${route}${queryString(query)}`;
     const headers = { ...this.#credentials.headers(token), ...(json && { 'Content-Type': 'application/json' }) };
     const body = file ?? JSON.stringify(json);
@@ -143,13 +144,13 @@ export class Http {
     const abort = () => controller.abort();
     const stopTimers = this.#startTimers(controller, extraTimeoutMs);
     signal?.addEventListener('abort', abort);
-    this.#inFlight.add(controller);
+    if (!keepalive) this.#inFlight.add(controller);
 
     try {
       throwIfAborted(signal);
       // Browsers refuse a `fetch` that is called as another object's method.
       const fetch = this.#fetch;
-      const response = await fetch(url, { method, headers, body, signal: controller.signal, cache });
+      const response = await fetch(url, { method, headers, body, signal: controller.signal, cache, keepalive });
       return { response, text: await response.text() };
     } catch (cause) {
       // A request that was aborted on purpose fails with `CLOSED`, `OFFLINE` or `CANCELLED` instead.

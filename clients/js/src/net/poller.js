@@ -41,12 +41,12 @@ export class Poller {
 
   /**
    * Polls until a poll fails or the signal aborts, and then rejects.
-   * @param {string | undefined} cursor Marks the last event that the client has.
+   * @param {() => Record<string, unknown>} getQuery Gives each poll's cursor, which `onAnswer` must move on.
    * @param {AbortSignal} signal
    * @param {(answer: PollAnswer) => void} onAnswer
    * @returns {Promise<never>}
    */
-  async run(cursor, signal, onAnswer) {
+  async run(getQuery, signal, onAnswer) {
     const { heartbeat, timeout } = this.#timing;
     const slots = new LongPollSlots(this.#http.base, heartbeat + timeout, {
       onNoSlot: () => this.#endLongPoll(),
@@ -71,12 +71,11 @@ export class Poller {
 
         this.#isLongPolling = mayLongPoll && !this.#shouldPollNow;
         this.#shouldPollNow = false;
-        const answer = await this.#poll(cursor, signal);
+        const answer = await this.#poll(getQuery(), signal);
         if (!answer) continue;
 
         slots.announce({ hasNews: this.#isLongPolling && answer.events.length > 0 });
         if (answer.hasMore) this.#shouldPollNow = true;
-        cursor = answer.cursor;
         onAnswer(answer);
       }
     } finally {
@@ -92,15 +91,15 @@ export class Poller {
 
   /**
    * Polls once. Returns undefined if the poll was cut short.
-   * @param {string | undefined} cursor
+   * @param {Record<string, unknown>} query
    * @param {AbortSignal} runSignal
    * @returns {Promise<PollAnswer | undefined>}
    */
-  async #poll(cursor, runSignal) {
+  async #poll(query, runSignal) {
     const heartbeatSeconds = Math.ceil(this.#timing.heartbeat / 1000);
     const waitSeconds = this.#isLongPolling ? Math.min(MAX_WAIT_SECONDS, heartbeatSeconds) : 0;
     const options = {
-      query: { cursor, wait: waitSeconds },
+      query: { ...query, wait: waitSeconds },
       signal: waitSeconds ? this.#interrupt.signal : runSignal,
       extraTimeoutMs: waitSeconds * 1000,
     };

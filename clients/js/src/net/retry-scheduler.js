@@ -6,7 +6,16 @@ import { asTidingsError, closedError } from '../errors.js';
 /** @import { Timing } from '../types.js' */
 
 /** @type {Timing} These are the defaults of the `timing` option, in milliseconds. */
-export const DEFAULT_TIMING = { heartbeat: 25_000, timeout: 10_000, minBackoff: 500, maxBackoff: 30_000, typing: 5000 };
+export const DEFAULT_TIMING = {
+  heartbeat: 25_000,
+  timeout: 10_000,
+  minBackoff: 500,
+  maxBackoff: 30_000,
+  typing: 5000,
+  refetch: 1000,
+  viewerPoll: 2000,
+  viewerReload: 10_000,
+};
 
 /** Decides when anything is tried again. The client's parts also read its timing and its two flags from here. */
 export class RetryScheduler {
@@ -43,6 +52,14 @@ export class RetryScheduler {
     const shouldWait = () => !this.closed && !signal?.aborted;
     if (!this.offline && shouldWait()) await this.#sleep(retryAfterMs + jitteredMs, signal);
     while (this.offline && shouldWait()) await this.#sleep(undefined, signal);
+  }
+
+  /**
+   * Waits for a time, or until `wake` is called or the client closes.
+   * @param {number} delayMs
+   */
+  async pause(delayMs) {
+    if (!this.closed) await this.#sleep(delayMs);
   }
 
   /**

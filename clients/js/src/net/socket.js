@@ -5,9 +5,12 @@ import { claimsOf } from './credentials.js';
 import { TidingsError, throwIfAborted } from '../errors.js';
 /** @import { Credentials } from './credentials.js' */
 /** @import { Http } from './http.js' */
-/** @import { SocketClass, Timing } from '../types.js' */
+/** @import { LargeGroups, SocketClass, Timing } from '../types.js' */
 
-/** @typedef {{WebSocket: SocketClass, http: Http, credentials: Credentials, timing: Timing}} SocketSetup */
+/**
+ * @typedef {{WebSocket: SocketClass, http: Http, credentials: Credentials, timing: Timing, largeGroups?: LargeGroups}}
+ *   SocketSetup
+ */
 /** @typedef {ReturnType<typeof setTimeout> | undefined} Timer */
 
 /**
@@ -73,7 +76,10 @@ export class Socket {
       return;
     }
 
-    this.#webSocket.onopen = () => this.send({ type: 'connect', ...setup.credentials.connectFields(token), cursor });
+    const { credentials, largeGroups } = setup;
+    this.#webSocket.onopen = () => {
+      this.send({ type: 'connect', ...credentials.connectFields(token), cursor, largeGroups });
+    };
     this.#webSocket.onmessage = (/** @type {{data: string}} */ { data }) => this.#receive(data, onFrame);
     this.#webSocket.onerror = () => this.end(new TidingsError('NETWORK', 'the socket failed'));
     this.#webSocket.onclose = (/** @type {CloseEvent} */ event) => this.#handleClose(event);

@@ -9,7 +9,7 @@ import { unreadCountOf } from '../state/store.js';
 import { useClientSource } from './provider.js';
 import { useSelector } from './select.js';
 /** @import { TidingsClient } from '../client.js' */
-/** @import { Conversation, Draft, InboxState, Message, Pending, Timeline, User } from '../types.js' */
+/** @import { Conversation, Draft, InboxState, Message, Pending, Timeline, User, Viewing } from '../types.js' */
 
 /**
  * @typedef {object} Inbox
@@ -21,7 +21,9 @@ import { useSelector } from './select.js';
 
 /**
  * @typedef {object} ThreadState
- * @property {Conversation | undefined} conversation
+ * @property {Conversation | undefined} conversation It is set only for a member.
+ * @property {Viewing | undefined} viewing It is set only for someone who views an open group without being a member.
+ * @property {number | undefined} viewerCount
  * @property {readonly Pending[]} pending
  * @property {readonly string[]} typing
  * @property {TidingsError | null} error Says why the conversation cannot be opened.
@@ -33,8 +35,11 @@ import { useSelector } from './select.js';
  * @property {(clientId: string) => Promise<Message>} retrySend
  * @property {(clientId: string) => void} discardSend
  * @property {(seq?: number) => Promise<void>} markRead Without a `seq`, it reads up to the last loaded message.
+ *   For a viewer it does nothing.
  * @property {() => Promise<void>} loadOlder
  * @property {() => Promise<void>} loadNewer
+ * @property {() => Promise<void>} jumpToLatest
+ * @property {(isScrolledBack: boolean) => void} setScrolledBack
  * @property {() => void} notifyTyping
  */
 
@@ -96,8 +101,10 @@ export function useThread(conversationId, { around } = {}) {
   const id = conversationId ?? '';
   const source = useClientSource();
   const thread = useSelector(
-    ({ conversations, timelines, pending, typing }) => ({
+    ({ conversations, timelines, viewing, viewerCounts, pending, typing }) => ({
       conversation: conversations.find((conversation) => conversation.id === id),
+      viewing: viewing.get(id),
+      viewerCount: viewerCounts.get(id),
       ...(timelines.get(id) ?? { messages: [], loaded: false, hasOlder: false, hasNewer: false }),
       pending: pending.get(id) ?? [],
       typing: typing.get(id) ?? [],
@@ -138,13 +145,18 @@ function actionsOf(source, id) {
     discardSend: (clientId) => source.client?.discardSend(clientId),
     markRead: (seq) =>
       source.withClient(async (client) => {
-        const lastLoaded = client.getSnapshot().timelines.get(id)?.messages.at(-1);
+        const { timelines, viewing } = client.getSnapshot();
+        if (viewing.has(id)) return;
+
+        const lastLoaded = timelines.get(id)?.messages.at(-1);
         // When this is used as an event handler, its argument is the event.
         const upTo = typeof seq === 'number' ? seq : lastLoaded?.seq;
         if (upTo !== undefined) await client.markRead(id, upTo);
       }),
     loadOlder: () => source.withClient((client) => client.loadOlder(id)),
     loadNewer: () => source.withClient((client) => client.loadNewer(id)),
+    jumpToLatest: () => source.withClient((client) => client.jumpToLatest(id)),
+    setScrolledBack: (isScrolledBack) => source.client?.setScrolledBack(id, isScrolledBack),
     notifyTyping: () => source.client?.typing(id),
   };
 }

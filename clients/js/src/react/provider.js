@@ -15,7 +15,7 @@ const SourceContext = createContext(/** @type {ClientSource | null} */ (null));
  */
 export function TidingsProvider({ children, ...props }) {
   const { client, ...options } = /** @type {Options & {client?: TidingsClient | null}} */ (props);
-  const { url, tenant, token, guest, transport } = options;
+  const { url, tenant, token, guest, transport, largeGroups } = options;
 
   // An inline token function is new at each render, which is no reason to reconnect. The client calls the latest one.
   const latestToken = useRef(token);
@@ -25,7 +25,7 @@ export function TidingsProvider({ children, ...props }) {
 
   // A new client is made only when this key changes. Every token function counts as the same.
   const tokenKey = typeof token === 'function' ? true : token;
-  const optionsKey = JSON.stringify([url, tenant, tokenKey, guest, transport]);
+  const optionsKey = JSON.stringify([url, tenant, tokenKey, guest, transport, largeGroups]);
 
   const source = useMemo(() => {
     if (client) return new ClientSource(client);

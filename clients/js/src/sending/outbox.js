@@ -4,7 +4,7 @@
 
 import { TidingsError, asTidingsError } from '../errors.js';
 import { newClientId } from '../ids.js';
-import { lastSeqOf } from '../state/reduce.js';
+import { lastSeqOf } from '../state/reduce-timeline.js';
 import { OUTBOX_CAPACITY, sendKeyOf } from './saved-sends.js';
 import { withEntry } from '../state/store.js';
 import { wellFormed } from '../text.js';

@@ -34,6 +34,9 @@ export class Activity {
 
   /** @param {string} conversationId */
   sendTyping(conversationId) {
+    // The hub refuses a viewer's signal.
+    if (this.#parts.store.snapshot.viewing.has(conversationId)) return;
+
     const now = Date.now();
     const last = this.#lastTypingSignal;
     if (last.conversationId === conversationId && now - last.sentAt < TYPING_INTERVAL_MS) return;

@@ -1,6 +1,7 @@
 // Keeps the store's conversations, unread counts and blocked users. It loads them over REST, and then follows the hub's
 // events. Where an event does not say enough to update a conversation, that conversation is fetched again.
 
+import { FetchThrottle } from '../net/fetch-throttle.js';
 import { path } from '../net/http.js';
 import { needsRefetch, reduceConversation } from './reduce.js';
 import { SharedCalls } from '../net/shared-calls.js';
@@ -10,22 +11,26 @@ import { withEntry } from './store.js';
 
 const PAGE_QUERY = { state: 'all', limit: 100 };
 const BLOCKS_PER_PAGE = 1000;
+/** While a conversation keeps changing, the pause between its fetches grows to this many times `timing.refetch`. */
+const MAX_PAUSE_FACTOR = 4;
 
 /** Owns the user's list of conversations, which is always sorted with the most recently active first. */
 export class Inbox {
   #parts;
-  #onLoaded;
+  #refetches;
+  #memberListRefetches;
   /** @type {string | null} */
   #nextPageToken = null;
   #pageLoads = new SharedCalls();
 
-  /**
-   * @param {Parts} parts
-   * @param {() => void} onLoaded Runs after each reload, once the first page and the pinned conversations are in.
-   */
-  constructor(parts, onLoaded) {
+  /** @param {Parts} parts */
+  constructor(parts) {
+    const { scheduler } = parts;
+    const { refetch, maxBackoff } = scheduler.timing;
     this.#parts = parts;
-    this.#onLoaded = onLoaded;
+    this.#refetches = new FetchThrottle(scheduler, refetch, MAX_PAUSE_FACTOR * refetch);
+    // A large group's members all hear of a join at once, so each waits a time of its own before it fetches.
+    this.#memberListRefetches = new FetchThrottle(scheduler, maxBackoff * (1 + Math.random()));
   }
 
   /** Empties the inbox, and loads it again in the background. */
@@ -59,7 +64,7 @@ export class Inbox {
     const { recorder, http } = this.#parts;
     const call = () => http.request('GET', '/conversations', { query });
     return recorder.recordDuring(call, (page, eventsMeanwhile) => {
-      this.#storeFetched(page.items, eventsMeanwhile);
+      this.storeFetched(page.items, eventsMeanwhile);
       onStored?.(page);
     });
   }
@@ -75,7 +80,7 @@ export class Inbox {
     const { recorder, http } = this.#parts;
     const call = () => http.request(method, route, { json });
     return recorder.recordDuring(call, (conversation, eventsMeanwhile) => {
-      this.#storeFetched([conversation], eventsMeanwhile);
+      this.storeFetched([conversation], eventsMeanwhile);
     });
   }
 
@@ -85,11 +90,28 @@ export class Inbox {
   }
 
   /**
-   * Fetches a conversation in the background, with retries.
-   * @param {string} id
+   * Stores fetched conversations and their members' profiles, after applying the events that came during the fetch.
+   * @param {Conversation[]} fetched
+   * @param {LoggedEvent[]} eventsMeanwhile
    */
-  fetchLater(id) {
-    this.#parts.fetchQueue.add(`conversation ${id}`, () => this.fetch(id));
+  storeFetched(fetched, eventsMeanwhile) {
+    const { store, profiles } = this.#parts;
+    /** @type {Map<string, Conversation | undefined>} */
+    const changes = new Map(fetched.map((conversation) => [conversation.id, conversation]));
+    for (const event of eventsMeanwhile) {
+      for (const [id, conversation] of changes) {
+        // An event that names no conversation applies to each.
+        const targetId = event.conversationId ?? id;
+        if (targetId !== id) continue;
+        changes.set(id, reduceConversation(conversation, event, store.userId));
+        if (needsRefetch(conversation, event)) this.#refetch(id);
+      }
+    }
+    this.#replace(changes);
+
+    const users = fetched.flatMap(({ members }) => members.map(({ user }) => user));
+    profiles.update(users, eventsMeanwhile);
+    profiles.fetchMissing(fetched.map(({ lastMessage }) => lastMessage?.senderId));
   }
 
   /** @param {LoggedEvent} event */
@@ -107,7 +129,9 @@ export class Inbox {
     const mayChangeCount = event.type === 'me.updated' || (event.type === 'read' && event.userId === store.userId);
     const isCountUnknown = mayChangeCount && store.snapshot.unread.truncated;
     const isMissing = !current && event.type !== 'conversation.removed';
-    if (isCountUnknown || isMissing || needsRefetch(current, event)) this.fetchLater(id);
+    if (event.type === 'conversation.added') this.#fetchLater(id);
+    else if (isCountUnknown || isMissing || needsRefetch(current, event)) this.#refetch(id);
+    else if (event.type === 'conversation.memberCount') this.#refetchMemberList(id);
   }
 
   /**
@@ -152,9 +176,33 @@ export class Inbox {
     this.#setConversations(updated);
 
     for (const conversation of store.snapshot.conversations) {
-      if (needsRefetch(conversation, event)) this.fetchLater(conversation.id);
+      if (needsRefetch(conversation, event)) this.#refetch(conversation.id);
     }
     if (event.type === 'block.updated') this.#fetchBlocksLater();
+  }
+
+  /**
+   * Fetches a conversation in the background, with retries.
+   * @param {string} id
+   */
+  #fetchLater(id) {
+    this.#parts.fetchQueue.add(`conversation ${id}`, () => this.fetch(id));
+  }
+
+  /** @param {string} id */
+  #refetch(id) {
+    this.#refetches.request(id, () => this.#fetchLater(id));
+  }
+
+  /**
+   * A merged event does not say who came or went. That may change the listed members, and the profiles in `blocks`.
+   * @param {string} id
+   */
+  #refetchMemberList(id) {
+    this.#memberListRefetches.requestAfterPause(id, () => {
+      this.#fetchLater(id);
+      if (this.#parts.store.snapshot.blocks.length > 0) this.#fetchBlocksLater();
+    });
   }
 
   async #loadFirstPage() {
@@ -162,7 +210,6 @@ export class Inbox {
     const pinned = fetchAllPages((pageToken) => this.list({ ...PAGE_QUERY, pinned: true, pageToken }));
     const firstPage = this.list(PAGE_QUERY, (page) => this.#notePageLoaded(page));
     await Promise.all([pinned, firstPage]);
-    this.#onLoaded();
   }
 
   /** @param {Page<Conversation>} page */
@@ -181,31 +228,6 @@ export class Inbox {
       if (eventsMeanwhile.some((event) => mayChangeBlockedProfile(blocks, event))) this.#fetchBlocksLater();
     };
     fetchQueue.add('blocks', () => recorder.recordDuring(() => fetchAllPages(fetchPage), storeBlocks));
-  }
-
-  /**
-   * Stores fetched conversations and their members' profiles, after applying the events that came during the fetch.
-   * @param {Conversation[]} fetched
-   * @param {LoggedEvent[]} eventsMeanwhile
-   */
-  #storeFetched(fetched, eventsMeanwhile) {
-    const { store, profiles } = this.#parts;
-    /** @type {Map<string, Conversation | undefined>} */
-    const changes = new Map(fetched.map((conversation) => [conversation.id, conversation]));
-    for (const event of eventsMeanwhile) {
-      for (const [id, conversation] of changes) {
-        // An event that names no conversation applies to each.
-        const targetId = event.conversationId ?? id;
-        if (targetId !== id) continue;
-        changes.set(id, reduceConversation(conversation, event, store.userId));
-        if (needsRefetch(conversation, event)) this.fetchLater(id);
-      }
-    }
-    this.#replace(changes);
-
-    const users = fetched.flatMap(({ members }) => members.map(({ user }) => user));
-    profiles.update(users, eventsMeanwhile);
-    profiles.fetchMissing(fetched.map(({ lastMessage }) => lastMessage?.senderId));
   }
 
   /** @param {Map<string, Conversation | undefined>} changes Maps ids to new values. Undefined removes one. */

@@ -3,10 +3,11 @@
 // fetched in the background, many in one call.
 
 import { asTidingsError } from '../errors.js';
+import { FetchThrottle } from '../net/fetch-throttle.js';
 /** @import { Parts } from '../engine.js' */
-/** @import { LoggedEvent, User } from '../types.js' */
+/** @import { LoggedEvent, Snapshot, User } from '../types.js' */
 
-/** This bounds the stored profiles, of which the earliest are dropped first, and also the two sets of ids. */
+/** This bounds the stored profiles, and also the two sets of ids. */
 const MAX_USERS = 20_000;
 const MAX_IDS_PER_CALL = 100;
 /** This is in characters. Proxies commonly refuse a request line above 8 KiB. */
@@ -15,6 +16,7 @@ const MAX_QUERY_LENGTH = 6000;
 /** Stores the profiles that pass by, and fetches the missing ones. */
 export class Profiles {
   #parts;
+  #senderFetches;
   /** @type {Set<string>} */
   #idsToFetch = new Set();
   /** @type {Set<string>} The hub has left these users out of an answer, so asking again would be in vain. */
@@ -23,6 +25,7 @@ export class Profiles {
   /** @param {Omit<Parts, 'profiles'>} parts */
   constructor(parts) {
     this.#parts = parts;
+    this.#senderFetches = new FetchThrottle(parts.scheduler, parts.scheduler.timing.refetch);
   }
 
   /** Forgets every profile but the user's own. */
@@ -46,7 +49,9 @@ export class Profiles {
     const changed = [...latest].filter(([id, user]) => JSON.stringify(stored.get(id)) !== JSON.stringify(user));
     if (!changed.length) return;
 
-    store.set({ users: new Map([...stored, ...changed].slice(-MAX_USERS)) });
+    const updated = new Map([...stored, ...changed]);
+    if (updated.size > MAX_USERS) evictProfiles(updated, store.snapshot);
+    store.set({ users: updated });
 
     const { me } = store.snapshot;
     if (me && changed.some(([id]) => id === me.id)) store.set({ me: { ...me, ...latest.get(me.id) } });
@@ -67,11 +72,7 @@ export class Profiles {
   apply(event) {
     this.update(usersIn(event));
 
-    if (event.type === 'message.new') {
-      // Someone who has just written is worth asking for again.
-      this.#unavailableIds.delete(event.message.senderId ?? '');
-      this.fetchMissing([event.message.senderId]);
-    }
+    if (event.type === 'message.new' && event.message.senderId) this.#fetchSender(event.message.senderId);
     // A member may have been removed because their account was erased, and then their profile must go too.
     if (event.type === 'member.removed' && this.#parts.store.snapshot.users.has(event.userId)) {
       this.#fetchLater(event.userId);
@@ -111,9 +112,30 @@ export class Profiles {
     store.set({ users: new Map(remaining) });
   }
 
+  /**
+   * In a busy room most messages may come from strangers, so their profiles are fetched together.
+   * @param {string} id
+   */
+  #fetchSender(id) {
+    // Someone who has just written is worth asking for again.
+    this.#unavailableIds.delete(id);
+    if (this.#parts.store.snapshot.users.has(id)) return;
+    this.#queueId(id);
+    this.#senderFetches.request('senders', () => this.#startFetch());
+  }
+
   /** @param {string} id */
   #fetchLater(id) {
+    this.#queueId(id);
+    this.#startFetch();
+  }
+
+  /** @param {string} id */
+  #queueId(id) {
     if (this.#idsToFetch.size < MAX_USERS) this.#idsToFetch.add(id);
+  }
+
+  #startFetch() {
     this.#parts.fetchQueue.add('users', () => this.#fetchQueuedIds());
   }
 
@@ -138,6 +160,27 @@ export class Profiles {
  * @returns {User}
  */
 const profileOf = ({ id, username, displayName, avatarUrl }) => ({ id, username, displayName, avatarUrl });
+
+/**
+ * Drops the earliest profiles beyond the limit. Those that the store refers to go last, so that a stream of strangers
+ * in a busy room does not push out the user's own contacts.
+ * @param {Map<string, User>} users
+ * @param {Snapshot} snapshot
+ */
+function evictProfiles(users, { me, conversations, timelines }) {
+  const idsInUse = new Set([me?.id]);
+  for (const { members, lastMessage } of conversations) {
+    idsInUse.add(lastMessage?.senderId ?? undefined);
+    for (const { user } of members) idsInUse.add(user.id);
+  }
+  for (const { messages } of timelines.values()) {
+    for (const { senderId } of messages) idsInUse.add(senderId ?? undefined);
+  }
+
+  const ids = [...users.keys()];
+  const unusedFirst = [...ids.filter((id) => !idsInUse.has(id)), ...ids.filter((id) => idsInUse.has(id))];
+  for (const id of unusedFirst.slice(0, ids.length - MAX_USERS)) users.delete(id);
+}
 
 /** @param {LoggedEvent} event */
 function usersIn(event) {

@@ -1,14 +1,12 @@
-// Pure functions that apply one of the hub's events to a message, a timeline or a conversation.
+// Pure functions that apply one of the hub's events to a message or a conversation.
 //
 // A fetched object may already reflect the events that are applied to it next. So each rule either checks a `version`
 // or a `seq` (a message's number in its conversation), or sets a value outright, which a later event sets again.
 // A change that fits neither kind is fetched instead: see `needsRefetch`.
 
-/** @import { Conversation, LoggedEvent, Me, Member, Message, Timeline } from '../types.js' */
+import { reactionsWithCount, reactionsWithList, unchangedReactions } from './reactions.js';
+/** @import { Conversation, LoggedEvent, Me, Member, Message } from '../types.js' */
 /** @typedef {Extract<LoggedEvent, {emoji: string}>} ReactionEvent */
-
-/** This bounds a timeline's memory. Loading more at one end drops messages from the other. */
-const MAX_TIMELINE_MESSAGES = 5000;
 
 /** @type {Me} Stands in for the user's own state in a conversation that they have just joined, until it is fetched. */
 const NEW_MEMBER = {
@@ -38,13 +36,19 @@ export function reduceMessage(message, event, userId) {
   if (!('messageId' in event) || event.messageId !== message.id || message.deletedAt) return message;
 
   switch (event.type) {
-    case 'message.appended':
+    case 'message.appended': {
       if (event.version <= message.version) return message;
-      return { ...message, version: event.version, body: message.body + event.text, streaming: !event.done };
+      const reactions = unchangedReactions(message);
+      return { ...message, reactions, version: event.version, body: message.body + event.text, streaming: !event.done };
+    }
+    case 'message.reactions':
+      // The message keeps its `version`, since this event may be newer than an edit or a piece that is still to come.
+      return { ...message, reactions: reactionsWithList(message, event) };
     case 'reaction.added':
     case 'reaction.removed': {
       const updated = event.userId === userId ? applyOwnReaction(message, event) : message;
-      return applyReactionCount(updated, event);
+      const version = Math.max(message.version, event.version);
+      return { ...updated, version, reactions: reactionsWithCount(message, event) };
     }
     default:
       return message;
@@ -58,9 +62,10 @@ export function reduceMessage(message, event, userId) {
  * @param {Message} copy
  * @returns {Message}
  */
-function mergeCopy(message, copy) {
+export function mergeCopy(message, copy) {
   if (copy.id !== message.id || copy.version < message.version) return message;
-  return { ...copy, myReactions: copy.deletedAt ? [] : message.myReactions };
+  if (copy.deletedAt) return { ...copy, myReactions: [] };
+  return { ...copy, reactions: reactionsWithList(message, copy), myReactions: message.myReactions };
 }
 
 /**
@@ -72,101 +77,6 @@ function applyOwnReaction(message, { type, emoji }) {
   const otherEmojis = message.myReactions.filter((mine) => mine !== emoji);
   const myReactions = type === 'reaction.added' ? [...otherEmojis, emoji].sort() : otherEmojis;
   return { ...message, myReactions };
-}
-
-/**
- * @param {Message} message
- * @param {ReactionEvent} event
- * @returns {Message}
- */
-function applyReactionCount(message, { emoji, count, version }) {
-  if (version <= message.version) return message;
-
-  const isListed = message.reactions.some((reaction) => reaction.emoji === emoji);
-  const reactions = isListed
-    ? message.reactions.map((reaction) => (reaction.emoji === emoji ? { emoji, count } : reaction))
-    : [...message.reactions, { emoji, count }];
-  return { ...message, version, reactions: reactions.filter((reaction) => reaction.count > 0) };
-}
-
-/** @param {Timeline} timeline */
-export const lastSeqOf = (timeline) => timeline.messages.at(-1)?.seq ?? 0;
-
-/**
- * Adds messages at whichever end of the timeline they touch. Returns the same timeline if they would leave a gap.
- * @param {Timeline} timeline
- * @param {Message[]} added Consecutive messages, oldest first.
- * @returns {Timeline}
- */
-export function extendTimeline(timeline, added) {
-  const current = timeline.messages;
-  const firstSeq = current[0]?.seq ?? 1;
-  const lastSeq = lastSeqOf(timeline);
-
-  const older = added.filter((message) => message.seq < firstSeq);
-  if (older.at(-1)?.seq === firstSeq - 1) {
-    const messages = [...older, ...current].slice(0, MAX_TIMELINE_MESSAGES);
-    const hasDroppedNewest = messages.at(-1) !== current.at(-1);
-    return { ...timeline, messages, hasOlder: messages[0].seq > 1, hasNewer: timeline.hasNewer || hasDroppedNewest };
-  }
-
-  const newer = added.filter((message) => message.seq > lastSeq);
-  if (newer[0]?.seq === lastSeq + 1) {
-    const messages = [...current, ...newer].slice(-MAX_TIMELINE_MESSAGES);
-    return { ...timeline, messages, hasOlder: messages[0].seq > 1 };
-  }
-  return timeline;
-}
-
-/**
- * Updates a message in the timeline from a fetched copy, unless that is older.
- * @param {Timeline} timeline
- * @param {Message} copy
- */
-export const refreshMessage = (timeline, copy) =>
-  changeMessage(timeline, copy.id, (message) => mergeCopy(message, copy));
-
-/**
- * @param {Timeline} timeline
- * @param {LoggedEvent} event
- * @param {string | undefined} userId
- * @returns {Timeline}
- */
-export function reduceTimeline(timeline, event, userId) {
-  if (!timeline.loaded) return timeline;
-
-  if (event.type === 'message.new' && event.message.seq > lastSeqOf(timeline)) {
-    const extended = extendTimeline(timeline, [event.message]);
-    // If the newest message fits on, the timeline has reached the end. If not, there are newer ones to load.
-    const hasNewer = extended === timeline;
-    return hasNewer === extended.hasNewer ? extended : { ...extended, hasNewer };
-  }
-
-  const messageId = messageIdOf(event);
-  if (!messageId) return timeline;
-  return changeMessage(timeline, messageId, (message) => reduceMessage(message, event, userId));
-}
-
-/** @param {LoggedEvent} event */
-function messageIdOf(event) {
-  if ('message' in event) return event.message.id;
-  if ('messageId' in event) return event.messageId;
-  return undefined;
-}
-
-/**
- * @param {Timeline} timeline
- * @param {string} messageId
- * @param {(message: Message) => Message} change
- * @returns {Timeline}
- */
-function changeMessage(timeline, messageId, change) {
-  const index = timeline.messages.findLastIndex((message) => message.id === messageId);
-  if (index < 0) return timeline;
-
-  const messages = [...timeline.messages];
-  messages[index] = change(messages[index]);
-  return { ...timeline, messages };
 }
 
 /**
@@ -196,10 +106,10 @@ export function reduceConversation(conversation, event, userId) {
 
   const { me } = conversation;
   switch (event.type) {
-    case 'conversation.updated': {
-      const { title, status, metadata, locked, posting, slowModeSeconds, visibility } = event.conversation;
-      return { ...conversation, title, status, metadata, locked, posting, slowModeSeconds, visibility };
-    }
+    case 'conversation.updated':
+      return { ...conversation, ...sharedSettingsOf(event.conversation) };
+    case 'conversation.memberCount':
+      return { ...conversation, memberCount: event.memberCount };
     case 'me.updated': {
       // These two are kept, because `member.updated` sets them, and events stored by an older hub lack them.
       const { role, silencedUntil } = me;
@@ -226,6 +136,14 @@ export function reduceConversation(conversation, event, userId) {
       return lastMessage === conversation.lastMessage ? conversation : { ...conversation, lastMessage };
     }
   }
+}
+
+/**
+ * Returns the fields that `conversation.updated` changes.
+ * @param {Omit<Conversation, 'me'>} conversation
+ */
+export function sharedSettingsOf({ title, status, metadata, locked, posting, slowModeSeconds, visibility }) {
+  return { title, status, metadata, locked, posting, slowModeSeconds, visibility };
 }
 
 /**

@@ -11,6 +11,8 @@ export const EMPTY_SNAPSHOT = {
   conversations: [],
   hasMoreConversations: false,
   timelines: new Map(),
+  viewing: new Map(),
+  viewerCounts: new Map(),
   pending: new Map(),
   unread: { total: 0, conversations: new Map(), truncated: false },
   typing: new Map(),
@@ -61,6 +63,16 @@ export function unreadCountOf({ unread, conversations }, id) {
   const counts = unread.conversations.get(id);
   if (counts) return counts.count;
   return conversations.find((conversation) => conversation.id === id)?.me.unreadCount ?? 0;
+}
+
+/**
+ * Returns what is known of an open group that the user is viewing, or undefined if they are not, or no longer.
+ * @param {Snapshot} snapshot
+ * @param {string} id
+ */
+export function activeViewingOf({ viewing }, id) {
+  const entry = viewing.get(id);
+  return entry?.ended ? undefined : entry;
 }
 
 /**

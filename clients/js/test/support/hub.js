@@ -92,6 +92,14 @@ export class Hub {
     return (await this.call(owner, 'POST', '/conversations', { type: 'group', memberIds })).id;
   }
 
+  async openGroup(...memberIds) {
+    return (await this.call(null, 'POST', '/conversations', { type: 'group', visibility: 'open', memberIds })).id;
+  }
+
+  addMembers(id, memberIds) {
+    return this.call(null, 'POST', `/conversations/${id}/members`, { memberIds });
+  }
+
   say(user, id, body, more) {
     return this.call(user, 'POST', `/conversations/${id}/messages`, { body, ...more });
   }

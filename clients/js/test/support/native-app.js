@@ -22,7 +22,7 @@ function plainFetch(address, { signal, ...init }) {
   return fetch(address, { ...init, signal: controller.signal });
 }
 
-const globals = { setTimeout, clearTimeout, queueMicrotask, WebSocket };
+const globals = { setTimeout, clearTimeout, setInterval, clearInterval, queueMicrotask, WebSocket };
 const context = createContext({ ...globals, fetch: plainFetch, AbortController: PlainAbortController });
 runInContext(
   `globalThis.window = globalThis;

@@ -7,7 +7,7 @@ import { Hub, tokenFor } from './hub.js';
 import { Link } from './link.js';
 
 const PATIENCE = 20_000;
-const QUICK = { minBackoff: 10, maxBackoff: 100 };
+const QUICK = { minBackoff: 10, maxBackoff: 100, refetch: 20, viewerPoll: 50, viewerReload: 300 };
 
 /** A hub, a link to it, and a way to make clients that end with the test. */
 export async function world(t, settings) {

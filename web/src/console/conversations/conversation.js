@@ -1,18 +1,38 @@
 // The console's page for one conversation: its transcript, members and details, with buttons to close, lock and delete
-// it.
+// it, and to set who may see a group.
 
+import { openDialog } from '../../ui/dialog.js';
 import { h } from '../../ui/dom.js';
 import { countWithNoun } from '../../ui/format.js';
 import { get, path, send } from '../api.js';
 import { asyncContent, redraw } from '../parts/async-content.js';
 import { columns, factList, panel, timeLabel, viewHeader, wrappingRow } from '../parts/blocks.js';
 import { DANGER, button, confirmDestructive } from '../parts/buttons.js';
+import { select } from '../parts/forms.js';
 import { routeHref } from '../parts/routes.js';
 import { showToast } from '../parts/toast.js';
 import { tagsOf, titleOf } from './conversations.js';
 import { membersPanel } from './members.js';
 import { transcriptPanel } from './transcript.js';
 /** @import { Conversation } from '../../session/client.js' */
+
+/** @type {[string, string][]} */
+const VISIBILITY_OPTIONS = [
+  ['private', 'Private: only its members'],
+  ['public', 'Public: any user may join'],
+  ['open', 'Open: anyone may also read without joining'],
+];
+
+/**
+ * @param {Conversation} conversation
+ * @param {(patch: object) => Promise<void>} applyPatch
+ */
+function openVisibilityDialog({ visibility }, applyPatch) {
+  const choice = select('Visibility', VISIBILITY_OPTIONS, visibility);
+  const warning = h('p', {}, 'Whoever may join or read the group can read its whole history.');
+  const run = () => applyPatch({ visibility: choice.input.value });
+  openDialog('Who may see this group', [choice.element, warning], { label: 'Save', run });
+}
 
 /** @param {string} route */
 async function confirmDelete(route) {
@@ -50,31 +70,32 @@ function renderPage(initial, seq) {
   const route = path`/conversations/${initial.id}`;
   const heading = h('div', { tabindex: -1 });
 
-  /**
-   * Returns a button's action, which sends this patch.
-   * @param {object} patch
-   */
-  const patchAction = (patch) => async () => {
+  /** @param {object} patch */
+  const applyPatch = async (patch) => {
     const changed = await send('PATCH', route, patch);
     showHeading(changed);
   };
+  /** @param {object} patch */
+  const patchAction = (patch) => () => applyPatch(patch);
 
   /** @param {Conversation} conversation */
   function showHeading(conversation) {
-    const { status, locked } = conversation;
+    const { type, status, locked } = conversation;
     const actions = wrappingRow(
       status === 'closed'
         ? button('Reopen', patchAction({ status: 'active' }))
         : button('Close', patchAction({ status: 'closed' })),
       button(locked ? 'Unlock' : 'Lock', patchAction({ locked: !locked })),
+      type === 'group' && button('Visibility', () => openVisibilityDialog(conversation, applyPatch)),
       button('Delete', () => confirmDelete(route), DANGER),
     );
     redraw(heading, viewHeader(h('bdi', {}, titleOf(conversation)), ...tagsOf(conversation), actions));
   }
 
   showHeading(initial);
-  const transcript = transcriptPanel(initial, seq);
-  const sidePanels = [membersPanel(initial), panel('Details', detailsList(initial))];
+  const members = membersPanel(initial);
+  const transcript = transcriptPanel(initial, seq, members.reload);
+  const sidePanels = [members.element, panel('Details', detailsList(initial))];
   return [heading, columns([transcript], sidePanels)];
 }
 

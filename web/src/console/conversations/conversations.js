@@ -35,6 +35,7 @@ export const tagsOf = ({ status, locked, visibility }) => [
   status === 'closed' && tag('Closed', 'warn'),
   locked && tag('Locked'),
   visibility === 'public' && tag('Public'),
+  visibility === 'open' && tag('Open to viewers'),
 ];
 
 /** @param {Conversation} conversation */

@@ -3,15 +3,14 @@
 
 import { openDialog } from '../../ui/dialog.js';
 import { fill, h } from '../../ui/dom.js';
-import { isolated } from '../../ui/format.js';
 import { iconButton } from '../../ui/icons.js';
 import { openMenu } from '../../ui/menu.js';
 import { pageFetcher, path, send } from '../api.js';
 import { panel, tag, timeLabel } from '../parts/blocks.js';
-import { button, confirmDestructive } from '../parts/buttons.js';
+import { button } from '../parts/buttons.js';
 import { textArea, uniqueLines } from '../parts/forms.js';
 import { pagedList } from '../parts/list.js';
-import { openSilenceDialog } from '../parts/moderation.js';
+import { confirmRemoveUser, openSilenceDialog } from '../parts/moderation.js';
 import { showErrorToast } from '../parts/toast.js';
 import { userLink } from '../parts/user-names.js';
 /** @import { Conversation, Member } from '../../session/client.js' */
@@ -47,11 +46,7 @@ function menuItems({ id, type }, member, onChanged, onRemoved) {
 
   const otherRoles = ROLES.filter((role) => role !== member.role);
   const roleItems = otherRoles.map((role) => ({ label: `Make ${role}`, run: patchAction({ role }) }));
-  const remove = () =>
-    confirmDestructive(`Remove ${isolated(userId)}?`, 'They lose the conversation until someone adds them again.', {
-      label: 'Remove',
-      run: () => send('DELETE', route).then(onRemoved),
-    });
+  const remove = () => confirmRemoveUser(id, userId, onRemoved);
   return [...roleItems, silenceItem, { label: 'Remove', danger: true, run: remove }];
 }
 
@@ -97,12 +92,15 @@ function openAddMembersDialog(route, reload) {
   openDialog('Add members', [ids.element], { label: 'Add', run });
 }
 
-/** @param {Conversation} conversation */
+/**
+ * Returns the panel, and the function that loads its list again.
+ * @param {Conversation} conversation
+ */
 export function membersPanel(conversation) {
   const route = path`/conversations/${conversation.id}/members`;
   /** @type {(member: Member) => HTMLElement} */
   const renderRow = (member) => memberRow(conversation, member, list.reload);
   const list = pagedList(pageFetcher(route, { limit: PAGE_SIZE }), renderRow, { empty: 'No one is left.' });
   const add = conversation.type === 'group' && button('Add members', () => openAddMembersDialog(route, list.reload));
-  return panel(['Members', add], list.element);
+  return { element: panel(['Members', add], list.element), reload: list.reload };
 }

@@ -1,13 +1,17 @@
 // The Messages panel of the console's conversation page. It shows the history from the newest message or around a
-// chosen one, and lets the operator delete messages and post as the backend.
+// chosen one, and lets the operator delete messages, moderate their senders and post as the backend.
 
 import { fill, h } from '../../ui/dom.js';
+import { iconButton } from '../../ui/icons.js';
+import { openMenu } from '../../ui/menu.js';
 import { pageFetcher, path, send } from '../api.js';
 import { panel } from '../parts/blocks.js';
 import { button } from '../parts/buttons.js';
 import { form, textArea } from '../parts/forms.js';
 import { pagedList } from '../parts/list.js';
 import { deletableMessageRow } from '../parts/message.js';
+import { confirmRemoveUser, openSilenceDialog } from '../parts/moderation.js';
+import { showErrorToast, showToast } from '../parts/toast.js';
 /** @import { Conversation, Message } from '../../session/client.js' */
 
 /**
@@ -32,10 +36,38 @@ function composer(route, onPosted) {
 }
 
 /**
- * @param {Conversation} conversation
- * @param {number} [seq] The message with this sequence number is marked and shown first. Without it, the newest show.
+ * Builds the menu that silences or removes a message's sender. An open group's viewers are in no list, so this is the
+ * only way to them.
+ * @param {string} conversationId
+ * @param {string} userId
+ * @param {() => unknown} onModerated
  */
-export function transcriptPanel({ id }, seq) {
+function senderMenu(conversationId, userId, onModerated) {
+  /** @param {string} outcome */
+  const report = (outcome) => () => {
+    showToast(outcome);
+    onModerated();
+  };
+  const endSilence = () => {
+    const call = send('PATCH', path`/conversations/${conversationId}/members/${userId}`, { silencedUntil: null });
+    call.then(report('They can write again.'), showErrorToast);
+  };
+  const remove = () => confirmRemoveUser(conversationId, userId, report('They are removed.'));
+  const items = [
+    { label: 'Silence', run: () => openSilenceDialog(conversationId, userId, report('They are silenced.')) },
+    { label: 'End the silence', run: endSilence },
+    { label: 'Remove', danger: true, run: remove },
+  ];
+  return iconButton('more', `Moderate ${userId}`, (anchor) => openMenu(anchor, items));
+}
+
+/**
+ * @param {Conversation} conversation
+ * @param {number | undefined} seq The message with this sequence number is marked and shown first. Without it, the
+ *   newest show.
+ * @param {() => unknown} onModerated Runs when a sender has been silenced or removed.
+ */
+export function transcriptPanel({ id, type }, seq, onModerated) {
   const route = path`/conversations/${id}/messages`;
   const scroller = h('div', { class: 'transcript', tabindex: 0, role: 'group', 'aria-label': 'Transcript' });
 
@@ -45,7 +77,10 @@ export function transcriptPanel({ id }, seq) {
    */
   async function showMessages(anchorSeq) {
     /** @param {Message} message */
-    const renderRow = (message) => deletableMessageRow(message, message.seq === anchorSeq);
+    const renderRow = (message) => {
+      const menu = type === 'group' && message.senderId && senderMenu(id, message.senderId, onModerated);
+      return deletableMessageRow(message, message.seq === anchorSeq, menu);
+    };
     const fetchEarlier = pageFetcher(route, { before: anchorSeq && anchorSeq + 1 });
     const fetchLater = pageFetcher(route, { after: anchorSeq });
     const earlierOptions = { className: '', more: 'Show earlier', empty: 'No messages.', upwards: true };

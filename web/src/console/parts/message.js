@@ -47,16 +47,18 @@ export function messageRow(message, { marked, action } = {}) {
 /**
  * @param {Message} message
  * @param {boolean} marked
+ * @param {Child} [senderMenu] This control stays when the message is deleted.
  */
-export function deletableMessageRow(message, marked) {
+export function deletableMessageRow(message, marked, senderMenu) {
   const showAsDeleted = () => {
     const tombstone = { ...message, deletedAt: new Date().toISOString(), attachments: [] };
-    fill(row, ...messageRow(tombstone).children);
+    fill(row, ...messageRow(tombstone, { action: senderMenu }).children);
     // The delete button is gone, so the row must be able to take the focus.
     row.tabIndex = -1;
   };
   const remove = () => confirmDeleteMessage(message.id, showAsDeleted);
-  const action = !message.deletedAt && iconButton('trash', 'Delete message', remove);
+  const deleteButton = !message.deletedAt && iconButton('trash', 'Delete message', remove);
+  const action = h('div', { class: 'row' }, deleteButton, senderMenu);
   const row = messageRow(message, { marked, action });
   return row;
 }

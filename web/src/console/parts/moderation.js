@@ -1,5 +1,5 @@
-// The dialogs in which an operator bans a user, silences a member or deletes a message. Several of the console's views
-// open them. Each calls `onDone` once the hub has accepted the change.
+// The dialogs in which an operator bans a user, silences or removes a member or a viewer, or deletes a message. Several
+// of the console's views open them. Each calls `onDone` once the hub has accepted the change.
 
 import { field, openDialog } from '../../ui/dialog.js';
 import { isolated } from '../../ui/format.js';
@@ -90,6 +90,20 @@ export function openSilenceDialog(conversationId, userId, onDone) {
     await onDone(member);
   };
   openDialog(`Silence ${isolated(userId)} in this conversation`, end.elements, { label: 'Silence', run });
+}
+
+/**
+ * @param {string} conversationId
+ * @param {string} userId
+ * @param {() => unknown} onDone
+ */
+export function confirmRemoveUser(conversationId, userId, onDone) {
+  const run = async () => {
+    await send('DELETE', path`/conversations/${conversationId}/members/${userId}`);
+    await onDone();
+  };
+  const effect = 'They lose the conversation until someone adds them as a member.';
+  confirmDestructive(`Remove ${isolated(userId)}?`, effect, { label: 'Remove', run });
 }
 
 /**
