@@ -20,10 +20,39 @@ CREATE TABLE upload_days (
     bytes BIGINT NOT NULL,
     PRIMARY KEY (tenant, uploader_id, day)
 );
-CREATE INDEX upload_days_by_age ON upload_days (day);
+CREATE INDEX upload_days_by_age ON upload_days (day, tenant, uploader_id);
 SELECT fence_table('upload_days');
 
 -- When a token last changed the profile that was not known to be newer than the one before it.
 ALTER TABLE users ADD COLUMN unordered_claims_at BIGINT;
+
+-- A notification from a small conversation is urgent, and is not queued behind the other pushes.
+ALTER TABLE pushes ADD COLUMN is_urgent BOOLEAN NOT NULL DEFAULT FALSE;
+-- The condition always holds. It keeps the index from queries that do not name is_urgent.
+CREATE INDEX pushes_by_urgency ON pushes (is_urgent, tenant, lane, device_id, conversation_id)
+    WHERE is_urgent IS NOT NULL;
+
+-- Messages of large groups, whose pushes are yet to be queued for the members who joined after joined_after.
+CREATE TABLE push_ranges (
+    tenant BIGINT NOT NULL,
+    conversation_id UUID NOT NULL,
+    are_new BOOLEAN NOT NULL,
+    joined_after BIGINT NOT NULL,
+    first_seq BIGINT NOT NULL,
+    last_seq BIGINT NOT NULL,
+    position BIGINT NOT NULL,
+    happened_at BIGINT NOT NULL,
+    PRIMARY KEY (tenant, conversation_id, are_new, joined_after)
+);
+SELECT fence_table('push_ranges');
+
+-- The tenant has no row below the mark in the table that is named, so pruning starts there.
+CREATE TABLE prune_marks (
+    tenant BIGINT NOT NULL,
+    pruned_table TEXT NOT NULL,
+    mark BIGINT NOT NULL,
+    PRIMARY KEY (tenant, pruned_table)
+);
+SELECT fence_table('prune_marks');
 
 UPDATE storage_format SET migration = 6;

@@ -20,9 +20,34 @@ CREATE TABLE upload_days (
     bytes INTEGER NOT NULL,
     PRIMARY KEY (tenant, uploader_id, day)
 ) WITHOUT ROWID;
-CREATE INDEX upload_days_by_age ON upload_days (day);
+CREATE INDEX upload_days_by_age ON upload_days (day, tenant, uploader_id);
 
 -- When a token last changed the profile that was not known to be newer than the one before it.
 ALTER TABLE users ADD COLUMN unordered_claims_at INTEGER;
+
+-- A notification from a small conversation is urgent, and is not queued behind the other pushes.
+ALTER TABLE pushes ADD COLUMN is_urgent BOOLEAN NOT NULL DEFAULT FALSE;
+CREATE INDEX pushes_by_urgency ON pushes (is_urgent, tenant, lane, device_id, conversation_id);
+
+-- Messages of large groups, whose pushes are yet to be queued for the members who joined after joined_after.
+CREATE TABLE push_ranges (
+    tenant INTEGER NOT NULL,
+    conversation_id BLOB NOT NULL,
+    are_new BOOLEAN NOT NULL,
+    joined_after INTEGER NOT NULL,
+    first_seq INTEGER NOT NULL,
+    last_seq INTEGER NOT NULL,
+    position INTEGER NOT NULL,
+    happened_at INTEGER NOT NULL,
+    PRIMARY KEY (tenant, conversation_id, are_new, joined_after)
+) WITHOUT ROWID;
+
+-- The tenant has no row below the mark in the table that is named, so pruning starts there.
+CREATE TABLE prune_marks (
+    tenant INTEGER NOT NULL,
+    pruned_table TEXT NOT NULL,
+    mark INTEGER NOT NULL,
+    PRIMARY KEY (tenant, pruned_table)
+) WITHOUT ROWID;
 
 UPDATE storage_format SET migration = 6;

@@ -2,6 +2,8 @@
 //!
 //! It serves many devices at once, but each device has only one push in flight, so that its badge counts come in
 //! order. The lane sweeps through the devices in the order of their ids, again and again, so that each gets its turn.
+//! The urgent pushes, which are the notifications from small conversations, have a sweep of their own, and so do not
+//! wait behind a large group's. Each of the two sweeps is sure of half the lane, so neither can starve the other.
 
 use super::{
     OutgoingPush, PushDispatcher, admission::LaneAdmission, notification::compose_pushes, providers::Provider,
@@ -12,7 +14,7 @@ use crate::{
     rules::ChatPolicy,
     store::{DuePage, QueuedPush},
 };
-use foldhash::HashSet;
+use foldhash::HashMap;
 use std::{sync::Arc, time::Duration};
 use tokio::{sync::Notify, task::JoinSet, time::sleep};
 
@@ -41,18 +43,25 @@ enum TurnEnd {
     Yielded,
 }
 
+/// One of a lane's two passes through its devices.
+struct Sweep {
+    /// Says which pushes it sends.
+    is_urgent: bool,
+    /// The sweep goes on after this device, or from the start if this is `None`.
+    resume_after: Option<DeviceId>,
+}
+
 /// The state of one lane.
 pub(super) struct DeliveryLane {
     dispatcher: Arc<PushDispatcher>,
     /// This is a provider's name, or the origin of a Web Push service.
     name: String,
     requests: JoinSet<Vec<PushAttempt>>,
-    /// These devices have a push in flight, or one whose outcome is not stored yet.
-    busy_devices: HashSet<DeviceId>,
-    /// This many devices may be busy at once.
+    /// These devices have a push in flight, or one whose outcome is not stored yet. Each is mapped to whether that push
+    /// is urgent.
+    busy_devices: HashMap<DeviceId, bool>,
+    /// This many devices may be busy at once, and half as many again while one sweep claims its half from the other.
     window: usize,
-    /// The sweep goes on after this device, or from the start if this is `None`.
-    resume_after: Option<DeviceId>,
 }
 
 impl DeliveryLane {
@@ -61,17 +70,17 @@ impl DeliveryLane {
             dispatcher,
             name: name.into(),
             requests: JoinSet::new(),
-            busy_devices: HashSet::default(),
+            busy_devices: HashMap::default(),
             window: INITIAL_WINDOW,
-            resume_after: None,
         }
     }
 
     /// Runs until nothing is due or in flight. Only so many lanes may send at once, so it may have to take turns.
     pub async fn run(mut self, admission: &LaneAdmission, more_queued: &Notify) -> Result<()> {
+        let mut sweeps = [true, false].map(|is_urgent| Sweep { is_urgent, resume_after: None });
         loop {
             let _slot = admission.acquire_slot().await;
-            if self.take_turn(admission, more_queued).await? == TurnEnd::Finished {
+            if self.take_turn(&mut sweeps, admission, more_queued).await? == TurnEnd::Finished {
                 return Ok(());
             }
         }
@@ -79,20 +88,24 @@ impl DeliveryLane {
 
     /// Sends pushes and stores their outcomes. While other lanes wait, a turn starts one set of requests and ends with
     /// the last of their responses.
-    async fn take_turn(&mut self, admission: &LaneAdmission, more_queued: &Notify) -> Result<TurnEnd> {
+    async fn take_turn(
+        &mut self,
+        sweeps: &mut [Sweep],
+        admission: &LaneAdmission,
+        more_queued: &Notify,
+    ) -> Result<TurnEnd> {
         let mut has_sent = false;
         loop {
             let must_yield = has_sent && admission.is_contended();
             let may_send = !must_yield && !self.dispatcher.log.stopping.is_cancelled();
-            let has_more = if may_send { self.send_next_page().await? } else { false };
+            let has_more = if may_send { self.send_next_pages(sweeps).await? } else { false };
             if !has_more && self.requests.is_empty() {
                 return Ok(if must_yield { TurnEnd::Yielded } else { TurnEnd::Finished });
             }
             has_sent |= !self.requests.is_empty();
 
             let mut attempts = Vec::new();
-            let must_wait = !has_more || self.busy_devices.len() >= self.window;
-            if must_wait {
+            if !has_more {
                 tokio::select! {
                     Some(finished) = self.requests.join_next() => attempts = finished.map_err(Error::internal)?,
                     () = more_queued.notified() => {}
@@ -107,21 +120,40 @@ impl DeliveryLane {
         }
     }
 
-    /// Starts as many due pushes as the window has room for. Returns false once the sweep has reached the end and
-    /// found nothing to send.
-    async fn send_next_page(&mut self) -> Result<bool> {
-        let PushDispatcher { tenant, log, providers, chat_policy } = &*self.dispatcher;
-        let limit = self.window.saturating_sub(self.busy_devices.len()).min(PUSHES_PER_READ);
-        if limit == 0 {
-            return Ok(true);
+    /// Moves each sweep on by a page. Returns whether either can go on without waiting for a response.
+    async fn send_next_pages(&mut self, sweeps: &mut [Sweep]) -> Result<bool> {
+        let mut can_go_on = false;
+        for sweep in sweeps {
+            if self.room_for(sweep) > 0 {
+                let has_more = self.send_next_page(sweep).await?;
+                can_go_on |= has_more && self.room_for(sweep) > 0;
+            }
         }
+        Ok(can_go_on)
+    }
+
+    /// Returns how many more pushes a sweep may start. It may fill the window, and gets its half even if the other
+    /// sweep has filled it, since those responses may take seconds.
+    fn room_for(&self, sweep: &Sweep) -> usize {
+        let own = self.busy_devices.values().filter(|&&is_urgent| is_urgent == sweep.is_urgent).count();
+        let left_of_half = (self.window / 2).saturating_sub(own);
+        let left_of_window = self.window.saturating_sub(self.busy_devices.len());
+        left_of_half.max(left_of_window)
+    }
+
+    /// Starts as many due pushes as the sweep has room for. Returns false once it has reached the end and found nothing
+    /// to send.
+    async fn send_next_page(&mut self, sweep: &mut Sweep) -> Result<bool> {
+        let PushDispatcher { tenant, log, providers, chat_policy } = &*self.dispatcher;
+        let limit = self.room_for(sweep).min(PUSHES_PER_READ);
 
         let mut db = log.store.reader().await?;
         let chat_policy = chat_policy();
-        let began_midway = self.resume_after.is_some();
-        let DuePage { mut due, damaged, last } = db.due_pushes(*tenant, &self.name, self.resume_after, limit).await?;
-        self.resume_after = last;
-        due.retain(|push| !self.busy_devices.contains(&push.device.id));
+        let began_midway = sweep.resume_after.is_some();
+        let page = db.due_pushes(*tenant, &self.name, sweep.is_urgent, sweep.resume_after, limit).await?;
+        let DuePage { mut due, damaged, last } = page;
+        sweep.resume_after = last;
+        due.retain(|push| !self.busy_devices.contains_key(&push.device.id));
         due.dedup_by_key(|push| push.device.id);
 
         let Some(first) = due.first() else {
@@ -129,7 +161,7 @@ impl DeliveryLane {
             self.discard(&damaged).await?;
             // Before the lane may end, a sweep that began in the middle has yet to see the start.
             let must_wrap_around = began_midway && self.busy_devices.is_empty();
-            return Ok(self.resume_after.is_some() || must_wrap_around);
+            return Ok(sweep.resume_after.is_some() || must_wrap_around);
         };
         let provider = providers.find(&mut db, first.device.provider).await?;
         let pushes = compose_pushes(&mut db, *tenant, &due, chat_policy.push_preview).await?;
@@ -157,7 +189,7 @@ impl DeliveryLane {
         chat_policy: &Arc<ChatPolicy>,
         mut to_send: Vec<(QueuedPush, OutgoingPush)>,
     ) {
-        self.busy_devices.extend(to_send.iter().map(|(queued, _)| queued.device));
+        self.busy_devices.extend(to_send.iter().map(|(queued, _)| (queued.device, queued.is_urgent)));
 
         while !to_send.is_empty() {
             let batch_size = provider.batch_size().min(to_send.len());

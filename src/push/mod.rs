@@ -5,6 +5,7 @@
 
 mod admission;
 mod dispatcher;
+mod entries;
 mod lane;
 mod notification;
 mod planner;

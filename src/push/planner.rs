@@ -3,11 +3,15 @@
 //! The planner reads the log twice, with a cursor (a saved place) for each pass. The pass for badges keeps up with the
 //! log, so that a badge count falls as soon as a user reads. The pass for alerts stays the tenant's push delay behind,
 //! so that a message which is read in time causes no notification.
+//!
+//! A message to a small conversation is turned into pushes at once. One to a large group is only stored, and each round
+//! takes one step through one such group's members, so that the rest of the log does not wait for it.
 
+use super::entries::{BATCHING_DELAY, LoggedMessage, count_due, occasion, ranges_by_conversation};
 use crate::{
-    model::{ConversationId, Cursor, Entry, Event, Result, Seq, TenantKey, Timestamp, distinct},
+    model::{ConversationId, Cursor, Entry, Event, Result, TenantKey, Timestamp, distinct},
     outbound::{LogRead, LogTail},
-    store::{MessageRange, PUSH_LIFETIME, PushCause, PushCursors, QueuedPush},
+    store::{MessageRange, PUSH_LIFETIME, PushCursors, QueuedPush},
 };
 use foldhash::{HashMap, HashSet};
 use std::time::Duration;
@@ -15,8 +19,6 @@ use tokio::time::Instant;
 
 const ENTRIES_PER_READ: usize = 1024;
 const PUSHES_PER_WRITE: usize = 256;
-/// A message that is due waits this much longer, so that those which follow it closely share its push.
-const BATCHING_DELAY: Duration = Duration::from_millis(300);
 /// A round that queues nothing is harmless to repeat, so its cursors are saved only this often.
 const SAVE_INTERVAL: Duration = Duration::from_secs(5);
 
@@ -33,13 +35,10 @@ pub(super) struct Planner<'a> {
     has_more: bool,
     /// This is the time of the oldest message that is still waiting out the delay.
     oldest_waiting_at: Option<Timestamp>,
-}
-
-/// A message that may call for pushes, with the log entry that is the reason.
-struct LoggedMessage<'a> {
-    entry: &'a Entry,
-    conversation: ConversationId,
-    seq: Seq,
+    /// This is false once the database is known to hold no range of a large group's messages.
+    may_have_stored_ranges: bool,
+    /// The large groups take turns in the order of their ids, and this one had the last.
+    last_large_group: Option<ConversationId>,
 }
 
 impl<'a> Planner<'a> {
@@ -53,6 +52,8 @@ impl<'a> Planner<'a> {
             has_queued_since_save: false,
             has_more: true,
             oldest_waiting_at: None,
+            may_have_stored_ranges: true,
+            last_large_group: None,
         }
     }
 
@@ -68,12 +69,17 @@ impl<'a> Planner<'a> {
         if self.has_queued_since_save || self.saved_at.elapsed() >= SAVE_INTERVAL {
             self.save_cursors().await?;
         }
+
+        // This follows the saving, so that a restart does not store a range again whose pushes have begun.
+        if self.may_have_stored_ranges {
+            self.plan_large_group(&mut wake_lane).await?;
+        }
         Ok(())
     }
 
     /// Returns how soon another round is needed, or `None` if only new entries call for one.
     pub fn next_round_in(&self, delay: Duration) -> Option<Duration> {
-        if self.has_more {
+        if self.has_more || self.may_have_stored_ranges {
             return Some(Duration::ZERO);
         }
         let is_unsaved = self.cursors != self.saved_cursors;
@@ -114,6 +120,7 @@ impl<'a> Planner<'a> {
             Some(restored) if restored != self.saved_cursors => {
                 self.cursors = restored;
                 self.saved_cursors = restored;
+                self.may_have_stored_ranges = true;
                 Ok(Vec::new())
             }
             // The log has been pruned past the cursor.
@@ -188,18 +195,50 @@ impl<'a> Planner<'a> {
         Ok(messages)
     }
 
-    /// Queues pushes for the devices of the members whom the ranges concern.
-    async fn enqueue_for_members(
-        &mut self,
-        mut ranges: Vec<MessageRange>,
-        wake_lane: &mut impl FnMut(&str),
-    ) -> Result<()> {
+    /// Queues pushes for the devices of the members whom the ranges concern. The ranges of large groups are stored
+    /// instead, for [`Self::plan_large_group`].
+    async fn enqueue_for_members(&mut self, ranges: Vec<MessageRange>, wake_lane: &mut impl FnMut(&str)) -> Result<()> {
+        if ranges.is_empty() {
+            return Ok(());
+        }
+        let large_groups = self.log.store.reader().await?.large_groups_among(&ranges).await?;
+        let is_large = |range: &MessageRange| large_groups.contains(&range.conversation);
+        let (large, mut small): (Vec<_>, Vec<_>) = ranges.into_iter().partition(is_large);
+
         // Each call handles a page of members, and removes the ranges that it has finished.
-        while !ranges.is_empty() {
-            let pushes = self.log.store.reader().await?.pushes_for(self.tenant, &mut ranges).await?;
+        while !small.is_empty() {
+            let pushes = self.log.store.reader().await?.pushes_for(self.tenant, &mut small).await?;
             self.enqueue(pushes, wake_lane).await?;
         }
+
+        if !large.is_empty() {
+            self.log.store.writer().await?.add_push_ranges(self.tenant, &large).await?;
+            self.has_queued_since_save = true;
+            self.may_have_stored_ranges = true;
+        }
         Ok(())
+    }
+
+    /// Queues pushes for one page of the members of the large group whose turn it is.
+    async fn plan_large_group(&mut self, wake_lane: &mut impl FnMut(&str)) -> Result<()> {
+        let mut db = self.log.store.reader().await?;
+        let mut next = db.next_push_range(self.tenant, self.last_large_group).await?;
+        if next.is_none() && self.last_large_group.is_some() {
+            next = db.next_push_range(self.tenant, None).await?;
+        }
+        self.last_large_group = next.map(|range| range.conversation);
+        let Some(range) = next else {
+            self.may_have_stored_ranges = false;
+            return Ok(());
+        };
+
+        let mut unfinished = vec![range];
+        let pushes = db.pushes_for(self.tenant, &mut unfinished).await?;
+        drop(db);
+        self.enqueue(pushes, wake_lane).await?;
+
+        let reached = unfinished.first().map(|rest| rest.joined_after);
+        self.log.store.writer().await?.advance_push_range(self.tenant, &range, reached).await
     }
 
     async fn enqueue(&mut self, mut pushes: Vec<QueuedPush>, wake_lane: &mut impl FnMut(&str)) -> Result<()> {
@@ -216,46 +255,4 @@ impl<'a> Planner<'a> {
         }
         Ok(())
     }
-}
-
-/// Counts the entries before the first message that must still wait. No message is due until the oldest one has waited
-/// out `BATCHING_DELAY` too.
-fn count_due(entries: &[Entry], delay: Duration, now: Timestamp) -> usize {
-    let is_message = |entry: &Entry| entry.event.finished_message().is_some();
-    let oldest_message = entries.iter().find(|entry| is_message(entry));
-    let is_batch_ready = oldest_message.is_some_and(|entry| entry.wall.has_aged(delay + BATCHING_DELAY, now));
-
-    let is_due = |entry: &Entry| !is_message(entry) || (is_batch_ready && entry.wall.has_aged(delay, now));
-    entries.iter().take_while(|entry| is_due(entry)).count()
-}
-
-/// Merges the messages of each conversation into one range, whose occasion is the latest of their entries. `are_new`
-/// is true for messages to notify of, and false for messages that have stopped counting.
-fn ranges_by_conversation<'a>(
-    messages: impl IntoIterator<Item = LoggedMessage<'a>>,
-    are_new: bool,
-) -> Vec<MessageRange> {
-    let mut ranges = HashMap::default();
-    for LoggedMessage { entry, conversation, seq } in messages {
-        let occasion = occasion(entry);
-        let range = ranges.entry(conversation).or_insert(MessageRange {
-            conversation,
-            first: seq,
-            last: seq,
-            are_new,
-            cause: occasion,
-            joined_after: Timestamp(i64::MIN),
-        });
-        range.first = range.first.min(seq);
-        range.last = range.last.max(seq);
-        if occasion.position > range.cause.position {
-            range.cause = occasion;
-        }
-    }
-    ranges.into_values().collect()
-}
-
-/// Returns what a queued push records of the entry that caused it.
-fn occasion(entry: &Entry) -> PushCause {
-    PushCause { position: entry.cursor.position, at: entry.wall }
 }

@@ -48,7 +48,7 @@ pub use self::{
         reactions::ReactionsOf,
         sealed_text::SealedText,
         search::{SearchFilter, SearchHit, SenderFilter},
-        upload_usage::{CompletedUpload, Uploaders},
+        upload_usage::{CompletedUpload, UploadDayKey, Uploaders},
     },
     moderation::reports::ReportFilter,
     pages::Pages,
@@ -57,6 +57,7 @@ pub use self::{
     tenants::{TenantRecord, TenantStatus},
     transfer::{ImportExtras, ImportProgress, SortedLine, StagedKind, StagedLine, Staging},
     upkeep::{
+        purge::PurgeProgress,
         resealing::Outdated,
         retention::{DatedMessage, SweepStart},
         statistics::DayCounts,

@@ -6,7 +6,7 @@ use crate::{
     model::{Actor, AuditAction, ConversationId, Error, Result, Timestamp, unless_deleted},
     rules::DeleteConversation,
     service::node::{BULK_ROWS, Caller, Tenant},
-    store::Store,
+    store::{PurgeProgress, Store},
 };
 use std::time::{Duration, Instant};
 
@@ -23,9 +23,10 @@ pub async fn delete(caller: &Caller, id: ConversationId) -> Result<()> {
     dissolve(&caller.tenant, id).await?;
 
     let began = Instant::now();
+    let mut progress = PurgeProgress::default();
     while began.elapsed() < PURGE_TIME {
         // The conversation is gone for everyone by now, so a failure to purge it is left to the timer as well.
-        let Ok(is_done) = purge_step(&caller.tenant.store, id).await else { break };
+        let Ok(is_done) = purge_step(&caller.tenant.store, id, &mut progress).await else { break };
         if is_done {
             break;
         }
@@ -41,9 +42,13 @@ pub(in crate::service) async fn dissolve(tenant: &Tenant, conversation: Conversa
 }
 
 async fn remove_members(tenant: &Tenant, conversation: ConversationId) -> Result<()> {
+    const BEGINNING: Timestamp = Timestamp(i64::MIN);
+    let mut joined_after = BEGINNING;
     let mut previous_was_empty = false;
     loop {
-        let page = tenant.reader().await?.member_page(conversation, Timestamp(i64::MIN), BULK_ROWS).await?;
+        let page = tenant.reader().await?.member_page(conversation, joined_after, BULK_ROWS).await?;
+        // Going on from here spares the next query the deleted rows, which Postgres keeps while a snapshot needs them.
+        joined_after = page.last().map_or(BEGINNING, |member| member.joined_at);
         let members: Vec<_> = page.into_iter().map(|member| member.user.id).collect();
         let is_empty = members.is_empty();
         let is_dissolved = tenant.run(Actor::Backend, DeleteConversation { conversation, members }).await?;
@@ -60,10 +65,14 @@ async fn remove_members(tenant: &Tenant, conversation: ConversationId) -> Result
 }
 
 /// Removes some of a dissolved conversation's rows, and then pauses for other writers. Returns true once none are left.
-pub(in crate::service) async fn purge_step(store: &Store, id: ConversationId) -> Result<bool> {
+pub(in crate::service) async fn purge_step(
+    store: &Store,
+    id: ConversationId,
+    progress: &mut PurgeProgress,
+) -> Result<bool> {
     let mut db = store.writer().await?;
     let began = Instant::now();
-    let is_done = db.purge(id).await?;
+    let is_done = db.purge(id, progress).await?;
     drop(db);
     store.pause_after_bulk_step(began).await;
     Ok(is_done)

@@ -53,7 +53,8 @@ async fn leave_conversations(tenant: &Tenant, user: &UserId) -> Result<()> {
     Ok(())
 }
 
-/// Removes the first page of each kind, again and again until all three are empty.
+/// Removes a page of each kind, again and again until all three are empty. Reactions have no limit, so each page of
+/// them starts after the last, and does not pass over the deleted rows that Postgres keeps while a snapshot needs them.
 async fn remove_reactions_blocks_and_projects(tenant: &Tenant, user: &UserId) -> Result<()> {
     let withdraw = |reaction: Reaction| {
         let key = ReactionKey { message: reaction.message_id, user: reaction.user_id, emoji: reaction.emoji };
@@ -64,15 +65,19 @@ async fn remove_reactions_blocks_and_projects(tenant: &Tenant, user: &UserId) ->
         tenant.run(Actor::BackendAs(user.clone()), command)
     };
 
+    let mut last_reaction = None;
     loop {
         let mut db = tenant.reader().await?;
-        let reactions = db.reaction_page(ReactionsOf::User(tenant.key, user), None, BULK_ROWS).await?;
+        let reactions =
+            db.reaction_page(ReactionsOf::User(tenant.key, user), last_reaction.as_ref(), BULK_ROWS).await?;
         let blocked = db.blocked_users(tenant.key, user, None, BULK_ROWS).await?;
         let owned = db.project_page(tenant.key, Some(user), None, BULK_ROWS).await?;
         drop(db);
-        if reactions.is_empty() && blocked.is_empty() && owned.is_empty() {
+        let has_no_reactions = reactions.is_empty() && last_reaction.is_none();
+        if has_no_reactions && blocked.is_empty() && owned.is_empty() {
             return Ok(());
         }
+        last_reaction = reactions.last().map(Reaction::place);
 
         for project in owned {
             projects::remove(tenant, project.id).await?;

@@ -22,7 +22,7 @@ pub async fn register(node: &Node, caller: &Caller, address: DeviceAddress) -> R
     // An app sets the badge on its icon while it runs, so the phone shows the user's current unread total.
     let badge = caller.reader().await?.unread_totals(tenant, std::slice::from_ref(user)).await?.pop();
     let given = DeviceRecord { user_id: user.clone(), address, id: None, state: None, registered_at: None, badge };
-    let renewed = caller.writer().await?.renew_device(tenant, &given).await?;
+    let renewed = caller.parallel_writer().await?.renew_device(tenant, &given).await?;
     if let Some(device) = renewed {
         return Ok(device);
     }
@@ -31,7 +31,7 @@ pub async fn register(node: &Node, caller: &Caller, address: DeviceAddress) -> R
         // This makes the tenant's key if it has none yet, since no push can be sent without it.
         public_key(caller).await?;
     }
-    let device = caller.writer().await?.add_device(tenant, &given).await?;
+    let device = caller.parallel_writer().await?.add_device(tenant, &given).await?;
     node.devices_changed.notify_one();
     device.ok_or_else(|| Error::internal("a new device is missing"))
 }

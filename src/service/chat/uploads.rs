@@ -95,7 +95,7 @@ async fn begin(caller: &Caller, upload: &Upload, stated_size: usize) -> Result<Q
     quotas.require_room(stated_size)?;
 
     let most_unsent = matches!(caller.actor, Actor::User(_)).then_some(limits::UNSENT_UPLOADS);
-    let mut db = caller.upload_writer().await?;
+    let mut db = caller.parallel_writer().await?;
     db.lock_uploads(tenant, caller.actor.user().map_or(Uploaders::Everyone, Uploaders::User)).await?;
     if !db.begin_upload(tenant, upload, most_unsent).await? {
         let detail = format!("{} uploads are waiting to be sent", limits::UNSENT_UPLOADS);
@@ -121,7 +121,7 @@ impl IncomingFile<'_> {
     async fn store(&self, id: AttachmentId, chunks: impl Stream<Item = Result<Bytes>> + Unpin) -> Result<i64> {
         let stored = self.write(id, chunks).await;
         if stored.is_err() {
-            self.caller.upload_writer().await?.abandon_upload(id).await?;
+            self.caller.parallel_writer().await?.abandon_upload(id).await?;
             // The timer tries this too, but a caller could write many more files until then.
             _ = self.node.files.remove(id).await;
         }
@@ -165,7 +165,7 @@ impl IncomingFile<'_> {
     /// quotas are read again under a lock.
     async fn complete(&self, id: AttachmentId, size: usize) -> Result<()> {
         let tenant = self.caller.tenant.key;
-        let mut db = self.caller.upload_writer().await?;
+        let mut db = self.caller.parallel_writer().await?;
         db.lock_uploads(tenant, Quotas::shared_with(self.caller)).await?;
         let now = Timestamp::now();
         let quotas = Quotas::read(&mut db, self.caller, now.day()).await?;

@@ -248,9 +248,9 @@ impl Caller {
         Ok(self.tenant.store.writer().await?.holding(permits))
     }
 
-    /// Lends a writing connection for recording the start or the end of an upload.
-    pub(in crate::service) async fn upload_writer(&self) -> Result<Db> {
-        let permits = self.acquire(&self.tenant.shares.upload_writes).await?;
+    /// Lends a writing connection for what many users write at once: an upload's start or end, or a device.
+    pub(in crate::service) async fn parallel_writer(&self) -> Result<Db> {
+        let permits = self.acquire(&self.tenant.shares.parallel_writes).await?;
         Ok(self.tenant.store.writer().await?.holding(permits))
     }
 

@@ -38,9 +38,9 @@ pub struct TenantShares {
     pub writes: FairShares,
     /// Bounds the uploads under way.
     pub uploads: FairShares,
-    /// Bounds the writes that record the start and the end of an upload. It leaves half of the connections to the
-    /// tenants' writers.
-    pub upload_writes: FairShares,
+    /// Bounds the writes that many users make at once, which record uploads and devices. It leaves half of the
+    /// connections to the tenants' writers.
+    pub parallel_writes: FairShares,
     /// Bounds the texts that wait for the message check, which is the app's endpoint for approving them.
     pub checks: FairShares,
     /// Divides the memory for lists, in bytes.
@@ -63,7 +63,7 @@ impl TenantShares {
             connects: shares("connects", 1, 2 * USERS_PER_QUERY, 6 * USERS_PER_QUERY),
             writes: shares("writes", 1, 1, 2),
             uploads: shares("uploads", limits::ATTACHMENTS, uploads / 2, uploads * 3 / 4),
-            upload_writes: shares("uploads", 1, eighths(2), eighths(4)),
+            parallel_writes: shares("uploads and registrations", 1, eighths(2), eighths(4)),
             checks: shares("message checks", 16, 128, 256),
             lists,
             answers,
@@ -71,8 +71,10 @@ impl TenantShares {
     }
 
     pub fn sweep(&self) {
-        let Self { reads, searches, replays, connects, writes, uploads, upload_writes, checks, lists, answers } = self;
-        for shares in [&**reads, searches, replays, connects, writes, uploads, upload_writes, checks, lists, answers] {
+        let Self { reads, searches, replays, connects, writes, uploads, parallel_writes, checks, lists, answers } =
+            self;
+        for shares in [&**reads, searches, replays, connects, writes, uploads, parallel_writes, checks, lists, answers]
+        {
             shares.sweep();
         }
     }

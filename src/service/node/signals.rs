@@ -43,16 +43,29 @@ pub(in crate::service) async fn gossip(node: &Node) -> Result<()> {
     Ok(())
 }
 
-/// Tells this node's sockets when a user whom they watch has come or gone.
+/// Tells this node's sockets when a user whom they watch has come or gone. Each tenant's queries run in a task of their
+/// own, so that no tenant waits for another's.
 pub(in crate::service) async fn update_watchers(node: &Node) -> Result<()> {
     for tenant in node.active_tenants() {
         // The gossip may be waiting for Redis, and this node's own users must show meanwhile.
         tenant.update_presence();
+        // While the tenant's last task runs, its changes gather for the next one.
+        let Ok(updating) = tenant.updating_watchers.clone().try_lock_owned() else { continue };
         let outdated = tenant.presence.lock().take_outdated_watches();
-        if let Err(error) = update_watches(&tenant, &outdated).await {
-            tenant.presence.lock().retry_later(outdated);
-            return Err(error);
+        if outdated.is_empty() {
+            continue;
         }
+
+        tokio::spawn(node.stopping.clone().run_until_cancelled_owned(async move {
+            if let Err(error) = update_watches(&tenant, &outdated).await {
+                tenant.presence.lock().retry_later(outdated);
+                // An outage of the database is logged once, elsewhere.
+                if !tenant.store.is_down() {
+                    tracing::warn!(%error, "cannot tell watchers");
+                }
+            }
+            drop(updating);
+        }));
     }
     Ok(())
 }

@@ -53,6 +53,8 @@ pub struct Tenant {
     /// When each user was last announced as typing in a conversation.
     pub typed_at: Cache<(UserId, ConversationId), Instant>,
     pub presence: parking_lot::Mutex<Presence>,
+    /// The task that tells watchers of changes in presence holds this, so that the tenant has only one.
+    pub updating_watchers: Arc<Mutex<()>>,
     /// This is cancelled when the database turns out not to hold this tenant any more.
     pub retired: CancellationToken,
     policy: Arc<RwLock<Arc<Policy>>>,
@@ -166,6 +168,7 @@ impl Tenant {
             policy,
             typed_at: Cache::new(CACHED_TYPISTS),
             presence: Default::default(),
+            updating_watchers: Default::default(),
             swept_at: Default::default(),
             defaults,
             reloading: Mutex::new(()),

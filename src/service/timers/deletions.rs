@@ -7,7 +7,7 @@ use crate::{
         admin::deletion::{dissolve, purge_step},
         node::Node,
     },
-    store::{Deletion, Store, unless_damaged},
+    store::{Deletion, PurgeProgress, Store, unless_damaged},
 };
 
 const PURGES_AT_ONCE: usize = 256;
@@ -47,6 +47,7 @@ pub(super) async fn purge(node: &Node) -> Result<()> {
 }
 
 async fn purge_whole(store: &Store, id: ConversationId) -> Result<()> {
-    while !purge_step(store, id).await? {}
+    let mut progress = PurgeProgress::default();
+    while !purge_step(store, id, &mut progress).await? {}
     Ok(())
 }

@@ -1,11 +1,15 @@
 //! Deletes the rows that are kept only for a time: log entries, receipts, the audit trail, daily sums of uploads, and
 //! bans. Large deletions go in steps, and each step gives its connection back, so that the tenants' writers get their
 //! turn. `store.watcher()` lends the reading connection that is set aside for timers.
+//!
+//! Each step starts where the last one ended. Postgres keeps deleted rows while an older snapshot is held, and a step
+//! that started at the beginning would pass over all of them again.
 
 use super::send_counts;
 use crate::{
     model::{Result, Timestamp},
     service::node::Node,
+    store::UploadDayKey,
 };
 use std::time::Duration;
 
@@ -45,21 +49,31 @@ pub(super) async fn prune_receipts(node: &Node) -> Result<()> {
 
 pub(super) async fn prune_audit_trail(node: &Node) -> Result<()> {
     let before = Timestamp::now().minus(AUDIT_KEPT_FOR);
-    while node.store.watcher().await?.has_audit_before(before).await? {
-        node.store.writer().await?.prune_audit(before, PRUNED_AT_ONCE).await?;
+    if !node.store.watcher().await?.has_audit_before(before).await? {
+        return Ok(());
     }
-    Ok(())
+    let mut from = Timestamp(i64::MIN);
+    loop {
+        let times = node.store.writer().await?.prune_audit(from..before, PRUNED_AT_ONCE).await?;
+        let Some(last) = last_of_full_page(times, PRUNED_AT_ONCE) else { return Ok(()) };
+        from = last;
+    }
 }
 
 /// Deletes the daily upload totals that quotas use. It keeps yesterday's totals, in case a node's clock is behind.
 pub(super) async fn prune_upload_sums(node: &Node) -> Result<()> {
     let yesterday = Timestamp::now().day() - 1;
+    let mut after = UploadDayKey::FIRST;
     loop {
-        let pruned = node.store.writer().await?.prune_upload_days(yesterday, PRUNED_AT_ONCE).await?;
-        if pruned != PRUNED_AT_ONCE {
-            return Ok(());
-        }
+        let keys = node.store.writer().await?.prune_upload_days(&after, yesterday, PRUNED_AT_ONCE).await?;
+        let Some(last) = last_of_full_page(keys, PRUNED_AT_ONCE) else { return Ok(()) };
+        after = last;
     }
+}
+
+/// Returns the greatest of the keys that a step has handled, or `None` if they were too few for more to follow.
+pub(super) fn last_of_full_page<K: Ord>(keys: Vec<K>, page_size: usize) -> Option<K> {
+    if keys.len() < page_size { None } else { keys.into_iter().max() }
 }
 
 /// Deletes the bans that have run out. A user can connect as soon as their ban ends, but gets no notifications until

@@ -5,6 +5,7 @@
 //! messages may be out of order, though. One that is older than a message before it is called a stray, and each
 //! conversation stores the date of its oldest stray, so that the sweep knows when to look further.
 
+use super::pruning::last_of_full_page;
 use crate::{
     model::{Code, ConversationId, MessageId, Result, Timestamp},
     service::{
@@ -39,11 +40,11 @@ pub(super) async fn sweep(node: &Node) -> Result<()> {
 /// Deletes what was sent before `cutoff`, which lies `period_seconds` in the past.
 async fn sweep_tenant(tenant: &Tenant, cutoff: Timestamp, period_seconds: i64) -> Result<()> {
     // A report keeps a copy of its message's text as evidence, which must go too.
+    let mut from = Timestamp(i64::MIN);
     loop {
-        let dropped = tenant.store.writer().await?.drop_old_evidence(tenant.key, cutoff, MESSAGES_AT_ONCE).await?;
-        if dropped != MESSAGES_AT_ONCE {
-            break;
-        }
+        let times = tenant.store.writer().await?.drop_old_evidence(tenant.key, from..cutoff, MESSAGES_AT_ONCE).await?;
+        let Some(last) = last_of_full_page(times, MESSAGES_AT_ONCE) else { break };
+        from = last;
     }
 
     let mut after = (Timestamp(i64::MIN), ConversationId(uuid::Uuid::nil()));

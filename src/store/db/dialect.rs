@@ -27,16 +27,6 @@ impl Dialect {
         }
     }
 
-    /// Returns a script that opens a write transaction and takes the advisory lock numbered `lock`, so that such
-    /// transactions run one at a time. SQLite needs no such lock, since its write transaction has locked everything
-    /// already.
-    pub fn begin_write_holding(self, lock: i64) -> String {
-        match self {
-            Self::Sqlite => self.begin_write().into(),
-            Self::Postgres => format!("BEGIN; SELECT pg_advisory_xact_lock({lock})"),
-        }
-    }
-
     /// Returns the words that follow `INSERT` or `UPDATE` to make it cheaper. By default SQLite copies each page that a
     /// statement touches, so that it can undo just that statement. That is not needed here, where any failure rolls
     /// back the whole transaction.
@@ -105,6 +95,14 @@ impl Dialect {
         match self {
             Self::Sqlite => "IN (SELECT id FROM v)",
             Self::Postgres => "= ANY (ARRAY (SELECT id FROM v))",
+        }
+    }
+
+    /// Returns the words that follow a table to make SQLite use `index`, where it would prefer the primary key.
+    pub fn indexed_by(self, index: &str) -> String {
+        match self {
+            Self::Sqlite => format!("INDEXED BY {index}"),
+            Self::Postgres => String::new(),
         }
     }
 

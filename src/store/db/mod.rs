@@ -9,6 +9,7 @@ mod dialect;
 mod failure;
 mod format;
 mod migrations;
+mod named_lock;
 mod options;
 mod postgres;
 mod row;
@@ -22,6 +23,7 @@ pub use self::{
     dialect::Dialect,
     failure::UNREACHABLE,
     format::{FORMAT_LEVEL, KEYS_IN_USE},
+    named_lock::NamedLock,
     row::Row,
     sql::{Sql, sql},
     sqlite::file::{back_up, restore},

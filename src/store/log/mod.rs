@@ -13,6 +13,7 @@ pub(super) mod webhooks;
 use super::{
     Db,
     db::{Dialect, Row, Sql, Value, sql, values},
+    upkeep::prune_marks::PrunedTable,
 };
 use crate::model::{
     Audience, Code, ConversationId, Cursor, Entry, Error, Event, Position, Result, TenantKey, Timestamp, state::Head,
@@ -151,7 +152,10 @@ impl Db {
     }
 
     pub async fn oldest_entry(&mut self, tenant: TenantKey) -> Result<Entry> {
-        self.entries_from(tenant, Position(0), 1).await?.pop().ok_or_else(tenant_gone)
+        let mark = PrunedTable::Log.mark("$1");
+        let select =
+            format!("SELECT {ENTRY} FROM log l WHERE tenant = $1 AND position >= {mark} ORDER BY position LIMIT 1");
+        self.optional(sql(select, values![tenant]), read_entry).await?.ok_or_else(tenant_gone)
     }
 
     /// Returns the events for all of a conversation's members after `position`, except for its sends.
@@ -169,11 +173,14 @@ impl Db {
 
     /// Returns the tenants for which [`Self::prune_log`] would delete something. That depends on their second entry.
     pub async fn tenants_with_entries_before(&mut self, before: Timestamp) -> Result<Vec<TenantKey>> {
-        let select = "SELECT h.tenant FROM heads h
-            WHERE $1 > (
-                SELECT COALESCE(wall, at) FROM log l
-                WHERE l.tenant = h.tenant
-                ORDER BY l.position LIMIT 1 OFFSET 1)";
+        let mark = PrunedTable::Log.mark("h.tenant");
+        let select = format!(
+            "SELECT h.tenant FROM heads h
+             WHERE $1 > (
+                 SELECT COALESCE(wall, at) FROM log l
+                 WHERE l.tenant = h.tenant AND l.position >= {mark}
+                 ORDER BY l.position LIMIT 1 OFFSET 1)"
+        );
         self.all(sql(select, values![before]), |row| row.get()).await
     }
 
@@ -182,13 +189,24 @@ impl Db {
     /// A cursor is current until the next entry is written, so an entry goes only if the next one is from before
     /// `before`. What is left has no gaps, however many nodes do this at once.
     pub async fn prune_log(&mut self, tenant: TenantKey, before: Timestamp, limit: usize) -> Result<usize> {
-        let delete = "DELETE FROM log
-            WHERE tenant = $1 AND position < (
-                SELECT max(position)
-                FROM (SELECT position, at, wall FROM log WHERE tenant = $1 ORDER BY position LIMIT $3 + 1) oldest
-                WHERE COALESCE(wall, at) < $2)
-            RETURNING position";
-        Ok(self.rows(sql(delete, values![tenant, before, limit])).await?.len())
+        let mark = PrunedTable::Log.mark("$1");
+        let delete = format!(
+            "DELETE FROM log
+             WHERE tenant = $1 AND position >= {mark} AND position < (
+                 SELECT max(position)
+                 FROM (
+                     SELECT position, at, wall FROM log
+                     WHERE tenant = $1 AND position >= {mark}
+                     ORDER BY position LIMIT $3 + 1
+                 ) oldest
+                 WHERE COALESCE(wall, at) < $2)
+             RETURNING position"
+        );
+        let deleted: Vec<Position> = self.all(sql(delete, values![tenant, before, limit]), |row| row.get()).await?;
+        if let Some(last) = deleted.iter().max() {
+            self.mark_pruned(tenant, PrunedTable::Log, last.0 + 1).await?;
+        }
+        Ok(deleted.len())
     }
 }
 

@@ -6,6 +6,7 @@ use crate::{
     store::{
         Db,
         db::{Value, sql, values},
+        upkeep::prune_marks::PrunedTable,
     },
 };
 
@@ -25,8 +26,14 @@ impl Db {
 
     /// Returns the tenants whose oldest receipt is due to be pruned.
     pub async fn tenants_with_old_receipts(&mut self) -> Result<Vec<TenantKey>> {
-        let select = "SELECT h.tenant FROM heads h
-            WHERE $1 > (SELECT deadline FROM receipts r WHERE r.tenant = h.tenant ORDER BY deadline LIMIT 1)";
+        let mark = PrunedTable::Receipts.mark("h.tenant");
+        let select = format!(
+            "SELECT h.tenant FROM heads h
+             WHERE $1 > (
+                 SELECT deadline FROM receipts r
+                 WHERE r.tenant = h.tenant AND deadline >= {mark}
+                 ORDER BY deadline LIMIT 1)"
+        );
         let before = Timestamp::now().minus(2 * Receipt::KEPT_FOR);
         self.all(sql(select, values![before]), |row| row.get()).await
     }
@@ -41,9 +48,13 @@ impl Db {
         let step_micros = Timestamp(0).plus(step);
         self.execute(sql(advance, values![tenant, step_micros, Timestamp::now().minus(step)])).await?;
 
-        let delete = "DELETE FROM receipts
-            WHERE tenant = $1 AND deadline < (SELECT clock FROM heads WHERE tenant = $1) - $2";
-        let kept_micros = Timestamp(0).plus(Receipt::KEPT_FOR);
-        self.execute(sql(delete, values![tenant, kept_micros])).await
+        let select_clock = sql("SELECT clock FROM heads WHERE tenant = $1", values![tenant]);
+        let Some(clock) = self.optional(select_clock, |row| row.get::<Timestamp>()).await? else { return Ok(()) };
+        let before = clock.minus(Receipt::KEPT_FOR);
+        let mark = PrunedTable::Receipts.mark("$1");
+        let delete = format!("DELETE FROM receipts WHERE tenant = $1 AND deadline >= {mark} AND deadline < $2");
+        self.execute(sql(delete, values![tenant, before])).await?;
+        // A leader declines a command whose deadline the clock has reached, so no receipt can appear below this mark.
+        self.mark_pruned(tenant, PrunedTable::Receipts, before.0).await
     }
 }

@@ -4,11 +4,10 @@
 //! A query that ends in `.over(columns, rows)` can read those rows as the table `v`.
 
 use crate::{
-    crypto::hash_parts,
     model::{AttachmentId, Result, TenantKey, Timestamp, UserId},
     store::{
         Db,
-        db::{Sql, sql, values},
+        db::{NamedLock, Sql, sql, values},
     },
 };
 
@@ -38,6 +37,19 @@ pub struct CompletedUpload<'a> {
     pub day: i64,
 }
 
+/// Names one sum of a day. The keys sort as the database prunes them.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub struct UploadDayKey {
+    day: i64,
+    tenant: i64,
+    uploader: String,
+}
+
+impl UploadDayKey {
+    /// This comes before every stored key.
+    pub const FIRST: Self = Self { day: i64::MIN, tenant: 0, uploader: String::new() };
+}
+
 /// The uploads that count against one quota, and so must be checked one at a time.
 #[derive(Clone, Copy)]
 pub enum Uploaders<'a> {
@@ -54,10 +66,7 @@ impl Db {
             Uploaders::AllGuests => ALL_GUESTS,
             Uploaders::Everyone => EVERYONE,
         };
-        // The lock's number is the first eight bytes of a hash.
-        let [a, b, c, d, e, f, g, h, ..] = hash_parts(["uploads", &tenant.0.to_string(), id]);
-        let lock = i64::from_be_bytes([a, b, c, d, e, f, g, h]);
-        self.begin(&self.dialect().begin_write_holding(lock)).await.map(drop)
+        self.begin_write_holding(&[NamedLock::new("uploads", tenant, id)]).await
     }
 
     pub async fn upload_usage(&mut self, tenant: TenantKey, user: &UserId, day: i64) -> Result<UploadUsage> {
@@ -105,13 +114,22 @@ impl Db {
         self.execute(add_to_stored(tenant, change)).await
     }
 
-    /// Deletes up to `limit` sums of the days before `day`, and returns how many.
-    pub async fn prune_upload_days(&mut self, day: i64, limit: usize) -> Result<usize> {
-        let delete = "DELETE FROM upload_days
-            WHERE (tenant, uploader_id, day) IN (
-                SELECT tenant, uploader_id, day FROM upload_days WHERE day < $1 LIMIT $2)
-            RETURNING day";
-        Ok(self.rows(sql(delete, values![day, limit])).await?.len())
+    /// Deletes the next `limit` sums after `after`, as far as their day is before `before`. Returns their keys.
+    pub async fn prune_upload_days(
+        &mut self,
+        after: &UploadDayKey,
+        before: i64,
+        limit: usize,
+    ) -> Result<Vec<UploadDayKey>> {
+        const KEY: &str = "day, tenant, uploader_id";
+        let delete = format!(
+            "DELETE FROM upload_days
+             WHERE ({KEY}) IN (
+                 SELECT {KEY} FROM upload_days WHERE ({KEY}) > ($1, $2, $3) AND day < $4 ORDER BY {KEY} LIMIT $5)
+             RETURNING {KEY}"
+        );
+        let query = sql(delete, values![after.day, after.tenant, after.uploader.as_str(), before, limit]);
+        self.all(query, |row| Ok(UploadDayKey { day: row.get()?, tenant: row.get()?, uploader: row.get()? })).await
     }
 }
 

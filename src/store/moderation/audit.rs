@@ -9,6 +9,7 @@ use crate::{
         db::{Row, sql, values},
     },
 };
+use std::ops::Range;
 
 /// The columns of an [`AuditEntry`].
 const ENTRY: &str = "id, at, action, operator, subject, detail";
@@ -45,10 +46,12 @@ impl Db {
         Ok(!self.rows(sql("SELECT at FROM audit WHERE at < $1 LIMIT 1", values![before])).await?.is_empty())
     }
 
-    /// Deletes up to `limit` entries, of any tenant, that are older than `before`.
-    pub async fn prune_audit(&mut self, before: Timestamp, limit: usize) -> Result<()> {
-        let delete = "DELETE FROM audit WHERE (tenant, id) IN (SELECT tenant, id FROM audit WHERE at < $1 LIMIT $2)";
-        self.execute(sql(delete, values![before, limit])).await
+    /// Deletes up to `limit` of the oldest entries in `times`, of any tenant, and returns their times.
+    pub async fn prune_audit(&mut self, times: Range<Timestamp>, limit: usize) -> Result<Vec<Timestamp>> {
+        let delete = "DELETE FROM audit
+            WHERE (tenant, id) IN (SELECT tenant, id FROM audit WHERE at >= $1 AND at < $2 ORDER BY at LIMIT $3)
+            RETURNING at";
+        self.all(sql(delete, values![times.start, times.end, limit]), |row| row.get()).await
     }
 }
 

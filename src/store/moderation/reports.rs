@@ -10,6 +10,7 @@ use crate::{
         messages::{read_sender, sender_value},
     },
 };
+use std::ops::Range;
 
 /// The columns of a [`Report`].
 pub(in crate::store) const REPORT: &str = "id, reporter_id, user_id, conversation_id, message_id, sent_at, state, \
@@ -53,14 +54,21 @@ impl Db {
         self.execute(sql(update, values![tenant, id, state, decided_at])).await
     }
 
-    /// Removes the copied body from up to `limit` reports whose message was sent before `before`, and returns from how
-    /// many.
-    pub async fn drop_old_evidence(&mut self, tenant: TenantKey, before: Timestamp, limit: usize) -> Result<usize> {
+    /// Removes the copied body from up to `limit` reports whose message was sent in `times`, the oldest first. Returns
+    /// when their messages were sent.
+    pub async fn drop_old_evidence(
+        &mut self,
+        tenant: TenantKey,
+        times: Range<Timestamp>,
+        limit: usize,
+    ) -> Result<Vec<Timestamp>> {
         let update = "UPDATE reports SET sealed_body = NULL
             WHERE (tenant, id) IN (
-                SELECT tenant, id FROM reports WHERE tenant = $1 AND sent_at < $2 AND sealed_body IS NOT NULL LIMIT $3)
-            RETURNING id";
-        Ok(self.rows(sql(update, values![tenant, before, limit])).await?.len())
+                SELECT tenant, id FROM reports
+                WHERE tenant = $1 AND sent_at >= $2 AND sent_at < $3 AND sealed_body IS NOT NULL
+                ORDER BY sent_at LIMIT $4)
+            RETURNING sent_at";
+        self.all(sql(update, values![tenant, times.start, times.end, limit]), |row| row.get()).await
     }
 
     /// Seals a report's reason and body anew, with the current key. What erasure or retention has removed meanwhile

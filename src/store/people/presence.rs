@@ -7,11 +7,19 @@
 use super::users::{blocks, share_a_conversation};
 use crate::{
     model::{CLOCK_SKEW, Result, TenantKey, Timestamp, UserId},
+    rules::direct_key,
     store::{
         Db,
         db::{sql, values},
     },
 };
+
+/// SQL for whether both users are in their direct conversation. Its key finds it at once, even if both inboxes are
+/// large.
+const SHARE_THEIR_DIRECT: &str = "(
+    SELECT (SELECT TRUE FROM members WHERE user_id = v.watcher AND tenant = $1 AND conversation_id = k.conversation_id)
+       AND (SELECT TRUE FROM members WHERE user_id = v.subject AND tenant = $1 AND conversation_id = k.conversation_id)
+    FROM conversation_keys k WHERE k.tenant = $1 AND k.key = v.direct_key)";
 
 impl Db {
     /// Checks pairs of a watcher and the subject that they ask about. Returns the indexes of the pairs who share a
@@ -27,10 +35,13 @@ impl Db {
         let select = format!(
             "SELECT v.number, (SELECT at FROM last_seen WHERE tenant = $1 AND user_id = v.subject)
              FROM v
-             WHERE {share_a_conversation} AND {watcher_blocks} IS NULL AND {subject_blocks} IS NULL"
+             WHERE ({SHARE_THEIR_DIRECT} OR {share_a_conversation})
+                 AND {watcher_blocks} IS NULL AND {subject_blocks} IS NULL"
         );
-        let rows = pairs.iter().enumerate().map(|(number, &(watcher, subject))| values![number, watcher, subject]);
-        let query = sql(select, values![tenant]).over("number, watcher, subject", rows);
+        let rows = pairs.iter().enumerate().map(|(number, &(watcher, subject))| {
+            values![number, watcher, subject, direct_key(watcher, subject, None).to_vec()]
+        });
+        let query = sql(select, values![tenant]).over("number, watcher, subject, direct_key", rows);
         self.all(query, |row| Ok((row.get::<i64>()? as usize, row.nullable()?))).await
     }
 

@@ -49,9 +49,9 @@ fn read_account(row: &mut Row) -> Result<Account> {
     })
 }
 
-/// Returns SQL for whether two users of the tenant `$1` share a conversation. It walks the conversations of `user`.
+/// Returns SQL for whether two users of the tenant `$1` share a conversation.
 pub(in crate::store) fn share_a_conversation(user: &str, other: &str) -> String {
-    has_row_in("members", user, &is_member_there(other))
+    meets_in("members", user, "TRUE", other)
 }
 
 /// Returns SQL for whether `user` has a row `one` in `table` that meets `condition`. The table is `members` or
@@ -60,10 +60,30 @@ fn has_row_in(table: &str, user: &str, condition: &str) -> String {
     format!("(SELECT 1 FROM {table} one WHERE one.user_id = {user} AND one.tenant = $1 AND {condition} LIMIT 1) = 1")
 }
 
-/// Returns SQL for whether `user` is a member of the conversation that the row `one` names.
-fn is_member_there(user: &str) -> String {
+/// Returns SQL for whether `other` is a member of a conversation for which `user` has a row `one` in `table` that meets
+/// `condition`. The table is `members` or `past_members`.
+///
+/// It walks down both users' conversations in the order of their ids, which begin with the time. Each step jumps to the
+/// next one of `other`, and from there to the next one of `user`, so there are no more steps than the smaller inbox has
+/// conversations. A step stays in place at a shared one, and that ends the walk, since `UNION` drops a repeated row.
+/// Without a shared one, the walk ends in a null.
+fn meets_in(table: &str, user: &str, condition: &str, other: &str) -> String {
+    let newest = |table: &str, user: &str, condition: &str| {
+        format!(
+            "(SELECT one.conversation_id FROM {table} one
+              WHERE one.user_id = {user} AND one.tenant = $1 AND {condition}
+              ORDER BY one.conversation_id DESC LIMIT 1)"
+        )
+    };
+    let first_of_user = newest(table, user, condition);
+    let next_of_other = newest("members", other, "one.conversation_id <= walk.place");
+    let next_of_user = newest(table, user, &format!("{condition} AND one.conversation_id <= {next_of_other}"));
     format!(
-        "(SELECT 1 FROM members WHERE user_id = {user} AND tenant = $1 AND conversation_id = one.conversation_id) = 1"
+        "(WITH RECURSIVE walk(place) AS (
+              SELECT {first_of_user}
+              UNION
+              SELECT {next_of_user} FROM walk WHERE place IS NOT NULL)
+          SELECT count(place) = count(*) FROM walk)"
     )
 }
 
@@ -97,7 +117,8 @@ impl Db {
     /// part in one of their conversations, and with `as_viewer` those who have sent to an open group that they may view.
     /// The past does not count for an erased user who has no new profile.
     ///
-    /// It walks the conversations of each of `ids`, so the size of a group does not matter.
+    /// Only for a user who shares no conversation with a viewer does it walk all of that user's conversations. The size
+    /// of a group does not matter.
     pub async fn users_known_to(
         &mut self,
         tenant: TenantKey,
@@ -107,14 +128,14 @@ impl Db {
     ) -> Result<Vec<User>> {
         let user = user_columns();
         let join_users = join_users(self.dialect());
-        let reader_is_member = is_member_there("$2");
-        let sent_in_view = format!("$3 AND NOT one.never_sent AND {}", may_view("one.conversation_id", "$2"));
-        let is_known = has_row_in("members", "v.id", &format!("({reader_is_member} OR {sent_in_view})"));
-        let was_known = has_row_in(
-            "past_members",
-            "v.id",
-            &format!("NOT one.only_viewed AND ({reader_is_member} OR {sent_in_view})"),
-        );
+        let sent_in_view = format!("NOT one.never_sent AND {}", may_view("one.conversation_id", "$2"));
+        let known_through = |table: &str, took_part: &str| {
+            let meets_reader = meets_in(table, "v.id", took_part, "$2");
+            let is_in_view = has_row_in(table, "v.id", &format!("{took_part} AND {sent_in_view}"));
+            format!("({meets_reader} OR $3 AND {is_in_view})")
+        };
+        let is_known = known_through("members", "TRUE");
+        let was_known = known_through("past_members", "NOT one.only_viewed");
         let select = format!(
             "SELECT {user} FROM v {join_users}
              WHERE v.id = $2

@@ -38,6 +38,8 @@ pub struct MessageRange {
     pub last: Seq,
     pub are_new: bool,
     pub cause: PushCause,
+    /// Whether the conversation is a large group, whose pushes must hold up no others.
+    pub is_large: bool,
     /// The members who joined up to this time have been looked at already.
     pub joined_after: Timestamp,
 }
@@ -55,10 +57,11 @@ impl Db {
             .over("number, id, low, high, first_seq, last_seq, are_new", rows);
         let read = |row: &mut Row| {
             let number = row.get::<i64>()? as usize;
-            let MessageRange { conversation, first, last, are_new, cause: occasion, .. } = ranges[number];
+            let MessageRange { conversation, first, last, are_new, cause, is_large, .. } = ranges[number];
             let lane = row.get()?;
             let device = row.get()?;
-            Ok(QueuedPush { lane, device, conversation: are_new.then_some(conversation), first, last, cause: occasion })
+            let conversation = are_new.then_some(conversation);
+            Ok(QueuedPush { lane, device, conversation, first, last, cause, is_urgent: are_new && !is_large })
         };
         let pushes = self.all(query, read).await?;
 
@@ -109,6 +112,7 @@ impl Db {
                 first: Seq(0),
                 last: Seq(0),
                 cause: occasion,
+                is_urgent: false,
             })
         };
         self.all(query, read).await

@@ -1,12 +1,12 @@
 //! Stores how far push has read a tenant's log. Only a tenant with devices has such a row, and the row is also the lock
-//! on the tenant's devices and queued pushes.
+//! on the tenant's devices and queued pushes. Adding a device does not need that lock, but deleting one does.
 
 use super::DeviceFilter;
 use crate::{
     model::{Cursor, Result, TenantKey, Timestamp},
     store::{
         Db,
-        db::{Row, sql, values},
+        db::{NamedLock, Row, sql, values},
         log::read_cursor,
     },
 };
@@ -29,25 +29,38 @@ pub struct PushDueTimes {
     pub receipt: Option<Timestamp>,
 }
 
+/// Returns the lock that keeps the tenant's cursors from being deleted. Whoever adds a device holds its shared form.
+pub(super) fn cursors_lock(tenant: TenantKey) -> NamedLock {
+    NamedLock::new("push cursors", tenant, "")
+}
+
 impl Db {
-    /// Takes the lock on the tenant's pushes in the caller's transaction. If the tenant has no cursors yet, it creates
-    /// them at the end of the log.
-    pub(in crate::store) async fn begin_pushing(&mut self, tenant: TenantKey) -> Result<()> {
-        // The update changes nothing, but locks a row that exists.
-        let upsert = format!(
+    /// Creates the tenant's cursors at the end of the log, unless it has some. The caller holds [`cursors_lock`].
+    pub(super) async fn begin_pushing(&mut self, tenant: TenantKey) -> Result<()> {
+        // `ON CONFLICT` alone would wait for whoever is updating the row.
+        let insert = format!(
             "INSERT INTO push_cursors (tenant, id, {CURSORS})
-             SELECT tenant, $2, position, tag, position, tag FROM heads WHERE tenant = $1
-             ON CONFLICT (tenant) DO UPDATE SET beat = push_cursors.beat"
+             SELECT tenant, $2, position, tag, position, tag FROM heads
+             WHERE tenant = $1 AND NOT EXISTS (SELECT 1 FROM push_cursors WHERE tenant = $1)
+             ON CONFLICT DO NOTHING"
         );
-        self.execute(sql(upsert, values![tenant, uuid::Uuid::now_v7()])).await
+        self.execute(sql(insert, values![tenant, uuid::Uuid::now_v7()])).await
     }
 
     /// Opens a transaction that holds the lock on the tenant's devices and pushes.
     pub(super) async fn lock_pushes(&mut self, tenant: TenantKey) -> Result<()> {
-        let begin = self.dialect().begin_write();
-        let lock = self.dialect().for_update();
-        let script = format!("{begin}; SELECT id FROM push_cursors WHERE tenant = {} {lock}", tenant.0);
+        let script = format!("{}; {}", self.dialect().begin_write(), self.select_for_lock(tenant));
         self.begin(&script).await.map(drop)
+    }
+
+    /// Takes the same lock as [`Self::lock_pushes`], in the caller's transaction.
+    pub(super) async fn lock_pushes_too(&mut self, tenant: TenantKey) -> Result<()> {
+        self.script(&self.select_for_lock(tenant)).await.map(drop)
+    }
+
+    /// Returns the query that locks the row. It takes no argument, so that it can share a round trip with `BEGIN`.
+    fn select_for_lock(&self, tenant: TenantKey) -> String {
+        format!("SELECT id FROM push_cursors WHERE tenant = {} {}", tenant.0, self.dialect().for_update())
     }
 
     /// Returns `None` if the tenant has no devices.
@@ -83,12 +96,15 @@ impl Db {
         self.execute(sql("UPDATE push_cursors SET beat = beat + 1 WHERE tenant = $1", values![tenant])).await
     }
 
-    /// Deletes the tenant's cursors, unless it has a device after all.
+    /// Deletes the tenant's cursors and stored ranges, unless it has a device after all.
     pub async fn stop_pushing(&mut self, tenant: TenantKey) -> Result<()> {
-        self.lock_pushes(tenant).await?;
-        let delete =
-            "DELETE FROM push_cursors WHERE tenant = $1 AND NOT EXISTS (SELECT 1 FROM devices WHERE tenant = $1)";
-        self.execute(sql(delete, values![tenant])).await?;
+        self.begin_write_holding(&[cursors_lock(tenant)]).await?;
+        for table in ["push_cursors", "push_ranges"] {
+            let delete = format!(
+                "DELETE FROM {table} WHERE tenant = $1 AND NOT EXISTS (SELECT 1 FROM devices WHERE tenant = $1)"
+            );
+            self.execute(sql(delete, values![tenant])).await?;
+        }
         self.commit().await
     }
 
@@ -97,6 +113,7 @@ impl Db {
     pub(in crate::store) async fn restart_pushing(&mut self, tenant: TenantKey, head: Cursor) -> Result<()> {
         let has_devices = !self.devices(tenant, DeviceFilter::default(), None, 1).await?.is_empty();
         if has_devices {
+            self.take_lock(cursors_lock(tenant).shared()).await?;
             self.begin_pushing(tenant).await?;
         }
         self.save_push_cursors(tenant, PushCursors { alerts: head, badges: head }).await

@@ -5,10 +5,8 @@
 
 use super::{HISTORY, PUSH_LIFETIME, read_history};
 use crate::{
-    crypto::{Keyring, hash_parts},
-    model::{
-        Device, DeviceAddress, DeviceId, Result, TenantKey, Timestamp, UserId, limits, stored::record::DeviceRecord,
-    },
+    crypto::Keyring,
+    model::{Device, DeviceAddress, DeviceId, Result, TenantKey, Timestamp, UserId},
     store::{
         Db,
         db::{Row, Sql, sql, values},
@@ -39,65 +37,6 @@ impl Db {
         query.and("id <", before);
         query.order_by("id DESC", limit);
         self.open_devices(tenant, query).await
-    }
-
-    /// Registers again a device that the user has already, which makes it active. Returns `None` if they have none with
-    /// this token.
-    pub async fn renew_device(&mut self, tenant: TenantKey, given: &DeviceRecord) -> Result<Option<Device>> {
-        let DeviceRecord { user_id: user, address, badge, .. } = given;
-        // A browser has no badge, so its null stays.
-        let update = format!(
-            "UPDATE devices SET sealed_address = $4, state = 'active', registered_at = $5, receipt_at = NULL,
-                 badge = CASE WHEN badge IS NOT NULL THEN $6 END
-             WHERE fingerprint = $3 AND tenant = $1 AND user_id = $2
-             RETURNING {DEVICE}, {HISTORY}"
-        );
-        let sealed = self.keys().seal_json(&address_owner(tenant, user), address)?;
-        let arguments = values![tenant, user, fingerprint(address), sealed, Timestamp::now(), badge.unwrap_or(0)];
-        Ok(self.open_devices(tenant, sql(update, arguments)).await?.pop())
-    }
-
-    /// Registers a device. It takes the token from any other user who has it, and drops the user's oldest devices
-    /// beyond the limit.
-    pub async fn add_device(&mut self, tenant: TenantKey, new: &DeviceRecord) -> Result<Option<Device>> {
-        let DeviceRecord { user_id: user, address, .. } = new;
-        self.begin_write().await?;
-        self.begin_pushing(tenant).await?;
-
-        let delete_from_others = "DELETE FROM devices WHERE fingerprint = $3 AND tenant = $1 AND user_id <> $2";
-        self.delete_devices(tenant, sql(delete_from_others, values![tenant, user, fingerprint(address)])).await?;
-
-        self.insert_devices(tenant, std::slice::from_ref(new)).await?;
-        let device = self.renew_device(tenant, new).await?;
-
-        let delete_oldest = "DELETE FROM devices
-            WHERE user_id = $2 AND tenant = $1 AND id NOT IN (
-                SELECT id FROM devices WHERE user_id = $2 AND tenant = $1 ORDER BY registered_at DESC LIMIT $3)";
-        self.delete_devices(tenant, sql(delete_oldest, values![tenant, user, limits::DEVICES])).await?;
-        self.commit().await?;
-        Ok(device)
-    }
-
-    /// Stores the devices as they are given, and skips those that exist.
-    pub(in crate::store) async fn insert_devices(&mut self, tenant: TenantKey, new: &[DeviceRecord]) -> Result<()> {
-        const COLUMNS: &str = "id, user_id, fingerprint, sealed_address, lane, state, registered_at, badge";
-        let row = |DeviceRecord { user_id, address, id, state, registered_at, badge }: &DeviceRecord| {
-            let is_phone = address.subscription.is_none();
-            Ok(values![
-                id.unwrap_or_else(DeviceId::generate),
-                user_id,
-                fingerprint(address),
-                self.keys().seal_json(&address_owner(tenant, user_id), address)?,
-                address.lane(),
-                state.unwrap_or_default(),
-                registered_at.map_or_else(Timestamp::now, |time| time.0),
-                is_phone.then_some(badge.unwrap_or(0)),
-            ])
-        };
-        let rows = new.iter().map(row).collect::<Result<Vec<_>>>()?;
-        let insert =
-            format!("INSERT INTO devices (tenant, {COLUMNS}) SELECT $1, v.* FROM v WHERE TRUE ON CONFLICT DO NOTHING");
-        self.execute(sql(insert, values![tenant]).over(COLUMNS, rows)).await
     }
 
     /// Deletes the matching devices with their queued pushes, and returns how many devices there were.
@@ -162,7 +101,7 @@ impl Db {
         self.commit().await
     }
 
-    async fn open_devices(&mut self, tenant: TenantKey, query: Sql) -> Result<Vec<Device>> {
+    pub(super) async fn open_devices(&mut self, tenant: TenantKey, query: Sql) -> Result<Vec<Device>> {
         self.rows(query).await?.iter_mut().map(|row| read_device(row, tenant, self.keys())).collect()
     }
 }
@@ -201,11 +140,7 @@ fn read_device(row: &mut Row, tenant: TenantKey, keys: &Keyring) -> Result<Devic
     })
 }
 
-fn fingerprint(address: &DeviceAddress) -> Vec<u8> {
-    hash_parts([address.provider.as_str(), address.token()]).into()
-}
-
 /// Returns what a device's address is bound to when it is sealed, so that it cannot be opened in another row.
-fn address_owner(tenant: TenantKey, user: &UserId) -> Vec<u8> {
+pub(super) fn address_owner(tenant: TenantKey, user: &UserId) -> Vec<u8> {
     format!("device of {user} in tenant {}", tenant.0).into_bytes()
 }

@@ -7,6 +7,8 @@ mod devices;
 mod outcomes;
 mod providers;
 mod queue;
+mod ranges;
+mod registration;
 
 pub use self::{
     audience::{MessageRange, PushCause},

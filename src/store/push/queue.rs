@@ -7,6 +7,7 @@ use super::{
     HISTORY, PushCause,
     devices::{DEVICE, read_intact_device},
     outcomes::DeviceOutcome,
+    ranges::merge_messages,
 };
 use crate::{
     model::{ConversationId, Device, DeviceId, MessageId, ProviderName, Result, Seq, TenantKey, Timestamp},
@@ -38,6 +39,9 @@ pub struct QueuedPush {
     pub first: Seq,
     pub last: Seq,
     pub cause: PushCause,
+    /// A notification from a small conversation is urgent. Badges, and notifications from large groups, come in
+    /// thousands, so they are read from the queue apart.
+    pub is_urgent: bool,
 }
 
 /// A queued push whose time has come, with what is needed to send it.
@@ -70,22 +74,17 @@ impl Db {
     /// Queues `pushes`, and merges each into any that waits for the same device and conversation. No two of `pushes`
     /// may be for the same device and conversation. A new row is not due while its device is paused after a failure.
     pub async fn enqueue_pushes(&mut self, tenant: TenantKey, pushes: &[QueuedPush]) -> Result<()> {
-        let columns = format!("{KEY}, first_seq, last_seq, position, happened_at");
+        let columns = format!("{KEY}, first_seq, last_seq, position, happened_at, is_urgent");
         let join_devices = self.dialect().cross_lookup("devices d", "d.tenant = v.tenant AND d.id = v.device_id");
+        let merge = merge_messages("pushes");
         let upsert = format!(
             "INSERT INTO pushes ({columns}, due_at)
              SELECT v.*, d.retry_at FROM v {join_devices} WHERE TRUE
-             ON CONFLICT ({KEY}) DO UPDATE SET
-                 position = excluded.position,
-                 happened_at = excluded.happened_at,
-                 first_seq =
-                     CASE WHEN excluded.first_seq < pushes.first_seq THEN excluded.first_seq ELSE pushes.first_seq END,
-                 last_seq =
-                     CASE WHEN excluded.last_seq > pushes.last_seq THEN excluded.last_seq ELSE pushes.last_seq END"
+             ON CONFLICT ({KEY}) DO UPDATE SET is_urgent = excluded.is_urgent, {merge}"
         );
         let rows = pushes.iter().map(|push| {
-            let QueuedPush { first, last, cause: occasion, .. } = *push;
-            push.key(tenant).into_iter().chain(values![first, last, occasion.position, occasion.at])
+            let QueuedPush { first, last, cause, is_urgent, .. } = *push;
+            push.key(tenant).into_iter().chain(values![first, last, cause.position, cause.at, is_urgent])
         });
         let query = sql(upsert, []).over(columns, rows);
 
@@ -99,16 +98,19 @@ impl Db {
         self.all(sql(select, values![tenant, Timestamp::now()]), |row| row.get()).await
     }
 
-    /// Returns up to `limit` due pushes of a lane, for the devices after `after` in the order of their ids.
+    /// Returns up to `limit` of a lane's due pushes that are urgent, or of those that are not, for the devices after
+    /// `after` in the order of their ids.
     pub async fn due_pushes(
         &mut self,
         tenant: TenantKey,
         lane: &str,
+        is_urgent: bool,
         after: Option<DeviceId>,
         limit: usize,
     ) -> Result<DuePage> {
         let select = select_due(self.dialect());
-        let arguments = values![tenant, lane, after.map_or(Uuid::nil(), |id| id.0), Timestamp::now(), limit];
+        let after = after.map_or(Uuid::nil(), |id| id.0);
+        let arguments = values![tenant, lane, after, Timestamp::now(), limit, is_urgent];
         let rows = self.rows(sql(select, arguments)).await?;
 
         let is_full = rows.len() == limit;
@@ -121,6 +123,7 @@ impl Db {
                 last: row.get()?,
                 cause: PushCause { position: row.get()?, at: row.get()? },
                 device: row.peek()?,
+                is_urgent,
             };
             page.last = is_full.then_some(queued.device);
             match read_intact_device(&mut row, tenant, self.keys())? {
@@ -170,14 +173,15 @@ fn select_due(dialect: Dialect) -> String {
     let message_id = message_to_notify_of("p.first_seq", "p.last_seq");
     let is_not_banned = is_not_banned("d");
     let join_devices = dialect.cross_lookup("devices d", "d.tenant = p.tenant AND d.id = p.device_id");
+    let by_urgency = dialect.indexed_by("pushes_by_urgency");
     format!(
         "SELECT p.conversation_id, p.first_seq, p.last_seq, p.position, p.happened_at, {device},
              (SELECT {message_id} FROM members m
               WHERE m.user_id = d.user_id AND m.tenant = $1 AND m.conversation_id = p.conversation_id),
              d.state = 'active' AND {is_not_banned}
          FROM (
-             SELECT * FROM pushes
-             WHERE tenant = $1 AND lane = $2 AND device_id > $3 AND due_at <= $4
+             SELECT * FROM pushes {by_urgency}
+             WHERE is_urgent = $6 AND tenant = $1 AND lane = $2 AND device_id > $3 AND due_at <= $4
              ORDER BY device_id, conversation_id LIMIT $5
          ) p {join_devices}
          ORDER BY p.device_id, p.happened_at"

@@ -23,8 +23,8 @@ const USER: &str = "the-leaver";
 const BOOKKEEPING: Exempt = &[
     ("_sqlx_migrations storage_format installation encryption_keys", "they describe the database"),
     ("lease_holders", "they name running nodes"),
-    ("heads imports", "they hold places, and nothing of a user"),
-    ("pushes push_cursors", "they hold places in the log and in conversations, and nothing of a user"),
+    ("heads imports prune_marks", "they hold places, and nothing of a user"),
+    ("pushes push_cursors push_ranges", "they hold places in the log and in conversations, and nothing of a user"),
     ("conversation_deletions", "they last for seconds, and an export leaves their conversations out"),
     ("receipts", "they last for a minute or two, and hold no text"),
     ("recounts", "they last for seconds, and counts are worked out from messages"),

@@ -3,7 +3,7 @@
 pub mod attachments;
 mod bucket;
 mod downloads;
-mod presence;
+pub mod presence;
 mod reactions;
 pub mod receiver;
 mod replies;

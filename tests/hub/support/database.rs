@@ -65,8 +65,13 @@ impl Database {
 
     /// Locks every tenant's head row, which each write must update, so all writers wait until the result is dropped.
     pub async fn hold_heads(&self) -> Box<dyn Any> {
+        self.hold("BEGIN; UPDATE heads SET tag = tag").await
+    }
+
+    /// Runs a script that opens a transaction, which stays open until the result is dropped.
+    pub async fn hold(&self, script: &'static str) -> Box<dyn Any> {
         with_connection!(self, connection => {
-            sqlx::raw_sql("BEGIN; UPDATE heads SET tag = tag").execute(&mut connection).await.unwrap();
+            sqlx::raw_sql(script).execute(&mut connection).await.unwrap();
             Box::new(connection)
         })
     }
