@@ -1,4 +1,4 @@
-//! How far a webhook has been served. The JSON of these types is stored in the webhook's row.
+//! A webhook's delivery progress. The JSON of these types is stored in the webhook's row.
 //!
 //! A webhook makes two passes over the tenant's log, each with a cursor. A conversation whose request fails, or which
 //! needs many requests, is deferred: the pass goes on without it, and the conversation catches up from a place of its
@@ -38,7 +38,7 @@ pub struct DeferredLane {
     pub stuck_at: Option<WebhookRequest>,
 }
 
-/// Identifies one request to an endpoint: for an entry of the log, or to say that a member has its message unread.
+/// Identifies one request to an endpoint: for an entry of the log, or to say that a member has not read its message.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct WebhookRequest {
     pub cursor: Cursor,
@@ -53,8 +53,8 @@ pub struct WebhookProgress {
     pub events: Cursor,
     /// The same for `message.unread`. It trails `events` by the delay.
     pub unread: Cursor,
-    /// How far the message after `unread` has got. Its members are taken in the order in which they joined, and this is
-    /// when the last one joined who is dealt with.
+    /// One message causes one request for each member, in the order in which they joined. For the message after
+    /// `unread`, this is the join time of the last member who has been handled.
     pub unread_member: Option<Micros>,
     /// No lane is listed twice.
     #[serde(default)]
@@ -66,7 +66,7 @@ pub struct WebhookProgress {
     pub last_answer: String,
     /// When a request last succeeded.
     pub delivered_at: Option<Micros>,
-    /// When the webhook last lost events, by a skip or by falling behind the log's pruning.
+    /// When the webhook last lost events, because the backend skipped a request or the log was pruned first.
     pub skipped_at: Option<Micros>,
 }
 
