@@ -153,6 +153,9 @@ impl Fanout {
         let Some(deliveries) = batch.since(locked.cursor) else { return false };
 
         for delivery in deliveries {
+            locked.viewers.end_if_revoked(&delivery.entry);
+        }
+        for delivery in deliveries {
             self.note_ban_or_erasure(&delivery.entry);
             locked.deliver(delivery);
         }
@@ -220,6 +223,20 @@ impl Fanout {
     /// Sends a frame that is not logged, such as typing, to the sockets of the conversation's other members.
     pub fn send_to_other_members(&self, conversation: ConversationId, user: &UserId, frame: &Frame) {
         self.locked.lock().roster.send_to_other_members(conversation, user, frame);
+    }
+
+    pub fn has_viewers(&self) -> bool {
+        !self.locked.lock().viewers.is_empty()
+    }
+
+    /// Ends now the subscriptions that these entries will end, for those entries that have not been delivered yet.
+    pub fn end_subscriptions_early(&self, revocations: &[Entry]) {
+        let mut locked = self.locked.lock();
+        for entry in revocations {
+            if entry.cursor.position > locked.cursor.position {
+                locked.viewers.end_if_revoked(entry);
+            }
+        }
     }
 
     /// Sends the summaries of the joins and reactions since the last call.

@@ -166,6 +166,12 @@ impl Feed {
             if self.fanout.cursor().position < last {
                 METRICS.gaps_repaired.inc();
                 let deliveries = pager.encode(&mut db, self.tenant, entries).await?;
+                if self.fanout.has_viewers() {
+                    // The frames show the rows as they are now. So whoever has lost the right to look by now, even
+                    // later in the log, must not get them.
+                    let revocations = db.viewing_ends_after(self.tenant, after.position).await?;
+                    self.fanout.end_subscriptions_early(&revocations);
+                }
                 self.offer(Arc::new(Batch { after, deliveries }));
             }
             if is_last_page && self.fanout.cursor().position >= last {

@@ -61,15 +61,21 @@ fn replay_meanwhile(user: &UserId, new: &NewSubscription, batches: &[Arc<Batch>]
     let mut viewers = Viewers::default();
     viewers.subscribe(new.conversation, user, new.is_member, &outbox);
 
-    let mut summaries = PendingSummaries::default();
     let mut reached = new.read_at;
+    let mut deliveries = Vec::new();
     for batch in batches {
-        let Some(deliveries) = batch.since(reached) else { continue };
-        for delivery in deliveries {
-            viewers.apply(delivery);
-            summaries.note(delivery, false, delivery.entry.event.conversation() == Some(new.conversation));
-        }
+        let Some(newer) = batch.since(reached) else { continue };
+        deliveries.extend(newer);
         reached = batch.end();
+    }
+
+    for delivery in &deliveries {
+        viewers.end_if_revoked(&delivery.entry);
+    }
+    let mut summaries = PendingSummaries::default();
+    for delivery in deliveries {
+        viewers.apply(delivery);
+        summaries.note(delivery, false, delivery.entry.event.conversation() == Some(new.conversation));
     }
     for summary in summaries.take_frames(reached) {
         viewers.send_summary(summary.conversation, &summary.frame);

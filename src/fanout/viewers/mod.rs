@@ -11,7 +11,7 @@ pub use self::{counts::ViewerCounts, handover::NewSubscription};
 
 use self::group::ViewedGroup;
 use super::{Delivery, Frame, Outbox};
-use crate::model::{ConversationId, Event, UserId, ViewingEnd};
+use crate::model::{ConversationId, Entry, Event, UserId, ViewingEnd};
 use foldhash::HashMap;
 use std::sync::Arc;
 
@@ -22,6 +22,10 @@ pub struct Viewers {
 }
 
 impl Viewers {
+    pub fn is_empty(&self) -> bool {
+        self.groups.is_empty()
+    }
+
     pub fn has_group(&self, conversation: ConversationId) -> bool {
         self.groups.contains_key(&conversation)
     }
@@ -43,15 +47,22 @@ impl Viewers {
         }
     }
 
-    /// Sends an event to the viewers who may see it, and follows who joins, leaves or may no longer look.
+    /// Ends the subscriptions that the entry ends, if any.
+    ///
+    /// Call this for all of a batch before applying any of it. A frame shows its message as it was when the frame was
+    /// made, so an earlier event's frame can hold text that was written after a viewer lost the right to look.
+    pub fn end_if_revoked(&mut self, entry: &Entry) {
+        if let Event::ViewingEnded { conversation, reason, ref user } = entry.event {
+            self.end(conversation, user.as_ref(), reason);
+        }
+    }
+
+    /// Sends an event to the viewers who may see it, and follows who joins or leaves.
     pub fn apply(&mut self, Delivery { entry, frame, viewer_frame, .. }: &Delivery) {
         if self.groups.is_empty() {
             return;
         }
         let conversation = match entry.event {
-            Event::ViewingEnded { conversation, reason, ref user } => {
-                return self.end(conversation, user.as_ref(), reason);
-            }
             Event::ConversationRemoved { conversation, .. } => Some(conversation),
             ref event => event.conversation(),
         };

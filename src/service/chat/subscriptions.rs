@@ -84,7 +84,8 @@ async fn read_start(caller: &Caller, request: SubscriptionRequest) -> Result<(Su
     drop(permits);
 
     let shown = if start.is_member {
-        conversations::get(caller, start.conversation.id).await?
+        // They may have left since, and are then shown the group as a viewer.
+        conversations::view(caller, start.conversation.id).await?
     } else {
         caller.show_conversation(Conversation::clone(&start.conversation))
     };

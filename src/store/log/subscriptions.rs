@@ -1,8 +1,11 @@
 //! The queries with which a socket starts to follow a crowd: by subscribing to an open group, or by resuming with
 //! summaries.
 
+use super::{ENTRY, read_entry};
 use crate::{
-    model::{ConversationId, Cursor, Position, Result, SUMMARY_LAG, SUMMARY_LAG_POSITIONS, Seq, TenantKey, UserId},
+    model::{
+        ConversationId, Cursor, Entry, Position, Result, SUMMARY_LAG, SUMMARY_LAG_POSITIONS, Seq, TenantKey, UserId,
+    },
     store::{
         Db,
         db::{sql, values},
@@ -43,6 +46,14 @@ impl Db {
             };
         }
         Ok(relations)
+    }
+
+    /// Returns the entries after `position` that end someone's right to view an open group. It reads the log from there
+    /// to its end, which is short unless the node is far behind.
+    pub async fn viewing_ends_after(&mut self, tenant: TenantKey, position: Position) -> Result<Vec<Entry>> {
+        // An event's JSON begins with the name of its kind.
+        let select = format!("SELECT {ENTRY} FROM log l WHERE l.tenant = $1 AND l.position > $2 AND l.event LIKE $3");
+        self.all(sql(select, values![tenant, position, r#"{"viewing_ended"%"#]), read_entry).await
     }
 
     /// Returns the first message, from the one at `from` on, that was sent after `position` in the log.

@@ -7,7 +7,10 @@ use crate::tenancy::{configure, guest};
 run_on! {
     [sqlite, postgres, postgres_without_redis]:
         closing_a_group_to_viewers_ends_their_subscriptions;
+    [postgres_without_redis]:
+        a_node_that_is_behind_shows_no_later_text_in_earlier_events;
     [sqlite, postgres]:
+        subscribing_while_leaving_makes_a_viewer,
         deleting_a_group_ends_its_subscriptions,
         a_removed_member_loses_their_subscription_and_others_keep_theirs,
         a_ban_an_erasure_and_turning_guests_off_close_a_viewers_socket;
@@ -36,6 +39,39 @@ async fn closing_a_group_to_viewers_ends_their_subscriptions(app: TestApp) {
     let frames = events(&mut member).await;
     assert_like!(of_type(&frames, "unsubscribed"), [ended]);
     assert_eq!(of_type(&frames, "message.new").len(), 2);
+}
+
+async fn a_node_that_is_behind_shows_no_later_text_in_earlier_events(app: TestApp) {
+    // The removal lies in the same page of the log as the message, and then in a later one.
+    for events_between in [0, 300] {
+        let room = open_room(&app).await;
+        let mut viewer = subscribed(&app.ben, &room).await;
+        let others: Vec<_> = (0..=events_between).map(|index| format!("user-{index}")).collect();
+
+        // Ben's node reads all of this from the database afterwards.
+        app.nodes[1].signal("STOP");
+        let message = app.ana.send(&room, "before").await;
+        app.ana.post(&room.path("/members"), json!({"memberIds": others})).await.ok();
+        app.ana.remove(&room, &app.ben).await;
+        app.ana.edit(&message, json!({"body": "after"})).await;
+        app.nodes[1].signal("CONT");
+
+        assert_like!(events(&mut viewer).await, [{"type": "unsubscribed", "reason": "removed"}]);
+    }
+}
+
+async fn subscribing_while_leaving_makes_a_viewer(app: TestApp) {
+    let room = open_room(&app).await;
+    for _ in 0..20 {
+        app.ana.add(&room, &app.ben).await;
+        let mut socket = app.ben.connect().await;
+
+        let (_, answer) = tokio::join!(app.ben.remove(&room, &app.ben), socket.subscribe(&room, None));
+
+        assert_like!(answer, {"type": "ack"});
+        let message = app.ana.send(&room, "hello").await;
+        assert_like!(socket.next_of("message.new").await, {"message": {"id": message["id"]}});
+    }
 }
 
 async fn deleting_a_group_ends_its_subscriptions(app: TestApp) {
