@@ -10,11 +10,12 @@ from tidings_api.api.conversations import list_conversations
 from tidings_api.api.events import poll_events
 from tidings_api.api.messages import get_message
 from tidings_api.api.unread import mark_read
+from tidings_api.models import PollEventsLargeGroups
 
 url, token, cursor, message_id = sys.argv[1:]
 client = AuthenticatedClient(url, token=token)
 
-events = poll_events.sync(client=client, cursor=cursor, wait=0).events
+events = poll_events.sync(client=client, cursor=cursor, wait=0, large_groups=PollEventsLargeGroups.SUMMARY).events
 message = get_message.sync(message_id, client=client)
 [attachment] = message.attachments
 link = {name: value for name, [value] in parse_qs(urlsplit(attachment.url).query).items()}

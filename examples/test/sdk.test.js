@@ -58,6 +58,12 @@ async function causeEveryEvent(hub) {
     ['ana', 'DELETE', `/conversations/${await hub.group('ana', 'ben')}/members/ben`],
   ];
   for (const call of calls) await hub.call(...call);
+
+  // A poll that asks for summaries gets these two as merged frames.
+  const crowd = await hub.group('ana', 'ben');
+  const memberIds = Array.from({ length: 100 }, (_, index) => `user-${index}`);
+  await hub.call('ana', 'POST', `/conversations/${crowd}/members`, { memberIds });
+  await hub.call('ana', 'PUT', `/messages/${(await hub.say('ana', crowd, 'd')).id}/reactions/x`);
 }
 
 test('a client from openapi-python-client writes, polls every event and downloads', async (t) => {
@@ -76,7 +82,7 @@ test('a client from openapi-python-client writes, polls every event and download
   assert.deepEqual(rest, {
     metadata: { order: 1042 },
     file: 'Paid',
-    conversations: 2,
+    conversations: 3,
     readSeq: 1,
     refusal: 'NOT_FOUND',
   });
