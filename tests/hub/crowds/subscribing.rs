@@ -208,11 +208,18 @@ async fn a_slow_viewer_skips_messages_and_is_told(app: TestApp) {
         assert_like!(quick.next_of("message.new").await, {"message": {"seq": seq}});
     }
 
-    let received = seqs(&slow.through(|frame| frame["type"] == "skipped").await);
-    assert!(received.len() < 30, "{received:?}");
-    assert_eq!(received, Vec::from_iter(1..=received.len() as i64));
+    let mut frames = events(&mut slow).await;
     app.ana.send(&room, "caught up").await;
-    assert_eq!(seqs(&events(&mut slow).await), [61]);
+    frames.extend(events(&mut slow).await);
+    let received = seqs(&frames);
+    assert!(received.len() < 30 && received.last() == Some(&61), "{received:?}");
+
+    // The kernel takes more bytes now and then, so there may be several gaps. Each must have its `skipped` frame.
+    let runs: Vec<_> = frames.split(|frame| frame["type"] == "skipped").map(seqs).collect();
+    assert_eq!(received[0], 1);
+    for run in runs {
+        assert!(run.windows(2).all(|pair| pair[1] == pair[0] + 1), "{received:?}");
+    }
 }
 
 async fn only_an_open_group_can_be_subscribed_to(app: TestApp) {
