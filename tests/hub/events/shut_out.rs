@@ -140,6 +140,9 @@ async fn an_old_token_brings_back_neither_an_old_name_nor_an_erased_one(mut app:
 }
 
 async fn an_erased_users_socket_leaves_no_last_seen(app: TestApp) {
+    // An arrival is stored only for someone who has a conversation, since anyone else may have come to view a room.
+    app.ana.group([]).await;
+    app.cyd.group([]).await;
     let mut socket = app.ana.connect().await;
     let seen = async |user: &str| app.database.count(&format!("last_seen WHERE user_id = '{user}'")).await == 1;
     eventually("Ana was seen", async || seen("ana").await).await;
