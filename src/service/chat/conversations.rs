@@ -9,7 +9,7 @@ use crate::{
     },
     rules::{CreateConversation, CreatedOrFound, UpdateConversation, UpdateMe},
     service::node::Caller,
-    store::View,
+    store::{Relation, View},
 };
 
 /// Creates the conversation, or returns the one that an earlier call for the same has made.
@@ -51,7 +51,7 @@ async fn read(caller: &Caller, id: ConversationId, allows_viewer: bool) -> Resul
         && found.me().is_none()
     {
         let is_viewable = allows_viewer && found.visibility == Visibility::Open;
-        if !is_viewable || db.was_removed(tenant, id, user).await? {
+        if !is_viewable || db.relations(tenant, &[(user, id)]).await? == [Relation::Removed] {
             return Err(Code::NotMember.no_conversation());
         }
         found = found.for_viewer();

@@ -7,7 +7,7 @@ use crate::{
     store::{
         Db,
         db::{Row, sql, values},
-        people::viewing::{may_view, was_removed},
+        people::viewing::may_view,
     },
 };
 
@@ -52,11 +52,5 @@ impl Db {
         } else {
             Err(Code::NotMember.no_conversation())
         }
-    }
-
-    /// Returns whether a moderator has removed `user` from the group. The answer matters only while they are no member.
-    pub async fn was_removed(&mut self, tenant: TenantKey, id: ConversationId, user: &UserId) -> Result<bool> {
-        let select = format!("SELECT {}", was_removed("$2", "$3"));
-        self.one(sql(select, values![tenant, id, user]), |row| Ok(row.nullable()?.unwrap_or(false))).await
     }
 }

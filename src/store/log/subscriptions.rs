@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// How a user stands to a conversation.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Relation {
     Member {
         joined_position: Position,

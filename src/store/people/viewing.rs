@@ -4,7 +4,7 @@
 
 /// Returns SQL that is true if a moderator has removed `user` from the conversation `id` of the tenant `$1`, and null
 /// if not.
-pub(in crate::store) fn was_removed(id: &str, user: &str) -> String {
+fn was_removed(id: &str, user: &str) -> String {
     format!(
         "(SELECT TRUE FROM past_members p
           WHERE p.user_id = {user} AND p.tenant = $1 AND p.conversation_id = {id} AND p.was_removed)"

@@ -165,15 +165,15 @@ impl Db {
         );
         let read = |row: &mut Row| {
             let user_id = row.get()?;
-            let absence = read_former_member(row)?;
+            let former = read_former_member(row)?;
             Ok(FormerMemberRecord {
                 conversation_id: ForeignId::of(id),
                 user_id,
-                removed: unless_default(absence.was_removed),
-                silenced_until: absence.silenced_until.map(ExactTime),
-                last_sent_at: absence.sent_at.map(ExactTime),
-                never_sent: unless_default(absence.never_sent),
-                only_viewed: unless_default(absence.only_viewed),
+                removed: unless_default(former.was_removed),
+                silenced_until: former.silenced_until.map(ExactTime),
+                last_sent_at: former.sent_at.map(ExactTime),
+                never_sent: unless_default(former.never_sent),
+                only_viewed: unless_default(former.only_viewed),
             })
         };
         self.all(sql(select, values![id, after, limit]), read).await
